@@ -1,0 +1,120 @@
+"""Every model by id. Nothing outside this file knows a model by name."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from fnmatch import fnmatchcase
+from functools import partial
+from importlib import import_module
+from itertools import product
+from typing import Any, Literal
+
+from filters.model import Context, Model
+
+Books = Literal["any", "portfolio"]
+Input = Literal["realized_variance", "dividend_yield"]
+
+
+@dataclass(frozen=True)
+class Entry:
+    id: str
+    title: str
+    build: Callable[[Context], Model]
+    books: Books = "any"
+    needs: tuple[Input, ...] = ()  # the model starts on the first day that has them all
+    density: bool = True  # False for a model of quantiles alone
+
+
+def _lazy(path: str, *arguments: Any) -> Callable[[Context], Model]:
+    """A model's factory, imported on first use: listing the catalogue should not wait for numba."""
+
+    def build(context: Context) -> Model:
+        module, name = path.split(":")
+        model: Model = getattr(import_module(f"filters.{module}"), name)(*arguments, context)
+        return model
+
+    return build
+
+
+_VOLATILITIES = {"sv": "stochastic volatility", "rv": "realized volatility"}
+_COUPLINGS = {"nc": "Gaussian copula", "cc": "Clayton copula", "gc": "Gumbel copula", "l": "linear term"}
+_DYNAMICS = {"h": "hierarchical", "d": "dynamic", "s": "static"}
+_PREDICTORS = {"r": "yesterday's return", "dy": "the dividend yield"}
+
+
+def _particle_models() -> Iterator[Entry]:
+    needs: dict[str, tuple[Input, ...]] = {"sv": (), "rv": ("realized_variance",), "r": (), "dy": ("dividend_yield",)}
+    for name, title in _VOLATILITIES.items():
+        yield Entry(name, title, _lazy("particle.family:plain", name), needs=needs[name])
+    for parts in product(_COUPLINGS, _VOLATILITIES, _DYNAMICS, _PREDICTORS):
+        coupling, volatility, dynamics, predictor = parts
+        if (coupling == "l") == (dynamics == "s"):
+            yield Entry(
+                "-".join(parts),
+                f"{_VOLATILITIES[volatility]}, {_DYNAMICS[dynamics]} {_COUPLINGS[coupling]} on {_PREDICTORS[predictor]}",
+                _lazy("particle.family:coupled", *parts),
+                needs=needs[volatility] + needs[predictor],
+            )
+
+
+def _msf_models() -> Iterator[Entry]:
+    msf = partial(_lazy, "sbekk.model:build")
+    for code, name in (("ln", "log-normal"), ("ig", "inverse-gamma")):
+        entry = partial(Entry, books="portfolio")
+        yield entry(f"{code}-msf-sbekk", f"scalar BEKK with a persistent {name} factor", msf(code, True, True, "joint"))
+        yield entry(f"{code}-sbekk", f"scalar BEKK with an independent {name} factor", msf(code, False, True, "joint"))
+        yield entry(
+            f"{code}-msf", f"constant covariance with a persistent {name} factor", msf(code, True, False, "joint")
+        )
+    yield Entry(
+        "vector-ar", "vector autoregression with constant covariance", msf(None, False, False, "joint"), "portfolio"
+    )
+    yield Entry(
+        "gmsf-sbekk", "scalar BEKK with a factor for each group of legs", msf("ln", True, True, "grouped"), "portfolio"
+    )
+    yield Entry(
+        "split-msf-sbekk",
+        "an independent MSF-SBEKK for each group of legs",
+        msf("ln", True, True, "split"),
+        "portfolio",
+    )
+    yield Entry("sv-garch", "GARCH times stochastic volatility", msf("ln", True, True, "own"))
+
+
+CATALOGUE = {entry.id: entry for entry in (*_particle_models(), *_msf_models())}
+
+DEFAULT_MODELS = ("sv", "rv", "[nc]c-*", "l-*", "ln-msf-sbekk")
+
+
+def select(patterns: Sequence[str]) -> list[str]:
+    """The ids that match, in catalogue order. The word `default` stands for the default bank."""
+    chosen: set[str] = set()
+    for pattern in patterns:
+        matches = select(DEFAULT_MODELS) if pattern == "default" else [m for m in CATALOGUE if fnmatchcase(m, pattern)]
+        if not matches:
+            close = get_close_matches(pattern.lower(), CATALOGUE, n=1)
+            hint = f"did you mean {close[0]!r}?" if close else "`volstream models` lists them"
+            raise ValueError(f"unknown model {pattern!r}; {hint}")
+        chosen.update(matches)
+    return [name for name in CATALOGUE if name in chosen]
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """Two families, compared through the pairs of models whose ids differ in that one part."""
+
+    name: str
+    codes: tuple[str, str]
+    titles: tuple[str, str]
+
+    def pairs(self, bank: Sequence[str]) -> list[tuple[int, int]]:
+        first, second = self.codes
+        twins = ("-".join(second if part == first else part for part in name.split("-")) for name in bank)
+        return [(index, bank.index(twin)) for index, twin in enumerate(twins) if twin != bank[index] and twin in bank]
+
+
+CONTRASTS = (
+    Contrast("volatility", ("sv", "rv"), (_VOLATILITIES["sv"], _VOLATILITIES["rv"])),
+    Contrast("copula", ("nc", "cc"), ("the Gaussian copula", "the Clayton copula")),
+    Contrast("factor", ("ln", "ig"), ("a log-normal factor", "an inverse-gamma factor")),
+)

@@ -1,0 +1,1 @@
+"""Pools, change detectors, scores and backtests."""

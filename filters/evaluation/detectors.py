@@ -1,0 +1,146 @@
+"""Sequential tests that may be looked at every day: which model is preferred, and whether VaR is breached too often."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from filters.numerics.arrays import Array
+from filters.numerics.jit import kernel
+from filters.numerics.random import derive, generator
+
+TRADING_DAYS = 252
+_BOUND = 2.0  # on a day's score difference, so that no single day can raise an alarm
+_LARGEST_ALLOWANCE = 0.02
+_VARIANCE_MEMORY = 0.996
+_NULL_SD = 0.15
+
+
+@dataclass(frozen=True)
+class Shift:
+    former: int
+    preferred: int
+    since: int  # the day on which the evidence began to build
+    log_bayes_factor: float  # over the days since then
+    mc_error: float
+
+
+@dataclass
+class Preference:
+    """A CUSUM for each challenger against the incumbent, on bounded differences of one-day log scores.
+
+    Each day costs the challenger an allowance of a quarter of the differences' variance, up to a cap. Two close
+    models can thus be told apart in time, while two that are equally good but unlike do not trade places by chance.
+    """
+
+    incumbent: int
+    sums: Array
+    evidence: Array
+    since: Array
+    mc_variance_before: Array
+    squares: Array  # (models, models): smoothed squared differences, and the smoothing's total weight
+    square_weights: Array
+
+    @classmethod
+    def among(cls, models: int) -> "Preference":
+        return cls(-1, *np.zeros((4, models)), *np.zeros((2, models, models)))
+
+    def prefer(self, model: int) -> None:
+        self.incumbent = model
+        self.sums, self.evidence = np.zeros_like(self.sums), np.zeros_like(self.sums)
+
+    def update(self, day: int, log_scores: Array, mc_variances: Array, threshold: float) -> Shift | None:
+        """Take a day's scores (NaN where absent) and the Monte Carlo variances of their running sums."""
+        challenger, mc_error = _accumulate(
+            self.incumbent, self.sums, self.evidence, self.since, self.mc_variance_before, self.squares,
+            self.square_weights, day, log_scores, mc_variances, threshold,
+        )  # fmt: skip
+        if challenger < 0:
+            return None
+        shift = Shift(
+            self.incumbent, challenger, int(self.since[challenger]), float(self.evidence[challenger]), mc_error
+        )
+        self.prefer(challenger)
+        return shift
+
+
+@kernel
+def _accumulate(
+    incumbent: int, sums: Array, evidence: Array, since: Array, mc_variance_before: Array, squares: Array,
+    square_weights: Array, day: int, log_scores: Array, mc_variances: Array, threshold: float,
+) -> tuple[int, float]:  # fmt: skip
+    winner, winner_error = -1, 0.0
+    for m in range(len(sums)):
+        difference = log_scores[m] - log_scores[incumbent]
+        if m == incumbent or math.isnan(difference):
+            continue
+        mc_variance = mc_variances[m] + mc_variances[incumbent]
+        if sums[m] == 0:
+            since[m], evidence[m], mc_variance_before[m] = day, 0.0, mc_variance
+        bounded = min(max(difference, -_BOUND), _BOUND)
+        variance = squares[incumbent, m] / max(square_weights[incumbent, m], 1.0)
+        squares[incumbent, m] = _VARIANCE_MEMORY * squares[incumbent, m] + bounded**2
+        square_weights[incumbent, m] = _VARIANCE_MEMORY * square_weights[incumbent, m] + 1
+        sums[m] = max(sums[m] + bounded - min(variance / 4, _LARGEST_ALLOWANCE), 0.0)
+        evidence[m] += difference
+        mc_error = math.sqrt(max(mc_variance - mc_variance_before[m], 0.0))
+        if sums[m] >= threshold and evidence[m] > 3 * mc_error and (winner < 0 or sums[m] > sums[winner]):
+            winner, winner_error = m, mc_error
+    return winner, winner_error
+
+
+@cache
+def shift_threshold(challengers: int, years: float) -> float:
+    """The CUSUM level that `challengers` models, all exactly as good as the incumbent, reach once in `years`.
+
+    Simulated with t(4) score differences of sd 0.15, half of whose variance is the incumbent's and so is shared.
+    """
+    days, rng = int(years * TRADING_DAYS), generator(derive("threshold"))
+    peaks = [
+        _highest_sum(rng.standard_t(4, (days, challengers + 1)) * _NULL_SD / 2)
+        for _ in range(int(np.clip(4e6 / (days * (challengers + 1)), 40, 400)))
+    ]
+    # With exponential waiting times, a share 1/e of the runs sees no alarm within the mean time.
+    return float(np.quantile(peaks, 1 / math.e))
+
+
+@kernel
+def _highest_sum(log_scores: Array) -> float:
+    models = log_scores.shape[1]
+    sums, unused, squares = np.zeros(models), np.zeros((4, models)), np.zeros((2, models, models))
+    highest = 0.0
+    for day in range(len(log_scores)):
+        _accumulate(
+            0, sums, unused[0], unused[1], unused[2], squares[0], squares[1], day, log_scores[day], unused[3], math.inf
+        )
+        highest = max(highest, sums.max())
+    return highest
+
+
+@dataclass
+class BreachBet:
+    """The e-process of Wang, Wang and Ziegel for one VaR level: a bet that breaches are too frequent.
+
+    If they are not, its wealth reaches 1/δ with probability at most δ, however long it is watched.
+    """
+
+    level: float
+    log_wealth: float = 0.0
+    recent_days: float = 0.0
+    recent_breaches: float = 0.0
+    days: int = 0  # since the last alarm
+    breaches: int = 0
+
+    def update(self, breached: bool) -> None:
+        # The growth-optimal stake for the recent breach rate, which is pulled toward the level by one breach's worth.
+        rate = (self.recent_breaches + 1) / (self.recent_days + 1 / self.level)
+        stake = min(max((rate - self.level) / (1 - self.level), 0.0), 0.5)
+        self.log_wealth += math.log(1 - stake + stake * breached / self.level)
+        self.recent_days = 0.998 * self.recent_days + 1
+        self.recent_breaches = 0.998 * self.recent_breaches + breached
+        self.days += 1
+        self.breaches += breached
+
+    def restart(self) -> None:
+        self.log_wealth, self.days, self.breaches = 0.0, 0, 0

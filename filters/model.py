@@ -1,0 +1,78 @@
+"""The one interface behind which every model runs."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from filters.numerics.arrays import Array, nothing
+from filters.numerics.distribution import Distribution
+from filters.settings import ModelSettings
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One day of a book, as known at its close. Returns are 100 ln(P_t / P_t-1); NaN marks what is missing."""
+
+    day: int  # a serial number; it keys the random numbers
+    log_return: float
+    realized_variance: float = math.nan
+    dividend_yield: float = math.nan
+    drift: float = 0.0  # the mean assumed for the next day's return
+    leg_returns: Array = field(default_factory=nothing)
+    leg_shares: Array = field(default_factory=nothing)  # of the value at the close; negative for a short
+
+
+@dataclass(frozen=True)
+class Score:
+    """Log densities of the day's outcome under the previous forecast, and the errors of their running sums."""
+
+    log_score: float
+    mc_error: float = 0.0
+    joint_log_score: float | None = None
+    joint_mc_error: float | None = None
+    warning: str | None = None  # why the model's numbers deserve less trust today
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What a model expects of the cumulative return, by horizon in days."""
+
+    distributions: Mapping[int, Distribution]
+    parameters: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # mean and sd
+    quantiles: Mapping[int, Mapping[float, float]] = field(default_factory=dict)  # from models without a density
+    leg_samples: Mapping[int, Array] = field(default_factory=dict)  # (legs, draws) of the legs' returns
+    shortfall_shares: Mapping[int, Array] = field(default_factory=dict)  # (levels, legs), each row summing to 1
+    details: Mapping[str, Any] = field(default_factory=dict)  # published as they are
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a model is told about its place: `key` stands for (seed, book, model)."""
+
+    settings: ModelSettings
+    key: int
+    legs: Sequence[str] = ()
+
+
+class Model(Protocol):
+    """A model sees `start` once, then `observe` and `maintain` for each day, with `forecast` between the two.
+
+    `state` is a dataclass of arrays and numbers, and holds all that changes. `forecast` changes nothing.
+    A numerical failure raises; the book then restarts the model.
+    """
+
+    @property
+    def state(self) -> Any: ...
+
+    def start(self, observation: Observation) -> None:
+        """Take the first day on which the model's inputs exist. Its return is not scored."""
+
+    def observe(self, observation: Observation) -> Score | None:
+        """Score the day, then learn from it. None while the model has no density to score with."""
+
+    def forecast(self) -> Forecast:
+        """While the model has seen too little: no distributions, and the reason as the detail `waiting`."""
+
+    def maintain(self) -> None:
+        """Do slow work that is due and can wait until the day's record is out. A second call does nothing."""

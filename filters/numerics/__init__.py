@@ -1,0 +1,1 @@
+"""Vector math, random numbers, resampling and the building blocks that samplers share."""

@@ -1,0 +1,1 @@
+"""Storvik particle learning: a volatility part times a dependence part."""

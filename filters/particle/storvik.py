@@ -1,0 +1,200 @@
+"""The Storvik filter with latent volatility: particles carry sufficient statistics and redraw their parameters."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from filters.model import Context, Forecast, Observation, Score
+from filters.numerics.arrays import Array, nothing, single
+from filters.numerics.islands import ISLANDS, Islands, ScoreError
+from filters.numerics.proposal import Proposal
+from filters.numerics.random import derive
+from filters.particle.dependence import Dependence
+from filters.particle.dynamics import X, LatentDynamics
+from filters.particle.predictive import Sample, predict, twice
+from filters.numerics.sums import moments
+from filters.particle.refresh import Chains, History
+from filters.particle.volatility import H, Volatility
+
+_GUIDE_BEYOND = 4.0  # squared standardised returns above this get the guided proposal
+_COLLAPSED_BELOW = 16  # effective particles
+_FIRST_REFRESH = 64
+_GROWTH = 1.15  # refreshing at a fixed ratio of the history keeps the total cost linear
+_LANES = 64
+_BURN_IN = 4
+_REFILTERED_DAYS = 16
+
+
+@dataclass
+class FilterState:
+    rows: Array = field(default_factory=nothing)  # (fields, particles): volatility, dependence, last shock
+    islands: Islands = field(default_factory=Islands)
+    error: ScoreError = field(default_factory=ScoreError)
+    volatility_proposal: Proposal = field(default_factory=Proposal)
+    dependence_proposal: Proposal = field(default_factory=Proposal)
+    # By day, from the day before the first return; `predictors` runs one day ahead.
+    residuals: Array = field(default_factory=nothing)
+    log_variances: Array = field(default_factory=nothing)
+    predictors: Array = field(default_factory=nothing)
+    yields: Array = field(default_factory=nothing)
+    day: int = 0
+    drift: float = 0.0
+    next_refresh: float = 0.0
+
+
+class StorvikFilter:
+    def __init__(self, context: Context, volatility: Volatility, dependence: Dependence | None = None) -> None:
+        self.settings, self.key = context.settings, context.key
+        self.volatility, self.dependence = volatility, dependence
+        self.state = FilterState()
+        self.particles = -(-self.settings.particles // ISLANDS) * ISLANDS
+
+    @property
+    def days(self) -> int:
+        return len(self.state.residuals) - 1
+
+    @property
+    def volatility_rows(self) -> Array:
+        return self.state.rows[: self.volatility.height]
+
+    @property
+    def dependence_rows(self) -> Array:
+        return self.state.rows[self.volatility.height :]
+
+    def start(self, observation: Observation) -> None:
+        state, count = self.state, self.particles
+        centre = math.log(observation.realized_variance) if observation.realized_variance > 0 else 0.0
+        parts = [self.volatility.initial(count, centre, derive(self.key, "h"))]
+        state.volatility_proposal = _first_proposal(
+            self.volatility.encode(parts[0], centre), self.volatility.proposal_sd
+        )
+        if self.dependence is not None:
+            dynamics = self.dependence.dynamics
+            parts += [dynamics.initial(count, derive(self.key, "x")), np.zeros((1, count), np.float32)]
+            if isinstance(dynamics, LatentDynamics):
+                state.dependence_proposal = _first_proposal(dynamics.encode(parts[1]), dynamics.proposal_sd)
+        state.rows, state.islands = np.vstack(parts), Islands.even(count)
+        state.predictors = np.zeros(1)
+        # The phase differs by book and model, so that they do not all refresh on the same day.
+        state.next_refresh = _FIRST_REFRESH * _GROWTH ** (self.key % 1024 / 1024)
+        self._remember(observation, 0.0, centre)
+
+    def observe(self, observation: Observation) -> Score:
+        residual = observation.log_return - self.state.drift
+        key = derive(self.key, observation.day)
+        log_score, by_island, size = self._filter(self.days + 1, residual, key)
+        self._remember(observation, residual, self.state.islands.mean(self.state.rows[H]))
+        return self._score(log_score, by_island, size)
+
+    def _score(self, log_score: float, by_island: Array, size: float) -> Score:
+        self.state.error.add(by_island)
+        collapsed = size < min(_COLLAPSED_BELOW, self.particles / 100)
+        warning = f"its weights collapsed to {size:.0f} effective particles of {self.particles}" if collapsed else None
+        return Score(log_score, self.state.error.value, warning=warning)
+
+    def _remember(self, observation: Observation, residual: float, log_variance: float) -> None:
+        state, predictor = self.state, 0.0
+        if self.dependence is not None:
+            if self.dependence.predictor == "dy":
+                # Yields move slowly: a day without one keeps the last.
+                known = observation.dividend_yield
+                state.yields = np.append(state.yields, state.yields[-1] if math.isnan(known) else known)
+            predictor = self.dependence.known_predictor(residual, state.yields)
+        state.residuals = np.append(state.residuals, residual)
+        state.log_variances = np.append(state.log_variances, log_variance)
+        state.predictors = np.append(state.predictors, predictor)
+        state.day, state.drift = observation.day, observation.drift
+
+    def _propose(self, t: int, residual: float, log_scale: float, key: int) -> tuple[Array, Array, Array]:
+        guided = residual**2 > _GUIDE_BEYOND * math.exp(self.state.log_variances[t - 1])
+        return self.volatility.propose(self.volatility_rows, residual, log_scale, guided, derive(key, "h"))
+
+    def _couple(
+        self, dependence: Dependence, t: int, residual: float, inverse_sd: Array, key: int
+    ) -> tuple[Array, Array, Array]:
+        """Day t's (shock, z, x) for each particle."""
+        rows = self.dependence_rows
+        z = dependence.signal(float(self.state.predictors[t]), rows[-1], inverse_sd)
+        return residual * inverse_sd, z, dependence.dynamics.advance(rows, rows[X], derive(key, "x"))
+
+    def _learn_dependence(self, dependence: Dependence, t: int, coupled: tuple[Array, Array, Array], key: int) -> None:
+        shock, z, x = coupled
+        dependence.dynamics.learn(self.dependence_rows, x, shock, z, t, derive(key, "x parameters"))
+        self.dependence_rows[-1] = shock
+
+    def _filter(self, t: int, residual: float, key: int, log_scale: float = 0.0) -> tuple[float, Array, float]:
+        """One step with latent volatility; returns the log score, overall and by island, and the effective size."""
+        islands = self.state.islands
+        h, inverse_sd, log_weights = self._propose(t, residual, log_scale, key)
+        if self.dependence is not None:
+            coupled = self._couple(self.dependence, t, residual, inverse_sd, key)
+            log_weights += self.dependence.log_ratio(*coupled)
+            self._learn_dependence(self.dependence, t, coupled, key)
+        log_score, by_island = islands.weigh(log_weights)
+        size = islands.effective_size
+        self._learn_volatility(t, h, residual, derive(key, "h parameters"))
+        islands.resample(self.state.rows, derive(key, "resample"))
+        return log_score, by_island, size
+
+    def _learn_volatility(self, t: int, h: Array, residual: float, key: int) -> None:
+        self.volatility.learn(self.volatility_rows, h, residual, t, key)
+
+    def maintain(self) -> None:
+        if self.days >= self.state.next_refresh:
+            self._refresh(derive(self.key, self.state.day, "refresh"))
+            self.state.error.close_stretch()
+            self.state.next_refresh = self.days * _GROWTH
+
+    def _refresh(self, key: int) -> None:
+        # The chains stop short of today and the filter redoes the rest. Otherwise a few hundred draws of today's h
+        # would have to cover the tail in which the next jump lands.
+        known = self.days - _REFILTERED_DAYS
+        self.state.rows = self._draw_particles(known, latent_volatility=True, key=key)
+        self.state.islands = Islands.even(self.particles)
+        for t in range(known + 1, self.days + 1):
+            self._filter(t, float(self.state.residuals[t]), derive(key, t))
+
+    def _draw_particles(self, days: int, latent_volatility: bool, key: int) -> Array:
+        state, height = self.state, self.volatility.height
+        columns = (
+            single(series[: days + 1, None]) for series in (state.residuals, state.predictors, state.log_variances)
+        )
+        history = History(*columns, float(state.log_variances[0]))
+        rows = single(state.rows[:, state.islands.pick(_LANES, derive(key, "pick"))])
+        chains = Chains(
+            history, self.volatility, rows[:height] if latent_volatility else None, self.dependence, rows[height:],
+            (state.volatility_proposal, state.dependence_proposal), key,
+        )  # fmt: skip
+        draws = []
+        with np.errstate(all="ignore"):  # a wild proposal may overflow; it is then refused
+            for attempt in range(2):
+                chains.settle(derive(key, "settle", attempt))
+            for sweep in range(_BURN_IN + int(np.clip(self.particles // 2048, 4, 32))):
+                chains.sweep(derive(key, "sweep", sweep))
+                if sweep >= _BURN_IN:
+                    draws.append(chains.particles())
+        # Lane by lane, so that each island descends from chains of its own.
+        by_lane = np.stack(draws, axis=2).reshape(len(draws[0]), -1)
+        return single(by_lane[:, np.arange(self.particles) * by_lane.shape[1] // self.particles])
+
+    def forecast(self) -> Forecast:
+        return self._forecast(0.0, {})
+
+    def _forecast(self, log_scale: float, more_parameters: dict[str, tuple[float, float]]) -> Forecast:
+        state, height = self.state, self.volatility.height
+        key = derive(self.key, state.day, "forecast")
+        rows = twice(state.rows, state.islands.pick(self.settings.paths // 2, key))
+        picked = rows[:, : self.settings.paths // 2]
+        sample = Sample(rows[:height], rows[height:], log_scale, float(state.predictors[-1]), state.drift)
+        draws = self.volatility.parameters(picked[:height])
+        if self.dependence is not None:
+            draws |= self.dependence.dynamics.parameters(picked[height:])
+        return Forecast(
+            predict(sample, self.volatility, self.dependence, self.settings.horizons, key),
+            {name: moments(values) for name, values in draws.items()} | more_parameters,
+        )
+
+
+def _first_proposal(points: Array, sd: tuple[float, ...]) -> Proposal:
+    return Proposal.around(np.median(points, axis=1), np.array(sd))

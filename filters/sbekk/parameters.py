@@ -1,0 +1,180 @@
+"""The parameters of r_t = δ0 + r_t-1 Δ + ε_t, ε_t ~ N(0, G_t^½ H_t G_t^½): their layout and their prior."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from filters.numerics.arrays import Array, single
+from filters.numerics.latent_path import Autoregression
+from filters.settings import SbekkPriors
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Which parts are switched on."""
+
+    innovation: Literal["ln", "ig"] | None  # of the factor; None fixes g at 1
+    persistent: bool  # φ is free, or else 0
+    bekk: bool  # H follows the scalar BEKK recursion, or else equals A
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Lanes last. Where δ and A are plugged in they have one lane, shared by all."""
+
+    delta: Array  # (n + 1, n, lanes): δ0, then Δ
+    a: Array  # (n, n, lanes)
+    beta: Array
+    gamma: Array
+    rest: Array  # 1 - β - γ, without the cancellation
+    h0: Array
+    phi: Array  # (factors, lanes)
+    dispersion: Array  # (factors, lanes): σ² or ν
+
+
+class Layout:
+    """Maps parameters to an unconstrained point (dimension, lanes).
+
+    The order is δ; A = L D L' as ln D and the strict lower triangle of L; ln β/rest, ln γ/rest, ln h_0; atanh φ;
+    ln σ² or ln ν.
+    """
+
+    def __init__(
+        self, variant: Variant, groups: Array, priors: SbekkPriors, plug_in: tuple[Array, Array] | None
+    ) -> None:
+        self.variant, self.groups, self.priors, self.plug_in = variant, groups, priors, plug_in
+        self.n = n = len(groups)
+        self.factors = k = int(groups.max()) + 1
+        self.group_sizes = np.bincount(groups).astype(np.float32)
+        exact = plug_in is None
+        sizes = [exact * n * (n + 1), exact * n, exact * n * (n - 1) // 2, variant.bekk * 3]
+        ends = np.cumsum([0, *sizes, variant.persistent * k, (variant.innovation is not None) * k])
+        self.delta, self.scales, self.lower, self.bekk, self.phi, self.dispersion = map(slice, ends[:-1], ends[1:])
+        self.dimension = int(ends[-1])
+        self.core = slice(self.bekk.start, self.dimension)
+        self.variance = slice(self.scales.start, self.dimension)
+        self._below = np.tril_indices(n, -1)
+
+    def _unit_lower(self, point: Array) -> Array:
+        lower = np.zeros((self.n, self.n, point.shape[1]))
+        lower[np.diag_indices(self.n)] = 1
+        lower[self._below] = point[self.lower]
+        return lower
+
+    def _shares(self, point: Array) -> Array:
+        """(β, γ, rest)."""
+        odds = np.exp(np.vstack([point[self.bekk][:2], np.zeros(point.shape[1])]))
+        return np.asarray(odds / odds.sum(axis=0))
+
+    def decode(self, point: Array) -> Parameters:
+        lanes = point.shape[1]
+        if self.plug_in is None:
+            root = self._unit_lower(point) * np.exp(point[self.scales] / 2)
+            delta = point[self.delta].reshape(self.n + 1, self.n, lanes)
+            a = np.einsum("iks,jks->ijs", root, root)
+        else:
+            delta, a = (matrix[:, :, None] for matrix in self.plug_in)
+        if self.variant.bekk:
+            (beta, gamma, rest), h0 = self._shares(point), np.exp(point[self.bekk][2])
+        else:
+            beta = gamma = np.zeros(lanes)
+            rest = h0 = np.ones(lanes)
+        idle = np.zeros((self.factors, lanes))
+        phi = np.tanh(point[self.phi]) if self.variant.persistent else idle
+        dispersion = np.exp(point[self.dispersion]) if self.variant.innovation else idle
+        return Parameters(*map(single, (delta, a, beta, gamma, rest, h0, phi, dispersion)))
+
+    def first_guess(self, delta: Array, a: Array, days: int) -> tuple[Array, Array]:
+        """A starting point near these estimates, and a rough posterior sd around it."""
+        centre, sd = np.zeros(self.dimension), np.full(self.dimension, 0.3)
+        if self.plug_in is None:
+            root, leg_sd = np.linalg.cholesky(a), np.sqrt(np.diag(a))
+            centre[self.delta] = delta.reshape(-1)
+            sd[self.delta] = np.minimum(np.outer(np.append(1, 1 / leg_sd), leg_sd) / np.sqrt(days), 0.3).reshape(-1)
+            centre[self.scales] = 2 * np.log(np.diag(root))
+            centre[self.lower] = (root / np.diag(root))[self._below]
+            sd[self.scales] = 2 / np.sqrt(days)
+            sd[self.lower] = np.outer(leg_sd, 1 / leg_sd)[self._below] / np.sqrt(days)
+        if self.variant.bekk:
+            # The more assets, the less each day's outer product can count.
+            centre[self.bekk] = np.log([1.5 / self.n, 15.0, np.diag(a).mean()])
+        centre[self.phi] = 0.7
+        centre[self.dispersion] = np.log(0.1 if self.variant.innovation == "ln" else 15.0)
+        return centre, sd
+
+    def log_prior(self, point: Array) -> Array:
+        """Up to a constant, with the Jacobian of the transformation."""
+        p, first = self.priors, self.priors.preset == "ln-vs-ig"
+        total = np.zeros(point.shape[1])
+        if self.plug_in is None:
+            total += self._delta_prior(point[self.delta], p.delta or ("student" if first else "stable-normal"))
+            degrees = self.n + _given(p.a_extra_degrees, 2 if first else 0)
+            log_scales = point[self.scales]
+            inverse_trace = (_inverse_of_unit_lower(self._unit_lower(point)) ** 2).sum(axis=1) * np.exp(-log_scales)
+            total += (np.arange(self.n, 0, -1) - (degrees + self.n + 1) / 2) @ log_scales
+            total -= _given(p.a_scale, 1 if first else self.n) / 2 * inverse_trace.sum(axis=0)
+        if self.variant.bekk:
+            usual = 0.5 if first else 1.0
+            concentrations = [_given(p.beta_concentration, usual), _given(p.gamma_concentration, usual)]
+            total += np.array([*concentrations, p.rest_concentration]) @ np.log(self._shares(point))
+            total += point[self.bekk][2] - np.exp(point[self.bekk][2]) / p.h0_mean
+        phi, log_dispersion = np.tanh(point[self.phi]), point[self.dispersion]
+        total += (np.log1p(-(phi**2)) - phi**2 / (2 * p.phi_variance)).sum(axis=0)
+        if self.variant.innovation == "ig":
+            return np.asarray(total + (p.nu_shape * log_dispersion - p.nu_rate * np.exp(log_dispersion)).sum(axis=0))
+        shape, scale = _given(p.sigma2_shape, 2.5 if first else 1.0), _given(p.sigma2_scale, 0.16 if first else 0.005)
+        return np.asarray(total - (shape * log_dispersion + scale * np.exp(-log_dispersion)).sum(axis=0))
+
+    def _delta_prior(self, delta: Array, kind: str) -> Array:
+        p, squares = self.priors, (delta**2).sum(axis=0)
+        if kind == "student":  # s² integrated out
+            return np.asarray(-(p.delta_shape + len(delta) / 2) * np.log(p.delta_scale + squares / 2))
+        slopes = delta[self.n :].T.reshape(-1, self.n, self.n)
+        doubtful = np.flatnonzero((slopes**2).sum(axis=(1, 2)) >= 1)
+        total = -squares / (2 * p.delta_variance)
+        total[doubtful[np.abs(np.linalg.eigvals(slopes[doubtful])).max(axis=1) >= 1]] = -np.inf
+        return np.asarray(total)
+
+    def innovation_moments(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Mean and variance (factors, lanes) of the innovation of ln g."""
+        if self.variant.innovation != "ig":
+            return np.zeros_like(parameters.dispersion), parameters.dispersion
+        half = parameters.dispersion.astype(np.float64) / 2
+        return single(np.log(half) - special.digamma(half)), single(special.zeta(2, half))
+
+    def gaussian_factors(self, parameters: Parameters) -> list[Autoregression]:
+        """Each factor's prior: exact for log-normal innovations, matched in two moments for inverse gamma."""
+        mean, variance = self.innovation_moments(parameters)
+        return [Autoregression(mean[j : j + 1], parameters.phi[j], variance[j], 0.0, 0.0) for j in range(self.factors)]
+
+    def named(self, parameters: Parameters, legs: list[str], matrices: bool) -> dict[str, Array]:
+        """The sampled parameters under their published names; δ and A only if `matrices`."""
+        named = {}
+        if self.variant.bekk:
+            named |= {"beta": parameters.beta, "gamma": parameters.gamma, "h0": parameters.h0}
+        for j in range(self.factors):
+            suffix = f"_{j + 1}" if self.factors > 1 else ""
+            if self.variant.persistent:
+                named[f"phi{suffix}"] = parameters.phi[j]
+            if self.variant.innovation:
+                named[("sigma2" if self.variant.innovation == "ln" else "nu") + suffix] = parameters.dispersion[j]
+        if matrices and self.plug_in is None:
+            for i, leg in enumerate(legs):
+                named[f"delta0[{leg}]"] = parameters.delta[0, i]
+                named |= {f"Delta[{lagged},{leg}]": parameters.delta[j + 1, i] for j, lagged in enumerate(legs)}
+                named |= {f"A[{leg},{other}]": parameters.a[i, j] for j, other in enumerate(legs[: i + 1])}
+        return named
+
+
+def _inverse_of_unit_lower(lower: Array) -> Array:
+    inverse = np.zeros_like(lower)
+    for i in range(len(lower)):
+        inverse[i] = -np.einsum("ks,kjs->js", lower[i, :i], inverse[:i])
+        inverse[i, i] = 1
+    return inverse
+
+
+def _given(value: float | None, preset: float) -> float:
+    return preset if value is None else value

@@ -1,0 +1,176 @@
+"""One posterior kept current: stored draws are reweighted each day, and chains run on from them when needed.
+
+Each draw carries several particles for the factors, so its weight reflects its parameters more than one path's luck.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from filters.numerics.arrays import Array, nothing, single
+from filters.numerics.islands import ISLANDS, Islands, systematic
+from filters.numerics.proposal import Proposal
+from filters.numerics.random import derive, generator, normals
+from filters.numerics.vector_math import LOG_SQRT_2PI
+from filters.sbekk.estimates import least_squares, shrunk
+from filters.sbekk.parameters import Layout, Parameters, Variant
+from filters.sbekk.recursion import LOG_FACTOR_REACH, factor_terms, inverse_gamma_constant, quadratics
+from filters.sbekk.sampler import Sampler, blocks
+from filters.settings import SbekkSettings
+
+PARTICLES = 8192
+EXACT_UP_TO = 6
+_MOST_SWEEPS = 40
+_FIRST_SWEEPS = 80
+_WIDE, _WIDE_EVERY = 3.0, 4
+
+
+@dataclass
+class PosteriorState:
+    legs: Array = field(default_factory=nothing)  # positions in the book
+    groups: Array = field(default_factory=nothing)  # the factor of each of those legs
+    point: Array = field(default_factory=nothing)  # (dimension, draws)
+    plug_in_delta: Array = field(default_factory=nothing)
+    plug_in_a: Array = field(default_factory=nothing)
+    next_h: Array = field(default_factory=nothing)  # (n, n, draws)
+    rows: Array = field(default_factory=nothing)  # (1 + factors, particles): the draw's index, then ln g
+    islands: Islands = field(default_factory=Islands)
+    proposals: list[Proposal] = field(default_factory=lambda: [Proposal() for _ in range(3)])
+    refreshed_at: int = 0  # returns seen
+    effective_before: float = 0.0  # the last refresh's diagnostics
+    effective_after: float = 0.0
+    acceptance: float = 0.0
+    sweeps: int = 0
+
+
+def estimation_for(settings: SbekkSettings, n: int) -> str:
+    return settings.estimation if settings.estimation != "auto" else "exact" if n <= EXACT_UP_TO else "shrunk"
+
+
+class Posterior:
+    """Over the legs that `state.legs` names. Methods take the whole book's returns (days, legs)."""
+
+    def __init__(self, variant: Variant, settings: SbekkSettings, state: PosteriorState) -> None:
+        self.variant, self.settings, self.state = variant, settings, state
+        self._decoded: tuple[Array, Layout, Parameters] | None = None
+
+    @property
+    def estimation(self) -> str:
+        return estimation_for(self.settings, len(self.state.legs))
+
+    def _layout(self) -> Layout:
+        state = self.state
+        plug_in = None if self.estimation == "exact" else (state.plug_in_delta, state.plug_in_a)
+        return Layout(self.variant, state.groups, self.settings.priors, plug_in)
+
+    def decoded(self) -> tuple[Layout, Parameters]:
+        if self._decoded is None or self._decoded[0] is not self.state.point:
+            layout = self._layout()
+            self._decoded = (self.state.point, layout, layout.decode(self.state.point))
+        return self._decoded[1:]
+
+    def _window(self, returns: Array) -> Array:
+        """The returns to fit; also brings the plug-in values up to date with them."""
+        own = returns[-(self.settings.window or len(returns)) - 2 :, self.state.legs]
+        self.state.plug_in_delta, self.state.plug_in_a = (least_squares if self.estimation == "ols" else shrunk)(own)
+        return single(own[:, :, None])
+
+    def cold_sampler(self, returns: Array, legs: Array, groups: Array, lanes: int, key: int) -> Sampler:
+        """Chains scattered around a rough estimate."""
+        state = self.state
+        state.legs, state.groups = legs, groups
+        window, layout = self._window(returns), self._layout()
+        centre, sd = layout.first_guess(state.plug_in_delta, state.plug_in_a, len(window))
+        state.proposals = [Proposal.around(centre[block], sd[block]) for block in blocks(layout)]
+        point = centre[:, None] + sd[:, None] * generator(key).standard_normal((len(sd), lanes))
+        unstable = ~np.isfinite(layout.log_prior(point))
+        point[layout.delta, unstable] = 0
+        return Sampler(layout, window, point, state.proposals, key)
+
+    def begin(self, returns: Array, legs: Array, groups: Array, key: int) -> None:
+        draws = self.settings.draws or (256 if estimation_for(self.settings, len(legs)) == "exact" else 64)
+        with np.errstate(all="ignore"):
+            sampler = self.cold_sampler(returns, legs, groups, draws, key)
+            self.state.effective_before = 0.0
+            self._run(sampler, math.inf, _FIRST_SWEEPS, len(returns), key)
+
+    def draw_weights(self) -> Array:
+        state = self.state
+        return np.bincount(state.rows[0].astype(np.intp), state.islands.overall(), state.point.shape[1])
+
+    def effective_share(self) -> float:
+        weights = self.draw_weights()
+        return float(weights.sum() ** 2 / (weights @ weights) / len(weights))
+
+    def refresh(self, returns: Array, key: int) -> None:
+        state, share = self.state, self.effective_share()
+        draws = state.point.shape[1]
+        point = np.ascontiguousarray(state.point[:, systematic(single(self.draw_weights()), draws, 0.5)])
+        state.effective_before = share * draws
+        window = self._window(returns)
+        with np.errstate(all="ignore"):  # a wild proposal may overflow; it is then refused
+            sampler = Sampler(self._layout(), window, point, state.proposals, key)
+            # The fewer draws survived, the further the posterior has moved and the further the chains must go.
+            self._run(sampler, 1 - 2 * math.log(share), _MOST_SWEEPS, len(returns), key)
+
+    def _run(self, sampler: Sampler, distance: float, most: int, seen: int, key: int) -> None:
+        """Sweep until each parameter's squared jumps add up to `distance` posterior variances."""
+        state, travelled, accepted = self.state, np.zeros(len(sampler.point)), []
+        for sweep in range(most):
+            before = sampler.point.copy()
+            accepted.append(sampler.sweep(derive(key, sweep), adapt=True))
+            travelled += ((sampler.point - before) ** 2).mean(axis=1)
+            least = (travelled / (sampler.point.var(axis=1) + 1e-12)).min(initial=math.inf)
+            if sweep >= 2 and least >= distance:
+                break
+            if sweep % 10 == 9:
+                sampler.expand_likelihood()
+        draws = sampler.point.shape[1]
+        state.point, state.next_h = sampler.point, sampler.data.next_h
+        state.rows = np.repeat(single(np.vstack([np.arange(draws), sampler.paths[:, -1]])), PARTICLES // draws, axis=1)
+        state.islands = Islands.even(state.rows.shape[1])
+        state.refreshed_at, state.sweeps, state.acceptance = seen, len(accepted), float(np.mean(accepted))
+        # A chain keeps about e^(-distance / 2) of its start, and equal starts are what the weights had left.
+        memory = math.exp(-least)
+        state.effective_after = draws / (1 + memory * (draws / max(state.effective_before, 1.0) - 1))
+
+    def propagate(self, rows: Array, key: int) -> tuple[Array, Array]:
+        """Tomorrow's ln g (factors, particles) and log importance weights.
+
+        Every fourth innovation is drawn three times too wide, so that a shock still finds particles near it.
+        """
+        layout, parameters = self.decoded()
+        draw, count = rows[0].astype(np.intp), rows.shape[1]
+        if self.variant.innovation is None:
+            return rows[1:], np.zeros(count, np.float32)
+        mean, variance = (moment[:, draw] for moment in layout.innovation_moments(parameters))
+        z = normals(mean.shape, key)
+        z[generator(key).integers(_WIDE_EVERY, size=z.shape, dtype=np.int8) == 0] *= _WIDE
+        innovation = mean + np.sqrt(variance) * z
+        mixture = (1 - 1 / _WIDE_EVERY) * np.exp(-0.5 * z * z) + np.exp(-0.5 * (z / _WIDE) ** 2) / (_WIDE * _WIDE_EVERY)
+        if self.variant.innovation == "ln":
+            target = -0.5 * z * z
+        else:
+            target = inverse_gamma_constant(parameters.dispersion)[:, draw] + 0.5 * np.log(variance) + LOG_SQRT_2PI
+            target -= parameters.dispersion[:, draw] / 2 * (innovation + np.expm1(np.minimum(-innovation, 30)))
+        log_factors = np.clip(parameters.phi[:, draw] * rows[1:] + innovation, -LOG_FACTOR_REACH, LOG_FACTOR_REACH)
+        return single(log_factors), single((target - np.log(mixture)).sum(axis=0))
+
+    def observe(self, returns: Array, key: int) -> tuple[float, Array]:
+        """Reweight by the last row of `returns`; gives its log density, overall and by island."""
+        state, (layout, parameters) = self.state, self.decoded()
+        day = quadratics(layout, parameters, single(returns[-2:, state.legs, None]), state.next_h)
+        state.rows[1:], log_weights = self.propagate(state.rows, key)
+        draw = state.rows[0].astype(np.intp)
+        forms, log_norms = day.forms.take(draw, axis=3), day.log_norms.take(draw, axis=1)
+        log_weights += factor_terms(forms, log_norms, single(state.rows[1:, None]), layout.group_sizes)[0]
+        scores = state.islands.weigh(log_weights)
+        state.islands.resample(state.rows, derive(key, "resample"))
+        state.next_h = day.next_h
+        return scores
+
+    def sample(self, key: int) -> Array:
+        """Equally weighted particles, shuffled within islands so that two posteriors pair up at random."""
+        picks = self.state.islands.pick(PARTICLES, key).reshape(ISLANDS, -1)
+        return self.state.rows.take(generator(key).permuted(picks, axis=1).reshape(-1), axis=1)

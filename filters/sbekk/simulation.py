@@ -1,0 +1,175 @@
+"""What one posterior predicts of its legs: tomorrow's moments, and simulated paths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from filters.numerics.arrays import Array, f32, single
+from filters.numerics.jit import kernel
+from filters.numerics.random import derive, fill_normal, generator, normals, subkey
+from filters.numerics.vector_math import sqrt
+from filters.sbekk.posterior import Posterior
+
+_SIMULATED_DRAWS = 64
+_LOG_FACTOR_CAP = 10.0
+
+
+@dataclass(frozen=True)
+class Tomorrow:
+    """Arrays are (legs, particles) unless noted."""
+
+    means: Array
+    variances: Array
+    covariances: Array  # with the linear return of this posterior's part of the portfolio
+    log_weights: Array  # (particles,)
+    log_factors: Array  # (factors, particles)
+    draw: Array  # (particles,)
+
+
+def _full(lower: Array) -> Array:
+    """Symmetric matrices (lanes, n, n) from lower triangles (n, n, lanes)."""
+    triangle = np.tril(lower.transpose(2, 0, 1))
+    return np.asarray(triangle + np.tril(triangle, -1).transpose(0, 2, 1))
+
+
+def tomorrow(posterior: Posterior, last_returns: Array, shares: Array, key: int) -> Tomorrow:
+    state, (layout, parameters) = posterior.state, posterior.decoded()
+    rows = posterior.sample(key)
+    log_factors, log_weights = posterior.propagate(rows, derive(key, "g"))
+    draw, scales = rows[0].astype(np.intp), np.exp(0.5 * np.minimum(log_factors, _LOG_FACTOR_CAP))
+    h = _full(state.next_h)
+    means = parameters.delta[0] + np.einsum("j,jis->is", single(last_returns[state.legs]), parameters.delta[1:])
+    covariances = np.zeros((layout.n, len(draw)), np.float32)
+    for j in range(layout.factors):
+        covariances += (h @ single(shares[state.legs] * (state.groups == j))).T.take(draw, axis=1) * scales[j]
+    leg_scales = scales[state.groups]
+    return Tomorrow(
+        means.take(draw, axis=1, mode="clip"),  # a plugged-in δ has one lane
+        np.einsum("sii->is", h).take(draw, axis=1) * leg_scales**2,
+        covariances * leg_scales,
+        log_weights,
+        log_factors,
+        draw,
+    )
+
+
+def covariance_matrix(posterior: Posterior, next_day: Tomorrow) -> Array:
+    """The legs' predictive covariance (n, n)."""
+    state, weights = posterior.state, np.exp(next_day.log_weights)
+    weights /= weights.sum()
+    scales, draws = np.exp(0.5 * np.minimum(next_day.log_factors, _LOG_FACTOR_CAP)), state.point.shape[1]
+    products = np.array([[np.bincount(next_day.draw, weights * a * b, draws) for a in scales] for b in scales])
+    noise = np.einsum("sij,ijs->ij", _full(state.next_h), products[np.ix_(state.groups, state.groups)])
+    deviations = next_day.means[:, ::16] - next_day.means[:, ::16].mean(axis=1, keepdims=True)
+    return np.asarray(noise + deviations @ deviations.T / deviations.shape[1])
+
+
+def simulate(posterior: Posterior, last_returns: Array, horizons: Array, paths: int, key: int) -> Array:
+    """Cumulative returns (horizons, legs, paths), in antithetic pairs."""
+    state, (layout, parameters) = posterior.state, posterior.decoded()
+    rng, width = generator(key), paths // (2 * _SIMULATED_DRAWS)
+    # Paths come in batches that share a draw, and so its matrix factorisations; their factors differ.
+    rows = state.rows.take(state.islands.pick(state.rows.shape[1], key), axis=1)
+    draws = rows[0, ((np.arange(_SIMULATED_DRAWS) + rng.random()) * rows.shape[1] / _SIMULATED_DRAWS).astype(np.intp)]
+    first, end = np.searchsorted(rows[0], draws), np.searchsorted(rows[0], draws, "right")
+    log_factors = rows[1:, rng.integers(first[:, None], end[:, None], (len(draws), width))]
+    draws, days = draws.astype(np.intp), int(horizons.max())
+    phi, dispersion = parameters.phi[:, draws, None], parameters.dispersion[:, draws, None]
+    scales = np.empty((days, *log_factors.shape), np.float32)
+    if posterior.variant.innovation == "ig":
+        innovations = -np.log(rng.standard_gamma(dispersion / 2, scales.shape, np.float32) / (dispersion / 2) + 1e-20)
+    else:
+        innovations = np.sqrt(dispersion) * normals(scales.shape, key)
+    for day in range(days):
+        log_factors = phi * log_factors + innovations[day]
+        scales[day] = np.exp(0.5 * np.minimum(log_factors, _LOG_FACTOR_CAP))
+    p, last = parameters, single(last_returns[state.legs])
+    return _paths(
+        draws,
+        p.delta,
+        p.a,
+        p.beta,
+        p.gamma,
+        p.rest,
+        state.next_h,
+        layout.groups,
+        scales,
+        last,
+        horizons,
+        derive(key, "ε"),
+    )
+
+
+@kernel
+def _cholesky(matrix: Array) -> Array:
+    """The lower factor, from the lower triangle. Works on the transpose, whose rows are contiguous."""
+    upper = matrix.T.copy()
+    for j in range(len(upper)):
+        row = upper[j, j:]
+        for k in range(j):
+            weight, earlier = upper[k, j], upper[k, j:]
+            for i in range(len(row)):
+                row[i] -= weight * earlier[i]
+        scale = f32(1) / sqrt(max(row[0], f32(1e-12)))
+        for i in range(len(row)):
+            row[i] *= scale
+    return upper.T.copy()
+
+
+@kernel
+def _add_product(out: Array, matrix: Array, values: Array, lower: bool) -> None:
+    for i in range(len(out)):
+        for j in range(i + 1 if lower else len(values)):
+            weight = matrix[i, j]
+            if weight != 0:
+                for s in range(out.shape[1]):
+                    out[i, s] += weight * values[j, s]
+
+
+@kernel
+def _paths(
+    draws: Array, delta: Array, a: Array, beta: Array, gamma: Array, rest: Array, next_h: Array, groups: Array,
+    scales: Array, last: Array, horizons: Array, key: int,
+) -> Array:  # fmt: skip
+    """H on a path is a matrix common to the batch plus the path's own outer products, each with a normal of its own."""
+    days, _, batches, width = scales.shape
+    n = len(last)
+    out = np.empty((len(horizons), n, 2 * batches * width), np.float32)
+    noise, residuals = np.empty((n + days, width), np.float32), np.empty((days, n, width), np.float32)
+    for batch in range(batches):
+        d = draws[batch]
+        intercept = delta[0, :, min(d, delta.shape[2] - 1)].copy()
+        slopes = delta[1:, :, min(d, delta.shape[2] - 1)].T.copy()
+        pull, common = rest[d] * a[:, :, min(d, a.shape[2] - 1)], next_h[:, :, d].copy()
+        # Returns are linear in the residuals, so a mean path and deviations from it give both signs.
+        mean, mean_sum = last.copy(), np.zeros(n, np.float32)
+        deviation, deviation_sum = np.zeros((n, width), np.float32), np.zeros((n, width), np.float32)
+        for day in range(days):
+            fill_normal(noise[: n + day].reshape(-1), subkey(key, batch * days + day))
+            root, residual = _cholesky(common), residuals[day]
+            residual[:] = 0
+            _add_product(residual, root, noise, True)
+            weight = sqrt(beta[d])
+            for earlier in range(day - 1, -1, -1):
+                for i in range(n):
+                    for s in range(width):
+                        residual[i, s] += weight * noise[n + earlier, s] * residuals[earlier, i, s]
+                weight *= sqrt(gamma[d])
+            for i in range(n):
+                group = groups[i]
+                for s in range(width):
+                    residual[i, s] *= scales[day, group, batch, s]
+            before, deviation = deviation, residual.copy()
+            _add_product(deviation, slopes, before, False)
+            mean = intercept + (slopes * mean).sum(axis=1)
+            mean_sum += mean
+            common = pull + gamma[d] * common
+            for i in range(n):
+                for s in range(width):
+                    deviation_sum[i, s] += deviation[i, s]
+            for k in range(len(horizons)):
+                for i in range(n if horizons[k] == day + 1 else 0):
+                    pair = out[k, i, 2 * batch * width :]
+                    for s in range(width):
+                        pair[s], pair[width + s] = mean_sum[i] + deviation_sum[i, s], mean_sum[i] - deviation_sum[i, s]
+    return out
