@@ -1,0 +1,1 @@
+"""Everything in volstream that touches the world: prices in, records out."""

@@ -1,0 +1,140 @@
+"""The `volstream` command. Each command imports what it needs, so that `--help` answers at once."""
+
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from streamer.cli.options import ENGINE, Files, with_settings
+
+if TYPE_CHECKING:
+    from streamer.settings import Settings
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"volstream {version('volstream')}")
+        raise typer.Exit
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Live predictive densities, Bayes factors and Value-at-Risk from a price feed."""
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+Out = Annotated[Path | None, typer.Option(metavar="FILE.jsonl", help="Write the records here; - is standard output.")]
+
+
+@app.command()
+@with_settings("models", "particles", "seed", "workers")
+def demo(settings: "Settings", out: Out = None) -> None:
+    """Real zloty rates through March 2020: three assets and their portfolio."""
+    from streamer.cli.demo import run_demo
+
+    run_demo(settings, out)
+
+
+@app.command()
+@with_settings("bootstrap", "state", "listen", *ENGINE)
+def run(settings: "Settings") -> None:
+    """The daemon: prices in from Kafka, forecasts and alerts out."""
+    import asyncio
+
+    from streamer.cli.terminal import configure_logs
+    from streamer.kafka import daemon
+
+    configure_logs()
+    asyncio.run(daemon.run(settings))
+
+
+@app.command()
+@with_settings("state", *ENGINE)
+def replay(settings: "Settings", files: Files, out: Out = None) -> None:
+    """The same engine over files."""
+    from streamer.cli.replay import replay_files
+
+    replay_files(files, settings, out)
+
+
+@app.command()
+@with_settings("bootstrap", "config", "symbols")
+def feed(
+    settings: "Settings",
+    files: Files,
+    pause: Annotated[float, typer.Option(min=0, metavar="SECONDS", help="Wait this long after each date.")] = 0.0,
+) -> None:
+    """Publish files to the input topics."""
+    import asyncio
+
+    from streamer.cli.terminal import configure_logs, progress_bar, tell
+    from streamer.kafka import feed as kafka
+    from streamer.market.files.reader import read_prices
+
+    configure_logs()
+    messages = read_prices(files, settings, tell)
+    with progress_bar("feeding", len(messages)) as bar:
+        asyncio.run(kafka.feed(messages, settings, bar.advance, pause))
+    tell(f"fed {len(messages):,} prices")
+
+
+@app.command()
+@with_settings("config", "symbols")
+def prices(settings: "Settings", files: Files) -> None:
+    """Print what files hold, as input messages, oldest first."""
+    import orjson
+
+    from streamer.cli.terminal import tell
+    from streamer.market.files.reader import read_prices
+
+    sys.stdout.buffer.writelines(
+        orjson.dumps(message.fields()) + b"\n" for message in read_prices(files, settings, tell)
+    )
+
+
+@app.command()
+def models() -> None:
+    """The catalogue."""
+    from filters.catalogue import CATALOGUE, DEFAULT_MODELS, select
+
+    default = select(DEFAULT_MODELS)
+    print(f"{'id':<17}{'default':<9}{'runs on':<27}description")
+    for entry in CATALOGUE.values():
+        needs = "+".join({"realized_variance": "RV", "dividend_yield": "yield"}[need] for need in entry.needs)
+        books = (
+            "portfolios" if entry.books == "portfolio" else f"assets with {needs}" if needs else "assets, portfolios"
+        )
+        print(f"{entry.id:<17}{'yes' if entry.id in default else 'no':<9}{books:<27}{entry.title}")
+
+
+def main() -> None:
+    # Threads in BLAS would fight the workers for the cores, and can change the order of a sum.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = "1"
+    try:
+        status = app(standalone_mode=False)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 0
+    except Exception as error:
+        from streamer.errors import UserError
+
+        if not isinstance(error, UserError) and not hasattr(error, "format_message"):
+            raise
+        message = str(error) if isinstance(error, UserError) else error.format_message()
+        print("volstream:", *message.splitlines(), file=sys.stderr)
+        status = 2
+    sys.exit(status or 0)

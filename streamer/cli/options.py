@@ -1,0 +1,76 @@
+"""The options that commands share. Values stay text here: `streamer.settings` checks them, wherever they came from."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+Files = Annotated[
+    list[Path],
+    typer.Argument(metavar="FILE...", help="Price files or folders; - is standard input.", show_default=False),
+]
+
+_TEXT = str | None
+_OPTIONS: dict[str, tuple[Any, str, str]] = {
+    "config": (Path | None, "FILE.toml", "Settings; flags and VOLSTREAM_* variables outrank it."),
+    "models": (_TEXT, "A,B", "Model ids or globs; `default` is the default bank."),
+    "symbols": (_TEXT, "A,B", "Open books for these symbols only."),
+    "portfolio": (list[str] | None, "NAME=A,B,C", "A portfolio of one unit each. May be repeated."),
+    "particles": (_TEXT, "N", "Particles for each filter."),
+    "horizons": (_TEXT, "1,5,10", "Forecast horizons, in days."),
+    "levels": (_TEXT, "0.01,0.05", "Tail probabilities of VaR and expected shortfall."),
+    "mean": (_TEXT, "running|zero", "The mean return that the particle filters assume."),
+    "calendar": (_TEXT, "XNYS", "Trading hours for intraday prices."),
+    "seed": (_TEXT, "N", "Seed of all random numbers."),
+    "workers": (_TEXT, "N", "Processes for the numbers."),
+    "state": (Path | None, "DIR", "Keep the journal and snapshots here, and resume from them."),
+    "bootstrap": (_TEXT, "HOST:PORT", "Kafka brokers."),
+    "listen": (_TEXT, "HOST:PORT", "Where to serve the page, the API and the metrics."),
+}
+ENGINE = (
+    "config",
+    "models",
+    "symbols",
+    "portfolio",
+    "particles",
+    "horizons",
+    "levels",
+    "mean",
+    "calendar",
+    "seed",
+    "workers",
+)
+
+
+def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command these options, and pass it the `settings` that they make."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def wrapper(**arguments: Any) -> None:
+            from streamer.market.calendars import check_calendar
+            from streamer.settings import load
+
+            flags = {name: arguments.pop(name) for name in names}
+            settings = load(**flags | {"portfolio": flags.get("portfolio") or None})
+            for calendar in {settings.calendar, *settings.calendars.values()}:
+                check_calendar(calendar)
+            command(settings=settings, **arguments)
+
+        parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+        for name in names:
+            kind, metavar, text = _OPTIONS[name]
+            option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text, show_default=False)
+            parameters.append(
+                inspect.Parameter(
+                    name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
+                )
+            )
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return wrapper
+
+    return decorate

@@ -1,0 +1,59 @@
+"""Messages, logs and progress, all on standard error."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import structlog
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+_PLAIN_EVERY_SECONDS = 10.0
+
+
+def tell(text: str) -> None:
+    # A file's text must not reach the terminal as escape codes.
+    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr)
+
+
+def configure_logs() -> None:
+    """JSON lines, or columns on a terminal."""
+    renderer = structlog.dev.ConsoleRenderer() if sys.stderr.isatty() else structlog.processors.JSONRenderer()
+    processors = [structlog.processors.add_log_level, structlog.processors.TimeStamper("iso"), renderer]
+    structlog.configure(processors, logger_factory=structlog.PrintLoggerFactory(sys.stderr))  # type: ignore[arg-type]
+    # aiokafka logs each failed attempt, many times a second; the daemon reports the outcome once.
+    library = logging.getLogger("aiokafka")
+    library.propagate = False
+    library.addHandler(logging.NullHandler())
+    logging.getLogger("asyncio").addFilter(lambda record: "never retrieved" not in record.getMessage())
+
+
+class Bar:
+    """A progress bar on a terminal, and a line every few seconds elsewhere."""
+
+    def __init__(self, progress: Progress, label: str, total: int) -> None:
+        self._progress, self._task = progress, progress.add_task(label, total=total)
+        self._told_at = time.monotonic()
+        self.label, self.done, self.total = label, 0, total
+
+    def advance(self, count: int = 1) -> None:
+        self.show(self.label, self.done + count, self.total)
+
+    def show(self, label: str, done: int, total: int) -> None:
+        self.label, self.done, self.total = label, done, max(total, done)
+        self._progress.update(self._task, description=label, completed=done, total=self.total)
+        if self._progress.disable and time.monotonic() - self._told_at > _PLAIN_EVERY_SECONDS:
+            self._told_at = time.monotonic()
+            tell(f"{label}: {done:,} of {self.total:,}")
+
+
+@contextmanager
+def progress_bar(label: str, total: int) -> Iterator[Bar]:
+    console = Console(stderr=True)
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
+    ) as progress:
+        yield Bar(progress, label, total)

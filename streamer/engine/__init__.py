@@ -1,0 +1,1 @@
+"""Books: observation in, record and alerts out. Synchronous and deterministic."""

@@ -1,0 +1,154 @@
+"""What a book concludes from its models' scores: Bayes factors, pool weights, the preferred model, VaR's honesty.
+
+It is a function of the published scores alone, so it can be rebuilt from the journal under any later kernels.
+"""
+
+import datetime as dt
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from filters.catalogue import CATALOGUE, CONTRASTS, Contrast
+from filters.evaluation.detectors import BreachBet, Preference, Shift, shift_threshold
+from filters.evaluation.pool import Pool
+from filters.numerics.arrays import Array
+from streamer.market.days import Notice
+from streamer.settings import Settings
+
+WARM_UP_DAYS = 120
+LOG_SCORE, MC_ERROR, JOINT_LOG_SCORE, JOINT_MC_ERROR = range(4)
+
+
+@dataclass
+class Standings:
+    pool: Pool
+    preference: Preference
+    bayes_factors: Array  # (2, models): on the book's return, and joint; NaN until a day in common
+    families: list[Preference]
+    bets: list[BreachBet]
+    pool_bayes_factor: float = math.nan
+    days: int = 0  # that some model scored
+    recent: Array = field(default_factory=lambda: np.empty(0))  # breaches of the lowest level, over a year
+
+
+class Scoreboard:
+    def __init__(self, names: Sequence[str], settings: Settings) -> None:
+        self.names, self.settings = list(names), settings
+        scoring = sorted(
+            (name for name in names if CATALOGUE[name].density), key=lambda name: bool(CATALOGUE[name].needs)
+        )
+        self.reference = settings.reference if settings.reference in scoring else next(iter(scoring), None)
+        joint = [name for name in names if CATALOGUE[name].books == "portfolio"]
+        self.joint_reference = self.reference if self.reference in joint else next(iter(joint), None)
+        self.contrasts = [(contrast, np.array(pairs)) for contrast in CONTRASTS if (pairs := contrast.pairs(names))]
+        self.state = Standings(
+            Pool.even(len(names), settings.pool_half_life),
+            Preference.among(len(names)),
+            np.full((2, len(names)), np.nan),
+            [Preference.among(2) for _ in self.contrasts],
+            [BreachBet(level) for level in settings.levels],
+        )
+        self._challengers = max(len(scoring) - 1, 1)
+
+    @property
+    def preferred(self) -> str | None:
+        incumbent = self.state.preference.incumbent
+        return self.names[incumbent] if incumbent >= 0 else self.reference
+
+    @property
+    def warming_up(self) -> bool:
+        return self.state.days < WARM_UP_DAYS
+
+    def update(self, date: dt.date, scores: Array) -> tuple[float, list[Notice]]:
+        """Take a day's scores (4, models), NaN where absent; return the pool's score, and any shifts."""
+        state, log_scores = self.state, scores[LOG_SCORE]
+        pool_score = round(state.pool.update(log_scores), 6)
+        if math.isnan(pool_score) or self.reference is None:
+            return pool_score, []
+        state.days += 1
+        for totals, row, reference in zip(
+            state.bayes_factors, scores[::2], (self.reference, self.joint_reference), strict=True
+        ):
+            if reference is not None:
+                totals[:] = _add(totals, row - row[self.names.index(reference)])
+        state.pool_bayes_factor = float(
+            _add(state.pool_bayes_factor, pool_score - log_scores[self.names.index(self.reference)])
+        )
+        if self.warming_up or state.preference.incumbent < 0:
+            # Early scores mostly compare priors, so the leader is named without ceremony.
+            state.preference.prefer(int(np.argmax(np.where(np.isnan(log_scores), -np.inf, state.pool.weights))))
+            return pool_score, []
+        return pool_score, self._shifts(date, scores)
+
+    def _shifts(self, date: dt.date, scores: Array) -> list[Notice]:
+        # Half of the false-alarm rate goes to the models, and half to the families.
+        years, notices = 2 * self.settings.false_alarm_years, []
+        threshold = shift_threshold(self._challengers, years)
+        if shift := self.state.preference.update(date.toordinal(), scores[LOG_SCORE], scores[MC_ERROR] ** 2, threshold):
+            notices.append(_shift_notice("model", shift, self.names, self.names))
+        for (contrast, pairs), preference in zip(self.contrasts, self.state.families, strict=True):
+            threshold = shift_threshold(1, years * len(CONTRASTS))
+            notices += self._family_shift(contrast, pairs, preference, date, scores, threshold)
+        return notices
+
+    def _family_shift(
+        self, contrast: Contrast, pairs: Array, preference: Preference, date: dt.date, scores: Array, threshold: float
+    ) -> list[Notice]:
+        joint = CATALOGUE[self.names[pairs[0, 0]]].books == "portfolio"
+        log_scores, errors = scores[JOINT_LOG_SCORE:, pairs] if joint else scores[:JOINT_LOG_SCORE, pairs]
+        both = ~np.isnan(log_scores).any(axis=1)
+        if not both.any():
+            return []
+        if preference.incumbent < 0:
+            preference.prefer(0)
+        variances = (errors[both] ** 2).mean(axis=0) / both.sum()
+        shift = preference.update(date.toordinal(), log_scores[both].mean(axis=0), variances, threshold)
+        return [_shift_notice(contrast.name, shift, contrast.codes, contrast.titles)] if shift else []
+
+    def backtest(self, loss: float, var: Sequence[float]) -> list[Notice]:
+        """Take the day's loss and the pool's VaR for it at each level, NaN where none was published."""
+        notices, bets = [], self.state.bets
+        if not math.isnan(var[0]):
+            self.state.recent = np.append(self.state.recent[-249:], loss > var[0])
+        if loss > var[0]:
+            level = bets[0].level
+            text = f"The loss of {loss:.2f}% exceeded the {100 * level:g}% VaR of {var[0]:.2f}%."
+            notices.append(Notice("var_breach", "", text, {"level": level, "loss": round(loss, 6), "var": var[0]}))
+        for bet, limit in zip(bets, var, strict=True):
+            if self.warming_up or math.isnan(limit):
+                continue
+            bet.update(loss > limit)
+            if bet.log_wealth >= math.log(len(bets) / self.settings.miscalibration_level):
+                notices.append(_miscalibration_notice(bet))
+                bet.restart()
+        return notices
+
+
+def _add(total: Array | float, increment: Array | float) -> Array:
+    return np.where(np.isnan(increment), total, np.where(np.isnan(total), 0.0, total) + increment)
+
+
+def _shift_notice(scope: str, shift: Shift, codes: Sequence[str], titles: Sequence[str]) -> Notice:
+    since = dt.date.fromordinal(shift.since).isoformat()
+    text = (
+        f"The data now prefers {titles[shift.preferred]} to {titles[shift.former]}, "
+        f"by a log Bayes factor of {shift.log_bayes_factor:.1f} since about {since}."
+    )
+    fields = {"scope": scope, "from": codes[shift.former], "to": codes[shift.preferred], "since": since}
+    evidence = {"log_bayes_factor": round(shift.log_bayes_factor, 3), "mc_error": round(shift.mc_error, 3)}
+    return Notice("preference_shift", scope, text, fields | evidence)
+
+
+def _miscalibration_notice(bet: BreachBet) -> Notice:
+    rate, odds = bet.recent_breaches / bet.recent_days, math.exp(bet.log_wealth)
+    text = f"The {100 * bet.level:g}% VaR has lately been breached on {rate:.1%} of days, and the evidence that it is too low is {odds:.0f} to 1."
+    fields = {
+        "level": bet.level,
+        "recent_rate": round(rate, 4),
+        "e_value": round(odds, 1),
+        "breaches": bet.breaches,
+        "days": bet.days,
+    }
+    return Notice("var_miscalibrated", repr(bet.level), text, fields)

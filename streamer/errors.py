@@ -1,0 +1,34 @@
+"""Errors that a user can put right. The command line prints them as one line."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+from pydantic import ValidationError
+
+
+class UserError(Exception):
+    """A mistake in a file, a setting or the surroundings; the message names the cause."""
+
+
+def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
+    close = get_close_matches(word.lower().replace("-", "_"), list(known), n=1, cutoff=cutoff)
+    return f"; did you mean {close[0]!r}?" if close else ""
+
+
+def shown(value: object) -> str:
+    """A user's value, quoted, on one line and of bounded length."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def describe(error: ValidationError) -> str:
+    """The first problem, as `field: what is wrong`."""
+    problem = error.errors(include_url=False)[0]
+    place = ".".join(str(part) for part in problem["loc"] if not isinstance(part, int))
+    if problem["type"] == "missing":
+        return f"{place} is missing"
+    if problem["type"] == "value_error":
+        text = problem["msg"].removeprefix("Value error, ")
+    else:
+        text = problem["msg"].removeprefix("Input ") + f", not {shown(problem['input'])}"
+    return f"{place}: {text}" if place else text

@@ -1,0 +1,1 @@
+"""The daemon: consuming, routing, transactions and recovery."""

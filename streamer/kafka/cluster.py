@@ -1,0 +1,232 @@
+"""Connecting to Kafka, and the topics that volstream needs there."""
+
+import asyncio
+import logging
+import ssl
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+import structlog
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.partitioner import murmur2
+
+from streamer.errors import UserError
+from streamer.settings import KafkaSettings, Settings, secret
+
+log = structlog.get_logger()
+
+TRANSIENT = (errors.KafkaError, OSError, TimeoutError)
+_CLOSE_SECONDS = 3.0
+_LARGEST_RECORD = 16 * 2**20  # before compression
+_KEEP_FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
+
+
+def partition_of(key: str, partitions: int) -> int:
+    """Where Java clients would put it."""
+    return int(murmur2(key.encode()) & 0x7FFFFFFF) % partitions
+
+
+def _security(kafka: KafkaSettings) -> dict[str, Any]:
+    options: dict[str, Any] = {"security_protocol": kafka.security_protocol}
+    if kafka.security_protocol.endswith("SSL"):
+        try:
+            options["ssl_context"] = context = ssl.create_default_context(cafile=kafka.ca_file)
+            if kafka.certificate_file:
+                context.load_cert_chain(kafka.certificate_file, kafka.key_file)
+        except OSError as error:
+            raise UserError(f"cannot load kafka.ca_file, certificate_file or key_file: {error.strerror}") from None
+    if kafka.security_protocol.startswith("SASL"):
+        password = secret(kafka.password, kafka.password_file)
+        if not kafka.username or not password:
+            raise UserError(
+                f"{kafka.security_protocol} needs kafka.username, and kafka.password or kafka.password_file"
+            )
+        options |= {
+            "sasl_mechanism": kafka.sasl_mechanism,
+            "sasl_plain_username": kafka.username,
+            "sasl_plain_password": password,
+        }
+    return options
+
+
+class _Causes(logging.Handler):
+    """aiokafka raises one bare error for every failure to connect, and only logs the cause."""
+
+    cause: BaseException | None = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.cause = next((item for item in record.args or () if isinstance(item, BaseException)), self.cause)
+
+
+async def _close(client: Any) -> None:
+    with suppress(Exception):
+        await asyncio.wait_for(
+            client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop(), _CLOSE_SECONDS
+        )
+    if isinstance(client, AIOKafkaProducer):
+        # Against a dead broker `stop` waits for ever to flush, and leaves the sender and its sockets behind.
+        if client._sender.sender_task is not None:
+            client._sender.sender_task.cancel()
+        with suppress(Exception):
+            await client.client.close()
+
+
+class Cluster:
+    def __init__(self, settings: Settings) -> None:
+        if not settings.bootstrap:
+            raise UserError("no broker is given; use --bootstrap HOST:PORT")
+        self.kafka, self.topics, self.address = settings.kafka, settings.kafka.topics, ",".join(settings.bootstrap)
+        self._options = {
+            "bootstrap_servers": list(settings.bootstrap),
+            "client_id": "volstream",
+            "request_timeout_ms": 20_000,
+        }
+        self._options |= _security(settings.kafka)
+        self.partitions: dict[str, int] = {}
+
+    @asynccontextmanager
+    async def _started(self, client: Any) -> AsyncIterator[Any]:
+        try:
+            await client.start()
+            yield client
+        finally:
+            await _close(client)
+
+    def admin(self) -> Any:
+        return self._started(AIOKafkaAdminClient(**self._options))
+
+    def producer(self, transactional_id: str | None = None) -> Any:
+        producer = AIOKafkaProducer(
+            **self._options, transactional_id=transactional_id, enable_idempotence=True, compression_type="lz4",
+            max_request_size=_LARGEST_RECORD, max_batch_size=2**19, retry_backoff_ms=20,
+        )  # fmt: skip
+        return self._started(producer)
+
+    def consumer(self, **options: Any) -> Any:
+        consumer = AIOKafkaConsumer(
+            **self._options,
+            enable_auto_commit=False,
+            isolation_level="read_committed",
+            auto_offset_reset="earliest",
+            **options,
+        )
+        return self._started(consumer)
+
+    async def prepare(self, names: Sequence[str], attempts: int | None = None) -> None:
+        """Wait for the broker, create the topics that are missing, and learn their partition counts."""
+        causes, logger, delay, attempt = _Causes(), logging.getLogger("aiokafka"), 0.5, 0
+        logger.addHandler(causes)
+        try:
+            while True:
+                causes.cause, attempt = None, attempt + 1
+                try:
+                    async with self.admin() as admin:
+                        return await self._ensure_topics(admin, names)
+                except TRANSIENT as error:
+                    problem = self._explain(causes.cause or error)
+                if attempt == attempts:
+                    raise UserError(problem)
+                if attempts is None:
+                    log.warning(problem, retry_in_seconds=delay)
+                await asyncio.sleep(delay)
+                delay = min(2 * delay, 10.0)
+        finally:
+            logger.removeHandler(causes)
+
+    def _explain(self, error: BaseException) -> str:
+        """Raises where trying again cannot help."""
+        if isinstance(error, errors.SaslAuthenticationFailed | errors.AuthenticationFailedError):
+            raise UserError(
+                f"Kafka at {self.address} refused the credentials of {self.kafka.username!r} ({self.kafka.sasl_mechanism})"
+            )
+        if isinstance(error, errors.UnsupportedSaslMechanismError | errors.IllegalSaslStateError):
+            raise UserError(f"Kafka at {self.address} does not offer SASL {self.kafka.sasl_mechanism}")
+        if isinstance(error, ssl.SSLCertVerificationError):
+            raise UserError(
+                f"the certificate of Kafka at {self.address} is not trusted ({error.verify_message}); see kafka.ca_file"
+            )
+        return f"cannot reach Kafka at {self.address} over {self.kafka.security_protocol}: {str(error) or type(error).__name__}"
+
+    async def _list(self, admin: Any) -> None:
+        # All topics, since asking for one by name may create it with the broker's defaults.
+        self.partitions = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
+
+    async def _ensure_topics(self, admin: Any, names: Sequence[str]) -> None:
+        await self._list(admin)
+        if missing := [name for name in names if name not in self.partitions]:
+            await self._create(admin, missing)
+            async with asyncio.timeout(15):
+                while not all(map(self.partitions.get, names)):
+                    await asyncio.sleep(0.05)
+                    await self._list(admin)
+        if self.topics.journal in names:
+            await self._check_journal(admin)
+
+    async def _create(self, admin: Any, missing: Sequence[str]) -> None:
+        topics = self.topics
+        replication = self.kafka.replication or min(len((await admin.describe_cluster())["brokers"]), 3)
+        paired = self.partitions.get(topics.journal) or self.partitions.get(topics.books)
+        configs = {topics.journal: _KEEP_FOR_EVER, topics.forecasts: {"max.message.bytes": str(_LARGEST_RECORD)}}
+        requests = []
+        for name in missing:
+            count = paired if paired and name in (topics.journal, topics.books) else self.kafka.partitions
+            requests.append(NewTopic(name, count, replication, topic_configs=configs.get(name)))
+        failures = [
+            row
+            for row in (await admin.create_topics(requests)).topic_errors
+            if row[1] not in (0, errors.TopicAlreadyExistsError.errno)
+        ]
+        if failures:
+            kind = errors.for_code(failures[0][1])
+            if kind.retriable:
+                raise kind()
+            names, cause = ", ".join(row[0] for row in failures), failures[0][2] or kind.__name__
+            raise UserError(f"these topics are missing and cannot be created: {names} ({cause})")
+
+    async def _check_journal(self, admin: Any) -> None:
+        journal, books = self.topics.journal, self.topics.books
+        if self.partitions[journal] != self.partitions[books]:
+            raise UserError(
+                f"{journal} has {self.partitions[journal]} partitions and {books} has {self.partitions[books]}; they must match"
+            )
+        resource = ConfigResource(ConfigResourceType.TOPIC, journal, dict.fromkeys(_KEEP_FOR_EVER))
+        code, text, _, _, entries = (await admin.describe_configs([resource]))[0].resources[0]
+        if code == errors.TopicAuthorizationFailedError.errno:
+            raise UserError(f"cannot check that {journal} never expires; allow DescribeConfigs on it")
+        if code:
+            raise errors.for_code(code)(text)
+        if wrong := [f"{name}={_KEEP_FOR_EVER[name]}" for name, value, *_ in entries if value != _KEEP_FOR_EVER[name]]:
+            raise UserError(f"the journal topic {journal} must never expire or be compacted; set {', '.join(wrong)}")
+
+    def partitions_of(self, *topics: str) -> list[TopicPartition]:
+        return [TopicPartition(topic, index) for topic in topics for index in range(self.partitions[topic])]
+
+    async def committed(self, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
+        """The group's offsets, leaving out partitions that have none."""
+        async with self.admin() as admin:
+            offsets = await admin.list_consumer_group_offsets(self.kafka.group, partitions=partitions)
+        if len(offsets) < len(partitions):  # aiokafka reports a coordinator that is still loading as "no offsets"
+            raise errors.GroupCoordinatorNotAvailableError("the group's offsets cannot be read yet")
+        return {partition: found.offset for partition, found in offsets.items() if found.offset >= 0}
+
+    async def bounds(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, tuple[int, int]]:
+        """First and end offsets, the end counting transactions that are still open."""
+        async with self._started(AIOKafkaConsumer(**self._options)) as consumer:
+            first, end = await consumer.beginning_offsets(partitions), await consumer.end_offsets(partitions)
+        return {partition: (first[partition], end[partition]) for partition in partitions}
+
+    async def read(self, partition: TopicPartition, start: int) -> AsyncIterator[list[Any]]:
+        """The committed records from `start` to the present end, in batches."""
+        first, end = (await self.bounds([partition]))[partition]
+        if max(start, first) >= end:
+            return
+        async with self.consumer(fetch_max_wait_ms=50) as consumer:
+            consumer.assign([partition])
+            consumer.seek(partition, max(start, first))
+            # Transaction markers use up offsets, so the position tells when the end is reached, not the last record.
+            while await consumer.position(partition) < end:
+                if records := (await consumer.getmany(timeout_ms=100, max_records=5000)).get(partition):
+                    yield records

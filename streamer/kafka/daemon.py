@@ -1,0 +1,190 @@
+"""`volstream run`: joins the consumer group, and runs a stage for each partition that it is given."""
+
+import asyncio
+import signal
+import tempfile
+from collections.abc import Callable, Collection
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+
+import structlog
+from aiokafka import ConsumerRebalanceListener, TopicPartition
+
+from streamer.kafka.cluster import TRANSIENT, Cluster
+from streamer.kafka.mirror import Mirror
+from streamer.kafka.owner import Owner
+from streamer.kafka.router import Router
+from streamer.kafka.stage import Stage, Surroundings
+from streamer.settings import Settings
+from streamer.storage.folder import open_state
+from streamer.web.board import Board
+from streamer.web.metrics import Metrics
+from streamer.web.server import serving
+from streamer.workers.crew import Crew
+
+log = structlog.get_logger()
+
+_STOP_SECONDS = 20.0
+
+
+class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Learns which partitions are this daemon's, and reads none of them.
+
+    Each stage has its own consumer, so a long refit delays neither heartbeats nor a rebalance. Nothing needs to be
+    finished before a partition moves: its next owner fences this one.
+    """
+
+    def __init__(self, around: Surroundings) -> None:
+        self.cluster, self.member = around.cluster, around.member
+        self.assigned: set[TopicPartition] = set()
+        self.changed = asyncio.Event()
+        self.reachable = True
+
+    def on_partitions_revoked(self, _: Collection[TopicPartition]) -> None:
+        self.member.clear()
+
+    def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
+        self._consumer.pause(*assigned)
+        self.assigned = set(assigned)
+        self.changed.set()
+
+    async def keep(self) -> None:
+        kafka, topics = self.cluster.kafka, self.cluster.topics
+        session = int(kafka.session_seconds * 1000)
+        timing = {
+            "session_timeout_ms": session,
+            "heartbeat_interval_ms": min(session // 6, 1000),
+            "metadata_max_age_ms": 30_000,
+        }
+        while True:
+            try:
+                async with self.cluster.consumer(group_id=kafka.group, **timing) as self._consumer:
+                    self._consumer.subscribe([topics.daily, topics.intraday, topics.books], listener=self)
+                    while True:
+                        await self._consumer.getmany(timeout_ms=1000)
+            except TRANSIENT as error:
+                self.member.clear()
+                log.warning("lost the consumer group, and will join again", cause=str(error) or type(error).__name__)
+                await asyncio.sleep(1)
+
+    async def probe(self) -> None:
+        """The clients retry in silence while a broker is down, so someone has to look."""
+        while True:
+            await asyncio.sleep(3)
+            try:
+                async with self.cluster.admin():
+                    reachable = True
+            except TRANSIENT:
+                reachable = False
+            if reachable != self.reachable:
+                log.warning("Kafka is back" if reachable else f"cannot reach Kafka at {self.cluster.address}; retrying")
+            self.reachable = reachable
+
+
+class Stages:
+    def __init__(self, build: Callable[[TopicPartition], Stage], membership: Membership, board: Board) -> None:
+        self.build, self.membership, self.board = build, membership, board
+        self.running: dict[TopicPartition, tuple[Stage, asyncio.Task[None]]] = {}
+
+    async def follow(self) -> None:
+        """Keep one stage for each assigned partition. Raises what a stage could not recover from."""
+        membership = self.membership
+        while True:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(membership.changed.wait(), 0.1)
+            for _, task in self.running.values():
+                if task.done():
+                    task.result()
+            if membership.changed.is_set():
+                membership.changed.clear()
+                await self._reassign(membership.assigned)
+                membership.member.set()
+            self.board.not_ready = self._unreadiness()
+
+    async def _reassign(self, assigned: set[TopicPartition]) -> None:
+        log.info("assigned", partitions=[f"{topic}:{index}" for topic, index in sorted(assigned)])
+        await self.stop(self.running.keys() - assigned, grace=2.0)
+        for partition in assigned - self.running.keys():
+            stage = self.build(partition)
+            stage.cluster.partitions[partition.topic] = max(
+                stage.cluster.partitions[partition.topic], partition.partition + 1
+            )
+            self.running[partition] = (stage, asyncio.create_task(stage.run()))
+
+    def _unreadiness(self) -> str | None:
+        if not self.membership.member.is_set():
+            return "joining the consumer group"
+        if not self.membership.reachable:
+            return "cannot reach Kafka"
+        return None if all(stage.restored for stage, _ in self.running.values()) else "restoring books"
+
+    async def stop(self, partitions: Collection[TopicPartition], grace: float) -> None:
+        """Let each finish its round and save its snapshots. Cutting one short costs only time at the next start."""
+        stopping = [self.running[partition] for partition in partitions]
+        for stage, task in stopping:
+            stage.stopping.set()
+            if not stage.ready:
+                task.cancel()
+        if tasks := [task for _, task in stopping]:
+            for task in (await asyncio.wait(tasks, timeout=grace))[1]:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+        for stage, _ in stopping:
+            del self.running[stage.partition]
+
+
+async def run(settings: Settings) -> None:
+    """Until SIGTERM or SIGINT."""
+    main = asyncio.create_task(_serve(settings))
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, main.cancel)
+    with suppress(asyncio.CancelledError):
+        await main
+    log.info("stopped")
+
+
+async def _serve(settings: Settings) -> None:
+    cluster, board = Cluster(settings), Board()
+    around = Surroundings(settings, cluster, Metrics(board), asyncio.Event())
+    async with AsyncExitStack() as stack:
+        folder = settings.state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="volstream-")))
+        mirror = Mirror(cluster, stack.enter_context(open_state(folder, f"the topic {cluster.topics.journal}")))
+        stack.callback(mirror.close)
+        address = await stack.enter_async_context(serving(settings.listen, board, around.metrics))
+        crew = Crew(settings, folder, settings.workers)
+        stack.callback(crew.dismiss)
+        board.not_ready = "waiting for Kafka"
+        await cluster.prepare(list(cluster.topics.model_dump().values()))
+        log.info("started", listening=address, kafka=cluster.address, workers=settings.workers)
+        census: set[str] = set()
+
+        def build(partition: TopicPartition) -> Stage:
+            if partition.topic == cluster.topics.books:
+                return Owner(partition, around, crew, mirror, board, census)
+            return Router(partition, around)
+
+        membership = Membership(around)
+        stages = Stages(build, membership, board)
+        duties = [
+            asyncio.create_task(duty)
+            for duty in (stages.follow(), membership.keep(), membership.probe(), _report_compilation(crew))
+        ]
+        try:
+            for ended in (await asyncio.wait(duties, return_when=asyncio.FIRST_COMPLETED))[0]:
+                ended.result()
+        finally:
+            duties[0].cancel()
+            board.not_ready = "stopping"
+            await stages.stop(list(stages.running), _STOP_SECONDS)
+            for duty in duties:
+                duty.cancel()
+            await asyncio.gather(*duties, return_exceptions=True)
+
+
+async def _report_compilation(crew: Crew) -> None:
+    reported = 0
+    while True:
+        await asyncio.sleep(5)
+        if crew.compiled > reported:
+            reported = crew.compiled
+            log.info("compiling kernels; later starts reuse them", functions=reported)

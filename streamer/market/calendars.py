@@ -1,0 +1,80 @@
+"""Trading hours, for any date."""
+
+import datetime as dt
+from bisect import bisect_left
+from difflib import get_close_matches
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+from streamer.errors import UserError, shown
+
+_SPAN_YEARS = 4
+
+
+class Hours(NamedTuple):
+    date: dt.date
+    open: float  # seconds since 1970
+    close: float
+
+
+def check_calendar(name: str) -> None:
+    if name == "XNYS":  # spares the default the import of pandas
+        return
+    import exchange_calendars
+
+    names = exchange_calendars.get_calendar_names()
+    if name not in names:
+        close = get_close_matches(name.upper(), names, n=1)
+        hint = f"did you mean {close[0]!r}?" if close else "use an exchange's code such as XLON, or 24/7 or 24/5"
+        raise UserError(f"unknown calendar {shown(name)}; {hint}")
+
+
+@cache
+def _rules(name: str) -> Any:
+    import exchange_calendars
+
+    return exchange_calendars.get_calendar(name)
+
+
+def _listed(name: str, first: dt.date, last: dt.date) -> tuple[list[Hours], dt.date, dt.date]:
+    """The library's sessions, and the part of the range that it knows."""
+    kind = type(_rules(name))
+    low, high = kind.bound_min(), kind.bound_max()
+    first, last = max(first, low.date()) if low else first, min(last, high.date()) if high else last
+    if first >= last:
+        return [], dt.date.max, dt.date.min
+    schedule = kind(start=first.isoformat(), end=last.isoformat()).schedule
+    rows = zip(schedule.index, schedule["open"], schedule["close"], strict=True)
+    return [Hours(day.date(), start.timestamp(), end.timestamp()) for day, start, end in rows], first, last
+
+
+def _usual(name: str, day: dt.date) -> Hours | None:
+    """The exchange's latest regular hours, for a day beyond its holiday tables."""
+    calendar = _rules(name)
+    if calendar.weekmask[day.weekday()] != "1":
+        return None
+    ends = [(calendar.open_offset, calendar.open_times), (calendar.close_offset, calendar.close_times)]
+    start, end = (dt.datetime.combine(day + dt.timedelta(offset), times[-1][1], calendar.tz) for offset, times in ends)
+    return Hours(day, start.timestamp(), end.timestamp())
+
+
+@lru_cache(maxsize=256)
+def _span(name: str, index: int) -> list[Hours]:
+    # Built for the years asked about: the library's default range would run out under a long-lived daemon.
+    first, last = dt.date(index * _SPAN_YEARS, 1, 1), dt.date((index + 1) * _SPAN_YEARS - 1, 12, 31)
+    sessions, known_from, known_to = _listed(name, first, last)
+    days = (first + dt.timedelta(k) for k in range((last - first).days + 1))
+    return sorted(
+        sessions + [hours for day in days if not known_from <= day <= known_to and (hours := _usual(name, day))]
+    )
+
+
+def session_of(name: str, time: float) -> Hours:
+    """The first session that closes at or after `time`."""
+    index = (dt.datetime.fromtimestamp(0, dt.UTC) + dt.timedelta(seconds=time, days=-2)).year // _SPAN_YEARS
+    while True:
+        sessions = _span(name, index)
+        position = bisect_left(sessions, time, key=lambda hours: hours.close)
+        if position < len(sessions):
+            return sessions[position]
+        index += 1

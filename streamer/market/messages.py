@@ -1,0 +1,147 @@
+"""The input messages."""
+
+import datetime as dt
+import json
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from streamer import limits
+from streamer.errors import describe, shown, suggestion
+from streamer.text import Symbol, decode
+
+
+class Rejection(Exception):
+    """Why an input was refused."""
+
+
+def _no_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, not {shown(value)}")
+    return value
+
+
+def _iso(value: Any) -> Any:
+    # pydantic would read 20081010 as seconds since 1970.
+    if not isinstance(value, dt.date) and not (isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value)):
+        raise ValueError(f"should be ISO 8601 text such as 2008-10-10, not {shown(value)}")
+    return value
+
+
+def _plausible_year(value: Any) -> Any:
+    if not 1700 <= value.year <= 2200:
+        raise ValueError(f"the year {value.year} is not between 1700 and 2200")
+    return value
+
+
+def _price(value: float) -> float:
+    if not 1e-100 <= value <= 1e100:
+        raise ValueError(f"{value:g} is out of range" if value > 0 else f"should be positive, not {value:g}")
+    return value
+
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_no_boolean)]
+Price = Annotated[Number, AfterValidator(_price)]
+Quantity = Annotated[Number, Field(ge=0, le=1e12)]
+Verdict = Literal["real", "bad_tick", "new_level"]
+
+
+class _Message(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    symbol: Symbol
+
+    def fields(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+
+class DailyPrice(_Message):
+    """A close; with `correction`, a replacement for an earlier one; with `verdict`, a ruling on a suspect one."""
+
+    date: Annotated[dt.date, BeforeValidator(_iso), AfterValidator(_plausible_year)]
+    close: Price | None = Field(None, description="Required, unless the message is a verdict.")
+    dividend_yield: Quantity | None = Field(None, description="In percent.")
+    realized_variance: Quantity | None = Field(None, description="In percent squared.")
+    dividend: Quantity | None = Field(None, description="Cash a share, on the ex-date.")
+    split: Annotated[Number, Field(ge=1e-9, le=1e9)] | None = Field(None, description="New shares for one old.")
+    correction: bool = False
+    verdict: Verdict | None = None
+
+    @model_validator(mode="after")
+    def _has_close(self) -> Self:
+        if self.close is None and self.verdict is None:
+            raise ValueError("close is missing")
+        return self
+
+
+class IntradayPrice(_Message):
+    timestamp: Annotated[
+        AwareDatetime,
+        BeforeValidator(_iso),
+        AfterValidator(_plausible_year),
+        AfterValidator(lambda t: t.astimezone(dt.UTC)),
+    ]
+    price: Price
+
+
+Message = DailyPrice | IntradayPrice
+_STRINGS = re.compile(r'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
+
+
+def _check_depth(text: str) -> None:
+    if text.count("[") + text.count("{") <= limits.JSON_DEPTH:
+        return
+    depth = 0
+    for bracket in re.findall(r"[\[\]{}]", _STRINGS.sub("", text)):
+        depth += 1 if bracket in "[{" else -1
+        if depth > limits.JSON_DEPTH:
+            raise Rejection(f"the message is nested beyond the JSON depth limit of {limits.JSON_DEPTH}")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        raise Rejection("a field is given twice")
+    return fields
+
+
+def parse(data: bytes | None, kind: type[Message] | None = None) -> Message:
+    """A message from its JSON, of the given kind or else of the kind that its fields suggest."""
+    if not data:
+        raise Rejection("the message is empty")
+    if len(data) > limits.MESSAGE_BYTES:
+        raise Rejection(f"the message size limit is {limits.MESSAGE_BYTES} bytes, and this has {len(data)}")
+    try:
+        text, encoding = decode(data)
+        if not encoding.startswith("utf"):
+            raise ValueError("it is not UTF-8")
+        _check_depth(text)
+        fields = json.loads(text, object_pairs_hook=_without_repeats)
+    except ValueError as error:
+        raise Rejection(f"malformed JSON: {error}") from None
+    if not isinstance(fields, dict):
+        raise Rejection(f"the message should be a JSON object, not {shown(fields)}")
+    return validate(fields, kind)
+
+
+def validate(fields: dict[str, Any], kind: type[Message] | None = None) -> Message:
+    kind = kind or (IntradayPrice if "timestamp" in fields else DailyPrice)
+    known = kind.model_fields
+    # Extra fields are allowed, but a misspelt `split` or `dividend` would silently give a false return.
+    for name in sorted(fields.keys() - known.keys())[:64]:
+        if hint := suggestion(name[:64], known.keys() - fields.keys(), cutoff=0.78):
+            raise Rejection(f"unknown field {shown(name)}{hint}")
+    try:
+        return kind.model_validate(fields)
+    except ValidationError as error:
+        raise Rejection(describe(error)) from None

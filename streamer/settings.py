@@ -1,0 +1,278 @@
+"""Settings, from flags, then VOLSTREAM_* variables, then a TOML file."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
+
+from filters.catalogue import CATALOGUE, select
+from filters.settings import ModelSettings, ParticlePriors, SbekkSettings
+from streamer import limits
+from streamer.errors import UserError, describe, shown, suggestion
+from streamer.text import Symbol, decode
+
+Item = TypeVar("Item")
+
+
+def _split(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return [value] if isinstance(value, int | float) else value
+
+
+def _address(value: str) -> str:
+    host, _, port = value.strip().rpartition(":")
+    if not host or not port.isdecimal() or int(port) > 65535:
+        raise ValueError(f"{shown(value)} is not HOST:PORT")
+    return value.strip()
+
+
+CommaList = Annotated[tuple[Item, ...], NoDecode, BeforeValidator(_split)]
+Address = Annotated[str, AfterValidator(_address)]
+TopicName = Annotated[str, Field(pattern=r"^[a-zA-Z0-9._-]{1,249}$")]
+Amount = Annotated[float, Field(allow_inf_nan=False)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Portfolio(_Section):
+    """Fixed `holdings` in units, or value `weights` of `value`, to which the portfolio is reset at each close."""
+
+    holdings: dict[Symbol, Amount] = {}
+    weights: dict[Symbol, Amount] = {}
+    value: Annotated[Amount, Field(gt=0)] = 100.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_unit_each(cls, given: Any) -> Any:
+        if not isinstance(given, str | list | tuple):
+            return given
+        legs = list(map(str, _split(given)))
+        if repeated := [leg for leg in legs if legs.count(leg) > 1]:
+            raise ValueError(f"the leg {repeated[0]} is listed twice")
+        return {"holdings": dict.fromkeys(legs, 1.0)}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.holdings) == bool(self.weights):
+            raise ValueError("a portfolio needs legs, given either as holdings or as weights")
+        if len(self.legs) > limits.LEGS:
+            raise ValueError(f"a portfolio may have at most {limits.LEGS} legs, not {len(self.legs)}")
+        if self.weights and abs(sum(self.weights.values()) - 1) > 0.005:
+            raise ValueError(f"the weights sum to {sum(self.weights.values()):g}, not 1")
+        if self.holdings and max(self.holdings.values()) <= 0:
+            raise ValueError("a portfolio without a long leg has no positive value")
+        if self.holdings and "value" in self.model_fields_set and self.value != 100:
+            raise ValueError("value goes with weights; holdings are worth what their prices say")
+        return self
+
+    @property
+    def legs(self) -> list[str]:
+        return list(self.holdings or self.weights)
+
+
+class Topics(_Section):
+    daily: TopicName = "prices.daily"
+    intraday: TopicName = "prices.intraday"
+    forecasts: TopicName = "volstream.forecasts"
+    alerts: TopicName = "volstream.alerts"
+    rejected: TopicName = "volstream.rejected"
+    books: TopicName = "volstream.books"
+    journal: TopicName = "volstream.journal"
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        names = list(self.model_dump().values())
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"the topic {repeated[0]} is given two jobs")
+        return self
+
+
+class KafkaSettings(_Section):
+    group: TopicName = "volstream"
+    topics: Topics = Topics()
+    partitions: int = Field(4, ge=1, le=1024)
+    replication: int | None = Field(None, ge=1)  # None: three, or as many as there are brokers
+    session_seconds: float = Field(10.0, ge=1)
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: Path | None = None
+    ca_file: Path | None = None
+    certificate_file: Path | None = None
+    key_file: Path | None = None
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Settings(BaseSettings):
+    """docs/settings.md explains each one."""
+
+    model_config = SettingsConfigDict(env_prefix="VOLSTREAM_", env_nested_delimiter="__", extra="forbid", frozen=True)
+
+    models: CommaList[str] = Field(("default",), min_length=1)
+    symbols: CommaList[Symbol] = ()
+    portfolio: Annotated[dict[Symbol, Portfolio], NoDecode] = {}
+    particles: int = Field(ModelSettings.particles, ge=64, le=limits.PARTICLES)
+    paths: int = Field(ModelSettings.paths, ge=256, le=limits.PATHS, multiple_of=256)
+    horizons: CommaList[Annotated[int, Field(ge=1, le=limits.HORIZON_DAYS)]] = ModelSettings.horizons
+    levels: CommaList[Annotated[float, Field(ge=0.0005, lt=0.5)]] = Field(ModelSettings.levels, min_length=1)
+    mean: Literal["running", "zero"] = "running"
+    calendar: str = "XNYS"
+    calendars: dict[str, str] = {}
+    seed: int = Field(0, ge=0, lt=2**63)
+    workers: int = Field(default_factory=lambda: min(_cores(), 8), ge=1, le=256)
+    reference: str | None = None
+    densities: Literal["pool", "all"] = "pool"
+    pool_half_life: float = Field(250.0, ge=5, le=5000)
+    false_alarm_years: float = Field(20.0, ge=0.5, le=200)
+    miscalibration_level: float = Field(0.05, gt=0, lt=1)
+    variance_floor: float = Field(ModelSettings.variance_floor, ge=1e-12, le=1)
+    refit_days: int = Field(ModelSettings.refit_days, ge=1)
+    priors: ParticlePriors = ParticlePriors()
+    sbekk: SbekkSettings = SbekkSettings()
+
+    bootstrap: CommaList[Address] = ()
+    state: Path | None = None
+    listen: Address = "127.0.0.1:8750"
+    token: SecretStr | None = None
+    token_file: Path | None = None
+    intraday_wait: float = Field(5.0, ge=0, le=86400)
+    stale_hours: float = Field(120.0, gt=0)
+    max_books: int = Field(20_000, ge=1)
+    kafka: KafkaSettings = KafkaSettings()
+
+    @classmethod
+    def settings_customise_sources(cls, settings_cls: Any, init_settings: Any, *_: Any, **__: Any) -> tuple[Any, ...]:
+        return (init_settings,)  # `load` reads the environment, so that it can rank it between flags and the file
+
+    @field_validator("portfolio", mode="before")
+    @classmethod
+    def _named_lists(cls, given: Any) -> Any:
+        if not isinstance(given, str | list | tuple):
+            return given
+        portfolios = {}
+        for text in given.split(";") if isinstance(given, str) else map(str, given):
+            name, equals, legs = text.partition("=")
+            if not equals or name in portfolios:
+                raise ValueError(f"{name} is defined twice" if equals else f"{shown(text)} is not NAME=A,B,C")
+            portfolios[name] = legs
+        return portfolios
+
+    @field_validator("horizons")
+    @classmethod
+    def _with_one_day(cls, horizons: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(sorted({1, *horizons}))  # scores and backtests rest on the one-day forecast
+
+    @field_validator("levels")
+    @classmethod
+    def _ascending(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted(set(levels)))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        chosen = select(self.models)
+        if self.reference is not None and (self.reference not in chosen or not CATALOGUE[self.reference].density):
+            raise ValueError(f"reference: {shown(self.reference)} is not among the chosen models with a density")
+        for name in self.portfolio:
+            if any(name in portfolio.legs for portfolio in self.portfolio.values()):
+                raise ValueError(f"portfolio: {name} is both a portfolio and a leg")
+        return self
+
+    def bank(self, book: str) -> list[str]:
+        """The chosen models that suit a book."""
+        if book in self.portfolio:
+            return [name for name in select(self.models) if not CATALOGUE[name].needs]
+        return [name for name in select(self.models) if CATALOGUE[name].books != "portfolio"]
+
+    def books_of(self, symbol: str) -> list[str]:
+        """The books that a symbol's prices go to: its own, unless `symbols` leaves it out, and its portfolios."""
+        own = [symbol] if not self.symbols or symbol in self.symbols else []
+        return own + [
+            name for name, held in self.portfolio.items() if symbol in held.holdings or symbol in held.weights
+        ]
+
+    def calendar_of(self, symbol: str) -> str:
+        matches = (name for pattern, name in self.calendars.items() if fnmatchcase(symbol, pattern))
+        return self.calendars.get(symbol) or next(matches, self.calendar)
+
+    def for_models(self) -> ModelSettings:
+        return ModelSettings(**{item.name: getattr(self, item.name) for item in fields(ModelSettings)})
+
+
+def _merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(under)
+    for key, value in over.items():
+        nested = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = _merged(merged[key], value) if nested else value
+    return merged
+
+
+def _check_keys(given: Mapping[str, Any], section: Any, prefix: str) -> None:
+    if is_dataclass(section):
+        known = {item.name: item.type for item in fields(section)}
+    else:
+        known = {name: info.annotation for name, info in section.model_fields.items()}
+    for key, value in given.items():
+        if key not in known:
+            raise UserError(f"unknown setting {shown(prefix + key)}{suggestion(key, known)}")
+        kind = known[key]
+        if isinstance(value, dict) and key == "portfolio":
+            for name, portfolio in value.items():
+                _check_keys(portfolio if isinstance(portfolio, dict) else {}, Portfolio, f"portfolio.{name}.")
+        elif isinstance(value, dict) and (is_dataclass(kind) or hasattr(kind, "model_fields")):
+            _check_keys(value, kind, f"{prefix}{key}.")
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(decode(path.read_bytes())[0].replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        raise UserError(f"cannot read the config file {path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise UserError(f"{path} is not valid TOML: {error}") from None
+
+
+def load(config: Path | None = None, **flags: Any) -> Settings:
+    if config is None and "VOLSTREAM_CONFIG" in os.environ:
+        config = Path(os.environ["VOLSTREAM_CONFIG"])
+    try:
+        given = _merged(_read_config(config) if config else {}, EnvSettingsSource(Settings, env_ignore_empty=True)())
+        given = _merged(given, {name: value for name, value in flags.items() if value is not None})
+        _check_keys(given, Settings, "")
+        return Settings(**given)
+    except ValidationError as error:
+        raise UserError(describe(error)) from None
+    except SettingsError as error:
+        raise UserError(str(error)) from None
+
+
+def secret(value: SecretStr | None, path: Path | None) -> str | None:
+    """A secret given directly or in a file."""
+    if path is None:
+        return value.get_secret_value() if value else None
+    try:
+        return path.read_text().rstrip("\r\n")
+    except OSError as error:
+        raise UserError(f"cannot read the secret in {path}: {error.strerror}") from None

@@ -1,0 +1,57 @@
+"""Users' text: decoding it, and what may be a symbol."""
+
+import codecs
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from streamer import limits
+
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    head = data[:4096]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        pass
+    else:
+        return "utf-8"
+    # Cyrillic words are runs of high bytes; in Latin text they stand alone. These are ą, ł, ś and ź in the east.
+    sample = data[:200_000]
+    if len(re.findall(rb"[\xc0-\xff]{4}", sample)) * 12 > len(re.findall(rb"[\xc0-\xff]", sample)):
+        return "cp1251"
+    return "cp1250" if re.search(rb"[A-Za-z][\xb9\xb3\x9c\x9f\xbf]|[\xb3\x9c][a-z]|\xeac|\xf1sk", sample) else "cp1252"
+
+
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """The text and the name of its encoding. Raises ValueError where the bytes do not fit it."""
+    encoding = encoding or _encoding(data)
+    return data.decode(encoding).lstrip("\ufeff"), encoding.removesuffix("-sig")
+
+
+def checked_symbol(text: str) -> str:
+    text = text.strip()
+    if not text:
+        raise ValueError("a symbol cannot be empty")
+    if len(text) > limits.SYMBOL_LENGTH:
+        raise ValueError(f"the symbol length limit is {limits.SYMBOL_LENGTH} characters, and this has {len(text)}")
+    if not text.isprintable():
+        raise ValueError("a symbol cannot hold control or invisible characters")
+    return text
+
+
+Symbol = Annotated[str, AfterValidator(checked_symbol)]

@@ -1,0 +1,104 @@
+"""Prometheus metrics. A book's gauges are read from the board at each scrape, so they vanish with the book."""
+
+import datetime as dt
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from streamer.web.board import Board, Json
+from streamer.workers.jobs import Result
+
+MOST_BOOKS = 2000  # with series of their own; the rest are only counted
+ALERT_TYPES = (
+    "preference_shift", "var_breach", "var_miscalibrated", "model_degraded",
+    "suspect_price", "suspect_date", "stale_feed", "portfolio_worthless",
+)  # fmt: skip
+_GAUGES = {
+    "var_ratio": ("The pool's Value-at-Risk, as a share of the book's value.", ("horizon", "level")),
+    "expected_shortfall_ratio": (
+        "The pool's expected shortfall, as a share of the book's value.",
+        ("horizon", "level"),
+    ),
+    "log_bayes_factor": ("Cumulative natural log Bayes factor against the reference model.", ("model",)),
+    "pool_weight_ratio": ("A model's weight in the pool.", ("model",)),
+    "preferred_model_info": ("The model that the data prefers.", ("model",)),
+    "var_breach_ratio": ("Share of the last 250 days that breached the lowest VaR level.", ()),
+    "data_timestamp_seconds": ("Midnight UTC of the date of the book's latest record.", ()),
+    "published_timestamp_seconds": ("When this daemon last published the book, or took it over.", ()),
+}
+
+
+def _samples(book: Json) -> Iterator[tuple[str, tuple[str, ...], float | None]]:
+    for gauge, measure in (("var_ratio", "var"), ("expected_shortfall_ratio", "es")):
+        for horizon, levels in book[measure].items():
+            yield from ((gauge, (horizon, level), percent / 100) for level, percent in levels.items())
+    for model, entry in book["models"].items():
+        yield "log_bayes_factor", (model,), entry["log_bayes_factor"]
+        yield "pool_weight_ratio", (model,), entry["weight"]
+    if book["preferred"]:
+        yield "preferred_model_info", (book["preferred"],), 1
+    if days := book["backtest"]["days"]:
+        yield "var_breach_ratio", (), book["backtest"]["breaches"] / days
+    yield "data_timestamp_seconds", (), dt.datetime.fromisoformat(book["date"] + "T00:00Z").timestamp()
+
+
+class _Books(Collector):
+    def __init__(self, board: Board) -> None:
+        self.board = board
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        families = {
+            name: GaugeMetricFamily(f"volstream_{name}", text, labels=("book", *labels))
+            for name, (text, labels) in _GAUGES.items()
+        }
+        views = list(self.board.books.items())
+        for name, view in views[:MOST_BOOKS]:
+            for gauge, labels, value in (*_samples(view.overview), ("published_timestamp_seconds", (), view.published)):
+                if value is not None:
+                    families[gauge].add_metric((name, *labels), value)
+        yield from families.values()
+        yield GaugeMetricFamily("volstream_books", "Books with a record, on this daemon.", len(views))
+        yield GaugeMetricFamily("volstream_ready", "1 while this daemon is ready.", self.board.not_ready is None)
+
+
+class Metrics:
+    def __init__(self, board: Board) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = registry = CollectorRegistry()
+        registry.register(_Books(board))
+        ProcessCollector(namespace="volstream", registry=registry)
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(f"volstream_{name}", text, labels, registry=registry)
+
+        self.messages = counter("messages", "Input messages read.", "feed")
+        self.rejections = counter("rejections", "Input messages refused.")
+        self.repeats = counter("repeats", "Exact repeats ignored, once for each book that they reach.")
+        self.records = counter("records", "Forecast records published.")
+        self.alerts = counter("alerts", "Alerts published.", "type")
+        self.rebuilt_days = counter("rebuilt_steps", "Book-days recomputed from the journal for want of a snapshot.")
+        self.recoveries = counter("recoveries", "Times that a partition's work restarted from its last commit.")
+        self.lag = Gauge("volstream_consumer_lag", "Offsets not yet read.", ("topic", "partition"), registry=registry)
+        self.backlog = Gauge(
+            "volstream_backlog_books", "Books with days still to step.", ("partition",), registry=registry
+        )
+        buckets = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1, 5, 30)
+        self.step = Histogram("volstream_step_seconds", "Time for one book's day.", buckets=buckets, registry=registry)
+        self.commit = Histogram(
+            "volstream_commit_seconds", "Time for one transaction.", buckets=buckets, registry=registry
+        )
+        for kind in ALERT_TYPES:  # a counter that starts at 1 shows no increase
+            self.alerts.labels(kind)
+        for feed in ("daily", "intraday"):
+            self.messages.labels(feed)
+
+    def count(self, result: Result) -> None:
+        self.records.inc(len(result.records))
+        self.repeats.inc(result.repeats)
+        self.rebuilt_days.inc(result.rebuilt_days)
+        for alert in result.alerts:
+            self.alerts.labels(alert["type"]).inc()
+        for seconds in result.step_seconds:
+            self.step.observe(seconds)

@@ -1,0 +1,30 @@
+import os
+
+# Before numpy loads: the command line does the same, and tests run two at a time.
+for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[name] = "1"
+
+from pathlib import Path  # noqa: E402
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+from tests.kafka_broker import Broker  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of reference data, which may not be redistributed."""
+    folder = os.environ.get("VOLSTREAM_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("VOLSTREAM_REFERENCE_DATA does not name the folder of reference data")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def broker():
+    with Broker() as broker:
+        yield broker.start()

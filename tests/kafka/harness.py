@@ -1,0 +1,174 @@
+"""Daemons as their own processes, on topics of their own, fed and read with confluent-kafka."""
+
+import json
+import os
+import signal
+import subprocess
+import urllib.error
+import urllib.request
+import uuid
+
+from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.kafka_broker import free_port
+from tests.support import VOLSTREAM, by_book, read_records, strict_json, volstream, wait_until
+
+TOPICS = ("daily", "intraday", "forecasts", "alerts", "rejected", "books", "journal")
+LONG = bool(os.environ.get("VOLSTREAM_LONG_TESTS"))
+ENGINE = 'models = "sv,cc-rv-h-r,ln-msf"\nparticles = 512\npaths = 512\n'
+
+
+class Daemon:
+    def __init__(self, site, state, *flags, port=None, **options):
+        self.port, self.state = port or free_port(), state
+        self.log = site.folder / f"daemon-{len(site.daemons)}.log"
+        command = [VOLSTREAM, "run", "--bootstrap", site.address, "--config", site.config, "--workers", "1"]
+        command += ["--listen", f"127.0.0.1:{self.port}", "--state", state, *flags]
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, **options)
+
+    def get(self, path, **headers):
+        try:
+            request = urllib.request.Request(f"http://127.0.0.1:{self.port}{path}", headers=headers)
+            with urllib.request.urlopen(request, timeout=10) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+        except OSError:
+            return 0, ""
+
+    def metric(self, name, **labels):
+        """The sum of the matching samples."""
+        samples = (s for family in text_string_to_metric_families(self.get("/metrics")[1]) for s in family.samples)
+        return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
+
+    def ready(self):
+        def check():
+            assert self.process.poll() is None, self.log.read_text()
+            return self.get("/readyz")[0] == 200
+
+        wait_until(check, self.log.read_text)
+        return self
+
+    def stop(self):
+        self.process.send_signal(signal.SIGTERM)
+        assert self.process.wait(60) == 0, self.log.read_text()
+        assert "Traceback" not in self.log.read_text()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def refusal(self):
+        """The last line of a daemon that must stop by itself."""
+        assert self.process.wait(120) == 2, self.log.read_text()
+        assert "Traceback" not in self.log.read_text()
+        return self.log.read_text().splitlines()[-1]
+
+
+class Site:
+    """One deployment: its topics, its config and its daemons."""
+
+    def __init__(self, address, folder, engine=ENGINE, kafka="", client=None):
+        self.address, self.folder, self.prefix = address, folder, uuid.uuid4().hex[:8]
+        self.client = {"bootstrap.servers": address, "log_level": 0} | (client or {})
+        self.config, self.daemons = folder / "volstream.toml", []
+        self._readers, self._read, self._producer = {}, {}, None
+        self.configure(engine, kafka)
+
+    def topic(self, job):
+        return f"{self.prefix}.{job}"
+
+    def configure(self, engine=ENGINE, kafka="", wait=1.0):
+        topics = "".join(f'{job} = "{self.topic(job)}"\n' for job in TOPICS)
+        section = f'[kafka]\ngroup = "{self.prefix}"\npartitions = 3\nsession_seconds = 4\n{kafka}\n'
+        self.config.write_text(f"intraday_wait = {wait}\n{engine}\n{section}[kafka.topics]\n{topics}")
+
+    def create(self, job, partitions, **config):
+        admin = AdminClient(self.client)
+        admin.create_topics([NewTopic(self.topic(job), partitions, 1, config=config)])[self.topic(job)].result(60)
+
+    def start(self, *flags, state="state", **options):
+        self.daemons.append(Daemon(self, self.folder / state, *flags, **options))
+        return self.daemons[-1]
+
+    def send(self, messages, job=None, **options):
+        producer = (
+            Producer(self.client | options)
+            if options
+            else self._producer or Producer(self.client | {"linger.ms": 0, "enable.idempotence": True})
+        )
+        self._producer = self._producer if options else producer
+        for message in messages:
+            if isinstance(message, dict):
+                producer.produce(
+                    self.topic("intraday" if "timestamp" in message else "daily"),
+                    json.dumps(message),
+                    message["symbol"],
+                )
+            else:
+                producer.produce(self.topic(job or "daily"), message, "raw")
+        assert producer.flush(120) == 0
+
+    def read(self, job, wait=0.02):
+        """All that has been committed to a topic so far."""
+        if job not in self._readers:
+            options = {"group.id": uuid.uuid4().hex, "isolation.level": "read_committed", "enable.auto.commit": False}
+            consumer = Consumer(self.client | options | {"fetch.wait.max.ms": 20, "allow.auto.create.topics": False})
+            partitions = wait_until(
+                lambda: consumer.list_topics(self.topic(job), 60).topics[self.topic(job)].partitions, job
+            )
+            consumer.assign([TopicPartition(self.topic(job), index, 0) for index in partitions])
+            self._readers[job], self._read[job] = consumer, []
+        while (message := self._readers[job].poll(wait)) is not None:
+            if not message.error():
+                self._read[job].append(strict_json(message.value()))
+                assert job != "forecasts" or message.key().decode() == self._read[job][-1]["book"]
+            wait = 0
+        return self._read[job]
+
+    def wait_for(self, job, count):
+        def logs():
+            return f"{count} {job}, with {len(self.read(job))} so far:\n" + "\n".join(
+                d.log.read_text()[-2000:] for d in self.daemons[-3:]
+            )
+
+        wait_until(lambda: len(self.read(job)) >= count, logs, 400)
+        return self.read(job)
+
+    def replayed(self, messages):
+        """What `replay` makes of these messages under the same config."""
+        source, out = self.folder / "replayed-input.jsonl", self.folder / "replayed.jsonl"
+        source.write_text("".join(json.dumps(message) + "\n" for message in messages))
+        volstream("replay", source, "--config", self.config, "--workers", "1", "--out", out)
+        return read_records(out)
+
+    def check(self, expected):
+        """No gap, no duplicate and no changed number, once the daemons have stopped."""
+        self.wait_for("forecasts", len(expected))
+        for daemon in self.daemons:
+            if daemon.process.poll() is None:
+                daemon.stop()
+        published, wanted = by_book(self.read("forecasts", 1.0)), by_book(expected)
+        assert {b: [r["date"] for r in rs] for b, rs in published.items()} == {
+            b: [r["date"] for r in rs] for b, rs in wanted.items()
+        }
+        for book, records in wanted.items():
+            for mine, theirs in zip(published[book], records, strict=True):
+                assert mine == theirs, (book, mine["date"])
+        alerts = {alert["id"]: alert for record in expected for alert in record["alerts"]}
+        self.wait_for("alerts", len(alerts))
+        # A pause in the middle of a test's feed may rightly be reported as a lagging leg.
+        sent = [alert for alert in self.read("alerts", 0.5) if "legs" not in alert]
+        assert sorted(sent, key=lambda alert: alert["id"]) == [alerts[key] for key in sorted(alerts)]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for daemon in self.daemons:
+            daemon.kill()
+        for consumer in self._readers.values():
+            consumer.close()

@@ -1,0 +1,112 @@
+"""What the tests share: running the command, driving a book, and made-up prices."""
+
+import datetime as dt
+import json
+import math
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import orjson
+
+from streamer.engine.book import Book
+from streamer.market.messages import validate
+from streamer.settings import Settings
+
+VOLSTREAM = str(Path(sys.executable).with_name("volstream"))
+SMALL = {"particles": 512, "paths": 512}
+
+
+def volstream(*arguments, status=0, **options):
+    done = subprocess.run([VOLSTREAM, *map(str, arguments)], capture_output=True, text=True, timeout=900, **options)
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def strict_json(text):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(text, parse_constant=refuse)
+
+
+def read_records(path):
+    return [strict_json(line) for line in Path(path).read_text().splitlines()]
+
+
+def by_book(records):
+    books = {}
+    for record in records:
+        books.setdefault(record["book"], []).append(record)
+    return books
+
+
+def weekdays(count, start=dt.date(2015, 1, 5)):
+    return [str(day) for day in np.busday_offset(start, np.arange(count), roll="forward")]
+
+
+def closes(symbol, returns, first=100.0, **columns):
+    """Daily messages for these percent log returns; each further column has one value more than the returns."""
+    prices = first * np.exp(np.cumsum([0, *returns]) / 100)
+    messages = [
+        {"symbol": symbol, "date": d, "close": float(p)} for d, p in zip(weekdays(len(prices)), prices, strict=True)
+    ]
+    for name, values in columns.items():
+        for message, value in zip(messages, values, strict=True):
+            if value is not None and not math.isnan(value):
+                message[name] = float(value)
+    return messages
+
+
+def made_up_market(days, symbols="ABC", seed=1):
+    """Correlated prices with stochastic volatility, realized variances and yields, oldest first."""
+    rng = np.random.default_rng(seed)
+    h = np.zeros(days)
+    for t in range(1, days):
+        h[t] = 0.95 * h[t - 1] + 0.25 * rng.standard_normal()
+    common, messages = rng.standard_normal(days), []
+    for symbol in symbols:
+        returns = np.exp(h / 2) * (0.6 * common + 0.8 * rng.standard_normal(days))
+        realized, yields = np.exp(h + 0.3 * rng.standard_normal(days)), 2 + np.abs(np.cumsum(rng.normal(0, 0.03, days)))
+        messages += closes(symbol, returns[1:], realized_variance=realized, dividend_yield=yields)
+    return sorted(messages, key=lambda message: message["date"])
+
+
+def write_csv(path, messages):
+    columns = list(dict.fromkeys(key for message in messages for key in message))
+    rows = [columns, *([str(message.get(column, "")) for column in columns] for message in messages)]
+    path.write_text("".join(",".join(row) + "\n" for row in rows))
+    return path
+
+
+def small_settings(**given):
+    return Settings(**{"models": "sv"} | SMALL | given)
+
+
+def drive(book, messages):
+    """Give a book its messages, let it finish, and return its output."""
+    for message in messages:
+        if book.name in book.settings.books_of(message["symbol"]):
+            book.accept(validate(message))
+    book.pause()
+    book.advance(10**9)
+    book.notify(book.desk.obstacle())
+    return book.collect()
+
+
+def records_of(name, messages, **settings):
+    return orjson.loads(orjson.dumps(drive(Book(name, small_settings(**settings)), messages).records))
+
+
+def pool_var(record, level="0.01"):
+    return record["models"]["pool"]["forecast"]["1"]["var"][level]
+
+
+def wait_until(condition, what, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
+        time.sleep(0.05)
+    return result
