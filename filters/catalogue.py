@@ -81,9 +81,40 @@ def _msf_models() -> Iterator[Entry]:
     yield Entry("sv-garch", "GARCH times stochastic volatility", msf("ln", True, True, "own"))
 
 
-CATALOGUE = {entry.id: entry for entry in (*_particle_models(), *_msf_models())}
+def _classic_models() -> Iterator[Entry]:
+    kinds = {"garch": "GARCH", "egarch": "exponential GARCH", "gjr": "GJR-GARCH", "tarch": "threshold GARCH"}
+    errors = {"normal": "normal", "t": "Student-t", "skewt": "skewed-t"}
+    for kind, family in product(kinds, errors):
+        name = kind if family == "normal" else f"{kind}-{family}"
+        yield Entry(name, f"{kinds[kind]} with {errors[family]} errors", _lazy("classic.garch:Garch", kind, family))
 
-DEFAULT_MODELS = ("sv", "rv", "[nc]c-*", "l-*", "ln-msf-sbekk")
+
+_ENTRIES = (
+    *_particle_models(),
+    Entry(
+        "sv-t-lev", "stochastic volatility with Student-t errors and leverage", _lazy("particle.student_leverage:build")
+    ),
+    *_msf_models(),
+    *_classic_models(),
+    Entry(
+        "har-rv-t",
+        "HAR realized variance with Student-t errors",
+        _lazy("classic.har:Har"),
+        needs=("realized_variance",),
+    ),
+    Entry(
+        "beta-t-egarch",
+        "score-driven EGARCH with two components and Student-t errors",
+        _lazy("classic.score_driven:ScoreDriven"),
+    ),
+    Entry("msm", "Markov-switching multifractal", _lazy("classic.msm:Multifractal")),
+    Entry("caviar", "asymmetric-slope CAViaR (quantiles only)", _lazy("classic.caviar:Caviar"), density=False),
+    Entry("ewma", "RiskMetrics' exponentially weighted variance", _lazy("classic.desk:RiskMetrics")),
+    Entry("historical", "historical simulation over 500 days", _lazy("classic.desk:HistoricalSimulation")),
+)
+CATALOGUE = {entry.id: entry for entry in _ENTRIES}
+
+DEFAULT_MODELS = ("sv", "rv", "[nc]c-*-h-r", "sv-t-lev", "ln-msf-sbekk", "tarch-t", "beta-t-egarch", "har-rv-t")
 
 
 def select(patterns: Sequence[str]) -> list[str]:

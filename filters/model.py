@@ -1,7 +1,7 @@
 """The one interface behind which every model runs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -27,7 +27,7 @@ class Observation:
 class Score:
     """Log densities of the day's outcome under the previous forecast, and the errors of their running sums."""
 
-    log_score: float
+    log_score: float  # NaN from a model without a density that has a warning to give
     mc_error: float = 0.0
     joint_log_score: float | None = None
     joint_mc_error: float | None = None
@@ -44,6 +44,20 @@ class Forecast:
     leg_samples: Mapping[int, Array] = field(default_factory=dict)  # (legs, draws) of the legs' returns
     shortfall_shares: Mapping[int, Array] = field(default_factory=dict)  # (levels, legs), each row summing to 1
     details: Mapping[str, Any] = field(default_factory=dict)  # published as they are
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One fit to a whole sample: posterior draws, or estimates with their standard errors."""
+
+    days: int
+    draws: Mapping[str, Array] = field(default_factory=dict)  # (chains, draws)
+    estimates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    log_likelihood: float | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+Progress = Callable[[int, int], None]  # steps done, and steps expected
 
 
 @dataclass(frozen=True)
@@ -76,3 +90,6 @@ class Model(Protocol):
 
     def maintain(self) -> None:
         """Do slow work that is due and can wait until the day's record is out. A second call does nothing."""
+
+    def fit(self, observations: Sequence[Observation], draws: int, progress: Progress) -> Fit:
+        """Use a new model on a whole sample instead, with `draws` from each chain. Raises ValueError if it cannot."""

@@ -85,7 +85,8 @@ def _accumulate(
         sums[m] = max(sums[m] + bounded - min(variance / 4, _LARGEST_ALLOWANCE), 0.0)
         evidence[m] += difference
         mc_error = math.sqrt(max(mc_variance - mc_variance_before[m], 0.0))
-        if sums[m] >= threshold and evidence[m] > 3 * mc_error and (winner < 0 or sums[m] > sums[winner]):
+        # Less half its variance, noise is a log likelihood ratio, and reaches a level h once in e^h tries.
+        if sums[m] - mc_error**2 / 2 >= threshold and evidence[m] > 0 and (winner < 0 or sums[m] > sums[winner]):
             winner, winner_error = m, mc_error
     return winner, winner_error
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters.numerics.arrays import Array, f32
+from filters.numerics.arrays import Array, f32, single
 from filters.numerics.jit import inline, kernel
-from filters.numerics.vector_math import clamp, log, sqrt
+from filters.numerics.normal import cdf as normal_cdf
+from filters.numerics.vector_math import LOG_SQRT_2PI, clamp, exp, exp_or_zero, log, sqrt
 
 POINTS = 129
 _REACH = math.asinh(100.0)
@@ -65,6 +66,33 @@ class Distribution:
 def grid(centre: float, scale: float) -> Array:
     """Where to evaluate a distribution whose body has about this location and spread."""
     return np.asarray(centre + scale * NODES)
+
+
+def cumulate(residuals: Array, drift: float, horizons: Sequence[int]) -> dict[int, Distribution]:
+    """The distributions of the sums of simulated days (days, paths), for the horizons beyond one day."""
+    distributions, total = {}, np.zeros(residuals.shape[1], np.float32)
+    for day, row in enumerate(residuals, 1):
+        total += row
+        if day > 1 and day in horizons:
+            distributions[day] = Distribution.from_sample(total + np.float32(day * drift))
+    return distributions
+
+
+def normal_scale_mixture(mean: float, log_variances: Array, weights: Array) -> Distribution:
+    x = grid(mean, math.exp(float(weights @ log_variances) / 2))
+    return Distribution.from_values(x, *_mix_normals(single(x - mean), single(log_variances), single(weights)))
+
+
+@kernel
+def _mix_normals(x: Array, log_variances: Array, weights: Array) -> tuple[Array, Array]:
+    below, density = np.zeros(len(x)), np.zeros(len(x))
+    for k in range(len(weights)):
+        inverse_sd = exp(f32(-0.5) * log_variances[k])
+        for i in range(len(x)):
+            z = x[i] * inverse_sd
+            below[i] += np.float64(weights[k]) * normal_cdf(clamp(z, -11.0, 11.0))
+            density[i] += np.float64(weights[k] * inverse_sd) * exp_or_zero(f32(-0.5) * z * z - f32(LOG_SQRT_2PI))
+    return below, density
 
 
 @kernel

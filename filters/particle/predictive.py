@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters.numerics.arrays import Array, f32, single
-from filters.numerics.distribution import POINTS, Distribution, grid
+from filters.numerics.distribution import POINTS, Distribution, cumulate, grid, normal_scale_mixture
 from filters.numerics.jit import kernel
-from filters.numerics.normal import cdf
 from filters.numerics.random import derive
 from filters.numerics.sums import moments
 from filters.numerics.vector_math import LOG_SQRT_2PI, clamp, exp, exp_or_zero
@@ -53,21 +52,6 @@ def predict(
             np.multiply(shock, sd[day], out=returns[day])
             known = returns[day] if dependence.predictor == "r" else known
     return {1: first} | cumulate(returns, sample.drift, horizons)
-
-
-def cumulate(residuals: Array, drift: float, horizons: Sequence[int]) -> dict[int, Distribution]:
-    """The distributions of the sums of simulated days (days, paths), for the horizons beyond one day."""
-    distributions, total = {}, np.zeros(residuals.shape[1], np.float32)
-    for day, row in enumerate(residuals, 1):
-        total += row
-        if day > 1 and day in horizons:
-            distributions[day] = Distribution.from_sample(total + np.float32(day * drift))
-    return distributions
-
-
-def normal_scale_mixture(mean: float, log_variances: Array, weights: Array) -> Distribution:
-    x = grid(mean, math.exp(float(weights @ log_variances) / 2))
-    return Distribution.from_values(x, *_mix_normals(single(x - mean), single(log_variances), single(weights)))
 
 
 def _coupled_mixture(
@@ -119,18 +103,6 @@ def _bin(h: Array, companion: Array, log_scale: float, floor: float) -> tuple[Ar
     sums = sums[sums[:, 0] > 0]
     log_variances = np.minimum(np.maximum(sums[:, 1] / sums[:, 0] + log_scale, floor), LOG_VARIANCE_CAP)
     return sums[:, 0] / len(h), log_variances, sums[:, 2] / sums[:, 0]
-
-
-@kernel
-def _mix_normals(x: Array, log_variances: Array, weights: Array) -> tuple[Array, Array]:
-    below, density = np.zeros(len(x)), np.zeros(len(x))
-    for k in range(len(weights)):
-        inverse_sd = exp(f32(-0.5) * log_variances[k])
-        for i in range(len(x)):
-            z = x[i] * inverse_sd
-            below[i] += np.float64(weights[k]) * cdf(clamp(z, -11.0, 11.0))
-            density[i] += np.float64(weights[k] * inverse_sd) * exp_or_zero(f32(-0.5) * z * z - f32(LOG_SQRT_2PI))
-    return below, density
 
 
 @kernel

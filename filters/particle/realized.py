@@ -8,11 +8,12 @@ import numpy as np
 from filters.model import Context, Forecast, Observation, Score
 from filters.numerics.arrays import Array
 from filters.numerics.islands import Islands
-from filters.numerics.random import derive
+from filters.numerics.random import derive, gammas
 from filters.particle.dependence import Dependence
 from filters.particle.dynamics import LatentDynamics
+from filters.particle.refresh import Chains
 from filters.particle.storvik import FilterState, StorvikFilter
-from filters.particle.volatility import H, LOG_VARIANCE_CAP, Volatility
+from filters.particle.volatility import LOG_VARIANCE_CAP, H, Volatility
 
 # One overnight gap on a quiet day, or one bad realized variance, must not set κ for years.
 _LARGEST_RATIO = 100.0
@@ -30,6 +31,7 @@ class RealizedFilter(StorvikFilter):
     """Learns (μ, φ, τ²) from consecutive observed days alone, so that every particle has the same statistics."""
 
     state: RealizedState
+    latent_volatility = False
 
     def __init__(self, context: Context, dependence: Dependence | None = None) -> None:
         super().__init__(context, Volatility(context.settings), dependence)
@@ -86,11 +88,13 @@ class RealizedFilter(StorvikFilter):
         rows[H] = h
         self.volatility.redraw(rows, self.state.pairs, key)
 
+    @np.errstate(all="ignore")
     def _refresh(self, key: int) -> None:
+        self.state.error.close_stretch()
         if self.dependence is None or not isinstance(self.dependence.dynamics, LatentDynamics):
             return  # the statistics are exact
         state = self.state
-        fresh = self._draw_particles(self.days, latent_volatility=False, key=key)
+        fresh = self._draw_particles(self._chains(self.days, key), key)
         state.rows = state.rows.take(state.islands.pick(self.particles, key), axis=1)
         self.dependence_rows[:-1] = fresh[:-1]
         state.islands = Islands.even(self.particles)
@@ -98,3 +102,11 @@ class RealizedFilter(StorvikFilter):
     def forecast(self) -> Forecast:
         kappa = self._kappa()
         return self._forecast(math.log(kappa[0]), {"kappa": kappa})
+
+    def _complete(self, sampled: Chains, key: int) -> dict[str, Array]:
+        rows, (kappa, sd) = self.volatility_rows, self._kappa()
+        self.volatility.redraw(rows, self.state.pairs, key)
+        own = rows[:, : sampled.shocks.shape[1]].copy()
+        shape = (kappa / sd) ** 2 + 2
+        draws = self._parameters(np.vstack([own, sampled.particles()]) if self.dependence else own)
+        return draws | {"kappa": kappa * (shape - 1) / gammas(own.shape[1], shape, derive(key, "κ"))}

@@ -6,17 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters.numerics.arrays import Array, single
+from filters.numerics.arrays import Array
 from filters.numerics.latent_path import Autoregression, Sites, StandIn, keep_accepted, move_blocks, sum_rows
 from filters.numerics.proposal import Proposal, accept
 from filters.numerics.random import derive, generator
 from filters.particle.dependence import Dependence
-from filters.particle.dynamics import X, LatentDynamics, Static
+from filters.particle.dynamics import LatentDynamics, Static, X
 from filters.particle.volatility import Volatility
 
 _BLOCK_DAYS = 24
 _SECANT = 0.05
-_INFORMATION = (math.pi / 2) ** 2  # about x, in one day, for a Gaussian copula near independence
+_STRONG = 0.3
+# About x, in one day of a Gaussian copula: near independence, and in the limit of perfect dependence.
+_WEAK_INFORMATION, _STRONG_INFORMATION = (math.pi / 2) ** 2, 8.0
 
 
 @dataclass(frozen=True)
@@ -123,12 +125,17 @@ class Chains:
         def terms_at(strength: Array) -> Array:
             return self._coupling_terms(dependence, self.shocks, self.inverse_sd, strength)
 
-        slope = (terms_at(self.strength + _SECANT) - terms_at(self.strength - _SECANT)) / (2 * _SECANT)
-        precision = np.full((len(slope), 1), _INFORMATION, np.float32)
-        precision[0] = 0
-        sites = Sites(precision, single(slope.mean(axis=1, keepdims=True)))
-        point = dynamics.encode(rows)
-        self.strength = StandIn(dynamics.autoregression(point), sites).draw(key)
+        # Fisher scoring from independence. Where the dependence is as weak as markets show, one round is enough.
+        point, centre = dynamics.encode(rows), np.zeros((len(self.strength), 1), np.float32)
+        for attempt in range(8):
+            slope = (terms_at(self.strength + _SECANT) - terms_at(self.strength - _SECANT)) / (2 * _SECANT)
+            precision = _WEAK_INFORMATION + (_STRONG_INFORMATION - _WEAK_INFORMATION) * np.tanh(1.5 * centre) ** 2
+            precision[0] = 0
+            sites = Sites(precision, np.clip(slope, -20, 20).mean(axis=1, keepdims=True) + precision * centre)
+            self.strength = StandIn(dynamics.autoregression(point), sites).draw(derive(key, attempt))
+            before, centre = centre, self.strength.mean(axis=1, keepdims=True)
+            if np.abs(centre - before).max() < _SECANT:
+                break
         self.x = Latent(
             point, self.strength, sites, proposal, dynamics.log_prior, dynamics.autoregression,
             lambda point, path: dynamics.autoregression(point).log_density(path) + terms_at(path),
@@ -142,6 +149,11 @@ class Chains:
         terms = dependence.log_ratio(shocks, self._signals(dependence, shocks, inverse_sd), strength)
         terms[0] = 0
         return terms
+
+    @property
+    def tightly_coupled(self) -> bool:
+        """The stand-in for h ignores the copula. Under dependence this strong, short chains would not forget it."""
+        return self.x is not None and float(np.square(self.strength.mean(axis=1)).mean()) > _STRONG**2
 
     def settle(self, key: int) -> None:
         """Move the paths alone, so that their approximate start does not disturb the parameters."""

@@ -1,19 +1,20 @@
 """The Storvik filter with latent volatility: particles carry sufficient statistics and redraw their parameters."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from filters.model import Context, Forecast, Observation, Score
+from filters.model import Context, Fit, Forecast, Observation, Progress, Score
 from filters.numerics.arrays import Array, nothing, single
 from filters.numerics.islands import ISLANDS, Islands, ScoreError
 from filters.numerics.proposal import Proposal
 from filters.numerics.random import derive
-from filters.particle.dependence import Dependence
-from filters.particle.dynamics import X, LatentDynamics
-from filters.particle.predictive import Sample, predict, twice
 from filters.numerics.sums import moments
+from filters.particle.dependence import Dependence
+from filters.particle.dynamics import LatentDynamics, X
+from filters.particle.predictive import Sample, predict, twice
 from filters.particle.refresh import Chains, History
 from filters.particle.volatility import H, Volatility
 
@@ -23,6 +24,7 @@ _FIRST_REFRESH = 64
 _GROWTH = 1.15  # refreshing at a fixed ratio of the history keeps the total cost linear
 _LANES = 64
 _BURN_IN = 4
+_FIT_WARM_UP = 50
 _REFILTERED_DAYS = 16
 
 
@@ -44,6 +46,8 @@ class FilterState:
 
 
 class StorvikFilter:
+    latent_volatility = True
+
     def __init__(self, context: Context, volatility: Volatility, dependence: Dependence | None = None) -> None:
         self.settings, self.key = context.settings, context.key
         self.volatility, self.dependence = volatility, dependence
@@ -143,37 +147,40 @@ class StorvikFilter:
     def maintain(self) -> None:
         if self.days >= self.state.next_refresh:
             self._refresh(derive(self.key, self.state.day, "refresh"))
-            self.state.error.close_stretch()
             self.state.next_refresh = self.days * _GROWTH
 
+    @np.errstate(all="ignore")  # a wild proposal may overflow; it is then refused
     def _refresh(self, key: int) -> None:
         # The chains stop short of today and the filter redoes the rest. Otherwise a few hundred draws of today's h
         # would have to cover the tail in which the next jump lands.
         known = self.days - _REFILTERED_DAYS
-        self.state.rows = self._draw_particles(known, latent_volatility=True, key=key)
+        chains = self._chains(known, key)
+        if chains.tightly_coupled:
+            return
+        self.state.rows = self._draw_particles(chains, key)
+        self.state.error.close_stretch()
         self.state.islands = Islands.even(self.particles)
         for t in range(known + 1, self.days + 1):
             self._filter(t, float(self.state.residuals[t]), derive(key, t))
 
-    def _draw_particles(self, days: int, latent_volatility: bool, key: int) -> Array:
+    def _chains(self, days: int, key: int) -> Chains:
         state, height = self.state, self.volatility.height
-        columns = (
-            single(series[: days + 1, None]) for series in (state.residuals, state.predictors, state.log_variances)
-        )
-        history = History(*columns, float(state.log_variances[0]))
+        series = (state.residuals, state.predictors, state.log_variances)
+        history = History(*(single(values[: days + 1, None]) for values in series), float(state.log_variances[0]))
         rows = single(state.rows[:, state.islands.pick(_LANES, derive(key, "pick"))])
-        chains = Chains(
-            history, self.volatility, rows[:height] if latent_volatility else None, self.dependence, rows[height:],
-            (state.volatility_proposal, state.dependence_proposal), key,
-        )  # fmt: skip
+        proposals = (state.volatility_proposal, state.dependence_proposal)
+        volatility_rows = rows[:height] if self.latent_volatility else None
+        chains = Chains(history, self.volatility, volatility_rows, self.dependence, rows[height:], proposals, key)
+        for attempt in range(2):
+            chains.settle(derive(key, "settle", attempt))
+        return chains
+
+    def _draw_particles(self, chains: Chains, key: int) -> Array:
         draws = []
-        with np.errstate(all="ignore"):  # a wild proposal may overflow; it is then refused
-            for attempt in range(2):
-                chains.settle(derive(key, "settle", attempt))
-            for sweep in range(_BURN_IN + int(np.clip(self.particles // 2048, 4, 32))):
-                chains.sweep(derive(key, "sweep", sweep))
-                if sweep >= _BURN_IN:
-                    draws.append(chains.particles())
+        for sweep in range(_BURN_IN + int(np.clip(self.particles // 2048, 4, 32))):
+            chains.sweep(derive(key, "sweep", sweep))
+            if sweep >= _BURN_IN:
+                draws.append(chains.particles())
         # Lane by lane, so that each island descends from chains of its own.
         by_lane = np.stack(draws, axis=2).reshape(len(draws[0]), -1)
         return single(by_lane[:, np.arange(self.particles) * by_lane.shape[1] // self.particles])
@@ -187,13 +194,34 @@ class StorvikFilter:
         rows = twice(state.rows, state.islands.pick(self.settings.paths // 2, key))
         picked = rows[:, : self.settings.paths // 2]
         sample = Sample(rows[:height], rows[height:], log_scale, float(state.predictors[-1]), state.drift)
-        draws = self.volatility.parameters(picked[:height])
-        if self.dependence is not None:
-            draws |= self.dependence.dynamics.parameters(picked[height:])
         return Forecast(
             predict(sample, self.volatility, self.dependence, self.settings.horizons, key),
-            {name: moments(values) for name, values in draws.items()} | more_parameters,
+            {name: moments(values) for name, values in self._parameters(picked).items()} | more_parameters,
         )
+
+    def _parameters(self, rows: Array) -> dict[str, Array]:
+        height = self.volatility.height
+        own = self.volatility.parameters(rows[:height])
+        return own | self.dependence.dynamics.parameters(rows[height:]) if self.dependence else own
+
+    def _complete(self, sampled: Chains, key: int) -> dict[str, Array]:
+        """One draw of every parameter for each chain."""
+        return self._parameters(sampled.particles())
+
+    def fit(self, observations: Sequence[Observation], draws: int, progress: Progress) -> Fit:
+        self.start(observations[0])
+        log_evidence, steps = 0.0, len(observations) + _FIT_WARM_UP + draws
+        for done, observation in enumerate(observations[1:]):
+            log_evidence += self.observe(observation).log_score
+            self.maintain()
+            progress(done, steps)
+        chains, kept = self._chains(self.days, derive(self.key, "fit")), []
+        for sweep in range(_FIT_WARM_UP + draws):
+            chains.sweep(derive(self.key, "fit", sweep), adapt=sweep < _FIT_WARM_UP)
+            kept.append(self._complete(chains, derive(self.key, "complete", sweep)))
+            progress(len(observations) + sweep, steps)
+        named = {name: np.stack([draw[name] for draw in kept[_FIT_WARM_UP:]], axis=1) for name in kept[0]}
+        return Fit(self.days, named, details={"log_evidence": log_evidence, "mc_error": self.state.error.value})
 
 
 def _first_proposal(points: Array, sd: tuple[float, ...]) -> Proposal:

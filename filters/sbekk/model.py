@@ -1,16 +1,18 @@
 """The MSF-SBEKK family behind the model interface."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
-from filters.model import Context, Forecast, Observation, Score
+from filters.model import Context, Fit, Forecast, Observation, Progress, Score
 from filters.numerics.arrays import Array, nothing
 from filters.numerics.distribution import Distribution
 from filters.numerics.islands import Islands, ScoreError
 from filters.numerics.random import derive, generator
 from filters.sbekk.estimates import numbered, obstacle, ward_groups
+from filters.sbekk.fitting import CHAINS, sample_posterior
 from filters.sbekk.parameters import Variant
 from filters.sbekk.portfolio import OneDayMixture, value_paths
 from filters.sbekk.posterior import PARTICLES, Posterior, PosteriorState, estimation_for
@@ -189,6 +191,34 @@ class MsfSbekk:
             samples, shortfall_shares = {}, {}
         return Forecast(distributions, self._parameters(), {}, samples, shortfall_shares, self._details(next_day))
 
+    def fit(self, observations: Sequence[Observation], draws: int, progress: Progress) -> Fit:
+        self.start(observations[0])
+        for observation in observations[1:]:
+            self.remember(observation)
+        if reason := self.waiting():
+            raise ValueError(reason)
+        groups, named, acceptance = self.current_groups(), {}, []
+        for index, (part, (legs, factors)) in enumerate(zip(self.parts, self.partition(groups), strict=True)):
+            key, names = derive(self.key, "fit", index), [self.legs[leg] for leg in legs]
+            sampler = part.cold_sampler(self.state.returns, legs, factors, CHAINS, key)
+            if sampler.layout.dimension == 0:
+                raise ValueError(f"with {part.estimation} estimation it has nothing to sample")
+            chains, accepted = sample_posterior(sampler, names, draws, key, progress)
+            named |= {self._in_part(name, index): values for name, values in chains.items()}
+            acceptance.append(accepted)
+        details = {
+            "estimation": self.parts[0].estimation,
+            "acceptance": min(acceptance),
+            "groups": self._members(groups),
+        }
+        return Fit(len(sampler.returns) - 2, named, details=details)
+
+    def _in_part(self, name: str, index: int) -> str:
+        return f"{name}_{index + 1}" if len(self.parts) > 1 and "[" not in name else name
+
+    def _members(self, groups: Array) -> list[list[str]]:
+        return [[self.legs[leg] for leg in np.flatnonzero(groups == j)] for j in range(self.group_count)]
+
     def _parameters(self) -> dict[str, tuple[float, float]]:
         summary = {}
         for index, part in enumerate(self.parts):
@@ -196,7 +226,7 @@ class MsfSbekk:
             for name, values in layout.named(parameters, [], matrices=False).items():
                 mean = float(np.average(values, weights=weights))
                 sd = float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
-                summary[f"{name}_{index + 1}" if len(self.parts) > 1 else name] = (mean, sd)
+                summary[self._in_part(name, index)] = (mean, sd)
         return summary
 
     def _details(self, next_day: list[Tomorrow]) -> dict[str, Any]:
@@ -214,10 +244,7 @@ class MsfSbekk:
         }
         if self.parts[0].variant.innovation:
             factors = np.concatenate([np.exp(part.sample(self.key)[1:]).mean(axis=1) for part in self.parts])
-            members = [
-                [leg for leg, g in zip(self.legs, self.state.groups, strict=True) if g == j]
-                for j in range(len(factors))
-            ]
+            members = self._members(self.state.groups)
             details["factors"] = [{"legs": legs, "mean": float(g)} for legs, g in zip(members, factors, strict=True)]
         if self.structure != "own":
             covariance = np.zeros((len(self.legs), len(self.legs)))

@@ -78,10 +78,10 @@ def _factorise(h: Array, root: Array, log_norm: Array, total: Array) -> None:
 
 @inline
 def _residuals(returns: Array, t: int, delta: Array, out: Array) -> None:
-    """Of day t + 1. Returns and δ each have one lane or all; returns have all only where δ has."""
+    """Of day t + 1. Returns and δ each have one lane or all."""
     n, lanes = out.shape
     for i in range(n):
-        if delta.shape[2] == 1:
+        if delta.shape[2] == 1 and returns.shape[2] == 1:
             value = returns[t + 1, i, 0] - delta[0, i, 0]
             for j in range(n):
                 value -= returns[t, j, 0] * delta[j + 1, i, 0]
@@ -97,10 +97,10 @@ def _residuals(returns: Array, t: int, delta: Array, out: Array) -> None:
                     out[i, s] -= lagged * delta[j + 1, i, s]
         else:
             for s in range(lanes):
-                out[i, s] = returns[t + 1, i, s] - delta[0, i, s]
+                out[i, s] = returns[t + 1, i, s] - delta[0, i, s % delta.shape[2]]
             for j in range(n):
                 for s in range(lanes):
-                    out[i, s] -= returns[t, j, s] * delta[j + 1, i, s]
+                    out[i, s] -= returns[t, j, s] * delta[j + 1, i, s % delta.shape[2]]
 
 
 @inline

@@ -1,0 +1,40 @@
+"""One full posterior, from many chains started afresh."""
+
+import numpy as np
+
+from filters.model import Progress
+from filters.numerics.arrays import Array
+from filters.numerics.random import derive
+from filters.sbekk.sampler import Sampler
+
+CHAINS = 128
+_WARM_UP = 300
+_GOOD_R_HAT = 1.03
+_MOST_THINNING = 16
+
+
+def sample_posterior(
+    sampler: Sampler, legs: list[str], draws: int, key: int, progress: Progress
+) -> tuple[dict[str, Array], float]:
+    """Draws (chains, draws) by name, and the acceptance rate. Runs twice as long, and thins, until the chains agree."""
+    from filters.evaluation.convergence import r_hat  # brings in scipy.stats, which a daemon never needs
+
+    for sweep in range(_WARM_UP):
+        sampler.sweep(derive(key, "warm-up", sweep), adapt=True)
+        if sweep % 20 == 19:
+            sampler.expand_likelihood()
+        progress(sweep + 1, _WARM_UP + draws)
+    kept: list[Array] = []
+    acceptance: list[float] = []
+    thinning = 1
+    while True:
+        while len(kept) < draws:
+            for _ in range(thinning):
+                acceptance.append(sampler.sweep(derive(key, len(acceptance)), adapt=False))
+            named = sampler.layout.named(sampler.parameters, legs, matrices=True)
+            kept.append(np.array(list(named.values())))
+            progress(_WARM_UP + len(acceptance), _WARM_UP + draws * thinning)
+        chains = dict(zip(named, np.stack(kept, axis=-1), strict=True))
+        if thinning == _MOST_THINNING or all(r_hat(values) < _GOOD_R_HAT for values in chains.values()):
+            return chains, float(np.mean(acceptance))
+        kept, thinning = kept[1::2], 2 * thinning
