@@ -3,11 +3,11 @@
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from streamer.cli.options import ENGINE, Files, with_settings
+from streamer.cli.options import ENGINE, Files, date_range, with_settings
 
 if TYPE_CHECKING:
     from streamer.settings import Settings
@@ -102,6 +102,51 @@ def prices(settings: "Settings", files: Files) -> None:
     sys.stdout.buffer.writelines(
         orjson.dumps(message.fields()) + b"\n" for message in read_prices(files, settings, tell)
     )
+
+
+First = Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first day to use.")]
+Last = Annotated[str | None, typer.Option("--to", metavar="DATE", help="The last day to use.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+
+
+@app.command()
+@with_settings(*ENGINE)
+def fit(
+    settings: "Settings",
+    files: Files,
+    first: First = None,
+    last: Last = None,
+    draws: Annotated[int, typer.Option(min=20, max=100_000, metavar="N", help="Kept from each chain.")] = 500,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.nc", help="Save the posterior draws for ArviZ.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """One full posterior or maximum-likelihood fit, with diagnostics."""
+    from streamer.cli.fit import run_fit
+    from streamer.cli.terminal import tell
+    from streamer.market.files.reader import read_prices
+
+    dates = date_range(first, last)
+    run_fit(read_prices(files, settings, tell), settings, draws, dates, out, as_json)
+
+
+@app.command()
+def report(
+    file: Annotated[Path, typer.Argument(metavar="FILE.jsonl", help="Records, as `replay --out` writes them.")],
+    first: First = None,
+    last: Last = None,
+    horizon: Annotated[int, typer.Option(min=1, metavar="DAYS", help="Which forecasts to judge.")] = 1,
+    proxy: Annotated[
+        Literal["squared", "realized"], typer.Option(help="What variance forecasts are compared with.")
+    ] = "squared",
+    html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a self-contained page with charts.")] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the figures for a spreadsheet.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Comparison and backtest tables."""
+    from streamer.cli.report import run_report
+    from streamer.report.evaluate import Question
+
+    run_report(file, Question(*date_range(first, last), horizon, proxy), html, csv, as_json)
 
 
 @app.command()

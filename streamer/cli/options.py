@@ -1,5 +1,6 @@
 """The options that commands share. Values stay text here: `streamer.settings` checks them, wherever they came from."""
 
+import datetime as dt
 import inspect
 from collections.abc import Callable
 from functools import wraps
@@ -74,3 +75,18 @@ def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., 
         return wrapper
 
     return decorate
+
+
+def date_range(first: str | None, last: str | None) -> tuple[str, str]:
+    """As text that compares with ISO dates, open ends included."""
+    from streamer.errors import UserError, shown
+
+    ends = []
+    for flag, text, default in (("--from", first, ""), ("--to", last, "9")):
+        try:
+            ends.append(default if text is None else dt.date.fromisoformat(text).isoformat())
+        except ValueError:
+            raise UserError(f"{flag}: {shown(text)} is not a date such as 2008-10-10") from None
+    if ends[0] > ends[1]:
+        raise UserError(f"--from {ends[0]} is after --to {ends[1]}")
+    return ends[0], ends[1]

@@ -78,7 +78,7 @@ class Analyst:
         restarted: tuple[str, ...] = ()
         if observation := self.observer.see(day):
             fresh = self.bank.observe(observation)
-            scores = _score_table(names, fresh)
+            scores = score_table(names, fresh)
             if published is not None:
                 scores = np.where(np.isnan(published.scores), scores, published.scores)
             pool_score, shifts = self.scoreboard.update(day.date, scores)
@@ -213,7 +213,7 @@ class Analyst:
         self.bank.failures, self._var = notes["failures"], tuple(arrays["var"].tolist())
 
 
-def _score_table(names: Sequence[str], scores: Mapping[str, Score]) -> Array:
+def score_table(names: Sequence[str], scores: Mapping[str, Score]) -> Array:
     # Rounded once, here, so that the published scores add up to the published Bayes factors.
     blank = (None,) * 4
     rows = [

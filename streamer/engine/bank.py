@@ -96,7 +96,9 @@ class Bank:
 
 
 def _checked_score(score: Score | None) -> Score | None:
-    if score is not None and not math.isfinite(score.log_score + score.mc_error + (score.joint_log_score or 0.0)):
+    if score is None or (score.warning and math.isnan(score.log_score)):
+        return score
+    if not math.isfinite(score.log_score + score.mc_error + (score.joint_log_score or 0.0)):
         raise FloatingPointError("its score is not finite")
     return score
 

@@ -23,7 +23,9 @@ _DENSITY_TAIL = 1e-5  # the published grid leaves out about this much on each si
 def _rounded(values: Array) -> Array:
     out = np.zeros(len(values))
     for i in range(len(values)):
-        if 1e-300 < abs(values[i]) < 1e300:
+        if not abs(values[i]) < 1e300:
+            out[i] = values[i]  # NaN, which is published as null
+        elif abs(values[i]) > 1e-300:
             out[i] = round(values[i], 6 - math.floor(math.log10(abs(values[i]))))
     return out
 

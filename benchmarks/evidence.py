@@ -1,0 +1,133 @@
+"""How exact the Bayes factors are, and what that costs beside the `particles` library's SMC²."""
+
+import time
+from collections import OrderedDict
+from itertools import product
+
+import numpy as np
+import particles
+from particles import distributions, smc_samplers, state_space_models
+
+from benchmarks.common import US20, evidence, in_parallel, observations_of, publish, rows_by_symbol, table
+from tests.models.test_particle import EXACT_SUMS
+
+SEEDS = 10
+SMC2_DAYS = 250
+
+
+def run(case):
+    name, symbol, seed, settings = case
+    return evidence(name, observations_of(rows_by_symbol(US20)[symbol]), seed, **settings)
+
+
+def accuracy():
+    cases = [("sv", symbol, seed, {}) for symbol, seed in product(EXACT_SUMS, range(SEEDS))]
+    results, rows = np.reshape(in_parallel(run, cases), (len(EXACT_SUMS), SEEDS, 3)), []
+    large = [("sv", symbol, seed, {"particles": 65536}) for symbol, seed in product(EXACT_SUMS, range(4))]
+    large = np.reshape(in_parallel(run, large), (len(EXACT_SUMS), 4, 3))
+    for (symbol, exact), (totals, reported, seconds), more in zip(
+        EXACT_SUMS.items(), results.transpose(0, 2, 1), large, strict=True
+    ):
+        errors = totals - exact
+        figures = (
+            np.sqrt(np.mean(errors**2)),
+            errors.mean(),
+            reported.mean(),
+            seconds.mean(),
+            more[:, 0].mean() - exact,
+        )
+        rows.append(
+            [
+                symbol,
+                exact,
+                *(f"{figure:.2f}" for figure in figures),
+                f"{(np.abs(errors) < 2 * reported).sum()} of {SEEDS}",
+            ]
+        )
+    headings = [
+        "stock",
+        "exact",
+        "RMS error",
+        "mean error",
+        "`mc_error`",
+        "CPU s",
+        "mean error, 65,536 particles, 4 seeds",
+        "within 2 × `mc_error`",
+    ]
+    names, spreads = ("nc-sv-h-r", "cc-sv-d-dy", "cc-rv-h-r"), []
+    results = np.reshape(
+        in_parallel(
+            run, [(name, "JNJ" if "sv" in name else "IBM", seed, {}) for name, seed in product(names, range(SEEDS))]
+        ),
+        (3, SEEDS, 3),
+    )
+    for name, (totals, reported, _) in zip(names, results.transpose(0, 2, 1), strict=True):
+        spreads.append([f"`{name}`", f"{totals.std(ddof=1):.2f}", f"{reported.mean():.2f}"])
+    publish("evidence", table(headings, rows), table(["model", "sd across seeds", "`mc_error`"], spreads))
+
+
+class PeerModel(state_space_models.StateSpaceModel):
+    def PX0(self):
+        return distributions.Normal(self.mu, np.sqrt(0.36 * self.phi**2 + self.tau2))
+
+    def PX(self, t, xp):
+        return distributions.Normal(self.mu + self.phi * xp, np.sqrt(self.tau2))
+
+    def PY(self, t, xp, x):
+        return distributions.Normal(0, np.exp(x / 2))
+
+
+class PeerPrior(distributions.StructDist):
+    """The same prior: restricted jointly to |φ| < 1."""
+
+    def __init__(self):
+        phi = distributions.Cond(lambda p: distributions.Normal(0.85, np.sqrt(np.abs(p["tau2"]))))
+        super().__init__(OrderedDict(mu=distributions.Normal(0, 0.1), tau2=distributions.InvGamma(1.5, 0.18), phi=phi))
+
+    def rvs(self, size=1):
+        draws = super().rvs(10 * size)
+        return draws[np.abs(draws["phi"]) < 1][:size]
+
+    def logpdf(self, theta):
+        return np.where((np.abs(theta["phi"]) < 1) & (theta["tau2"] > 0), super().logpdf(theta), -np.inf)
+
+
+def smc2(seed):
+    np.random.seed(seed)
+    returns = [day.log_return for day in observations_of(rows_by_symbol(US20)["IBM"])[1 : SMC2_DAYS + 1]]
+    problem = smc_samplers.SMC2(
+        ssm_cls=PeerModel, prior=PeerPrior(), data=returns, init_Nx=200, wastefree=False, len_chain=4
+    )
+    smc, began = particles.SMC(fk=problem, N=200), time.process_time()
+    with np.errstate(all="ignore"):
+        smc.run()
+    return smc.logLt, time.process_time() - began
+
+
+def against_smc2():
+    days = observations_of(rows_by_symbol(US20)["IBM"])[: SMC2_DAYS + 1]
+    exact = np.mean([evidence("sv", days, seed, particles=2**18)[0] for seed in range(4)])
+    peer, peer_seconds = np.transpose(in_parallel(smc2, range(6)))
+    own, _, seconds = np.transpose([evidence("sv", days, seed) for seed in range(10, 30)])
+    rows = [
+        [
+            title,
+            f"{np.sqrt(np.mean((totals - exact) ** 2)):.2f}",
+            f"{np.mean(spent):.2f}",
+            f"{np.mean(spent) / np.mean(seconds):.0f}",
+        ]
+        for title, totals, spent in (
+            ("`sv`, default settings", own, seconds),
+            ("SMC², 200 × 200 particles", peer, peer_seconds),
+        )
+    ]
+    publish("smc2", table(["method", "RMS error", "CPU s", "time ratio"], rows))
+
+
+def main():
+    accuracy()
+    against_smc2()
+
+
+if __name__ == "__main__":
+    main()

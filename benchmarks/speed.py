@@ -1,0 +1,71 @@
+"""The cost of each model, and of the `sv` step beside the `particles` library's bootstrap filter."""
+
+import time
+
+import numpy as np
+import particles
+from particles import state_space_models
+
+from benchmarks.common import US20, observations_of, publish, rows_by_symbol, started, table
+from filters.catalogue import CATALOGUE, select
+
+ROUNDS = 5
+
+
+def peer_step(returns, count):
+    model = state_space_models.StochVol(mu=0.3, rho=0.955, sigma=0.286)
+    smc = particles.SMC(fk=state_space_models.Bootstrap(ssm=model, data=returns), N=count, collect="off")
+    began = time.process_time()
+    smc.run()
+    return (time.process_time() - began) / len(returns) / count * 1e9
+
+
+def costs(model, days):
+    """Seconds a day in `observe`, `forecast` and `maintain`."""
+    spent = np.zeros(3)
+    for day in days:
+        for index, action in enumerate((lambda day=day: model.observe(day), model.forecast, model.maintain)):
+            began = time.process_time()
+            action()
+            spent[index] += time.process_time() - began
+    return spent / len(days)
+
+
+def warmed(name, days, **settings):
+    model = started(name, days[0], **settings)
+    costs(model, days[1:130])
+    return model
+
+
+def own_step(model, days):
+    began = time.process_time()
+    for day in days:
+        model.observe(day)
+    return (time.process_time() - began) / len(days) / model.particles * 1e9
+
+
+def main():
+    days, rows = observations_of(rows_by_symbol(US20)["IBM"])[-1130:], []
+    returns = np.array([day.log_return for day in days[130:]])
+    peer_step(returns[:20], 100)
+    # Turn about, so that both see the same neighbours on a shared machine.
+    for count in (16384, 65536):
+        model, blocks = warmed("sv", days, particles=count), [slice(200 * k, 200 * k + 200) for k in range(ROUNDS)]
+        own, peer = np.median([(own_step(model, days[130:][b]), peer_step(returns[b], count)) for b in blocks], axis=0)
+        rows.append([f"{count:,}", f"{own:.1f}", f"{peer:.1f}", f"**{peer / own:.1f}**"])
+    steps = table(["particles", "`sv`, learning (ns)", "`particles`, fixed parameters (ns)", "ratio"], rows)
+    filters, rows, plain = select(["sv", "rv", "[ncg]c-*", "l-*", "sv-t-lev"]), [], warmed("sv", days)
+    for name in (name for name, entry in CATALOGUE.items() if entry.books == "any"):
+        model, ratio = warmed(name, days), ""
+        spent = costs(model, days[130:630])
+        if name in filters:
+            blocks = [days[630 + 100 * k : 730 + 100 * k] for k in range(ROUNDS)]
+            ratio = f"{np.median([own_step(model, block) / own_step(plain, block) for block in blocks]):.1f}"
+        rows.append([f"`{name}`", *(f"{seconds * 1e3:.2f}" for seconds in spent), ratio])
+    publish(
+        "speed", steps, table(["model", "update (ms)", "forecast (ms)", "refresh (ms)", "update, in `sv` steps"], rows)
+    )
+
+
+if __name__ == "__main__":
+    main()

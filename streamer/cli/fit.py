@@ -1,0 +1,147 @@
+"""`volstream fit`."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from itertools import dropwhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+
+from filters.evaluation.convergence import effective_size, r_hat
+from filters.model import Fit, Observation
+from streamer.cli.tables import print_table
+from streamer.cli.terminal import progress_bar, tell
+from streamer.engine.analyst import Observer
+from streamer.engine.bank import build_model, has_inputs
+from streamer.errors import UserError
+from streamer.market.desk import open_desk
+from streamer.market.messages import Message, Rejection
+from streamer.settings import Portfolio, Settings
+from streamer.storage.draws import save_draws
+
+Json = dict[str, Any]
+_QUANTILES = (0.025, 0.5, 0.975)
+_DOUBTFUL_R_HAT = 1.05
+
+
+def _observations(
+    book: str, messages: Sequence[Message], settings: Settings, first: str, last: str
+) -> list[Observation]:
+    desk, observer = open_desk(book, settings), Observer(settings)
+    for message in messages:
+        if message.symbol in desk.instruments:
+            try:
+                desk.accept(message)
+            except Rejection as reason:
+                tell(f"rejected {orjson.dumps(message.fields()).decode()}: {reason}")
+    desk.stop_waiting()
+    desk.revise(desk.latest_date())
+    days = [day for day in iter(lambda: desk.next_day(wait=False), None) if first <= day.date.isoformat() <= last]
+    for notice in [*(notice for day in days for notice in day.notices), desk.obstacle()]:
+        if notice is not None:
+            tell(f"{book}: {notice.message}")
+    return [observation for day in days if (observation := observer.see(day))]
+
+
+def _summary(fit: Fit) -> Json:
+    parameters: Json = {
+        name: {"estimate": value, "standard_error": error} for name, (value, error) in fit.estimates.items()
+    }
+    for name, draws in fit.draws.items():
+        quantiles = dict(zip(map(repr, _QUANTILES), np.quantile(draws, _QUANTILES).tolist(), strict=True))
+        moments = {"mean": float(draws.mean(dtype=np.float64)), "sd": float(draws.std(dtype=np.float64))}
+        parameters[name] = moments | {"quantiles": quantiles, "r_hat": r_hat(draws), "ess": effective_size(draws)}
+    summary = {"days": fit.days, **fit.details}
+    if fit.log_likelihood is not None:
+        deviance, count = -2 * fit.log_likelihood, len(fit.estimates)
+        summary |= {
+            "log_likelihood": fit.log_likelihood,
+            "aic": deviance + 2 * count,
+            "bic": deviance + math.log(fit.days) * count,
+        }
+    return summary | {"parameters": parameters}
+
+
+def _print(summary: Json) -> None:
+    parameters, title = summary["parameters"], f"{summary['model']} on {summary['book']}, {summary['days']} days"
+    if any("mean" in p for p in parameters.values()):
+        rows = [
+            [
+                name,
+                *(f"{v:.4f}" for v in (p["mean"], p["sd"], *p["quantiles"].values())),
+                f"{p['r_hat']:.3f}",
+                f"{p['ess']:.0f}",
+            ]
+            for name, p in parameters.items()
+        ]
+        print_table(title, ["parameter", "mean", "sd", "2.5%", "median", "97.5%", "R-hat", "ESS"], rows)
+    else:
+        rows = [
+            [name, *(f"{v:.5g}" if not math.isnan(v) else "on a bound" for v in p.values())]
+            for name, p in parameters.items()
+        ]
+        print_table(title, ["parameter", "estimate", "standard error"], rows)
+    for key in [key for key in summary if key not in ("model", "book", "days", "parameters")]:
+        print(f"{key.replace('_', ' ')}: {round(value, 2) if isinstance(value := summary[key], float) else value}")
+
+
+def _with_implied_portfolio(messages: Sequence[Message], settings: Settings) -> Settings:
+    """A multivariate model with no portfolio to fit is meant for all the symbols together."""
+    symbols = list(dict.fromkeys(message.symbol for message in messages))
+    if settings.portfolio or any(map(settings.bank, symbols)):
+        return settings
+    try:
+        return settings.model_copy(update={"portfolio": {"all symbols": Portfolio.model_validate(symbols)}})
+    except ValueError:
+        raise UserError(f"{len(symbols)} symbols are too many for one portfolio; choose some with --symbols") from None
+
+
+def _fits(
+    messages: Sequence[Message], settings: Settings, draws: int, first: str, last: str
+) -> Iterator[tuple[Json, Fit]]:
+    books = [book for symbol in dict.fromkeys(m.symbol for m in messages) for book in settings.books_of(symbol)]
+    for book in filter(settings.bank, dict.fromkeys(books)):
+        observations = _observations(book, messages, settings, first, last)
+        for name in settings.bank(book):
+            usable, started = (
+                list(dropwhile(lambda day, name=name: not has_inputs(name, day), observations)),
+                time.process_time(),
+            )  # type: ignore[misc]
+            try:
+                if len(usable) < 3:
+                    raise ValueError("the prices hold too few days with the inputs that it needs")
+                with progress_bar(f"{name} on {book}", 0) as bar, np.errstate(all="ignore"):
+                    fit = build_model(name, book, settings).fit(
+                        usable, draws, lambda done, total: bar.show(bar.label, done, total)
+                    )
+            except (ValueError, ArithmeticError) as error:
+                tell(f"{name} cannot be fitted to {book}: {error}")
+            else:
+                yield {"book": book, "model": name, "cpu_seconds": time.process_time() - started} | _summary(fit), fit
+
+
+def run_fit(
+    messages: Sequence[Message], settings: Settings, draws: int, dates: tuple[str, str], out: Path | None, as_json: bool
+) -> None:
+    if settings.models == Settings().models:
+        raise UserError("name the model to fit with --models; `volstream models` lists them")
+    posteriors, fitted = {}, 0
+    for summary, fit in _fits(messages, _with_implied_portfolio(messages, settings), draws, *dates):
+        fitted += 1
+        if as_json:
+            sys.stdout.buffer.write(orjson.dumps(summary) + b"\n")
+        else:
+            _print(summary)
+        if doubtful := [name for name, p in summary["parameters"].items() if p.get("r_hat", 0) > _DOUBTFUL_R_HAT]:
+            tell(f"the chains disagree about {', '.join(doubtful)} (R-hat above {_DOUBTFUL_R_HAT}); try more --draws")
+        if fit.draws and out is not None:
+            posteriors[summary["book"], summary["model"]] = fit.draws
+    if not fitted:
+        raise UserError("nothing could be fitted")
+    if out is not None:
+        save_draws(out, posteriors)
+        tell(f"draws written to {out}")

@@ -1,0 +1,31 @@
+"""`volstream report`."""
+
+import sys
+from pathlib import Path
+
+import orjson
+
+from streamer.cli.tables import print_table
+from streamer.cli.terminal import write_file
+from streamer.errors import UserError
+from streamer.report.evaluate import Question, evaluate
+from streamer.report.records import read_records
+from streamer.report.tables import as_csv, book_tables
+
+
+def run_report(file: Path, question: Question, html: Path | None, csv: Path | None, as_json: bool) -> None:
+    if file.exists() and any(out and out.exists() and out.samefile(file) for out in (html, csv)):
+        raise UserError(f"the report would overwrite its own records, {file}")
+    records = read_records(file, question.horizon, question.last, charts=html is not None)
+    report = evaluate(records, question)
+    if csv is not None:
+        write_file(csv, as_csv(report))
+    if as_json:
+        sys.stdout.buffer.write(orjson.dumps(report, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
+        return
+    for name, book in report["books"].items():
+        for title, headings, rows in book_tables(book):
+            print_table(
+                f"{name}, {book['from']} to {book['to']}, {question.horizon}-day forecasts. {title}", headings, rows
+            )
+    print("", *report["notes"], sep="\n")

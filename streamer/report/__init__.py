@@ -1,0 +1,1 @@
+"""Comparison and backtest reports, from published records."""

@@ -1,0 +1,212 @@
+"""Every statistic of a report, as one JSON document."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from filters.evaluation import backtests, comparisons
+from filters.numerics.arrays import Array
+from streamer.errors import UserError
+from streamer.report.records import COLUMNS, BookRecords, Json
+
+_CAPITAL_COST = 0.04 / 252  # a day, for the firm's loss
+
+
+@dataclass(frozen=True)
+class Question:
+    first: str = ""  # ISO dates, of the outcomes
+    last: str = "9"
+    horizon: int = 1
+    proxy: Literal["squared", "realized"] = "squared"
+
+
+class _Series:
+    """One model's numbers on the days of the report, each lined up with the forecast that was made for it."""
+
+    def __init__(self, book: BookRecords, name: str, dates: list[str]) -> None:
+        self.levels = book.levels
+        width = len(COLUMNS) + 2 * len(self.levels)
+
+        def table(days: list[str | None]) -> Array:
+            found = [book.rows[day].models.get(name) if day in book.rows else None for day in days]
+            out = np.full((len(days), width), np.nan)
+            for index, numbers in enumerate(found):
+                if numbers is not None:
+                    out[index, : len(numbers)] = numbers
+            return out.T
+
+        self._today, self._made = table(list(dates)), table([book.rows[date].since for date in dates])
+
+    def __getitem__(self, column: str) -> Array:
+        return np.asarray((self._made if column in ("mean", "sd") else self._today)[COLUMNS.index(column)])
+
+    def risk(self, level: str) -> tuple[Array, Array]:
+        first = len(COLUMNS) + self.levels.index(level)
+        return self._made[first], self._made[first + len(self.levels)]
+
+    def mc_variance(self, column: str, days: Array) -> float:
+        """Of the sum of its scores from the first of these days to the last."""
+        errors = self[column][days]
+        before = self._made[COLUMNS.index(column)][days][0]
+        return (
+            max(float(errors[-1] ** 2 - (0.0 if math.isnan(before) else before**2)), 0.0)
+            if not math.isnan(errors[-1])
+            else 0.0
+        )
+
+
+def _mean(values: Array) -> float:
+    return float(np.nanmean(values)) if not np.isnan(values).all() else math.nan
+
+
+def _bayes_factor(own: _Series, reference: _Series, prefix: str) -> Json:
+    differences = own[f"{prefix}log_score"] - reference[f"{prefix}log_score"]
+    common = ~np.isnan(differences)
+    if not common.any():
+        return {}
+    total, itself = float(differences[common].sum()), own is reference
+    error = (
+        0.0
+        if itself
+        else math.sqrt(sum(series.mc_variance(f"{prefix}mc_error", common) for series in (own, reference)))
+    )
+    reading = "reference" if itself else comparisons.kass_raftery(total, error)
+    return {f"{prefix}log_bayes_factor": total, f"{prefix}mc_error": error, f"{prefix}evidence": reading}
+
+
+def _density(own: _Series, reference: _Series | None, joint_reference: _Series | None, horizon: int) -> Json | None:
+    scored = ~np.isnan(own["log_score"])
+    if not scored.any():
+        return None
+    pits = own["pit"][~np.isnan(own["pit"])]
+    found: Json = {
+        "days": int(scored.sum()),
+        "mean_log_score": _mean(own["log_score"]),
+        "crps": _mean(own["energy_score"]),
+        "pit_histogram": np.histogram(pits, 20, (0, 1))[0].tolist(),
+        "kolmogorov_smirnov": comparisons.kolmogorov_smirnov(pits[::horizon])._asdict(),
+    }
+    if reference is not None:
+        found |= _bayes_factor(own, reference, "") if horizon == 1 else {}
+        gains = {
+            "vuong": own["log_score"] - reference["log_score"],
+            "diebold_mariano": reference["energy_score"] - own["energy_score"],
+        }
+        found["log_score_gain"] = _mean(gains["vuong"])
+        found |= {test: comparisons.mean_test(gain[~np.isnan(gain)], horizon)._asdict() for test, gain in gains.items()}
+    if joint_reference is not None and not np.isnan(own["joint_energy_score"]).all():
+        found |= {
+            "energy_score": _mean(own["joint_energy_score"]),
+            "mean_joint_log_score": _mean(own["joint_log_score"]),
+        }
+        found |= _bayes_factor(own, joint_reference, "joint_")
+    return found
+
+
+def _variance(own: _Series, proxy: Array, horizon: int) -> Json | None:
+    forecast = own["sd"] ** 2 + own["mean"] ** 2
+    usable = ~np.isnan(forecast + proxy)
+    if not usable.any():
+        return None
+    proxy, forecast = proxy[usable], forecast[usable]
+    return comparisons.variance_losses(proxy, forecast) | {
+        "directional_accuracy": comparisons.directional_accuracy(proxy[::horizon], forecast[::horizon]),
+        "mincer_zarnowitz": comparisons.mincer_zarnowitz(proxy, forecast, horizon),
+    }
+
+
+def _backtest(own: _Series, losses: Array, level: str, horizon: int) -> Json | None:
+    (var, es), alpha = own.risk(level), float(level)
+    usable = ~np.isnan(var)
+    if not usable.any():
+        return None
+    losses, var, es, pits = losses[usable], var[usable], es[usable], own["pit"][usable][::horizon]
+    breached = losses > var
+    apart = breached[::horizon]
+    independence, coverage = backtests.christoffersen(apart, alpha)
+    return {
+        "days": len(var),
+        "breaches": int(breached.sum()),
+        "breach_rate": float(breached.mean()),
+        "tested_days": len(apart),
+        "kupiec": backtests.kupiec(int(apart.sum()), len(apart), alpha)._asdict(),
+        "christoffersen_independence": independence._asdict(),
+        "christoffersen_coverage": coverage._asdict(),
+        "traffic_light": backtests.traffic_light(int(apart[-250:].sum()), len(apart[-250:]), alpha),
+        "expected_shortfall": backtests.shortfall_test(pits[~np.isnan(pits)], alpha)._asdict(),
+        "loss_over_expected_shortfall": _mean(np.where(breached, losses / es, np.nan)),
+    } | backtests.var_losses(losses, var, alpha, _CAPITAL_COST * horizon)
+
+
+def _book(book: BookRecords, question: Question) -> Json | None:
+    dates = sorted(date for date, row in book.rows.items() if date >= question.first and row.outcome is not None)
+    if not dates:
+        return None
+    returns = np.array([book.rows[date].outcome for date in dates])
+    proxy = (
+        returns**2
+        if question.proxy == "squared"
+        else np.array([book.rows[d].realized_variance for d in dates], np.float64)
+    )
+    series = {
+        name: _Series(book, name, dates)
+        for name in dict.fromkeys(n for d in reversed(dates) for n in book.rows[d].models)
+    }
+    reference, joint_reference = (book.latest.get(key) for key in ("reference", "joint_reference"))
+    models, horizon, losses = {}, question.horizon, -100 * np.expm1(returns / 100)
+    for name, own in series.items():
+        models[name] = {
+            "density": _density(own, series.get(reference or ""), series.get(joint_reference or ""), horizon),
+            "variance": _variance(own, proxy, horizon),
+            "var": {level: test for level in book.levels if (test := _backtest(own, losses, level, horizon))},
+        }
+    head = {
+        "from": dates[0],
+        "to": dates[-1],
+        "days": len(dates),
+        "reference": reference,
+        "joint_reference": joint_reference,
+    }
+    return head | {"models": models}
+
+
+def _notes(question: Question, books: Json) -> list[str]:
+    notes = [
+        "Log Bayes factors and tests compare each model with the reference over the days that both scored; positive favours the model."
+    ]
+    if question.horizon > 1:
+        notes.append(
+            f"Forecasts of {question.horizon} days overlap. Means use them all, and HAC variances allow for that; the PIT and VaR "
+            f"tests use one in {question.horizon}. Their scores do not add up to a Bayes factor."
+        )
+    if any(
+        test["breaches"] == 0
+        for book in books.values()
+        for model in book["models"].values()
+        for test in model["var"].values()
+    ):
+        notes.append(
+            "With no breach, Kupiec's test still holds; Christoffersen's and the loss beyond VaR are undefined."
+        )
+    proxy = (
+        "squared returns" if question.proxy == "squared" else "realized variance, which leaves out the overnight move"
+    )
+    return [*notes, f"Variance forecasts are compared with {proxy}. The traffic light covers the last 250 tested days."]
+
+
+def evaluate(records: dict[str, BookRecords], question: Question) -> Json:
+    """Undefined figures are NaN, which JSON output turns into null."""
+    if question.proxy == "realized" and question.horizon > 1:
+        raise UserError("--proxy realized goes with --horizon 1 only")
+    books = {name: found for name, book in records.items() if (found := _book(book, question))}
+    if not books:
+        latest = [book.latest for book in records.values()]
+        horizons = sorted(
+            {int(days) for r in latest for entry in r["models"].values() for days in entry.get("forecast", ())}
+        )
+        raise UserError(
+            f"no forecast of {question.horizon} days falls due in that range; the records end on {max(r['date'] for r in latest)}, with horizons {horizons}"
+        )
+    return {"schema": 1, "horizon": question.horizon, "notes": _notes(question, books), "books": books}

@@ -1,0 +1,95 @@
+"""A report's figures as tables, for the terminal, the page and the spreadsheet alike."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from streamer.report.records import Json
+
+# Heading, path in a model's figures, and decimals.
+Column = tuple[str, str, int]
+_DENSITY: tuple[Column, ...] = (
+    ("days", "days", 0), ("mean log score", "mean_log_score", 4), ("log BF", "log_bayes_factor", 1), ("MC error", "mc_error", 2),
+    ("evidence", "evidence", 0), ("Vuong p", "vuong.p_value", 3), ("CRPS", "crps", 4), ("DM p", "diebold_mariano.p_value", 3),
+    ("PIT KS p", "kolmogorov_smirnov.p_value", 3),
+)  # fmt: skip
+_JOINT: tuple[Column, ...] = (
+    ("energy score", "energy_score", 4), ("mean log score", "mean_joint_log_score", 4), ("log BF", "joint_log_bayes_factor", 1),
+    ("MC error", "joint_mc_error", 2), ("evidence", "joint_evidence", 0),
+)  # fmt: skip
+_VARIANCE: tuple[Column, ...] = (
+    ("MSE", "mse", 3), ("MAE", "mae", 3), ("QLIKE", "qlike", 4), ("direction", "directional_accuracy", 3),
+    ("MZ intercept", "mincer_zarnowitz.intercept", 3), ("MZ slope", "mincer_zarnowitz.slope", 3),
+    ("MZ R²", "mincer_zarnowitz.r_squared", 3), ("MZ p", "mincer_zarnowitz.p_value", 3),
+)  # fmt: skip
+_VAR: tuple[Column, ...] = (
+    ("days", "days", 0), ("breaches", "breaches", 0), ("rate", "breach_rate", 4), ("light", "traffic_light", 0),
+    ("Kupiec p", "kupiec.p_value", 3), ("Christoffersen p", "christoffersen_coverage.p_value", 3), ("ES p", "expected_shortfall.p_value", 3),
+    ("tick", "tick", 4), ("Lopez", "lopez", 4), ("firm's", "firm", 4), ("loss beyond", "average_loss_beyond_var", 2),
+)  # fmt: skip
+
+
+class Table(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def _flat(figures: Json, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in figures.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        elif value is not None and not isinstance(value, list) and not (isinstance(value, float) and math.isnan(value)):
+            yield prefix + key, value
+
+
+def _table(title: str, columns: tuple[Column, ...], models: dict[str, Json | None]) -> Iterator[Table]:
+    rows = []
+    for name, figures in models.items():
+        flat = dict(_flat(figures or {}))
+        if columns[0][1] in flat:
+            cells = ((flat.get(path, ""), digits) for _, path, digits in columns)
+            rows.append(
+                [name, *(f"{value:.{digits}f}" if isinstance(value, float) else str(value) for value, digits in cells)]
+            )
+    if rows:
+        yield Table(title, ["model", *(heading for heading, *_ in columns)], rows)
+
+
+def _standing(item: tuple[str, Json]) -> float:
+    gain = (item[1]["density"] or {}).get("log_score_gain", math.nan)
+    return math.inf if math.isnan(gain) else -gain
+
+
+def book_tables(book: Json) -> Iterator[Table]:
+    models = dict(sorted(book["models"].items(), key=_standing))
+    densities = {name: model["density"] for name, model in models.items()}
+    yield from _table(f"Densities, against {book['reference']}", _DENSITY, densities)
+    yield from _table(f"Joint densities of the legs, against {book['joint_reference']}", _JOINT, densities)
+    yield from _table("Variances", _VARIANCE, {name: model["variance"] for name, model in models.items()})
+    for level in dict.fromkeys(level for model in models.values() for level in model["var"]):
+        yield from _table(
+            f"VaR at {100 * float(level):g}%", _VAR, {name: model["var"].get(level) for name, model in models.items()}
+        )
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, also after splitting it at a semicolon."""
+    return re.sub(r"(^|;)(?=\s*[\"=+\-@＝＋－＠])", r"\1'", text)
+
+
+def as_csv(report: Json) -> bytes:
+    """One row for each book and model; with a byte-order mark, which tells Excel that it is UTF-8."""
+    rows = [
+        {"book": _as_text(name), "model": _as_text(model), "horizon": report["horizon"]} | dict(_flat(figures))
+        for name, book in report["books"].items()
+        for model, figures in book["models"].items()
+    ]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)), quoting=csv.QUOTE_NONNUMERIC)
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue().encode("utf-8-sig")
