@@ -11,8 +11,9 @@ class UserError(Exception):
 
 
 def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
-    close = get_close_matches(word.lower().replace("-", "_"), list(known), n=1, cutoff=cutoff)
-    return f"; did you mean {close[0]!r}?" if close else ""
+    spellings = {name.lower(): name for name in sorted(known)}
+    close = get_close_matches(word.lower().replace("-", "_"), spellings, n=1, cutoff=cutoff)
+    return f"; did you mean {spellings[close[0]]!r}?" if close else ""
 
 
 def shown(value: object) -> str:

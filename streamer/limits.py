@@ -7,3 +7,6 @@ LEGS = 100
 PARTICLES = 2**22
 PATHS = 2**20
 HORIZON_DAYS = 250
+FILE_BYTES = 2**31
+UNPACKED_RATIO = 100  # real price files compress about five times
+UNPACKED_FREE = 2**24  # this much may be unpacked at any ratio

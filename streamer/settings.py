@@ -1,12 +1,15 @@
 """Settings, from flags, then VOLSTREAM_* variables, then a TOML file."""
 
+import datetime as dt
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
+from zoneinfo import ZoneInfo
 
 from pydantic import (
     AfterValidator,
@@ -41,6 +44,21 @@ def _address(value: str) -> str:
     if not host or not port.isdecimal() or int(port) > 65535:
         raise ValueError(f"{shown(value)} is not HOST:PORT")
     return value.strip()
+
+
+def time_zone(name: str) -> dt.tzinfo:
+    """An IANA name, or an offset such as -05:00."""
+    try:
+        if offset := re.fullmatch(r"(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?", name):
+            return dt.timezone(int(offset[1] + "1") * dt.timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)))
+        return ZoneInfo(name)
+    except (LookupError, ValueError, OSError):
+        raise ValueError(f"{shown(name)} is not a zone such as Europe/Warsaw, UTC or -05:00") from None
+
+
+def _known_zone(name: str) -> str:
+    time_zone(name)
+    return name
 
 
 CommaList = Annotated[tuple[Item, ...], NoDecode, BeforeValidator(_split)]
@@ -152,6 +170,14 @@ class Settings(BaseSettings):
     refit_days: int = Field(ModelSettings.refit_days, ge=1)
     priors: ParticlePriors = ParticlePriors()
     sbekk: SbekkSettings = SbekkSettings()
+
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    column: Annotated[str, BeforeValidator(str)] | None = None
+    name: Symbol | None = None
+    encoding: str | None = None
+    bar_times: Literal["end", "start"] = "end"
 
     bootstrap: CommaList[Address] = ()
     state: Path | None = None

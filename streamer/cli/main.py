@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from streamer.cli.options import ENGINE, Files, date_range, with_settings
+from streamer.cli.options import ENGINE, READER, Files, date_range, with_settings
 
 if TYPE_CHECKING:
     from streamer.settings import Settings
@@ -61,7 +61,7 @@ def run(settings: "Settings") -> None:
 
 
 @app.command()
-@with_settings("state", *ENGINE)
+@with_settings("state", *ENGINE, *READER)
 def replay(settings: "Settings", files: Files, out: Out = None) -> None:
     """The same engine over files."""
     from streamer.cli.replay import replay_files
@@ -70,7 +70,7 @@ def replay(settings: "Settings", files: Files, out: Out = None) -> None:
 
 
 @app.command()
-@with_settings("bootstrap", "config", "symbols")
+@with_settings("bootstrap", "config", "symbols", *READER)
 def feed(
     settings: "Settings",
     files: Files,
@@ -91,7 +91,7 @@ def feed(
 
 
 @app.command()
-@with_settings("config", "symbols")
+@with_settings("config", "symbols", *READER)
 def prices(settings: "Settings", files: Files) -> None:
     """Print what files hold, as input messages, oldest first."""
     import orjson
@@ -110,7 +110,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tabl
 
 
 @app.command()
-@with_settings(*ENGINE)
+@with_settings(*ENGINE, *READER)
 def fit(
     settings: "Settings",
     files: Files,

@@ -27,10 +27,18 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "calendar": (_TEXT, "XNYS", "Trading hours for intraday prices."),
     "seed": (_TEXT, "N", "Seed of all random numbers."),
     "workers": (_TEXT, "N", "Processes for the numbers."),
+    "timezone": (_TEXT, "ZONE", "Of times that a file gives without one."),
+    "date_order": (_TEXT, "dmy|mdy|ymd", "Where a file's dates can be read in two ways."),
+    "decimal": (_TEXT, "point|comma", "Where a file's numbers can be read in two ways."),
+    "column": (_TEXT, "NAME", "The price column, by heading or number."),
+    "name": (_TEXT, "SYMBOL", "For a file of one symbol; the default is the file's name."),
+    "encoding": (_TEXT, "NAME", "Where a file's text is misread."),
+    "bar_times": (_TEXT, "end|start", "Which end of an intraday bar a file's times give."),
     "state": (Path | None, "DIR", "Keep the journal and snapshots here, and resume from them."),
     "bootstrap": (_TEXT, "HOST:PORT", "Kafka brokers."),
     "listen": (_TEXT, "HOST:PORT", "Where to serve the page, the API and the metrics."),
 }
+READER = ("timezone", "date_order", "decimal", "column", "name", "encoding", "bar_times")
 ENGINE = (
     "config",
     "models",

@@ -1,31 +1,130 @@
-"""Tidy CSV, plain or gzipped, into input messages."""
+"""The one reader behind `replay`, `feed`, `fit` and `prices`."""
 
-import csv
-import gzip
-import io
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from streamer.errors import UserError
-from streamer.market.messages import DailyPrice, Message, Rejection, validate
+from streamer.errors import UserError, suggestion
+from streamer.market.files.grids import Grid, binary_grids, json_grid, json_objects, text_grid, text_of
+from streamer.market.files.layout import NoPrices
+from streamer.market.files.sources import Source, sources_in
+from streamer.market.files.table import Table
+from streamer.market.messages import DailyPrice, Message, Rejection, parse
 from streamer.settings import Settings
+
+_SHOWN_REJECTIONS = 10
+
+
+class Reading(NamedTuple):
+    name: str
+    messages: list[Message]
+    understood: list[str]
+    rejections: list[str]
+
+
+def read_grid(grid: Grid, settings: Settings) -> Reading:
+    table = Table(grid, settings)
+    messages = table.messages()
+    return Reading(grid.name, messages, [grid.format, table.columns(), *table.notes], table.rejections)
+
+
+def _read_json(source: Source, lines: list[tuple[int, str]], settings: Settings) -> Reading:
+    """As input messages if most lines are such, and otherwise as a table with an object for each row."""
+    messages, rejections = [], []
+    for number, line in lines:
+        try:
+            messages.append(parse(line.encode(errors="replace")))
+        except Rejection as reason:
+            rejections.append(f"line {number}: {reason}")
+    if not messages:
+        objects: list[Any] = []
+        with suppress(ValueError, RecursionError, NoPrices):
+            objects = [json.loads(line) for _, line in lines]
+            if all(isinstance(item, dict) for item in objects):
+                return read_grid(json_grid(source, objects), settings)
+    return Reading(source.name, messages, ["JSON messages"], rejections)
+
+
+def read_source(source: Source, settings: Settings) -> Iterator[Reading]:
+    try:
+        if decoded := text_of(source, settings.encoding):
+            lines = json_objects(decoded[0])
+            yield _read_json(source, lines, settings) if lines else read_grid(text_grid(source, *decoded), settings)
+            return
+        grids, empty = binary_grids(source), []
+        for grid in grids:
+            try:
+                yield read_grid(grid, settings)
+            except NoPrices as reason:  # a workbook's cover sheet
+                empty.append(Reading(grid.name, [], [f"skipped: {reason}"], []))
+        if len(empty) == len(grids):
+            raise UserError(empty[0].understood[0].removeprefix("skipped: ") if empty else "it has no visible sheet")
+        yield from empty
+    except UserError as error:
+        raise UserError(str(error) if str(error).startswith(source.name) else f"{source.name}: {error}") from None
+
+
+def _moment(message: Message) -> str:
+    # "U" sorts after "T": a day's close comes after its intraday prices.
+    return (
+        f"{message.date}U" if isinstance(message, DailyPrice) else message.timestamp.isoformat(timespec="microseconds")
+    )
+
+
+def oldest_first(messages: Sequence[Message]) -> list[Message]:
+    """A correction keeps its place, after the closes that came before it."""
+    keys, latest = [], dict[str, str]()
+    for message in messages:
+        key = _moment(message)
+        latest[message.symbol] = max(latest.get(message.symbol, key), key)
+        keys.append(
+            latest[message.symbol]
+            if isinstance(message, DailyPrice) and (message.correction or message.verdict)
+            else key
+        )
+    return [messages[index] for index in sorted(range(len(messages)), key=keys.__getitem__)]
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
+
+
+def _tell(reading: Reading, tell: Callable[[str], None]) -> None:
+    if messages := reading.messages:
+        dates, symbols = (
+            [_moment(message)[:10] for message in messages],
+            list(dict.fromkeys(m.symbol for m in messages)),
+        )
+        kinds = " and ".join(
+            sorted({"daily" if isinstance(message, DailyPrice) else "intraday" for message in messages})
+        )
+        reading.understood.insert(
+            0, f"{len(messages):,} {kinds} prices of {_some(symbols)}, {min(dates)} to {max(dates)}"
+        )
+    tell(f"{reading.name}: {'; '.join(reading.understood)}")
+    for rejection in reading.rejections[:_SHOWN_REJECTIONS]:
+        tell(f"{reading.name}: rejected {rejection}")
+    if len(reading.rejections) > _SHOWN_REJECTIONS:
+        tell(f"{reading.name}: rejected {len(reading.rejections) - _SHOWN_REJECTIONS:,} more")
 
 
 def read_prices(paths: Sequence[Path], settings: Settings, tell: Callable[[str], None]) -> list[Message]:
-    """Oldest first; a day's close comes after its intraday prices."""
-    messages = []
-    for path in paths:
-        try:
-            data = path.read_bytes()
-            text = (gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data).decode("utf-8-sig")
-        except (OSError, ValueError, EOFError) as error:
-            raise UserError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-        rows = map(json.loads, text.splitlines()) if text.startswith("{") else csv.DictReader(io.StringIO(text))
-        for line, row in enumerate(rows, 2):
-            try:
-                messages.append(validate({name: cell for name, cell in row.items() if name and cell}))
-            except Rejection as reason:
-                tell(f"{path} line {line} is rejected: {reason}")
-    messages = [message for message in messages if settings.books_of(message.symbol)]
-    return sorted(messages, key=lambda m: f"{m.date}U" if isinstance(m, DailyPrice) else m.timestamp.isoformat())
+    """The prices that some book wants, oldest first. What was understood is told only once every file has been read."""
+    readings = [reading for path in paths for source in sources_in(path) for reading in read_source(source, settings)]
+    for reading in readings:
+        if len(reading.rejections) > len(reading.messages):
+            raise UserError(f"{reading.name}: most of its rows are unusable, such as {reading.rejections[0]}")
+    messages = [message for reading in readings for message in reading.messages]
+    symbols = list(dict.fromkeys(message.symbol for message in messages))
+    wanted = set(filter(settings.books_of, symbols))
+    if not wanted:
+        chosen = f"no price is for {_some(settings.symbols)}; the files have {_some(symbols)}" if symbols else None
+        raise UserError(chosen or f"{readings[0].name}: it has no prices")
+    for reading in readings:
+        _tell(reading, tell)
+    for symbol in settings.symbols if not settings.portfolio else ():
+        if symbol not in wanted:
+            tell(f"there are no prices for {symbol}{suggestion(symbol, symbols)}")
+    return oldest_first([message for message in messages if message.symbol in wanted])

@@ -1,0 +1,164 @@
+"""From a file's bytes to rows of cells, whatever its format."""
+
+import csv
+import datetime as dt
+import io
+import json
+import math
+import re
+import unicodedata
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import islice
+from typing import Any
+
+from streamer.errors import UserError
+from streamer.market.files.sources import Allowance, Source
+from streamer.text import decode
+
+Cell = str | float  # a number where the format has typed it as one
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a\x00"))
+_LOOKS_DATED = re.compile(r"\d{1,4}[-/. ]+\w{1,9}\.?[-/., ]+\d{2,4}|\w{3,9}\.? \d{1,2},? \d{4}|\d{8,19}")
+
+
+@dataclass
+class Grid:
+    name: str
+    stem: str
+    format: str
+    rows: list[list[Cell]]
+    separator: str = ""
+    cut_short: bool = False  # the last line has no line end
+
+
+def tidy(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.translate(_INVISIBLE))
+    text = text.strip(" \t\r\n\x1a\x00")
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, bool) or value is None:
+        return "" if value is None else str(value).lower()
+    if isinstance(value, int) and abs(value) > 1e300:
+        return "inf"
+    if isinstance(value, int | float | Decimal):
+        return "" if math.isnan(value) else float(value)
+    return value.isoformat() if isinstance(value, dt.date | dt.time) else tidy(str(value))
+
+
+def _typed(rows: Iterable[Iterable[Any]]) -> list[list[Cell]]:
+    return [[_cell(value) for value in row] for row in rows]
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    return csv.reader(
+        (line.strip() for line in lines) if separator == " " else lines, delimiter=separator, skipinitialspace=True
+    )
+
+
+def _separator(text: str) -> str:
+    """The one that cuts the dated lines into equally many cells. A comma may be a decimal mark, so it comes late."""
+    head = list(islice(io.StringIO(text[:2_000_000], newline=None), 400))
+    lines = [line for line in head if _LOOKS_DATED.search(line[:2000])] or head
+    steadiness = {}
+    for separator in ("\t", ";", "|", ",", " "):
+        counts = Counter(len(next(_split([line], separator), ())) for line in lines)
+        steadiness[separator] = sum(count for width, count in counts.items() if width > 1)
+        if steadiness[separator] > 0.6 * len(lines):
+            return separator
+    return max(steadiness, key=steadiness.__getitem__)
+
+
+def text_of(source: Source, encoding: str | None) -> tuple[str, str] | None:
+    """The text and its encoding; None for a binary format."""
+    if source.data.startswith((b"PK\x03\x04", b"PAR1")):
+        return None
+    if source.data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise UserError("it is an old or encrypted Excel file; save it as .xlsx or CSV")
+    try:
+        text, encoding = decode(source.data, encoding)
+    except (ValueError, LookupError) as error:
+        raise UserError(f"it is not text in any usual encoding ({error}); name one with --encoding") from None
+    if text.lstrip()[:15].lower().startswith(("<!doctype", "<html", "<?xml")):
+        raise UserError("it is a web page or XML, not a table of prices; perhaps the download failed")
+    return text, encoding
+
+
+def text_grid(source: Source, text: str, encoding: str) -> Grid:
+    try:
+        declared = re.match(r'"?sep=(.)"?\s*?[\r\n]', text)
+        separator = declared[1] if declared else _separator(text)
+        rows: list[list[Cell]] = [list(map(tidy, row)) for row in _split(io.StringIO(text, newline=None), separator)]
+    except (csv.Error, ValueError) as error:
+        raise UserError(f"it is not a table: {error}") from None
+    kind = f"{encoding}, {_SEPARATORS.get(separator, repr(separator))}"
+    return Grid(source.name, source.stem, kind, rows, separator, cut_short=not text.endswith(("\n", "\r")))
+
+
+def json_objects(text: str) -> list[tuple[int, str]] | None:
+    """Each object's line number and text, if this is JSON Lines or a JSON array."""
+    if not re.match(r"\s*(\[\s*)?\{", text) and not re.match(r"[^\n]*\n\s*\{\s*\"", text):
+        return None
+    try:
+        whole = json.loads(text)
+    except (ValueError, RecursionError):
+        return [(number, line) for number, line in enumerate(io.StringIO(text, newline=None), 1) if tidy(line)]
+    return [(number, json.dumps(item)) for number, item in enumerate(whole if isinstance(whole, list) else [whole], 1)]
+
+
+def json_grid(source: Source, objects: list[dict[str, Any]]) -> Grid:
+    names = list(islice(dict.fromkeys(name for item in objects for name in item), 5000))
+    return Grid(
+        source.name, source.stem, "JSON", _typed([names, *([item.get(name) for name in names] for item in objects)])
+    )
+
+
+def _parquet(source: Source) -> Iterator[Grid]:
+    import pyarrow.parquet
+
+    file = pyarrow.parquet.ParquetFile(io.BytesIO(source.data))
+    about, allowance = file.metadata, Allowance(source.name, len(source.data))
+    allowance.spend(
+        max(
+            8 * about.num_rows * about.num_columns,
+            sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)),
+        )
+    )
+    table = file.read()
+    # Through its text, a float32 of 87.75 does not become 87.7500000001.
+    columns = [c.cast("string").cast("float64") if c.type == "float" else c for c in table.columns]
+    rows = zip(*(column.to_pylist() for column in columns), strict=True)
+    yield Grid(source.name, source.stem, "Parquet", _typed([table.column_names, *rows]))
+
+
+def _workbook(source: Source) -> Iterator[Grid]:
+    import openpyxl
+
+    sheets = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True).worksheets
+    allowance = Allowance(source.name, len(source.data))
+    for sheet in (sheet for sheet in sheets if sheet.sheet_state == "visible"):
+        sheet.reset_dimensions()  # exporters often state them wrongly
+        rows = []
+        for row in sheet.iter_rows(values_only=True):
+            allowance.spend(8 * len(row) + 8)
+            rows.append(row)
+        unnamed = len(sheets) == 1 or re.fullmatch(
+            r"(?i)(sheet|tabelle|feuil|hoja|foglio|arkusz|лист|data|prices)\s*\d*", sheet.title
+        )
+        yield Grid(f"{source.name}:{sheet.title}", source.stem if unnamed else sheet.title, "xlsx", _typed(rows))
+
+
+def binary_grids(source: Source) -> list[Grid]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return list(_parquet(source) if source.data.startswith(b"PAR1") else _workbook(source))
+    except UserError:
+        raise
+    except Exception as error:  # both libraries raise many kinds for a damaged file
+        raise UserError(f"it is damaged: {error}") from None
