@@ -27,7 +27,11 @@ def _encoding(data: bytes) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        pass
+        if (
+            len(re.findall(rb"[\xc2-\xdf][\x80-\xbf]", data[:200_000]))
+            > 3 * data[:200_000].decode(errors="replace").count("\ufffd") + 3
+        ):
+            raise ValueError("it is UTF-8 with stray bytes of another encoding") from None
     else:
         return "utf-8"
     # Cyrillic words are runs of high bytes; in Latin text they stand alone. These are ą, ł, ś and ź in the east.

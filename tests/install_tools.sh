@@ -5,6 +5,9 @@ packages=""
 need() { command -v "$1" >/dev/null 2>&1 || packages="$packages $2"; }
 need mvn maven
 need openssl openssl
+need prometheus prometheus
+need prometheus-alertmanager prometheus-alertmanager
+need chromium chromium
 java -version 2>&1 | grep -Eq 'version "(1[7-9]|[2-9][0-9])' || packages="$packages default-jdk-headless"
 [ -n "$packages" ] || exit 0
 

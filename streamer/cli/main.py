@@ -39,12 +39,26 @@ Out = Annotated[Path | None, typer.Option(metavar="FILE.jsonl", help="Write the 
 
 
 @app.command()
-@with_settings("models", "particles", "seed", "workers")
-def demo(settings: "Settings", out: Out = None) -> None:
+@with_settings("models", "particles", "seed", "workers", "listen")
+def demo(
+    settings: "Settings",
+    out: Out = None,
+    html: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the report.")] = Path(
+        "volstream-demo.html"
+    ),
+    serve: Annotated[bool, typer.Option("--serve", help="Play the history on the live page instead.")] = False,
+    pace: Annotated[float, typer.Option(min=0, metavar="SECONDS", help="With --serve, the time for each day.")] = 0.7,
+    as_prices: Annotated[bool, typer.Option("--prices", help="Only print the prices, as input messages.")] = False,
+) -> None:
     """Real zloty rates through March 2020: three assets and their portfolio."""
-    from streamer.cli.demo import run_demo
+    from streamer.cli import demo
 
-    run_demo(settings, out)
+    if as_prices:
+        demo.print_prices()
+    elif serve:
+        demo.serve_demo(settings, pace)
+    else:
+        demo.run_demo(settings, out, html)
 
 
 @app.command()

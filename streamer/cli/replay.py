@@ -42,8 +42,14 @@ def replay_messages(
     check_books(messages, settings)
     tally, piped = Tally(), out == Path("-")
 
+    def each(record: bytes) -> None:
+        if piped:
+            sys.stdout.buffer.write(record + b"\n")
+        if keep is not None:
+            keep(record)
+
     async def watched() -> None:
-        task = asyncio.create_task(replay(messages, settings, tally, None if piped else out, _print if piped else keep))
+        task = asyncio.create_task(replay(messages, settings, tally, None if piped else out, each))
         compiled = 0
         with progress_bar("replaying", 0) as bar:
             while not (await asyncio.wait([task], timeout=0.5))[0]:
@@ -61,10 +67,6 @@ def replay_messages(
         print_summary(records, sys.stderr if piped else None)
         sys.stdout.flush()
     _tell_outcome(tally, records, out)
-
-
-def _print(record: bytes) -> None:
-    sys.stdout.buffer.write(record + b"\n")
 
 
 def _tell_some(lines: Sequence[str]) -> None:

@@ -9,6 +9,7 @@ from streamer.cli.tables import print_table
 from streamer.cli.terminal import write_file
 from streamer.errors import UserError
 from streamer.report.evaluate import Question, evaluate
+from streamer.report.page import report_page
 from streamer.report.records import read_records
 from streamer.report.tables import as_csv, book_tables
 
@@ -18,6 +19,8 @@ def run_report(file: Path, question: Question, html: Path | None, csv: Path | No
         raise UserError(f"the report would overwrite its own records, {file}")
     records = read_records(file, question.horizon, question.last, charts=html is not None)
     report = evaluate(records, question)
+    if html is not None:
+        write_file(html, report_page(records, report))
     if csv is not None:
         write_file(csv, as_csv(report))
     if as_json:

@@ -68,7 +68,9 @@ class ForecastWriter:
         parameters = {
             name: {"mean": moments[2 * k], "sd": moments[2 * k + 1]} for k, name in enumerate(forecast.parameters)
         }
-        return {"parameters": parameters, "forecast": horizons, **forecast.details}
+        # A JSON object's keys have no order that a reader can rely on, so the matrix names its rows in a list.
+        order = {"correlation_legs": list(self.legs)} if "correlations" in forecast.details else {}
+        return {"parameters": parameters, "forecast": horizons, **forecast.details, **order}
 
     def _by_level(self, values: Array | Sequence[float]) -> dict[str, float]:
         return dict(zip(self.level_keys, short(values), strict=True))

@@ -150,7 +150,7 @@ async def _serve(settings: Settings) -> None:
         folder = settings.state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="volstream-")))
         mirror = Mirror(cluster, stack.enter_context(open_state(folder, f"the topic {cluster.topics.journal}")))
         stack.callback(mirror.close)
-        address = await stack.enter_async_context(serving(settings.listen, board, around.metrics))
+        address = await stack.enter_async_context(serving(settings, folder, board, around.metrics))
         crew = Crew(settings, folder, settings.workers)
         stack.callback(crew.dismiss)
         board.not_ready = "waiting for Kafka"

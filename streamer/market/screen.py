@@ -45,7 +45,8 @@ class Screen:
         usual_gap, self._gap = self._gap or gap, 0.9 * (self._gap or gap) + 0.1 * min(gap, 31)
         if close.verdict in ("bad_tick", "new_level") or (close.verdict is None and self._looks_false(move)):
             self._suspect = close
-            return self._held(close, "suspect_price", self._suspicion(close, move))
+            self._cash -= close.dividend or 0.0  # it may be the dividend that is wrong
+            return self._held(close._replace(dividend=None), "suspect_price", self._suspicion(close, move))
         if self._repeats >= _STALE_REPEATS:
             text = f"{self.symbol} has closed at {close.close:g} on {self._repeats + 1} days running; its forecast is held until it moves."
             notice = Notice("stale_feed", self.symbol, text, {"symbol": self.symbol, "days": self._repeats + 1})
@@ -70,7 +71,9 @@ class Screen:
     def _split_ratio(self, size: float) -> float | None:
         """The usual ratio that an ordinary day's move would bring to this size."""
         ratio = min(_SPLIT_RATIOS, key=lambda ratio: abs(100 * math.log(ratio) - size))
-        return ratio if abs(100 * math.log(ratio) - size) <= max(3 * math.sqrt(self._variance), 4.0) else None
+        # Real crashes of a third are far more common than those of a half, so 3-for-2 must be met more closely.
+        tolerance = min(max(3 * math.sqrt(self._variance), 4.0), (7.5 if ratio < 2 else 12) * math.log(ratio))
+        return ratio if abs(100 * math.log(ratio) - size) <= tolerance else None
 
     def _suspicion(self, close: Close, move: float) -> Notice | None:
         if close.verdict is not None:

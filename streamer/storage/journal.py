@@ -85,6 +85,15 @@ class Journal:
                 raise UserError(f"the journal {self.path} is damaged in the book {book}; restore it from a backup")
             yield decode(body)
 
+    def history(self, book: str, before: str, limit: int) -> tuple[list[Event], bool]:
+        """The summaries of the last days before a date, oldest first, as last revised; and whether there are earlier ones."""
+        date = "json_extract(CAST(body AS TEXT), '$.day.date')"
+        query = f"SELECT body, MAX(id), {date} AS date FROM entries WHERE book = ? AND kind = 'day' AND date < ? GROUP BY date ORDER BY date DESC LIMIT ?"
+        with self._explained():
+            rows = self._db.execute(query, (book, before, limit + 2)).fetchall()
+        # The oldest row is the first price, which has no record, or else lies beyond the page.
+        return [decode(body)["record"] for body, *_ in rows[:-1][:limit][::-1]], len(rows) == limit + 2
+
     def is_portfolio(self, book: str) -> bool:
         return any(event["settings"]["portfolio"] for event in self.events(book, "opened"))
 

@@ -1,12 +1,15 @@
 """What this process has published lately, for the API and the metrics to show."""
 
+import asyncio
 import time
+from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import orjson
 
+from streamer.report.page import RECENT_ALERTS, overview_of
 from streamer.workers.jobs import Result
 
 Json = dict[str, Any]
@@ -19,30 +22,40 @@ class BookView:
     published: float  # seconds since 1970, or when this process took the book over
 
 
-def _overview(record: Json) -> Json:
-    models = record["models"]
-    pool = models.get("pool", {}).get("forecast", {})
-    return {
-        key: record[key] for key in ("book", "kind", "date", "value", "return", "preferred", "warming_up", "backtest")
-    } | {
-        "held": record.get("held"),
-        "var": {days: entry["var"] for days, entry in pool.items()},
-        "es": {days: entry["es"] for days, entry in pool.items()},
-        "models": {
-            name: {key: entry.get(key) for key in ("log_bayes_factor", "weight")} for name, entry in models.items()
-        },
-    }
+@dataclass(eq=False)
+class Listener:
+    """What one client has not been told yet. It holds names and a few alerts, so a slow client costs next to nothing."""
+
+    books: set[str] = field(default_factory=set)
+    alerts: deque[Json] = field(default_factory=lambda: deque(maxlen=100))
+    news: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class Board:
     def __init__(self) -> None:
         self.books: dict[str, BookView] = {}
+        self.listeners: set[Listener] = set()
         self.not_ready: str | None = "starting"
 
     def show(self, result: Result) -> None:
+        before = self.books.get(result.book)
         if result.latest is not None:
-            self.books[result.book] = BookView(result.latest, _overview(orjson.loads(result.latest)), time.time())
+            record, now = orjson.loads(result.latest), time.time()
+            alerts = (
+                (before.overview["alerts"] if before else []) + result.alerts if result.records else record["alerts"]
+            )
+            overview = overview_of(record, result.previous_var, alerts) | {"published": now}
+            self.books[result.book] = BookView(result.latest, overview, now)
+        elif before is not None and result.alerts:
+            before.overview["alerts"] = (before.overview["alerts"] + result.alerts)[-RECENT_ALERTS:]
+        if result.latest is not None or result.alerts:
+            self._announce([result.book], result.alerts)
 
     def remove(self, books: Iterable[str]) -> None:
-        for book in books:
-            self.books.pop(book, None)
+        self._announce([book for book in books if self.books.pop(book, None)], [])
+
+    def _announce(self, books: list[str], alerts: list[Json]) -> None:
+        for listener in self.listeners:
+            listener.books.update(books)
+            listener.alerts.extend(alerts)
+            listener.news.set()

@@ -1,39 +1,194 @@
-"""The HTTP server."""
+"""The HTTP server. It is read-only, and reads only the board and the journal, so no client can hold up the engine."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+import datetime as dt
+import hmac
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, closing, suppress
+from pathlib import Path
+from typing import Any
 
+import orjson
 from aiohttp import web
 from prometheus_client import generate_latest
 
-from streamer.errors import UserError
-from streamer.web.board import Board
+from streamer.errors import UserError, shown
+from streamer.report.page import ASSETS, asset, live_page, model_titles
+from streamer.settings import Settings, secret
+from streamer.storage.journal import Journal
+from streamer.web.board import Board, Listener
 from streamer.web.metrics import Metrics
+from streamer.web.schemas import HISTORY_PAGE, LARGEST_HISTORY_PAGE, json_schemas, openapi
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+_MOST_LISTENERS = 500
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+
+def _json(content: Any) -> web.Response:
+    return web.Response(
+        body=content if isinstance(content, bytes) else orjson.dumps(content), content_type="application/json"
+    )
+
+
+def _refusal(kind: type[web.HTTPError], reason: str, **headers: str) -> web.HTTPError:
+    return kind(text=orjson.dumps({"error": reason}).decode(), content_type="application/json", headers=headers)
+
+
+class _Routes:
+    def __init__(self, folder: Path, board: Board, metrics: Metrics) -> None:
+        self.folder, self.board, self.metrics = folder, board, metrics
+        self._reading = asyncio.Semaphore(2)
+
+    async def page(self, _: web.Request) -> web.Response:
+        return web.Response(text=live_page(), content_type="text/html")
+
+    async def asset(self, request: web.Request) -> web.Response:
+        if (name := request.match_info["name"]) not in ASSETS:
+            raise web.HTTPNotFound
+        return web.Response(text=asset(name), content_type="text/css" if name.endswith(".css") else "text/javascript")
+
+    async def scrape(self, _: web.Request) -> web.Response:
+        body = await asyncio.to_thread(generate_latest, self.metrics.registry)
+        return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
+
+    async def health(self, _: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def readiness(self, _: web.Request) -> web.Response:
+        return web.Response(text=f"{self.board.not_ready or 'ready'}\n", status=503 if self.board.not_ready else 200)
+
+    async def specification(self, _: web.Request) -> web.Response:
+        return _json(openapi())
+
+    async def schema(self, request: web.Request) -> web.Response:
+        if (name := request.match_info["name"]) not in json_schemas():
+            raise _refusal(web.HTTPNotFound, f"the schemas are {', '.join(json_schemas())}")
+        return _json(json_schemas()[name])
+
+    async def models(self, _: web.Request) -> web.Response:
+        return _json(model_titles())
+
+    async def books(self, _: web.Request) -> web.Response:
+        return _json({"books": [view.overview for _, view in sorted(self.board.books.items())]})
+
+    def _name(self, request: web.Request) -> str:
+        if (book := request.match_info["book"]) not in self.board.books:
+            raise _refusal(web.HTTPNotFound, f"this daemon has no record of {shown(book)}")
+        return book
+
+    async def book(self, request: web.Request) -> web.Response:
+        return _json(self.board.books[self._name(request)].record)
+
+    async def history(self, request: web.Request) -> web.Response:
+        book = self._name(request)
+        try:
+            before = dt.date.fromisoformat(request.query.get("before", "9999-12-31")).isoformat()
+            if not 1 <= (limit := int(request.query.get("limit", HISTORY_PAGE))) <= LARGEST_HISTORY_PAGE:
+                raise ValueError
+        except ValueError:
+            raise _refusal(
+                web.HTTPBadRequest, f"before must be a date, and limit from 1 to {LARGEST_HISTORY_PAGE}"
+            ) from None
+
+        def read() -> bytes:
+            with closing(Journal(self.folder)) as journal:
+                days, more = journal.history(book, before, limit)
+            return orjson.dumps({"book": book, "records": days, "next": days[0]["date"] if more else None})
+
+        async with self._reading:
+            return _json(await asyncio.to_thread(read))
+
+    async def events(self, request: web.Request) -> web.StreamResponse:
+        if len(self.board.listeners) >= _MOST_LISTENERS:
+            raise _refusal(web.HTTPServiceUnavailable, f"the limit of {_MOST_LISTENERS} event streams is reached")
+        response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
+        self.board.listeners.add(listener := Listener())
+        try:
+            with suppress(ConnectionError, TimeoutError):
+                await response.prepare(request)
+                while True:
+                    await asyncio.wait_for(response.write(self._news(listener)), 60)
+                    await asyncio.sleep(0.1)  # lets a burst of records go out as one write
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(listener.news.wait(), 5)
+        finally:
+            self.board.listeners.discard(listener)
+        return response
+
+    def _news(self, listener: Listener) -> bytes:
+        views = self.board.books
+        events = [
+            (b"book", views[book].overview) if book in views else (b"removed", {"book": book})
+            for book in listener.books
+        ]
+        events += [(b"alert", alert) for alert in listener.alerts]
+        listener.books.clear()
+        listener.alerts.clear()
+        listener.news.clear()
+        return (
+            b"".join(b"event: %s\ndata: %s\n\n" % (kind, orjson.dumps(data)) for kind, data in events) or b": alive\n\n"
+        )
+
+
+def _application(routes: _Routes, token: str | None) -> web.Application:
+    @web.middleware
+    async def authorise(request: web.Request, handler: Handler) -> web.StreamResponse:
+        # The page and the probes hold no data, and the page must load before it can ask for the token.
+        if token and getattr(request.match_info.handler, "__name__", "") not in (
+            "page",
+            "asset",
+            "health",
+            "readiness",
+        ):
+            given = request.headers.get("Authorization", "").encode(errors="replace")
+            if not hmac.compare_digest(given, f"Bearer {token}".encode()):
+                raise _refusal(web.HTTPUnauthorized, "a bearer token is required", **{"WWW-Authenticate": "Bearer"})
+        return await handler(request)
+
+    async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+
+    app = web.Application(middlewares=[authorise])
+    app.on_response_prepare.append(add_headers)
+    handlers: dict[str, Handler] = {
+        "/": routes.page,
+        "/assets/{name}": routes.asset,
+        "/metrics": routes.scrape,
+        "/healthz": routes.health,
+        "/readyz": routes.readiness,
+        "/openapi.json": routes.specification,
+        "/api/schemas/{name}": routes.schema,
+        "/api/models": routes.models,
+        "/api/books": routes.books,
+        "/api/books/{book:[^/]+}": routes.book,
+        "/api/books/{book:[^/]+}/history": routes.history,
+        "/api/events": routes.events,
+    }
+    app.add_routes([web.get(path, handler) for path, handler in handlers.items()])
+    return app
 
 
 @asynccontextmanager
-async def serving(address: str, board: Board, metrics: Metrics) -> AsyncIterator[str]:
-    async def scrape(_: web.Request) -> web.Response:
-        body = await asyncio.to_thread(generate_latest, metrics.registry)
-        return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
-
-    async def health(_: web.Request) -> web.Response:
-        return web.Response(text="ok\n")
-
-    async def readiness(_: web.Request) -> web.Response:
-        return web.Response(text=f"{board.not_ready or 'ready'}\n", status=503 if board.not_ready else 200)
-
-    app = web.Application()
-    app.add_routes([web.get("/metrics", scrape), web.get("/healthz", health), web.get("/readyz", readiness)])
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+async def serving(settings: Settings, folder: Path, board: Board, metrics: Metrics) -> AsyncIterator[str]:
+    """Yields the page's address."""
+    token = secret(settings.token, settings.token_file)
+    if token == "":
+        raise UserError("the token is empty, which would leave the API open")
+    runner = web.AppRunner(_application(_Routes(folder, board, metrics), token), access_log=None, shutdown_timeout=0.2)
     await runner.setup()
-    host, _, port = address.rpartition(":")
+    host, _, port = settings.listen.rpartition(":")
     try:
         try:
             await web.TCPSite(runner, host.strip("[]"), int(port)).start()
         except OSError as error:
-            raise UserError(f"cannot listen on {address}: {error.strerror}; choose another with --listen") from None
+            raise UserError(
+                f"cannot listen on {settings.listen}: {error.strerror}; choose another with --listen"
+            ) from None
         yield f"http://{host}:{runner.addresses[0][1]}/"
     finally:
         await runner.cleanup()

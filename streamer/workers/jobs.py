@@ -43,5 +43,6 @@ class Result:
     settled: bool = False
     waiting: bool = False
     latest: bytes | None = None  # the book's last record, where that is news
+    previous_var: float | None = None  # the day before that, at the lowest level
     step_seconds: list[float] = field(default_factory=list)
     rebuilt_days: int = 0

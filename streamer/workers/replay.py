@@ -99,7 +99,7 @@ def _inboxes(messages: Iterable[Message], settings: Settings, tally: Tally) -> d
 
 
 class _Replay:
-    def __init__(self, crew: Crew, sink: _Sink, tally: Tally, keep: Callable[[bytes], None] | None) -> None:
+    def __init__(self, crew: Crew, sink: _Sink, tally: Tally, keep: Callable[[bytes], None]) -> None:
         self.crew, self.sink, self.tally, self.keep = crew, sink, tally, keep
 
     def commit(self, jobs: Sequence[Job], results: Sequence[Result]) -> None:
@@ -107,8 +107,8 @@ class _Replay:
         lines = [line for *_, line in sorted(dated, key=lambda item: item[:2])]
         self.sink.commit(results, lines)
         tally = self.tally
-        for line in lines if self.keep else ():
-            self.keep(line)  # type: ignore[misc]
+        for line in lines:
+            self.keep(line)
         for job, result in zip(jobs, results, strict=True):
             tally.days += len(result.step_seconds)
             tally.records += len(result.records)
@@ -169,7 +169,7 @@ async def replay(
     settings: Settings,
     tally: Tally,
     out: Path | None = None,
-    keep: Callable[[bytes], None] | None = None,
+    keep: Callable[[bytes], None] = lambda _: None,
 ) -> None:
     """Run the messages through their books. `tally` is kept current, and `keep` is given each record."""
     inboxes = _inboxes(messages, settings, tally)

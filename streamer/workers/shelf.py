@@ -9,6 +9,7 @@ from pathlib import Path
 import orjson
 
 from streamer.engine.book import Book
+from streamer.engine.records import known
 from streamer.market.days import Event
 from streamer.market.messages import Rejection, validate
 from streamer.settings import Settings
@@ -69,6 +70,7 @@ class Shelf:
         result.settled, result.waiting = book.desk.settled, book.waiting
         if book.latest is not None and (opening or result.step_seconds):
             result.latest = result.records[-1][1] if result.records else orjson.dumps(book.latest)
+            result.previous_var = known(book.days[-2][1].var[0])
         return result
 
     def maintain(self, names: Sequence[str]) -> None:

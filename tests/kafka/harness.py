@@ -9,7 +9,7 @@ import urllib.request
 import uuid
 
 from confluent_kafka import Consumer, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import AclBinding, AdminClient, NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.kafka_broker import free_port
@@ -89,6 +89,17 @@ class Site:
     def create(self, job, partitions, **config):
         admin = AdminClient(self.client)
         admin.create_topics([NewTopic(self.topic(job), partitions, 1, config=config)])[self.topic(job)].result(60)
+
+    def allow(self, user, operations):
+        """On this site's topics, group and transactional ids; never to create a topic."""
+        rights = [("TOPIC", operation) for operation in operations] + [("GROUP", "READ"), ("TRANSACTIONAL_ID", "WRITE")]
+        bindings = [
+            AclBinding(kind, self.prefix, "PREFIXED", f"User:{user}", "*", operation, "ALLOW")
+            for kind, operation in rights
+        ]
+        admin = AdminClient(self.client)
+        for future in admin.create_acls(bindings).values():
+            future.result(60)
 
     def start(self, *flags, state="state", **options):
         self.daemons.append(Daemon(self, self.folder / state, *flags, **options))

@@ -119,6 +119,18 @@ def json_grid(source: Source, objects: list[dict[str, Any]]) -> Grid:
     )
 
 
+def frame_grid(prices: Any) -> Grid:
+    """From a pandas frame or series. Each level of its columns becomes a header row."""
+    frame = prices.to_frame("close" if prices.name is None else prices.name) if prices.ndim == 1 else prices
+    if frame.index.nlevels > 1 or frame.index.dtype.kind != "i":
+        frame = frame.reset_index()
+    header = [list(frame.columns.get_level_values(level)) for level in range(frame.columns.nlevels)]
+    for row, name in zip(header[1:], frame.columns.names[1:], strict=True):
+        row[0] = row[0] or name
+    rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
+    return Grid("the frame", "prices", "pandas", _typed([*([str(cell) for cell in row] for row in header), *rows]))
+
+
 def _parquet(source: Source) -> Iterator[Grid]:
     import pyarrow.parquet
 

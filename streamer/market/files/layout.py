@@ -82,9 +82,7 @@ class Layout:
                 return column, dated[0], False
         if not any(any(row) for row in rows):
             raise NoPrices("it is empty")
-        raise NoPrices(
-            "it has no column of dates with numbers beside it; dates such as 2008-10-10 must run down the rows"
-        )
+        raise NoPrices("it has no rows with a date and a number; dates such as 2008-10-10 must run down the rows")
 
     def _find_header(self) -> int | None:
         def merit(index: int) -> tuple[bool, bool, int, int]:
@@ -106,9 +104,12 @@ class Layout:
 
     def _holds_times(self, column: int) -> bool:
         texts = [as_text(cell) for cell in self._filled(column)]
-        vouched = self.roles[column] == "time" or (
-            self.header_row is None and column == self.date + 1 and self.width > 5
+        # Without a heading, 123000 is a time only after a bare date and before a bar's four prices.
+        after_bare_date = column == self.date + 1 and len(as_text(self.sample[0][self.date])) <= 10
+        before_bar = (
+            self.header_row is None and after_bare_date and not self._bars_from(list(range(column, self.width)))
         )
+        vouched = self.roles[column] == "time" or (before_bar and self._bars_from(list(range(column + 1, self.width))))
         if self.roles[column] == "time":
             texts = [text.zfill(6) if len(text) != 4 else text for text in texts]
         return (

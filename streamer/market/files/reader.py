@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamer.errors import UserError, suggestion
-from streamer.market.files.grids import Grid, binary_grids, json_grid, json_objects, text_grid, text_of
+from streamer.market.files.grids import Grid, binary_grids, json_grid, json_objects, text_grid, text_of, tidy
 from streamer.market.files.layout import NoPrices
 from streamer.market.files.sources import Source, sources_in
 from streamer.market.files.table import Table
@@ -124,6 +124,10 @@ def read_prices(paths: Sequence[Path], settings: Settings, tell: Callable[[str],
         raise UserError(chosen or f"{readings[0].name}: it has no prices")
     for reading in readings:
         _tell(reading, tell)
+    spellings: dict[str, str] = {}
+    for symbol in symbols:
+        if (first := spellings.setdefault(tidy(symbol).casefold().rstrip("."), symbol)) != symbol:
+            tell(f"{first!r} and {symbol!r} are taken for two symbols; if they are one, spell them alike")
     for symbol in settings.symbols if not settings.portfolio else ():
         if symbol not in wanted:
             tell(f"there are no prices for {symbol}{suggestion(symbol, symbols)}")

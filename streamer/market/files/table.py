@@ -162,6 +162,24 @@ class Table:
             if price is not None and math.isfinite(price):
                 positions[symbol].append(index)
         for symbol, indices in positions.items():
+            if (
+                self.grid.format.startswith("cp")
+                and not self.settings.encoding
+                and not all(c.isascii() or c.isalpha() for c in symbol)
+            ):
+                raise UserError(
+                    f"the symbol {shown(symbol)} looks misread; name the file's encoding with --encoding, such as gbk or cp932"
+                )
+            if (
+                daily
+                and not flags
+                and 4
+                < 1.3 * len({self.stamps[i]["date"] for i in indices})
+                < len({(self.stamps[i]["date"], prices[i]) for i in indices})
+            ):
+                raise UserError(
+                    f"{symbol} has different prices for the same dates; is a column of symbols or times missing?"
+                )
             if self.settings.books_of(symbol):
                 _refuse_returns(symbol, [prices[index] or 0.0 for index in indices])
             if "split" in extras and _already_split([(prices[i] or 0.0, extras["split"][i]) for i in indices]):

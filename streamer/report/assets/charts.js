@@ -1,0 +1,141 @@
+"use strict";
+// Each chart is a function from a book's latest record and history to Plotly traces and a layout.
+
+// Okabe and Ito's palette, which colour-blind readers can tell apart; dashes extend it.
+const PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#555555"];
+const [BLUE, ORANGE, , , SKY, RED, GREY] = PALETTE;
+
+const percent = (level) => `${+(100 * level).toFixed(3)}%`;
+// Plotly reads tags and entities in labels.
+const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const returnOfLoss = (loss) => 100 * Math.log(Math.max(1 - loss / 100, 1e-6));
+const membersOf = (record) => Object.keys(record.models).filter((name) => name !== "pool");
+const outlookOf = (record) => record.models.pool?.forecast;
+const lineOf = (index) => ({ color: PALETTE[index % 7], dash: ["solid", "dash", "dot"][Math.floor(index / 7) % 3], width: 1.5 });
+const axes = (x, y, more = {}) => ({ xaxis: { title: { text: x }, ...more.x }, yaxis: { title: { text: y }, ...more.y } });
+
+function band(x, low, high, colour, more) {
+  return { x: [...x, ...[...x].reverse()], y: [...high, ...[...low].reverse()], mode: "lines", fill: "toself", fillcolor: colour, line: { width: 0 }, hoverinfo: "skip", showlegend: false, ...more };
+}
+
+function densityChart(record) {
+  const day = outlookOf(record)?.["1"];
+  if (!day) return null;
+  const { x, pdf } = day.density, level = record.backtest.level, top = Math.max(...pdf);
+  const mark = (name, loss, color, dash) => ({ x: [returnOfLoss(loss), returnOfLoss(loss)], y: [0, 0.6 * top], mode: "lines", line: { color, dash }, name: `${name}: lose ${loss.toFixed(2)}%`, hoverinfo: "name" });
+  const reach = 1.35 * (day.mean - returnOfLoss(day.es[level]));
+  return {
+    traces: [
+      { x, y: pdf, mode: "lines", line: { color: BLUE, shape: "spline" }, fill: "tozeroy", fillcolor: `${SKY}44`, showlegend: false, name: "density" },
+      mark(`${percent(level)} VaR`, day.var[level], ORANGE, "solid"),
+      mark("expected shortfall", day.es[level], RED, "dash"),
+    ],
+    layout: axes("log return (%)", "probability density", { x: { range: [day.mean - reach, day.mean + reach] } }),
+  };
+}
+
+function fanChart(record) {
+  const outlook = outlookOf(record);
+  if (!outlook) return null;
+  const days = Object.keys(outlook), x = [0, ...days.map(Number)];
+  const at = (p) => [0, ...days.map((day) => outlook[day].quantiles[+p.toFixed(10)])];
+  const tails = [...new Set([record.backtest.level, 0.05, 0.25])].sort((a, b) => a - b);
+  const bands = tails.map((p, k) => band(x, at(p), at(1 - p), BLUE + ["22", "44", "77"][k], { showlegend: true, name: `central ${percent(1 - 2 * p)}` }));
+  return { traces: [...bands, { x, y: at(0.5), mode: "lines+markers", line: { color: GREY }, name: "median" }], layout: axes("trading days ahead", "cumulative log return (%)") };
+}
+
+function backtestChart(record, history) {
+  const level = record.backtest.level;
+  const days = history.slice(1).map((day, k) => ({ date: day.date, change: 100 * Math.expm1(day.return / 100), scored: day.return !== null, limit: outlookOf(history[k])?.["1"].var[level] }))
+    .filter((day) => day.scored && day.limit !== undefined);
+  if (!days.length) return null;
+  const points = (list, more) => ({ x: list.map((day) => day.date), y: list.map((day) => day.change), mode: "markers", ...more });
+  return {
+    traces: [
+      { x: days.map((day) => day.date), y: days.map((day) => -day.limit), mode: "lines", line: { color: BLUE, width: 1.2 }, fill: "tozeroy", fillcolor: `${SKY}33`, name: `${percent(level)} VaR` },
+      points(days, { marker: { color: GREY, size: 3 }, name: "day's change" }),
+      points(days.filter((day) => -day.change > day.limit), { marker: { color: RED, size: 9, symbol: "x" }, name: "breach" }),
+    ],
+    layout: axes("", "change in value (%)"),
+  };
+}
+
+function bayesChart(record, history) {
+  const traces = membersOf(record).flatMap((name, index) => {
+    const days = history.filter((day) => day.models[name]?.log_bayes_factor !== undefined);
+    const x = days.map((day) => day.date), y = days.map((day) => day.models[name].log_bayes_factor), line = lineOf(index);
+    const error = days.map((day) => (name === record.reference ? 0 : 2 * Math.hypot(day.models[name].mc_error ?? 0, day.models[record.reference]?.mc_error ?? 0)));
+    const edge = (sign) => y.map((value, k) => value + sign * error[k]);
+    return days.length ? [band(x, edge(-1), edge(1), `${line.color}22`, { legendgroup: name }), { x, y, mode: "lines", line, name: plain(name), legendgroup: name }] : [];
+  });
+  const shifts = history.flatMap((day) => day.alerts).filter((alert) => alert.type === "preference_shift");
+  const shapes = shifts.map(({ date }) => ({ type: "line", x0: date, x1: date, yref: "paper", y0: 0, y1: 1, line: { color: "#000", dash: "dot", width: 1 } }));
+  const annotations = shifts.map(({ date, to }, k) => ({ x: date, yref: "paper", y: 1 - 0.08 * (k % 3), text: `→ ${plain(to)}`, showarrow: false, xanchor: "right" }));
+  return traces.length ? { traces, layout: { ...axes("", `log Bayes factor against ${plain(record.reference)}`), shapes, annotations } } : null;
+}
+
+function weightsChart(record, history) {
+  const x = history.map((day) => day.date);
+  const traces = membersOf(record).map((name, index) => ({
+    x, y: history.map((day) => 100 * (day.models[name]?.weight ?? 0)), stackgroup: "pool", name: plain(name),
+    line: { width: 0.5, color: "#fff" }, fillcolor: lineOf(index).color + (index < 7 ? "dd" : "66"),
+  }));
+  return outlookOf(record) ? { traces, layout: axes("", "weight (%)", { y: { range: [0, 100] } }) } : null;
+}
+
+function parameterChart(record, history, choice) {
+  const [model, name] = JSON.parse(choice || "[]");
+  const days = [...history.filter((day) => day.date < record.date), record].filter((day) => day.models[model]?.parameters?.[name]);
+  if (!days.length) return null;
+  const x = days.map((day) => day.date), values = days.map((day) => day.models[model].parameters[name]);
+  const edge = (sign) => values.map(({ mean, sd }) => mean + 2 * sign * (sd ?? 0));
+  return { traces: [band(x, edge(-1), edge(1), `${SKY}55`), { x, y: edge(0), mode: "lines", line: { color: BLUE }, showlegend: false, name: "mean" }], layout: axes("", plain(name)) };
+}
+
+function pitChart(record, history) {
+  const pits = history.map((day) => day.models.pool?.pit).filter((pit) => pit !== undefined), counts = Array(20).fill(0);
+  if (!pits.length) return null;
+  for (const pit of pits) counts[Math.min(Math.floor(20 * pit), 19)] += 1;
+  const expected = pits.length / 20, spread = 2 * Math.sqrt(expected * 0.95);
+  return {
+    traces: [
+      { type: "bar", x: counts.map((_, k) => (k + 0.5) / 20), y: counts, marker: { color: SKY }, name: "days" },
+      band([0, 1], Array(2).fill(Math.max(expected - spread, 0)), Array(2).fill(expected + spread), `${GREY}33`, { showlegend: true, name: "range of an honest forecast" }),
+    ],
+    layout: axes("forecast probability of a lower return", "days"),
+  };
+}
+
+function correlationChart(record) {
+  const joint = Object.values(record.models).filter((entry) => entry.correlations).sort((a, b) => b.weight - a.weight)[0];
+  if (!joint) return null;
+  const legs = joint.correlation_legs.map(plain), category = { type: "category" };
+  const trace = { type: "heatmap", x: legs, y: legs, z: joint.correlations, zmin: -1, zmax: 1, colorscale: [[0, RED], [0.5, "#fff"], [1, BLUE]], texttemplate: legs.length <= 8 ? "%{z:.2f}" : "" };
+  return { traces: [trace], layout: axes("", "", { x: category, y: { ...category, autorange: "reversed" } }) };
+}
+
+function contributionChart(record) {
+  const parts = Object.entries(outlookOf(record)?.["1"].es_contributions?.[record.backtest.level] ?? {}).sort((a, b) => b[1] - a[1]);
+  const trace = { type: "bar", x: parts.map(([leg]) => plain(leg)), y: parts.map(([, part]) => part), marker: { color: BLUE }, showlegend: false };
+  return parts.length ? { traces: [trace], layout: axes("", "% of the portfolio's value", { x: { type: "category" } }) } : null;
+}
+
+const CHARTS = [
+  { build: densityChart, title: "Tomorrow's return", hint: "The pool's density. Expected shortfall is the mean loss beyond VaR." },
+  { build: fanChart, title: "The days ahead", hint: "Ranges of the cumulative return, joined between the forecast horizons." },
+  { build: backtestChart, title: "Has VaR been honest?", hint: "Each day's change against the VaR published the day before." },
+  { build: bayesChart, title: "Which model does the market believe?", hint: "Higher is better. Bands are two Monte Carlo errors; dotted lines are preference shifts." },
+  { build: weightsChart, title: "Pool weights", hint: "Each model's share of the headline forecast." },
+  { build: parameterChart, title: "Parameters as they are learnt", hint: "The estimate, with two posterior standard deviations where it has them.", choose: true },
+  { build: pitChart, title: "Calibration (PIT histogram)", hint: "Flat is honest; tall end bars mean tails that were too thin." },
+  { build: correlationChart, title: "Tomorrow's correlations", hint: "From the multivariate model with the most weight.", portfolio: true },
+  { build: contributionChart, title: "Where the risk comes from", hint: "Each leg's part of tomorrow's expected shortfall.", portfolio: true },
+];
+
+function plot(node, { traces, layout }, revision) {
+  const common = { margin: { l: 55, r: 10, t: 10, b: 40 }, font: { size: 11 }, legend: { orientation: "h", y: 1.02, yanchor: "bottom", traceorder: "normal" }, uirevision: revision };
+  for (const axis of [layout.xaxis, layout.yaxis]) axis.automargin = true;
+  // On a touch screen a drag must scroll the page.
+  if (matchMedia("(pointer: coarse)").matches) common.dragmode = false;
+  Plotly.react(node, traces, { ...common, ...layout }, { displayModeBar: false, responsive: true });
+}

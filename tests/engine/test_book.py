@@ -1,0 +1,173 @@
+import math
+
+import numpy as np
+import orjson
+import pytest
+
+from filters.particle.storvik import StorvikFilter
+from streamer.engine.book import Book
+from streamer.errors import UserError
+from streamer.storage import entries
+from tests.market.test_days import CALM, scaled, ticks
+from tests.support import closes, drive, made_up_market, pool_var, records_of, small_settings, weekdays
+
+BANK = "sv,rv,nc-sv-h-r,garch-t,ln-msf"
+PORTFOLIO = {"portfolio": "P=A,B", "sbekk": {"draws": 32}}
+
+
+def journaled(name, events):
+    return [entries.decode(entry.body) for entry in entries.encode(name, events)]
+
+
+def test_bayes_factors_and_the_pool_follow_from_the_published_scores():
+    records = records_of("A", made_up_market(130, "A"), models=BANK)
+    for name in ("rv", "garch-t", "pool"):
+        pairs = [(r["models"].get(name, {}).get("log_score"), r["models"]["sv"]["log_score"]) for r in records]
+        assert records[-1]["models"][name]["log_bayes_factor"] == pytest.approx(
+            sum(a - b for a, b in pairs if a is not None), abs=1e-5
+        )
+    before, today = (record["models"] for record in records[-2:])
+    members = [name for name in before if name != "pool"]
+    assert today["pool"]["log_score"] == pytest.approx(
+        math.log(sum(before[m]["weight"] * math.exp(today[m]["log_score"]) for m in members)), abs=1e-5
+    )
+    assert today["pool"]["pit"] == pytest.approx(sum(before[m]["weight"] * today[m]["pit"] for m in members), abs=1e-4)
+    forecast = today["pool"]["forecast"]["1"]
+    assert forecast["var"]["0.01"] == pytest.approx(-100 * math.expm1(forecast["quantiles"]["0.01"] / 100), abs=1e-5)
+    assert np.trapezoid(forecast["density"]["pdf"], forecast["density"]["x"]) == pytest.approx(1, abs=0.005)
+    assert records[-1]["outcomes"]["5"] == {
+        "since": records[-6]["date"],
+        "return": pytest.approx(sum(r["return"] for r in records[-5:])),
+    }
+
+
+def test_a_portfolio_record_has_money_contributions_and_joint_scores():
+    holdings = {"P": {"holdings": {"A": 3, "B": -1}}}
+    record = records_of(
+        "P", made_up_market(45, "AB"), models="sv,ln-msf,vector-ar", **PORTFOLIO | {"portfolio": holdings}
+    )[-1]
+    for name in ("ln-msf", "pool"):
+        forecast = record["models"][name]["forecast"]["10"]
+        assert sum(forecast["es_contributions"]["0.05"].values()) == pytest.approx(forecast["es"]["0.05"])
+        assert forecast["var_money"]["0.01"] == pytest.approx(forecast["var"]["0.01"] / 100 * record["value"], rel=1e-6)
+    entry = record["models"]["vector-ar"]
+    assert (entry["estimation"], record["joint_reference"], list(entry["volatilities"])) == (
+        "exact",
+        "ln-msf",
+        ["A", "B"],
+    )
+    assert entry["scores"]["5"]["joint_energy_score"] > 0 < entry["refresh"]["effective_sample_size"]
+    assert entry["joint_log_bayes_factor"] != entry["log_bayes_factor"]
+
+
+@pytest.mark.parametrize(
+    ("messages", "cause"),
+    [
+        (closes("A", CALM), "no price has come for B"),
+        (closes("A", CALM)[:30] + closes("B", CALM)[30:], "have no date in common"),
+        (closes("A", CALM) + closes("B", -CALM)[:10], "prices for B have stopped"),
+        (closes("A", CALM) + closes("B", CALM, first=50), "A and B have identical returns"),
+        (closes("A", CALM[:5]) + closes("B", -CALM[:5]), "needs 24 days of returns for 2 series, and has 5"),
+        (closes("A", [0.1] * 9) + closes("B", [9.0] * 9), "has no return or VaR until it is positive"),
+    ],
+)
+def test_a_portfolio_that_cannot_go_on_names_the_cause(messages, cause):
+    output = drive(
+        Book("P", small_settings(models="ln-msf", portfolio={"P": {"holdings": {"A": 2, "B": -1}}})), messages
+    )
+    assert cause in str([output.alerts, [record.get("waiting") for record in output.records]])
+
+
+def test_a_failing_model_is_restarted_and_stops_no_other(monkeypatch):
+    messages, observe = made_up_market(60, "A"), StorvikFilter.observe
+    healthy = records_of("A", messages, models="sv,nc-sv-h-r")
+
+    def poisoned(model, observation):
+        if model.dependence and observation.log_return == healthy[40]["return"]:
+            model.state.rows[0] = np.nan
+        return observe(model, observation)
+
+    monkeypatch.setattr(StorvikFilter, "observe", poisoned)
+    records = records_of("A", messages, models="sv,nc-sv-h-r")
+    (alert,) = (alert for record in records for alert in record["alerts"] if alert["type"] == "model_degraded")
+    assert (alert["date"], alert["model"], alert["cause"]) == (records[40]["date"], "nc-sv-h-r", "restart")
+    assert [r["models"]["sv"]["log_score"] for r in records] == [r["models"]["sv"]["log_score"] for r in healthy]
+    assert pool_var(records[-1]) == pytest.approx(pool_var(healthy[-1]), rel=0.15)
+
+
+def test_breaches_miscalibration_and_a_shift_raise_alerts_with_their_numbers():
+    rng = np.random.default_rng(0)
+    returns = rng.standard_normal(420) * np.where(np.arange(420) < 200, 1, 4)
+    alerts = {
+        a["type"]: a for record in records_of("A", closes("A", returns), models="historical") for a in record["alerts"]
+    }
+    assert alerts["var_breach"]["loss"] > alerts["var_breach"]["var"]
+    assert alerts["var_miscalibrated"]["e_value"] >= 60
+    realized = np.where(np.arange(421) < 200, 1.0, np.exp(2 * np.sin(np.arange(421) / 5)))
+    records = records_of(
+        "A",
+        closes(
+            "A",
+            rng.standard_normal(420) * np.sqrt(realized[1:]),
+            realized_variance=realized * rng.lognormal(0, 0.2, 421),
+        ),
+        models="sv,rv",
+    )
+    shift = next(a for record in records for a in record["alerts"] if a.get("scope") == "volatility")
+    assert (shift["from"], shift["to"], shift["message"].count(". ")) == ("sv", "rv", 0)
+    assert shift["since"] < shift["date"] > weekdays(200)[-1]
+
+
+@pytest.mark.parametrize("name", ["A", "P"])
+def test_a_correction_gives_the_forecasts_of_a_feed_that_was_right_all_along(name):
+    right, given = made_up_market(50, "AB"), {"models": BANK, **PORTFOLIO}
+    wrong = scaled(right, {60}, 1.05)
+    records = records_of(name, [*wrong[:80], right[60] | {"correction": True}, *right[80:]], **given)
+    assert [r["date"] for r in records if r.get("revision") == 1] == weekdays(40)[30:]
+    latest = {record["date"]: {k: v for k, v in record.items() if k != "revision"} for record in records}
+    assert list(latest.values()) == records_of(name, right, **given)
+
+
+def test_intraday_prices_that_come_after_their_day_went_out_revise_it():
+    daily = closes("A", CALM[:4])
+    intraday = [tick for message in daily for tick in ticks(message["date"], CALM[:39] / 9)]
+    book = Book("A", small_settings(models="sv,rv"))
+    drive(book, daily)
+    revised = [{k: v for k, v in record.items() if k != "revision"} for record in drive(book, intraday).records]
+    assert orjson.loads(orjson.dumps(revised)) == records_of("A", intraday + daily, models="sv,rv")
+
+
+def test_two_hundred_identical_closes_leave_every_model_finite_and_var_up():
+    returns = [*CALM, *CALM[:30], *[0.0] * 200, 1.0, -1.0]
+    extras = {"realized_variance": 1.2 + np.sin(np.arange(313)) / 3, "dividend_yield": [2.0] * 313}
+    for name, models in (("A", "*"), ("P", "*-msf-sbekk,vector-ar")):
+        messages = closes("A", returns, **extras) + closes("B", np.random.default_rng(5).standard_normal(312))
+        records = records_of(name, messages, models=models, **PORTFOLIO | {"particles": 256, "paths": 256})
+        alerts = [alert for record in records for alert in record["alerts"]]
+        assert [a["type"] for a in alerts].count("stale_feed") == 1
+        assert not [a for a in alerts if a.get("cause") == "restart"]
+        assert pool_var(records[309]) > 0.6 * pool_var(records[109])
+        assert all(0 < entry["forecast"]["1"]["var"]["0.01"] < 20 for entry in records[-1]["models"].values())
+
+
+@pytest.mark.parametrize("with_snapshot", [False, True])
+@pytest.mark.parametrize("name", ["A", "P"])
+def test_a_book_reopened_from_its_journal_carries_on_unchanged(name, with_snapshot):
+    market, settings = scaled(made_up_market(125, "AB"), {218}, 100), small_settings(models=BANK, **PORTFOLIO)
+    market.insert(100, market[50] | {"close": 101.0, "correction": True})
+    whole, first = drive(Book(name, settings), market).records, Book(name, settings)
+    early = drive(first, market[:221])
+    second = Book(name, settings, journaled(name, early.events), first.snapshot() if with_snapshot else None)
+    assert (second.rebuilt_days, early.records[-1]["held"]) == (0 if with_snapshot else 110, "suspect_price")
+    assert orjson.dumps(early.records + drive(second, market).records) == orjson.dumps(whole)
+
+
+def test_a_changed_config_catches_up_or_names_what_cannot_change():
+    market = made_up_market(60, "A")
+    journal = journaled("A", drive(Book("A", small_settings(models="sv,ewma")), market[:40]).events)
+    later = drive(Book("A", small_settings(models="sv,rv"), journal), market).records
+    fresh = records_of("A", market, models="sv,rv")[39:]
+    assert [orjson.loads(orjson.dumps(record["models"])) for record in later] == [record["models"] for record in fresh]
+    for given, named in (({"seed": 1}, "seed"), ({"priors": {"phi_mean": 0.9}}, "priors.phi_mean")):
+        with pytest.raises(UserError, match=f"^{named} cannot change under existing state"):
+            Book("A", small_settings(**given), journal)

@@ -1,0 +1,106 @@
+"""Mutates valid files and messages, and fails on anything but a reading or a clear refusal.
+
+python -m tests.market.fuzz SECONDS
+"""
+
+import gzip
+import random
+import sys
+import tempfile
+import time
+import traceback
+from contextlib import suppress
+from pathlib import Path
+
+import orjson
+
+from streamer.errors import UserError
+from streamer.kafka.stage import rejection
+from streamer.market.desk import open_desk
+from streamer.market.files.reader import read_prices
+from streamer.market.messages import Rejection, parse
+from streamer.settings import Settings
+from tests.market.samples import DAILY, INTRADAY
+
+SEEDS = [text.encode() for text in (*DAILY.values(), *INTRADAY.values())]
+MESSAGES = [
+    b'{"symbol":"A","date":"2008-10-10","close":87.75,"dividend":0.5,"split":2,"correction":true,"verdict":"real"}',
+    b'{"symbol":"A","timestamp":"2008-10-10T14:40:00+02:00","price":88.1}',
+]
+PIECES = [
+    *(bytes([c]) for c in b",;\t\n\r\"'.-/: 0019{}[]\\\0\xff\xc3"),
+    b"1e999",
+    b"NaN",
+    b"null",
+    b"\\ud800",
+    b"9" * 25,
+    b"0001",
+    b"9999",
+    "²٣−".encode(),
+]
+SETTINGS = [
+    Settings(),
+    Settings(timezone="Europe/Moscow"),
+    Settings(decimal="comma", date_order="mdy"),
+    Settings(column="2", timezone="UTC", bar_times="start"),
+]
+
+
+def mutated(rng, seeds):
+    data = bytearray(rng.choice(seeds))
+    for _ in range(rng.choice((1, 1, 2, 3, 8))):
+        at, other = rng.randrange(len(data) + 1), rng.choice(seeds)
+        start = rng.randrange(len(other))
+        data[at : at + rng.choice((0, 1, 1, 4, 30))] = rng.choice(
+            (b"", rng.choice(PIECES), rng.choice(PIECES), other[start : start + rng.randrange(60)])
+        )
+    return bytes(data)
+
+
+def try_file(data, path, settings):
+    path.write_bytes(data)
+    with suppress(UserError):
+        desks = {}
+        for message in read_prices([path], settings, lambda _: None):
+            assert parse(orjson.dumps(message.fields())) == message
+            if "date" in message.fields():
+                desk = desks.setdefault(message.symbol, open_desk(message.symbol, settings))
+                with suppress(Rejection):
+                    desk.accept(message)
+                desk.next_day(wait=False)
+
+
+def try_message(data):
+    try:
+        message = parse(data)
+    except Rejection as reason:
+        assert orjson.loads(rejection(str(reason), data, {}))["reason"]
+    else:
+        assert parse(orjson.dumps(message.fields())) == message
+
+
+def try_case(seed, path):
+    rng = random.Random(seed)
+    data = mutated(rng, SEEDS)
+    try_file(mutated(rng, [gzip.compress(data, mtime=0)]) if seed % 20 == 0 else data, path, rng.choice(SETTINGS))
+    try_message(mutated(rng, MESSAGES))
+
+
+def main():
+    deadline, seed, failures = time.monotonic() + float(sys.argv[1]), 0, set()
+    with tempfile.TemporaryDirectory() as folder:
+        while time.monotonic() < deadline:
+            try:
+                try_case(seed := seed + 1, Path(folder) / "prices.csv")
+            except Exception as error:
+                if (place := traceback.extract_tb(error.__traceback__)[-1][:2]) not in failures:
+                    failures.add(place)
+                    print(f"seed {seed}", traceback.format_exc(limit=-3), flush=True)
+    print(
+        f"{seed:,} files and as many messages in {time.process_time():.0f} CPU seconds; {len(failures)} kinds of failure"
+    )
+    sys.exit(bool(failures))
+
+
+if __name__ == "__main__":
+    main()
