@@ -1,1 +1,1 @@
-"""Speed and accuracy beside peers, in the same run. `make benchmarks` runs them and rewrites docs/benchmarks.md."""
+"""Speed and accuracy beside peers, in the same run. `make benchmarks` runs them and rewrites their figures in docs/."""

@@ -9,6 +9,7 @@ from pathlib import Path  # noqa: E402
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+from tests.kafka.harness import Site  # noqa: E402
 from tests.kafka_broker import Broker  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
@@ -28,3 +29,9 @@ def reference():
 def broker():
     with Broker() as broker:
         yield broker.start()
+
+
+@pytest.fixture
+def site(broker, tmp_path):
+    with Site(broker.address, tmp_path) as site:
+        yield site

@@ -163,6 +163,15 @@ def report(
     run_report(file, Question(*date_range(first, last), horizon, proxy), html, csv, as_json)
 
 
+@app.command("compile")
+@with_settings("config", "models")
+def compile_(settings: "Settings") -> None:
+    """Compile the kernels now rather than on first use."""
+    from streamer.cli.compile import compile_kernels
+
+    compile_kernels(settings)
+
+
 @app.command()
 def models() -> None:
     """The catalogue."""

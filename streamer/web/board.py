@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,6 +35,7 @@ class Board:
     def __init__(self) -> None:
         self.books: dict[str, BookView] = {}
         self.listeners: set[Listener] = set()
+        self.alerted: dict[str, dict[str, float]] = {}  # when each type of alert last went out, by book
         self.not_ready: str | None = "starting"
 
     def show(self, result: Result) -> None:
@@ -48,10 +49,14 @@ class Board:
             self.books[result.book] = BookView(result.latest, overview, now)
         elif before is not None and result.alerts:
             before.overview["alerts"] = (before.overview["alerts"] + result.alerts)[-RECENT_ALERTS:]
+        for alert in result.alerts:
+            self.alerted.setdefault(result.book, {})[alert["type"]] = time.time()
         if result.latest is not None or result.alerts:
             self._announce([result.book], result.alerts)
 
-    def remove(self, books: Iterable[str]) -> None:
+    def remove(self, books: Collection[str]) -> None:
+        for book in books:
+            self.alerted.pop(book, None)
         self._announce([book for book in books if self.books.pop(book, None)], [])
 
     def _announce(self, books: list[str], alerts: list[Json]) -> None:

@@ -26,6 +26,7 @@ _GAUGES = {
     "preferred_model_info": ("The model that the data prefers.", ("model",)),
     "var_breach_ratio": ("Share of the last 250 days that breached the lowest VaR level.", ()),
     "data_timestamp_seconds": ("Midnight UTC of the date of the book's latest record.", ()),
+    "last_alert_timestamp_seconds": ("When this daemon last published an alert of a type for the book.", ("type",)),
     "published_timestamp_seconds": ("When this daemon last published the book, or took it over.", ()),
 }
 
@@ -58,6 +59,9 @@ class _Books(Collector):
             for gauge, labels, value in (*_samples(view.overview), ("published_timestamp_seconds", (), view.published)):
                 if value is not None:
                     families[gauge].add_metric((name, *labels), value)
+        for name, times in list(self.board.alerted.items())[:MOST_BOOKS]:
+            for kind, time in list(times.items()):
+                families["last_alert_timestamp_seconds"].add_metric((name, kind), time)
         yield from families.values()
         yield GaugeMetricFamily("volstream_books", "Books with a record, on this daemon.", len(views))
         yield GaugeMetricFamily("volstream_ready", "1 while this daemon is ready.", self.board.not_ready is None)

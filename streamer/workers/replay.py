@@ -10,8 +10,9 @@ import os
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -78,8 +79,11 @@ def _open_sink(out: Path | None, journal: Journal | None) -> Iterator[_Sink]:
         stream = out.open("wb" if committed is None else "ab")
     except OSError as error:
         raise UserError(f"cannot write {out}: {error.strerror}") from None
-    with stream:
+    try:
         yield _Sink(out, journal, stream)
+    finally:
+        with suppress(OSError):  # all that counts has been flushed, or has failed with a message
+            stream.close()
 
 
 def _inboxes(messages: Iterable[Message], settings: Settings, tally: Tally) -> dict[str, list[bytes]]:
@@ -103,7 +107,14 @@ class _Replay:
         self.crew, self.sink, self.tally, self.keep = crew, sink, tally, keep
 
     def commit(self, jobs: Sequence[Job], results: Sequence[Result]) -> None:
-        dated = [(date, result.book, line) for result in results for date, line in result.records]
+        # By date, except that a revision stays behind the records that it revises.
+        dated = [
+            (date, result.book, line)
+            for result in results
+            for date, (_, line) in zip(
+                accumulate((date for date, _ in result.records), max), result.records, strict=True
+            )
+        ]
         lines = [line for *_, line in sorted(dated, key=lambda item: item[:2])]
         self.sink.commit(results, lines)
         tally = self.tally

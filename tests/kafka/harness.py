@@ -21,10 +21,10 @@ ENGINE = 'models = "sv,cc-rv-h-r,ln-msf"\nparticles = 512\npaths = 512\n'
 
 
 class Daemon:
-    def __init__(self, site, state, *flags, port=None, **options):
+    def __init__(self, site, state, *flags, port=None, program=(VOLSTREAM,), **options):
         self.port, self.state = port or free_port(), state
         self.log = site.folder / f"daemon-{len(site.daemons)}.log"
-        command = [VOLSTREAM, "run", "--bootstrap", site.address, "--config", site.config, "--workers", "1"]
+        command = [*program, "run", "--bootstrap", site.address, "--config", site.config, "--workers", "1"]
         command += ["--listen", f"127.0.0.1:{self.port}", "--state", state, *flags]
         with self.log.open("w") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, **options)

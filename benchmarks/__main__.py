@@ -1,0 +1,25 @@
+"""python -m benchmarks [NAME...]: each in a process of its own, with one BLAS thread."""
+
+import os
+import subprocess
+import sys
+
+NAMES = (
+    "speed",
+    "evidence",
+    "multivariate",
+    "nuts",
+    "forecasts",
+    "alerts",
+    "copula_study",
+    "garch_study",
+    "dirty_prices",
+    "operations",
+)
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"unknown benchmark {unknown.pop()}; there are {', '.join(NAMES)}")
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    for name in sys.argv[1:] or NAMES:
+        subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True, env=environment)

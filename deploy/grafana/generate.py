@@ -1,0 +1,89 @@
+"""Writes the dashboards with Grafana's Foundation SDK: python deploy/grafana/generate.py"""
+
+from pathlib import Path
+
+from grafana_foundation_sdk.builders import dashboard, prometheus, timeseries
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models.dashboard import DataSourceRef, VariableRefresh
+
+SOURCE = DataSourceRef(type_val="prometheus", uid="prometheus")
+BOOK = 'book=~"$book"'
+RATE = "[$__rate_interval]"
+
+# Title, query, legend and unit.
+RISK = [
+    ("One-day VaR", f'volstream_var_ratio{{{BOOK},horizon="1"}}', "level {{level}}", "percentunit"),
+    (
+        "Expected shortfall",
+        f"volstream_expected_shortfall_ratio{{{BOOK}}}",
+        "{{horizon}} days, level {{level}}",
+        "percentunit",
+    ),
+    ("Log Bayes factors", f"volstream_log_bayes_factor{{{BOOK}}}", "{{model}}", "none"),
+    ("Pool weights", f"volstream_pool_weight_ratio{{{BOOK}}}", "{{model}}", "percentunit"),
+    (
+        "Breaches of the lowest VaR level, last 250 days",
+        f"volstream_var_breach_ratio{{{BOOK}}}",
+        "{{book}}",
+        "percentunit",
+    ),
+    ("Books by preferred model", "count by (model) (volstream_preferred_model_info)", "{{model}}", "none"),
+    (
+        "The ten highest one-day VaRs",
+        'topk(10, max by (book) (volstream_var_ratio{horizon="1"}))',
+        "{{book}}",
+        "percentunit",
+    ),
+    ("Alerts in the last hour", "sum by (type) (increase(volstream_alerts_total[1h]))", "{{type}}", "none"),
+]
+OPERATIONS = [
+    ("Ready", "volstream_ready", "{{instance}}", "none"),
+    ("Books", "volstream_books", "{{instance}}", "none"),
+    ("Consumer lag", "sum by (topic) (volstream_consumer_lag)", "{{topic}}", "none"),
+    ("Books catching up", "sum by (instance) (volstream_backlog_books)", "{{instance}}", "none"),
+    ("Messages read", f"sum by (feed) (rate(volstream_messages_total{RATE}))", "{{feed}}", "ops"),
+    ("Records published", f"rate(volstream_records_total{RATE})", "{{instance}}", "ops"),
+    ("Messages rejected", f"rate(volstream_rejections_total{RATE})", "{{instance}}", "ops"),
+    ("Recoveries in the last hour", "increase(volstream_recoveries_total[1h])", "{{instance}}", "none"),
+    (
+        "Step time, 99th percentile",
+        f"histogram_quantile(0.99, rate(volstream_step_seconds_bucket{RATE}))",
+        "{{instance}}",
+        "s",
+    ),
+    (
+        "Commit time, 99th percentile",
+        f"histogram_quantile(0.99, rate(volstream_commit_seconds_bucket{RATE}))",
+        "{{instance}}",
+        "s",
+    ),
+    ("Age of the oldest book's data", "time() - min(volstream_data_timestamp_seconds)", "age", "s"),
+    ("Memory, without the workers", "volstream_process_resident_memory_bytes", "{{instance}}", "bytes"),
+]
+
+
+def board(name, panels):
+    builder = dashboard.Dashboard(f"volstream: {name}").uid(f"volstream-{name}").refresh("30s").time("now-6h", "now")
+    for title, query, legend, unit in panels:
+        target = prometheus.Dataquery().expr(query).legend_format(legend).ref_id("A")
+        builder.with_panel(
+            timeseries.Panel().title(title).datasource(SOURCE).unit(unit).span(12).height(8).with_target(target)
+        )
+    return builder
+
+
+def dashboards():
+    books = (
+        dashboard.QueryVariable("book").datasource(SOURCE).query("label_values(volstream_data_timestamp_seconds, book)")
+    )
+    # Only a variable that allows "all" has its value escaped for a regular expression, as ^GSPC needs.
+    books = books.include_all(True).refresh(VariableRefresh.ON_TIME_RANGE_CHANGED)
+    boards = {"risk": board("risk", RISK).with_variable(books), "operations": board("operations", OPERATIONS)}
+    return {
+        name: JSONEncoder(sort_keys=True, indent=1).encode(builder.build()) + "\n" for name, builder in boards.items()
+    }
+
+
+if __name__ == "__main__":
+    for name, text in dashboards().items():
+        (Path(__file__).parent / "dashboards" / f"{name}.json").write_text(text)

@@ -1,0 +1,165 @@
+rule_files:
+- rules.yml
+tests:
+- interval: 1m
+  input_series:
+  - series: volstream_last_alert_timestamp_seconds{book="IBM",type="preference_shift"}
+    values: '0x40'
+  alert_rule_test:
+  - alertname: VolstreamPreferenceShift
+    eval_time: 20m
+    exp_alerts: []
+  - alertname: VolstreamPreferenceShift
+    eval_time: 5m
+    exp_alerts:
+    - exp_labels:
+        book: IBM
+        type: preference_shift
+        severity: info
+      exp_annotations:
+        summary: The data for IBM now prefers another model.
+        action: Open the book's page to see which, since when and on what evidence. The pool has already adapted;
+          review limits that rest on one model.
+- interval: 1m
+  input_series:
+  - series: volstream_last_alert_timestamp_seconds{book="IBM",type="var_breach"}
+    values: '0x40'
+  alert_rule_test:
+  - alertname: VolstreamVarBreach
+    eval_time: 20m
+    exp_alerts: []
+  - alertname: VolstreamVarBreach
+    eval_time: 5m
+    exp_alerts:
+    - exp_labels:
+        book: IBM
+        type: var_breach
+        severity: info
+      exp_annotations:
+        summary: The loss on IBM exceeded its VaR.
+        action: Check that the price is real, and send a correction if it is not. At the 1% level, expect two or
+          three a year.
+- interval: 1m
+  input_series:
+  - series: volstream_last_alert_timestamp_seconds{book="IBM",type="var_miscalibrated"}
+    values: '0x40'
+  alert_rule_test:
+  - alertname: VolstreamVarMiscalibrated
+    eval_time: 20m
+    exp_alerts: []
+  - alertname: VolstreamVarMiscalibrated
+    eval_time: 5m
+    exp_alerts:
+    - exp_labels:
+        book: IBM
+        type: var_miscalibrated
+        severity: critical
+      exp_annotations:
+        summary: The VaR of IBM is breached too often.
+        action: Treat its VaR as too low. Run volstream report on the recent records to see whether any model copes.
+- interval: 1m
+  input_series:
+  - series: volstream_last_alert_timestamp_seconds{book="IBM",type="suspect_price"}
+    values: '0x40'
+  alert_rule_test:
+  - alertname: VolstreamSuspectPrice
+    eval_time: 20m
+    exp_alerts: []
+  - alertname: VolstreamSuspectPrice
+    eval_time: 5m
+    exp_alerts:
+    - exp_labels:
+        book: IBM
+        type: suspect_price
+        severity: warning
+      exp_annotations:
+        summary: A price of IBM looks false and is held out.
+        action: If the move was real, send the verdict real for that date, or VaR will miss it.
+- interval: 1m
+  input_series:
+  - series: volstream_data_timestamp_seconds{book="IBM"}
+    values: -518000x40
+  alert_rule_test:
+  - alertname: VolstreamStaleFeed
+    eval_time: 10m
+    exp_alerts: []
+  - alertname: VolstreamStaleFeed
+    eval_time: 30m
+    exp_alerts:
+    - exp_labels:
+        book: IBM
+        severity: warning
+      exp_annotations:
+        summary: The forecast for IBM is over six days old.
+        action: Check the price producer and the topic volstream.rejected. For a portfolio, check each leg.
+- interval: 1m
+  input_series:
+  - series: volstream_last_alert_timestamp_seconds{book="IBM",type="stale_feed"}
+    values: '0x40'
+  alert_rule_test:
+  - alertname: VolstreamFrozenFeed
+    eval_time: 20m
+    exp_alerts: []
+  - alertname: VolstreamFrozenFeed
+    eval_time: 5m
+    exp_alerts:
+    - exp_labels:
+        book: IBM
+        type: stale_feed
+        severity: warning
+      exp_annotations:
+        summary: The feed of IBM has stopped or repeats one price.
+        action: Check the price producer. The last forecast is being held.
+- interval: 1m
+  input_series:
+  - series: volstream_consumer_lag{instance="a",partition="0"}
+    values: 5000x40
+  alert_rule_test:
+  - alertname: VolstreamConsumerLag
+    eval_time: 10m
+    exp_alerts: []
+  - alertname: VolstreamConsumerLag
+    eval_time: 20m
+    exp_alerts:
+    - exp_labels:
+        instance: a
+        severity: warning
+      exp_annotations:
+        summary: a has been behind its input for 15 minutes.
+        action: This is normal while history loads. Otherwise add workers or daemons.
+- interval: 1m
+  input_series:
+  - series: up{job="volstream",instance="a"}
+    values: 1x5 0x20
+  alert_rule_test:
+  - alertname: VolstreamDaemonDown
+    eval_time: 5m
+    exp_alerts: []
+  - alertname: VolstreamDaemonDown
+    eval_time: 10m
+    exp_alerts:
+    - exp_labels:
+        job: volstream
+        instance: a
+        severity: critical
+      exp_annotations:
+        summary: A volstream daemon is not answering.
+        action: Read its last log line, which names the cause. Other daemons take over its books, and nothing is
+          lost.
+- interval: 1m
+  input_series:
+  - series: volstream_ready{instance="a"}
+    values: '0x40'
+  alert_rule_test:
+  - alertname: VolstreamDaemonNotReady
+    eval_time: 10m
+    exp_alerts: []
+  - alertname: VolstreamDaemonNotReady
+    eval_time: 20m
+    exp_alerts:
+    - exp_labels:
+        instance: a
+        severity: critical
+      exp_annotations:
+        summary: a is running but not ready.
+        action: 'Its /readyz says why: usually Kafka is unreachable, or books are being recomputed after an upgrade.'

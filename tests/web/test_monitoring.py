@@ -1,0 +1,120 @@
+"""The files in deploy/, against a real Prometheus and Alertmanager, and against their schemas."""
+
+import json
+import runpy
+import subprocess
+import sys
+import threading
+import urllib.request
+from contextlib import ExitStack
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+from urllib.parse import urlencode
+
+import numpy as np
+import yaml
+
+from tests.kafka_broker import free_port
+from tests.support import closes, wait_until
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+BOOK = '<img src="x" onerror=alert(1)>\\'
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_rules_and_manifests_pass_their_checkers():
+    tools = Path(sys.executable).parent
+    run("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
+    run("promtool", "test", "rules", DEPLOY / "prometheus/rules_test.yml")
+    run("amtool", "check-config", DEPLOY / "prometheus/alertmanager.yml")
+    run(tools / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yaml")
+    run(tools / "kubernetes-validate", "--strict", DEPLOY / "kubernetes/volstream.yaml")
+
+
+def dashboard_queries():
+    for name, text in runpy.run_path(DEPLOY / "grafana/generate.py")["dashboards"]().items():
+        stored = json.loads((DEPLOY / f"grafana/dashboards/{name}.json").read_text())
+        queries = [
+            [target["expr"] for panel in board["panels"] for target in panel["targets"]]
+            for board in (stored, json.loads(text))
+        ]
+        assert queries[0] == queries[1], "run deploy/grafana/generate.py"
+        yield from (query.replace("$book", ".+").replace("$__rate_interval", "5m") for query in queries[0])
+
+
+def test_a_shift_in_the_prices_reaches_a_webhook_and_every_panel_has_data(site, tmp_path):
+    received = []
+
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            received.extend(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["alerts"])
+            self.send_response(200)
+            self.end_headers()
+
+    site.configure('models = "sv,rv"\nparticles = 512\npaths = 256')
+    daemon, prometheus, alertmanager = site.start().ready(), f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
+    with ExitStack() as stack:
+        hook = stack.enter_context(HTTPServer(("127.0.0.1", 0), Hook))
+        threading.Thread(target=hook.serve_forever).start()
+        stack.callback(hook.shutdown)
+        routing = yaml.safe_load((DEPLOY / "prometheus/alertmanager.yml").read_text())
+        routing["route"]["group_wait"] = "0s"
+        routing["receivers"][0]["webhook_configs"] = [{"url": f"http://127.0.0.1:{hook.server_port}/"}]
+        (tmp_path / "alertmanager.yml").write_text(yaml.dump(routing))
+        config = (
+            (DEPLOY / "prometheus/prometheus.yml")
+            .read_text()
+            .replace("15s", "1s")
+            .replace("rules.yml", str(DEPLOY / "prometheus/rules.yml"))
+        )
+        (tmp_path / "prometheus.yml").write_text(
+            config.replace("alertmanager:9093", alertmanager).replace("volstream:8750", f"127.0.0.1:{daemon.port}")
+        )
+        for command in (
+            [
+                "prometheus-alertmanager",
+                "--config.file=alertmanager.yml",
+                "--storage.path=am",
+                f"--web.listen-address={alertmanager}",
+                "--cluster.listen-address=",
+            ],
+            [
+                "prometheus",
+                "--config.file=prometheus.yml",
+                "--storage.tsdb.path=tsdb",
+                f"--web.listen-address={prometheus}",
+                "--rules.alert.resend-delay=1s",
+            ],
+        ):
+            stack.callback(stack.enter_context(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)).kill)
+
+        def query(text):
+            try:
+                with urllib.request.urlopen(
+                    f"http://{prometheus}/api/v1/query?{urlencode({'query': text})}"
+                ) as response:
+                    return [series for series in json.load(response)["data"]["result"] if series["value"][1] != "NaN"]
+            except OSError:
+                return []
+
+        wait_until(lambda: query("volstream_ready"), "the first scrape")
+        rng, days = np.random.default_rng(0), np.arange(401)
+        variance = np.where(days < 150, 1.0, np.exp(2 * np.sin(days / 4)))
+        site.send(
+            closes(
+                BOOK,
+                (rng.standard_normal(401) * np.sqrt(variance))[1:],
+                realized_variance=variance * rng.lognormal(0, 0.2, 401),
+            )
+        )
+        shifts = wait_until(
+            lambda: [a for a in received if a["labels"]["alertname"] == "VolstreamPreferenceShift"], "the webhook"
+        )
+        assert shifts[0]["labels"]["book"] == BOOK
+        for text in dashboard_queries():
+            wait_until(lambda text=text: query(text), text, 20)
+    run("promtool", "check", "metrics", input=daemon.get("/metrics")[1])

@@ -1,0 +1,142 @@
+import json
+import shutil
+import socket
+from urllib.parse import quote
+
+import jsonschema
+import pytest
+from openapi_spec_validator import validate
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support import made_up_market, pool_var, volstream, wait_until
+
+HOSTILE = "<img src=x onerror=alert(1)>"
+SYMBOLS = ["A", "=1+1", HOSTILE, "</script>/{x}"]
+ENGINE = f'models = "sv,rv,ln-msf"\nparticles = 512\npaths = 512\nsbekk.draws = 32\nportfolio.P = ["A", "{HOSTILE}"]\n'
+MARKET = made_up_market(42, SYMBOLS)
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page():
+    assert shutil.which("chromium"), "the tests need Chromium; run: sh tests/install_tools.sh"
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.problems = []
+        page.on("console", lambda message: message.type == "error" and page.problems.append(message.text))
+        page.on("pageerror", lambda error: page.problems.append(str(error)))
+        page.on("dialog", lambda dialog: page.problems.append(dialog.message))
+        yield page
+
+
+def check_portfolio_page(page):
+    page.get_by_role("link", name="P", exact=True).click()
+    expect(page.locator(".js-plotly-plot")).to_have_count(9)
+    expect(page.locator(".js-plotly-plot").last).to_contain_text(HOSTILE)
+    assert page.locator("img").count() == 0
+
+
+def test_the_page_follows_kafka_and_outlives_a_restart(site, page):
+    site.configure(ENGINE)
+    daemon = site.start().ready()
+    page.goto(f"http://127.0.0.1:{daemon.port}/")
+    expect(page.locator("#empty")).to_contain_text("No forecasts yet")
+    site.send(MARKET[:-8])
+    expect(page.locator("#books tbody tr", has_text=MARKET[-9]["date"])).to_have_count(5)
+    page.get_by_role("searchbox").fill("onerror")
+    expect(page.locator("#books tbody a")).to_have_text([HOSTILE])
+    page.get_by_role("searchbox").fill("")
+    page.get_by_role("button", name="VaR").click()
+    by_var = sorted(site.wait_for("forecasts", 5 * 39), key=lambda record: (record["date"], pool_var(record)))[:-6:-1]
+    expect(page.locator("#books tbody a")).to_have_text([record["book"] for record in by_var])
+    check_portfolio_page(page)
+    site.send(MARKET[-8:-4])
+    latest = [record for record in site.wait_for("forecasts", 5 * 40) if record["book"] == "P"][-1]
+    expect(page.locator(".tiles")).to_contain_text(latest["date"])
+    expect(page.locator(".tiles strong").first).to_have_text(f"{pool_var(latest):.2f}%")
+    assert page.problems == []
+
+    daemon.stop()
+    expect(page.locator("#offline")).to_be_visible()
+    site.start(port=daemon.port)
+    site.send(MARKET[-4:])
+    expect(page.locator(".tiles")).to_contain_text(MARKET[-1]["date"])
+    expect(page.locator("#offline")).to_be_hidden()
+    # The browser itself logs each connection that fails while the daemon is down.
+    assert [problem for problem in page.problems if "net::ERR_" not in problem] == []
+
+
+def test_the_report_is_one_file_in_which_symbols_stay_text(tmp_path, page):
+    (tmp_path / "config").write_text(ENGINE)
+    volstream(
+        "replay",
+        "-",
+        "--config",
+        "config",
+        "--workers",
+        1,
+        "--out",
+        "out",
+        input="\n".join(map(json.dumps, MARKET)),
+        cwd=tmp_path,
+    )
+    volstream("report", "out", "--html", "report.html", cwd=tmp_path)
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator("#books tbody a")).to_have_text(sorted([*SYMBOLS, "P"]))
+    check_portfolio_page(page)
+    expect(page.locator("#details")).to_contain_text("Kupiec p")
+    assert (page.problems, [url for url in requests if not url.startswith("data:")]) == (
+        [],
+        [(tmp_path / "report.html").as_uri()],
+    )
+
+
+def test_the_api_matches_its_schemas_needs_its_token_and_ignores_a_stuck_client(site, page):
+    site.configure(ENGINE + 'token = "sesame"')
+    daemon = site.start().ready()
+
+    def get(path):
+        status, body = daemon.get(path, Authorization="Bearer sesame")
+        assert status == 200, body
+        return json.loads(body)
+
+    assert [
+        daemon.get(path, Authorization="Bearer no")[0] for path in ("/api/books", "/metrics", "/api/events", "/")
+    ] == [401, 401, 401, 200]
+    with socket.create_connection(("127.0.0.1", daemon.port)) as stuck:
+        stuck.sendall(b"GET /api/events HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer sesame\r\n\r\n")
+        site.send([*MARKET, MARKET[-1] | {"date": "2015-03-04", "close": 1e5}, b"{"])
+        records = site.wait_for("forecasts", 5 * 41 + 1)
+    topics = {
+        "forecast": records[::7],
+        "alert": site.wait_for("alerts", 1),
+        "rejection": site.wait_for("rejected", 1),
+        "daily": MARKET,
+    }
+    for name, messages in topics.items():
+        validator = jsonschema.Draft202012Validator(get(f"/api/schemas/{name}"))
+        for message in messages:
+            validator.validate(message)
+    validate(document := get("/openapi.json"))
+    jsonschema.validate(get("/api/books"), document | {"$ref": "#/components/schemas/Books"})
+
+    own, path = (
+        [record for record in records if record["book"] == SYMBOLS[-1]],
+        "/api/books/" + quote(SYMBOLS[-1], safe=""),
+    )
+    wait_until(lambda: get(path) == own[-1], "the last record")
+    days, before = [], "2100-01-01"
+    while before:
+        answer = get(f"{path}/history?limit=7&before={before}")
+        days, before = answer["records"] + days, answer["next"]
+    assert [(day["date"], pool_var(day)) for day in days] == [(record["date"], pool_var(record)) for record in own]
+    assert [
+        daemon.get(wrong, Authorization="Bearer sesame")[0] for wrong in ("/api/books/none", f"{path}/history?limit=0")
+    ] == [404, 400]
+
+    page.goto(f"http://127.0.0.1:{daemon.port}/")
+    page.locator("#token").fill("sesame")
+    page.get_by_role("button", name="Connect").click()
+    expect(page.locator("#books tbody tr")).to_have_count(5)
