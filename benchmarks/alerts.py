@@ -53,7 +53,7 @@ def unchanged(case):
 
 
 def changed(seed):
-    """Realized variance is useless noise at first. Then volatility starts to swing with it, faster than returns show."""
+    """Realized variance is useless noise at first. Then volatility swings with it, faster than returns show."""
     rng = generator(derive("change", seed))
     returns, _ = market(PROCESSES[0], CHANGE, rng)
     realized, h = list(np.exp(rng.normal(0, 0.3, CHANGE))), 0.0
@@ -89,9 +89,12 @@ def main():
             ["unchanging process", "`preference_shift` alerts in ten years, for each book"],
             [[p, ", ".join(map(str, c))] for p, c in zip(PROCESSES, counts, strict=True)],
         ),
-        f"A change worth {worth.mean():.3f} a day to the best challenger is found after a median of {np.median(delays):.0f} days, over 16 books.",
-        f"With a right VaR, `var_miscalibrated` fires within ten years in {np.isfinite(right).mean():.1%} of 1,000 runs, against its level of 5%. "
-        f"With three times the breaches it fires in {np.isfinite(wrong).mean():.0%}, after a median of {np.median(wrong):.0f} days.",
+        f"A change worth {worth.mean():.3f} a day to the best challenger is "
+        f"found after a median of {np.median(delays):.0f} days, over 16 books.",
+        "With a right VaR, `var_miscalibrated` fires within ten years in "
+        f"{np.isfinite(right).mean():.1%} of 1,000 runs, against its level of 5%. "
+        f"With three times the breaches it fires in {np.isfinite(wrong).mean():.0%}, "
+        f"after a median of {np.median(wrong):.0f} days.",
     )
 
 

@@ -89,9 +89,11 @@ def main():
     usual, large = reading_seconds(10), reading_seconds(100)
     publish(
         "dirty prices",
-        f"From prices as traded, with their splits and dividends, the 1% VaR differs from that of adjusted prices by {np.median(gaps):.2%} at the median "
+        "From prices as traded, with their splits and dividends, "
+        f"the 1% VaR differs from that of adjusted prices by {np.median(gaps):.2%} at the median "
         f"and {np.quantile(gaps, 0.99):.1%} at the 99th percentile. It is over 10% apart for: {exceptions}.",
-        f"The adjusted prices of the 20 stocks raise {sum(count for *_, count in results.values())} `suspect_price` alerts. With no `split` given:",
+        f"The adjusted prices of the 20 stocks raise {sum(count for *_, count in results.values())} "
+        "`suspect_price` alerts. With no `split` given:",
         table(
             ["event", "flagged", "VaR ten days later, against the right one"],
             [row for _, rows, _ in results.values() for row in rows] + planted(),

@@ -11,10 +11,18 @@ from benchmarks.common import data, in_parallel, publish, records_in, rows_by_sy
 ZLOTY = ("pln_stooq_2017_2020.csv", "--portfolio", "PLN=USDPLN,EURPLN,GBPPLN")
 # Mean decimal joint log scores: by exact integration, and as the paper prints them.
 SCORES = {
-    "ln-msf-sbekk": (-0.669, -0.658), "ig-msf-sbekk": (-0.673, -0.725), "ln-sbekk": (-0.687, -0.733), "ig-sbekk": (-0.687, -0.729),
-    "ln-msf": (-0.666, -0.667), "ig-msf": (-0.668, -0.668), "vector-ar": (-0.896, -0.894),
-}  # fmt: skip
-MIXED = 'symbols = "none"\nportfolio = "P=WIG,SPX,GOLD,SILVER,BRENT,HENRYHUB"\nsbekk.groups = [["WIG", "SPX"], ["GOLD", "SILVER"], ["BRENT", "HENRYHUB"]]\n'
+    "ln-msf-sbekk": (-0.669, -0.658),
+    "ig-msf-sbekk": (-0.673, -0.725),
+    "ln-sbekk": (-0.687, -0.733),
+    "ig-sbekk": (-0.687, -0.729),
+    "ln-msf": (-0.666, -0.667),
+    "ig-msf": (-0.668, -0.668),
+    "vector-ar": (-0.896, -0.894),
+}
+MIXED = (
+    'symbols = "none"\nportfolio = "P=WIG,SPX,GOLD,SILVER,BRENT,HENRYHUB"\n'
+    'sbekk.groups = [["WIG", "SPX"], ["GOLD", "SILVER"], ["BRENT", "HENRYHUB"]]\n'
+)
 
 
 def zloty():
@@ -39,7 +47,8 @@ def zloty():
             ["model", "seed 0", "seed 1", "seed 2", "exact", "the paper"],
             [[f"`{name}`", *found[name], *SCORES[name]] for name in SCORES],
         ),
-        f"One replay of all seven takes {min(times):.0f} to {max(times):.0f} s. `ln-msf-sbekk` on the last day, mean (sd):",
+        f"One replay of all seven takes {min(times):.0f} to {max(times):.0f} s. "
+        "`ln-msf-sbekk` on the last day, mean (sd):",
         table(
             ["", *streamed],
             [
@@ -95,7 +104,8 @@ def three_factors():
     ]
     publish(
         "three factors",
-        f"The exact fit of {len(fit)} parameters takes {seconds:.0f} s, and its largest R-hat is {max(p['r_hat'] for p in fit.values()):.3f}.",
+        f"The exact fit of {len(fit)} parameters takes {seconds:.0f} s, "
+        f"and its largest R-hat is {max(p['r_hat'] for p in fit.values()):.3f}.",
         table(["group", "φ (sd)", "the paper"], phis),
         table(
             [

@@ -51,7 +51,8 @@ def _particle_models() -> Iterator[Entry]:
         if (coupling == "l") == (dynamics == "s"):
             yield Entry(
                 "-".join(parts),
-                f"{_VOLATILITIES[volatility]}, {_DYNAMICS[dynamics]} {_COUPLINGS[coupling]} on {_PREDICTORS[predictor]}",
+                f"{_VOLATILITIES[volatility]}, "
+                f"{_DYNAMICS[dynamics]} {_COUPLINGS[coupling]} on {_PREDICTORS[predictor]}",
                 _lazy("particle.family:coupled", *parts),
                 needs=needs[volatility] + needs[predictor],
             )

@@ -73,7 +73,8 @@ class Caviar(Refitted):
 
     def describe(self) -> Fit:
         """The likelihood is the asymmetric Laplace one, which the tick loss maximises, summed over the levels."""
-        estimates, log_likelihood, days = {}, 0.0, len(self.window)
+        estimates: dict[str, tuple[float, float]] = {}
+        log_likelihood, days = 0.0, len(self.window)
         for level, parameters in zip(self.settings.levels, self.state.estimates, strict=True):
             quantiles = self._quantiles(level, parameters)[:-1]
             slopes, misses = (

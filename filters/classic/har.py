@@ -94,7 +94,9 @@ class Har(Refitted):
 
         def terms(parameters: Array) -> Array:
             log_sd = (parameters[1] + parameters[2] * forecasts) / 2
-            return innovations.log_density((returns - parameters[0]) * np.exp(-log_sd), parameters[3:]) - log_sd
+            return np.asarray(
+                innovations.log_density((returns - parameters[0]) * np.exp(-log_sd), parameters[3:]) - log_sd
+            )
 
         return terms
 

@@ -4,7 +4,7 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import optimize
@@ -91,7 +91,7 @@ class Refitted(ABC):
             too_few = f"it needs {FIRST_FIT_DAYS} days of returns, and has {len(state.returns)}"
             return Forecast({}, details={"waiting": f"its fit failed: {state.failure}" if state.failure else too_few})
         forecast = self.predict()
-        return Forecast(**vars(forecast) | {"details": {"fit_failed": state.failure}}) if state.failure else forecast
+        return replace(forecast, details={"fit_failed": state.failure}) if state.failure else forecast
 
     def maintain(self) -> None:
         return None

@@ -23,4 +23,4 @@ def energy_score(sample: Array, outcome: Array) -> float:
                 squares[j] += (sample[d, j] - own) * (sample[d, j] - own)
         for j in range(i):
             between += np.sqrt(squares[j])
-    return to_outcome / draws - between / (draws * (draws - 1))
+    return float(to_outcome / draws - between / (draws * (draws - 1)))

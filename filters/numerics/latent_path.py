@@ -221,7 +221,7 @@ def _accept_blocks(
         for i in range(lanes):
             accepted += ratio[i] > 0
         blocks += 1
-    return accepted / (blocks * lanes)
+    return float(accepted / (blocks * lanes))
 
 
 @kernel

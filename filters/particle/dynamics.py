@@ -43,10 +43,10 @@ class LatentDynamics(Dynamics):
     proposal_sd: tuple[float, ...]
 
     def _prior_variances(self, count: int, key: int) -> Array:
-        return self.priors.vx_scale / gammas(count, self.priors.vx_shape, derive(key, "V"))
+        return single(self.priors.vx_scale / gammas(count, self.priors.vx_shape, derive(key, "V")))
 
     def encode(self, rows: Array) -> Array:
-        return np.log(rows[self.VARIANCE].astype(np.float64))[None]
+        return np.array([np.log(rows[self.VARIANCE].astype(np.float64))])
 
     def log_prior(self, point: Array) -> Array:
         return np.asarray(-self.priors.vx_shape * point[0] - self.priors.vx_scale * np.exp(-point[0]))

@@ -166,7 +166,8 @@ class StorvikFilter:
     def _chains(self, days: int, key: int) -> Chains:
         state, height = self.state, self.volatility.height
         series = (state.residuals, state.predictors, state.log_variances)
-        history = History(*(single(values[: days + 1, None]) for values in series), float(state.log_variances[0]))
+        residuals, predictors, log_variances = (single(values[: days + 1, None]) for values in series)
+        history = History(residuals, predictors, log_variances, float(state.log_variances[0]))
         rows = single(state.rows[:, state.islands.pick(_LANES, derive(key, "pick"))])
         proposals = (state.volatility_proposal, state.dependence_proposal)
         volatility_rows = rows[:height] if self.latent_volatility else None

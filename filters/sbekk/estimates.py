@@ -21,7 +21,7 @@ def least_squares(returns: Array) -> tuple[Array, Array]:
 
 
 def shrunk(returns: Array) -> tuple[Array, Array]:
-    """(δ, A) pulled toward no predictability and toward equal correlations, each as far as the data's noise warrants."""
+    """(δ, A) pulled toward no predictability and toward equal correlations, as far as the noise warrants."""
     days, n = returns.shape
     sd = np.sqrt((returns**2).mean(axis=0))
     scaled = returns / sd

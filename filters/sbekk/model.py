@@ -197,7 +197,8 @@ class MsfSbekk:
             self.remember(observation)
         if reason := self.waiting():
             raise ValueError(reason)
-        groups, named, acceptance = self.current_groups(), {}, []
+        named: dict[str, Array] = {}
+        groups, acceptance = self.current_groups(), []
         for index, (part, (legs, factors)) in enumerate(zip(self.parts, self.partition(groups), strict=True)):
             key, names = derive(self.key, "fit", index), [self.legs[leg] for leg in legs]
             sampler = part.cold_sampler(self.state.returns, legs, factors, CHAINS, key)

@@ -151,7 +151,7 @@ class Layout:
 
     def named(self, parameters: Parameters, legs: list[str], matrices: bool) -> dict[str, Array]:
         """The sampled parameters under their published names; δ and A only if `matrices`."""
-        named = {}
+        named: dict[str, Array] = {}
         if self.variant.bekk:
             named |= {"beta": parameters.beta, "gamma": parameters.gamma, "h0": parameters.h0}
         for j in range(self.factors):

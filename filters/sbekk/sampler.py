@@ -53,7 +53,7 @@ class Sampler:
             self.move_paths(derive(key, "settle", attempt))
 
     def expand_likelihood(self) -> None:
-        """Fit each day's Gaussian site to the chains. It is placed relative to ln Q, so it follows a change of scale."""
+        """Fit each day's Gaussian site to the chains. Placed relative to ln Q, it follows a change of scale."""
         self._expansions = []
         inverse_sd, forms = np.exp(-0.5 * self.paths), self.data.forms
         for j in self.factors:

@@ -30,7 +30,8 @@ _PACED_FROM = dt.date(2019, 12, 1)
 
 def _with_basket(settings: Settings) -> Settings:
     tell(
-        f"The euro, the pound, the dollar and one of each (BASKET) in zloty: ECB reference rates, {ecb.FIRST} to {ecb.LAST}."
+        "The euro, the pound, the dollar and one of each (BASKET) in zloty: "
+        f"ECB reference rates, {ecb.FIRST} to {ecb.LAST}."
     )
     basket = Portfolio(holdings=dict.fromkeys(ecb.SYMBOLS, 1.0))
     return settings.model_copy(update={"portfolio": {"BASKET": basket}, "symbols": (), "state": None})
@@ -56,7 +57,8 @@ async def _play(settings: Settings, pace: float) -> None:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="volstream-")))
         journal = stack.enter_context(open_state(folder, "the demo"))
         tell(
-            f"Watch it at {await stack.enter_async_context(serving(settings, folder, board, metrics))} and stop it with Ctrl-C."
+            f"Watch it at {await stack.enter_async_context(serving(settings, folder, board, metrics))} "
+            "and stop it with Ctrl-C."
         )
         crew = Crew(settings, folder, min(settings.workers, 4))
         stack.callback(crew.dismiss)

@@ -4,7 +4,6 @@ import math
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -107,10 +106,8 @@ def _fits(
     for book in filter(settings.bank, dict.fromkeys(books)):
         observations = _observations(book, messages, settings, first, last)
         for name in settings.bank(book):
-            usable, started = (
-                list(dropwhile(lambda day, name=name: not has_inputs(name, day), observations)),
-                time.process_time(),
-            )  # type: ignore[misc]
+            start = next((k for k, day in enumerate(observations) if has_inputs(name, day)), len(observations))
+            usable, started = observations[start:], time.process_time()
             try:
                 if len(usable) < 3:
                     raise ValueError("the prices hold too few days with the inputs that it needs")

@@ -5,6 +5,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import orjson
 
@@ -76,13 +77,13 @@ def _tell_some(lines: Sequence[str]) -> None:
         tell(f"... and {len(lines) - _SHOWN:,} more")
 
 
-def _tell_outcome(tally: Tally, records: Sequence[dict[str, object]], out: Path | None) -> None:
+def _tell_outcome(tally: Tally, records: Sequence[dict[str, Any]], out: Path | None) -> None:
     tell("")
     _tell_some(list(dict.fromkeys(f"rejected {message.decode()}: {reason}" for message, reason in tally.rejections)))
     _tell_some([f"{a['book']} {a['date']}: {a['message']}" for a in tally.alerts if a["type"] in _ABOUT_THE_DATA])
     _tell_some(
         [f"{r['book']}: {model} has not started: {why}" for r in records for model, why in r.get("waiting", {}).items()]
-    )  # type: ignore[attr-defined]
+    )
     counts = [f"{tally.records:,} records" + (f" written to {out}" if out and out != Path("-") else "")]
     counts += [f"{count:,} {kind}" for kind, count in Counter(alert["type"] for alert in tally.alerts).most_common()]
     counts += [f"{tally.repeats:,} repeated prices ignored"] * bool(tally.repeats)

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -118,8 +118,9 @@ class Analyst:
         }
         self._var = (math.nan,) * len(self._var)
         if weights.any():
-            members = [forecasts[name] for name, weight in zip(names, weights, strict=True) if weight]
-            forecasts["pool"] = _pooled(members, weights[weights > 0], self.settings.horizons)
+            forecasts["pool"] = _pooled(
+                forecasts, dict(zip(names, weights.tolist(), strict=True)), self.settings.horizons
+            )
             self._outlook["pool"] = {"forecast": self.writer.write(forecasts["pool"], day.value, True)["forecast"]}
             self._var = tuple(self._outlook["pool"]["forecast"]["1"]["var"].values())
         self.open.add(len(self.bank.history) - 1, self.settings.horizons, forecasts)
@@ -235,15 +236,16 @@ def _looking_back(name: str, log_score: float, bayes_factor: float, outcomes: Ma
     return {"log_score": known(log_score), "pit": pit, "log_bayes_factor": known(bayes_factor), "scores": due}
 
 
-def _pooled(members: Sequence[Forecast], weights: Array, horizons: Sequence[int]) -> Forecast:
-    pooled = Forecast(
-        {days: Distribution.mixture([m.distributions[days] for m in members], weights) for days in horizons}
-    )
-    joint = [index for index, member in enumerate(members) if member.shortfall_shares]
-    if not joint:
-        return pooled
-    # Only the multivariate members know the legs; their split is applied to the pool's total.
-    shares = {
-        days: np.average([members[i].shortfall_shares[days] for i in joint], 0, weights[joint]) for days in horizons
+def _pooled(forecasts: Mapping[str, Forecast], weights: Mapping[str, float], horizons: Sequence[int]) -> Forecast:
+    members = [name for name in forecasts if weights[name]]
+    shares = np.array([weights[name] for name in members])
+    mixtures = {
+        days: Distribution.mixture([forecasts[m].distributions[days] for m in members], shares) for days in horizons
     }
-    return replace(pooled, shortfall_shares=shares)
+    # Only multivariate models know the legs. Their split applies to the pool's total, even before they have weight.
+    joint = [name for name in forecasts if forecasts[name].shortfall_shares]
+    votes = [weights[name] + 1e-12 for name in joint]
+    splits = {
+        days: np.average([forecasts[m].shortfall_shares[days] for m in joint], 0, votes) for days in horizons if joint
+    }
+    return Forecast(mixtures, shortfall_shares=splits)

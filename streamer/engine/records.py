@@ -64,7 +64,7 @@ class ForecastWriter:
             horizons[str(days)] = {"quantiles": self._by_level(list(quantiles.values())), "var": self._by_level(losses)}
         if self.legs:
             self._add_money(horizons, forecast, value)
-        moments = short(list(forecast.parameters.values()))
+        moments = short(np.array(list(forecast.parameters.values())))
         parameters = {
             name: {"mean": moments[2 * k], "sd": moments[2 * k + 1]} for k, name in enumerate(forecast.parameters)
         }

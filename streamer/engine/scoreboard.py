@@ -143,7 +143,10 @@ def _shift_notice(scope: str, shift: Shift, codes: Sequence[str], titles: Sequen
 
 def _miscalibration_notice(bet: BreachBet) -> Notice:
     rate, odds = bet.recent_breaches / bet.recent_days, math.exp(bet.log_wealth)
-    text = f"The {100 * bet.level:g}% VaR has lately been breached on {rate:.1%} of days, and the evidence that it is too low is {odds:.0f} to 1."
+    text = (
+        f"The {100 * bet.level:g}% VaR has lately been breached on {rate:.1%} of days, "
+        f"and the evidence that it is too low is {odds:.0f} to 1."
+    )
     fields = {
         "level": bet.level,
         "recent_rate": round(rate, 4),

@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import ssl
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
 
 import structlog
@@ -61,16 +61,26 @@ class _Causes(logging.Handler):
         self.cause = next((item for item in record.args or () if isinstance(item, BaseException)), self.cause)
 
 
+@contextmanager
+def _stray_cancellation_as_error() -> Iterator[None]:
+    """When a broker dies, aiokafka can pass on the cancellation of a task of its own, as if ours had been cancelled."""
+    try:
+        yield
+    except asyncio.CancelledError:
+        if (task := asyncio.current_task()) is None or task.cancelling():
+            raise
+        raise errors.KafkaConnectionError("a request was cut off") from None
+
+
 async def _close(client: Any) -> None:
-    with suppress(Exception):
-        await asyncio.wait_for(
-            client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop(), _CLOSE_SECONDS
-        )
+    with suppress(Exception), _stray_cancellation_as_error():
+        stopping = client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop()
+        await asyncio.wait_for(stopping, _CLOSE_SECONDS)
     if isinstance(client, AIOKafkaProducer):
         # Against a dead broker `stop` waits for ever to flush, and leaves the sender and its sockets behind.
         if client._sender.sender_task is not None:
             client._sender.sender_task.cancel()
-        with suppress(Exception):
+        with suppress(Exception), _stray_cancellation_as_error():
             await client.client.close()
 
 
@@ -90,8 +100,9 @@ class Cluster:
     @asynccontextmanager
     async def _started(self, client: Any) -> AsyncIterator[Any]:
         try:
-            await client.start()
-            yield client
+            with _stray_cancellation_as_error():
+                await client.start()
+                yield client
         finally:
             await _close(client)
 
@@ -140,7 +151,8 @@ class Cluster:
         """Raises where trying again cannot help."""
         if isinstance(error, errors.SaslAuthenticationFailed | errors.AuthenticationFailedError):
             raise UserError(
-                f"Kafka at {self.address} refused the credentials of {self.kafka.username!r} ({self.kafka.sasl_mechanism})"
+                f"Kafka at {self.address} refused the credentials of "
+                f"{self.kafka.username!r} ({self.kafka.sasl_mechanism})"
             )
         if isinstance(error, errors.UnsupportedSaslMechanismError | errors.IllegalSaslStateError):
             raise UserError(f"Kafka at {self.address} does not offer SASL {self.kafka.sasl_mechanism}")
@@ -148,7 +160,10 @@ class Cluster:
             raise UserError(
                 f"the certificate of Kafka at {self.address} is not trusted ({error.verify_message}); see kafka.ca_file"
             )
-        return f"cannot reach Kafka at {self.address} over {self.kafka.security_protocol}: {str(error) or type(error).__name__}"
+        return (
+            f"cannot reach Kafka at {self.address} over {self.kafka.security_protocol}: "
+            f"{str(error) or type(error).__name__}"
+        )
 
     async def _list(self, admin: Any) -> None:
         # All topics, since asking for one by name may create it with the broker's defaults.
@@ -183,14 +198,15 @@ class Cluster:
             kind = errors.for_code(failures[0][1])
             if kind.retriable:
                 raise kind()
-            names, cause = ", ".join(row[0] for row in failures), failures[0][2] or kind.__name__
+            names, cause = ", ".join(sorted(row[0] for row in failures)), failures[0][2] or kind.__name__
             raise UserError(f"these topics are missing and cannot be created: {names} ({cause})")
 
     async def _check_journal(self, admin: Any) -> None:
         journal, books = self.topics.journal, self.topics.books
         if self.partitions[journal] != self.partitions[books]:
             raise UserError(
-                f"{journal} has {self.partitions[journal]} partitions and {books} has {self.partitions[books]}; they must match"
+                f"{journal} has {self.partitions[journal]} partitions and "
+                f"{books} has {self.partitions[books]}; they must match"
             )
         resource = ConfigResource(ConfigResourceType.TOPIC, journal, dict.fromkeys(_KEEP_FOR_EVER))
         code, text, _, _, entries = (await admin.describe_configs([resource]))[0].resources[0]

@@ -138,8 +138,11 @@ async def run(settings: Settings) -> None:
     main = asyncio.create_task(_serve(settings))
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, main.cancel)
-    with suppress(asyncio.CancelledError):
+    try:
         await main
+    except asyncio.CancelledError:
+        if not main.cancelling():  # no signal came, so this is a fault and must not look like a clean stop
+            raise
     log.info("stopped")
 
 

@@ -57,7 +57,8 @@ class Mirror:
                 await self.append(index, await self.ask(self._entries, records, index, count), records[-1].offset)
         if unconfirmed:
             raise UserError(
-                f"{self.journal.path} mirrors another journal than {self.topic} on this cluster; use an empty state folder"
+                f"{self.journal.path} mirrors another journal than "
+                f"{self.topic} on this cluster; use an empty state folder"
             )
         books = await self.ask(self.journal.books)
         return {book: retired for book, retired in books.items() if partition_of(book, count) == index}

@@ -29,7 +29,7 @@ class Router(Stage):
         except Rejection as reason:
             key = record.key.decode(errors="replace")[:256] if record.key else None
             return [Outgoing(self.topics.rejected, key, rejection(str(reason), record.value, origin))]
-        value, outgoing = orjson.dumps(message.fields()), []
+        value, outgoing = orjson.dumps(message.fields()), list[Outgoing]()
         for book in self.settings.books_of(message.symbol):
             # Only the first book is told the origin, and only it reports a rejection: one for each bad input.
             headers = () if outgoing else [("origin", orjson.dumps(origin))]

@@ -50,5 +50,6 @@ class Day:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Day":
-        legs: dict[str, Any] = {name: tuple(fields.get(name, ())) for name in ("leg_returns", "leg_shares")}
-        return cls(**fields | legs | {"date": dt.date.fromisoformat(fields["date"])})
+        typed: dict[str, Any] = {name: tuple(fields.get(name, ())) for name in ("leg_returns", "leg_shares")}
+        typed["date"] = dt.date.fromisoformat(fields["date"])
+        return cls(**fields | typed)

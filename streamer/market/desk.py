@@ -104,7 +104,10 @@ class Desk:
         for symbol, instrument in self.instruments.items():
             if instrument.close_ahead is not None:
                 date = instrument.close_ahead.date
-                text = f"The close of {symbol} for {date} is far ahead of its last one, and waits for the next to confirm it."
+                text = (
+                    f"The close of {symbol} for {date} is far ahead of its last one, "
+                    "and waits for the next to confirm it."
+                )
                 return Notice("suspect_date", f"{symbol} {date}", text, {"symbol": symbol})
         return None
 
@@ -162,7 +165,10 @@ class PortfolioDesk(Desk):
             math.fsum(s * math.exp(min(m / 100, 500)) for s, m in zip(before, moves, strict=True)) if before else 1.0
         )
         if self._shares is None or growth <= 0:
-            text = f"The portfolio's value is down to {min(day.value, growth * day.value):g}; it has no return or VaR until it is positive."
+            text = (
+                f"The portfolio's value is down to {min(day.value, growth * day.value):g}; "
+                "it has no return or VaR until it is positive."
+            )
             notice, self._solvent = (Notice("portfolio_worthless", "", text),) if self._solvent else (), False
             return replace(day, held="portfolio_worthless", notices=day.notices + notice)
         self._solvent, day = True, replace(day, leg_shares=self._shares)

@@ -48,12 +48,18 @@ class Screen:
             self._cash -= close.dividend or 0.0  # it may be the dividend that is wrong
             return self._held(close._replace(dividend=None), "suspect_price", self._suspicion(close, move))
         if self._repeats >= _STALE_REPEATS:
-            text = f"{self.symbol} has closed at {close.close:g} on {self._repeats + 1} days running; its forecast is held until it moves."
+            text = (
+                f"{self.symbol} has closed at {close.close:g} on {self._repeats + 1} days running; "
+                "its forecast is held until it moves."
+            )
             notice = Notice("stale_feed", self.symbol, text, {"symbol": self.symbol, "days": self._repeats + 1})
             return self._held(close, "stale_feed", notice if self._repeats == _STALE_REPEATS else None)
         self._base, self._cash = close.close, 0.0
         if gap > max(_LONG_GAP_DAYS, 5 * usual_gap):
-            text = f"{self.symbol} had no price for {gap} days; the move of {_percent(move)} over them is not scored as one day's."
+            text = (
+                f"{self.symbol} had no price for {gap} days; "
+                f"the move of {_percent(move)} over them is not scored as one day's."
+            )
             return self._held(
                 close, "stale_feed", Notice("stale_feed", self.symbol, text, {"symbol": self.symbol, "days": gap})
             )
@@ -90,7 +96,7 @@ class Screen:
         )
 
     def _resolve(self, suspect: Close, close: Close, split: float) -> None:
-        """A bad tick is forgotten. A new level counts as a split that nobody announced, and its day's return as unknown."""
+        """A bad tick is forgotten. A new level counts as an unannounced split, with an unknown return."""
         self._suspect = None
         level = math.log(close.close) + math.log(split)
         stayed = abs(level - math.log(suspect.close)) < abs(level - math.log(self._base))

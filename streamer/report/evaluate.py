@@ -174,11 +174,13 @@ def _book(book: BookRecords, question: Question) -> Json | None:
 
 def _notes(question: Question, books: Json) -> list[str]:
     notes = [
-        "Log Bayes factors and tests compare each model with the reference over the days that both scored; positive favours the model."
+        "Log Bayes factors and tests compare each model with the reference "
+        "over the days that both scored; positive favours the model."
     ]
     if question.horizon > 1:
         notes.append(
-            f"Forecasts of {question.horizon} days overlap. Means use them all, and HAC variances allow for that; the PIT and VaR "
+            f"Forecasts of {question.horizon} days overlap. Means use them all, "
+            "and HAC variances allow for that; the PIT and VaR "
             f"tests use one in {question.horizon}. Their scores do not add up to a Bayes factor."
         )
     if any(
@@ -207,6 +209,7 @@ def evaluate(records: dict[str, BookRecords], question: Question) -> Json:
             {int(days) for r in latest for entry in r["models"].values() for days in entry.get("forecast", ())}
         )
         raise UserError(
-            f"no forecast of {question.horizon} days falls due in that range; the records end on {max(r['date'] for r in latest)}, with horizons {horizons}"
+            f"no forecast of {question.horizon} days falls due in that range; "
+            f"the records end on {max(r['date'] for r in latest)}, with horizons {horizons}"
         )
     return {"schema": 1, "horizon": question.horizon, "notes": _notes(question, books), "books": books}

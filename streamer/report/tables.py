@@ -12,24 +12,46 @@ from streamer.report.records import Json
 # Heading, path in a model's figures, and decimals.
 Column = tuple[str, str, int]
 _DENSITY: tuple[Column, ...] = (
-    ("days", "days", 0), ("mean log score", "mean_log_score", 4), ("log BF", "log_bayes_factor", 1), ("MC error", "mc_error", 2),
-    ("evidence", "evidence", 0), ("Vuong p", "vuong.p_value", 3), ("CRPS", "crps", 4), ("DM p", "diebold_mariano.p_value", 3),
+    ("days", "days", 0),
+    ("mean log score", "mean_log_score", 4),
+    ("log BF", "log_bayes_factor", 1),
+    ("MC error", "mc_error", 2),
+    ("evidence", "evidence", 0),
+    ("Vuong p", "vuong.p_value", 3),
+    ("CRPS", "crps", 4),
+    ("DM p", "diebold_mariano.p_value", 3),
     ("PIT KS p", "kolmogorov_smirnov.p_value", 3),
-)  # fmt: skip
+)
 _JOINT: tuple[Column, ...] = (
-    ("energy score", "energy_score", 4), ("mean log score", "mean_joint_log_score", 4), ("log BF", "joint_log_bayes_factor", 1),
-    ("MC error", "joint_mc_error", 2), ("evidence", "joint_evidence", 0),
-)  # fmt: skip
+    ("energy score", "energy_score", 4),
+    ("mean log score", "mean_joint_log_score", 4),
+    ("log BF", "joint_log_bayes_factor", 1),
+    ("MC error", "joint_mc_error", 2),
+    ("evidence", "joint_evidence", 0),
+)
 _VARIANCE: tuple[Column, ...] = (
-    ("MSE", "mse", 3), ("MAE", "mae", 3), ("QLIKE", "qlike", 4), ("direction", "directional_accuracy", 3),
-    ("MZ intercept", "mincer_zarnowitz.intercept", 3), ("MZ slope", "mincer_zarnowitz.slope", 3),
-    ("MZ R²", "mincer_zarnowitz.r_squared", 3), ("MZ p", "mincer_zarnowitz.p_value", 3),
-)  # fmt: skip
+    ("MSE", "mse", 3),
+    ("MAE", "mae", 3),
+    ("QLIKE", "qlike", 4),
+    ("direction", "directional_accuracy", 3),
+    ("MZ intercept", "mincer_zarnowitz.intercept", 3),
+    ("MZ slope", "mincer_zarnowitz.slope", 3),
+    ("MZ R²", "mincer_zarnowitz.r_squared", 3),
+    ("MZ p", "mincer_zarnowitz.p_value", 3),
+)
 _VAR: tuple[Column, ...] = (
-    ("days", "days", 0), ("breaches", "breaches", 0), ("rate", "breach_rate", 4), ("light", "traffic_light", 0),
-    ("Kupiec p", "kupiec.p_value", 3), ("Christoffersen p", "christoffersen_coverage.p_value", 3), ("ES p", "expected_shortfall.p_value", 3),
-    ("tick", "tick", 4), ("Lopez", "lopez", 4), ("firm's", "firm", 4), ("loss beyond", "average_loss_beyond_var", 2),
-)  # fmt: skip
+    ("days", "days", 0),
+    ("breaches", "breaches", 0),
+    ("rate", "breach_rate", 4),
+    ("light", "traffic_light", 0),
+    ("Kupiec p", "kupiec.p_value", 3),
+    ("Christoffersen p", "christoffersen_coverage.p_value", 3),
+    ("ES p", "expected_shortfall.p_value", 3),
+    ("tick", "tick", 4),
+    ("Lopez", "lopez", 4),
+    ("firm's", "firm", 4),
+    ("loss beyond", "average_loss_beyond_var", 2),
+)
 
 
 class Table(NamedTuple):

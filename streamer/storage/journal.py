@@ -86,9 +86,12 @@ class Journal:
             yield decode(body)
 
     def history(self, book: str, before: str, limit: int) -> tuple[list[Event], bool]:
-        """The summaries of the last days before a date, oldest first, as last revised; and whether there are earlier ones."""
+        """The last days before a date, oldest first and as last revised; and whether there are earlier ones."""
         date = "json_extract(CAST(body AS TEXT), '$.day.date')"
-        query = f"SELECT body, MAX(id), {date} AS date FROM entries WHERE book = ? AND kind = 'day' AND date < ? GROUP BY date ORDER BY date DESC LIMIT ?"
+        query = (
+            f"SELECT body, MAX(id), {date} AS date FROM entries WHERE book = ? AND "
+            "kind = 'day' AND date < ? GROUP BY date ORDER BY date DESC LIMIT ?"
+        )
         with self._explained():
             rows = self._db.execute(query, (book, before, limit + 2)).fetchall()
         # The oldest row is the first price, which has no record, or else lies beyond the page.

@@ -24,7 +24,7 @@ class BookView:
 
 @dataclass(eq=False)
 class Listener:
-    """What one client has not been told yet. It holds names and a few alerts, so a slow client costs next to nothing."""
+    """What one client has not been told yet. It holds names and a few alerts, so a slow client costs little."""
 
     books: set[str] = field(default_factory=set)
     alerts: deque[Json] = field(default_factory=lambda: deque(maxlen=100))

@@ -211,12 +211,17 @@ def test_sasl_over_tls_with_and_without_the_right_to_create_topics(tmp_path):
     (tmp_path / "password").write_text("right-secret\n")
     module = "org.apache.kafka.common.security"
     properties = {
-        "protocol": "SASL_SSL", "ssl.keystore.type": "PEM", "ssl.keystore.location": tmp_path / "store.pem",
+        "protocol": "SASL_SSL",
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": tmp_path / "store.pem",
         "listener.name.client.sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
-        "listener.name.client.plain.sasl.jaas.config": f'{module}.plain.PlainLoginModule required user_admin="right-secret";',
+        "listener.name.client.plain.sasl.jaas.config": (
+            f'{module}.plain.PlainLoginModule required user_admin="right-secret";'
+        ),
         "listener.name.client.scram-sha-512.sasl.jaas.config": f"{module}.scram.ScramLoginModule required;",
-        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer", "super.users": "User:admin;User:ANONYMOUS",
-    }  # fmt: skip
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:admin;User:ANONYMOUS",
+    }
     client = {
         "security.protocol": "SASL_SSL",
         "ssl.ca.location": str(certificate),
@@ -230,7 +235,8 @@ def test_sasl_over_tls_with_and_without_the_right_to_create_topics(tmp_path):
         def start(user, mechanism, secret=f'password_file = "{tmp_path}/password"', trust=f'ca_file = "{certificate}"'):
             site.configure(
                 ENGINE,
-                f'security_protocol = "SASL_SSL"\nsasl_mechanism = "{mechanism}"\nusername = "{user}"\n{secret}\n{trust}',
+                f'security_protocol = "SASL_SSL"\nsasl_mechanism = "{mechanism}"\n'
+                f'username = "{user}"\n{secret}\n{trust}',
             )
             return site.start()
 
@@ -239,7 +245,7 @@ def test_sasl_over_tls_with_and_without_the_right_to_create_topics(tmp_path):
             assert daemon.refusal() + "\n" == daemon.log.read_text()
             assert f"refused the credentials of '{user}'" in daemon.refusal()
         assert "is not trusted" in start("admin", "PLAIN", trust="").refusal()
-        assert f"missing and cannot be created: {site.topic('daily')}, " in start("risk", "SCRAM-SHA-512").refusal()
+        assert f"missing and cannot be created: {site.topic('alerts')}, " in start("risk", "SCRAM-SHA-512").refusal()
         start("admin", "PLAIN").ready().stop()
         site.allow("risk", ["READ", "WRITE", "DESCRIBE_CONFIGS"])
         start("risk", "SCRAM-SHA-512").ready()

@@ -97,7 +97,8 @@ def main():
                     failures.add(place)
                     print(f"seed {seed}", traceback.format_exc(limit=-3), flush=True)
     print(
-        f"{seed:,} files and as many messages in {time.process_time():.0f} CPU seconds; {len(failures)} kinds of failure"
+        f"{seed:,} files and as many messages in {time.process_time():.0f} CPU seconds; "
+        f"{len(failures)} kinds of failure"
     )
     sys.exit(bool(failures))
 

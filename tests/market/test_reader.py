@@ -205,14 +205,21 @@ def test_a_decompression_bomb_is_refused_under_a_memory_cap(tmp_path):
 
 
 VENDORS = {
-    "alphavantage_daily_adjusted_ko": (300, "2018-09-06", 43.971), "binance_spot_noheader_btcusdt_1h": (300, "2022-01-01T01:00:00Z", 46656.13),
-    "ecb_eurofxref-hist": (8771, "2025-09-22", 1.1781), "finam_5min_aflt": (300, "2021-03-09T10:05:00Z", 69.38),
-    "fred_brent": (293, "2017-08-08", 52.18), "histdata_eurusd_m1": (301, "2018-01-01T17:00:00Z", 1.201),
-    "investing_en_spx": (300, "2023-10-23", 4217.04), "metatrader4_eurusd_d1": (300, "2020-08-27", 1.18217),
-    "nasdaq_com_aapl": (20, "2020-04-27", 283.17), "nbp_archiwum_tab_a_2022": (8614, "2022-01-03", 0.1219),
-    "stooq_pl_wig": (300, "2015-01-02", 51378), "yahoo_download_ibm": (300, "2000-01-03", 60.474808),
-    "yfinance_history_tz_ibm": (300, "2010-01-04", 74.269768), "yfinance_multiheader_aig": (298, "2023-12-11", 63.42691),
-}  # fmt: skip
+    "alphavantage_daily_adjusted_ko": (300, "2018-09-06", 43.971),
+    "binance_spot_noheader_btcusdt_1h": (300, "2022-01-01T01:00:00Z", 46656.13),
+    "ecb_eurofxref-hist": (8771, "2025-09-22", 1.1781),
+    "finam_5min_aflt": (300, "2021-03-09T10:05:00Z", 69.38),
+    "fred_brent": (293, "2017-08-08", 52.18),
+    "histdata_eurusd_m1": (301, "2018-01-01T17:00:00Z", 1.201),
+    "investing_en_spx": (300, "2023-10-23", 4217.04),
+    "metatrader4_eurusd_d1": (300, "2020-08-27", 1.18217),
+    "nasdaq_com_aapl": (20, "2020-04-27", 283.17),
+    "nbp_archiwum_tab_a_2022": (8614, "2022-01-03", 0.1219),
+    "stooq_pl_wig": (300, "2015-01-02", 51378),
+    "yahoo_download_ibm": (300, "2000-01-03", 60.474808),
+    "yfinance_history_tz_ibm": (300, "2010-01-04", 74.269768),
+    "yfinance_multiheader_aig": (298, "2023-12-11", 63.42691),
+}
 
 
 @pytest.mark.parametrize("name", VENDORS)

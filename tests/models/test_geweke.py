@@ -136,9 +136,21 @@ class SbekkCase:
 
     def __init__(self, innovation, persistent, bekk, groups=(0, 0), plug_in=False, delta="student"):
         priors = SbekkPriors(
-            delta=delta, delta_shape=5, delta_scale=0.1, delta_variance=0.15, a_extra_degrees=7, a_scale=6, phi_variance=0.1,
-            sigma2_shape=5, sigma2_scale=0.4, nu_shape=20, nu_rate=1, beta_concentration=1, gamma_concentration=4, rest_concentration=3,
-        )  # fmt: skip
+            delta=delta,
+            delta_shape=5,
+            delta_scale=0.1,
+            delta_variance=0.15,
+            a_extra_degrees=7,
+            a_scale=6,
+            phi_variance=0.1,
+            sigma2_shape=5,
+            sigma2_scale=0.4,
+            nu_shape=20,
+            nu_rate=1,
+            beta_concentration=1,
+            gamma_concentration=4,
+            rest_concentration=3,
+        )
         fixed = (np.full((3, 2), 0.1), np.array([[1.0, 0.4], [0.4, 0.8]])) if plug_in else None
         self.layout = Layout(Variant(innovation, persistent, bekk), np.array(groups), priors, fixed)
         self.rng = generator(derive(innovation or "", persistent, bekk, sum(groups), plug_in, delta))

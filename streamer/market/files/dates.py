@@ -13,10 +13,19 @@ from streamer.market.files.grids import Cell
 from streamer.market.files.names import folded
 
 _MONTHS = (
-    "jan ene gen sty янв", "feb fev lut фев", "mar mrz maer mrt maa мар", "apr avr abr kwi апр", "may mai mag maj mei май мая",
-    "jun juin giu cze июн", "jul juil lug lip июл", "aug aou ago sie авг", "sep set wrz сен", "oct okt ott out paz окт",
-    "nov lis ноя", "dec dez dic gru дек",
-)  # fmt: skip
+    "jan ene gen sty янв",
+    "feb fev lut фев",
+    "mar mrz maer mrt maa мар",
+    "apr avr abr kwi апр",
+    "may mai mag maj mei май мая",
+    "jun juin giu cze июн",
+    "jul juil lug lip июл",
+    "aug aou ago sie авг",
+    "sep set wrz сен",
+    "oct okt ott out paz окт",
+    "nov lis ноя",
+    "dec dez dic gru дек",
+)
 _MONTH_OF = {prefix: month for month, prefixes in enumerate(_MONTHS, 1) for prefix in prefixes.split()}
 _NAME = r"([^\W\d_]{3,12})\.?"
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?([ap]m)? ?(.*)|(\d\d)(\d\d)(\d\d)? ?(z?)")
@@ -53,8 +62,8 @@ def clock(text: str) -> dt.time | None:
     try:
         minutes = (-1 if offset[1] == "-" else 1) * (60 * int(offset[2] or 0) + int(offset[3] or 0)) if offset else None
         tzinfo = None if minutes is None else dt.timezone(dt.timedelta(minutes=minutes))
-        hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
-        return dt.time(hours, int(minute), int(second or 0), int((fraction or "0").ljust(6, "0")[:6]), tzinfo)
+        hours = int(hour or 0) % 12 + 12 * (half == "pm") if half else int(hour or 0)
+        return dt.time(hours, int(minute or 0), int(second or 0), int((fraction or "0").ljust(6, "0")[:6]), tzinfo)
     except ValueError:
         return None
 
@@ -112,13 +121,12 @@ def _settle_order(spellings: Sequence[Spelling], example: str) -> str:
         gaps = {order: median((b - a).days for a, b in pairwise(dates)) for order, dates in readings.items()}
         spans = {order: (dates[-1] - dates[0]).days for order, dates in readings.items()}
         readings = {o: dates for o, dates in readings.items() if spans[o] < 3 * gaps[o] * most} or readings
-    if len({tuple(dates) for dates in readings.values()}) > 1 or (
-        len(readings) > 1 and any(p[0] != p[1] for p in unique)
-    ):
-        if spellings[0].order == "?" or "dmy" not in readings:
-            raise UserError(
-                f"the date {shown(example)} can be read in more than one way; say which with --date-order {' or '.join(readings)}"
-            )
+    differ = len(readings) > 1 and any(len({_date(parts, order) for order in readings}) > 1 for parts in unique)
+    if differ and (spellings[0].order == "?" or "dmy" not in readings):  # with points, the day comes first
+        choices = " or ".join(readings)
+        raise UserError(
+            f"the date {shown(example)} can be read in more than one way; say which with --date-order {choices}"
+        )
     return next(iter(readings))
 
 

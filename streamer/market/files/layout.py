@@ -237,7 +237,8 @@ class Layout:
             return columns[0]
         if not self._bars_from(columns):
             raise UserError(
-                f"it has no header, and the price could be in column {self._listed(columns)}; choose with --column NUMBER"
+                "it has no header, and the price could be in column "
+                f"{self._listed(columns)}; choose with --column NUMBER"
             )
         if len(columns) > 5 and all(
             len(as_text(cell)) > 9 and spelling(as_text(cell)) for cell in self._filled(columns[5])

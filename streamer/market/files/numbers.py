@@ -79,7 +79,8 @@ def decimal_mark(column: Sequence[Cell], neighbours: Iterable[Cell], separator: 
     if "." in own and "," in own:
         if min(len(own["."]), len(own[","])) * 20 > len(column):
             raise UserError(
-                f"{shown(own['.'][0])} and {shown(own[','][0])} use different decimal marks; name the right one with --decimal"
+                f"{shown(own['.'][0])} and {shown(own[','][0])} use different decimal marks; "
+                "name the right one with --decimal"
             )
         return max(".,", key=lambda mark: len(own[mark]))
     if proven := own.keys() & {".", ","}:
@@ -93,7 +94,8 @@ def decimal_mark(column: Sequence[Cell], neighbours: Iterable[Cell], separator: 
     if "?," not in own and separator != ";" and not whole_hundreds:
         return "."
     raise UserError(
-        f"the mark in {shown(next(iter(own.values()))[0])} could be for decimals or for thousands; say which is decimal with --decimal point or --decimal comma"
+        f"the mark in {shown(next(iter(own.values()))[0])} could be for decimals or for thousands; "
+        "say which is decimal with --decimal point or --decimal comma"
     )
 
 

@@ -38,7 +38,8 @@ class Allowance:
         self.left -= size
         if self.left < 0:
             raise UserError(
-                f"{self.name} unpacks to more than its limit of {self.total / 2**20:.0f} MB; if it is genuine, unpack it first"
+                f"{self.name} unpacks to more than its limit of {self.total / 2**20:.0f} MB; "
+                "if it is genuine, unpack it first"
             )
 
     def read(self, stream: IO[bytes]) -> bytes:
@@ -101,9 +102,9 @@ def sources_in(path: Path) -> Iterator[Source]:
                 yield from sources_in(file)
             return
         piped = path == Path("-")
-        with sys.stdin.buffer if piped else path.open("rb") as file:
+        with sys.stdin.buffer if piped else path.open("rb") as stream:
             chunks = bytearray()
-            while (chunk := file.read(2**20)) and len(chunks) <= limits.FILE_BYTES:
+            while (chunk := stream.read(2**20)) and len(chunks) <= limits.FILE_BYTES:
                 chunks += chunk
         if len(chunks) > limits.FILE_BYTES:
             raise UserError(f"{path} is beyond the file size limit of {limits.FILE_BYTES // 2**30} GB; split it")

@@ -97,7 +97,8 @@ class Table:
             and weekdays[6] > 1 > weekdays[4]
         ):
             raise UserError(
-                "its days run from Sunday to Thursday in UTC, as local midnights would; name the market's zone with --timezone"
+                "its days run from Sunday to Thursday in UTC, "
+                "as local midnights would; name the market's zone with --timezone"
             )
         return [{"date": date} for date in dates]
 
@@ -108,7 +109,8 @@ class Table:
         if any(moment.tzinfo is None for moment in moments):
             if name is None:
                 raise UserError(
-                    f"its times, such as {moments[0]}, have no time zone; name it with --timezone, as in --timezone America/New_York or UTC"
+                    f"its times, such as {moments[0]}, have no time zone; "
+                    "name it with --timezone, as in --timezone America/New_York or UTC"
                 )
             zone, latest, moments = time_zone(name), dict[str, dt.datetime](), []
             for symbol, moment in zip(self.symbols, self.moments, strict=True):
@@ -168,7 +170,8 @@ class Table:
                 and not all(c.isascii() or c.isalpha() for c in symbol)
             ):
                 raise UserError(
-                    f"the symbol {shown(symbol)} looks misread; name the file's encoding with --encoding, such as gbk or cp932"
+                    f"the symbol {shown(symbol)} looks misread; "
+                    "name the file's encoding with --encoding, such as gbk or cp932"
                 )
             if (
                 daily
@@ -231,14 +234,10 @@ def _refuse_returns(symbol: str, values: list[float]) -> None:
             f"{negative} of the {len(values)} values of {symbol} are negative: they look like returns, not prices"
         )
     # Gross returns scatter around 1 with no memory, which no price does.
-    if (
-        len(values) > 50
-        and abs(fmean(values[:5000]) - 1) < 0.01
-        and 0.003 < pstdev(values[:5000]) < 0.2
-        and len(set(values[1:200])) > 10
-    ):
-        if correlation(values[:-1][:5000], values[1:][:5000]) < 0.3:
-            raise UserError(f"the values of {symbol} scatter around 1: they look like gross returns, not prices")
+    head = values[:5000]
+    near_one = len(head) > 50 and max(head) < 5 and abs(fmean(head) - 1) < 0.01 and len(set(head[1:200])) > 10
+    if near_one and 0.003 < pstdev(head) < 0.2 and correlation(head[:-1], head[1:]) < 0.3:
+        raise UserError(f"the values of {symbol} scatter around 1: they look like gross returns, not prices")
 
 
 def _already_split(days: list[tuple[float, float | None]]) -> bool:
