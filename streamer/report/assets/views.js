@@ -78,7 +78,7 @@ function headline(record, overview, titles) {
       tile(`Tomorrow's ${percent(level)} VaR`, fixed(day?.var[level], "%"), `${money("var_money")}${signed(changeOf(overview))} points on the day before`),
       tile("Expected shortfall", fixed(day?.es[level], "%"), `${money("es_money")}the mean loss beyond VaR`),
       tile("Backtest of VaR", light(record), `Breaches: ${breaches(record)}`),
-      tile("Preferred model", record.preferred ?? "–", titles[record.preferred] ?? ""),
+      tile("Preferred, until clearly beaten", record.preferred ?? "–", titles[record.preferred] ?? ""),
       tile("Value", record.value.toLocaleString("en", { maximumSignificantDigits: 6 }), `on ${record.date}, ${age(record.date)}`)),
   ];
 }
