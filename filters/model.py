@@ -21,6 +21,7 @@ class Observation:
     drift: float = 0.0  # the mean assumed for the next day's return
     leg_returns: Array = field(default_factory=nothing)
     leg_shares: Array = field(default_factory=nothing)  # of the value at the close; negative for a short
+    stale_leg: bool = False  # a leg's zero is a repeated price, and says nothing about its variance
 
 
 @dataclass(frozen=True)

@@ -62,9 +62,9 @@ class Har(Refitted):
         elif len(state.estimates):
             # The forecast, nudged by the day's return, so that the model still follows the market if RV stops.
             surprise = min((observation.log_return / self._sd()) ** 2, 25.0)
-            state.last_realized = math.exp(state.carried[0] + state.estimates[NOISE] ** 2 / 2) * (
-                0.85 + 0.15 * surprise
-            )
+            # The weekly and monthly terms want the mean of RV, and the daily one, a logarithm, its median.
+            lift = state.estimates[NOISE] ** 2 / 2 * (1 - state.estimates[1])
+            state.last_realized = math.exp(state.carried[0] + lift) * (0.85 + 0.15 * surprise)
         state.realized, state.observed = (
             np.append(state.realized, state.last_realized),
             np.append(state.observed, observed),

@@ -87,9 +87,13 @@ class MsfSbekk:
         self.state.shares = np.ones(1) if self.structure == "own" else observation.leg_shares
         self.state.day = observation.day
 
+    def _learns_from(self, observation: Observation) -> bool:
+        return self.structure == "own" or not observation.stale_leg
+
     def remember(self, observation: Observation) -> None:
         returns = [observation.log_return] if self.structure == "own" else observation.leg_returns
-        self.state.returns = np.vstack([self.state.returns, returns])
+        if self._learns_from(observation):
+            self.state.returns = np.vstack([self.state.returns, returns])
         self._note(observation)
 
     def observe(self, observation: Observation) -> Score | None:
@@ -103,6 +107,8 @@ class MsfSbekk:
         log_score, by_island = Islands.even(PARTICLES).weigh(mixture.log_densities(observation.log_return))
         state.error.add(by_island)
         self.remember(observation)
+        if not self._learns_from(observation):
+            return Score(log_score, state.error.value)
         joint = [part.observe(state.returns, derive(key, index)) for index, part in enumerate(self.parts)]
         state.joint_error.add(sum((islands for _, islands in joint), np.zeros_like(by_island)))
         # After a shock, tomorrow's VaR must not rest on the few draws that survived it.

@@ -52,7 +52,9 @@ class Observer:
         log_return, variance, dividend_yield = (math.nan if value is None else value for value in optional)
         drift = self._total / (self._days + _MEAN_PRIOR_DAYS) if self._running_mean else 0.0
         legs = (np.array(day.leg_returns), np.array(day.leg_shares)) if day.leg_shares else (_NO_LEGS, _NO_LEGS)
-        return Observation(day.date.toordinal(), log_return, variance, dividend_yield, drift, *legs)
+        return Observation(
+            day.date.toordinal(), log_return, variance, dividend_yield, drift, legs[0], legs[1], day.stale_leg
+        )
 
 
 _NO_LEGS = np.empty(0)

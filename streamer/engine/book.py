@@ -92,8 +92,9 @@ class Book:
             self.desk.apply(event)
 
     def _note_day(self, day: Day, published: Published) -> None:
+        if self.days:  # the first has no record
+            self._published_through = max(self._published_through, day.date)
         self.days.append((day, published))
-        self._published_through = max(self._published_through, day.date)
 
     def _recompute(self, snapshot: Snapshot | None) -> None:
         """Bring the models up to `days`, from the snapshot if it is of these very days and settings."""

@@ -42,11 +42,13 @@ class Day:
     leg_shares: tuple[float, ...] = ()
     held: str | None = None
     notices: tuple[Notice, ...] = ()
+    stale_leg: bool = False
 
     def to_json(self) -> dict[str, Any]:
         """All that the models see. The notices have been published as alerts."""
         names = ("value", "log_return", "realized_variance", "dividend_yield", "leg_returns", "leg_shares", "held")
-        return {"date": self.date.isoformat()} | {n: v for n in names if (v := getattr(self, n)) not in (None, ())}
+        fields = {name: value for name in names if (value := getattr(self, name)) not in (None, ())}
+        return {"date": self.date.isoformat()} | fields | ({"stale_leg": True} if self.stale_leg else {})
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Day":

@@ -126,6 +126,7 @@ class PortfolioDesk(Desk):
         self._notices: list[tuple[dt.date, Notice]] = []
         self._shares: tuple[float, ...] | None = None  # None until the value is positive
         self._solvent = True
+        self._interrupted = False  # a leg has come back from a long gap since the last day
 
     def _align(self, wait: bool) -> list[Day] | None:
         while True:
@@ -133,6 +134,7 @@ class PortfolioDesk(Desk):
                 if symbol not in self._heads and (day := instrument.next_day(self.settled, wait)):
                     self._heads[symbol] = day
                     self._moves[symbol] += day.log_return or 0.0
+                    self._interrupted |= day.held == "long_gap"
                     self._notices += [(day.date, notice) for notice in day.notices]
             if len(self._heads) < len(self.instruments):
                 return None
@@ -160,6 +162,7 @@ class PortfolioDesk(Desk):
         if any(leg.held == "suspect_price" for leg in legs):
             return replace(day, held="suspect_price")
         moves, self._moves = tuple(self._moves.values()), dict.fromkeys(self.instruments, 0.0)
+        interrupted, self._interrupted = self._interrupted, False
         before, self._shares = self._shares, tuple(part / day.value for part in worth) if day.value > 0 else None
         growth = (
             math.fsum(s * math.exp(min(m / 100, 500)) for s, m in zip(before, moves, strict=True)) if before else 1.0
@@ -174,10 +177,14 @@ class PortfolioDesk(Desk):
         self._solvent, day = True, replace(day, leg_shares=self._shares)
         if before is None:
             return day
-        # A stale leg's zero is no return, and would drag every model's variance for that leg toward nothing.
-        if any(leg.held for leg in legs):
+        if interrupted:
+            return replace(day, held="long_gap")
+        # One stale leg, or one of cash, must not hide the others' losses.
+        if all(leg.held for leg in legs):
             return replace(day, held="stale_feed")
-        return replace(day, log_return=100 * math.log(growth), leg_returns=moves)
+        return replace(
+            day, log_return=100 * math.log(growth), leg_returns=moves, stale_leg=any(leg.held for leg in legs)
+        )
 
     def obstacle(self) -> Notice | None:
         dates = {symbol: held.recent_dates(_LAGGING_CLOSES) for symbol, held in self.instruments.items()}

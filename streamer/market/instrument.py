@@ -65,6 +65,10 @@ class Instrument:
             return not self.closes or event["date"] > self.closes[-1].date.isoformat()
         if event["kind"] == "correction":
             return _close_of(event) != self._close_on(_close_of(event).date)
+        if event["kind"] == "dropped":
+            return "close" in event and self.closes == [_close_of(event)]
+        if event["kind"] == "verdict":
+            return self._verdicts.get(dt.date.fromisoformat(event["date"])) != event["verdict"]
         if event["kind"] == "session":
             return bool(event["date"] > self.intraday.closed_through.isoformat())
         return event["kind"] == "tick" and (self.intraday.latest is None or event["time"] > self.intraday.latest.time)
@@ -193,6 +197,9 @@ class Instrument:
     def next_day(self, settled: bool, wait: bool = True) -> Day | None:
         """`settled` says that a feed which has sent nothing so far may be taken not to exist."""
         intraday, close = self.intraday, self._from_session()
+        # These went out on their sessions' last prices, and a revision will follow.
+        while self._next_close < len(self.closes) and self.closes[self._next_close].date <= self.stepped_through:
+            self._next_close, close = self._next_close + 1, None
         if close is not None:
             if wait and (close.date > intraday.closed_through or not (settled or self.closes)):
                 return None
@@ -203,8 +210,6 @@ class Instrument:
             if wait and expected and close.date > max(intraday.closed_through, self.released_through):
                 return None
             self._next_close += 1
-            if close.date <= self.stepped_through:  # went out on the session's last price; a revision will follow
-                return self.next_day(settled, wait)
             if close.realized_variance is None and close.date in intraday.sessions:
                 close = close._replace(realized_variance=intraday.sessions[close.date].realized_variance)
         else:

@@ -31,6 +31,9 @@ class Screen:
 
     def step(self, close: Close) -> Day:
         previous, self._previous = self._previous, close
+        if previous is None and close.verdict == "bad_tick":
+            self._previous = None
+            return self._held(close, "suspect_price", None)
         if previous is None:
             self._base = close.close
             return self._day(close)
@@ -43,10 +46,13 @@ class Screen:
         self._repeats = self._repeats + 1 if close.close == previous.close and move == 0 else 0
         gap = (close.date - previous.date).days
         usual_gap, self._gap = self._gap or gap, 0.9 * (self._gap or gap) + 0.1 * min(gap, 31)
-        if close.verdict in ("bad_tick", "new_level") or (close.verdict is None and self._looks_false(move)):
+        resumed = gap > max(_LONG_GAP_DAYS, 5 * usual_gap)
+        if close.verdict in ("bad_tick", "new_level") or (close.verdict is None and self._looks_false(move, resumed)):
             self._suspect = close
-            self._cash -= close.dividend or 0.0  # it may be the dividend that is wrong
-            return self._held(close._replace(dividend=None), "suspect_price", self._suspicion(close, move))
+            if close.dividend and not self._looks_false(100 * (math.log(close.close) - math.log(self._base)), resumed):
+                # The price is fine, and the dividend is wrong.
+                self._suspect, self._cash, close = None, self._cash - close.dividend, close._replace(dividend=None)
+            return self._held(close, "suspect_price", self._suspicion(close, move))
         if self._repeats >= _STALE_REPEATS:
             text = (
                 f"{self.symbol} has closed at {close.close:g} on {self._repeats + 1} days running; "
@@ -55,24 +61,25 @@ class Screen:
             notice = Notice("stale_feed", self.symbol, text, {"symbol": self.symbol, "days": self._repeats + 1})
             return self._held(close, "stale_feed", notice if self._repeats == _STALE_REPEATS else None)
         self._base, self._cash = close.close, 0.0
-        if gap > max(_LONG_GAP_DAYS, 5 * usual_gap):
+        if resumed:
             text = (
                 f"{self.symbol} had no price for {gap} days; "
                 f"the move of {_percent(move)} over them is not scored as one day's."
             )
             return self._held(
-                close, "stale_feed", Notice("stale_feed", self.symbol, text, {"symbol": self.symbol, "days": gap})
+                close, "long_gap", Notice("stale_feed", self.symbol, text, {"symbol": self.symbol, "days": gap})
             )
         self._variance = 0.9 * self._variance + 0.1 * move**2
         self._record = max(self._record, abs(move))
         return replace(self._day(close), log_return=move)
 
-    def _looks_false(self, move: float) -> bool:
+    def _looks_false(self, move: float, resumed: bool) -> bool:
         size, sd = abs(move), math.sqrt(self._variance)
         if size > max(_ALWAYS_SUSPECT, _BEYOND_RECORD * min(self._record, _ALWAYS_SUSPECT)):
             return True
         improbable = size > max(_IMPROBABLE_SDS * sd, _BEYOND_RECORD * self._record)
-        return improbable and self._split_ratio(size) is not None
+        # Over a suspension, a price may well halve.
+        return improbable and not resumed and self._split_ratio(size) is not None
 
     def _split_ratio(self, size: float) -> float | None:
         """The usual ratio that an ordinary day's move would bring to this size."""
@@ -103,7 +110,8 @@ class Screen:
         if suspect.verdict == "new_level" or (suspect.verdict is None and stayed):
             jump = self._base / suspect.close
             ratio = self._split_ratio(100 * abs(math.log(jump)))
-            self.units *= jump if ratio is None else ratio if jump > 1 else 1 / ratio
+            if self._record:  # until a move has confirmed it, the first price may be the false one
+                self.units *= jump if ratio is None else ratio if jump > 1 else 1 / ratio
             self._base, self._cash = suspect.close, 0.0
 
     def _held(self, close: Close, reason: str, notice: Notice | None) -> Day:

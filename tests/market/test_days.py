@@ -153,3 +153,40 @@ def test_a_portfolio_steps_on_common_dates_and_invents_no_zero_return():
     assert (days[2].value, days[2].log_return) == pytest.approx(
         (1e6, 100 * math.log(1.5 * math.exp(0.03) - 0.5 * math.exp(-0.01)))
     )
+
+
+def test_a_long_history_may_follow_a_symbols_intraday_prices():
+    desk = open_desk("A", Settings())
+    desk.settle()
+    for message in [*ticks("2021-01-05", CALM[:39]), *closes("A", np.zeros(1200))]:
+        desk.accept(validate(message))
+        desk.next_day()
+    assert desk.revision_due(quiet=True)
+
+
+def test_a_false_first_price_does_not_size_the_portfolio():
+    a, b = scaled(closes("A", CALM), {0}, 100), closes("B", -CALM)
+    for first in (a[0], a[0] | {"verdict": "bad_tick"}):
+        assert days_of([first, *a[1:], *b], "P", portfolio="P=A,B")[-1].value == a[-1]["close"] + b[-1]["close"]
+
+
+def test_a_stale_leg_hides_no_loss_of_another():
+    days = days_of(closes("A", [-1.0] * 20) + closes("B", [0.0] * 20), "P", portfolio="P=A,B")
+    assert sum(day.log_return for day in days[1:]) == pytest.approx(100 * math.log(days[-1].value / 200))
+
+
+def test_a_leg_that_halves_over_a_suspension_is_no_split_and_no_days_return():
+    a, b = closes("A", CALM), scaled(closes("B", -CALM), range(70, 99), 0.5)
+    days = days_of(a[:70] + a[71:] + b[:20] + b[70:], "P", portfolio="P=A,B")
+    assert (days[20].held, days[20].value, days[21].leg_returns) == (
+        "long_gap",
+        a[71]["close"] + b[71]["close"],
+        pytest.approx((CALM[71], -CALM[71])),
+    )
+
+
+def test_a_bad_tick_keeps_its_dividend_and_a_bad_dividend_is_dropped():
+    messages = closes("A", CALM)
+    kept = 100 * math.log((messages[61]["close"] + 5) / messages[59]["close"])
+    for wrong, expected in (({"close": 1e4, "dividend": 5}, kept), ({"dividend": 900}, CALM[59] + CALM[60])):
+        assert days_of([*messages[:60], messages[60] | wrong, *messages[61:]])[61].log_return == pytest.approx(expected)

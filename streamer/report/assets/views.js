@@ -4,7 +4,7 @@
 const byId = (id) => document.getElementById(id);
 const fixed = (value, unit = "") => (value === null || value === undefined ? "–" : value.toFixed(2) + unit);
 const LIGHTS = { green: "● green", yellow: "▲ yellow", red: "■ red" };
-const HELD = { suspect_price: "the last price looks false", stale_feed: "the feed is stale", portfolio_worthless: "the portfolio's value is not positive" };
+const HELD = { suspect_price: "the last price looks false", stale_feed: "the feed is stale", long_gap: "its move spans a long gap", portfolio_worthless: "the portfolio's value is not positive" };
 
 function element(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
