@@ -40,15 +40,30 @@ class Proposal:
         correction = (_TAIL + dimension) / 2 * np.log((_TAIL + (moved**2).sum(axis=1, keepdims=True)) / distance)
         return np.hstack(list(self.means[:, :, None] + roots @ moved)), correction.reshape(-1)
 
-    def adapt(self, points: Array, acceptance: float) -> None:
+    def adapt(self, points: Array, acceptance: float, columns: int = 0) -> None:
+        """With `columns`, the points are matrices whose covariance is taken to be one of rows times one of columns."""
         others = _halves(points)[::-1]
         mean = others.mean(axis=2)
         centred = others - mean[:, :, None]
         covariance = centred @ centred.transpose(0, 2, 1) / (others.shape[2] - 1)
+        if columns:
+            covariance = np.array(
+                [_kronecker_covariance(half.T.reshape(half.shape[1], -1, columns)) for half in centred]
+            )
         self.means = 0.5 * (self.means + mean)
         # The small ridge keeps the matrix positive definite however long the chains stay equal.
         self.covariances = _MEMORY * self.covariances + (1 - _MEMORY) * (covariance + 1e-10 * np.eye(len(points)))
         self.step = float(np.clip(self.step * np.exp(acceptance - _TARGET_ACCEPTANCE), 0.02, 2.7))
+
+
+def _kronecker_covariance(matrices: Array) -> Array:
+    """Alternating maximum likelihood, for centred matrices (count, rows, columns)."""
+    _, rows, columns = matrices.shape
+    across, transposed = np.eye(columns), matrices.transpose(0, 2, 1)
+    for _ in range(3):
+        down = (matrices @ np.linalg.inv(across) @ transposed).mean(axis=0) / columns + 1e-9 * np.eye(rows)
+        across = (transposed @ np.linalg.inv(down) @ matrices).mean(axis=0) / rows + 1e-9 * np.eye(columns)
+    return np.kron(down, across)
 
 
 def _halves(points: Array) -> Array:

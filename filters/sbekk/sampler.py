@@ -111,7 +111,9 @@ class Sampler:
             if block.start < block.stop:
                 shares.append(self._move_block(block, proposal, current, rng))
                 if adapt:
-                    proposal.adapt(self.point[block], shares[-1])
+                    # Beyond three legs, δ has too many covariances to learn from the chains one by one.
+                    structured = block == self.layout.delta and self.layout.n > 3
+                    proposal.adapt(self.point[block], shares[-1], self.layout.n if structured else 0)
         return float(np.mean(shares)) if shares else 1.0
 
     def _move_block(self, block: slice, proposal: Proposal, current: Array, rng: np.random.Generator) -> float:

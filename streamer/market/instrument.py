@@ -68,7 +68,7 @@ class Instrument:
         if event["kind"] == "dropped":
             return "close" in event and self.closes == [_close_of(event)]
         if event["kind"] == "verdict":
-            return self._verdicts.get(dt.date.fromisoformat(event["date"])) != event["verdict"]
+            return bool(self._verdicts.get(dt.date.fromisoformat(event["date"])) != event["verdict"])
         if event["kind"] == "session":
             return bool(event["date"] > self.intraday.closed_through.isoformat())
         return event["kind"] == "tick" and (self.intraday.latest is None or event["time"] > self.intraday.latest.time)
