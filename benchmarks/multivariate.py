@@ -77,7 +77,6 @@ def three_factors():
             "fit", data("mixed_1999_2006.csv"), "--config", folder / "config", "--models", "gmsf-sbekk", "--json"
         )
     fit = orjson.loads(output)["parameters"]
-    print(f"fit: {seconds:.0f} s, R-hat {max(p['r_hat'] for p in fit.values()):.3f}", flush=True)
     paper = {"stocks": 0.977, "metals": 0.503, "fuels": 0.613}
     phis = [
         [group, f"{fit[f'phi_{j}']['mean']:.3f} ({fit[f'phi_{j}']['sd']:.3f})", paper[group]]
