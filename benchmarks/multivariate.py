@@ -134,7 +134,8 @@ def _panel_variant(variant):
     rows = []
     for name in models.split(","):
         pits, entries = np.array([r["models"][name]["pit"] for r in records]), [r["models"][name] for r in records]
-        joint = f"{np.mean([e['joint_log_score'] for e in entries]):.2f}" if "joint_log_score" in entries[0] else ""
+        # A day on which a leg is stale has no joint score.
+        joint = [entry["joint_log_score"] for entry in entries if entry.get("joint_log_score") is not None]
         breaches = [f"{(pits < level).sum()} ({(pits < level).mean():.1%})" for level in (0.01, 0.05)]
         rows.append(
             [
@@ -142,7 +143,7 @@ def _panel_variant(variant):
                 len(pits),
                 *breaches,
                 f"{np.mean([e['log_score'] for e in entries]):.3f}",
-                joint,
+                f"{np.mean(joint):.2f} ({len(joint)} days)" if joint else "",
             ]
         )
     return rows, f"`--models {models}` with `{estimation}` estimation takes {seconds:.0f} s and {gigabytes:.2f} GB."
