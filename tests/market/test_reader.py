@@ -99,6 +99,31 @@ def test_the_repeated_hour_of_a_clock_change_is_told_apart(read):
     ]
 
 
+def timed(times):
+    rows = (f"2021-03-{day:02},{time},{5 + k}\n" for day in range(8, 12) for k, time in enumerate(times))
+    return "Date,Time,Close\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("times", "meant"),
+    [
+        (["09:30", "9:40", "10:00"], ["09:30", "09:40", "10:00"]),
+        (["930", "940", "1000"], ["09:30", "09:40", "10:00"]),
+        (["0", "1000", "93000"], ["00:00", "00:10", "09:30"]),
+        ([f"{hour}:00" for hour in range(1, 25)], [f"{hour:02}:00" for hour in range(1, 24)]),
+    ],
+)
+def test_a_column_of_times_is_read_as_a_whole(read, times, meant):
+    found = read(timed(times), timezone="UTC")
+    assert [(m["symbol"], m["timestamp"][11:16]) for m in found] == [("X", time) for time in meant] * 4
+
+
+def test_a_column_of_times_gives_no_symbols_and_may_be_the_hour_of_a_close(read):
+    with pytest.raises(UserError, match="different prices for the same dates"):
+        read(timed(["9h30", "9h40"]))
+    assert read("Date,Time,Close\n2021-03-12,16:00,1234.5\n") == WANTED[:1]
+
+
 @pytest.mark.parametrize(
     ("content", "cause", "remedy"),
     [

@@ -68,6 +68,12 @@ def clock(text: str) -> dt.time | None:
         return None
 
 
+def padded_times(texts: Sequence[str]) -> list[str]:
+    """Restore leading zeros. Only the whole column tells whether 1000 is hhmm or hhmmss."""
+    width = 6 if any(text.isdecimal() and len(text) > 4 for text in texts) else 4
+    return [text.zfill(width) if text.isdecimal() else text for text in texts]
+
+
 def as_text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.0f}" if cell.is_integer() else repr(cell)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from streamer.errors import UserError, shown
-from streamer.market.files.dates import as_text, clock, spelling
+from streamer.market.files.dates import as_text, clock, padded_times, spelling
 from streamer.market.files.grids import Cell, Grid
 from streamer.market.files.names import EXTRA_ROLES, PRICE_ROLES, key_of, role_of, symbol_and_role
 from streamer.market.files.numbers import is_missing, is_number, number
@@ -104,14 +104,14 @@ class Layout:
 
     def _holds_times(self, column: int) -> bool:
         texts = [as_text(cell) for cell in self._filled(column)]
+        if self.roles[column] == "time":  # a stray one, such as 24:00, costs only its row
+            return sum(clock(text) is not None for text in padded_times(texts)) > 0.9 * len(texts)
         # Without a heading, 123000 is a time only after a bare date and before a bar's four prices.
         after_bare_date = column == self.date + 1 and len(as_text(self.sample[0][self.date])) <= 10
         before_bar = (
             self.header_row is None and after_bare_date and not self._bars_from(list(range(column, self.width)))
         )
-        vouched = self.roles[column] == "time" or (before_bar and self._bars_from(list(range(column + 1, self.width))))
-        if self.roles[column] == "time":
-            texts = [text.zfill(6) if len(text) != 4 else text for text in texts]
+        vouched = before_bar and self._bars_from(list(range(column + 1, self.width)))
         return (
             bool(texts)
             and all((vouched or ":" in text) and clock(text) is not None for text in texts)
@@ -125,6 +125,7 @@ class Layout:
         priced = any(role in PRICE_ROLES for role in self.roles)
         named = [c for c in named if (priced or c not in self.numeric) and self._filled(c)]
         texts = [c for c in range(self.width) if c not in (*self.numeric, self.date, self.time) and self._filled(c)]
+        texts = [c for c in texts if self.roles[c] != "time"]
         dates = [
             as_text(row[self.date])
             for row in self.grid.rows[self.first : self.first + 3000]

@@ -9,7 +9,7 @@ from statistics import correlation, fmean, median, pstdev
 from typing import Any
 
 from streamer.errors import UserError, shown
-from streamer.market.files.dates import as_text, clock, read_dates
+from streamer.market.files.dates import as_text, clock, padded_times, read_dates
 from streamer.market.files.grids import Cell, Grid
 from streamer.market.files.layout import Layout, Series, cell_at
 from streamer.market.files.numbers import decimal_mark, is_missing, is_number, number, ratio
@@ -36,19 +36,15 @@ class Table:
         texts = [as_text(cell_at(row, layout.date)) for row in rows]
         found = read_dates(texts, layout.serial, self.settings.date_order)
         last = max((index for index, item in enumerate(found) if item), default=-1)
+        if layout.time is not None:
+            cells = [as_text(cell_at(row, layout.time)) if item else "" for row, item in zip(rows, found, strict=True)]
+            times = map(clock, padded_times(cells))
+            found = [(item[0], time) if item and time else None for item, time in zip(found, times, strict=True)]
         for index, (row, item) in enumerate(zip(rows, found, strict=True)):
-            line, time = layout.first + index + 1, item[1] if item else None
-            if item and layout.time is not None:
-                text = as_text(cell_at(row, layout.time))
-                item = (
-                    item
-                    if (time := clock(text if len(text) == 4 else text.zfill(6) if text.isdecimal() else text))
-                    is not None
-                    else None
-                )
+            line = layout.first + index + 1
             if item:
                 self.lines.append(line)
-                self.moments.append(dt.datetime.combine(item[0], time or dt.time()))
+                self.moments.append(dt.datetime.combine(item[0], item[1] or dt.time()))
             elif (index < last or texts[index][:1].isdecimal()) and is_number(cell_at(row, layout.series[0].price)):
                 self.rejections.append(f"line {line}: {shown(texts[index])} is not a valid date and time")
             elif any(row):
@@ -85,7 +81,9 @@ class Table:
         }
         days = {item[:2] for item in moments}
         lone_tick = len({day for _, day in days}) == 1 and any(item[2] != dt.time() for item in moments)
-        return len(moments) > 1.2 * len(days) or lone_tick
+        # Tomorrow's file of closes may give their hour in a column of its own.
+        hour_of_close = self.layout.time is not None and not (self._zone_name() or self.moments[0].tzinfo)
+        return len(moments) > 1.2 * len(days) or (lone_tick and not hour_of_close)
 
     def _dates(self) -> list[dict[str, Any]]:
         zone = time_zone(self.settings.timezone) if self.settings.timezone else None
@@ -102,10 +100,13 @@ class Table:
             )
         return [{"date": date} for date in dates]
 
-    def _timestamps(self) -> list[dict[str, Any]]:
-        layout, moments = self.layout, self.moments
+    def _zone_name(self) -> str | None:
+        layout = self.layout
         heading = " ".join(layout.headings[c] for c in (layout.date, layout.time) if c is not None).upper()
-        name = self.settings.timezone or ("UTC" if "UTC" in heading or "GMT" in heading else None)
+        return self.settings.timezone or ("UTC" if "UTC" in heading or "GMT" in heading else None)
+
+    def _timestamps(self) -> list[dict[str, Any]]:
+        layout, moments, name = self.layout, self.moments, self._zone_name()
         if any(moment.tzinfo is None for moment in moments):
             if name is None:
                 raise UserError(
