@@ -124,6 +124,14 @@ def test_a_column_of_times_gives_no_symbols_and_may_be_the_hour_of_a_close(read)
     assert read("Date,Time,Close\n2021-03-12,16:00,1234.5\n") == WANTED[:1]
 
 
+def test_a_split_is_kept_whatever_the_order_of_the_rows(read):
+    listed_later = ["A,2021-03-10,5,", "A,2021-03-11,5.1,"]
+    split = ["Z,2010-03-09,100,", "Z,2010-03-10,101,", "Z,2010-03-11,67,1.5", "Z,2010-03-12,68,"]
+    for rows in (listed_later + split, split[::-1] + listed_later[::-1]):
+        found = read("\n".join(["symbol,date,close,split", *rows, ""]))
+        assert [m.get("split") for m in found if m["symbol"] == "Z"] == [None, None, 1.5, None]
+
+
 @pytest.mark.parametrize(
     ("content", "cause", "remedy"),
     [

@@ -165,6 +165,7 @@ class Table:
             if price is not None and math.isfinite(price):
                 positions[symbol].append(index)
         for symbol, indices in positions.items():
+            indices.sort(key=lambda index: self.moments[index].replace(tzinfo=None))  # rows come in any order
             if (
                 self.grid.format.startswith("cp")
                 and not self.settings.encoding
