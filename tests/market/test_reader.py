@@ -132,6 +132,11 @@ def test_a_split_is_kept_whatever_the_order_of_the_rows(read):
         assert [m.get("split") for m in found if m["symbol"] == "Z"] == [None, None, 1.5, None]
 
 
+def test_a_verdict_in_a_table_needs_no_close(read):
+    found = read("date,close,verdict\n2021-03-10,100,\n2021-03-11,50,\n2021-03-12,51,\n2021-03-11,,real\n")
+    assert found[-1] == {"symbol": "X", "date": "2021-03-11", "verdict": "real"}
+
+
 @pytest.mark.parametrize(
     ("content", "cause", "remedy"),
     [

@@ -195,10 +195,10 @@ class Table:
             fields = {role: value for role, values in extras.items() if (value := values[index]) is not None}
             if fields.get("split") in (0, 1):  # both mean "none" to some vendor
                 del fields["split"]
-            if price is None and not (fields.get("split") or fields.get("dividend")):
+            marks = {role: as_text(cells[index]) for role, cells in flags.items() if not is_missing(cells[index])}
+            if price is None and not (fields.get("split") or fields.get("dividend") or "verdict" in marks):
                 self._skipped["missing prices"] += 1
                 continue
-            marks = {role: as_text(cells[index]) for role, cells in flags.items() if not is_missing(cells[index])}
             try:
                 for role, value in {"price": price or 0.0, **fields}.items():
                     if math.isnan(value):
