@@ -130,6 +130,8 @@ def test_a_split_is_kept_whatever_the_order_of_the_rows(read):
     for rows in (listed_later + split, split[::-1] + listed_later[::-1]):
         found = read("\n".join(["symbol,date,close,split", *rows, ""]))
         assert [m.get("split") for m in found if m["symbol"] == "Z"] == [None, None, 1.5, None]
+    repeated = read("\n".join(["symbol,date,close,split", *split[:3], split[2], *split[2:], ""]))
+    assert [m.get("split") for m in repeated] == [None, None, 1.5, 1.5, 1.5, None]
 
 
 def test_a_verdict_in_a_table_needs_no_close(read):

@@ -187,7 +187,8 @@ class Table:
                 )
             if self.settings.books_of(symbol):
                 _refuse_returns(symbol, [prices[index] or 0.0 for index in indices])
-            if "split" in extras and _already_split([(prices[i] or 0.0, extras["split"][i]) for i in indices]):
+            distinct = {self.moments[i]: i for i in indices}.values()  # a repeated row would show no jump
+            if "split" in extras and _already_split([(prices[i] or 0.0, extras["split"][i]) for i in distinct]):
                 self.notes.append(f"the prices of {symbol} do not jump at its splits, so these are not applied again")
                 for index in indices:
                     extras["split"][index] = None
