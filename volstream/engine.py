@@ -10,7 +10,7 @@ import orjson
 
 from streamer.engine.book import Book
 from streamer.errors import UserError
-from streamer.market.calendars import check_calendar
+from streamer.market.calendars import check_calendars
 from streamer.market.files.grids import frame_grid
 from streamer.market.files.reader import oldest_first, read_grid
 from streamer.market.messages import DailyPrice, Message, Rejection, validate
@@ -29,8 +29,7 @@ class Engine:
 
     def __init__(self, config: str | Path | None = None, **settings: Any) -> None:
         self._settings = load(Path(config) if config else None, **settings)
-        for calendar in {self._settings.calendar, *self._settings.calendars.values()}:
-            check_calendar(calendar)
+        check_calendars(self._settings)
         self._books: dict[str, Book] = {}
 
     def push(self, **message: Any) -> list[Record]:

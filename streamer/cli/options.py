@@ -60,13 +60,12 @@ def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @wraps(command)
         def wrapper(**arguments: Any) -> None:
-            from streamer.market.calendars import check_calendar
+            from streamer.market.calendars import check_calendars
             from streamer.settings import load
 
             flags = {name: arguments.pop(name) for name in names}
             settings = load(**flags | {"portfolio": flags.get("portfolio") or None})
-            for calendar in {settings.calendar, *settings.calendars.values()}:
-                check_calendar(calendar)
+            check_calendars(settings)
             command(settings=settings, **arguments)
 
         parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]

@@ -2,11 +2,11 @@
 
 import datetime as dt
 from bisect import bisect_left
-from difflib import get_close_matches
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
-from streamer.errors import UserError, shown
+from streamer.errors import UserError, shown, suggestion
+from streamer.settings import Settings
 
 _SPAN_YEARS = 4
 
@@ -17,16 +17,15 @@ class Hours(NamedTuple):
     close: float
 
 
-def check_calendar(name: str) -> None:
-    if name == "XNYS":  # spares the default the import of pandas
-        return
-    import exchange_calendars
+def check_calendars(settings: Settings) -> None:
+    for name in (settings.calendar, *settings.calendars.values()):
+        if name == "XNYS":  # spares the default the import of pandas
+            continue
+        import exchange_calendars
 
-    names = exchange_calendars.get_calendar_names()
-    if name not in names:
-        close = get_close_matches(name.upper(), names, n=1)
-        hint = f"did you mean {close[0]!r}?" if close else "use an exchange's code such as XLON, or 24/7 or 24/5"
-        raise UserError(f"unknown calendar {shown(name)}; {hint}")
+        if name not in (names := exchange_calendars.get_calendar_names()):
+            hint = suggestion(name, names) or "; use an exchange's code such as XLON, or 24/7 or 24/5"
+            raise UserError(f"unknown calendar {shown(name)}{hint}")
 
 
 @cache

@@ -40,6 +40,7 @@ def folder(tmp_path_factory):
         ("replay prices.csv --particles many", "particles: should be a valid integer"),
         ("replay prices.csv --levels 0.99", "levels: should be less than 0.5"),
         ("replay prices.csv --portfolio P=A,A", "listed twice"),
+        ("replay prices.csv --calendar xlonn", "unknown calendar 'xlonn'; did you mean 'XLON'?"),
         ("replay prices.csv --symbols Z", "no price is for Z"),
         ("replay prices.csv --out prices.csv", "would overwrite"),
         ("replay prices.csv --nonsense", "No such option"),
