@@ -15,7 +15,7 @@ from filters.model import Fit, Observation
 from streamer.cli.tables import print_table
 from streamer.cli.terminal import progress_bar, tell
 from streamer.engine.analyst import Observer
-from streamer.engine.bank import build_model, has_inputs
+from streamer.engine.bank import build_model, usable_days
 from streamer.errors import UserError
 from streamer.market.desk import open_desk
 from streamer.market.messages import Message, Rejection
@@ -106,8 +106,7 @@ def _fits(
     for book in filter(settings.bank, dict.fromkeys(books)):
         observations = _observations(book, messages, settings, first, last)
         for name in settings.bank(book):
-            start = next((k for k, day in enumerate(observations) if has_inputs(name, day)), len(observations))
-            usable, started = observations[start:], time.process_time()
+            usable, started = usable_days(name, observations), time.process_time()
             try:
                 if len(usable) < 3:
                     raise ValueError("the prices hold too few days with the inputs that it needs")

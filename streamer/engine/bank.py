@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from itertools import dropwhile
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from streamer.settings import Settings
 
 Result = TypeVar("Result")
 _RELEARNT_DAYS = 250
+_FAILURES = (ArithmeticError, ValueError, LookupError)
 
 
 def build_model(name: str, book: str, settings: Settings) -> Model:
@@ -26,8 +28,13 @@ def build_model(name: str, book: str, settings: Settings) -> Model:
         raise UserError(f"{name} cannot run on {book}: {error}") from None
 
 
-def has_inputs(name: str, observation: Observation) -> bool:
+def _has_inputs(name: str, observation: Observation) -> bool:
     return not any(math.isnan(getattr(observation, need)) for need in CATALOGUE[name].needs)
+
+
+def usable_days(name: str, observations: Sequence[Observation]) -> list[Observation]:
+    """From the first day that has the model's inputs."""
+    return list(dropwhile(lambda observation: not _has_inputs(name, observation), observations))
 
 
 class Bank:
@@ -41,16 +48,14 @@ class Bank:
         try:
             with np.errstate(all="ignore"):  # what matters is checked in the results
                 return action(self.running[name])
-        except (ArithmeticError, ValueError, LookupError) as error:
+        except _FAILURES as error:
             self.failures[name] = str(error) or type(error).__name__
             self.restart(name)
             return None
 
     def restart(self, name: str) -> None:
         """From the prior, relearning the days before the last. If those fail too, from the next day on."""
-        recent = self.history[-_RELEARNT_DAYS:-1]
-        while recent and not has_inputs(name, recent[0]):
-            del recent[0]
+        recent = usable_days(name, self.history[-_RELEARNT_DAYS:-1])
         self.running.pop(name, None)
         if not recent:
             return
@@ -61,7 +66,7 @@ class Bank:
                 for observation in recent[1:]:
                     model.observe(observation)
                     model.maintain()
-        except (ArithmeticError, ValueError, LookupError):
+        except _FAILURES:
             return
         self.running[name] = model
 
@@ -75,7 +80,7 @@ class Bank:
         scores = {}
         for name in self.names:
             if name not in self.running:
-                if has_inputs(name, observation):
+                if _has_inputs(name, observation):
                     self.running[name] = build_model(name, self.book, self.settings)
                     self._guarded(name, lambda model: model.start(observation))
             elif score := self._guarded(name, lambda model: _checked_score(model.observe(observation))):
