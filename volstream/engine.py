@@ -11,6 +11,7 @@ import orjson
 from streamer.engine.book import Book
 from streamer.errors import UserError
 from streamer.market.calendars import check_calendars
+from streamer.market.desk import books_for
 from streamer.market.files.grids import frame_grid
 from streamer.market.files.reader import oldest_first, read_grid
 from streamer.market.messages import DailyPrice, Message, Rejection, validate
@@ -46,10 +47,8 @@ class Engine:
         return self._records(self._books.values())
 
     def _accept(self, price: Message) -> list[Book]:
-        if price.symbol in self._settings.portfolio:
-            raise Rejection(f"{price.symbol} is the name of a portfolio, whose value comes from its legs")
         books = []
-        for name in self._settings.books_of(price.symbol):
+        for name in books_for(price, self._settings):
             books.append(self._books.get(name) or self._books.setdefault(name, Book(name, self._settings)))
             books[-1].accept(price)
         return books

@@ -10,6 +10,7 @@ from typing import Any
 import orjson
 
 from streamer.kafka.stage import Outgoing, Stage, origin_of, rejection
+from streamer.market.desk import books_for
 from streamer.market.messages import DailyPrice, IntradayPrice, Rejection, parse
 
 
@@ -24,13 +25,12 @@ class Router(Stage):
         origin = origin_of(record)
         try:
             message = parse(record.value, DailyPrice if record.topic == self.topics.daily else IntradayPrice)
-            if message.symbol in self.settings.portfolio:
-                raise Rejection(f"{message.symbol} is the name of a portfolio, whose value comes from its legs")
+            books = books_for(message, self.settings)
         except Rejection as reason:
             key = record.key.decode(errors="replace")[:256] if record.key else None
             return [Outgoing(self.topics.rejected, key, rejection(str(reason), record.value, origin))]
         value, outgoing = orjson.dumps(message.fields()), list[Outgoing]()
-        for book in self.settings.books_of(message.symbol):
+        for book in books:
             # Only the first book is told the origin, and only it reports a rejection: one for each bad input.
             headers = () if outgoing else [("origin", orjson.dumps(origin))]
             outgoing.append(Outgoing(self.topics.books, book, value, headers))

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from streamer.market.days import Day, Event, Notice
 from streamer.market.instrument import Instrument
-from streamer.market.messages import Message
+from streamer.market.messages import Message, Rejection
 from streamer.settings import Portfolio, Settings
 
 _LAGGING_CLOSES = 5
@@ -207,3 +207,10 @@ class PortfolioDesk(Desk):
 def open_desk(book: str, settings: Settings) -> Desk:
     portfolio = settings.portfolio.get(book)
     return PortfolioDesk(portfolio, settings) if portfolio else Desk([book], settings)
+
+
+def books_for(message: Message, settings: Settings) -> list[str]:
+    """Raises Rejection for a price under a portfolio's name."""
+    if message.symbol in settings.portfolio:
+        raise Rejection(f"{message.symbol} is the name of a portfolio, whose value comes from its legs")
+    return settings.books_of(message.symbol)
