@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import orjson
@@ -16,13 +15,13 @@ from streamer.cli.tables import print_table
 from streamer.cli.terminal import progress_bar, tell
 from streamer.engine.analyst import Observer
 from streamer.engine.bank import build_model, usable_days
+from streamer.engine.records import Json
 from streamer.errors import UserError
 from streamer.market.desk import open_desk
 from streamer.market.messages import Message, Rejection
 from streamer.settings import Portfolio, Settings
 from streamer.storage.draws import save_draws
 
-Json = dict[str, Any]
 _QUANTILES = (0.025, 0.5, 0.975)
 _DOUBTFUL_R_HAT = 1.05
 

@@ -9,12 +9,13 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-Json = dict[str, Any]
+from streamer.engine.records import Json
+
 _BOOKS_IN_FULL = 4
 
 
-def cell(value: Any, digits: int = 2) -> str:
-    return "" if value is None else f"{value:.{digits}f}" if isinstance(value, float) else str(value)
+def _cell(value: Any) -> str:
+    return "" if value is None else f"{value:.2f}" if isinstance(value, float) else str(value)
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]], file: TextIO | None = None) -> None:
@@ -22,7 +23,7 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any
     for position, heading in enumerate(headings):
         table.add_column(heading, justify="right" if position else "left", no_wrap=True)
     for row in rows:
-        table.add_row(*map(cell, row))
+        table.add_row(*map(_cell, row))
     # Symbols are the user's text, never markup; and a number cut short to fit the screen would be a wrong one.
     console = Console(file=file or sys.stdout, markup=False, emoji=False, highlight=False, width=1000)
     console.print(f"\n{title}", style="bold")

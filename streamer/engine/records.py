@@ -35,8 +35,8 @@ def short(values: Array | Sequence[float]) -> list[float]:
     return _rounded(np.asarray(values, np.float64).reshape(-1)).tolist()  # type: ignore[no-any-return]
 
 
-def known(value: float, digits: int = 6) -> float | None:
-    return None if math.isnan(value) else round(float(value), digits)
+def known(value: float) -> float | None:
+    return None if math.isnan(value) else round(float(value), 6)
 
 
 def alert(book: str, date: dt.date, notice: Notice) -> Json:

@@ -8,8 +8,9 @@ import numpy as np
 
 from filters.evaluation import backtests, comparisons
 from filters.numerics.arrays import Array
+from streamer.engine.records import Json
 from streamer.errors import UserError
-from streamer.report.records import COLUMNS, BookRecords, Json
+from streamer.report.records import COLUMNS, BookRecords
 
 _CAPITAL_COST = 0.04 / 252  # a day, for the firm's loss
 

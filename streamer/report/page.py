@@ -6,7 +6,8 @@ from importlib.resources import files
 import orjson
 
 from filters.catalogue import CATALOGUE
-from streamer.report.records import BookRecords, Json
+from streamer.engine.records import Json
+from streamer.report.records import BookRecords
 from streamer.report.tables import book_tables
 
 RECENT_ALERTS = 3

@@ -8,18 +8,17 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import orjson
 
 from filters.numerics.arrays import Array
 from streamer.engine.history import summary
-from streamer.engine.records import SCHEMA
+from streamer.engine.records import SCHEMA, Json
 from streamer.errors import UserError
 from streamer.text import decode
 
-Json = dict[str, Any]
 SCORES = ("log_score", "pit", "energy_score", "joint_energy_score")
 COLUMNS = (*SCORES, "mc_error", "joint_log_score", "joint_mc_error", "mean", "sd")
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from streamer.report.records import Json
+from streamer.engine.records import Json
 
 # Heading, path in a model's figures, and decimals.
 Column = tuple[str, str, int]

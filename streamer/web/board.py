@@ -5,14 +5,12 @@ import time
 from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any
 
 import orjson
 
+from streamer.engine.records import Json
 from streamer.report.page import RECENT_ALERTS, overview_of
 from streamer.workers.jobs import Result
-
-Json = dict[str, Any]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from streamer.web.board import Board, Json
+from streamer.engine.records import Json
+from streamer.web.board import Board
 from streamer.workers.jobs import Result
 
 MOST_BOOKS = 2000  # with series of their own; the rest are only counted
