@@ -1,4 +1,4 @@
-"""Connecting to Kafka, and the topics that volstream needs there."""
+"""Connecting to Kafka, and reading its offsets and partitions."""
 
 import asyncio
 import logging
@@ -9,19 +9,17 @@ from typing import Any
 
 import structlog
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.partitioner import murmur2
 
 from streamer.errors import UserError
+from streamer.kafka.topics import LARGEST_RECORD, ensure_topics
 from streamer.settings import KafkaSettings, Settings, secret
 
 log = structlog.get_logger()
 
 TRANSIENT = (errors.KafkaError, OSError, TimeoutError)
 _CLOSE_SECONDS = 3.0
-_LARGEST_RECORD = 16 * 2**20  # before compression
-_KEEP_FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
 
 
 def partition_of(key: str, partitions: int) -> int:
@@ -112,7 +110,7 @@ class Cluster:
     def producer(self, transactional_id: str | None = None) -> Any:
         producer = AIOKafkaProducer(
             **self._options, transactional_id=transactional_id, enable_idempotence=True, compression_type="lz4",
-            max_request_size=_LARGEST_RECORD, max_batch_size=2**19, retry_backoff_ms=20,
+            max_request_size=LARGEST_RECORD, max_batch_size=2**19, retry_backoff_ms=20,
         )  # fmt: skip
         return self._started(producer)
 
@@ -135,7 +133,8 @@ class Cluster:
                 causes.cause, attempt = None, attempt + 1
                 try:
                     async with self.admin() as admin:
-                        return await self._ensure_topics(admin, names)
+                        self.partitions = await ensure_topics(admin, self.kafka, names)
+                        return
                 except TRANSIENT as error:
                     problem = self._explain(causes.cause or error)
                 if attempt == attempts:
@@ -164,58 +163,6 @@ class Cluster:
             f"cannot reach Kafka at {self.address} over {self.kafka.security_protocol}: "
             f"{str(error) or type(error).__name__}"
         )
-
-    async def _list(self, admin: Any) -> None:
-        # All topics, since asking for one by name may create it with the broker's defaults.
-        self.partitions = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
-
-    async def _ensure_topics(self, admin: Any, names: Sequence[str]) -> None:
-        await self._list(admin)
-        if missing := [name for name in names if name not in self.partitions]:
-            await self._create(admin, missing)
-            async with asyncio.timeout(15):
-                while not all(map(self.partitions.get, names)):
-                    await asyncio.sleep(0.05)
-                    await self._list(admin)
-        if self.topics.journal in names:
-            await self._check_journal(admin)
-
-    async def _create(self, admin: Any, missing: Sequence[str]) -> None:
-        topics = self.topics
-        replication = self.kafka.replication or min(len((await admin.describe_cluster())["brokers"]), 3)
-        paired = self.partitions.get(topics.journal) or self.partitions.get(topics.books)
-        configs = {topics.journal: _KEEP_FOR_EVER, topics.forecasts: {"max.message.bytes": str(_LARGEST_RECORD)}}
-        requests = []
-        for name in missing:
-            count = paired if paired and name in (topics.journal, topics.books) else self.kafka.partitions
-            requests.append(NewTopic(name, count, replication, topic_configs=configs.get(name)))
-        failures = [
-            row
-            for row in (await admin.create_topics(requests)).topic_errors
-            if row[1] not in (0, errors.TopicAlreadyExistsError.errno)
-        ]
-        if failures:
-            kind = errors.for_code(failures[0][1])
-            if kind.retriable:
-                raise kind()
-            names, cause = ", ".join(sorted(row[0] for row in failures)), failures[0][2] or kind.__name__
-            raise UserError(f"these topics are missing and cannot be created: {names} ({cause})")
-
-    async def _check_journal(self, admin: Any) -> None:
-        journal, books = self.topics.journal, self.topics.books
-        if self.partitions[journal] != self.partitions[books]:
-            raise UserError(
-                f"{journal} has {self.partitions[journal]} partitions and "
-                f"{books} has {self.partitions[books]}; they must match"
-            )
-        resource = ConfigResource(ConfigResourceType.TOPIC, journal, dict.fromkeys(_KEEP_FOR_EVER))
-        code, text, _, _, entries = (await admin.describe_configs([resource]))[0].resources[0]
-        if code == errors.TopicAuthorizationFailedError.errno:
-            raise UserError(f"cannot check that {journal} never expires; allow DescribeConfigs on it")
-        if code:
-            raise errors.for_code(code)(text)
-        if wrong := [f"{name}={_KEEP_FOR_EVER[name]}" for name, value, *_ in entries if value != _KEEP_FOR_EVER[name]]:
-            raise UserError(f"the journal topic {journal} must never expire or be compacted; set {', '.join(wrong)}")
 
     def partitions_of(self, *topics: str) -> list[TopicPartition]:
         return [TopicPartition(topic, index) for topic in topics for index in range(self.partitions[topic])]

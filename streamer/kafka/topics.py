@@ -1,0 +1,72 @@
+"""The topics that volstream needs: creating them, and checking that the journal is safe in its own."""
+
+import asyncio
+from collections.abc import Sequence
+from typing import Any
+
+from aiokafka import errors
+from aiokafka.admin import NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+
+from streamer.errors import UserError
+from streamer.settings import KafkaSettings, Topics
+
+LARGEST_RECORD = 16 * 2**20  # before compression
+_KEEP_FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
+
+
+async def ensure_topics(admin: Any, kafka: KafkaSettings, names: Sequence[str]) -> dict[str, int]:
+    """Create those that are missing. Returns every topic's number of partitions."""
+    partitions = await _list(admin)
+    if missing := [name for name in names if name not in partitions]:
+        await _create(admin, kafka, partitions, missing)
+        async with asyncio.timeout(15):
+            while not all(map(partitions.get, names)):
+                await asyncio.sleep(0.05)
+                partitions = await _list(admin)
+    if kafka.topics.journal in names:
+        await _check_journal(admin, kafka.topics, partitions)
+    return partitions
+
+
+async def _list(admin: Any) -> dict[str, int]:
+    # All topics, since asking for one by name may create it with the broker's defaults.
+    return {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
+
+
+async def _create(admin: Any, kafka: KafkaSettings, partitions: dict[str, int], missing: Sequence[str]) -> None:
+    topics = kafka.topics
+    replication = kafka.replication or min(len((await admin.describe_cluster())["brokers"]), 3)
+    paired = partitions.get(topics.journal) or partitions.get(topics.books)
+    configs = {topics.journal: _KEEP_FOR_EVER, topics.forecasts: {"max.message.bytes": str(LARGEST_RECORD)}}
+    requests = []
+    for name in missing:
+        count = paired if paired and name in (topics.journal, topics.books) else kafka.partitions
+        requests.append(NewTopic(name, count, replication, topic_configs=configs.get(name)))
+    failures = [
+        row
+        for row in (await admin.create_topics(requests)).topic_errors
+        if row[1] not in (0, errors.TopicAlreadyExistsError.errno)
+    ]
+    if failures:
+        kind = errors.for_code(failures[0][1])
+        if kind.retriable:
+            raise kind()
+        names, cause = ", ".join(sorted(row[0] for row in failures)), failures[0][2] or kind.__name__
+        raise UserError(f"these topics are missing and cannot be created: {names} ({cause})")
+
+
+async def _check_journal(admin: Any, topics: Topics, partitions: dict[str, int]) -> None:
+    journal, books = topics.journal, topics.books
+    if partitions[journal] != partitions[books]:
+        raise UserError(
+            f"{journal} has {partitions[journal]} partitions and {books} has {partitions[books]}; they must match"
+        )
+    resource = ConfigResource(ConfigResourceType.TOPIC, journal, dict.fromkeys(_KEEP_FOR_EVER))
+    code, text, _, _, entries = (await admin.describe_configs([resource]))[0].resources[0]
+    if code == errors.TopicAuthorizationFailedError.errno:
+        raise UserError(f"cannot check that {journal} never expires; allow DescribeConfigs on it")
+    if code:
+        raise errors.for_code(code)(text)
+    if wrong := [f"{name}={_KEEP_FOR_EVER[name]}" for name, value, *_ in entries if value != _KEEP_FOR_EVER[name]]:
+        raise UserError(f"the journal topic {journal} must never expire or be compacted; set {', '.join(wrong)}")
