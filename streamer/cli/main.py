@@ -136,10 +136,11 @@ def fit(
 ) -> None:
     """One full posterior or maximum-likelihood fit, with diagnostics."""
     from streamer.cli.fit import run_fit
-    from streamer.cli.terminal import tell
+    from streamer.cli.terminal import refuse_overwrite, tell
     from streamer.market.files.reader import read_prices
 
     dates = date_range(first, last)
+    refuse_overwrite("--out", out, files)
     run_fit(read_prices(files, settings, tell), settings, draws, dates, out, as_json)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import orjson
 
 from streamer.cli.tables import print_summary
-from streamer.cli.terminal import progress_bar, tell
+from streamer.cli.terminal import progress_bar, refuse_overwrite, tell
 from streamer.errors import UserError, suggestion
 from streamer.market.files.reader import read_prices
 from streamer.market.messages import Message
@@ -22,8 +22,7 @@ _ABOUT_THE_DATA = ("suspect_price", "suspect_date", "stale_feed", "portfolio_wor
 
 
 def replay_files(files: Sequence[Path], settings: Settings, out: Path | None) -> None:
-    if out is not None and out.exists() and any(file.exists() and out.samefile(file) for file in files):
-        raise UserError(f"--out would overwrite the input file {out}")
+    refuse_overwrite("--out", out, files)
     replay_messages(read_prices(files, settings, tell), settings, out)
 
 

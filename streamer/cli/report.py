@@ -6,8 +6,7 @@ from pathlib import Path
 import orjson
 
 from streamer.cli.tables import print_table
-from streamer.cli.terminal import write_file
-from streamer.errors import UserError
+from streamer.cli.terminal import refuse_overwrite, write_file
 from streamer.report.evaluate import Question, evaluate
 from streamer.report.page import report_page
 from streamer.report.records import read_records
@@ -15,8 +14,8 @@ from streamer.report.tables import as_csv, book_tables
 
 
 def run_report(file: Path, question: Question, html: Path | None, csv: Path | None, as_json: bool) -> None:
-    if file.exists() and any(out and out.exists() and out.samefile(file) for out in (html, csv)):
-        raise UserError(f"the report would overwrite its own records, {file}")
+    refuse_overwrite("--html", html, [file])
+    refuse_overwrite("--csv", csv, [file])
     records = read_records(file, question.horizon, question.last, charts=html is not None)
     report = evaluate(records, question)
     if html is not None:

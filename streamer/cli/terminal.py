@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from streamer.errors import UserError
+from streamer.market.files.sources import files_in
 
 _PLAIN_EVERY_SECONDS = 10.0
 
@@ -60,6 +61,13 @@ def progress_bar(label: str, total: int) -> Iterator[Bar]:
         *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
     ) as progress:
         yield Bar(progress, label, total)
+
+
+def refuse_overwrite(flag: str, out: Path | None, inputs: Sequence[Path]) -> None:
+    if out is not None and out.exists():
+        files = (file for path in inputs for file in (files_in(path) if path.is_dir() else [path]))
+        if any(file.exists() and out.samefile(file) for file in files):
+            raise UserError(f"{flag} would overwrite the input file {out}")
 
 
 def write_file(path: Path, content: bytes) -> None:

@@ -88,14 +88,16 @@ def _unpack(source: Source, allowance: Allowance, depth: int) -> Iterator[Source
         yield source
 
 
+def files_in(folder: Path) -> list[Path]:
+    """Those that are read as prices."""
+    found = (file for file in folder.rglob("*") if _is_price_file(PurePosixPath(file.relative_to(folder))))
+    return sorted(filter(Path.is_file, found))
+
+
 def sources_in(path: Path) -> Iterator[Source]:
     try:
         if path.is_dir():
-            files = sorted(
-                file
-                for file in path.rglob("*")
-                if file.is_file() and _is_price_file(PurePosixPath(file.relative_to(path)))
-            )
+            files = files_in(path)
             if not files:
                 raise UserError(f"the folder {path} holds no price files")
             for file in files:
