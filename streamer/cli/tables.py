@@ -76,7 +76,9 @@ def _overall_league(records: Sequence[Json], file: TextIO | None) -> None:
 def print_summary(records: Sequence[Json], file: TextIO | None = None) -> None:
     """From each book's last record: the league table of models, then tomorrow's risk."""
     if len(records) > _BOOKS_IN_FULL:
-        _overall_league(records, file)
+        # A portfolio cannot run every reference, and Bayes factors against two do not average.
+        for reference in dict.fromkeys(record["reference"] for record in records):
+            _overall_league([record for record in records if record["reference"] == reference], file)
     for record in records if len(records) <= _BOOKS_IN_FULL else ():
         _league(record, file)
     level, rows = records[0]["backtest"]["level"], []

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import volstream as api
+from streamer.cli.tables import print_summary
 from streamer.errors import UserError
 from streamer.settings import load
 from tests.support import SMALL, made_up_market, read_records, records_of, strict_json, volstream, write_csv
@@ -105,6 +106,16 @@ def test_the_csv_keeps_a_formula_as_text(folder):
     assert "VaR at 2.5%" in volstream("report", folder / "out.jsonl", "--csv", folder / "figures.csv").stdout
     rows = csv.DictReader(io.StringIO((folder / "figures.csv").read_text("utf-8-sig")))
     assert {row["book"] for row in rows} == {"A", "'=1+1"}
+
+
+def test_the_league_averages_only_bayes_factors_against_one_reference(capsys):
+    given = {"models": "sv,rv", "reference": "rv", "portfolio": "P=A,B"}
+    records = [records_of(book, made_up_market(20, "ABCD"), **given)[-1] for book in "ABCDP"]
+    print_summary(records)
+    against_rv, against_sv = capsys.readouterr().out.split("Models against")[1:]
+    mean = np.mean([record["models"]["sv"]["log_bayes_factor"] for record in records[:4]])
+    assert ["sv", f"{mean:.2f}"] in [line.split()[:2] for line in against_rv.splitlines()]
+    assert against_sv.startswith(" sv")
 
 
 def test_fit_reports_estimates_and_posteriors(folder):
