@@ -281,7 +281,7 @@ def _read_config(path: Path) -> dict[str, Any]:
 
 
 def load(config: Path | None = None, **flags: Any) -> Settings:
-    if config is None and "VOLSTREAM_CONFIG" in os.environ:
+    if config is None and os.environ.get("VOLSTREAM_CONFIG"):
         config = Path(os.environ["VOLSTREAM_CONFIG"])
     try:
         given = _merged(_read_config(config) if config else {}, EnvSettingsSource(Settings, env_ignore_empty=True)())
@@ -299,6 +299,8 @@ def secret(value: SecretStr | None, path: Path | None) -> str | None:
     if path is None:
         return value.get_secret_value() if value else None
     try:
-        return path.read_text().rstrip("\r\n")
+        return decode(path.read_bytes())[0].rstrip("\r\n")
     except OSError as error:
         raise UserError(f"cannot read the secret in {path}: {error.strerror}") from None
+    except ValueError:
+        raise UserError(f"cannot read the secret in {path}: it is not text") from None

@@ -9,7 +9,7 @@ import pytest
 import volstream as api
 from streamer.cli.tables import print_summary
 from streamer.errors import UserError
-from streamer.settings import load
+from streamer.settings import load, secret
 from tests.support import SMALL, made_up_market, read_records, records_of, strict_json, volstream, write_csv
 
 
@@ -81,6 +81,21 @@ def test_flags_outrank_variables_which_outrank_the_file(tmp_path, monkeypatch):
     config.write_text("[priors]\nphi_meen = 0.9")
     with pytest.raises(UserError, match=r"'priors\.phi_meen'; did you mean 'phi_mean'"):
         load(config)
+
+
+def test_an_empty_config_variable_is_unset_like_any_other(monkeypatch):
+    monkeypatch.setenv("VOLSTREAM_CONFIG", "")
+    assert load().seed == 0
+
+
+def test_a_secrets_file_is_decoded_like_the_config(tmp_path):
+    path = tmp_path / "token"
+    for encoding in ("utf-8", "utf-8-sig", "utf-16"):
+        path.write_text("hush\r\n", encoding)
+        assert secret(None, path) == "hush"
+    path.write_bytes(b"\x81\x8d")
+    with pytest.raises(UserError, match="it is not text"):
+        secret(None, path)
 
 
 @pytest.mark.parametrize("horizon", [1, 5])
