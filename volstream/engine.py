@@ -65,7 +65,10 @@ class Engine:
 def replay(
     prices: "pd.DataFrame | pd.Series[float]", config: str | Path | None = None, **settings: Any
 ) -> list[Record]:
-    """The records for a long or wide frame, which is read as a file would be. Warns of each row that it rejects."""
+    """The records for a long or wide frame, which is read as a file would be.
+
+    Warns of each row that it rejects, and of each book that stops short of its prices.
+    """
     engine = Engine(config, **settings)
     reading = read_grid(frame_grid(prices), engine._settings)
     for message in oldest_first(reading.messages):
@@ -75,7 +78,11 @@ def replay(
             reading.rejections.append(f"{message.symbol}: {reason}")
     for rejection in reading.rejections:
         warnings.warn(f"rejected {rejection}", stacklevel=2)
-    return engine.flush()
+    records = engine.flush()
+    for name, book in engine._books.items():
+        if obstacle := book.desk.obstacle():
+            warnings.warn(f"{name}: {obstacle.message}", stacklevel=2)
+    return records
 
 
 def to_frame(records: Iterable[Record]) -> "pd.DataFrame":

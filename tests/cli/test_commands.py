@@ -160,3 +160,12 @@ def test_from_python_a_frame_and_single_prices_give_the_engines_records():
     with pytest.raises(api.Rejection, match="positive"):
         engine.push(symbol="A", date="2016-01-04", close=-1)
     assert doctest.testmod(api) == (0, 4)
+
+
+def test_from_python_a_book_that_stops_short_is_named():
+    frame = pd.DataFrame(made_up_market(8, "A"))
+    with pytest.warns(UserWarning, match="P: The portfolio cannot start: no price has come for B"):
+        api.replay(frame, models="ewma", portfolio="P=A,B")
+    frame.loc[7, "date"] = "2015-06-01"
+    with pytest.warns(UserWarning, match="2015-06-01 is far ahead"):
+        assert len(api.replay(frame, models="ewma")) == 6
