@@ -1,7 +1,7 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t volstream .
 FROM python:3.11-slim AS build
 WORKDIR /src
-COPY pyproject.toml README.md ./
+COPY pyproject.toml README.md LICENSE ./
 COPY filters filters
 COPY streamer streamer
 COPY volstream volstream
