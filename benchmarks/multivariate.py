@@ -62,7 +62,7 @@ def zloty():
 def _mixed_variant(variant):
     model, estimation = variant
     with scratch() as folder:
-        (folder / "config").write_text(f'{MIXED}sbekk.estimation = "{estimation}"')
+        (folder / "config").write_text(f'{MIXED}sbekk.estimation = "{estimation}"\nsbekk.draws = 128')
         flags = ("--config", folder / "config", "--models", model, "--horizons", 1, "--out", folder / "out")
         seconds = timed_command("replay", data("mixed_1999_2006.csv"), *flags)[0]
         entries = [record["models"][model] for record in list(records_in(folder / "out"))[250:]]

@@ -14,7 +14,7 @@ from filters.settings import ModelSettings
 class Observation:
     """One day of a book, as known at its close. Returns are 100 ln(P_t / P_t-1); NaN marks what is missing."""
 
-    day: int  # a serial number; it keys the random numbers
+    day: int  # the date's ordinal; it also keys the random numbers
     log_return: float
     realized_variance: float = math.nan
     dividend_yield: float = math.nan

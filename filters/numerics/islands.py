@@ -5,13 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from filters.numerics.arrays import Array, i32, nothing
-from filters.numerics.jit import kernel
+from filters.numerics.arrays import Array, f32, i32, nothing
+from filters.numerics.jit import inline, kernel
 from filters.numerics.random import uniform
 from filters.numerics.sums import dot, total
-from filters.numerics.vector_math import exp_or_zero, float_from_bits
+from filters.numerics.vector_math import bits_of, exp_in_range, float_from_bits
 
 ISLANDS = 8
+_NEGLIGIBLE = -40.0  # a log weight; the squares of smaller weights would be subnormal, and slow
+_FRACTION = 32  # bits after the point
 
 
 @kernel
@@ -32,70 +34,113 @@ def systematic(weights: Array, count: int, offset: float) -> Array:
     return picks[:count]
 
 
+@inline
+def _ordered(bits: int) -> int:
+    """The bits of a float, with the negative ones mirrored, sort as integers do. It is its own inverse."""
+    return i32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
+
+
 @kernel
-def _add_and_find_peak(log_weights: Array, increments: Array) -> float:
-    # The bits of a float, with the negative ones mirrored, sort as integers do; and only an integer maximum vectorises.
-    for i in range(len(log_weights)):
+def _multiply(log_weights: Array, increments: Array, weights: Array) -> float:
+    """Add the increments and rescale to a largest weight of 1; return the log of that scale."""
+    highest = i32(-(2**31))
+    for i in range(len(weights)):
         log_weights[i] += increments[i]
-    bits, highest = log_weights.view(np.int32), i32(-(2**31))
-    for i in range(len(bits)):
-        highest = max(highest, i32(bits[i] ^ ((bits[i] >> 31) & 0x7FFFFFFF)))
-    return float_from_bits(i32(highest ^ ((highest >> 31) & 0x7FFFFFFF)))
-
-
-@kernel
-def _exponentiate(log_weights: Array, peak: float, weights: Array) -> None:
+        highest = max(highest, _ordered(bits_of(log_weights[i])))  # only an integer maximum vectorises
+    peak = float_from_bits(_ordered(highest))
     for i in range(len(weights)):
         log_weights[i] -= peak
-        weights[i] = exp_or_zero(log_weights[i])
+        weights[i] = f32(0) if log_weights[i] < f32(_NEGLIGIBLE) else exp_in_range(log_weights[i])
+    return peak
 
 
 @kernel
-def _weigh(log_weights: Array, weights: Array, totals: Array, sizes: Array, increments: Array) -> Array:
-    """Multiply the weights (islands, n) by e^increments; return each island's log mean increment."""
-    gains = np.empty(len(totals))
-    for k in range(len(totals)):
-        peak = _add_and_find_peak(log_weights[k], increments[k])
-        _exponentiate(log_weights[k], peak, weights[k])
+def _weigh(
+    log_weights: Array, weights: Array, totals: Array, sizes: Array, log_shares: Array, increments: Array
+) -> Array:
+    scores = np.empty(1 + ISLANDS)
+    gains = scores[1:]
+    for k in range(ISLANDS):
+        peak = _multiply(log_weights[k], increments[k], weights[k])
         mass = total(weights[k])
         gains[k] = peak + math.log(mass / totals[k])
         totals[k], sizes[k] = mass, mass * mass / dot(weights[k], weights[k])
-    return gains
+    log_shares += gains
+    scores[0] = log_shares.max() + math.log(np.exp(log_shares - log_shares.max()).sum())
+    log_shares -= scores[0]
+    return scores
 
 
 @kernel
-def _resample(log_weights: Array, weights: Array, totals: Array, sizes: Array, rows: Array, key: int) -> None:
+def _replacements(weights: Array, mass: float, offset: float) -> tuple[Array, Array]:
+    """Systematic resampling as moves: the slots whose particles die, and the particle to copy into each."""
+    n = len(weights)
+    # In fixed point the running sum is exact and takes one cycle. Rounded up, it cannot end short of n.
+    scale = f32(n * 2.0**_FRACTION / mass * (1 + 1e-6))
+    reached = np.uint64(min(offset, 1 - 1e-6) * 2**_FRACTION)
+    dead, sources = np.empty(n + 1, np.uint32), np.zeros(n + 1, np.uint32)
+    deaths, filled, whole = np.uint64(0), np.uint64(0), np.uint64(n)
+    for i in range(np.uint64(n)):
+        # No branch depends on the weights: a slot is overwritten until it is needed.
+        dead[deaths], sources[filled + deaths - i] = i, i
+        reached += np.uint64(np.int64(weights[i] * scale) + 1)
+        before, filled = filled, min(reached >> np.uint64(_FRACTION), whole)
+        deaths += np.uint64(filled == before)
+    latest = sources[0]
+    for k in range(deaths):
+        latest = max(latest, sources[k])
+        sources[k] = latest
+    return dead[:deaths], sources[:deaths]
+
+
+@kernel
+def _resample(log_weights: Array, weights: Array, totals: Array, sizes: Array, rows: Array, key: int) -> bool:
     n = weights.shape[1]
-    spare = np.empty(n, np.float32)
-    for k in range(len(totals)):
-        if sizes[k] >= n / 2:
-            continue
-        picks = systematic(weights[k], n, float(uniform(key, k)))
+    if sizes.min() >= n / 2:
+        return False
+    for k in range(ISLANDS):
+        # Survivors stay where they are, which leaves under half of the columns to be written.
+        dead, sources = _replacements(weights[k], totals[k], float(uniform(key, k)))
         for row in range(len(rows)):
             values = rows[row, k * n : (k + 1) * n]
-            for i in range(n):
-                spare[i] = values[picks[i]]
-            for i in range(n):
-                values[i] = spare[i]
+            for i in range(len(dead)):
+                values[dead[i]] = values[sources[i]]
         log_weights[k, :] = 0
         weights[k, :] = 1
         totals[k] = sizes[k] = n
+    return True
 
 
 @kernel
-def _weighted_mean(weights: Array, totals: Array, log_shares: Array, values: Array) -> float:
-    mean = 0.0
-    for k in range(len(totals)):
-        mean += dot(weights[k], values[k]) / totals[k] * math.exp(log_shares[k])
-    return mean
+def cycle(values: Array, count: int) -> Array:
+    """The first `count` columns, repeated if there are too few."""
+    out = np.empty((len(values), count), np.float32)
+    for row in range(len(values)):
+        for start in range(0, count, values.shape[1]):
+            source, target = values[row], out[row, start : start + values.shape[1]]
+            for i in range(len(target)):
+                target[i] = source[i]
+    return out
 
 
 @kernel
-def log_mean_exp(values: Array, log_shares: Array) -> float:
-    """ln Σ e^(value + log share), for shares that sum to 1."""
-    terms = values + log_shares
-    peak = terms.max()
-    return float(peak + math.log(np.exp(terms - peak).sum()))
+def _reweighed(log_weights: Array) -> tuple[Array, Array, Array, Array]:
+    """The first four fields of `Islands`, from the first."""
+    own, weights = np.zeros_like(log_weights), np.empty_like(log_weights)
+    totals, sizes = np.ones(ISLANDS), np.empty(ISLANDS)
+    _weigh(own, weights, totals, sizes, np.zeros(ISLANDS), log_weights)
+    return own, weights, totals, sizes
+
+
+@kernel
+def _effective_size(log_shares: Array, sizes: Array) -> float:
+    return float(1 / (np.exp(2 * log_shares) / sizes).sum())
+
+
+@kernel
+def _leading_mean(weights: Array, totals: Array, log_shares: Array, values: Array) -> float:
+    k, n = np.argmax(log_shares), weights.shape[1]
+    return float(dot(weights[k], values[k * n : (k + 1) * n]) / totals[k])
 
 
 @dataclass
@@ -108,8 +153,9 @@ class ScoreError:
     closed_variance: float = 0.0
     stretch: Array = field(default_factory=lambda: np.zeros(ISLANDS))
 
-    def add(self, island_scores: Array) -> None:
-        self.stretch = self.stretch + island_scores
+    def add(self, scores: Array) -> None:
+        """Take what `Islands.weigh` returned."""
+        self.stretch = self.stretch + scores[1:]
 
     def close_stretch(self) -> None:
         self.closed_variance += _relative_variance_of_mean(self.stretch)
@@ -122,8 +168,10 @@ class ScoreError:
 
 @kernel
 def _relative_variance_of_mean(logs: Array) -> float:
-    values = np.exp(logs - logs.max())
-    return float((values / values.mean()).var() / (len(values) - 1))
+    peak, mass, squares = logs.max(), 0.0, 0.0
+    for log in logs:
+        mass, squares = mass + math.exp(log - peak), squares + math.exp(log - peak) ** 2
+    return max(len(logs) * squares / mass**2 - 1, 0.0) / (len(logs) - 1)
 
 
 @dataclass
@@ -147,33 +195,30 @@ class Islands:
             np.full(ISLANDS, -math.log(ISLANDS)),
         )
 
-    def weigh(self, log_densities: Array) -> tuple[float, Array]:
-        """Take in one log density for each particle; return the log of their mean, overall and by island."""
+    def weigh(self, log_densities: Array) -> Array:
+        """Take in one log density for each particle; return the log of their mean, overall and then by island."""
         increments = log_densities.reshape(ISLANDS, -1)
-        gains = _weigh(self.log_weights, self.weights, self.totals, self.sizes, increments)
-        score = log_mean_exp(gains, self.log_shares)
-        if not math.isfinite(score):
+        scores = _weigh(self.log_weights, self.weights, self.totals, self.sizes, self.log_shares, increments)
+        if not math.isfinite(scores[0]):
             raise FloatingPointError("a particle's weight is not a number")
-        self.log_shares = self.log_shares + gains - score
-        return score, gains
+        return scores
 
-    def score(self, log_densities: Array) -> tuple[float, Array]:
-        """What `weigh` would return, leaving the weights as they are."""
-        trial = Islands(
-            self.log_weights.copy(), np.empty_like(self.weights), self.totals.copy(), self.sizes.copy(), self.log_shares
-        )
-        return trial.weigh(log_densities)
+    def resized(self, rows: Array, count: int) -> tuple[Array, "Islands"]:
+        """Copies of `rows` and the weights with `count` particles an island: the first ones, repeated if too few."""
+        other = Islands(*_reweighed(cycle(self.log_weights, count)), self.log_shares.copy())
+        return cycle(rows.reshape(len(rows) * ISLANDS, -1), count).reshape(len(rows), -1), other
 
-    def resample(self, rows: Array, key: int) -> None:
-        """Resample the columns of `rows` (fields, particles) in each island that is below half its size."""
-        _resample(self.log_weights, self.weights, self.totals, self.sizes, rows, key)
+    def resample(self, rows: Array, key: int) -> bool:
+        """Resample the columns of `rows` (fields, particles) if an island is below half its size; say whether."""
+        return _resample(self.log_weights, self.weights, self.totals, self.sizes, rows, key)
 
     @property
     def effective_size(self) -> float:
-        return float(1 / (np.exp(2 * self.log_shares) / self.sizes).sum())
+        return _effective_size(self.log_shares, self.sizes)
 
-    def mean(self, values: Array) -> float:
-        return _weighted_mean(self.weights, self.totals, self.log_shares, values.reshape(ISLANDS, -1))
+    def rough_mean(self, values: Array) -> float:
+        """The weighted mean in the island that counts most."""
+        return _leading_mean(self.weights, self.totals, self.log_shares, values)
 
     def overall(self) -> Array:
         """Weights (particles,) across all islands, summing to 1."""

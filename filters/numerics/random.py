@@ -4,6 +4,7 @@ import hashlib
 import math
 
 import numpy as np
+from scipy import special
 
 from filters.numerics.arrays import Array, f32, i32, u32, u64
 from filters.numerics.jit import inline, kernel
@@ -11,6 +12,8 @@ from filters.numerics.vector_math import bits_of, log, sin_quarter_turns, sqrt
 
 # Above this shape the rejection step would discard under 0.05% of the draws, and is left out.
 _GAMMA_EXACT_BELOW = 64.0
+_ATOMS = 2**16
+_GOLDEN_STRIDE = 40503
 
 
 def derive(*parts: int | str) -> int:
@@ -97,6 +100,33 @@ def normals(shape: int | tuple[int, ...], key: int) -> Array:
     return out
 
 
+def _deck(order: Array) -> Array:
+    """The means of the normal's equally likely slices, in this order, twice over."""
+    density = np.exp(-0.5 * special.ndtri(np.linspace(0, 1, _ATOMS + 1)) ** 2) / math.sqrt(2 * math.pi)
+    atoms = np.tile((-_ATOMS * np.diff(density))[order].astype(np.float32), 2)
+    atoms.flags.writeable = False
+    return atoms
+
+
+_SHUFFLED = _deck(generator(0).permutation(_ATOMS))
+_EVEN = _deck(np.arange(_ATOMS) * _GOLDEN_STRIDE % _ATOMS)
+
+
+def dealt_normals(count: int, key: int, evenly: bool = False) -> Array:
+    """One read-only normal for each particle, at no cost: a run of a shuffled deck, cut where the key says.
+
+    Each is uniform over the deck and independent between keys, which is all that a particle filter's unbiasedness
+    needs. None exceeds 4.4, so whoever needs that tail must shift them there. Dealt `evenly`, a run is stratified;
+    two such runs move in step, so that suits one integral and not a path.
+    """
+    if count <= _ATOMS:
+        return (_EVEN if evenly else _SHUFFLED)[key % _ATOMS : key % _ATOMS + count]
+    starts = range(0, count, _ATOMS)
+    runs = np.concatenate([dealt_normals(min(count - at, _ATOMS), derive(key, at), evenly) for at in starts])
+    runs.flags.writeable = False
+    return runs
+
+
 @kernel
 def twin_normals(rows: int, columns: int, key: int, sign: float) -> Array:
     """(rows, columns) normals whose right half is the left half times `sign`, for antithetic paths."""
@@ -127,19 +157,18 @@ def exact_gamma(shape: float, key: int) -> float:
 
 
 @kernel
-def fill_gamma(out: Array, shape: float, key: int) -> None:
-    fill_normal(out, key)
-    d = f32(shape - 1 / 3)
+def _gammas_from(noise: Array, shape: float, key: int) -> Array:
+    out, d = np.empty(len(noise), np.float32), f32(shape - 1 / 3)
     spread = f32(1) / sqrt(f32(9) * d)
     if shape >= _GAMMA_EXACT_BELOW:
         for i in range(len(out)):
-            root = f32(1) + spread * out[i]
+            root = f32(1) + spread * noise[i]
             out[i] = d * root * root * root
-        return
+        return out
     # The first attempt runs in vector lanes; the few that it rejects are drawn again one by one.
     test = subkey(key, -2)
     for i in range(len(out)):
-        z = out[i]
+        z = noise[i]
         root = f32(1) + spread * z
         cube = root * root * root
         accepted = (cube > 0) & (log(uniform(test, i)) < f32(0.5) * z * z + d * (f32(1) - cube + log(cube)))
@@ -147,9 +176,8 @@ def fill_gamma(out: Array, shape: float, key: int) -> None:
     for i in range(len(out)):
         if out[i] < 0 or shape < 1:
             out[i] = exact_gamma(shape, subkey(key, i))
+    return out
 
 
 def gammas(count: int, shape: float, key: int) -> Array:
-    out = np.empty(count, np.float32)
-    fill_gamma(out, float(shape), key)
-    return out
+    return _gammas_from(dealt_normals(count, key), float(shape), key)

@@ -18,6 +18,8 @@ from filters.numerics.jit import inline
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _LN2 = math.log(2)
 _LN2_HEAD = 355 / 512  # few enough bits that its product with an exponent is exact
+# Adding this rounds a float to a whole number k, and leaves the exponent of 2^k in its lowest bits.
+_ROUNDER = 1.5 * 2**23 + 127
 _SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 
 
@@ -64,6 +66,12 @@ polynomial: Callable[[tuple[float, ...], float], float] = intrinsic(_horner)
 
 
 @inline
+def multiply_add(a: float, b: float, c: float) -> float:
+    """a b + c, in one instruction where there is one."""
+    return polynomial((f32(a), f32(c)), f32(b))
+
+
+@inline
 def at_least(x: float, low: float) -> float:
     return f32(low) if x < f32(low) else x
 
@@ -80,17 +88,24 @@ def clamp(x: float, low: float, high: float) -> float:
 
 @inline
 def _split_exp(x: float) -> tuple[float, float]:
-    """(2^k, e^r - 1) with x = k ln 2 + r. Saturates near e^±80, clear of the slow subnormal range."""
-    x = clamp(x, -80.0, 80.0)
-    k = np.floor(x * f32(1 / _LN2) + f32(0.5))
-    r = (x - k * f32(_LN2_HEAD)) - k * f32(_LN2 - _LN2_HEAD)
-    return float_from_bits(i32((i32(k) + 127) << 23)), r + r * r * polynomial(_EXP_REST, r)
+    """(2^k, e^r - 1) with x = k ln 2 + r."""
+    rounded = multiply_add(x, 1 / _LN2, _ROUNDER)
+    k = rounded - f32(_ROUNDER)
+    r = multiply_add(k, _LN2_HEAD - _LN2, multiply_add(k, -_LN2_HEAD, x))
+    return float_from_bits(i32(bits_of(rounded) << 23)), multiply_add(r * r, polynomial(_EXP_REST, r), r)
+
+
+@inline
+def exp_in_range(x: float) -> float:
+    """For |x| ≤ 80."""
+    power, rest = _split_exp(x)
+    return multiply_add(power, rest, power)
 
 
 @inline
 def exp(x: float) -> float:
-    power, rest = _split_exp(x)
-    return power + power * rest
+    """Saturates at e^±80, clear of the slow subnormal range."""
+    return exp_in_range(clamp(x, -80.0, 80.0))
 
 
 @inline
@@ -101,8 +116,8 @@ def exp_or_zero(x: float) -> float:
 
 @inline
 def expm1(x: float) -> float:
-    power, rest = _split_exp(x)
-    return (power - f32(1)) + power * rest
+    power, rest = _split_exp(clamp(x, -80.0, 80.0))
+    return multiply_add(power, rest, power - f32(1))
 
 
 @inline
@@ -110,7 +125,8 @@ def log(x: float) -> float:
     """For positive, finite x."""
     k = i32(i32(bits_of(x) - _SQRT_HALF_BITS) >> 23)
     m = float_from_bits(i32(bits_of(x) - (k << 23))) - f32(1)
-    return f32(k) * f32(_LN2) + (m + m * m * polynomial(_LOG_REST, m)) + (x - x)  # x - x keeps NaN
+    # 0 x keeps NaN.
+    return multiply_add(x, 0.0, multiply_add(k, _LN2, multiply_add(m * m, polynomial(_LOG_REST, m), m)))
 
 
 @inline

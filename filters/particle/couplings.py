@@ -14,8 +14,9 @@ import numpy as np
 
 from filters.numerics.arrays import Array, f32
 from filters.numerics.jit import inline, kernel
-from filters.numerics.normal import cdf, log_cdf, log_minus_log_cdf, quantile_of_log
+from filters.numerics.normal import cdf, quantile_of_log
 from filters.numerics.vector_math import at_least, clamp, exp, expm1, log, log1p, sin_quarter_turns, softplus
+from filters.particle.margins import flip, margins
 
 _STRONGEST = 3.0  # τ = 0.995
 _WEAKEST = 1e-12
@@ -37,11 +38,6 @@ def _odds(x: float) -> float:
 
 
 @inline
-def _flip(value: float, x: float) -> float:
-    return -value if x < 0 else value
-
-
-@inline
 def _unflipped_cdf(log_p: float, x: float) -> float:
     return -expm1(log_p) if x < 0 else exp(log_p)
 
@@ -51,7 +47,7 @@ def _correlation(x: float) -> tuple[float, float]:
     """ρ and sqrt(1 - ρ²)."""
     odds = _odds(x)
     inverse = f32(1) / (odds + f32(2))
-    return _flip(sin_quarter_turns(odds * inverse), x), sin_quarter_turns(f32(2) * inverse)
+    return flip(sin_quarter_turns(odds * inverse), x), sin_quarter_turns(f32(2) * inverse)
 
 
 @kernel
@@ -83,20 +79,6 @@ def _gaussian_draw(noise: Array, z: Array, x: Array) -> Array:
 
 
 @kernel
-def _minus_log_cdf(values: Array, signs: Array) -> Array:
-    # A pass of its own: short loops keep more vector operations in flight than one long dependency chain.
-    out = np.empty_like(values)
-    for i in range(len(out)):
-        out[i] = -log_cdf(_flip(values[i], signs[i]))
-    return out
-
-
-@kernel
-def _tail_logs(shock: Array, z: Array, x: Array) -> tuple[Array, Array]:
-    return _minus_log_cdf(shock, x), _minus_log_cdf(z, np.ones_like(z))
-
-
-@kernel
 def _all_odds(x: Array) -> Array:
     out = np.empty_like(x)
     for i in range(len(out)):
@@ -117,7 +99,7 @@ def _clayton_excess(a: Array, b: Array, theta: Array) -> Array:
 
 @kernel
 def _clayton_log_ratio(shock: Array, z: Array, x: Array) -> Array:
-    (a, b), theta = _tail_logs(shock, z, x), _all_odds(x)
+    (a, b), theta = margins(shock, z, x, False), _all_odds(x)
     out = _clayton_excess(a, b, theta)
     for i in range(len(out)):
         low = a[i] if a[i] < b[i] else b[i]
@@ -127,7 +109,7 @@ def _clayton_log_ratio(shock: Array, z: Array, x: Array) -> Array:
 
 @kernel
 def _clayton_cdf(shock: Array, z: Array, x: Array) -> Array:
-    (a, b), theta = _tail_logs(shock, z, x), _all_odds(x)
+    (a, b), theta = margins(shock, z, x, False), _all_odds(x)
     out = _clayton_excess(a, b, theta)
     for i in range(len(out)):
         out[i] = _unflipped_cdf(-(f32(1) + theta[i]) * (at_least(a[i] - b[i], 0.0) + out[i] / theta[i]), x[i])
@@ -138,13 +120,13 @@ def _clayton_cdf(shock: Array, z: Array, x: Array) -> Array:
 def _normal_scores(a: Array, x: Array) -> Array:
     out = np.empty_like(a)
     for i in range(len(out)):
-        out[i] = _flip(quantile_of_log(-a[i]), x[i])
+        out[i] = flip(quantile_of_log(-a[i]), x[i])
     return out
 
 
 @kernel
 def _clayton_draw(noise: Array, z: Array, x: Array) -> Array:
-    (a, b), theta = _tail_logs(noise, z, x), _all_odds(x)
+    (a, b), theta = margins(noise, z, x, False), _all_odds(x)
     for i in range(len(a)):
         a[i] = log(at_least(expm1(a[i] * theta[i] / (f32(1) + theta[i])), 1e-30))
     for i in range(len(a)):
@@ -153,35 +135,32 @@ def _clayton_draw(noise: Array, z: Array, x: Array) -> Array:
 
 
 @kernel
-def _double_logs(values: Array, signs: Array) -> Array:
-    out = np.empty_like(values)
-    for i in range(len(out)):
-        out[i] = log_minus_log_cdf(_flip(values[i], signs[i]))
-    return out
-
-
-@kernel
 def _gumbel_terms(shock: Array, z: Array, x: Array) -> tuple[Array, Array, Array, Array]:
     """ln a, ln b, θ - 1, and ln A - max(ln a, ln b) for A = (a^θ + b^θ)^(1/θ)."""
-    log_a, log_b, excess = _double_logs(shock, x), _double_logs(z, np.ones_like(z)), f32(0.5) * _all_odds(x)
+    (log_a, log_b), excess = margins(shock, z, x, True), f32(0.5) * _all_odds(x)
     lift = np.empty_like(x)
     for i in range(len(x)):
-        theta = f32(1) + excess[i]
-        lift[i] = log1p(exp(-theta * abs(log_a[i] - log_b[i]))) / theta
+        lift[i] = exp(-(f32(1) + excess[i]) * abs(log_a[i] - log_b[i]))
+    for i in range(len(x)):
+        lift[i] = log1p(lift[i]) / (f32(1) + excess[i])
     return log_a, log_b, excess, lift
 
 
 @kernel
 def _gumbel_log_ratio(shock: Array, z: Array, x: Array) -> Array:
     log_a, log_b, excess, lift = _gumbel_terms(shock, z, x)
-    out = np.empty_like(x)
+    out, size = np.empty_like(x), np.empty_like(x)
     for i in range(len(out)):
-        gap = abs(log_a[i] - log_b[i])
-        high = log_a[i] if log_a[i] > log_b[i] else log_b[i]
-        out[i] = exp(high) * (exp(-gap) - expm1(lift[i])) - excess[i] * (gap + f32(2) * lift[i])
-        lift[i] += high
+        gap, high = abs(log_a[i] - log_b[i]), log_a[i] if log_a[i] > log_b[i] else log_b[i]
+        # The first term makes up for the saturation of `exp` in the logarithm below.
+        out[i] = at_least(f32(-80) - high, 0.0) - excess[i] * (gap + f32(2) * lift[i])
+        size[i], log_a[i] = exp(high), exp(-gap)
     for i in range(len(out)):
-        out[i] += softplus(log(excess[i]) - lift[i])
+        rise = size[i] * expm1(lift[i])
+        out[i] += size[i] * log_a[i] - rise
+        size[i] += rise
+    for i in range(len(out)):
+        out[i] += log(f32(1) + excess[i] / size[i])
     return out
 
 
@@ -196,7 +175,7 @@ def _gumbel_cdf(shock: Array, z: Array, x: Array) -> Array:
 
 @kernel
 def _gumbel_draw(noise: Array, z: Array, x: Array) -> Array:
-    (c, b), excess = _tail_logs(noise, z, x), f32(0.5) * _all_odds(x)
+    (c, b), excess = margins(noise, z, x, False), f32(0.5) * _all_odds(x)
     # Solve b (e^d - 1) + (θ - 1) d = c for d = ln(A / b). It is convex, so Newton descends from an upper bound.
     d = np.empty_like(c)
     for i in range(len(d)):

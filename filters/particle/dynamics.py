@@ -8,7 +8,7 @@ import numpy as np
 from filters.numerics.arrays import Array, f32, single
 from filters.numerics.jit import kernel
 from filters.numerics.latent_path import Autoregression
-from filters.numerics.random import derive, gammas, generator, normals
+from filters.numerics.random import dealt_normals, derive, gammas, generator, normals
 from filters.numerics.vector_math import sqrt
 from filters.settings import ParticlePriors
 
@@ -29,8 +29,12 @@ class Dynamics(ABC):
         """The next day's x."""
 
     @abstractmethod
-    def learn(self, rows: Array, x: Array, shock: Array, z: Array, count: int, key: int) -> None:
-        """Move to `x`, on the `count`-th day, and redraw the parameters."""
+    def learn(self, rows: Array, x: Array, shock: Array, z: Array) -> None:
+        """Move to `x`, and add the day to the statistics."""
+
+    @abstractmethod
+    def redraw(self, rows: Array, count: int, key: int) -> None:
+        """New parameters, given the statistics of `count` days."""
 
     @abstractmethod
     def parameters(self, rows: Array) -> dict[str, Array]: ...
@@ -73,12 +77,15 @@ class Hierarchical(LatentDynamics):
         return rows
 
     def advance(self, rows: Array, x: Array, key: int) -> Array:
-        return _scatter(rows[self.MEAN], rows[self.VARIANCE], normals(len(x), key))
+        return _scatter(rows[self.MEAN], rows[self.VARIANCE], dealt_normals(len(x), key))
 
-    def learn(self, rows: Array, x: Array, shock: Array, z: Array, count: int, key: int) -> None:
-        p = self.priors
-        gamma = gammas(len(x), p.vx_shape + count / 2, derive(key, "V"))
-        _learn_hierarchical(rows, x, gamma, normals(len(x), key), 1 / (count + 1 / p.mx_ratio), float(p.vx_scale))
+    def learn(self, rows: Array, x: Array, shock: Array, z: Array) -> None:
+        _add_with_squares(rows[self.SUM], rows[self.SUM_OF_SQUARES], x)
+
+    def redraw(self, rows: Array, count: int, key: int) -> None:
+        p, n = self.priors, rows.shape[1]
+        gamma = gammas(n, p.vx_shape + count / 2, derive(key, "V"))
+        _redraw_hierarchical(rows, gamma, dealt_normals(n, key), 1 / (count + 1 / p.mx_ratio), float(p.vx_scale))
 
     def parameters(self, rows: Array) -> dict[str, Array]:
         return {"m_x": rows[self.MEAN], "v_x": rows[self.VARIANCE]}
@@ -110,12 +117,14 @@ class RandomWalk(LatentDynamics):
         return single([start, self._prior_variances(count, key), np.zeros(count)])
 
     def advance(self, rows: Array, x: Array, key: int) -> Array:
-        return _scatter(x, rows[self.VARIANCE], normals(len(x), key))
+        return _scatter(x, rows[self.VARIANCE], dealt_normals(len(x), key))
 
-    def learn(self, rows: Array, x: Array, shock: Array, z: Array, count: int, key: int) -> None:
+    def learn(self, rows: Array, x: Array, shock: Array, z: Array) -> None:
         rows[self.SUM_OF_SQUARES] += np.square(x - rows[X])
         rows[X] = x
-        gamma = gammas(len(x), self.priors.vx_shape + count / 2, key)
+
+    def redraw(self, rows: Array, count: int, key: int) -> None:
+        gamma = gammas(rows.shape[1], self.priors.vx_shape + count / 2, key)
         rows[self.VARIANCE] = (self.priors.vx_scale + 0.5 * rows[self.SUM_OF_SQUARES]) / gamma
 
     def parameters(self, rows: Array) -> dict[str, Array]:
@@ -143,10 +152,9 @@ class Static(Dynamics):
     def advance(self, rows: Array, x: Array, key: int) -> Array:
         return x
 
-    def learn(self, rows: Array, x: Array, shock: Array, z: Array, count: int, key: int) -> None:
+    def learn(self, rows: Array, x: Array, shock: Array, z: Array) -> None:
         rows[self.SUM_ZZ] += z * z
         rows[self.SUM_Z_SHOCK] += z * shock
-        self._redraw(rows, key)
 
     def parameters(self, rows: Array) -> dict[str, Array]:
         return {"theta": rows[X]}
@@ -155,26 +163,32 @@ class Static(Dynamics):
         """Particles (height, lanes) drawn given whole paths (days, lanes)."""
         sums = [terms.sum(axis=0, dtype=np.float64) for terms in (z * z, z * shocks)]
         rows = single([np.zeros(z.shape[1]), *sums])
-        self._redraw(rows, key)
+        self.redraw(rows, len(z), key)
         return rows
 
-    def _redraw(self, rows: Array, key: int) -> None:
+    def redraw(self, rows: Array, count: int, key: int) -> None:
         spread = 1 / (1 / self.priors.theta_variance + rows[self.SUM_ZZ])
-        rows[X] = _scatter(spread * rows[self.SUM_Z_SHOCK], spread, normals(len(spread), key))
+        rows[X] = _scatter(spread * rows[self.SUM_Z_SHOCK], spread, dealt_normals(len(spread), key))
 
 
 @kernel
 def _scatter(mean: Array, variance: Array, noise: Array) -> Array:
-    for i in range(len(noise)):
-        noise[i] = mean[i] + sqrt(variance[i]) * noise[i]
-    return noise
+    out = np.empty_like(mean)
+    for i in range(len(out)):
+        out[i] = mean[i] + sqrt(variance[i]) * noise[i]
+    return out
 
 
 @kernel
-def _learn_hierarchical(rows: Array, x: Array, gamma: Array, noise: Array, shrink: float, scale: float) -> None:
-    variance, mean, total, squares = rows[1], rows[2], rows[3], rows[4]
+def _add_with_squares(total: Array, squares: Array, x: Array) -> None:
     for i in range(len(x)):
         total[i] += x[i]
         squares[i] += x[i] * x[i]
+
+
+@kernel
+def _redraw_hierarchical(rows: Array, gamma: Array, noise: Array, shrink: float, scale: float) -> None:
+    variance, mean, total, squares = rows[1], rows[2], rows[3], rows[4]
+    for i in range(len(gamma)):
         variance[i] = (f32(scale) + f32(0.5) * (squares[i] - f32(shrink) * total[i] * total[i])) / gamma[i]
         mean[i] = f32(shrink) * total[i] + sqrt(f32(shrink) * variance[i]) * noise[i]

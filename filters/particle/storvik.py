@@ -7,25 +7,29 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from filters.model import Context, Fit, Forecast, Observation, Progress, Score
-from filters.numerics.arrays import Array, nothing, single
+from filters.numerics.arrays import Array, appended, nothing, single
 from filters.numerics.islands import ISLANDS, Islands, ScoreError
 from filters.numerics.proposal import Proposal
-from filters.numerics.random import derive
+from filters.numerics.random import dealt_normals, derive
 from filters.numerics.sums import moments
 from filters.particle.dependence import Dependence
 from filters.particle.dynamics import LatentDynamics, X
+from filters.particle.hindsight import Checkpoint, Guide, guides
 from filters.particle.predictive import Sample, predict, twice
 from filters.particle.refresh import Chains, History
-from filters.particle.volatility import H, Volatility
+from filters.particle.volatility import MU, PHI, TAU2, H, Volatility
 
 _GUIDE_BEYOND = 4.0  # squared standardised returns above this get the guided proposal
 _COLLAPSED_BELOW = 16  # effective particles
-_FIRST_REFRESH = 64
+_FIRST_REFRESH = 20
 _GROWTH = 1.15  # refreshing at a fixed ratio of the history keeps the total cost linear
 _LANES = 64
 _BURN_IN = 4
+_SHORT_HISTORY = 200
 _FIT_WARM_UP = 50
-_REFILTERED_DAYS = 16
+_LAG = 10  # days between checkpoints; by then a jump says little about h
+_JUMP_BELOW = 0.02  # of the particles, in effective size
+_KEPT = 8
 
 
 @dataclass
@@ -33,6 +37,8 @@ class FilterState:
     rows: Array = field(default_factory=nothing)  # (fields, particles): volatility, dependence, last shock
     islands: Islands = field(default_factory=Islands)
     error: ScoreError = field(default_factory=ScoreError)
+    older: Checkpoint = field(default_factory=Checkpoint)
+    newer: Checkpoint = field(default_factory=Checkpoint)
     volatility_proposal: Proposal = field(default_factory=Proposal)
     dependence_proposal: Proposal = field(default_factory=Proposal)
     # By day, from the day before the first return; `predictors` runs one day ahead.
@@ -53,6 +59,7 @@ class StorvikFilter:
         self.volatility, self.dependence = volatility, dependence
         self.state = FilterState()
         self.particles = -(-self.settings.particles // ISLANDS) * ISLANDS
+        self.steered = self.latent_volatility and volatility.thin_tailed
 
     @property
     def days(self) -> int:
@@ -83,19 +90,31 @@ class StorvikFilter:
         # The phase differs by book and model, so that they do not all refresh on the same day.
         state.next_refresh = _FIRST_REFRESH * _GROWTH ** (self.key % 1024 / 1024)
         self._remember(observation, 0.0, centre)
+        if self.steered:
+            state.older, state.newer = (Checkpoint.of(0, state.rows, state.islands) for _ in range(2))
 
     def observe(self, observation: Observation) -> Score:
-        residual = observation.log_return - self.state.drift
-        key = derive(self.key, observation.day)
-        log_score, by_island, size = self._filter(self.days + 1, residual, key)
-        self._remember(observation, residual, self.state.islands.mean(self.state.rows[H]))
-        return self._score(log_score, by_island, size)
+        state, t = self.state, self.days + 1
+        residual, key = observation.log_return - state.drift, derive(self.key, observation.day)
+        scores, size = self._filter(t, residual, key)
+        self._remember(observation, residual, state.islands.rough_mean(state.rows[H]))
+        if not self.steered:
+            return self._score(scores, size)
+        if size < _JUMP_BELOW * self.particles:
+            start = state.older
+            again, size = self._refilter(start.days, *start.islands.resized(start.rows, self.particles // ISLANDS), key)
+            scores, state.log_variances[t] = again - start.scores, state.islands.rough_mean(state.rows[H])
+        state.older.scores += scores
+        state.newer.scores += scores
+        if t >= state.newer.days + _LAG:
+            state.older, state.newer = state.newer, Checkpoint.of(t, state.rows, state.islands)
+        return self._score(scores, size)
 
-    def _score(self, log_score: float, by_island: Array, size: float) -> Score:
-        self.state.error.add(by_island)
+    def _score(self, scores: Array, size: float) -> Score:
+        self.state.error.add(scores)
         collapsed = size < min(_COLLAPSED_BELOW, self.particles / 100)
         warning = f"its weights collapsed to {size:.0f} effective particles of {self.particles}" if collapsed else None
-        return Score(log_score, self.state.error.value, warning=warning)
+        return Score(float(scores[0]), self.state.error.value, warning=warning)
 
     def _remember(self, observation: Observation, residual: float, log_variance: float) -> None:
         state, predictor = self.state, 0.0
@@ -103,46 +122,76 @@ class StorvikFilter:
             if self.dependence.predictor == "dy":
                 # Yields move slowly: a day without one keeps the last.
                 known = observation.dividend_yield
-                state.yields = np.append(state.yields, state.yields[-1] if math.isnan(known) else known)
+                state.yields = appended(state.yields, state.yields[-1] if math.isnan(known) else known)
             predictor = self.dependence.known_predictor(residual, state.yields)
-        state.residuals = np.append(state.residuals, residual)
-        state.log_variances = np.append(state.log_variances, log_variance)
-        state.predictors = np.append(state.predictors, predictor)
+        state.residuals = appended(state.residuals, residual)
+        state.log_variances = appended(state.log_variances, log_variance)
+        state.predictors = appended(state.predictors, predictor)
         state.day, state.drift = observation.day, observation.drift
 
-    def _propose(self, t: int, residual: float, log_scale: float, key: int) -> tuple[Array, Array, Array]:
-        guided = residual**2 > _GUIDE_BEYOND * math.exp(self.state.log_variances[t - 1])
-        return self.volatility.propose(self.volatility_rows, residual, log_scale, guided, derive(key, "h"))
+    def _guide_for(self, t: int, residual: float) -> Guide | None:
+        return Guide() if residual**2 > _GUIDE_BEYOND * math.exp(self.state.log_variances[t - 1]) else None
 
     def _couple(
-        self, dependence: Dependence, t: int, residual: float, inverse_sd: Array, key: int
+        self, dependence: Dependence, rows: Array, t: int, residual: float, inverse_sd: Array, key: int
     ) -> tuple[Array, Array, Array]:
-        """Day t's (shock, z, x) for each particle."""
-        rows = self.dependence_rows
+        """Day t's (shock, z, x) for each particle of the dependence's `rows`."""
         z = dependence.signal(float(self.state.predictors[t]), rows[-1], inverse_sd)
-        return residual * inverse_sd, z, dependence.dynamics.advance(rows, rows[X], derive(key, "x"))
+        return np.float32(residual) * inverse_sd, z, dependence.dynamics.advance(rows, rows[X], derive(key, "x"))
 
-    def _learn_dependence(self, dependence: Dependence, t: int, coupled: tuple[Array, Array, Array], key: int) -> None:
-        shock, z, x = coupled
-        dependence.dynamics.learn(self.dependence_rows, x, shock, z, t, derive(key, "x parameters"))
-        self.dependence_rows[-1] = shock
+    def _weigh_dependence(self, dependence: Dependence, t: int, residual: float, inverse_sd: Array, key: int) -> Array:
+        """Move the dependence to day t, and give the log weights."""
+        rows = self.dependence_rows
+        shock, z, x = self._couple(dependence, rows, t, residual, inverse_sd, key)
+        log_ratios = dependence.log_ratio(shock, z, x)
+        dependence.dynamics.learn(rows, x, shock, z)
+        rows[-1] = shock
+        return log_ratios
 
-    def _filter(self, t: int, residual: float, key: int, log_scale: float = 0.0) -> tuple[float, Array, float]:
-        """One step with latent volatility; returns the log score, overall and by island, and the effective size."""
-        islands = self.state.islands
-        h, inverse_sd, log_weights = self._propose(t, residual, log_scale, key)
+    def _resample(self, t: int, key: int) -> None:
+        """Parameters are redrawn only then, to part the copies. In between, the weights keep them current."""
+        if self.state.islands.resample(self.state.rows, key):
+            if self.latent_volatility:
+                self.volatility.redraw(self.volatility_rows, t, derive(key, "h parameters"))
+            if self.dependence is not None:
+                self.dependence.dynamics.redraw(self.dependence_rows, t, derive(key, "x parameters"))
+
+    def _filter(
+        self, t: int, residual: float, key: int, log_scale: float = 0.0, steering: Sequence[Guide] = ()
+    ) -> tuple[Array, float]:
+        """One step with latent volatility; returns the log score, overall and by island, and the effective size.
+
+        With `steering`, yesterday's and today's guide, the weights hold the one before and the other after.
+        """
+        islands, guide = self.state.islands, steering[1] if steering else self._guide_for(t, residual)
+        noise = dealt_normals(self.particles, key >> 32)  # the key's lowest bits go to resampling
+        h, inverse_sd, log_weights = self.volatility.propose(self.volatility_rows, residual, log_scale, guide, noise)
+        if steering:
+            log_weights += steering[1].at(h) - steering[0].at(self.state.rows[H])
         if self.dependence is not None:
-            coupled = self._couple(self.dependence, t, residual, inverse_sd, key)
-            log_weights += self.dependence.log_ratio(*coupled)
-            self._learn_dependence(self.dependence, t, coupled, key)
-        log_score, by_island = islands.weigh(log_weights)
-        size = islands.effective_size
-        self._learn_volatility(t, h, residual, derive(key, "h parameters"))
-        islands.resample(self.state.rows, derive(key, "resample"))
-        return log_score, by_island, size
+            log_weights += self._weigh_dependence(self.dependence, t, residual, inverse_sd, key)
+        scores, size = islands.weigh(log_weights), islands.effective_size
+        self._learn_volatility(h, residual)
+        self._resample(t, key)
+        return scores, size
 
-    def _learn_volatility(self, t: int, h: Array, residual: float, key: int) -> None:
-        self.volatility.learn(self.volatility_rows, h, residual, t, key)
+    def _refilter(self, days: int, rows: Array, islands: Islands, key: int) -> tuple[Array, float]:
+        """Replace the particles by these, from after `days` days. Gives the scores' sum and the smallest size."""
+        state, ahead = self.state, [Guide()] * (self.days - days + 1)
+        if self.steered:
+            typical = tuple(state.islands.rough_mean(state.rows[row]) for row in (MU, PHI, TAU2))
+            ahead = guides(
+                state.residuals[days:], state.log_variances[days:], moments(rows[H]), typical, self.volatility.floor
+            )
+        state.rows, state.islands = rows, islands
+        total, smallest = islands.weigh(ahead[0].at(rows[H])), math.inf
+        for step, t in enumerate(range(days + 1, self.days + 1)):
+            scores, size = self._filter(t, float(state.residuals[t]), derive(key, t), steering=ahead[step : step + 2])
+            total, smallest = total + scores, min(smallest, size)
+        return total, smallest
+
+    def _learn_volatility(self, h: Array, residual: float) -> None:
+        self.volatility.learn(self.volatility_rows, h, residual)
 
     def maintain(self) -> None:
         if self.days >= self.state.next_refresh:
@@ -153,15 +202,16 @@ class StorvikFilter:
     def _refresh(self, key: int) -> None:
         # The chains stop short of today and the filter redoes the rest. Otherwise a few hundred draws of today's h
         # would have to cover the tail in which the next jump lands.
-        known = self.days - _REFILTERED_DAYS
+        known = self.days - _LAG
         chains = self._chains(known, key)
         if chains.tightly_coupled:
             return
-        self.state.rows = self._draw_particles(chains, key)
-        self.state.error.close_stretch()
-        self.state.islands = Islands.even(self.particles)
-        for t in range(known + 1, self.days + 1):
-            self._filter(t, float(self.state.residuals[t]), derive(key, t))
+        state, rows, islands = self.state, self._draw_particles(chains, key), Islands.even(self.particles)
+        state.error.close_stretch()
+        if self.steered:
+            state.older, state.newer = (Checkpoint.of(known, rows, islands) for _ in range(2))
+        state.older.scores = self._refilter(known, rows, islands, key)[0]
+        state.newer.scores = state.older.scores.copy()
 
     def _chains(self, days: int, key: int) -> Chains:
         state, height = self.state, self.volatility.height
@@ -178,13 +228,15 @@ class StorvikFilter:
 
     def _draw_particles(self, chains: Chains, key: int) -> Array:
         draws = []
-        for sweep in range(_BURN_IN + int(np.clip(self.particles // 2048, 4, 32))):
+        # A short history's posterior is wide and far from normal, and its sweeps are cheap.
+        burn_in = _BURN_IN * (4 if self.days < _SHORT_HISTORY else 1)
+        for sweep in range(burn_in + _KEPT):
             chains.sweep(derive(key, "sweep", sweep))
-            if sweep >= _BURN_IN:
+            if sweep >= burn_in:
                 draws.append(chains.particles())
         # Lane by lane, so that each island descends from chains of its own.
         by_lane = np.stack(draws, axis=2).reshape(len(draws[0]), -1)
-        return single(by_lane[:, np.arange(self.particles) * by_lane.shape[1] // self.particles])
+        return Islands.even(by_lane.shape[1]).resized(single(by_lane), self.particles // ISLANDS)[0]
 
     def forecast(self) -> Forecast:
         return self._forecast(0.0, {})

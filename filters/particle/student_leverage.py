@@ -14,8 +14,9 @@ from filters.model import Context, Model
 from filters.numerics.arrays import Array, f32, single
 from filters.numerics.jit import inline, kernel
 from filters.numerics.latent_path import Autoregression, Sites, row_of
-from filters.numerics.random import derive, gammas, generator, normals, twin_normals
+from filters.numerics.random import dealt_normals, derive, gammas, generator, twin_normals
 from filters.numerics.vector_math import at_least, clamp, expm1, log, sqrt
+from filters.particle.hindsight import Guide
 from filters.particle.storvik import StorvikFilter
 from filters.particle.volatility import (
     LOG_VARIANCE_CAP,
@@ -27,7 +28,6 @@ from filters.particle.volatility import (
     TAU2,
     H,
     Volatility,
-    accumulate,
     inverse_sd,
 )
 
@@ -45,6 +45,7 @@ def _degrees(point: Array) -> Array:
 
 class StudentLeverage(Volatility):
     height = 17
+    thin_tailed = False
     proposal_sd = (*Volatility.proposal_sd, 0.05, 0.5)
 
     def initial(self, count: int, centre: float, key: int) -> Array:
@@ -55,15 +56,17 @@ class StudentLeverage(Volatility):
         return rows
 
     def propose(
-        self, rows: Array, residual: float, offset: float, guided: bool, key: int
+        self, rows: Array, residual: float, offset: float, guide: Guide | None, noise: Array
     ) -> tuple[Array, Array, Array]:
-        return _propose(rows, normals(rows.shape[1], key), residual, self.floor)  # t tails need no guidance
+        return _propose(rows, noise, residual, self.floor)
 
-    def learn(self, rows: Array, h: Array, residual: float, count: int, key: int) -> None:
+    def learn(self, rows: Array, h: Array, residual: float) -> None:
         _accumulate_leverage(rows, h, residual, self.floor)
-        accumulate(rows, h)
-        self.redraw(rows, count, key)
-        _redraw_leverage(rows, normals(len(h), derive(key, "ρ")), 1 / self.priors.leverage_variance)
+        super().learn(rows, h, residual)
+
+    def redraw(self, rows: Array, count: int, key: int) -> None:
+        super().redraw(rows, count, key)
+        _redraw_leverage(rows, dealt_normals(rows.shape[1], derive(key, "ρ")), 1 / self.priors.leverage_variance)
 
     def change_sums(self, rows: Array) -> Array:
         return _net_of_leverage(rows)
@@ -135,7 +138,7 @@ def _student_term(h: float, residual: float, nu: float, floor: float) -> tuple[f
 
 @kernel
 def _propose(rows: Array, noise: Array, residual: float, floor: float) -> tuple[Array, Array, Array]:
-    h, scale, log_weight = np.empty_like(noise), np.empty_like(noise), np.empty_like(noise)
+    h, scale, log_weight = np.empty_like(rows[H]), np.empty_like(rows[H]), np.empty_like(rows[H])
     for i in range(len(h)):
         h[i] = rows[MU, i] + rows[PHI, i] * rows[H, i] + rows[RHO, i] * rows[LAST, i] + sqrt(rows[TAU2, i]) * noise[i]
     for i in range(len(h)):

@@ -11,8 +11,9 @@ import numpy as np
 from filters.numerics.arrays import Array, f32, single
 from filters.numerics.jit import inline, kernel
 from filters.numerics.latent_path import Autoregression, Sites, row_of
-from filters.numerics.random import derive, fill_gamma, fill_normal, generator, normals, subkey, twin_normals
-from filters.numerics.vector_math import LOG_SQRT_2PI, at_least, clamp, exp, log, log1p, softplus, sqrt
+from filters.numerics.random import dealt_normals, derive, gammas, generator, twin_normals
+from filters.numerics.vector_math import LOG_SQRT_2PI, at_least, clamp, exp_in_range, log, log1p, multiply_add, softplus, sqrt
+from filters.particle.hindsight import Guide
 from filters.settings import ModelSettings
 
 H, MU, PHI, TAU2, SUM_H, SUM_HH, SUM_D, SUM_DH, SUM_DD = range(9)
@@ -23,10 +24,12 @@ class Volatility:
     """The filter's half of the work is `initial` to `paths`; the rest serves the MCMC refresh."""
 
     height = 9
+    thin_tailed = True  # a jump is then so unlikely that the particles must be steered to it
     proposal_sd: tuple[float, ...] = (0.02, 0.3, 0.3)
 
     def __init__(self, settings: ModelSettings) -> None:
-        self.priors = settings.priors
+        self.priors = p = settings.priors
+        self._prior = np.array([p.tau2_scale, p.phi_mean, p.phi_ratio, p.mu_mean, p.mu_variance], np.float64)
         self.floor = math.log(settings.variance_floor)
 
     def initial(self, count: int, centre: float, key: int) -> Array:
@@ -42,24 +45,32 @@ class Volatility:
         return rows
 
     def propose(
-        self, rows: Array, residual: float, offset: float, guided: bool, key: int
+        self, rows: Array, residual: float, offset: float, guide: Guide | None, noise: Array
     ) -> tuple[Array, Array, Array]:
         """Today's h, 1/σ and the log weight of the residual, where ln σ² = h + offset."""
-        return _propose(rows, normals(rows.shape[1], key), residual, offset, self.floor, guided and residual != 0)
+        if guide is None:
+            return _propose(rows, noise, residual, offset, self.floor)
+        noise, correction = _steer(rows, noise, residual, offset, *guide)
+        noise.flags.writeable = False  # the type that the kernel is compiled for
+        h, scale, log_weight = _propose(rows, noise, residual, offset, self.floor)
+        log_weight += correction
+        return h, scale, log_weight
 
-    def learn(self, rows: Array, h: Array, residual: float, count: int, key: int) -> None:
-        """Move to `h`, the `count`-th transition, and redraw the parameters."""
-        accumulate(rows, h)
-        self.redraw(rows, count, key)
+    def learn(self, rows: Array, h: Array, residual: float) -> None:
+        """Move to `h`, and add that transition to the statistics."""
+        _accumulate(rows, h)
 
     def change_sums(self, rows: Array) -> Array:
         """Σd, Σdh and Σd² for the part d of the change that μ, φ and τ explain."""
         return rows[SUM_D : SUM_DD + 1]
 
     def redraw(self, rows: Array, count: int, key: int) -> None:
-        p = self.priors
-        prior = (p.tau2_shape, p.tau2_scale, p.phi_mean, p.phi_ratio, p.mu_mean, p.mu_variance)
-        _gibbs_sweep(rows, self.change_sums(rows), count, np.array(prior, np.float64), key)
+        """New parameters, given the statistics of `count` transitions."""
+        n = rows.shape[1]
+        gamma = gammas(n, self.priors.tau2_shape + count / 2, key)
+        # Each draw takes its own 16 bits of the key.
+        noise = dealt_normals(n, key >> 16), dealt_normals(n, key >> 32)
+        _gibbs_sweep(rows, self.change_sums(rows), count, self._prior, gamma, *noise)
 
     def paths(self, rows: Array, days: int, key: int) -> tuple[Array, Array]:
         """(days, paths) of h, and of unit-variance shocks."""
@@ -122,40 +133,50 @@ class Volatility:
 
 @inline
 def inverse_sd(log_variance: float, floor: float) -> float:
-    return exp(f32(-0.5) * clamp(log_variance, floor, LOG_VARIANCE_CAP))
+    return exp_in_range(f32(-0.5) * clamp(log_variance, floor, LOG_VARIANCE_CAP))
 
 
 @inline
 def _normal_term(log_variance: float, residual: float, floor: float) -> tuple[float, float]:
     scale = inverse_sd(log_variance, floor)
     shock = f32(residual) * scale
-    return f32(-0.5) * (clamp(log_variance, floor, LOG_VARIANCE_CAP) + shock * shock) - f32(LOG_SQRT_2PI), scale
+    deviance = multiply_add(shock, shock, clamp(log_variance, floor, LOG_VARIANCE_CAP))
+    return multiply_add(deviance, -0.5, -LOG_SQRT_2PI), scale
 
 
 @kernel
-def _propose(
-    rows: Array, noise: Array, residual: float, offset: float, floor: float, guided: bool
-) -> tuple[Array, Array, Array]:
-    h, scale, log_weight = np.empty_like(noise), np.empty_like(noise), np.zeros_like(noise)
-    if guided:
-        # Centre η on the mode of its posterior, which is a Lambert W; Winitzki's approximation of W will do.
-        log_half_square = f32(math.log(residual * residual / 2) - offset)
-        for i in range(len(h)):
-            tau2 = rows[TAU2, i]
-            mean = rows[MU, i] + rows[PHI, i] * rows[H, i]
-            size = softplus(log(tau2) + log_half_square - mean + f32(0.5) * tau2)
-            shift = (size * (f32(1) - log1p(size) / (f32(2) + size)) - f32(0.5) * tau2) / sqrt(tau2)
-            log_weight[i] = -shift * (noise[i] + f32(0.5) * shift)
-            noise[i] += shift
+def _steer(
+    rows: Array, noise: Array, residual: float, offset: float, centre: float, slope: float, curvature: float
+) -> tuple[Array, Array]:
+    """η centred on the mode of its posterior, and the log weight that makes up for it."""
+    moved, correction = np.empty(len(noise), np.float32), np.empty(len(noise), np.float32)
+    log_half_square = f32(math.log(residual * residual / 2 + 1e-30) - offset)
+    for i in range(len(noise)):
+        tau2, mean = rows[TAU2, i], rows[MU, i] + rows[PHI, i] * rows[H, i]
+        variance = tau2 / (f32(1) + tau2 * f32(curvature))
+        pull = variance * (f32(slope - 0.5) - f32(curvature) * (mean - f32(centre)))
+        moved[i], correction[i] = pull, log(variance) + log_half_square - mean - pull
+    for i in range(len(noise)):
+        correction[i] = softplus(correction[i])
+    for i in range(len(noise)):
+        # The return's own pull is a Lambert W; Winitzki's approximation will do.
+        size = correction[i]
+        shift = (moved[i] + size * (f32(1) - log1p(size) / (f32(2) + size))) / sqrt(rows[TAU2, i])
+        moved[i], correction[i] = noise[i] + shift, -shift * (noise[i] + f32(0.5) * shift)
+    return moved, correction
+
+
+@kernel
+def _propose(rows: Array, noise: Array, residual: float, offset: float, floor: float) -> tuple[Array, Array, Array]:
+    h, scale, log_weight = np.empty_like(rows[H]), np.empty_like(rows[H]), np.empty_like(rows[H])
     for i in range(len(h)):
-        h[i] = rows[MU, i] + rows[PHI, i] * rows[H, i] + sqrt(rows[TAU2, i]) * noise[i]
-        term, scale[i] = _normal_term(h[i] + f32(offset), residual, floor)
-        log_weight[i] += term
+        h[i] = multiply_add(sqrt(rows[TAU2, i]), noise[i], multiply_add(rows[PHI, i], rows[H, i], rows[MU, i]))
+        log_weight[i], scale[i] = _normal_term(h[i] + f32(offset), residual, floor)
     return h, scale, log_weight
 
 
 @kernel
-def accumulate(rows: Array, h: Array) -> None:
+def _accumulate(rows: Array, h: Array) -> None:
     for i in range(len(h)):
         before = rows[H, i]
         change = h[i] - before
@@ -168,30 +189,26 @@ def accumulate(rows: Array, h: Array) -> None:
 
 
 @kernel
-def _gibbs_sweep(rows: Array, change_sums: Array, count: int, prior: Array, key: int) -> None:
+def _gibbs_sweep(
+    rows: Array, change_sums: Array, count: int, prior: Array, gamma: Array, first: Array, second: Array
+) -> None:
     """(τ², φ) given μ, then μ. A draw with |φ| ≥ 1 is refused, which samples the restricted prior exactly."""
-    gamma = np.empty(rows.shape[1], np.float32)
-    fill_gamma(gamma, prior[0] + count / 2, subkey(key, 0))
-    n, scale, pull, inverse_ratio = f32(count), f32(prior[1]), f32(prior[2] - 1), f32(1 / prior[3])
-    mu_shift, mu_precision = f32(prior[4] / prior[5]), f32(1 / prior[5])
-    first, second = np.empty_like(gamma), np.empty_like(gamma)
-    fill_normal(first, subkey(key, 1))
-    fill_normal(second, subkey(key, 2))
+    n, scale, pull, inverse_ratio = f32(count), f32(prior[0]), f32(prior[1] - 1), f32(1 / prior[2])
+    mu_shift, mu_precision = f32(prior[3] / prior[4]), f32(1 / prior[4])
     for i in range(len(gamma)):
-        mu, sum_d = rows[MU, i], change_sums[0, i]
+        mu, sum_d, old_phi, old_tau2 = rows[MU, i], change_sums[0, i], rows[PHI, i], rows[TAU2, i]
         spread = f32(1) / (inverse_ratio + rows[SUM_HH, i])
         shift = pull * inverse_ratio + change_sums[1, i] - mu * rows[SUM_H, i]
         squares = change_sums[2, i] + mu * (n * mu - f32(2) * sum_d) + pull * pull * inverse_ratio
         tau2 = (scale + f32(0.5) * at_least(squares - shift * shift * spread, 0.0)) / gamma[i]
-        first[i] = f32(1) + shift * spread + sqrt(tau2 * spread) * first[i]
-        gamma[i] = tau2
+        phi = f32(1) + shift * spread + sqrt(tau2 * spread) * first[i]
+        stationary = abs(phi) < f32(1)
+        rows[PHI, i], rows[TAU2, i] = phi if stationary else old_phi, tau2 if stationary else old_tau2
     for i in range(len(gamma)):
-        new_phi, new_tau2, old_phi, old_tau2 = first[i], gamma[i], rows[PHI, i], rows[TAU2, i]
-        stationary = abs(new_phi) < f32(1)
-        phi, tau2 = new_phi if stationary else old_phi, new_tau2 if stationary else old_tau2
+        tau2 = rows[TAU2, i]
         spread = f32(1) / (mu_precision * tau2 + n)
-        centre = (mu_shift * tau2 + change_sums[0, i] - (phi - f32(1)) * rows[SUM_H, i]) * spread
-        rows[PHI, i], rows[TAU2, i], rows[MU, i] = phi, tau2, centre + sqrt(tau2 * spread) * second[i]
+        centre = (mu_shift * tau2 + change_sums[0, i] - (rows[PHI, i] - f32(1)) * rows[SUM_H, i]) * spread
+        rows[MU, i] = centre + sqrt(tau2 * spread) * second[i]
 
 
 @kernel

@@ -104,18 +104,19 @@ class MsfSbekk:
                 self._regroup(key)
             return None
         mixture = self._mixture(self._tomorrow())
-        log_score, by_island = Islands.even(PARTICLES).weigh(mixture.log_densities(observation.log_return))
-        state.error.add(by_island)
+        scores = Islands.even(PARTICLES).weigh(mixture.log_densities(observation.log_return))
+        log_score = float(scores[0])
+        state.error.add(scores)
         self.remember(observation)
         if not self._learns_from(observation):
             return Score(log_score, state.error.value)
-        joint = [part.observe(state.returns, derive(key, index)) for index, part in enumerate(self.parts)]
-        state.joint_error.add(sum((islands for _, islands in joint), np.zeros_like(by_island)))
+        joint = np.sum([part.observe(state.returns, derive(key, index)) for index, part in enumerate(self.parts)], 0)
+        state.joint_error.add(joint)
         # After a shock, tomorrow's VaR must not rest on the few draws that survived it.
         warning = self._refresh_below(_URGENT_BELOW)
         if self.structure == "own":
-            return Score(joint[0][0], state.joint_error.value, warning=warning)
-        return Score(log_score, state.error.value, sum(score for score, _ in joint), state.joint_error.value, warning)
+            return Score(float(joint[0]), state.joint_error.value, warning=warning)
+        return Score(log_score, state.error.value, float(joint[0]), state.joint_error.value, warning)
 
     def maintain(self) -> None:
         state = self.state

@@ -157,7 +157,7 @@ class Posterior:
         log_factors = np.clip(parameters.phi[:, draw] * rows[1:] + innovation, -LOG_FACTOR_REACH, LOG_FACTOR_REACH)
         return single(log_factors), single((target - np.log(mixture)).sum(axis=0))
 
-    def observe(self, returns: Array, key: int) -> tuple[float, Array]:
+    def observe(self, returns: Array, key: int) -> Array:
         """Reweight by the last row of `returns`; gives its log density, overall and by island."""
         state, (layout, parameters) = self.state, self.decoded()
         day = quadratics(layout, parameters, single(returns[-2:, state.legs, None]), state.next_h)
