@@ -108,7 +108,9 @@ _ENTRIES = (
         "score-driven EGARCH with two components and Student-t errors",
         _lazy("classic.score_driven:ScoreDriven"),
     ),
-    Entry("seasonal-jumps", "score-driven EGARCH with jumps that recur each quarter", _lazy("classic.seasonal:Seasonal")),
+    Entry(
+        "seasonal-jumps", "score-driven EGARCH with jumps that recur each quarter", _lazy("classic.seasonal:Seasonal")
+    ),
     Entry("msm", "Markov-switching multifractal", _lazy("classic.msm:Multifractal")),
     Entry("caviar", "asymmetric-slope CAViaR (quantiles only)", _lazy("classic.caviar:Caviar"), density=False),
     Entry("ewma", "RiskMetrics' exponentially weighted variance", _lazy("classic.desk:RiskMetrics")),
@@ -116,7 +118,17 @@ _ENTRIES = (
 )
 CATALOGUE = {entry.id: entry for entry in _ENTRIES}
 
-DEFAULT_MODELS = ("sv", "rv", "[nc]c-*-h-r", "sv-t-lev", "ln-msf-sbekk", "tarch-t", "beta-t-egarch", "seasonal-jumps", "har-rv-t")
+DEFAULT_MODELS = (
+    "sv",
+    "rv",
+    "[nc]c-*-h-r",
+    "sv-t-lev",
+    "ln-msf-sbekk",
+    "tarch-t",
+    "beta-t-egarch",
+    "seasonal-jumps",
+    "har-rv-t",
+)
 
 
 def select(patterns: Sequence[str]) -> list[str]:

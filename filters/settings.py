@@ -84,7 +84,7 @@ class SbekkSettings:
 
 @dataclass(frozen=True)
 class ModelSettings:
-    particles: int = 16384
+    particles: int = 24576
     paths: int = 8192  # simulated for the horizons beyond one day
     horizons: tuple[int, ...] = (1, 5, 10)
     levels: tuple[float, ...] = (0.01, 0.025, 0.05)

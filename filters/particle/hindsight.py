@@ -6,6 +6,7 @@ The weights make up for the steering exactly: a poor guide costs only precision.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -46,15 +47,18 @@ class Checkpoint:
 
 
 def guides(
-    residuals: Array, path: Array, start: tuple[float, float], autoregression: tuple[float, float, float], floor: float
+    residuals: Array, path: Array, start: tuple[float, float], autoregression: Sequence[float], floor: float
 ) -> list[Guide]:
     """One for each day of `path`, a rough h. Day 0 has the mean and sd `start`, and its residual is already known."""
-    table = _parabolas(np.square(residuals) / 2, path.copy(), *start, *autoregression, floor)
+    mu, phi, tau2 = autoregression
+    table = _parabolas(np.square(residuals) / 2, path.copy(), *start, mu, phi, tau2, floor)
     return [Guide(*row) for row in table.tolist()]
 
 
 @kernel
-def _look_back(half_squares: Array, path: Array, mu: float, phi: float, tau2: float, floor: float, soft: float) -> Array:
+def _look_back(
+    half_squares: Array, path: Array, mu: float, phi: float, tau2: float, floor: float, soft: float
+) -> Array:
     """By day: slope and curvature at `path` of the later days' log likelihood, and the same with that day's own."""
     table = np.zeros((len(path), 4))
     for t in range(len(path) - 1, 0, -1):

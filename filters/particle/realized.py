@@ -11,7 +11,7 @@ from filters.numerics.islands import ISLANDS, Islands, cycle
 from filters.numerics.random import dealt_normals, derive, gammas
 from filters.particle.dependence import Dependence
 from filters.particle.dynamics import LatentDynamics
-from filters.particle.refresh import Chains
+from filters.particle.refresh import Chains, lanes_for
 from filters.particle.storvik import FilterState, StorvikFilter
 from filters.particle.volatility import LOG_VARIANCE_CAP, MU, TAU2, H, Volatility
 
@@ -23,7 +23,9 @@ _FEW_IN, _FEWEST = 4, 256
 
 @dataclass
 class RealizedState(FilterState):
-    chains: Array = field(default_factory=nothing)  # the volatility's rows: Gibbs chains whose draws the particles share
+    chains: Array = field(
+        default_factory=nothing
+    )  # the volatility's rows: Gibbs chains whose draws the particles share
     pairs: int = 0  # consecutive days that both had a realized variance
     observed_yesterday: bool = True
     ratio_days: int = 0
@@ -58,12 +60,12 @@ class RealizedFilter(StorvikFilter):
         state, t = self.state, self.days + 1
         residual, realized = observation.log_return - state.drift, observation.realized_variance
         key, log_scale = derive(self.key, observation.day), math.log(self._kappa()[0])
+        scores = self._score_unseen(t, residual, log_scale, key)
         if not realized > 0:
-            outcome = self._filter(t, residual, key, log_scale)
+            size = self._filter(t, residual, derive(key, "update"), log_scale)[1]
             state.observed_yesterday = False
             self._remember(observation, residual, state.islands.rough_mean(state.rows[H]) + log_scale)
-            return self._score(*outcome)
-        scores = self._score_unseen(t, residual, log_scale, key)
+            return self._score(scores, size)
         log_variance = min(max(math.log(realized) + log_scale, self.volatility.floor), LOG_VARIANCE_CAP)
         self._update(t, residual, realized, log_variance, derive(key, "update"))
         self._remember(observation, residual, log_variance)
@@ -107,7 +109,9 @@ class RealizedFilter(StorvikFilter):
         if self.dependence is None or not isinstance(self.dependence.dynamics, LatentDynamics):
             return  # the statistics are exact
         state = self.state
-        fresh = self._draw_particles(self._chains(self.days, key), key)
+        fresh = self._chains(self._today(), lanes_for(self.days, self.particles), key).draw_particles(
+            self.particles, key
+        )
         state.rows = state.rows.take(state.islands.pick(self.particles, key), axis=1)
         self.dependence_rows[:-1] = fresh[:-1]
         state.islands = Islands.even(self.particles)

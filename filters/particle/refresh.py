@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters.numerics.arrays import Array
+from filters.numerics.arrays import Array, single
+from filters.numerics.islands import ISLANDS, Islands
 from filters.numerics.latent_path import Autoregression, Sites, StandIn, keep_accepted, move_blocks, sum_rows
 from filters.numerics.proposal import Proposal, accept
 from filters.numerics.random import derive, generator
@@ -14,11 +15,23 @@ from filters.particle.dependence import Dependence
 from filters.particle.dynamics import LatentDynamics, Static, X
 from filters.particle.volatility import Volatility
 
+LANES = 64
 _BLOCK_DAYS = 24
+_KEPT = 16  # sweeps
 _SECANT = 0.05
 _STRONG = 0.3
 # About x, in one day of a Gaussian copula: near independence, and in the limit of perfect dependence.
 _WEAK_INFORMATION, _STRONG_INFORMATION = (math.pi / 2) ** 2, 8.0
+
+
+def lanes_for(days: int, particles: int) -> int:
+    """Each refresh adds about the same error for a given number of draws, and a short history's draws are cheap."""
+    return LANES * max(round(min(math.sqrt(2000 / days), 2) * particles / 16384), 1)
+
+
+def _burn_in(days: int, particles: int) -> int:
+    """A short history's posterior is wide and far from normal. Few particles would waste the precision."""
+    return 4 + min(3000 // days, 40) * min(particles, 16384) // 16384
 
 
 @dataclass(frozen=True)
@@ -196,3 +209,14 @@ class Chains:
                 parts.append(self._static_rows)
             parts.append(self.shocks[-1:])
         return np.vstack(parts)
+
+    def draw_particles(self, count: int, key: int) -> Array:
+        """Run on, and give `count` equally weighted particles."""
+        burn_in, draws = _burn_in(len(self.shocks), count), []
+        for sweep in range(burn_in + _KEPT):
+            self.sweep(derive(key, "sweep", sweep))
+            if sweep >= burn_in:
+                draws.append(self.particles())
+        # Lane by lane, so that each island descends from chains of its own.
+        by_lane = np.stack(draws, axis=2).reshape(len(draws[0]), -1)
+        return Islands.even(by_lane.shape[1]).resized(single(by_lane), count // ISLANDS)[0]

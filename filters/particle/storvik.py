@@ -16,20 +16,16 @@ from filters.particle.dependence import Dependence
 from filters.particle.dynamics import LatentDynamics, X
 from filters.particle.hindsight import Checkpoint, Guide, guides
 from filters.particle.predictive import Sample, predict, twice
-from filters.particle.refresh import Chains, History
+from filters.particle.refresh import LANES, Chains, History, lanes_for
 from filters.particle.volatility import MU, PHI, TAU2, H, Volatility
 
 _GUIDE_BEYOND = 4.0  # squared standardised returns above this get the guided proposal
 _COLLAPSED_BELOW = 16  # effective particles
 _FIRST_REFRESH = 20
-_GROWTH = 1.15  # refreshing at a fixed ratio of the history keeps the total cost linear
-_LANES = 64
-_BURN_IN = 4
-_SHORT_HISTORY = 200
+_GROWTH = 1.2  # refreshing at a fixed ratio of the history keeps the total cost linear
 _FIT_WARM_UP = 50
 _LAG = 10  # days between checkpoints; by then a jump says little about h
 _JUMP_BELOW = 0.02  # of the particles, in effective size
-_KEPT = 8
 
 
 @dataclass
@@ -179,7 +175,7 @@ class StorvikFilter:
         """Replace the particles by these, from after `days` days. Gives the scores' sum and the smallest size."""
         state, ahead = self.state, [Guide()] * (self.days - days + 1)
         if self.steered:
-            typical = tuple(state.islands.rough_mean(state.rows[row]) for row in (MU, PHI, TAU2))
+            typical = [state.islands.rough_mean(state.rows[row]) for row in (MU, PHI, TAU2)]
             ahead = guides(
                 state.residuals[days:], state.log_variances[days:], moments(rows[H]), typical, self.volatility.floor
             )
@@ -196,47 +192,40 @@ class StorvikFilter:
     def maintain(self) -> None:
         if self.days >= self.state.next_refresh:
             self._refresh(derive(self.key, self.state.day, "refresh"))
-            self.state.next_refresh = self.days * _GROWTH
+            while self.state.next_refresh < self.days + _LAG + 2:  # by then the older checkpoint has moved on
+                self.state.next_refresh *= _GROWTH
 
     @np.errstate(all="ignore")  # a wild proposal may overflow; it is then refused
     def _refresh(self, key: int) -> None:
         # The chains stop short of today and the filter redoes the rest. Otherwise a few hundred draws of today's h
         # would have to cover the tail in which the next jump lands.
-        known = self.days - _LAG
-        chains = self._chains(known, key)
+        start = self.state.older if self.steered else self._today()
+        chains = self._chains(start, lanes_for(start.days, self.particles), key)
         if chains.tightly_coupled:
             return
-        state, rows, islands = self.state, self._draw_particles(chains, key), Islands.even(self.particles)
+        state, rows, islands = self.state, chains.draw_particles(self.particles, key), Islands.even(self.particles)
         state.error.close_stretch()
         if self.steered:
-            state.older, state.newer = (Checkpoint.of(known, rows, islands) for _ in range(2))
-        state.older.scores = self._refilter(known, rows, islands, key)[0]
+            state.older, state.newer = (Checkpoint.of(start.days, rows, islands) for _ in range(2))
+        state.older.scores = self._refilter(start.days, rows, islands, key)[0]
         state.newer.scores = state.older.scores.copy()
 
-    def _chains(self, days: int, key: int) -> Chains:
-        state, height = self.state, self.volatility.height
+    def _today(self) -> Checkpoint:
+        return Checkpoint(self.days, self.state.rows, self.state.islands)
+
+    def _chains(self, start: Checkpoint, lanes: int, key: int) -> Chains:
+        """Over the days of `start`, and from its particles: later ones have seen too much for chains this short."""
+        state, height, days = self.state, self.volatility.height, start.days
         series = (state.residuals, state.predictors, state.log_variances)
         residuals, predictors, log_variances = (single(values[: days + 1, None]) for values in series)
         history = History(residuals, predictors, log_variances, float(state.log_variances[0]))
-        rows = single(state.rows[:, state.islands.pick(_LANES, derive(key, "pick"))])
+        rows = single(start.rows[:, start.islands.pick(lanes, derive(key, "pick"))])
         proposals = (state.volatility_proposal, state.dependence_proposal)
         volatility_rows = rows[:height] if self.latent_volatility else None
         chains = Chains(history, self.volatility, volatility_rows, self.dependence, rows[height:], proposals, key)
         for attempt in range(2):
             chains.settle(derive(key, "settle", attempt))
         return chains
-
-    def _draw_particles(self, chains: Chains, key: int) -> Array:
-        draws = []
-        # A short history's posterior is wide and far from normal, and its sweeps are cheap.
-        burn_in = _BURN_IN * (4 if self.days < _SHORT_HISTORY else 1)
-        for sweep in range(burn_in + _KEPT):
-            chains.sweep(derive(key, "sweep", sweep))
-            if sweep >= burn_in:
-                draws.append(chains.particles())
-        # Lane by lane, so that each island descends from chains of its own.
-        by_lane = np.stack(draws, axis=2).reshape(len(draws[0]), -1)
-        return Islands.even(by_lane.shape[1]).resized(single(by_lane), self.particles // ISLANDS)[0]
 
     def forecast(self) -> Forecast:
         return self._forecast(0.0, {})
@@ -268,7 +257,7 @@ class StorvikFilter:
             log_evidence += self.observe(observation).log_score
             self.maintain()
             progress(done, steps)
-        chains, kept = self._chains(self.days, derive(self.key, "fit")), []
+        chains, kept = self._chains(self._today(), LANES, derive(self.key, "fit")), []
         for sweep in range(_FIT_WARM_UP + draws):
             chains.sweep(derive(self.key, "fit", sweep), adapt=sweep < _FIT_WARM_UP)
             kept.append(self._complete(chains, derive(self.key, "complete", sweep)))

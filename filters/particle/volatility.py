@@ -12,7 +12,17 @@ from filters.numerics.arrays import Array, f32, single
 from filters.numerics.jit import inline, kernel
 from filters.numerics.latent_path import Autoregression, Sites, row_of
 from filters.numerics.random import dealt_normals, derive, gammas, generator, twin_normals
-from filters.numerics.vector_math import LOG_SQRT_2PI, at_least, clamp, exp_in_range, log, log1p, multiply_add, softplus, sqrt
+from filters.numerics.vector_math import (
+    LOG_SQRT_2PI,
+    at_least,
+    clamp,
+    exp_in_range,
+    log,
+    log1p,
+    multiply_add,
+    softplus,
+    sqrt,
+)
 from filters.particle.hindsight import Guide
 from filters.settings import ModelSettings
 

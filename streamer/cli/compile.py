@@ -18,6 +18,7 @@ def compile_kernels(settings: Settings) -> None:
     books = [Analyst(name, settings.model_copy(update=small)) for name in ("asset", "portfolio")]
     with progress_bar("compiling kernels", _DAYS) as bar:
         for t, legs in enumerate(np.random.default_rng(0).standard_normal((_DAYS, 2)).tolist()):
+            legs[0] *= 30 if t == _DAYS - 5 else 1  # a jump has kernels of its own
             date = dt.date(2000, 1, 1) + dt.timedelta(t)
             books[0].step(Day(date, 1.0, legs[0] if t else None, math.exp(legs[1] / 2), 2.0))
             books[1].step(Day(date, 1.0, sum(legs) / 2 if t else None, None, None, tuple(legs), (0.5, 0.5)))

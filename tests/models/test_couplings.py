@@ -5,6 +5,7 @@ import pyvinecopulib as pv
 from scipy import special
 
 from filters.particle.couplings import CLAYTON, GAUSSIAN, GUMBEL, LINEAR
+from filters.particle.margins import margins
 
 COPULAS = {"gaussian": GAUSSIAN, "clayton": CLAYTON, "gumbel": GUMBEL}
 
@@ -69,6 +70,16 @@ def test_copulas_stay_accurate_near_independence_and_far_out(name, x):
     # float32 resolves ε² / 2 = 200 to 1.5e-5, and the normal's density is added to this one.
     np.testing.assert_allclose(COPULAS[name].log_ratio(shock, z, strength), exact[:, 0], atol=6e-5, rtol=1e-5)
     np.testing.assert_allclose(COPULAS[name].cdf(shock, z, strength), exact[:, 1], rtol=1e-4, atol=1e-30)
+
+
+@pytest.mark.parametrize("in_logs", [False, True])
+@pytest.mark.parametrize("reach", [0, 5, 9])
+def test_each_short_cut_to_the_margins_agrees_with_scipy(reach, in_logs):
+    scores = np.linspace(-reach, reach, 2500, dtype=np.float32) + np.float32(0 if reach else 1.3)
+    x = np.resize(np.float32([0.1, -0.1, 0.1]), len(scores))
+    exact = -special.log_ndtr(np.array([scores * np.sign(x), scores], float))
+    found = np.array(margins(scores, scores, x, in_logs), float)
+    np.testing.assert_allclose(np.exp(found) if in_logs else found, exact, rtol=8e-6)
 
 
 def test_the_linear_term_shifts_a_normal():

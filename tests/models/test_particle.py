@@ -48,6 +48,9 @@ def test_recovers_its_parameters_and_has_uniform_pits(name):
         model.maintain()
     assert stats.kstest(pits, "uniform").pvalue > 1e-3
     assert abs(np.corrcoef(special.ndtri([pits[1:], pits[:-1]]))[0, 1]) < 4 / math.sqrt(len(pits))
+    # Just before a refresh, so few particles give a posterior sd only to within a fifth.
+    model.state.next_refresh = model.days
+    model.maintain()
     learnt = model.forecast().parameters
     assert learnt.keys() == truth.keys()
     for parameter, (mean, sd) in learnt.items():
@@ -58,10 +61,11 @@ def test_recovers_its_parameters_and_has_uniform_pits(name):
         assert learnt[parameter][1] < widest[parameter], parameter
 
 
-def test_with_its_parameters_pinned_sv_equals_a_grid_filter():
+@pytest.mark.parametrize("jump", [-14.0, -60.0])
+def test_with_its_parameters_pinned_sv_equals_a_grid_filter(jump):
     mu, phi, tau2 = 0.05, 0.9, 0.1
     returns = [day.log_return for day in simulate("sv", 300, generator(1))[0][1:]]
-    returns[150] = -14.0  # a jump, for the guided proposal
+    returns[150] = jump  # for the guided proposal, and for hindsight
     h = np.linspace(-7, 9, 801)
     kernel, mass, exact = (
         stats.norm.pdf(h[:, None], mu + phi * h, tau2**0.5) * 0.02,
@@ -98,12 +102,18 @@ def test_rv_is_scored_before_it_sees_the_days_realized_variance():
     assert 2 * calm < latent < wild / 2  # a day without one is a latent step, not a zero
 
 
+def test_books_refresh_on_different_days():
+    days, due = plain(generator(3).standard_normal(150)), set()
+    for seed in range(12):
+        total_score(model := started("sv", days[0], seed, particles=256), days[1:])
+        due.add(math.ceil(model.state.next_refresh))
+    assert len(due) >= 8
+
+
 @pytest.mark.parametrize("symbol", EXACT_SUMS)
 def test_sv_reaches_the_exact_evidence_of_real_stocks(reference, symbol):
     with gzip.open(reference / "us20_2001_2015.csv.gz", "rt") as file:
         days = plain(
             100 * np.diff(np.log([float(row["close"]) for row in csv.DictReader(file) if row["symbol"] == symbol]))
         )
-    assert total_score(started("sv", days[0], particles=65536), days[1:])[0] == pytest.approx(
-        EXACT_SUMS[symbol], abs=1.5
-    )
+    assert total_score(started("sv", days[0]), days[1:])[0] == pytest.approx(EXACT_SUMS[symbol], abs=1.2)

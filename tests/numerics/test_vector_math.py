@@ -1,3 +1,4 @@
+import math
 import re
 import subprocess
 import sys
@@ -56,9 +57,40 @@ def test_normals_are_normal_to_the_tails_and_independent():
         assert stats.chisquare(table.ravel()).pvalue > 1e-3
 
 
+@pytest.mark.parametrize("evenly", [False, True])
+def test_dealt_normals_are_normal_for_each_particle_and_independent_between_keys(evenly):
+    draws = np.array([random.dealt_normals(3, random.derive("deal", k), evenly) for k in range(40_000)], float)
+    assert stats.kstest(draws[:, 2], "norm").pvalue > 1e-3
+    table = np.histogram2d(special.ndtr(draws[::2, 0]), special.ndtr(draws[1::2, 0]), 10, [(0, 1)] * 2)[0]
+    assert stats.chisquare(table.ravel()).pvalue > 1e-3
+    many = random.dealt_normals(150_000, 5, evenly).astype(float)
+    assert (many.mean(), many.var(), stats.kurtosis(many)) == pytest.approx((0, 1, 0), abs=0.03)
+
+
+def test_normals_dealt_evenly_integrate_far_better():
+    def error(evenly):
+        return np.std([special.ndtr(random.dealt_normals(768, random.derive(k), evenly)).mean() for k in range(200)])
+
+    assert error(False) == pytest.approx(math.sqrt(1 / 12 / 768), rel=0.25)
+    assert error(True) < error(False) / 8
+
+
 @pytest.mark.parametrize("shape", [0.4, 1.5, 3, 63, 64, 2000])
 def test_gammas_are_exact_at_few_degrees_of_freedom_too(shape):
     assert stats.kstest(random.gammas(400_000, shape, random.derive(shape)), "gamma", (shape,)).pvalue > 1e-3
+
+
+@given(st.lists(st.floats(-60, 0, width=32), min_size=2, max_size=100), st.integers(0, 2**62))
+def test_islands_resample_in_place_and_give_each_particle_its_share(log_weights, key):
+    n, shares = len(log_weights), special.softmax(log_weights)
+    islands, rows = Islands.even(8 * n), np.tile(np.arange(n, dtype=np.float32), (2, 8))
+    islands.weigh(np.tile(np.float32(log_weights), 8))
+    if not islands.resample(rows, key):
+        assert 1 / (shares @ shares) > n / 2 - 1e-3
+        return
+    np.testing.assert_array_equal(rows[0], rows[1])
+    for island in rows[0].reshape(8, n).astype(int):
+        assert np.abs(np.bincount(island, minlength=n) - n * shares).max() < 1.001
 
 
 @given(
