@@ -23,10 +23,8 @@ def run(case):
 def accuracy():
     cases = [("sv", symbol, seed, {}) for symbol, seed in product(EXACT_SUMS, range(SEEDS))]
     results, rows = np.reshape(in_parallel(run, cases), (len(EXACT_SUMS), SEEDS, 3)), []
-    large = [("sv", symbol, seed, {"particles": 65536}) for symbol, seed in product(EXACT_SUMS, range(4))]
-    large = np.reshape(in_parallel(run, large), (len(EXACT_SUMS), 4, 3))
-    for (symbol, exact), (totals, reported, seconds), more in zip(
-        EXACT_SUMS.items(), results.transpose(0, 2, 1), large, strict=True
+    for (symbol, exact), (totals, reported, seconds) in zip(
+        EXACT_SUMS.items(), results.transpose(0, 2, 1), strict=True
     ):
         errors = totals - exact
         figures = (
@@ -34,7 +32,6 @@ def accuracy():
             errors.mean(),
             reported.mean(),
             seconds.mean(),
-            more[:, 0].mean() - exact,
         )
         rows.append(
             [
@@ -51,7 +48,6 @@ def accuracy():
         "mean error",
         "`mc_error`",
         "CPU s",
-        "mean error, 65,536 particles, 4 seeds",
         "within 2 × `mc_error`",
     ]
     names, spreads = ("nc-sv-h-r", "cc-sv-d-dy", "cc-rv-h-r"), []
@@ -104,6 +100,20 @@ def smc2(seed):
     return smc.logLt, time.process_time() - began
 
 
+def other_stocks():
+    """Those without an exact value, against their mean across seeds."""
+    symbols = [symbol for symbol in rows_by_symbol(US20) if symbol not in EXACT_SUMS]
+    results = in_parallel(run, [("sv", symbol, seed, {}) for symbol, seed in product(symbols, range(4))])
+    totals, reported, _ = np.reshape(results, (len(symbols), 4, 3)).transpose(2, 0, 1)
+    variances = totals.var(axis=1, ddof=1)
+    publish(
+        "other stocks",
+        f"On the other {len(symbols)} stocks, with four seeds each, the sd across seeds is "
+        f"{np.sqrt(variances.mean()):.2f} in all and at most {np.sqrt(variances.max()):.2f} "
+        f"({symbols[variances.argmax()]}); `mc_error` is {np.sqrt(np.mean(reported**2)):.2f}.",
+    )
+
+
 def against_smc2():
     days = observations_of(rows_by_symbol(US20)["IBM"])[: SMC2_DAYS + 1]
     exact = np.mean([evidence("sv", days, seed, particles=2**18)[0] for seed in range(4)])
@@ -126,6 +136,7 @@ def against_smc2():
 
 def main():
     accuracy()
+    other_stocks()
     against_smc2()
 
 

@@ -1,5 +1,6 @@
 """The default bank on 20 US stocks, against `arch` refitted every 63 days."""
 
+import os
 import warnings
 from collections import Counter, defaultdict
 from itertools import product
@@ -57,7 +58,8 @@ def replayed(source, *flags):
                 for name, entry in record["models"].items():
                     own[name].append(entry["log_score"])
     means = {book: {name: np.mean(values) for name, values in own.items()} for book, own in scores.items()}
-    return means, alerts, f"{count:,} records in {seconds:.0f} s, with a peak of {gigabytes:.2f} GB in all processes"
+    cost = f"{seconds:.0f} s on {len(os.sched_getaffinity(0))} of the cores, with a peak of {gigabytes:.2f} GB"
+    return means, alerts, f"{count:,} records in {cost}"
 
 
 def main():

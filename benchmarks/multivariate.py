@@ -25,6 +25,12 @@ MIXED = (
 )
 
 
+def _sound_records(path):
+    records = list(records_in(path))
+    assert not [alert for record in records for alert in record["alerts"] if alert.get("cause") == "restart"]
+    return records
+
+
 def zloty():
     found, times = defaultdict(list), []
     for seed in range(3):
@@ -65,7 +71,7 @@ def _mixed_variant(variant):
         (folder / "config").write_text(f'{MIXED}sbekk.estimation = "{estimation}"\nsbekk.draws = 128')
         flags = ("--config", folder / "config", "--models", model, "--horizons", 1, "--out", folder / "out")
         seconds = timed_command("replay", data("mixed_1999_2006.csv"), *flags)[0]
-        entries = [record["models"][model] for record in list(records_in(folder / "out"))[250:]]
+        entries = [record["models"][model] for record in _sound_records(folder / "out")[250:]]
     error = math.sqrt(entries[-1]["joint_mc_error"] ** 2 - entries[0]["joint_mc_error"] ** 2)
     return sum(entry["joint_log_score"] or 0.0 for entry in entries), error, seconds
 
@@ -82,6 +88,15 @@ def three_factors():
         [group, f"{fit[f'phi_{j}']['mean']:.3f} ({fit[f'phi_{j}']['sd']:.3f})", paper[group]]
         for j, group in enumerate(paper, 1)
     ]
+    publish(
+        "three factors",
+        f"The exact fit of {len(fit)} parameters takes {seconds:.0f} s, "
+        f"and its largest R-hat is {max(p['r_hat'] for p in fit.values()):.3f}.",
+        table(["group", "φ (sd)", "the paper"], phis),
+    )
+
+
+def five_variants():
     variants = [
         ("gmsf-sbekk", "exact"),
         ("split-msf-sbekk", "exact"),
@@ -103,10 +118,7 @@ def three_factors():
         for rank, ((model, estimation), (total, error, spent)) in enumerate(zip(variants, results, strict=True), 1)
     ]
     publish(
-        "three factors",
-        f"The exact fit of {len(fit)} parameters takes {seconds:.0f} s, "
-        f"and its largest R-hat is {max(p['r_hat'] for p in fit.values()):.3f}.",
-        table(["group", "φ (sd)", "the paper"], phis),
+        "five variants",
         table(
             [
                 "variant",
@@ -130,7 +142,7 @@ def _panel_variant(variant):
         )
         flags = ("--config", folder / "config", "--models", models, "--out", folder / "out")
         seconds, gigabytes, _ = timed_command("replay", data("panel50_2005_2010.csv.gz"), *flags)
-        records = list(records_in(folder / "out"))[125:]
+        records = [record for record in _sound_records(folder / "out")[125:] if not record.get("held")]
     rows = []
     for name in models.split(","):
         pits, entries = np.array([r["models"][name]["pit"] for r in records]), [r["models"][name] for r in records]
@@ -162,6 +174,7 @@ def fifty_assets():
 def main():
     zloty()
     three_factors()
+    five_variants()
     fifty_assets()
 
 

@@ -8,6 +8,7 @@ from particles import state_space_models
 
 from benchmarks.common import US20, observations_of, publish, rows_by_symbol, started, table
 from filters.catalogue import CATALOGUE, select
+from filters.settings import ModelSettings
 
 ROUNDS = 5
 
@@ -49,7 +50,7 @@ def main():
     returns = np.array([day.log_return for day in days[130:]])
     peer_step(returns[:20], 100)
     # Turn about, so that both see the same neighbours on a shared machine.
-    for count in (16384, 65536):
+    for count in (ModelSettings.particles, 65536):
         model, blocks = warmed("sv", days, particles=count), [slice(200 * k, 200 * k + 200) for k in range(ROUNDS)]
         own, peer = np.median([(own_step(model, days[130:][b]), peer_step(returns[b], count)) for b in blocks], axis=0)
         rows.append([f"{count:,}", f"{own:.1f}", f"{peer:.1f}", f"**{peer / own:.1f}**"])

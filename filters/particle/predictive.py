@@ -16,7 +16,8 @@ from filters.particle.dependence import Dependence
 from filters.particle.dynamics import X
 from filters.particle.volatility import LOG_VARIANCE_CAP, Volatility
 
-_BINS = 32
+_BINS, _STRENGTH_BINS = 32, 16
+_NARROW = 0.05  # the sd of x up to which a few Gauss-Hermite nodes stand for it
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(6)
 _NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
 
@@ -36,7 +37,7 @@ def predict(
     h, returns = volatility.paths(sample.volatility_rows, max(horizons), derive(key, "h"))
     sd = _standard_deviations(h.reshape(-1), sample.log_scale, volatility.floor).reshape(h.shape)
     if dependence is None:
-        weights, log_variances, _ = _bin(h[0], h[0], sample.log_scale, volatility.floor)
+        weights, log_variances, _, _ = _cells(h[0], h[0], h[0], 1, sample.log_scale, volatility.floor)
         extra, extra_weights = volatility.error_scales(sample.volatility_rows)
         mixed = np.add.outer(log_variances, extra).reshape(-1)
         first = normal_scale_mixture(sample.drift, mixed, np.outer(weights, extra_weights).reshape(-1))
@@ -47,37 +48,41 @@ def predict(
         for day in range(len(h)):
             x = dependence.dynamics.advance(rows, x, derive(key, day))
             if day == 0:
-                first = _coupled_mixture(sample, dependence, _bin(h[0], shock, sample.log_scale, volatility.floor), x)
+                first = _coupled_mixture(sample, dependence, _components(h[0], shock, x, sample, volatility.floor))
             shock = dependence.coupling.draw(returns[day], dependence.signal(known, shock, 1 / sd[day]), x)
             np.multiply(shock, sd[day], out=returns[day])
             known = returns[day] if dependence.predictor == "r" else known
     return {1: first} | cumulate(returns, sample.drift, horizons)
 
 
-def _coupled_mixture(
-    sample: Sample, dependence: Dependence, bins: tuple[Array, Array, Array], x: Array
-) -> Distribution:
-    """Quadrature: bins of the volatility, each with its own last shock, times Gauss-Hermite nodes of x."""
-    weights, log_variances, last_shocks = bins
-    inverse_sd = single(np.exp(-log_variances / 2))
-    z = dependence.signal(sample.predictor, single(last_shocks), inverse_sd)
+def _components(h: Array, last_shock: Array, x: Array, sample: Sample, floor: float) -> Array:
+    """A quadrature over the particles; the rows are as in `_cells`."""
     mean, sd = moments(x)
-    nodes = single(mean + sd * _NODES)
+    if sd >= _NARROW:  # it is then skewed, straddles a rotated copula's kink, and is correlated with h
+        return _cells(h, last_shock, x, _STRENGTH_BINS, sample.log_scale, floor)
+    cells = np.repeat(_cells(h, last_shock, x, 1, sample.log_scale, floor)[:, :, None], len(_NODES), axis=2)
+    cells[0] *= _NODE_WEIGHTS
+    cells[3] = mean + sd * _NODES
+    return cells.reshape(len(cells), -1)
+
+
+def _coupled_mixture(sample: Sample, dependence: Dependence, components: Array) -> Distribution:
+    weights, log_variances, last_shocks, strengths = components
+    inverse_sd, x = single(np.exp(-log_variances / 2)), single(strengths)
+    z = dependence.signal(sample.predictor, single(last_shocks), inverse_sd)
     # A strong coupling moves and widens the distribution, so the grid follows the medians of the components.
-    z_pairs, x_pairs = np.repeat(z, len(nodes)), np.tile(nodes, len(z))
-    inverse_sd, pair_weights = np.repeat(inverse_sd, len(nodes)), np.outer(weights, _NODE_WEIGHTS).reshape(-1)
-    medians = dependence.coupling.draw(np.zeros_like(z_pairs), z_pairs, x_pairs) / inverse_sd
-    centre = float(pair_weights @ medians)
-    scale = math.sqrt(math.exp(float(weights @ log_variances)) + float(pair_weights @ (medians - centre) ** 2))
+    medians = dependence.coupling.draw(np.zeros_like(z), z, x) / inverse_sd
+    centre = float(weights @ medians)
+    scale = math.sqrt(math.exp(float(weights @ log_variances)) + float(weights @ (medians - centre) ** 2))
     points = grid(centre, scale)
     arguments = (
         np.outer(inverse_sd, single(points)).reshape(-1),
-        np.repeat(z_pairs, POINTS),
-        np.repeat(x_pairs, POINTS),
+        np.repeat(z, POINTS),
+        np.repeat(x, POINTS),
     )
     cdfs, log_ratios = dependence.coupling.cdf(*arguments), dependence.coupling.log_ratio(*arguments)
     return Distribution.from_values(
-        points + sample.drift, *_mix_coupled(arguments[0], cdfs, log_ratios, inverse_sd, single(pair_weights))
+        points + sample.drift, *_mix_coupled(arguments[0], cdfs, log_ratios, inverse_sd, single(weights))
     )
 
 
@@ -90,19 +95,24 @@ def _standard_deviations(h: Array, log_scale: float, floor: float) -> Array:
 
 
 @kernel
-def _bin(h: Array, companion: Array, log_scale: float, floor: float) -> tuple[Array, Array, Array]:
-    """For each occupied bin of h: its share, its mean log variance, and the mean of `companion`."""
-    mean, sd = moments(h)
-    per_unit = _BINS / (9 * sd + 1e-9)
-    sums = np.zeros((_BINS, 3))
+def _cells(h: Array, shock: Array, x: Array, x_bins: int, log_scale: float, floor: float) -> Array:
+    """A column for each occupied cell of h and x: its share, and its mean log variance, shock and x."""
+    (h_mean, h_sd), (x_mean, x_sd) = moments(h), moments(x)
+    h_step, x_step = _BINS / (9 * h_sd + 1e-9), x_bins / (8 * x_sd + 1e-9)
+    sums = np.zeros((_BINS * x_bins, 4))
     for i in range(len(h)):
-        k = int(min(max((h[i] - mean) * per_unit + _BINS / 2, 0.0), _BINS - 1.0))
+        k = int(min(max((h[i] - h_mean) * h_step + _BINS / 2, 0.0), _BINS - 1.0)) * x_bins
+        k += int(min(max((x[i] - x_mean) * x_step + x_bins / 2, 0.0), x_bins - 1.0))
         sums[k, 0] += 1
         sums[k, 1] += h[i]
-        sums[k, 2] += companion[i]
-    sums = sums[sums[:, 0] > 0]
-    log_variances = np.minimum(np.maximum(sums[:, 1] / sums[:, 0] + log_scale, floor), LOG_VARIANCE_CAP)
-    return sums[:, 0] / len(h), log_variances, sums[:, 2] / sums[:, 0]
+        sums[k, 2] += shock[i]
+        sums[k, 3] += x[i]
+    cells = sums[sums[:, 0] > 0].T.copy()
+    for k in range(cells.shape[1]):
+        count = cells[0, k]
+        cells[0, k], cells[2, k], cells[3, k] = count / len(h), cells[2, k] / count, cells[3, k] / count
+        cells[1, k] = min(max(cells[1, k] / count + log_scale, floor), LOG_VARIANCE_CAP)
+    return cells
 
 
 @kernel

@@ -70,6 +70,7 @@ def simulate(posterior: Posterior, last_returns: Array, horizons: Array, paths: 
     rng, width = generator(key), paths // (2 * _SIMULATED_DRAWS)
     # Paths come in batches that share a draw, and so its matrix factorisations; their factors differ.
     rows = state.rows.take(state.islands.pick(state.rows.shape[1], key), axis=1)
+    rows = rows.take(np.argsort(rows[0], kind="stable"), axis=1)
     draws = rows[0, ((np.arange(_SIMULATED_DRAWS) + rng.random()) * rows.shape[1] / _SIMULATED_DRAWS).astype(np.intp)]
     first, end = np.searchsorted(rows[0], draws), np.searchsorted(rows[0], draws, "right")
     log_factors = rows[1:, rng.integers(first[:, None], end[:, None], (len(draws), width))]

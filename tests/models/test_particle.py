@@ -40,7 +40,8 @@ def test_recovers_its_parameters_and_has_uniform_pits(name):
     # The default prior rules out any dependence strong enough to be recovered from five years.
     priors = ParticlePriors(vx_scale=0.02, mx_ratio=10.0) if "-h-" in name else ParticlePriors()
     # The random walk strays to a Kendall's τ of 0.8 and more, where latent volatility gets no MCMC refresh.
-    particles = ModelSettings.particles if "sv-d-r" in name else 2048
+    # Under the hierarchical copulas φ's sd lies close to its bound below, and has to be measured well.
+    particles = ModelSettings.particles if "sv-d-r" in name or "sv-h" in name else 2048
     model, pits = started(name, observations[0], particles=particles, paths=1024, horizons=(1,), priors=priors), []
     for observation in observations[1:]:
         pits.append(model.forecast().distributions[1].cdf(observation.log_return))
@@ -48,9 +49,6 @@ def test_recovers_its_parameters_and_has_uniform_pits(name):
         model.maintain()
     assert stats.kstest(pits, "uniform").pvalue > 1e-3
     assert abs(np.corrcoef(special.ndtri([pits[1:], pits[:-1]]))[0, 1]) < 4 / math.sqrt(len(pits))
-    # Just before a refresh, so few particles give a posterior sd only to within a fifth.
-    model.state.next_refresh = model.days
-    model.maintain()
     learnt = model.forecast().parameters
     assert learnt.keys() == truth.keys()
     for parameter, (mean, sd) in learnt.items():
