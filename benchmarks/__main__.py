@@ -15,6 +15,7 @@ NAMES = (
     "garch_study",
     "dirty_prices",
     "operations",
+    "scale",
 )
 
 if __name__ == "__main__":

@@ -43,9 +43,9 @@ def arch_scores(rows):
     return scores
 
 
-def replayed(source, *flags):
+def replayed(source):
     with scratch() as folder:
-        seconds, gigabytes, _ = timed_command("replay", source, *flags, "--out", folder / "out.jsonl")
+        seconds, gigabytes, _ = timed_command("replay", source, "--horizons", 1, "--out", folder / "out.jsonl")
         scores, alerts, count = defaultdict(lambda: defaultdict(list)), Counter(), 0
         for record in records_in(folder / "out.jsonl"):
             count += 1
@@ -70,9 +70,7 @@ def main():
     with scratch() as folder:
         lines = [f"{row['date']},{symbol},{row['close']}\n" for symbol in with_rv for row in stocks[symbol]]
         (folder / "closes.csv").write_text("".join(["date,symbol,close\n", *lines]))
-        closes = (
-            full | replayed(folder / "closes.csv", "--horizons", "1")[0]
-        )  # the other stocks have closes alone anyway
+        closes = full | replayed(folder / "closes.csv")[0]  # the other stocks have closes alone anyway
     rows = []
     for title, mine, symbols in (("closes alone", closes, list(stocks)), ("with realized variance", full, with_rv)):
         peers = {name: np.mean([peer[symbol][name] for symbol in symbols]) for name in peer[symbols[0]]}
@@ -101,7 +99,7 @@ def main():
         "forecasts",
         table(["input", "pool", "best `arch` model", "gain", "stocks won", "1% VaR breached"], rows),
         f"The members, on the stocks with realized variance: {members}.",
-        f"The whole file at default settings: {cost}. Its alerts, over 300 stock-years:",
+        f"The whole file with the default bank and `--horizons 1`: {cost}. Its alerts, over 300 stock-years:",
         table(["alert", "count"], sorted(alerts.items())),
     )
 

@@ -53,6 +53,8 @@ def replay_messages(
         compiled = 0
         with progress_bar("replaying", 0) as bar:
             while not (await asyncio.wait([task], timeout=0.5))[0]:
+                if tally.compiled and not compiled:
+                    tell("compiling kernels; later starts reuse them")
                 compiling, compiled = tally.compiled > compiled or (compiled and not tally.days), tally.compiled
                 bar.show(
                     f"compiling kernels, once ({compiled} so far)" if compiling else "replaying",

@@ -1,0 +1,90 @@
+"""Runs the commands of the README and the docs, on made-up prices, free ports and a small bank."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import urllib.request
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from benchmarks.__main__ import NAMES
+from streamer.settings import load
+from tests.kafka_broker import free_port
+from tests.support import VOLSTREAM, made_up_market, wait_until, write_csv
+
+ROOT = Path(__file__).parents[2]
+MANUAL = "\n".join(page.read_text() for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))])
+PRICES = made_up_market(130, ["IBM", "KO"])
+SMALL = 'models = "sv"\nparticles = 256\npaths = 256\nsbekk.draws = 32\n'
+
+
+def blocks(language):
+    return re.findall(rf"^```{language}\n(.*?)^```", MANUAL, re.DOTALL | re.MULTILINE)
+
+
+def commands(program):
+    """Those in blocks, in order, and then those in the text."""
+    lines = [line for block in blocks("sh") for line in block.splitlines()]
+    lines += re.findall(r"`([^`\n]+)`", re.sub(r"```.*?```", "", MANUAL, flags=re.DOTALL))
+    words = (shlex.split(line.removeprefix(".venv/bin/"), comments=True) for line in lines if f"{program} " in line)
+    return list(dict.fromkeys(tuple(each[1:]) for each in words if each[0] == program))
+
+
+def answers(url):
+    with suppress(OSError), urllib.request.urlopen(url, timeout=5) as response:
+        return response.status == 200
+
+
+def test_volstream_commands(site, tmp_path):
+    site.configure(SMALL)
+    write_csv(tmp_path / "prices.csv", PRICES)
+    given = {"localhost:9092": site.address, "FILE": "prices.csv", "COMMAND": "run", "2008-01-01": "2015-02-01"}
+    found = commands("volstream")
+    assert {"replay", "report", "run", "feed", "fit", "demo", "prices", "models"} <= {words[0] for words in found}
+    with ExitStack() as stack:
+        for words in [*found, ("demo",)]:
+            listen = f"127.0.0.1:{free_port()}"
+            variables = {"VOLSTREAM_CONFIG": str(site.config), "VOLSTREAM_LISTEN": listen}
+            options = {"cwd": tmp_path, "env": os.environ | variables}
+            command = [VOLSTREAM, *(given.get(word, word) for word in words)]
+            if len(words) == 1 and words[0] not in ("demo", "models", "compile"):
+                command.append("--help")  # only named
+            if "--serve" in command or (words[0] == "run" and "--help" not in command):
+                server = stack.enter_context(subprocess.Popen(command, **options))
+                stack.callback(server.terminate)
+                wait_until(lambda s=server, url=f"http://{listen}/readyz": s.poll() is not None or answers(url), words)
+                assert server.poll() is None, words
+            else:
+                done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+                assert done.returncode == 0, (words, done.stderr)
+        site.wait_for("forecasts", len(PRICES) - 2)
+
+
+@pytest.mark.parametrize("words", commands("make"), ids=" ".join)
+def test_make_targets_exist(words):
+    """A test cannot run `make test`. `make demo` ends in `volstream demo`, which runs above."""
+    subprocess.run(["make", "--dry-run", *words], cwd=ROOT, check=True, capture_output=True)
+    assert {word.removeprefix("ONLY=") for word in words[1:]} <= {*NAMES, "NAME"}
+
+
+def test_the_throwaway_broker_starts():
+    ((*words, _),) = commands("python")
+    with subprocess.Popen([sys.executable, *words, str(free_port())], cwd=ROOT, stdout=subprocess.PIPE) as broker:
+        line = broker.stdout.readline()
+        broker.terminate()
+    assert b"is listening" in line
+
+
+def test_the_python_and_config_examples(tmp_path):
+    for block in blocks("python"):
+        names = {"frame": pd.DataFrame(PRICES[:60])}
+        exec(block, names)
+    assert len(names["records"]) == 58
+    for block in blocks("toml"):
+        (tmp_path / "config").write_text(block)
+        assert load(tmp_path / "config").portfolio
