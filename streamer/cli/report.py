@@ -5,7 +5,7 @@ from pathlib import Path
 
 import orjson
 
-from streamer.cli.tables import print_table
+from streamer.cli.tables import print_outlook, print_table
 from streamer.cli.terminal import refuse_overwrite, write_file
 from streamer.report.evaluate import Question, evaluate
 from streamer.report.page import report_page
@@ -26,6 +26,7 @@ def run_report(file: Path, question: Question, html: Path | None, csv: Path | No
         sys.stdout.buffer.write(orjson.dumps(report, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
         return
     for name, book in report["books"].items():
+        print_outlook(records[name].latest, question.horizon, records[name].levels)
         for title, headings, rows in book_tables(book):
             print_table(
                 f"{name}, {book['from']} to {book['to']}, {question.horizon}-day forecasts. {title}", headings, rows

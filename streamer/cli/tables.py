@@ -46,7 +46,7 @@ def _league(record: Json, file: TextIO | None) -> None:
     headings = [
         "model (* preferred)",
         "log Bayes factor",
-        "MC error",
+        "its scores' MC error",
         "weight",
         f"VaR {float(level):.2%}".replace(".00", ""),
     ]
@@ -68,7 +68,7 @@ def _overall_league(records: Sequence[Json], file: TextIO | None) -> None:
         )
         means = [fmean(column) if column else None for column in columns]
         rows.append([name, *means, len(entries), sum(record["preferred"] == name for record in records)])
-    headings = ["model", "log Bayes factor", "MC error", "weight", "books", "preferred by"]
+    headings = ["model", "log Bayes factor", "its scores' MC error", "weight", "books", "preferred by"]
     title = f"Models against {records[0]['reference']}, averaged over the books that run them"
     print_table(title, headings, sorted(rows, key=lambda row: _rank(row[1])), file)
 
@@ -83,9 +83,28 @@ def print_summary(records: Sequence[Json], file: TextIO | None = None) -> None:
         _league(record, file)
     level, rows = records[0]["backtest"]["level"], []
     for record in records:
-        tomorrow, test = record["models"].get("pool", {}).get("forecast", {}).get("1", {}), record["backtest"]
-        risk = [tomorrow.get(measure, {}).get(repr(level)) for measure in ("var", "es")]
+        test = record["backtest"]
         note = "warming up" if record["warming_up"] else f"{test['breaches']} in {test['days']} days: {test['light']}"
+        risk = _pooled_risk(record, 1, repr(level), _measures(records))
         rows.append([record["book"], record["date"], f"{record['value']:.6g}", *risk, record["preferred"], note])
     title = f"Tomorrow's risk at the {100 * level:g}% level, from the pool, in percent of the value"
-    print_table(title, ["book", "as of", "value", "VaR", "ES", "preferred", "breaches"], rows, file)
+    print_table(title, ["book", "as of", "value", *_measures(records).values(), "preferred", "breaches"], rows, file)
+    print("\nThe preferred model changes only after a sustained lead by another; VaR and ES are the pool's.", file=file)
+
+
+def _measures(records: Sequence[Json]) -> dict[str, str]:
+    money = {"var_money": "VaR in money", "es_money": "ES in money"}
+    return {"var": "VaR", "es": "ES"} | (money if any(record.get("kind") == "portfolio" for record in records) else {})
+
+
+def _pooled_risk(record: Json, horizon: int, level: str, measures: Iterable[str]) -> list[float | None]:
+    forecast = record["models"].get("pool", {}).get("forecast", {}).get(str(horizon), {})
+    return [forecast.get(measure, {}).get(level) for measure in measures]
+
+
+def print_outlook(record: Json, horizon: int, levels: Sequence[str]) -> None:
+    """A book's latest forecast, at every level."""
+    measures = _measures([record])
+    rows = [[f"{100 * float(level):g}%", *_pooled_risk(record, horizon, level, measures)] for level in levels]
+    title = f"{record['book']}: {horizon}-day risk after {record['date']}, from the pool, in percent of the value"
+    print_table(title, ["level", *measures.values()], rows)

@@ -90,9 +90,10 @@ class Analyst:
                 and published.preferred != self.scoreboard.preferred
             ):
                 self.scoreboard.state.preference.prefer(names.index(published.preferred))
-            notices += shifts + self.scoreboard.backtest(
-                -100 * math.expm1(min(observation.log_return, 5000) / 100), self._var
-            )
+            notices += shifts
+            if len(self.bank.history) > 2:  # the first price has no record, so its VaR was never published
+                loss = -100 * math.expm1(min(observation.log_return, 5000) / 100)
+                notices += self.scoreboard.backtest(loss, self._var)
             outcomes, failed = self.open.settle(self.bank.history), set(self.bank.failures)
             if describe:
                 self._look_ahead(day)

@@ -176,7 +176,8 @@ def _book(book: BookRecords, question: Question) -> Json | None:
 def _notes(question: Question, books: Json) -> list[str]:
     notes = [
         "Log Bayes factors and tests compare each model with the reference "
-        "over the days that both scored; positive favours the model."
+        "over the days that both scored; positive favours the model, and the evidence is for or against it.",
+        "Means cover each model's own days, and some start later; compare means only between rows with the same days.",
     ]
     if question.horizon > 1:
         notes.append(
@@ -196,7 +197,12 @@ def _notes(question: Question, books: Json) -> list[str]:
     proxy = (
         "squared returns" if question.proxy == "squared" else "realized variance, which leaves out the overnight move"
     )
-    return [*notes, f"Variance forecasts are compared with {proxy}. The traffic light covers the last 250 tested days."]
+    return [
+        *notes,
+        f"Variance forecasts are compared with {proxy}. The traffic light covers the last 250 tested days.",
+        "DM is Diebold-Mariano, KS Kolmogorov-Smirnov and MZ Mincer-Zarnowitz. The tick, Lopez and firm's losses "
+        "are better when lower; `loss beyond` is the mean loss past VaR, in percent.",
+    ]
 
 
 def evaluate(records: dict[str, BookRecords], question: Question) -> Json:

@@ -82,7 +82,9 @@ def _table(title: str, columns: tuple[Column, ...], models: dict[str, Json | Non
 
 
 def _standing(item: tuple[str, Json]) -> float:
-    gain = (item[1]["density"] or {}).get("log_score_gain", math.nan)
+    """By the summed gain, as `replay` ranks: a mean would flatter a model that missed the hard days."""
+    density = item[1]["density"] or {}
+    gain: float = density.get("log_bayes_factor", density.get("log_score_gain", math.nan) * density.get("days", 0))
     return math.inf if math.isnan(gain) else -gain
 
 

@@ -117,6 +117,21 @@ def test_the_report_lines_each_outcome_up_with_its_forecast(folder, horizon):
         assert (models["caviar"]["density"], models["caviar"]["var"]["0.05"]["days"]) == (None, 100)
 
 
+def test_the_report_and_the_last_record_agree_on_the_backtest_and_the_outlook(folder):
+    record = [record for record in read_records(folder / "out.jsonl") if record["book"] == "A"][150]
+    command = ("report", folder / "out.jsonl", "--to", record["date"])
+    test = strict_json(volstream(*command, "--json").stdout)["books"]["A"]["models"]["pool"]["var"]["0.01"]
+    assert [test["days"], test["breaches"]] == [record["backtest"]["days"], record["backtest"]["breaches"]]
+    risk = [f"{record['models']['pool']['forecast']['5'][measure]['0.025']:.2f}" for measure in ("var", "es")]
+    assert ["2.5%", *risk] in [line.split() for line in volstream(*command, "--horizon", 5).stdout.splitlines()]
+
+
+def test_the_summary_gives_a_portfolios_risk_in_money(capsys):
+    record = records_of("P", made_up_market(20, "AB"), portfolio="P=A,B")[-1]
+    print_summary([record])
+    assert f"{record['models']['pool']['forecast']['1']['var_money']['0.01']:.2f}" in capsys.readouterr().out.split()
+
+
 def test_the_csv_keeps_a_formula_as_text(folder):
     assert "VaR at 2.5%" in volstream("report", folder / "out.jsonl", "--csv", folder / "figures.csv").stdout
     rows = csv.DictReader(io.StringIO((folder / "figures.csv").read_text("utf-8-sig")))
