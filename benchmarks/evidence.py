@@ -2,7 +2,7 @@
 
 import time
 from collections import OrderedDict
-from itertools import product
+from itertools import dropwhile, product
 
 import numpy as np
 import particles
@@ -17,7 +17,10 @@ SMC2_DAYS = 250
 
 def run(case):
     name, symbol, seed, settings = case
-    return evidence(name, observations_of(rows_by_symbol(US20)[symbol]), seed, **settings)
+    days = observations_of(rows_by_symbol(US20)[symbol])
+    if "rv" in name:  # as in a book, where a model starts once its input exists
+        days = list(dropwhile(lambda day: not day.realized_variance > 0, days))
+    return evidence(name, days, seed, **settings)
 
 
 def accuracy():

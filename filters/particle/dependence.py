@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtri
 
-from filters.numerics.arrays import Array, single
+from filters.numerics.arrays import Array
 from filters.particle.couplings import LINEAR, Coupling
 from filters.particle.dynamics import Dynamics
 
@@ -32,7 +32,7 @@ class Dependence:
             return inverse_sd * known
         if self.predictor == "r":
             return last_shock
-        return single(np.broadcast_to(np.float32(known), inverse_sd.shape)).copy()
+        return np.full(inverse_sd.shape, known, np.float32)
 
     def log_ratio(self, shock: Array, z: Array, x: Array) -> Array:
         return self.coupling.log_ratio(shock.reshape(-1), z.reshape(-1), x.reshape(-1)).reshape(shock.shape)

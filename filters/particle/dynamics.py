@@ -120,8 +120,7 @@ class RandomWalk(LatentDynamics):
         return _scatter(x, rows[self.VARIANCE], dealt_normals(len(x), key))
 
     def learn(self, rows: Array, x: Array, shock: Array, z: Array) -> None:
-        rows[self.SUM_OF_SQUARES] += np.square(x - rows[X])
-        rows[X] = x
+        _step_with_squares(rows[X], rows[self.SUM_OF_SQUARES], x)
 
     def redraw(self, rows: Array, count: int, key: int) -> None:
         gamma = gammas(rows.shape[1], self.priors.vx_shape + count / 2, key)
@@ -184,6 +183,13 @@ def _add_with_squares(total: Array, squares: Array, x: Array) -> None:
     for i in range(len(x)):
         total[i] += x[i]
         squares[i] += x[i] * x[i]
+
+
+@kernel
+def _step_with_squares(current: Array, squares: Array, x: Array) -> None:
+    for i in range(len(x)):
+        squares[i] += (x[i] - current[i]) * (x[i] - current[i])
+        current[i] = x[i]
 
 
 @kernel

@@ -20,8 +20,7 @@ _BLOCK_DAYS = 24
 _KEPT = 16  # sweeps
 _SECANT = 0.05
 _STRONG = 0.3
-# About x, in one day of a Gaussian copula: near independence, and in the limit of perfect dependence.
-_WEAK_INFORMATION, _STRONG_INFORMATION = (math.pi / 2) ** 2, 8.0
+_STEEPEST = 40.0
 
 
 def lanes_for(days: int, particles: int) -> int:
@@ -31,7 +30,7 @@ def lanes_for(days: int, particles: int) -> int:
 
 def _burn_in(days: int, particles: int) -> int:
     """A short history's posterior is wide and far from normal. Few particles would waste the precision."""
-    return 4 + min(3000 // days, 40) * min(particles, 16384) // 16384
+    return 4 + min(1500 // days, 20) * min(particles, 16384) // 16384
 
 
 @dataclass(frozen=True)
@@ -142,9 +141,10 @@ class Chains:
         point, centre = dynamics.encode(rows), np.zeros((len(self.strength), 1), np.float32)
         for attempt in range(8):
             slope = (terms_at(self.strength + _SECANT) - terms_at(self.strength - _SECANT)) / (2 * _SECANT)
-            precision = _WEAK_INFORMATION + (_STRONG_INFORMATION - _WEAK_INFORMATION) * np.tanh(1.5 * centre) ** 2
-            precision[0] = 0
-            sites = Sites(precision, np.clip(slope, -20, 20).mean(axis=1, keepdims=True) + precision * centre)
+            slope = np.clip(slope, -_STEEPEST, _STEEPEST)
+            # The information is taken from the slopes: a yield at a record high brings ten times the usual, for months.
+            precision = np.square(slope).mean(axis=1, keepdims=True)
+            sites = Sites(precision, slope.mean(axis=1, keepdims=True) + precision * centre)
             self.strength = StandIn(dynamics.autoregression(point), sites).draw(derive(key, attempt))
             before, centre = centre, self.strength.mean(axis=1, keepdims=True)
             if np.abs(centre - before).max() < _SECANT:

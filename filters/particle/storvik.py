@@ -24,8 +24,7 @@ _COLLAPSED_BELOW = 16  # effective particles
 _FIRST_REFRESH = 20
 _GROWTH = 1.2  # refreshing at a fixed ratio of the history keeps the total cost linear
 _FIT_WARM_UP = 50
-_LAG = 10  # days between checkpoints; by then a jump says little about h
-_JUMP_BELOW = 0.02  # of the particles, in effective size
+_JUMP_BELOW = 0.1  # of the particles, in effective size
 
 
 @dataclass
@@ -102,7 +101,7 @@ class StorvikFilter:
             scores, state.log_variances[t] = again - start.scores, state.islands.rough_mean(state.rows[H])
         state.older.scores += scores
         state.newer.scores += scores
-        if t >= state.newer.days + _LAG:
+        if t >= state.newer.days + _lag(state.newer.days):
             state.older, state.newer = state.newer, Checkpoint.of(t, state.rows, state.islands)
         return self._score(scores, size)
 
@@ -192,7 +191,7 @@ class StorvikFilter:
     def maintain(self) -> None:
         if self.days >= self.state.next_refresh:
             self._refresh(derive(self.key, self.state.day, "refresh"))
-            while self.state.next_refresh < self.days + _LAG + 2:  # by then the older checkpoint has moved on
+            while self.state.next_refresh < self.days + _lag(self.days) + 2:  # by then the older checkpoint has moved on
                 self.state.next_refresh *= _GROWTH
 
     @np.errstate(all="ignore")  # a wild proposal may overflow; it is then refused
@@ -264,6 +263,11 @@ class StorvikFilter:
             progress(len(observations) + sweep, steps)
         named = {name: np.stack([draw[name] for draw in kept[_FIT_WARM_UP:]], axis=1) for name in kept[0]}
         return Fit(self.days, named, details={"log_evidence": log_evidence, "mc_error": self.state.error.value})
+
+
+def _lag(days: int) -> int:
+    """Days between checkpoints. After ten a jump says little about h, but a young posterior has moved on by then."""
+    return min(max(days // 12, 3), 10)
 
 
 def _first_proposal(points: Array, sd: tuple[float, ...]) -> Proposal:

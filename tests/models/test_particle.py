@@ -100,6 +100,21 @@ def test_rv_is_scored_before_it_sees_the_days_realized_variance():
     assert 2 * calm < latent < wild / 2  # a day without one is a latent step, not a zero
 
 
+@pytest.mark.parametrize("name", ["nc-sv-d-dy", "cc-sv-d-dy", "nc-rv-d-dy"])
+def test_a_refresh_keeps_the_posterior_under_a_yield_that_stays_at_record_highs(name):
+    returns = generator(4).standard_normal(400)
+    days = [Observation(t, value, 1.0, 2 + t / 100) for t, value in enumerate(returns)]
+    refreshed, unrefreshed = (started(name, days[0], horizons=(1,)) for _ in range(2))
+    for day in days[1:]:
+        refreshed.observe(day), unrefreshed.observe(day)
+        refreshed.maintain()
+        if day.day % 50 == 49:
+            found, expected = (model.forecast().parameters for model in (refreshed, unrefreshed))
+            for parameter in ("v_x", "kendall_tau"):
+                assert abs(found[parameter][0] - expected[parameter][0]) < 0.5 * expected[parameter][1], day
+                assert found[parameter][1] == pytest.approx(expected[parameter][1], rel=0.4), day
+
+
 def test_books_refresh_on_different_days():
     days, due = plain(generator(3).standard_normal(150)), set()
     for seed in range(12):
