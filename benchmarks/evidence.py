@@ -9,6 +9,7 @@ import particles
 from particles import distributions, smc_samplers, state_space_models
 
 from benchmarks.common import US20, evidence, in_parallel, observations_of, publish, rows_by_symbol, table
+from filters.settings import ModelSettings
 from tests.models.test_particle import EXACT_SUMS
 
 SEEDS = 10
@@ -121,20 +122,20 @@ def against_smc2():
     days = observations_of(rows_by_symbol(US20)["IBM"])[: SMC2_DAYS + 1]
     exact = np.mean([evidence("sv", days, seed, particles=2**18)[0] for seed in range(4)])
     peer, peer_seconds = np.transpose(in_parallel(smc2, range(6)))
-    own, _, seconds = np.transpose([evidence("sv", days, seed) for seed in range(10, 30)])
+    runs = {"SMC², 200 × 200 particles": (peer, peer_seconds)}
+    for count in (1024, ModelSettings.particles):
+        totals, _, seconds = np.transpose([evidence("sv", days, seed, particles=count) for seed in range(10, 30)])
+        runs[f"`sv`, {count:,} particles"] = totals, seconds
     rows = [
         [
             title,
             f"{np.sqrt(np.mean((totals - exact) ** 2)):.2f}",
-            f"{np.mean(spent):.2f}",
-            f"{np.mean(spent) / np.mean(seconds):.0f}",
+            f"{spent.mean():.2f}",
+            f"{peer_seconds.mean() / spent.mean():.0f}",
         ]
-        for title, totals, spent in (
-            ("`sv`, default settings", own, seconds),
-            ("SMC², 200 × 200 particles", peer, peer_seconds),
-        )
+        for title, (totals, spent) in runs.items()
     ]
-    publish("smc2", table(["method", "RMS error", "CPU s", "time ratio"], rows))
+    publish("smc2", table(["method", "RMS error", "CPU s", "times as fast"], rows))
 
 
 def main():

@@ -67,7 +67,7 @@ def replay(
 ) -> list[Record]:
     """The records for a long or wide frame, which is read as a file would be.
 
-    Warns of each row that it rejects, and of each book that stops short of its prices.
+    Warns of each row that it rejects, each of `symbols` with no prices, and each book that stops short of its prices.
     """
     engine = Engine(config, **settings)
     reading = read_grid(frame_grid(prices), engine._settings)
@@ -78,6 +78,9 @@ def replay(
             reading.rejections.append(f"{message.symbol}: {reason}")
     for rejection in reading.rejections:
         warnings.warn(f"rejected {rejection}", stacklevel=2)
+    for symbol in engine._settings.symbols:
+        if symbol not in engine._books:
+            warnings.warn(f"there are no prices for {symbol}", stacklevel=2)
     records = engine.flush()
     for name, book in engine._books.items():
         if obstacle := book.desk.obstacle():

@@ -181,6 +181,8 @@ def test_from_python_a_book_that_stops_short_is_named():
     frame = pd.DataFrame(made_up_market(8, "A"))
     with pytest.warns(UserWarning, match="P: The portfolio cannot start: no price has come for B"):
         api.replay(frame, models="ewma", portfolio="P=A,B")
+    with pytest.warns(UserWarning, match="there are no prices for Z"):
+        api.replay(frame, models="ewma", symbols="Z")
     frame.loc[7, "date"] = "2015-06-01"
     with pytest.warns(UserWarning, match="2015-06-01 is far ahead"):
         assert len(api.replay(frame, models="ewma")) == 6
