@@ -134,7 +134,7 @@ def five_variants():
 
 
 def _panel_variant(variant):
-    models, estimation = variant
+    models, estimation, shown = variant
     symbols = ",".join(rows_by_symbol("panel50_2005_2010.csv.gz"))
     with scratch() as folder:
         (folder / "config").write_text(
@@ -144,14 +144,14 @@ def _panel_variant(variant):
         seconds, gigabytes, _ = timed_command("replay", data("panel50_2005_2010.csv.gz"), *flags)
         records = [record for record in _sound_records(folder / "out")[125:] if not record.get("held")]
     rows = []
-    for name in models.split(","):
+    for name in shown:
         pits, entries = np.array([r["models"][name]["pit"] for r in records]), [r["models"][name] for r in records]
         # A day on which a leg is stale has no joint score.
         joint = [entry["joint_log_score"] for entry in entries if entry.get("joint_log_score") is not None]
         breaches = [f"{(pits < level).sum()} ({(pits < level).mean():.1%})" for level in (0.01, 0.05)]
         rows.append(
             [
-                f"`{name}`, {entries[-1]['estimation']}",
+                f"`{name}`, {entries[-1].get('estimation', 'the headline')}",
                 len(pits),
                 *breaches,
                 f"{np.mean([e['log_score'] for e in entries]):.3f}",
@@ -162,7 +162,11 @@ def _panel_variant(variant):
 
 
 def fifty_assets():
-    results = in_parallel(_panel_variant, [("ln-msf-sbekk,sv-garch", "auto"), ("ln-msf-sbekk", "ols")])
+    variants = [
+        ("default,sv-garch", "auto", ["pool", "sv-garch", "ln-msf-sbekk"]),
+        ("ln-msf-sbekk", "ols", ["ln-msf-sbekk"]),
+    ]
+    results = in_parallel(_panel_variant, variants)
     headings = ["model", "days", "breaches at 1%", "at 5%", "mean log score", "mean joint log score"]
     publish(
         "fifty assets",

@@ -11,7 +11,7 @@ from filters.numerics.arrays import Array, appended, nothing, single
 from filters.numerics.islands import ISLANDS, Islands, ScoreError
 from filters.numerics.proposal import Proposal
 from filters.numerics.random import dealt_normals, derive
-from filters.numerics.sums import moments
+from filters.numerics.sums import dot, moments
 from filters.particle.dependence import Dependence
 from filters.particle.dynamics import LatentDynamics, X
 from filters.particle.hindsight import Checkpoint, Guide, guides
@@ -23,6 +23,9 @@ _GUIDE_BEYOND = 4.0  # squared standardised returns above this get the guided pr
 _COLLAPSED_BELOW = 16  # effective particles
 _FIRST_REFRESH = 20
 _GROWTH = 1.2  # refreshing at a fixed ratio of the history keeps the total cost linear
+_EARLY_GROWTH = 1.04  # the least, before a refresh that the posterior's drift calls for
+_DRIFT = 0.6  # posterior sds of τ²
+_DRIFT_SEEN_FROM = 8192  # particles; with fewer, their noise would pass for drift
 _FIT_WARM_UP = 50
 _JUMP_BELOW = 0.1  # of the particles, in effective size
 
@@ -44,6 +47,8 @@ class FilterState:
     day: int = 0
     drift: float = 0.0
     next_refresh: float = 0.0
+    early_refresh: float = 0.0  # the first day for one, or 0
+    refreshed_tau2: Array = field(default_factory=nothing)  # mean and sd
 
 
 class StorvikFilter:
@@ -189,21 +194,41 @@ class StorvikFilter:
         self.volatility.learn(self.volatility_rows, h, residual)
 
     def maintain(self) -> None:
-        if self.days >= self.state.next_refresh:
-            self._refresh(derive(self.key, self.state.day, "refresh"))
-            while self.state.next_refresh < self.days + _lag(self.days) + 2:  # by then the older checkpoint has moved on
-                self.state.next_refresh *= _GROWTH
+        state = self.state
+        if self._drifted():
+            state.next_refresh = self.days
+        if self.days >= state.next_refresh:
+            state.early_refresh = 0.0
+            self._refresh(derive(self.key, state.day, "refresh"))
+            while state.next_refresh < self._checkpoint_renewed():
+                state.next_refresh *= _GROWTH
+
+    def _checkpoint_renewed(self) -> int:
+        return self.days + _lag(self.days) + 2
+
+    def _drifted(self) -> bool:
+        """Whether the posterior is moving into a tail of the last refresh's draws, where few of them lie."""
+        if not 0 < self.state.early_refresh <= self.days:
+            return False
+        start, (mean, sd) = self._chains_start(), self.state.refreshed_tau2
+        return bool(abs(dot(start.islands.overall(), start.rows[TAU2]) - mean) > _DRIFT * sd)
+
+    def _chains_start(self) -> Checkpoint:
+        # The chains stop short of today and the filter redoes the rest. Otherwise a few hundred draws of today's h
+        # would have to cover the tail in which the next jump lands.
+        return self.state.older if self.steered else self._today()
 
     @np.errstate(all="ignore")  # a wild proposal may overflow; it is then refused
     def _refresh(self, key: int) -> None:
-        # The chains stop short of today and the filter redoes the rest. Otherwise a few hundred draws of today's h
-        # would have to cover the tail in which the next jump lands.
-        start = self.state.older if self.steered else self._today()
+        start = self._chains_start()
         chains = self._chains(start, lanes_for(start.days, self.particles), key)
         if chains.tightly_coupled:
             return
         state, rows, islands = self.state, chains.draw_particles(self.particles, key), Islands.even(self.particles)
         state.error.close_stretch()
+        if self.particles >= _DRIFT_SEEN_FROM:
+            state.early_refresh = max(self.days * _EARLY_GROWTH, self._checkpoint_renewed())
+            state.refreshed_tau2 = np.array(moments(rows[TAU2]))
         if self.steered:
             state.older, state.newer = (Checkpoint.of(start.days, rows, islands) for _ in range(2))
         state.older.scores = self._refilter(start.days, rows, islands, key)[0]

@@ -115,6 +115,21 @@ def test_a_refresh_keeps_the_posterior_under_a_yield_that_stays_at_record_highs(
                 assert found[parameter][1] == pytest.approx(expected[parameter][1], rel=0.4), day
 
 
+def test_a_posterior_on_the_move_is_refreshed_early():
+    rng = generator(5)
+    # Volatility is all but constant at first, and then swings from one week to the next.
+    sds = np.exp(np.concatenate([np.zeros(500), np.repeat(rng.standard_normal(60), 5)]))
+    days, refreshes = plain(sds * rng.standard_normal(800)), []
+    model = started("sv", days[0])
+    for day in days[1:]:
+        model.observe(day)
+        due = model.state.next_refresh
+        model.maintain()
+        if model.state.next_refresh != due and day.day > 500:
+            refreshes.append(day.day)
+    assert 3 < len(refreshes) <= math.log(800 / 500) / math.log(1.04) + 1  # the schedule alone has at most three
+
+
 def test_books_refresh_on_different_days():
     days, due = plain(generator(3).standard_normal(150)), set()
     for seed in range(12):
