@@ -58,7 +58,7 @@ def changed(seed):
     returns, _ = market(PROCESSES[0], CHANGE, rng)
     realized, h = list(np.exp(rng.normal(0, 0.3, CHANGE))), 0.0
     for _ in range(500):
-        h = 0.85 * h + 0.62 * rng.standard_normal()
+        h = 0.85 * h + 0.72 * rng.standard_normal()
         returns.append(math.exp(h / 2) * rng.standard_normal())
         realized.append(math.exp(h))
     found, worth = shifts(returns, realized, seed)
@@ -67,11 +67,12 @@ def changed(seed):
 
 def days_to_miscalibration(multiple, rng):
     """With the three default levels watched together, as a book does."""
-    bets = [BreachBet(level) for level in Settings().levels]
+    settings = Settings()
+    bets = [BreachBet(level) for level in settings.levels]
     for day, pit in enumerate(rng.random(DAYS).tolist()):
         for bet in bets:
             bet.update(pit < multiple * bet.level)
-            if bet.log_wealth >= math.log(len(bets) / Settings().miscalibration_level):
+            if bet.log_wealth >= math.log(len(bets) / settings.miscalibration_level):
                 return day
     return math.inf
 

@@ -79,8 +79,18 @@ class Scoreboard:
         if self.warming_up or state.preference.incumbent < 0:
             # Early scores mostly compare priors, so the leader is named without ceremony.
             state.preference.prefer(int(np.argmax(np.where(np.isnan(log_scores), -np.inf, state.pool.weights))))
+            self._name_leading_families(~np.isnan(log_scores))
             return pool_score, []
         return pool_score, self._shifts(date, scores)
+
+    def _name_leading_families(self, present: Array) -> None:
+        for (_, pairs), preference in zip(self.contrasts, self.state.families, strict=True):
+            standing = self.state.bayes_factors[1] if self._joint(pairs) else self.state.pool.weights
+            # With no pair running yet, the sums tie and the first family leads.
+            preference.prefer(int(np.argmax(np.nansum(standing[pairs[present[pairs].all(axis=1)]], axis=0))))
+
+    def _joint(self, pairs: Array) -> bool:
+        return CATALOGUE[self.names[pairs[0, 0]]].books == "portfolio"
 
     def _shifts(self, date: dt.date, scores: Array) -> list[Notice]:
         # Half of the false-alarm rate goes to the models, and half to the families.
@@ -96,13 +106,10 @@ class Scoreboard:
     def _family_shift(
         self, contrast: Contrast, pairs: Array, preference: Preference, date: dt.date, scores: Array, threshold: float
     ) -> list[Notice]:
-        joint = CATALOGUE[self.names[pairs[0, 0]]].books == "portfolio"
-        log_scores, errors = scores[JOINT_LOG_SCORE:, pairs] if joint else scores[:JOINT_LOG_SCORE, pairs]
+        log_scores, errors = scores[JOINT_LOG_SCORE:, pairs] if self._joint(pairs) else scores[:JOINT_LOG_SCORE, pairs]
         both = ~np.isnan(log_scores).any(axis=1)
         if not both.any():
             return []
-        if preference.incumbent < 0:
-            preference.prefer(0)
         variances = (errors[both] ** 2).mean(axis=0) / both.sum()
         shift = preference.update(date.toordinal(), log_scores[both].mean(axis=0), variances, threshold)
         return [_shift_notice(contrast.name, shift, contrast.codes, contrast.titles)] if shift else []

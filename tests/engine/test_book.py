@@ -118,6 +118,17 @@ def test_breaches_miscalibration_and_a_shift_raise_alerts_with_their_numbers():
     assert shift["since"] < shift["date"] > weekdays(200)[-1]
 
 
+@pytest.mark.parametrize(("first_realized", "shifts"), [(0, 0), (150, 1)])
+def test_a_family_that_has_led_since_warm_up_raises_no_shift(first_realized, shifts):
+    rng, realized = np.random.default_rng(7), np.exp(2 * np.sin(np.arange(421) / 5))
+    prices = closes("A", rng.standard_normal(420) * np.sqrt(realized[1:]), realized_variance=realized)
+    for price in prices[:first_realized]:
+        del price["realized_variance"]
+    records = records_of("A", prices, models="sv,rv")
+    assert sum(a.get("scope") == "volatility" for record in records for a in record["alerts"]) == shifts
+    assert records[-1]["preferred"] == "rv"
+
+
 @pytest.mark.parametrize("name", ["A", "P"])
 def test_a_correction_gives_the_forecasts_of_a_feed_that_was_right_all_along(name):
     right, given = made_up_market(50, "AB"), {"models": BANK, **PORTFOLIO}
