@@ -1,5 +1,6 @@
 """The cost of each model, and of the `sv` step beside the `particles` library's bootstrap filter."""
 
+import copy
 import time
 
 import numpy as np
@@ -39,10 +40,13 @@ def warmed(name, days, **settings):
 
 
 def own_step(model, days):
-    began = time.process_time()
+    spent = 0.0
     for day in days:
+        began = time.process_time()
         model.observe(day)
-    return (time.process_time() - began) / len(days) / model.particles * 1e9
+        spent += time.process_time() - began
+        model.maintain()
+    return spent / len(days) / model.particles * 1e9
 
 
 def main():
@@ -56,12 +60,14 @@ def main():
         rows.append([f"{count:,}", f"{own:.1f}", f"{peer:.1f}", f"**{peer / own:.1f}**"])
     steps = table(["particles", "`sv`, learning (ns)", "`particles`, fixed parameters (ns)", "ratio"], rows)
     filters, rows, plain = select(["sv", "rv", "[ncg]c-*", "l-*", "sv-t-lev"]), [], warmed("sv", days)
+    costs(plain, days[130:630])
     for name in (name for name, entry in CATALOGUE.items() if entry.books == "any"):
         model, ratio = warmed(name, days), ""
         spent = costs(model, days[130:630])
         if name in filters:
             blocks = [days[630 + 100 * k : 730 + 100 * k] for k in range(ROUNDS)]
-            ratio = f"{np.median([own_step(model, block) / own_step(plain, block) for block in blocks]):.1f}"
+            twin = copy.deepcopy(plain)
+            ratio = f"{np.median([own_step(model, block) / own_step(twin, block) for block in blocks]):.1f}"
         rows.append([f"`{name}`", *(f"{seconds * 1e3:.2f}" for seconds in spent), ratio])
     publish(
         "speed", steps, table(["model", "update (ms)", "forecast (ms)", "refresh (ms)", "update, in `sv` steps"], rows)

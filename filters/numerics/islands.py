@@ -13,6 +13,7 @@ from filters.numerics.vector_math import bits_of, exp_in_range, float_from_bits
 
 ISLANDS = 8
 _NEGLIGIBLE = -40.0  # a log weight; the squares of smaller weights would be subnormal, and slow
+_ONE_EACH = np.ones(ISLANDS)
 _FRACTION = 32  # bits after the point
 
 
@@ -215,6 +216,11 @@ class Islands:
     @property
     def effective_size(self) -> float:
         return _effective_size(self.log_shares, self.sizes)
+
+    @property
+    def largest_size(self) -> float:
+        """The effective size if each island's own weights were even."""
+        return _effective_size(self.log_shares, _ONE_EACH) * self.weights.shape[1]
 
     def rough_mean(self, values: Array) -> float:
         """The weighted mean in the island that counts most."""

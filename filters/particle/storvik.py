@@ -27,7 +27,7 @@ _EARLY_GROWTH = 1.04  # the least, before a refresh that the posterior's drift c
 _DRIFT = 0.6  # posterior sds of τ²
 _DRIFT_SEEN_FROM = 8192  # particles; with fewer, their noise would pass for drift
 _FIT_WARM_UP = 50
-_JUMP_BELOW = 0.1  # of the particles, in effective size
+_JUMP_BELOW = 0.1  # in effective size, of the most that the islands' shares allow
 
 
 @dataclass
@@ -96,11 +96,12 @@ class StorvikFilter:
     def observe(self, observation: Observation) -> Score:
         state, t = self.state, self.days + 1
         residual, key = observation.log_return - state.drift, derive(self.key, observation.day)
+        largest_size = state.islands.largest_size
         scores, size = self._filter(t, residual, key)
         self._remember(observation, residual, state.islands.rough_mean(state.rows[H]))
         if not self.steered:
             return self._score(scores, size)
-        if size < _JUMP_BELOW * self.particles:
+        if size < _JUMP_BELOW * largest_size:
             start = state.older
             again, size = self._refilter(start.days, *start.islands.resized(start.rows, self.particles // ISLANDS), key)
             scores, state.log_variances[t] = again - start.scores, state.islands.rough_mean(state.rows[H])
