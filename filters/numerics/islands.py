@@ -220,7 +220,7 @@ class Islands:
     @property
     def largest_size(self) -> float:
         """The effective size if each island's own weights were even."""
-        return _effective_size(self.log_shares, _ONE_EACH) * self.weights.shape[1]
+        return _effective_size(self.log_shares, _ONE_EACH) * len(self.weights[0])
 
     def rough_mean(self, values: Array) -> float:
         """The weighted mean in the island that counts most."""
