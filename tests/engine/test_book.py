@@ -109,7 +109,7 @@ def test_breaches_miscalibration_and_a_shift_raise_alerts_with_their_numbers():
         closes(
             "A",
             rng.standard_normal(420) * np.sqrt(realized[1:]),
-            realized_variance=realized * rng.lognormal(0, 0.2, 421),
+            realized_variance=realized * rng.lognormal(0, np.where(np.arange(421) < 200, 1.0, 0.2)),
         ),
         models="sv,rv",
     )

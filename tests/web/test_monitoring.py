@@ -108,7 +108,7 @@ def test_a_shift_in_the_prices_reaches_a_webhook_and_every_panel_has_data(site, 
             closes(
                 BOOK,
                 (rng.standard_normal(401) * np.sqrt(variance))[1:],
-                realized_variance=variance * rng.lognormal(0, 0.2, 401),
+                realized_variance=variance * rng.lognormal(0, np.where(days < 150, 1.0, 0.2)),  # misleading at first
             )
         )
         shifts = wait_until(
