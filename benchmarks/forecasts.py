@@ -97,7 +97,9 @@ def main():
     )
     publish(
         "forecasts",
-        table(["input", "pool", "best `arch` model", "gain", "stocks won", "1% VaR breached"], rows),
+        table(
+            ["input", "pool", "best `arch` model on average", "gain", "stocks won against it", "1% VaR breached"], rows
+        ),
         f"The members, on the stocks with realized variance: {members}.",
         f"The whole file with the default bank and `--horizons 1`: {cost}. Its alerts, over 300 stock-years:",
         table(["alert", "count"], sorted(alerts.items())),

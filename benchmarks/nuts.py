@@ -59,17 +59,15 @@ def main():
             *(f"{own[name]['mean']:.3f} ({own[name]['sd']:.3f})" for name in SHOWN),
             f"{size:.0f}",
             f"{seconds:.0f}",
-            f"**{size / seconds / (peer_size / peer_seconds):.0f}**",
         ],
         [
             "NUTS",
             *(f"{draws[name].mean():.3f} ({draws[name].std():.3f})" for name in SHOWN),
             f"{peer_size:.0f}",
             f"{peer_seconds:.0f}",
-            1,
         ],
     ]
-    publish("nuts", table(["", *SHOWN, "smallest ESS", "CPU s", "ESS a second, relative"], rows))
+    publish("nuts", table(["", *SHOWN, "smallest ESS", "CPU s"], rows))
 
 
 if __name__ == "__main__":

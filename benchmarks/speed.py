@@ -40,6 +40,16 @@ def warmed(name, days, **settings):
 
 
 def own_step(model, days):
+    """Nanoseconds a particle and day, with the refreshes."""
+    began = time.process_time()
+    for day in days:
+        model.observe(day)
+        model.maintain()
+    return (time.process_time() - began) / len(days) / model.particles * 1e9
+
+
+def own_update(model, days):
+    """The same without the refreshes."""
     spent = 0.0
     for day in days:
         began = time.process_time()
@@ -56,9 +66,10 @@ def main():
     # Turn about, so that both see the same neighbours on a shared machine.
     for count in (ModelSettings.particles, 65536):
         model, blocks = warmed("sv", days, particles=count), [slice(200 * k, 200 * k + 200) for k in range(ROUNDS)]
-        own, peer = np.median([(own_step(model, days[130:][b]), peer_step(returns[b], count)) for b in blocks], axis=0)
-        rows.append([f"{count:,}", f"{own:.1f}", f"{peer:.1f}", f"**{peer / own:.1f}**"])
-    steps = table(["particles", "`sv`, learning (ns)", "`particles`, fixed parameters (ns)", "ratio"], rows)
+        # A mean, since a median of the blocks could pass over the days with a refresh.
+        own, peer = np.mean([(own_step(model, days[130:][b]), peer_step(returns[b], count)) for b in blocks], axis=0)
+        rows.append([f"{count:,}", f"{own:.1f}", f"{peer:.1f}", f"{peer / own:.1f}"])
+    steps = table(["particles", "`sv` with its refreshes (ns)", "`particles`, fixed parameters (ns)", "ratio"], rows)
     filters, rows, plain = select(["sv", "rv", "[ncg]c-*", "l-*", "sv-t-lev"]), [], warmed("sv", days)
     costs(plain, days[130:630])
     for name in (name for name, entry in CATALOGUE.items() if entry.books == "any"):
@@ -67,7 +78,7 @@ def main():
         if name in filters:
             blocks = [days[630 + 100 * k : 730 + 100 * k] for k in range(ROUNDS)]
             twin = copy.deepcopy(plain)
-            ratio = f"{np.median([own_step(model, block) / own_step(twin, block) for block in blocks]):.1f}"
+            ratio = f"{np.median([own_update(model, block) / own_update(twin, block) for block in blocks]):.1f}"
         rows.append([f"`{name}`", *(f"{seconds * 1e3:.2f}" for seconds in spent), ratio])
     publish(
         "speed", steps, table(["model", "update (ms)", "forecast (ms)", "refresh (ms)", "update, in `sv` steps"], rows)

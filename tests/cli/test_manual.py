@@ -85,6 +85,7 @@ def test_the_python_and_config_examples(tmp_path):
         names = {"frame": pd.DataFrame(PRICES[:60])}
         exec(block, names)
     assert len(names["records"]) == 58
+    assert names["record"]["date"] == "2008-10-10"
     for block in blocks("toml"):
         (tmp_path / "config").write_text(block)
         assert load(tmp_path / "config").portfolio
