@@ -56,7 +56,9 @@ class Distribution:
 
     def risk(self, levels: Array) -> Array:
         """(2, levels): Value-at-Risk and expected shortfall, as losses in percent of the value."""
-        return _risk(self.table, levels)
+        from filters.valuation.losses import risk  # valuation is built on this module
+
+        return risk(self, levels)
 
     def crps(self, outcome: float) -> float:
         """The continuous ranked probability score, which is the energy score in one dimension."""
@@ -142,7 +144,7 @@ def _tabulate_sample(sample: Array) -> tuple[Array, float, float]:
 
 
 @inline
-def _cubic(table: Array, i: int) -> tuple[float, float, float, float]:
+def cdf_cubic(table: Array, i: int) -> tuple[float, float, float, float]:
     """The CDF between nodes i and i + 1 as a cubic in the fraction of the way. Slopes are capped to keep it rising."""
     width, rise = table[0, i + 1] - table[0, i], table[1, i + 1] - table[1, i]
     left = min(math.exp(table[2, i]) * width, 3 * rise)
@@ -151,7 +153,7 @@ def _cubic(table: Array, i: int) -> tuple[float, float, float, float]:
 
 
 @inline
-def _at(cubic: tuple[float, float, float, float], t: float) -> float:
+def cubic_at(cubic: tuple[float, float, float, float], t: float) -> float:
     return cubic[0] + t * (cubic[1] + t * (cubic[2] + t * cubic[3]))
 
 
@@ -178,7 +180,7 @@ def _evaluate(table: Array, x: float) -> tuple[float, float]:
     left, right = _bend(table, i), _bend(table, i + 1)
     bend = 0.0 if left * right <= 0 else (left if abs(left) < abs(right) else right)
     log_pdf = table[2, i] + t * (table[2, i + 1] - table[2, i]) + bend * (x - nodes[i]) * (x - nodes[i + 1])
-    return _at(_cubic(table, i), t), log_pdf
+    return cubic_at(cdf_cubic(table, i), t), log_pdf
 
 
 @kernel
@@ -199,12 +201,13 @@ def _mix(tables: Array, weights: Array) -> Array:
 
 
 @kernel
-def _invert(table: Array, probability: float) -> tuple[int, float]:
+def locate_quantile(table: Array, probability: float) -> tuple[int, float]:
+    """The node below the quantile, and the fraction of the way from there to the next."""
     i = min(max(int(np.searchsorted(table[1], probability)) - 1, 0), POINTS - 2)
-    cubic = _cubic(table, i)
+    cubic = cdf_cubic(table, i)
     t, step = 0.5, 0.25
     for _ in range(24):
-        t += step if _at(cubic, t) < probability else -step
+        t += step if cubic_at(cubic, t) < probability else -step
         step /= 2
     return i, t
 
@@ -213,35 +216,8 @@ def _invert(table: Array, probability: float) -> tuple[int, float]:
 def _quantiles(table: Array, probabilities: Array) -> Array:
     out = np.empty(len(probabilities))
     for k in range(len(out)):
-        i, t = _invert(table, probabilities[k])
+        i, t = locate_quantile(table, probabilities[k])
         out[k] = table[0, i] + t * (table[0, i + 1] - table[0, i])
-    return out
-
-
-@kernel
-def _shortfall_area(table: Array, i: int, end: float) -> float:
-    """∫ F(x) e^(x/100) dx from node i, over the fraction `end` of the interval, by Simpson's rule."""
-    cubic, width = _cubic(table, i), table[0, i + 1] - table[0, i]
-    growth = math.exp(end * width / 200)
-    weighted = cubic[0] + growth * (4 * _at(cubic, end / 2) + growth * _at(cubic, end))
-    return float(weighted * math.exp(table[0, i] / 100) * end * width / 6)
-
-
-@kernel
-def _risk(table: Array, levels: Array) -> Array:
-    out = np.empty((2, len(levels)))
-    x = table[0]
-    # Integration by parts: ES = VaR + ∫ F(x) e^(x/100) dx / α, up to the quantile. Below the grid F falls as x⁻³.
-    areas = np.empty(POINTS)
-    areas[0] = table[1, 0] * math.exp(x[0] / 100) * min((x[POINTS // 2] - x[0]) / 2, 100.0)
-    known = 0
-    for k in range(len(levels)):
-        i, t = _invert(table, levels[k])
-        while known < i:
-            areas[known + 1] = areas[known] + _shortfall_area(table, known, 1.0)
-            known += 1
-        out[0, k] = -100 * math.expm1((x[i] + t * (x[i + 1] - x[i])) / 100)
-        out[1, k] = min(out[0, k] + (areas[i] + _shortfall_area(table, i, t)) / levels[k], 100.0)
     return out
 
 
@@ -250,9 +226,9 @@ def _crps(table: Array, outcome: float) -> float:
     x = table[0]
     total = max(x[0] - outcome, 0.0) + max(outcome - x[-1], 0.0)
     for i in range(POINTS - 1):
-        cubic, width = _cubic(table, i), x[i + 1] - x[i]
+        cubic, width = cdf_cubic(table, i), x[i + 1] - x[i]
         cut = min(max((outcome - x[i]) / width, 0.0), 1.0)
         for start, end, step in ((0.0, cut, 0.0), (cut, 1.0, 1.0)):
-            ends = (_at(cubic, start) - step) ** 2 + (_at(cubic, end) - step) ** 2
-            total += (ends + 4 * (_at(cubic, (start + end) / 2) - step) ** 2) * (end - start) * width / 6
+            ends = (cubic_at(cubic, start) - step) ** 2 + (cubic_at(cubic, end) - step) ** 2
+            total += (ends + 4 * (cubic_at(cubic, (start + end) / 2) - step) ** 2) * (end - start) * width / 6
     return float(total)
