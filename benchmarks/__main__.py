@@ -16,6 +16,7 @@ NAMES = (
     "dirty_prices",
     "operations",
     "scale",
+    "release",
 )
 
 if __name__ == "__main__":

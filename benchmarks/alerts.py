@@ -8,10 +8,9 @@ import numpy as np
 from benchmarks.common import in_parallel, publish, table
 from filters.evaluation.detectors import BreachBet
 from filters.numerics.random import derive, generator
-from streamer.engine.analyst import Observer, score_table
-from streamer.engine.bank import Bank
-from streamer.engine.scoreboard import Scoreboard
-from streamer.market.days import Day
+from streamer.models.bank import Bank
+from streamer.models.observer import BookDay, Observer
+from streamer.models.scoreboard import Scoreboard, score_table
 from streamer.settings import Settings
 
 DAYS, BOOKS, CHANGE = 2520, 6, 750
@@ -38,9 +37,9 @@ def shifts(returns, realized, seed):
     bank, observer, found, scores = Bank("X", settings), Observer(settings), [], []
     board = Scoreboard(bank.names, settings)
     for t, (value, variance) in enumerate(zip([None, *returns], [realized[0], *realized], strict=True)):
-        day = Day(dt.date.fromordinal(730000 + t), 1.0, value, variance)
+        day = BookDay(dt.date.fromordinal(730000 + t), 1.0, value, variance)
         scores.append(score_table(bank.names, bank.observe(observer.see(day))))
-        found += [(t, notice.fields["scope"]) for notice in board.update(day.date, scores[-1])[1]]
+        found += [(t, notice.alert.scope) for notice in board.update(day.date, scores[-1])[1]]
         if t == CHANGE:
             incumbent = bank.names.index(board.preferred)
     after = np.array(scores)[CHANGE:, 0]

@@ -7,9 +7,8 @@ import numpy as np
 
 from benchmarks.common import US20, in_parallel, publish, rows_by_symbol, table
 from filters.catalogue import select
-from streamer.engine.analyst import Observer
-from streamer.engine.bank import Bank
-from streamer.market.days import Day
+from streamer.models.bank import Bank
+from streamer.models.observer import BookDay, Observer
 from streamer.settings import Settings
 
 MODELS = select(["[nc]c-*", "l-*"])
@@ -35,7 +34,7 @@ def study(symbol):
         log_return = 100 * math.log(float(row["close"]) / float(previous["close"])) if previous else None
         extras = (float(row[name]) if row[name] else None for name in ("realized_variance", "dividend_yield"))
         for name, score in bank.observe(
-            observer.see(Day(dt.date.fromisoformat(row["date"]), 1.0, log_return, *extras))
+            observer.see(BookDay(dt.date.fromisoformat(row["date"]), 1.0, log_return, *extras))
         ).items():
             if row["date"] < FIRST:
                 before[name] = score.mc_error**2

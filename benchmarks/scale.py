@@ -2,75 +2,79 @@
 
 import asyncio
 import os
-import pickle
 import time
 
 import numpy as np
-import orjson
 
 from benchmarks.common import memory_of, publish, scratch, table, timed_command
 from streamer.engine.book import Book
+from streamer.market.messages import validate
 from streamer.settings import Settings
-from streamer.workers import crew
+from streamer.storage.journal import Journal
+from streamer.workers import processes
 from streamer.workers.jobs import Job
-from tests.support import drive, made_up_market, write_csv
+from streamer.workers.replay import replay
+from streamer.workers.session import InProcess, Session
+from tests.support import made_up_market, open_session, write_csv
 
 BOOKS, DAYS, NEW_DAYS = 500, 2520, 3
 
 
-class Copy(Book):
-    """Takes another book's snapshot as its own. Streaming ten years for each of 500 would take hours."""
-
-    def _fingerprint(self, days):
-        return ""
+def run(session, messages):
+    for _ in replay(session, [validate(message) for message in messages]):
+        pass
 
 
 def cpu_seconds(books, days, **settings):
     began = time.process_time()
     for book in range(books):
-        drive(Book(f"S{book}", Settings(**settings)), made_up_market(days, [f"S{book}"], book))
+        run(open_session(Settings(**settings)), made_up_market(days, [f"S{book}"], book))
     return time.process_time() - began
 
 
-def fill_shelf(path, names):
-    """Runs in a worker."""
-    events, (notes, arrays) = pickle.loads(path.read_bytes())
-    shelf, rng = crew._local.shelf, np.random.default_rng(len(names))
+def open_copies(names):
+    """In a worker: open each from the original's journal and snapshot, as streaming 500 would take hours."""
+    driver, rng = processes._driver, np.random.default_rng(len(names))
+    events, load = driver._journal.events, driver._snapshots.load
+    driver._journal.events = lambda _: events("ORIGINAL")
+    driver._snapshots.load = lambda _: load("ORIGINAL")
+    fingerprint = load("ORIGINAL").notes.fingerprint
+    Book._fingerprint = lambda *_: fingerprint
     for name in names:
-        own = orjson.loads(events.replace(b'"ORIGINAL"', orjson.dumps(name)))
-        snapshot = orjson.loads(orjson.dumps(notes | {"fingerprint": ""})), arrays
-        shelf.books[name], shelf.unsaved_days[name] = Copy(name, shelf.settings, own, snapshot), 0
-        for model in shelf.books[name].analyst.bank.running.values():
+        (opened,) = driver.work([Job(name)])
+        assert not opened.rebuilt_days
+        for model in driver.book(name).forecaster.bank.running.values():
             if hasattr(model.state, "next_refresh"):  # as spread out as those of books with their own histories
                 model.state.next_refresh = (DAYS - 1) * 1.2 ** rng.random()
 
 
-async def new_days(path, prices):
+async def new_days(folder, prices):
     """Seconds to each day's last record and to the end of its refreshes, and the gigabytes in all processes."""
-    workers, names, seconds = crew.Crew(Settings(), None, 2), [f"S{k}" for k in range(BOOKS)], []
+    workers = processes.WorkerProcesses(Settings(), folder, 2, processes.Compilations())
+    names, seconds = [f"S{k}" for k in range(BOOKS)], []
     shares = [[name for name in names if workers._place(name) == k] for k in range(2)]
-    pending = (hired.submit(fill_shelf, path, share) for hired, share in zip(workers._executors, shares, strict=True))
+    pending = (worker.submit(open_copies, share) for worker, share in zip(workers._executors, shares, strict=True))
     await asyncio.gather(*map(asyncio.wrap_future, pending))
     for price in prices:
         began = time.perf_counter()
-        jobs = [Job(name, messages=[orjson.dumps(price | {"symbol": name})], pause=True, most_days=1) for name in names]
+        jobs = [Job(name, prices=[validate(price | {"symbol": name})], pause=True, most_days=1) for name in names]
         assert all(len(result.records) == 1 for result in await workers.work(jobs))
         published = time.perf_counter() - began
         await workers.maintain(names)
         seconds.append((published, time.perf_counter() - began))
     gigabytes = memory_of(os.getpid()) / 1e9
-    workers.dismiss()
+    workers.close()
     return np.array(seconds), gigabytes
 
 
-def ten_years(path):
+def ten_years(folder):
     """Stream one book and store it. Gives the CPU seconds of its first year and of all ten, and the prices to come."""
-    prices, book = made_up_market(DAYS + NEW_DAYS, ["ORIGINAL"]), Book("ORIGINAL", Settings())
-    began, events, seconds = time.process_time(), [], []
+    prices = made_up_market(DAYS + NEW_DAYS, ["ORIGINAL"])
+    session = Session(Settings(), InProcess(Settings(), folder), Journal(folder))
+    began, seconds = time.process_time(), []
     for start in range(0, DAYS, DAYS // 10):
-        events += drive(book, prices[start : start + DAYS // 10]).events
+        run(session, prices[start : start + DAYS // 10])
         seconds.append(time.process_time() - began)
-    path.write_bytes(pickle.dumps((orjson.dumps(events), book.snapshot())))
     return seconds[0], seconds[-1], prices[DAYS:]
 
 
@@ -81,8 +85,8 @@ def tenfold(what, small, large):
 def main():
     cpu_seconds(1, 130)  # loads the kernels
     with scratch() as folder:
-        year, decade, prices = ten_years(folder / "book")
-        seconds, gigabytes = asyncio.run(new_days(folder / "book", prices))
+        year, decade, prices = ten_years(folder)
+        seconds, gigabytes = asyncio.run(new_days(folder, prices))
         source = write_csv(folder / "prices.csv", made_up_market(150, [f"S{k}" for k in range(20)]))
         one, two = (timed_command("replay", source, "--workers", k, "--out", folder / f"out{k}")[0] for k in (1, 2))
     published, refreshed = (", ".join(f"{value:.1f}" for value in column) for column in seconds.T)

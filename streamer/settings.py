@@ -24,9 +24,9 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 
-from filters.catalogue import CATALOGUE, select
 from filters.settings import ModelSettings, ParticlePriors, SbekkSettings
 from streamer import limits
+from streamer.catalogue import entry, select
 from streamer.errors import UserError, describe, shown, suggestion
 from streamer.text import Symbol, decode
 
@@ -108,6 +108,8 @@ class Portfolio(_Section):
 
 
 class Topics(_Section):
+    """The topics' names, by their jobs."""
+
     daily: TopicName = "prices.daily"
     intraday: TopicName = "prices.intraday"
     forecasts: TopicName = "volstream.forecasts"
@@ -115,6 +117,15 @@ class Topics(_Section):
     rejected: TopicName = "volstream.rejected"
     books: TopicName = "volstream.books"
     journal: TopicName = "volstream.journal"
+    market: TopicName = "volstream.market"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _market_beside_journal(cls, given: Any) -> Any:
+        # Two deployments on one cluster already have journals of their own, and must not come to share a table.
+        if isinstance(given, dict) and given.get("journal", "volstream.journal") != "volstream.journal":
+            return {"market": f"{given['journal']}.market"} | given
+        return given
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
@@ -125,6 +136,8 @@ class Topics(_Section):
 
 
 class KafkaSettings(_Section):
+    """The `[kafka]` section."""
+
     group: TopicName = "volstream"
     topics: Topics = Topics()
     partitions: int = Field(4, ge=1, le=1024)
@@ -219,7 +232,7 @@ class Settings(BaseSettings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         chosen = select(self.models)
-        if self.reference is not None and (self.reference not in chosen or not CATALOGUE[self.reference].density):
+        if self.reference is not None and (self.reference not in chosen or not entry(self.reference).density):
             raise ValueError(f"reference: {shown(self.reference)} is not among the chosen models with a density")
         for name in self.portfolio:
             if any(name in portfolio.legs for portfolio in self.portfolio.values()):
@@ -229,8 +242,17 @@ class Settings(BaseSettings):
     def bank(self, book: str) -> list[str]:
         """The chosen models that suit a book."""
         if book in self.portfolio:
-            return [name for name in select(self.models) if not CATALOGUE[name].needs]
-        return [name for name in select(self.models) if CATALOGUE[name].books != "portfolio"]
+            return [name for name in select(self.models) if not entry(name).needs]
+        return [name for name in select(self.models) if entry(name).books != "portfolio"]
+
+    def has_book(self, name: str) -> bool:
+        """Whether a portfolio or symbol has a book. A leg that `symbols` leaves out has only its series."""
+        return name in self.portfolio or not self.symbols or name in self.symbols
+
+    @property
+    def legs(self) -> list[str]:
+        """Of all the portfolios."""
+        return list(dict.fromkeys(leg for held in self.portfolio.values() for leg in held.legs))
 
     def books_of(self, symbol: str) -> list[str]:
         """The books that a symbol's prices go to: its own, unless `symbols` leaves it out, and its portfolios."""
@@ -238,6 +260,10 @@ class Settings(BaseSettings):
         return own + [
             name for name, held in self.portfolio.items() if symbol in held.holdings or symbol in held.weights
         ]
+
+    def legs_of(self, book: str) -> list[str]:
+        """An asset has none."""
+        return self.portfolio[book].legs if book in self.portfolio else []
 
     def calendar_of(self, symbol: str) -> str:
         matches = (name for pattern, name in self.calendars.items() if fnmatchcase(symbol, pattern))

@@ -9,11 +9,30 @@ from pathlib import Path  # noqa: E402
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+from streamer.workers.session import Session  # noqa: E402
 from tests.kafka.harness import Site  # noqa: E402
 from tests.kafka_broker import Broker  # noqa: E402
+from tests.support import as_published, valid  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _all_output_passes_its_schema():
+    """In this process. `read_records` and `Site.read` do the same for what other processes publish."""
+    commit = Session._commit
+
+    def checked(session, results):
+        done = commit(session, results)
+        for schema, messages in (("forecast", done.records), ("alert", done.alerts)):
+            for message in as_published(messages):
+                valid(schema, message)
+        return done
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Session, "_commit", checked)
+        yield
 
 
 @pytest.fixture(scope="session")

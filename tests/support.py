@@ -6,14 +6,18 @@ import math
 import subprocess
 import sys
 import time
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
+import jsonschema_rs
+import msgspec
 import numpy as np
-import orjson
 
-from streamer.engine.book import Book
 from streamer.market.messages import validate
 from streamer.settings import Settings
+from streamer.web.schemas import json_schemas
+from streamer.workers.session import InProcess, Session
 
 VOLSTREAM = str(Path(sys.executable).with_name("volstream"))
 SMALL = {"particles": 512, "paths": 512}
@@ -32,8 +36,23 @@ def strict_json(text):
     return json.loads(text, parse_constant=refuse)
 
 
+@cache
+def _validator(schema):
+    return jsonschema_rs.Draft202012Validator(json_schemas()[schema], validate_formats=True)
+
+
+def valid(schema, message):
+    """The message, once it has passed its schema, which forbids unknown fields."""
+    _validator(schema).validate(message)
+    return message
+
+
+def as_published(content):
+    return strict_json(msgspec.json.encode(content))
+
+
 def read_records(path):
-    return [strict_json(line) for line in Path(path).read_text().splitlines()]
+    return [valid("forecast", strict_json(line)) for line in Path(path).read_text().splitlines()]
 
 
 def by_book(records):
@@ -85,19 +104,32 @@ def small_settings(**given):
     return Settings(**{"models": "sv"} | SMALL | given)
 
 
-def drive(book, messages):
-    """Give a book its messages, let it finish, and return its output."""
-    for message in messages:
-        if book.name in book.settings.books_of(message["symbol"]):
-            book.accept(validate(message))
-    book.pause()
-    book.advance(10**9)
-    book.notify(book.desk.obstacle())
-    return book.collect()
+def open_session(settings):
+    return Session(settings, InProcess(settings))
+
+
+@dataclass
+class Output:
+    records: list
+    alerts: list
+
+
+def drive(session, name, messages):
+    """Give a session these prices, let one book finish, and return what that book publishes."""
+    prices = [validate(message) for message in messages if name in session.settings.books_of(message["symbol"])]
+    rounds = [session.accept(prices, quiet=True), *session.advance([name])]
+    assert not [refusal for refusal in rounds[0].refusals if refusal.position is not None]
+    results = [result for done in rounds for result in done.results if result.name == name]
+    records = [record for result in results for record in result.records]
+    return Output(as_published(records), as_published([alert for result in results for alert in result.alerts]))
+
+
+def output_of(name, messages, **settings):
+    return drive(open_session(small_settings(**settings)), name, messages)
 
 
 def records_of(name, messages, **settings):
-    return orjson.loads(orjson.dumps(drive(Book(name, small_settings(**settings)), messages).records))
+    return output_of(name, messages, **settings).records
 
 
 def pool_var(record, level="0.01"):

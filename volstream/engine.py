@@ -1,21 +1,23 @@
-"""The engine in the caller's own process, with no state on disk."""
+"""The engine in the caller's own process."""
 
-import sys
 import warnings
-from collections.abc import Iterable
+import weakref
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
-import orjson
+import msgspec
 
-from streamer.engine.book import Book
 from streamer.errors import UserError
 from streamer.market.calendars import check_calendars
-from streamer.market.desk import books_for
-from streamer.market.files.grids import frame_grid
+from streamer.market.files.formats import frame_grid
 from streamer.market.files.reader import oldest_first, read_grid
-from streamer.market.messages import DailyPrice, Message, Rejection, validate
+from streamer.market.messages import DailyPrice, Rejection, validate
+from streamer.market.routing import is_wanted
 from streamer.settings import load
+from streamer.storage.folder import open_state
+from streamer.workers.session import InProcess, Round, Session
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,15 +25,27 @@ if TYPE_CHECKING:
 __all__ = ["Engine", "Rejection", "UserError", "replay", "to_frame"]
 
 Record = dict[str, Any]
+Alert = dict[str, Any]
 
 
 class Engine:
-    """Takes any setting as a keyword, and a `config` file. Raises UserError for a bad one."""
+    """Takes any setting as a keyword, and a `config` file. Raises UserError for a bad one.
+
+    With `state`, it resumes from that folder and keeps its journal there, as `replay --state` does. It holds the folder
+    until `close`, or the end of a `with` block.
+    """
 
     def __init__(self, config: str | Path | None = None, **settings: Any) -> None:
         self._settings = load(Path(config) if config else None, **settings)
         check_calendars(self._settings)
-        self._books: dict[str, Book] = {}
+        self._alerts: list[Alert] = []
+        self._intact = True  # all that is in memory has been committed
+        folder = self._settings.state
+        with ExitStack() as stack:
+            journal = stack.enter_context(open_state(folder, "replay")) if folder else None
+            driver = stack.enter_context(closing(InProcess(self._settings, folder)))
+            self._session = Session(self._settings, driver, journal)
+            self._release = weakref.finalize(self, stack.pop_all().close)
 
     def push(self, **message: Any) -> list[Record]:
         """Take the fields of one input message, and return the records that it completes. Raises Rejection.
@@ -39,26 +53,62 @@ class Engine:
         Push a day's intraday prices before its close.
         """
         price = validate(message)
-        books = self._accept(price)
-        return self._records(books) if isinstance(price, DailyPrice) else []
+        if not is_wanted(price, self._settings):
+            return []
+        daily = isinstance(price, DailyPrice)
+        with self._working():
+            accepted = self._note(self._session.accept([price], quiet=daily))
+        for refusal in accepted.refusals:
+            if refusal.position is not None:
+                raise Rejection(refusal.reason)
+            warnings.warn(f"rejected {refusal.message.decode()}: {refusal.reason}", stacklevel=2)
+        return self._advance(self._settings.books_of(price.symbol)) if daily else []
 
     def flush(self) -> list[Record]:
         """The records of symbols that have intraday prices alone, for the sessions that have closed."""
-        return self._records(self._books.values())
+        with self._working():
+            self._note(self._session.pause())
+        return self._advance(self._session.books)
 
-    def _accept(self, price: Message) -> list[Book]:
-        books = []
-        for name in books_for(price, self._settings):
-            books.append(self._books.get(name) or self._books.setdefault(name, Book(name, self._settings)))
-            books[-1].accept(price)
-        return books
+    def take_alerts(self) -> list[Alert]:
+        """The alerts raised since the last call: those in records, and those that belong to none."""
+        alerts = self._alerts
+        self._alerts = []
+        return alerts
 
-    def _records(self, books: Iterable[Book]) -> list[Record]:
+    def close(self) -> None:
+        """Save snapshots, which make the next start quick, and let go of the state folder."""
+        try:
+            if self._release.alive and self._intact:
+                self._session.save()
+        finally:
+            self._release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        if not self._release.alive:
+            raise UserError("this engine has been closed")
+        if not self._intact:
+            raise UserError("this engine was cut short in the middle of a day; close it, and make a new one")
+        self._intact = False
+        yield
+        self._intact = True
+
+    def _note(self, done: Round) -> Round:
+        self._alerts += msgspec.to_builtins(done.alerts)
+        return done
+
+    def _advance(self, books: Collection[str]) -> list[Record]:
         records = []
-        for book in books:
-            book.pause()
-            book.advance(sys.maxsize)
-            records += orjson.loads(orjson.dumps(book.collect().records))  # as published: null for NaN, nothing shared
+        with self._working():
+            for done in self._session.advance(books):
+                records += msgspec.to_builtins(self._note(done).records)
         return sorted(records, key=lambda record: (record["date"], record["book"]))
 
 
@@ -69,22 +119,25 @@ def replay(
 
     Warns of each row that it rejects, each of `symbols` with no prices, and each book that stops short of its prices.
     """
-    engine = Engine(config, **settings)
-    reading = read_grid(frame_grid(prices), engine._settings)
-    for message in oldest_first(reading.messages):
-        try:
-            engine._accept(message)
-        except Rejection as reason:
-            reading.rejections.append(f"{message.symbol}: {reason}")
-    for rejection in reading.rejections:
-        warnings.warn(f"rejected {rejection}", stacklevel=2)
-    for symbol in engine._settings.symbols:
-        if symbol not in engine._books:
-            warnings.warn(f"there are no prices for {symbol}", stacklevel=2)
-    records = engine.flush()
-    for name, book in engine._books.items():
-        if obstacle := book.desk.obstacle():
-            warnings.warn(f"{name}: {obstacle.message}", stacklevel=2)
+    with Engine(config, **settings) as engine:
+        reading = read_grid(frame_grid(prices), engine._settings)
+        problems = [f"rejected {rejection}" for rejection in reading.rejections]
+        wanted = []
+        for price in oldest_first(reading.messages):
+            try:
+                wanted += [price] if is_wanted(price, engine._settings) else []
+            except Rejection as reason:
+                problems.append(f"rejected {price.symbol}: {reason}")
+        with engine._working():
+            for result in engine._session.accept(wanted, quiet=True).results:
+                problems += [f"rejected {result.name}: {refusal.reason}" for refusal in result.refusals]
+        records = engine.flush()
+    symbols = {price.symbol for price in wanted}
+    problems += [f"there are no prices for {symbol}" for symbol in engine._settings.symbols if symbol not in symbols]
+    for name, result in engine._session.last.items():
+        problems += [f"{name}: {result.obstacle.alert.message}"] if result.obstacle else []
+    for problem in problems:
+        warnings.warn(problem, stacklevel=2)
     return records
 
 

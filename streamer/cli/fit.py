@@ -13,40 +13,40 @@ from filters.evaluation.convergence import effective_size, r_hat
 from filters.model import Fit, Observation
 from streamer.cli.tables import print_table
 from streamer.cli.terminal import progress_bar, tell
-from streamer.engine.analyst import Observer
-from streamer.engine.bank import build_model, usable_days
-from streamer.engine.records import Json
 from streamer.errors import UserError
-from streamer.market.desk import open_desk
-from streamer.market.messages import Message, Rejection
+from streamer.market.messages import Message
+from streamer.models.bank import build_model, usable_days
+from streamer.models.observer import Observer
+from streamer.report.evaluate import Figures
 from streamer.settings import Portfolio, Settings
 from streamer.storage.draws import save_draws
+from streamer.workers.session import InProcess, Session
 
 _QUANTILES = (0.025, 0.5, 0.975)
 _DOUBTFUL_R_HAT = 1.05
 
 
 def _observations(
-    book: str, messages: Sequence[Message], settings: Settings, first: str, last: str
-) -> list[Observation]:
-    desk, observer = open_desk(book, settings), Observer(settings)
-    for message in messages:
-        if message.symbol in desk.instruments:
-            try:
-                desk.accept(message)
-            except Rejection as reason:
-                tell(f"rejected {orjson.dumps(message.fields()).decode()}: {reason}")
-    desk.stop_waiting()
-    desk.revise(desk.latest_date())
-    days = [day for day in iter(lambda: desk.next_day(wait=False), None) if first <= day.date.isoformat() <= last]
-    for notice in [*(notice for day in days for notice in day.notices), desk.obstacle()]:
-        if notice is not None:
-            tell(f"{book}: {notice.message}")
-    return [observation for day in days if (observation := observer.see(day))]
+    messages: Sequence[Message], settings: Settings, first: str, last: str
+) -> Iterator[tuple[str, list[Observation]]]:
+    """For each book that has a model to fit."""
+    driver = InProcess(settings)
+    session = Session(settings, driver)
+    for refusal in session.accept(messages, quiet=True).refusals:
+        tell(f"rejected {refusal.message.decode()}: {refusal.reason}")
+    symbols = dict.fromkeys(message.symbol for message in messages)
+    books = dict.fromkeys(book for symbol in symbols for book in settings.books_of(symbol))
+    for book in filter(settings.bank, books):
+        days, obstacle = driver.final_days(book)
+        days = [day for day in days if first <= day.date.isoformat() <= last]
+        for notice in filter(None, [*(notice for day in days for notice in day.notices), obstacle]):
+            tell(f"{book}: {notice.alert.message}")
+        observer = Observer(settings)
+        yield book, [observation for day in days if (observation := observer.see(day))]
 
 
-def _summary(fit: Fit) -> Json:
-    parameters: Json = {
+def _summary(fit: Fit) -> Figures:
+    parameters: Figures = {
         name: {"estimate": value, "standard_error": error} for name, (value, error) in fit.estimates.items()
     }
     for name, draws in fit.draws.items():
@@ -64,7 +64,7 @@ def _summary(fit: Fit) -> Json:
     return summary | {"parameters": parameters}
 
 
-def _print(summary: Json) -> None:
+def _print(summary: Figures) -> None:
     parameters, title = summary["parameters"], f"{summary['model']} on {summary['book']}, {summary['days']} days"
     if any("mean" in p for p in parameters.values()):
         rows = [
@@ -100,12 +100,11 @@ def _with_implied_portfolio(messages: Sequence[Message], settings: Settings) -> 
 
 def _fits(
     messages: Sequence[Message], settings: Settings, draws: int, first: str, last: str
-) -> Iterator[tuple[Json, Fit]]:
-    books = [book for symbol in dict.fromkeys(m.symbol for m in messages) for book in settings.books_of(symbol)]
-    for book in filter(settings.bank, dict.fromkeys(books)):
-        observations = _observations(book, messages, settings, first, last)
+) -> Iterator[tuple[Figures, Fit]]:
+    for book, observations in _observations(messages, settings, first, last):
         for name in settings.bank(book):
-            usable, started = usable_days(name, observations), time.process_time()
+            usable = usable_days(name, observations)
+            started = time.process_time()
             try:
                 if len(usable) < 3:
                     raise ValueError("the prices hold too few days with the inputs that it needs")

@@ -108,14 +108,10 @@ def feed(
 @with_settings("config", "symbols", *READER)
 def prices(settings: "Settings", files: Files) -> None:
     """Print what files hold, as input messages, oldest first."""
-    import orjson
-
     from streamer.cli.terminal import tell
     from streamer.market.files.reader import read_prices
 
-    sys.stdout.buffer.writelines(
-        orjson.dumps(message.fields()) + b"\n" for message in read_prices(files, settings, tell)
-    )
+    sys.stdout.buffer.writelines(message.json_bytes() + b"\n" for message in read_prices(files, settings, tell))
 
 
 First = Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first day to use.")]
@@ -175,17 +171,23 @@ def compile_(settings: "Settings") -> None:
 
 @app.command()
 def models() -> None:
-    """The catalogue."""
+    """The catalogue, and the models that installed packages have registered."""
     from filters.catalogue import CATALOGUE, DEFAULT_MODELS, select
+    from streamer import catalogue
 
     default = select(DEFAULT_MODELS)
     print(f"{'id':<17}{'default':<9}{'runs on':<27}description")
-    for entry in CATALOGUE.values():
+    for name in [*CATALOGUE, *catalogue.installed()]:
+        try:
+            entry = catalogue.entry(name)
+        except ValueError as error:
+            print(f"{name:<16} {'no':<9}{'nothing':<27}{error}")
+            continue
         needs = "+".join({"realized_variance": "RV", "dividend_yield": "yield"}[need] for need in entry.needs)
         books = (
             "portfolios" if entry.books == "portfolio" else f"assets with {needs}" if needs else "assets, portfolios"
         )
-        print(f"{entry.id:<17}{'yes' if entry.id in default else 'no':<9}{books:<27}{entry.title}")
+        print(f"{name:<16} {'yes' if name in default else 'no':<9}{books:<27}{entry.title}")
 
 
 def main() -> None:

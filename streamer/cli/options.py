@@ -17,7 +17,7 @@ Files = Annotated[
 _TEXT = str | None
 _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "config": (Path | None, "FILE.toml", "Settings; flags and VOLSTREAM_* variables outrank it."),
-    "models": (_TEXT, "A,B", "Model ids or globs; `default` is the default bank."),
+    "models": (_TEXT, "A,B", "Model ids, globs or package.module:Class; `default` is the default bank."),
     "symbols": (_TEXT, "A,B", "Open books for these symbols only."),
     "portfolio": (list[str] | None, "NAME=A,B,C", "A portfolio of one unit each. May be repeated."),
     "particles": (_TEXT, "N", "Particles for each filter."),

@@ -1,1 +1,1 @@
-"""Books: observation in, record and alerts out. Synchronous and deterministic."""
+"""Books: rows of the market table in, records and alerts out. Synchronous and deterministic."""

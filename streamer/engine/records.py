@@ -1,105 +1,154 @@
-"""Forecasts and alerts in their published form. docs/messages.md describes it."""
+"""Putting a record together."""
 
-import datetime as dt
-import hashlib
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, cast
 
+import msgspec
 import numpy as np
+from msgspec import Struct, structs
 
-from filters.model import Forecast
+from filters.evaluation.backtests import traffic_light
+from filters.model import Forecast, Score
 from filters.numerics.arrays import Array
-from filters.numerics.distribution import Distribution
-from filters.numerics.jit import kernel
-from streamer.market.days import Notice
-
-SCHEMA = 1
-Json = dict[str, Any]
-_DENSITY_TAIL = 1e-5  # the published grid leaves out about this much on each side
-
-
-@kernel
-def _rounded(values: Array) -> Array:
-    out = np.zeros(len(values))
-    for i in range(len(values)):
-        if not abs(values[i]) < 1e300:
-            out[i] = values[i]  # NaN, which is published as null
-        elif abs(values[i]) > 1e-300:
-            out[i] = round(values[i], 6 - math.floor(math.log10(abs(values[i]))))
-    return out
+from streamer.models.observer import BookDay
+from streamer.models.scoreboard import JOINT_LOG_SCORE, JOINT_MC_ERROR, LOG_SCORE, MC_ERROR, Scoreboard
+from streamer.published.alerts import Notice
+from streamer.published.numbers import finite, known, short
+from streamer.published.records import Backtest, Diagnostics, Light, ModelEntry, Outlook, Parameter, Record
+from streamer.settings import Settings
+from streamer.valuation.open_forecasts import Due
+from streamer.valuation.risk import RiskMeasures, density_of
 
 
-def short(values: Array | Sequence[float]) -> list[float]:
-    """To seven significant digits, which halves the size of a record."""
-    return _rounded(np.asarray(values, np.float64).reshape(-1)).tolist()  # type: ignore[no-any-return]
+@dataclass
+class Lesson:
+    """What a book has learnt from one day. A day that is held out teaches nothing."""
+
+    scores: Array  # (4, models), NaN where a model gave none
+    notices: list[Notice]
+    observed: bool = False
+    fresh: Mapping[str, Score] = field(default_factory=dict)  # as the models gave them just now
+    pool_score: float = math.nan
+    due: Mapping[int, Due] = field(default_factory=dict)
 
 
-def known(value: float) -> float | None:
-    return None if math.isnan(value) else round(float(value), 6)
+class Prospects(Struct):
+    """The part of a record that looks ahead. A held day repeats it."""
+
+    outlooks: dict[str, Outlook] = msgspec.field(default_factory=dict)  # by model, and the pool's
+    waiting: dict[str, str] = msgspec.field(default_factory=dict)  # why a model has not started
 
 
-def alert(book: str, date: dt.date, notice: Notice) -> Json:
-    identity = hashlib.sha256(repr((book, date.isoformat(), notice.type, notice.subject)).encode()).hexdigest()[:20]
-    head = {"schema": SCHEMA, "id": identity, "type": notice.type, "book": book, "date": date.isoformat()}
-    return head | {"message": notice.message} | notice.fields
+class RecordWriter:
+    """Writes one book's records."""
 
+    def __init__(self, book: str, settings: Settings) -> None:
+        self._book = book
+        self._settings = settings
+        self._legs = settings.legs_of(book)
+        self._risk = RiskMeasures(settings.levels, self._legs)
 
-class ForecastWriter:
-    def __init__(self, levels: Sequence[float], legs: Sequence[str]) -> None:
-        self.levels, self.legs = np.array(levels), legs
-        self.probabilities = np.array(
-            sorted({*levels, 0.05, 0.25, 0.5, 0.75, 0.95, *(round(1 - a, 10) for a in levels)})
+    def model_outlook(self, forecast: Forecast, weight: float, value: float) -> Outlook:
+        outlook = _with_diagnostics(forecast.details)
+        outlook.weight = weight
+        outlook.parameters = _parameters(forecast)
+        outlook.forecast = self._risk.of(forecast, value)
+        if self._settings.densities == "all" and forecast.distributions:
+            outlook.forecast["1"].density = density_of(forecast.distributions[1])
+        if outlook.correlations:
+            # A JSON object's keys have no order that a reader can rely on, so the matrix names its rows in a list.
+            outlook.correlation_legs = list(self._legs)
+        return outlook
+
+    def pool_outlook(self, forecast: Forecast, value: float) -> Outlook:
+        horizons = self._risk.of(forecast, value)
+        horizons["1"].density = density_of(forecast.distributions[1])
+        return Outlook(forecast=horizons)
+
+    def record(self, day: BookDay, lesson: Lesson, board: Scoreboard, prospects: Prospects) -> Record:
+        outlooks = prospects.outlooks
+        if day.held == "portfolio_worthless":
+            outlooks = dict.fromkeys(outlooks, Outlook())
+        record = Record(
+            book=self._book,
+            kind="portfolio" if self._legs else "asset",
+            date=day.date,
+            value=day.value,
+            log_return=day.log_return,
+            realized_variance=day.realized_variance,
+            preferred=board.preferred,
+            reference=board.reference,
+            warming_up=board.warming_up,
+            held=day.held or msgspec.UNSET,
+            backtest=_backtest(board.state.recent, self._settings.levels[0]),
+            outcomes={str(days): due.outcome for days, due in lesson.due.items()},
+            waiting=prospects.waiting or msgspec.UNSET,
+            models=_entries(lesson, board, outlooks),
+            alerts=[notice.addressed(self._book, day.date) for notice in lesson.notices],
         )
-        self.level_keys = [repr(level) for level in levels]
-        self.probability_keys = [repr(p) for p in self.probabilities.tolist()]
+        if self._legs:
+            record.joint_reference = board.joint_reference
+            record.legs = dict(zip(self._legs, short(day.leg_shares), strict=False))
+        return record
 
-    def write(self, forecast: Forecast, value: float, density: bool) -> Json:
-        """The part of a model's entry that looks ahead."""
-        horizons = {
-            str(days): self._distribution(part, density and days == 1) for days, part in forecast.distributions.items()
-        }
-        for days, quantiles in forecast.quantiles.items():
-            losses = [-100 * math.expm1(quantile / 100) for quantile in quantiles.values()]
-            horizons[str(days)] = {"quantiles": self._by_level(list(quantiles.values())), "var": self._by_level(losses)}
-        if self.legs:
-            self._add_money(horizons, forecast, value)
-        moments = short(np.array(list(forecast.parameters.values())))
-        parameters = {
-            name: {"mean": moments[2 * k], "sd": moments[2 * k + 1]} for k, name in enumerate(forecast.parameters)
-        }
-        # A JSON object's keys have no order that a reader can rely on, so the matrix names its rows in a list.
-        order = {"correlation_legs": list(self.legs)} if "correlations" in forecast.details else {}
-        return {"parameters": parameters, "forecast": horizons, **forecast.details, **order}
 
-    def _by_level(self, values: Array | Sequence[float]) -> dict[str, float]:
-        return dict(zip(self.level_keys, short(values), strict=True))
+def _with_diagnostics(details: Mapping[str, Any]) -> Outlook:
+    """A detail that has no field of its own goes under `details`."""
+    if not details:
+        return Outlook()
+    fields = {name: _plain(value) for name, value in details.items()}
+    if others := {name: fields.pop(name) for name in details if name not in Diagnostics.__struct_fields__}:
+        fields["details"] = others
+    return msgspec.convert(fields, Outlook)
 
-    def _distribution(self, part: Distribution, density: bool) -> Json:
-        numbers = short(
-            np.concatenate([(part.mean, part.sd), *part.risk(self.levels), part.quantiles(self.probabilities)])
-        )
-        count = len(self.levels)
-        entry = {
-            "mean": numbers[0],
-            "sd": numbers[1],
-            "quantiles": dict(zip(self.probability_keys, numbers[2 + 2 * count :], strict=True)),
-            "var": dict(zip(self.level_keys, numbers[2:], strict=False)),
-            "es": dict(zip(self.level_keys, numbers[2 + count :], strict=False)),
-        }
-        if density:
-            x, cdf, log_pdf = part.table
-            first, last = np.searchsorted(cdf, (_DENSITY_TAIL, 1 - _DENSITY_TAIL))
-            body = slice(max(first - 1, 0), last + 1)
-            entry["density"] = {"x": short(x[body]), "pdf": short(np.exp(log_pdf[body]))}
-        return entry
 
-    def _add_money(self, horizons: Json, forecast: Forecast, value: float) -> None:
-        for days, entry in horizons.items():
-            for measure in ("var", "es") if "es" in entry else ("var",):
-                entry[f"{measure}_money"] = self._by_level([loss * value / 100 for loss in entry[measure].values()])
-            if (shares := forecast.shortfall_shares.get(int(days))) is not None:
-                entry["es_contributions"] = {
-                    level: dict(zip(self.legs, (total * row).round(9).tolist(), strict=True))
-                    for (level, total), row in zip(entry["es"].items(), shares, strict=True)
-                }
+def _plain(value: Any) -> Any:
+    if isinstance(value, float):
+        return finite(float(value))
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _parameters(forecast: Forecast) -> dict[str, Parameter]:
+    moments = [finite(number) for number in short(np.array(list(forecast.parameters.values())))]
+    return dict(zip(forecast.parameters, map(Parameter, moments[::2], moments[1::2]), strict=True))
+
+
+def _backtest(recent: Array, level: float) -> Backtest:
+    breaches = int(recent.sum())
+    return Backtest(level, len(recent), breaches, cast(Light, traffic_light(breaches, len(recent), level)))
+
+
+def _entries(lesson: Lesson, board: Scoreboard, outlooks: Mapping[str, Outlook]) -> dict[str, ModelEntry]:
+    entries = {}
+    standings = zip(board.names, lesson.scores.T.tolist(), board.state.bayes_factors.T.tolist(), strict=True)
+    for name, scores, (bayes_factor, joint_bayes_factor) in standings:
+        if name not in outlooks and math.isnan(scores[LOG_SCORE]):
+            continue
+        entry = _entry(name, scores[LOG_SCORE], bayes_factor, lesson, outlooks.get(name) or Outlook())
+        entry.mc_error = known(scores[MC_ERROR])
+        if not math.isnan(joint_bayes_factor) or not math.isnan(scores[JOINT_LOG_SCORE]):
+            entry.joint_log_score = known(scores[JOINT_LOG_SCORE])
+            entry.joint_log_bayes_factor = known(joint_bayes_factor)
+            entry.joint_mc_error = known(scores[JOINT_MC_ERROR])
+        entries[name] = entry
+    if "pool" in outlooks:
+        entries["pool"] = _entry("pool", lesson.pool_score, board.state.pool_bayes_factor, lesson, outlooks["pool"])
+    return entries
+
+
+def _entry(name: str, log_score: float, bayes_factor: float, lesson: Lesson, outlook: Outlook) -> ModelEntry:
+    scores = {str(days): due.scores[name] for days, due in lesson.due.items() if name in due.scores}
+    today = scores.get("1")
+    if today and not math.isnan(log_score):  # the model's own figure is exact far beyond the reach of its table
+        today.log_score = log_score
+    return ModelEntry(
+        log_score=known(log_score),
+        pit=today.pit if today else None,
+        log_bayes_factor=known(bayes_factor),
+        scores=scores,
+        **structs.asdict(outlook),
+    )

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import ssl
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
 
@@ -83,6 +83,8 @@ async def _close(client: Any) -> None:
 
 
 class Cluster:
+    """Makes the clients for one Kafka cluster, and answers questions about its topics."""
+
     def __init__(self, settings: Settings) -> None:
         if not settings.bootstrap:
             raise UserError("no broker is given; use --bootstrap HOST:PORT")
@@ -181,7 +183,7 @@ class Cluster:
             first, end = await consumer.beginning_offsets(partitions), await consumer.end_offsets(partitions)
         return {partition: (first[partition], end[partition]) for partition in partitions}
 
-    async def read(self, partition: TopicPartition, start: int) -> AsyncIterator[list[Any]]:
+    async def read(self, partition: TopicPartition, start: int) -> AsyncGenerator[list[Any], None]:
         """The committed records from `start` to the present end, in batches."""
         first, end = (await self.bounds([partition]))[partition]
         if max(start, first) >= end:

@@ -10,17 +10,18 @@ from pathlib import Path
 import structlog
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 
+from streamer.kafka.book_stage import BookStage, Shared
 from streamer.kafka.cluster import TRANSIENT, Cluster
+from streamer.kafka.market import MarketMirror
 from streamer.kafka.mirror import Mirror
-from streamer.kafka.owner import Owner
 from streamer.kafka.router import Router
 from streamer.kafka.stage import Stage, Surroundings
 from streamer.settings import Settings
 from streamer.storage.folder import open_state
-from streamer.web.board import Board
+from streamer.web.latest import Latest
 from streamer.web.metrics import Metrics
 from streamer.web.server import serving
-from streamer.workers.crew import Crew
+from streamer.workers.processes import Compilations, WorkerProcesses
 
 log = structlog.get_logger()
 
@@ -82,8 +83,12 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
 
 class Stages:
-    def __init__(self, build: Callable[[TopicPartition], Stage], membership: Membership, board: Board) -> None:
-        self.build, self.membership, self.board = build, membership, board
+    """The stages that are running, one for each partition that this daemon is assigned."""
+
+    def __init__(self, build: Callable[[TopicPartition], Stage], membership: Membership, latest: Latest) -> None:
+        self.build = build
+        self.membership = membership
+        self.latest = latest
         self.running: dict[TopicPartition, tuple[Stage, asyncio.Task[None]]] = {}
 
     async def follow(self) -> None:
@@ -99,7 +104,7 @@ class Stages:
                 membership.changed.clear()
                 await self._reassign(membership.assigned)
                 membership.member.set()
-            self.board.not_ready = self._unreadiness()
+            self.latest.not_ready = self._unreadiness()
 
     async def _reassign(self, assigned: set[TopicPartition]) -> None:
         log.info("assigned", partitions=[f"{topic}:{index}" for topic, index in sorted(assigned)])
@@ -147,47 +152,49 @@ async def run(settings: Settings) -> None:
 
 
 async def _serve(settings: Settings) -> None:
-    cluster, board = Cluster(settings), Board()
-    around = Surroundings(settings, cluster, Metrics(board), asyncio.Event())
+    cluster = Cluster(settings)
+    latest = Latest()
+    compilations = Compilations()
+    around = Surroundings(settings, cluster, Metrics(latest), asyncio.Event())
     async with AsyncExitStack() as stack:
         folder = settings.state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="volstream-")))
         mirror = Mirror(cluster, stack.enter_context(open_state(folder, f"the topic {cluster.topics.journal}")))
         stack.callback(mirror.close)
-        address = await stack.enter_async_context(serving(settings, folder, board, around.metrics))
-        crew = Crew(settings, folder, settings.workers)
-        stack.callback(crew.dismiss)
-        board.not_ready = "waiting for Kafka"
+        market = MarketMirror(cluster, folder)
+        stack.callback(market.close)
+        address = await stack.enter_async_context(serving(settings, folder, latest, around.metrics))
+        workers = WorkerProcesses(settings, folder, settings.workers, compilations)
+        stack.callback(workers.close)
+        latest.not_ready = "waiting for Kafka"
         await cluster.prepare(list(cluster.topics.model_dump().values()))
         log.info("started", listening=address, kafka=cluster.address, workers=settings.workers)
-        census: set[str] = set()
+        shared = Shared(workers, mirror, market, latest)
 
         def build(partition: TopicPartition) -> Stage:
             if partition.topic == cluster.topics.books:
-                return Owner(partition, around, crew, mirror, board, census)
+                return BookStage(partition, around, shared)
             return Router(partition, around)
 
         membership = Membership(around)
-        stages = Stages(build, membership, board)
-        duties = [
-            asyncio.create_task(duty)
-            for duty in (stages.follow(), membership.keep(), membership.probe(), _report_compilation(crew))
-        ]
+        stages = Stages(build, membership, latest)
+        background = (membership.keep(), membership.probe(), market.follow(), _report(compilations))
+        duties = [asyncio.create_task(duty) for duty in (stages.follow(), *background)]
         try:
             for ended in (await asyncio.wait(duties, return_when=asyncio.FIRST_COMPLETED))[0]:
                 ended.result()
         finally:
             duties[0].cancel()
-            board.not_ready = "stopping"
+            latest.not_ready = "stopping"
             await stages.stop(list(stages.running), _STOP_SECONDS)
             for duty in duties:
                 duty.cancel()
             await asyncio.gather(*duties, return_exceptions=True)
 
 
-async def _report_compilation(crew: Crew) -> None:
+async def _report(compilations: Compilations) -> None:
     reported = 0
     while True:
         await asyncio.sleep(5)
-        if crew.compiled > reported:
-            reported = crew.compiled
+        if compilations.count > reported:
+            reported = compilations.count
             log.info("compiling kernels; later starts reuse them", functions=reported)

@@ -3,8 +3,6 @@
 import asyncio
 from collections.abc import Callable, Sequence
 
-import orjson
-
 from streamer.errors import UserError
 from streamer.kafka.cluster import TRANSIENT, Cluster
 from streamer.market.messages import DailyPrice, Message
@@ -26,7 +24,7 @@ async def feed(
         async with cluster.producer() as producer:
             for message, following in zip(messages, [*messages[1:], None], strict=True):
                 topic = topics.daily if isinstance(message, DailyPrice) else topics.intraday
-                receipts.append(await producer.send(topic, orjson.dumps(message.fields()), message.symbol.encode()))
+                receipts.append(await producer.send(topic, message.json_bytes(), message.symbol.encode()))
                 day_ends = (
                     pause and isinstance(message, DailyPrice) and getattr(following, "date", None) != message.date
                 )

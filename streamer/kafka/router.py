@@ -1,42 +1,42 @@
-"""Checks input messages and forwards each to its books, on an internal topic keyed by book.
+"""Validates input messages and forwards each to its series, on an internal topic keyed by symbol.
 
-Producers hash keys in different ways, and a portfolio needs several symbols, so the input's partitions cannot decide
-who owns a book.
+Producers hash keys in different ways, so the input's partitions cannot decide who owns a symbol.
 """
 
 from collections.abc import Sequence
 from typing import Any
 
-import orjson
+import msgspec
 
-from streamer.kafka.stage import Outgoing, Stage, origin_of, rejection
-from streamer.market.desk import books_for
+from streamer.kafka.stage import Outgoing, Stage
 from streamer.market.messages import DailyPrice, IntradayPrice, Rejection, parse
+from streamer.market.routing import is_wanted
+from streamer.published.rejections import Origin, rejected
 
 
 class Router(Stage):
+    """The stage for one partition of an input topic."""
+
     _read = 0
+
+    @property
+    def _daily(self) -> bool:
+        return bool(self.partition.topic == self.topics.daily)
 
     async def process(self, records: Sequence[Any]) -> list[Outgoing]:
         self._read = len(records)
-        return [message for record in records for message in self._route(record)]
+        return [message for record in records if (message := self._route(record))]
 
-    def _route(self, record: Any) -> list[Outgoing]:
-        origin = origin_of(record)
+    def _route(self, record: Any) -> Outgoing | None:
+        origin = Origin(record.topic, record.partition, record.offset)
         try:
-            message = parse(record.value, DailyPrice if record.topic == self.topics.daily else IntradayPrice)
-            books = books_for(message, self.settings)
+            price = parse(record.value, DailyPrice if self._daily else IntradayPrice)
+            if not is_wanted(price, self.settings):
+                return None
         except Rejection as reason:
             key = record.key.decode(errors="replace")[:256] if record.key else None
-            return [Outgoing(self.topics.rejected, key, rejection(str(reason), record.value, origin))]
-        value, outgoing = orjson.dumps(message.fields()), list[Outgoing]()
-        for book in books:
-            # Only the first book is told the origin, and only it reports a rejection: one for each bad input.
-            headers = () if outgoing else [("origin", orjson.dumps(origin))]
-            outgoing.append(Outgoing(self.topics.books, book, value, headers))
-        return outgoing
+            return Outgoing(self.topics.rejected, key, msgspec.json.encode(rejected(str(reason), record.value, origin)))
+        return Outgoing(self.topics.books, price.symbol, price.json_bytes(), [("origin", msgspec.json.encode(origin))])
 
     async def committed(self, sent: Sequence[tuple[Outgoing, int]]) -> None:
-        self.metrics.messages.labels("daily" if self.partition.topic == self.topics.daily else "intraday").inc(
-            self._read
-        )
+        self.metrics.messages.labels("daily" if self._daily else "intraday").inc(self._read)

@@ -6,30 +6,27 @@ The commit order, on which every guarantee rests:
    transaction, so nothing read afterwards can still change.
 2. Restore from the journal topic, and seek to the committed offset.
 3. Read a batch and work on it, in memory only.
-4. In one transaction, write the outputs, the journal entries and the input offset.
+4. In one transaction, write the outputs, the market table's rows, the journal entries and the input offset.
 5. Only then mirror the entries to the local journal, show the results, and allow a snapshot.
 
 After any failure, including a commit whose outcome is unknown, forget what is in memory and begin again at 1.
 """
 
 import asyncio
-import base64
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import orjson
 import structlog
 from aiokafka import TopicPartition, errors
 
-from streamer import limits
 from streamer.errors import UserError
 from streamer.kafka.cluster import TRANSIENT, Cluster, partition_of
 from streamer.settings import Settings
 from streamer.web.metrics import Metrics
-from streamer.workers.crew import WorkerDied
+from streamer.workers.processes import WorkerDied
 
 log = structlog.get_logger()
 
@@ -43,6 +40,8 @@ _REFUSALS = (
 
 
 class Outgoing(NamedTuple):
+    """A message to write in the round's transaction."""
+
     topic: str
     key: str | None
     value: bytes
@@ -51,35 +50,24 @@ class Outgoing(NamedTuple):
 
 @dataclass(frozen=True)
 class Surroundings:
+    """What every stage of a daemon works with."""
+
     settings: Settings
     cluster: Cluster
     metrics: Metrics
     member: asyncio.Event  # set while the group has this daemon as a member in good standing
 
 
-def origin_of(record: Any) -> dict[str, Any]:
-    return {"topic": record.topic, "partition": record.partition, "offset": record.offset}
-
-
-def rejection(reason: str, message: bytes | None, origin: dict[str, Any]) -> bytes:
-    kept = (message or b"")[: limits.MESSAGE_BYTES]
-    try:
-        content = {"message": kept.decode()}
-    except UnicodeDecodeError:
-        content = {"message_base64": base64.b64encode(kept).decode()}
-    printable = reason.encode(errors="backslashreplace").decode()
-    return orjson.dumps({"schema": 1, "reason": printable, **origin, **content})
-
-
 class Stage(ABC):
+    """Reads one partition, and commits what it makes of each batch together with the batch's offset."""
+
     def __init__(self, partition: TopicPartition, around: Surroundings) -> None:
-        self.partition, self.around = partition, around
-        self.settings, self.cluster, self.metrics, self.topics = (
-            around.settings,
-            around.cluster,
-            around.metrics,
-            around.cluster.topics,
-        )
+        self.partition = partition
+        self.around = around
+        self.settings = around.settings
+        self.cluster = around.cluster
+        self.metrics = around.metrics
+        self.topics = around.cluster.topics
         self.log = log.bind(topic=partition.topic, partition=partition.partition)
         self.stopping = asyncio.Event()
         self.ready = False
@@ -102,9 +90,9 @@ class Stage(ABC):
         """Drop all that is in memory."""
 
     @property
-    def busy(self) -> bool:
-        """Whether there is work to do without waiting for input."""
-        return False
+    def poll_ms(self) -> int:
+        """How long to wait for input before the next round."""
+        return 200
 
     @property
     def restored(self) -> bool:
@@ -143,11 +131,13 @@ class Stage(ABC):
             consumer.assign([partition])
             if (offset := (await cluster.committed([partition])).get(partition)) is not None:
                 consumer.seek(partition, offset)
-            self.position, self.ready = await consumer.position(partition), True
+            self.position = await consumer.position(partition)
+            self.ready = True
             while not self.stopping.is_set():
-                batch = await consumer.getmany(timeout_ms=0 if self.busy else 200, max_records=_BATCH)
-                position, records = await consumer.position(partition), batch.get(partition, ())
-                outgoing, offsets = await self.process(records), []
+                batch = await consumer.getmany(timeout_ms=self.poll_ms, max_records=_BATCH)
+                position = await consumer.position(partition)
+                outgoing = await self.process(batch.get(partition, ()))
+                offsets = []
                 if outgoing or position != self.position:
                     offsets = await self._commit(producer, outgoing, position)
                 self.position = position

@@ -1,4 +1,4 @@
-"""The topics that volstream needs: creating them, and checking that the journal is safe in its own."""
+"""The topics that volstream needs: creating them, and checking that the journal and the market table are safe."""
 
 import asyncio
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from streamer.errors import UserError
-from streamer.settings import KafkaSettings, Topics
+from streamer.settings import KafkaSettings
 
 LARGEST_RECORD = 16 * 2**20  # before compression
 _KEEP_FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
@@ -25,7 +25,8 @@ async def ensure_topics(admin: Any, kafka: KafkaSettings, names: Sequence[str]) 
                 await asyncio.sleep(0.05)
                 partitions = await _list(admin)
     if kafka.topics.journal in names:
-        await _check_journal(admin, kafka.topics, partitions)
+        await _check_kept(admin, "journal", kafka.topics.journal, kafka.topics.books, partitions)
+        await _check_kept(admin, "market", kafka.topics.market, kafka.topics.books, partitions)
     return partitions
 
 
@@ -38,10 +39,14 @@ async def _create(admin: Any, kafka: KafkaSettings, partitions: dict[str, int], 
     topics = kafka.topics
     replication = kafka.replication or min(len((await admin.describe_cluster())["brokers"]), 3)
     paired = partitions.get(topics.journal) or partitions.get(topics.books)
-    configs = {topics.journal: _KEEP_FOR_EVER, topics.forecasts: {"max.message.bytes": str(LARGEST_RECORD)}}
+    configs = {
+        topics.journal: _KEEP_FOR_EVER,
+        topics.market: _KEEP_FOR_EVER,
+        topics.forecasts: {"max.message.bytes": str(LARGEST_RECORD)},
+    }
     requests = []
     for name in missing:
-        count = paired if paired and name in (topics.journal, topics.books) else kafka.partitions
+        count = paired if paired and name in (topics.journal, topics.books, topics.market) else kafka.partitions
         requests.append(NewTopic(name, count, replication, topic_configs=configs.get(name)))
     failures = [
         row
@@ -56,17 +61,16 @@ async def _create(admin: Any, kafka: KafkaSettings, partitions: dict[str, int], 
         raise UserError(f"these topics are missing and cannot be created: {names} ({cause})")
 
 
-async def _check_journal(admin: Any, topics: Topics, partitions: dict[str, int]) -> None:
-    journal, books = topics.journal, topics.books
-    if partitions[journal] != partitions[books]:
+async def _check_kept(admin: Any, job: str, name: str, books: str, partitions: dict[str, int]) -> None:
+    if partitions[name] != partitions[books]:
         raise UserError(
-            f"{journal} has {partitions[journal]} partitions and {books} has {partitions[books]}; they must match"
+            f"{name} has {partitions[name]} partitions and {books} has {partitions[books]}; they must match"
         )
-    resource = ConfigResource(ConfigResourceType.TOPIC, journal, dict.fromkeys(_KEEP_FOR_EVER))
+    resource = ConfigResource(ConfigResourceType.TOPIC, name, dict.fromkeys(_KEEP_FOR_EVER))
     code, text, _, _, entries = (await admin.describe_configs([resource]))[0].resources[0]
     if code == errors.TopicAuthorizationFailedError.errno:
-        raise UserError(f"cannot check that {journal} never expires; allow DescribeConfigs on it")
+        raise UserError(f"cannot check that {name} never expires; allow DescribeConfigs on it")
     if code:
         raise errors.for_code(code)(text)
-    if wrong := [f"{name}={_KEEP_FOR_EVER[name]}" for name, value, *_ in entries if value != _KEEP_FOR_EVER[name]]:
-        raise UserError(f"the journal topic {journal} must never expire or be compacted; set {', '.join(wrong)}")
+    if wrong := [f"{key}={_KEEP_FOR_EVER[key]}" for key, value, *_ in entries if value != _KEEP_FOR_EVER[key]]:
+        raise UserError(f"the {job} topic {name} must never expire or be compacted; set {', '.join(wrong)}")

@@ -1,1 +1,1 @@
-"""From prices as they arrive to one clean observation for each book and day."""
+"""Where prices come from: messages, files and trading calendars."""

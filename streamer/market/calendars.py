@@ -12,6 +12,8 @@ _SPAN_YEARS = 4
 
 
 class Hours(NamedTuple):
+    """When one session opens and closes."""
+
     date: dt.date
     open: float  # seconds since 1970
     close: float

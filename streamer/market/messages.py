@@ -64,6 +64,9 @@ class _Message(BaseModel):
     def fields(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_defaults=True)
 
+    def json_bytes(self) -> bytes:
+        return self.model_dump_json(exclude_defaults=True).encode()
+
 
 class DailyPrice(_Message):
     """A close; with `correction`, a replacement for an earlier one; with `verdict`, a ruling on a suspect one."""
@@ -85,6 +88,8 @@ class DailyPrice(_Message):
 
 
 class IntradayPrice(_Message):
+    """A price during the day."""
+
     timestamp: Annotated[
         AwareDatetime,
         BeforeValidator(_iso),
@@ -132,6 +137,14 @@ def parse(data: bytes | None, kind: type[Message] | None = None) -> Message:
     if not isinstance(fields, dict):
         raise Rejection(f"the message should be a JSON object, not {shown(fields)}")
     return validate(fields, kind)
+
+
+def already_checked(data: bytes | str) -> Message:
+    """A message from the JSON that `json_bytes` gave. It was validated on its way in, and is not validated again."""
+    fields = json.loads(data)
+    if "timestamp" in fields:
+        return IntradayPrice.model_construct(**fields | {"timestamp": dt.datetime.fromisoformat(fields["timestamp"])})
+    return DailyPrice.model_construct(**fields | {"date": dt.date.fromisoformat(fields["date"])})
 
 
 def validate(fields: dict[str, Any], kind: type[Message] | None = None) -> Message:

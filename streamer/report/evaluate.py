@@ -2,21 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from filters.evaluation import backtests, comparisons
 from filters.numerics.arrays import Array
-from streamer.engine.records import Json
+from filters.valuation.losses import losses_of
 from streamer.errors import UserError
 from streamer.report.records import COLUMNS, BookRecords
 
+Figures = dict[str, Any]  # statistics by name, nested as `report --json` prints them
 _CAPITAL_COST = 0.04 / 252  # a day, for the firm's loss
 
 
 @dataclass(frozen=True)
 class Question:
+    """Which forecasts a report is to judge, and against what."""
+
     first: str = ""  # ISO dates, of the outcomes
     last: str = "9"
     horizon: int = 1
@@ -62,7 +65,7 @@ def _mean(values: Array) -> float:
     return float(np.nanmean(values)) if not np.isnan(values).all() else math.nan
 
 
-def _bayes_factor(own: _Series, reference: _Series, prefix: str) -> Json:
+def _bayes_factor(own: _Series, reference: _Series, prefix: str) -> Figures:
     differences = own[f"{prefix}log_score"] - reference[f"{prefix}log_score"]
     common = ~np.isnan(differences)
     if not common.any():
@@ -77,12 +80,12 @@ def _bayes_factor(own: _Series, reference: _Series, prefix: str) -> Json:
     return {f"{prefix}log_bayes_factor": total, f"{prefix}mc_error": error, f"{prefix}evidence": reading}
 
 
-def _density(own: _Series, reference: _Series | None, joint_reference: _Series | None, horizon: int) -> Json | None:
+def _density(own: _Series, reference: _Series | None, joint_reference: _Series | None, horizon: int) -> Figures | None:
     scored = ~np.isnan(own["log_score"])
     if not scored.any():
         return None
     pits = own["pit"][~np.isnan(own["pit"])]
-    found: Json = {
+    found: Figures = {
         "days": int(scored.sum()),
         "mean_log_score": _mean(own["log_score"]),
         "crps": _mean(own["energy_score"]),
@@ -106,7 +109,7 @@ def _density(own: _Series, reference: _Series | None, joint_reference: _Series |
     return found
 
 
-def _variance(own: _Series, proxy: Array, horizon: int) -> Json | None:
+def _variance(own: _Series, proxy: Array, horizon: int) -> Figures | None:
     forecast = own["sd"] ** 2 + own["mean"] ** 2
     usable = ~np.isnan(forecast + proxy)
     if not usable.any():
@@ -118,7 +121,7 @@ def _variance(own: _Series, proxy: Array, horizon: int) -> Json | None:
     }
 
 
-def _backtest(own: _Series, losses: Array, level: str, horizon: int) -> Json | None:
+def _backtest(own: _Series, losses: Array, level: str, horizon: int) -> Figures | None:
     (var, es), alpha = own.risk(level), float(level)
     usable = ~np.isnan(var)
     if not usable.any():
@@ -141,7 +144,7 @@ def _backtest(own: _Series, losses: Array, level: str, horizon: int) -> Json | N
     } | backtests.var_losses(losses, var, alpha, _CAPITAL_COST * horizon)
 
 
-def _book(book: BookRecords, question: Question) -> Json | None:
+def _book(book: BookRecords, question: Question) -> Figures | None:
     dates = sorted(date for date, row in book.rows.items() if date >= question.first and row.outcome is not None)
     if not dates:
         return None
@@ -155,8 +158,11 @@ def _book(book: BookRecords, question: Question) -> Json | None:
         name: _Series(book, name, dates)
         for name in dict.fromkeys(n for d in reversed(dates) for n in book.rows[d].models)
     }
-    reference, joint_reference = (book.latest.get(key) for key in ("reference", "joint_reference"))
-    models, horizon, losses = {}, question.horizon, -100 * np.expm1(returns / 100)
+    reference = book.latest.reference
+    joint_reference = book.latest.joint_reference or None
+    horizon = question.horizon
+    losses = losses_of(returns)
+    models = {}
     for name, own in series.items():
         models[name] = {
             "density": _density(own, series.get(reference or ""), series.get(joint_reference or ""), horizon),
@@ -173,7 +179,7 @@ def _book(book: BookRecords, question: Question) -> Json | None:
     return head | {"models": models}
 
 
-def _notes(question: Question, books: Json) -> list[str]:
+def _notes(question: Question, books: Figures) -> list[str]:
     notes = [
         "Log Bayes factors and tests compare each model with the reference "
         "over the days that both scored; positive favours the model, and the evidence is for or against it.",
@@ -205,18 +211,16 @@ def _notes(question: Question, books: Json) -> list[str]:
     ]
 
 
-def evaluate(records: dict[str, BookRecords], question: Question) -> Json:
+def evaluate(records: dict[str, BookRecords], question: Question) -> Figures:
     """Undefined figures are NaN, which JSON output turns into null."""
     if question.proxy == "realized" and question.horizon > 1:
         raise UserError("--proxy realized goes with --horizon 1 only")
     books = {name: found for name, book in records.items() if (found := _book(book, question))}
     if not books:
         latest = [book.latest for book in records.values()]
-        horizons = sorted(
-            {int(days) for r in latest for entry in r["models"].values() for days in entry.get("forecast", ())}
-        )
+        horizons = sorted({int(days) for r in latest for entry in r.models.values() for days in entry.forecast or ()})
         raise UserError(
             f"no forecast of {question.horizon} days falls due in that range; "
-            f"the records end on {max(r['date'] for r in latest)}, with horizons {horizons}"
+            f"the records end on {max(r.date for r in latest)}, with horizons {horizons}"
         )
     return {"schema": 1, "horizon": question.horizon, "notes": _notes(question, books), "books": books}

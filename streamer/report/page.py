@@ -1,16 +1,19 @@
 """The page: served live, or written with its data, tables and scripts into one file."""
 
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 
-import orjson
+import msgspec
 
 from filters.catalogue import CATALOGUE
-from streamer.engine.records import Json
+from streamer import catalogue
+from streamer.published.records import Record
+from streamer.published.summaries import DaySummary, Overview, overview_of
+from streamer.report.evaluate import Figures
 from streamer.report.records import BookRecords
-from streamer.report.tables import book_tables
+from streamer.report.tables import Table, book_tables
 
-RECENT_ALERTS = 3
 _SCRIPTS = ("plotly.min.js", "charts.js", "views.js", "app.js")
 ASSETS = ("style.css", *_SCRIPTS)
 
@@ -21,24 +24,10 @@ def asset(name: str) -> str:
     return (folder / name).read_text(encoding="utf-8")
 
 
-def model_titles() -> dict[str, str]:
-    return {name: entry.title for name, entry in CATALOGUE.items()} | {"pool": "the weighted mixture of all models"}
-
-
-def overview_of(record: Json, previous_var: float | None, alerts: list[Json]) -> Json:
-    """A book's line in the overview."""
-    pool = record["models"].get("pool", {}).get("forecast", {})
-    kept = ("book", "kind", "date", "value", "return", "preferred", "warming_up", "backtest", "held")
-    return {key: record.get(key) for key in kept} | {
-        "var": {days: entry["var"] for days, entry in pool.items()},
-        "es": {days: entry["es"] for days, entry in pool.items()},
-        "previous_var": previous_var,
-        "models": {
-            name: {key: entry.get(key) for key in ("log_bayes_factor", "weight")}
-            for name, entry in record["models"].items()
-        },
-        "alerts": alerts[-RECENT_ALERTS:],
-    }
+def model_titles(chosen: Sequence[str] = ()) -> dict[str, str]:
+    """Of the built-in models, and of users' own among those chosen."""
+    titles = {name: catalogue.entry(name).title for name in [*CATALOGUE, *catalogue.select(chosen)]}
+    return titles | {"pool": "the weighted mixture of all models"}
 
 
 def _page(style: str, scripts: str) -> str:
@@ -52,27 +41,25 @@ def live_page() -> str:
     )
 
 
-def _book(book: BookRecords, figures: Json) -> Json:
-    history = [orjson.loads(row.summary) for date, row in sorted(book.rows.items()) if date >= figures["from"]]
-    before = history[-2]["models"].get("pool", {}).get("forecast") if len(history) > 1 else None
-    previous_var = next(iter(before["1"]["var"].values())) if before else None
-    overview = overview_of(book.latest, previous_var, [alert for day in history for alert in day["alerts"]])
-    return {
-        "overview": overview,
-        "record": book.latest,
-        "history": history,
-        "tables": [list(table) for table in book_tables(figures)],
-    }
+class _BookPage(msgspec.Struct):
+    overview: Overview
+    record: Record
+    history: list[DaySummary]
+    tables: list[Table]
 
 
-def report_page(records: dict[str, BookRecords], report: Json) -> bytes:
+def _book(book: BookRecords, figures: Figures) -> _BookPage:
+    summaries = [row.summary for date, row in sorted(book.rows.items()) if date >= figures["from"]]
+    history = [summary.with_loss() for summary in summaries if summary]
+    previous_var = next(iter(history[-2].var.values()), None) if len(history) > 1 else None
+    overview = overview_of(book.latest, previous_var, [alert for day in history for alert in day.alerts])
+    return _BookPage(overview, book.latest, history, list(book_tables(figures)))
+
+
+def report_page(records: dict[str, BookRecords], report: Figures) -> bytes:
     books = [_book(records[name], figures) for name, figures in report["books"].items()]
-    # Escaped so that no symbol can close the script element.
-    data = (
-        orjson.dumps({"titles": model_titles(), "notes": report["notes"], "books": books})
-        .decode()
-        .replace("<", "\\u003c")
-    )
+    content = msgspec.json.encode({"titles": model_titles(), "notes": report["notes"], "books": books})
+    data = content.decode().replace("<", "\\u003c")  # so that no symbol can close the script element
     scripts = "".join(f"<script>{asset(name)}</script>" for name in _SCRIPTS)
     return _page(
         f"<style>{asset('style.css')}</style>", f'<script type="application/json" id="report">{data}</script>{scripts}'

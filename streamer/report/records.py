@@ -3,24 +3,25 @@
 import gzip
 import sys
 import zlib
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+import msgspec
 import numpy as np
-import orjson
 
 from filters.numerics.arrays import Array
-from streamer.engine.history import summary
-from streamer.engine.records import SCHEMA, Json
 from streamer.errors import UserError
+from streamer.published import SCHEMA
+from streamer.published.records import ModelEntry, Record
+from streamer.published.summaries import DaySummary, or_none, summary_of
 from streamer.text import decode
 
 SCORES = ("log_score", "pit", "energy_score", "joint_energy_score")
 COLUMNS = (*SCORES, "mc_error", "joint_log_score", "joint_mc_error", "mean", "sd")
+_RECORDS = msgspec.json.Decoder(Record)
 
 
 class Row(NamedTuple):
@@ -30,29 +31,57 @@ class Row(NamedTuple):
     outcome: float | None
     realized_variance: float | None
     models: dict[str, Array]
-    summary: bytes  # for charts
+    summary: DaySummary | None  # for charts
 
 
 @dataclass
 class BookRecords:
-    rows: dict[str, Row] = field(default_factory=dict)  # by date
-    levels: list[str] = field(default_factory=list)
-    latest: Json = field(default_factory=dict)
+    """What a report keeps of one book's records."""
 
-    def add(self, record: Json, horizon: str, charts: bool) -> None:
+    latest: Record
+    rows: dict[str, Row] = field(default_factory=dict)  # by ISO date
+    levels: list[str] = field(default_factory=list)
+
+    def add(self, record: Record, horizon: int, charts: bool) -> None:
         """A revision replaces the earlier record of its date."""
-        outcome, models = record["outcomes"].get(horizon, {}), {}
-        for name, entry in record["models"].items():
-            forecast = entry.get("forecast", {}).get(horizon, {})
-            self.levels = self.levels or list(forecast.get("var", ()))
-            fields = forecast | (entry if horizon == "1" else {}) | entry["scores"].get(horizon, {})
-            risk = [forecast.get(measure, {}).get(level) for measure in ("var", "es") for level in self.levels]
-            models[name] = np.array([*map(fields.get, COLUMNS), *risk], np.float64)
-        brief = orjson.dumps(summary(record, len(self.rows) % 10 == 0)) if charts else b""
-        date = record["date"]
-        self.rows[date] = Row(outcome.get("since"), outcome.get("return"), record["realized_variance"], models, brief)
-        if date >= self.latest.get("date", ""):
+        outcome = record.outcomes.get(str(horizon))
+        self.rows[record.date.isoformat()] = Row(
+            since=outcome.since.isoformat() if outcome else None,
+            outcome=outcome.log_return if outcome else None,
+            realized_variance=record.realized_variance,
+            models={name: self._numbers(entry, horizon) for name, entry in record.models.items()},
+            summary=summary_of(record, len(self.rows)) if charts else None,
+        )
+        if record.date >= self.latest.date:
             self.latest = record
+
+    def _numbers(self, entry: ModelEntry, horizon: int) -> Array:
+        forecast = entry.at(horizon)
+        # Of two that have a column, the first counts. An entry's own scores are for one day.
+        sources = [entry.scores.get(str(horizon)), entry if horizon == 1 else None, forecast]
+        numbers = [next((or_none(getattr(s, name)) for s in sources if hasattr(s, name)), None) for name in COLUMNS]
+        if forecast:
+            self.levels = self.levels or list(forecast.var)
+            numbers += [measure.get(level) for measure in (forecast.var, forecast.es or {}) for level in self.levels]
+        return np.array(numbers, np.float64)
+
+
+class Collection:
+    """Gathers records by book, for a report on one horizon."""
+
+    def __init__(self, horizon: int, charts: bool) -> None:
+        self._horizon = horizon
+        self._charts = charts
+        self._books: dict[str, BookRecords] = {}
+
+    def add(self, record: Record) -> None:
+        if record.book not in self._books:
+            self._books[record.book] = BookRecords(record)
+        self._books[record.book].add(record, self._horizon, self._charts)
+
+    @property
+    def books(self) -> dict[str, BookRecords]:
+        return dict(sorted(self._books.items()))
 
 
 @contextmanager
@@ -78,31 +107,31 @@ def _as_utf8(lines: Iterable[bytes]) -> Iterator[bytes]:
         yield from lines
 
 
-def collect(
-    lines: Iterable[bytes], source: str, horizon: int, last: str = "9", charts: bool = False
-) -> dict[str, BookRecords]:
-    books: dict[str, BookRecords] = defaultdict(BookRecords)
+class _Version(msgspec.Struct):
+    schema: int
+
+
+def _records(lines: Iterable[bytes], source: Path) -> Iterator[Record]:
     number = 0
     try:
         for number, line in enumerate(_as_utf8(lines), 1):  # noqa: B007
             if not line.strip():
                 continue
-            record = orjson.loads(line)
-            if record["schema"] > SCHEMA:
-                raise UserError(
-                    f"{source} has records of schema {record['schema']}, newer than this release's {SCHEMA}"
-                )
-            if record["date"] <= last:
-                books[record["book"]].add(record, str(horizon), charts)
-    except (ValueError, LookupError, TypeError, AttributeError):
+            if (schema := msgspec.json.decode(line, type=_Version).schema) > SCHEMA:
+                raise UserError(f"{source} has records of schema {schema}, newer than this release's {SCHEMA}")
+            yield _RECORDS.decode(line)
+    except ValueError as error:
         raise UserError(
-            f"{source} line {max(number, 1)} is not a forecast record; `volstream replay --out` writes them"
+            f"{source} line {max(number, 1)} is not a forecast record ({error}); `volstream replay --out` writes them"
         ) from None
-    if not books:
-        raise UserError(f"{source} has no records" + f" up to {last}" * (last != "9"))
-    return dict(sorted(books.items()))
 
 
 def read_records(path: Path, horizon: int, last: str, charts: bool) -> dict[str, BookRecords]:
+    collection = Collection(horizon, charts)
     with _opened(path) as file:
-        return collect(file, str(path), horizon, last, charts)
+        for record in _records(file, path):
+            if record.date.isoformat() <= last:
+                collection.add(record)
+    if not collection.books:
+        raise UserError(f"{path} has no records" + f" up to {last}" * (last != "9"))
+    return collection.books

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from streamer.engine.records import Json
+from streamer.report.evaluate import Figures
 
 # Heading, path in a model's figures, and decimals.
 Column = tuple[str, str, int]
@@ -55,12 +55,14 @@ _VAR: tuple[Column, ...] = (
 
 
 class Table(NamedTuple):
+    """Figures as text, ready to show."""
+
     title: str
     headings: list[str]
     rows: list[list[str]]
 
 
-def _flat(figures: Json, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flat(figures: Figures, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in figures.items():
         if isinstance(value, dict):
             yield from _flat(value, f"{prefix}{key}.")
@@ -68,7 +70,7 @@ def _flat(figures: Json, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield prefix + key, value
 
 
-def _table(title: str, columns: tuple[Column, ...], models: dict[str, Json | None]) -> Iterator[Table]:
+def _table(title: str, columns: tuple[Column, ...], models: dict[str, Figures | None]) -> Iterator[Table]:
     rows = []
     for name, figures in models.items():
         flat = dict(_flat(figures or {}))
@@ -81,14 +83,14 @@ def _table(title: str, columns: tuple[Column, ...], models: dict[str, Json | Non
         yield Table(title, ["model", *(heading for heading, *_ in columns)], rows)
 
 
-def _standing(item: tuple[str, Json]) -> float:
+def _standing(item: tuple[str, Figures]) -> float:
     """By the summed gain, as `replay` ranks: a mean would flatter a model that missed the hard days."""
     density = item[1]["density"] or {}
     gain: float = density.get("log_bayes_factor", density.get("log_score_gain", math.nan) * density.get("days", 0))
     return math.inf if math.isnan(gain) else -gain
 
 
-def book_tables(book: Json) -> Iterator[Table]:
+def book_tables(book: Figures) -> Iterator[Table]:
     models = dict(sorted(book["models"].items(), key=_standing))
     densities = {name: model["density"] for name, model in models.items()}
     yield from _table(f"Densities, against {book['reference']}", _DENSITY, densities)
@@ -105,7 +107,7 @@ def _as_text(text: str) -> str:
     return re.sub(r"(^|;)(?=\s*[\"=+\-@＝＋－＠])", r"\1'", text)
 
 
-def as_csv(report: Json) -> bytes:
+def as_csv(report: Figures) -> bytes:
     """One row for each book and model; with a byte-order mark, which tells Excel that it is UTF-8."""
     rows = [
         {"book": _as_text(name), "model": _as_text(model), "horizon": report["horizon"]} | dict(_flat(figures))

@@ -1,43 +1,85 @@
-"""A journal entry: one event of one book, as JSON that carries the format's version."""
+"""A journal entry: one event, as JSON that carries the format's version.
+
+In format 1, each book kept its own copy of its symbols' prices. Format 2 keeps them once, under the symbol, and adds
+the rows of the market table. `streamer.series.upgrade` makes the one from the other.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import orjson
+import msgspec
 
+from streamer.engine.events import BookEvent
 from streamer.errors import UserError
-from streamer.market.days import Event
+from streamer.journal_event import Event
+from streamer.series.events import SeriesEvent, SessionClosed, Tick, TickDropped
 
-JOURNAL_FORMAT = 1
+JOURNAL_FORMAT = 2
+_EVENTS: msgspec.json.Decoder[Event] = msgspec.json.Decoder(SeriesEvent | BookEvent)
 
 
 class Entry(NamedTuple):
+    """An encoded event, with what the journal files it under."""
+
     book: str
     kind: str
-    symbol: str
+    symbol: str  # empty but in format 1
     body: bytes
 
 
-def encode(book: str, events: Sequence[Event]) -> list[Entry]:
+class _Head(msgspec.Struct):
+    format: int
+    kind: str = ""
+    symbol: str = ""
+    time: float | None = None
+    price: float = 0.0
+
+
+def stamped(content: msgspec.Struct) -> bytes:
+    """As a JSON object that begins with the format."""
+    return b'{"format":%d,%s' % (JOURNAL_FORMAT, msgspec.json.encode(content)[1:])
+
+
+def encode(name: str, events: Sequence[Event]) -> list[Entry]:
     """Leaves out the intraday prices that a later session in the same batch has summed up."""
-    entries, summed_up = [], set()
+    entries = []
+    summed_up = False
     for event in reversed(events):
-        kind, symbol = event["kind"], event.get("symbol", "")
-        if kind == "session":
-            summed_up.add(symbol)
-        if kind != "tick" or symbol not in summed_up:
-            entries.append(Entry(book, kind, symbol, orjson.dumps({"format": JOURNAL_FORMAT, **event})))
+        summed_up |= isinstance(event, SessionClosed)
+        if not (summed_up and isinstance(event, Tick)):
+            entries.append(Entry(name, event.kind, "", stamped(event)))
     return entries[::-1]
 
 
-def decode(body: bytes) -> Event:
+def _foreign(body: bytes) -> UserError:
+    return UserError(f"the journal holds an entry that volstream did not write: {body[:60]!r}")
+
+
+def _head(body: bytes) -> _Head:
     try:
-        event: Event = orjson.loads(body)
-        version, _ = int(event.pop("format")), event["kind"]
-    except (ValueError, LookupError, TypeError, AttributeError):
-        raise UserError(f"the journal holds an entry that volstream did not write: {body[:60]!r}") from None
-    refuse_newer("journal", version, JOURNAL_FORMAT)
-    return event
+        head = msgspec.json.decode(body, type=_Head)
+    except ValueError:
+        raise _foreign(body) from None
+    refuse_newer("journal", head.format, JOURNAL_FORMAT)
+    if not head.kind:
+        raise _foreign(body)
+    return head
+
+
+def entry_of(name: str, body: bytes) -> Entry:
+    """From a message of the journal topic."""
+    head = _head(body)
+    return Entry(name, head.kind, head.symbol, body)
+
+
+def decode(body: bytes) -> Event:
+    head = _head(body)
+    if head.kind == "dropped" and head.time is not None:  # format 1 used one kind for closes and intraday prices
+        return TickDropped(head.time, head.price, symbol=head.symbol)
+    try:
+        return _EVENTS.decode(body)
+    except ValueError:
+        raise _foreign(body) from None
 
 
 def refuse_newer(what: str, version: int, supported: int) -> None:

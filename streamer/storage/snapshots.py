@@ -3,33 +3,41 @@
 import hashlib
 import io
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
+import msgspec
 import numpy as np
-import orjson
 
-import filters
-import streamer.engine
-from streamer.engine.book import Snapshot
+from streamer.engine.book import Snapshot, SnapshotNotes
 from streamer.errors import UserError
 from streamer.storage.entries import refuse_newer
 
 SNAPSHOT_FORMAT = 1
 _DIGEST_BYTES = 32
+_STATE_MAKERS = ("filters", "streamer.models", "streamer.valuation", "streamer.published", "streamer.engine")
+
+
+class _Header(msgspec.Struct):
+    format: int
+    kernels: str = ""
+    notes: msgspec.Raw = msgspec.Raw()  # their layout belongs to the kernels that wrote them
 
 
 @cache
 def kernel_version() -> str:
     """Changes with any code whose state a snapshot holds."""
     digest = hashlib.sha256(repr([version(name) for name in ("numba", "numpy", "scipy")]).encode())
-    for package in (filters, streamer.engine):
+    for package in map(import_module, _STATE_MAKERS):
         for path in sorted(Path(package.__path__[0]).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
 class Snapshots:
+    """The folder of snapshots, with one file for each book."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder / "snapshots"
 
@@ -38,9 +46,11 @@ class Snapshots:
         return self.folder / f"{hashlib.sha256(book.encode()).hexdigest()[:32]}.snapshot"
 
     def save(self, book: str, snapshot: Snapshot) -> None:
-        header = orjson.dumps({"format": SNAPSHOT_FORMAT, "kernels": kernel_version(), "notes": snapshot[0]})
-        archive, path = io.BytesIO(), self.path(book)
-        np.savez(archive, allow_pickle=False, header=np.frombuffer(header, np.uint8), **snapshot[1])
+        notes = msgspec.Raw(msgspec.json.encode(snapshot.notes))
+        header = msgspec.json.encode(_Header(SNAPSHOT_FORMAT, kernel_version(), notes))
+        archive = io.BytesIO()
+        path = self.path(book)
+        np.savez(archive, allow_pickle=False, header=np.frombuffer(header, np.uint8), **snapshot.arrays)
         partial = path.with_suffix(".partial")
         try:
             self.folder.mkdir(exist_ok=True)
@@ -60,6 +70,8 @@ class Snapshots:
         if hashlib.sha256(data[_DIGEST_BYTES:]).digest() != data[:_DIGEST_BYTES]:
             return None
         with np.load(io.BytesIO(data[_DIGEST_BYTES:]), allow_pickle=False) as archive:
-            header = orjson.loads(archive["header"].tobytes())
-            refuse_newer(f"snapshot {self.path(book)}", header["format"], SNAPSHOT_FORMAT)
-            return (header["notes"], dict(archive)) if header["kernels"] == kernel_version() else None
+            header = msgspec.json.decode(archive["header"].tobytes(), type=_Header)
+            refuse_newer(f"snapshot {self.path(book)}", header.format, SNAPSHOT_FORMAT)
+            if header.kernels != kernel_version():
+                return None
+            return Snapshot(msgspec.json.decode(header.notes, type=SnapshotNotes), dict(archive))

@@ -1,4 +1,4 @@
-"""Prometheus metrics. A book's gauges are read from the board at each scrape, so they vanish with the book."""
+"""Prometheus metrics. A book's gauges are read from the latest records at each scrape, so they vanish with the book."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -7,15 +7,12 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from streamer.engine.records import Json
-from streamer.web.board import Board
+from streamer.published.alerts import ALERT_TYPES
+from streamer.published.summaries import Overview
+from streamer.web.latest import Latest
 from streamer.workers.jobs import Result
 
 MOST_BOOKS = 2000  # with series of their own; the rest are only counted
-ALERT_TYPES = (
-    "preference_shift", "var_breach", "var_miscalibrated", "model_degraded",
-    "suspect_price", "suspect_date", "stale_feed", "portfolio_worthless",
-)  # fmt: skip
 _GAUGES = {
     "var_ratio": ("The pool's Value-at-Risk, as a share of the book's value.", ("horizon", "level")),
     "expected_shortfall_ratio": (
@@ -32,47 +29,49 @@ _GAUGES = {
 }
 
 
-def _samples(book: Json) -> Iterator[tuple[str, tuple[str, ...], float | None]]:
-    for gauge, measure in (("var_ratio", "var"), ("expected_shortfall_ratio", "es")):
-        for horizon, levels in book[measure].items():
+def _samples(book: Overview) -> Iterator[tuple[str, tuple[str, ...], float | None]]:
+    for gauge, measure in (("var_ratio", book.var), ("expected_shortfall_ratio", book.es)):
+        for horizon, levels in measure.items():
             yield from ((gauge, (horizon, level), percent / 100) for level, percent in levels.items())
-    for model, entry in book["models"].items():
-        yield "log_bayes_factor", (model,), entry["log_bayes_factor"]
-        yield "pool_weight_ratio", (model,), entry["weight"]
-    if book["preferred"]:
-        yield "preferred_model_info", (book["preferred"],), 1
-    if days := book["backtest"]["days"]:
-        yield "var_breach_ratio", (), book["backtest"]["breaches"] / days
-    yield "data_timestamp_seconds", (), dt.datetime.fromisoformat(book["date"] + "T00:00Z").timestamp()
+    for model, standing in book.models.items():
+        yield "log_bayes_factor", (model,), standing.log_bayes_factor
+        yield "pool_weight_ratio", (model,), standing.weight
+    if book.preferred:
+        yield "preferred_model_info", (book.preferred,), 1
+    if book.backtest.days:
+        yield "var_breach_ratio", (), book.backtest.breaches / book.backtest.days
+    yield "data_timestamp_seconds", (), dt.datetime.combine(book.date, dt.time(), dt.UTC).timestamp()
 
 
 class _Books(Collector):
-    def __init__(self, board: Board) -> None:
-        self.board = board
+    def __init__(self, latest: Latest) -> None:
+        self.latest = latest
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         families = {
             name: GaugeMetricFamily(f"volstream_{name}", text, labels=("book", *labels))
             for name, (text, labels) in _GAUGES.items()
         }
-        views = list(self.board.books.items())
+        views = list(self.latest.books.items())
         for name, view in views[:MOST_BOOKS]:
             for gauge, labels, value in (*_samples(view.overview), ("published_timestamp_seconds", (), view.published)):
                 if value is not None:
                     families[gauge].add_metric((name, *labels), value)
-        for name, times in list(self.board.alerted.items())[:MOST_BOOKS]:
+        for name, times in list(self.latest.alerted.items())[:MOST_BOOKS]:
             for kind, time in list(times.items()):
                 families["last_alert_timestamp_seconds"].add_metric((name, kind), time)
         yield from families.values()
         yield GaugeMetricFamily("volstream_books", "Books with a record, on this daemon.", len(views))
-        yield GaugeMetricFamily("volstream_ready", "1 while this daemon is ready.", self.board.not_ready is None)
+        yield GaugeMetricFamily("volstream_ready", "1 while this daemon is ready.", self.latest.not_ready is None)
 
 
 class Metrics:
-    def __init__(self, board: Board) -> None:
+    """The process's counters and gauges, in a registry of their own."""
+
+    def __init__(self, latest: Latest) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
-        registry.register(_Books(board))
+        registry.register(_Books(latest))
         ProcessCollector(namespace="volstream", registry=registry)
 
         def counter(name: str, text: str, *labels: str) -> Counter:
@@ -80,7 +79,7 @@ class Metrics:
 
         self.messages = counter("messages", "Input messages read.", "feed")
         self.rejections = counter("rejections", "Input messages refused.")
-        self.repeats = counter("repeats", "Exact repeats ignored, once for each book that they reach.")
+        self.repeats = counter("repeats", "Exact repeats ignored.")
         self.records = counter("records", "Forecast records published.")
         self.alerts = counter("alerts", "Alerts published.", "type")
         self.rebuilt_days = counter("rebuilt_steps", "Book-days recomputed from the journal for want of a snapshot.")
@@ -104,6 +103,6 @@ class Metrics:
         self.repeats.inc(result.repeats)
         self.rebuilt_days.inc(result.rebuilt_days)
         for alert in result.alerts:
-            self.alerts.labels(alert["type"]).inc()
+            self.alerts.labels(alert.type).inc()
         for seconds in result.step_seconds:
             self.step.observe(seconds)

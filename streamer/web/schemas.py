@@ -1,176 +1,74 @@
-"""JSON Schemas of the messages, and the OpenAPI document. Tests hold real output against them."""
+"""JSON Schemas of the messages, and the OpenAPI document, generated from the types that are published."""
 
-import datetime as dt
 from functools import cache
 from importlib.metadata import version
-from typing import Any, Literal
+from typing import Any
 
-from pydantic import BaseModel, Field
+import msgspec
 
 from streamer.market.messages import DailyPrice, IntradayPrice
+from streamer.published.alerts import Alert, AlertBase
+from streamer.published.records import Record
+from streamer.published.rejections import Rejected
+from streamer.published.summaries import Books, History
 
-HISTORY_PAGE, LARGEST_HISTORY_PAGE = 250, 10_000
-ByLevel = dict[str, float]
-
-
-class _Published(BaseModel):
-    schema_: Literal[1] = Field(alias="schema")
-
-
-class Alert(_Published):
-    """Further fields hold the numbers of the message, and depend on the type."""
-
-    id: str
-    type: str
-    book: str
-    date: dt.date
-    message: str
+HISTORY_PAGE = 250
+LARGEST_HISTORY_PAGE = 10_000
+Schema = dict[str, Any]
+_DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+_OMITS_DEFAULTS = ("ModelSummary",)
 
 
-class Rejection(_Published):
-    reason: str
-    message: str | None = Field(None, description="The input, where it is UTF-8.")
-    message_base64: str | None = None
-    topic: str | None = None
-    partition: int | None = None
-    offset: int | None = None
+def _generated(kind: Any, place: str) -> tuple[Schema, dict[str, Schema]]:
+    """The type's schema, and the definitions that it refers to. An object has its own fields and no others."""
+    (schema,), definitions = msgspec.json.schema_components([kind], ref_template=place + "{name}")
+    for name, definition in definitions.items():
+        definition["additionalProperties"] = False
+        for field, about in definition["properties"].items():
+            if "default" in about and name not in _OMITS_DEFAULTS:  # it is always written
+                del about["default"]
+                definition["required"].append(field)
+    return schema, definitions
 
 
-class Density(BaseModel):
-    x: list[float]
-    pdf: list[float]
+def _object_schema(kind: type[msgspec.Struct]) -> Schema:
+    _, definitions = _generated(kind, "#/$defs/")
+    return definitions.pop(kind.__name__) | {"$defs": definitions}
 
 
-class Forecast(BaseModel):
-    """Of the cumulative log return in percent. VaR and ES are losses in percent of the book's value."""
-
-    mean: float | None = None
-    sd: float | None = None
-    quantiles: ByLevel
-    var: ByLevel
-    es: ByLevel | None = None
-    var_money: ByLevel | None = None
-    es_money: ByLevel | None = None
-    es_contributions: dict[str, dict[str, float]] | None = None
-    density: Density | None = None
-
-
-class Parameter(BaseModel):
-    mean: float
-    sd: float | None
-
-
-class DueScores(BaseModel):
-    log_score: float
-    pit: float
-    energy_score: float
-    joint_energy_score: float | None = None
-
-
-class ModelEntry(BaseModel):
-    log_score: float | None
-    pit: float | None = Field(ge=0, le=1)
-    log_bayes_factor: float | None
-    scores: dict[str, DueScores] = Field(description="By horizon, for the forecasts that fell due today.")
-    mc_error: float | None = None
-    weight: float | None = None
-    parameters: dict[str, Parameter] | None = None
-    forecast: dict[str, Forecast] | None = None
-    joint_log_score: float | None = None
-    joint_log_bayes_factor: float | None = None
-    joint_mc_error: float | None = None
-    volatilities: dict[str, float] | None = None
-    correlation_legs: list[str] | None = None
-    correlations: list[list[float]] | None = None
-
-
-class Backtest(BaseModel):
-    level: float
-    days: int
-    breaches: int
-    light: Literal["green", "yellow", "red"]
-
-
-class Outcome(BaseModel):
-    since: dt.date
-    return_: float = Field(alias="return")
-
-
-class Record(_Published):
-    book: str
-    kind: Literal["asset", "portfolio"]
-    date: dt.date
-    value: float
-    return_: float | None = Field(alias="return")
-    realized_variance: float | None
-    preferred: str | None
-    reference: str | None
-    warming_up: bool
-    backtest: Backtest
-    outcomes: dict[str, Outcome]
-    models: dict[str, ModelEntry]
-    alerts: list[Alert]
-    joint_reference: str | None = None
-    legs: dict[str, float] | None = None
-    held: str | None = None
-    waiting: dict[str, str] | None = None
-    revision: int | None = None
-
-
-class Overview(BaseModel):
-    book: str
-    kind: Literal["asset", "portfolio"]
-    date: dt.date
-    value: float
-    preferred: str | None
-    warming_up: bool
-    backtest: Backtest
-    var: dict[str, ByLevel]
-    es: dict[str, ByLevel]
-    previous_var: float | None
-    alerts: list[Alert]
-    published: float
-
-
-class Books(BaseModel):
-    books: list[Overview]
-
-
-class History(BaseModel):
-    book: str
-    records: list[dict[str, Any]] = Field(
-        description="Oldest first, cut down to scores, weights and the pool's one-day risk."
-    )
-    next: dt.date | None = Field(description="Pass it as `before` for the page before this one.")
+def _alert_schema() -> Schema:
+    """One of the types of alert; the fields that they all have also stand at the top."""
+    choice, definitions = _generated(Alert, "#/$defs/")
+    common = _object_schema(AlertBase)
+    properties = common["properties"] | {"type": {"type": "string"}}
+    head = {"title": "Alert", "type": "object", "properties": properties, "required": common["required"]}
+    return head | {"anyOf": choice["anyOf"], "$defs": definitions}
 
 
 @cache
-def json_schemas() -> dict[str, Any]:
-    models: dict[str, type[BaseModel]] = {
-        "daily": DailyPrice,
-        "intraday": IntradayPrice,
-        "forecast": Record,
-        "alert": Alert,
-        "rejection": Rejection,
+def json_schemas() -> dict[str, Schema]:
+    schemas = {
+        "daily": DailyPrice.model_json_schema(),
+        "intraday": IntradayPrice.model_json_schema(),
+        "forecast": _object_schema(Record),
+        "alert": _alert_schema(),
+        "rejection": _object_schema(Rejected),
     }
-    return {
-        name: {"$schema": "https://json-schema.org/draft/2020-12/schema"} | model.model_json_schema()
-        for name, model in models.items()
-    }
+    return {name: _DIALECT | schema for name, schema in schemas.items()}
 
 
 @cache
-def openapi() -> dict[str, Any]:
-    components: dict[str, Any] = {}
+def openapi() -> Schema:
+    components: dict[str, Schema] = {}
 
-    def get(summary: str, content: type[BaseModel] | str, *parameters: dict[str, Any]) -> dict[str, Any]:
-        body: dict[str, Any] = {content: {}} if isinstance(content, str) else {}
-        if not isinstance(content, str):
-            schema = content.model_json_schema(ref_template="#/components/schemas/{model}")
-            components.update(schema.pop("$defs", {}) | {content.__name__: schema})
-            body = {"application/json": {"schema": {"$ref": f"#/components/schemas/{content.__name__}"}}}
+    def json_of(kind: type[msgspec.Struct]) -> Schema:
+        schema, definitions = _generated(kind, "#/components/schemas/")
+        components.update(definitions)
+        return {"application/json": {"schema": schema}}
+
+    def get(summary: str, content: Schema, *parameters: Schema) -> Schema:
         responses = {
-            "200": {"description": summary, "content": body},
+            "200": {"description": summary, "content": content},
             "default": {"description": "The reason for a refusal."},
         }
         return {"get": {"summary": summary, "parameters": list(parameters), "responses": responses}}
@@ -184,15 +82,15 @@ def openapi() -> dict[str, Any]:
         "schema": {"type": "integer", "minimum": 1, "maximum": LARGEST_HISTORY_PAGE, "default": HISTORY_PAGE},
     }
     paths = {
-        "/api/books": get("An overview of this daemon's books.", Books),
-        "/api/books/{book}": get("A book's latest record.", Record, book),
-        "/api/books/{book}/history": get("A page of a book's past.", History, book, before, limit),
-        "/api/events": get("Server-sent events: book (an Overview), removed, and alert.", "text/event-stream"),
-        "/api/models": get("Each model id in words.", "application/json"),
-        "/api/schemas/{name}": get("The JSON Schema of a Kafka message.", "application/json", name),
-        "/metrics": get("Prometheus metrics.", "text/plain"),
-        "/healthz": get("The process is alive.", "text/plain"),
-        "/readyz": get("Kafka is reachable and the books are restored; otherwise 503.", "text/plain"),
+        "/api/books": get("An overview of this daemon's books.", json_of(Books)),
+        "/api/books/{book}": get("A book's latest record.", json_of(Record), book),
+        "/api/books/{book}/history": get("A page of a book's past.", json_of(History), book, before, limit),
+        "/api/events": get("Server-sent events: book (an Overview), removed, and alert.", {"text/event-stream": {}}),
+        "/api/models": get("Each model id in words.", {"application/json": {}}),
+        "/api/schemas/{name}": get("The JSON Schema of a Kafka message.", {"application/json": {}}, name),
+        "/metrics": get("Prometheus metrics.", {"text/plain": {}}),
+        "/healthz": get("The process is alive.", {"text/plain": {}}),
+        "/readyz": get("Kafka is reachable and the books are restored; otherwise 503.", {"text/plain": {}}),
     }
     return {
         "openapi": "3.1.0",

@@ -1,4 +1,4 @@
-"""The HTTP server. It is read-only, and reads only the board and the journal, so no client can hold up the engine."""
+"""The HTTP server. It only reads the latest records and the journal, so no client can hold up the engine."""
 
 import asyncio
 import datetime as dt
@@ -8,15 +8,16 @@ from contextlib import asynccontextmanager, closing, suppress
 from pathlib import Path
 from typing import Any
 
-import orjson
+import msgspec
 from aiohttp import web
 from prometheus_client import generate_latest
 
 from streamer.errors import UserError, shown
+from streamer.published.summaries import Books, History
 from streamer.report.page import ASSETS, asset, live_page, model_titles
 from streamer.settings import Settings, secret
 from streamer.storage.journal import Journal
-from streamer.web.board import Board, Listener
+from streamer.web.latest import Latest, Listener
 from streamer.web.metrics import Metrics
 from streamer.web.schemas import HISTORY_PAGE, LARGEST_HISTORY_PAGE, json_schemas, openapi
 
@@ -31,17 +32,20 @@ _HEADERS = {
 
 def _json(content: Any) -> web.Response:
     return web.Response(
-        body=content if isinstance(content, bytes) else orjson.dumps(content), content_type="application/json"
+        body=content if isinstance(content, bytes) else msgspec.json.encode(content), content_type="application/json"
     )
 
 
 def _refusal(kind: type[web.HTTPError], reason: str, **headers: str) -> web.HTTPError:
-    return kind(text=orjson.dumps({"error": reason}).decode(), content_type="application/json", headers=headers)
+    return kind(text=msgspec.json.encode({"error": reason}).decode(), content_type="application/json", headers=headers)
 
 
 class _Routes:
-    def __init__(self, folder: Path, board: Board, metrics: Metrics) -> None:
-        self.folder, self.board, self.metrics = folder, board, metrics
+    def __init__(self, settings: Settings, folder: Path, latest: Latest, metrics: Metrics) -> None:
+        self.settings = settings
+        self.folder = folder
+        self.latest = latest
+        self.metrics = metrics
         self._reading = asyncio.Semaphore(2)
 
     async def page(self, _: web.Request) -> web.Response:
@@ -60,7 +64,7 @@ class _Routes:
         return web.Response(text="ok\n")
 
     async def readiness(self, _: web.Request) -> web.Response:
-        return web.Response(text=f"{self.board.not_ready or 'ready'}\n", status=503 if self.board.not_ready else 200)
+        return web.Response(text=f"{self.latest.not_ready or 'ready'}\n", status=503 if self.latest.not_ready else 200)
 
     async def specification(self, _: web.Request) -> web.Response:
         return _json(openapi())
@@ -71,18 +75,18 @@ class _Routes:
         return _json(json_schemas()[name])
 
     async def models(self, _: web.Request) -> web.Response:
-        return _json(model_titles())
+        return _json(model_titles(self.settings.models))
 
     async def books(self, _: web.Request) -> web.Response:
-        return _json({"books": [view.overview for _, view in sorted(self.board.books.items())]})
+        return _json(Books([view.overview for _, view in sorted(self.latest.books.items())]))
 
     def _name(self, request: web.Request) -> str:
-        if (book := request.match_info["book"]) not in self.board.books:
+        if (book := request.match_info["book"]) not in self.latest.books:
             raise _refusal(web.HTTPNotFound, f"this daemon has no record of {shown(book)}")
         return book
 
     async def book(self, request: web.Request) -> web.Response:
-        return _json(self.board.books[self._name(request)].record)
+        return _json(self.latest.books[self._name(request)].record)
 
     async def history(self, request: web.Request) -> web.Response:
         book = self._name(request)
@@ -98,16 +102,16 @@ class _Routes:
         def read() -> bytes:
             with closing(Journal(self.folder)) as journal:
                 days, more = journal.history(book, before, limit)
-            return orjson.dumps({"book": book, "records": days, "next": days[0]["date"] if more else None})
+            return msgspec.json.encode(History(book, [day.with_loss() for day in days], days[0].date if more else None))
 
         async with self._reading:
             return _json(await asyncio.to_thread(read))
 
     async def events(self, request: web.Request) -> web.StreamResponse:
-        if len(self.board.listeners) >= _MOST_LISTENERS:
+        if len(self.latest.listeners) >= _MOST_LISTENERS:
             raise _refusal(web.HTTPServiceUnavailable, f"the limit of {_MOST_LISTENERS} event streams is reached")
         response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
-        self.board.listeners.add(listener := Listener())
+        self.latest.listeners.add(listener := Listener())
         try:
             with suppress(ConnectionError, TimeoutError):
                 await response.prepare(request)
@@ -117,12 +121,12 @@ class _Routes:
                     with suppress(TimeoutError):
                         await asyncio.wait_for(listener.news.wait(), 5)
         finally:
-            self.board.listeners.discard(listener)
+            self.latest.listeners.discard(listener)
         return response
 
     def _news(self, listener: Listener) -> bytes:
-        views = self.board.books
-        events = [
+        views = self.latest.books
+        events: list[tuple[bytes, object]] = [
             (b"book", views[book].overview) if book in views else (b"removed", {"book": book})
             for book in listener.books
         ]
@@ -131,7 +135,8 @@ class _Routes:
         listener.alerts.clear()
         listener.news.clear()
         return (
-            b"".join(b"event: %s\ndata: %s\n\n" % (kind, orjson.dumps(data)) for kind, data in events) or b": alive\n\n"
+            b"".join(b"event: %s\ndata: %s\n\n" % (kind, msgspec.json.encode(data)) for kind, data in events)
+            or b": alive\n\n"
         )
 
 
@@ -174,12 +179,14 @@ def _application(routes: _Routes, token: str | None) -> web.Application:
 
 
 @asynccontextmanager
-async def serving(settings: Settings, folder: Path, board: Board, metrics: Metrics) -> AsyncIterator[str]:
+async def serving(settings: Settings, folder: Path, latest: Latest, metrics: Metrics) -> AsyncIterator[str]:
     """Yields the page's address."""
     token = secret(settings.token, settings.token_file)
     if token == "":
         raise UserError("the token is empty, which would leave the API open")
-    runner = web.AppRunner(_application(_Routes(folder, board, metrics), token), access_log=None, shutdown_timeout=0.2)
+    runner = web.AppRunner(
+        _application(_Routes(settings, folder, latest, metrics), token), access_log=None, shutdown_timeout=0.2
+    )
     await runner.setup()
     host, _, port = settings.listen.rpartition(":")
     try:

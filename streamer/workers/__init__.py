@@ -1,1 +1,1 @@
-"""Books at work in other processes, so that no number is crunched on the event loop."""
+"""Driving series and books: in the caller's process, or in workers so that no number is crunched on an event loop."""

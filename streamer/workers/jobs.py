@@ -1,48 +1,57 @@
-"""What a worker is asked, and what it answers."""
+"""What the driver is asked, and what it answers."""
 
 import datetime as dt
 from dataclasses import dataclass, field
-from typing import Any
 
-from streamer.market.days import Event, Notice
+from streamer.market.messages import Message
+from streamer.published.alerts import Alert, Notice
+from streamer.published.records import Record
+from streamer.series.table import Run
+from streamer.series.upgrade import Copy
 from streamer.storage.entries import Entry
-
-
-@dataclass(frozen=True)
-class Past:
-    """What a new portfolio's legs have been through: their journal events, then messages not yet journaled."""
-
-    events: list[Event]
-    messages: list[bytes] = field(default_factory=list)
 
 
 @dataclass
 class Job:
-    """Done in the order of its fields."""
+    """Work for a portfolio, or for a symbol's series and then its own book. It is done in the order of its fields."""
 
-    book: str
-    past: Past | None = None
-    messages: list[bytes] = field(default_factory=list)  # valid input messages
+    name: str
+    copies: list[Copy] = field(default_factory=list)  # what portfolios hold of this symbol in format 1
+    tabled: int | None = None  # how many of its rows the market table has; None if the table does not want them
+    prices: list[Message] = field(default_factory=list)  # for a symbol
+    runs: list[Run] = field(default_factory=list)  # for a portfolio
     settle: bool = False
-    pause: bool = False
+    pause: bool = False  # its input has gone quiet
     most_days: int = 0
     through: dt.date = dt.date.max
     notice: Notice | None = None
 
 
+@dataclass(frozen=True)
+class Refusal:
+    """A price that its series could not use."""
+
+    message: bytes
+    reason: str
+    position: int | None = None  # among the job's prices; None for an earlier price that is refused after all
+
+
 @dataclass
 class Result:
-    book: str
+    """What came of a job. Commit its entries together with its runs, records, alerts and refusals."""
+
+    name: str
     entries: list[Entry] = field(default_factory=list)
-    records: list[tuple[str, bytes]] = field(default_factory=list)  # with their dates
-    alerts: list[dict[str, Any]] = field(default_factory=list)
-    rejections: list[tuple[int, str]] = field(default_factory=list)  # position in the job's messages, and reason
-    dropped: list[tuple[bytes, str]] = field(default_factory=list)  # earlier messages, refused after all
+    runs: list[Run] = field(default_factory=list)  # for the market table
+    records: list[Record] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
     repeats: int = 0
     next_date: dt.date | None = None  # of a day that is ready and was not reached
-    settled: bool = False
-    waiting: bool = False
-    latest: bytes | None = None  # the book's last record, where that is news
+    settled: bool = True
+    waiting: bool = False  # a pause would change something, or bring an obstacle to light
+    obstacle: Notice | None = None  # why the book has stopped although prices come in
+    latest: Record | None = None  # the book's last, where that is news
     previous_var: float | None = None  # the day before that, at the lowest level
     step_seconds: list[float] = field(default_factory=list)
     rebuilt_days: int = 0

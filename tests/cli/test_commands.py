@@ -2,6 +2,7 @@ import csv
 import doctest
 import io
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import volstream as api
 from streamer.cli.tables import print_summary
 from streamer.errors import UserError
+from streamer.published.records import Record
 from streamer.settings import load, secret
 from tests.support import SMALL, made_up_market, read_records, records_of, strict_json, volstream, write_csv
 
@@ -128,7 +130,7 @@ def test_the_report_and_the_last_record_agree_on_the_backtest_and_the_outlook(fo
 
 def test_the_summary_gives_a_portfolios_risk_in_money(capsys):
     record = records_of("P", made_up_market(20, "AB"), portfolio="P=A,B")[-1]
-    print_summary([record])
+    print_summary([msgspec.convert(record, Record)])
     assert f"{record['models']['pool']['forecast']['1']['var_money']['0.01']:.2f}" in capsys.readouterr().out.split()
 
 
@@ -141,7 +143,7 @@ def test_the_csv_keeps_a_formula_as_text(folder):
 def test_the_league_averages_only_bayes_factors_against_one_reference(capsys):
     given = {"models": "sv,rv", "reference": "rv", "portfolio": "P=A,B"}
     records = [records_of(book, made_up_market(20, "ABCD"), **given)[-1] for book in "ABCDP"]
-    print_summary(records)
+    print_summary(msgspec.convert(records, list[Record]))
     against_rv, against_sv = capsys.readouterr().out.split("Models against")[1:]
     mean = np.mean([record["models"]["sv"]["log_bayes_factor"] for record in records[:4]])
     assert ["sv", f"{mean:.2f}"] in [line.split()[:2] for line in against_rv.splitlines()]

@@ -1,22 +1,31 @@
 import math
 
 import numpy as np
-import orjson
 import pytest
 
 from filters.particle.storvik import StorvikFilter
-from streamer.engine.book import Book
 from streamer.errors import UserError
-from streamer.storage import entries
+from streamer.storage.journal import Journal
+from streamer.workers.session import InProcess, Session
 from tests.market.test_days import CALM, scaled, ticks
-from tests.support import closes, drive, made_up_market, pool_var, records_of, small_settings, weekdays
+from tests.support import (
+    closes,
+    drive,
+    made_up_market,
+    open_session,
+    output_of,
+    pool_var,
+    records_of,
+    small_settings,
+    weekdays,
+)
 
 BANK = "sv,rv,nc-sv-h-r,garch-t,ln-msf"
 PORTFOLIO = {"portfolio": "P=A,B", "sbekk": {"draws": 32}}
 
 
-def journaled(name, events):
-    return [entries.decode(entry.body) for entry in entries.encode(name, events)]
+def stored(folder, settings):
+    return Session(settings, InProcess(settings, folder), Journal(folder))
 
 
 def test_bayes_factors_and_the_pool_follow_from_the_published_scores():
@@ -72,9 +81,7 @@ def test_a_portfolio_record_has_money_contributions_and_joint_scores():
     ],
 )
 def test_a_portfolio_that_cannot_go_on_names_the_cause(messages, cause):
-    output = drive(
-        Book("P", small_settings(models="ln-msf", portfolio={"P": {"holdings": {"A": 2, "B": -1}}})), messages
-    )
+    output = output_of("P", messages, models="ln-msf", portfolio={"P": {"holdings": {"A": 2, "B": -1}}})
     assert cause in str([output.alerts, [record.get("waiting") for record in output.records]])
 
 
@@ -142,10 +149,10 @@ def test_a_correction_gives_the_forecasts_of_a_feed_that_was_right_all_along(nam
 def test_intraday_prices_that_come_after_their_day_went_out_revise_it():
     daily = closes("A", CALM[:4])
     intraday = [tick for message in daily for tick in ticks(message["date"], CALM[:39] / 9)]
-    book = Book("A", small_settings(models="sv,rv"))
-    drive(book, daily)
-    revised = [{k: v for k, v in record.items() if k != "revision"} for record in drive(book, intraday).records]
-    assert orjson.loads(orjson.dumps(revised)) == records_of("A", intraday + daily, models="sv,rv")
+    session = open_session(small_settings(models="sv,rv"))
+    drive(session, "A", daily)
+    revised = [{k: v for k, v in record.items() if k != "revision"} for record in drive(session, "A", intraday).records]
+    assert revised == records_of("A", intraday + daily, models="sv,rv")
 
 
 def test_two_hundred_identical_closes_leave_every_model_finite_and_var_up():
@@ -163,22 +170,25 @@ def test_two_hundred_identical_closes_leave_every_model_finite_and_var_up():
 
 @pytest.mark.parametrize("with_snapshot", [False, True])
 @pytest.mark.parametrize("name", ["A", "P"])
-def test_a_book_reopened_from_its_journal_carries_on_unchanged(name, with_snapshot):
+def test_a_book_reopened_from_its_journal_carries_on_unchanged(tmp_path, name, with_snapshot):
     market, settings = scaled(made_up_market(125, "AB"), {218}, 100), small_settings(models=BANK, **PORTFOLIO)
     market.insert(100, market[50] | {"close": 101.0, "correction": True})
-    whole, first = drive(Book(name, settings), market).records, Book(name, settings)
-    early = drive(first, market[:221])
-    second = Book(name, settings, journaled(name, early.events), first.snapshot() if with_snapshot else None)
-    assert (second.rebuilt_days, early.records[-1]["held"]) == (0 if with_snapshot else 110, "suspect_price")
-    assert orjson.dumps(early.records + drive(second, market).records) == orjson.dumps(whole)
+    whole, first = drive(open_session(settings), name, market).records, stored(tmp_path, settings)
+    early = drive(first, name, market[:221])
+    if with_snapshot:
+        first.save()
+    second = stored(tmp_path, settings)
+    opened = {result.name: result for result in second.accept([], quiet=True).results}
+    assert (opened[name].rebuilt_days, early.records[-1]["held"]) == (0 if with_snapshot else 110, "suspect_price")
+    assert early.records + drive(second, name, market).records == whole
 
 
-def test_a_changed_config_catches_up_or_names_what_cannot_change():
+def test_a_changed_config_catches_up_or_names_what_cannot_change(tmp_path):
     market = made_up_market(60, "A")
-    journal = journaled("A", drive(Book("A", small_settings(models="sv,ewma")), market[:40]).events)
-    later = drive(Book("A", small_settings(models="sv,rv"), journal), market).records
+    drive(stored(tmp_path, small_settings(models="sv,ewma")), "A", market[:40])
+    later = drive(stored(tmp_path, small_settings(models="sv,rv")), "A", market).records
     fresh = records_of("A", market, models="sv,rv")[39:]
-    assert [orjson.loads(orjson.dumps(record["models"])) for record in later] == [record["models"] for record in fresh]
+    assert [record["models"] for record in later] == [record["models"] for record in fresh]
     for given, named in (({"seed": 1}, "seed"), ({"priors": {"phi_mean": 0.9}}, "priors.phi_mean")):
         with pytest.raises(UserError, match=f"^{named} cannot change under existing state"):
-            Book("A", small_settings(**given), journal)
+            drive(stored(tmp_path, small_settings(**given)), "A", market)

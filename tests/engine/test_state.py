@@ -17,11 +17,11 @@ from streamer.errors import UserError
 from streamer.storage.folder import open_state
 from streamer.storage.journal import Journal
 from streamer.storage.snapshots import Snapshots
-from streamer.workers.jobs import Job
-from streamer.workers.shelf import Shelf
+from streamer.workers.session import InProcess, Session
 from tests.support import (
     VOLSTREAM,
     by_book,
+    drive,
     made_up_market,
     read_records,
     small_settings,
@@ -142,12 +142,13 @@ def test_the_stored_state_of_format_1_opens_whole(tmp_path):
     settings = small_settings(
         models="sv,rv,vector-ar", portfolio="P=A,B", particles=64, paths=256, horizons="1", sbekk={"draws": 32}
     )
-    shelf, published = Shelf(settings, tmp_path), by_book(read_records(tmp_path / "last.jsonl"))
-    closes = [f'{{"symbol": "{symbol}", "date": "2015-02-16", "close": 100}}'.encode() for symbol in "AB"]
-    for book, messages in (("A", closes[:1]), ("P", closes)):
-        (result,) = shelf.work([Job(book, messages=messages, pause=True, most_days=99)])
-        assert [date for date, _ in result.records] == ["2015-02-16"]
-        assert len(shelf.books[book].days) == 31
-        pool, before = shelf.books[book].latest["models"]["pool"], published[book][0]["models"]["pool"]
-        gain = pool["log_score"] - shelf.books[book].latest["models"]["sv"]["log_score"]
+    driver, published = InProcess(settings, tmp_path), by_book(read_records(tmp_path / "last.jsonl"))
+    session = Session(settings, driver, Journal(tmp_path))
+    closes = [{"symbol": symbol, "date": "2015-02-16", "close": 100} for symbol in "AB"]
+    for book in "AP":
+        (record,) = drive(session, book, closes).records
+        assert record["date"] == "2015-02-16"
+        assert len(driver.book(book).days) == 31
+        pool, before = record["models"]["pool"], published[book][0]["models"]["pool"]
+        gain = pool["log_score"] - record["models"]["sv"]["log_score"]
         assert pool["log_bayes_factor"] == pytest.approx(before["log_bayes_factor"] + gain, abs=1e-4)

@@ -13,9 +13,10 @@ from confluent_kafka.admin import AclBinding, AdminClient, NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.kafka_broker import free_port
-from tests.support import VOLSTREAM, by_book, read_records, strict_json, volstream, wait_until
+from tests.support import VOLSTREAM, by_book, read_records, strict_json, valid, volstream, wait_until
 
 TOPICS = ("daily", "intraday", "forecasts", "alerts", "rejected", "books", "journal")
+SCHEMAS = {"forecasts": "forecast", "alerts": "alert", "rejected": "rejection"}
 LONG = bool(os.environ.get("VOLSTREAM_LONG_TESTS"))
 ENGINE = 'models = "sv,cc-rv-h-r,ln-msf"\nparticles = 512\npaths = 512\n'
 
@@ -79,7 +80,7 @@ class Site:
         self.configure(engine, kafka)
 
     def topic(self, job):
-        return f"{self.prefix}.{job}"
+        return f"{self.prefix}.{'journal.market' if job == 'market' else job}"  # by default, named after the journal
 
     def configure(self, engine=ENGINE, kafka="", wait=1.0):
         topics = "".join(f'{job} = "{self.topic(job)}"\n' for job in TOPICS)
@@ -136,6 +137,8 @@ class Site:
         while (message := self._readers[job].poll(wait)) is not None:
             if not message.error():
                 self._read[job].append(strict_json(message.value()))
+                if job in SCHEMAS:
+                    valid(SCHEMAS[job], self._read[job][-1])
                 assert job != "forecasts" or message.key().decode() == self._read[job][-1]["book"]
             wait = 0
         return self._read[job]

@@ -12,13 +12,14 @@ import traceback
 from contextlib import suppress
 from pathlib import Path
 
+import msgspec
 import orjson
 
 from streamer.errors import UserError
-from streamer.kafka.stage import rejection
-from streamer.market.desk import open_desk
 from streamer.market.files.reader import read_prices
-from streamer.market.messages import Rejection, parse
+from streamer.market.messages import Rejection, already_checked, parse
+from streamer.published.rejections import Origin, rejected
+from streamer.series.series import Series
 from streamer.settings import Settings
 from tests.market.samples import DAILY, INTRADAY
 
@@ -60,23 +61,24 @@ def mutated(rng, seeds):
 def try_file(data, path, settings):
     path.write_bytes(data)
     with suppress(UserError):
-        desks = {}
+        by_symbol = {}
         for message in read_prices([path], settings, lambda _: None):
-            assert parse(orjson.dumps(message.fields())) == message
+            assert parse(message.json_bytes()) == already_checked(message.json_bytes()) == message
             if "date" in message.fields():
-                desk = desks.setdefault(message.symbol, open_desk(message.symbol, settings))
+                series = by_symbol.setdefault(message.symbol, Series(message.symbol, settings))
                 with suppress(Rejection):
-                    desk.accept(message)
-                desk.next_day(wait=False)
+                    series.accept(message)
+                series.settle()
+                series.finish()
 
 
 def try_message(data):
     try:
         message = parse(data)
     except Rejection as reason:
-        assert orjson.loads(rejection(str(reason), data, {}))["reason"]
+        assert orjson.loads(msgspec.json.encode(rejected(str(reason), data, Origin())))["reason"]
     else:
-        assert parse(orjson.dumps(message.fields())) == message
+        assert parse(message.json_bytes()) == already_checked(message.json_bytes()) == message
 
 
 def try_case(seed, path):

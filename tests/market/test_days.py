@@ -9,22 +9,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamer.market.calendars import session_of
-from streamer.market.desk import open_desk
 from streamer.market.files.reader import read_prices
 from streamer.market.messages import Rejection, validate
+from streamer.series.events import Finished
+from streamer.series.series import Series
 from streamer.settings import Settings
+from streamer.workers.session import InProcess, Session
 from tests.support import closes, weekdays
 
 CALM = np.random.default_rng(0).normal(0, 1.2, 80)
 
 
 def days_of(messages, book="A", **given):
-    desk = open_desk(book, Settings(**given))
-    for message in messages:
-        desk.accept(validate(message) if isinstance(message, dict) else message)
-    desk.settle()
-    desk.stop_waiting()
-    return list(iter(desk.next_day, None))
+    driver = InProcess(Settings(**given))
+    prices = [validate(message) if isinstance(message, dict) else message for message in messages]
+    for refusal in Session(driver.settings, driver).accept(prices, quiet=True).refusals:
+        if refusal.position is not None:
+            raise Rejection(refusal.reason)
+    return driver.final_days(book)[0]
 
 
 def ticks(date, moves, start="14:30", minutes=10):
@@ -41,7 +43,7 @@ def scaled(messages, days, factor):
 
 
 def types_of(days):
-    return {k: notice.type for k, day in enumerate(days) for notice in day.notices}
+    return {k: notice.alert.type for k, day in enumerate(days) for notice in day.notices}
 
 
 def test_realized_variance_has_the_known_values(reference):
@@ -73,11 +75,15 @@ def test_a_day_does_not_depend_on_how_the_feeds_interleave(random):
     dates = weekdays(4, dt.date(2021, 1, 4))
     intraday = [tick for k, date in enumerate(dates) if k != 2 for tick in ticks(date, CALM[k : k + 39] / 10)]
     daily = [{"symbol": "A", "date": date, "close": 100 + k} for k, date in enumerate(dates)]
-    desk, found, feeds = open_desk("A", Settings()), [], [daily[::-1], intraday[::-1]]
+    series, feeds = Series("A", Settings()), [daily[::-1], intraday[::-1]]
     while any(feeds):
-        desk.accept(validate(random.choice([feed for feed in feeds if feed]).pop()))
-        found += iter(desk.next_day, None)
-    assert found == days_of(intraday + daily)
+        series.accept(validate(random.choice([feed for feed in feeds if feed]).pop()))
+        series.finish()
+    assert all(isinstance(row, Finished) for row in series.rows)
+    found = [row.day for row in series.rows]
+    assert [(day.date, day.log_return, day.realized_variance) for day in found] == [
+        (day.date, day.log_return, day.realized_variance) for day in days_of(intraday + daily)
+    ]
     assert [day.realized_variance is not None for day in found] == [True, True, False, True]
 
 
@@ -156,12 +162,15 @@ def test_a_portfolio_steps_on_common_dates_and_invents_no_zero_return():
 
 
 def test_a_long_history_may_follow_a_symbols_intraday_prices():
-    desk = open_desk("A", Settings())
-    desk.settle()
+    series = Series("A", Settings())
+    series.settle()
     for message in [*ticks("2021-01-05", CALM[:39]), *closes("A", np.zeros(1200))]:
-        desk.accept(validate(message))
-        desk.next_day()
-    assert desk.revision_due(quiet=True)
+        series.accept(validate(message))
+        series.finish()
+    assert series.waiting
+    series.pause()
+    series.finish()
+    assert [str(row.day.date) for row in series.rows[2:5]] == weekdays(3)
 
 
 def test_a_false_first_price_does_not_size_the_portfolio():

@@ -9,7 +9,7 @@ from statistics import median
 from typing import NamedTuple
 
 from streamer.errors import UserError, shown
-from streamer.market.files.grids import Cell
+from streamer.market.files.formats import Cell
 from streamer.market.files.names import folded
 
 _MONTHS = (
@@ -44,6 +44,8 @@ _EPOCH = dt.datetime.fromtimestamp(0, dt.UTC)
 
 
 class Spelling(NamedTuple):
+    """A cell taken apart into the parts of a date, and their order."""
+
     order: str  # "?" where the cell alone cannot tell
     parts: tuple[str, ...]
     time: dt.time | None

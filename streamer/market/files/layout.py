@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from streamer.errors import UserError, shown
 from streamer.market.files.dates import as_text, clock, padded_times, spelling
-from streamer.market.files.grids import Cell, Grid
+from streamer.market.files.formats import Cell, Grid
 from streamer.market.files.names import EXTRA_ROLES, PRICE_ROLES, key_of, role_of, symbol_and_role
 from streamer.market.files.numbers import is_missing, is_number, number
 
@@ -29,6 +29,8 @@ def cell_at(row: list[Cell], column: int) -> Cell:
 
 
 class Layout:
+    """Which rows of a grid hold data, and which columns its dates, symbols and prices."""
+
     def __init__(self, grid: Grid, wanted: str | None) -> None:
         self.grid, self.notes = grid, list[str]()
         self.date, self.first, self.serial = self._find_dates()

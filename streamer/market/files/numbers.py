@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from streamer.errors import UserError, shown
-from streamer.market.files.grids import Cell
+from streamer.market.files.formats import Cell
 
 _MISSING = {
     "",

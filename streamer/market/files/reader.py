@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamer.errors import UserError, suggestion
-from streamer.market.files.grids import Grid, binary_grids, json_grid, json_objects, text_grid, text_of, tidy
+from streamer.market.files.formats import Grid, binary_grids, json_grid, json_objects, text_grid, text_of, tidy
 from streamer.market.files.layout import NoPrices
 from streamer.market.files.sources import Source, sources_in
 from streamer.market.files.table import Table
@@ -18,6 +18,8 @@ _SHOWN_REJECTIONS = 10
 
 
 class Reading(NamedTuple):
+    """The prices in one file or sheet, with what was understood of it and what was left out."""
+
     name: str
     messages: list[Message]
     understood: list[str]

@@ -22,6 +22,8 @@ UNPACKING_ERRORS = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, z
 
 
 class Source(NamedTuple):
+    """One file's bytes, unpacked."""
+
     name: str  # for messages
     stem: str  # the symbol, where the file names none
     data: bytes

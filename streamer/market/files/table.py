@@ -10,7 +10,7 @@ from typing import Any
 
 from streamer.errors import UserError, shown
 from streamer.market.files.dates import as_text, clock, padded_times, read_dates
-from streamer.market.files.grids import Cell, Grid
+from streamer.market.files.formats import Cell, Grid
 from streamer.market.files.layout import Layout, Series, cell_at
 from streamer.market.files.numbers import decimal_mark, is_missing, is_number, number, ratio
 from streamer.market.messages import Message, Rejection, validate
@@ -18,6 +18,8 @@ from streamer.settings import Settings, time_zone
 
 
 class Table:
+    """A grid whose layout has been found, and whose rows can be read as prices."""
+
     def __init__(self, grid: Grid, settings: Settings) -> None:
         self.grid, self.settings, self.layout = grid, settings, Layout(grid, settings.column)
         self.rejections: list[str] = []

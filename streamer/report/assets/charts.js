@@ -1,5 +1,6 @@
 "use strict";
-// Each chart is a function from a book's latest record and history to Plotly traces and a layout.
+// Each chart is a function from a book's latest record, history and overview to Plotly traces and a layout.
+// None turns a return into a loss or back: the engine sends both.
 
 // Okabe and Ito's palette, which colour-blind readers can tell apart; dashes extend it.
 const PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#555555"];
@@ -8,7 +9,6 @@ const [BLUE, ORANGE, , , SKY, RED, GREY] = PALETTE;
 const percent = (level) => `${+(100 * level).toFixed(3)}%`;
 // Plotly reads tags and entities in labels.
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const returnOfLoss = (loss) => 100 * Math.log(Math.max(1 - loss / 100, 1e-6));
 const membersOf = (record) => Object.keys(record.models).filter((name) => name !== "pool");
 const outlookOf = (record) => record.models.pool?.forecast;
 const lineOf = (index) => ({ color: PALETTE[index % 7], dash: ["solid", "dash", "dot"][Math.floor(index / 7) % 3], width: 1.5 });
@@ -18,17 +18,17 @@ function band(x, low, high, colour, more) {
   return { x: [...x, ...[...x].reverse()], y: [...high, ...[...low].reverse()], mode: "lines", fill: "toself", fillcolor: colour, line: { width: 0 }, hoverinfo: "skip", showlegend: false, ...more };
 }
 
-function densityChart(record) {
+function densityChart(record, history, overview) {
   const day = outlookOf(record)?.["1"];
   if (!day) return null;
   const { x, pdf } = day.density, level = record.backtest.level, top = Math.max(...pdf);
-  const mark = (name, loss, color, dash) => ({ x: [returnOfLoss(loss), returnOfLoss(loss)], y: [0, 0.6 * top], mode: "lines", line: { color, dash }, name: `${name}: lose ${loss.toFixed(2)}%`, hoverinfo: "name" });
-  const reach = 1.35 * (day.mean - returnOfLoss(day.es[level]));
+  const mark = (name, loss, at, color, dash) => ({ x: [at, at], y: [0, 0.6 * top], mode: "lines", line: { color, dash }, name: `${name}: lose ${loss.toFixed(2)}%`, hoverinfo: "name" });
+  const reach = 1.35 * (day.mean - overview.es_return[level]);
   return {
     traces: [
       { x, y: pdf, mode: "lines", line: { color: BLUE, shape: "spline" }, fill: "tozeroy", fillcolor: `${SKY}44`, showlegend: false, name: "density" },
-      mark(`${percent(level)} VaR`, day.var[level], ORANGE, "solid"),
-      mark("expected shortfall", day.es[level], RED, "dash"),
+      mark(`${percent(level)} VaR`, day.var[level], day.quantiles[level], ORANGE, "solid"),
+      mark("expected shortfall", day.es[level], overview.es_return[level], RED, "dash"),
     ],
     layout: axes("log return (%)", "probability density", { x: { range: [day.mean - reach, day.mean + reach] } }),
   };
@@ -46,7 +46,7 @@ function fanChart(record) {
 
 function backtestChart(record, history) {
   const level = record.backtest.level;
-  const days = history.slice(1).map((day, k) => ({ date: day.date, change: 100 * Math.expm1(day.return / 100), scored: day.return !== null, limit: outlookOf(history[k])?.["1"].var[level] }))
+  const days = history.slice(1).map((day, k) => ({ date: day.date, change: -day.loss, scored: day.loss !== undefined, limit: outlookOf(history[k])?.["1"].var[level] }))
     .filter((day) => day.scored && day.limit !== undefined);
   if (!days.length) return null;
   const points = (list, more) => ({ x: list.map((day) => day.date), y: list.map((day) => day.change), mode: "markers", ...more });
@@ -83,7 +83,7 @@ function weightsChart(record, history) {
   return outlookOf(record) ? { traces, layout: axes("", "weight (%)", { y: { range: [0, 100] } }) } : null;
 }
 
-function parameterChart(record, history, choice) {
+function parameterChart(record, history, overview, choice) {
   const [model, name] = JSON.parse(choice || "[]");
   const days = [...history.filter((day) => day.date < record.date), record].filter((day) => day.models[model]?.parameters?.[name]);
   if (!days.length) return null;

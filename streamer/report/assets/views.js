@@ -83,7 +83,7 @@ function headline(record, overview, titles) {
   ];
 }
 
-function drawCharts(record, history) {
+function drawCharts(record, history, overview) {
   const holder = byId("charts"), charts = CHARTS.filter((chart) => !chart.portfolio || record.kind === "portfolio");
   if (holder.dataset.book !== record.book) {
     holder.querySelectorAll(".js-plotly-plot").forEach((node) => Plotly.purge(node));
@@ -98,9 +98,9 @@ function drawCharts(record, history) {
     const chosen = select.value || JSON.stringify(choices.find(([, name]) => name === "phi") ?? choices[0]);
     select.replaceChildren(...choices.map((choice) => element("option", { value: JSON.stringify(choice), selected: JSON.stringify(choice) === chosen }, choice.join(": "))));
   }
-  select.onchange = () => drawCharts(record, history);
+  select.onchange = () => drawCharts(record, history, overview);
   charts.forEach(({ build, choose }, k) => {
-    const figure = build(record, history, select.value), node = holder.children[k].querySelector(".plot");
+    const figure = build(record, history, overview, select.value), node = holder.children[k].querySelector(".plot");
     node.hidden = !figure;
     node.previousSibling.hidden = Boolean(figure);
     if (figure) plot(node, figure, choose ? select.value : record.book);
@@ -109,7 +109,7 @@ function drawCharts(record, history) {
 
 function drawBook({ record, history, overview, tables = [] }, state) {
   byId("headline").replaceChildren(...headline(record, overview, state.titles));
-  drawCharts(record, history);
+  drawCharts(record, history, overview);
   const models = Object.entries(record.models).sort((a, b) => (b[1].log_bayes_factor ?? -1e300) - (a[1].log_bayes_factor ?? -1e300));
   const league = models.map(([name, entry]) => [name, state.titles[name] ?? "", fixed(entry.log_bayes_factor), fixed(entry.mc_error), fixed(entry.weight), fixed(entry.forecast?.["1"].var[record.backtest.level], "%")]);
   const alerts = [...new Map([...history.flatMap((day) => day.alerts), ...overview.alerts].map((alert) => [alert.id, alert])).values()].slice(-15).reverse();

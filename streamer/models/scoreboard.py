@@ -5,16 +5,18 @@ It is a function of the published scores alone, so it can be rebuilt from the jo
 
 import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from filters.catalogue import CATALOGUE, CONTRASTS, Contrast
+from filters.catalogue import CONTRASTS, Contrast
 from filters.evaluation.detectors import BreachBet, Preference, Shift, shift_threshold
 from filters.evaluation.pool import Pool
+from filters.model import Forecast, Score
 from filters.numerics.arrays import Array
-from streamer.market.days import Notice
+from streamer.catalogue import entry
+from streamer.published.alerts import Notice, PreferenceShift, VarBreach, VarMiscalibrated
 from streamer.settings import Settings
 
 WARM_UP_DAYS = 120
@@ -23,6 +25,8 @@ LOG_SCORE, MC_ERROR, JOINT_LOG_SCORE, JOINT_MC_ERROR = range(4)
 
 @dataclass
 class Standings:
+    """All that a scoreboard remembers."""
+
     pool: Pool
     preference: Preference
     bayes_factors: Array  # (2, models): on the book's return, and joint; NaN until a day in common
@@ -34,13 +38,14 @@ class Standings:
 
 
 class Scoreboard:
+    """Takes each day's scores and loss, and keeps the standings."""
+
     def __init__(self, names: Sequence[str], settings: Settings) -> None:
-        self.names, self.settings = list(names), settings
-        scoring = sorted(
-            (name for name in names if CATALOGUE[name].density), key=lambda name: bool(CATALOGUE[name].needs)
-        )
+        self.names = list(names)
+        self.settings = settings
+        scoring = sorted((name for name in names if entry(name).density), key=lambda name: bool(entry(name).needs))
         self.reference = settings.reference if settings.reference in scoring else next(iter(scoring), None)
-        joint = [name for name in names if CATALOGUE[name].books == "portfolio"]
+        joint = [name for name in names if entry(name).books == "portfolio"]
         self.joint_reference = self.reference if self.reference in joint else next(iter(joint), None)
         self.contrasts = [(contrast, np.array(pairs)) for contrast in CONTRASTS if (pairs := contrast.pairs(names))]
         self.state = Standings(
@@ -61,9 +66,20 @@ class Scoreboard:
     def warming_up(self) -> bool:
         return self.state.days < WARM_UP_DAYS
 
+    def prefer(self, name: str | None) -> None:
+        """Name the preferred model, without an alert."""
+        if name in self.names and name != self.preferred:
+            self.state.preference.prefer(self.names.index(name))
+
+    def weights(self, forecasts: Mapping[str, Forecast]) -> Array:
+        """Tomorrow's pool, by model. It takes only those that have given a density."""
+        present = [name in forecasts and bool(forecasts[name].distributions) for name in self.names]
+        return self.state.pool.shares(np.array(present, bool))
+
     def update(self, date: dt.date, scores: Array) -> tuple[float, list[Notice]]:
         """Take a day's scores (4, models), NaN where absent; return the pool's score, and any shifts."""
-        state, log_scores = self.state, scores[LOG_SCORE]
+        state = self.state
+        log_scores = scores[LOG_SCORE]
         pool_score = round(state.pool.update(log_scores), 6)
         if math.isnan(pool_score) or self.reference is None:
             return pool_score, []
@@ -90,11 +106,12 @@ class Scoreboard:
             preference.prefer(int(np.argmax(np.nansum(standing[pairs[present[pairs].all(axis=1)]], axis=0))))
 
     def _joint(self, pairs: Array) -> bool:
-        return CATALOGUE[self.names[pairs[0, 0]]].books == "portfolio"
+        return entry(self.names[pairs[0, 0]]).books == "portfolio"
 
     def _shifts(self, date: dt.date, scores: Array) -> list[Notice]:
         # Half of the false-alarm rate goes to the models, and half to the families.
-        years, notices = 2 * self.settings.false_alarm_years, []
+        years = 2 * self.settings.false_alarm_years
+        notices = []
         threshold = shift_threshold(self._challengers, years)
         if shift := self.state.preference.update(date.toordinal(), scores[LOG_SCORE], scores[MC_ERROR] ** 2, threshold):
             notices.append(_shift_notice("model", shift, self.names, self.names))
@@ -116,13 +133,14 @@ class Scoreboard:
 
     def backtest(self, loss: float, var: Sequence[float]) -> list[Notice]:
         """Take the day's loss and the pool's VaR for it at each level, NaN where none was published."""
-        notices, bets = [], self.state.bets
+        notices = []
+        bets = self.state.bets
         if not math.isnan(var[0]):
             self.state.recent = np.append(self.state.recent[-249:], loss > var[0])
         if loss > var[0]:
             level = bets[0].level
             text = f"The loss of {loss:.2f}% exceeded the {100 * level:g}% VaR of {var[0]:.2f}%."
-            notices.append(Notice("var_breach", "", text, {"level": level, "loss": round(loss, 6), "var": var[0]}))
+            notices.append(Notice("", VarBreach(message=text, level=level, loss=round(loss, 6), var=var[0])))
         for bet, limit in zip(bets, var, strict=True):
             if self.warming_up or math.isnan(limit):
                 continue
@@ -133,32 +151,51 @@ class Scoreboard:
         return notices
 
 
+def score_table(names: Sequence[str], scores: Mapping[str, Score]) -> Array:
+    """(4, models), NaN where a model gave none."""
+    rows: list[tuple[float | None, ...]] = [(None,) * 4] * len(names)
+    for index, name in enumerate(names):
+        if score := scores.get(name):
+            rows[index] = (score.log_score, score.mc_error, score.joint_log_score, score.joint_mc_error)
+    # Rounded once, here, so that the published scores add up to the published Bayes factors.
+    return np.array(rows, np.float64).reshape(-1, 4).T.round(6)
+
+
 def _add(total: Array | float, increment: Array | float) -> Array:
     return np.where(np.isnan(increment), total, np.where(np.isnan(total), 0.0, total) + increment)
 
 
 def _shift_notice(scope: str, shift: Shift, codes: Sequence[str], titles: Sequence[str]) -> Notice:
-    since = dt.date.fromordinal(shift.since).isoformat()
+    since = dt.date.fromordinal(shift.since)
     text = (
         f"The data now prefers {titles[shift.preferred]} to {titles[shift.former]}, "
         f"by a log Bayes factor of {shift.log_bayes_factor:.1f} since about {since}."
     )
-    fields = {"scope": scope, "from": codes[shift.former], "to": codes[shift.preferred], "since": since}
-    evidence = {"log_bayes_factor": round(shift.log_bayes_factor, 3), "mc_error": round(shift.mc_error, 3)}
-    return Notice("preference_shift", scope, text, fields | evidence)
+    alert = PreferenceShift(
+        message=text,
+        scope=scope,
+        former=codes[shift.former],
+        to=codes[shift.preferred],
+        since=since,
+        log_bayes_factor=round(float(shift.log_bayes_factor), 3),
+        mc_error=round(float(shift.mc_error), 3),
+    )
+    return Notice(scope, alert)
 
 
 def _miscalibration_notice(bet: BreachBet) -> Notice:
-    rate, odds = bet.recent_breaches / bet.recent_days, math.exp(bet.log_wealth)
+    rate = bet.recent_breaches / bet.recent_days
+    odds = math.exp(bet.log_wealth)
     text = (
         f"The {100 * bet.level:g}% VaR has lately been breached on {rate:.1%} of days, "
         f"and the evidence that it is too low is {odds:.0f} to 1."
     )
-    fields = {
-        "level": bet.level,
-        "recent_rate": round(rate, 4),
-        "e_value": round(odds, 1),
-        "breaches": bet.breaches,
-        "days": bet.days,
-    }
-    return Notice("var_miscalibrated", repr(bet.level), text, fields)
+    alert = VarMiscalibrated(
+        message=text,
+        level=bet.level,
+        recent_rate=round(rate, 4),
+        e_value=round(odds, 1),
+        breaches=bet.breaches,
+        days=bet.days,
+    )
+    return Notice(repr(bet.level), alert)

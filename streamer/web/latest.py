@@ -3,20 +3,22 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-import orjson
+import msgspec
 
-from streamer.engine.records import Json
-from streamer.report.page import RECENT_ALERTS, overview_of
+from streamer.published.alerts import Alert
+from streamer.published.summaries import RECENT_ALERTS, Overview, overview_of
 from streamer.workers.jobs import Result
 
 
 @dataclass(frozen=True)
 class BookView:
-    record: bytes  # the latest
-    overview: Json
+    """A book's latest record, as JSON, and its line in the overview."""
+
+    record: bytes
+    overview: Overview
     published: float  # seconds since 1970, or when this process took the book over
 
 
@@ -25,11 +27,13 @@ class Listener:
     """What one client has not been told yet. It holds names and a few alerts, so a slow client costs little."""
 
     books: set[str] = field(default_factory=set)
-    alerts: deque[Json] = field(default_factory=lambda: deque(maxlen=100))
+    alerts: deque[Alert] = field(default_factory=lambda: deque(maxlen=100))
     news: asyncio.Event = field(default_factory=asyncio.Event)
 
 
-class Board:
+class Latest:
+    """Each book's latest record and alerts, and the clients that want to hear of the next."""
+
     def __init__(self) -> None:
         self.books: dict[str, BookView] = {}
         self.listeners: set[Listener] = set()
@@ -37,27 +41,26 @@ class Board:
         self.not_ready: str | None = "starting"
 
     def show(self, result: Result) -> None:
-        before = self.books.get(result.book)
-        if result.latest is not None:
-            record, now = orjson.loads(result.latest), time.time()
-            alerts = (
-                (before.overview["alerts"] if before else []) + result.alerts if result.records else record["alerts"]
-            )
-            overview = overview_of(record, result.previous_var, alerts) | {"published": now}
-            self.books[result.book] = BookView(result.latest, overview, now)
-        elif before is not None and result.alerts:
-            before.overview["alerts"] = (before.overview["alerts"] + result.alerts)[-RECENT_ALERTS:]
+        now = time.time()
+        before = self.books.get(result.name)
+        alerts = (before.overview.alerts if before else []) + result.alerts
+        if record := result.latest:
+            overview = overview_of(record, result.previous_var, alerts if result.records else record.alerts)
+            overview.published = now
+            self.books[result.name] = BookView(msgspec.json.encode(record), overview, now)
+        elif before:
+            before.overview.alerts = alerts[-RECENT_ALERTS:]
         for alert in result.alerts:
-            self.alerted.setdefault(result.book, {})[alert["type"]] = time.time()
-        if result.latest is not None or result.alerts:
-            self._announce([result.book], result.alerts)
+            self.alerted.setdefault(result.name, {})[alert.type] = now
+        if result.latest or result.alerts:
+            self._announce([result.name], result.alerts)
 
     def remove(self, books: Collection[str]) -> None:
         for book in books:
             self.alerted.pop(book, None)
         self._announce([book for book in books if self.books.pop(book, None)], [])
 
-    def _announce(self, books: list[str], alerts: list[Json]) -> None:
+    def _announce(self, books: Sequence[str], alerts: Sequence[Alert]) -> None:
         for listener in self.listeners:
             listener.books.update(books)
             listener.alerts.extend(alerts)

@@ -3,9 +3,12 @@
 import datetime as dt
 import math
 from collections import deque
-from dataclasses import replace
 
-from streamer.market.days import Close, Day, Notice
+from msgspec.structs import replace
+
+from streamer.published.alerts import Notice, StaleFeed, SuspectPrice
+from streamer.series.days import SeriesDay
+from streamer.series.events import Close
 
 _SPLIT_RATIOS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10)
 _ALWAYS_SUSPECT = 100 * math.log(5.5)  # beyond this every ratio is near some split or change of unit
@@ -17,6 +20,8 @@ _LONG_GAP_DAYS = 30
 
 
 class Screen:
+    """Takes a symbol's closes in order, and gives each one's day."""
+
     def __init__(self, symbol: str) -> None:
         self.symbol = symbol
         self.units = 1.0  # shares now, for each share held at the start
@@ -29,7 +34,7 @@ class Screen:
         self._dividends: deque[tuple[dt.date, float]] = deque()  # a share held at the start
         self._dividends_known_since: dt.date | None = None
 
-    def step(self, close: Close) -> Day:
+    def step(self, close: Close) -> SeriesDay:
         previous, self._previous = self._previous, close
         if previous is None and close.verdict == "bad_tick":
             self._previous = None
@@ -40,7 +45,7 @@ class Screen:
         split = close.split or 1.0
         if self._suspect is not None:
             self._resolve(self._suspect, close, split)
-        self.units *= split
+        self._scale_units(split)
         self._base, self._cash = self._base / split, self._cash / split + (close.dividend or 0.0)
         move = 100 * (math.log(close.close + self._cash) - math.log(self._base))
         self._repeats = self._repeats + 1 if close.close == previous.close and move == 0 else 0
@@ -51,14 +56,14 @@ class Screen:
             self._suspect = close
             if close.dividend and not self._looks_false(100 * (math.log(close.close) - math.log(self._base)), resumed):
                 # The price is fine, and the dividend is wrong.
-                self._suspect, self._cash, close = None, self._cash - close.dividend, close._replace(dividend=None)
+                self._suspect, self._cash, close = None, self._cash - close.dividend, replace(close, dividend=None)
             return self._held(close, "suspect_price", self._suspicion(close, move))
         if self._repeats >= _STALE_REPEATS:
             text = (
                 f"{self.symbol} has closed at {close.close:g} on {self._repeats + 1} days running; "
                 "its forecast is held until it moves."
             )
-            notice = Notice("stale_feed", self.symbol, text, {"symbol": self.symbol, "days": self._repeats + 1})
+            notice = Notice(self.symbol, StaleFeed(message=text, symbol=self.symbol, days=self._repeats + 1))
             return self._held(close, "stale_feed", notice if self._repeats == _STALE_REPEATS else None)
         self._base, self._cash = close.close, 0.0
         if resumed:
@@ -67,11 +72,14 @@ class Screen:
                 f"the move of {_percent(move)} over them is not scored as one day's."
             )
             return self._held(
-                close, "long_gap", Notice("stale_feed", self.symbol, text, {"symbol": self.symbol, "days": gap})
+                close, "long_gap", Notice(self.symbol, StaleFeed(message=text, symbol=self.symbol, days=gap))
             )
         self._variance = 0.9 * self._variance + 0.1 * move**2
         self._record = max(self._record, abs(move))
         return replace(self._day(close), log_return=move)
+
+    def _scale_units(self, ratio: float) -> None:
+        self.units = min(max(self.units * ratio, 1e-100), 1e100)  # the journal cannot hold an infinity
 
     def _looks_false(self, move: float, resumed: bool) -> bool:
         size, sd = abs(move), math.sqrt(self._variance)
@@ -95,12 +103,8 @@ class Screen:
             f"{self.symbol} went from {self._base:g} to {close.close:g}, which looks like a split or a change of unit; "
             "it is held out of the models until the next price."
         )
-        return Notice(
-            "suspect_price",
-            self.symbol,
-            text,
-            {"symbol": self.symbol, "price": close.close, "previous": self._base, "return": move},
-        )
+        alert = SuspectPrice(message=text, symbol=self.symbol, price=close.close, previous=self._base, log_return=move)
+        return Notice(self.symbol, alert)
 
     def _resolve(self, suspect: Close, close: Close, split: float) -> None:
         """A bad tick is forgotten. A new level counts as an unannounced split, with an unknown return."""
@@ -111,16 +115,18 @@ class Screen:
             jump = self._base / suspect.close
             ratio = self._split_ratio(100 * abs(math.log(jump)))
             if self._record:  # until a move has confirmed it, the first price may be the false one
-                self.units *= jump if ratio is None else ratio if jump > 1 else 1 / ratio
+                self._scale_units(jump if ratio is None else ratio if jump > 1 else 1 / ratio)
             self._base, self._cash = suspect.close, 0.0
 
-    def _held(self, close: Close, reason: str, notice: Notice | None) -> Day:
+    def _held(self, close: Close, reason: str, notice: Notice | None) -> SeriesDay:
         return replace(self._day(close), held=reason, notices=(notice,) if notice else ())
 
-    def _day(self, close: Close) -> Day:
+    def _day(self, close: Close) -> SeriesDay:
         derived = self._trailing_yield(close)
         dividend_yield = derived if close.dividend_yield is None else close.dividend_yield
-        return Day(close.date, close.close, None, close.realized_variance or None, dividend_yield)
+        return SeriesDay(
+            close.date, close.close, None, close.realized_variance or None, dividend_yield, units=self.units
+        )
 
     def _trailing_yield(self, close: Close) -> float | None:
         if close.dividend is not None and self._dividends_known_since is None:

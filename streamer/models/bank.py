@@ -7,12 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from filters.catalogue import CATALOGUE
 from filters.model import Context, Forecast, Model, Observation, Score
 from filters.numerics.arrays import Array
 from filters.numerics.random import derive
 from filters.state import load_arrays, to_arrays
+from streamer import catalogue
 from streamer.errors import UserError
+from streamer.models.own import OwnModel
 from streamer.settings import Settings
 
 Result = TypeVar("Result")
@@ -21,15 +22,17 @@ _FAILURES = (ArithmeticError, ValueError, LookupError)
 
 
 def build_model(name: str, book: str, settings: Settings) -> Model:
-    legs = settings.portfolio[book].legs if book in settings.portfolio else ()
+    context = Context(settings.for_models(), derive(settings.seed, book, name), settings.legs_of(book))
+    if catalogue.is_own(name):
+        return OwnModel(catalogue.entry(name), context)
     try:
-        return CATALOGUE[name].build(Context(settings.for_models(), derive(settings.seed, book, name), legs))
+        return catalogue.entry(name).build(context)
     except ValueError as error:
         raise UserError(f"{name} cannot run on {book}: {error}") from None
 
 
 def _has_inputs(name: str, observation: Observation) -> bool:
-    return not any(math.isnan(getattr(observation, need)) for need in CATALOGUE[name].needs)
+    return not any(math.isnan(getattr(observation, need)) for need in catalogue.entry(name).needs)
 
 
 def usable_days(name: str, observations: Sequence[Observation]) -> list[Observation]:
@@ -38,8 +41,12 @@ def usable_days(name: str, observations: Sequence[Observation]) -> list[Observat
 
 
 class Bank:
+    """All the models of one book, run side by side on the same observations."""
+
     def __init__(self, book: str, settings: Settings) -> None:
-        self.book, self.settings, self.names = book, settings, settings.bank(book)
+        self.book = book
+        self.settings = settings
+        self.names = settings.bank(book)
         self.running: dict[str, Model] = {}
         self.history: list[Observation] = []
         self.failures: dict[str, str] = {}  # the cause, until it has been reported
@@ -92,7 +99,10 @@ class Bank:
         return {name: forecast for name, forecast in forecasts if forecast is not None}
 
     def to_arrays(self) -> dict[str, Array]:
-        return {k: v for name, model in self.running.items() for k, v in to_arrays(model.state, f"{name}/").items()}
+        arrays: dict[str, Array] = {}
+        for name, model in self.running.items():
+            arrays |= to_arrays(model.state, f"{name}/")
+        return arrays
 
     def load(self, names: Sequence[str], arrays: Mapping[str, Array]) -> None:
         for name in names:
@@ -103,7 +113,8 @@ class Bank:
 def _checked_score(score: Score | None) -> Score | None:
     if score is None or (score.warning and math.isnan(score.log_score)):
         return score
-    if not math.isfinite(score.log_score + score.mc_error + (score.joint_log_score or 0.0)):
+    joint = (score.joint_log_score or 0.0) + (score.joint_mc_error or 0.0)
+    if not math.isfinite(score.log_score + score.mc_error + joint):
         raise FloatingPointError("its score is not finite")
     return score
 

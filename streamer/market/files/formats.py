@@ -27,6 +27,8 @@ _LOOKS_DATED = re.compile(r"\d{1,4}[-/. ]+\w{1,9}\.?[-/., ]+\d{2,4}|\w{3,9}\.? \
 
 @dataclass
 class Grid:
+    """A file or sheet as rows of cells, before anything is known of their meaning."""
+
     name: str
     stem: str
     format: str

@@ -3,25 +3,19 @@
 import datetime as dt
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from streamer.market.calendars import Hours, session_of
-from streamer.market.days import Event
 from streamer.market.messages import Rejection
-from streamer.market.realized import Grid, Tick
-
-
-class Session(NamedTuple):
-    realized_variance: float | None
-    last: Tick
+from streamer.series.events import FeedEvent, SessionClosed, SessionFields, SessionSoFar, Tick
+from streamer.series.realized import Grid
 
 
 class IntradayFeed:
-    """`take` and `provisional` yield events, each of which the caller must `apply` before asking for the next."""
+    """A symbol's sessions. `take` and `provisional` yield events; apply each before asking for the next."""
 
     def __init__(self, calendar: str) -> None:
         self.calendar = calendar
-        self.sessions: dict[dt.date, Session] = {}  # in date order
+        self.sessions: dict[dt.date, SessionFields] = {}  # in date order
         self.closed_through = dt.date.min
         self.latest: Tick | None = None
         self._closed_at = -math.inf
@@ -38,39 +32,39 @@ class IntradayFeed:
         # A price stamped at the close, once that has happened, can only lead into the next session.
         return session_of(self.calendar, tick.time + (tick.time == self._closed_at))
 
-    def take(self, tick: Tick) -> Iterator[Event]:
+    def take(self, tick: Tick) -> Iterator[FeedEvent]:
         if self._grid is not None and tick.time > self._grid.hours.close:
-            yield from self._summary("session")
-        yield {"kind": "tick", "time": tick.time, "price": tick.price}
+            yield from self._summary(SessionClosed)
+        yield tick
         if self._grid is not None and tick.time == self._grid.hours.close:
-            yield from self._summary("session")
+            yield from self._summary(SessionClosed)
 
-    def provisional(self, through: dt.date) -> Iterator[Event]:
+    def provisional(self, through: dt.date) -> Iterator[FeedEvent]:
         """The open session as it stands, if a close is waiting for it."""
         if self._grid is not None and self._grid.hours.date <= through:
-            yield from self._summary("provisional")
+            yield from self._summary(SessionSoFar)
 
-    def _summary(self, kind: str) -> Iterator[Event]:
+    def _summary(self, kind: type[SessionFields]) -> Iterator[FeedEvent]:
         grid = self._grid
         if grid is not None and (last := grid.last) is not None:
-            date, variance = grid.hours.date.isoformat(), grid.realized_variance()
-            yield {"kind": kind, "date": date, "realized_variance": variance, "end": grid.hours.close, **last._asdict()}
+            yield kind(last.time, last.price, grid.hours.date, grid.realized_variance(), grid.hours.close)
 
-    def apply(self, event: Event) -> None:
-        tick = Tick(event["time"], event["price"])
-        if event["kind"] == "tick":
-            self._place(tick)
-        else:
-            date = dt.date.fromisoformat(event["date"])
-            self.sessions[date] = Session(event["realized_variance"], tick)
-            if event["kind"] == "session":
-                self.closed_through, self._closed_at, self._grid = date, event["end"], None
-        self.latest = max(self.latest or tick, tick)
+    def sum_up(self, session: SessionFields) -> None:
+        self.sessions[session.date] = session
+        if isinstance(session, SessionClosed):
+            self.closed_through = session.date
+            self._closed_at = session.end
+            self._grid = None
+        self._note_latest(Tick(session.time, session.price))
 
-    def _place(self, tick: Tick) -> None:
+    def place(self, tick: Tick) -> None:
         if self._grid is None or tick.time > self._grid.hours.close:
             self._grid = Grid(self._session_of(tick))
             self.closed_through = self._grid.hours.date - dt.timedelta(1)
             if self.latest is not None:  # where trading never stops, the last session's price opens this one
                 self._grid.add(self.latest)
         self._grid.add(tick)
+        self._note_latest(tick)
+
+    def _note_latest(self, tick: Tick) -> None:
+        self.latest = max(self.latest or tick, tick)

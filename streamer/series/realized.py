@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import median
-from typing import NamedTuple
 
 from streamer.market.calendars import Hours
+from streamer.series.events import Tick
 
 GRID_SECONDS = 600
 _LEAST_PRICES = 12
@@ -14,11 +14,6 @@ _LEAST_SPAN = 0.8  # of the session
 _SPIKE_SCALES = 20  # times the median absolute return
 _SMALLEST_SPIKE = 2.0  # percent
 _SMALLEST_EDGE_SPIKE = 30.0  # the first and last prices cannot be seen to revert
-
-
-class Tick(NamedTuple):
-    time: float
-    price: float
 
 
 @dataclass

@@ -1,0 +1,78 @@
+"""What a book writes in the journal."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from msgspec import field
+
+from filters.numerics.arrays import Array
+from streamer.journal_event import Event
+from streamer.models.observer import BookDay, or_nan
+from streamer.published.alerts import Alert
+from streamer.published.summaries import DaySummary, ModelSummary
+
+
+@dataclass(frozen=True, slots=True)
+class Published:
+    """What went out about a day, and outranks anything recomputed later."""
+
+    scores: Array  # (4, models), NaN where a model gave none
+    var: tuple[float, ...] = ()  # the pool's for the next day, by level
+    preferred: str | None = None
+    restarted: tuple[str, ...] = ()  # because their forecasts failed
+
+
+class Opened(Event, tag="opened", frozen=True):
+    """A book's first event, with the settings that it keeps for life, as they are in the config."""
+
+    settings: dict[str, Any]
+
+
+class DayPublished(Event, tag="day", frozen=True):
+    """A day of the book: the observation, the scores, and enough to draw its history."""
+
+    day: BookDay
+    record: DaySummary
+    restarted: tuple[str, ...] = ()
+
+    def published(self, names: Sequence[str], levels: Sequence[float]) -> Published:
+        """For the bank and the levels of today's config."""
+        models = [self.record.models.get(name) or ModelSummary() for name in names]
+        scores = [(m.log_score, m.mc_error, m.joint_log_score, m.joint_mc_error) for m in models]
+        var = tuple(or_nan(self.record.var.get(repr(level))) for level in levels)
+        return Published(np.array(scores, np.float64).reshape(-1, 4).T, var, self.record.preferred, self.restarted)
+
+
+class AlertRaised(Event, tag="alert", frozen=True):
+    """An alert that belongs to no record."""
+
+    alert: Alert
+
+
+class Revision(Event, tag="revision", frozen=True):
+    """The book's days from `first` on are withdrawn, and follow again. `taken` counts each series' revisions so far."""
+
+    first: dt.date = field(name="from")
+    taken: dict[str, int] = field(default_factory=dict)
+
+
+class Adopted(Event, tag="adopted", frozen=True):
+    """Of format 1: a portfolio was added, and does not publish the days `through` this one."""
+
+    through: dt.date
+
+
+class Retired(Event, tag="retired", frozen=True):
+    """Of format 1: a portfolio was removed from the config."""
+
+
+class Unread(Event, tag="unread", frozen=True):
+    """A leg's price that a release of format 1 routed to this portfolio, kept until the leg's series has taken it."""
+
+    price: str
+
+
+BookEvent = Opened | DayPublished | AlertRaised | Revision | Adopted | Retired | Unread

@@ -1,0 +1,52 @@
+"""Which settings a book keeps for life, and which only shape the state that it can recompute."""
+
+from typing import Any
+
+from streamer import catalogue
+from streamer.errors import UserError
+from streamer.settings import Settings
+
+# These decide what the published scores mean.
+_FIXED = {"seed": True, "mean": True, "variance_floor": True, "priors": True, "sbekk": {"priors"}}
+_SHAPING = {
+    "particles",
+    "paths",
+    "horizons",
+    "levels",
+    "reference",
+    "densities",
+    "pool_half_life",
+    "false_alarm_years",
+    "miscalibration_level",
+    "refit_days",
+    "sbekk",
+}
+
+
+def fixed_settings(book: str, settings: Settings) -> dict[str, Any]:
+    portfolio = settings.portfolio.get(book)
+    definition = portfolio.model_dump() | {"legs": portfolio.legs} if portfolio else None
+    return settings.model_dump(mode="json", include=_FIXED) | {"portfolio": definition}  # type: ignore[arg-type]
+
+
+def state_makers(book: str, settings: Settings) -> list[Any]:
+    """All that a book's state depends on, apart from its days and volstream's own code."""
+    names = settings.bank(book)
+    own_code = [catalogue.code_version(name) for name in names if catalogue.is_own(name)]
+    return [book, names, own_code, fixed_settings(book, settings), settings.model_dump(mode="json", include=_SHAPING)]
+
+
+def require_same(book: str, stored: Any, current: Any, path: str = "") -> None:
+    """Raises UserError, naming the first setting that differs."""
+    if isinstance(stored, dict) and isinstance(current, dict):
+        for key in stored:  # a setting that a later release adds is not in older journals
+            require_same(book, stored[key], current.get(key), f"{path}.{key}" if path else key)
+    elif stored != current:
+        remedy = (
+            "give the changed portfolio a new name"
+            if path.startswith("portfolio")
+            else "restore it, or start a new state"
+        )
+        raise UserError(
+            f"{path} cannot change under existing state: {book} was opened with {stored!r}, not {current!r}; {remedy}"
+        )

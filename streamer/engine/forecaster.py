@@ -1,0 +1,157 @@
+"""A book's modelling side: one day in, one record out."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+
+from filters.numerics.arrays import Array
+from filters.state import load_arrays, to_arrays
+from filters.valuation.losses import loss_of
+from streamer.engine.events import Published
+from streamer.engine.records import Lesson, Prospects, RecordWriter
+from streamer.models.bank import Bank
+from streamer.models.observer import BookDay, Observer
+from streamer.models.pooling import pooled
+from streamer.models.scoreboard import Scoreboard, score_table
+from streamer.published.alerts import ModelDegraded, Notice
+from streamer.published.records import Record
+from streamer.settings import Settings
+from streamer.valuation.open_forecasts import Listing, OpenForecasts
+
+_QUIET_DAYS = 20  # between two warnings about one model
+
+
+class ForecasterNotes(Struct):
+    """The part of a forecaster's state that is not arrays."""
+
+    prospects: Prospects
+    warned: dict[str, int]
+    failures: dict[str, str]
+    running: list[str]
+    open: list[Listing]
+
+
+class Forecaster:
+    """Runs a book's bank through its days: `step` for a new one, and `redo` or `skim` for one that has gone out."""
+
+    def __init__(self, book: str, settings: Settings) -> None:
+        self.settings = settings
+        self.bank = Bank(book, settings)
+        self.scoreboard = Scoreboard(self.bank.names, settings)
+        self._observer = Observer(settings)
+        self._open = OpenForecasts()
+        self._writer = RecordWriter(book, settings)
+        self._prospects = Prospects()
+        self._var = (math.nan,) * len(settings.levels)  # the pool's for the next day
+        self._warned: dict[str, int] = {}
+
+    def step(self, day: BookDay) -> tuple[Record, Published]:
+        lesson = self._learn(day, Published(score_table(self.bank.names, {})))
+        restarted = self._look_ahead(day, lesson)
+        record = self._writer.record(day, lesson, self.scoreboard, self._prospects)
+        return record, Published(lesson.scores, self._var, self.scoreboard.preferred, restarted)
+
+    def redo(self, day: BookDay, published: Published) -> tuple[Record, Published]:
+        """Make the day's forecasts again. The published scores and VaR stand; a model that had none adds its own."""
+        lesson = self._learn(day, published)
+        self._look_ahead(day, lesson)
+        return self._writer.record(day, lesson, self.scoreboard, self._prospects), self._keep(published, lesson)
+
+    def skim(self, day: BookDay, published: Published) -> Published:
+        """Like `redo`, for a day whose forecasts have all fallen due: only learn from it."""
+        lesson = self._learn(day, published)
+        for name in published.restarted:
+            if name in self.bank.names:
+                self.bank.restart(name)
+        if lesson.observed:
+            self._degradations(lesson)  # so that the warnings that went out then are not repeated now
+        return self._keep(published, lesson)
+
+    def _keep(self, published: Published, lesson: Lesson) -> Published:
+        self._var = published.var
+        return replace(published, scores=lesson.scores, preferred=self.scoreboard.preferred)
+
+    def _learn(self, day: BookDay, published: Published) -> Lesson:
+        """Score the day, and update the models and the standings."""
+        notices = list(day.notices)
+        observation = self._observer.see(day)
+        if observation is None:
+            return Lesson(score_table(self.bank.names, {}), notices)
+        fresh = self.bank.observe(observation)
+        scores = np.where(np.isnan(published.scores), score_table(self.bank.names, fresh), published.scores)
+        pool_score, shifts = self.scoreboard.update(day.date, scores)
+        self.scoreboard.prefer(published.preferred)
+        notices += shifts
+        if len(self.bank.history) > 2:  # the first price has no record, so its VaR was never published
+            notices += self.scoreboard.backtest(loss_of(observation.log_return), self._var)
+        due = self._open.settle(self.bank.history)
+        return Lesson(scores, notices, observed=True, fresh=fresh, pool_score=pool_score, due=due)
+
+    def _look_ahead(self, day: BookDay, lesson: Lesson) -> tuple[str, ...]:
+        """Forecast, unless the day is held out. Returns the models that failed at that, and were restarted."""
+        if not lesson.observed:
+            return ()
+        failed_before = set(self.bank.failures)
+        self._forecast(day.value)
+        restarted = tuple(name for name in self.bank.failures if name not in failed_before)
+        lesson.notices += self._degradations(lesson)
+        return restarted
+
+    def _forecast(self, value: float) -> None:
+        forecasts = self.bank.forecast()
+        waiting = {name: f.details["waiting"] for name, f in forecasts.items() if "waiting" in f.details}
+        forecasts = {name: forecast for name, forecast in forecasts.items() if name not in waiting}
+        weights = self.scoreboard.weights(forecasts)
+        outlooks = {
+            name: self._writer.model_outlook(forecasts[name], weight, value)
+            for name, weight in zip(self.bank.names, weights.round(9).tolist(), strict=True)
+            if name in forecasts
+        }
+        self._var = (math.nan,) * len(self._var)
+        if weights.any():
+            by_name = dict(zip(self.bank.names, weights.tolist(), strict=True))
+            forecasts["pool"] = pooled(forecasts, by_name, self.settings.horizons)
+            outlooks["pool"] = self._writer.pool_outlook(forecasts["pool"], value)
+            if tomorrow := outlooks["pool"].at(1):
+                self._var = tuple(tomorrow.var.values())
+        self._prospects = Prospects(outlooks, waiting)
+        self._open.add(len(self.bank.history) - 1, self.settings.horizons, forecasts)
+
+    def _degradations(self, lesson: Lesson) -> list[Notice]:
+        problems: dict[str, tuple[Literal["restart", "warning"], str]] = {}
+        for name, score in lesson.fresh.items():
+            if score.warning:
+                problems[name] = ("warning", f"{name} is unreliable today: {score.warning}.")
+        for name, failure in self.bank.failures.items():
+            problems[name] = ("restart", f"{name} failed and was restarted: {failure}.")
+        self.bank.failures.clear()
+        today = len(self.bank.history)
+        notices = []
+        for name, (cause, text) in problems.items():
+            if today - self._warned.get(f"{name} {cause}", -_QUIET_DAYS) >= _QUIET_DAYS:
+                self._warned[f"{name} {cause}"] = today
+                notices.append(Notice(name, ModelDegraded(message=text, model=name, cause=cause)))
+        return notices
+
+    def save(self) -> tuple[ForecasterNotes, dict[str, Array]]:
+        listings, arrays = self._open.save()
+        arrays |= self.bank.to_arrays()
+        arrays |= to_arrays(self.scoreboard.state, "standings/")
+        arrays["var"] = np.array(self._var)
+        running = list(self.bank.running)
+        return ForecasterNotes(self._prospects, dict(self._warned), dict(self.bank.failures), running, listings), arrays
+
+    def load(self, days: Sequence[BookDay], notes: ForecasterNotes, arrays: Mapping[str, Array]) -> None:
+        """Take up the state that `save` gave after these days."""
+        self.bank.history = [observation for day in days if (observation := self._observer.see(day))]
+        self.bank.load(notes.running, arrays)
+        self.bank.failures = dict(notes.failures)
+        self._open.load(notes.open, arrays)
+        load_arrays(self.scoreboard.state, arrays, "standings/")
+        self._prospects = notes.prospects
+        self._warned = dict(notes.warned)
+        self._var = tuple(arrays["var"].tolist())

@@ -1,0 +1,53 @@
+"""From a book's days to what its models see."""
+
+import math
+
+import numpy as np
+
+from filters.model import Observation
+from streamer.series.days import Day
+from streamer.settings import Settings
+
+# The running mean is shrunk toward zero as by this many days of zero returns: a prior sd of σ / 32.
+_MEAN_PRIOR_DAYS = 1000
+
+
+class BookDay(Day, frozen=True, omit_defaults=True):
+    """An asset's day, or a portfolio's with those of its legs."""
+
+    leg_returns: tuple[float, ...] = ()
+    leg_shares: tuple[float, ...] = ()  # of the value at the close
+    stale_leg: bool = False
+
+
+class Observer:
+    """Takes a book's days in order, and keeps their running mean."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._running_mean = settings.mean == "running"
+        self._days = -1
+        self._total = 0.0
+
+    def see(self, day: BookDay) -> Observation | None:
+        """None for a day that is held out."""
+        if day.held or (day.log_return is None and self._days >= 0):
+            return None
+        self._days += 1
+        self._total += day.log_return or 0.0
+        return Observation(
+            day=day.date.toordinal(),
+            log_return=or_nan(day.log_return),
+            realized_variance=or_nan(day.realized_variance),
+            dividend_yield=or_nan(day.dividend_yield),
+            drift=self._total / (self._days + _MEAN_PRIOR_DAYS) if self._running_mean else 0.0,
+            leg_returns=np.array(day.leg_returns) if day.leg_returns else _NO_LEGS,
+            leg_shares=np.array(day.leg_shares) if day.leg_shares else _NO_LEGS,
+            stale_leg=day.stale_leg,
+        )
+
+
+_NO_LEGS = np.empty(0)
+
+
+def or_nan(value: float | None) -> float:
+    return math.nan if value is None else value

@@ -1,0 +1,110 @@
+"""Alerts, one type for each kind."""
+
+import datetime as dt
+import hashlib
+from typing import Literal, get_args
+
+from msgspec import UNSET, Struct, UnsetType, field, structs
+
+
+class AlertBase(Struct, tag_field="type", kw_only=True, frozen=True):
+    """What every alert has. `Notice.addressed` fills in its id, book and date."""
+
+    schema: Literal[1] = 1
+    id: str = ""
+    book: str = ""
+    date: dt.date = dt.date.min
+    message: str
+
+    @property
+    def type(self) -> str:
+        return str(self.__struct_config__.tag)
+
+
+class PreferenceShift(AlertBase, tag="preference_shift", kw_only=True, frozen=True):
+    """The data has come to prefer another model, or another family of models."""
+
+    scope: str
+    former: str = field(name="from")
+    to: str
+    since: dt.date
+    log_bayes_factor: float
+    mc_error: float
+
+
+class VarBreach(AlertBase, tag="var_breach", kw_only=True, frozen=True):
+    """The day's loss exceeded the pool's VaR at the lowest level."""
+
+    level: float
+    loss: float
+    var: float
+
+
+class VarMiscalibrated(AlertBase, tag="var_miscalibrated", kw_only=True, frozen=True):
+    """The pool's VaR has been breached more often than chance explains."""
+
+    level: float
+    recent_rate: float
+    e_value: float
+    breaches: int
+    days: int
+
+
+class ModelDegraded(AlertBase, tag="model_degraded", kw_only=True, frozen=True):
+    """A model failed and was restarted, or its numbers deserve less trust today."""
+
+    model: str
+    cause: Literal["restart", "warning"]
+
+
+class SuspectPrice(AlertBase, tag="suspect_price", kw_only=True, frozen=True):
+    """A price may be false, or may hide a split."""
+
+    symbol: str
+    price: float
+    previous: float
+    log_return: float = field(name="return")
+
+
+class SuspectDate(AlertBase, tag="suspect_date", kw_only=True, frozen=True):
+    """A close is dated far ahead of the last, and waits for the next to confirm it."""
+
+    symbol: str
+
+
+class StaleFeed(AlertBase, tag="stale_feed", kw_only=True, frozen=True):
+    """Prices have stopped: a `symbol`'s for some `days`, a portfolio's `legs`, or a book's for some `hours`."""
+
+    symbol: str | UnsetType = UNSET
+    days: int | UnsetType = UNSET
+    legs: list[str] | UnsetType = UNSET
+    hours: float | UnsetType = UNSET
+
+
+class PortfolioWorthless(AlertBase, tag="portfolio_worthless", kw_only=True, frozen=True):
+    """The portfolio's value is not positive, so it has no return and no VaR."""
+
+
+Alert = (
+    PreferenceShift
+    | VarBreach
+    | VarMiscalibrated
+    | ModelDegraded
+    | SuspectPrice
+    | SuspectDate
+    | StaleFeed
+    | PortfolioWorthless
+)
+ALERT_TYPES = tuple(str(kind.__struct_config__.tag) for kind in get_args(Alert))
+
+
+class Notice(Struct, frozen=True):
+    """An alert that does not yet know its book and date. `subject` tells apart two of one type on one day."""
+
+    subject: str
+    alert: Alert
+
+    def addressed(self, book: str, date: dt.date) -> Alert:
+        identity = repr((book, date.isoformat(), self.alert.type, self.subject))
+        digest = hashlib.sha256(identity.encode()).hexdigest()
+        return structs.replace(self.alert, id=digest[:20], book=book, date=date)

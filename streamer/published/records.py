@@ -1,0 +1,149 @@
+"""The record: all that a book publishes about one day. docs/messages.md explains each field."""
+
+import datetime as dt
+from typing import Annotated, Any, Literal
+
+from msgspec import UNSET, Meta, Struct, UnsetType, field
+
+from streamer.published.alerts import Alert
+
+ByLevel = dict[str, float]  # keyed by the level or probability as text, such as "0.01"
+BookKind = Literal["asset", "portfolio"]
+Light = Literal["green", "yellow", "red"]
+Probability = Annotated[float, Meta(ge=0, le=1)]
+
+
+class Density(Struct):
+    """A density at the points `x`."""
+
+    x: list[float]
+    pdf: list[float]
+
+
+class HorizonForecast(Struct, kw_only=True):
+    """Of the cumulative log return in percent. VaR and ES are losses in percent of the book's value."""
+
+    mean: float | UnsetType = UNSET
+    sd: float | UnsetType = UNSET
+    quantiles: ByLevel
+    var: ByLevel
+    es: ByLevel | UnsetType = UNSET
+    density: Density | UnsetType = UNSET
+    var_money: ByLevel | UnsetType = UNSET
+    es_money: ByLevel | UnsetType = UNSET
+    es_contributions: dict[str, dict[str, float | None]] | UnsetType = UNSET
+
+
+class Parameter(Struct):
+    """An estimate, and its posterior sd where it has one."""
+
+    mean: float | None
+    sd: float | None
+
+
+class Refresh(Struct):
+    """The last time that a multivariate model ran its chains."""
+
+    days_ago: int
+    sweeps: int
+    acceptance: float | None
+    effective_sample_size: float | None
+
+
+class Factor(Struct):
+    """A multivariate model's latent factor: the legs that it scales, and its present mean."""
+
+    legs: list[str]
+    mean: float | None
+
+
+class Diagnostics(Struct, kw_only=True):
+    """What the catalogue's models say about themselves beside their forecasts."""
+
+    fit_failed: str | UnsetType = UNSET
+    jump_chance: float | UnsetType = UNSET
+    estimation: str | UnsetType = UNSET
+    effective_draws: float | UnsetType | None = UNSET
+    refresh: Refresh | UnsetType = UNSET
+    factors: list[Factor] | UnsetType = UNSET
+    volatilities: dict[str, float | None] | UnsetType = UNSET
+    correlations: list[list[float | None]] | UnsetType = UNSET
+    details: dict[str, Any] | UnsetType = UNSET  # from a user's own model
+
+
+class Outlook(Diagnostics, kw_only=True):
+    """The part of a model's entry that looks ahead."""
+
+    correlation_legs: list[str] | UnsetType = UNSET
+    weight: float | UnsetType = UNSET
+    parameters: dict[str, Parameter] | UnsetType = UNSET
+    forecast: dict[str, HorizonForecast] | UnsetType = UNSET
+
+    def at(self, horizon: int) -> HorizonForecast | None:
+        return self.forecast.get(str(horizon)) if self.forecast else None
+
+
+class DueScores(Struct):
+    """How a forecast that fell due today has fared."""
+
+    log_score: float | None
+    pit: float | None
+    energy_score: float | None
+    joint_energy_score: float | UnsetType | None = UNSET
+
+
+class ModelEntry(Outlook):
+    """One model's part of a record, or the pool's: how it scored today, and what it expects."""
+
+    log_score: float | None
+    pit: Probability | None
+    log_bayes_factor: float | None
+    scores: Annotated[dict[str, DueScores], Meta(description="By horizon, for the forecasts that fell due today.")]
+    mc_error: float | UnsetType | None = UNSET
+    joint_log_score: float | UnsetType | None = UNSET
+    joint_log_bayes_factor: float | UnsetType | None = UNSET
+    joint_mc_error: float | UnsetType | None = UNSET
+
+
+class Backtest(Struct):
+    """Breaches of the pool's lowest VaR level over the last 250 days."""
+
+    level: float
+    days: int
+    breaches: int
+    light: Light
+
+
+class Outcome(Struct):
+    """The return since the day whose forecast falls due today."""
+
+    since: dt.date
+    log_return: float = field(name="return")
+
+
+class Record(Struct, kw_only=True):
+    """One day of one book."""
+
+    schema: Literal[1] = 1
+    book: str
+    kind: BookKind
+    date: dt.date
+    value: float
+    log_return: float | None = field(name="return")
+    realized_variance: float | None
+    preferred: str | None
+    reference: str | None
+    warming_up: bool
+    joint_reference: str | UnsetType | None = UNSET
+    legs: dict[str, float] | UnsetType = UNSET
+    held: str | UnsetType = UNSET
+    backtest: Backtest
+    outcomes: dict[str, Outcome]
+    waiting: dict[str, str] | UnsetType = UNSET
+    models: dict[str, ModelEntry]
+    alerts: list[Alert]
+    revision: int | UnsetType = UNSET
+
+    def pooled(self, horizon: int) -> HorizonForecast | None:
+        """The headline forecast."""
+        return self.models["pool"].at(horizon) if "pool" in self.models else None

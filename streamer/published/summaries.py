@@ -1,0 +1,158 @@
+"""Records cut down: a day of a book's history, and a book's line in the overview."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import Annotated
+
+from msgspec import UNSET, Meta, Struct, UnsetType, field, structs
+
+from filters.valuation.losses import loss_of, move_of
+from streamer.published.alerts import Alert
+from streamer.published.records import Backtest, BookKind, ByLevel, ModelEntry, Parameter, Record
+
+RECENT_ALERTS = 3
+_PARAMETERS_EVERY = 10  # days; they are most of a record's size and move slowly
+
+
+class Risk(Struct):
+    """The pool's VaR and expected shortfall at one horizon."""
+
+    var: ByLevel
+    es: ByLevel
+
+
+class ModelSummary(Struct, omit_defaults=True):
+    """A model's scores and weight on a past day. What is unknown is left out."""
+
+    log_score: float | None = None
+    mc_error: float | None = None
+    joint_log_score: float | None = None
+    joint_mc_error: float | None = None
+    pit: float | None = None
+    log_bayes_factor: float | None = None
+    joint_log_bayes_factor: float | None = None
+    weight: float | None = None
+    parameters: dict[str, Parameter] | None = None
+    forecast: dict[str, Risk] | None = None
+
+
+class DaySummary(Struct, kw_only=True):
+    """A record cut down to scores, weights and the pool's one-day risk."""
+
+    date: dt.date
+    value: float
+    log_return: float | None = field(name="return")
+    loss: Annotated[float, Meta(description="The day's loss, in percent of the value before it.")] | UnsetType = UNSET
+    preferred: str | None
+    alerts: list[Alert]
+    models: dict[str, ModelSummary]
+
+    @property
+    def var(self) -> ByLevel:
+        """The pool's for the next day; empty if there was none."""
+        pool = self.models.get("pool")
+        return pool.forecast["1"].var if pool and pool.forecast else {}
+
+    def with_loss(self) -> "DaySummary":
+        """For the page, which draws losses but does not work them out."""
+        return self if self.log_return is None else structs.replace(self, loss=loss_of(self.log_return))
+
+
+def summary_of(record: Record, position: int) -> DaySummary:
+    """`position` counts the book's days."""
+    models = {name: _model_summary(entry) for name, entry in record.models.items()}
+    if position % _PARAMETERS_EVERY == 0:
+        for name, entry in record.models.items():
+            models[name].parameters = entry.parameters or None
+    if tomorrow := record.pooled(1):
+        models["pool"].forecast = {"1": Risk(tomorrow.var, tomorrow.es or {})}
+    return DaySummary(
+        date=record.date,
+        value=record.value,
+        log_return=record.log_return,
+        preferred=record.preferred,
+        alerts=record.alerts,
+        models=models,
+    )
+
+
+def or_none(value: float | UnsetType | None) -> float | None:
+    return None if value is UNSET else value
+
+
+def _model_summary(entry: ModelEntry) -> ModelSummary:
+    return ModelSummary(
+        log_score=entry.log_score,
+        mc_error=or_none(entry.mc_error),
+        joint_log_score=or_none(entry.joint_log_score),
+        joint_mc_error=or_none(entry.joint_mc_error),
+        pit=entry.pit,
+        log_bayes_factor=entry.log_bayes_factor,
+        joint_log_bayes_factor=or_none(entry.joint_log_bayes_factor),
+        weight=or_none(entry.weight),
+    )
+
+
+class Standing(Struct):
+    """A model's place in its book."""
+
+    log_bayes_factor: float | None
+    weight: float | None
+
+
+class Overview(Struct, kw_only=True):
+    """A book's line in the overview. `var` and `es` are the pool's, by horizon and level."""
+
+    book: str
+    kind: BookKind
+    date: dt.date
+    value: float
+    log_return: float | None = field(name="return")
+    preferred: str | None
+    warming_up: bool
+    backtest: Backtest
+    held: str | None
+    var: dict[str, ByLevel]
+    es: dict[str, ByLevel]
+    es_return: Annotated[ByLevel, Meta(description="The log return that loses tomorrow's expected shortfall.")]
+    previous_var: float | None
+    models: dict[str, Standing]
+    alerts: list[Alert]
+    published: float | UnsetType = UNSET  # seconds since 1970, on the live page
+
+
+def overview_of(record: Record, previous_var: float | None, alerts: Sequence[Alert]) -> Overview:
+    pool = record.models.get("pool")
+    forecasts = pool.forecast if pool and pool.forecast else {}
+    shortfalls = {days: forecast.es or {} for days, forecast in forecasts.items()}
+    return Overview(
+        book=record.book,
+        kind=record.kind,
+        date=record.date,
+        value=record.value,
+        log_return=record.log_return,
+        preferred=record.preferred,
+        warming_up=record.warming_up,
+        backtest=record.backtest,
+        held=record.held or None,
+        var={days: forecast.var for days, forecast in forecasts.items()},
+        es=shortfalls,
+        es_return={level: move_of(loss) for level, loss in shortfalls.get("1", {}).items()},
+        previous_var=previous_var,
+        models={name: Standing(entry.log_bayes_factor, or_none(entry.weight)) for name, entry in record.models.items()},
+        alerts=list(alerts[-RECENT_ALERTS:]),
+    )
+
+
+class Books(Struct):
+    """The overview."""
+
+    books: list[Overview]
+
+
+class History(Struct):
+    """A page of a book's past, oldest first."""
+
+    book: str
+    records: list[DaySummary]
+    next: Annotated[dt.date | None, Meta(description="Pass it as `before` for the page before this one.")]

@@ -1,0 +1,145 @@
+"""What a series writes in the journal: the prices that it has taken, and what it has made of them."""
+
+import datetime as dt
+from typing import Any, TypeVar
+
+from msgspec import field
+
+from streamer.journal_event import Event
+from streamer.market.messages import Verdict
+from streamer.series.days import SeriesDay
+
+AnyClose = TypeVar("AnyClose", bound="CloseFields")
+
+
+class FeedEvent(Event, kw_only=True, frozen=True):
+    """A change to a symbol's two feeds."""
+
+    symbol: str = ""  # only in format 1, where a portfolio kept its own copy of each leg's events
+
+
+class CloseFields(FeedEvent, frozen=True):
+    """A daily price, with all that came with it."""
+
+    date: dt.date
+    close: float
+    dividend_yield: float | None = None
+    realized_variance: float | None = None
+    dividend: float | None = None
+    split: float | None = None
+    verdict: Verdict | None = None
+
+    def recast(self, kind: type[AnyClose], **more: Any) -> AnyClose:
+        """The same price as another kind of event."""
+        return kind(**{name: getattr(self, name) for name in CloseFields.__struct_fields__}, **more)
+
+
+class Close(CloseFields, tag="close", frozen=True):
+    """A close, later than all before it."""
+
+
+class Correction(CloseFields, tag="correction", kw_only=True, frozen=True):
+    """A close that replaces or inserts an earlier one. It takes effect once the day `after` is finished."""
+
+    after: dt.date
+
+
+class CloseAhead(CloseFields, tag="close_ahead", frozen=True):
+    """A close so far ahead that it waits for the next to confirm it."""
+
+
+class CloseDropped(CloseFields, tag="dropped", frozen=True):
+    """A close far ahead, which the next one contradicted."""
+
+
+class TickFields(FeedEvent, frozen=True, order=True):
+    """An intraday price, at so many seconds since 1970."""
+
+    time: float
+    price: float
+
+
+class Tick(TickFields, tag="tick", frozen=True):
+    """An intraday price that was taken."""
+
+
+class TickAhead(TickFields, tag="tick_ahead", frozen=True):
+    """An intraday price so far ahead that it waits for the next to confirm it."""
+
+
+class TickDropped(TickFields, tag="tick_dropped", frozen=True):
+    """An intraday price far ahead, which the next one contradicted."""
+
+
+class SessionFields(TickFields, frozen=True):
+    """A session summed up: its last price, its realized variance, and when it ends."""
+
+    date: dt.date
+    realized_variance: float | None
+    end: float
+
+
+class SessionClosed(SessionFields, tag="session", frozen=True):
+    """A session that is over."""
+
+
+class SessionSoFar(SessionFields, tag="provisional", frozen=True):
+    """An open session, summed up early because its feed went quiet while a close waited for it."""
+
+
+class SessionVerdict(FeedEvent, tag="verdict", frozen=True):
+    """A ruling on a session's last price, where that stood in for a close."""
+
+    date: dt.date
+    verdict: Verdict
+
+
+class Released(FeedEvent, tag="released", frozen=True):
+    """The closes through this date no longer wait for intraday prices."""
+
+    date: dt.date
+
+
+class Settled(Event, tag="settled", frozen=True):
+    """The series has been open long enough: a feed that has sent nothing is not waited for."""
+
+
+class Finished(Event, tag="finished", frozen=True):
+    """A row of the market table: the series' next day."""
+
+    day: SeriesDay
+
+
+class Revised(Event, tag="revised", frozen=True):
+    """A row of the market table: the days from `first` on are withdrawn, and follow again.
+
+    A reader takes it once it has used the days through `after`, or at once if it is `urgent`.
+    """
+
+    after: dt.date
+    first: dt.date = field(name="from")
+    urgent: bool = False
+
+
+class Readers(Event, tag="readers", frozen=True):
+    """A row of the market table: the books that publish the days that follow. Any other only learns from them."""
+
+    books: tuple[str, ...]
+
+
+Row = Finished | Revised | Readers
+SeriesEvent = (
+    Close
+    | Correction
+    | CloseAhead
+    | CloseDropped
+    | Tick
+    | TickAhead
+    | TickDropped
+    | SessionClosed
+    | SessionSoFar
+    | SessionVerdict
+    | Released
+    | Settled
+    | Row
+)

@@ -1,0 +1,248 @@
+"""One symbol's two feeds, joined into closes. A close waits for both, so the order of their arrival does not matter."""
+
+import datetime as dt
+from bisect import bisect_left
+from collections.abc import Iterator
+from itertools import islice
+
+from msgspec import structs
+
+from streamer.market.messages import DailyPrice, IntradayPrice, Message, Rejection, Verdict
+from streamer.series.events import (
+    Close,
+    CloseAhead,
+    CloseDropped,
+    CloseFields,
+    Correction,
+    FeedEvent,
+    Released,
+    SessionClosed,
+    SessionFields,
+    SessionVerdict,
+    Tick,
+    TickAhead,
+    TickDropped,
+)
+from streamer.series.intraday import IntradayFeed
+
+# A date this far ahead may be a typing error, and would then make every true one look late. It waits for the next.
+_LEAP_DAYS = 20
+_CLOSE_FIELDS = [name for name in CloseFields.__struct_fields__ if name != "symbol"]
+
+
+class Feeds:
+    """A symbol's daily and intraday prices. Every change goes through `apply`, so the journal's events restore it."""
+
+    def __init__(self, calendar: str) -> None:
+        self.closes: list[Close] = []
+        self.intraday = IntradayFeed(calendar)
+        self.corrections: list[Correction] = []  # not yet applied
+        self.outdated_from: dt.date | None = None  # a day that went out before one of its feeds had spoken
+        self.released_through = dt.date.min
+        self.close_ahead: Close | None = None
+        self._tick_ahead: Tick | None = None
+        self._superseded: set[Close] = set()
+        self._verdicts: dict[dt.date, Verdict] = {}  # on sessions that stood in for a close
+        self.rewind()
+
+    def rewind(self) -> None:
+        """Make `next_close` start again from the first."""
+        self.given_through = dt.date.min
+        self._next_close = 0
+        self._next_session = 0
+
+    def _position(self, date: dt.date) -> int:
+        return bisect_left(self.closes, date, key=lambda close: close.date)
+
+    def _close_on(self, date: dt.date) -> Close | None:
+        """With the corrections that are still to be applied."""
+        for correction in reversed(self.corrections):
+            if correction.date == date:
+                return correction.recast(Close)
+        position = self._position(date)
+        return self.closes[position] if position < len(self.closes) and self.closes[position].date == date else None
+
+    def decide(self, message: Message) -> Iterator[FeedEvent]:
+        """The events that a message causes, none for an exact repeat. Apply each before asking for the next."""
+        if isinstance(message, IntradayPrice):
+            return self._decide_tick(Tick(message.timestamp.timestamp(), message.price))
+        if message.close is None:
+            return self._decide_verdict(message)
+        close = Close(**{name: getattr(message, name) for name in _CLOSE_FIELDS})
+        return self._decide_close(close, may_correct=message.correction or message.verdict is not None)
+
+    def _decide_verdict(self, message: DailyPrice) -> Iterator[FeedEvent]:
+        if known := self._close_on(message.date):
+            yield from self._decide_close(structs.replace(known, verdict=message.verdict), may_correct=True)
+        elif message.verdict and message.date in self.intraday.sessions:
+            yield SessionVerdict(message.date, message.verdict)
+        else:
+            raise Rejection(f"there is no close for {message.date} to rule on")
+
+    def _decide_close(self, close: Close, may_correct: bool) -> Iterator[FeedEvent]:
+        if close in (self._close_on(close.date), self.close_ahead):
+            return
+        if not self.closes or close.date > self.closes[-1].date:
+            yield from self._decide_later(close)
+        elif may_correct:
+            yield close.recast(Correction, after=self.closes[-1].date)
+        else:
+            yield from self._decide_earlier(close)
+
+    def _decide_earlier(self, close: Close) -> Iterator[FeedEvent]:
+        last = self.closes[-1].date
+        if len(self.closes) == 1 and (last - close.date).days > _LEAP_DAYS and not self.corrections:
+            yield self.closes[0].recast(CloseDropped)
+            yield close
+        elif close not in self._superseded:
+            known = self._close_on(close.date)
+            problem = "already has another close" if known else f"is older than the book's last date, {last}"
+            raise Rejection(f'{close.date} {problem}; add "correction": true to change the past')
+
+    def _decide_later(self, close: Close) -> Iterator[FeedEvent]:
+        if self.close_ahead is not None:
+            if close.date > self.close_ahead.date:
+                yield self.close_ahead
+                yield close
+                return
+            yield self.close_ahead.recast(CloseDropped)
+        usual = (self.closes[-1].date - self.closes[-2].date).days if len(self.closes) > 1 else 1
+        leaps = self.closes and (close.date - self.closes[-1].date).days > max(_LEAP_DAYS, 2 * usual)
+        yield close.recast(CloseAhead) if leaps else close
+
+    def _decide_tick(self, tick: Tick) -> Iterator[FeedEvent]:
+        if tick == self._tick_ahead or self.intraday.has_seen(tick):
+            return
+        self.intraday.check(tick)
+        latest = self.intraday.latest
+        leaps = latest is not None and tick.time - latest.time > _LEAP_DAYS * 86400
+        if self._tick_ahead is not None:
+            if tick.time >= self._tick_ahead.time:
+                yield from self.intraday.take(self._tick_ahead)
+                leaps = False
+            else:
+                yield TickDropped(self._tick_ahead.time, self._tick_ahead.price)
+        if leaps:
+            yield TickAhead(tick.time, tick.price)
+        else:
+            yield from self.intraday.take(tick)
+
+    def stop_waiting(self) -> Iterator[FeedEvent]:
+        """The intraday feed has gone quiet: let the closes that wait for it go."""
+        if self.waits_for_intraday:
+            yield from self.intraday.provisional(self.closes[-1].date)
+            yield Released(self.closes[-1].date)
+
+    @property
+    def waits_for_intraday(self) -> bool:
+        passed = max(self.intraday.closed_through, self.released_through)
+        return self.intraday.latest is not None and bool(self.closes) and self.closes[-1].date > passed
+
+    def apply(self, event: FeedEvent) -> None:
+        match event:
+            case Tick():
+                self._tick_ahead = None
+                self.intraday.place(event)
+            case Close():
+                self.closes.append(event)
+                self.close_ahead = None
+                self._note_late(event.date)
+            case SessionFields():
+                self._note_session(event)
+            case Correction():
+                self.corrections.append(event)
+            case SessionVerdict():
+                self._verdicts[event.date] = event.verdict
+                self._note_late(event.date)
+            case CloseAhead():
+                self.close_ahead = event.recast(Close)
+            case CloseDropped():
+                self._drop(event.recast(Close))
+            case TickAhead():
+                self._tick_ahead = Tick(event.time, event.price)
+            case TickDropped():
+                self._tick_ahead = None
+            case Released():
+                self.released_through = event.date
+
+    def _drop(self, close: Close) -> None:
+        if close == self.close_ahead:
+            self.close_ahead = None
+        else:  # the very first close was the false one
+            self._note_late(dt.date.min + dt.timedelta(1))
+            self.closes.clear()
+
+    def _note_session(self, session: SessionFields) -> None:
+        if isinstance(session, SessionClosed):
+            self._tick_ahead = None
+        before = self.intraday.sessions.get(session.date)
+        changed = session.realized_variance != (before.realized_variance if before else None)
+        close = self._close_on(session.date)
+        completes_a_close = close is not None and close.realized_variance is None and changed
+        if completes_a_close or (self.closes and session.date < self.closes[0].date):
+            self._note_late(session.date)
+        self.intraday.sum_up(session)
+
+    def _note_late(self, date: dt.date) -> None:
+        if date <= self.given_through:
+            self.outdated_from = min(self.outdated_from or date, date)
+
+    @property
+    def correction_due(self) -> bool:
+        """A correction takes effect after the days that came before it."""
+        return bool(self.corrections) and self.corrections[0].after <= self.given_through
+
+    def first_changed(self, after: dt.date) -> dt.date:
+        """The first date that `revise` may change."""
+        dates = [correction.date for correction in self.corrections if correction.after <= after]
+        return min([*dates, self.outdated_from or dt.date.max])
+
+    def revise(self, after: dt.date) -> None:
+        """Apply the corrections that came before any close later than `after`, and rewind."""
+        while self.corrections and self.corrections[0].after <= after:
+            close = self.corrections.pop(0).recast(Close)
+            position = self._position(close.date)
+            if self.closes[position].date == close.date:
+                self._superseded.add(self.closes.pop(position))
+            self.closes.insert(position, close)
+        self.outdated_from = None
+        self.rewind()
+
+    def ready(self, settled: bool) -> bool:
+        """Whether the next close waits for nothing. If `settled`, a feed that has sent nothing does not exist."""
+        intraday = self.intraday
+        if stand_in := self._stand_in():
+            return stand_in.date <= intraday.closed_through and (settled or bool(self.closes))
+        if self._next_close == len(self.closes):
+            return False
+        close = self.closes[self._next_close]
+        expects_intraday = not settled or (intraday.latest is not None and close.realized_variance is None)
+        return not expects_intraday or close.date <= max(intraday.closed_through, self.released_through)
+
+    def next_close(self) -> Close | None:
+        """Ready or not, with its session's realized variance."""
+        if close := self._stand_in():
+            self._next_session += 1
+        elif self._next_close < len(self.closes):
+            close = self.closes[self._next_close]
+            self._next_close += 1
+            session = self.intraday.sessions.get(close.date)
+            if session and close.realized_variance is None:
+                close = structs.replace(close, realized_variance=session.realized_variance)
+        else:
+            return None
+        self.given_through = close.date
+        return close
+
+    def _stand_in(self) -> Close | None:
+        """Until the first daily close, a session's last price stands in for it."""
+        # These went out on their sessions' last prices, and a revision will follow.
+        while self._next_close < len(self.closes) and self.closes[self._next_close].date <= self.given_through:
+            self._next_close += 1
+        if self._next_close:
+            return None
+        session = next(islice(self.intraday.sessions.values(), self._next_session, None), None)
+        if session is None or (self.closes and session.date >= self.closes[0].date):
+            return None
+        verdict = self._verdicts.get(session.date)
+        return Close(session.date, session.price, realized_variance=session.realized_variance, verdict=verdict)

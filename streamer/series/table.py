@@ -1,0 +1,80 @@
+"""The market table: for each symbol, the rows that its series has made. Books take all their inputs from it.
+
+A symbol's rows are numbered from 0 and never change: a correction adds a `Revised` row, and then the days again. So a
+reader's whole state is how far it has read. The journal has every row too, and a series refills a short table.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+from msgspec import Struct
+
+from streamer.series.events import Row
+
+_ROWS_A_RUN = 500  # keeps a run far below Kafka's usual limit of 1 MB
+
+
+class Run(Struct, frozen=True):
+    """Consecutive rows of one symbol, from the row numbered `first`."""
+
+    symbol: str
+    first: int
+    rows: Sequence[Row]
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.rows)
+
+    def since(self, position: int) -> Sequence[Row]:
+        return self.rows[max(position - self.first, 0) :]
+
+
+def runs_of(symbol: str, rows: Sequence[Row], first: int) -> Iterator[Run]:
+    """A symbol's rows from the one numbered `first`."""
+    for start in range(first, len(rows), _ROWS_A_RUN):
+        yield Run(symbol, start, rows[start : start + _ROWS_A_RUN])
+
+
+class MarketTable(Protocol):
+    """Where the rows are kept."""
+
+    def length(self, symbol: str) -> int: ...
+
+    def since(self, symbol: str, position: int) -> Sequence[Row]: ...
+
+
+class MemoryTable:
+    """The market table of a single process."""
+
+    def __init__(self) -> None:
+        self._rows: dict[str, list[Row]] = defaultdict(list)
+
+    def add(self, run: Run) -> None:
+        self._rows[run.symbol] += run.since(self.length(run.symbol))
+
+    def length(self, symbol: str) -> int:
+        return len(self._rows.get(symbol, ()))
+
+    def since(self, symbol: str, position: int) -> Sequence[Row]:
+        return self._rows[symbol][position:]
+
+
+class Subscription:
+    """How far one book has read the rows of its symbols."""
+
+    def __init__(self, table: MarketTable, symbols: Sequence[str]) -> None:
+        self._table = table
+        self._positions = dict.fromkeys(symbols, 0)
+
+    @property
+    def has_news(self) -> bool:
+        return any(self._table.length(symbol) > position for symbol, position in self._positions.items())
+
+    def take(self) -> list[Run]:
+        runs = []
+        for symbol, position in self._positions.items():
+            if self._table.length(symbol) > position:
+                runs.append(Run(symbol, position, self._table.since(symbol, position)))
+                self._positions[symbol] = runs[-1].end
+        return runs

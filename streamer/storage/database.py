@@ -1,0 +1,53 @@
+"""A SQLite file in the state folder, with errors that name their cause."""
+
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from streamer.errors import UserError
+from streamer.storage.entries import refuse_newer
+
+_LAYOUT = 1  # of the tables; each entry in them carries its own format
+
+
+class Database:
+    """One connection, for one thread at a time. Any number may read while one writes."""
+
+    def __init__(self, path: Path, title: str, tables: str) -> None:
+        self.path = path
+        self._title = title
+        with self._explained():
+            self._db = sqlite3.connect(path, timeout=60, check_same_thread=False)
+            (layout,) = self._db.execute("PRAGMA user_version").fetchone()
+            refuse_newer(f"{title} {path}", layout, _LAYOUT)
+            if layout == 0:
+                notes = "CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);"
+                self._db.execute("PRAGMA journal_mode = WAL")
+                self._db.executescript(f"BEGIN; {tables} {notes} PRAGMA user_version = {_LAYOUT}; COMMIT;")
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.DatabaseError as error:
+            if error.sqlite_errorname.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+                raise UserError(
+                    f"cannot write {self.path}: the disk is full or failing ({error}); nothing is lost"
+                ) from None
+            raise UserError(f"cannot use the {self._title} {self.path}: {error}") from None
+
+    def as_mirror(self) -> None:
+        """Stop waiting for the disk at each write: what a power cut loses is read from the topic again."""
+        self._db.execute("PRAGMA synchronous = NORMAL")
+
+    def note(self, name: str) -> str | None:
+        with self._explained():
+            row = self._db.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
+        return str(row[0]) if row else None
+
+    def _write_notes(self, notes: Mapping[str, str]) -> None:
+        self._db.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?)", notes.items())
+
+    def close(self) -> None:
+        self._db.close()

@@ -1,0 +1,54 @@
+"""The file that `replay --out` writes.
+
+With a state folder, each round appends its records, syncs the file, and then commits the journal together with the
+file's length. A run that is killed in between finds the file too long, and cuts it back.
+"""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from streamer.errors import UserError
+from streamer.published.records import Record
+from streamer.storage.journal import Journal
+
+
+def as_lines(records: Sequence[Record]) -> bytes:
+    return msgspec.json.Encoder().encode_lines(records)
+
+
+class RecordFile:
+    """Records as JSON Lines, kept in step with the journal if there is one."""
+
+    def __init__(self, path: Path, journal: Journal | None) -> None:
+        self._path = path
+        self._note = f"length of {path.resolve()}"
+        self._durable = journal is not None
+        committed = journal.note(self._note) if journal else None
+        try:
+            if committed is not None and path.is_file() and path.stat().st_size > int(committed):
+                os.truncate(path, int(committed))
+            self._stream = path.open("wb" if committed is None else "ab")
+        except OSError as error:
+            raise UserError(f"cannot write {path}: {error.strerror}") from None
+
+    def append(self, records: Sequence[Record]) -> dict[str, str]:
+        """Returns the notes to commit with the records' journal entries."""
+        try:
+            self._stream.write(as_lines(records))
+            self._stream.flush()
+            if not self._durable or not self._stream.seekable():
+                return {}
+            os.fsync(self._stream.fileno())
+            return {self._note: str(self._stream.tell())}
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise UserError(f"cannot write {self._path}: {error.strerror}") from None
+
+    def close(self) -> None:
+        with suppress(OSError):  # all that counts has been flushed, or has failed with a message
+            self._stream.close()

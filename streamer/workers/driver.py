@@ -1,0 +1,199 @@
+"""The one place where series and books are driven. `run`, `replay`, `demo`, `fit` and `Engine` all send it jobs."""
+
+import datetime as dt
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+
+from streamer.engine.book import Book
+from streamer.errors import UserError
+from streamer.journal_event import Event
+from streamer.market.messages import Message, Rejection
+from streamer.models.observer import BookDay
+from streamer.published.alerts import Notice
+from streamer.series.events import CloseDropped, TickDropped
+from streamer.series.series import Series
+from streamer.series.table import Run, runs_of
+from streamer.series.upgrade import Copy, events_about, upgrade
+from streamer.settings import Settings
+from streamer.storage.entries import encode
+from streamer.storage.journal import Journal
+from streamer.storage.snapshots import Snapshots
+from streamer.workers.jobs import Job, Refusal, Result
+
+_DROPPED = "its date was far ahead of the book's, and the next price went back to an earlier one"
+
+
+@dataclass
+class _Unit:
+    """What goes by one name: a symbol's series, with its own book if it has one; or a portfolio's book."""
+
+    series: Series | None
+    book: Book | None
+    rows_read: int = 0  # of the series, by its own book
+    rows_tabled: int | None = None
+    unsaved_days: int = 0
+
+
+class Driver:
+    """Does jobs, and keeps their series and books in memory. One that is not there is opened from the journal."""
+
+    def __init__(self, settings: Settings, folder: Path | None = None) -> None:
+        self.settings = settings
+        self._journal = Journal(folder) if folder else None
+        self._snapshots = Snapshots(folder) if folder else None
+        self._units: dict[str, _Unit] = {}
+
+    def work(self, jobs: Sequence[Job]) -> list[Result]:
+        return [self._do(job) for job in jobs]
+
+    def _do(self, job: Job) -> Result:
+        result = Result(job.name)
+        unit = self._units.get(job.name) or self._open(job, result)
+        events: list[Event] = []
+        if unit.series:
+            _feed(unit.series, job, result)
+            _hand_on_rows(unit, unit.series, result)
+            events += unit.series.collect()
+        if unit.book:
+            _advance(unit.book, job, result)
+            _report(unit.book, job, result)
+            events += _collect(unit.book, result)
+            unit.unsaved_days += len(result.step_seconds)
+        if self._journal:
+            result.entries = encode(job.name, events)
+        return result
+
+    def _open(self, job: Job, result: Result) -> _Unit:
+        name = job.name
+        journal = list(self._journal.events(name)) if self._journal else []
+        unit = _Unit(None, None, rows_tabled=job.tabled)
+        if self.settings.has_book(name):
+            unit.book = Book(name, self.settings, journal, self._snapshots.load(name) if self._snapshots else None)
+            unit.unsaved_days = result.rebuilt_days = unit.book.rebuilt_days
+            result.latest = unit.book.latest
+        if name not in self.settings.portfolio:
+            unit.series = self._open_series(job, journal)
+        self._units[name] = unit
+        return unit
+
+    def _open_series(self, job: Job, journal: Sequence[Event]) -> Series:
+        series = Series(job.name, self.settings, journal)
+        if (job.tabled or 0) > len(series.rows):
+            raise UserError(
+                f"the market topic has more days of {job.name} than the journal, as after a restore from a backup; "
+                "stop the daemons and delete the market topic, which is then filled again from the journal"
+            )
+        if not series.rows:
+            own = Copy(job.name, events_about(job.name, journal))
+            upgrade(series, [own, *job.copies] if self.settings.has_book(job.name) else [*job.copies, own])
+        series.name_readers(self.settings.books_of(job.name))
+        return series
+
+    def book(self, name: str) -> Book | None:
+        """If it is in memory."""
+        return self._units[name].book if name in self._units else None
+
+    def final_days(self, name: str) -> tuple[list[BookDay], Notice | None]:
+        """For a fit: a book's days as last revised, and why they stop short, if they do. The book is then forgotten."""
+        unit = self._units.pop(name)
+        assert unit.book is not None, f"{name} has no book"
+        days = unit.book.inputs.final_days()
+        return days, unit.series.obstacle() if unit.series else unit.book.inputs.obstacle()
+
+    def maintain(self, names: Sequence[str]) -> None:
+        """Do the refreshes that are due now, rather than when the next price is waiting."""
+        for book in filter(None, map(self.book, names)):
+            book.forecaster.bank.maintain()
+
+    def save(self, names: Sequence[str], least_days: int = 1) -> None:
+        """Snapshot the books that have moved on by this many days. Call it only once their output is committed."""
+        for unit in filter(None, map(self._units.get, names)):
+            if self._snapshots and unit.book and unit.unsaved_days >= least_days:
+                self._snapshots.save(unit.book.name, unit.book.snapshot())
+                unit.unsaved_days = 0
+
+    def forget(self, names: Sequence[str]) -> None:
+        for name in names:
+            self._units.pop(name, None)
+
+    def close(self) -> None:
+        if self._journal:
+            self._journal.close()
+
+
+def _feed(series: Series, job: Job, result: Result) -> None:
+    for position, price in enumerate(job.prices):
+        _offer(series, price, position, result)
+    if job.pause:
+        series.pause()
+    elif job.settle:
+        series.settle()
+    series.finish()
+    result.settled = series.settled
+    result.waiting = series.waiting
+    result.obstacle = series.obstacle()
+
+
+def _offer(series: Series, price: Message, position: int, result: Result) -> None:
+    try:
+        events = series.accept(price)
+    except Rejection as reason:
+        result.refusals.append(Refusal(price.json_bytes(), str(reason), position))
+        return
+    result.repeats += not events
+    for event in events:
+        if isinstance(event, CloseDropped | TickDropped):
+            result.refusals.append(Refusal(_as_message(series.symbol, event), _DROPPED))
+
+
+def _as_message(symbol: str, event: CloseDropped | TickDropped) -> bytes:
+    if isinstance(event, TickDropped):
+        timestamp = dt.datetime.fromtimestamp(event.time, dt.UTC)
+        return msgspec.json.encode({"symbol": symbol, "timestamp": timestamp, "price": event.price})
+    fields = {"symbol": symbol} | msgspec.to_builtins(event)
+    del fields["kind"]
+    return msgspec.json.encode(fields)
+
+
+def _hand_on_rows(unit: _Unit, series: Series, result: Result) -> None:
+    if unit.book:
+        unit.book.read(Run(series.symbol, unit.rows_read, series.rows[unit.rows_read :]))
+        unit.rows_read = len(series.rows)
+    if unit.rows_tabled is not None:
+        result.runs = list(runs_of(series.symbol, series.rows, unit.rows_tabled))
+        unit.rows_tabled = len(series.rows)
+
+
+def _advance(book: Book, job: Job, result: Result) -> None:
+    for run in job.runs:
+        book.read(run)
+    result.next_date = book.next_date()
+    while result.next_date and result.next_date <= job.through and len(result.step_seconds) < job.most_days:
+        started = time.perf_counter()
+        book.step()
+        result.next_date = book.next_date()
+        result.step_seconds.append(time.perf_counter() - started)
+
+
+def _report(book: Book, job: Job, result: Result) -> None:
+    """Raise the alerts that belong to no record. An obstacle counts once the book is idle and its input quiet."""
+    if result.next_date is None:
+        result.obstacle = result.obstacle or book.inputs.obstacle()
+        if job.pause:
+            book.notify(result.obstacle)
+        result.waiting |= book.unraised(result.obstacle) is not None
+    book.notify(job.notice)
+
+
+def _collect(book: Book, result: Result) -> list[Event]:
+    output = book.collect()
+    result.records = output.records
+    result.alerts = output.alerts
+    if result.step_seconds:
+        result.latest = output.records[-1] if output.records else book.latest
+    result.previous_var = book.previous_var
+    return output.events

@@ -1,0 +1,187 @@
+"""Worker processes, each with a driver that keeps its own series and books from one job to the next."""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from streamer.settings import Settings
+from streamer.workers.jobs import Job, Result
+
+if TYPE_CHECKING:
+    from streamer.workers.driver import Driver
+
+_driver: "Driver"  # in a worker
+
+
+class WorkerDied(Exception):
+    """Its books' uncommitted work is gone. It has been replaced, and the new one opens them from the journal."""
+
+
+class Compilations:
+    """Counts the functions that are compiled for want of a cache, in each process that calls `watch`."""
+
+    def __init__(self) -> None:
+        self._count = multiprocessing.get_context("spawn").RawValue("i", 0)
+
+    @property
+    def count(self) -> int:
+        """Roughly: workers add to it without a lock."""
+        return int(self._count.value)
+
+    def watch(self) -> None:
+        from numba.core import event
+
+        count = self._count
+
+        class Listener(event.Listener):  # type: ignore[misc]
+            def on_start(self, _: Any) -> None:
+                count.value += 1
+
+            def on_end(self, _: Any) -> None: ...
+
+        event.register("numba:compile", Listener())
+
+
+def _start(settings: Settings, folder: Path | None, compilations: Compilations) -> None:
+    # A signal to the whole process group is the parent's business: it needs its workers to shut down cleanly.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+    compilations.watch()
+    from streamer.workers.driver import Driver
+
+    global _driver
+    _driver = Driver(settings, folder)
+
+
+def _die_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    if parent is not None:
+        parent.join()
+        os._exit(1)
+
+
+def _call(method: str, *arguments: Any) -> Any:
+    return getattr(_driver, method)(*arguments)
+
+
+class _Request:
+    """A call that one worker has been sent."""
+
+    def __init__(self, executor: ProcessPoolExecutor, replace: Callable[[], None], *call: Any) -> None:
+        self._replace = replace
+        with self._noticing_death():
+            self._future: Future[Any] = executor.submit(_call, *call)
+
+    @contextmanager
+    def _noticing_death(self) -> Iterator[None]:
+        try:
+            yield
+        except BrokenExecutor:
+            self._replace()
+            raise WorkerDied("a worker process died") from None
+
+    def wait(self) -> Any:
+        with self._noticing_death():
+            return self._future.result()
+
+    async def answer(self) -> Any:
+        with self._noticing_death():
+            return await asyncio.wrap_future(self._future)
+
+
+def _in_order(jobs: Sequence[Job], answers: Sequence[list[Result]]) -> list[Result]:
+    results = {result.name: result for answer in answers for result in answer}
+    return [results[job.name] for job in jobs]
+
+
+class WorkerProcesses:
+    """Spreads names over processes. The jobs of one call must be for different names, and are answered in order."""
+
+    def __init__(self, settings: Settings, folder: Path | None, size: int, compilations: Compilations) -> None:
+        self._settings = settings
+        self._arguments = (settings, folder, compilations)
+        self._executors = [self._spawn() for _ in range(size)]
+        self._places: dict[str, int] = {}
+        self._loads: Counter[int] = Counter()
+        self._closed = False
+
+    def _spawn(self) -> ProcessPoolExecutor:
+        executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start, self._arguments)
+        executor.submit(int)  # start it now, while the caller is still connecting or reading
+        return executor
+
+    def _cost(self, name: str) -> int:
+        return 3 if name in self._settings.portfolio else int(self._settings.has_book(name))
+
+    def _place(self, name: str) -> int:
+        if name not in self._places:
+            self._places[name] = min(range(len(self._executors)), key=self._loads.__getitem__)
+            self._loads[self._places[name]] += self._cost(name)
+        return self._places[name]
+
+    def reserve(self, names: Sequence[str]) -> None:
+        """Place these now, the costliest first, which spreads them more evenly than their order of arrival."""
+        for name in sorted(names, key=self._cost, reverse=True):
+            self._place(name)
+
+    def _send(self, worker: int, *call: Any) -> _Request:
+        executor = self._executors[worker]
+
+        def replace() -> None:
+            if self._executors[worker] is executor and not self._closed:
+                executor.shutdown(wait=False)
+                self._executors[worker] = self._spawn()
+
+        return _Request(executor, replace, *call)
+
+    def _spread(self, method: str, items: Sequence[Any], names: Sequence[str], *arguments: Any) -> list[_Request]:
+        shares = defaultdict(list)
+        for item, name in zip(items, names, strict=True):
+            shares[self._place(name)].append(item)
+        return [self._send(worker, method, share, *arguments) for worker, share in shares.items()]
+
+    def submit(self, jobs: Sequence[Job]) -> Callable[[], list[Result]]:
+        """Start the jobs. What it returns waits for their results."""
+        requests = self._spread("work", jobs, [job.name for job in jobs])
+        return lambda: _in_order(jobs, [request.wait() for request in requests])
+
+    def save_now(self, names: Sequence[str]) -> None:
+        for request in self._spread("save", names, names):
+            request.wait()
+
+    async def _ask(self, method: str, items: Sequence[Any], names: Sequence[str], *arguments: Any) -> list[Any]:
+        return await asyncio.gather(*(request.answer() for request in self._spread(method, items, names, *arguments)))
+
+    async def work(self, jobs: Sequence[Job]) -> list[Result]:
+        return _in_order(jobs, await self._ask("work", jobs, [job.name for job in jobs]))
+
+    async def maintain(self, names: Sequence[str]) -> None:
+        await self._ask("maintain", names, names)
+
+    async def save(self, names: Sequence[str], least_days: int = 1) -> None:
+        await self._ask("save", names, names, least_days)
+
+    def forget(self, names: Sequence[str]) -> None:
+        """Drop them from memory. A worker does this before anything that it is asked later."""
+        for name in self._places.keys() & names:
+            worker = self._places.pop(name)
+            self._loads[worker] -= self._cost(name)
+            with suppress(BrokenExecutor):
+                self._executors[worker].submit(_call, "forget", [name])
+
+    def close(self) -> None:
+        self._closed = True
+        for executor in self._executors:
+            # They hold nothing that is not saved or cannot be rebuilt, and may be deep in a long computation.
+            for process in list((executor._processes or {}).values()):
+                process.kill()
+            executor.shutdown(cancel_futures=True)
