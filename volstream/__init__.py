@@ -6,8 +6,32 @@
 >>> (record,) = engine.push(symbol="IBM", date="2008-10-10", close=87.75)
 >>> round(record["return"], 2), sorted(record["models"])
 (-1.41, ['pool', 'sv'])
+
+A model of your own follows `Model`, and `check_model` tells whether it keeps the contract.
 """
 
+from filters.contract.errors import ContractError
+from filters.contract.suite import check_model
+from filters.model import Context, Forecast, Model, Observation, Score
+from filters.numerics.distribution import Distribution
 from volstream.engine import Engine, Rejection, UserError, replay, to_frame
+from volstream.models import from_draws, from_scipy, random_numbers
 
-__all__ = ["Engine", "Rejection", "UserError", "replay", "to_frame"]
+__all__ = [
+    "Context",
+    "ContractError",
+    "Distribution",
+    "Engine",
+    "Forecast",
+    "Model",
+    "Observation",
+    "Rejection",
+    "Score",
+    "UserError",
+    "check_model",
+    "from_draws",
+    "from_scipy",
+    "random_numbers",
+    "replay",
+    "to_frame",
+]
