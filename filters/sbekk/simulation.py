@@ -8,15 +8,15 @@ from filters.numerics.arrays import Array, f32, single
 from filters.numerics.jit import kernel
 from filters.numerics.random import derive, fill_normal, generator, normals, subkey
 from filters.numerics.vector_math import sqrt
+from filters.sbekk.mixture import PartMixture, factor_scales, symmetric
 from filters.sbekk.posterior import Posterior
 
 _SIMULATED_DRAWS = 64
-_LOG_FACTOR_CAP = 10.0
 
 
 @dataclass(frozen=True)
 class Tomorrow:
-    """Arrays are (legs, particles) unless noted."""
+    """One posterior's moments for the next day and for given shares. Arrays are (legs, particles) unless noted."""
 
     means: Array
     variances: Array
@@ -26,42 +26,32 @@ class Tomorrow:
     draw: Array  # (particles,)
 
 
-def _full(lower: Array) -> Array:
-    """Symmetric matrices (lanes, n, n) from lower triangles (n, n, lanes)."""
-    triangle = np.tril(lower.transpose(2, 0, 1))
-    return np.asarray(triangle + np.tril(triangle, -1).transpose(0, 2, 1))
-
-
 def tomorrow(posterior: Posterior, last_returns: Array, shares: Array, key: int) -> Tomorrow:
-    state, (layout, parameters) = posterior.state, posterior.decoded()
-    rows = posterior.sample(key)
-    log_factors, log_weights = posterior.propagate(rows, derive(key, "g"))
-    draw, scales = rows[0].astype(np.intp), np.exp(0.5 * np.minimum(log_factors, _LOG_FACTOR_CAP))
-    h = _full(state.next_h)
-    means = parameters.delta[0] + np.einsum("j,jis->is", single(last_returns[state.legs]), parameters.delta[1:])
-    covariances = np.zeros((layout.n, len(draw)), np.float32)
-    for j in range(layout.factors):
-        covariances += (h @ single(shares[state.legs] * (state.groups == j))).T.take(draw, axis=1) * scales[j]
-    leg_scales = scales[state.groups]
+    """The posterior's `PartMixture`, with its covariances worked out for `shares`."""
+    mixture = PartMixture.of(posterior, last_returns, key)
     return Tomorrow(
-        means.take(draw, axis=1, mode="clip"),  # a plugged-in δ has one lane
-        np.einsum("sii->is", h).take(draw, axis=1) * leg_scales**2,
-        covariances * leg_scales,
-        log_weights,
-        log_factors,
-        draw,
+        mixture.means,
+        mixture.variances,
+        mixture.covariances_with(shares),
+        mixture.log_weights,
+        mixture.log_factors,
+        mixture.draw,
     )
 
 
 def covariance_matrix(posterior: Posterior, next_day: Tomorrow) -> Array:
     """The legs' predictive covariance (n, n)."""
-    state, weights = posterior.state, np.exp(next_day.log_weights)
-    weights /= weights.sum()
-    scales, draws = np.exp(0.5 * np.minimum(next_day.log_factors, _LOG_FACTOR_CAP)), state.point.shape[1]
-    products = np.array([[np.bincount(next_day.draw, weights * a * b, draws) for a in scales] for b in scales])
-    noise = np.einsum("sij,ijs->ij", _full(state.next_h), products[np.ix_(state.groups, state.groups)])
-    deviations = next_day.means[:, ::16] - next_day.means[:, ::16].mean(axis=1, keepdims=True)
-    return np.asarray(noise + deviations @ deviations.T / deviations.shape[1])
+    state = posterior.state
+    mixture = PartMixture(
+        state.legs,
+        state.groups,
+        symmetric(state.next_h),
+        next_day.draw,
+        next_day.means,
+        next_day.log_factors,
+        next_day.log_weights,
+    )
+    return mixture.covariance_matrix()
 
 
 def simulate(posterior: Posterior, last_returns: Array, horizons: Array, paths: int, key: int) -> Array:
@@ -83,7 +73,7 @@ def simulate(posterior: Posterior, last_returns: Array, horizons: Array, paths: 
         innovations = np.sqrt(dispersion) * normals(scales.shape, key)
     for day in range(days):
         log_factors = phi * log_factors + innovations[day]
-        scales[day] = np.exp(0.5 * np.minimum(log_factors, _LOG_FACTOR_CAP))
+        scales[day] = factor_scales(log_factors)
     p, last = parameters, single(last_returns[state.legs])
     return _paths(
         draws,

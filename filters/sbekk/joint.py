@@ -1,0 +1,270 @@
+"""The MSF-SBEKK family as a joint model of the legs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from filters.joint import JointForecast, JointObservation, JointScore, Scenarios
+from filters.model import Context, Fit, Progress
+from filters.numerics.arrays import Array, nothing
+from filters.numerics.islands import ScoreError
+from filters.numerics.random import derive, generator
+from filters.sbekk.estimates import numbered, obstacle, ward_groups
+from filters.sbekk.fitting import CHAINS, sample_posterior
+from filters.sbekk.mixture import PartMixture, SbekkMixture, in_leg_order
+from filters.sbekk.parameters import Variant
+from filters.sbekk.posterior import Posterior, PosteriorState, estimation_for
+from filters.sbekk.simulation import simulate
+
+# "joint": all legs under one factor. "grouped": a factor for each group. "split": a model for each group.
+Grouping = Literal["joint", "grouped", "split"]
+
+FIRST_CLUSTERING = 100  # days
+_MOST_EXACT_LEGS = 10
+_REFRESH_BELOW = 0.5  # of the draws, in effective size
+_URGENT_BELOW = 0.1
+_STUCK_BELOW = 0.02  # acceptance
+_SCORING_SAMPLE = 256
+
+
+@dataclass
+class SbekkState:
+    """All that a `JointSbekk` has seen and learnt."""
+
+    parts: list[PosteriorState]
+    returns: Array = field(default_factory=nothing)  # (days, legs)
+    groups: Array = field(default_factory=nothing)  # empty until the first fit
+    next_clustering: int = FIRST_CLUSTERING
+    joint_error: ScoreError = field(default_factory=ScoreError)
+    day: int = 0
+
+
+class JointSbekk:
+    """The `JointModel` r_t = δ0 + r_t-1 Δ + ε_t, where ε_t ~ N(0, G_t^½ H_t G_t^½) and
+
+        H_t = (1 - β - γ) A + β ε_t-1' ε_t-1 + γ H_t-1,
+        ln g_t = φ ln g_t-1 + an innovation.
+
+    G_t is diagonal, and gives each leg the factor g_t of its group. `parts` holds one posterior over all the legs,
+    or one for each group if the model is split.
+    """
+
+    def __init__(self, variant: Variant, grouping: Grouping, context: Context) -> None:
+        self.grouping = grouping
+        self.settings = context.settings
+        self.key = context.key
+        self.legs = list(context.legs)
+        self.fixed_groups, self.group_count = self._configured_groups()
+        part_count = self.group_count if grouping == "split" else 1
+        self.state = SbekkState([PosteriorState() for _ in range(part_count)])
+        self.parts = [Posterior(variant, self.settings.sbekk, part) for part in self.state.parts]
+        if self.settings.sbekk.estimation == "exact" and len(self.legs) > _MOST_EXACT_LEGS:
+            raise ValueError(
+                f"exact estimation handles at most {_MOST_EXACT_LEGS} legs, not {len(self.legs)}; use shrunk"
+            )
+
+    def _configured_groups(self) -> tuple[Array | None, int]:
+        """Each leg's group, or None where clustering is to find them; and the number of groups."""
+        n = len(self.legs)
+        settings = self.settings.sbekk
+        if self.grouping == "joint" or n == 1:
+            return np.zeros(n, np.int64), 1
+        named = {leg: index for index, group in enumerate(settings.groups) for leg in group}
+        if not named.keys() & set(self.legs):
+            usual_count = 2 if n < 6 else 3
+            return None, min(settings.factors or usual_count, n)
+        if missing := [leg for leg in self.legs if leg not in named]:
+            raise ValueError(f"sbekk.groups puts {', '.join(missing)} in no group")
+        groups = numbered([named[leg] for leg in self.legs])
+        return groups, int(groups.max()) + 1
+
+    @property
+    def fitted(self) -> bool:
+        return len(self.state.groups) > 0
+
+    def waiting(self) -> str | None:
+        """Why there can be no fit yet."""
+        n = len(self.legs)
+        days = len(self.state.returns)
+        days_per_leg = 1 if estimation_for(self.settings.sbekk, n) == "shrunk" else 2
+        needed = 20 + days_per_leg * n
+        if self.fixed_groups is None:
+            needed = max(needed, FIRST_CLUSTERING)
+        if days < needed:
+            return f"it needs {needed} days of returns for {n} series, and has {days}"
+        return obstacle(self.state.returns[-(self.settings.sbekk.window or days) :], self.legs)
+
+    def start(self, observation: JointObservation) -> None:
+        self.state.returns = np.empty((0, len(self.legs)))
+        self.state.day = observation.day
+
+    def remember(self, observation: JointObservation) -> None:
+        """Add the day to the history, and leave the posteriors as they are."""
+        if not observation.stale:
+            self.state.returns = np.vstack([self.state.returns, observation.returns])
+        self.state.day = observation.day
+
+    def observe(self, observation: JointObservation) -> JointScore | None:
+        state = self.state
+        key = derive(self.key, observation.day)
+        self.remember(observation)
+        if not self.fitted:
+            if self.waiting() is None:
+                self._regroup(key)
+            return None
+        if observation.stale:
+            return None
+        scores = np.sum([part.observe(state.returns, derive(key, index)) for index, part in enumerate(self.parts)], 0)
+        state.joint_error.add(scores)
+        # After a shock, tomorrow's VaR must not rest on the few draws that survived it.
+        refreshed = self._refresh([part.effective_share() < _URGENT_BELOW for part in self.parts])
+        return JointScore(float(scores[0]), state.joint_error.value, self._warning(), refreshed)
+
+    def maintain(self) -> bool:
+        state = self.state
+        if not self.fitted:
+            return False
+        if self.fixed_groups is None and len(state.returns) >= state.next_clustering and self.waiting() is None:
+            self._regroup(derive(self.key, state.day, "regroup"))
+        return self._refresh([part.effective_share() < _REFRESH_BELOW or self._outdated(part) for part in self.parts])
+
+    def _outdated(self, part: Posterior) -> bool:
+        """Weights cannot show that a plug-in value is stale, or that the window has moved on."""
+        seen = len(self.state.returns)
+        return seen >= part.state.refreshed_at + min(seen, self.settings.sbekk.window or seen) / 10
+
+    def _refresh(self, due: Sequence[bool]) -> bool:
+        """Run the chains of each posterior that is due, and say whether any was."""
+        state = self.state
+        for index, part in enumerate(self.parts):
+            if due[index]:
+                part.refresh(state.returns, derive(self.key, state.day, "refresh", index))
+                state.joint_error.close_stretch()
+        return any(due)
+
+    def _warning(self) -> str | None:
+        yesterday = len(self.state.returns) - 1
+        for part in reversed(self.state.parts):
+            if part.acceptance < _STUCK_BELOW and part.refreshed_at >= yesterday:
+                return f"its chains are stuck, accepting {part.acceptance:.1%} of proposals"
+        return None
+
+    def current_groups(self) -> Array:
+        """Each leg's group: as configured, or else from the returns so far."""
+        if self.fixed_groups is None:
+            return ward_groups(self.state.returns, self.group_count)
+        return self.fixed_groups
+
+    def partition(self, groups: Array) -> list[tuple[Array, Array]]:
+        """For each posterior: its legs, and their factors."""
+        if self.grouping != "split":
+            return [(np.arange(len(groups)), groups)]
+        members = [np.flatnonzero(groups == j) for j in range(self.group_count)]
+        return [(legs, np.zeros(len(legs), np.int64)) for legs in members]
+
+    def _regroup(self, key: int) -> None:
+        """Fit for the first time, or for new groups. Clusters are checked each time the history doubles."""
+        state = self.state
+        groups = self.current_groups()
+        state.next_clustering = 2 * len(state.returns)
+        if np.array_equal(groups, state.groups):
+            return
+        state.groups = groups
+        for index, (legs, factors) in enumerate(self.partition(groups)):
+            self.parts[index].begin(state.returns, legs, factors, derive(key, index))
+
+    def tomorrow(self) -> SbekkMixture | None:
+        if not self.fitted:
+            return None
+        state = self.state
+        mixtures = [
+            PartMixture.of(part, state.returns[-1], derive(self.key, state.day, "tomorrow", index))
+            for index, part in enumerate(self.parts)
+        ]
+        return SbekkMixture(mixtures)
+
+    def forecast(self) -> JointForecast:
+        tomorrow = self.tomorrow()
+        if tomorrow is None:
+            return JointForecast(None, details={"waiting": self.waiting()})
+        key = derive(self.key, self.state.day, "paths")
+        paths = self._paths(key)
+        kept = generator(key).choice(paths.shape[2], _SCORING_SAMPLE, replace=False)
+        by_horizon = dict(zip(self.settings.horizons, paths, strict=True))
+        samples = {days: leg_returns[:, kept] for days, leg_returns in by_horizon.items()}
+        return JointForecast(Scenarios(tomorrow, by_horizon), self._parameters(), samples, self._details())
+
+    def _paths(self, key: int) -> Array:
+        """Cumulative returns (horizons, legs, paths)."""
+        horizons = np.array(self.settings.horizons)
+        blocks = []
+        for index, part in enumerate(self.parts):
+            part_key = derive(key, index)
+            block = simulate(part, self.state.returns[-1], horizons, self.settings.paths, part_key)
+            if index > 0:
+                # Paths come in batches and antithetic pairs, which independent posteriors must not have in common.
+                block = block.take(generator(part_key).permutation(block.shape[2]), axis=2)
+            blocks.append(block)
+        return in_leg_order(blocks, [part.legs for part in self.state.parts], axis=1)
+
+    def fit(self, observations: Sequence[JointObservation], draws: int, progress: Progress) -> Fit:
+        self.start(observations[0])
+        for observation in observations[1:]:
+            self.remember(observation)
+        if reason := self.waiting():
+            raise ValueError(reason)
+        groups = self.current_groups()
+        named: dict[str, Array] = {}
+        acceptance = []
+        for index, (legs, factors) in enumerate(self.partition(groups)):
+            part = self.parts[index]
+            key = derive(self.key, "fit", index)
+            sampler = part.cold_sampler(self.state.returns, legs, factors, CHAINS, key)
+            if sampler.layout.dimension == 0:
+                raise ValueError(f"with {part.estimation} estimation it has nothing to sample")
+            chains, accepted = sample_posterior(sampler, [self.legs[leg] for leg in legs], draws, key, progress)
+            named |= {self._in_part(name, index): values for name, values in chains.items()}
+            acceptance.append(accepted)
+        details = {
+            "estimation": self.parts[0].estimation,
+            "acceptance": min(acceptance),
+            "groups": self._members(groups),
+        }
+        return Fit(len(sampler.returns) - 2, named, details=details)
+
+    def _in_part(self, name: str, index: int) -> str:
+        return f"{name}_{index + 1}" if len(self.parts) > 1 and "[" not in name else name
+
+    def _members(self, groups: Array) -> list[list[str]]:
+        return [[self.legs[leg] for leg in np.flatnonzero(groups == j)] for j in range(self.group_count)]
+
+    def _parameters(self) -> dict[str, tuple[float, float]]:
+        summary = {}
+        for index, part in enumerate(self.parts):
+            layout, parameters = part.decoded()
+            weights = part.draw_weights()
+            for name, values in layout.named(parameters, [], matrices=False).items():
+                mean = float(np.average(values, weights=weights))
+                sd = float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
+                summary[self._in_part(name, index)] = (mean, sd)
+        return summary
+
+    def _details(self) -> dict[str, Any]:
+        latest = max(self.state.parts, key=lambda part: part.refreshed_at)
+        details: dict[str, Any] = {
+            "estimation": "+".join(dict.fromkeys(part.estimation for part in self.parts)),
+            "effective_draws": min(part.effective_share() * part.state.point.shape[1] for part in self.parts),
+            "refresh": {
+                "days_ago": len(self.state.returns) - latest.refreshed_at,
+                "sweeps": latest.sweeps,
+                "acceptance": latest.acceptance,
+                "effective_sample_size": latest.effective_after,
+            },
+        }
+        if self.parts[0].variant.innovation:
+            factors = np.concatenate([np.exp(part.sample(self.key)[1:]).mean(axis=1) for part in self.parts])
+            members = self._members(self.state.groups)
+            details["factors"] = [{"legs": legs, "mean": float(g)} for legs, g in zip(members, factors, strict=True)]
+        return details
