@@ -1,0 +1,40 @@
+"""The model that the filter runs, and where its parts lie in a particle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from filters.numerics.arrays import Array
+from filters.numerics.random import derive
+from filters.particle.dependence import Dependence
+from filters.particle.volatility import Volatility
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A volatility and perhaps a dependence, whose fields are stacked in that order in `rows` (fields, particles)."""
+
+    volatility: Volatility
+    dependence: Dependence | None
+
+    def volatility_rows(self, rows: Array) -> Array:
+        return rows[: self.volatility.height]
+
+    def dependence_rows(self, rows: Array) -> Array:
+        """The rows of its dynamics, and then the last shock. Empty without a dependence."""
+        return rows[self.volatility.height :]
+
+    def initial(self, count: int, centre: float, key: int) -> Array:
+        """Particles from the prior, with h around `centre`."""
+        blocks = [self.volatility.initial(count, centre, derive(key, "h"))]
+        if self.dependence is not None:
+            blocks.append(self.dependence.dynamics.initial(count, derive(key, "x")))
+            blocks.append(np.zeros((1, count), np.float32))  # no shock yet
+        return np.vstack(blocks)
+
+    def parameters(self, rows: Array) -> dict[str, Array]:
+        """Each parameter by name, with a value for each particle."""
+        named = self.volatility.parameters(self.volatility_rows(rows))
+        if self.dependence is None:
+            return named
+        return named | self.dependence.dynamics.parameters(self.dependence_rows(rows))

@@ -1,0 +1,110 @@
+"""One day of the Storvik filter: propose, weigh, learn, resample."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from filters.numerics.arrays import Array
+from filters.numerics.random import dealt_normals, derive
+from filters.particle.dependence import Dependence
+from filters.particle.dynamics import X
+from filters.particle.filter_state import FilterState
+from filters.particle.hindsight import Guide
+from filters.particle.parts import Parts
+from filters.particle.volatility import H
+
+_GUIDE_BEYOND = 4.0  # squared standardised returns above this get the guided proposal
+
+
+class Weighing(NamedTuple):
+    """What weighing the particles showed, over one day or several."""
+
+    scores: Array  # (1 + islands,): the log score overall, and then by island
+    size: float  # effective particles before resampling, on the worst day
+
+
+class Proposed(NamedTuple):
+    """Today's volatility for each particle. Arrays are (particles,)."""
+
+    h: Array
+    inverse_sd: Array
+    log_weights: Array  # the return's density, corrected for any guide
+
+
+class DailyStep:
+    """Moves the particles from day t - 1 to day t, with h latent."""
+
+    def __init__(self, parts: Parts) -> None:
+        self.parts = parts
+
+    def run(self, state: FilterState, t: int, residual: float, key: int, log_scale: float = 0.0) -> Weighing:
+        """For a new day, on which ln σ² = h + log_scale."""
+        proposed = self._propose(state, residual, log_scale, self._guide_for(state, t, residual), key)
+        return self._absorb(state, t, residual, proposed, key)
+
+    def run_steered(self, state: FilterState, t: int, yesterday: Guide, today: Guide, key: int) -> Weighing:
+        """For a day of the history. The weights hold yesterday's guide before, and today's after."""
+        residual = float(state.residuals[t])
+        h, inverse_sd, log_weights = self._propose(state, residual, 0.0, today, key)
+        log_weights += today.at(h) - yesterday.at(state.rows[H])
+        return self._absorb(state, t, residual, Proposed(h, inverse_sd, log_weights), key)
+
+    def _guide_for(self, state: FilterState, t: int, residual: float) -> Guide | None:
+        """A flat guide steers toward the day's own return alone."""
+        if residual**2 > _GUIDE_BEYOND * math.exp(state.log_variances[t - 1]):
+            return Guide()
+        return None
+
+    def _propose(
+        self, state: FilterState, residual: float, log_scale: float, guide: Guide | None, key: int
+    ) -> Proposed:
+        rows = self.parts.volatility_rows(state.rows)
+        noise = dealt_normals(rows.shape[1], key >> 32)  # the key's lowest bits go to resampling
+        return Proposed(*self.parts.volatility.propose(rows, residual, log_scale, guide, noise))
+
+    def _absorb(self, state: FilterState, t: int, residual: float, proposed: Proposed, key: int) -> Weighing:
+        h, inverse_sd, log_weights = proposed
+        if self.parts.dependence is not None:
+            log_weights += self._move_dependence(state, self.parts.dependence, t, residual, inverse_sd, key)
+        scores = state.islands.weigh(log_weights)
+        size = state.islands.effective_size
+        self._learn_volatility(state, h, residual)
+        self._resample(state, t, key)
+        return Weighing(scores, size)
+
+    def _move_dependence(
+        self, state: FilterState, dependence: Dependence, t: int, residual: float, inverse_sd: Array, key: int
+    ) -> Array:
+        """Move the dependence to day t, and give the log weights."""
+        rows = self.parts.dependence_rows(state.rows)
+        shock, z, x = couple(dependence, rows, float(state.predictors[t]), residual, inverse_sd, key)
+        log_ratios = dependence.log_ratio(shock, z, x)
+        dependence.dynamics.learn(rows, x, shock, z)
+        rows[-1] = shock
+        return log_ratios
+
+    def _learn_volatility(self, state: FilterState, h: Array, residual: float) -> None:
+        self.parts.volatility.learn(self.parts.volatility_rows(state.rows), h, residual)
+
+    def _resample(self, state: FilterState, t: int, key: int) -> None:
+        """Parameters are redrawn only then, to part the copies. In between, the weights keep them current."""
+        if not state.islands.resample(state.rows, key):
+            return
+        self._redraw_volatility(state, t, key)
+        if self.parts.dependence is not None:
+            rows = self.parts.dependence_rows(state.rows)
+            self.parts.dependence.dynamics.redraw(rows, t, derive(key, "x parameters"))
+
+    def _redraw_volatility(self, state: FilterState, t: int, key: int) -> None:
+        self.parts.volatility.redraw(self.parts.volatility_rows(state.rows), t, derive(key, "h parameters"))
+
+
+def couple(
+    dependence: Dependence, rows: Array, predictor: float, residual: float, inverse_sd: Array, key: int
+) -> tuple[Array, Array, Array]:
+    """The next day's (shock, z, x) for each particle of the dependence's `rows`."""
+    shock = np.float32(residual) * inverse_sd
+    z = dependence.signal(predictor, rows[-1], inverse_sd)
+    x = dependence.dynamics.advance(rows, rows[X], derive(key, "x"))
+    return shock, z, x
