@@ -17,6 +17,8 @@ Input = Literal["realized_variance", "dividend_yield"]
 
 @dataclass(frozen=True)
 class Entry:
+    """One model of the catalogue: its name, how to build it, and which books and inputs it needs."""
+
     id: str
     title: str
     build: Callable[[Context], Model]

@@ -67,6 +67,8 @@ class SbekkPriors:
 
 @dataclass(frozen=True)
 class SbekkSettings:
+    """How the MSF-SBEKK models are estimated, and how their legs are grouped."""
+
     estimation: Literal["auto", "exact", "ols", "shrunk"] = "auto"
     draws: int | None = None  # stored posterior draws; None follows the number of legs
     window: int | None = None  # refresh on this many latest days only
@@ -84,6 +86,8 @@ class SbekkSettings:
 
 @dataclass(frozen=True)
 class ModelSettings:
+    """The settings that every model is given."""
+
     particles: int = 24576
     paths: int = 8192  # simulated for the horizons beyond one day
     horizons: tuple[int, ...] = (1, 5, 10)

@@ -18,6 +18,8 @@ _NORMAL = np.empty(0)
 
 @dataclass
 class RecentReturns:
+    """The state of a rule that needs only a window of returns."""
+
     returns: Array = field(default_factory=nothing)
     day: int = 0
 

@@ -36,6 +36,8 @@ NOISE, MEAN, SCALE, SLOPE, NU = range(5, 10)
 
 @dataclass
 class HarState(RefittedState):
+    """A refitted model's state, with the history of realized variances."""
+
     realized: Array = field(default_factory=nothing)  # by day of `returns`, gaps filled
     observed: Array = field(default_factory=nothing)
     last_realized: float = math.nan

@@ -22,6 +22,8 @@ class Prior(NamedTuple):
 
 
 class PosteriorMode(Refitted):
+    """A refitted model whose estimates are the posterior mode under independent normal priors."""
+
     priors: ClassVar[Mapping[str, Prior]]  # the mean return first, and then the level of the log scale
     carried_size: ClassVar[int]
 

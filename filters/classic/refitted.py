@@ -19,6 +19,8 @@ Terms = Callable[[Array], Array]  # parameters -> each day's log likelihood
 
 @dataclass
 class RefittedState:
+    """A refitted model's returns, its latest estimates, and where its recursion stands."""
+
     returns: Array = field(default_factory=nothing)
     estimates: Array = field(default_factory=nothing)  # empty until a fit has succeeded
     carried: Array = field(default_factory=nothing)  # what the model's recursion needs for the next day
@@ -27,6 +29,8 @@ class RefittedState:
 
 
 class Refitted(ABC):
+    """A model with point estimates that are refitted on a schedule, and a recursion that runs in between."""
+
     def __init__(self, context: Context) -> None:
         self.settings, self.key = context.settings, context.key
         self.state = RefittedState()

@@ -47,6 +47,8 @@ SLOW, FAST, LAST_JUMP, LAST_DATE, JUMPS = range(5)
 
 @dataclass
 class SeasonalState(RefittedState):
+    """A refitted model's state, with the dates that place each return in its quarter."""
+
     dates: Array = field(default_factory=nothing)  # by day of `returns`
 
 

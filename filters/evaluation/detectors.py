@@ -19,6 +19,8 @@ _NULL_SD = 0.15
 
 @dataclass(frozen=True)
 class Shift:
+    """A change of the preferred model, with the evidence for it."""
+
     former: int
     preferred: int
     since: int  # the day on which the evidence began to build

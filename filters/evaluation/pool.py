@@ -17,6 +17,8 @@ _HALF_LIVES_KEPT = 4
 
 @dataclass
 class Pool:
+    """The weights of a mixture of the models' densities, and the recent scores that they are fitted to."""
+
     half_life: float
     weights: Array  # (models,)
     days_scored: Array

@@ -26,6 +26,8 @@ Elementwise = Callable[[Array, Array, Array], Array]
 
 @dataclass(frozen=True)
 class Coupling:
+    """The law of a shock ε given a predictor z and a strength x, as three elementwise functions."""
+
     log_ratio: Elementwise  # (ε, z, x) -> ln of ε's density over the standard normal's: the copula's log density
     cdf: Elementwise  # (ε, z, x) -> P(ε' ≤ ε | z)
     draw: Elementwise  # (standard normal, z, x) -> ε, increasing in the first

@@ -13,6 +13,8 @@ from filters.particle.dynamics import Dynamics
 
 @dataclass(frozen=True)
 class Dependence:
+    """How a return depends on a predictor: through which coupling, and how its strength moves."""
+
     coupling: Coupling
     dynamics: Dynamics
     predictor: Literal["r", "dy"]

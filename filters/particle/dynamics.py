@@ -16,6 +16,8 @@ X = 0
 
 
 class Dynamics(ABC):
+    """A law of motion for the strength x, with the statistics from which its parameters are redrawn."""
+
     height: int
 
     def __init__(self, priors: ParticlePriors) -> None:

@@ -36,6 +36,8 @@ class Guide(NamedTuple):
 
 @dataclass
 class Checkpoint:
+    """The particles as they stood after `days` days, from which the filter can run again."""
+
     days: int = 0
     rows: Array = field(default_factory=nothing)
     islands: Islands = field(default_factory=Islands)

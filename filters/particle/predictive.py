@@ -24,6 +24,8 @@ _NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
 
 @dataclass(frozen=True)
 class Sample:
+    """Equally weighted particles, and what else is known today that a forecast starts from."""
+
     volatility_rows: Array
     dependence_rows: Array  # with the last shock as its last row
     log_scale: float  # ln σ² - h

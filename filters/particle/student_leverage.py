@@ -44,6 +44,8 @@ def _degrees(point: Array) -> Array:
 
 
 class StudentLeverage(Volatility):
+    """The volatility part with Student-t errors, and with leverage ρ from yesterday's shock to today's h."""
+
     height = 17
     thin_tailed = False
     proposal_sd = (*Volatility.proposal_sd, 0.05, 0.5)

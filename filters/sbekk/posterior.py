@@ -28,6 +28,8 @@ _WIDE, _WIDE_EVERY = 3.0, 4
 
 @dataclass
 class PosteriorState:
+    """One posterior's draws, the weighted particles of their factors, and how its last refresh went."""
+
     legs: Array = field(default_factory=nothing)  # positions in the book
     groups: Array = field(default_factory=nothing)  # the factor of each of those legs
     point: Array = field(default_factory=nothing)  # (dimension, draws)

@@ -20,6 +20,8 @@ SMALLEST_FORM = 1e-20
 
 @dataclass(frozen=True)
 class Quadratics:
+    """All that the factors need of a run of days, and the H that follows it."""
+
     forms: Array  # (days, factors, factors, lanes)
     log_norms: Array  # (days, lanes): -ln|2πH| / 2
     next_h: Array  # (n, n, lanes), lower triangle

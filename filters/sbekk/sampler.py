@@ -30,6 +30,8 @@ def blocks(layout: Layout) -> list[slice]:
 
 
 class Sampler:
+    """Markov chains over the parameters and the factors' paths, one in each lane."""
+
     def __init__(self, layout: Layout, returns: Array, point: Array, proposals: list[Proposal], key: int) -> None:
         """`returns` is (days + 2, n, lanes or 1); `point` and `proposals` are updated in place."""
         self.layout, self.returns, self.point, self.proposals = layout, returns, point, proposals
