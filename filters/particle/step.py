@@ -1,7 +1,7 @@
 """One day of the Storvik filter: propose, weigh, learn, resample."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,20 +16,15 @@ from filters.particle.volatility import H
 
 _GUIDE_BEYOND = 4.0  # squared standardised returns above this get the guided proposal
 
+Proposed = tuple[Array, Array, Array]  # h, 1/σ and the log weight of the return, each (particles,)
 
-class Weighing(NamedTuple):
+
+@dataclass(slots=True)
+class Weighing:
     """What weighing the particles showed, over one day or several."""
 
     scores: Array  # (1 + islands,): the log score overall, and then by island
     size: float  # effective particles before resampling, on the worst day
-
-
-class Proposed(NamedTuple):
-    """Today's volatility for each particle. Arrays are (particles,)."""
-
-    h: Array
-    inverse_sd: Array
-    log_weights: Array  # the return's density, corrected for any guide
 
 
 class DailyStep:
@@ -48,7 +43,7 @@ class DailyStep:
         residual = float(state.residuals[t])
         h, inverse_sd, log_weights = self._propose(state, residual, 0.0, today, key)
         log_weights += today.at(h) - yesterday.at(state.rows[H])
-        return self._absorb(state, t, residual, Proposed(h, inverse_sd, log_weights), key)
+        return self._absorb(state, t, residual, (h, inverse_sd, log_weights), key)
 
     def _guide_for(self, state: FilterState, t: int, residual: float) -> Guide | None:
         """A flat guide steers toward the day's own return alone."""
@@ -61,7 +56,7 @@ class DailyStep:
     ) -> Proposed:
         rows = self.parts.volatility_rows(state.rows)
         noise = dealt_normals(rows.shape[1], key >> 32)  # the key's lowest bits go to resampling
-        return Proposed(*self.parts.volatility.propose(rows, residual, log_scale, guide, noise))
+        return self.parts.volatility.propose(rows, residual, log_scale, guide, noise)
 
     def _absorb(self, state: FilterState, t: int, residual: float, proposed: Proposed, key: int) -> Weighing:
         h, inverse_sd, log_weights = proposed

@@ -63,6 +63,7 @@ class StorvikFilter:
         self.state = FilterState()
         self.particles = -(-self.settings.particles // ISLANDS) * ISLANDS  # rounded up to equal islands
         self.steered = self.latent_volatility and volatility.thin_tailed
+        self._collapsed_below = min(_COLLAPSED_BELOW, self.particles / 100)
         self._parts = Parts(volatility, dependence)
         self._step = DailyStep(self._parts)
         self._hindsight = Hindsight(self._step) if self.steered else NoHindsight()
@@ -133,7 +134,7 @@ class StorvikFilter:
     def _score(self, weighing: Weighing) -> Score:
         self.state.error.add(weighing.scores)
         warning = None
-        if weighing.size < min(_COLLAPSED_BELOW, self.particles / 100):
+        if weighing.size < self._collapsed_below:
             warning = f"its weights collapsed to {weighing.size:.0f} effective particles of {self.particles}"
         return Score(float(weighing.scores[0]), self.state.error.value, warning=warning)
 
