@@ -115,8 +115,8 @@ _ENTRIES = (
     ),
     Entry("msm", "Markov-switching multifractal", _lazy("classic.msm:Multifractal")),
     Entry("caviar", "asymmetric-slope CAViaR (quantiles only)", _lazy("classic.caviar:Caviar"), density=False),
-    Entry("ewma", "RiskMetrics' exponentially weighted variance", _lazy("classic.desk:RiskMetrics")),
-    Entry("historical", "historical simulation over 500 days", _lazy("classic.desk:HistoricalSimulation")),
+    Entry("ewma", "RiskMetrics' exponentially weighted variance", _lazy("classic.rules:RiskMetrics")),
+    Entry("historical", "historical simulation over 500 days", _lazy("classic.rules:HistoricalSimulation")),
 )
 CATALOGUE = {entry.id: entry for entry in _ENTRIES}
 

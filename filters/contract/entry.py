@@ -18,6 +18,8 @@ def entry_of(model_class: Any, id: str) -> Entry:
         missing = [name for name in _METHODS if not callable(getattr(model_class, name, None))]
         if missing:
             raise ValueError(f"it lacks the methods that a model needs: {', '.join(missing)}")
+    if _books(model_class) == "portfolio" and _needs(model_class):
+        raise ValueError("it would run on no book, since a portfolio has none of the inputs in its `needs`")
     return Entry(
         id=id,
         title=_title(model_class, id),

@@ -19,7 +19,7 @@ Structure = Literal["joint", "grouped", "split", "own"]
 
 @dataclass
 class MsfState:
-    """The fields of `SbekkState` and the valuation's `shares` and `error`, side by side as snapshots name them."""
+    """The fields of `SbekkState` and the valuation's `shares` and `error`, side by side."""
 
     parts: list[PosteriorState]
     returns: Array = field(default_factory=nothing)
@@ -43,7 +43,7 @@ class MsfSbekk:
         else:
             self.joint = JointSbekk(variant, structure, context)
             self._book = PortfolioModel(self.joint, context.settings.levels)
-        # Both work on their own fields of one flat state. Nested, its arrays would not match the stored snapshots.
+        # Both work on their own fields of one flat state, which is how callers know `MsfState`.
         self.state = MsfState(self.joint.state.parts)
         self.joint.state = cast(SbekkState, self.state)
         self._book.state = cast(PortfolioState, self.state)

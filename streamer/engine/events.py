@@ -72,7 +72,7 @@ class Retired(Event, tag="retired", frozen=True):
 class Unread(Event, tag="unread", frozen=True):
     """A leg's price that a release of format 1 routed to this portfolio, kept until the leg's series has taken it."""
 
-    price: str
+    message: str
 
 
 BookEvent = Opened | DayPublished | AlertRaised | Revision | Adopted | Retired | Unread

@@ -91,6 +91,11 @@ class Site:
         admin = AdminClient(self.client)
         admin.create_topics([NewTopic(self.topic(job), partitions, 1, config=config)])[self.topic(job)].result(60)
 
+    def delete(self, job):
+        admin = AdminClient(self.client)
+        admin.delete_topics([self.topic(job)])[self.topic(job)].result(60)
+        wait_until(lambda: self.topic(job) not in admin.list_topics(timeout=60).topics, "the topic to go")
+
     def allow(self, user, operations):
         """On this site's topics, group and transactional ids; never to create a topic."""
         rights = [("TOPIC", operation) for operation in operations] + [("GROUP", "READ"), ("TRANSACTIONAL_ID", "WRITE")]

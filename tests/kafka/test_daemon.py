@@ -2,11 +2,13 @@ import csv
 import gzip
 import json
 
+import numpy as np
 import pytest
 
 from streamer.market import ecb
 from tests.kafka.harness import ENGINE, Site
 from tests.kafka_broker import free_port
+from tests.market.test_days import ticks as make_ticks
 from tests.support import made_up_market, pool_var, volstream, wait_until, write_csv
 
 BASKET = 'portfolio = "BASKET=EURPLN,GBPPLN,USDPLN"\n'
@@ -48,15 +50,31 @@ def test_real_daily_prices_come_out_as_in_replay_across_a_restart(site):
     site.check(expected)
 
 
-@pytest.mark.parametrize("order", ["by time", "daily first", "intraday first"])
-def test_real_intraday_prices_give_the_same_days_however_the_topics_interleave(site, reference, order):
+def made_up_sessions():
+    """Prices each five minutes around the clock, and the realized variance of one New York session of them."""
+    moves = np.random.default_rng(0).normal(0, 0.05, 37 * 288)
+    ticks = [tick | {"symbol": "SPXUSD"} for tick in make_ticks("2018-01-10", moves, start="00:00", minutes=5)]
+    session = moves[27 * 288 + 174 : 27 * 288 + 252]  # 14:30 to 21:00 on 2018-02-06
+    weekdays = [tick for tick in ticks if np.is_busday(tick["timestamp"][:10])]
+    return weekdays, float((session.reshape(-1, 2).sum(axis=1) ** 2).sum())
+
+
+def real_sessions(reference):
     with gzip.open(reference / "intraday_5min_2018_2019.csv.gz", "rt") as file:
         rows = [
             row
             for row in csv.DictReader(file)
             if row["symbol"] == "SPXUSD" and "2018-01-10" < row["timestamp"] < "2018-02-17"
         ]
-    ticks = [row | {"price": float(row["price"])} for row in rows]
+    return [row | {"price": float(row["price"])} for row in rows], 8.008402
+
+
+@pytest.mark.parametrize(
+    ("prices", "order"),
+    [("made up", "by time"), ("made up", "daily first"), ("made up", "intraday first"), ("real", "by time")],
+)
+def test_intraday_prices_give_the_same_days_however_the_topics_interleave(site, request, prices, order):
+    ticks, variance = real_sessions(request.getfixturevalue("reference")) if prices == "real" else made_up_sessions()
     daily = [
         {"symbol": "SPXUSD", "date": t["timestamp"][:10], "close": t["price"]}
         for t in ticks
@@ -65,7 +83,7 @@ def test_real_intraday_prices_give_the_same_days_however_the_topics_interleave(s
     by_time = sorted(ticks + daily, key=lambda message: message.get("timestamp") or message["date"] + "U")
     expected = site.replayed(by_time)
     assert next(r for r in expected if r["date"] == "2018-02-06")["realized_variance"] == pytest.approx(
-        8.008402, abs=1e-6
+        variance, abs=1e-6
     )
     site.configure(wait=60)
     messages = {"by time": by_time, "daily first": daily + ticks, "intraday first": ticks + daily}[order]

@@ -79,7 +79,7 @@ def test_it_is_listed_but_not_in_the_default_bank(installed, monkeypatch):
 
 
 def test_it_runs_by_its_path_in_two_workers(installed, tmp_path):
-    flags = ("--models", f"ewma,{PATH}", "--reference", "ewma", "--workers", 2)
+    flags = ("--models", f"ewma,{PATH}", "--workers", 2)
     books = by_book(replayed(tmp_path, "two", made_up_market(40, "AB"), *flags, env=environment(installed)))
     assert books.keys() == {"A", "B"}
     for records in books.values():
@@ -101,7 +101,7 @@ def test_a_fault_degrades_that_model_alone(importable, body):
 def test_changed_code_recomputes_its_state(installed, tmp_path):
     packages = shutil.copytree(installed, tmp_path / "packages", ignore=shutil.ignore_patterns("__pycache__"))
     options = {"env": environment(packages)}
-    flags = ("--models", f"ewma,{ID}", "--reference", "ewma", "--workers", 1)
+    flags = ("--models", f"ewma,{ID}", "--workers", 1)
     state = ("--state", tmp_path / "state")
     before = replayed(tmp_path, "before", PRICES[:-1], *flags, *state, **options)
     # Of another length: Python would take its bytecode for current after an edit within the same second.
