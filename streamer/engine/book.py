@@ -152,7 +152,7 @@ class Book:
 
     def read(self, run: Run) -> None:
         """Take the next rows of one of the book's symbols."""
-        self.inputs.readers[run.symbol].add(run.rows)
+        self.inputs.readers[run.symbol].add(run)
 
     def next_date(self) -> dt.date | None:
         """Of the next day that is ready. Takes any revision that comes before it."""

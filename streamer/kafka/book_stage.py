@@ -160,7 +160,7 @@ class BookStage(Stage):
         jobs = {name: Job(name, prices=[already_checked(r.value) for r in inbox]) for name, inbox in inboxes.items()}
         for name, subscription in self._subscriptions.items():
             if subscription.has_news:
-                jobs[name] = Job(name, runs=await self.shared.market.take(subscription))
+                jobs[name] = Job(name, runs=await self.shared.market.news(subscription))
         for name in islice(self._backlog, _BOOKS_A_ROUND):
             jobs.setdefault(name, Job(name))
         for silence in (self._quiet_series, self._quiet_portfolios):
@@ -230,8 +230,11 @@ class BookStage(Stage):
         if result.next_date is not None:
             self._backlog[name] = None
         heard = bool(job.prices or job.runs)
-        silence = self._quiet_portfolios if name in self._subscriptions else self._quiet_series
-        silence.note(name, heard, result.waiting, result.settled)
+        if name in self._subscriptions:
+            self._subscriptions[name].positions = result.rows_read
+            self._quiet_portfolios.note(name, heard, result.waiting, result.settled)
+        else:
+            self._quiet_series.note(name, heard, result.waiting, result.settled)
         if heard:
             self._reported_stale.discard(name)
         if result.step_seconds or result.rebuilt_days:

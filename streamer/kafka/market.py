@@ -36,8 +36,8 @@ class MarketMirror:
         self._thread.shutdown()
         self.table.close()
 
-    async def take(self, subscription: Subscription) -> list[Run]:
-        return await self._ask(subscription.take)
+    async def news(self, subscription: Subscription) -> list[Run]:
+        return await self._ask(subscription.news)
 
     async def catch_up(self, partitions: Sequence[TopicPartition]) -> None:
         """Wait until the table has all that is now in these partitions."""

@@ -19,15 +19,32 @@ async def copies_of(legs: Sequence[str], settings: Settings, cluster: Cluster) -
     for name, portfolio in settings.portfolio.items():
         if not (wanted := [leg for leg in portfolio.legs if leg in legs]):
             continue
-        inbox = TopicPartition(cluster.topics.books, partition_of(name, cluster.partitions[cluster.topics.books]))
+        inbox = _inbox_of(name, cluster)
         # The offset first, then the journal, then the inbox: a price on its way between them is seen at least once.
-        offset = (await cluster.committed([inbox])).get(inbox, 0)
+        offset = await _offset(inbox, cluster)
         entries = await _values(cluster, TopicPartition(cluster.topics.journal, inbox.partition), 0, name)
         journal = [decode(body) for body in entries if entry_of(name, body).kind != "day"]
         unread = [already_checked(body) for body in await _values(cluster, inbox, offset, name)]
         for leg in wanted:
             copies[leg].append(copy_of(leg, name, journal, unread))
+    for leg, found in copies.items():
+        # A portfolio may have been ahead of the leg's own book, whose prices are then still in its inbox.
+        if settings.has_book(leg) and any(copy.held for copy in found):
+            inbox = _inbox_of(leg, cluster)
+            coming = [
+                already_checked(body) for body in await _values(cluster, inbox, await _offset(inbox, cluster), leg)
+            ]
+            for copy in found:
+                copy.leave_out(coming)
     return copies
+
+
+def _inbox_of(name: str, cluster: Cluster) -> TopicPartition:
+    return TopicPartition(cluster.topics.books, partition_of(name, cluster.partitions[cluster.topics.books]))
+
+
+async def _offset(inbox: TopicPartition, cluster: Cluster) -> int:
+    return (await cluster.committed([inbox])).get(inbox, 0)
 
 
 async def _values(cluster: Cluster, partition: TopicPartition, start: int, name: str) -> list[bytes]:

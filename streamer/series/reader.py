@@ -3,12 +3,12 @@
 import datetime as dt
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Iterable
 
 from msgspec.structs import replace
 
 from streamer.series.days import SeriesDay
 from streamer.series.events import Finished, Readers, Revised, Row
+from streamer.series.table import Run
 
 
 class SeriesReader:
@@ -16,6 +16,7 @@ class SeriesReader:
 
     def __init__(self, book: str) -> None:
         self.book = book
+        self.position = 0  # rows received
         self.revisions = 0  # taken
         self.opened = False  # the series has named this book among its readers
         self.unheard_through = dt.date.min  # the last day that was finished before it did
@@ -34,9 +35,12 @@ class SeriesReader:
         """In format 1, the book's own copy of the symbol had this date. It ignores the days and splits before those."""
         self._first = min(self._first or date, date)
 
-    def add(self, rows: Iterable[Row]) -> None:
-        self._unread += rows
-        self._read()
+    def add(self, run: Run) -> None:
+        """Passes over a run that would leave a gap, as when the book has been opened again after a worker's death."""
+        if run.first <= self.position < run.end:
+            self._unread += run.since(self.position)
+            self.position = run.end
+            self._read()
 
     def _read(self) -> None:
         while self._unread:

@@ -61,20 +61,19 @@ class MemoryTable:
 
 
 class Subscription:
-    """How far one book has read the rows of its symbols."""
+    """The rows that one book has yet to read. The book itself says how far it has got."""
 
     def __init__(self, table: MarketTable, symbols: Sequence[str]) -> None:
+        self.positions = dict.fromkeys(symbols, 0)
         self._table = table
-        self._positions = dict.fromkeys(symbols, 0)
 
     @property
     def has_news(self) -> bool:
-        return any(self._table.length(symbol) > position for symbol, position in self._positions.items())
+        return any(self._table.length(symbol) > position for symbol, position in self.positions.items())
 
-    def take(self) -> list[Run]:
-        runs = []
-        for symbol, position in self._positions.items():
-            if self._table.length(symbol) > position:
-                runs.append(Run(symbol, position, self._table.since(symbol, position)))
-                self._positions[symbol] = runs[-1].end
-        return runs
+    def news(self) -> list[Run]:
+        return [
+            Run(symbol, position, self._table.since(symbol, position))
+            for symbol, position in self.positions.items()
+            if self._table.length(symbol) > position
+        ]

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from msgspec import structs
 
 from streamer.journal_event import Event
-from streamer.market.messages import Message, Rejection
-from streamer.series.events import Close, FeedEvent, SessionClosed, Settled
+from streamer.market.messages import DailyPrice, IntradayPrice, Message, Rejection
+from streamer.series.events import Close, CloseFields, FeedEvent, SessionClosed, Settled, TickFields
 from streamer.series.series import Series
 
 
@@ -21,10 +21,28 @@ class Copy:
     events: list[Event]
     unread: list[Message] = field(default_factory=list)
     retired: bool = False  # its book had been removed from the config
+    held: bool = field(init=False)  # its book had anything at all of the symbol
+
+    def __post_init__(self) -> None:
+        self.held = bool(self.events or self.unread)
 
     @property
     def days(self) -> int:
         return sum(isinstance(event, Close | SessionClosed) for event in self.events)
+
+    def leave_out(self, coming: Sequence[Message]) -> None:
+        """Go back to before these prices, which the series is about to be sent, and would then refuse as late."""
+        dates = {price.date for price in coming if isinstance(price, DailyPrice)}
+        times = {price.timestamp.timestamp() for price in coming if isinstance(price, IntradayPrice)}
+        sent = {price.json_bytes() for price in coming}
+        self.unread = [price for price in self.unread if price.json_bytes() not in sent]
+        kept = len(self.events)
+        for position, event in reversed(list(enumerate(self.events))):
+            if isinstance(event, CloseFields | TickFields):
+                if not (event.date in dates if isinstance(event, CloseFields) else event.time in times):
+                    break
+                kept = position
+        self.events[kept:] = [event for event in self.events[kept:] if isinstance(event, Settled)]
 
 
 def events_about(symbol: str, journal: Sequence[Event]) -> list[Event]:
@@ -41,7 +59,7 @@ def upgrade(series: Series, copies: Sequence[Copy]) -> None:
     All its corrections are applied before any day is finished. A book that had not yet taken one finds that its
     published days differ from the table's, and revises them.
     """
-    copies = [copy for copy in copies if copy.events or copy.unread]
+    copies = [copy for copy in copies if copy.held]
     if not copies:
         return
     longest = max(copies, key=lambda copy: copy.days)

@@ -33,7 +33,6 @@ class _Unit:
 
     series: Series | None
     book: Book | None
-    rows_read: int = 0  # of the series, by its own book
     rows_tabled: int | None = None
     unsaved_days: int = 0
 
@@ -161,8 +160,8 @@ def _as_message(symbol: str, event: CloseDropped | TickDropped) -> bytes:
 
 def _hand_on_rows(unit: _Unit, series: Series, result: Result) -> None:
     if unit.book:
-        unit.book.read(Run(series.symbol, unit.rows_read, series.rows[unit.rows_read :]))
-        unit.rows_read = len(series.rows)
+        position = unit.book.inputs.readers[series.symbol].position
+        unit.book.read(Run(series.symbol, position, series.rows[position:]))
     if unit.rows_tabled is not None:
         result.runs = list(runs_of(series.symbol, series.rows, unit.rows_tabled))
         unit.rows_tabled = len(series.rows)
@@ -171,6 +170,7 @@ def _hand_on_rows(unit: _Unit, series: Series, result: Result) -> None:
 def _advance(book: Book, job: Job, result: Result) -> None:
     for run in job.runs:
         book.read(run)
+    result.rows_read = {symbol: reader.position for symbol, reader in book.inputs.readers.items()}
     result.next_date = book.next_date()
     while result.next_date and result.next_date <= job.through and len(result.step_seconds) < job.most_days:
         started = time.perf_counter()

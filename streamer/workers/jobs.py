@@ -47,6 +47,7 @@ class Result:
     alerts: list[Alert] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)
     repeats: int = 0
+    rows_read: dict[str, int] = field(default_factory=dict)  # by the book, for each of its symbols
     next_date: dt.date | None = None  # of a day that is ready and was not reached
     settled: bool = True
     waiting: bool = False  # a pause would change something, or bring an obstacle to light

@@ -116,7 +116,7 @@ class Session:
         for result in results:
             for run in result.runs:
                 self._table.add(run)
-        news = [Job(name, runs=rows.take()) for name, rows in self._subscriptions.items() if rows.has_news]
+        news = [Job(name, runs=rows.news()) for name, rows in self._subscriptions.items() if rows.has_news]
         return self._commit(results + self._workers.submit(news)())
 
     def _copies(self, leg: str) -> list[Copy]:
@@ -131,7 +131,10 @@ class Session:
         notes = self._out.append(done.records) if self._out else {}
         if self._journal:
             self._journal.append((entry for result in results for entry in result.entries), notes)
-        self.last |= {result.name: result for result in results}
+        for result in results:
+            self.last[result.name] = result
+            if result.name in self._subscriptions:
+                self._subscriptions[result.name].positions = result.rows_read
         return done
 
     def step(self, most_days: int) -> Round:

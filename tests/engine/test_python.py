@@ -48,7 +48,7 @@ def test_an_engine_gives_every_alert_once_also_those_of_no_record():
 
 
 @settings(max_examples=25)
-@given(st.randoms(use_true_random=False))
+@given(st.randoms(use_true_random=True))
 def test_the_legs_order_of_arrival_and_restarts_change_no_final_record(tmp_path_factory, random):
     feeds = []
     for symbol in "AB":

@@ -6,9 +6,9 @@ from tests.kafka.test_faults import ENGINE
 from tests.market.test_days import scaled
 from tests.support import by_book, made_up_market
 
-# A, B and C fall on the three partitions, and B has no book of its own.
-CONFIG = ENGINE + 'portfolio = "P=A,B,C;Q=B,C"\nsymbols = "A,C"\n'
-RIGHT = made_up_market(40, "ABC")
+# A, D and F fall on the three partitions, and D has no book of its own.
+CONFIG = ENGINE + 'portfolio = "P=A,D,F;Q=D,F"\nsymbols = "A,F"\n'
+RIGHT = made_up_market(40, "ADF")
 
 
 def test_each_day_is_cleaned_and_tabled_once_and_a_deleted_table_is_filled_again(site):
@@ -21,7 +21,7 @@ def test_each_day_is_cleaned_and_tabled_once_and_a_deleted_table_is_filled_again
     daemon.stop()
     site.wait_for("market", 3)
     rows = [(run["symbol"], row["kind"]) for run in site.read("market", 1.0) for row in run["rows"]]
-    assert [rows.count((symbol, "finished")) for symbol in "ABC"] == [25, 25, 25]
+    assert [rows.count((symbol, "finished")) for symbol in "ADF"] == [25, 25, 25]
     assert sum(entry["kind"] == "close" for entry in site.wait_for("journal", 75 + 75 + 100)) == 75
     site.delete("market")
     site.send(messages[75:])
@@ -45,7 +45,7 @@ def test_a_table_that_is_ahead_of_the_journal_is_refused(site):
 def test_a_leg_that_never_comes_is_named_by_its_portfolios_only(site):
     site.configure(CONFIG)
     site.start().ready()
-    site.send([message for message in RIGHT[:30] if message["symbol"] != "B"])
+    site.send([message for message in RIGHT[:30] if message["symbol"] != "D"])
     site.wait_for("forecasts", 2 * 9)
     alerts = [alert for alert in site.wait_for("alerts", 2) if alert["type"] == "stale_feed"]
-    assert sorted((alert["book"], json.dumps(alert["legs"])) for alert in alerts) == [("P", '["B"]'), ("Q", '["B"]')]
+    assert sorted((alert["book"], json.dumps(alert["legs"])) for alert in alerts) == [("P", '["D"]'), ("Q", '["D"]')]
