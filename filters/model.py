@@ -68,6 +68,7 @@ class Context:
     settings: ModelSettings
     key: int
     legs: Sequence[str] = ()
+    in_points: Sequence[bool] = ()  # by leg, or empty if none is: its move is a difference, and not a log return
 
 
 class Model(Protocol):

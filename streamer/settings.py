@@ -170,6 +170,8 @@ class Settings(BaseSettings):
     horizons: CommaList[Annotated[int, Field(ge=1, le=limits.HORIZON_DAYS)]] = ModelSettings.horizons
     levels: CommaList[Annotated[float, Field(ge=0.0005, lt=0.5)]] = Field(ModelSettings.levels, min_length=1)
     mean: Literal["running", "zero"] = "running"
+    differences: CommaList[str] = ()
+    splits: Literal["evidence", "infer"] = "evidence"
     calendar: str = "XNYS"
     calendars: dict[str, str] = {}
     seed: int = Field(0, ge=0, lt=2**63)
@@ -237,6 +239,11 @@ class Settings(BaseSettings):
         for name in self.portfolio:
             if any(name in portfolio.legs for portfolio in self.portfolio.values()):
                 raise ValueError(f"portfolio: {name} is both a portfolio and a leg")
+            if in_points := [leg for leg in self.portfolio[name].weights if self.in_points(leg)]:
+                raise ValueError(
+                    f"portfolio: {name} has weights, but {in_points[0]} moves in differences and has no value to "
+                    "weigh; give holdings, in money for each point"
+                )
         return self
 
     def bank(self, book: str) -> list[str]:
@@ -264,6 +271,12 @@ class Settings(BaseSettings):
     def legs_of(self, book: str) -> list[str]:
         """An asset has none."""
         return self.portfolio[book].legs if book in self.portfolio else []
+
+    def in_points(self, name: str) -> bool:
+        """Whether a symbol moves in its own units, as a yield does. A portfolio never does."""
+        if name in self.portfolio:
+            return False
+        return any(name == pattern or fnmatchcase(name, pattern) for pattern in self.differences)
 
     def calendar_of(self, symbol: str) -> str:
         matches = (name for pattern, name in self.calendars.items() if fnmatchcase(symbol, pattern))

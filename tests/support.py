@@ -116,7 +116,8 @@ class Output:
 
 def drive(session, name, messages):
     """Give a session these prices, let one book finish, and return what that book publishes."""
-    prices = [validate(message) for message in messages if name in session.settings.books_of(message["symbol"])]
+    wanted = [message for message in messages if name in session.settings.books_of(message["symbol"])]
+    prices = [validate(message, in_points=session.settings.in_points) for message in wanted]
     rounds = [session.accept(prices, quiet=True), *session.advance([name])]
     assert not [refusal for refusal in rounds[0].refusals if refusal.position is not None]
     results = [result for done in rounds for result in done.results if result.name == name]

@@ -52,7 +52,7 @@ class Engine:
 
         Push a day's intraday prices before its close.
         """
-        price = validate(message)
+        price = validate(message, in_points=self._settings.in_points)
         if not is_wanted(price, self._settings):
             return []
         daily = isinstance(price, DailyPrice)

@@ -42,6 +42,20 @@ def traffic_light(breaches: int, days: int, level: float) -> str:
     return "green" if probability < 0.95 else "yellow" if probability < 0.9999 else "red"
 
 
+def far_too_high(loss_over_var: Array, level: float) -> bool:
+    """Whether half the VaR would have done: moves of either sign passed it at no more than twice the level's rate.
+
+    The light cannot tell, as a right VaR often goes a year without a breach. Half of a right 1% VaR is passed on 11% of
+    days under a t(3), and on 24% under a normal. It takes 100 days, and at least 1 / level.
+    """
+    days = len(loss_over_var)
+    return days >= max(100, 1 / level) and beyond_half(loss_over_var) <= 2 * level * days
+
+
+def beyond_half(loss_over_var: Array) -> int:
+    return int(np.count_nonzero(np.abs(loss_over_var) > 0.5))
+
+
 def shortfall_test(pits: Array, level: float) -> Test:
     """Du and Escanciano's test of the whole tail below the level. A positive statistic means risk is understated."""
     if not len(pits):

@@ -22,11 +22,15 @@ _SMALLEST_DENSITY = 1e-300
 
 @dataclass(frozen=True)
 class Distribution:
-    """Of a log return in percent. `table` is (3, POINTS): x, CDF and log density."""
+    """Of a log return in percent. `table` is (3, POINTS): x, CDF and log density.
+
+    With the chance `atom`, the return is exactly zero. The table is then of the other days, and the moments of all.
+    """
 
     table: Array
     mean: float
     sd: float
+    atom: float = 0.0
 
     @classmethod
     def from_values(cls, x: Array, cdf: Array, pdf: Array) -> "Distribution":
@@ -43,16 +47,38 @@ class Distribution:
         means = np.array([part.mean for part in parts])
         mean = float(weights @ means)
         variance = weights @ (np.array([part.sd for part in parts]) ** 2 + (means - mean) ** 2)
-        return cls(_mix(np.array([part.table for part in parts]), weights), mean, math.sqrt(variance))
+        tables = np.array([part.table for part in parts])
+        atoms = np.array([part.atom for part in parts])
+        atom = float(weights @ atoms)
+        return cls(_mix(tables, weights * (1 - atoms) / (1 - atom)), mean, math.sqrt(variance), atom)
+
+    def stretched(self, factor: float, shift: float = 0.0) -> "Distribution":
+        """Of `factor` times the return, plus `shift`. Only a distribution without an atom can be shifted."""
+        x, cdf, log_pdf = self.table
+        table = np.array([factor * x + shift, cdf, log_pdf - math.log(factor)])
+        return Distribution(table, factor * self.mean + shift, factor * self.sd, self.atom)
 
     def cdf(self, x: float) -> float:
-        return _evaluate(self.table, x)[0]
+        return (1 - self.atom) * _evaluate(self.table, x)[0] + self.atom * (x >= 0)
 
     def log_pdf(self, x: float) -> float:
-        return _evaluate(self.table, x)[1]
+        """At an atom, the log of its probability."""
+        if self.atom and x == 0:
+            return math.log(self.atom)
+        return _evaluate(self.table, x)[1] + math.log1p(-self.atom)
+
+    def moving_levels(self, probabilities: Array) -> tuple[Array, Array]:
+        """What these probabilities come to in the table, and which of them fall on the atom."""
+        falls = _evaluate(self.table, 0.0)[0]
+        below = probabilities / (1 - self.atom)
+        above = (probabilities - self.atom) / (1 - self.atom)
+        return np.clip(falls, above, below), (above <= falls) & (falls <= below)
 
     def quantiles(self, probabilities: Array) -> Array:
-        return _quantiles(self.table, probabilities)
+        if not self.atom:
+            return _quantiles(self.table, probabilities)
+        moving_levels, on_atom = self.moving_levels(probabilities)
+        return np.where(on_atom, 0.0, _quantiles(self.table, moving_levels))
 
     def risk(self, levels: Array) -> Array:
         """(2, levels): Value-at-Risk and expected shortfall, as losses in percent of the value."""
@@ -62,7 +88,11 @@ class Distribution:
 
     def crps(self, outcome: float) -> float:
         """The continuous ranked probability score, which is the energy score in one dimension."""
-        return _crps(self.table, outcome)
+        moving = _crps(self.table, outcome)
+        if not self.atom:
+            return moving
+        # From E|X - y| - E|X - X'| / 2, in which the table's own E|X - X'| cancels.
+        return (1 - self.atom) * (moving - self.atom * _crps(self.table, 0.0)) + self.atom * abs(outcome)
 
 
 def grid(centre: float, scale: float) -> Array:

@@ -38,11 +38,11 @@ class MsfSbekk:
         self.structure = structure
         self._book: PortfolioModel
         if structure == "own":
-            self.joint = JointSbekk(variant, "joint", replace(context, legs=("value",)))
+            self.joint = JointSbekk(variant, "joint", replace(context, legs=("value",), in_points=()))
             self._book = OwnReturnModel(self.joint, context.settings.levels)
         else:
             self.joint = JointSbekk(variant, structure, context)
-            self._book = PortfolioModel(self.joint, context.settings.levels)
+            self._book = PortfolioModel(self.joint, context.settings.levels, context.in_points)
         # Both work on their own fields of one flat state, which is how callers know `MsfState`.
         self.state = MsfState(self.joint.state.parts)
         self.joint.state = cast(SbekkState, self.state)

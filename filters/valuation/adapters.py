@@ -25,9 +25,10 @@ class PortfolioState:
 class PortfolioModel:
     """A joint model, valued each day for the shares that the book held at the close."""
 
-    def __init__(self, joint: JointModel, levels: Sequence[float]) -> None:
+    def __init__(self, joint: JointModel, levels: Sequence[float], in_points: Sequence[bool] = ()) -> None:
         self.joint = joint
         self.levels = levels
+        self.in_points = in_points
         self.state = PortfolioState(joint.state)
 
     def start(self, observation: Observation) -> None:
@@ -56,7 +57,7 @@ class PortfolioModel:
         joint = self.joint.forecast()
         if joint.scenarios is None:
             return Forecast({}, details=joint.details)
-        valuation = value_scenarios(joint.scenarios, self.state.shares, self.levels)
+        valuation = value_scenarios(joint.scenarios, self.state.shares, self.levels, self.in_points)
         return Forecast(
             valuation.distributions,
             joint.parameters,
@@ -82,7 +83,7 @@ class PortfolioModel:
         tomorrow = self.joint.tomorrow()
         if tomorrow is None:
             return None
-        log_densities = value_tomorrow(tomorrow, self.state.shares).log_densities(log_return)
+        log_densities = value_tomorrow(tomorrow, self.state.shares, self.in_points).log_densities(log_return)
         scores = Islands.even(len(log_densities)).weigh(log_densities)
         self.state.error.add(scores)
         return float(scores[0])

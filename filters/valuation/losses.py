@@ -1,4 +1,8 @@
-"""From a move to a loss. A move x is a log return in percent; its loss is 100 (1 - e^(x/100)) percent of the value."""
+"""From a move to a loss.
+
+A move x is a log return in percent, and its loss is 100 (1 - e^(x/100)) percent of the value. For a series that moves
+`in_points`, such as a yield, x is a difference and its loss is -x points.
+"""
 
 import math
 
@@ -13,19 +17,19 @@ LEAST_VALUE = 1e-6
 _LARGEST_MOVE = 5000  # `math.expm1` raises where numpy would give infinity
 
 
-def loss_of(move: float) -> float:
-    """The loss in percent of the value, for a log return in percent. A gain is negative."""
-    return -100 * math.expm1(min(move, _LARGEST_MOVE) / 100)
+def loss_of(move: float, in_points: bool = False) -> float:
+    """A gain is negative."""
+    return -move if in_points else -100 * math.expm1(min(move, _LARGEST_MOVE) / 100)
 
 
-def losses_of(moves: Array) -> Array:
+def losses_of(moves: Array, in_points: bool = False) -> Array:
     """The loss of each move, with no cap on a gain."""
-    return -100 * np.expm1(moves / 100)
+    return -moves if in_points else -100 * np.expm1(moves / 100)
 
 
-def move_of(loss: float) -> float:
-    """The log return in percent that loses `loss` percent of the value."""
-    return 100 * math.log(max(1 - loss / 100, LEAST_VALUE))
+def move_of(loss: float, in_points: bool = False) -> float:
+    """The move that loses this much."""
+    return -loss if in_points else 100 * math.log(max(1 - loss / 100, LEAST_VALUE))
 
 
 def in_money(loss: float, value: float) -> float:
@@ -33,9 +37,37 @@ def in_money(loss: float, value: float) -> float:
     return loss * value / 100
 
 
-def risk(distribution: Distribution, levels: Array) -> Array:
-    """(2, levels): Value-at-Risk and expected shortfall, as losses in percent of the value."""
-    return _risk(distribution.table, levels)
+def risk(distribution: Distribution, levels: Array, in_points: bool = False) -> Array:
+    """(2, levels): Value-at-Risk and expected shortfall, as losses."""
+    measure = _risk_in_points if in_points else _risk
+    if not distribution.atom:
+        return measure(distribution.table, levels)
+    # No change is no loss, so the shortfall comes from the tail of the days that move.
+    moving_levels, on_atom = distribution.moving_levels(levels)
+    var, es = measure(distribution.table, np.maximum(moving_levels, 1e-9))
+    return np.array([np.where(on_atom, 0.0, var), es * moving_levels * (1 - distribution.atom) / levels])
+
+
+@kernel
+def _area(table: Array, i: int, end: float) -> float:
+    """∫ F(x) dx from node i, over the fraction `end` of the interval. Simpson's rule is exact for the cubic."""
+    cubic = cdf_cubic(table, i)
+    weighted = cubic[0] + 4 * cubic_at(cubic, end / 2) + cubic_at(cubic, end)
+    return float(weighted * end * (table[0, i + 1] - table[0, i]) / 6)
+
+
+@kernel
+def _risk_in_points(table: Array, levels: Array) -> Array:
+    out = np.empty((2, len(levels)))
+    x = table[0]
+    for k in range(len(levels)):
+        i, t = locate_quantile(table, levels[k])
+        area = table[1, 0] * (x[POINTS // 2] - x[0]) / 2 + _area(table, i, t)  # as in `_risk`, without the e^(x/100)
+        for node in range(i):
+            area += _area(table, node, 1.0)
+        out[0, k] = -(x[i] + t * (x[i + 1] - x[i]))
+        out[1, k] = out[0, k] + area / levels[k]
+    return out
 
 
 @kernel

@@ -1,6 +1,7 @@
 """A portfolio's return over one day, from a mixture of normals for its legs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,15 +33,30 @@ class OneDayMixture:
 
     @classmethod
     def of(
-        cls, shares: Array, means: Array, variances: Array, covariances: Array, log_weights: Array
+        cls,
+        shares: Array,
+        means: Array,
+        variances: Array,
+        covariances: Array,
+        log_weights: Array,
+        in_points: Sequence[bool] = (),
     ) -> "OneDayMixture":
-        """Each argument but the first and last is (legs, components); `covariances` are with the linear return."""
+        """`means`, `variances` and `covariances` are (legs, components); the last are with the linear return."""
         shares = single(shares)
         loadings = covariances / np.sqrt(np.maximum(shares @ covariances, 1e-12)) / 100
         growth = np.exp(np.clip(means / 100 + variances / 20000 - loadings**2 / 2, -20, 20))
-        value = np.maximum(shares @ growth, LEAST_VALUE)
-        first = np.maximum(shares @ (growth * loadings) / value, 1e-8)
-        bend = (1 - shares @ (growth * loadings**2) / value / first**2) / 100
+        slopes = growth * loadings
+        curvatures = growth * loadings**2
+        value = shares @ growth
+        if len(linear := np.flatnonzero(in_points)):
+            changes = growth - 1
+            changes[linear] = means[linear] / 100
+            slopes[linear] = loadings[linear]
+            curvatures[linear] = 0
+            value = 1 + shares @ changes
+        value = np.maximum(value, LEAST_VALUE)
+        first = np.maximum(shares @ slopes / value, 1e-8)
+        bend = (1 - shares @ curvatures / value / first**2) / 100
         return cls(100 * np.log(value), 100 * first, _off_zero(bend), log_weights)
 
     def log_densities(self, outcome: float) -> Array:

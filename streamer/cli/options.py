@@ -24,6 +24,8 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "horizons": (_TEXT, "1,5,10", "Forecast horizons, in days."),
     "levels": (_TEXT, "0.01,0.05", "Tail probabilities of VaR and expected shortfall."),
     "mean": (_TEXT, "running|zero", "The mean return that the particle filters assume."),
+    "differences": (_TEXT, "A,B", "Symbols or globs that move in their own units, such as yields."),
+    "splits": (_TEXT, "evidence|infer", "`infer` takes any leap of a split's size for one."),
     "calendar": (_TEXT, "XNYS", "Trading hours for intraday prices."),
     "seed": (_TEXT, "N", "Seed of all random numbers."),
     "workers": (_TEXT, "N", "Processes for the numbers."),
@@ -38,7 +40,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "bootstrap": (_TEXT, "HOST:PORT", "Kafka brokers."),
     "listen": (_TEXT, "HOST:PORT", "Where to serve the page, the API and the metrics."),
 }
-READER = ("timezone", "date_order", "decimal", "column", "name", "encoding", "bar_times")
+READER = ("differences", "timezone", "date_order", "decimal", "column", "name", "encoding", "bar_times")
 ENGINE = (
     "config",
     "models",
@@ -48,6 +50,8 @@ ENGINE = (
     "horizons",
     "levels",
     "mean",
+    "differences",
+    "splits",
     "calendar",
     "seed",
     "workers",
@@ -56,6 +60,7 @@ ENGINE = (
 
 def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command these options, and pass it the `settings` that they make."""
+    names = tuple(dict.fromkeys(names))
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @wraps(command)

@@ -30,7 +30,7 @@ class Router(Stage):
     def _route(self, record: Any) -> Outgoing | None:
         origin = Origin(record.topic, record.partition, record.offset)
         try:
-            price = parse(record.value, DailyPrice if self._daily else IntradayPrice)
+            price = parse(record.value, DailyPrice if self._daily else IntradayPrice, self.settings.in_points)
             if not is_wanted(price, self.settings):
                 return None
         except Rejection as reason:

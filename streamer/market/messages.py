@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -13,6 +14,9 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     model_validator,
 )
 
@@ -44,15 +48,32 @@ def _plausible_year(value: Any) -> Any:
     return value
 
 
-def _price(value: float) -> float:
-    if not 1e-100 <= value <= 1e100:
-        raise ValueError(f"{value:g} is out of range" if value > 0 else f"should be positive, not {value:g}")
+def _price(value: float, info: ValidationInfo) -> float:
+    in_points: InPoints | None = info.context
+    if in_points and in_points(info.data.get("symbol", "")):
+        if abs(value) > 1e100:
+            raise ValueError(f"{value:g} is out of range")
+    elif value <= 0:
+        raise ValueError(f"should be positive, not {value:g}; name a yield, spread or the like in --differences")
+    elif not 1e-100 <= value <= 1e100:
+        raise ValueError(f"{value:g} is out of range")
     return value
 
 
+def _unless_unusable(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    """A bar's other numbers are only evidence, so a bad one must not cost the close."""
+    try:
+        return handler(value)
+    except ValidationError:
+        return None
+
+
+InPoints = Callable[[str], bool]  # whether a symbol moves in differences, and so may be zero or negative
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_no_boolean)]
 Price = Annotated[Number, AfterValidator(_price)]
 Quantity = Annotated[Number, Field(ge=0, le=1e12)]
+BarPrice = Annotated[Price | None, WrapValidator(_unless_unusable)]
+Volume = Annotated[Annotated[Number, Field(ge=0)] | None, WrapValidator(_unless_unusable)]
 Verdict = Literal["real", "bad_tick", "new_level"]
 
 
@@ -77,6 +98,13 @@ class DailyPrice(_Message):
     realized_variance: Quantity | None = Field(None, description="In percent squared.")
     dividend: Quantity | None = Field(None, description="Cash a share, on the ex-date.")
     split: Annotated[Number, Field(ge=1e-9, le=1e9)] | None = Field(None, description="New shares for one old.")
+    open: BarPrice = None
+    high: BarPrice = None
+    low: BarPrice = None
+    volume: Volume = None
+    adjusted: Annotated[bool, BeforeValidator(lambda value: value is True or value == "true")] = Field(
+        False, description="Splits have been applied to this price's history."
+    )
     correction: bool = False
     verdict: Verdict | None = None
 
@@ -100,6 +128,7 @@ class IntradayPrice(_Message):
 
 
 Message = DailyPrice | IntradayPrice
+_EVIDENCE = {"open", "high", "low", "volume", "adjusted"}  # a misspelling of these gives no false return
 _STRINGS = re.compile(r'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 
 
@@ -120,7 +149,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def parse(data: bytes | None, kind: type[Message] | None = None) -> Message:
+def parse(data: bytes | None, kind: type[Message] | None = None, in_points: InPoints | None = None) -> Message:
     """A message from its JSON, of the given kind or else of the kind that its fields suggest."""
     if not data:
         raise Rejection("the message is empty")
@@ -136,7 +165,7 @@ def parse(data: bytes | None, kind: type[Message] | None = None) -> Message:
         raise Rejection(f"malformed JSON: {error}") from None
     if not isinstance(fields, dict):
         raise Rejection(f"the message should be a JSON object, not {shown(fields)}")
-    return validate(fields, kind)
+    return validate(fields, kind, in_points)
 
 
 def already_checked(data: bytes | str) -> Message:
@@ -147,14 +176,14 @@ def already_checked(data: bytes | str) -> Message:
     return DailyPrice.model_construct(**fields | {"date": dt.date.fromisoformat(fields["date"])})
 
 
-def validate(fields: dict[str, Any], kind: type[Message] | None = None) -> Message:
+def validate(fields: dict[str, Any], kind: type[Message] | None = None, in_points: InPoints | None = None) -> Message:
     kind = kind or (IntradayPrice if "timestamp" in fields else DailyPrice)
     known = kind.model_fields
     # Extra fields are allowed, but a misspelt `split` or `dividend` would silently give a false return.
     for name in sorted(fields.keys() - known.keys())[:64]:
-        if hint := suggestion(name[:64], known.keys() - fields.keys(), cutoff=0.78):
+        if hint := suggestion(name[:64], known.keys() - fields.keys() - _EVIDENCE, cutoff=0.78):
             raise Rejection(f"unknown field {shown(name)}{hint}")
     try:
-        return kind.model_validate(fields)
+        return kind.model_validate(fields, context=in_points)
     except ValidationError as error:
         raise Rejection(describe(error)) from None

@@ -50,11 +50,19 @@ class VarMiscalibrated(AlertBase, tag="var_miscalibrated", kw_only=True, frozen=
     days: int
 
 
+class VarTooHigh(AlertBase, tag="var_too_high", kw_only=True, frozen=True):
+    """The pool's VaR has lately been over twice what the moves call for, which no count of breaches shows."""
+
+    level: float
+    days: int
+    beyond_half: int  # days whose move, up or down, exceeded half the VaR
+
+
 class ModelDegraded(AlertBase, tag="model_degraded", kw_only=True, frozen=True):
     """A model failed and was restarted, or its numbers deserve less trust today."""
 
     model: str
-    cause: Literal["restart", "warning"]
+    cause: Literal["restart", "warning", "runaway"]
 
 
 class SuspectPrice(AlertBase, tag="suspect_price", kw_only=True, frozen=True):
@@ -89,6 +97,7 @@ Alert = (
     PreferenceShift
     | VarBreach
     | VarMiscalibrated
+    | VarTooHigh
     | ModelDegraded
     | SuspectPrice
     | SuspectDate

@@ -10,6 +10,7 @@ from streamer.published.alerts import Alert
 ByLevel = dict[str, float]  # keyed by the level or probability as text, such as "0.01"
 BookKind = Literal["asset", "portfolio"]
 Light = Literal["green", "yellow", "red"]
+Step = Literal["week", "fortnight", "month", "quarter", "year"]
 Probability = Annotated[float, Meta(ge=0, le=1)]
 
 
@@ -76,6 +77,7 @@ class Outlook(Diagnostics, kw_only=True):
 
     correlation_legs: list[str] | UnsetType = UNSET
     weight: float | UnsetType = UNSET
+    excluded: Annotated[str, Meta(description="Why it is out of tomorrow's pool.")] | UnsetType = UNSET
     parameters: dict[str, Parameter] | UnsetType = UNSET
     forecast: dict[str, HorizonForecast] | UnsetType = UNSET
 
@@ -100,6 +102,7 @@ class ModelEntry(Outlook):
     log_bayes_factor: float | None
     scores: Annotated[dict[str, DueScores], Meta(description="By horizon, for the forecasts that fell due today.")]
     mc_error: float | UnsetType | None = UNSET
+    probability: Annotated[Probability, Meta(description="Its posterior, from equal priors.")] | UnsetType = UNSET
     joint_log_score: float | UnsetType | None = UNSET
     joint_log_bayes_factor: float | UnsetType | None = UNSET
     joint_mc_error: float | UnsetType | None = UNSET
@@ -112,6 +115,7 @@ class Backtest(Struct):
     days: int
     breaches: int
     light: Light
+    too_high: Annotated[bool, Meta(description="VaR has been over twice what the moves call for.")] = False
 
 
 class Outcome(Struct):
@@ -119,6 +123,12 @@ class Outcome(Struct):
 
     since: dt.date
     log_return: float = field(name="return")
+
+
+class Ruin(Struct):
+    """A portfolio has lost all its value since its last day, which leaves no log return."""
+
+    loss: float  # in percent of the value before, so 100 or more
 
 
 class Record(Struct, kw_only=True):
@@ -130,13 +140,19 @@ class Record(Struct, kw_only=True):
     date: dt.date
     value: float
     log_return: float | None = field(name="return")
+    unit: Literal["points"] | UnsetType = UNSET  # of the return and of all risk; otherwise percent
+    step: Step | UnsetType = UNSET  # between two prices, and so of a horizon; otherwise a day
     realized_variance: float | None
     preferred: str | None
+    leader: str | None = None
     reference: str | None
     warming_up: bool
     joint_reference: str | UnsetType | None = UNSET
     legs: dict[str, float] | UnsetType = UNSET
     held: str | UnsetType = UNSET
+    ruin: Ruin | UnsetType = UNSET
+    scale: float | UnsetType = UNSET  # the models' parameters are for returns divided by this
+    unchanged_chance: Probability | UnsetType = UNSET  # of no move at all in the next step
     backtest: Backtest
     outcomes: dict[str, Outcome]
     waiting: dict[str, str] | UnsetType = UNSET
