@@ -1,0 +1,21 @@
+"""How far apart a series' prices are: a day, a week, a month and so on."""
+
+import datetime
+import itertools
+import statistics
+from collections.abc import Sequence
+from typing import Literal
+
+Step = Literal["day", "week", "fortnight", "month", "quarter", "year"]
+
+_GAPS = 12
+# The longest typical gap, in days, of each step. Easter puts five days between two daily closes.
+_LONGEST: tuple[tuple[int, Step], ...] = ((5, "day"), (10, "week"), (20, "fortnight"), (52, "month"), (182, "quarter"))
+
+
+def step_of(dates: Sequence[datetime.date]) -> Step:
+    """The usual step between the latest of these ascending dates; a day if there are too few to tell."""
+    gaps = [(later - earlier).days for earlier, later in itertools.pairwise(dates[-_GAPS - 1 :]) if later > earlier]
+    # The lower median, since holidays and missing prices only ever lengthen a gap.
+    usual = statistics.median_low(gaps) if gaps else 1
+    return next((step for longest, step in _LONGEST if usual <= longest), "year")
