@@ -278,6 +278,11 @@ class Settings(BaseSettings):
             return False
         return any(name == pattern or fnmatchcase(name, pattern) for pattern in self.differences)
 
+    def legs_in_points(self, book: str) -> list[bool]:
+        """By leg, or empty if none is."""
+        marks = [self.in_points(leg) for leg in self.legs_of(book)]
+        return marks if any(marks) else []
+
     def calendar_of(self, symbol: str) -> str:
         matches = (name for pattern, name in self.calendars.items() if fnmatchcase(symbol, pattern))
         return self.calendars.get(symbol) or next(matches, self.calendar)

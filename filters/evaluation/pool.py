@@ -34,11 +34,16 @@ class Pool:
         weights = self.weights * (seasoned if seasoned.any() else present)
         return np.asarray(weights / weights.sum()) if present.any() else weights
 
-    def update(self, log_scores: Array) -> float:
-        """Take a day's log scores, NaN where a model gave none; return the pool's own score."""
+    def update(self, log_scores: Array, excluded: Array | None = None) -> float:
+        """Take a day's log scores, NaN where a model gave none; return the pool's own score.
+
+        The models that were `excluded` from its forecast have no part in that score, and their weights wait for them.
+        """
         present = ~np.isnan(log_scores)
         if not present.any():
             return math.nan
+        if excluded is not None and (present & ~excluded).any():
+            present &= ~excluded
         shares = self.shares(present)
         peak = log_scores[shares > 0].max()
         densities = np.exp(np.clip(log_scores - peak, -30, 30))

@@ -200,7 +200,7 @@ class Book:
             self._output.records += [record] if self.days else []
             self._output.alerts += [alert for alert in record.alerts if alert.id not in self._alerted]
         summary = summary_of(record, len(self.days))
-        self._write(DayPublished(structs.replace(day, notices=()), summary, published.restarted))
+        self._write(DayPublished(structs.replace(day, notices=()), summary, published.restarted, published.excluded))
 
     @property
     def previous_var(self) -> float | None:

@@ -23,6 +23,7 @@ class Published:
     var: tuple[float, ...] = ()  # the pool's for the next day, by level
     preferred: str | None = None
     restarted: tuple[str, ...] = ()  # because their forecasts failed
+    excluded: tuple[str, ...] = ()  # from the pool for the next day
 
 
 class Opened(Event, tag="opened", frozen=True):
@@ -37,13 +38,15 @@ class DayPublished(Event, tag="day", frozen=True):
     day: BookDay
     record: DaySummary
     restarted: tuple[str, ...] = ()
+    excluded: tuple[str, ...] = ()
 
     def published(self, names: Sequence[str], levels: Sequence[float]) -> Published:
         """For the bank and the levels of today's config."""
         models = [self.record.models.get(name) or ModelSummary() for name in names]
         scores = [(m.log_score, m.mc_error, m.joint_log_score, m.joint_mc_error) for m in models]
         var = tuple(or_nan(self.record.var.get(repr(level))) for level in levels)
-        return Published(np.array(scores, np.float64).reshape(-1, 4).T, var, self.record.preferred, self.restarted)
+        table = np.array(scores, np.float64).reshape(-1, 4).T
+        return Published(table, var, self.record.preferred, self.restarted, self.excluded)
 
 
 class AlertRaised(Event, tag="alert", frozen=True):

@@ -33,7 +33,9 @@ def state_makers(book: str, settings: Settings) -> list[Any]:
     """All that a book's state depends on, apart from its days and volstream's own code."""
     names = settings.bank(book)
     own_code = [catalogue.code_version(name) for name in names if catalogue.is_own(name)]
-    return [book, names, own_code, fixed_settings(book, settings), settings.model_dump(mode="json", include=_SHAPING)]
+    units = [settings.in_points(book), settings.legs_in_points(book)]
+    shaping = settings.model_dump(mode="json", include=_SHAPING)
+    return [book, names, own_code, units, fixed_settings(book, settings), shaping]
 
 
 def require_same(book: str, stored: Any, current: Any, path: str = "") -> None:

@@ -1,28 +1,34 @@
 """A book's modelling side: one day in, one record out."""
 
+import datetime as dt
 import math
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 from msgspec import Struct
 
+from filters.evaluation.runaway import LEAST_MOVES, runaway
+from filters.model import Forecast
 from filters.numerics.arrays import Array
+from filters.numerics.random import derive
 from filters.state import load_arrays, to_arrays
 from filters.valuation.losses import loss_of
 from streamer.engine.events import Published
 from streamer.engine.records import Lesson, Prospects, RecordWriter
-from streamer.models.bank import Bank
+from streamer.market.steps import step_of
+from streamer.models.bank import Bank, BankNotes
 from streamer.models.observer import BookDay, Observer
 from streamer.models.pooling import pooled
 from streamer.models.scoreboard import Scoreboard, score_table
-from streamer.published.alerts import ModelDegraded, Notice
+from streamer.published.alerts import Cause, ModelDegraded, Notice
 from streamer.published.records import Record
 from streamer.settings import Settings
 from streamer.valuation.open_forecasts import Listing, OpenForecasts
 
 _QUIET_DAYS = 20  # between two warnings about one model
+_DATES_OF_A_STEP = 13
 
 
 class ForecasterNotes(Struct):
@@ -30,8 +36,8 @@ class ForecasterNotes(Struct):
 
     prospects: Prospects
     warned: dict[str, int]
-    failures: dict[str, str]
-    running: list[str]
+    excluded: tuple[str, ...]
+    bank: BankNotes
     open: list[Listing]
 
 
@@ -40,20 +46,23 @@ class Forecaster:
 
     def __init__(self, book: str, settings: Settings) -> None:
         self.settings = settings
+        self._in_points = settings.in_points(book)
         self.bank = Bank(book, settings)
-        self.scoreboard = Scoreboard(self.bank.names, settings)
+        self.scoreboard = Scoreboard(self.bank.names, settings, self._in_points)
         self._observer = Observer(settings)
-        self._open = OpenForecasts()
+        self._open = OpenForecasts(derive(settings.seed, book, "pit"), settings.legs_in_points(book))
         self._writer = RecordWriter(book, settings)
         self._prospects = Prospects()
         self._var = (math.nan,) * len(settings.levels)  # the pool's for the next day
+        self._excluded: tuple[str, ...] = ()  # from that pool
+        self._dates: deque[dt.date] = deque(maxlen=_DATES_OF_A_STEP)
         self._warned: dict[str, int] = {}
 
     def step(self, day: BookDay) -> tuple[Record, Published]:
         lesson = self._learn(day, Published(score_table(self.bank.names, {})))
         restarted = self._look_ahead(day, lesson)
         record = self._writer.record(day, lesson, self.scoreboard, self._prospects)
-        return record, Published(lesson.scores, self._var, self.scoreboard.preferred, restarted)
+        return record, Published(lesson.scores, self._var, self.scoreboard.preferred, restarted, self._excluded)
 
     def redo(self, day: BookDay, published: Published) -> tuple[Record, Published]:
         """Make the day's forecasts again. The published scores and VaR stand; a model that had none adds its own."""
@@ -68,49 +77,66 @@ class Forecaster:
             if name in self.bank.names:
                 self.bank.restart(name)
         if lesson.observed:
-            self._degradations(lesson)  # so that the warnings that went out then are not repeated now
+            # So that the warnings that went out then are not repeated now.
+            self._degradations(lesson, dict.fromkeys(published.excluded, ""))
         return self._keep(published, lesson)
 
     def _keep(self, published: Published, lesson: Lesson) -> Published:
         self._var = published.var
+        self._excluded = published.excluded
         return replace(published, scores=lesson.scores, preferred=self.scoreboard.preferred)
 
     def _learn(self, day: BookDay, published: Published) -> Lesson:
         """Score the day, and update the models and the standings."""
         notices = list(day.notices)
+        self._dates.append(day.date)
+        step = step_of(list(self._dates))
         observation = self._observer.see(day)
         if observation is None:
-            return Lesson(score_table(self.bank.names, {}), notices)
+            if day.ruin is not None:
+                notices += self._backtest(day.ruin, days_before=len(self.bank.history))
+            return Lesson(score_table(self.bank.names, {}), notices, step)
         fresh = self.bank.observe(observation)
         scores = np.where(np.isnan(published.scores), score_table(self.bank.names, fresh), published.scores)
-        pool_score, shifts = self.scoreboard.update(day.date, scores)
+        pool_score, shifts = self.scoreboard.update(day.date, scores, self._excluded)
         self.scoreboard.prefer(published.preferred)
         notices += shifts
-        if len(self.bank.history) > 2:  # the first price has no record, so its VaR was never published
-            notices += self.scoreboard.backtest(loss_of(observation.log_return), self._var)
+        loss = loss_of(observation.log_return, self._in_points)
+        notices += self._backtest(loss, days_before=len(self.bank.history) - 1)
         due = self._open.settle(self.bank.history)
-        return Lesson(scores, notices, observed=True, fresh=fresh, pool_score=pool_score, due=due)
+        return Lesson(scores, notices, step, observed=True, fresh=fresh, pool_score=pool_score, due=due)
+
+    def _backtest(self, loss: float, days_before: int) -> list[Notice]:
+        # The first price has no record, so its VaR was never published.
+        return self.scoreboard.backtest(loss, self._var) if days_before > 1 else []
 
     def _look_ahead(self, day: BookDay, lesson: Lesson) -> tuple[str, ...]:
         """Forecast, unless the day is held out. Returns the models that failed at that, and were restarted."""
         if not lesson.observed:
             return ()
         failed_before = set(self.bank.failures)
-        self._forecast(day.value)
+        runaways = self._forecast(day.value)
         restarted = tuple(name for name in self.bank.failures if name not in failed_before)
-        lesson.notices += self._degradations(lesson)
+        lesson.notices += self._degradations(lesson, runaways)
         return restarted
 
-    def _forecast(self, value: float) -> None:
+    def _forecast(self, value: float) -> dict[str, str]:
+        """Returns the models whose forecasts have run away, and how."""
         forecasts = self.bank.forecast()
         waiting = {name: f.details["waiting"] for name, f in forecasts.items() if "waiting" in f.details}
         forecasts = {name: forecast for name, forecast in forecasts.items() if name not in waiting}
-        weights = self.scoreboard.weights(forecasts)
+        members = {name for name, forecast in forecasts.items() if forecast.distributions}
+        runaways = self._runaways(forecasts)
+        # With no sound model left, a VaR that is too high and says so is better than none.
+        self._excluded = tuple(runaways) if members - runaways.keys() else ()
+        weights = self.scoreboard.weights(members.difference(self._excluded))
         outlooks = {
             name: self._writer.model_outlook(forecasts[name], weight, value)
             for name, weight in zip(self.bank.names, weights.round(9).tolist(), strict=True)
             if name in forecasts
         }
+        for name in self._excluded:
+            outlooks[name].excluded = runaways[name]
         self._var = (math.nan,) * len(self._var)
         if weights.any():
             by_name = dict(zip(self.bank.names, weights.tolist(), strict=True))
@@ -118,14 +144,26 @@ class Forecaster:
             outlooks["pool"] = self._writer.pool_outlook(forecasts["pool"], value)
             if tomorrow := outlooks["pool"].at(1):
                 self._var = tuple(tomorrow.var.values())
-        self._prospects = Prospects(outlooks, waiting)
+        self._prospects = Prospects(
+            outlooks, waiting, self.bank.framing.scale.value, self.bank.framing.unchanged.chance
+        )
         self._open.add(len(self.bank.history) - 1, self.settings.horizons, forecasts)
+        return runaways
 
-    def _degradations(self, lesson: Lesson) -> list[Notice]:
-        problems: dict[str, tuple[Literal["restart", "warning"], str]] = {}
+    def _runaways(self, forecasts: Mapping[str, Forecast]) -> dict[str, str]:
+        if len(self.bank.recent_moves) < LEAST_MOVES:
+            return {}
+        largest = max(self.bank.recent_moves)
+        return {name: how for name, forecast in forecasts.items() if (how := runaway(forecast.distributions, largest))}
+
+    def _degradations(self, lesson: Lesson, runaways: Mapping[str, str]) -> list[Notice]:
+        problems: dict[str, tuple[Cause, str]] = {}
         for name, score in lesson.fresh.items():
             if score.warning:
                 problems[name] = ("warning", f"{name} is unreliable today: {score.warning}.")
+        for name, how in runaways.items():
+            fate = "is out of the pool until it recovers" if self._excluded else "so has every other model in the pool"
+            problems[name] = ("runaway", f"{name} has run away, and {fate}: {how}.")
         for name, failure in self.bank.failures.items():
             problems[name] = ("restart", f"{name} failed and was restarted: {failure}.")
         self.bank.failures.clear()
@@ -139,17 +177,17 @@ class Forecaster:
 
     def save(self) -> tuple[ForecasterNotes, dict[str, Array]]:
         listings, arrays = self._open.save()
-        arrays |= self.bank.to_arrays()
+        bank_notes, bank_arrays = self.bank.save()
+        arrays |= bank_arrays
         arrays |= to_arrays(self.scoreboard.state, "standings/")
         arrays["var"] = np.array(self._var)
-        running = list(self.bank.running)
-        return ForecasterNotes(self._prospects, dict(self._warned), dict(self.bank.failures), running, listings), arrays
+        return ForecasterNotes(self._prospects, dict(self._warned), self._excluded, bank_notes, listings), arrays
 
     def load(self, days: Sequence[BookDay], notes: ForecasterNotes, arrays: Mapping[str, Array]) -> None:
         """Take up the state that `save` gave after these days."""
-        self.bank.history = [observation for day in days if (observation := self._observer.see(day))]
-        self.bank.load(notes.running, arrays)
-        self.bank.failures = dict(notes.failures)
+        self.bank.load([observation for day in days if (observation := self._observer.see(day))], notes.bank, arrays)
+        self._dates.extend(day.date for day in days)
+        self._excluded = notes.excluded
         self._open.load(notes.open, arrays)
         load_arrays(self.scoreboard.state, arrays, "standings/")
         self._prospects = notes.prospects

@@ -10,7 +10,7 @@ from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice, StaleFeed
 from streamer.series.days import SeriesDay
 from streamer.series.reader import SeriesReader
-from streamer.settings import Portfolio, Settings
+from streamer.settings import Settings
 from streamer.valuation.portfolio import Leg, PortfolioValuer
 
 _LAGGING_DAYS = 5
@@ -93,13 +93,14 @@ class AssetInputs(Inputs):
 class PortfolioInputs(Inputs):
     """Steps on the dates that every leg has. A leg's return runs from the last such date, over any it had alone."""
 
-    def __init__(self, book: str, portfolio: Portfolio) -> None:
-        self._portfolio = portfolio
-        super().__init__(book, portfolio.legs)
+    def __init__(self, book: str, settings: Settings) -> None:
+        self._portfolio = settings.portfolio[book]
+        self._in_points = settings.legs_in_points(book)
+        super().__init__(book, self._portfolio.legs)
 
     def rewind(self) -> None:
         super().rewind()
-        self._valuer = PortfolioValuer(self._portfolio)
+        self._valuer = PortfolioValuer(self._portfolio, self._in_points)
         self._through = dt.date.min
         self._heads: dict[str, SeriesDay] = {}  # each leg's first day that is not used yet
         self._moves = dict.fromkeys(self.readers, 0.0)
@@ -163,5 +164,4 @@ class PortfolioInputs(Inputs):
 
 
 def inputs_of(book: str, settings: Settings) -> Inputs:
-    portfolio = settings.portfolio.get(book)
-    return PortfolioInputs(book, portfolio) if portfolio else AssetInputs(book, [book])
+    return PortfolioInputs(book, settings) if book in settings.portfolio else AssetInputs(book, [book])

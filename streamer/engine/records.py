@@ -1,9 +1,10 @@
 """Putting a record together."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 import msgspec
 import numpy as np
@@ -14,9 +15,9 @@ from filters.model import Forecast, Score
 from filters.numerics.arrays import Array
 from streamer.models.observer import BookDay
 from streamer.models.scoreboard import JOINT_LOG_SCORE, JOINT_MC_ERROR, LOG_SCORE, MC_ERROR, Scoreboard
-from streamer.published.alerts import Notice
+from streamer.published.alerts import ModelDegraded, Notice, VarMiscalibrated, VarTooHigh
 from streamer.published.numbers import finite, known, short
-from streamer.published.records import Backtest, Diagnostics, Light, ModelEntry, Outlook, Parameter, Record
+from streamer.published.records import Backtest, Diagnostics, Light, ModelEntry, Outlook, Parameter, Record, Ruin, Step
 from streamer.settings import Settings
 from streamer.valuation.open_forecasts import Due
 from streamer.valuation.risk import RiskMeasures, density_of
@@ -28,6 +29,7 @@ class Lesson:
 
     scores: Array  # (4, models), NaN where a model gave none
     notices: list[Notice]
+    step: Step | Literal["day"]
     observed: bool = False
     fresh: Mapping[str, Score] = field(default_factory=dict)  # as the models gave them just now
     pool_score: float = math.nan
@@ -39,6 +41,8 @@ class Prospects(Struct):
 
     outlooks: dict[str, Outlook] = msgspec.field(default_factory=dict)  # by model, and the pool's
     waiting: dict[str, str] = msgspec.field(default_factory=dict)  # why a model has not started
+    scale: float = 1.0
+    unchanged_chance: float = 0.0
 
 
 class RecordWriter:
@@ -48,7 +52,8 @@ class RecordWriter:
         self._book = book
         self._settings = settings
         self._legs = settings.legs_of(book)
-        self._risk = RiskMeasures(settings.levels, self._legs)
+        self._in_points = settings.in_points(book)
+        self._risk = RiskMeasures(settings.levels, self._legs, self._in_points)
 
     def model_outlook(self, forecast: Forecast, weight: float, value: float) -> Outlook:
         outlook = _with_diagnostics(forecast.details)
@@ -71,6 +76,7 @@ class RecordWriter:
         outlooks = prospects.outlooks
         if day.held == "portfolio_worthless":
             outlooks = dict.fromkeys(outlooks, Outlook())
+        probabilities = board.probabilities
         record = Record(
             book=self._book,
             kind="portfolio" if self._legs else "asset",
@@ -79,15 +85,29 @@ class RecordWriter:
             log_return=day.log_return,
             realized_variance=day.realized_variance,
             preferred=board.preferred,
+            leader=max(probabilities, key=probabilities.__getitem__, default=None),
             reference=board.reference,
             warming_up=board.warming_up,
             held=day.held or msgspec.UNSET,
-            backtest=_backtest(board.state.recent, self._settings.levels[0]),
+            backtest=_backtest(board, self._settings.levels[0]),
             outcomes={str(days): due.outcome for days, due in lesson.due.items()},
-            waiting=prospects.waiting or msgspec.UNSET,
+            waiting={name: _in_steps(why, lesson.step) for name, why in prospects.waiting.items()} or msgspec.UNSET,
             models=_entries(lesson, board, outlooks),
-            alerts=[notice.addressed(self._book, day.date) for notice in lesson.notices],
+            alerts=[_worded(notice, lesson.step).addressed(self._book, day.date) for notice in lesson.notices],
         )
+        for name, probability in probabilities.items():
+            if name in record.models:
+                record.models[name].probability = round(probability, 9)
+        if self._in_points:
+            record.unit = "points"
+        if lesson.step != "day":
+            record.step = lesson.step
+        if prospects.scale != 1:
+            record.scale = prospects.scale
+        if prospects.unchanged_chance:
+            record.unchanged_chance = round(prospects.unchanged_chance, 6)
+        if day.ruin is not None:
+            record.ruin = Ruin(round(day.ruin, 6))
         if self._legs:
             record.joint_reference = board.joint_reference
             record.legs = dict(zip(self._legs, short(day.leg_shares), strict=False))
@@ -117,9 +137,21 @@ def _parameters(forecast: Forecast) -> dict[str, Parameter]:
     return dict(zip(forecast.parameters, map(Parameter, moments[::2], moments[1::2]), strict=True))
 
 
-def _backtest(recent: Array, level: float) -> Backtest:
-    breaches = int(recent.sum())
-    return Backtest(level, len(recent), breaches, cast(Light, traffic_light(breaches, len(recent), level)))
+def _backtest(board: Scoreboard, level: float) -> Backtest:
+    days = len(board.state.recent)
+    breaches = int(board.state.recent.sum())
+    return Backtest(level, days, breaches, cast(Light, traffic_light(breaches, days, level)), board.too_high)
+
+
+def _in_steps(text: str, step: str) -> str:
+    """Models and tests count observations, and call them days."""
+    return text if step == "day" else re.sub(r"\bdays\b", f"{step}s", text).replace(" today", f" this {step}")
+
+
+def _worded(notice: Notice, step: str) -> Notice:
+    if step == "day" or not isinstance(notice.alert, VarMiscalibrated | VarTooHigh | ModelDegraded):
+        return notice
+    return Notice(notice.subject, structs.replace(notice.alert, message=_in_steps(notice.alert.message, step)))
 
 
 def _entries(lesson: Lesson, board: Scoreboard, outlooks: Mapping[str, Outlook]) -> dict[str, ModelEntry]:

@@ -1,11 +1,14 @@
 """A book's models. One that fails is restarted, and stops neither its book nor the others."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from itertools import dropwhile
 from typing import TypeVar
 
 import numpy as np
+from msgspec import Struct
 
 from filters.model import Context, Forecast, Model, Observation, Score
 from filters.numerics.arrays import Array
@@ -13,16 +16,21 @@ from filters.numerics.random import derive
 from filters.state import load_arrays, to_arrays
 from streamer import catalogue
 from streamer.errors import UserError
+from streamer.models.framing import Framing, Seen
 from streamer.models.own import OwnModel
 from streamer.settings import Settings
 
 Result = TypeVar("Result")
 _RELEARNT_DAYS = 250
+_RESCALED_DAYS = 1000  # learnt again at a new scale; more would hold up the record for minutes
+_RECENT_MOVES = 250
 _FAILURES = (ArithmeticError, ValueError, LookupError)
 
 
 def build_model(name: str, book: str, settings: Settings) -> Model:
-    context = Context(settings.for_models(), derive(settings.seed, book, name), settings.legs_of(book))
+    context = Context(
+        settings.for_models(), derive(settings.seed, book, name), settings.legs_of(book), settings.legs_in_points(book)
+    )
     if catalogue.is_own(name):
         return OwnModel(catalogue.entry(name), context)
     try:
@@ -40,6 +48,14 @@ def usable_days(name: str, observations: Sequence[Observation]) -> list[Observat
     return list(dropwhile(lambda observation: not _has_inputs(name, observation), observations))
 
 
+class BankNotes(Struct):
+    """The part of a bank's state that is not arrays."""
+
+    running: list[str]
+    failures: dict[str, str]
+    mc_errors: dict[str, float]
+
+
 class Bank:
     """All the models of one book, run side by side on the same observations."""
 
@@ -47,9 +63,13 @@ class Bank:
         self.book = book
         self.settings = settings
         self.names = settings.bank(book)
+        self.framing = Framing(settings.in_points(book))
         self.running: dict[str, Model] = {}
         self.history: list[Observation] = []
         self.failures: dict[str, str] = {}  # the cause, until it has been reported
+        self.recent_moves: deque[float] = deque(maxlen=_RECENT_MOVES)  # their sizes
+        self._seen: list[Seen] = []
+        self._mc_errors: dict[str, float] = {}  # of the models that scored the last day that they saw
 
     def _guarded(self, name: str, action: Callable[[Model], Result]) -> Result | None:
         try:
@@ -62,52 +82,93 @@ class Bank:
 
     def restart(self, name: str) -> None:
         """From the prior, relearning the days before the last. If those fail too, from the next day on."""
-        recent = usable_days(name, self.history[-_RELEARNT_DAYS:-1])
+        with suppress(*_FAILURES):
+            self._relearn(name, self._seen[-_RELEARNT_DAYS:-1])
+
+    def _relearn(self, name: str, days: Sequence[Seen]) -> None:
+        framing = self.framing
+        shown = usable_days(name, [framing.shown(name, seen) for seen in days if not framing.hides(name, seen)])
         self.running.pop(name, None)
-        if not recent:
+        if not shown:
             return
         model = build_model(name, self.book, self.settings)
-        try:
-            with np.errstate(all="ignore"):
-                model.start(recent[0])
-                for observation in recent[1:]:
-                    model.observe(observation)
-                    model.maintain()
-        except _FAILURES:
-            return
+        with np.errstate(all="ignore"):
+            model.start(shown[0])
+            for observation in shown[1:]:
+                model.observe(observation)
+                model.maintain()
         self.running[name] = model
+
+    def _rescale(self) -> None:
+        for name in filter(self.framing.rescales, self.names):
+            try:
+                self._relearn(name, self._seen[-_RESCALED_DAYS:])
+            except _FAILURES as error:
+                self.failures[name] = str(error) or type(error).__name__
+                self.restart(name)
 
     def maintain(self) -> None:
         for name in list(self.running):
             self._guarded(name, lambda model: model.maintain())
 
+    def _note(self, observation: Observation) -> Seen:
+        seen = self.framing.see(observation)
+        self._seen.append(seen)
+        self.history.append(seen.observation)
+        if abs(seen.observation.log_return) > 0:
+            self.recent_moves.append(abs(seen.observation.log_return))
+        return seen
+
     def observe(self, observation: Observation) -> dict[str, Score]:
         self.maintain()
-        self.history.append(observation)
-        scores = {}
-        for name in self.names:
-            if name not in self.running:
-                if _has_inputs(name, observation):
-                    self.running[name] = build_model(name, self.book, self.settings)
-                    self._guarded(name, lambda model: model.start(observation))
-            elif score := self._guarded(name, lambda model: _checked_score(model.observe(observation))):
-                scores[name] = score
+        seen = self._note(observation)
+        scores = {name: score for name in self.names if (score := self._show(name, seen))}
+        if self.framing.learn(seen):
+            self._rescale()
         return scores
 
-    def forecast(self) -> dict[str, Forecast]:
-        forecasts = ((name, self._guarded(name, _checked_forecast)) for name in self.names if name in self.running)
-        return {name: forecast for name, forecast in forecasts if forecast is not None}
+    def _show(self, name: str, seen: Seen) -> Score | None:
+        framing = self.framing
+        if framing.hides(name, seen):
+            return Score(math.log(seen.chance), self._mc_errors[name]) if name in self._mc_errors else None
+        self._mc_errors.pop(name, None)
+        observation = framing.shown(name, seen)
+        if name not in self.running:
+            if _has_inputs(name, observation) and not framing.lacks_scale(name):
+                self.running[name] = build_model(name, self.book, self.settings)
+                self._guarded(name, lambda model: model.start(observation))
+            return None
+        score = self._guarded(name, lambda model: _checked_score(model.observe(observation)))
+        if score is None:
+            return None
+        if not math.isnan(score.log_score):
+            self._mc_errors[name] = score.mc_error
+        return framing.score(name, score, seen)
 
-    def to_arrays(self) -> dict[str, Array]:
+    def forecast(self) -> dict[str, Forecast]:
+        forecasts = {}
+        for name in self.names:
+            if self.framing.lacks_scale(name) and not catalogue.entry(name).needs:
+                forecasts[name] = Forecast({}, details={"waiting": "it needs a first move, to learn the series' scale"})
+            elif name in self.running and (forecast := self._guarded(name, _checked_forecast)):
+                forecasts[name] = self.framing.forecast(name, forecast)
+        return forecasts
+
+    def save(self) -> tuple[BankNotes, dict[str, Array]]:
         arrays: dict[str, Array] = {}
         for name, model in self.running.items():
             arrays |= to_arrays(model.state, f"{name}/")
-        return arrays
+        return BankNotes(list(self.running), dict(self.failures), dict(self._mc_errors)), arrays
 
-    def load(self, names: Sequence[str], arrays: Mapping[str, Array]) -> None:
-        for name in names:
+    def load(self, history: Sequence[Observation], notes: BankNotes, arrays: Mapping[str, Array]) -> None:
+        """Take up the state that `save` gave after these observations."""
+        for observation in history:
+            self.framing.learn(self._note(observation))
+        for name in notes.running:
             self.running[name] = build_model(name, self.book, self.settings)
             load_arrays(self.running[name].state, arrays, f"{name}/")
+        self.failures = dict(notes.failures)
+        self._mc_errors = dict(notes.mc_errors)
 
 
 def _checked_score(score: Score | None) -> Score | None:

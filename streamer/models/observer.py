@@ -17,7 +17,9 @@ class BookDay(Day, frozen=True, omit_defaults=True):
 
     leg_returns: tuple[float, ...] = ()
     leg_shares: tuple[float, ...] = ()  # of the value at the close
+    leg_exposures: tuple[float, ...] = ()  # in place of the shares for the models, where some leg moves in points
     stale_leg: bool = False
+    ruin: float | None = None  # the loss in percent on a day that left a portfolio with no value
 
 
 class Observer:
@@ -41,7 +43,7 @@ class Observer:
             dividend_yield=or_nan(day.dividend_yield),
             drift=self._total / (self._days + _MEAN_PRIOR_DAYS) if self._running_mean else 0.0,
             leg_returns=np.array(day.leg_returns) if day.leg_returns else _NO_LEGS,
-            leg_shares=np.array(day.leg_shares) if day.leg_shares else _NO_LEGS,
+            leg_shares=np.array(day.leg_exposures or day.leg_shares) if day.leg_shares else _NO_LEGS,
             stale_leg=day.stale_leg,
         )
 

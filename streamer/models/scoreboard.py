@@ -5,21 +5,24 @@ It is a function of the published scores alone, so it can be rebuilt from the jo
 
 import datetime as dt
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from filters.catalogue import CONTRASTS, Contrast
+from filters.evaluation.backtests import beyond_half, far_too_high
 from filters.evaluation.detectors import BreachBet, Preference, Shift, shift_threshold
 from filters.evaluation.pool import Pool
-from filters.model import Forecast, Score
+from filters.model import Score
 from filters.numerics.arrays import Array
 from streamer.catalogue import entry
-from streamer.published.alerts import Notice, PreferenceShift, VarBreach, VarMiscalibrated
+from streamer.published.alerts import Notice, PreferenceShift, VarBreach, VarMiscalibrated, VarTooHigh
 from streamer.settings import Settings
 
 WARM_UP_DAYS = 120
+_BACKTEST_DAYS = 250
+_TOO_HIGH_AGAIN_DAYS = 60  # without the flag, before it raises another alert
 LOG_SCORE, MC_ERROR, JOINT_LOG_SCORE, JOINT_MC_ERROR = range(4)
 
 
@@ -35,13 +38,16 @@ class Standings:
     pool_bayes_factor: float = math.nan
     days: int = 0  # that some model scored
     recent: Array = field(default_factory=lambda: np.empty(0))  # breaches of the lowest level, over a year
+    loss_over_var: Array = field(default_factory=lambda: np.empty(0))  # on the same days
+    last_too_high: int = -_TOO_HIGH_AGAIN_DAYS  # in `days`
 
 
 class Scoreboard:
     """Takes each day's scores and loss, and keeps the standings."""
 
-    def __init__(self, names: Sequence[str], settings: Settings) -> None:
+    def __init__(self, names: Sequence[str], settings: Settings, in_points: bool = False) -> None:
         self.names = list(names)
+        self._unit = " points" if in_points else "%"
         self.settings = settings
         scoring = sorted((name for name in names if entry(name).density), key=lambda name: bool(entry(name).needs))
         self.reference = settings.reference if settings.reference in scoring else next(iter(scoring), None)
@@ -63,6 +69,18 @@ class Scoreboard:
         return self.names[incumbent] if incumbent >= 0 else self.reference
 
     @property
+    def probabilities(self) -> dict[str, float]:
+        """Posterior, from equal priors. A model counts as having matched the reference on the days that it missed."""
+        factors = self.state.bayes_factors[0]
+        known = np.flatnonzero(~np.isnan(factors))
+        odds = np.exp(factors[known] - factors[known].max(initial=-math.inf))
+        return {self.names[index]: share for index, share in zip(known, (odds / odds.sum()).tolist(), strict=True)}
+
+    @property
+    def too_high(self) -> bool:
+        return far_too_high(self.state.loss_over_var, self.settings.levels[0])
+
+    @property
     def warming_up(self) -> bool:
         return self.state.days < WARM_UP_DAYS
 
@@ -71,16 +89,21 @@ class Scoreboard:
         if name in self.names and name != self.preferred:
             self.state.preference.prefer(self.names.index(name))
 
-    def weights(self, forecasts: Mapping[str, Forecast]) -> Array:
-        """Tomorrow's pool, by model. It takes only those that have given a density."""
-        present = [name in forecasts and bool(forecasts[name].distributions) for name in self.names]
-        return self.state.pool.shares(np.array(present, bool))
+    def weights(self, members: Collection[str]) -> Array:
+        """Tomorrow's pool of these, by model."""
+        return self.state.pool.shares(self._marks(members))
 
-    def update(self, date: dt.date, scores: Array) -> tuple[float, list[Notice]]:
-        """Take a day's scores (4, models), NaN where absent; return the pool's score, and any shifts."""
+    def _marks(self, names: Collection[str]) -> Array:
+        return np.array([name in names for name in self.names], bool)
+
+    def update(self, date: dt.date, scores: Array, excluded: Collection[str] = ()) -> tuple[float, list[Notice]]:
+        """Take a day's scores (4, models), NaN where absent; return the pool's score, and any shifts.
+
+        `excluded` are the models that were out of the pool's forecast for it.
+        """
         state = self.state
         log_scores = scores[LOG_SCORE]
-        pool_score = round(state.pool.update(log_scores), 6)
+        pool_score = round(state.pool.update(log_scores, self._marks(excluded) if excluded else None), 6)
         if math.isnan(pool_score) or self.reference is None:
             return pool_score, []
         state.days += 1
@@ -136,11 +159,7 @@ class Scoreboard:
         notices = []
         bets = self.state.bets
         if not math.isnan(var[0]):
-            self.state.recent = np.append(self.state.recent[-249:], loss > var[0])
-        if loss > var[0]:
-            level = bets[0].level
-            text = f"The loss of {loss:.2f}% exceeded the {100 * level:g}% VaR of {var[0]:.2f}%."
-            notices.append(Notice("", VarBreach(message=text, level=level, loss=round(loss, 6), var=var[0])))
+            notices += self._check_lowest_level(loss, var[0])
         for bet, limit in zip(bets, var, strict=True):
             if self.warming_up or math.isnan(limit):
                 continue
@@ -149,6 +168,40 @@ class Scoreboard:
                 notices.append(_miscalibration_notice(bet))
                 bet.restart()
         return notices
+
+    def _check_lowest_level(self, loss: float, var: float) -> list[Notice]:
+        state = self.state
+        level = self.settings.levels[0]
+        state.recent = np.append(state.recent[1 - _BACKTEST_DAYS :], loss > var)
+        state.loss_over_var = np.append(state.loss_over_var[1 - _BACKTEST_DAYS :], loss / var if var > 0 else math.inf)
+        notices = []
+        if loss > var:
+            lost, limit = (f"{_readable(amount)}{self._unit}" for amount in (loss, var))
+            text = f"The loss of {lost} exceeded the {100 * level:g}% VaR of {limit}."
+            notices.append(Notice("", VarBreach(message=text, level=level, loss=_rounded(loss), var=var)))
+        if self.too_high and not self.warming_up:
+            if state.days - state.last_too_high >= _TOO_HIGH_AGAIN_DAYS:
+                notices.append(_too_high_notice(level, state.loss_over_var))
+            state.last_too_high = state.days
+        return notices
+
+
+def _readable(amount: float) -> str:
+    return f"{amount:.2f}" if abs(amount) >= 0.1 else f"{amount:.2g}"
+
+
+def _rounded(amount: float) -> float:
+    return round(amount, 6) if abs(amount) >= 0.01 else float(f"{amount:.6g}")
+
+
+def _too_high_notice(level: float, loss_over_var: Array) -> Notice:
+    days = len(loss_over_var)
+    count = beyond_half(loss_over_var)
+    text = (
+        f"The {100 * level:g}% VaR looks over twice too high: "
+        f"on the last {days} days, only {count} moves of either sign reached half of it."
+    )
+    return Notice(repr(level), VarTooHigh(message=text, level=level, days=days, beyond_half=count))
 
 
 def score_table(names: Sequence[str], scores: Mapping[str, Score]) -> Array:

@@ -6,6 +6,8 @@ from typing import Literal, get_args
 
 from msgspec import UNSET, Struct, UnsetType, field, structs
 
+Cause = Literal["restart", "warning", "runaway"]
+
 
 class AlertBase(Struct, tag_field="type", kw_only=True, frozen=True):
     """What every alert has. `Notice.addressed` fills in its id, book and date."""
@@ -59,10 +61,10 @@ class VarTooHigh(AlertBase, tag="var_too_high", kw_only=True, frozen=True):
 
 
 class ModelDegraded(AlertBase, tag="model_degraded", kw_only=True, frozen=True):
-    """A model failed and was restarted, or its numbers deserve less trust today."""
+    """A model failed and was restarted, its numbers deserve less trust today, or its forecast has run away."""
 
     model: str
-    cause: Literal["restart", "warning", "runaway"]
+    cause: Cause
 
 
 class SuspectPrice(AlertBase, tag="suspect_price", kw_only=True, frozen=True):

@@ -12,9 +12,12 @@ from filters.evaluation.scores import energy_score
 from filters.model import Forecast, Observation
 from filters.numerics.arrays import Array
 from filters.numerics.distribution import Distribution
+from filters.numerics.random import derive, generator
 from filters.valuation.holdings import portfolio_move
 from streamer.published.numbers import finite, short
 from streamer.published.records import DueScores, Outcome
+
+_NEXT_TO_ZERO = 1e-300
 
 
 @dataclass
@@ -23,6 +26,7 @@ class _Open:
     made: int  # position in the history
     tables: dict[str, Array]
     leg_samples: dict[str, Array]
+    atom: float  # the same for every model
 
 
 class Listing(Struct):
@@ -32,6 +36,7 @@ class Listing(Struct):
     made: int
     tables: list[str]
     leg_samples: list[str]
+    atom: float
 
 
 @dataclass(frozen=True)
@@ -45,27 +50,31 @@ class Due:
 class OpenForecasts:
     """One book's forecasts, kept until the days that they cover have passed."""
 
-    def __init__(self) -> None:
+    def __init__(self, key: int, legs_in_points: Sequence[bool]) -> None:
+        self._key = key
+        self._legs_in_points = legs_in_points
         self._open: list[_Open] = []
 
     def add(self, made: int, horizons: Sequence[int], forecasts: Mapping[str, Forecast]) -> None:
         for days in horizons:
-            tables = {name: f.distributions[days].table for name, f in forecasts.items() if days in f.distributions}
+            parts = {name: f.distributions[days] for name, f in forecasts.items() if days in f.distributions}
+            tables = {name: part.table for name, part in parts.items()}
+            atom = next((part.atom for part in parts.values()), 0.0)
             samples = {name: f.leg_samples[days] for name, f in forecasts.items() if days in f.leg_samples}
-            self._open.append(_Open(days, made, tables, samples))
+            self._open.append(_Open(days, made, tables, samples, atom))
 
     def settle(self, history: Sequence[Observation]) -> dict[int, Due]:
         """Score and forget what the last observation has made due."""
         today = len(history) - 1
         due = sorted((item for item in self._open if item.made + item.horizon == today), key=lambda item: item.horizon)
         self._open = [item for item in self._open if item.made + item.horizon > today]
-        return {item.horizon: _scored(item, history[item.made :]) for item in due}
+        return {item.horizon: self._scored(item, history[item.made :]) for item in due}
 
     def save(self) -> tuple[list[Listing], dict[str, Array]]:
         listings = []
         arrays = {}
         for index, item in enumerate(self._open):
-            listings.append(Listing(item.horizon, item.made, list(item.tables), list(item.leg_samples)))
+            listings.append(Listing(item.horizon, item.made, list(item.tables), list(item.leg_samples), item.atom))
             arrays[f"open/{index}/tables"] = np.array(list(item.tables.values()))
             arrays |= {f"open/{index}/samples/{name}": sample for name, sample in item.leg_samples.items()}
         return listings, arrays
@@ -74,20 +83,28 @@ class OpenForecasts:
         for index, listing in enumerate(listings):
             tables = dict(zip(listing.tables, arrays[f"open/{index}/tables"].copy(), strict=True))
             samples = {name: arrays[f"open/{index}/samples/{name}"].copy() for name in listing.leg_samples}
-            self._open.append(_Open(listing.horizon, listing.made, tables, samples))
+            self._open.append(_Open(listing.horizon, listing.made, tables, samples, listing.atom))
 
-
-def _scored(item: _Open, days: Sequence[Observation]) -> Due:
-    """`days` run from the one on which the forecast was made."""
-    log_return = math.fsum(day.log_return for day in days[1:])
-    legs = np.sum([day.leg_returns for day in days[1:]], axis=0)
-    if len(legs) and item.horizon > 1:  # the forecast was for the holdings of its day, left alone
-        log_return = portfolio_move(days[0].leg_shares, legs)
-    scores = {}
-    for name, table in item.tables.items():
-        forecast = Distribution(table, math.nan, math.nan)
-        numbers = [forecast.log_pdf(log_return), forecast.cdf(log_return), forecast.crps(log_return)]
-        if name in item.leg_samples:
-            numbers.append(energy_score(np.ascontiguousarray(item.leg_samples[name]), legs))
-        scores[name] = DueScores(*map(finite, short(numbers)))
-    return Due(Outcome(dt.date.fromordinal(days[0].day), log_return), scores)
+    def _scored(self, item: _Open, days: Sequence[Observation]) -> Due:
+        """`days` run from the one on which the forecast was made."""
+        log_return = math.fsum(day.log_return for day in days[1:])
+        legs = np.sum([day.leg_returns for day in days[1:]], axis=0)
+        unchanged = item.atom and not any(day.log_return for day in days[1:])
+        if len(legs) and item.horizon > 1 and not unchanged:  # the forecast was for the holdings of its day, left alone
+            log_return = portfolio_move(days[0].leg_shares, legs, self._legs_in_points)
+        # A PIT is uniform only if an outcome on the atom falls at random within it.
+        within_atom = item.atom * generator(derive(self._key, days[-1].day, item.horizon)).random() if unchanged else 0
+        scores = {}
+        for name, table in item.tables.items():
+            forecast = Distribution(table, math.nan, math.nan, item.atom)
+            pit = min(max(forecast.cdf(log_return) - within_atom, 0.0), 1.0)
+            # Moves that cancel are not the atom, which is the chance of no move at all.
+            numbers = [
+                forecast.log_pdf(log_return if unchanged else log_return or _NEXT_TO_ZERO),
+                pit,
+                forecast.crps(log_return),
+            ]
+            if name in item.leg_samples:
+                numbers.append(energy_score(np.ascontiguousarray(item.leg_samples[name]), legs))
+            scores[name] = DueScores(*map(finite, short(numbers)))
+        return Due(Outcome(dt.date.fromordinal(days[0].day), log_return), scores)

@@ -25,9 +25,10 @@ class Leg:
 class PortfolioValuer:
     """Takes the legs' days in order, and values the portfolio's positions on each."""
 
-    def __init__(self, portfolio: Portfolio) -> None:
+    def __init__(self, portfolio: Portfolio, in_points: Sequence[bool]) -> None:
         self._portfolio = portfolio
-        self._shares: tuple[float, ...] | None = None  # None until the value is positive
+        self._in_points = in_points
+        self._exposures: tuple[float, ...] | None = None  # None until the value is positive
         self._solvent = True
 
     def _worth(self, legs: Sequence[SeriesDay]) -> list[float]:
@@ -35,6 +36,16 @@ class PortfolioValuer:
             return [self._portfolio.value * weight / sum(weights.values()) for weight in weights.values()]
         held = zip(self._portfolio.holdings.values(), legs, strict=True)
         return [quantity * leg.units * leg.value for quantity, leg in held]
+
+    def _exposed(self, worth: Sequence[float], value: float) -> tuple[float, ...]:
+        """The percent of the value that a move of 1 in each leg is worth: of 1%, or of one point."""
+        exposures = [part / value for part in worth]
+        for leg, (quantity, in_points) in enumerate(
+            zip(self._portfolio.holdings.values(), self._in_points, strict=False)
+        ):
+            if in_points:
+                exposures[leg] = 100 * quantity / value
+        return tuple(exposures)
 
     def in_doubt(self, legs: Sequence[SeriesDay]) -> BookDay:
         """A day on which some leg's price looks false. The legs' moves wait for the next."""
@@ -44,13 +55,16 @@ class PortfolioValuer:
         worth = self._worth([leg.day for leg in legs])
         day = BookDay(legs[0].day.date, math.fsum(worth))
         moves = tuple(leg.move for leg in legs)
-        before = self._shares
-        self._shares = tuple(part / day.value for part in worth) if day.value > 0 else None
-        grown = growth(before, moves) if before else 1.0
-        if self._shares is None or grown <= 0:
-            return self._worthless(day, min(day.value, grown * day.value))
+        before = self._exposures
+        self._exposures = self._exposed(worth, day.value) if day.value > 0 else None
+        grown = growth(before, moves, self._in_points) if before else 1.0
+        if self._exposures is None or grown <= 0:
+            ruined = replace(day, ruin=100 * (1 - grown)) if before else day
+            return self._worthless(ruined, min(day.value, grown * day.value))
         self._solvent = True
-        day = replace(day, leg_shares=self._shares)
+        day = replace(day, leg_shares=tuple(part / day.value for part in worth))
+        if self._in_points:
+            day = replace(day, leg_exposures=self._exposures)
         if before is None:
             return day
         if any(leg.interrupted for leg in legs):

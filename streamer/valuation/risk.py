@@ -17,7 +17,8 @@ _DENSITY_TAIL = 1e-5  # the published grid leaves out about this much on each si
 class RiskMeasures:
     """Measures any forecast of one book, at the book's levels."""
 
-    def __init__(self, levels: Sequence[float], legs: Sequence[str]) -> None:
+    def __init__(self, levels: Sequence[float], legs: Sequence[str], in_points: bool) -> None:
+        self._in_points = in_points
         self._legs = legs
         self._levels = np.array(levels)
         self._level_keys = [repr(level) for level in levels]
@@ -40,7 +41,7 @@ class RiskMeasures:
         return dict(zip(self._level_keys, short(values), strict=True))
 
     def _of_distribution(self, part: Distribution) -> HorizonForecast:
-        var, es = risk(part, self._levels)
+        var, es = risk(part, self._levels, self._in_points)
         # Rounded in one call, which is most of the cost of a short list.
         mean, sd, *numbers = short(np.concatenate([(part.mean, part.sd), var, es, part.quantiles(self._probabilities)]))
         count = len(self._levels)
@@ -54,7 +55,7 @@ class RiskMeasures:
 
     def _of_quantiles(self, by_level: Mapping[float, float]) -> HorizonForecast:
         quantiles = list(by_level.values())
-        losses = [loss_of(quantile) for quantile in quantiles]
+        losses = [loss_of(quantile, self._in_points) for quantile in quantiles]
         return HorizonForecast(quantiles=self._by_level(quantiles), var=self._by_level(losses))
 
     def _add_money(self, measures: HorizonForecast, value: float) -> None:
@@ -73,4 +74,4 @@ def density_of(distribution: Distribution) -> Density:
     x, cdf, log_pdf = distribution.table
     first, last = np.searchsorted(cdf, (_DENSITY_TAIL, 1 - _DENSITY_TAIL))
     body = slice(max(first - 1, 0), last + 1)
-    return Density(short(x[body]), short(np.exp(log_pdf[body])))
+    return Density(short(x[body]), short((1 - distribution.atom) * np.exp(log_pdf[body])))

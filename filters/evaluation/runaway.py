@@ -1,0 +1,30 @@
+"""Telling when a model's forecast has lost touch with the data.
+
+Log scores hardly notice: a model can be sharp in the body, win the pool, and have tails that no market has.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from filters.numerics.distribution import Distribution
+
+LEAST_MOVES = 20  # before which a forecast is its prior's
+_PROBABILITIES = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
+_BEYOND_LARGEST_MOVE = 3.0
+_HEAVIEST_TAIL = 25.0  # the 0.1% quantile over the 10% one; 2.4 for a normal, and 12 for a t(2)
+
+
+def runaway(distributions: Mapping[int, Distribution], largest_move: float) -> str | None:
+    """What is wrong with a forecast, if anything. `largest_move` is that of about the last year, up or down."""
+    for days, distribution in distributions.items():
+        moving = Distribution(distribution.table, math.nan, math.nan)
+        lowest, low, body_low, median, body_high, high, highest = moving.quantiles(_PROBABILITIES).tolist()
+        reach = max(median - low, high - median) / math.sqrt(days)
+        if reach > _BEYOND_LARGEST_MOVE * largest_move:
+            return f"its 1% quantile at the horizon {days} is {reach / largest_move:.1f} times the largest recent move"
+        body = (body_high - body_low) / 2
+        if days == 1 and max(median - lowest, highest - median) > _HEAVIEST_TAIL * body:
+            return f"its 0.1% quantile is over {_HEAVIEST_TAIL:g} times as far out as its 10% one"
+    return None
