@@ -14,6 +14,7 @@ NAMES = (
     "copula_study",
     "garch_study",
     "dirty_prices",
+    "markets",
     "operations",
     "scale",
     "release",

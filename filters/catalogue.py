@@ -1,7 +1,7 @@
 """Every model by id. Nothing outside this file knows a model by name."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from functools import partial
@@ -25,6 +25,7 @@ class Entry:
     books: Books = "any"
     needs: tuple[Input, ...] = ()  # the model starts on the first day that has them all
     density: bool = True  # False for a model of quantiles alone
+    scale_free: bool = False  # it has no prior in percent, and so suits a quiet series as it is
 
 
 def _lazy(path: str, *arguments: Any) -> Callable[[Context], Model]:
@@ -90,6 +91,28 @@ def _classic_models() -> Iterator[Entry]:
     for kind, family in product(kinds, errors):
         name = kind if family == "normal" else f"{kind}-{family}"
         yield Entry(name, f"{kinds[kind]} with {errors[family]} errors", _lazy("classic.garch:Garch", kind, family))
+    yield from (
+        Entry(
+            "har-rv-t",
+            "HAR realized variance with Student-t errors",
+            _lazy("classic.har:Har"),
+            needs=("realized_variance",),
+        ),
+        Entry(
+            "beta-t-egarch",
+            "score-driven EGARCH with two components and Student-t errors",
+            _lazy("classic.score_driven:ScoreDriven"),
+        ),
+        Entry(
+            "seasonal-jumps",
+            "score-driven EGARCH with jumps that recur each quarter",
+            _lazy("classic.seasonal:Seasonal"),
+        ),
+        Entry("msm", "Markov-switching multifractal", _lazy("classic.msm:Multifractal")),
+        Entry("caviar", "asymmetric-slope CAViaR (quantiles only)", _lazy("classic.caviar:Caviar"), density=False),
+        Entry("ewma", "RiskMetrics' exponentially weighted variance", _lazy("classic.rules:RiskMetrics")),
+        Entry("historical", "historical simulation over 500 days", _lazy("classic.rules:HistoricalSimulation")),
+    )
 
 
 _ENTRIES = (
@@ -98,25 +121,7 @@ _ENTRIES = (
         "sv-t-lev", "stochastic volatility with Student-t errors and leverage", _lazy("particle.student_leverage:build")
     ),
     *_msf_models(),
-    *_classic_models(),
-    Entry(
-        "har-rv-t",
-        "HAR realized variance with Student-t errors",
-        _lazy("classic.har:Har"),
-        needs=("realized_variance",),
-    ),
-    Entry(
-        "beta-t-egarch",
-        "score-driven EGARCH with two components and Student-t errors",
-        _lazy("classic.score_driven:ScoreDriven"),
-    ),
-    Entry(
-        "seasonal-jumps", "score-driven EGARCH with jumps that recur each quarter", _lazy("classic.seasonal:Seasonal")
-    ),
-    Entry("msm", "Markov-switching multifractal", _lazy("classic.msm:Multifractal")),
-    Entry("caviar", "asymmetric-slope CAViaR (quantiles only)", _lazy("classic.caviar:Caviar"), density=False),
-    Entry("ewma", "RiskMetrics' exponentially weighted variance", _lazy("classic.rules:RiskMetrics")),
-    Entry("historical", "historical simulation over 500 days", _lazy("classic.rules:HistoricalSimulation")),
+    *(replace(entry, scale_free=True) for entry in _classic_models()),
 )
 CATALOGUE = {entry.id: entry for entry in _ENTRIES}
 

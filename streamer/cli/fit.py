@@ -4,6 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from streamer.cli.terminal import progress_bar, tell
 from streamer.errors import UserError
 from streamer.market.messages import Message
 from streamer.models.bank import build_model, usable_days
+from streamer.models.framing import Framing
 from streamer.models.observer import Observer
 from streamer.report.evaluate import Figures
 from streamer.settings import Portfolio, Settings
@@ -43,6 +45,20 @@ def _observations(
             tell(f"{book}: {notice.alert.message}")
         observer = Observer(settings)
         yield book, [observation for day in days if (observation := observer.see(day))]
+
+
+def _with_framing(fit: Fit, scale: float, left_out: int) -> Fit:
+    """Says what the model was shown. Its likelihood is turned back to the data's units, and its parameters are not."""
+    details = dict(fit.details)
+    if left_out:
+        details["unchanged_days_left_out"] = left_out
+    if scale == 1:
+        return replace(fit, details=details)
+    details["returns_divided_by"] = scale
+    jacobian = fit.days * math.log(scale)
+    if "log_evidence" in details:
+        details["log_evidence"] -= jacobian
+    return replace(fit, details=details, log_likelihood=fit.log_likelihood and fit.log_likelihood - jacobian)
 
 
 def _summary(fit: Fit) -> Figures:
@@ -102,8 +118,13 @@ def _fits(
     messages: Sequence[Message], settings: Settings, draws: int, first: str, last: str
 ) -> Iterator[tuple[Figures, Fit]]:
     for book, observations in _observations(messages, settings, first, last):
+        framing = Framing(settings.in_points(book))
+        days = []
+        for observation in observations:
+            days.append(framing.see(observation))
+            framing.learn(days[-1])
         for name in settings.bank(book):
-            usable = usable_days(name, observations)
+            usable = usable_days(name, [framing.shown(name, day) for day in days if not framing.hides(name, day)])
             started = time.process_time()
             try:
                 if len(usable) < 3:
@@ -115,6 +136,7 @@ def _fits(
             except (ValueError, ArithmeticError) as error:
                 tell(f"{name} cannot be fitted to {book}: {error}")
             else:
+                fit = _with_framing(fit, framing.scale_of(name), sum(framing.hides(name, day) for day in days))
                 yield {"book": book, "model": name, "cpu_seconds": time.process_time() - started} | _summary(fit), fit
 
 

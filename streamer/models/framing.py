@@ -53,10 +53,13 @@ class Framing:
         lacked_scale = not self.scale.moves and not self.scale.has_ordinary
         return not still and (self.scale.update(move) or lacked_scale)
 
-    @staticmethod
-    def rescales(name: str) -> bool:
+    def rescales(self, name: str) -> bool:
         """A multivariate model scales each leg itself, and a user's model sees the returns as they are."""
-        return not catalogue.is_own(name) and catalogue.entry(name).books != "portfolio"
+        entry = catalogue.entry(name)
+        if catalogue.is_own(name) or entry.books == "portfolio":
+            return False
+        # Points may be of any size, and even a model without priors has floors and caps.
+        return not (entry.scale_free and self.scale.has_ordinary)
 
     def lacks_scale(self, name: str) -> bool:
         """Until a series in points has moved, nothing is known of its size."""
@@ -67,12 +70,12 @@ class Framing:
         """A model of quantiles has no trouble with an atom."""
         return seen.unchanged and catalogue.entry(name).density
 
-    def _scale_of(self, name: str) -> float:
+    def scale_of(self, name: str) -> float:
         return self.scale.value if self.rescales(name) else 1.0
 
     def shown(self, name: str, seen: Seen) -> Observation:
         observation = seen.observation
-        if (scale := self._scale_of(name)) == 1:
+        if (scale := self.scale_of(name)) == 1:
             return observation
         return replace(
             observation,
@@ -84,14 +87,14 @@ class Framing:
     def score(self, name: str, score: Score, seen: Seen) -> Score:
         """Of the book's own return, from the model's score of what it was shown."""
         moved = math.log1p(-seen.chance)
-        if (change := moved - math.log(self._scale_of(name))) == 0:
+        if (change := moved - math.log(self.scale_of(name))) == 0:
             return score
         joint = None if score.joint_log_score is None else score.joint_log_score + moved
         return replace(score, log_score=score.log_score + change, joint_log_score=joint)
 
     def forecast(self, name: str, forecast: Forecast) -> Forecast:
         """Of the book's own return, from the model's forecast of what it is shown."""
-        if (scale := self._scale_of(name)) != 1:
+        if (scale := self.scale_of(name)) != 1:
             distributions = {days: part.stretched(scale) for days, part in forecast.distributions.items()}
             quantiles = {
                 days: {level: scale * quantile for level, quantile in by_level.items()}

@@ -151,7 +151,7 @@ class Record(Struct, kw_only=True):
     legs: dict[str, float] | UnsetType = UNSET
     held: str | UnsetType = UNSET
     ruin: Ruin | UnsetType = UNSET
-    scale: float | UnsetType = UNSET  # the models' parameters are for returns divided by this
+    scale: float | UnsetType = UNSET  # a rescaled model's parameters are for returns divided by this
     unchanged_chance: Probability | UnsetType = UNSET  # of no move at all in the next step
     backtest: Backtest
     outcomes: dict[str, Outcome]
