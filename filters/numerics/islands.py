@@ -15,6 +15,7 @@ ISLANDS = 8
 _NEGLIGIBLE = -40.0  # a log weight; the squares of smaller weights would be subnormal, and slow
 _ONE_EACH = np.ones(ISLANDS)
 _FRACTION = 32  # bits after the point
+_LARGEST_FALL = 0.05  # of a squared error; with none, the peaks of its own noise would inflate it
 
 
 @kernel
@@ -146,25 +147,62 @@ def _leading_mean(weights: Array, totals: Array, log_shares: Array, values: Arra
 
 @dataclass
 class ScoreError:
-    """Monte Carlo error of a cumulative log score.
+    """Root mean square Monte Carlo error of a cumulative log score.
 
-    A refresh makes the islands equal again, so the variance is a sum over the stretches between refreshes.
+    A refresh makes the islands equal again, so its square is a sum over the stretches between refreshes.
     """
 
     closed_variance: float = 0.0
-    stretch: Array = field(default_factory=lambda: np.zeros(ISLANDS))
+    stretch: Array = field(default_factory=lambda: np.zeros(ISLANDS))  # each island's summed log score
+    peak_variance: float = 0.0  # the most that this stretch has shown
 
     def add(self, scores: Array) -> None:
         """Take what `Islands.weigh` returned."""
         self.stretch = self.stretch + scores[1:]
+        self.peak_variance = max(self.peak_variance, _mean_square_error(self.stretch))
 
     def close_stretch(self) -> None:
-        self.closed_variance += _relative_variance_of_mean(self.stretch)
+        self.closed_variance += self._open_variance()
         self.stretch = np.zeros(ISLANDS)
+        self.peak_variance = 0.0
 
     @property
     def value(self) -> float:
-        return math.sqrt(self.closed_variance + _relative_variance_of_mean(self.stretch))
+        return math.sqrt(self.closed_variance + self._open_variance())
+
+    def _open_variance(self) -> float:
+        """Islands that meet again do not undo the error of the days between, and readers take differences of this."""
+        return max(_mean_square_error(self.stretch), self.peak_variance - _LARGEST_FALL)
+
+
+@kernel
+def _mean_square_error(logs: Array) -> float:
+    """Of the log of the mean of the islands' evidences.
+
+    The first term is right while they agree, but stops at 1 once a single island holds all the evidence. The log is
+    then noisy and too low, both by amounts of the order of the gap, which is negligible until then.
+    """
+    return _relative_variance_of_mean(logs) + _jensen_gap(logs) ** 2
+
+
+@kernel
+def _jensen_gap(logs: Array) -> float:
+    """The log of the mean less the mean of the logs.
+
+    The lowest two count as the third lowest: how far a lost island has fallen says nothing about the others.
+    """
+    lowest = second = third = math.inf
+    for log in logs:
+        third = min(third, max(second, log))
+        second = min(second, max(lowest, log))
+        lowest = min(lowest, log)
+    peak = logs.max()
+    mass = log_sum = 0.0
+    for log in logs:
+        relative = max(log, third) - peak
+        mass += math.exp(relative)
+        log_sum += relative
+    return math.log(mass / len(logs)) - log_sum / len(logs)
 
 
 @kernel
