@@ -166,7 +166,9 @@ class Chains:
     @property
     def tightly_coupled(self) -> bool:
         """The stand-in for h ignores the copula. Under dependence this strong, short chains would not forget it."""
-        return self.x is not None and float(np.square(self.strength.mean(axis=1)).mean()) > _STRONG**2
+        if self.h is None or self.x is None:
+            return False
+        return float(np.square(self.strength.mean(axis=1)).mean()) > _STRONG**2
 
     def settle(self, key: int) -> None:
         """Move the paths alone, so that their approximate start does not disturb the parameters."""

@@ -63,6 +63,7 @@ class Refresher:
         start = self.hindsight.refresh_point(state)
         chains = self.chains(state, start, lanes_for(start.days, particles), key)
         if chains.tightly_coupled:
+            state.skipped_at = state.days
             return
         rows = chains.draw_particles(particles, key)
         state.error.close_stretch()

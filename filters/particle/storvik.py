@@ -23,6 +23,18 @@ from filters.particle.volatility import Volatility
 __all__ = ["FilterState", "StorvikFilter"]
 
 _COLLAPSED_BELOW = 16  # effective particles
+_SKIPPED = (
+    "its MCMC refresh was skipped, because the dependence is too strong for short chains; its particles lose variety, "
+    "so its log score tends to be too low and its parameters and VaR are noisier (see mc_error; more particles help)"
+)
+_SKIPPED_IN_FIT = (
+    "the filter skipped MCMC refreshes, because the dependence was too strong for short chains, "
+    "so the log evidence tends to be too low (see mc_error; more particles help)"
+)
+_SLOW_CHAINS = (
+    "the chains mix slowly under dependence this strong, "
+    "so the draws may not have forgotten their start (see R-hat; more draws help)"
+)
 
 
 class StorvikFilter:
@@ -112,8 +124,11 @@ class StorvikFilter:
         fitting = Fitting(observations, draws, progress)
         log_evidence = fitting.filter(self)
         chains = self._refresher.chains(state, state.today(), LANES, derive(self.key, "fit"))
+        details: dict[str, float | str] = {"log_evidence": log_evidence, "mc_error": state.error.value}
+        if warning := self._fit_warning(chains):
+            details["warning"] = warning
         named = fitting.sample(chains, self._draw_parameters, self.key)
-        return Fit(state.days, named, details={"log_evidence": log_evidence, "mc_error": state.error.value})
+        return Fit(state.days, named, details=details)
 
     def _remember(self, observation: Observation, residual: float, log_variance: float) -> None:
         """Add the day to the history, which hindsight and the refresh go over again."""
@@ -133,10 +148,23 @@ class StorvikFilter:
 
     def _score(self, weighing: Weighing) -> Score:
         self.state.error.add(weighing.scores)
-        warning = None
+        return Score(float(weighing.scores[0]), self.state.error.value, warning=self._warning(weighing))
+
+    def _warning(self, weighing: Weighing) -> str | None:
+        doubts = []
         if weighing.size < self._collapsed_below:
-            warning = f"its weights collapsed to {weighing.size:.0f} effective particles of {self.particles}"
-        return Score(float(weighing.scores[0]), self.state.error.value, warning=warning)
+            doubts.append(f"its weights collapsed to {weighing.size:.0f} effective particles of {self.particles}")
+        if self.state.skipped_at == self.state.days - 1:
+            doubts.append(_SKIPPED)
+        return ", and ".join(doubts) or None
+
+    def _fit_warning(self, chains: Chains) -> str | None:
+        doubts = []
+        if self.state.skipped_at >= 0:
+            doubts.append(_SKIPPED_IN_FIT)
+        if chains.tightly_coupled:
+            doubts.append(_SLOW_CHAINS)
+        return "; ".join(doubts) or None
 
     def _draw_parameters(self, chains: Chains, key: int) -> dict[str, Array]:
         """One draw of every parameter for each chain."""
