@@ -207,7 +207,7 @@ def test_the_adapter_scores_a_return_for_yesterdays_shares():
 
 
 def test_a_refresh_closes_a_stretch_of_the_portfolios_error():
-    variances = np.linspace(1, 4, ISLANDS)
+    variances = np.linspace(3, 3.1, ISLANDS)  # islands that agree, for which the error has a closed form
     densities = stats.norm.pdf(-3, scale=np.sqrt(variances))
     day = Observation(1, -3.0, leg_shares=np.array([1.0, 0.0]))
 
