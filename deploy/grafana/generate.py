@@ -10,26 +10,56 @@ SOURCE = DataSourceRef(type_val="prometheus", uid="prometheus")
 BOOK = 'book=~"$book"'
 RATE = "[$__rate_interval]"
 
-# Title, query, legend and unit.
+LEADER = "Books by leader: the best model over the whole history"
+PREFERRED = "Books by preferred model: the best lately, by a sustained margin"
+TOO_HIGH = "VaR far too high (1 if so)"
+AT_EACH_HORIZON = "{{book}}, {{horizon}} steps, level {{level}}"
+LEADER_AND_PREFERRED = (
+    "The leader has the highest Bayes factor over the whole history. The preferred model has been best lately by a "
+    "sustained margin; it changes rarely, and so may trail the leader by a lot."
+)
+DESCRIPTIONS = {
+    LEADER: LEADER_AND_PREFERRED,
+    PREFERRED: LEADER_AND_PREFERRED,
+    TOO_HIGH: "VaR has been over twice what the moves call for, which no count of breaches shows.",
+}
+
+# Title, query, legend and unit. A step is a day, unless a book's prices are weekly, monthly or the like.
 RISK = [
-    ("One-day VaR", f'volstream_var_ratio{{{BOOK},horizon="1"}}', "level {{level}}", "percentunit"),
+    ("VaR for the next step", f'volstream_var_ratio{{{BOOK},horizon="1"}}', "{{book}}, level {{level}}", "percentunit"),
+    ("Expected shortfall", f"volstream_expected_shortfall_ratio{{{BOOK}}}", AT_EACH_HORIZON, "percentunit"),
     (
-        "Expected shortfall",
-        f"volstream_expected_shortfall_ratio{{{BOOK}}}",
-        "{{horizon}} days, level {{level}}",
-        "percentunit",
+        "VaR for the next step, of books in points",
+        f'volstream_var_points{{{BOOK},horizon="1"}}',
+        "{{book}}, level {{level}}",
+        "none",
     ),
-    ("Log Bayes factors", f"volstream_log_bayes_factor{{{BOOK}}}", "{{model}}", "none"),
-    ("Pool weights", f"volstream_pool_weight_ratio{{{BOOK}}}", "{{model}}", "percentunit"),
     (
-        "Breaches of the lowest VaR level, last 250 days",
+        "Expected shortfall, of books in points",
+        f"volstream_expected_shortfall_points{{{BOOK}}}",
+        AT_EACH_HORIZON,
+        "none",
+    ),
+    (
+        "Breaches of the lowest VaR level, last 250 steps",
         f"volstream_var_breach_ratio{{{BOOK}}}",
         "{{book}}",
         "percentunit",
     ),
-    ("Books by preferred model", "count by (model) (volstream_preferred_model_info)", "{{model}}", "none"),
+    (TOO_HIGH, f"volstream_var_too_high{{{BOOK}}}", "{{book}}", "none"),
+    ("Log Bayes factors", f"volstream_log_bayes_factor{{{BOOK}}}", "{{model}}", "none"),
     (
-        "The ten highest one-day VaRs",
+        "Model probabilities, from equal priors",
+        f"volstream_model_probability_ratio{{{BOOK}}}",
+        "{{model}}",
+        "percentunit",
+    ),
+    (LEADER, "count by (model) (volstream_leader_model_info)", "{{model}}", "none"),
+    (PREFERRED, "count by (model) (volstream_preferred_model_info)", "{{model}}", "none"),
+    ("Pool weights", f"volstream_pool_weight_ratio{{{BOOK}}}", "{{model}}", "percentunit"),
+    ("The length of a step", f"volstream_step_length_seconds{{{BOOK}}}", "{{book}}", "s"),
+    (
+        "The ten highest VaRs for the next step, as shares of the value",
         'topk(10, max by (book) (volstream_var_ratio{horizon="1"}))',
         "{{book}}",
         "percentunit",
@@ -66,9 +96,8 @@ def board(name, panels):
     builder = dashboard.Dashboard(f"volstream: {name}").uid(f"volstream-{name}").refresh("30s").time("now-6h", "now")
     for title, query, legend, unit in panels:
         target = prometheus.Dataquery().expr(query).legend_format(legend).ref_id("A")
-        builder.with_panel(
-            timeseries.Panel().title(title).datasource(SOURCE).unit(unit).span(12).height(8).with_target(target)
-        )
+        panel = timeseries.Panel().title(title).datasource(SOURCE).unit(unit).span(12).height(8).with_target(target)
+        builder.with_panel(panel.description(DESCRIPTIONS[title]) if title in DESCRIPTIONS else panel)
     return builder
 
 

@@ -15,8 +15,8 @@ groups:
       severity: info
     annotations:
       summary: The loss on {{ $labels.book }} exceeded its VaR.
-      action: Check that the price is real, and send a correction if it is not. At the 1% level, expect two or three
-        a year.
+      action: Check that the price is real, and send a correction if it is not. At the 1% level, expect one step
+        in a hundred, which for daily prices is two or three a year.
   - alert: VolstreamVarMiscalibrated
     expr: time() - volstream_last_alert_timestamp_seconds{type="var_miscalibrated"} < 900
     labels:
@@ -24,28 +24,42 @@ groups:
     annotations:
       summary: The VaR of {{ $labels.book }} is breached too often.
       action: Treat its VaR as too low. Run volstream report on the recent records to see whether any model copes.
+  - alert: VolstreamVarTooHigh
+    expr: volstream_var_too_high == 1
+    for: 15m
+    labels:
+      severity: warning
+    annotations:
+      summary: The VaR of {{ $labels.book }} has been over twice what its moves call for.
+      action: Do not take its green light for comfort. Look for a false price that was counted, and run volstream
+        report on the recent records to see whether any model copes.
   - alert: VolstreamSuspectPrice
     expr: time() - volstream_last_alert_timestamp_seconds{type="suspect_price"} < 900
     labels:
       severity: warning
     annotations:
-      summary: A price of {{ $labels.book }} looks false and is held out.
-      action: If the move was real, send the verdict real for that date, or VaR will miss it.
+      summary: A price of {{ $labels.book }} is in doubt.
+      action: Read the alert on the book's page. It says whether the move was counted or held out, and gives the
+        message that settles it. Send that; until then, VaR may be too high or may miss the move.
   - alert: VolstreamStaleFeed
-    expr: time() - volstream_data_timestamp_seconds > 6 * 86400
+    # Two steps, since a bar may be dated by its start, and four days for holidays: six days in all for daily prices.
+    # A daemon that gives no step length has daily prices.
+    expr: >
+      time() - volstream_data_timestamp_seconds
+      > 4 * 86400 + 2 * (volstream_step_length_seconds or 0 * volstream_data_timestamp_seconds + 86400)
     for: 15m
     labels:
       severity: warning
     annotations:
-      summary: The forecast for {{ $labels.book }} is over six days old.
+      summary: The forecast for {{ $labels.book }} is overdue.
       action: Check the price producer and the topic volstream.rejected. For a portfolio, check each leg.
   - alert: VolstreamFrozenFeed
     expr: time() - volstream_last_alert_timestamp_seconds{type="stale_feed"} < 900
     labels:
       severity: warning
     annotations:
-      summary: The feed of {{ $labels.book }} has stopped or repeats one price.
-      action: Check the price producer. The last forecast is being held.
+      summary: The feed of {{ $labels.book }} has stopped, repeats one price, or misses its calendar's hours.
+      action: Read the alert on the book's page, and check the price producer or the calendar that it names.
   - alert: VolstreamConsumerLag
     expr: sum by (instance) (volstream_consumer_lag) > 1000 or sum by (instance) (volstream_backlog_books) > 0
     for: 15m

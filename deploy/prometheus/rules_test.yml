@@ -37,8 +37,8 @@ tests:
         severity: info
       exp_annotations:
         summary: The loss on IBM exceeded its VaR.
-        action: Check that the price is real, and send a correction if it is not. At the 1% level, expect two or
-          three a year.
+        action: Check that the price is real, and send a correction if it is not. At the 1% level, expect one step
+          in a hundred, which for daily prices is two or three a year.
 - interval: 1m
   input_series:
   - series: volstream_last_alert_timestamp_seconds{book="IBM",type="var_miscalibrated"}
@@ -73,8 +73,9 @@ tests:
         type: suspect_price
         severity: warning
       exp_annotations:
-        summary: A price of IBM looks false and is held out.
-        action: If the move was real, send the verdict real for that date, or VaR will miss it.
+        summary: A price of IBM is in doubt.
+        action: Read the alert on the book's page. It says whether the move was counted or held out, and gives the
+          message that settles it. Send that; until then, VaR may be too high or may miss the move.
 - interval: 1m
   input_series:
   - series: volstream_data_timestamp_seconds{book="IBM"}
@@ -90,8 +91,62 @@ tests:
         book: IBM
         severity: warning
       exp_annotations:
-        summary: The forecast for IBM is over six days old.
+        summary: The forecast for IBM is overdue.
         action: Check the price producer and the topic volstream.rejected. For a portfolio, check each leg.
+- interval: 1m
+  input_series:
+  - series: volstream_data_timestamp_seconds{book="DAILY"}
+    values: -518000x40
+  - series: volstream_step_length_seconds{book="DAILY"}
+    values: 86400x40
+  - series: volstream_data_timestamp_seconds{book="MONTHLY"}
+    values: -5184000x40 # 60 days
+  - series: volstream_step_length_seconds{book="MONTHLY"}
+    values: 2678400x40
+  - series: volstream_data_timestamp_seconds{book="STOPPED"}
+    values: -5702000x40 # nearly 66 days
+  - series: volstream_step_length_seconds{book="STOPPED"}
+    values: 2678400x40
+  alert_rule_test:
+  - alertname: VolstreamStaleFeed
+    eval_time: 20m
+    exp_alerts: []
+  - alertname: VolstreamStaleFeed
+    eval_time: 30m
+    exp_alerts:
+    - exp_labels:
+        book: DAILY
+        severity: warning
+      exp_annotations:
+        summary: The forecast for DAILY is overdue.
+        action: Check the price producer and the topic volstream.rejected. For a portfolio, check each leg.
+    - exp_labels:
+        book: STOPPED
+        severity: warning
+      exp_annotations:
+        summary: The forecast for STOPPED is overdue.
+        action: Check the price producer and the topic volstream.rejected. For a portfolio, check each leg.
+- interval: 1m
+  input_series:
+  - series: volstream_var_too_high{book="IBM"}
+    values: 0x9 1x30 0x10
+  alert_rule_test:
+  - alertname: VolstreamVarTooHigh
+    eval_time: 20m
+    exp_alerts: []
+  - alertname: VolstreamVarTooHigh
+    eval_time: 30m
+    exp_alerts:
+    - exp_labels:
+        book: IBM
+        severity: warning
+      exp_annotations:
+        summary: The VaR of IBM has been over twice what its moves call for.
+        action: Do not take its green light for comfort. Look for a false price that was counted, and run volstream
+          report on the recent records to see whether any model copes.
+  - alertname: VolstreamVarTooHigh
+    eval_time: 45m
+    exp_alerts: []
 - interval: 1m
   input_series:
   - series: volstream_last_alert_timestamp_seconds{book="IBM",type="stale_feed"}
@@ -108,8 +163,8 @@ tests:
         type: stale_feed
         severity: warning
       exp_annotations:
-        summary: The feed of IBM has stopped or repeats one price.
-        action: Check the price producer. The last forecast is being held.
+        summary: The feed of IBM has stopped, repeats one price, or misses its calendar's hours.
+        action: Read the alert on the book's page, and check the price producer or the calendar that it names.
 - interval: 1m
   input_series:
   - series: volstream_consumer_lag{instance="a",partition="0"}

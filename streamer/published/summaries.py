@@ -2,13 +2,13 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field, structs
 
 from filters.valuation.losses import loss_of, move_of
 from streamer.published.alerts import Alert
-from streamer.published.records import Backtest, BookKind, ByLevel, ModelEntry, Parameter, Record
+from streamer.published.records import Backtest, BookKind, ByLevel, ModelEntry, Parameter, Record, Ruin, Step
 
 RECENT_ALERTS = 3
 _PARAMETERS_EVERY = 10  # days; they are most of a record's size and move slowly
@@ -37,12 +37,14 @@ class ModelSummary(Struct, omit_defaults=True):
 
 
 class DaySummary(Struct, kw_only=True):
-    """A record cut down to scores, weights and the pool's one-day risk."""
+    """A record cut down to scores, weights and the pool's risk for the next step."""
 
     date: dt.date
     value: float
     log_return: float | None = field(name="return")
-    loss: Annotated[float, Meta(description="The day's loss, in percent of the value before it.")] | UnsetType = UNSET
+    loss: Annotated[float, Meta(description="In percent of the value before it, or in the `unit`.")] | UnsetType = UNSET
+    unit: Literal["points"] | UnsetType = UNSET
+    ruin: Ruin | UnsetType = UNSET
     preferred: str | None
     alerts: list[Alert]
     models: dict[str, ModelSummary]
@@ -55,7 +57,11 @@ class DaySummary(Struct, kw_only=True):
 
     def with_loss(self) -> "DaySummary":
         """For the page, which draws losses but does not work them out."""
-        return self if self.log_return is None else structs.replace(self, loss=loss_of(self.log_return))
+        if self.ruin:
+            return structs.replace(self, loss=self.ruin.loss)
+        if self.log_return is None:
+            return self
+        return structs.replace(self, loss=loss_of(self.log_return, self.unit == "points"))
 
 
 def summary_of(record: Record, position: int) -> DaySummary:
@@ -70,6 +76,8 @@ def summary_of(record: Record, position: int) -> DaySummary:
         date=record.date,
         value=record.value,
         log_return=record.log_return,
+        unit=record.unit,
+        ruin=record.ruin,
         preferred=record.preferred,
         alerts=record.alerts,
         models=models,
@@ -98,6 +106,7 @@ class Standing(Struct):
 
     log_bayes_factor: float | None
     weight: float | None
+    probability: float | None = None
 
 
 class Overview(Struct, kw_only=True):
@@ -108,17 +117,24 @@ class Overview(Struct, kw_only=True):
     date: dt.date
     value: float
     log_return: float | None = field(name="return")
+    unit: Literal["points"] | UnsetType = UNSET
+    step: Step | UnsetType = UNSET
     preferred: str | None
+    leader: str | None = None
     warming_up: bool
     backtest: Backtest
     held: str | None
     var: dict[str, ByLevel]
     es: dict[str, ByLevel]
-    es_return: Annotated[ByLevel, Meta(description="The log return that loses tomorrow's expected shortfall.")]
+    es_return: Annotated[ByLevel, Meta(description="The move that loses the next step's expected shortfall.")]
     previous_var: float | None
     models: dict[str, Standing]
     alerts: list[Alert]
     published: float | UnsetType = UNSET  # seconds since 1970, on the live page
+
+
+def _standing(entry: ModelEntry) -> Standing:
+    return Standing(entry.log_bayes_factor, or_none(entry.weight), or_none(entry.probability))
 
 
 def overview_of(record: Record, previous_var: float | None, alerts: Sequence[Alert]) -> Overview:
@@ -131,15 +147,18 @@ def overview_of(record: Record, previous_var: float | None, alerts: Sequence[Ale
         date=record.date,
         value=record.value,
         log_return=record.log_return,
+        unit=record.unit,
+        step=record.step,
         preferred=record.preferred,
+        leader=record.leader,
         warming_up=record.warming_up,
         backtest=record.backtest,
         held=record.held or None,
         var={days: forecast.var for days, forecast in forecasts.items()},
         es=shortfalls,
-        es_return={level: move_of(loss) for level, loss in shortfalls.get("1", {}).items()},
+        es_return={level: move_of(loss, record.unit == "points") for level, loss in shortfalls.get("1", {}).items()},
         previous_var=previous_var,
-        models={name: Standing(entry.log_bayes_factor, or_none(entry.weight)) for name, entry in record.models.items()},
+        models={name: _standing(entry) for name, entry in record.models.items()},
         alerts=list(alerts[-RECENT_ALERTS:]),
     )
 

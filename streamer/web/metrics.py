@@ -13,16 +13,27 @@ from streamer.web.latest import Latest
 from streamer.workers.jobs import Result
 
 MOST_BOOKS = 2000  # with series of their own; the rest are only counted
+_DAY_SECONDS = 86400
+_STEP_DAYS = {"day": 1, "week": 7, "fortnight": 14, "month": 31, "quarter": 92, "year": 366}  # at their longest
 _GAUGES = {
     "var_ratio": ("The pool's Value-at-Risk, as a share of the book's value.", ("horizon", "level")),
     "expected_shortfall_ratio": (
         "The pool's expected shortfall, as a share of the book's value.",
         ("horizon", "level"),
     ),
+    "var_points": ("The pool's Value-at-Risk for a book in points, as a fall in its own units.", ("horizon", "level")),
+    "expected_shortfall_points": (
+        "The pool's expected shortfall for a book in points, as a fall in its own units.",
+        ("horizon", "level"),
+    ),
     "log_bayes_factor": ("Cumulative natural log Bayes factor against the reference model.", ("model",)),
     "pool_weight_ratio": ("A model's weight in the pool.", ("model",)),
-    "preferred_model_info": ("The model that the data prefers.", ("model",)),
-    "var_breach_ratio": ("Share of the last 250 days that breached the lowest VaR level.", ()),
+    "model_probability_ratio": ("A model's posterior probability, from equal priors.", ("model",)),
+    "leader_model_info": ("The model with the highest Bayes factor over the whole history.", ("model",)),
+    "preferred_model_info": ("The model that has been best lately by a sustained margin.", ("model",)),
+    "var_breach_ratio": ("Share of the last 250 steps that breached the lowest VaR level.", ()),
+    "var_too_high": ("1 while the lowest VaR level has been over twice what the moves call for.", ()),
+    "step_length_seconds": ("The time between two of the book's prices, and so the unit of its horizons.", ()),
     "data_timestamp_seconds": ("Midnight UTC of the date of the book's latest record.", ()),
     "last_alert_timestamp_seconds": ("When this daemon last published an alert of a type for the book.", ("type",)),
     "published_timestamp_seconds": ("When this daemon last published the book, or took it over.", ()),
@@ -30,16 +41,22 @@ _GAUGES = {
 
 
 def _samples(book: Overview) -> Iterator[tuple[str, tuple[str, ...], float | None]]:
-    for gauge, measure in (("var_ratio", book.var), ("expected_shortfall_ratio", book.es)):
+    unit, divisor = ("points", 1) if book.unit == "points" else ("ratio", 100)
+    for gauge, measure in ((f"var_{unit}", book.var), (f"expected_shortfall_{unit}", book.es)):
         for horizon, levels in measure.items():
-            yield from ((gauge, (horizon, level), percent / 100) for level, percent in levels.items())
+            yield from ((gauge, (horizon, level), loss / divisor) for level, loss in levels.items())
     for model, standing in book.models.items():
         yield "log_bayes_factor", (model,), standing.log_bayes_factor
         yield "pool_weight_ratio", (model,), standing.weight
+        yield "model_probability_ratio", (model,), standing.probability
+    if book.leader:
+        yield "leader_model_info", (book.leader,), 1
     if book.preferred:
         yield "preferred_model_info", (book.preferred,), 1
     if book.backtest.days:
         yield "var_breach_ratio", (), book.backtest.breaches / book.backtest.days
+    yield "var_too_high", (), book.backtest.too_high
+    yield "step_length_seconds", (), _STEP_DAYS[book.step or "day"] * _DAY_SECONDS
     yield "data_timestamp_seconds", (), dt.datetime.combine(book.date, dt.time(), dt.UTC).timestamp()
 
 

@@ -55,7 +55,7 @@ def test_a_shift_in_the_prices_reaches_a_webhook_and_every_panel_has_data(site, 
             self.send_response(200)
             self.end_headers()
 
-    site.configure('models = "sv,rv"\nparticles = 512\npaths = 256')
+    site.configure('models = "sv,rv"\nparticles = 512\npaths = 256\ndifferences = "YIELD"')
     daemon, prometheus, alertmanager = site.start().ready(), f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
     with ExitStack() as stack:
         hook = stack.enter_context(HTTPServer(("127.0.0.1", 0), Hook))
@@ -110,6 +110,7 @@ def test_a_shift_in_the_prices_reaches_a_webhook_and_every_panel_has_data(site, 
                 (rng.standard_normal(401) * np.sqrt(variance))[1:],
                 realized_variance=variance * rng.lognormal(0, np.where(days < 150, 1.0, 0.2)),  # misleading at first
             )
+            + closes("YIELD", [1, -2, 1, 3, -1], first=2.0)
         )
         shifts = wait_until(
             lambda: [a for a in received if a["labels"]["alertname"] == "VolstreamPreferenceShift"], "the webhook"
