@@ -15,6 +15,8 @@ from streamer.market.files.formats import frame_grid
 from streamer.market.files.reader import oldest_first, read_grid
 from streamer.market.messages import DailyPrice, Rejection, validate
 from streamer.market.routing import is_wanted
+from streamer.published import alerts
+from streamer.report.no_records import Inquest, about_calendar
 from streamer.settings import load
 from streamer.storage.folder import open_state
 from streamer.workers.session import InProcess, Round, Session
@@ -72,9 +74,9 @@ class Engine:
 
     def take_alerts(self) -> list[Alert]:
         """The alerts raised since the last call: those in records, and those that belong to none."""
-        alerts = self._alerts
+        taken = self._alerts
         self._alerts = []
-        return alerts
+        return taken
 
     def close(self) -> None:
         """Save snapshots, which make the next start quick, and let go of the state folder."""
@@ -117,7 +119,8 @@ def replay(
 ) -> list[Record]:
     """The records for a long or wide frame, which is read as a file would be.
 
-    Warns of each row that it rejects, each of `symbols` with no prices, and each book that stops short of its prices.
+    Warns of each row that it rejects, of prices that the calendar discards, and of each book that stops short of its
+    prices or gets no record, with the cause.
     """
     with Engine(config, **settings) as engine:
         reading = read_grid(frame_grid(prices), engine._settings)
@@ -129,20 +132,35 @@ def replay(
             except Rejection as reason:
                 problems.append(f"rejected {price.symbol}: {reason}")
         with engine._working():
-            for result in engine._session.accept(wanted, quiet=True).results:
-                problems += [f"rejected {result.name}: {refusal.reason}" for refusal in result.refusals]
+            accepted = engine._note(engine._session.accept(wanted, quiet=True))
+        for result in accepted.results:
+            problems += [f"rejected {result.name}: {refusal.reason}" for refusal in result.refusals]
         records = engine.flush()
-    symbols = {price.symbol for price in wanted}
-    problems += [f"there are no prices for {symbol}" for symbol in engine._settings.symbols if symbol not in symbols]
-    for name, result in engine._session.last.items():
-        problems += [f"{name}: {result.obstacle.alert.message}"] if result.obstacle else []
+    raised = msgspec.convert(engine.take_alerts(), list[alerts.Alert])
+    inquest = Inquest(engine._session, wanted, accepted)
+    hindrances = [f"{alert.book}: {alert.message}" for alert in raised if about_calendar(alert)]
+    hindrances += [f"{name}: {alert.message}" for name, alert in inquest.obstacles.items()]
+    problems += dict.fromkeys(hindrances)
+    problems += inquest.causes({record["book"] for record in records}, raised)
     for problem in problems:
         warnings.warn(problem, stacklevel=2)
     return records
 
 
+def _further_columns(record: Record, entry: dict[str, Any]) -> dict[str, Any]:
+    columns: dict[str, Any] = {key: record[key] for key in ("unit", "step") if key in record}
+    columns |= {key: entry[key] for key in ("probability", "excluded") if key in entry}
+    if "ruin" in record:
+        columns["ruin_loss"] = record["ruin"]["loss"]
+    return columns
+
+
 def to_frame(records: Iterable[Record]) -> "pd.DataFrame":
-    """One row for each book, date and model, with columns such as `log_score` and `var_1_0.01`."""
+    """One row for each book, date and model, with columns such as `log_score` and `var_1_0.01`.
+
+    If some book is in points or does not move by days, the columns `unit` and `step` say which is which. `excluded` and
+    `ruin_loss` come likewise.
+    """
     import pandas as pd
 
     rows = []
@@ -162,7 +180,7 @@ def to_frame(records: Iterable[Record]) -> "pd.DataFrame":
                     for measure in ("var", "es")
                     for level, loss in forecast.get(measure, {}).items()
                 }
-            rows.append(row)
+            rows.append(row | _further_columns(record, entry))
     index = ["book", "date", "model"]
-    frame = pd.DataFrame(rows, columns=None if rows else index)
+    frame = pd.DataFrame(rows, columns=None if rows else index).fillna({"unit": "percent", "step": "day"})
     return frame.drop_duplicates(index, keep="last").set_index(index).sort_index()

@@ -2,12 +2,13 @@
 
 import sys
 import threading
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
+from streamer.cli import gravity
 from streamer.cli.tables import print_summary
 from streamer.cli.terminal import Bar, progress_bar, refuse_overwrite, tell
 from streamer.errors import UserError, suggestion
@@ -15,6 +16,7 @@ from streamer.market.files.reader import read_prices
 from streamer.market.messages import Message
 from streamer.published.alerts import Alert
 from streamer.published.records import Record
+from streamer.report.no_records import Inquest
 from streamer.settings import Settings
 from streamer.storage.record_file import as_lines
 from streamer.workers.jobs import Refusal
@@ -23,7 +25,6 @@ from streamer.workers.replay import days_by_book, open_session, replay
 from streamer.workers.session import Round
 
 _SHOWN = 10
-_ABOUT_THE_DATA = ("suspect_price", "suspect_date", "stale_feed", "portfolio_worthless")
 
 
 @dataclass
@@ -37,6 +38,7 @@ class Tally:
     refusals: list[Refusal] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
     latest: dict[str, Record] = field(default_factory=dict)
+    published: set[str] = field(default_factory=set)  # the books that this run gave a record
 
     def add(self, done: Round) -> None:
         self.refusals += done.refusals
@@ -45,6 +47,8 @@ class Tally:
             self.days += len(result.step_seconds)
             self.records += len(result.records)
             self.repeats += result.repeats
+            if result.records:
+                self.published.add(result.name)
             if result.latest:
                 self.latest[result.name] = result.latest
 
@@ -102,7 +106,9 @@ def replay_messages(
         _showing_progress(tally, compilations),
         open_session(settings, list(days), compilations, None if piped else out) as session,
     ):
-        for done in replay(session, messages):
+        rounds = replay(session, messages)
+        accepted = next(rounds)
+        for done in chain([accepted], rounds):
             tally.add(done)
             for record in done.records:
                 keep(record)
@@ -112,7 +118,7 @@ def replay_messages(
     if records:
         print_summary(records, sys.stderr if piped else None)
         sys.stdout.flush()
-    _tell_outcome(tally, records, out)
+    _tell_outcome(tally, Inquest(session, messages, accepted), records, out)
 
 
 def _tell_some(lines: Sequence[str]) -> None:
@@ -122,14 +128,23 @@ def _tell_some(lines: Sequence[str]) -> None:
         tell(f"... and {len(lines) - _SHOWN:,} more")
 
 
-def _tell_outcome(tally: Tally, records: Sequence[Record], out: Path | None) -> None:
+def _standing_obstacles(tally: Tally, inquest: Inquest) -> list[str]:
+    """Those that no alert of this run tells: an earlier run raised it, or it is a leg's that has no book."""
+    told = {alert.message for alert in tally.alerts}
+    return [f"{name}: {alert.message}" for name, alert in inquest.obstacles.items() if alert.message not in told]
+
+
+def _tell_outcome(tally: Tally, inquest: Inquest, records: Sequence[Record], out: Path | None) -> None:
     tell("")
+    _tell_some(_standing_obstacles(tally, inquest))
+    _tell_some(inquest.causes(tally.published, tally.alerts))
+    for line in gravity.gravest_first(tally.alerts):
+        tell(line)
     _tell_some(list(dict.fromkeys(f"rejected {item.message.decode()}: {item.reason}" for item in tally.refusals)))
-    _tell_some([f"{a.book} {a.date}: {a.message}" for a in tally.alerts if a.type in _ABOUT_THE_DATA])
     _tell_some(
         [f"{r.book}: {model} has not started: {why}" for r in records for model, why in (r.waiting or {}).items()]
     )
     counts = [f"{tally.records:,} records" + (f" written to {out}" if out and out != Path("-") else "")]
-    counts += [f"{count:,} {kind}" for kind, count in Counter(alert.type for alert in tally.alerts).most_common()]
+    counts += gravity.counts(tally.alerts)
     counts += [f"{tally.repeats:,} repeated prices ignored"] * bool(tally.repeats)
     tell("; ".join(counts))

@@ -27,8 +27,7 @@ def run_report(file: Path, question: Question, html: Path | None, csv: Path | No
         return
     for name, book in report["books"].items():
         print_outlook(records[name].latest, question.horizon, records[name].levels)
+        scope = f"{name}, {book['from']} to {book['to']}, {question.horizon}-{book['step']} forecasts"
         for title, headings, rows in book_tables(book):
-            print_table(
-                f"{name}, {book['from']} to {book['to']}, {question.horizon}-day forecasts. {title}", headings, rows
-            )
+            print_table(f"{scope}. {title}", headings, rows)
     print("", *report["notes"], sep="\n")

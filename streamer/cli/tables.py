@@ -12,9 +12,21 @@ from rich.table import Table
 
 from streamer.published.records import ModelEntry, Record
 from streamer.published.summaries import or_none
+from streamer.report.wording import (
+    LEADER_AND_PREFERRED,
+    TOO_HIGH,
+    amount,
+    counted,
+    in_unit,
+    light_in_words,
+    next_step,
+    step_name,
+    unit_name,
+)
 
 _BOOKS_IN_FULL = 4
-_STANDING = ("log Bayes factor", "its scores' MC error", "weight")
+_STANDING = ("log Bayes factor", "its scores' MC error", "weight", "probability")
+_EXCLUSIONS_SHOWN = 10
 
 
 def _cell(value: Any) -> str:
@@ -34,7 +46,11 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any
 
 
 def _standing(entry: ModelEntry) -> list[float | None]:
-    return [entry.log_bayes_factor, or_none(entry.mc_error), or_none(entry.weight)]
+    return [entry.log_bayes_factor, or_none(entry.mc_error), or_none(entry.weight), or_none(entry.probability)]
+
+
+def _amount(value: float | None) -> str | None:
+    return None if value is None else amount(value)
 
 
 def _league(record: Record, file: TextIO | None) -> None:
@@ -42,10 +58,12 @@ def _league(record: Record, file: TextIO | None) -> None:
     level = record.backtest.level
     rows = []
     for name, entry in sorted(record.models.items(), key=lambda item: _rank(item[1].log_bayes_factor)):
-        var = tomorrow.var.get(repr(level)) if (tomorrow := entry.at(1)) else None
-        row = [name + " *" * (name == record.preferred), *_standing(entry), var]
+        var = forecast.var.get(repr(level)) if (forecast := entry.at(1)) else None
+        marks = " +" * (name == record.leader) + " *" * (name == record.preferred)
+        row = [name + marks, *_standing(entry), _amount(var)]
         rows.append(row + [or_none(entry.joint_log_bayes_factor)] * joint)
-    headings = ["model (* preferred)", *_STANDING, f"VaR {level:.2%}".replace(".00", "")]
+    var_heading = f"VaR {100 * level:g}%" + ", in points" * (record.unit == "points")
+    headings = ["model (+ leader, * preferred)", *_STANDING, var_heading]
     print_table(f"{record.book}: models against {record.reference}", headings + ["joint log BF"] * joint, rows, file)
 
 
@@ -63,14 +81,16 @@ def _overall_league(records: Sequence[Record], file: TextIO | None) -> None:
     for name in dict.fromkeys(name for record in records for name in record.models):
         standings = [_standing(record.models[name]) for record in records if name in record.models]
         means = map(_mean, zip(*standings, strict=True))
-        rows.append([name, *means, len(standings), sum(record.preferred == name for record in records)])
+        leads = sum(record.leader == name for record in records)
+        preferred = sum(record.preferred == name for record in records)
+        rows.append([name, *means, len(standings), leads, preferred])
     title = f"Models against {records[0].reference}, averaged over the books that run them"
     rows.sort(key=lambda row: _rank(row[1]))
-    print_table(title, ["model", *_STANDING, "books", "preferred by"], rows, file)
+    print_table(title, ["model", *_STANDING, "books", "leader in", "preferred by"], rows, file)
 
 
 def print_summary(records: Sequence[Record], file: TextIO | None = None) -> None:
-    """From each book's last record: the league table of models, then tomorrow's risk."""
+    """From each book's last record: the league table of models, then the risk of the next step."""
     if len(records) > _BOOKS_IN_FULL:
         # A portfolio cannot run every reference, and Bayes factors against two do not average.
         for reference in dict.fromkeys(record.reference for record in records):
@@ -78,17 +98,46 @@ def print_summary(records: Sequence[Record], file: TextIO | None = None) -> None
     else:
         for record in records:
             _league(record, file)
+    _print_exclusions(records, file)
+    alike: dict[tuple[str, str], list[Record]] = {}
+    for record in records:
+        alike.setdefault((step_name(record), unit_name(record)), []).append(record)
+    for (step, unit), books in alike.items():
+        _risk_table(books, step, unit, file)
+    print(f"\n{LEADER_AND_PREFERRED} VaR and ES are the pool's.", file=file)
+
+
+def _print_exclusions(records: Sequence[Record], file: TextIO | None) -> None:
+    lines = [
+        f"{record.book}: {name} is out of the pool: {entry.excluded}"
+        for record in records
+        for name, entry in record.models.items()
+        if entry.excluded
+    ]
+    if len(lines) > _EXCLUSIONS_SHOWN:
+        lines[_EXCLUSIONS_SHOWN:] = [f"... and {len(lines) - _EXCLUSIONS_SHOWN:,} more"]
+    if lines:
+        print("", *lines, sep="\n", file=file)
+
+
+def _backtest(record: Record) -> str:
+    test = record.backtest
+    if record.warming_up:
+        return "warming up" + f"; {TOO_HIGH}" * test.too_high
+    return f"{test.breaches} in {counted(test.days, step_name(record))}: {light_in_words(test.light, test.too_high)}"
+
+
+def _risk_table(records: Sequence[Record], step: str, unit: str, file: TextIO | None) -> None:
+    """Of books that share a step and a unit."""
     level = records[0].backtest.level
     measures = _measures(records)
     rows = []
     for record in records:
-        test = record.backtest
-        note = "warming up" if record.warming_up else f"{test.breaches} in {test.days} days: {test.light}"
         risk = _pooled_risk(record, 1, repr(level), measures)
-        rows.append([record.book, record.date, f"{record.value:.6g}", *risk, record.preferred, note])
-    title = f"Tomorrow's risk at the {100 * level:g}% level, from the pool, in percent of the value"
-    print_table(title, ["book", "as of", "value", *measures.values(), "preferred", "breaches"], rows, file)
-    print("\nThe preferred model changes only after a sustained lead by another; VaR and ES are the pool's.", file=file)
+        models = [record.leader, record.preferred]
+        rows.append([record.book, record.date, f"{record.value:.6g}", *risk, *models, _backtest(record)])
+    title = f"{next_step(step).capitalize()}'s risk at the {100 * level:g}% level, from the pool, {in_unit(unit)}"
+    print_table(title, ["book", "as of", "value", *measures.values(), "leader", "preferred", "breaches"], rows, file)
 
 
 def _measures(records: Sequence[Record]) -> dict[str, str]:
@@ -96,14 +145,24 @@ def _measures(records: Sequence[Record]) -> dict[str, str]:
     return {"var": "VaR", "es": "ES"} | (money if any(record.kind == "portfolio" for record in records) else {})
 
 
-def _pooled_risk(record: Record, horizon: int, level: str, measures: Iterable[str]) -> list[float | None]:
+def _pooled_risk(record: Record, horizon: int, level: str, measures: Iterable[str]) -> list[str | None]:
     forecast = record.pooled(horizon)
-    return [(getattr(forecast, measure, None) or {}).get(level) for measure in measures]
+    return [_amount((getattr(forecast, measure, None) or {}).get(level)) for measure in measures]
 
 
 def print_outlook(record: Record, horizon: int, levels: Sequence[str]) -> None:
     """A book's latest forecast, at every level."""
     measures = _measures([record])
     rows = [[f"{100 * float(level):g}%", *_pooled_risk(record, horizon, level, measures)] for level in levels]
-    title = f"{record.book}: {horizon}-day risk after {record.date}, from the pool, in percent of the value"
+    span = f"{horizon}-{step_name(record)}"
+    title = f"{record.book}: {span} risk after {record.date}, from the pool, {in_unit(unit_name(record))}"
     print_table(title, ["level", *measures.values()], rows)
+    if record.leader:
+        leader = _with_probability(record, record.leader)
+        print(f"\nLeader: {leader}. Preferred: {_with_probability(record, record.preferred or 'none')}.")
+    _print_exclusions([record], None)
+
+
+def _with_probability(record: Record, name: str) -> str:
+    probability = or_none(record.models[name].probability) if name in record.models else None
+    return name if probability is None else f"{name} (probability {probability:.2f})"

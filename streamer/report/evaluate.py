@@ -1,6 +1,7 @@
 """Every statistic of a report, as one JSON document."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -8,12 +9,16 @@ import numpy as np
 
 from filters.evaluation import backtests, comparisons
 from filters.numerics.arrays import Array
-from filters.valuation.losses import losses_of
 from streamer.errors import UserError
+from streamer.published.summaries import or_none
 from streamer.report.records import COLUMNS, BookRecords
+from streamer.report.trials import Trial, trials_of
+from streamer.report.wording import LEADER_AND_PREFERRED, TOO_HIGH, counted, step_name, unit_name
 
 Figures = dict[str, Any]  # statistics by name, nested as `report --json` prints them
-_CAPITAL_COST = 0.04 / 252  # a day, for the firm's loss
+_CAPITAL_COST = 0.04  # a year, for the firm's loss
+_STEPS_A_YEAR = {"day": 252, "week": 52, "fortnight": 26, "month": 12, "quarter": 4, "year": 1}
+_RECENT = 250  # tested forecasts, for the traffic light
 
 
 @dataclass(frozen=True)
@@ -29,11 +34,11 @@ class Question:
 class _Series:
     """One model's numbers on the days of the report, each lined up with the forecast that was made for it."""
 
-    def __init__(self, book: BookRecords, name: str, dates: list[str]) -> None:
+    def __init__(self, book: BookRecords, name: str, trials: Sequence[Trial]) -> None:
         self.levels = book.levels
         width = len(COLUMNS) + 2 * len(self.levels)
 
-        def table(days: list[str | None]) -> Array:
+        def table(days: list[str]) -> Array:
             found = [book.rows[day].models.get(name) if day in book.rows else None for day in days]
             out = np.full((len(days), width), np.nan)
             for index, numbers in enumerate(found):
@@ -41,7 +46,8 @@ class _Series:
                     out[index, : len(numbers)] = numbers
             return out.T
 
-        self._today, self._made = table(list(dates)), table([book.rows[date].since for date in dates])
+        self._today = table([trial.date for trial in trials])
+        self._made = table([trial.since for trial in trials])
 
     def __getitem__(self, column: str) -> Array:
         return np.asarray((self._made if column in ("mean", "sd") else self._today)[COLUMNS.index(column)])
@@ -121,14 +127,24 @@ def _variance(own: _Series, proxy: Array, horizon: int) -> Figures | None:
     }
 
 
-def _backtest(own: _Series, losses: Array, level: str, horizon: int) -> Figures | None:
+def _over(losses: Array, var: Array) -> Array:
+    """A VaR of zero or less is not too high, whatever the loss."""
+    return np.asarray(np.divide(losses, var, out=np.full(len(var), np.inf), where=var > 0))
+
+
+def _backtest(own: _Series, trials: Sequence[Trial], level: str, horizon: int, step: str) -> Figures | None:
     (var, es), alpha = own.risk(level), float(level)
     usable = ~np.isnan(var)
     if not usable.any():
         return None
-    losses, var, es, pits = losses[usable], var[usable], es[usable], own["pit"][usable][::horizon]
+    losses = np.array([trial.loss for trial in trials])
+    ruined = np.isnan([trial.move for trial in trials])
+    pits = np.where(ruined & ~np.isnan(es), 0.0, own["pit"])  # a ruin lies below every return
+    losses, var, es, pits = losses[usable], var[usable], es[usable], pits[usable][::horizon]
     breached = losses > var
     apart = breached[::horizon]
+    recent = apart[-_RECENT:]
+    loss_over_var = _over(losses, var)[::horizon][-_RECENT:]
     independence, coverage = backtests.christoffersen(apart, alpha)
     return {
         "days": len(var),
@@ -138,76 +154,93 @@ def _backtest(own: _Series, losses: Array, level: str, horizon: int) -> Figures 
         "kupiec": backtests.kupiec(int(apart.sum()), len(apart), alpha)._asdict(),
         "christoffersen_independence": independence._asdict(),
         "christoffersen_coverage": coverage._asdict(),
-        "traffic_light": backtests.traffic_light(int(apart[-250:].sum()), len(apart[-250:]), alpha),
+        "traffic_light": backtests.traffic_light(int(recent.sum()), len(recent), alpha),
+        "too_high": backtests.far_too_high(loss_over_var, alpha),
         "expected_shortfall": backtests.shortfall_test(pits[~np.isnan(pits)], alpha)._asdict(),
-        "loss_over_expected_shortfall": _mean(np.where(breached, losses / es, np.nan)),
-    } | backtests.var_losses(losses, var, alpha, _CAPITAL_COST * horizon)
+        "loss_over_expected_shortfall": _mean(np.where(breached, losses / np.where(es > 0, es, np.nan), np.nan)),
+    } | backtests.var_losses(losses, var, alpha, _CAPITAL_COST * horizon / _STEPS_A_YEAR[step])
 
 
 def _book(book: BookRecords, question: Question) -> Figures | None:
-    dates = sorted(date for date, row in book.rows.items() if date >= question.first and row.outcome is not None)
-    if not dates:
+    horizon = question.horizon
+    trials = [trial for trial in trials_of(book, horizon) if trial.date >= question.first]
+    if not trials or not book.levels:
         return None
-    returns = np.array([book.rows[date].outcome for date in dates])
+    dates = [trial.date for trial in trials]
+    returns = np.array([trial.move for trial in trials])
     proxy = (
         returns**2
         if question.proxy == "squared"
         else np.array([book.rows[d].realized_variance for d in dates], np.float64)
     )
     series = {
-        name: _Series(book, name, dates)
+        name: _Series(book, name, trials)
         for name in dict.fromkeys(n for d in reversed(dates) for n in book.rows[d].models)
     }
     reference = book.latest.reference
     joint_reference = book.latest.joint_reference or None
-    horizon = question.horizon
-    losses = losses_of(returns)
-    models = {}
+    step = step_name(book.latest)
+    models: Figures = {}
     for name, own in series.items():
         models[name] = {
             "density": _density(own, series.get(reference or ""), series.get(joint_reference or ""), horizon),
             "variance": _variance(own, proxy, horizon),
-            "var": {level: test for level in book.levels if (test := _backtest(own, losses, level, horizon))},
+            "var": {level: test for level in book.levels if (test := _backtest(own, trials, level, horizon, step))},
         }
+        if latest := book.latest.models.get(name):
+            models[name] |= {"probability": or_none(latest.probability), "excluded": latest.excluded or None}
     head = {
         "from": dates[0],
         "to": dates[-1],
         "days": len(dates),
+        "step": step,
+        "unit": unit_name(book.latest),
+        "leader": book.latest.leader,
+        "preferred": book.latest.preferred,
         "reference": reference,
         "joint_reference": joint_reference,
     }
     return head | {"models": models}
 
 
+def _common_step(steps: set[str]) -> str:
+    return next(iter(steps)) if len(steps) == 1 else "step"
+
+
 def _notes(question: Question, books: Figures) -> list[str]:
+    step = _common_step({book["step"] for book in books.values()})
+    units = {book["unit"] for book in books.values()}
+    tests = [test for book in books.values() for model in book["models"].values() for test in model["var"].values()]
     notes = [
         "Log Bayes factors and tests compare each model with the reference "
-        "over the days that both scored; positive favours the model, and the evidence is for or against it.",
-        "Means cover each model's own days, and some start later; compare means only between rows with the same days.",
+        f"over the {step}s that both scored; positive favours the model, and the evidence is for or against it.",
+        f"Means cover each model's own {step}s, and some start later; "
+        f"compare means only between rows with the same {step}s.",
     ]
+    if any(book["leader"] for book in books.values()):
+        notes.append(LEADER_AND_PREFERRED)
     if question.horizon > 1:
         notes.append(
-            f"Forecasts of {question.horizon} days overlap. Means use them all, "
+            f"Forecasts of {question.horizon} {step}s overlap. Means use them all, "
             "and HAC variances allow for that; the PIT and VaR "
             f"tests use one in {question.horizon}. Their scores do not add up to a Bayes factor."
         )
-    if any(
-        test["breaches"] == 0
-        for book in books.values()
-        for model in book["models"].values()
-        for test in model["var"].values()
-    ):
+    if any(test["breaches"] == 0 for test in tests):
         notes.append(
             "With no breach, Kupiec's test still holds; Christoffersen's and the loss beyond VaR are undefined."
         )
-    proxy = (
-        "squared returns" if question.proxy == "squared" else "realized variance, which leaves out the overnight move"
-    )
+    if any(test["too_high"] for test in tests):
+        notes.append(
+            f"`{TOO_HIGH}` means over twice what the moves call for, which the light cannot see: it counts breaches."
+        )
+    squares = "squared changes" if units == {"points"} else "squared returns"
+    proxy = squares if question.proxy == "squared" else "realized variance, which leaves out the overnight move"
+    unit = next(iter(units)) if len(units) == 1 else "the book's own unit, percent or points"
     return [
         *notes,
-        f"Variance forecasts are compared with {proxy}. The traffic light covers the last 250 tested days.",
+        f"Variance forecasts are compared with {proxy}. The traffic light covers the last {_RECENT} tested {step}s.",
         "DM is Diebold-Mariano, KS Kolmogorov-Smirnov and MZ Mincer-Zarnowitz. The tick, Lopez and firm's losses "
-        "are better when lower; `loss beyond` is the mean loss past VaR, in percent.",
+        f"are better when lower; `loss beyond` is the mean loss past VaR, in {unit}.",
     ]
 
 
@@ -219,8 +252,9 @@ def evaluate(records: dict[str, BookRecords], question: Question) -> Figures:
     if not books:
         latest = [book.latest for book in records.values()]
         horizons = sorted({int(days) for r in latest for entry in r.models.values() for days in entry.forecast or ()})
+        step = _common_step(set(map(step_name, latest)))
         raise UserError(
-            f"no forecast of {question.horizon} days falls due in that range; "
+            f"no forecast of {counted(question.horizon, step)} falls due in that range; "
             f"the records end on {max(r.date for r in latest)}, with horizons {horizons}"
         )
     return {"schema": 1, "horizon": question.horizon, "notes": _notes(question, books), "books": books}

@@ -13,8 +13,9 @@ from streamer.published.summaries import DaySummary, Overview, overview_of
 from streamer.report.evaluate import Figures
 from streamer.report.records import BookRecords
 from streamer.report.tables import Table, book_tables
+from streamer.report.wording import LEADER_AND_PREFERRED
 
-_SCRIPTS = ("plotly.min.js", "charts.js", "views.js", "app.js")
+_SCRIPTS = ("plotly.min.js", "wording.js", "charts.js", "views.js", "app.js")
 ASSETS = ("style.css", *_SCRIPTS)
 
 
@@ -58,7 +59,8 @@ def _book(book: BookRecords, figures: Figures) -> _BookPage:
 
 def report_page(records: dict[str, BookRecords], report: Figures) -> bytes:
     books = [_book(records[name], figures) for name, figures in report["books"].items()]
-    content = msgspec.json.encode({"titles": model_titles(), "notes": report["notes"], "books": books})
+    notes = [note for note in report["notes"] if note != LEADER_AND_PREFERRED]  # the page says it beside the models
+    content = msgspec.json.encode({"titles": model_titles(), "notes": notes, "books": books})
     data = content.decode().replace("<", "\\u003c")  # so that no symbol can close the script element
     scripts = "".join(f"<script>{asset(name)}</script>" for name in _SCRIPTS)
     return _page(

@@ -29,6 +29,8 @@ class Row(NamedTuple):
 
     since: str | None  # when the forecast that fell due today was made
     outcome: float | None
+    move: float | None  # of this step alone
+    ruin: float | None  # the loss of a portfolio that has lost everything
     realized_variance: float | None
     models: dict[str, Array]
     summary: DaySummary | None  # for charts
@@ -48,6 +50,8 @@ class BookRecords:
         self.rows[record.date.isoformat()] = Row(
             since=outcome.since.isoformat() if outcome else None,
             outcome=outcome.log_return if outcome else None,
+            move=record.log_return,
+            ruin=record.ruin.loss if record.ruin else None,
             realized_variance=record.realized_variance,
             models={name: self._numbers(entry, horizon) for name, entry in record.models.items()},
             summary=summary_of(record, len(self.rows)) if charts else None,

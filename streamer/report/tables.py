@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from streamer.report.evaluate import Figures
+from streamer.report.wording import amount, light_in_words
 
 # Heading, path in a model's figures, and decimals.
 Column = tuple[str, str, int]
@@ -52,6 +53,17 @@ _VAR: tuple[Column, ...] = (
     ("firm's", "firm", 4),
     ("loss beyond", "average_loss_beyond_var", 2),
 )
+# These shrink with the book's moves, so they get the decimals that they need.
+_IN_THE_BOOKS_UNIT = {
+    "crps",
+    "energy_score",
+    "mse",
+    "mae",
+    "mincer_zarnowitz.intercept",
+    "tick",
+    "firm",
+    "average_loss_beyond_var",
+}
 
 
 class Table(NamedTuple):
@@ -70,17 +82,23 @@ def _flat(figures: Figures, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield prefix + key, value
 
 
-def _table(title: str, columns: tuple[Column, ...], models: dict[str, Figures | None]) -> Iterator[Table]:
+def _cell(figures: Figures, path: str, decimals: int) -> str:
+    value = figures.get(path, "")
+    if path == "traffic_light":
+        return light_in_words(value, figures["too_high"])
+    if not isinstance(value, float):
+        return str(value)
+    return amount(value, decimals, significant=3) if path in _IN_THE_BOOKS_UNIT else f"{value:.{decimals}f}"
+
+
+def _table(title: str, columns: tuple[Column, ...], models: dict[str, Figures | None], step: str) -> Iterator[Table]:
     rows = []
     for name, figures in models.items():
         flat = dict(_flat(figures or {}))
         if columns[0][1] in flat:
-            cells = ((flat.get(path, ""), digits) for _, path, digits in columns)
-            rows.append(
-                [name, *(f"{value:.{digits}f}" if isinstance(value, float) else str(value) for value, digits in cells)]
-            )
+            rows.append([name, *(_cell(flat, path, decimals) for _, path, decimals in columns)])
     if rows:
-        yield Table(title, ["model", *(heading for heading, *_ in columns)], rows)
+        yield Table(title, ["model", *(f"{step}s" if path == "days" else text for text, path, _ in columns)], rows)
 
 
 def _standing(item: tuple[str, Figures]) -> float:
@@ -93,13 +111,15 @@ def _standing(item: tuple[str, Figures]) -> float:
 def book_tables(book: Figures) -> Iterator[Table]:
     models = dict(sorted(book["models"].items(), key=_standing))
     densities = {name: model["density"] for name, model in models.items()}
-    yield from _table(f"Densities, against {book['reference']}", _DENSITY, densities)
-    yield from _table(f"Joint densities of the legs, against {book['joint_reference']}", _JOINT, densities)
-    yield from _table("Variances", _VARIANCE, {name: model["variance"] for name, model in models.items()})
+    variances = {name: model["variance"] for name, model in models.items()}
+    step = book["step"]
+    unit = ", in points" if book["unit"] == "points" else ""
+    yield from _table(f"Densities, against {book['reference']}", _DENSITY, densities, step)
+    yield from _table(f"Joint densities of the legs, against {book['joint_reference']}", _JOINT, densities, step)
+    yield from _table("Variances", _VARIANCE, variances, step)
     for level in dict.fromkeys(level for model in models.values() for level in model["var"]):
-        yield from _table(
-            f"VaR at {100 * float(level):g}%", _VAR, {name: model["var"].get(level) for name, model in models.items()}
-        )
+        tests = {name: model["var"].get(level) for name, model in models.items()}
+        yield from _table(f"VaR at {100 * float(level):g}%{unit}", _VAR, tests, step)
 
 
 def _as_text(text: str) -> str:
@@ -107,15 +127,19 @@ def _as_text(text: str) -> str:
     return re.sub(r"(^|;)(?=\s*[\"=+\-@＝＋－＠])", r"\1'", text)
 
 
+def _csv_row(name: str, book: Figures, model: str, horizon: int) -> Figures:
+    row = {"book": name, "model": model, "horizon": horizon, "step": book["step"], "unit": book["unit"]}
+    row |= dict(_flat(book["models"][model]))
+    return row | {key: _as_text(row[key]) for key in ("book", "model", "excluded") if key in row}
+
+
 def as_csv(report: Figures) -> bytes:
     """One row for each book and model; with a byte-order mark, which tells Excel that it is UTF-8."""
-    rows = [
-        {"book": _as_text(name), "model": _as_text(model), "horizon": report["horizon"]} | dict(_flat(figures))
-        for name, book in report["books"].items()
-        for model, figures in book["models"].items()
-    ]
+    books = report["books"].items()
+    rows = [_csv_row(name, book, model, report["horizon"]) for name, book in books for model in book["models"]]
+    columns = list(dict.fromkeys(key for row in rows for key in row))
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)), quoting=csv.QUOTE_NONNUMERIC)
+    writer = csv.DictWriter(text, columns, quoting=csv.QUOTE_NONNUMERIC)
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue().encode("utf-8-sig")

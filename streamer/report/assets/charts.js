@@ -6,7 +6,6 @@
 const PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#555555"];
 const [BLUE, ORANGE, , , SKY, RED, GREY] = PALETTE;
 
-const percent = (level) => `${+(100 * level).toFixed(3)}%`;
 // Plotly reads tags and entities in labels.
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const membersOf = (record) => Object.keys(record.models).filter((name) => name !== "pool");
@@ -22,15 +21,15 @@ function densityChart(record, history, overview) {
   const day = outlookOf(record)?.["1"];
   if (!day) return null;
   const { x, pdf } = day.density, level = record.backtest.level, top = Math.max(...pdf);
-  const mark = (name, loss, at, color, dash) => ({ x: [at, at], y: [0, 0.6 * top], mode: "lines", line: { color, dash }, name: `${name}: lose ${loss.toFixed(2)}%`, hoverinfo: "name" });
-  const reach = 1.35 * (day.mean - overview.es_return[level]);
+  const mark = (name, loss, at, color, dash) => ({ x: [at, at], y: [0, 0.6 * top], mode: "lines", line: { color, dash }, name: `${name}: ${inPoints(record) ? "a fall of" : "lose"} ${amount(loss, record)}`, hoverinfo: "name" });
+  const reach = 1.35 * Math.max(day.mean - overview.es_return[level], day.sd);
   return {
     traces: [
       { x, y: pdf, mode: "lines", line: { color: BLUE, shape: "spline" }, fill: "tozeroy", fillcolor: `${SKY}44`, showlegend: false, name: "density" },
       mark(`${percent(level)} VaR`, day.var[level], day.quantiles[level], ORANGE, "solid"),
       mark("expected shortfall", day.es[level], overview.es_return[level], RED, "dash"),
     ],
-    layout: axes("log return (%)", "probability density", { x: { range: [day.mean - reach, day.mean + reach] } }),
+    layout: axes(moveAxis(record), "probability density", { x: { range: [day.mean - reach, day.mean + reach] } }),
   };
 }
 
@@ -41,22 +40,23 @@ function fanChart(record) {
   const at = (p) => [0, ...days.map((day) => outlook[day].quantiles[+p.toFixed(10)])];
   const tails = [...new Set([record.backtest.level, 0.05, 0.25])].sort((a, b) => a - b);
   const bands = tails.map((p, k) => band(x, at(p), at(1 - p), BLUE + ["22", "44", "77"][k], { showlegend: true, name: `central ${percent(1 - 2 * p)}` }));
-  return { traces: [...bands, { x, y: at(0.5), mode: "lines+markers", line: { color: GREY }, name: "median" }], layout: axes("trading days ahead", "cumulative log return (%)") };
+  return { traces: [...bands, { x, y: at(0.5), mode: "lines+markers", line: { color: GREY }, name: "median" }], layout: axes(`${record.step ?? "trading day"}s ahead`, `cumulative ${moveAxis(record)}`) };
 }
 
 function backtestChart(record, history) {
   const level = record.backtest.level;
-  const days = history.slice(1).map((day, k) => ({ date: day.date, change: -day.loss, scored: day.loss !== undefined, limit: outlookOf(history[k])?.["1"].var[level] }))
+  const days = history.slice(1).map((day, k) => ({ date: day.date, change: -day.loss, scored: day.loss !== undefined, ruin: day.ruin, limit: outlookOf(history[k])?.["1"].var[level] }))
     .filter((day) => day.scored && day.limit !== undefined);
   if (!days.length) return null;
   const points = (list, more) => ({ x: list.map((day) => day.date), y: list.map((day) => day.change), mode: "markers", ...more });
   return {
     traces: [
       { x: days.map((day) => day.date), y: days.map((day) => -day.limit), mode: "lines", line: { color: BLUE, width: 1.2 }, fill: "tozeroy", fillcolor: `${SKY}33`, name: `${percent(level)} VaR` },
-      points(days, { marker: { color: GREY, size: 3 }, name: "day's change" }),
+      points(days, { marker: { color: GREY, size: 3 }, name: `${stepOf(record)}'s change` }),
       points(days.filter((day) => -day.change > day.limit), { marker: { color: RED, size: 9, symbol: "x" }, name: "breach" }),
+      points(days.filter((day) => day.ruin), { marker: { color: RED, size: 17, symbol: "circle-open" }, name: "all value lost" }),
     ],
-    layout: axes("", "change in value (%)"),
+    layout: axes("", inPoints(record) ? "change (points)" : "change in value (%)"),
   };
 }
 
@@ -99,10 +99,10 @@ function pitChart(record, history) {
   const expected = pits.length / 20, spread = 2 * Math.sqrt(expected * 0.95);
   return {
     traces: [
-      { type: "bar", x: counts.map((_, k) => (k + 0.5) / 20), y: counts, marker: { color: SKY }, name: "days" },
+      { type: "bar", x: counts.map((_, k) => (k + 0.5) / 20), y: counts, marker: { color: SKY }, name: `${stepOf(record)}s` },
       band([0, 1], Array(2).fill(Math.max(expected - spread, 0)), Array(2).fill(expected + spread), `${GREY}33`, { showlegend: true, name: "range of an honest forecast" }),
     ],
-    layout: axes("forecast probability of a lower return", "days"),
+    layout: axes(`forecast probability of a lower ${moveName(record)}`, `${stepOf(record)}s`),
   };
 }
 
@@ -120,21 +120,39 @@ function contributionChart(record) {
   return parts.length ? { traces: [trace], layout: axes("", "% of the portfolio's value", { x: { type: "category" } }) } : null;
 }
 
-const CHARTS = [
-  { build: densityChart, title: "Tomorrow's return", hint: "The pool's density. Expected shortfall is the mean loss beyond VaR." },
-  { build: fanChart, title: "The days ahead", hint: "Ranges of the cumulative return, joined between the forecast horizons." },
-  { build: backtestChart, title: "Has VaR been honest?", hint: "Each day's change against the VaR published the day before." },
-  { build: bayesChart, title: "Which model does the market believe?", hint: "Higher is better. Bands are two Monte Carlo errors; dotted lines are preference shifts." },
-  { build: weightsChart, title: "Pool weights", hint: "Each model's share of the headline forecast." },
-  { build: parameterChart, title: "Parameters as they are learnt", hint: "The estimate, with two posterior standard deviations where it has them.", choose: true },
-  { build: pitChart, title: "Calibration (PIT histogram)", hint: "Flat is honest; tall end bars mean tails that were too thin." },
-  { build: correlationChart, title: "Tomorrow's correlations", hint: "From the multivariate model with the most weight.", portfolio: true },
-  { build: contributionChart, title: "Where the risk comes from", hint: "Each leg's part of tomorrow's expected shortfall.", portfolio: true },
-];
+function densityHint(record) {
+  const chance = record.unchanged_chance, shortfall = `Expected shortfall is the mean ${lossName(record)} beyond VaR.`;
+  if (!chance) return `The pool's density. ${shortfall}`;
+  return `The pool's density for the ${stepOf(record)}s that move. Its area is ${(1 - chance).toFixed(2)}; the other ${chance.toFixed(2)} is the chance of no move at all, which VaR allows for. ${shortfall}`;
+}
+
+function parameterHint(record) {
+  const scaled = record.scale ? ` The models now see ${moveName(record)}s divided by ${+record.scale.toPrecision(4)}, and their parameters are for those; earlier ones may be for another scale.` : "";
+  return `The estimate, with two posterior standard deviations where it has them.${scaled}`;
+}
+
+function chartsOf(record) {
+  const step = stepOf(record), next = nextStep(record);
+  const charts = [
+    { build: densityChart, title: `${capital(next)}'s ${moveName(record)}`, hint: densityHint(record) },
+    { build: fanChart, title: `The ${step}s ahead`, hint: `Ranges of the cumulative ${moveName(record)}, joined between the forecast horizons.` },
+    { build: backtestChart, title: "Has VaR been honest?", hint: `Each ${step}'s change against the VaR published the ${step} before.` },
+    { build: bayesChart, title: "Which model does the market believe?", hint: "Higher is better, and the highest is the leader. Bands are two Monte Carlo errors; dotted lines are shifts of the preferred model." },
+    { build: weightsChart, title: "Pool weights", hint: "Each model's share of the headline forecast." },
+    { build: parameterChart, title: "Parameters as they are learnt", hint: parameterHint(record), choose: true },
+    { build: pitChart, title: "Calibration (PIT histogram)", hint: "Flat is honest; tall end bars mean tails that were too thin." },
+  ];
+  const ofPortfolios = [
+    { build: correlationChart, title: `${capital(next)}'s correlations`, hint: "From the multivariate model with the most weight." },
+    { build: contributionChart, title: "Where the risk comes from", hint: `Each leg's part of ${next}'s expected shortfall.` },
+  ];
+  return record.kind === "portfolio" ? [...charts, ...ofPortfolios] : charts;
+}
 
 function plot(node, { traces, layout }, revision) {
   const common = { margin: { l: 55, r: 10, t: 10, b: 40 }, font: { size: 11 }, legend: { orientation: "h", y: 1.02, yanchor: "bottom", traceorder: "normal" }, uirevision: revision };
-  for (const axis of [layout.xaxis, layout.yaxis]) axis.automargin = true;
+  // Plotly would write 0.00005 as 50μ.
+  for (const axis of [layout.xaxis, layout.yaxis]) Object.assign(axis, { automargin: true, exponentformat: "none" });
   // On a touch screen a drag must scroll the page.
   if (matchMedia("(pointer: coarse)").matches) common.dragmode = false;
   Plotly.react(node, traces, { ...common, ...layout }, { displayModeBar: false, responsive: true });

@@ -2,7 +2,6 @@
 // The overview and a book's page. Text only ever enters the document as text nodes.
 
 const byId = (id) => document.getElementById(id);
-const fixed = (value, unit = "") => (value === null || value === undefined ? "–" : value.toFixed(2) + unit);
 const LIGHTS = { green: "● green", yellow: "▲ yellow", red: "■ red" };
 const HELD = { suspect_price: "the last price looks false", stale_feed: "the feed is stale", long_gap: "its move spans a long gap", portfolio_worthless: "the portfolio's value is not positive" };
 
@@ -21,23 +20,24 @@ const textTable = (headings, rows, prose = -1) => tableOf(
 const card = (title, content) => element("div", { className: "card scroll" }, element("h2", {}, title), content);
 const riskOf = (book, measure) => book[measure]["1"]?.[book.backtest.level];
 const changeOf = (book) => (riskOf(book, "var") === undefined || book.previous_var === null ? undefined : riskOf(book, "var") - book.previous_var);
-const signed = (value) => (value === undefined ? "–" : `${value >= 0 ? "+" : "−"}${Math.abs(value).toFixed(2)}`);
+const changeText = (book) => signed(changeOf(book), riskOf(book, "var"));
 const light = (book) => (book.warming_up ? element("span", { className: "muted" }, "warming up") : element("span", { className: book.backtest.light }, LIGHTS[book.backtest.light]));
-const breaches = ({ backtest }) => `${backtest.breaches} in ${backtest.days} days, ${(backtest.level * backtest.days).toFixed(1)} expected`;
+// The light counts only breaches, so it is green for a VaR of any height.
+const verdict = (book) => element("span", {}, light(book), book.backtest.too_high && element("span", { className: "yellow warning" }, "▲ VaR far too high"));
+const breaches = (book) => `${book.backtest.breaches} in ${counted(book.backtest.days, stepOf(book))}`;
+const probabilityOf = (book, name) => (absent(book.models[name]?.probability) ? "" : `probability ${fixed(book.models[name].probability)}`);
 
-function age(date) {
-  const days = Math.floor((Date.now() - Date.parse(date)) / 864e5);
-  return days < 1 ? "today" : days < 730 ? `${days} day${days > 1 ? "s" : ""} old` : `${Math.floor(days / 365.25)} years old`;
-}
-
-function overviewColumns(level, titles) {
+function overviewColumns(books, titles) {
+  const alike = books.every((book) => book.step === books[0].step);
+  const model = (book, name) => [element("span", { title: titles[name] ?? "" }, name ?? "–"), small(probabilityOf(book, name))];
   return [
     { title: "Book", key: (book) => book.book, cell: (book) => [element("a", { href: `#book=${encodeURIComponent(book.book)}` }, book.book), book.held && small(`held: ${HELD[book.held]}`)] },
-    { title: `${percent(level)} VaR, 1 day`, key: (book) => riskOf(book, "var"), cell: (book) => [element("strong", {}, fixed(riskOf(book, "var"), "%"))] },
-    { title: "Change (points)", key: changeOf, cell: (book) => [signed(changeOf(book))], style: "wide" },
-    { title: "Preferred model", key: (book) => book.preferred, cell: (book) => [book.preferred ?? "–", small(titles[book.preferred] ?? "")], style: "text wide" },
-    { title: "Backtest", key: (book) => book.backtest.breaches, cell: (book) => [light(book), small(`${book.backtest.breaches} in ${book.backtest.days} days`)] },
-    { title: "Data", key: (book) => book.date, cell: (book) => [book.date, small(age(book.date))] },
+    { title: `${percent(books[0].backtest.level)} VaR, 1 ${alike ? stepOf(books[0]) : "step"}`, key: (book) => riskOf(book, "var"), byUnit: true, cell: (book) => [element("strong", {}, amount(riskOf(book, "var"), book)), !alike && small(`over 1 ${stepOf(book)}`)] },
+    { title: "Its change", key: changeOf, byUnit: true, cell: (book) => [changeText(book)], style: "wide" },
+    { title: "Leader", key: (book) => book.leader, cell: (book) => model(book, book.leader), style: "left wide" },
+    { title: "Preferred model", key: (book) => book.preferred, cell: (book) => model(book, book.preferred), style: "left wide" },
+    { title: "Backtest", key: (book) => book.backtest.breaches, cell: (book) => [verdict(book), small(breaches(book))] },
+    { title: "Data", key: (book) => book.date, cell: (book) => [book.date, small(age(book))] },
     { title: "Latest alert", key: (book) => book.alerts.at(-1)?.date, cell: (book) => book.alerts.slice(-1).flatMap((alert) => [alert.date, small(alert.message)]), style: "text wide" },
   ];
 }
@@ -46,11 +46,14 @@ function drawOverview(state, redraw) {
   const all = [...state.books.values()], query = byId("search").value.trim().toLowerCase();
   const books = all.filter((book) => book.book.toLowerCase().includes(query));
   byId("empty").hidden = books.length > 0;
-  byId("books").hidden = books.length === 0;
+  byId("books").hidden = byId("legend").hidden = books.length === 0;
+  byId("legend").textContent = LEADER_AND_PREFERRED;
   byId("empty").textContent = all.length ? "No book matches the search." : "No forecasts yet. A book appears here after its second price; the first start also compiles for about a minute.";
   if (!books.length) return;
-  const columns = overviewColumns(books[0].backtest.level, state.titles), { column, direction } = state.order, key = columns[column].key;
-  books.sort((a, b) => ((key(a) ?? null) === null) - ((key(b) ?? null) === null) || direction * ((key(a) > key(b)) - (key(a) < key(b))));
+  const columns = overviewColumns(books, state.titles), { column, direction } = state.order, { key, byUnit } = columns[column];
+  // Points and percent do not compare, so each is sorted among its own.
+  const group = (book) => (absent(key(book)) ? 2 : Number(Boolean(byUnit) && inPoints(book)));
+  books.sort((a, b) => group(a) - group(b) || direction * ((key(a) > key(b)) - (key(a) < key(b))));
   const headings = columns.map(({ title, style }, k) => {
     const onclick = () => { state.order = { column: k, direction: k === column ? -direction : k ? -1 : 1 }; redraw(); };
     return element("th", { className: style ?? "" }, element("button", { onclick }, title + (k === column ? (direction > 0 ? " ↑" : " ↓") : "")));
@@ -63,34 +66,45 @@ function drawOverview(state, redraw) {
   state.drawnOrder = state.order;
 }
 
+function noticesOf(record) {
+  const step = stepOf(record);
+  const held = record.ruin ? `The portfolio lost ${amount(record.ruin.loss, record)} of its value, which counts as a breach. It has no VaR until its value is positive.` : `This ${step} is held out of the models, because ${HELD[record.held]}.`;
+  return [
+    record.held && held,
+    record.backtest.too_high && `VaR has been over twice what the moves call for. The backtest's light counts only breaches, and cannot see that.`,
+    record.warming_up && `Warming up: with under 120 ${step}s of ${moveName(record)}s, these numbers still rest largely on the priors.`,
+    ...Object.entries(record.models).map(([name, entry]) => entry.excluded && `${name} is out of the pool: ${entry.excluded}.`),
+    ...Object.entries(record.waiting ?? {}).map(([name, reason]) => `${name} has not started: ${reason}.`),
+  ].filter(Boolean);
+}
+
 function headline(record, overview, titles) {
-  const day = outlookOf(record)?.["1"], level = record.backtest.level;
+  const day = outlookOf(record)?.["1"], { level, days } = record.backtest;
   const money = (measure) => (day?.[measure] ? `${day[measure][level].toLocaleString("en", { maximumSignificantDigits: 4 })} in money; ` : "");
   const tile = (label, value, note) => element("div", { className: "card" }, small(label), element("strong", {}, value), small(note));
-  const notices = [
-    record.warming_up && "Warming up: with under 120 days of returns, these numbers still rest largely on the priors.",
-    record.held && `This day is held out of the models, because ${HELD[record.held]}.`,
-    ...Object.entries(record.waiting ?? {}).map(([name, reason]) => `${name} has not started: ${reason}.`),
-  ];
+  const modelTile = (label, name) => tile(label, name ?? "–", [titles[name], probabilityOf(record, name)].filter(Boolean).join("; "));
+  const change = absent(changeOf(overview)) ? "" : `${changeText(overview)} ${inPoints(record) ? "" : "percentage "}points on the ${stepOf(record)} before`;
   return [
-    ...notices.filter(Boolean).map((text) => element("p", { className: "notice" }, text)),
+    ...noticesOf(record).map((text) => element("p", { className: "notice" }, text)),
     element("div", { className: "tiles" },
-      tile(`Tomorrow's ${percent(level)} VaR`, fixed(day?.var[level], "%"), `${money("var_money")}${signed(changeOf(overview))} points on the day before`),
-      tile("Expected shortfall", fixed(day?.es[level], "%"), `${money("es_money")}the mean loss beyond VaR`),
-      tile("Backtest of VaR", light(record), `Breaches: ${breaches(record)}`),
-      tile("Preferred, until clearly beaten", record.preferred ?? "–", titles[record.preferred] ?? ""),
-      tile("Value", record.value.toLocaleString("en", { maximumSignificantDigits: 6 }), `on ${record.date}, ${age(record.date)}`)),
+      tile(`${capital(nextStep(record))}'s ${percent(level)} VaR`, amount(day?.var[level], record), money("var_money") + change),
+      tile("Expected shortfall", amount(day?.es[level], record), `${money("es_money")}the mean ${lossName(record)} beyond VaR`),
+      tile("Backtest of VaR", verdict(record), `Breaches: ${breaches(record)}, ${(level * days).toFixed(1)} expected`),
+      modelTile("Leader, over the whole history", record.leader),
+      modelTile("Preferred, best lately", record.preferred),
+      tile("Value", record.value.toLocaleString("en", { maximumSignificantDigits: 6 }), `on ${record.date}, ${age(record)}`)),
+    element("p", { className: "muted legend" }, LEADER_AND_PREFERRED),
   ];
 }
 
 function drawCharts(record, history, overview) {
-  const holder = byId("charts"), charts = CHARTS.filter((chart) => !chart.portfolio || record.kind === "portfolio");
+  const holder = byId("charts"), charts = chartsOf(record);
   if (holder.dataset.book !== record.book) {
     holder.querySelectorAll(".js-plotly-plot").forEach((node) => Plotly.purge(node));
     holder.dataset.book = record.book;
-    holder.replaceChildren(...charts.map(({ title, hint, choose }) => element("div", { className: "card" },
-      element("div", { className: "bar" }, element("h2", {}, title), choose && element("select", { ariaLabel: "Parameter" })),
-      small(hint), element("p", { className: "muted" }, "Nothing to show yet."), element("div", { className: "plot" }))));
+    holder.replaceChildren(...charts.map(({ choose }) => element("div", { className: "card" },
+      element("div", { className: "bar" }, element("h2"), choose && element("select", { ariaLabel: "Parameter" })),
+      small(""), element("p", { className: "muted" }, "Nothing to show yet."), element("div", { className: "plot" }))));
   }
   const select = holder.querySelector("select");
   const choices = membersOf(record).flatMap((model) => Object.keys(record.models[model].parameters ?? {}).map((name) => [model, name]));
@@ -99,7 +113,9 @@ function drawCharts(record, history, overview) {
     select.replaceChildren(...choices.map((choice) => element("option", { value: JSON.stringify(choice), selected: JSON.stringify(choice) === chosen }, choice.join(": "))));
   }
   select.onchange = () => drawCharts(record, history, overview);
-  charts.forEach(({ build, choose }, k) => {
+  charts.forEach(({ build, choose, title, hint }, k) => {
+    holder.children[k].querySelector("h2").textContent = title;
+    holder.children[k].querySelector("small").textContent = hint;
     const figure = build(record, history, overview, select.value), node = holder.children[k].querySelector(".plot");
     node.hidden = !figure;
     node.previousSibling.hidden = Boolean(figure);
@@ -111,10 +127,11 @@ function drawBook({ record, history, overview, tables = [] }, state) {
   byId("headline").replaceChildren(...headline(record, overview, state.titles));
   drawCharts(record, history, overview);
   const models = Object.entries(record.models).sort((a, b) => (b[1].log_bayes_factor ?? -1e300) - (a[1].log_bayes_factor ?? -1e300));
-  const league = models.map(([name, entry]) => [name, state.titles[name] ?? "", fixed(entry.log_bayes_factor), fixed(entry.mc_error), fixed(entry.weight), fixed(entry.forecast?.["1"].var[record.backtest.level], "%")]);
+  const roles = (name, entry) => [name === record.leader && "leader", name === record.preferred && "preferred", entry.excluded && "out of the pool"].filter(Boolean).join(", ");
+  const league = models.map(([name, entry]) => [name, state.titles[name] ?? "", roles(name, entry), fixed(entry.log_bayes_factor), fixed(entry.mc_error), fixed(entry.probability), fixed(entry.weight), amount(entry.forecast?.["1"].var[record.backtest.level], record)]);
   const alerts = [...new Map([...history.flatMap((day) => day.alerts), ...overview.alerts].map((alert) => [alert.id, alert])).values()].slice(-15).reverse();
   byId("details").replaceChildren(
-    card("Models", textTable(["id", "in words", "log Bayes factor", "Monte Carlo error", "weight", `${percent(record.backtest.level)} VaR`], league, 1)),
+    card("Models", textTable(["id", "in words", "standing", "log Bayes factor", "Monte Carlo error", "probability", "weight", `${percent(record.backtest.level)} VaR`], league, 1)),
     card("Recent alerts", alerts.length ? textTable(["date", "what happened"], alerts.map((alert) => [alert.date, alert.message]), 1) : small("None.")),
     ...tables.map(([title, headings, rows]) => card(title, textTable(headings, rows))),
     ...state.notes.map(small),

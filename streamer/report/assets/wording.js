@@ -1,0 +1,29 @@
+"use strict";
+// Words and numbers that depend on a book's unit and step. A `book` is a record or an overview.
+
+const STEP_DAYS = { day: 1, week: 7, fortnight: 14, month: 30.44, quarter: 91.31, year: 365.25 };
+const LEADER_AND_PREFERRED = "The leader has the highest Bayes factor over the whole history, and a model's probability is its posterior from equal priors. The preferred model has been best lately by a sustained margin; it changes rarely, and so may trail the leader by a lot.";
+
+const absent = (value) => value === null || value === undefined;
+const percent = (level) => `${+(100 * level).toFixed(3)}%`;
+const capital = (text) => text[0].toUpperCase() + text.slice(1);
+const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+const inPoints = (book) => book.unit === "points";
+const stepOf = (book) => book.step ?? "day";
+const nextStep = (book) => (book.step ? `next ${book.step}` : "tomorrow");
+const moveName = (book) => (inPoints(book) ? "change" : "return");
+const lossName = (book) => (inPoints(book) ? "fall" : "loss");
+const moveAxis = (book) => (inPoints(book) ? "change (points)" : "log return (%)");
+const fixed = (value) => (absent(value) ? "–" : value.toFixed(2));
+
+// Two decimals, or as many as give a figure of this size two significant digits.
+const decimalsFor = (size) => (size ? Math.min(Math.max(2, 1 - Math.floor(Math.log10(Math.abs(size)))), 20) : 2);
+const amount = (value, book) => (absent(value) ? "–" : value.toFixed(decimalsFor(value)) + (inPoints(book) ? " points" : "%"));
+const signed = (value, size) => (absent(value) ? "–" : `${value >= 0 ? "+" : "−"}${Math.abs(value).toFixed(decimalsFor(size))}`);
+
+function age(book) {
+  const days = Math.floor((Date.now() - Date.parse(book.date)) / 864e5), step = stepOf(book), steps = Math.floor(days / STEP_DAYS[step]);
+  if (days >= 731) return `${Math.floor(days / 365.25)} years old`;
+  if (steps >= 1) return `${counted(steps, step)} old`;
+  return book.step ? `under a ${step} old` : "today";
+}

@@ -1,0 +1,47 @@
+"""Words and numbers that depend on a book's unit and step. assets/wording.js does the same for the page."""
+
+import math
+
+from streamer.published.records import Record
+
+LEADER_AND_PREFERRED = (
+    "The leader has the highest Bayes factor over the whole history, and a model's probability is its posterior from "
+    "equal priors. The preferred model has been best lately by a sustained margin; it changes rarely, and so may trail "
+    "the leader by a lot."
+)
+TOO_HIGH = "VaR far too high"
+_SMALLEST_WITHOUT_EXPONENT = 1e-6
+
+
+def step_name(record: Record) -> str:
+    return record.step or "day"
+
+
+def unit_name(record: Record) -> str:
+    return record.unit or "percent"
+
+
+def in_unit(unit: str) -> str:
+    return "as falls in points" if unit == "points" else "in percent of the value"
+
+
+def next_step(step: str) -> str:
+    return "tomorrow" if step == "day" else f"next {step}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def light_in_words(light: str, too_high: bool) -> str:
+    """The Basel light counts only breaches, so it is green for a VaR of any height."""
+    return f"{light}, but {TOO_HIGH}" if too_high else light
+
+
+def amount(value: float, decimals: int = 2, significant: int = 2) -> str:
+    """A figure in a book's unit, with more decimals where it is so small that it needs them."""
+    if value and math.isfinite(value):
+        if abs(value) < _SMALLEST_WITHOUT_EXPONENT:
+            return f"{value:.{significant - 1}e}"
+        decimals = max(decimals, significant - 1 - math.floor(math.log10(abs(value))))
+    return f"{value:.{decimals}f}"
