@@ -74,7 +74,7 @@ class Inquest:
             sessions = f"no session has closed since {last}" if last else "two sessions must close to give a return"
             return (
                 f"there are only intraday prices, and {sessions}; "
-                f"a price at or after its end closes a session of the calendar {calendar}"
+                f"a price at or after its end closes a session, and --calendar is {calendar}"
             )
         if last:
             return f"no price gives a new return after the last record, of {last}"

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import socket
 from urllib.parse import quote
@@ -8,6 +9,7 @@ import pytest
 from openapi_spec_validator import validate
 from playwright.sync_api import expect, sync_playwright
 
+from tests.cli import books
 from tests.support import made_up_market, pool_var, volstream, wait_until
 
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -140,3 +142,36 @@ def test_the_api_matches_its_schemas_needs_its_token_and_ignores_a_stuck_client(
     page.locator("#token").fill("sesame")
     page.get_by_role("button", name="Connect").click()
     expect(page.locator("#books tbody tr")).to_have_count(5)
+
+
+def test_the_page_speaks_in_each_books_unit_and_step_and_shows_its_warnings(tmp_path, page):
+    *earlier, last = books.becalmed()
+    thin = [*earlier, last | {"unchanged_chance": 0.4, "scale": 0.25}]
+    books.write_records(tmp_path / "out", books.in_points(), books.monthly(), thin, books.ruined()[:140])
+    volstream("report", "out", "--html", "report.html", cwd=tmp_path)
+    address = (tmp_path / "report.html").as_uri()
+    page.goto(address)
+    var = f"{pool_var(books.in_points()[-1]):.4f} points"
+    for book, words in {"YIELD": var, "FUND": "over 1 month", "CALM": "VaR far too high"}.items():
+        expect(page.locator("#books tbody tr", has_text=book)).to_contain_text(words)
+
+    def text_of(book):
+        page.goto(f"{address}#book={book}")
+        expect(page.locator("#name")).to_have_text(book)
+        expect(page.locator("#details")).to_contain_text("Kupiec p")
+        return "\n".join([page.locator("#book").inner_text(), *page.locator("#book svg text").all_text_contents()])
+
+    text = text_of("YIELD")
+    assert all(words in text for words in (f"a fall of {var}", "change (points)", "may trail the leader"))
+    assert not re.search(r"return|percent|(?<!weight) \(%\)|\d\.\d\d+%", text)
+    text = text_of("FUND")
+    assert all(words in text for words in ("Next month's 1% VaR", "months ahead"))
+    assert not re.search(r"tomorrow|daily|\bdays?\b", text, re.IGNORECASE)
+    text = text_of("CALM")
+    assert all(words in text for words in ("green\n▲ VaR far too high", "Its area is 0.60", "divided by 0.25"))
+    assert "counts as a breach" in text_of("P")
+    traces = page.locator(".js-plotly-plot", has_text="all value lost").evaluate("node => node.data")
+    (breaches,) = [trace for trace in traces if trace["name"] == "breach"]
+    ruin = books.ruined()[139]
+    assert (breaches["x"][-1], breaches["y"][-1]) == (ruin["date"], -ruin["ruin"]["loss"])
+    assert page.problems == []

@@ -19,7 +19,12 @@ const fixed = (value) => (absent(value) ? "–" : value.toFixed(2));
 // Two decimals, or as many as give a figure of this size two significant digits.
 const decimalsFor = (size) => (size ? Math.min(Math.max(2, 1 - Math.floor(Math.log10(Math.abs(size)))), 20) : 2);
 const amount = (value, book) => (absent(value) ? "–" : value.toFixed(decimalsFor(value)) + (inPoints(book) ? " points" : "%"));
-const signed = (value, size) => (absent(value) ? "–" : `${value >= 0 ? "+" : "−"}${Math.abs(value).toFixed(decimalsFor(size))}`);
+
+// A change in a figure of this size. In a small figure, it takes one more decimal to show.
+function signed(change, size) {
+  if (absent(change)) return "–";
+  return (change >= 0 ? "+" : "−") + Math.abs(change).toFixed(decimalsFor(size) + Number(Math.abs(size) < 0.1));
+}
 
 function age(book) {
   const days = Math.floor((Date.now() - Date.parse(book.date)) / 864e5), step = stepOf(book), steps = Math.floor(days / STEP_DAYS[step]);
