@@ -44,7 +44,8 @@ def run_demo(settings: Settings, out: Path | None, html: Path) -> None:
     collection = Collection(horizon=1, charts=True)
     replay_messages(ecb.zloty_rates(), _with_basket(settings), out, collection.add)
     records = collection.books
-    write_file(html, report_page(records, evaluate(records, Question(_JUDGED_FROM))))
+    question = Question(_JUDGED_FROM)
+    write_file(html, report_page(records, evaluate(records, question), question))
 
 
 async def _play(settings: Settings, pace: float) -> None:

@@ -19,7 +19,7 @@ def run_report(file: Path, question: Question, html: Path | None, csv: Path | No
     records = read_records(file, question.horizon, question.last, charts=html is not None)
     report = evaluate(records, question)
     if html is not None:
-        write_file(html, report_page(records, report))
+        write_file(html, report_page(records, report, question))
     if csv is not None:
         write_file(csv, as_csv(report))
     if as_json:

@@ -207,7 +207,8 @@ def _common_step(steps: set[str]) -> str:
     return next(iter(steps)) if len(steps) == 1 else "step"
 
 
-def _notes(question: Question, books: Figures) -> list[str]:
+def notes_on(books: Figures, question: Question) -> list[str]:
+    """How to read these books' figures."""
     step = _common_step({book["step"] for book in books.values()})
     units = {book["unit"] for book in books.values()}
     tests = [test for book in books.values() for model in book["models"].values() for test in model["var"].values()]
@@ -257,4 +258,4 @@ def evaluate(records: dict[str, BookRecords], question: Question) -> Figures:
             f"no forecast of {counted(question.horizon, step)} falls due in that range; "
             f"the records end on {max(r.date for r in latest)}, with horizons {horizons}"
         )
-    return {"schema": 1, "horizon": question.horizon, "notes": _notes(question, books), "books": books}
+    return {"schema": 1, "horizon": question.horizon, "notes": notes_on(books, question), "books": books}

@@ -10,7 +10,7 @@ from filters.catalogue import CATALOGUE
 from streamer import catalogue
 from streamer.published.records import Record
 from streamer.published.summaries import DaySummary, Overview, overview_of
-from streamer.report.evaluate import Figures
+from streamer.report.evaluate import Figures, Question, notes_on
 from streamer.report.records import BookRecords
 from streamer.report.tables import Table, book_tables
 from streamer.report.wording import LEADER_AND_PREFERRED
@@ -47,20 +47,22 @@ class _BookPage(msgspec.Struct):
     record: Record
     history: list[DaySummary]
     tables: list[Table]
+    notes: list[str]
 
 
-def _book(book: BookRecords, figures: Figures) -> _BookPage:
+def _book(book: BookRecords, figures: Figures, question: Question) -> _BookPage:
     summaries = [row.summary for date, row in sorted(book.rows.items()) if date >= figures["from"]]
     history = [summary.with_loss() for summary in summaries if summary]
     previous_var = next(iter(history[-2].var.values()), None) if len(history) > 1 else None
     overview = overview_of(book.latest, previous_var, [alert for day in history for alert in day.alerts])
-    return _BookPage(overview, book.latest, history, list(book_tables(figures)))
+    notes = notes_on({book.latest.book: figures}, question)
+    notes = [note for note in notes if note != LEADER_AND_PREFERRED]  # the page says it beside the two
+    return _BookPage(overview, book.latest, history, list(book_tables(figures)), notes)
 
 
-def report_page(records: dict[str, BookRecords], report: Figures) -> bytes:
-    books = [_book(records[name], figures) for name, figures in report["books"].items()]
-    notes = [note for note in report["notes"] if note != LEADER_AND_PREFERRED]  # the page says it beside the models
-    content = msgspec.json.encode({"titles": model_titles(), "notes": notes, "books": books})
+def report_page(records: dict[str, BookRecords], report: Figures, question: Question) -> bytes:
+    books = [_book(records[name], figures, question) for name, figures in report["books"].items()]
+    content = msgspec.json.encode({"titles": model_titles(), "books": books})
     data = content.decode().replace("<", "\\u003c")  # so that no symbol can close the script element
     scripts = "".join(f"<script>{asset(name)}</script>" for name in _SCRIPTS)
     return _page(

@@ -78,11 +78,7 @@ def test_a_series_in_points_has_risk_in_points_at_any_size(size):
     assert [record["return"] for record in records] == pytest.approx(changes)
     for name in ("sv", "garch"):
         assert records[-1]["models"][name]["forecast"]["1"]["var"]["0.01"] == pytest.approx(2.33 * size, rel=0.2)
-    breaches = [
-        after["date"]
-        for before, after in itertools.pairwise(records)
-        if -after["return"] > pool_var(before)
-    ]
+    breaches = [after["date"] for before, after in itertools.pairwise(records) if -after["return"] > pool_var(before)]
     assert [a["date"] for r in records for a in r["alerts"] if a["type"] == "var_breach"] == breaches != []
     assert not [a for r in records for a in r["alerts"] if a.get("cause") == "restart"]
 

@@ -1,7 +1,7 @@
 "use strict";
 // Where the data comes from: a report carries it inside, and the live page follows the daemon's events.
 
-const state = { books: new Map(), titles: {}, notes: [], order: { column: 0, direction: 1 }, pages: new Map() };
+const state = { books: new Map(), titles: {}, order: { column: 0, direction: 1 }, pages: new Map() };
 const report = byId("report") && JSON.parse(byId("report").textContent);
 const chosenBook = () => new URLSearchParams(location.hash.slice(1)).get("book");
 const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
@@ -103,7 +103,7 @@ addEventListener("hashchange", () => { scrollTo(0, 0); redraw(); });
 byId("search").oninput = redraw;
 byId("login").onsubmit = (event) => { event.preventDefault(); sessionStorage.setItem("token", byId("token").value); };
 if (report) {
-  Object.assign(state, { titles: report.titles, notes: report.notes });
+  state.titles = report.titles;
   for (const page of report.books) {
     state.books.set(page.record.book, page.overview);
     state.pages.set(page.record.book, page);

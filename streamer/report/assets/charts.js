@@ -127,7 +127,7 @@ function densityHint(record) {
 }
 
 function parameterHint(record) {
-  const scaled = record.scale ? ` The models now see ${moveName(record)}s divided by ${+record.scale.toPrecision(4)}, and their parameters are for those; earlier ones may be for another scale.` : "";
+  const scaled = record.scale ? ` Models whose priors assume a scale now see ${moveName(record)}s divided by ${+record.scale.toPrecision(4)}, and their parameters are for those; earlier ones may be for another scale.` : "";
   return `The estimate, with two posterior standard deviations where it has them.${scaled}`;
 }
 

@@ -29,7 +29,7 @@ const probabilityOf = (book, name) => (absent(book.models[name]?.probability) ? 
 
 function overviewColumns(books, titles) {
   const alike = books.every((book) => book.step === books[0].step);
-  const model = (book, name) => [element("span", { title: titles[name] ?? "" }, name ?? "–"), small(probabilityOf(book, name))];
+  const model = (book, name) => [element("span", { title: inSteps(titles[name], book) }, name ?? "–"), small(probabilityOf(book, name))];
   return [
     { title: "Book", key: (book) => book.book, cell: (book) => [element("a", { href: `#book=${encodeURIComponent(book.book)}` }, book.book), book.held && small(`held: ${HELD[book.held]}`)] },
     { title: `${percent(books[0].backtest.level)} VaR, 1 ${alike ? stepOf(books[0]) : "step"}`, key: (book) => riskOf(book, "var"), byUnit: true, cell: (book) => [element("strong", {}, amount(riskOf(book, "var"), book)), !alike && small(`over 1 ${stepOf(book)}`)] },
@@ -82,7 +82,7 @@ function headline(record, overview, titles) {
   const day = outlookOf(record)?.["1"], { level, days } = record.backtest;
   const money = (measure) => (day?.[measure] ? `${day[measure][level].toLocaleString("en", { maximumSignificantDigits: 4 })} in money; ` : "");
   const tile = (label, value, note) => element("div", { className: "card" }, small(label), element("strong", {}, value), small(note));
-  const modelTile = (label, name) => tile(label, name ?? "–", [titles[name], probabilityOf(record, name)].filter(Boolean).join("; "));
+  const modelTile = (label, name) => tile(label, name ?? "–", [inSteps(titles[name], record), probabilityOf(record, name)].filter(Boolean).join("; "));
   const change = absent(changeOf(overview)) ? "" : `${changeText(overview)} ${inPoints(record) ? "" : "percentage "}points on the ${stepOf(record)} before`;
   return [
     ...noticesOf(record).map((text) => element("p", { className: "notice" }, text)),
@@ -90,7 +90,7 @@ function headline(record, overview, titles) {
       tile(`${capital(nextStep(record))}'s ${percent(level)} VaR`, amount(day?.var[level], record), money("var_money") + change),
       tile("Expected shortfall", amount(day?.es[level], record), `${money("es_money")}the mean ${lossName(record)} beyond VaR`),
       tile("Backtest of VaR", verdict(record), `Breaches: ${breaches(record)}, ${(level * days).toFixed(1)} expected`),
-      modelTile("Leader, over the whole history", record.leader),
+      modelTile("Leader, best overall", record.leader),
       modelTile("Preferred, best lately", record.preferred),
       tile("Value", record.value.toLocaleString("en", { maximumSignificantDigits: 6 }), `on ${record.date}, ${age(record)}`)),
     element("p", { className: "muted legend" }, LEADER_AND_PREFERRED),
@@ -123,17 +123,17 @@ function drawCharts(record, history, overview) {
   });
 }
 
-function drawBook({ record, history, overview, tables = [] }, state) {
+function drawBook({ record, history, overview, tables = [], notes = [] }, state) {
   byId("headline").replaceChildren(...headline(record, overview, state.titles));
   drawCharts(record, history, overview);
   const models = Object.entries(record.models).sort((a, b) => (b[1].log_bayes_factor ?? -1e300) - (a[1].log_bayes_factor ?? -1e300));
   const roles = (name, entry) => [name === record.leader && "leader", name === record.preferred && "preferred", entry.excluded && "out of the pool"].filter(Boolean).join(", ");
-  const league = models.map(([name, entry]) => [name, state.titles[name] ?? "", roles(name, entry), fixed(entry.log_bayes_factor), fixed(entry.mc_error), fixed(entry.probability), fixed(entry.weight), amount(entry.forecast?.["1"].var[record.backtest.level], record)]);
+  const league = models.map(([name, entry]) => [name, inSteps(state.titles[name], record), roles(name, entry), fixed(entry.log_bayes_factor), fixed(entry.mc_error), fixed(entry.probability), fixed(entry.weight), amount(entry.forecast?.["1"].var[record.backtest.level], record)]);
   const alerts = [...new Map([...history.flatMap((day) => day.alerts), ...overview.alerts].map((alert) => [alert.id, alert])).values()].slice(-15).reverse();
   byId("details").replaceChildren(
     card("Models", textTable(["id", "in words", "standing", "log Bayes factor", "Monte Carlo error", "probability", "weight", `${percent(record.backtest.level)} VaR`], league, 1)),
     card("Recent alerts", alerts.length ? textTable(["date", "what happened"], alerts.map((alert) => [alert.date, alert.message]), 1) : small("None.")),
     ...tables.map(([title, headings, rows]) => card(title, textTable(headings, rows))),
-    ...state.notes.map(small),
+    ...notes.map(small),
   );
 }

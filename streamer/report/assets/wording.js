@@ -11,6 +11,8 @@ const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const inPoints = (book) => book.unit === "points";
 const stepOf = (book) => book.step ?? "day";
 const nextStep = (book) => (book.step ? `next ${book.step}` : "tomorrow");
+// A model counts its observations, and its title calls them days.
+const inSteps = (title, book) => (title ?? "").replace(/\bday(?=s?\b)/g, stepOf(book));
 const moveName = (book) => (inPoints(book) ? "change" : "return");
 const lossName = (book) => (inPoints(book) ? "fall" : "loss");
 const moveAxis = (book) => (inPoints(book) ? "change (points)" : "log return (%)");
