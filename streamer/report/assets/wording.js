@@ -11,8 +11,6 @@ const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const inPoints = (book) => book.unit === "points";
 const stepOf = (book) => book.step ?? "day";
 const nextStep = (book) => (book.step ? `next ${book.step}` : "tomorrow");
-// A model counts its observations, and its title calls them days.
-const inSteps = (title, book) => (title ?? "").replace(/\bday(?=s?\b)/g, stepOf(book));
 const moveName = (book) => (inPoints(book) ? "change" : "return");
 const lossName = (book) => (inPoints(book) ? "fall" : "loss");
 const moveAxis = (book) => (inPoints(book) ? "change (points)" : "log return (%)");
@@ -26,6 +24,12 @@ const amount = (value, book) => (absent(value) ? "–" : value.toFixed(decimalsF
 function signed(change, size) {
   if (absent(change)) return "–";
   return (change >= 0 ? "+" : "−") + Math.abs(change).toFixed(decimalsFor(size) + Number(Math.abs(size) < 0.1));
+}
+
+// A model's title is written for daily returns.
+function inSteps(title, book) {
+  const last = book.step ? `last ${book.step}` : "yesterday";
+  return (title ?? "").replace(/\bday(?=s?\b)/g, stepOf(book)).replace("yesterday's return", `${last}'s ${moveName(book)}`);
 }
 
 function age(book) {
