@@ -1,5 +1,6 @@
 """A run's alerts for its closing summary, the gravest first."""
 
+import datetime as dt
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -43,13 +44,19 @@ def _latest(alerts: Sequence[Alert], count: int) -> list[Alert]:
     return [ordered[position] for position in chosen]
 
 
+def _line(alert: Alert) -> str:
+    if alert.date == dt.date.min:  # the book has no day yet
+        return f"{alert.book}: {alert.message}"
+    return f"{alert.book} {alert.date}: {alert.message}"
+
+
 def gravest_first(alerts: Iterable[Alert]) -> Iterator[str]:
     """Each kind has its own allowance of lines, so many of one cannot hide another."""
     by_kind = defaultdict(list)
     for alert in alerts:
         by_kind[_kind(alert)].append(alert)
     for kind, most in _SHOWN.items():
-        yield from (f"{alert.book} {alert.date}: {alert.message}" for alert in _latest(by_kind[kind], most))
+        yield from map(_line, _latest(by_kind[kind], most))
         if len(by_kind[kind]) > most:
             yield f"... and {len(by_kind[kind]) - most:,} more {kind}"
 
