@@ -19,7 +19,7 @@ def run_report(file: Path, question: Question, html: Path | None, csv: Path | No
     records = read_records(file, question.horizon, question.last, charts=html is not None)
     report = evaluate(records, question)
     if html is not None:
-        write_file(html, report_page(records, report))
+        write_file(html, report_page(records, report, question))
     if csv is not None:
         write_file(csv, as_csv(report))
     if as_json:
@@ -27,8 +27,7 @@ def run_report(file: Path, question: Question, html: Path | None, csv: Path | No
         return
     for name, book in report["books"].items():
         print_outlook(records[name].latest, question.horizon, records[name].levels)
+        scope = f"{name}, {book['from']} to {book['to']}, {question.horizon}-{book['step']} forecasts"
         for title, headings, rows in book_tables(book):
-            print_table(
-                f"{name}, {book['from']} to {book['to']}, {question.horizon}-day forecasts. {title}", headings, rows
-            )
+            print_table(f"{scope}. {title}", headings, rows)
     print("", *report["notes"], sep="\n")
