@@ -65,13 +65,26 @@ class ModelDegraded(AlertBase, tag="model_degraded", kw_only=True, frozen=True):
     cause: Literal["restart", "warning", "runaway"]
 
 
+class Ruling(Struct, frozen=True):
+    """A message for the daily topic that settles a suspect price."""
+
+    symbol: str
+    date: dt.date
+    verdict: Literal["real", "bad_tick", "new_level"]
+    split: float | UnsetType = UNSET
+
+
 class SuspectPrice(AlertBase, tag="suspect_price", kw_only=True, frozen=True):
-    """A price may be false, or may hide a split."""
+    """A price may be false, or may hide a split. Each `if_` field is the message that confirms one reading."""
 
     symbol: str
     price: float
     previous: float
     log_return: float = field(name="return")
+    counted: bool | UnsetType = UNSET  # whether the day has a return, or is held out
+    if_real: Ruling | UnsetType = UNSET
+    if_split: Ruling | UnsetType = UNSET
+    if_bad_tick: Ruling | UnsetType = UNSET
 
 
 class SuspectDate(AlertBase, tag="suspect_date", kw_only=True, frozen=True):
@@ -81,12 +94,16 @@ class SuspectDate(AlertBase, tag="suspect_date", kw_only=True, frozen=True):
 
 
 class StaleFeed(AlertBase, tag="stale_feed", kw_only=True, frozen=True):
-    """Prices have stopped: a `symbol`'s for some `days`, a portfolio's `legs`, or a book's for some `hours`."""
+    """Prices have stopped: a `symbol`'s for some `days`, a portfolio's `legs`, or a book's for some `hours`.
+
+    With `calendar`, a symbol's intraday prices do come, but not in that calendar's hours.
+    """
 
     symbol: str | UnsetType = UNSET
     days: int | UnsetType = UNSET
     legs: list[str] | UnsetType = UNSET
     hours: float | UnsetType = UNSET
+    calendar: str | UnsetType = UNSET
 
 
 class PortfolioWorthless(AlertBase, tag="portfolio_worthless", kw_only=True, frozen=True):

@@ -19,7 +19,15 @@ class Day(Struct, frozen=True, omit_defaults=True):
     notices: tuple[Notice, ...] = ()
 
 
+class Unsettled(Struct, frozen=True):
+    """A change of level that was held out and has stayed, on which no one has ruled. Holdings do not allow for it."""
+
+    date: dt.date  # of the first such change
+    split: float  # what `units` would be multiplied by, if all of them were splits or changes of unit
+
+
 class SeriesDay(Day, frozen=True, omit_defaults=True):
     """A symbol's day. Its `value` is the close."""
 
     units: float = 1.0  # shares now, for each share held at the start
+    unsettled: Unsettled | None = None

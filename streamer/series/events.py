@@ -1,15 +1,17 @@
 """What a series writes in the journal: the prices that it has taken, and what it has made of them."""
 
 import datetime as dt
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
-from msgspec import field
+from msgspec import field, structs
 
 from streamer.journal_event import Event
 from streamer.market.messages import Verdict
 from streamer.series.days import SeriesDay
 
 AnyClose = TypeVar("AnyClose", bound="CloseFields")
+# The setting `splits`; or the rule of format 1, which is "infer" with every sixth identical close called stale.
+Rule = Literal["evidence", "infer", "format_1"]
 
 
 class FeedEvent(Event, kw_only=True, frozen=True):
@@ -28,6 +30,18 @@ class CloseFields(FeedEvent, frozen=True):
     dividend: float | None = None
     split: float | None = None
     verdict: Verdict | None = None
+    ruled_split: float | None = None  # came with the verdict, and outranks `split` until the next verdict
+    open: float | None = None
+    high: float | None = None
+    low: float | None = None
+    volume: float | None = None
+    adjusted: bool = False
+
+    def bare(self) -> "Close":
+        """Without what is only evidence. Two closes that agree in the rest are the same close."""
+        close = self.recast(Close)
+        split = None if self.split == 1 else self.split
+        return structs.replace(close, split=split, open=None, high=None, low=None, volume=None, adjusted=False)
 
     def recast(self, kind: type[AnyClose], **more: Any) -> AnyClose:
         """The same price as another kind of event."""
@@ -77,6 +91,10 @@ class SessionFields(TickFields, frozen=True):
     date: dt.date
     realized_variance: float | None
     end: float
+    short: bool = False  # it has no realized variance because its prices cover too little of its hours
+    # The symbol's intraday prices so far, which the journal does not keep once their session has closed.
+    prices: int = 0
+    discarded: int = 0
 
 
 class SessionClosed(SessionFields, tag="session", frozen=True):
@@ -87,11 +105,19 @@ class SessionSoFar(SessionFields, tag="provisional", frozen=True):
     """An open session, summed up early because its feed went quiet while a close waited for it."""
 
 
+class SessionMissed(FeedEvent, tag="missed", frozen=True):
+    """A session of this calendar that is over, and had prices only before it opened."""
+
+    date: dt.date
+    calendar: str
+
+
 class SessionVerdict(FeedEvent, tag="verdict", frozen=True):
     """A ruling on a session's last price, where that stood in for a close."""
 
     date: dt.date
     verdict: Verdict
+    split: float | None = None
 
 
 class Released(FeedEvent, tag="released", frozen=True):
@@ -102,6 +128,19 @@ class Released(FeedEvent, tag="released", frozen=True):
 
 class Settled(Event, tag="settled", frozen=True):
     """The series has been open long enough: a feed that has sent nothing is not waited for."""
+
+
+class Ruled(Event, tag="ruled", frozen=True):
+    """The closes later than `after` are screened by this rule. Until the first such event, it is "evidence"."""
+
+    rule: Rule
+    after: dt.date
+
+
+class Measured(FeedEvent, tag="measured", frozen=True):
+    """The whole series moves in differences, or in ratios as it does until the first such event."""
+
+    in_points: bool
 
 
 class Finished(Event, tag="finished", frozen=True):
@@ -119,6 +158,7 @@ class Revised(Event, tag="revised", frozen=True):
     after: dt.date
     first: dt.date = field(name="from")
     urgent: bool = False
+    hindsight: bool = False  # no price has changed, but a later one has put these days in another light
 
 
 class Readers(Event, tag="readers", frozen=True):
@@ -138,8 +178,11 @@ SeriesEvent = (
     | TickDropped
     | SessionClosed
     | SessionSoFar
+    | SessionMissed
     | SessionVerdict
     | Released
     | Settled
+    | Ruled
+    | Measured
     | Row
 )

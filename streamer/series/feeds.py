@@ -3,11 +3,12 @@
 import datetime as dt
 from bisect import bisect_left
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
+from statistics import median_high
 
 from msgspec import structs
 
-from streamer.market.messages import DailyPrice, IntradayPrice, Message, Rejection, Verdict
+from streamer.market.messages import DailyPrice, IntradayPrice, Message, Rejection
 from streamer.series.events import (
     Close,
     CloseAhead,
@@ -15,9 +16,11 @@ from streamer.series.events import (
     CloseFields,
     Correction,
     FeedEvent,
+    Measured,
     Released,
     SessionClosed,
     SessionFields,
+    SessionMissed,
     SessionVerdict,
     Tick,
     TickAhead,
@@ -27,7 +30,8 @@ from streamer.series.intraday import IntradayFeed
 
 # A date this far ahead may be a typing error, and would then make every true one look late. It waits for the next.
 _LEAP_DAYS = 20
-_CLOSE_FIELDS = [name for name in CloseFields.__struct_fields__ if name != "symbol"]
+_FIRST_LEAP_DAYS = 95  # the second close may be the next month's or quarter's; it is withdrawn if the third is earlier
+_CLOSE_FIELDS = [name for name in CloseFields.__struct_fields__ if name not in ("symbol", "ruled_split")]
 
 
 class Feeds:
@@ -41,8 +45,8 @@ class Feeds:
         self.released_through = dt.date.min
         self.close_ahead: Close | None = None
         self._tick_ahead: Tick | None = None
-        self._superseded: set[Close] = set()
-        self._verdicts: dict[dt.date, Verdict] = {}  # on sessions that stood in for a close
+        self._superseded: set[Close] = set()  # bare
+        self._verdicts: dict[dt.date, SessionVerdict] = {}  # on sessions that stood in for a close
         self.rewind()
 
     def rewind(self) -> None:
@@ -59,11 +63,17 @@ class Feeds:
         for correction in reversed(self.corrections):
             if correction.date == date:
                 return correction.recast(Close)
+        return self._applied_on(date)
+
+    def _applied_on(self, date: dt.date) -> Close | None:
         position = self._position(date)
         return self.closes[position] if position < len(self.closes) and self.closes[position].date == date else None
 
     def decide(self, message: Message) -> Iterator[FeedEvent]:
         """The events that a message causes, none for an exact repeat. Apply each before asking for the next."""
+        price = message.price if isinstance(message, IntradayPrice) else message.close
+        if price is not None and price <= 0 and not self.intraday.in_points:  # it was routed under another config
+            raise Rejection(f"the price {price:g} is not positive; name a yield, spread or the like in --differences")
         if isinstance(message, IntradayPrice):
             return self._decide_tick(Tick(message.timestamp.timestamp(), message.price))
         if message.close is None:
@@ -72,15 +82,17 @@ class Feeds:
         return self._decide_close(close, may_correct=message.correction or message.verdict is not None)
 
     def _decide_verdict(self, message: DailyPrice) -> Iterator[FeedEvent]:
+        split = None if message.verdict == "bad_tick" else message.split
         if known := self._close_on(message.date):
-            yield from self._decide_close(structs.replace(known, verdict=message.verdict), may_correct=True)
+            ruled = structs.replace(known, verdict=message.verdict, ruled_split=split)
+            yield from self._decide_close(ruled, may_correct=True)
         elif message.verdict and message.date in self.intraday.sessions:
-            yield SessionVerdict(message.date, message.verdict)
+            yield SessionVerdict(message.date, message.verdict, split)
         else:
             raise Rejection(f"there is no close for {message.date} to rule on")
 
     def _decide_close(self, close: Close, may_correct: bool) -> Iterator[FeedEvent]:
-        if close in (self._close_on(close.date), self.close_ahead):
+        if _same(close, self._close_on(close.date)) or _same(close, self.close_ahead):
             return
         if not self.closes or close.date > self.closes[-1].date:
             yield from self._decide_later(close)
@@ -91,13 +103,26 @@ class Feeds:
 
     def _decide_earlier(self, close: Close) -> Iterator[FeedEvent]:
         last = self.closes[-1].date
-        if len(self.closes) == 1 and (last - close.date).days > _LEAP_DAYS and not self.corrections:
-            yield self.closes[0].recast(CloseDropped)
+        if self._last_was_a_leap(close) and not self.corrections:
+            yield self.closes[-1].recast(CloseDropped)
             yield close
-        elif close not in self._superseded:
+        elif close.bare() not in self._superseded and not _same(close, self._applied_on(close.date)):
             known = self._close_on(close.date)
             problem = "already has another close" if known else f"is older than the book's last date, {last}"
             raise Rejection(f'{close.date} {problem}; add "correction": true to change the past')
+
+    def _last_was_a_leap(self, close: Close) -> bool:
+        """Whether this close contradicts the first or the second, which were taken on trust."""
+        first = self.closes[0].date
+        last = self.closes[-1].date
+        if len(self.closes) == 1:
+            return (last - close.date).days > _LEAP_DAYS
+        return len(self.closes) == 2 and first < close.date < last and (last - first).days > _LEAP_DAYS
+
+    def _longest_step(self) -> int:
+        """In days, for a close that need not wait."""
+        steps = [(later.date - earlier.date).days for earlier, later in pairwise(self.closes[-4:])]
+        return max(_LEAP_DAYS, 2 * median_high(steps)) if steps else _FIRST_LEAP_DAYS
 
     def _decide_later(self, close: Close) -> Iterator[FeedEvent]:
         if self.close_ahead is not None:
@@ -106,8 +131,7 @@ class Feeds:
                 yield close
                 return
             yield self.close_ahead.recast(CloseDropped)
-        usual = (self.closes[-1].date - self.closes[-2].date).days if len(self.closes) > 1 else 1
-        leaps = self.closes and (close.date - self.closes[-1].date).days > max(_LEAP_DAYS, 2 * usual)
+        leaps = self.closes and (close.date - self.closes[-1].date).days > self._longest_step()
         yield close.recast(CloseAhead) if leaps else close
 
     def _decide_tick(self, tick: Tick) -> Iterator[FeedEvent]:
@@ -152,8 +176,12 @@ class Feeds:
             case Correction():
                 self.corrections.append(event)
             case SessionVerdict():
-                self._verdicts[event.date] = event.verdict
+                self._verdicts[event.date] = event
                 self._note_late(event.date)
+            case SessionMissed():
+                self.intraday.miss(event)
+            case Measured():
+                self.intraday.measure(event.in_points)
             case CloseAhead():
                 self.close_ahead = event.recast(Close)
             case CloseDropped():
@@ -168,9 +196,16 @@ class Feeds:
     def _drop(self, close: Close) -> None:
         if close == self.close_ahead:
             self.close_ahead = None
-        else:  # the very first close was the false one
-            self._note_late(dt.date.min + dt.timedelta(1))
-            self.closes.clear()
+        else:  # the first or the second close was the false one
+            self.closes.pop()
+            self._note_late((self.closes[-1].date if self.closes else dt.date.min) + dt.timedelta(1))
+
+    def lowest_price(self) -> float:
+        """Of all that it holds; 1 if there are none."""
+        closes = [*self.closes, *self.corrections, self.close_ahead]
+        ticks = [*self.intraday.sessions.values(), self._tick_ahead]
+        prices = [close.close for close in closes if close] + [tick.price for tick in ticks if tick]
+        return min(prices + self.intraday.open_prices(), default=1.0)
 
     def _note_session(self, session: SessionFields) -> None:
         if isinstance(session, SessionClosed):
@@ -203,7 +238,7 @@ class Feeds:
             close = self.corrections.pop(0).recast(Close)
             position = self._position(close.date)
             if self.closes[position].date == close.date:
-                self._superseded.add(self.closes.pop(position))
+                self._superseded.add(self.closes.pop(position).bare())
             self.closes.insert(position, close)
         self.outdated_from = None
         self.rewind()
@@ -244,5 +279,10 @@ class Feeds:
         session = next(islice(self.intraday.sessions.values(), self._next_session, None), None)
         if session is None or (self.closes and session.date >= self.closes[0].date):
             return None
-        verdict = self._verdicts.get(session.date)
-        return Close(session.date, session.price, realized_variance=session.realized_variance, verdict=verdict)
+        close = Close(session.date, session.price, realized_variance=session.realized_variance)
+        ruling = self._verdicts.get(session.date)
+        return structs.replace(close, verdict=ruling.verdict, ruled_split=ruling.split) if ruling else close
+
+
+def _same(close: Close, known: Close | None) -> bool:
+    return known is not None and close.bare() == known.bare()

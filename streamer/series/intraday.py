@@ -2,12 +2,18 @@
 
 import datetime as dt
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
+
+from msgspec import structs
 
 from streamer.market.calendars import Hours, session_of
 from streamer.market.messages import Rejection
-from streamer.series.events import FeedEvent, SessionClosed, SessionFields, SessionSoFar, Tick
+from streamer.series.coverage import Coverage
+from streamer.series.events import FeedEvent, SessionClosed, SessionFields, SessionMissed, SessionSoFar, Tick
 from streamer.series.realized import Grid
+
+_MISFITS_RUNNING = 3  # sessions; fewer may be a late start or an outage
 
 
 class IntradayFeed:
@@ -15,11 +21,55 @@ class IntradayFeed:
 
     def __init__(self, calendar: str) -> None:
         self.calendar = calendar
+        self.in_points = False
         self.sessions: dict[dt.date, SessionFields] = {}  # in date order
         self.closed_through = dt.date.min
         self.latest: Tick | None = None
         self._closed_at = -math.inf
         self._grid: Grid | None = None
+        self._prices = 0
+        self._discarded = 0
+        self._closed = 0
+        self._short = 0
+        self._misfits: list[tuple[dt.date, int]] = []  # for each session that is over, the misfits running by then
+
+    @property
+    def coverage(self) -> Coverage:
+        return Coverage(self.calendar, self._prices, self._discarded, self._closed, self._short)
+
+    def misfits_before(self, date: dt.date) -> bool:
+        """Whether the calendar has fitted none of the last few sessions before this date."""
+        position = bisect_left(self._misfits, date, key=lambda session: session[0])
+        return position > 0 and self._misfits[position - 1][1] >= _MISFITS_RUNNING
+
+    @property
+    def never_in_session(self) -> bool:
+        """Whether a whole session has gone by, and still no price has fallen inside one."""
+        return bool(self._misfits) and not self.sessions and not (self._grid and self._grid.first)
+
+    def _note_fit(self, date: dt.date, misfit: bool) -> None:
+        running = self._misfits[-1][1] if self._misfits else 0
+        self._misfits.append((date, running + 1 if misfit else 0))
+
+    def miss(self, session: SessionMissed) -> None:
+        if session.calendar == self.calendar:
+            self._note_fit(session.date, misfit=True)
+
+    def open_prices(self) -> list[float]:
+        """Those that a realized variance has yet to be made of."""
+        ticks = [*self._grid.cells.values(), self._grid.first] if self._grid else []
+        return [tick.price for tick in [*ticks, self.latest] if tick]
+
+    def measure(self, in_points: bool) -> None:
+        """The prices of closed sessions are gone, so their realized variances are converted at the last price."""
+        if in_points == self.in_points:
+            return
+        self.in_points = in_points
+        for date, session in self.sessions.items():
+            if session.realized_variance:
+                factor = session.price / 100 if in_points else 100 / session.price
+                converted = min(session.realized_variance * factor**2, 1e200)
+                self.sessions[date] = structs.replace(session, realized_variance=converted)
 
     def has_seen(self, tick: Tick) -> bool:
         return tick == self.latest or (self._grid is not None and self._grid.holds(tick))
@@ -34,6 +84,8 @@ class IntradayFeed:
 
     def take(self, tick: Tick) -> Iterator[FeedEvent]:
         if self._grid is not None and tick.time > self._grid.hours.close:
+            if self._grid.last is None:
+                yield SessionMissed(self._grid.hours.date, self.calendar)
             yield from self._summary(SessionClosed)
         yield tick
         if self._grid is not None and tick.time == self._grid.hours.close:
@@ -47,7 +99,16 @@ class IntradayFeed:
     def _summary(self, kind: type[SessionFields]) -> Iterator[FeedEvent]:
         grid = self._grid
         if grid is not None and (last := grid.last) is not None:
-            yield kind(last.time, last.price, grid.hours.date, grid.realized_variance(), grid.hours.close)
+            yield kind(
+                last.time,
+                last.price,
+                grid.hours.date,
+                grid.realized_variance(self.in_points),
+                grid.hours.close,
+                short=grid.short,
+                prices=self._prices,
+                discarded=self._discarded,
+            )
 
     def sum_up(self, session: SessionFields) -> None:
         self.sessions[session.date] = session
@@ -55,6 +116,11 @@ class IntradayFeed:
             self.closed_through = session.date
             self._closed_at = session.end
             self._grid = None
+            self._prices = session.prices
+            self._discarded = session.discarded
+            self._closed += 1
+            self._short += session.short
+            self._note_fit(session.date, session.short)
         self._note_latest(Tick(session.time, session.price))
 
     def place(self, tick: Tick) -> None:
@@ -64,6 +130,9 @@ class IntradayFeed:
             if self.latest is not None:  # where trading never stops, the last session's price opens this one
                 self._grid.add(self.latest)
         self._grid.add(tick)
+        self._grid.offered += 1
+        self._prices += 1
+        self._discarded += self._grid.discards(tick)
         self._note_latest(tick)
 
     def _note_latest(self, tick: Tick) -> None:

@@ -23,6 +23,7 @@ class Grid:
     hours: Hours
     cells: dict[int, Tick] = field(default_factory=dict)  # cell k ends at the open plus k intervals
     first: Tick | None = None  # after the open
+    offered: int = 0  # prices since the last session, within this one's hours or not
 
     def _cell(self, tick: Tick) -> int:
         return math.ceil((tick.time - self.hours.open) / GRID_SECONDS)
@@ -35,6 +36,9 @@ class Grid:
         if cell > 0 and (self.first is None or tick.time <= self.first.time):
             self.first = tick
 
+    def discards(self, tick: Tick) -> bool:
+        return self._cell(tick) < 0
+
     def holds(self, tick: Tick) -> bool:
         return self.cells.get(self._cell(tick)) == tick
 
@@ -43,28 +47,45 @@ class Grid:
         """The latest price after the open."""
         return self.cells[max(self.cells)] if self.first else None
 
-    def realized_variance(self) -> float | None:
-        """In percent squared; None where the prices are too few, or cover too little of the session."""
+    def _ticks(self) -> list[Tick]:
         if self.first is None:
-            return None
+            return []
         ticks = [self.cells[cell] for cell in sorted(self.cells)]
         if 0 not in self.cells and ticks[0] != self.first:
             ticks.insert(0, self.first)
-        length = self.hours.close - self.hours.open
-        if (
-            len(ticks) < min(_LEAST_PRICES, length / GRID_SECONDS / 2)
-            or ticks[-1].time - ticks[0].time < _LEAST_SPAN * length
-        ):
+        return ticks
+
+    def _spans_the_session(self, ticks: list[Tick]) -> bool:
+        return bool(ticks) and ticks[-1].time - ticks[0].time >= _LEAST_SPAN * (self.hours.close - self.hours.open)
+
+    @property
+    def short(self) -> bool:
+        """Whether prices enough have come, but for other hours than the session's."""
+        return self.offered >= _LEAST_PRICES and not self._spans_the_session(self._ticks())
+
+    def realized_variance(self, in_points: bool) -> float | None:
+        """In percent or points squared; None where the prices are too few, or cover too little of the session."""
+        ticks = self._ticks()
+        cells = (self.hours.close - self.hours.open) / GRID_SECONDS
+        if len(ticks) < min(_LEAST_PRICES, cells / 2) or not self._spans_the_session(ticks):
             return None
-        levels = _without_spikes([100 * math.log(tick.price) for tick in ticks])
+        levels = [tick.price if in_points else 100 * math.log(tick.price) for tick in ticks]
+        levels = _without_spikes(levels, *_spike_limits(levels, in_points))
         return math.fsum((after - before) ** 2 for before, after in pairwise(levels)) or None
 
 
-def _without_spikes(levels: list[float]) -> list[float]:
+def _spike_limits(levels: list[float], in_points: bool) -> tuple[float, float]:
+    """The least leap that can be a spike within the session, and at either end of it."""
+    moves = [abs(after - before) for before, after in pairwise(levels)]
+    if in_points:  # no size is large in itself, and a coarse series is mostly unchanged
+        limit = _SPIKE_SCALES * median([move for move in moves if move] or [0.0])
+        return limit, limit * _SMALLEST_EDGE_SPIKE / _SMALLEST_SPIKE
+    limit = max(_SPIKE_SCALES * median(moves), _SMALLEST_SPIKE)
+    return limit, max(limit, _SMALLEST_EDGE_SPIKE)
+
+
+def _without_spikes(levels: list[float], limit: float, edge: float) -> list[float]:
     """Drop one or two prices that leap away and come straight back. A move that stays is real."""
-    typical = median(abs(after - before) for before, after in pairwise(levels))
-    limit = max(_SPIKE_SCALES * typical, _SMALLEST_SPIKE)
-    edge = max(limit, _SMALLEST_EDGE_SPIKE)
     middle = median(levels)
     if len(levels) > 2 and abs(levels[0] - levels[1]) > edge > abs(levels[1] - middle):
         levels = levels[1:]

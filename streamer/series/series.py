@@ -4,11 +4,17 @@ import datetime as dt
 from bisect import bisect_left
 from collections.abc import Iterable
 
+from msgspec import structs
+
+from streamer.errors import UserError
 from streamer.journal_event import Event
 from streamer.market.messages import Message
-from streamer.published.alerts import Notice, SuspectDate
-from streamer.series.events import FeedEvent, Finished, Readers, Revised, Row, Settled
+from streamer.published.alerts import Notice, StaleFeed, SuspectDate
+from streamer.series.coverage import Coverage, all_discarded, too_little_covered
+from streamer.series.days import SeriesDay
+from streamer.series.events import Close, FeedEvent, Finished, Measured, Readers, Revised, Row, Rule, Ruled, Settled
 from streamer.series.feeds import Feeds
+from streamer.series.hindsight import REACH
 from streamer.series.screen import Screen
 from streamer.settings import Settings
 
@@ -24,15 +30,49 @@ class Series:
         self.feeds = Feeds(settings.calendar_of(symbol))
         self.rows: list[Row] = []  # only ever appended to
         self.settled = False
-        self._screen = Screen(symbol)
+        self._settings = settings
+        self._screen = Screen(symbol, in_points=False)
+        self._rules = [Ruled("evidence", dt.date.min)]
+        self._redo_through = dt.date.min  # the last day that a revision has withdrawn, until its days follow
+        self._calendar_told_on: dt.date | None = None
         self._dates: list[dt.date] = []  # of the finished days, as last revised
         self._readers: tuple[str, ...] | None = None
         self._events: list[Event] = []
         for event in journal:
             self._apply(event)
+        self.follow_rule(self._last_date)
+        self.follow_unit()
+
+    @property
+    def _last_date(self) -> dt.date:
+        return self._dates[-1] if self._dates else dt.date.min
+
+    def follow_rule(self, after: dt.date) -> None:
+        """Screen later closes as the settings say. Earlier ones keep their rule, in revisions too."""
+        if self._rules[-1].rule != self._settings.splits:
+            self.write(Ruled(self._settings.splits, after))
+
+    def follow_unit(self) -> None:
+        """Move in ratios or in differences, as the settings say. A change revises every day."""
+        in_points = self._settings.in_points(self.symbol)
+        if in_points == self.feeds.intraday.in_points:
+            return
+        if not in_points and (lowest := self.feeds.lowest_price()) <= 0:
+            raise UserError(
+                f"{self.symbol} has had the price {lowest:g}, so it cannot move in ratios; "
+                "keep it in --differences, or start a new state"
+            )
+        self.write(Measured(in_points))
+        if self._dates:
+            self.write(Revised(self.feeds.given_through, dt.date.min + dt.timedelta(1), urgent=True))
 
     def _apply(self, event: Event) -> None:
         match event:
+            case Measured():
+                self.feeds.apply(event)
+                self._screen = Screen(self.symbol, event.in_points)
+            case Ruled():
+                self._rules.append(event)
             case FeedEvent(symbol=""):  # one that names a symbol is of format 1, and `upgrade` has written it again
                 self.feeds.apply(event)
             case Settled():
@@ -40,7 +80,10 @@ class Series:
             case Finished():
                 self.rows.append(event)
                 self._dates.append(event.day.date)
+                self._redo_through = dt.date.min
                 self._screen_through(event.day.date)
+                if any(isinstance(notice.alert, StaleFeed) and notice.alert.calendar for notice in event.day.notices):
+                    self._calendar_told_on = event.day.date
             case Revised():
                 self.rows.append(event)
                 self._go_back(event)
@@ -55,14 +98,24 @@ class Series:
 
     def _screen_through(self, date: dt.date) -> None:
         while self.feeds.given_through < date and (close := self.feeds.next_close()):
-            self._screen.step(close)
+            self._step(close)
+
+    def _rule_on(self, date: dt.date) -> Rule:
+        return next(ruled.rule for ruled in reversed(self._rules) if ruled.after < date)
+
+    def _step(self, close: Close) -> list[SeriesDay]:
+        return self._screen.step(close, self._rule_on(close.date))
 
     def _go_back(self, revision: Revised) -> None:
-        self.feeds.revise(revision.after)
-        self._screen = Screen(self.symbol)
+        if not revision.hindsight:
+            self._redo_through = max(self._redo_through, self._last_date)
         del self._dates[bisect_left(self._dates, revision.first) :]
-        if self._dates:
-            self._screen_through(self._dates[-1])
+        if self._calendar_told_on and self._calendar_told_on >= revision.first:
+            self._calendar_told_on = None
+        if not revision.hindsight:  # the screen has its own hindsight, and need not start again for that
+            self.feeds.revise(revision.after)
+            self._screen = Screen(self.symbol, self.feeds.intraday.in_points)
+            self._screen_through(self._last_date)
 
     def name_readers(self, books: Iterable[str]) -> None:
         """Say which books publish the days from now on."""
@@ -91,17 +144,45 @@ class Series:
 
     def revise(self, after: dt.date) -> None:
         urgent = self.feeds.outdated_from is not None
-        self.write(Revised(after, self.feeds.first_changed(after), urgent))
+        first = self.feeds.first_changed(after)
+        # A day that was changed in the light of a later close must be judged again with that close.
+        for shown_on, changed in sorted(self._screen.hindsights.items(), reverse=True):
+            if shown_on >= first:
+                first = min(first, changed)
+        self.write(Revised(after, first, urgent))
 
     def finish(self) -> None:
         """Make a row of each day that is ready."""
         while True:
             if self.feeds.correction_due:
                 self.revise(self.feeds.given_through)
-            close = self.feeds.next_close() if self.feeds.ready(self.settled) else None
-            if close is None:
+            days = self._next_days()
+            if not days:
                 return
-            self.write(Finished(self._screen.step(close)))
+            if days[0].date in self._dates[-REACH:]:
+                self.write(Revised(self._last_date, days[0].date, hindsight=True))
+            for day in days:
+                self.write(Finished(self._with_calendar_notice(day)))
+
+    def _next_days(self) -> list[SeriesDay]:
+        """What the next close gives. Withdrawn days come all at once, so a known bad tick does not go out again."""
+        days: dict[dt.date, SeriesDay] = {}
+        while self.feeds.ready(self.settled) and (close := self.feeds.next_close()):
+            days |= {day.date: day for day in self._step(close)}
+            if close.date >= self._redo_through or self.feeds.correction_due:
+                break
+        return sorted(days.values(), key=lambda day: day.date)
+
+    def _with_calendar_notice(self, day: SeriesDay) -> SeriesDay:
+        intraday = self.feeds.intraday
+        if self._calendar_told_on or day.realized_variance or not intraday.misfits_before(day.date):
+            return day
+        notice = too_little_covered if intraday.sessions else all_discarded
+        return structs.replace(day, notices=(*day.notices, notice(self.symbol, intraday.calendar)))
+
+    @property
+    def coverage(self) -> Coverage:
+        return self.feeds.intraday.coverage
 
     @property
     def waiting(self) -> bool:
@@ -110,6 +191,8 @@ class Series:
 
     def obstacle(self) -> Notice | None:
         """Why the series has stopped although prices come in."""
+        if not self.feeds.closes and self.feeds.intraday.never_in_session:
+            return all_discarded(self.symbol, self.feeds.intraday.calendar)
         if self.feeds.close_ahead is None:
             return None
         date = self.feeds.close_ahead.date

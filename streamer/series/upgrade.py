@@ -9,7 +9,7 @@ from msgspec import structs
 
 from streamer.journal_event import Event
 from streamer.market.messages import DailyPrice, IntradayPrice, Message, Rejection
-from streamer.series.events import Close, CloseFields, FeedEvent, SessionClosed, Settled, TickFields
+from streamer.series.events import Close, CloseFields, FeedEvent, Measured, Ruled, SessionClosed, Settled, TickFields
 from streamer.series.series import Series
 
 
@@ -57,7 +57,7 @@ def upgrade(series: Series, copies: Sequence[Copy]) -> None:
     """Give an empty series the longest copy, or the first of equals, and then any later days of the others.
 
     All its corrections are applied before any day is finished. A book that had not yet taken one finds that its
-    published days differ from the table's, and revises them.
+    published days differ from the table's, and revises them. Its days keep the rule of format 1, and so their splits.
     """
     copies = [copy for copy in copies if copy.held]
     if not copies:
@@ -65,16 +65,21 @@ def upgrade(series: Series, copies: Sequence[Copy]) -> None:
     longest = max(copies, key=lambda copy: copy.days)
     others = [copy for copy in copies if copy is not longest]
     series.name_readers(copy.book for copy in copies if not copy.retired)
+    series.write(Ruled("format_1", dt.date.min))
+    series.write(Measured(in_points=False))
     for event in longest.events:
         series.write(structs.replace(event, symbol="") if isinstance(event, FeedEvent) else event)
     for copy in others:
         _extend(series, copy)
-    if series.feeds.corrections:
+    feeds = series.feeds
+    series.follow_rule(feeds.closes[-1].date if feeds.closes else max(feeds.intraday.sessions, default=dt.date.min))
+    if feeds.corrections:
         series.revise(dt.date.max)
     for message in (message for copy in [longest, *others] for message in copy.unread):
         with suppress(Rejection):  # it is already known from another copy, or the symbol's own book reports it
             series.accept(message)
     series.finish()
+    series.follow_unit()
 
 
 def _extend(series: Series, copy: Copy) -> None:

@@ -135,6 +135,7 @@ def _feed(series: Series, job: Job, result: Result) -> None:
     result.settled = series.settled
     result.waiting = series.waiting
     result.obstacle = series.obstacle()
+    result.coverage = series.coverage
 
 
 def _offer(series: Series, price: Message, position: int, result: Result) -> None:

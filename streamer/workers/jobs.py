@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from streamer.market.messages import Message
 from streamer.published.alerts import Alert, Notice
 from streamer.published.records import Record
+from streamer.series.coverage import Coverage
 from streamer.series.table import Run
 from streamer.series.upgrade import Copy
 from streamer.storage.entries import Entry
@@ -52,6 +53,7 @@ class Result:
     settled: bool = True
     waiting: bool = False  # a pause would change something, or bring an obstacle to light
     obstacle: Notice | None = None  # why the book has stopped although prices come in
+    coverage: Coverage | None = None  # of a symbol's intraday prices by its calendar
     latest: Record | None = None  # the book's last, where that is news
     previous_var: float | None = None  # the day before that, at the lowest level
     step_seconds: list[float] = field(default_factory=list)
