@@ -47,6 +47,7 @@ class Cleaner:
         self._unseen_split: MovedSplit | None = None  # stated, and not yet shown by the prices
         self._closes_to_see_it = 0
         self._notices: list[Notice] = []  # of the day at hand
+        self._near_split_on: dt.date | None = None  # the last move that counted although it may be a split
         # All of these learn under every rule, so that the rule can change on any day.
         self._inference = Inference()
         self._usual = UsualMove(in_points)
@@ -191,6 +192,8 @@ class Cleaner:
             self._hindsight.leave_open(Open(close.date, move.size, sd, doubt is not None and doubt.may_be_tick))
         if doubt:
             self._notices.append(notices.doubted(move, doubt, close.adjusted))
+        if doubt and doubt.cause == "near_split":
+            self._near_split_on = close.date
         if doubt and doubt.held:
             self._suspect = _Suspect(close, inferred=False, split=doubt.split)
             return self._day(close, held="suspect_price")
@@ -198,7 +201,7 @@ class Cleaner:
 
     def _doubt(self, close: Close, move: Move, sd: float, resumed: bool) -> Doubt | None:
         if self._in_points:
-            if not math.isinf(sd) and abs(move.size) < 5 * sd:
+            if math.isfinite(sd) and abs(move.size) < evidence.NOTABLE_SDS * sd:
                 return None
             bar = self._bars.read(close, move.size, sd)
             doubt = evidence.doubt_in_points(self._base, close.close, move.size, sd, self._usual, bar)
@@ -209,7 +212,7 @@ class Cleaner:
         return evidence.doubt_in_ratios(move.size, sd, self._usual, bar, close.adjusted, resumed)
 
     def _dividend_is_to_blame(self, close: Close, move: Move, sd: float) -> bool:
-        return move.size > 0 and abs(self._move(close, 0.0).size) < min(5 * sd, move.size / 2)
+        return move.size > 0 and abs(self._move(close, 0.0).size) < min(evidence.NOTABLE_SDS * sd, move.size / 2)
 
     def _drop_dividend(self, close: Close) -> SeriesDay:
         """The price is fine, and the dividend is wrong."""
@@ -274,7 +277,7 @@ class Cleaner:
             return self._day(close, held="long_gap")
         if self._repeats.run < LEAST_STALE_REPEATS:
             self._inference.learn(move.size)
-        self._usual.learn(move.size)
+        self._usual.learn(move.size, may_be_split=close.date == self._near_split_on)
         self._bars.learn(close)
         return self._day(close, move.size)
 

@@ -8,12 +8,13 @@ from streamer.series.bars import Bar
 from streamer.series.splits import after_split, clearly_likelier, is_small, usual_split
 from streamer.series.usual import UsualMove
 
-_NOTABLE_SDS = 5.0
+NOTABLE_SDS = 5.0
 _IMPROBABLE_SDS = 8.0
 # Shares do lose nine tenths in a day, but a sixfold rise is nearly always a reverse split.
 _IMPOSSIBLE_RISE = 100 * math.log(5.5)
 _IMPOSSIBLE_FALL = 100 * math.log(25)
 _ALWAYS_IMPOSSIBLE = 100 * math.log(55)
+_SPIKY = 100 * math.log(2.5)  # a series that has moved this far meets split ratios by chance
 _UNIT_FACTORS = (100, 1000, 10000, 0.01, 0.001, 0.0001)
 
 
@@ -29,7 +30,7 @@ class Doubt:
 
 def is_notable(move: float, sd: float) -> bool:
     """Any other move is beyond doubt."""
-    return abs(move) > min(_NOTABLE_SDS * sd, _IMPOSSIBLE_RISE)
+    return abs(move) > min(NOTABLE_SDS * sd, _IMPOSSIBLE_RISE)
 
 
 def doubt_in_ratios(move: float, sd: float, usual: UsualMove, bar: Bar, adjusted: bool, resumed: bool) -> Doubt | None:
@@ -44,7 +45,7 @@ def doubt_in_ratios(move: float, sd: float, usual: UsualMove, bar: Bar, adjusted
         return Doubt("traded_as_split", True, shown)
     wild = usual.is_wild(move, sd)
     may_be_tick = wild and not bar.surged()
-    unusual = abs(move) > min(_IMPROBABLE_SDS * sd, usual.record)
+    unusual = abs(move) > 1.5 * usual.record or (abs(move) > _IMPROBABLE_SDS * sd and usual.record < _SPIKY)
     if not adjusted and split and (wild or (unusual and not is_small(split))):
         return Doubt("near_split", False, split, may_be_tick)
     return Doubt("wild", False, None, may_be_tick) if wild else None

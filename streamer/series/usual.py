@@ -8,6 +8,7 @@ _FIRST_SD = 2.0  # percent
 _ROUNDING = 1e-4  # percent; vendors' adjusted closes differ by this much where the price did not
 # A move is wild beyond so many standard deviations together with so many times the largest move so far.
 _WILD = ((10.0, 2.0), (15.0, 1.5), (30.0, 0.5))
+_WILD_IN_POINTS = ((10.0, 2.0), (15.0, 1.5), (30.0, 1.0))  # differences also swell with the level
 
 LEAST_STALE_REPEATS = 5
 _STALE_CHANCE = 1e-4
@@ -26,12 +27,13 @@ class UsualMove:
         self._weight = 0.0
         self._moves = 0
 
-    def learn(self, move: float) -> None:
+    def learn(self, move: float, may_be_split: bool) -> None:
         if abs(move) > (0.0 if self._in_points else _ROUNDING):
             self._squares = _MEMORY * self._squares + move**2
             self._weight = _MEMORY * self._weight + 1
             self._moves += 1
-            self.record = max(self.record, abs(move))
+            if not may_be_split:  # or one unannounced split would hide the next
+                self.record = max(self.record, abs(move))
 
     def rescale(self, factor: float) -> None:
         self._squares *= factor**2
@@ -47,7 +49,8 @@ class UsualMove:
 
     def is_wild(self, move: float, sd: float) -> bool:
         """The record counts too, since some markets, such as gas in a cold spell, do spike."""
-        return any(abs(move) > max(sds * sd, records * self.record) for sds, records in _WILD)
+        limits = _WILD_IN_POINTS if self._in_points else _WILD
+        return any(abs(move) > max(sds * sd, records * self.record) for sds, records in limits)
 
 
 class Repeats:

@@ -22,7 +22,10 @@ CALM = np.random.default_rng(0).normal(0, 1.2, 80)
 
 def days_of(messages, book="A", **given):
     driver = InProcess(Settings(**given))
-    prices = [validate(message) if isinstance(message, dict) else message for message in messages]
+    prices = [
+        validate(message, in_points=driver.settings.in_points) if isinstance(message, dict) else message
+        for message in messages
+    ]
     for refusal in Session(driver.settings, driver).accept(prices, quiet=True).refusals:
         if refusal.position is not None:
             raise Rejection(refusal.reason)
@@ -113,11 +116,17 @@ def test_splits_and_dividends_adjust_returns_holdings_and_the_yield():
 
 
 @pytest.mark.parametrize(
-    ("days", "factor", "after"),
-    [({60}, 100, CALM[59] + CALM[60]), (range(60, 99), 15, CALM[60]), (range(60, 99), 0.5, CALM[60])],
+    ("days", "factor", "after", "splits"),
+    [
+        ({60}, 100, CALM[59] + CALM[60], "evidence"),
+        ({60}, 100, CALM[59] + CALM[60], "infer"),
+        (range(60, 99), 15, CALM[60], "evidence"),
+        (range(60, 99), 0.01, CALM[60], "evidence"),
+        (range(60, 99), 0.5, CALM[60], "infer"),
+    ],
 )
-def test_a_bad_tick_or_an_unannounced_split_is_held_out(days, factor, after):
-    found = days_of(scaled(closes("A", CALM), days, factor))
+def test_a_bad_tick_or_an_unannounced_split_is_held_out(days, factor, after, splits):
+    found = days_of(scaled(closes("A", CALM), days, factor), splits=splits)
     assert (types_of(found), found[60].log_return, found[61].log_return) == (
         {60: "suspect_price"},
         None,
@@ -126,10 +135,10 @@ def test_a_bad_tick_or_an_unannounced_split_is_held_out(days, factor, after):
 
 
 def test_a_crash_passes_and_a_verdict_overrules_the_screen():
-    assert days_of(scaled(closes("A", CALM), range(60, 99), 0.42))[60].log_return < -80
+    assert days_of(scaled(closes("A", CALM), range(60, 99), 0.42), splits="infer")[60].log_return < -80
     halved = scaled(closes("A", CALM), range(60, 99), 0.5)
     halved[60]["verdict"] = "real"
-    assert days_of(halved)[60].log_return == pytest.approx(CALM[59] - 100 * math.log(2))
+    assert days_of(halved, splits="infer")[60].log_return == pytest.approx(CALM[59] - 100 * math.log(2))
 
 
 def test_real_crashes_and_spikes_reach_the_models(reference):

@@ -26,6 +26,7 @@ AFTER_THE_STOP = ("further", "correction", "final", "hidden correction")
 UPGRADED = config(particles=2 * PARTICLES)
 REVISED_BY = {"correction": {"DIRTY", "HELD", "ADDED"}, "hidden correction": {"HELD", "WEIGHED", "PARTIAL"}}
 FURTHER_THROUGH = "2015-03-02"
+INFER = 'splits = "infer"\n'  # as the stored days were screened; the upgraded runs have the default
 LAST_DAY = "2015-03-06"
 
 
@@ -33,7 +34,7 @@ LAST_DAY = "2015-03-06"
 def undisturbed(tmp_path_factory):
     """By book, the records of all the prices replayed with no stop and no stored state."""
     folder, messages = tmp_path_factory.mktemp("undisturbed"), prices(*BEFORE_THE_STOP, *AFTER_THE_STOP)
-    records, _ = replay(folder, messages, config([*LATER_PORTFOLIOS, "NEW"], models="ewma"))
+    records, _ = replay(folder, messages, INFER + config([*LATER_PORTFOLIOS, "NEW"], models="ewma"))
     unseen = [message for message in prices("early") if message["symbol"] == "HIDDEN"]
     seen = [message for message in messages if message["symbol"] in ("A", "HIDDEN") and message not in unseen]
     partial, _ = replay(folder, seen, config(["PARTIAL"], models="ewma"))
@@ -154,6 +155,15 @@ def test_a_portfolio_added_with_the_upgrade_catches_up_from_the_stored_journal(r
     stop = by_book(old)["TICKED"][-1]["date"]
     added = [record for record in before_the_corrections(undisturbed["NEW"]) if record["date"] > stop]
     check_days(new, due_with_further_prices(undisturbed, old) | {"NEW": added})
+
+
+def test_stored_days_keep_their_inferred_split_under_the_new_rule(resume):
+    old = by_book(stored("replay"))
+    new = by_book(resume(config(models="ewma"), "further")[0])
+    assert not [record for records in new.values() for record in records if "revision" in record]
+    # Without the inferred split, DIRTY's share of the portfolio would nearly halve.
+    before = next(record for record in reversed(old["HELD"]) if "held" not in record)
+    assert new["HELD"][-1]["legs"] == pytest.approx(before["legs"], abs=0.1)
 
 
 def produce(producer, topic, messages):
