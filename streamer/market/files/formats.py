@@ -35,6 +35,7 @@ class Grid:
     rows: list[list[Cell]]
     separator: str = ""
     cut_short: bool = False  # the last line has no line end
+    from_yahoo: bool = False  # a frame whose column levels are named as yfinance names them
 
 
 def tidy(text: str) -> str:
@@ -130,7 +131,8 @@ def frame_grid(prices: Any) -> Grid:
     for row, name in zip(header[1:], frame.columns.names[1:], strict=True):
         row[0] = row[0] or name
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
-    return Grid("the frame", "prices", "pandas", _typed([*([str(cell) for cell in row] for row in header), *rows]))
+    cells = _typed([*([str(cell) for cell in row] for row in header), *rows])
+    return Grid("the frame", "prices", "pandas", cells, from_yahoo=set(frame.columns.names) == {"Price", "Ticker"})
 
 
 def _parquet(source: Source) -> Iterator[Grid]:

@@ -22,12 +22,21 @@ _WORDS = {
     "last": """price, last, lastprice, settle, settlement, pxsettle, nav, prc, mid, pxmid, rate, value, obsvalue,
         kurs, preis, letzter, zuletzt, cours, dernier, prix, precio, ultimo, prezzo, preco, koers, prijs, cena,
         ostatnio, kurssredni, цена, курс, последняя""",
-    "range": """open, high, low, pxopen, pxhigh, pxlow, openprice, highprice, lowprice, adjopen, adjhigh, adjlow,
-        bid, ask, vwap, prevclose, previousclose, eroffnung, eroffn, erster, hoch, tief, ouverture, ouv, haut, bas,
-        plushaut, plusbas, apertura, maximo, minimo, massimo, abertura, maxima, minima, max, min, hoog, laag,
-        otwarcie, najwyzszy, najnizszy, открытие, откр, максимум, минимум, макс, мин""",
-    "other": """volume, vol, pxvolume, adjvolume, tickvol, tickvolume, turnover, trades, openint, openinterest,
-        spread, per, capitalgains, marketcap, volumen, umsatz, stucke, wolumen, obrot, объем, nrtabeli,
+    "open": """open, pxopen, openprice, openingprice, priceopen, opening, eroffnung, eroffn, eroffnungskurs, erster,
+        ouverture, ouv, coursdouverture, apertura, abertura, openingskoers, oppningskurs, abningskurs, otwarcie,
+        kursotwarcia, открытие, откр, ценаоткрытия""",
+    "high": """high, pxhigh, highprice, pricehigh, hoch, tageshoch, hochstkurs, haut, plushaut, maximo, massimo, maxima,
+        max, hoog, hoogste, hogsta, hogstakurs, højeste, najwyzszy, kursmax, kursmaksymalny, максимум, макс""",
+    "low": """low, pxlow, lowprice, pricelow, tief, tagestief, tiefstkurs, bas, plusbas, minimo, minima, min, laag,
+        laagste, lagsta, lagstakurs, laveste, najnizszy, kursmin, kursminimalny, минимум, мин""",
+    "volume": """volume, vol, pxvolume, totalvolume, tickvol, tickvolume, realvolume, volumen, stucke, stuecke, volumi,
+        volym, totalvolym, wolumen, объем""",
+    "adjusted_open": "adjopen, adjustedopen, openadj, openadjusted",
+    "adjusted_high": "adjhigh, adjustedhigh, highadj, highadjusted",
+    "adjusted_low": "adjlow, adjustedlow, lowadj, lowadjusted",
+    "adjusted_volume": "adjvolume, adjustedvolume, volumeadj, volumeadjusted",
+    "quote": "bid, ask, vwap, prevclose, previousclose",
+    "other": """turnover, trades, openint, openinterest, spread, per, capitalgains, marketcap, umsatz, obrot, nrtabeli,
         pelnynumertabeli, id, index, row, unnamed0, indexlevel0, note, notes, comment""",
     "return": """return, returns, ret, logreturn, logreturns, logret, dailyreturn, change, chg, pctchange,
         changepercent, rendite, rendement, variation, var, zmiana, stopazwrotu, доходность, изм""",
@@ -43,6 +52,9 @@ _WORDS = {
 _ROLES = {word.strip(): role for role, words in _WORDS.items() for word in words.split(",")}
 PRICE_ROLES = ("adjusted", "close", "last")  # best first
 EXTRA_ROLES = ("dividend_yield", "realized_variance", "dividend", "split")
+RANGE_ROLES = ("open", "high", "low", "adjusted_open", "adjusted_high", "adjusted_low")
+VOLUME_ROLES = ("volume", "adjusted_volume")
+BAR_ROLES = (*RANGE_ROLES, *VOLUME_ROLES)
 
 
 def folded(text: str) -> str:
@@ -62,13 +74,14 @@ def role_of(heading: str) -> str | None:
     return _ROLES.get(key) or _ROLES.get(re.sub(r"(utc|gmt|usd|eur|gbp|pln)$", "", key))
 
 
-def symbol_and_role(heading: str) -> tuple[str, str] | None:
-    """For headings such as `AAPL.Adjusted`, `Close_AAPL` or ('Close', 'AAPL')."""
+def symbol_and_role(heading: str, role_first: bool) -> tuple[str, str] | None:
+    """For headings such as `AAPL.Adjusted`, `Close_AAPL` or ('Close', 'AAPL'). `role_first` settles `Close_LOW`."""
     heading = re.sub(r"^\('(.*)', '(.*)'\)$", r"\1:\2", heading[:200])
     cuts = [
         (heading[: mark.start()].strip(), heading[mark.end() :].strip()) for mark in re.finditer(r"[._: ]", heading)
     ]
-    for first, second in [*cuts, *(cut[::-1] for cut in reversed(cuts))]:
+    swapped = [(second, first) for first, second in reversed(cuts)]
+    for first, second in swapped + cuts if role_first else cuts + swapped:
         if first and (role := role_of(second)) and role not in ("date", "time", "symbol"):
             return first, role
     return None

@@ -42,6 +42,16 @@ _GROUPED = {
     mark: re.compile(rf"(\d*|\d{{1,3}}([{other}'’ ]\d{{2,3}})*[{other}'’ ]\d{{3}})([{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
+_MULTIPLES = {
+    suffix: 1000.0**power
+    for power, suffixes in enumerate(("k tsd tys к тыс", "m mn mm mio mln м млн", "b bn md mrd mld млрд", "t"), 1)
+    for suffix in suffixes.split()
+}
+_SUFFIXED = re.compile(r"([\d.,'’ ]{1,40})([^\W\d_]{1,4})\.?")
+_TRUTHS = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "prawda", "истина"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "fałsz", "ложь"), False),
+}
 
 
 def is_missing(cell: Cell) -> bool:
@@ -112,6 +122,37 @@ def number(cell: Cell, mark: str) -> float | None:
         return math.nan
     value = float(re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".") + (match[5] or ""))
     return -value if match[1] or "-" in (match[2], match[3]) else value
+
+
+def _with_multiple(cell: Cell) -> tuple[Cell, float]:
+    if isinstance(cell, str) and cell[-1:] not in "0123456789" and (match := _SUFFIXED.fullmatch(cell)):
+        return match[1].strip(), _MULTIPLES.get(match[2].lower(), math.nan)
+    return cell, 1.0
+
+
+def is_volume(cell: Cell) -> bool:
+    """A number, also as 1.2M or 35K."""
+    digits, multiple = _with_multiple(cell)
+    return is_number(digits) and not math.isnan(multiple)
+
+
+def bar_numbers(column: Sequence[Cell], price_mark: str, volumes: bool) -> list[float | None]:
+    """None for whatever is unusable. The decimal mark is the price's, unless the column proves another."""
+    multiples = None
+    if volumes and not all(isinstance(cell, float) or cell[-1:] in "0123456789" for cell in column):
+        column, multiples = zip(*map(_with_multiple, column), strict=True)
+    own = _evidence(column[:: len(column) // 500 + 1])
+    mark = max((price_mark, ".", ","), key=lambda mark: len(own.get(mark, ())))
+    values = [number(cell, mark) for cell in column]
+    if multiples:
+        # Rounded, or 8.2M would be 8199999.999999999.
+        values = [value and float(f"{value * times:.15g}") for value, times in zip(values, multiples, strict=True)]
+    return [value if value is not None and math.isfinite(value) else None for value in values]
+
+
+def truth(cell: Cell) -> bool | None:
+    """None for a cell that says neither yes nor no."""
+    return _TRUTHS.get(str(cell).lower())
 
 
 def ratio(cell: Cell, mark: str) -> float | None:

@@ -1,6 +1,8 @@
 """The one reader behind `replay`, `feed`, `fit` and `prices`."""
 
+import datetime as dt
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,11 +12,20 @@ from streamer.errors import UserError, suggestion
 from streamer.market.files.formats import Grid, binary_grids, json_grid, json_objects, text_grid, text_of, tidy
 from streamer.market.files.layout import NoPrices
 from streamer.market.files.sources import Source, sources_in
-from streamer.market.files.table import Table
+from streamer.market.files.table import Table, some
 from streamer.market.messages import DailyPrice, Message, Rejection, parse
+from streamer.market.steps import step_of
 from streamer.settings import Settings
 
 _SHOWN_REJECTIONS = 10
+_ADJECTIVES = {
+    "day": "daily",
+    "week": "weekly",
+    "fortnight": "fortnightly",
+    "month": "monthly",
+    "quarter": "quarterly",
+    "year": "yearly",
+}
 
 
 class Reading(NamedTuple):
@@ -24,12 +35,13 @@ class Reading(NamedTuple):
     messages: list[Message]
     understood: list[str]
     rejections: list[str]
+    warnings: Sequence[str] = ()  # where it was read in one of two ways
 
 
 def read_grid(grid: Grid, settings: Settings) -> Reading:
     table = Table(grid, settings)
     messages = table.messages()
-    return Reading(grid.name, messages, [grid.format, table.columns(), *table.notes], table.rejections)
+    return Reading(grid.name, messages, [grid.format, table.columns(), *table.notes], table.rejections, table.warnings)
 
 
 def _read_json(source: Source, lines: list[tuple[int, str]], settings: Settings) -> Reading:
@@ -37,7 +49,7 @@ def _read_json(source: Source, lines: list[tuple[int, str]], settings: Settings)
     messages, rejections = [], []
     for number, line in lines:
         try:
-            messages.append(parse(line.encode(errors="replace")))
+            messages.append(parse(line.encode(errors="replace"), in_points=settings.in_points))
         except Rejection as reason:
             rejections.append(f"line {number}: {reason}")
     if not messages:
@@ -89,8 +101,25 @@ def oldest_first(messages: Sequence[Message]) -> list[Message]:
     return [messages[index] for index in sorted(range(len(messages)), key=keys.__getitem__)]
 
 
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
+def _kinds(messages: Sequence[Message]) -> str:
+    """Such as "daily and intraday", or "monthly"."""
+    kinds = set()
+    dates: dict[str, set[dt.date]] = defaultdict(set)
+    for message in messages:
+        if isinstance(message, DailyPrice):
+            dates[message.symbol].add(message.date)
+        else:
+            kinds.add("intraday")
+    # A symbol with a single price has no step of its own.
+    series = [days for days in dates.values() if len(days) > 1] or list(dates.values())
+    kinds |= {_ADJECTIVES[step_of(sorted(days))] for days in series}
+    return " and ".join(sorted(kinds))
+
+
+def _first_with_remedy(rejections: Sequence[str], shown: int) -> str:
+    """A rejection that names --differences, where one does and none of the first few."""
+    index = next((k for k, rejection in enumerate(rejections) if "--differences" in rejection), 0)
+    return rejections[index] if index >= shown else ""
 
 
 def _tell(reading: Reading, tell: Callable[[str], None]) -> None:
@@ -99,17 +128,17 @@ def _tell(reading: Reading, tell: Callable[[str], None]) -> None:
             [_moment(message)[:10] for message in messages],
             list(dict.fromkeys(m.symbol for m in messages)),
         )
-        kinds = " and ".join(
-            sorted({"daily" if isinstance(message, DailyPrice) else "intraday" for message in messages})
-        )
         reading.understood.insert(
-            0, f"{len(messages):,} {kinds} prices of {_some(symbols)}, {min(dates)} to {max(dates)}"
+            0, f"{len(messages):,} {_kinds(messages)} prices of {some(symbols)}, {min(dates)} to {max(dates)}"
         )
     tell(f"{reading.name}: {'; '.join(reading.understood)}")
+    for warning in reading.warnings:
+        tell(f"{reading.name}: warning: {warning}")
     for rejection in reading.rejections[:_SHOWN_REJECTIONS]:
         tell(f"{reading.name}: rejected {rejection}")
-    if len(reading.rejections) > _SHOWN_REJECTIONS:
-        tell(f"{reading.name}: rejected {len(reading.rejections) - _SHOWN_REJECTIONS:,} more")
+    if (more := len(reading.rejections) - _SHOWN_REJECTIONS) > 0:
+        example = _first_with_remedy(reading.rejections, _SHOWN_REJECTIONS)
+        tell(f"{reading.name}: rejected {more:,} more" + (example and f", such as {example}"))
 
 
 def read_prices(paths: Sequence[Path], settings: Settings, tell: Callable[[str], None]) -> list[Message]:
@@ -117,12 +146,13 @@ def read_prices(paths: Sequence[Path], settings: Settings, tell: Callable[[str],
     readings = [reading for path in paths for source in sources_in(path) for reading in read_source(source, settings)]
     for reading in readings:
         if len(reading.rejections) > len(reading.messages):
-            raise UserError(f"{reading.name}: most of its rows are unusable, such as {reading.rejections[0]}")
+            examples = filter(None, [reading.rejections[0], _first_with_remedy(reading.rejections, 1)])
+            raise UserError(f"{reading.name}: most of its rows are unusable, such as {', and '.join(examples)}")
     messages = [message for reading in readings for message in reading.messages]
     symbols = list(dict.fromkeys(message.symbol for message in messages))
     wanted = set(filter(settings.books_of, symbols))
     if not wanted:
-        chosen = f"no price is for {_some(settings.symbols)}; the files have {_some(symbols)}" if symbols else None
+        chosen = f"no price is for {some(settings.symbols)}; the files have {some(symbols)}" if symbols else None
         raise UserError(chosen or f"{readings[0].name}: it has no prices")
     for reading in readings:
         _tell(reading, tell)

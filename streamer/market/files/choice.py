@@ -1,0 +1,268 @@
+"""Which columns of a layout give each symbol's prices, bars, dividends and splits."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from streamer.errors import UserError, shown
+from streamer.market.files.dates import as_text, spelling
+from streamer.market.files.formats import Grid
+from streamer.market.files.layout import Layout, NoPrices, cell_at
+from streamer.market.files.names import (
+    BAR_ROLES,
+    EXTRA_ROLES,
+    PRICE_ROLES,
+    RANGE_ROLES,
+    VOLUME_ROLES,
+    key_of,
+    role_of,
+    symbol_and_role,
+)
+from streamer.market.files.numbers import number, truth
+from streamer.settings import Settings
+
+_SAID_ADJUSTED = re.compile(r"[(\[](split.)?adj", re.IGNORECASE)  # as in "Close (adjusted)"
+_OPTIONAL = (*BAR_ROLES, "is_adjusted")  # these keep their role even if most cells are no plain numbers
+
+
+@dataclass
+class Series:
+    """One price column. `symbol` is None where a column or the file's name gives it."""
+
+    symbol: str | None
+    price: int
+    extras: dict[str, int] = field(default_factory=dict)
+    bar: dict[str, int] = field(default_factory=dict)  # with "close" for the raw close beside an adjusted one
+    adjusted_price: bool = False  # the column is an adjusted close
+    has_splits: bool = False  # the headings say that splits are already applied
+    has_dividends: bool = False  # and dividends
+
+
+class Choice(Layout):
+    """A layout, with the series that its columns make."""
+
+    def __init__(self, grid: Grid, settings: Settings) -> None:
+        super().__init__(grid, settings)
+        self.bar_end: int | None = None
+        self.series = self._choose(settings.column)
+
+    def _choose(self, wanted: str | None) -> list[Series]:
+        if wanted is not None:
+            matches = [
+                c for c in range(self.width) if self.headings[c].casefold() == wanted.casefold() or str(c + 1) == wanted
+            ]
+            if not matches:
+                raise UserError(f"it has no column {shown(wanted)}; its columns are {self._listed(range(self.width))}")
+            return [self._chosen(matches[0])]
+        if not self.numeric:
+            raise NoPrices("it has dates, but no column of numbers")
+        if self.header_row is None:
+            return [self._unheaded()]
+        if sum(
+            role == "date" and self.filled(c) != self.filled(self.date)
+            for c, role in enumerate(self.roles)
+            if self.headings[c] == self.headings[self.date]
+        ):
+            raise UserError(
+                "it has several date columns that differ; put each symbol's dates and prices in a file of its own"
+            )
+        if groups := self._groups():
+            return [self._best(symbol, roles) for symbol, roles in groups.items()]
+        known = {column: role for column in self.numeric if (role := self.roles[column])}
+        # In a wide file, LOW or NAV is a ticker among many.
+        if any(role in PRICE_ROLES for role in known.values()) and (
+            2 * len(known) >= len(self.numeric)
+            or {"adjusted", "close"} & set(known.values())
+            or self.symbol is not None
+        ):
+            return [self._best(None, self._known())]
+        return self._wide(known)
+
+    def _chosen(self, price: int) -> Series:
+        """The column that the user named. A bar goes with a close, and not with an open or one ticker of many."""
+        if self.header_row is None:
+            bar = self._unheaded_bar()
+            return Series(None, price, bar=bar if bar and bar.pop("close") == price else {})
+        groups = self._groups().values()
+        own = next((roles for roles in groups if price in roles), None)
+        roles = own or self._known()
+        series = self._with_extras(None, price, roles)
+        role = roles.get(price)
+        is_close = role in PRICE_ROLES or (
+            role is None and series.bar.keys() >= {"high", "low"} and self._within(series)
+        )
+        if not is_close or (groups and not own):
+            series.bar = {}
+        return series
+
+    def _within(self, series: Series) -> bool:
+        highs = self.ratios(series.bar["high"], series.price)
+        lows = self.ratios(series.bar["low"], series.price)
+        return 2 * sum(1 <= r < 1.2 for r in highs) > len(highs) and 2 * sum(0.8 < r <= 1 for r in lows) > len(lows)
+
+    def _listed(self, columns: "range | list[int]") -> str:
+        return ", ".join(shown(self.headings[c]) if self.headings[c] else str(c + 1) for c in columns[:12])
+
+    def _groups(self) -> dict[str, dict[int, str]]:
+        """Roles by symbol, where a second header row or the headings themselves name the symbols."""
+        groups: dict[str, dict[int, str]] = {}
+        prices = [role for column in self.numeric if (role := self.roles[column]) in PRICE_ROLES]
+        others = [self.texts(k) for k in range(max(self.first - 4, 0), self.first) if k != self.header_row]
+        labelled = [
+            row for row in others if role_of(row[self.date]) in ("symbol",) or row[self.date].lower() == "symbols"
+        ]
+        if prices and (
+            rows := labelled or [row for row in others if len(set(prices)) < len(prices) and sum(map(bool, row)) > 1]
+        ):
+            symbol = ""
+            for column, text in enumerate(rows[-1]):
+                symbol = text if text and (column != self.date or not labelled) else symbol
+                role = self.roles[column]
+                if symbol and role and (column in self.numeric or role in _OPTIONAL):
+                    groups.setdefault(symbol, {})[column] = role
+        elif not prices:
+            readings = [_priced(self._joined(role_first)) for role_first in (False, True)]
+            return max(readings, key=lambda groups: sum(map(len, groups.values())))
+        return _priced(groups)
+
+    def _joined(self, role_first: bool) -> dict[str, dict[int, str]]:
+        groups: dict[str, dict[int, str]] = {}
+        for column, heading in enumerate(self.headings):
+            found = symbol_and_role(heading, role_first)
+            if found and (column in self.numeric or found[1] in BAR_ROLES):
+                groups.setdefault(found[0], {})[column] = found[1]
+            elif column in self.numeric:
+                return {}
+        return groups
+
+    def _best(self, symbol: str | None, roles: dict[int, str]) -> Series:
+        present = [[c for c, role in roles.items() if role == wanted] for wanted in PRICE_ROLES]
+        choices = next(
+            (filled for columns in present if (filled := [c for c in columns if self.filled(c)])), None
+        ) or next(filter(None, present))
+        if len(choices) > 1 and any(self.filled(c) != self.filled(choices[0]) for c in choices):
+            raise UserError(
+                f"more than one column could be the price: {self._listed(choices)}; choose with --column NAME or NUMBER"
+            )
+        return self._with_extras(symbol, choices[0], roles)
+
+    def _with_extras(self, symbol: str | None, price: int, roles: dict[int, str]) -> Series:
+        extras = {role: column for column, role in roles.items() if role in EXTRA_ROLES}
+        flags = {role: c for c, role in enumerate(self.roles) if role in ("correction", "verdict")}
+        series = Series(symbol, price, extras | flags | self._adjusted_flag(roles), self._bar(roles))
+        series.adjusted_price = roles.get(price) == "adjusted"
+        traded = [c for role in ("close", "last") for c in roles if roles[c] == role and self.filled(c)]
+        if series.adjusted_price and series.bar and traded:
+            series.bar["close"] = traded[0]
+        # Yahoo adjusts its plain Close for splits, and for dividends too unless an Adj Close stands beside it.
+        yahoo = self._from_yahoo() or (
+            "split" in extras and key_of(self.headings[extras["split"]]).endswith("stocksplits")
+        )
+        series.has_splits = series.adjusted_price or yahoo or bool(_SAID_ADJUSTED.search(self.headings[price]))
+        series.has_dividends = series.adjusted_price or (
+            yahoo and not any(role == "adjusted" and self.filled(c) for c, role in roles.items())
+        )
+        return series
+
+    @staticmethod
+    def _adjusted_flag(roles: dict[int, str]) -> dict[str, int]:
+        columns = [column for column, role in roles.items() if role == "is_adjusted"]
+        return {"adjusted": columns[0]} if len(columns) == 1 else {}
+
+    def _from_yahoo(self) -> bool:
+        """yfinance labels its two header rows so."""
+        labels = {cell_at(row, self.date) for row in self.grid.rows[: min(self.first, 2)]}
+        return self.grid.from_yahoo or labels == {"Price", "Ticker"}
+
+    def _bar(self, roles: dict[int, str]) -> dict[str, int]:
+        """The best column for each of a bar's roles."""
+
+        def merit(column: int) -> tuple[bool, bool, bool, int]:
+            key = key_of(self.headings[column])
+            has_values = any(truth(cell) is not False for cell in self.filled(column))  # not all zeros
+            # Beside a count of pieces, a German "Volumen" is money.
+            return has_values, key in ("stucke", "stuecke"), "tick" not in key, -column
+
+        columns = [column for column, role in roles.items() if role in BAR_ROLES]
+        return {roles[column]: column for column in sorted(columns, key=merit)}
+
+    def _known(self) -> dict[int, str]:
+        """The columns that a heading explains."""
+        return {c: role for c, role in enumerate(self.roles) if role and (c in self.numeric or role in _OPTIONAL)}
+
+    def _is_row_number(self, column: int) -> bool:
+        cells = [as_text(cell_at(row, column)) for row in self.grid.rows[self.first : self.first + 3]]
+        return not self.headings[column] and all(map(str.isdecimal, cells)) and column < self.date
+
+    def _unheaded(self) -> Series:
+        columns = [column for column in self.numeric if not self._is_row_number(column)]
+        if len(columns) == 1:
+            return Series(None, columns[0])
+        if not (bar := self._unheaded_bar()):
+            raise UserError(
+                "it has no header, and the price could be in column "
+                f"{self._listed(columns)}; choose with --column NUMBER"
+            )
+        if len(columns) > 5 and all(
+            len(as_text(cell)) > 9 and spelling(as_text(cell)) for cell in self.filled(columns[5])
+        ):
+            self.bar_end = columns[5]  # exchanges' candles give both ends
+        return Series(None, bar.pop("close"), bar=bar)
+
+    def _unheaded_bar(self) -> dict[str, int]:
+        columns = [column for column in self.numeric if not self._is_row_number(column)]
+        if not self.bars_from(columns) and not (self.settings.differences and self._bars_in_points(columns)):
+            return {}
+        bar = dict(zip(("open", "high", "low", "close"), columns, strict=False))
+        rest = [c for c in range(bar["close"] + 1, self.width) if self.holds_volumes(c)]
+        if rest:
+            # An adjusted close may come before the volume, and keeps a steady ratio to the close.
+            ratios = self.ratios(rest[0], bar["close"])
+            steady = sum(b <= 1 and abs(a / b - 1) < 0.02 for a, b in pairwise(ratios) if b)
+            rest = rest[1:] if 2 * steady >= len(ratios) > 0 else rest
+        return bar | ({"volume": rest[0]} if rest else {})
+
+    def _bars_in_points(self, columns: list[int]) -> bool:
+        """A yield's bar may cross zero, so only the order of its four numbers shows it."""
+        for mark in ".," if len(columns) >= 4 else "":
+            bars = [[number(cell_at(row, c), mark) or 0.0 for c in columns[:4]] for row in self.sample]
+            if sum(low <= first <= high and low <= last <= high for first, high, low, last in bars) > 0.95 * len(bars):
+                return True
+        return False
+
+    def _wide(self, known: dict[int, str]) -> list[Series]:
+        columns = [c for c in self.numeric if self.headings[c]]
+        if len(known) * 2 >= len(columns) or self.symbol is not None:
+            columns = [c for c in columns if c not in known]
+        else:
+            columns = [
+                c
+                for c in columns
+                if known.get(c) not in ("other", "return", *VOLUME_ROLES)
+                or (self.headings[c].isupper() and len(self.headings[c]) < 6)
+            ]
+        if not columns and "return" in known.values():
+            raise UserError("it holds returns, not prices; give the prices that they came from")
+        unnamed_bars = bool({"quote", *RANGE_ROLES} & set(known.values())) and len(known) * 2 >= len(self.numeric)
+        if (
+            not columns
+            or unnamed_bars
+            or (self.symbol is not None and len(columns) > 1)
+            or (len(self.sample) > 15 and self.bars_from(columns))
+        ):
+            raise UserError(
+                f"no heading names the closing price; choose one of {self._listed(self.numeric)} with --column NAME"
+            )
+        names = [self.headings[column] for column in columns]
+        if len(set(names)) < len(names):
+            raise UserError(f"two columns are headed {shown(next(name for name in names if names.count(name) > 1))}")
+        if len(columns) == 1:
+            return [self._with_extras(None if self.symbol is not None else names[0], columns[0], self._known())]
+        return [
+            Series(name, column, self._adjusted_flag(self._known()))
+            for name, column in zip(names, columns, strict=True)
+        ]
+
+
+def _priced(groups: dict[str, dict[int, str]]) -> dict[str, dict[int, str]]:
+    return {symbol: roles for symbol, roles in groups.items() if set(roles.values()) & set(PRICE_ROLES)}
