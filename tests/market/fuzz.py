@@ -41,6 +41,7 @@ PIECES = [
 ]
 SETTINGS = [
     Settings(),
+    Settings(differences="*"),
     Settings(timezone="Europe/Moscow"),
     Settings(decimal="comma", date_order="mdy"),
     Settings(column="2", timezone="UTC", bar_times="start"),
@@ -63,8 +64,9 @@ def try_file(data, path, settings):
     with suppress(UserError):
         by_symbol = {}
         for message in read_prices([path], settings, lambda _: None):
-            assert parse(message.json_bytes()) == already_checked(message.json_bytes()) == message
-            if "date" in message.fields():
+            data = message.json_bytes()
+            assert parse(data, in_points=settings.in_points) == already_checked(data) == message
+            if "date" in message.fields() and not settings.differences:
                 series = by_symbol.setdefault(message.symbol, Series(message.symbol, settings))
                 with suppress(Rejection):
                     series.accept(message)

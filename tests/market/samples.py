@@ -1,5 +1,8 @@
 """The same two made-up closes, in the styles that vendors write."""
 
+from pathlib import Path
+
+BAR_FIELDS = ("open", "high", "low", "volume", "adjusted")
 EXPECTED = [("2021-03-12", 1234.5), ("2021-03-15", 1240.25)]
 DAILY = {
     "tidy": "date,symbol,close\n2021-03-12,X,1234.5\n2021-03-15,X,1240.25\n",
@@ -14,6 +17,8 @@ DAILY = {
         '\ufeff"Date","Price","Vol.","Change %"\n"03/15/2021","1,240.25","","-0.43%"\n'
         '"03/12/2021","1,234.50","1.2M","0.1%"\n'
     ),
+    "flagged": "date,open,close,volume,adjusted\n2021-03-12,1230,1234.5,35K,true\n2021-03-15,0,1240.25,,false\n",
+    "midnights in UTC": "Date,Close\n2021-03-11 23:00:00+00:00,1234.5\n2021-03-14 23:00:00+00:00,1240.25\n",
     "dollars": "Date, Close/Last, Volume\n03/15/2021, $1240.25, 5\n03/12/2021, $1234.5, 6\n",
     "polish": "Data;Otwarcie;Zamknięcie;Wolumen\r\n12.03.2021;1;1 234,50 zł;3\r\n15.03.2021;1;1 240,25 zł;3\r\n",
     "german": "Kurshistorie\n\nDatum;Schlusskurs\n12. März 2021;1.234,50\n15. März 2021;1.240,25\n\nQuelle: Börse\n",
@@ -50,3 +55,8 @@ INTRADAY = {
         "1615536000000,1230,1236,1229,1234.5,3,1615539599999\n1615539600000,1235,1241,1233,1240.25,3,1615543199999\n"
     ),
 }
+CASES = Path(__file__).parents[1] / "cases" / "markets"
+
+
+def table(header, rows, separator=","):
+    return "".join(separator.join(map(str, row)) + "\n" for row in ([[header]] if header else []) + list(rows))

@@ -9,36 +9,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamer.errors import UserError
-from streamer.market.files.reader import read_prices
 from streamer.market.messages import Rejection, parse
-from streamer.settings import Settings
 from tests.market import fuzz
-from tests.market.samples import DAILY, EXPECTED, INTRADAY
+from tests.market.samples import BAR_FIELDS, DAILY, EXPECTED, INTRADAY
 from tests.support import volstream, weekdays
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("files")
-
-    def read(content, told=None, **settings):
-        path = content if hasattr(content, "exists") else folder / "X.csv"
-        if path is not content:
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return [
-            message.fields()
-            for message in read_prices([path], Settings(**settings), ([] if told is None else told).append)
-        ]
-
-    return read
-
 
 WANTED = [{"symbol": "X", "date": date, "close": close} for date, close in EXPECTED]
 
 
+def closes(messages):
+    return [{name: value for name, value in message.items() if name not in BAR_FIELDS} for message in messages]
+
+
 @pytest.mark.parametrize("style", DAILY)
 def test_daily_styles(read, style):
-    assert read(DAILY[style]) == WANTED
+    assert closes(read(DAILY[style])) == WANTED
 
 
 @pytest.mark.parametrize("style", INTRADAY)
@@ -55,7 +40,7 @@ def test_intraday_styles(read, style):
     [("polish", "cp1250"), ("german", "cp1252"), ("russian", "cp1251"), ("russian", "utf-16"), ("tidy", "utf-16-be")],
 )
 def test_encodings(read, style, encoding):
-    assert read(DAILY[style].encode(encoding)) == WANTED
+    assert closes(read(DAILY[style].encode(encoding))) == WANTED
 
 
 def test_containers(read, tmp_path):
@@ -69,7 +54,7 @@ def test_containers(read, tmp_path):
         archive.writestr("in/X.csv.gz", gzip.compress(DAILY["dollars"].encode()))
         archive.writestr("__MACOSX/._X.csv", "junk")
     for name in ("a.xlsx", "a.parquet", "folder"):
-        assert read(tmp_path / name) == WANTED
+        assert closes(read(tmp_path / name)) == WANTED
     assert (
         volstream("prices", "-", input=DAILY["tidy"]).stdout.splitlines()[0]
         == '{"symbol":"X","date":"2021-03-12","close":1234.5}'
@@ -267,5 +252,5 @@ def test_real_vendors_files(read, reference, name):
     found = read(
         reference / "vendor" / f"{name}.csv", **{"timezone": "UTC"} if name.startswith(("finam", "histdata")) else {}
     )
-    _, when, price = found[0].values()
+    _, when, price = closes(found)[0].values()
     assert (len(found), when, round(price, 6)) == VENDORS[name]
