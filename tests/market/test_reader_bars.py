@@ -65,7 +65,8 @@ def test_a_bad_bar_cell_costs_only_itself(read):
     opens = ["", "0", "-1", "oops", '"10,5,1"', "10.5"]
     found = read(table("date,open,close", ((day, cell, 11.5) for day, cell in zip(DAYS, opens, strict=True))))
     assert [m.get("open") for m in found] == [None] * 5 + [10.5]
-    assert len(read(repeated("date;close;volume", "11;1,234", ";"))) == 6
+    for volume in ("1,234", "1.234"):
+        assert [m["volume"] for m in read(repeated("date;close;volume", f"11;{volume}", ";"))] == [1234] * 6
 
 
 def test_the_count_of_shares_is_preferred_to_money_and_ticks(read):

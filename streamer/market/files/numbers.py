@@ -136,12 +136,14 @@ def is_volume(cell: Cell) -> bool:
     return is_number(digits) and not math.isnan(multiple)
 
 
-def bar_numbers(column: Sequence[Cell], price_mark: str, volumes: bool) -> list[float | None]:
+def bar_numbers(column: Sequence[Cell], price_mark: str | None, volumes: bool) -> list[float | None]:
     """None for whatever is unusable. The decimal mark is the price's, unless the column proves another."""
     multiples = None
     if volumes and not all(isinstance(cell, float) or cell[-1:] in "0123456789" for cell in column):
         column, multiples = zip(*map(_with_multiple, column), strict=True)
     own = _evidence(column[:: len(column) // 500 + 1])
+    if price_mark is None:  # whole prices show no mark, and a volume of 12.345 is then twelve thousand
+        price_mark = "," if "?." in own and not multiples else "."
     mark = max((price_mark, ".", ","), key=lambda mark: len(own.get(mark, ())))
     values = [number(cell, mark) for cell in column]
     if multiples:

@@ -298,8 +298,11 @@ class Table:
         columns: Columns = {}
         if self.daily:
             fields.setdefault("adjusted", [None] * len(self.rows))
+            whole = not any(isinstance(cell, str) and mark in cell for cell in self._column(series.price))
             for role, column in series.bar.items():
-                columns[role] = bar_numbers(self._column(column), mark, role in VOLUME_ROLES)
+                volumes = role in VOLUME_ROLES
+                shown_mark = None if volumes and whole and not self.settings.decimal else mark
+                columns[role] = bar_numbers(self._column(column), shown_mark, volumes)
         if columns and "split" in fields:
             columns["split"] = list(fields["split"])
         positions = defaultdict(list)
