@@ -108,10 +108,10 @@ def troubled_legs(days):
 
 
 def differences(old, new, path):
-    """Each value that differs, with its path. 1, 1.0 and true are three values."""
+    """Each value that differs, with its path. 1, 1.0 and true are three values, and an added field is no difference."""
     if isinstance(old, dict) and isinstance(new, dict):
-        for key in old | new:
-            yield from differences(old.get(key, ABSENT), new.get(key, ABSENT), f"{path}/{key}")
+        for key in old:
+            yield from differences(old[key], new.get(key, ABSENT), f"{path}/{key}")
     elif isinstance(old, list) and isinstance(new, list):
         for index, pair in enumerate(zip_longest(old, new, fillvalue=ABSENT)):
             yield from differences(*pair, f"{path}/{index}")

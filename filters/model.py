@@ -22,6 +22,7 @@ class Observation:
     leg_returns: Array = field(default_factory=nothing)
     leg_shares: Array = field(default_factory=nothing)  # of the value at the close; negative for a short
     stale_leg: bool = False  # a leg's zero is a repeated price, and says nothing about its variance
+    days_left_out: int = 0  # all the unchanged days of a thin market that the book has kept from its models so far
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,8 @@ from filters.numerics.arrays import Array
 from filters.numerics.distribution import Distribution
 
 _DECAY = 0.5 ** (1 / 60)
+_QUICK_DECAY = 0.5 ** (1 / 4)
+_SWITCH_CHANCE = 0.01  # a day, between the slow estimate and the quick one
 # Of the recent days. Liquid stocks stay under the first even when their price is low, and keep the papers' likelihood.
 _THIN_FROM = 0.10
 _THIN_UNTIL = 0.05
@@ -28,18 +30,40 @@ _MOST_PARTS = 8
 
 @dataclass
 class Unchanged:
-    """Learns how often a series does not move, from its recent days."""
+    """Learns how often a series does not move, from its recent days.
+
+    A market that wakes up, as when a peg breaks, must not keep a calm one's VaR for months. So a quick estimate stands
+    beside the slow one, and counts by its posterior probability. It can only lower the chance, which raises VaR.
+    """
 
     days: float = 0.0  # both discounted
     unchanged: float = 0.0
+    quick: float = 0.0
+    trust_in_quick: float = _SWITCH_CHANCE
     thin: bool = False
+
+    @property
+    def _estimates(self) -> tuple[float, float]:
+        slow = min(self.unchanged / (self.days + 1), _MOST_LIKELY)
+        return slow, min(self.quick, slow)
 
     @property
     def chance(self) -> float:
         """Of no change tomorrow; 0 for a series on which a zero return is just another return."""
-        return min(self.unchanged / (self.days + 1), _MOST_LIKELY) if self.thin else 0.0
+        if not self.thin:
+            return 0.0
+        slow, quick = self._estimates
+        return slow + self.trust_in_quick * (quick - slow)
+
+    def _weigh_estimates(self, unchanged: bool) -> None:
+        slow, quick = (chance if unchanged else 1 - chance for chance in self._estimates)
+        trust = self.trust_in_quick * quick / (self.trust_in_quick * quick + (1 - self.trust_in_quick) * slow)
+        self.trust_in_quick = trust + _SWITCH_CHANCE * (1 - 2 * trust)
 
     def update(self, unchanged: bool) -> None:
+        if self.thin:
+            self._weigh_estimates(unchanged)
+        self.quick = _QUICK_DECAY * self.quick + (1 - _QUICK_DECAY) * unchanged
         self.days = _DECAY * self.days + 1
         self.unchanged = _DECAY * self.unchanged + unchanged
         share = self.unchanged / (self.days + _MOVING_PRIOR_DAYS)

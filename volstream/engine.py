@@ -124,7 +124,7 @@ def replay(
     """
     with Engine(config, **settings) as engine:
         reading = read_grid(frame_grid(prices), engine._settings)
-        problems = [f"rejected {rejection}" for rejection in reading.rejections]
+        problems = [f"rejected {rejection}" for rejection in reading.rejections] + list(reading.warnings)
         wanted = []
         for price in oldest_first(reading.messages):
             try:

@@ -22,6 +22,7 @@ class RecentReturns:
 
     returns: Array = field(default_factory=nothing)
     day: int = 0
+    days_left_out: int = 0
 
 
 class _Rule(ABC):
@@ -37,17 +38,23 @@ class _Rule(ABC):
     @abstractmethod
     def distributions(self) -> dict[int, Distribution]: ...
 
+    def _ready(self) -> bool:
+        """A thin market's unchanged days count too, or a peg would have no VaR for years."""
+        moves = len(self.state.returns)
+        return moves + self.state.days_left_out >= self.least_days and 4 * moves >= self.least_days
+
     def start(self, observation: Observation) -> None:
         self.state.day = observation.day
 
     def observe(self, observation: Observation) -> Score | None:
         state = self.state
-        score = Score(self.log_density(observation.log_return)) if len(state.returns) >= self.least_days else None
+        score = Score(self.log_density(observation.log_return)) if self._ready() else None
+        state.days_left_out = observation.days_left_out
         state.returns, state.day = np.append(state.returns[1 - self.window :], observation.log_return), observation.day
         return score
 
     def forecast(self) -> Forecast:
-        if len(self.state.returns) < self.least_days:
+        if not self._ready():
             return Forecast(
                 {},
                 details={"waiting": f"it needs {self.least_days} days of returns, and has {len(self.state.returns)}"},

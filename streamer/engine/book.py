@@ -19,7 +19,7 @@ from streamer.engine.inputs import inputs_of
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Alert, Notice
-from streamer.published.numbers import known
+from streamer.published.numbers import finite
 from streamer.published.records import Record
 from streamer.published.summaries import summary_of
 from streamer.series.events import Close, SessionClosed
@@ -205,7 +205,7 @@ class Book:
     @property
     def previous_var(self) -> float | None:
         """The pool's at the lowest level, on the day before the last."""
-        return known(self._published[-2].var[0]) if len(self._published) > 1 else None
+        return finite(self._published[-2].var[0]) if len(self._published) > 1 else None
 
     def unraised(self, notice: Notice | None) -> Alert | None:
         """The alert that `notify` would raise."""

@@ -124,6 +124,8 @@ class Forecaster:
         """Returns the models whose forecasts have run away, and how."""
         forecasts = self.bank.forecast()
         waiting = {name: f.details["waiting"] for name, f in forecasts.items() if "waiting" in f.details}
+        if self.bank.framing.unchanged.thin:
+            waiting = {name: why.replace("days of returns", "days that moved") for name, why in waiting.items()}
         forecasts = {name: forecast for name, forecast in forecasts.items() if name not in waiting}
         members = {name for name, forecast in forecasts.items() if forecast.distributions}
         runaways = self._runaways(forecasts)

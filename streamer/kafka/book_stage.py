@@ -20,6 +20,7 @@ from streamer.kafka.silence import Silence, consumed, routed_end
 from streamer.kafka.stage import Outgoing, Stage, Surroundings
 from streamer.kafka.upgrade import copies_of
 from streamer.market.messages import already_checked
+from streamer.market.steps import LONGEST_DAYS
 from streamer.published.alerts import Notice, StaleFeed
 from streamer.published.rejections import Origin, rejected
 from streamer.series.table import Subscription
@@ -197,10 +198,19 @@ class BookStage(Stage):
             return {}
         self._checked_at = now
         heard_at = self._quiet_series.heard_at | self._quiet_portfolios.heard_at
-        stale = {name for name, heard in heard_at.items() if now - heard > hours * 3600} - self._reported_stale
-        self._reported_stale |= stale
+        limits = {name: hours + self._hours_between_prices(name) for name in heard_at.keys() - self._reported_stale}
+        stale = {name: limit for name, limit in limits.items() if now - heard_at[name] > limit * 3600}
+        self._reported_stale.update(stale)
         text = "No price for {} has come in {:g} hours; its last forecast is out of date."
-        return {name: Notice("silence", StaleFeed(message=text.format(name, hours), hours=hours)) for name in stale}
+        return {
+            name: Notice("silence", StaleFeed(message=text.format(name, limit), hours=limit))
+            for name, limit in stale.items()
+        }
+
+    def _hours_between_prices(self, name: str) -> int:
+        """Of a book whose step is longer than a day. `stale_hours` already allows for daily prices."""
+        view = self.shared.latest.books.get(name)
+        return 24 * LONGEST_DAYS[view.overview.step] if view and view.overview.step else 0
 
     async def committed(self, sent: Sequence[tuple[Outgoing, int]]) -> None:
         if self._entries:

@@ -8,6 +8,7 @@ from typing import Literal
 
 Step = Literal["day", "week", "fortnight", "month", "quarter", "year"]
 
+LONGEST_DAYS: dict[Step, int] = {"day": 1, "week": 7, "fortnight": 14, "month": 31, "quarter": 92, "year": 366}
 _GAPS = 12
 # The longest typical gap, in days, of each step. Easter puts five days between two daily closes.
 _LONGEST: tuple[tuple[int, Step], ...] = ((5, "day"), (10, "week"), (20, "fortnight"), (52, "month"), (182, "quarter"))

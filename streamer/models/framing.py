@@ -33,6 +33,7 @@ class Framing:
     def __init__(self, in_points: bool) -> None:
         self.scale = Scale(has_ordinary=not in_points)
         self.unchanged = Unchanged()
+        self._days_left_out = 0
 
     def _negligible(self, move: float) -> bool:
         return abs(move) <= (_NEGLIGIBLE * self.scale.typical if self.scale.moves else _ROUNDING)
@@ -41,6 +42,8 @@ class Framing:
         chance = self.unchanged.chance
         if chance and self._negligible(observation.log_return):
             observation = replace(observation, log_return=0.0)
+        if self._days_left_out:
+            observation = replace(observation, days_left_out=self._days_left_out)
         return Seen(observation, chance)
 
     def learn(self, seen: Seen) -> bool:
@@ -48,6 +51,7 @@ class Framing:
         move = seen.observation.log_return
         if math.isnan(move):
             return False
+        self._days_left_out += seen.unchanged
         still = self._negligible(move)
         self.unchanged.update(still)
         lacked_scale = not self.scale.moves and not self.scale.has_ordinary

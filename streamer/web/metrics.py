@@ -7,6 +7,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from streamer.market.steps import LONGEST_DAYS
 from streamer.published.alerts import ALERT_TYPES
 from streamer.published.summaries import Overview
 from streamer.web.latest import Latest
@@ -14,7 +15,6 @@ from streamer.workers.jobs import Result
 
 MOST_BOOKS = 2000  # with series of their own; the rest are only counted
 _DAY_SECONDS = 86400
-_STEP_DAYS = {"day": 1, "week": 7, "fortnight": 14, "month": 31, "quarter": 92, "year": 366}  # at their longest
 _GAUGES = {
     "var_ratio": ("The pool's Value-at-Risk, as a share of the book's value.", ("horizon", "level")),
     "expected_shortfall_ratio": (
@@ -56,7 +56,7 @@ def _samples(book: Overview) -> Iterator[tuple[str, tuple[str, ...], float | Non
     if book.backtest.days:
         yield "var_breach_ratio", (), book.backtest.breaches / book.backtest.days
     yield "var_too_high", (), book.backtest.too_high
-    yield "step_length_seconds", (), _STEP_DAYS[book.step or "day"] * _DAY_SECONDS
+    yield "step_length_seconds", (), LONGEST_DAYS[book.step or "day"] * _DAY_SECONDS
     yield "data_timestamp_seconds", (), dt.datetime.combine(book.date, dt.time(), dt.UTC).timestamp()
 
 

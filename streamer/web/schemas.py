@@ -17,6 +17,7 @@ LARGEST_HISTORY_PAGE = 10_000
 Schema = dict[str, Any]
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 _OMITS_DEFAULTS = ("ModelSummary",)
+_ADDED_LATER = ("leader", "too_high")  # the first release's records, which a topic may still hold, lack these
 
 
 def _generated(kind: Any, place: str) -> tuple[Schema, dict[str, Schema]]:
@@ -25,8 +26,8 @@ def _generated(kind: Any, place: str) -> tuple[Schema, dict[str, Schema]]:
     for name, definition in definitions.items():
         definition["additionalProperties"] = False
         for field, about in definition["properties"].items():
-            if "default" in about and name not in _OMITS_DEFAULTS:  # it is always written
-                del about["default"]
+            if "default" in about and name not in _OMITS_DEFAULTS and field not in _ADDED_LATER:
+                del about["default"]  # it is always written
                 definition["required"].append(field)
     return schema, definitions
 

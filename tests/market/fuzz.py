@@ -66,7 +66,7 @@ def try_file(data, path, settings):
         for message in read_prices([path], settings, lambda _: None):
             data = message.json_bytes()
             assert parse(data, in_points=settings.in_points) == already_checked(data) == message
-            if "date" in message.fields() and not settings.differences:
+            if "date" in message.fields():
                 series = by_symbol.setdefault(message.symbol, Series(message.symbol, settings))
                 with suppress(Rejection):
                     series.accept(message)

@@ -93,6 +93,12 @@ def test_where_the_date_cannot_be_told_it_stops_and_names_the_flag(read, zone, t
     assert dates_of(read(content, timezone=zone)) == list(dates)
 
 
+def test_a_few_closes_at_new_yorks_hour_keep_their_dates(read):
+    dates, told = days(WEST)[:3], []
+    assert dates_of(read(priced(in_utc(dates, "America/New_York", "16:00")), told)) == list(dates)
+    assert "--timezone" in told[0]
+
+
 def test_utc_in_other_spellings(read):
     stamps = in_utc(days(WEST), "Europe/London")
     live = [*stamps[:-1], stamps[-1] + pd.Timedelta("14:32:10")]

@@ -66,6 +66,16 @@ def test_only_a_series_that_is_often_unchanged_gets_an_atom(share, thin):
     assert np.mean(chances[200:]) == pytest.approx(share * thin, abs=0.025 * thin)
 
 
+def test_the_chance_of_no_change_falls_within_days_when_a_peg_breaks():
+    learner = Unchanged()
+    for day in range(300):
+        learner.update(day % 10 > 0)
+    assert learner.chance > 0.85
+    for _ in range(8):
+        learner.update(False)
+    assert 0 < learner.chance < 0.3
+
+
 def test_risk_in_points_is_the_fall_itself():
     var, es = risk(from_scipy(stats.t(5, loc=3, scale=400)), LEVELS, in_points=True)
     t = stats.t.ppf(LEVELS, 5)

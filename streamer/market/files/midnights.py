@@ -79,10 +79,10 @@ def _dating(stamps: Sequence[dt.datetime]) -> Dating:
     after_every_close = min(times) >= dt.time(23)
     if after_every_close or (fits_shifted and not fits_written and spans_a_week):
         return local
-    return Dating(
-        note=f"are stamped at {max(times):%H:%M} UTC, which could be the closing time or the next day's local midnight",
-        unclear=True,
-    )
+    doubt = f"are stamped at {max(times):%H:%M} UTC, which could be the closing time or the next day's local midnight"
+    if not spans_a_week and _avoids(written, _WESTERN_WEEKEND):  # a nightly file of the last few closes must not stop
+        return Dating(note=f"{doubt}; they keep the UTC date, and --timezone names the market's zone")
+    return Dating(note=doubt, unclear=True)
 
 
 def _zone_of_midnights(stamps: Sequence[dt.datetime]) -> ZoneInfo | None:
