@@ -14,12 +14,15 @@ class JointObservation:
 
     day: int  # the date's ordinal; it also keys the random numbers
     returns: Array  # (legs,), each 100 ln(P_t / P_t-1)
-    stale: bool = False  # a leg's zero is a repeated price, and says nothing about its variance
+    stale: bool = False  # some leg repeats its price, so today's zeros are missing values
 
 
 @dataclass(frozen=True)
 class JointScore:
-    """The log density of the legs' returns under the previous forecast, and the error of its running sum."""
+    """The log density of the legs' returns under the previous forecast, and the error of its running sum.
+
+    It is of the legs that are not missing, and in the data's units.
+    """
 
     log_score: float
     mc_error: float = 0.0

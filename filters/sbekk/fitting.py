@@ -6,6 +6,7 @@ from filters.model import Progress
 from filters.numerics.arrays import Array
 from filters.numerics.random import derive
 from filters.sbekk.sampler import Sampler
+from filters.sbekk.units import restored_parameters
 
 CHAINS = 128
 _WARM_UP = 300
@@ -14,9 +15,12 @@ _MOST_THINNING = 16
 
 
 def sample_posterior(
-    sampler: Sampler, legs: list[str], draws: int, key: int, progress: Progress
+    sampler: Sampler, legs: list[str], draws: int, key: int, progress: Progress, units: Array | None = None
 ) -> tuple[dict[str, Array], float]:
-    """Draws (chains, draws) by name, and the acceptance rate. Runs twice as long, and thins, until the chains agree."""
+    """Draws (chains, draws) by name, and the acceptance rate. Runs twice as long, and thins, until the chains agree.
+
+    `units` are what the sampler's returns were divided by; δ and A come with that undone.
+    """
     from filters.evaluation.convergence import r_hat  # brings in scipy.stats, which a daemon never needs
 
     for sweep in range(_WARM_UP):
@@ -31,7 +35,8 @@ def sample_posterior(
         while len(kept) < draws:
             for _ in range(thinning):
                 acceptance.append(sampler.sweep(derive(key, len(acceptance)), adapt=False))
-            named = sampler.layout.named(sampler.parameters, legs, matrices=True)
+            parameters = sampler.parameters if units is None else restored_parameters(sampler.parameters, units)
+            named = sampler.layout.named(parameters, legs, matrices=True)
             kept.append(np.array(list(named.values())))
             progress(_WARM_UP + len(acceptance), _WARM_UP + draws * thinning)
         chains = dict(zip(named, np.stack(kept, axis=-1), strict=True))

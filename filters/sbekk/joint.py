@@ -6,17 +6,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from filters.joint import JointForecast, JointObservation, JointScore, Scenarios
+from filters.joint import JointForecast, JointObservation, JointScore, NormalMixture, Scenarios
 from filters.model import Context, Fit, Progress
 from filters.numerics.arrays import Array, nothing
 from filters.numerics.islands import ScoreError
 from filters.numerics.random import derive, generator
 from filters.sbekk.estimates import numbered, obstacle, ward_groups
 from filters.sbekk.fitting import CHAINS, sample_posterior
+from filters.sbekk.history import History
 from filters.sbekk.mixture import PartMixture, SbekkMixture, in_leg_order
 from filters.sbekk.parameters import Variant
 from filters.sbekk.posterior import Posterior, PosteriorState, estimation_for
 from filters.sbekk.simulation import simulate
+from filters.sbekk.units import RestoredMixture, restored
 
 # "joint": all legs under one factor. "grouped": a factor for each group. "split": a model for each group.
 Grouping = Literal["joint", "grouped", "split"]
@@ -34,11 +36,12 @@ class SbekkState:
     """All that a `JointSbekk` has seen and learnt."""
 
     parts: list[PosteriorState]
-    returns: Array = field(default_factory=nothing)  # (days, legs)
-    groups: Array = field(default_factory=nothing)  # empty until the first fit
+    returns: Array = field(default_factory=nothing)  # the panel (days, live legs): see `History`
+    groups: Array = field(default_factory=nothing)  # (live legs,), empty until there is a fit to this panel
     next_clustering: int = FIRST_CLUSTERING
     joint_error: ScoreError = field(default_factory=ScoreError)
     day: int = 0
+    history: History = field(default_factory=History)
 
 
 class JointSbekk:
@@ -48,7 +51,8 @@ class JointSbekk:
         ln g_t = φ ln g_t-1 + an innovation.
 
     G_t is diagonal, and gives each leg the factor g_t of its group. `parts` holds one posterior over all the legs,
-    or one for each group if the model is split.
+    or one for each group if the model is split. They work on the panel of `History`; all that leaves this class is
+    for the book's legs, in the data's units.
     """
 
     def __init__(self, variant: Variant, grouping: Grouping, context: Context) -> None:
@@ -58,7 +62,8 @@ class JointSbekk:
         self.legs = list(context.legs)
         self.fixed_groups, self.group_count = self._configured_groups()
         part_count = self.group_count if grouping == "split" else 1
-        self.state = SbekkState([PosteriorState() for _ in range(part_count)])
+        history = History.of(context.in_points or [False] * len(self.legs))
+        self.state = SbekkState([PosteriorState() for _ in range(part_count)], history=history)
         self.parts = [Posterior(variant, self.settings.sbekk, part) for part in self.state.parts]
         if self.settings.sbekk.estimation == "exact" and len(self.legs) > _MOST_EXACT_LEGS:
             raise ValueError(
@@ -84,6 +89,15 @@ class JointSbekk:
     def fitted(self) -> bool:
         return len(self.state.groups) > 0
 
+    @property
+    def _in_use(self) -> list[Posterior]:
+        """A split model has no posterior for a group of cash."""
+        return self.parts[: self.state.groups.max() + 1]
+
+    @property
+    def _live_legs(self) -> list[str]:
+        return [self.legs[leg] for leg in self.state.history.live]
+
     def waiting(self) -> str | None:
         """Why there can be no fit yet."""
         n = len(self.legs)
@@ -92,35 +106,64 @@ class JointSbekk:
         needed = 20 + days_per_leg * n
         if self.fixed_groups is None:
             needed = max(needed, FIRST_CLUSTERING)
+        if days and not self._live_legs:
+            return f"the price of {self.legs[0]} has not moved"
         if days < needed:
             return f"it needs {needed} days of returns for {n} series, and has {days}"
-        return obstacle(self.state.returns[-(self.settings.sbekk.window or days) :], self.legs)
+        return obstacle(self.state.returns[-(self.settings.sbekk.window or days) :], self._live_legs)
 
     def start(self, observation: JointObservation) -> None:
-        self.state.returns = np.empty((0, len(self.legs)))
+        self.state.returns = np.empty((0, 0))
         self.state.day = observation.day
 
     def remember(self, observation: JointObservation) -> None:
         """Add the day to the history, and leave the posteriors as they are."""
-        if not observation.stale:
-            self.state.returns = np.vstack([self.state.returns, observation.returns])
-        self.state.day = observation.day
+        self._extend(observation)
+        if self.state.history.outdated:
+            self._renew_panel()
+
+    def _extend(self, observation: JointObservation) -> bool:
+        """Add the day to the panel, unless every leg is missing."""
+        state = self.state
+        state.day = observation.day
+        kept = state.history.add(observation)
+        if kept:
+            state.returns = state.history.extended(state.returns)
+        return kept
+
+    def _renew_panel(self) -> None:
+        """The posteriors know nothing of the new panel, so the model counts as not fitted."""
+        self.state.returns = self.state.history.new_panel()
+        self.state.groups = nothing()
 
     def observe(self, observation: JointObservation) -> JointScore | None:
         state = self.state
         key = derive(self.key, observation.day)
-        self.remember(observation)
-        if not self.fitted:
-            if self.waiting() is None:
-                self._regroup(key)
+        yesterday = state.returns[-1:]  # as the forecast saw it: today may show that a zero in it was missing
+        kept = self._extend(observation)
+        log_score = self._score(yesterday, key) if kept and self.fitted else None
+        if state.history.outdated:
+            self._renew_panel()
+        if self.fitted:
+            # After a shock, tomorrow's VaR must not rest on the few draws that survived it.
+            refreshed = self._refresh([part.effective_share() < _URGENT_BELOW for part in self._in_use])
+        elif refreshed := self.waiting() is None:
+            self._regroup(key)
+            state.joint_error.close_stretch()
+        if log_score is None:
             return None
-        if observation.stale:
-            return None
-        scores = np.sum([part.observe(state.returns, derive(key, index)) for index, part in enumerate(self.parts)], 0)
+        return JointScore(log_score, state.joint_error.value, self._warning(), refreshed)
+
+    def _score(self, yesterday: Array, key: int) -> float:
+        """Reweight the posteriors by the panel's last day, and give the log density of its observed legs."""
+        state = self.state
+        last_two = np.vstack([yesterday, state.returns[-1]])
+        missing = state.history.missing_today
+        by_part = [part.observe(last_two, derive(key, index), missing) for index, part in enumerate(self._in_use)]
+        scores = np.sum(by_part, axis=0)
         state.joint_error.add(scores)
-        # After a shock, tomorrow's VaR must not rest on the few draws that survived it.
-        refreshed = self._refresh([part.effective_share() < _URGENT_BELOW for part in self.parts])
-        return JointScore(float(scores[0]), state.joint_error.value, self._warning(), refreshed)
+        log_jacobian = np.log(state.history.units[state.history.live[~missing]]).sum()
+        return float(scores[0] - log_jacobian)
 
     def maintain(self) -> bool:
         state = self.state
@@ -128,7 +171,7 @@ class JointSbekk:
             return False
         if self.fixed_groups is None and len(state.returns) >= state.next_clustering and self.waiting() is None:
             self._regroup(derive(self.key, state.day, "regroup"))
-        return self._refresh([part.effective_share() < _REFRESH_BELOW or self._outdated(part) for part in self.parts])
+        return self._refresh([part.effective_share() < _REFRESH_BELOW or self._outdated(part) for part in self._in_use])
 
     def _outdated(self, part: Posterior) -> bool:
         """Weights cannot show that a plug-in value is stale, or that the window has moved on."""
@@ -138,30 +181,44 @@ class JointSbekk:
     def _refresh(self, due: Sequence[bool]) -> bool:
         """Run the chains of each posterior that is due, and say whether any was."""
         state = self.state
-        for index, part in enumerate(self.parts):
+        for index, part in enumerate(self._in_use):
             if due[index]:
                 part.refresh(state.returns, derive(self.key, state.day, "refresh", index))
                 state.joint_error.close_stretch()
         return any(due)
 
     def _warning(self) -> str | None:
+        """About the refreshes since the last score: one in `maintain` comes after its own day's."""
+        if not self.fitted:
+            return None
         yesterday = len(self.state.returns) - 1
-        for part in reversed(self.state.parts):
-            if part.acceptance < _STUCK_BELOW and part.refreshed_at >= yesterday:
+        fresh = [part.state for part in reversed(self._in_use) if part.state.refreshed_at >= yesterday]
+        for part in fresh:
+            if part.acceptance < _STUCK_BELOW:
                 return f"its chains are stuck, accepting {part.acceptance:.1%} of proposals"
+            draws = part.point.shape[1]
+            # Stopping short matters if it leaves the draws as few as would call for a refresh.
+            if part.capped and part.effective_after < _REFRESH_BELOW * draws:
+                return (
+                    f"its chains stopped at their cap of {part.sweeps} sweeps, "
+                    f"with its {draws} draws worth about {part.effective_after:.0f}"
+                )
         return None
 
     def current_groups(self) -> Array:
-        """Each leg's group: as configured, or else from the returns so far."""
-        if self.fixed_groups is None:
-            return ward_groups(self.state.returns, self.group_count)
-        return self.fixed_groups
+        """Each live leg's group: as configured, or else from the returns so far."""
+        live = self.state.history.live
+        if self.fixed_groups is not None:
+            return numbered(self.fixed_groups[live].tolist())
+        if len(live) == 1:
+            return np.zeros(1, np.int64)
+        return ward_groups(self.state.returns, min(self.group_count, len(live)))
 
     def partition(self, groups: Array) -> list[tuple[Array, Array]]:
         """For each posterior: its legs, and their factors."""
         if self.grouping != "split":
             return [(np.arange(len(groups)), groups)]
-        members = [np.flatnonzero(groups == j) for j in range(self.group_count)]
+        members = [np.flatnonzero(groups == j) for j in range(groups.max() + 1)]
         return [(legs, np.zeros(len(legs), np.int64)) for legs in members]
 
     def _regroup(self, key: int) -> None:
@@ -175,15 +232,15 @@ class JointSbekk:
         for index, (legs, factors) in enumerate(self.partition(groups)):
             self.parts[index].begin(state.returns, legs, factors, derive(key, index))
 
-    def tomorrow(self) -> SbekkMixture | None:
+    def tomorrow(self) -> NormalMixture | None:
         if not self.fitted:
             return None
         state = self.state
         mixtures = [
             PartMixture.of(part, state.returns[-1], derive(self.key, state.day, "tomorrow", index))
-            for index, part in enumerate(self.parts)
+            for index, part in enumerate(self._in_use)
         ]
-        return SbekkMixture(mixtures)
+        return RestoredMixture(SbekkMixture(mixtures), state.history.units)
 
     def forecast(self) -> JointForecast:
         tomorrow = self.tomorrow()
@@ -200,21 +257,25 @@ class JointSbekk:
         """Cumulative returns (horizons, legs, paths)."""
         horizons = np.array(self.settings.horizons)
         blocks = []
-        for index, part in enumerate(self.parts):
+        for index, part in enumerate(self._in_use):
             part_key = derive(key, index)
             block = simulate(part, self.state.returns[-1], horizons, self.settings.paths, part_key)
             if index > 0:
                 # Paths come in batches and antithetic pairs, which independent posteriors must not have in common.
                 block = block.take(generator(part_key).permutation(block.shape[2]), axis=2)
             blocks.append(block)
-        return in_leg_order(blocks, [part.legs for part in self.state.parts], axis=1)
+        paths = in_leg_order(blocks, [part.state.legs for part in self._in_use], axis=1)
+        return restored(paths, self.state.history.units)
 
     def fit(self, observations: Sequence[JointObservation], draws: int, progress: Progress) -> Fit:
         self.start(observations[0])
         for observation in observations[1:]:
             self.remember(observation)
+        self._renew_panel()  # so that early gaps are filled from all that is known
         if reason := self.waiting():
             raise ValueError(reason)
+        names = self._live_legs
+        units = self.state.history.units[self.state.history.live]
         groups = self.current_groups()
         named: dict[str, Array] = {}
         acceptance = []
@@ -224,7 +285,9 @@ class JointSbekk:
             sampler = part.cold_sampler(self.state.returns, legs, factors, CHAINS, key)
             if sampler.layout.dimension == 0:
                 raise ValueError(f"with {part.estimation} estimation it has nothing to sample")
-            chains, accepted = sample_posterior(sampler, [self.legs[leg] for leg in legs], draws, key, progress)
+            chains, accepted = sample_posterior(
+                sampler, [names[leg] for leg in legs], draws, key, progress, units[legs]
+            )
             named |= {self._in_part(name, index): values for name, values in chains.items()}
             acceptance.append(accepted)
         details = {
@@ -232,17 +295,20 @@ class JointSbekk:
             "acceptance": min(acceptance),
             "groups": self._members(groups),
         }
+        if (units != 1).any():
+            details["scales"] = dict(zip(names, units.tolist(), strict=True))
         return Fit(len(sampler.returns) - 2, named, details=details)
 
     def _in_part(self, name: str, index: int) -> str:
         return f"{name}_{index + 1}" if len(self.parts) > 1 and "[" not in name else name
 
     def _members(self, groups: Array) -> list[list[str]]:
-        return [[self.legs[leg] for leg in np.flatnonzero(groups == j)] for j in range(self.group_count)]
+        names = self._live_legs
+        return [[names[leg] for leg in np.flatnonzero(groups == j)] for j in range(groups.max() + 1)]
 
     def _parameters(self) -> dict[str, tuple[float, float]]:
         summary = {}
-        for index, part in enumerate(self.parts):
+        for index, part in enumerate(self._in_use):
             layout, parameters = part.decoded()
             weights = part.draw_weights()
             for name, values in layout.named(parameters, [], matrices=False).items():
@@ -252,19 +318,21 @@ class JointSbekk:
         return summary
 
     def _details(self) -> dict[str, Any]:
-        latest = max(self.state.parts, key=lambda part: part.refreshed_at)
+        parts = self._in_use
+        latest = max((part.state for part in parts), key=lambda part: part.refreshed_at)
         details: dict[str, Any] = {
-            "estimation": "+".join(dict.fromkeys(part.estimation for part in self.parts)),
-            "effective_draws": min(part.effective_share() * part.state.point.shape[1] for part in self.parts),
+            "estimation": "+".join(dict.fromkeys(part.estimation for part in parts)),
+            "effective_draws": min(part.effective_share() * part.state.point.shape[1] for part in parts),
             "refresh": {
                 "days_ago": len(self.state.returns) - latest.refreshed_at,
                 "sweeps": latest.sweeps,
                 "acceptance": latest.acceptance,
                 "effective_sample_size": latest.effective_after,
+                "capped": any(part.state.capped for part in parts),
             },
         }
         if self.parts[0].variant.innovation:
-            factors = np.concatenate([np.exp(part.sample(self.key)[1:]).mean(axis=1) for part in self.parts])
+            factors = np.concatenate([np.exp(part.sample(self.key)[1:]).mean(axis=1) for part in parts])
             members = self._members(self.state.groups)
             details["factors"] = [{"legs": legs, "mean": float(g)} for legs, g in zip(members, factors, strict=True)]
         return details

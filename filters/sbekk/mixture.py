@@ -35,7 +35,7 @@ def in_leg_order(blocks: Sequence[Array], legs: Sequence[Array], axis: int = 0) 
 class PartMixture:
     """The mixture of one posterior, over its own n legs."""
 
-    legs: Array  # (n,) positions in the book
+    legs: Array  # (n,) positions in the panel
     groups: Array  # (n,) the factor of each leg
     h: Array  # (draws, n, n)
     draw: Array  # (particles,) which of the draws each has

@@ -7,6 +7,7 @@ from typing import Literal, cast
 from filters.model import Context, Fit, Forecast, Observation, Progress, Score
 from filters.numerics.arrays import Array, nothing
 from filters.numerics.islands import ScoreError
+from filters.sbekk.history import History
 from filters.sbekk.joint import FIRST_CLUSTERING, JointSbekk, SbekkState
 from filters.sbekk.parameters import Variant
 from filters.sbekk.posterior import Posterior, PosteriorState
@@ -29,6 +30,7 @@ class MsfState:
     error: ScoreError = field(default_factory=ScoreError)
     joint_error: ScoreError = field(default_factory=ScoreError)
     day: int = 0
+    history: History = field(default_factory=History)
 
 
 class MsfSbekk:
@@ -44,7 +46,7 @@ class MsfSbekk:
             self.joint = JointSbekk(variant, structure, context)
             self._book = PortfolioModel(self.joint, context.settings.levels, context.in_points)
         # Both work on their own fields of one flat state, which is how callers know `MsfState`.
-        self.state = MsfState(self.joint.state.parts)
+        self.state = MsfState(self.joint.state.parts, history=self.joint.state.history)
         self.joint.state = cast(SbekkState, self.state)
         self._book.state = cast(PortfolioState, self.state)
 

@@ -15,7 +15,13 @@ from filters.numerics.random import derive, generator, normals
 from filters.numerics.vector_math import LOG_SQRT_2PI
 from filters.sbekk.estimates import least_squares, shrunk
 from filters.sbekk.parameters import Layout, Parameters, Variant
-from filters.sbekk.recursion import LOG_FACTOR_REACH, factor_terms, inverse_gamma_constant, quadratics
+from filters.sbekk.recursion import (
+    LOG_FACTOR_REACH,
+    factor_terms,
+    inverse_gamma_constant,
+    marginal_quadratics,
+    quadratics,
+)
 from filters.sbekk.sampler import Sampler, blocks
 from filters.settings import SbekkSettings
 
@@ -30,7 +36,7 @@ _WIDE, _WIDE_EVERY = 3.0, 4
 class PosteriorState:
     """One posterior's draws, the weighted particles of their factors, and how its last refresh went."""
 
-    legs: Array = field(default_factory=nothing)  # positions in the book
+    legs: Array = field(default_factory=nothing)  # positions in the panel
     groups: Array = field(default_factory=nothing)  # the factor of each of those legs
     point: Array = field(default_factory=nothing)  # (dimension, draws)
     plug_in_delta: Array = field(default_factory=nothing)
@@ -44,6 +50,7 @@ class PosteriorState:
     effective_after: float = 0.0
     acceptance: float = 0.0
     sweeps: int = 0
+    capped: bool = False  # the chains ran out of sweeps before they had gone their distance
 
 
 def estimation_for(settings: SbekkSettings, n: int) -> str:
@@ -51,7 +58,7 @@ def estimation_for(settings: SbekkSettings, n: int) -> str:
 
 
 class Posterior:
-    """Over the legs that `state.legs` names. Methods take the whole book's returns (days, legs)."""
+    """Over the legs that `state.legs` names. Methods take the whole panel of returns (days, legs)."""
 
     def __init__(self, variant: Variant, settings: SbekkSettings, state: PosteriorState) -> None:
         self.variant, self.settings, self.state = variant, settings, state
@@ -133,6 +140,7 @@ class Posterior:
         state.rows = np.repeat(single(np.vstack([np.arange(draws), sampler.paths[:, -1]])), PARTICLES // draws, axis=1)
         state.islands = Islands.even(state.rows.shape[1])
         state.refreshed_at, state.sweeps, state.acceptance = seen, len(accepted), float(np.mean(accepted))
+        state.capped = bool(least < distance < math.inf)  # a first fit has no distance, and runs its full length
         # A chain keeps about e^(-distance / 2) of its start, and equal starts are what the weights had left.
         memory = math.exp(-least)
         state.effective_after = draws / (1 + memory * (draws / max(state.effective_before, 1.0) - 1))
@@ -159,17 +167,26 @@ class Posterior:
         log_factors = np.clip(parameters.phi[:, draw] * rows[1:] + innovation, -LOG_FACTOR_REACH, LOG_FACTOR_REACH)
         return single(log_factors), single((target - np.log(mixture)).sum(axis=0))
 
-    def observe(self, returns: Array, key: int) -> Array:
-        """Reweight by the last row of `returns`; gives its log density, overall and by island."""
+    def observe(self, returns: Array, key: int, missing: Array | None = None) -> Array:
+        """Reweight by the last row of `returns`; gives its log density, overall and by island.
+
+        Where a leg is `missing` (legs,), the row holds a stand-in. That moves H on, and is no part of the density.
+        """
         state, (layout, parameters) = self.state, self.decoded()
-        day = quadratics(layout, parameters, single(returns[-2:, state.legs, None]), state.next_h)
+        last_two = single(returns[-2:, state.legs, None])
+        day = quadratics(layout, parameters, last_two, state.next_h)
+        next_h = day.next_h
+        sizes = layout.group_sizes
+        if missing is not None and (absent := missing[state.legs]).any():
+            day = marginal_quadratics(layout, parameters, last_two, state.next_h, absent)
+            sizes = single(np.bincount(state.groups, ~absent))
         state.rows[1:], log_weights = self.propagate(state.rows, key)
         draw = state.rows[0].astype(np.intp)
         forms, log_norms = day.forms.take(draw, axis=3), day.log_norms.take(draw, axis=1)
-        log_weights += factor_terms(forms, log_norms, single(state.rows[1:, None]), layout.group_sizes)[0]
+        log_weights += factor_terms(forms, log_norms, single(state.rows[1:, None]), sizes)[0]
         scores = state.islands.weigh(log_weights)
         state.islands.resample(state.rows, derive(key, "resample"))
-        state.next_h = day.next_h
+        state.next_h = next_h
         return scores
 
     def sample(self, key: int) -> Array:

@@ -4,7 +4,7 @@ H does not depend on the factors, so they see the data only through ln|H| and th
 Q_jk = ε_j' H⁻¹ ε_k, where ε_j keeps the residuals of group j and zeroes the rest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -41,6 +41,23 @@ def quadratics(layout: Layout, parameters: Parameters, returns: Array, h: Array 
         h = single(p.a * p.rest)
     forms, log_norms = _run(returns, p.delta, p.a, p.beta, p.gamma, p.rest, h, layout.groups, layout.variant.bekk)
     return Quadratics(forms, log_norms, h)
+
+
+def marginal_quadratics(layout: Layout, parameters: Parameters, returns: Array, h: Array, missing: Array) -> Quadratics:
+    """For one day (2, n, 1), with the `missing` (n,) legs integrated out. Its `next_h` means nothing.
+
+    Such a leg is cut loose from the others, and given a residual of 0 and a variance at which that has density 1.
+    """
+    legs = np.flatnonzero(missing)
+    returns = returns.copy()
+    returns[1, legs] = 0
+    delta = parameters.delta.copy()
+    delta[:, legs] = 0
+    h = h.copy()
+    h[legs] = 0
+    h[:, legs] = 0
+    h[legs, legs] = 1 / (2 * np.pi)
+    return quadratics(layout, replace(parameters, delta=delta), returns, h)
 
 
 @inline

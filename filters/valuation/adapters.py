@@ -91,9 +91,11 @@ class PortfolioModel:
     def _leg_details(self, tomorrow: NormalMixture) -> dict[str, Any]:
         covariance = tomorrow.covariance_matrix()
         sd = np.sqrt(np.diag(covariance))
+        # A leg without variance, such as cash, is correlated with nothing but itself.
+        correlations = np.divide(covariance, np.outer(sd, sd), out=np.eye(len(sd)), where=np.outer(sd, sd) != 0)
         return {
             "volatilities": dict(zip(self.joint.legs, sd.tolist(), strict=True)),
-            "correlations": (covariance / np.outer(sd, sd)).round(4).tolist(),
+            "correlations": correlations.round(4).tolist(),
         }
 
 

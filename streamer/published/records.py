@@ -49,6 +49,7 @@ class Refresh(Struct):
     sweeps: int
     acceptance: float | None
     effective_sample_size: float | None
+    capped: Annotated[bool, Meta(description="The chains ran out of sweeps short of their distance.")] = False
 
 
 class Factor(Struct):
