@@ -14,7 +14,7 @@ from filters.numerics.random import derive, generator
 _TRAINING_DAYS = 250
 _FEWEST_DAYS = 15  # of a leg's own moves, to estimate anything but their size
 _RECENT_DAYS = 10
-_RECENT_WEIGHT = 4  # in legs, of the recent days' size against today's
+_PRIOR_WEIGHT = 4  # in moves
 _HIGHEST_TARGET = 0.9
 
 
@@ -40,6 +40,10 @@ def _conditional(panel: Array, real: Array, typical: Array, day: int, leg: int) 
     if not enough:
         sample[:, -1] = math.nan
     sd = _spread(sample, typical[columns])
+    if not enough:
+        # Its few moves may come from calmer or wilder days than the sample's.
+        then = panel[np.ix_(own_days, others)] / sd[:-1]
+        sd[-1] /= math.sqrt(_mean_square(then, 1.0))
     correlation = _correlation(sample / sd, len(sample) if enough else 0)
     slopes = np.linalg.solve(correlation[:-1, :-1], correlation[:-1, -1])
     left = max(1 - float(slopes @ correlation[:-1, -1]), 0.0)
@@ -78,6 +82,10 @@ def _correlation(scaled: Array, days: int) -> Array:
 
 def _size(latest: Array) -> float:
     """The day's variance over the usual, from standardised moves (days up to it, legs observed on it)."""
-    squares = np.nan_to_num(latest**2, nan=1.0)
-    recent = squares.mean() if squares.size else 1.0
-    return float((squares[-1].sum() + _RECENT_WEIGHT * recent) / (squares.shape[1] + _RECENT_WEIGHT))
+    return _mean_square(latest[-1], _mean_square(latest, 1.0))
+
+
+def _mean_square(values: Array, prior: float) -> float:
+    """Of the values that are there, pulled toward `prior` where they are few."""
+    squares = values[~np.isnan(values)] ** 2
+    return float((squares.sum() + _PRIOR_WEIGHT * prior) / (len(squares) + _PRIOR_WEIGHT))
