@@ -154,17 +154,41 @@ def test_fit_agrees_with_nuts_and_saves_what_arviz_reads(reference, tmp_path):
         assert found[name]["ess"] == pytest.approx(float(posterior[name].azstats.ess()), rel=0.1)
 
 
+# Mean decimal joint log scores by exact integration: all 228 days, the 113 calm ones, and the 115 of the lockdown.
+EXACT_ZLOTY = {
+    "ln-msf-sbekk": (-0.669, -0.437, -0.896),
+    "ig-msf-sbekk": (-0.673, -0.440, -0.902),
+    "ln-sbekk": (-0.687, -0.442, -0.927),
+    "ig-sbekk": (-0.687, -0.442, -0.928),
+    "ln-msf": (-0.666, -0.448, -0.881),
+    "ig-msf": (-0.668, -0.449, -0.884),
+    "vector-ar": (-0.896, -0.517, -1.268),
+}
+EXACT_SD = 0.0008  # two runs of the exact method agree within 0.002, and its figures are rounded
+# The stream's Monte Carlo sd: that over seeds 1 to 5, or what `joint_mc_error` implies if that is more.
+STREAMED_SD = {
+    "ln-msf-sbekk": (0.0006, 0.0009, 0.0010),
+    "ig-msf": (0.0009, 0.0016, 0.0009),
+    "vector-ar": (0.0016, 0.0008, 0.0028),
+}
+TOO_ALIKE = [{"ln-sbekk", "ig-sbekk"}, {"ln-msf", "ig-msf"}]  # their exact rows differ by 0.003 at most
+
+
 def test_the_streamed_zloty_scores_are_the_exact_ones(reference, tmp_path):
-    flags = ("--models", "ln-msf-sbekk,ig-msf,vector-ar", "--portfolio", "PLN=USDPLN,EURPLN,GBPPLN", "--horizons", "1")
+    flags = ("--models", ",".join(STREAMED_SD), "--portfolio", "PLN=USDPLN,EURPLN,GBPPLN", "--horizons", "1")
     volstream("replay", reference / "pln_stooq_2017_2020.csv", *flags, "--workers", 1, "--out", tmp_path / "out.jsonl")
     records = [
         r
         for r in read_records(tmp_path / "out.jsonl")
         if r["book"] == "PLN" and "2019-10-03" <= r["date"] <= "2020-08-20"
     ]
-    assert len(records) == 228
-    for name, exact in {"ln-msf-sbekk": -0.669, "ig-msf": -0.668, "vector-ar": -0.896}.items():
-        assert np.mean([r["models"][name]["joint_log_score"] for r in records]) / math.log(10) == pytest.approx(
-            exact, abs=0.01
-        )
+    calm = np.array([r["date"] <= "2020-03-11" for r in records])
+    assert (len(records), calm.sum()) == (228, 113)
+    for name, sd in STREAMED_SD.items():
+        scores = np.array([r["models"][name]["joint_log_score"] for r in records]) / math.log(10)
+        found = np.array([scores.mean(), scores[calm].mean(), scores[~calm].mean()])
+        tolerance = 3 * np.hypot(sd, EXACT_SD)
+        passes_as = {other for other, exact in EXACT_ZLOTY.items() if (np.abs(found - exact) <= tolerance).all()}
+        assert name in passes_as, (name, found)
+        assert passes_as == {name} or passes_as in TOO_ALIKE, (name, found)
     assert records[-1]["models"]["ln-msf-sbekk"]["parameters"]["phi"]["mean"] == pytest.approx(0.8, abs=0.1)
