@@ -1,6 +1,5 @@
 """A run's alerts for its closing summary, the gravest first."""
 
-import datetime as dt
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -45,8 +44,6 @@ def _latest(alerts: Sequence[Alert], count: int) -> list[Alert]:
 
 
 def _line(alert: Alert) -> str:
-    if alert.date == dt.date.min:  # the book has no day yet
-        return f"{alert.book}: {alert.message}"
     return f"{alert.book} {alert.date}: {alert.message}"
 
 

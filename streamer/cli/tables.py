@@ -99,6 +99,7 @@ def print_summary(records: Sequence[Record], file: TextIO | None = None) -> None
         for record in records:
             _league(record, file)
     _print_exclusions(records, file)
+    _print_unsettled(records, file)
     alike: dict[tuple[str, str], list[Record]] = {}
     for record in records:
         alike.setdefault((step_name(record), unit_name(record)), []).append(record)
@@ -118,6 +119,13 @@ def _print_exclusions(records: Sequence[Record], file: TextIO | None) -> None:
         lines[_EXCLUSIONS_SHOWN:] = [f"... and {len(lines) - _EXCLUSIONS_SHOWN:,} more"]
     if lines:
         print("", *lines, sep="\n", file=file)
+
+
+def _print_unsettled(records: Sequence[Record], file: TextIO | None) -> None:
+    for record in records:
+        for leg, date in (record.unsettled or {}).items():
+            text = f"{leg} changed level on {date}, which counts as neither a gain nor a loss until a verdict comes."
+            print(f"\n{record.book}: {text}", file=file)
 
 
 def _backtest(record: Record) -> str:

@@ -211,7 +211,8 @@ class Book:
         """The alert that `notify` would raise."""
         if notice is None:
             return None
-        alert = notice.addressed(self.name, self.days[-1].date if self.days else self.inputs.latest_date)
+        date = self.days[-1].date if self.days else max(self.inputs.latest_date, notice.alert.date)
+        alert = notice.addressed(self.name, date)
         return None if alert.id in self._alerted else alert
 
     def notify(self, notice: Notice | None) -> None:

@@ -111,6 +111,7 @@ class RecordWriter:
         if self._legs:
             record.joint_reference = board.joint_reference
             record.legs = dict(zip(self._legs, short(day.leg_shares), strict=False))
+            record.unsettled = day.unsettled or msgspec.UNSET
         return record
 
 

@@ -1,5 +1,6 @@
 """From a book's days to what its models see."""
 
+import datetime as dt
 import math
 
 import numpy as np
@@ -20,6 +21,7 @@ class BookDay(Day, frozen=True, omit_defaults=True):
     leg_exposures: tuple[float, ...] = ()  # in place of the shares for the models, where some leg moves in points
     stale_leg: bool = False
     ruin: float | None = None  # the loss in percent on a day that left a portfolio with no value
+    unsettled: dict[str, dt.date] | None = None  # by leg: since when its level awaits a verdict
 
 
 class Observer:

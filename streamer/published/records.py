@@ -150,6 +150,7 @@ class Record(Struct, kw_only=True):
     warming_up: bool
     joint_reference: str | UnsetType | None = UNSET
     legs: dict[str, float] | UnsetType = UNSET
+    unsettled: dict[str, dt.date] | UnsetType = UNSET  # by leg: since when its level awaits a verdict
     held: str | UnsetType = UNSET
     ruin: Ruin | UnsetType = UNSET
     scale: float | UnsetType = UNSET  # a rescaled model's parameters are for returns divided by this

@@ -20,7 +20,7 @@ class Day(Struct, frozen=True, omit_defaults=True):
 
 
 class Unsettled(Struct, frozen=True):
-    """A change of level that was held out and has stayed, on which no one has ruled. Holdings do not allow for it."""
+    """A change of level that was held out and has stayed, on which no one has ruled."""
 
     date: dt.date  # of the first such change
     split: float  # what `units` would be multiplied by, if all of them were splits or changes of unit

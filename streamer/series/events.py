@@ -12,6 +12,7 @@ from streamer.series.days import SeriesDay
 AnyClose = TypeVar("AnyClose", bound="CloseFields")
 # The setting `splits`; or the rule of format 1, which is "infer" with every sixth identical close called stale.
 Rule = Literal["evidence", "infer", "format_1"]
+_EVIDENCE = ("open", "high", "low", "volume", "adjusted")
 
 
 class FeedEvent(Event, kw_only=True, frozen=True):
@@ -42,6 +43,18 @@ class CloseFields(FeedEvent, frozen=True):
         close = self.recast(Close)
         split = None if self.split == 1 else self.split
         return structs.replace(close, split=split, open=None, high=None, low=None, volume=None, adjusted=False)
+
+    def restates(self, known: "CloseFields") -> bool:
+        """Whether this is the known close with more or fewer columns, none of which would change its return."""
+        if (self.date, self.close) != (known.date, known.close):
+            return False
+        if (self.dividend or None) not in (None, known.dividend) or self.split not in (None, 1, known.split):
+            return False
+        pairs = [(self.dividend_yield, known.dividend_yield), (self.realized_variance, known.realized_variance)]
+        return all(ours == theirs or None in (ours, theirs) for ours, theirs in pairs)
+
+    def adds_evidence_to(self, known: "CloseFields") -> bool:
+        return any(getattr(self, name) not in (None, False, getattr(known, name)) for name in _EVIDENCE)
 
     def recast(self, kind: type[AnyClose], **more: Any) -> AnyClose:
         """The same price as another kind of event."""

@@ -45,7 +45,7 @@ class Feeds:
         self.released_through = dt.date.min
         self.close_ahead: Close | None = None
         self._tick_ahead: Tick | None = None
-        self._superseded: set[Close] = set()  # bare
+        self._superseded: dict[dt.date, list[Close]] = {}
         self._verdicts: dict[dt.date, SessionVerdict] = {}  # on sessions that stood in for a close
         self.rewind()
 
@@ -92,7 +92,9 @@ class Feeds:
             raise Rejection(f"there is no close for {message.date} to rule on")
 
     def _decide_close(self, close: Close, may_correct: bool) -> Iterator[FeedEvent]:
-        if _same(close, self._close_on(close.date)) or _same(close, self.close_ahead):
+        known = self._close_on(close.date)
+        better_shown = may_correct and known is not None and close.adds_evidence_to(known)
+        if (_same(close, known) and not better_shown) or _same(close, self.close_ahead):
             return
         if not self.closes or close.date > self.closes[-1].date:
             yield from self._decide_later(close)
@@ -106,10 +108,14 @@ class Feeds:
         if self._last_was_a_leap(close) and not self.corrections:
             yield self.closes[-1].recast(CloseDropped)
             yield close
-        elif close.bare() not in self._superseded and not _same(close, self._applied_on(close.date)):
+        elif not any(close.restates(version) for version in self._versions_on(close.date)):
             known = self._close_on(close.date)
             problem = "already has another close" if known else f"is older than the book's last date, {last}"
             raise Rejection(f'{close.date} {problem}; add "correction": true to change the past')
+
+    def _versions_on(self, date: dt.date) -> list[Close]:
+        """Every close that the date has had."""
+        return [*self._superseded.get(date, ()), *filter(None, (self._applied_on(date), self._close_on(date)))]
 
     def _last_was_a_leap(self, close: Close) -> bool:
         """Whether this close contradicts the first or the second, which were taken on trust."""
@@ -238,7 +244,7 @@ class Feeds:
             close = self.corrections.pop(0).recast(Close)
             position = self._position(close.date)
             if self.closes[position].date == close.date:
-                self._superseded.add(self.closes.pop(position).bare())
+                self._superseded.setdefault(close.date, []).append(self.closes.pop(position))
             self.closes.insert(position, close)
         self.outdated_from = None
         self.rewind()

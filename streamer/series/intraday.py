@@ -43,9 +43,11 @@ class IntradayFeed:
         return position > 0 and self._misfits[position - 1][1] >= _MISFITS_RUNNING
 
     @property
-    def never_in_session(self) -> bool:
-        """Whether a whole session has gone by, and still no price has fallen inside one."""
-        return bool(self._misfits) and not self.sessions and not (self._grid and self._grid.first)
+    def never_in_session_since(self) -> dt.date | None:
+        """The first session that has gone by, if still no price has fallen inside one."""
+        if self.sessions or (self._grid and self._grid.first) or not self._misfits:
+            return None
+        return self._misfits[0][0]
 
     def _note_fit(self, date: dt.date, misfit: bool) -> None:
         running = self._misfits[-1][1] if self._misfits else 0

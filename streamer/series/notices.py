@@ -18,7 +18,7 @@ _CAUSES = {
     "near_split": "which is near a split ratio",
     "wild": "which is far beyond its usual moves",
 }
-_HOLDINGS = "Holdings are not changed, so a portfolio values the same quantity at the new price."
+_HOLDINGS = "If the level stays, a portfolio carries the position's value across it, and says so until you settle it."
 
 
 @dataclass(frozen=True)

@@ -178,7 +178,7 @@ class Series:
         if self._calendar_told_on or day.realized_variance or not intraday.misfits_before(day.date):
             return day
         notice = too_little_covered if intraday.sessions else all_discarded
-        return structs.replace(day, notices=(*day.notices, notice(self.symbol, intraday.calendar)))
+        return structs.replace(day, notices=(*day.notices, notice(self.symbol, intraday.calendar, day.date)))
 
     @property
     def coverage(self) -> Coverage:
@@ -191,8 +191,8 @@ class Series:
 
     def obstacle(self) -> Notice | None:
         """Why the series has stopped although prices come in."""
-        if not self.feeds.closes and self.feeds.intraday.never_in_session:
-            return all_discarded(self.symbol, self.feeds.intraday.calendar)
+        if not self.feeds.closes and (since := self.feeds.intraday.never_in_session_since):
+            return all_discarded(self.symbol, self.feeds.intraday.calendar, since)
         if self.feeds.close_ahead is None:
             return None
         date = self.feeds.close_ahead.date

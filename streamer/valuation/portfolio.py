@@ -34,29 +34,38 @@ class PortfolioValuer:
     def _worth(self, legs: Sequence[SeriesDay]) -> list[float]:
         if weights := self._portfolio.weights:
             return [self._portfolio.value * weight / sum(weights.values()) for weight in weights.values()]
-        held = zip(self._portfolio.holdings.values(), legs, strict=True)
-        return [quantity * leg.units * leg.value for quantity, leg in held]
+        return [quantity * leg.value for quantity, leg in zip(self._quantities(legs), legs, strict=True)]
 
-    def _exposed(self, worth: Sequence[float], value: float) -> tuple[float, ...]:
+    def _quantities(self, legs: Sequence[SeriesDay]) -> list[float]:
+        """In today's units. A change of level that was held out as a move must not come back as a gain or a loss."""
+        return [
+            holding * leg.units * (leg.unsettled.split if leg.unsettled else 1.0)
+            for holding, leg in zip(self._portfolio.holdings.values(), legs, strict=True)
+        ]
+
+    def _exposed(self, legs: Sequence[SeriesDay], worth: Sequence[float], value: float) -> tuple[float, ...]:
         """The percent of the value that a move of 1 in each leg is worth: of 1%, or of one point."""
-        exposures = [part / value for part in worth]
-        for leg, (quantity, in_points) in enumerate(
-            zip(self._portfolio.holdings.values(), self._in_points, strict=False)
-        ):
-            if in_points:
-                exposures[leg] = 100 * quantity / value
-        return tuple(exposures)
+        if not self._in_points:
+            return tuple(part / value for part in worth)
+        parts = zip(worth, self._quantities(legs), self._in_points, strict=True)
+        return tuple(100 * quantity / value if in_points else part / value for part, quantity, in_points in parts)
+
+    def _day(self, legs: Sequence[SeriesDay], worth: Sequence[float]) -> BookDay:
+        holdings = zip(self._portfolio.holdings, legs, strict=False)  # weights do not depend on a level
+        unsettled = {symbol: leg.unsettled.date for symbol, leg in holdings if leg.unsettled}
+        return BookDay(legs[0].date, math.fsum(worth), unsettled=unsettled or None)
 
     def in_doubt(self, legs: Sequence[SeriesDay]) -> BookDay:
         """A day on which some leg's price looks false. The legs' moves wait for the next."""
-        return BookDay(legs[0].date, math.fsum(self._worth(legs)), held="suspect_price")
+        return replace(self._day(legs, self._worth(legs)), held="suspect_price")
 
     def step(self, legs: Sequence[Leg]) -> BookDay:
-        worth = self._worth([leg.day for leg in legs])
-        day = BookDay(legs[0].day.date, math.fsum(worth))
+        leg_days = [leg.day for leg in legs]
+        worth = self._worth(leg_days)
+        day = self._day(leg_days, worth)
         moves = tuple(leg.move for leg in legs)
         before = self._exposures
-        self._exposures = self._exposed(worth, day.value) if day.value > 0 else None
+        self._exposures = self._exposed(leg_days, worth, day.value) if day.value > 0 else None
         grown = growth(before, moves, self._in_points) if before else 1.0
         if self._exposures is None or grown <= 0:
             ruined = replace(day, ruin=100 * (1 - grown)) if before else day

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamer.market.messages import Rejection
 from tests.market.feeding import Fed, case
 from tests.market.test_days import CALM, scaled, ticks
 from tests.support import as_published, closes, pool_var, records_of, weekdays
@@ -185,6 +186,40 @@ def test_history_with_more_or_fewer_columns_is_a_repeat():
         fed = Fed(first, [{"date": CLEAN[DAY]["date"], "verdict": "real"}])
         journal = list(fed.journal)
         assert fed.feed(second).journal == journal
+
+
+def test_further_columns_conflict_only_if_they_would_change_a_return():
+    stated = changed(scaled(CLEAN, FROM_THE_DAY, 0.5), DAY, split=2, dividend=0.01)
+    fed = Fed(stated)
+    journal = list(fed.journal)
+    again = [{name: m[name] for name in ("symbol", "date", "close")} | {"realized_variance": 1.0} for m in stated]
+    assert fed.feed(again).journal == journal
+    for more in ({"split": 3}, {"dividend": 0.5}):
+        with pytest.raises(Rejection, match="correction"):
+            fed.feed([stated[5] | more])
+
+
+def test_a_correction_may_bring_only_evidence():
+    halved = scaled(CLEAN, FROM_THE_DAY, 0.5)
+    fed = Fed(halved)
+    assert list(fed.alerts) == [DAY]
+    close = halved[DAY]["close"]
+    bar = {"open": 2 * close, "high": 2 * close, "low": close, "correction": True}
+    assert fed.feed([halved[DAY] | bar]).alerts == {}
+
+
+@pytest.mark.parametrize("factor", [100, 15, 0.01])
+def test_a_portfolio_carries_its_value_across_a_held_level_and_says_so(factor):
+    other = closes("B", CALM[::-1])
+    given = {"portfolio": {"P": {"holdings": {"A": 3, "B": 2}}}} | EWMA
+    messages = scaled(CLEAN, FROM_THE_DAY, factor) + other
+    value = 3 * CLEAN[-1]["close"] + 2 * other[-1]["close"]
+    last = records_of("P", messages, **given)[-1]
+    assert (last["value"], last["unsettled"]) == (pytest.approx(value), {"A": CLEAN[DAY]["date"]})
+    verdict = {"symbol": "A", "date": CLEAN[DAY]["date"], "verdict": "real"}
+    last = records_of("P", [*messages, verdict], **given)[-1]
+    assert last["value"] == pytest.approx(value + 3 * (factor - 1) * CLEAN[-1]["close"])
+    assert "unsettled" not in last
 
 
 @pytest.mark.parametrize(

@@ -102,6 +102,7 @@ def test_a_calendar_that_does_not_fit_is_named_once(name):
     messages = case(name)
     (alert,) = [alert for alert in output_of("A", messages, models="ewma").alerts if alert["type"] == "stale_feed"]
     assert alert["calendar"] == "XNYS"
+    assert messages[0]["timestamp"][:10] <= alert["date"] <= messages[-1]["timestamp"][:10]
     assert "--calendar" in alert["message"]
     whole = Fed(messages)
     halves = Fed(messages[:300]).reopen().feed(messages[300:]).reopen()

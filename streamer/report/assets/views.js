@@ -71,6 +71,7 @@ function noticesOf(record) {
   const held = record.ruin ? `The portfolio lost ${amount(record.ruin.loss, record)} of its value, which counts as a breach. It has no VaR until its value is positive.` : `This ${step} is held out of the models, because ${HELD[record.held]}.`;
   return [
     record.held && held,
+    ...Object.entries(record.unsettled ?? {}).map(([leg, date]) => `${leg} changed level on ${date}, and no verdict has come. Until one does, that counts as neither a gain nor a loss.`),
     record.backtest.too_high && `VaR has been over twice what the moves call for. The backtest's light counts only breaches, and cannot see that.`,
     record.warming_up && `Warming up: with under 120 ${step}s of ${moveName(record)}s, these numbers still rest largely on the priors.`,
     ...Object.entries(record.models).map(([name, entry]) => entry.excluded && `${name} is out of the pool: ${entry.excluded}.`),
