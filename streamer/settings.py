@@ -28,6 +28,7 @@ from filters.settings import ModelSettings, ParticlePriors, SbekkSettings
 from streamer import limits
 from streamer.catalogue import entry, select
 from streamer.errors import UserError, describe, shown, suggestion
+from streamer.instruments import BookTerms, Currency, CurrencyPair, Instrument
 from streamer.text import Symbol, decode
 
 Item = TypeVar("Item")
@@ -112,6 +113,7 @@ class Topics(_Section):
 
     daily: TopicName = "prices.daily"
     intraday: TopicName = "prices.intraday"
+    positions: TopicName = "positions"
     forecasts: TopicName = "volstream.forecasts"
     alerts: TopicName = "volstream.alerts"
     rejected: TopicName = "volstream.rejected"
@@ -165,6 +167,13 @@ class Settings(BaseSettings):
     models: CommaList[str] = Field(("default",), min_length=1)
     symbols: CommaList[Symbol] = ()
     portfolio: Annotated[dict[Symbol, Portfolio], NoDecode] = {}
+    positions: Path | None = None
+    portfolios_only: bool = False
+    series: CommaList[str] = ()
+    currency: Currency | None = None
+    exchange_rates: dict[CurrencyPair, Symbol] = {}
+    instrument: dict[str, Instrument] = {}
+    book: dict[Symbol, BookTerms] = {}
     particles: int = Field(ModelSettings.particles, ge=64, le=limits.PARTICLES)
     paths: int = Field(ModelSettings.paths, ge=256, le=limits.PATHS, multiple_of=256)
     horizons: CommaList[Annotated[int, Field(ge=1, le=limits.HORIZON_DAYS)]] = ModelSettings.horizons

@@ -74,6 +74,7 @@ Price = Annotated[Number, AfterValidator(_price)]
 Quantity = Annotated[Number, Field(ge=0, le=1e12)]
 BarPrice = Annotated[Price | None, WrapValidator(_unless_unusable)]
 Volume = Annotated[Annotated[Number, Field(ge=0)] | None, WrapValidator(_unless_unusable)]
+Date = Annotated[dt.date, BeforeValidator(_iso), AfterValidator(_plausible_year)]
 Verdict = Literal["real", "bad_tick", "new_level"]
 
 
@@ -92,7 +93,7 @@ class _Message(BaseModel):
 class DailyPrice(_Message):
     """A close; with `correction`, a replacement for an earlier one; with `verdict`, a ruling on a suspect one."""
 
-    date: Annotated[dt.date, BeforeValidator(_iso), AfterValidator(_plausible_year)]
+    date: Date
     close: Price | None = Field(None, description="Required, unless the message is a verdict.")
     dividend_yield: Quantity | None = Field(None, description="In percent.")
     realized_variance: Quantity | None = Field(None, description="In percent squared.")
@@ -151,10 +152,15 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def parse(data: bytes | None, kind: type[Message] | None = None, in_points: InPoints | None = None) -> Message:
     """A message from its JSON, of the given kind or else of the kind that its fields suggest."""
+    return validate(json_object(data, limits.MESSAGE_BYTES), kind, in_points)
+
+
+def json_object(data: bytes | None, most_bytes: int) -> dict[str, Any]:
+    """Raises Rejection."""
     if not data:
         raise Rejection("the message is empty")
-    if len(data) > limits.MESSAGE_BYTES:
-        raise Rejection(f"the message size limit is {limits.MESSAGE_BYTES} bytes, and this has {len(data)}")
+    if len(data) > most_bytes:
+        raise Rejection(f"the message size limit is {most_bytes} bytes, and this has {len(data)}")
     try:
         text, encoding = decode(data)
         if not encoding.startswith("utf"):
@@ -165,7 +171,7 @@ def parse(data: bytes | None, kind: type[Message] | None = None, in_points: InPo
         raise Rejection(f"malformed JSON: {error}") from None
     if not isinstance(fields, dict):
         raise Rejection(f"the message should be a JSON object, not {shown(fields)}")
-    return validate(fields, kind, in_points)
+    return fields
 
 
 def already_checked(data: bytes | str) -> Message:

@@ -112,6 +112,14 @@ class PortfolioWorthless(AlertBase, tag="portfolio_worthless", kw_only=True, fro
     """The portfolio's value is not positive, so it has no return and no VaR."""
 
 
+class VarLimit(AlertBase, tag="var_limit", kw_only=True, frozen=True):
+    """The pool's one-day VaR in money is above the book's limit."""
+
+    level: float
+    var_money: float
+    limit: float
+
+
 Alert = (
     PreferenceShift
     | VarBreach
@@ -122,6 +130,7 @@ Alert = (
     | SuspectDate
     | StaleFeed
     | PortfolioWorthless
+    | VarLimit
 )
 ALERT_TYPES = tuple(str(kind.__struct_config__.tag) for kind in get_args(Alert))
 

@@ -22,7 +22,10 @@ class Density(Struct):
 
 
 class HorizonForecast(Struct, kw_only=True):
-    """Of the cumulative log return in percent. VaR and ES are losses in percent of the book's value."""
+    """Of the cumulative log return in percent. VaR and ES are losses in percent of the book's value.
+
+    Where the record's `basis` is "gross", it is of the gain in percent of the gross, and so are VaR and ES.
+    """
 
     mean: float | UnsetType = UNSET
     sd: float | UnsetType = UNSET
@@ -33,6 +36,7 @@ class HorizonForecast(Struct, kw_only=True):
     var_money: ByLevel | UnsetType = UNSET
     es_money: ByLevel | UnsetType = UNSET
     es_contributions: dict[str, dict[str, float | None]] | UnsetType = UNSET
+    es_by_label: dict[str, dict[str, dict[str, float]]] | UnsetType = UNSET  # by level, label and its value
 
 
 class Parameter(Struct):
@@ -132,6 +136,48 @@ class Ruin(Struct):
     loss: float  # in percent of the value before, so 100 or more
 
 
+class StaleLeg(Struct):
+    """A position that is valued at an earlier day's price or exchange rate."""
+
+    since: dt.date  # of that price
+    share: float  # of the gross
+
+
+class Gaps(Struct):
+    """The positions that lack today's price. The largest are listed, and the totals count all."""
+
+    stale: dict[str, StaleLeg]
+    stale_share: float  # of the gross
+    unpriced: dict[str, float]  # their quantities; they have never had a price, and are in no other figure
+    unpriced_count: int
+
+
+class WorstDay(Struct):
+    """What today's positions would have gained, in money, from the moves of a past day."""
+
+    date: dt.date
+    pnl: float
+
+
+class Limit(Struct):
+    """The limit on the pool's one-day VaR in money at the lowest level, and the share of it that is used."""
+
+    var_money: float
+    used: float
+
+
+class WhatIf(Struct):
+    """The pool's risk by horizon, as it stands and after a proposed trade. Percent is of each one's own gross."""
+
+    book: str
+    date: dt.date
+    gross_before: float
+    gross_after: float
+    before: dict[str, HorizonForecast]
+    after: dict[str, HorizonForecast]
+    limit: Limit | UnsetType = UNSET  # after the trade
+
+
 class Record(Struct, kw_only=True):
     """One day of one book."""
 
@@ -142,6 +188,10 @@ class Record(Struct, kw_only=True):
     value: float
     log_return: float | None = field(name="return")
     unit: Literal["points"] | UnsetType = UNSET  # of the return and of all risk; otherwise percent
+    basis: Literal["gross"] | UnsetType = UNSET  # the return is `pnl` in percent of the gross before it, and no log
+    pnl: float | UnsetType | None = UNSET  # today's gain in money, on the positions of the close before
+    gross: float | UnsetType = UNSET
+    currency: str | UnsetType = UNSET
     step: Step | UnsetType = UNSET  # between two prices, and so of a horizon; otherwise a day
     realized_variance: float | None
     preferred: str | None
@@ -151,6 +201,9 @@ class Record(Struct, kw_only=True):
     joint_reference: str | UnsetType | None = UNSET
     legs: dict[str, float] | UnsetType = UNSET
     unsettled: dict[str, dt.date] | UnsetType = UNSET  # by leg: since when its level awaits a verdict
+    gaps: Gaps | UnsetType = UNSET
+    worst_days: list[WorstDay] | UnsetType = UNSET
+    limit: Limit | UnsetType = UNSET
     held: str | UnsetType = UNSET
     ruin: Ruin | UnsetType = UNSET
     scale: float | UnsetType = UNSET  # a rescaled model's parameters are for returns divided by this
@@ -161,6 +214,11 @@ class Record(Struct, kw_only=True):
     models: dict[str, ModelEntry]
     alerts: list[Alert]
     revision: int | UnsetType = UNSET
+
+    @property
+    def linear(self) -> bool:
+        """Whether a loss is simply the negative of a return."""
+        return self.unit == "points" or self.basis == "gross"
 
     def pooled(self, horizon: int) -> HorizonForecast | None:
         """The headline forecast."""
