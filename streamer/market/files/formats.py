@@ -89,7 +89,7 @@ def text_of(source: Source, encoding: str | None) -> tuple[str, str] | None:
     except (ValueError, LookupError) as error:
         raise UserError(f"it is not text in any usual encoding ({error}); name one with --encoding") from None
     if text.lstrip()[:15].lower().startswith(("<!doctype", "<html", "<?xml")):
-        raise UserError("it is a web page or XML, not a table of prices; perhaps the download failed")
+        raise UserError("it is a web page or XML, not a table; perhaps the download failed")
     return text, encoding
 
 

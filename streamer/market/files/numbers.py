@@ -83,6 +83,16 @@ def _evidence(cells: Iterable[Cell]) -> dict[str, list[str]]:
     return found
 
 
+def proves_mark(cells: Iterable[Cell]) -> bool:
+    """Whether some cell can be read with only one of the two decimal marks."""
+    return bool(_evidence(dict.fromkeys(cells)).keys() & {".", ","})
+
+
+def doubtful_point(cells: Iterable[Cell]) -> str | None:
+    """The first cell such as 1.000, whose point could be for decimals or for thousands."""
+    return next(iter(_evidence(dict.fromkeys(cells)).get("?.", ())), None)
+
+
 def decimal_mark(column: Sequence[Cell], neighbours: Iterable[Cell], separator: str) -> str:
     """From the column itself, or else from the rest of its table."""
     own = _evidence(dict.fromkeys(column))

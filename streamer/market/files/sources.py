@@ -101,7 +101,7 @@ def sources_in(path: Path) -> Iterator[Source]:
         if path.is_dir():
             files = files_in(path)
             if not files:
-                raise UserError(f"the folder {path} holds no price files")
+                raise UserError(f"the folder {path} holds no CSV, JSON Lines, xlsx or Parquet file")
             for file in files:
                 yield from sources_in(file)
             return

@@ -1,0 +1,180 @@
+import datetime as dt
+import gzip
+import json
+
+import pandas as pd
+import pytest
+
+from streamer.errors import UserError
+from streamer.market.files.positions import positions_in_frame, read_positions
+from streamer.settings import Settings
+
+HEADER = "date,portfolio,symbol,quantity\n"
+PLAIN = HEADER + "2020-03-13,DESK,IBM,1300\n2020-03-13,DESK,KO,-100.5\n2020-03-16,DESK,IBM,200\n"
+BOOKS = [("2020-03-13", "DESK", {"IBM": 1300, "KO": -100.5}), ("2020-03-16", "DESK", {"IBM": 200})]
+
+
+def plain(books):
+    return [(str(book.date), book.portfolio, book.positions) for book in books]
+
+
+@pytest.fixture
+def told():
+    return []
+
+
+@pytest.fixture
+def read(tmp_path, told):
+    def read(content, **settings):
+        path = content if hasattr(content, "exists") else tmp_path / "DESK.csv"
+        if path is not content:
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return plain(read_positions(path, Settings(**settings), told.append))
+
+    return read
+
+
+def json_lines(objects):
+    return "".join(json.dumps(item) + "\n" for item in objects)
+
+
+MESSAGES = [{"date": date, "portfolio": name, "positions": held} for date, name, held in BOOKS]
+ROWS = [
+    {"date": date, "book": name, "ticker": symbol, "qty": amount}
+    for date, name, held in BOOKS
+    for symbol, amount in held.items()
+]
+SPELLINGS = {
+    "plain": PLAIN,
+    "packed": gzip.compress(PLAIN.encode("utf-16")),
+    "german": "Stück;Kürzel;Datum\n200;IBM;16.03.2020\n1.300;IBM;13.03.2020\n-100,5;KO;13.03.2020\n".encode("cp1252"),
+    "report": 'Holdings\n\nAs of,Account,Name,Ticker,Shares,Market Value\n3/13/2020,DESK,Big Blue,IBM,"1,300",9\n'
+    "3/13/2020,DESK,Coke,KO,(100.5),9\nTotal,,,,1199.5,18\n3/16/2020,DESK,Big Blue,IBM,200,9\n\nPrinted today\n",
+    "ledger": PLAIN.replace("-100.5", "100.5-"),
+    "sides": "date,symbol,qty,L/S\n20200313,IBM,1300,Long\n20200313,KO,100.5,S\n20200316,IBM,200,L\n",
+    "signed sides": "date,symbol,qty,side\n20200313,IBM,1300,long\n20200313,KO,-100.5,short\n20200316,IBM,200,long\n",
+    "messages": json_lines(reversed(MESSAGES)),
+    "a later message": json_lines([MESSAGES[1] | {"positions": {"KO": 1}}, *MESSAGES]),
+    "array": json.dumps(MESSAGES, indent=1),
+    "json rows": json_lines(ROWS),
+}
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_each_spelling_gives_the_same_books(read, name):
+    assert read(SPELLINGS[name]) == BOOKS
+
+
+def test_frames_workbooks_and_parquet(read, told, tmp_path):
+    frame = pd.DataFrame(ROWS).astype({"date": "datetime64[ns]"})
+    frame.to_parquet(tmp_path / "a.parquet")
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as workbook:
+        pd.DataFrame({"About": ["Our positions"]}).to_excel(workbook, sheet_name="Cover")
+        frame.to_excel(workbook, sheet_name="Held")
+    assert read(tmp_path / "a.parquet") == read(tmp_path / "a.xlsx") == read(tmp_path) == BOOKS
+    for form in (frame, frame.set_index("date"), frame.set_index(["date", "book", "ticker"])["qty"]):
+        assert plain(positions_in_frame(form, Settings(), told.append)) == BOOKS
+
+
+def test_midnights_written_in_utc_keep_their_local_date(told):
+    dates = pd.bdate_range("2021-03-22", periods=12, tz="Europe/Warsaw")
+    frame = pd.DataFrame({"date": dates.tz_convert("UTC"), "symbol": "A", "quantity": 1})
+    books = positions_in_frame(frame, Settings(), told.append)
+    assert [book.date for book in books] == list(dates.date)
+    assert books[0].date == dt.date(2021, 3, 22)
+
+
+def test_symbols_stay_text_and_cash_may_show_its_currency(read):
+    rows = "".join(f"2020-03-13,007,{symbol},1\n" for symbol in ("NA", "0700", "TRUE", "1E3"))
+    held = {"NA": 1, "0700": 1, "TRUE": 1, "1E3": 1, "cash:EUR": -5}
+    assert read(HEADER + rows + "2020-03-13,007,cash:EUR,-€5\n") == [("2020-03-13", "007", held)]
+
+
+@pytest.mark.parametrize("row", [",", ",0"])
+def test_an_empty_symbol_states_a_flat_book(read, row):
+    assert read(PLAIN + f"2020-03-17,DESK,{row}\n") == [*BOOKS, ("2020-03-17", "DESK", {})]
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("KO,lots", "'lots' is not a number"),
+        ("KO,(5", "not a number"),
+        (",#REF!", "not a number"),
+        ("KO,", "KO has no quantity"),
+        ("KO,1e99", "out of range"),
+        ("KO,5%", "a weight or a value"),
+        ("KO,$500", "a weight or a value"),
+        ("KO,1,000", "needs quotes"),
+        ("IBM,200", "IBM is given twice, first on line 4"),
+        (",5", "no symbol"),
+        ("#N/A,5", "no symbol"),
+        (",", "says flat"),
+    ],
+)
+def test_a_bad_row_costs_its_whole_book_and_no_other(read, told, row, cause):
+    assert read(PLAIN + f"2020-03-16,DESK,{row}\n2020-03-16,B,KO,1\n") == [BOOKS[0], ("2020-03-16", "B", {"KO": 1})]
+    assert "rejected all of DESK on 2020-03-16: line 5: " in told[-1]
+    assert cause in told[-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("date,symbol,qty,side\n2020-03-13,A,-1,long\n", "it is long, but"),
+        ("date,symbol,qty,side\n2020-03-13,A,1,\n", "neither long nor short"),
+        (HEADER + "2020-03-13,DESK", "cut short"),
+        (json_lines([MESSAGES[0] | {"positions": {"A": "many"}}]), "line 1: positions.A"),
+    ],
+)
+def test_other_rejections(read, told, content, cause):
+    assert read(content) == []
+    assert cause in told[-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "it is empty"),
+        (PLAIN.removeprefix(HEADER), "no header"),
+        (PLAIN + "2020-02-30,DESK,KO,1\n", "line 5: '2020-02-30' is not a valid date"),
+        (PLAIN + ",DESK,KO,1\n", "line 5: it has no date"),
+        (PLAIN + "2020-03-16,,KO,1\n", "line 5: it has no portfolio"),
+        (PLAIN.replace("KO", '"KO'), "line 3: a quotation mark"),
+        (PLAIN.replace("quantity", "weight"), "'weight' but no quantity"),
+        (PLAIN.replace("quantity", "Position (USD)"), "but no quantity"),
+        ("symbol,quantity\nA,1\n", "no date among its headings"),
+        ("date,symbol,qty,quantity\n2020-03-13,A,1,2\n", "both 'qty' and 'quantity'"),
+        ("date,symbol,qty,book\n2020-03-13,A,1,000,DESK\n", "needs quotes"),
+        ("date,symbol,qty,side\n2020-03-13,A,1,Buy\n", "looks like a trade"),
+        ("date,symbol,qty,type\n2020-03-13,A,1,Short\n", "'type' seems to tell shorts from longs"),
+        ("date,symbol,qty\n01/02/2020,A,1\n", "--date-order"),
+        ('date,symbol,qty\n2020-03-13,A,"1,000"\n', "--decimal"),
+        ("date\tsymbol\tqty\n2020-03-13\tA\t1.000-\n", "--decimal"),
+        ('{"portfolio": "D", "date": "2020-03-13", "positions": {"A": 1, "A": 2}}', "'A' is given twice"),
+        (json_lines(ROWS) + '{"date": "2020-03-16", "bo', "line 4: malformed JSON"),
+    ],
+)
+def test_a_file_that_cannot_be_trusted_is_refused(read, content, cause):
+    with pytest.raises(UserError, match=r"DESK\.csv") as raised:
+        read(content)
+    assert cause in str(raised.value)
+
+
+def test_a_doubtful_point_is_told_and_the_flag_settles_it(read, told):
+    content = "date,symbol,qty\n2020-03-13,A,1.500\n"
+    assert read(content)[0][2] == {"A": 1.5}
+    assert "--decimal comma" in told[-1]
+    assert read(content, decimal="comma")[0][2] == {"A": 1500}
+
+
+def test_columns_that_change_a_value_are_not_passed_over(read, told):
+    read("date,symbol,qty,Ccy,Multiplier\n2020-03-13,A,1,EUR,50\n")
+    assert sum("[instrument]" in line for line in told) == 2
+
+
+def test_two_files_that_disagree_on_a_book_lose_it(read, told, tmp_path):
+    (tmp_path / "a.csv").write_text(PLAIN)
+    (tmp_path / "b.csv").write_text(HEADER + "2020-03-16,DESK,KO,5\n")
+    assert read(tmp_path) == BOOKS[:1]
+    assert "a.csv has other positions" in told[-1]
