@@ -9,9 +9,10 @@ from importlib import import_module
 from itertools import product
 from typing import Any, Literal
 
+from filters.exposed import WideModel
 from filters.model import Context, Model
 
-Books = Literal["any", "portfolio"]
+Books = Literal["any", "portfolio", "positions"]  # "positions": any portfolio, configured or sent by message
 Input = Literal["realized_variance", "dividend_yield"]
 
 
@@ -26,15 +27,15 @@ class Entry:
     needs: tuple[Input, ...] = ()  # the model starts on the first day that has them all
     density: bool = True  # False for a model of quantiles alone
     scale_free: bool = False  # it has no prior in percent, and so suits a quiet series as it is
+    wide: Callable[[Context], WideModel] | None = None  # its form for positions that change
 
 
-def _lazy(path: str, *arguments: Any) -> Callable[[Context], Model]:
+def _lazy(path: str, *arguments: Any) -> Callable[[Context], Any]:
     """A model's factory, imported on first use: listing the catalogue should not wait for numba."""
 
-    def build(context: Context) -> Model:
+    def build(context: Context) -> Any:
         module, name = path.split(":")
-        model: Model = getattr(import_module(f"filters.{module}"), name)(*arguments, context)
-        return model
+        return getattr(import_module(f"filters.{module}"), name)(*arguments, context)
 
     return build
 
@@ -115,6 +116,21 @@ def _classic_models() -> Iterator[Entry]:
     )
 
 
+def _wide_models() -> Iterator[Entry]:
+    titles = {
+        "legs": "each leg's own volatility, with moving correlations",
+        "backcast": "the volatility of today's positions, replayed on the past",
+        "blend": "the mean of the legs' and the replayed volatility",
+        "tracked": "the blend, held to its rates of breaches",
+        "ewma": "RiskMetrics on today's positions",
+        "historical": "historical simulation of today's positions over 500 days",
+        "filtered": "filtered historical simulation of today's positions",
+    }
+    for name, title in titles.items():
+        build = _lazy("wide.adapter:WidePortfolio", name)
+        yield Entry(f"book-{name}", title, build, "positions", scale_free=True, wide=_lazy("wide.family:build", name))
+
+
 _ENTRIES = (
     *_particle_models(),
     Entry(
@@ -122,6 +138,7 @@ _ENTRIES = (
     ),
     *_msf_models(),
     *(replace(entry, scale_free=True) for entry in _classic_models()),
+    *_wide_models(),
 )
 CATALOGUE = {entry.id: entry for entry in _ENTRIES}
 
@@ -136,6 +153,7 @@ DEFAULT_MODELS = (
     "seasonal-jumps",
     "har-rv-t",
 )
+DEFAULT_WIDE_MODELS = ("book-legs", "book-backcast", "book-tracked")
 
 
 def select(patterns: Sequence[str]) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Any, get_args
 from filters.catalogue import Books, Entry, Input
 
 _METHODS = ("start", "observe", "forecast", "maintain")
+_BOOKS = ("any", "portfolio")  # "positions" needs a wide form, which only the catalogue's models have
 
 
 def entry_of(model_class: Any, id: str) -> Entry:
@@ -39,8 +40,8 @@ def _title(model_class: Any, id: str) -> str:
 
 def _books(model_class: Any) -> Books:
     books: Books = getattr(model_class, "books", "any")
-    if not isinstance(books, str) or books not in get_args(Books):
-        raise ValueError(f"its `books` must be one of {get_args(Books)}, not {books!r}")
+    if not isinstance(books, str) or books not in _BOOKS:
+        raise ValueError(f"its `books` must be one of {_BOOKS}, not {books!r}")
     return books
 
 

@@ -1,0 +1,165 @@
+"""The past as it would have hit one set of exposures."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from filters.numerics.arrays import Array
+from filters.wide.gains import Gains, fading
+
+if TYPE_CHECKING:
+    from filters.wide.scenes import Scenes
+
+_FULL = 0.75  # of the share of the book that trades on a median date
+_ABSENT_CORRELATION = 0.25  # between absent factors, of what their peers do not explain
+_MOST_MISSED = 4  # days that a stale factor's next move is taken to catch up on
+_SIGNIFICANT = 2.5  # standard errors, within which a lead or lag counts as none
+_LAG_CORRELATIONS = (-0.45, 0.5)
+_SHARES_HALF_LIFE = 60.0
+_NO_RISK = 1e-7  # of the sum of the factors' own risks
+
+
+class Replayed:
+    """Two series of gains, `raw` and `filtered`, and what else the models need to know of a book.
+
+    In `filtered`, each factor's moves are rescaled from the sd of their day to today's.
+    """
+
+    def __init__(self, scenes: "Scenes", exposures: Array) -> None:
+        self.scenes = scenes
+        self.exposures = exposures
+        self._risks = exposures * scenes.sds
+        self._full = self._full_dates()
+        self.days = int(self._full.sum())
+        # Each date counts towards the next full one, and those after the last full one towards that.
+        self._day_of = np.minimum(np.cumsum(self._full) - self._full, self.days - 1)
+        stood_in, unseen = self._stand_ins()
+        levels = scenes.market.levels
+        self.filtered = Gains(self._folded(self._risks @ scenes.standardised + stood_in), self._folded(unseen))
+        self.raw = Gains(
+            self._folded(exposures @ scenes.daily_changes + levels * stood_in), self._folded(levels**2 * unseen)
+        )
+
+    def worst_days(self, count: int) -> list[tuple[int, float]]:
+        """(date ordinal, gain in percent of gross), worst first. Only moves that happened count."""
+        gains = self.exposures @ self.scenes.changes
+        worst = np.argsort(gains, kind="stable")[:count]
+        return list(zip(self.scenes.days[worst].tolist(), gains[worst].tolist(), strict=True))
+
+    def marginal_shortfalls(self, levels: Sequence[float] | Array) -> Array:
+        """(levels, factors): Euler's shares of the shortfall for a unit of exposure; zeros for a book without risk.
+
+        The shortfall is taken as a multiple of the sd, so all levels agree. The few days in a tail would give noise.
+        """
+        covariances = self._covariances() if self.days else np.zeros(len(self.exposures))
+        variance = float(covariances @ self.exposures)
+        if variance <= (_NO_RISK * np.abs(self._risks).sum()) ** 2:
+            return np.zeros((len(levels), len(covariances)))
+        return np.tile(covariances / variance, (len(levels), 1))
+
+    @cached_property
+    def direction(self) -> float:
+        """From -1 to 1: the correlation of the book with its market, which is how far it is long."""
+        market = self._folded(self.scenes.market.moves)
+        weights = fading(250.0, self.days)
+        scale = math.sqrt((weights @ market**2) * (weights @ self.filtered.squares))
+        return float(weights @ (market * self.filtered.known)) / scale if scale else 0.0
+
+    @cached_property
+    def lag_correlation(self) -> float:
+        """Of one day's gain with the next, as when markets close hours apart. What chance could explain counts as 0."""
+        return float(np.clip(self._lag_credence * self._lag_estimate, *_LAG_CORRELATIONS))
+
+    @cached_property
+    def overdue_variance(self) -> float:
+        """Of the moves that stale factors have missed, and will make up at their next price."""
+        return float(self._overdue_covariances @ self._risks[self.scenes.gaps.rows])
+
+    def _full_dates(self) -> Array:
+        gaps = self.scenes.gaps
+        sizes = np.abs(self._risks)
+        listed = sizes.sum() - sizes[gaps.rows] @ gaps.absent
+        closed = sizes[gaps.rows] @ gaps.closed
+        if not closed.any():
+            return np.ones(len(listed), bool)
+        trading = np.maximum(1 - closed / np.maximum(listed, _NO_RISK * sizes.sum()), 0)
+        return np.asarray(trading >= _FULL * np.median(trading))
+
+    def _folded(self, by_date: Array) -> Array:
+        return np.bincount(self._day_of, by_date, self.days)
+
+    def _loadings(self) -> list[tuple[Array, Array]]:
+        """The two kinds of factor with gaps, each with its loadings on the market. Those in points have none."""
+        in_points = self.scenes.in_points[self.scenes.gaps.rows]
+        loadings = self.scenes.market.loadings
+        return [(~in_points, loadings), (in_points, np.zeros(len(loadings)))]
+
+    def _stand_ins(self) -> tuple[Array, Array]:
+        """By date, for the absent factors: the gain that their peers imply, and the variance of the rest."""
+        gaps = self.scenes.gaps
+        gains = np.zeros(len(self._full))
+        unseen = np.zeros(len(self._full))
+        for kind, loadings in self._loadings():
+            risks = kind * self._risks[gaps.rows]
+            if risks.any():
+                net = risks @ gaps.absent
+                apart = risks**2 @ gaps.absent
+                gains += loadings * self.scenes.market.moves * net
+                unseen += (1 - loadings**2) * (_ABSENT_CORRELATION * net**2 + (1 - _ABSENT_CORRELATION) * apart)
+        return gains * self._full, unseen * self._full
+
+    @cached_property
+    def _lag_estimate(self) -> float:
+        gains = self.filtered.known
+        total = self.filtered.squares.sum()
+        return float(gains[1:] @ gains[:-1] / total) if total else 0.0
+
+    @cached_property
+    def _lag_credence(self) -> float:
+        products = self.filtered.known[1:] * self.filtered.known[:-1]
+        signal = products.sum() ** 2
+        return max(1 - _SIGNIFICANT**2 * float(products @ products / signal), 0.0) if signal else 0.0
+
+    @cached_property
+    def _overdue_covariances(self) -> Array:
+        """(gappy,): each one's standardised covariance with the overdue gain."""
+        gaps = self.scenes.gaps
+        covariances = np.zeros(len(gaps.rows))
+        stale = np.flatnonzero(gaps.missed)
+        if not len(stale):
+            return covariances
+        rows = gaps.rows[stale]
+        spans = np.sqrt(np.minimum(gaps.missed[stale], _MOST_MISSED))
+        moves = self.scenes.standardised[rows]
+        # Over each one's own dates, since it has none lately. This keeps their covariance matrix positive.
+        dates = len(self._full) - (gaps.absent[stale] + gaps.closed[stale]).sum(axis=1)
+        spans /= np.sqrt(dates)
+        covariances[stale] = spans * (moves @ ((spans * self._risks[rows]) @ moves))
+        return covariances
+
+    def _covariances(self) -> Array:
+        """(factors,): half the gradient of the book's variance in its exposures."""
+        scenes = self.scenes
+        gaps = scenes.gaps
+        weights = fading(_SHARES_HALF_LIFE, self.days)
+        gains = self.filtered.known
+        weighted = weights * gains
+        if self.lag_correlation > 0:
+            pairs = self._lag_credence * np.sqrt(weights[1:] * weights[:-1])
+            weighted[1:] += pairs * gains[:-1]
+            weighted[:-1] += pairs * gains[1:]
+        by_date = weighted[self._day_of]
+        covariances = scenes.standardised @ by_date
+        covariances[gaps.rows] += self._overdue_covariances
+        for kind, loadings in self._loadings():
+            if kind.any():
+                risks = kind * self._risks[gaps.rows]
+                rest = self._full * weights[self._day_of] * (1 - loadings**2)
+                shared = self._full * by_date * loadings * scenes.market.moves
+                shared += _ABSENT_CORRELATION * rest * (risks @ gaps.absent)
+                own = (1 - _ABSENT_CORRELATION) * risks * (gaps.absent @ rest)
+                covariances[gaps.rows] += kind * (gaps.absent @ shared) + own
+        return np.asarray(covariances * scenes.sds)
