@@ -122,6 +122,7 @@ def _wide_models() -> Iterator[Entry]:
         "backcast": "the volatility of today's positions, replayed on the past",
         "blend": "the mean of the legs' and the replayed volatility",
         "tracked": "the blend, held to its rates of breaches",
+        "dispersion": "the legs' volatility, with leverage and their dispersion, held to its rates of breaches",
         "ewma": "RiskMetrics on today's positions",
         "historical": "historical simulation of today's positions over 500 days",
         "filtered": "filtered historical simulation of today's positions",
@@ -153,7 +154,7 @@ DEFAULT_MODELS = (
     "seasonal-jumps",
     "har-rv-t",
 )
-DEFAULT_WIDE_MODELS = ("book-legs", "book-backcast", "book-tracked")
+DEFAULT_WIDE_MODELS = ("book-tracked", "book-dispersion")
 
 
 def select(patterns: Sequence[str]) -> list[str]:

@@ -12,9 +12,8 @@ from filters.numerics.arrays import Array, nothing
 from filters.numerics.distribution import Distribution, grid
 from filters.valuation.losses import loss_of
 from filters.wide import family
-from filters.wide.replayed import Replayed
+from filters.wide.replayed import LEAST_DAYS, Replayed
 from filters.wide.scenes import Scenes
-from filters.wide.shapes import LEAST_DAYS
 
 _WIDEST_SCALE = 30.0  # percent; the grid reaches 100 scales, and its ends are exponentiated
 

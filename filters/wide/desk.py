@@ -12,7 +12,7 @@ from filters.numerics.arrays import Array, nothing, single
 from filters.numerics.distribution import Distribution, cumulate
 from filters.numerics.random import derive
 from filters.wide.replayed import Replayed
-from filters.wide.shapes import LEAST_DAYS, LEAST_SD, student
+from filters.wide.shapes import LEAST_SD, student
 
 _RISKMETRICS_HALF_LIFE = math.log(0.5) / math.log(0.94)
 _HISTORICAL_DAYS = 500
@@ -31,7 +31,7 @@ class _Rule(ABC):
     def distributions(self, replayed: Replayed) -> dict[int, Distribution]: ...
 
     def forecast(self, replayed: Replayed, memory: Memory) -> WideForecast | None:
-        if replayed.days < LEAST_DAYS:
+        if replayed.too_short:
             return None
         if replayed.days >= self.enough_days:
             return WideForecast(self.distributions(replayed))

@@ -2,7 +2,8 @@
 
 from filters.exposed import WideModel
 from filters.model import Context
-from filters.wide import desk, scaled
+from filters.wide import desk, outlooks
+from filters.wide.scaled import Scaled
 from filters.wide.tracked import Tracked
 
 
@@ -15,11 +16,13 @@ def build(name: str, context: Context) -> WideModel:
         case "filtered":
             return desk.Filtered(context)
         case "legs":
-            return scaled.Scaled(scaled.legs, context)
+            return Scaled(outlooks.legs, context)
         case "backcast":
-            return scaled.Scaled(scaled.backcast, context)
+            return Scaled(outlooks.backcast, context)
         case "blend":
-            return scaled.Scaled(scaled.blend, context)
+            return Scaled(outlooks.blend, context)
         case "tracked":
-            return Tracked(scaled.Scaled(scaled.blend, context), (0.02, 0.01))
+            return Tracked(Scaled(outlooks.blend, context))
+        case "dispersion":
+            return Tracked(Scaled(outlooks.dispersion, context))
     raise ValueError(f"no wide model is called {name!r}")

@@ -8,7 +8,8 @@ from filters.numerics.arrays import Array
 from filters.numerics.jit import kernel
 
 _SEASONED_MOVES = 60
-_PRIOR_MOVES = 10  # what the peers' sd is worth
+_MOVES_TO_CALM = 10  # what the peers' sd is worth against smaller moves of the factor's own
+_MOVES_TO_ALARM = 1  # and against larger ones
 _YOUNG_PREMIUM = 1.25  # on the peers' upper quartile
 _SD_WITHOUT_PEERS = 3.0  # percent
 _LOADINGS = (0.5, 0.8)  # least and most
@@ -51,7 +52,7 @@ def _sum_over_factors(changes: Array, standardised: Array, sds: Array, in_points
 
 
 def borrowed_sds(sds: Array, moves_seen: Array, in_points: Array) -> Array:
-    """A young factor's sd is drawn up towards its peers', and never down. One in points has no peers."""
+    """A young factor's sd starts at its peers', and rises from there sooner than it falls. One in points has no peers."""
     older = moves_seen >= min(_SEASONED_MOVES, moves_seen.max())
     young = ~older | (moves_seen == 0)
     if not young.any():
@@ -60,5 +61,6 @@ def borrowed_sds(sds: Array, moves_seen: Array, in_points: Array) -> Array:
     lent = _YOUNG_PREMIUM * np.quantile(peers, 0.75) if len(peers) else _SD_WITHOUT_PEERS
     # One or two moves in points may be small by chance, so their own size stands in, doubled.
     prior = np.where(in_points, 2 * sds, lent)
-    weight = young * _PRIOR_MOVES / (_PRIOR_MOVES + moves_seen) * (1 - moves_seen / _SEASONED_MOVES)
-    return np.asarray(sds + weight * np.maximum(prior - sds, 0))
+    worth = np.where(prior > sds, _MOVES_TO_CALM, _MOVES_TO_ALARM)
+    weight = young * worth / (worth + moves_seen) * (1 - moves_seen / _SEASONED_MOVES)
+    return np.asarray(sds + weight * (prior - sds))

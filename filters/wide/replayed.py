@@ -13,6 +13,7 @@ from filters.wide.gains import Gains, fading
 if TYPE_CHECKING:
     from filters.wide.scenes import Scenes
 
+LEAST_DAYS = 3
 _FULL = 0.75  # of the share of the book that trades on a median date
 _ABSENT_CORRELATION = 0.25  # between absent factors, of what their peers do not explain
 _MOST_MISSED = 4  # days that a stale factor's next move is taken to catch up on
@@ -59,6 +60,11 @@ class Replayed:
         if variance <= (_NO_RISK * np.abs(self._risks).sum()) ** 2:
             return np.zeros((len(levels), len(covariances)))
         return np.tile(covariances / variance, (len(levels), 1))
+
+    @property
+    def too_short(self) -> bool:
+        """Whether there is too little past for any forecast."""
+        return self.days < LEAST_DAYS or not self.exposures[~self.scenes.unscaled].any()
 
     @cached_property
     def direction(self) -> float:

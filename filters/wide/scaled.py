@@ -1,18 +1,12 @@
-"""The models that forecast the book's sd, and give it a Student's t."""
+"""A model that forecasts the book's sd by some rule, and gives it a Student's t."""
 
-import math
 from collections.abc import Callable
-
-import numpy as np
 
 from filters.exposed import Memory, WideForecast
 from filters.model import Context
 from filters.numerics.distribution import Distribution
 from filters.wide.replayed import Replayed
-from filters.wide.shapes import LEAST_DAYS, Outlook, distributions
-from filters.wide.sizes import standardise
-
-_LEVERAGE = 0.5  # of a book that is wholly long
+from filters.wide.shapes import Outlook, distributions
 
 
 class Scaled:
@@ -23,27 +17,11 @@ class Scaled:
         self.horizons = context.settings.horizons
 
     def forecast(self, replayed: Replayed, memory: Memory) -> WideForecast | None:
-        if replayed.days < LEAST_DAYS:
+        if replayed.too_short:
             return None
         outlook = self.rule(replayed)
-        parameters = {"sd": outlook.sd, "lag_correlation": replayed.lag_correlation}
+        parameters = {"sd": outlook.sd(), "degrees": outlook.degrees, "lag_correlation": replayed.lag_correlation}
         return WideForecast(distributions(outlook, replayed, self.horizons), parameters)
 
     def learn(self, memory: Memory, forecast: Distribution, gain: float) -> Memory:
         return memory
-
-
-def legs(replayed: Replayed) -> Outlook:
-    """The legs' own sds, and their correlations from a fast and a slow mean square of the filtered gains."""
-    return Outlook(math.sqrt(0.3 * replayed.filtered.mean_square(10) + 0.7 * replayed.filtered.mean_square(120)))
-
-
-def backcast(replayed: Replayed) -> Outlook:
-    """The sd of the raw gains as one series, with leverage as far as the book is long."""
-    moves = replayed.raw.sample
-    standardised, sds = standardise(moves[None], np.array([_LEVERAGE * replayed.direction]))
-    return Outlook(float(sds[0]) * math.sqrt(np.mean(standardised**2)))
-
-
-def blend(replayed: Replayed) -> Outlook:
-    return Outlook(math.sqrt(legs(replayed).sd * backcast(replayed).sd))

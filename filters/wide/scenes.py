@@ -4,12 +4,12 @@ import numpy as np
 
 from filters.exposed import Past
 from filters.numerics.arrays import Array
+from filters.wide.dispersion import log_dispersion
 from filters.wide.gaps import Gaps
 from filters.wide.peers import Market, borrowed_sds
 from filters.wide.replayed import Replayed
 from filters.wide.sizes import standardise
 
-_LEVERAGE = 0.0
 _LARGEST_LOG_RETURN = 2000.0  # percent; its change can still be squared
 
 
@@ -23,8 +23,9 @@ class Scenes:
         self.gaps = Gaps.find(self.days, missing)
         self.changes = _changes(past.moves, missing, self.in_points)
         self.daily_changes = _per_day(self.changes, self.gaps)
-        self.standardised, own_sds = standardise(self.daily_changes, _LEVERAGE * ~self.in_points)
+        self.standardised, own_sds = standardise(self.daily_changes, np.zeros(len(missing)))
         self.market = Market.of(self.daily_changes, self.standardised, own_sds, self.in_points)
+        self.log_dispersion = log_dispersion(self.standardised, self.in_points)
         moves_seen = len(self.days) - np.count_nonzero(missing, axis=1)
         self.sds = borrowed_sds(own_sds, moves_seen, self.in_points)
         # (factors,): nothing is known of their size, so they add no risk until they move.

@@ -1,4 +1,4 @@
-"""From a forecast of the book's variance to its distributions, by horizon."""
+"""From an outlook for the book's variance to its distributions, by horizon."""
 
 import math
 from collections.abc import Sequence
@@ -9,21 +9,28 @@ import numpy as np
 from filters.classic import innovations
 from filters.numerics.distribution import Distribution
 from filters.wide.replayed import Replayed
+from filters.wide.sizes import LARGEST
 
-LEAST_DAYS = 3
 LEAST_SD = 1e-8  # percent of gross; a book without risk still needs a density
 _SHORT_SAMPLE = 60  # days
-_PERSISTENCE = 0.98
-_LONG_HALF_LIFE = 250.0
+_PERSISTENCE = 0.985  # of the variance's distance from the window's, from one day to the next
+_FADING_SURGE = 0.25  # the power of the horizon by which a surge counts less
+_DEGREES_OF_LONG_SUMS = 12.0
+_SKEW_OF_LONG_SUMS = -0.15  # in a book that is wholly long: a fall raises the next days' variance
 
 
 @dataclass(frozen=True)
 class Outlook:
     """What a model expects of tomorrow's gain: its sd, and the shape of Hansen's skewed t."""
 
-    sd: float
+    lasting_sd: float
+    surge: float = 0.0  # the log of a factor on the sd that passes within days
     degrees: float = 6.0
     skew: float = 0.0
+
+    def sd(self, days: int = 1) -> float:
+        """Of a day, on average over so many."""
+        return self.lasting_sd * math.exp(self.surge / math.pow(days, _FADING_SURGE))
 
 
 def student(sd: float, degrees: float, skew: float, days_seen: int) -> Distribution:
@@ -37,19 +44,25 @@ def student(sd: float, degrees: float, skew: float, days_seen: int) -> Distribut
 
 def distributions(outlook: Outlook, replayed: Replayed, horizons: Sequence[int]) -> dict[int, Distribution]:
     """Of the gain over each horizon."""
-    return {
-        days: student(
-            math.sqrt(_variance(outlook.sd**2, replayed, days)),
-            outlook.degrees,
-            outlook.skew,
-            replayed.days,
-        )
-        for days in horizons
-    }
+    # Capped, or one outlier would raise the longer horizons for as long as it is in the window.
+    usual = float(np.minimum(replayed.raw.squares, (LARGEST * outlook.sd()) ** 2).mean())
+    by_horizon = {}
+    for days in horizons:
+        kept = (1 - _PERSISTENCE**days) / (1 - _PERSISTENCE)
+        variance = kept * outlook.sd(days) ** 2 + (days - kept) * usual
+        variance = variance * _lag_factor(replayed.lag_correlation, days) + replayed.overdue_variance
+        summed = 1 - 1 / days
+        degrees = 1 / ((1 - summed) / outlook.degrees + summed / _long_degrees(outlook.degrees))
+        skew = (1 - summed) * outlook.skew + summed * _SKEW_OF_LONG_SUMS * replayed.direction
+        by_horizon[days] = student(math.sqrt(variance), degrees, skew, replayed.days)
+    return by_horizon
 
 
-def _variance(tomorrow: float, replayed: Replayed, days: int) -> float:
-    lag = replayed.lag_correlation
-    # A late market's answer to the last day is owed though not yet seen. An offset that is not yet seen earns nothing.
-    lag_factor = 1 + 2 * lag * (1 if lag > 0 else 1 - 1 / days)
-    return days * tomorrow * lag_factor + replayed.overdue_variance
+def _long_degrees(degrees: float) -> float:
+    """A sum of days has thinner tails than one day, but its variance is less sure, so it never becomes normal."""
+    return min(2 * degrees, _DEGREES_OF_LONG_SUMS)
+
+
+def _lag_factor(correlation: float, days: int) -> float:
+    """A late market's answer to the last day is owed, though not yet seen. An offset not yet seen earns nothing."""
+    return 1 + 2 * correlation * (1 if correlation > 0 else 1 - 1 / days)

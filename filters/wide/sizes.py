@@ -6,7 +6,7 @@ from filters.numerics.arrays import Array
 from filters.numerics.jit import inline, kernel
 
 _FAST, _MIDDLE, _SLOW = (1 - 0.5 ** (1 / half_life) for half_life in (5, 25, 150))
-_FAST_SHARE, _MIDDLE_SHARE, _SLOW_SHARE = 0.35, 0.4, 0.25
+_FAST_SHARE, _MIDDLE_SHARE, _SLOW_SHARE = 0.2, 0.45, 0.35
 _SD_OVER_MEAN = 1.3  # a normal's is 1.25, and a t(6)'s 1.33
 _FIRST_MOVES = 31
 LARGEST = 8.0  # in sds: of a standardised move, and of what the slower means learn from one day

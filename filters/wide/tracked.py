@@ -9,6 +9,7 @@ from filters.numerics.distribution import Distribution
 from filters.wide.replayed import Replayed
 
 LEVELS = np.array([0.01, 0.05])
+_STEPS = np.array([0.02, 0.01])  # breaches at 5% are more frequent, so each says less
 _LOG_STRETCHES = (-0.7, 1.5)  # least and most, so that years without a move or a breach leave no lasting mark
 _WIDEST_GAP = 0.2  # between the two levels' log stretches; beyond it their quantiles could cross
 
@@ -16,9 +17,8 @@ _WIDEST_GAP = 0.2  # between the two levels' log stretches; beyond it their quan
 class Tracked:
     """Holds a model's 1% and 5% VaR to their long-run rates. Its memory is the log of the stretch at each."""
 
-    def __init__(self, model: WideModel, steps: tuple[float, float]) -> None:
+    def __init__(self, model: WideModel) -> None:
         self.model = model
-        self.steps = np.array(steps)
 
     def forecast(self, replayed: Replayed, memory: Memory) -> WideForecast | None:
         plain = self.model.forecast(replayed, ())
@@ -30,7 +30,7 @@ class Tracked:
 
     def learn(self, memory: Memory, forecast: Distribution, gain: float) -> Memory:
         breached = forecast.cdf(gain) < LEVELS
-        moved = np.array(memory or (0.0, 0.0)) + self.steps * (breached - LEVELS)
+        moved = np.array(memory or (0.0, 0.0)) + _STEPS * (breached - LEVELS)
         outer, inner = np.clip(moved, *_LOG_STRETCHES).tolist()
         return outer, min(max(inner, outer - _WIDEST_GAP), outer + _WIDEST_GAP)
 

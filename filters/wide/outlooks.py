@@ -1,0 +1,73 @@
+"""Rules for the sd and the shape of a book's next gain. docs/wide-models.md says where their constants come from."""
+
+import math
+
+import numpy as np
+
+from filters.wide.gains import Gains, fading
+from filters.wide.replayed import Replayed
+from filters.wide.shapes import Outlook
+from filters.wide.sizes import standardise
+
+_BACKCAST_LEVERAGE = 0.5  # of a book that is wholly long
+_RECENT_SHARE = 0.25
+_LEAST_OF_LATEST = 0.7  # a hedge that has broken must not keep the credit of the years in which it held
+_LEVERAGE = 0.75
+_TREND_HALF_LIFE = 10.0
+_DISPERSION = 0.7
+_SKEW = -0.04
+_USUAL_DEGREES = 9.0
+# A t's mean absolute value over its sd, and one over its degrees of freedom.
+_MEAN_SIZES = (0.637, 0.707, 0.750, 0.773, 0.798)
+_INVERSE_DEGREES = (1 / 3, 1 / 4, 1 / 6, 1 / 10, 0.0)
+
+
+def legs(replayed: Replayed) -> Outlook:
+    """The legs' own sds, and their correlations from a fast and a slow mean square of the filtered gains."""
+    return Outlook(math.sqrt(0.3 * replayed.filtered.mean_square(10) + 0.7 * replayed.filtered.mean_square(120)))
+
+
+def backcast(replayed: Replayed) -> Outlook:
+    """The sd of the raw gains as one series, with leverage as far as the book is long."""
+    leverage = np.array([_BACKCAST_LEVERAGE * replayed.direction])
+    standardised, sds = standardise(replayed.raw.sample[None], leverage)
+    moved = standardised[0] != 0
+    if not moved.any():
+        return Outlook(0.0)
+    # The higher of two counts, so that a peg which breaks is soon taken to move every day.
+    chance = max(fading(half_life, len(moved)) @ moved for half_life in (20.0, 250.0))
+    return Outlook(float(sds[0]) * math.sqrt(chance * np.mean(standardised[0, moved] ** 2)))
+
+
+def blend(replayed: Replayed) -> Outlook:
+    return Outlook(math.sqrt(legs(replayed).sd() * backcast(replayed).sd()))
+
+
+def dispersion(replayed: Replayed) -> Outlook:
+    """The legs' sds with slow correlations, raised when the market has been falling and when the legs move apart."""
+    gains = replayed.filtered
+    recent = math.sqrt(gains.mean_square(20))
+    usual = math.sqrt(gains.mean_square(750))
+    if usual == 0:
+        return Outlook(0.0)
+    least = _LEAST_OF_LATEST * math.sqrt(gains.mean_square(10))
+    sd = max(usual * math.pow(recent / usual, _RECENT_SHARE), least)
+    return Outlook(
+        sd * math.exp(-_LEVERAGE * replayed.direction * _trend(gains, sd)),
+        surge=_DISPERSION * replayed.scenes.log_dispersion,
+        degrees=_degrees(gains),
+        skew=_SKEW * replayed.direction,
+    )
+
+
+def _trend(gains: Gains, sd: float) -> float:
+    """The recent mean gain in sds. Days before the first count as zeros."""
+    days = len(gains.known)
+    seen = 1 - math.pow(0.5, days / _TREND_HALF_LIFE)
+    return float(np.clip(seen * (fading(_TREND_HALF_LIFE, days) @ gains.known) / sd, -1, 1))
+
+
+def _degrees(gains: Gains) -> float:
+    """Halfway between the usual tails and those that the book's own days show."""
+    mean_size = np.abs(gains.sample).mean() / math.sqrt(gains.squares.mean())
+    return float(2 / (1 / _USUAL_DEGREES + np.interp(mean_size, _MEAN_SIZES, _INVERSE_DEGREES)))
