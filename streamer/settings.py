@@ -4,9 +4,10 @@ import datetime as dt
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from fnmatch import fnmatchcase
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo
@@ -24,14 +25,18 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 
+from filters.catalogue import DEFAULT_WIDE_MODELS
 from filters.settings import ModelSettings, ParticlePriors, SbekkSettings
 from streamer import limits
 from streamer.catalogue import entry, select
 from streamer.errors import UserError, describe, shown, suggestion
-from streamer.instruments import BookTerms, Currency, CurrencyPair, Instrument
+from streamer.instruments import BookTerms, Currency, CurrencyPair, Instrument, cash_currency
 from streamer.text import Symbol, decode
 
 Item = TypeVar("Item")
+_WEIGHTS_SLACK = 0.005
+_WIDE_LEGS = 10  # from which the default bank of a configured portfolio has the models for wide books too
+_ON_GROSS = 'unless it has basis = "gross"'
 
 
 def _split(value: Any) -> Any:
@@ -78,6 +83,7 @@ class Portfolio(_Section):
     holdings: dict[Symbol, Amount] = {}
     weights: dict[Symbol, Amount] = {}
     value: Annotated[Amount, Field(gt=0)] = 100.0
+    basis: Literal["gross"] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -93,12 +99,14 @@ class Portfolio(_Section):
     def _check(self) -> Self:
         if bool(self.holdings) == bool(self.weights):
             raise ValueError("a portfolio needs legs, given either as holdings or as weights")
-        if len(self.legs) > limits.LEGS:
-            raise ValueError(f"a portfolio may have at most {limits.LEGS} legs, not {len(self.legs)}")
-        if self.weights and abs(sum(self.weights.values()) - 1) > 0.005:
-            raise ValueError(f"the weights sum to {sum(self.weights.values()):g}, not 1")
-        if self.holdings and max(self.holdings.values()) <= 0:
-            raise ValueError("a portfolio without a long leg has no positive value")
+        if len(self.legs) > limits.POSITIONS:
+            raise ValueError(f"a portfolio may have at most {limits.POSITIONS} legs, not {len(self.legs)}")
+        if len(self.legs) > limits.LEGS and not self.on_gross:
+            raise ValueError(f"a portfolio may have at most {limits.LEGS} legs, not {len(self.legs)}, {_ON_GROSS}")
+        if not any((self.holdings or self.weights).values()):
+            raise ValueError("every leg of the portfolio is zero")
+        if self.weights and not self.on_gross and abs(sum(self.weights.values()) - 1) > _WEIGHTS_SLACK:
+            raise ValueError(f"the weights sum to {sum(self.weights.values()):g}, not 1, or 0 or less, {_ON_GROSS}")
         if self.holdings and "value" in self.model_fields_set and self.value != 100:
             raise ValueError("value goes with weights; holdings are worth what their prices say")
         return self
@@ -106,6 +114,12 @@ class Portfolio(_Section):
     @property
     def legs(self) -> list[str]:
         return list(self.holdings or self.weights)
+
+    @property
+    def on_gross(self) -> bool:
+        """Whether its risk is in percent of its gross, whatever the prices. The first prices can also make it so."""
+        net = sum(self.weights.values()) - _WEIGHTS_SLACK if self.weights else max(self.holdings.values())
+        return self.basis == "gross" or net <= 0
 
 
 class Topics(_Section):
@@ -242,7 +256,7 @@ class Settings(BaseSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        chosen = select(self.models)
+        chosen = [*select(self.models), *self.wide_bank]
         if self.reference is not None and (self.reference not in chosen or not entry(self.reference).density):
             raise ValueError(f"reference: {shown(self.reference)} is not among the chosen models with a density")
         for name in self.portfolio:
@@ -253,29 +267,78 @@ class Settings(BaseSettings):
                     f"portfolio: {name} has weights, but {in_points[0]} moves in differences and has no value to "
                     "weigh; give holdings, in money for each point"
                 )
+            if not self.portfolio[name].on_gross and (leg := next(self._converted_legs(name), None)):
+                raise ValueError(
+                    f"portfolio: {name} cannot hold {leg}, which is cash or has a multiplier or another currency, "
+                    f"{_ON_GROSS}"
+                )
+        if self.currency is None and (named := [name for name, own in self.instrument.items() if own.currency]):
+            raise ValueError(f"instrument: {named[0]} has a currency, so set `currency` to that of the books")
         return self
+
+    def _converted_legs(self, book: str) -> Iterator[str]:
+        for leg in self.portfolio[book].legs:
+            own = self.instrument_of(leg)
+            scaled = own.multiplier != 1 and bool(self.portfolio[book].holdings)
+            if cash_currency(leg) or scaled or own.currency not in (None, self.currency_of(book)):
+                yield leg
+
+    def currency_of(self, book: str) -> str | None:
+        return (self.book[book].currency if book in self.book else None) or self.currency
+
+    def instrument_of(self, symbol: str) -> Instrument:
+        """Its own entry, over those of the globs that match it, the first of them on top."""
+        if symbol not in self._instruments:
+            globs = [name for name in self._instrument_globs if name != symbol and fnmatchcase(symbol, name)]
+            merged: dict[str, Any] = {"currency": self.currency}
+            for name in [*globs[::-1], *[symbol] * (symbol in self.instrument)]:
+                merged = _merged(merged, self.instrument[name].model_dump(exclude_unset=True))
+            self._instruments[symbol] = Instrument(**merged)
+        return self._instruments[symbol]
+
+    @cached_property
+    def _instrument_globs(self) -> list[str]:
+        return [name for name in self.instrument if not set(name).isdisjoint("*?[")]
+
+    @cached_property
+    def _instruments(self) -> dict[str, Instrument]:
+        return {}
+
+    @property
+    def wide_bank(self) -> list[str]:
+        """The models of a book on the gross basis: the chosen ones that suit it, or else its defaults."""
+        chosen = [name for name in select(self.models) if entry(name).books == "positions"]
+        return select([*chosen, *DEFAULT_WIDE_MODELS]) if "default" in self.models or not chosen else chosen
 
     def bank(self, book: str) -> list[str]:
         """The chosen models that suit a book."""
         if book in self.portfolio:
-            return [name for name in select(self.models) if not entry(name).needs]
-        return [name for name in select(self.models) if entry(name).books != "portfolio"]
+            wide = DEFAULT_WIDE_MODELS if "default" in self.models and len(self.legs_of(book)) >= _WIDE_LEGS else ()
+            return [name for name in select([*self.models, *wide]) if not entry(name).needs]
+        return [name for name in select(self.models) if entry(name).books == "any"]
 
     def has_book(self, name: str) -> bool:
-        """Whether a portfolio or symbol has a book. A leg that `symbols` leaves out has only its series."""
-        return name in self.portfolio or not self.symbols or name in self.symbols
+        """Whether a configured portfolio or a symbol has a book. A symbol without one may still have its series."""
+        return name in self.portfolio or (not self.portfolios_only and (not self.symbols or name in self.symbols))
 
     @property
     def legs(self) -> list[str]:
-        """Of all the portfolios."""
+        """Of all the configured portfolios."""
         return list(dict.fromkeys(leg for held in self.portfolio.values() for leg in held.legs))
 
     def books_of(self, symbol: str) -> list[str]:
-        """The books that a symbol's prices go to: its own, unless `symbols` leaves it out, and its portfolios."""
-        own = [symbol] if not self.symbols or symbol in self.symbols else []
+        """The books that the config gives a symbol's prices to: its own, if it has one, and its portfolios."""
+        own = [symbol] if self.has_book(symbol) else []
         return own + [
             name for name, held in self.portfolio.items() if symbol in held.holdings or symbol in held.weights
         ]
+
+    def keeps(self, symbol: str) -> bool:
+        """Whether a symbol's prices are taken at all."""
+        if not self.symbols or symbol in self.symbols or self.books_of(symbol):
+            return True
+        rates = self.exchange_rates.values()
+        return symbol in rates or symbol in self.series or any(fnmatchcase(symbol, glob) for glob in self.series)
 
     def legs_of(self, book: str) -> list[str]:
         """An asset has none."""
@@ -308,6 +371,9 @@ def _merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]
     return merged
 
 
+_NAMED_SECTIONS = {"portfolio": Portfolio, "instrument": Instrument, "book": BookTerms}
+
+
 def _check_keys(given: Mapping[str, Any], section: Any, prefix: str) -> None:
     if is_dataclass(section):
         known = {item.name: item.type for item in fields(section)}
@@ -317,9 +383,9 @@ def _check_keys(given: Mapping[str, Any], section: Any, prefix: str) -> None:
         if key not in known:
             raise UserError(f"unknown setting {shown(prefix + key)}{suggestion(key, known)}")
         kind = known[key]
-        if isinstance(value, dict) and key == "portfolio":
-            for name, portfolio in value.items():
-                _check_keys(portfolio if isinstance(portfolio, dict) else {}, Portfolio, f"portfolio.{name}.")
+        if isinstance(value, dict) and key in _NAMED_SECTIONS:
+            for name, part in value.items():
+                _check_keys(part if isinstance(part, dict) else {}, _NAMED_SECTIONS[key], f"{key}.{name}.")
         elif isinstance(value, dict) and (is_dataclass(kind) or hasattr(kind, "model_fields")):
             _check_keys(value, kind, f"{prefix}{key}.")
 

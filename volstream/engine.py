@@ -1,8 +1,9 @@
 """The engine in the caller's own process."""
 
+import datetime as dt
 import warnings
 import weakref
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -12,13 +13,16 @@ import msgspec
 from streamer.errors import UserError
 from streamer.market.calendars import check_calendars
 from streamer.market.files.formats import frame_grid
+from streamer.market.files.positions import positions_in_frame, read_positions
 from streamer.market.files.reader import oldest_first, read_grid
 from streamer.market.messages import DailyPrice, Rejection, validate
-from streamer.market.routing import is_wanted
+from streamer.market.positions import Positions, validate_positions
+from streamer.market.routing import check_portfolio, is_wanted
 from streamer.published import alerts
 from streamer.report.no_records import Inquest, about_calendar
-from streamer.settings import load
+from streamer.settings import Settings, load
 from streamer.storage.folder import open_state
+from streamer.workers.replay import with_series_of
 from streamer.workers.session import InProcess, Round, Session
 
 if TYPE_CHECKING:
@@ -52,22 +56,41 @@ class Engine:
     def push(self, **message: Any) -> list[Record]:
         """Take the fields of one input message, and return the records that it completes. Raises Rejection.
 
-        Push a day's intraday prices before its close.
+        Push a day's intraday prices before its close, and its positions before its last close.
         """
+        if "positions" in message and "symbol" not in message:
+            return self._push_positions(validate_positions(message))
         price = validate(message, in_points=self._settings.in_points)
         if not is_wanted(price, self._settings):
             return []
-        daily = isinstance(price, DailyPrice)
         with self._working():
-            accepted = self._note(self._session.accept([price], quiet=daily))
-        for refusal in accepted.refusals:
-            if refusal.position is not None:
-                raise Rejection(refusal.reason)
-            warnings.warn(f"rejected {refusal.message.decode()}: {refusal.reason}", stacklevel=2)
-        return self._advance(self._settings.books_of(price.symbol)) if daily else []
+            accepted = self._note(self._session.accept([price], quiet=isinstance(price, DailyPrice)))
+        _raise_refusal(accepted)
+        if not isinstance(price, DailyPrice):
+            return []
+        return self._advance(self._session.books_of(price.symbol), today=price.date)
+
+    def _push_positions(self, message: Positions) -> list[Record]:
+        check_portfolio(message, self._settings)
+        with self._working():
+            accepted = self._note(self._session.accept([], quiet=True, positions=[message]))
+        _raise_refusal(accepted)
+        return self._advance([message.portfolio], today=self._session.last[message.portfolio].reached)
+
+    def what_if(self, book: str, trade: Mapping[str, float]) -> dict[str, Any]:
+        """A trading book's VaR and ES now, and after these changes in quantity. Stores nothing. Raises UserError."""
+        try:
+            changes = validate_positions({"portfolio": book, "date": dt.date.today(), "positions": trade}).positions
+        except Rejection as reason:
+            raise UserError(str(reason).replace("positions", "trade", 1)) from None
+        if book not in self._session.last:
+            with self._working():
+                self._note(self._session.accept([], quiet=False))
+        answer: dict[str, Any] = msgspec.to_builtins(self._session.what_if(book, changes))
+        return answer
 
     def flush(self) -> list[Record]:
-        """The records of symbols that have intraday prices alone, for the sessions that have closed."""
+        """The records that wait for more input: of closed sessions with no close, and of days that a leg lacks."""
         with self._working():
             self._note(self._session.pause())
         return self._advance(self._session.books)
@@ -106,25 +129,59 @@ class Engine:
         self._alerts += msgspec.to_builtins(done.alerts)
         return done
 
-    def _advance(self, books: Collection[str]) -> list[Record]:
+    def _advance(self, books: Collection[str], today: dt.date | None = None) -> list[Record]:
         records = []
         with self._working():
-            for done in self._session.advance(books):
+            for done in self._session.advance(books, today):
                 records += msgspec.to_builtins(self._note(done).records)
         return sorted(records, key=lambda record: (record["date"], record["book"]))
 
 
+def _raise_refusal(accepted: Round) -> None:
+    for refusal in accepted.refusals:
+        if refusal.position is not None:
+            raise Rejection(refusal.reason)
+        warnings.warn(f"rejected {refusal.message.decode()}: {refusal.reason}", stacklevel=3)
+
+
+def _positions_in(
+    given: "pd.DataFrame | str | Path | None", settings: Settings, problems: list[str]
+) -> list[Positions]:
+    def tell(line: str) -> None:
+        problems.extend([line] * (": rejected " in line or ": warning: " in line))
+
+    source = settings.positions if given is None else given
+    if source is None:
+        return []
+    if isinstance(source, str | Path):
+        found = read_positions(Path(source), settings, tell)
+    else:
+        found = positions_in_frame(source, settings, tell)
+    try:
+        for message in found:
+            check_portfolio(message, settings)
+    except Rejection as reason:
+        raise UserError(str(reason)) from None
+    return found
+
+
 def replay(
-    prices: "pd.DataFrame | pd.Series[float]", config: str | Path | None = None, **settings: Any
+    prices: "pd.DataFrame | pd.Series[float]",
+    config: str | Path | None = None,
+    positions: "pd.DataFrame | str | Path | None" = None,
+    **settings: Any,
 ) -> list[Record]:
-    """The records for a long or wide frame, which is read as a file would be.
+    """The records for a long or wide frame, which is read as a file would be; and for `positions`, a frame or a file.
 
     Warns of each row that it rejects, of prices that the calendar discards, and of each book that stops short of its
     prices or gets no record, with the cause.
     """
-    with Engine(config, **settings) as engine:
+    problems: list[str] = []
+    loaded = load(Path(config) if config else None, **settings)
+    held = _positions_in(positions, loaded, problems)
+    with Engine(config, **settings | {"series": with_series_of(held, loaded).series}) as engine:
         reading = read_grid(frame_grid(prices), engine._settings)
-        problems = [f"rejected {rejection}" for rejection in reading.rejections] + list(reading.warnings)
+        problems += [f"rejected {rejection}" for rejection in reading.rejections] + list(reading.warnings)
         wanted = []
         for price in oldest_first(reading.messages):
             try:
@@ -132,7 +189,7 @@ def replay(
             except Rejection as reason:
                 problems.append(f"rejected {price.symbol}: {reason}")
         with engine._working():
-            accepted = engine._note(engine._session.accept(wanted, quiet=True))
+            accepted = engine._note(engine._session.accept(wanted, quiet=True, positions=held))
         for result in accepted.results:
             problems += [f"rejected {result.name}: {refusal.reason}" for refusal in result.refusals]
         records = engine.flush()
@@ -148,7 +205,7 @@ def replay(
 
 
 def _further_columns(record: Record, entry: dict[str, Any]) -> dict[str, Any]:
-    columns: dict[str, Any] = {key: record[key] for key in ("unit", "step") if key in record}
+    columns: dict[str, Any] = {key: record[key] for key in ("unit", "step", "basis", "pnl", "gross") if key in record}
     columns |= {key: entry[key] for key in ("probability", "excluded") if key in entry}
     if "ruin" in record:
         columns["ruin_loss"] = record["ruin"]["loss"]
@@ -177,7 +234,7 @@ def to_frame(records: Iterable[Record]) -> "pd.DataFrame":
                 row[f"sd_{days}"] = forecast.get("sd")
                 row |= {
                     f"{measure}_{days}_{level}": loss
-                    for measure in ("var", "es")
+                    for measure in ("var", "es", "var_money", "es_money")
                     for level, loss in forecast.get(measure, {}).items()
                 }
             rows.append(row | _further_columns(record, entry))

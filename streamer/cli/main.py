@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from streamer.cli.options import ENGINE, READER, Files, date_range, with_settings
+from streamer.cli.options import ENGINE, FILES, READER, Files, date_range, with_settings
 
 if TYPE_CHECKING:
     from streamer.settings import Settings
@@ -75,7 +75,7 @@ def run(settings: "Settings") -> None:
 
 
 @app.command()
-@with_settings("state", *ENGINE, *READER)
+@with_settings("state", "positions", *ENGINE, *READER)
 def replay(settings: "Settings", files: Files, out: Out = None) -> None:
     """The same engine over files."""
     from streamer.cli.replay import replay_files
@@ -84,24 +84,30 @@ def replay(settings: "Settings", files: Files, out: Out = None) -> None:
 
 
 @app.command()
-@with_settings("bootstrap", "config", "symbols", *READER)
+@with_settings("bootstrap", "config", "symbols", "positions", *READER)
 def feed(
     settings: "Settings",
-    files: Files,
+    files: Annotated[list[Path] | None, FILES] = None,
     pause: Annotated[float, typer.Option(min=0, metavar="SECONDS", help="Wait this long after each date.")] = 0.0,
 ) -> None:
     """Publish files to the input topics."""
     import asyncio
 
     from streamer.cli.terminal import configure_logs, progress_bar, tell
+    from streamer.errors import UserError
     from streamer.kafka import feed as kafka
+    from streamer.market.files.positions import read_positions
     from streamer.market.files.reader import read_prices
+    from streamer.workers.replay import with_series_of
 
+    if not files and not settings.positions:
+        raise UserError("there is nothing to feed; give price files, or --positions FILE")
     configure_logs()
-    messages = read_prices(files, settings, tell)
-    with progress_bar("feeding", len(messages)) as bar:
-        asyncio.run(kafka.feed(messages, settings, bar.advance, pause))
-    tell(f"fed {len(messages):,} prices")
+    positions = read_positions(settings.positions, settings, tell) if settings.positions else []
+    prices = read_prices(files, with_series_of(positions, settings), tell) if files else []
+    with progress_bar("feeding", len(prices) + len(positions)) as bar:
+        asyncio.run(kafka.feed(prices, settings, bar.advance, pause, positions))
+    tell(f"fed {len(prices):,} prices" + f" and {len(positions):,} messages of positions" * bool(positions))
 
 
 @app.command()
@@ -172,10 +178,10 @@ def compile_(settings: "Settings") -> None:
 @app.command()
 def models() -> None:
     """The catalogue, and the models that installed packages have registered."""
-    from filters.catalogue import CATALOGUE, DEFAULT_MODELS, select
+    from filters.catalogue import CATALOGUE, DEFAULT_MODELS, DEFAULT_WIDE_MODELS, select
     from streamer import catalogue
 
-    default = select(DEFAULT_MODELS)
+    default = select([*DEFAULT_MODELS, *DEFAULT_WIDE_MODELS])
     print(f"{'id':<17}{'default':<9}{'runs on':<27}description")
     for name in [*CATALOGUE, *catalogue.installed()]:
         try:
@@ -184,9 +190,8 @@ def models() -> None:
             print(f"{name:<16} {'no':<9}{'nothing':<27}{error}")
             continue
         needs = "+".join({"realized_variance": "RV", "dividend_yield": "yield"}[need] for need in entry.needs)
-        books = (
-            "portfolios" if entry.books == "portfolio" else f"assets with {needs}" if needs else "assets, portfolios"
-        )
+        on_any = f"assets with {needs}" if needs else "assets, portfolios"
+        books = {"portfolio": "portfolios", "positions": "portfolios, trading books", "any": on_any}[entry.books]
         print(f"{name:<16} {'yes' if name in default else 'no':<9}{books:<27}{entry.title}")
 
 

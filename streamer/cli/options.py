@@ -9,10 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-Files = Annotated[
-    list[Path],
-    typer.Argument(metavar="FILE...", help="Price files or folders; - is standard input.", show_default=False),
-]
+FILES = typer.Argument(metavar="FILE...", help="Price files or folders; - is standard input.", show_default=False)
+Files = Annotated[list[Path], FILES]
 
 _TEXT = str | None
 _OPTIONS: dict[str, tuple[Any, str, str]] = {
@@ -20,6 +18,10 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "models": (_TEXT, "A,B", "Model ids, globs or package.module:Class; `default` is the default bank."),
     "symbols": (_TEXT, "A,B", "Open books for these symbols only."),
     "portfolio": (list[str] | None, "NAME=A,B,C", "A portfolio of one unit each. May be repeated."),
+    "positions": (Path | None, "FILE", "Rows of date, portfolio, symbol and quantity."),
+    "portfolios_only": (bool | None, "", "Give the symbols no books of their own."),
+    "series": (_TEXT, "A,B", "Symbols or globs that --symbols leaves out, but that positions may hold."),
+    "currency": (_TEXT, "USD", "Of the books, and of each instrument that names no other."),
     "particles": (_TEXT, "N", "Particles for each filter."),
     "horizons": (_TEXT, "1,5,10", "Forecast horizons, in days."),
     "levels": (_TEXT, "0.01,0.05", "Tail probabilities of VaR and expected shortfall."),
@@ -46,6 +48,9 @@ ENGINE = (
     "models",
     "symbols",
     "portfolio",
+    "portfolios_only",
+    "series",
+    "currency",
     "particles",
     "horizons",
     "levels",
@@ -76,7 +81,7 @@ def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., 
         parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
         for name in names:
             kind, metavar, text = _OPTIONS[name]
-            option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text, show_default=False)
+            option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar or None, help=text, show_default=False)
             parameters.append(
                 inspect.Parameter(
                     name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]

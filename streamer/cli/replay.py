@@ -12,8 +12,11 @@ from streamer.cli import gravity
 from streamer.cli.tables import print_summary
 from streamer.cli.terminal import Bar, progress_bar, refuse_overwrite, tell
 from streamer.errors import UserError, suggestion
+from streamer.market.files.positions import read_positions
 from streamer.market.files.reader import read_prices
-from streamer.market.messages import Message
+from streamer.market.messages import Message, Rejection
+from streamer.market.positions import Positions
+from streamer.market.routing import check_portfolio
 from streamer.published.alerts import Alert
 from streamer.published.records import Record
 from streamer.report.no_records import Inquest
@@ -21,10 +24,11 @@ from streamer.settings import Settings
 from streamer.storage.record_file import as_lines
 from streamer.workers.jobs import Refusal
 from streamer.workers.processes import Compilations
-from streamer.workers.replay import days_by_book, open_session, replay
+from streamer.workers.replay import days_by_book, open_session, replay, with_series_of
 from streamer.workers.session import Round
 
 _SHOWN = 10
+_SHOWN_LENGTH = 500
 
 
 @dataclass
@@ -54,16 +58,24 @@ class Tally:
 
 
 def replay_files(files: Sequence[Path], settings: Settings, out: Path | None) -> None:
-    refuse_overwrite("--out", out, files)
-    replay_messages(read_prices(files, settings, tell), settings, out)
+    refuse_overwrite("--out", out, [*files, *filter(None, [settings.positions])])
+    positions = read_positions(settings.positions, settings, tell) if settings.positions else []
+    settings = with_series_of(positions, settings)
+    replay_messages(read_prices(files, settings, tell), settings, out, positions=positions)
 
 
-def check_books(messages: Sequence[Message], settings: Settings) -> None:
+def check_books(messages: Sequence[Message], settings: Settings, positions: Sequence[Positions] = ()) -> None:
+    for message in positions:
+        try:
+            check_portfolio(message, settings)
+        except Rejection as reason:
+            raise UserError(str(reason)) from None
     symbols = {message.symbol for message in messages}
-    if not any(settings.bank(book) for book in [*symbols, *settings.portfolio]):
+    may_trade = positions or settings.portfolios_only or any(held.on_gross for held in settings.portfolio.values())
+    if not may_trade and not any(settings.bank(book) for book in [*symbols, *settings.portfolio]):
         raise UserError(f"{', '.join(settings.models)} runs on portfolios only; define one with --portfolio NAME=A,B,C")
     for name, portfolio in settings.portfolio.items():
-        for leg in portfolio.legs:
+        for leg in [] if portfolio.on_gross else portfolio.legs:
             if leg not in symbols and settings.state is None:
                 tell(f"portfolio {name} cannot start: its leg {leg} is not in the prices{suggestion(leg, symbols)}")
 
@@ -94,19 +106,24 @@ def _showing_progress(tally: Tally, compilations: Compilations) -> Iterator[None
 
 
 def replay_messages(
-    messages: Sequence[Message], settings: Settings, out: Path | None, keep: Callable[[Record], None] = lambda _: None
+    messages: Sequence[Message],
+    settings: Settings,
+    out: Path | None,
+    keep: Callable[[Record], None] = lambda _: None,
+    positions: Sequence[Positions] = (),
 ) -> None:
     """`keep` is given each record."""
-    check_books(messages, settings)
-    days = days_by_book(messages, settings)
+    check_books(messages, settings, positions)
+    days = days_by_book(messages, settings, positions)
+    traded = {message.portfolio for message in positions}
     tally = Tally(sum(days.values()))
     compilations = Compilations()
     piped = out == Path("-")
     with (
         _showing_progress(tally, compilations),
-        open_session(settings, list(days), compilations, None if piped else out) as session,
+        open_session(settings, list(days), compilations, None if piped else out, traded) as session,
     ):
-        rounds = replay(session, messages)
+        rounds = replay(session, messages, positions)
         accepted = next(rounds)
         for done in chain([accepted], rounds):
             tally.add(done)
@@ -128,6 +145,10 @@ def _tell_some(lines: Sequence[str]) -> None:
         tell(f"... and {len(lines) - _SHOWN:,} more")
 
 
+def _cut(message: str) -> str:
+    return message if len(message) <= _SHOWN_LENGTH else message[:_SHOWN_LENGTH] + "..."
+
+
 def _standing_obstacles(tally: Tally, inquest: Inquest) -> list[str]:
     """Those that no alert of this run tells: an earlier run raised it, or it is a leg's that has no book."""
     told = {alert.message for alert in tally.alerts}
@@ -140,11 +161,12 @@ def _tell_outcome(tally: Tally, inquest: Inquest, records: Sequence[Record], out
     _tell_some(inquest.causes(tally.published, tally.alerts))
     for line in gravity.gravest_first(tally.alerts):
         tell(line)
-    _tell_some(list(dict.fromkeys(f"rejected {item.message.decode()}: {item.reason}" for item in tally.refusals)))
+    _tell_some(list(dict.fromkeys(f"rejected {_cut(item.message.decode())}: {item.reason}" for item in tally.refusals)))
     _tell_some(
         [f"{r.book}: {model} has not started: {why}" for r in records for model, why in (r.waiting or {}).items()]
     )
     counts = [f"{tally.records:,} records" + (f" written to {out}" if out and out != Path("-") else "")]
+    repeated = "messages" if any(record.basis for record in records) else "prices"
     counts += gravity.counts(tally.alerts)
-    counts += [f"{tally.repeats:,} repeated prices ignored"] * bool(tally.repeats)
+    counts += [f"{tally.repeats:,} repeated {repeated} ignored"] * bool(tally.repeats)
     tell("; ".join(counts))

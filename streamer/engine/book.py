@@ -3,23 +3,22 @@
 import datetime as dt
 import hashlib
 import math
-from bisect import bisect_left
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import msgspec
 from msgspec import Struct, structs
 
 from filters.numerics.arrays import Array
-from streamer.engine.events import Adopted, AlertRaised, DayPublished, Opened, Published, Revision
+from streamer.engine.chronicle import Chronicle
+from streamer.engine.events import Adopted, DayPublished, Opened, Revision
 from streamer.engine.fixed_settings import fixed_settings, require_same, state_makers
 from streamer.engine.forecaster import Forecaster, ForecasterNotes
 from streamer.engine.inputs import inputs_of
+from streamer.engine.money import add_money
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay
-from streamer.published.alerts import Alert, Notice
-from streamer.published.numbers import finite
+from streamer.published.alerts import Notice
 from streamer.published.records import Record
 from streamer.published.summaries import summary_of
 from streamer.series.events import Close, SessionClosed
@@ -43,35 +42,18 @@ class Snapshot(NamedTuple):
     arrays: Mapping[str, Array]
 
 
-@dataclass
-class Output:
-    """What a book has to journal and to publish."""
-
-    events: list[Event] = field(default_factory=list)
-    records: list[Record] = field(default_factory=list)
-    alerts: list[Alert] = field(default_factory=list)
-
-
-class Book:
-    """Give it rows with `read`. While `next_date` names a day, `step`. Then `collect` the output."""
+class Book(Chronicle):
+    """An asset, or a portfolio of fixed legs whose risk is in percent of its value."""
 
     def __init__(
         self, name: str, settings: Settings, journal: Iterable[Event] = (), snapshot: Snapshot | None = None
     ) -> None:
-        self.name = name
-        self.settings = settings
-        self.inputs = inputs_of(name, settings)
         self.forecaster = Forecaster(name, settings)
-        self.days: list[BookDay] = []  # as published, without their notices
-        self.latest: Record | None = None
-        self._published: list[Published] = []  # one for each of `days`
-        self._output = Output()
+        super().__init__(name, settings, self.forecaster.bank.names)
+        self.inputs = inputs_of(name, settings)
         self._opened = False
         self._next: BookDay | None = None
-        self._alerted: set[str] = set()
-        self._published_through = dt.date.min
         self._adopted_through = dt.date.min
-        self._revision = 0
         for event in journal:
             self._apply(event)
         if not self._opened:
@@ -81,17 +63,11 @@ class Book:
         self.rebuilt_days = len(self.days) - loaded  # for want of a snapshot
 
     def _apply(self, event: Event) -> None:
+        super()._apply(event)
         match event:
-            case DayPublished():
-                if self.days:  # the first has no record
-                    self._published_through = max(self._published_through, event.day.date)
-                self.days.append(event.day)
-                self._published.append(event.published(self.forecaster.bank.names, self.settings.levels))
-                self._alerted.update(alert.id for alert in event.record.alerts)
-            case AlertRaised():
-                self._alerted.add(event.alert.id)
             case Revision():
-                self._withdraw(event)
+                for symbol, count in event.taken.items():
+                    self.inputs.readers[symbol].resume(count)
             case Adopted():
                 self._adopted_through = event.through
             case Close() | SessionClosed() if event.symbol in self.inputs.readers:  # only format 1 names the symbol
@@ -99,21 +75,6 @@ class Book:
             case Opened():
                 require_same(self.name, event.settings, fixed_settings(self.name, self.settings))
                 self._opened = True
-
-    def _write(self, event: Event) -> None:
-        self._apply(event)
-        self._output.events.append(event)
-
-    def _position(self, date: dt.date) -> int:
-        return bisect_left(self.days, date, key=lambda day: day.date)
-
-    def _withdraw(self, revision: Revision) -> None:
-        for symbol, count in revision.taken.items():
-            self.inputs.readers[symbol].resume(count)
-        kept = self._position(revision.first)
-        self._revision += kept < len(self.days)
-        del self.days[kept:]
-        del self._published[kept:]
 
     def _fingerprint(self, days: int) -> str:
         content = [state_makers(self.name, self.settings), days, self.days[:days]]
@@ -148,14 +109,29 @@ class Book:
             self._published[position] = self.forecaster.skim(self.days[position], self._published[position])
         for position in range(open_from, len(self.days)):
             record, self._published[position] = self.forecaster.redo(self.days[position], self._published[position])
-            self.latest = record if position else None
+            self.latest = self._with_money(record) if position else None
 
     def read(self, run: Run) -> None:
-        """Take the next rows of one of the book's symbols."""
         self.inputs.readers[run.symbol].add(run)
 
+    @property
+    def rows_read(self) -> dict[str, int]:
+        return {symbol: reader.position for symbol, reader in self.inputs.readers.items()}
+
+    @property
+    def latest_date(self) -> dt.date:
+        return self.inputs.latest_date
+
+    def obstacle(self) -> Notice | None:
+        return self.inputs.obstacle()
+
+    def starts_without_net(self) -> bool:
+        """Whether it is a portfolio whose first day, which is ready, has no positive value."""
+        if self.days or self.name not in self.settings.portfolio or self.next_date() is None:
+            return False
+        return self._next is not None and self._next.value <= 0
+
     def next_date(self) -> dt.date | None:
-        """Of the next day that is ready. Takes any revision that comes before it."""
         if self.inputs.outdated:
             self._next = None
         while self._next is None:
@@ -186,11 +162,11 @@ class Book:
             self._recompute(0)
 
     def step(self) -> None:
-        """Work through the day that `next_date` has named."""
         day = self._next
         assert day is not None, "no day is ready"
         self._next = None
         record, published = self.forecaster.step(day)
+        record = self._with_money(record) if self.days else record
         if day.date <= self._published_through:
             record.revision = self._revision
         # A record needs a return, so the first price has none; but what went wrong on it is still told.
@@ -202,29 +178,10 @@ class Book:
         summary = summary_of(record, len(self.days))
         self._write(DayPublished(structs.replace(day, notices=()), summary, published.restarted, published.excluded))
 
-    @property
-    def previous_var(self) -> float | None:
-        """The pool's at the lowest level, on the day before the last."""
-        return finite(self._published[-2].var[0]) if len(self._published) > 1 else None
-
-    def unraised(self, notice: Notice | None) -> Alert | None:
-        """The alert that `notify` would raise."""
-        if notice is None:
-            return None
-        date = self.days[-1].date if self.days else max(self.inputs.latest_date, notice.alert.date)
-        alert = notice.addressed(self.name, date)
-        return None if alert.id in self._alerted else alert
-
-    def notify(self, notice: Notice | None) -> None:
-        """Raise an alert that belongs to no record, once for each last day of the book."""
-        if alert := self.unraised(notice):
-            self._output.alerts.append(alert)
-            self._write(AlertRaised(alert))
-
-    def collect(self) -> Output:
-        output = self._output
-        self._output = Output()
-        return output
+    def _with_money(self, record: Record) -> Record:
+        if self.name in self.settings.portfolio:
+            add_money(record, self.inputs.readers, self.settings)
+        return record
 
 
 def _same_prices(day: BookDay, published: BookDay) -> bool:

@@ -1,13 +1,15 @@
 """What a book writes in the journal."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from dataclasses import field as dataclass_field
 from typing import Any
 
 import numpy as np
 from msgspec import field
 
+from filters.exposed import Memory
 from filters.numerics.arrays import Array
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay, or_nan
@@ -24,6 +26,7 @@ class Published:
     preferred: str | None = None
     restarted: tuple[str, ...] = ()  # because their forecasts failed
     excluded: tuple[str, ...] = ()  # from the pool for the next day
+    memories: Mapping[str, Memory] = dataclass_field(default_factory=dict)  # of a trading book's models
 
 
 class Opened(Event, tag="opened", frozen=True):
@@ -39,6 +42,7 @@ class DayPublished(Event, tag="day", frozen=True):
     record: DaySummary
     restarted: tuple[str, ...] = ()
     excluded: tuple[str, ...] = ()
+    memories: dict[str, Memory] = field(default_factory=dict)
 
     def published(self, names: Sequence[str], levels: Sequence[float]) -> Published:
         """For the bank and the levels of today's config."""
@@ -46,7 +50,7 @@ class DayPublished(Event, tag="day", frozen=True):
         scores = [(m.log_score, m.mc_error, m.joint_log_score, m.joint_mc_error) for m in models]
         var = tuple(or_nan(self.record.var.get(repr(level))) for level in levels)
         table = np.array(scores, np.float64).reshape(-1, 4).T
-        return Published(table, var, self.record.preferred, self.restarted, self.excluded)
+        return Published(table, var, self.record.preferred, self.restarted, self.excluded, self.memories)
 
 
 class AlertRaised(Event, tag="alert", frozen=True):
@@ -60,6 +64,19 @@ class Revision(Event, tag="revision", frozen=True):
 
     first: dt.date = field(name="from")
     taken: dict[str, int] = field(default_factory=dict)
+
+
+class Stated(Event, tag="positions", frozen=True):
+    """All that a portfolio holds from this date's close. It replaces any earlier statement for the date."""
+
+    date: dt.date
+    positions: dict[str, float]
+
+
+class RowsRead(Event, tag="rows_read", frozen=True):
+    """How many rows of these series a trading book's days rest on."""
+
+    rows: dict[str, int]
 
 
 class Adopted(Event, tag="adopted", frozen=True):
@@ -78,4 +95,4 @@ class Unread(Event, tag="unread", frozen=True):
     message: str
 
 
-BookEvent = Opened | DayPublished | AlertRaised | Revision | Adopted | Retired | Unread
+BookEvent = Opened | DayPublished | AlertRaised | Revision | Stated | RowsRead | Adopted | Retired | Unread

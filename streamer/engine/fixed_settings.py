@@ -3,9 +3,12 @@
 from typing import Any
 
 from streamer import catalogue
+from streamer.engine.events import Opened
 from streamer.errors import UserError
+from streamer.journal_event import Event
 from streamer.settings import Settings
 
+_BY_MESSAGE = "by message"
 # These decide what the published scores mean.
 _FIXED = {"seed": True, "mean": True, "variance_floor": True, "priors": True, "sbekk": {"priors"}}
 _SHAPING = {
@@ -27,6 +30,17 @@ def fixed_settings(book: str, settings: Settings) -> dict[str, Any]:
     portfolio = settings.portfolio.get(book)
     definition = portfolio.model_dump() | {"legs": portfolio.legs} if portfolio else None
     return settings.model_dump(mode="json", include=_FIXED) | {"portfolio": definition}  # type: ignore[arg-type]
+
+
+def fixed_terms(book: str, settings: Settings) -> dict[str, Any]:
+    """Those of a trading book. A configured one may have been opened as any other portfolio."""
+    terms = fixed_settings(book, settings) if book in settings.portfolio else {"portfolio": _BY_MESSAGE}
+    currency = settings.currency_of(book)
+    return terms | {"currency": currency} if currency else terms
+
+
+def opens_by_message(event: Event) -> bool:
+    return isinstance(event, Opened) and event.settings["portfolio"] == _BY_MESSAGE
 
 
 def state_makers(book: str, settings: Settings) -> list[Any]:

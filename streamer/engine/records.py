@@ -48,12 +48,14 @@ class Prospects(Struct):
 class RecordWriter:
     """Writes one book's records."""
 
-    def __init__(self, book: str, settings: Settings) -> None:
+    def __init__(self, book: str, settings: Settings, on_gross: bool = False) -> None:
         self._book = book
         self._settings = settings
-        self._legs = settings.legs_of(book)
-        self._in_points = settings.in_points(book)
-        self._risk = RiskMeasures(settings.levels, self._legs, self._in_points)
+        self._on_gross = on_gross
+        self._legs = [] if on_gross else settings.legs_of(book)
+        self._is_portfolio = on_gross or bool(self._legs)
+        self._in_points = not on_gross and settings.in_points(book)
+        self._risk = RiskMeasures(settings.levels, self._legs, self._in_points or on_gross, self._is_portfolio)
 
     def model_outlook(self, forecast: Forecast, weight: float, value: float) -> Outlook:
         outlook = _with_diagnostics(forecast.details)
@@ -79,7 +81,7 @@ class RecordWriter:
         probabilities = board.probabilities
         record = Record(
             book=self._book,
-            kind="portfolio" if self._legs else "asset",
+            kind="portfolio" if self._is_portfolio else "asset",
             date=day.date,
             value=day.value,
             log_return=day.log_return,
@@ -111,7 +113,13 @@ class RecordWriter:
         if self._legs:
             record.joint_reference = board.joint_reference
             record.legs = dict(zip(self._legs, short(day.leg_shares), strict=False))
-            record.unsettled = day.unsettled or msgspec.UNSET
+        if self._on_gross:
+            record.basis = "gross"
+        if day.gross is not None:
+            record.pnl = day.pnl
+            record.gross = day.gross
+            record.currency = self._settings.currency_of(self._book) or msgspec.UNSET
+        record.unsettled = day.unsettled or msgspec.UNSET
         return record
 
 

@@ -1,8 +1,9 @@
 """Owns the series and books of one partition: gives them their input, and publishes what they produce."""
 
+import datetime as dt
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,22 +14,28 @@ import msgspec
 from aiokafka import TopicPartition
 
 from streamer.engine.events import Unread
+from streamer.errors import UserError
 from streamer.kafka.cluster import partition_of
 from streamer.kafka.market import MarketMirror
 from streamer.kafka.mirror import Mirror
+from streamer.kafka.router import POSITIONS
 from streamer.kafka.silence import Silence, consumed, routed_end
 from streamer.kafka.stage import Outgoing, Stage, Surroundings
 from streamer.kafka.upgrade import copies_of
 from streamer.market.messages import already_checked
+from streamer.market.positions import positions_already_checked
 from streamer.market.steps import LONGEST_DAYS
 from streamer.published.alerts import Notice, StaleFeed
+from streamer.published.records import WhatIf
 from streamer.published.rejections import Origin, rejected
 from streamer.series.table import Subscription
 from streamer.series.upgrade import Copy
+from streamer.settings import Settings
 from streamer.storage.entries import Entry, encode, stamped
+from streamer.valuation.terms import TermSheet
 from streamer.web.latest import Latest
 from streamer.workers.jobs import Job, Result
-from streamer.workers.processes import WorkerProcesses
+from streamer.workers.processes import WorkerDied, WorkerProcesses
 
 # A round is one transaction, so these bound its size, the memory that it takes and the wait of a live book behind it.
 _BOOKS_A_ROUND = 16
@@ -49,6 +56,18 @@ class Shared:
     market: MarketMirror
     latest: Latest
     books: set[str] = field(default_factory=set)  # of all its partitions, for `max_books`
+    subscriptions: dict[str, Subscription] = field(default_factory=dict)  # of all its portfolios
+
+
+async def what_if(shared: Shared, settings: Settings, book: str, trade: Mapping[str, float]) -> WhatIf:
+    """Asks the worker that holds the book, with the rows of any series that it does not follow yet."""
+    followed = shared.subscriptions[book].positions.keys() if book in shared.subscriptions else set()
+    further = TermSheet(book, settings).series_of(tuple(trade)) - followed
+    runs = await shared.market.whole(further)
+    try:
+        return await shared.workers.try_trade(book, trade, runs)
+    except WorkerDied:
+        raise UserError(f"{book} is being restored; try again") from None
 
 
 class BookStage(Stage):
@@ -64,6 +83,8 @@ class BookStage(Stage):
         self._backlog: dict[str, None] = {}  # to open or step, in turn
         self._unopened: set[str] = set()
         self._subscriptions: dict[str, Subscription] = {}  # by portfolio
+        self._removed: set[str] = set()  # portfolios that the journal has, and the config no longer
+        self._awaited: dict[str, dt.date] = {}  # by trading book: the latest date of its series when its wait began
         self._copies: dict[str, list[Copy]] = {}
         wait = self.settings.intraday_wait
         self._quiet_series = Silence(wait, partial(routed_end, self.cluster, self.partition))
@@ -82,6 +103,8 @@ class BookStage(Stage):
         self.shared.workers.forget(list(self.names))
         self.shared.latest.remove(self.names)
         self.shared.books.difference_update(self.names)
+        for name in self._subscriptions:
+            self.shared.subscriptions.pop(name, None)
         with suppress(KeyError):
             self.metrics.backlog.remove(str(self.partition.partition))
         self._reset()
@@ -101,22 +124,25 @@ class BookStage(Stage):
 
     def _own(self, name: str) -> None:
         self.names.add(name)
-        if self.settings.has_book(name):
+        # A series that no config names counts as a book, so that `max_books` bounds those too.
+        if self.settings.has_book(name) or not self.settings.books_of(name):
             self.shared.books.add(name)
 
     async def restore(self) -> None:
         settings = self.settings
         mirror = self.shared.mirror
         for name in await mirror.catch_up(self.partition.partition):
-            if settings.books_of(name) and not await mirror.ask(mirror.journal.is_portfolio, name):
+            if not await mirror.ask(mirror.journal.is_portfolio, name):
+                self._unopened.update(filter(settings.keeps, [name]))
+            elif await mirror.ask(mirror.journal.comes_by_message, name):
                 self._unopened.add(name)
+            elif name not in settings.portfolio:
+                self._removed.add(name)
         await self.shared.market.catch_up([TopicPartition(self.topics.market, self.partition.partition)])
         legs = list(filter(self._is_mine, settings.legs))
         without_series = [leg for leg in legs if not await mirror.ask(mirror.journal.has_series, leg)]
         self._copies = await copies_of(without_series, settings, self.cluster)
-        for name in filter(self._is_mine, settings.portfolio):
-            self._subscriptions[name] = Subscription(self.shared.market.table, settings.legs_of(name))
-        self._unopened.update(legs, self._subscriptions)
+        self._unopened.update(legs, filter(self._is_mine, settings.portfolio))
         self._backlog = dict.fromkeys(sorted(self._unopened))
         for name in self._unopened:
             self._own(name)
@@ -124,7 +150,7 @@ class BookStage(Stage):
 
     async def _legs_drained(self) -> int:
         """Wait until every price that has been sent has been through its series, and its rows have come here."""
-        await consumed(self.cluster, self.topics.daily, self.topics.intraday)
+        await consumed(self.cluster, *self.cluster.inputs)
         await consumed(self.cluster, self.topics.books)
         await self.shared.market.catch_up(self.cluster.partitions_of(self.topics.market))
         return 0
@@ -139,36 +165,48 @@ class BookStage(Stage):
         return outgoing + [Outgoing(self.topics.journal, entry.book, entry.body) for entry in self._entries]
 
     def _sort(self, records: Sequence[Any]) -> tuple[dict[str, list[Any]], list[Outgoing]]:
-        """The records by symbol, and the rejections of those for which there is no room."""
+        """The records by name, each one's prices first; and the rejections of those that cannot be taken."""
         settings = self.settings
         inboxes = defaultdict(list)
         refusals = []
-        for record in records:
+        for record in sorted(records, key=_has_positions):
             name = record.key.decode()
-            if name in settings.portfolio:
-                self._entries += encode(name, [Unread(record.value.decode())])
-            elif not settings.books_of(name):
-                continue  # routed under an earlier config
-            elif name not in self.names and len(self.shared.books) >= settings.max_books:
-                reason = f"this daemon has reached its max_books limit of {settings.max_books}"
+            if reason := self._refusal(name, record):
                 refusals.append(self._rejection(name, reason, record.value, _origin(record)))
-            elif name in self.names or already_checked(record.value).symbol == name:  # else for a removed portfolio
+            elif name in settings.portfolio:
+                self._entries += encode(name, [Unread(record.value.decode())])
+            elif _has_positions(record) or self._takes_price(name, record):
                 self._own(name)
                 inboxes[name].append(record)
         return inboxes, refusals
 
+    def _refusal(self, name: str, record: Any) -> str | None:
+        settings = self.settings
+        if _has_positions(record) and (name in settings.portfolio or name in self._removed):
+            return f"{name} is or was a configured portfolio; send positions under another name"
+        is_new = name not in self.names and (_has_positions(record) or settings.keeps(name))
+        if is_new and len(self.shared.books) >= settings.max_books:
+            return f"this daemon has reached its max_books limit of {settings.max_books}"
+        return None
+
+    def _takes_price(self, name: str, record: Any) -> bool:
+        """Not if it was routed under an earlier config, or for a portfolio that has been removed."""
+        return self.settings.keeps(name) and (name in self.names or already_checked(record.value).symbol == name)
+
     async def _jobs(self, inboxes: dict[str, list[Any]]) -> list[Job]:
-        jobs = {name: Job(name, prices=[already_checked(r.value) for r in inbox]) for name, inbox in inboxes.items()}
+        jobs = {name: _job_of(name, inbox) for name, inbox in inboxes.items()}
+        # Before the news is read, so that a book which stops waiting has all the rows that came in time.
+        overdue = self._quiet_series.overdue(self.position) | self._quiet_portfolios.overdue(self.position)
         for name, subscription in self._subscriptions.items():
             if subscription.has_news:
-                jobs[name] = Job(name, runs=await self.shared.market.news(subscription))
+                jobs.setdefault(name, Job(name)).runs = await self.shared.market.news(subscription)
         for name in islice(self._backlog, _BOOKS_A_ROUND):
             jobs.setdefault(name, Job(name))
-        for silence in (self._quiet_series, self._quiet_portfolios):
-            for name, silent in silence.overdue(self.position).items():
-                job = jobs.setdefault(name, Job(name))
-                job.settle = True
-                job.pause = silent and not job.prices and not job.runs
+        for name, silent in overdue.items():
+            job = jobs.setdefault(name, Job(name))
+            job.settle = True
+            job.pause = silent and not _brings_input(job)
+            job.release_before = self._awaited.pop(name, None)
         for name, notice in self._stale_books().items():
             jobs.setdefault(name, Job(name, notice=notice))
         for job in jobs.values():
@@ -239,9 +277,12 @@ class BookStage(Stage):
         self._backlog.pop(name, None)
         if result.next_date is not None:
             self._backlog[name] = None
-        heard = bool(job.prices or job.runs)
-        if name in self._subscriptions:
-            self._subscriptions[name].positions = result.rows_read
+        heard = _brings_input(job)
+        if result.portfolio:
+            subscription = Subscription(self.shared.market.table, result.rows_read)
+            self._subscriptions[name] = self.shared.subscriptions[name] = subscription
+            if result.reached and name not in self._quiet_portfolios.waiting_since:
+                self._awaited[name] = result.reached
             self._quiet_portfolios.note(name, heard, result.waiting, result.settled)
         else:
             self._quiet_series.note(name, heard, result.waiting, result.settled)
@@ -264,6 +305,19 @@ class BookStage(Stage):
 
     async def finish(self) -> None:
         await self.shared.workers.save(list(self._unsaved))
+
+
+def _has_positions(record: Any) -> bool:
+    return POSITIONS in record.headers
+
+
+def _job_of(name: str, inbox: Sequence[Any]) -> Job:
+    prices = [already_checked(record.value) for record in inbox if not _has_positions(record)]
+    return Job(name, prices=prices, positions=[positions_already_checked(r.value) for r in inbox[len(prices) :]])
+
+
+def _brings_input(job: Job) -> bool:
+    return bool(job.prices or job.positions or job.runs)
 
 
 def _origin(record: Any) -> Origin:

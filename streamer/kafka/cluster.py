@@ -148,6 +148,12 @@ class Cluster:
         finally:
             logger.removeHandler(causes)
 
+    @property
+    def inputs(self) -> list[str]:
+        """The input topics that there are, once it is prepared."""
+        topics = self.topics
+        return [name for name in (topics.daily, topics.intraday, topics.positions) if name in self.partitions]
+
     def _explain(self, error: BaseException) -> str:
         """Raises where trying again cannot help."""
         if isinstance(error, errors.SaslAuthenticationFailed | errors.AuthenticationFailedError):

@@ -5,12 +5,14 @@ import signal
 import tempfile
 from collections.abc import Callable, Collection
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 import structlog
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 
-from streamer.kafka.book_stage import BookStage, Shared
+from streamer.errors import UserError
+from streamer.kafka.book_stage import BookStage, Shared, what_if
 from streamer.kafka.cluster import TRANSIENT, Cluster
 from streamer.kafka.market import MarketMirror
 from streamer.kafka.mirror import Mirror
@@ -60,7 +62,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         while True:
             try:
                 async with self.cluster.consumer(group_id=kafka.group, **timing) as self._consumer:
-                    self._consumer.subscribe([topics.daily, topics.intraday, topics.books], listener=self)
+                    self._consumer.subscribe([*self.cluster.inputs, topics.books], listener=self)
                     while True:
                         await self._consumer.getmany(timeout_ms=1000)
             except TRANSIENT as error:
@@ -166,9 +168,10 @@ async def _serve(settings: Settings) -> None:
         workers = WorkerProcesses(settings, folder, settings.workers, compilations)
         stack.callback(workers.close)
         latest.not_ready = "waiting for Kafka"
-        await cluster.prepare(list(cluster.topics.model_dump().values()))
+        await _prepare(cluster)
         log.info("started", listening=address, kafka=cluster.address, workers=settings.workers)
         shared = Shared(workers, mirror, market, latest)
+        latest.what_if = partial(what_if, shared, settings)
 
         def build(partition: TopicPartition) -> Stage:
             if partition.topic == cluster.topics.books:
@@ -189,6 +192,18 @@ async def _serve(settings: Settings) -> None:
             for duty in duties:
                 duty.cancel()
             await asyncio.gather(*duties, return_exceptions=True)
+
+
+async def _prepare(cluster: Cluster) -> None:
+    """A deployment that names no topic for positions need not be allowed one."""
+    topics = cluster.topics
+    await cluster.prepare(list(topics.model_dump(exclude={"positions"}).values()))
+    try:
+        await cluster.prepare([topics.positions])
+    except UserError as error:
+        if "positions" in topics.model_fields_set:
+            raise
+        log.warning("going on without positions", cause=str(error))
 
 
 async def _report(compilations: Compilations) -> None:

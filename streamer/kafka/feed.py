@@ -1,30 +1,55 @@
 """`volstream feed`: publishes messages to the input topics."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 
 from streamer.errors import UserError
 from streamer.kafka.cluster import TRANSIENT, Cluster
 from streamer.market.messages import DailyPrice, Message
-from streamer.settings import Settings
+from streamer.market.positions import Positions
+from streamer.settings import Settings, Topics
 
 _ATTEMPTS = 5
 _BATCH = 2000
 
 
+def _in_turn(prices: Sequence[Message], positions: Sequence[Positions]) -> Iterator[Message | Positions]:
+    """A date's positions go before its prices, so that its record needs no revision."""
+    waiting = deque(positions)
+    for price in prices:
+        date = price.date if isinstance(price, DailyPrice) else price.timestamp.date()
+        while waiting and waiting[0].date <= date:
+            yield waiting.popleft()
+        yield price
+    yield from waiting
+
+
+def _place(message: Message | Positions, topics: Topics) -> tuple[str, str]:
+    """Its topic and key."""
+    if isinstance(message, Positions):
+        return topics.positions, message.portfolio
+    return topics.daily if isinstance(message, DailyPrice) else topics.intraday, message.symbol
+
+
 async def feed(
-    messages: Sequence[Message], settings: Settings, progress: Callable[[int], None], pause: float = 0.0
+    messages: Sequence[Message],
+    settings: Settings,
+    progress: Callable[[int], None],
+    pause: float = 0.0,
+    positions: Sequence[Positions] = (),
 ) -> None:
     """`pause` is the seconds to wait after each date's closes."""
     cluster = Cluster(settings)
     topics = cluster.topics
-    await cluster.prepare([topics.daily, topics.intraday], _ATTEMPTS)
+    await cluster.prepare([topics.daily, topics.intraday, *[topics.positions] * bool(positions)], _ATTEMPTS)
+    merged = list(_in_turn(messages, positions))
     receipts: list[asyncio.Future[object]] = []
     try:
         async with cluster.producer() as producer:
-            for message, following in zip(messages, [*messages[1:], None], strict=True):
-                topic = topics.daily if isinstance(message, DailyPrice) else topics.intraday
-                receipts.append(await producer.send(topic, message.json_bytes(), message.symbol.encode()))
+            for message, following in zip(merged, [*merged[1:], None], strict=True):
+                topic, key = _place(message, topics)
+                receipts.append(await producer.send(topic, message.json_bytes(), key.encode()))
                 day_ends = (
                     pause and isinstance(message, DailyPrice) and getattr(following, "date", None) != message.date
                 )

@@ -2,7 +2,7 @@
 
 import asyncio
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 from pathlib import Path
@@ -38,6 +38,9 @@ class MarketMirror:
 
     async def news(self, subscription: Subscription) -> list[Run]:
         return await self._ask(subscription.news)
+
+    async def whole(self, symbols: Collection[str]) -> list[Run]:
+        return await self._ask(lambda: [Run(symbol, 0, self.table.since(symbol, 0)) for symbol in symbols])
 
     async def catch_up(self, partitions: Sequence[TopicPartition]) -> None:
         """Wait until the table has all that is now in these partitions."""

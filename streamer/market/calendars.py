@@ -70,6 +70,13 @@ def _span(name: str, index: int) -> list[Hours]:
     )
 
 
+def hours_on(name: str, date: dt.date) -> Hours | None:
+    """None if the market is shut."""
+    sessions = _span(name, date.year // _SPAN_YEARS)
+    position = bisect_left(sessions, date, key=lambda hours: hours.date)
+    return sessions[position] if position < len(sessions) and sessions[position].date == date else None
+
+
 def session_of(name: str, time: float) -> Hours:
     """The first session that closes at or after `time`."""
     index = (dt.datetime.fromtimestamp(0, dt.UTC) + dt.timedelta(seconds=time, days=-2)).year // _SPAN_YEARS

@@ -1,6 +1,7 @@
-"""Which prices the config has a use for."""
+"""Which messages the config has a use for."""
 
 from streamer.market.messages import Message, Rejection
+from streamer.market.positions import Positions
 from streamer.settings import Settings
 
 
@@ -8,4 +9,13 @@ def is_wanted(price: Message, settings: Settings) -> bool:
     """Raises Rejection for a price under a portfolio's name."""
     if price.symbol in settings.portfolio:
         raise Rejection(f"{price.symbol} is the name of a portfolio, whose value comes from its legs")
-    return bool(settings.books_of(price.symbol))
+    return settings.keeps(price.symbol)
+
+
+def check_portfolio(message: Positions, settings: Settings) -> None:
+    """Raises Rejection for positions under a name that the config has given another use."""
+    name = message.portfolio
+    if name in settings.portfolio:
+        raise Rejection(f"{name} is a configured portfolio, whose legs are fixed; send positions under another name")
+    if len(settings.books_of(name)) > settings.has_book(name):
+        raise Rejection(f"{name} is the name of a symbol; give the portfolio another")

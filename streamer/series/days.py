@@ -31,3 +31,8 @@ class SeriesDay(Day, frozen=True, omit_defaults=True):
 
     units: float = 1.0  # shares now, for each share held at the start
     unsettled: Unsettled | None = None
+
+    @property
+    def shares(self) -> float:
+        """The `units` to value by. A change of level that was held out must not come back as a gain or a loss."""
+        return self.units * (self.unsettled.split if self.unsettled else 1.0)

@@ -1,7 +1,7 @@
 """One book's place in one symbol's rows."""
 
 import datetime as dt
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import deque
 
 from msgspec.structs import replace
@@ -87,6 +87,11 @@ class SeriesReader:
         self._given += 1
         first_units = self._days[0].units
         return day if first_units == 1 else replace(day, units=day.units / first_units)
+
+    def first_and_last(self, count: int, through: dt.date) -> list[SeriesDay]:
+        """The first day, to whose shares holdings refer, and the last days up to a date."""
+        end = bisect_right(self._days, through, key=lambda day: day.date)
+        return self._days[: min(end, 1)] + self._days[max(end - count, 1) : end]
 
     def recent_dates(self, count: int) -> list[dt.date]:
         """Of the latest days in the table, also beyond a revision that is not taken yet."""

@@ -5,7 +5,7 @@ reader's whole state is how far it has read. The journal has every row too, and 
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Protocol
 
 from msgspec import Struct
@@ -63,8 +63,8 @@ class MemoryTable:
 class Subscription:
     """The rows that one book has yet to read. The book itself says how far it has got."""
 
-    def __init__(self, table: MarketTable, symbols: Sequence[str]) -> None:
-        self.positions = dict.fromkeys(symbols, 0)
+    def __init__(self, table: MarketTable, positions: Mapping[str, int]) -> None:
+        self.positions = positions
         self._table = table
 
     @property

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from streamer.engine.events import DayPublished, Opened
+from streamer.engine.fixed_settings import opens_by_message
 from streamer.errors import UserError
 from streamer.journal_event import Event
 from streamer.published.summaries import DaySummary
@@ -60,12 +61,17 @@ class Journal(Database):
         )
         with self._explained():
             rows = self._db.execute(query, (book, before, limit + 2)).fetchall()
-        # The oldest row is the first price, which has no record, or else lies beyond the page.
-        events = [decode(body) for body, *_ in rows[:-1][:limit][::-1]]
-        return [event.record for event in events if isinstance(event, DayPublished)], len(rows) == limit + 2
+        days = [event.record for body, *_ in rows if isinstance(event := decode(body), DayPublished)]
+        # The oldest is the first price, which has no record unless the book trades; or else it lies beyond the page.
+        if days and not days[-1].basis:
+            days.pop()
+        return days[:limit][::-1], len(days) > limit
 
     def is_portfolio(self, name: str) -> bool:
         return any(isinstance(event, Opened) and event.settings["portfolio"] for event in self.events(name, "opened"))
+
+    def comes_by_message(self, name: str) -> bool:
+        return any(map(opens_by_message, self.events(name, "opened")))
 
     def has_series(self, symbol: str) -> bool:
         """False for a new symbol, and for one that has only events of format 1."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from filters.valuation.holdings import growth
+from filters.valuation.losses import in_money, loss_of
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice, PortfolioWorthless
 from streamer.series.days import SeriesDay
@@ -30,6 +31,7 @@ class PortfolioValuer:
         self._in_points = in_points
         self._exposures: tuple[float, ...] | None = None  # None until the value is positive
         self._solvent = True
+        self._last: list[tuple[SeriesDay, float]] = []  # each leg's day and worth, at the last step
 
     def _worth(self, legs: Sequence[SeriesDay]) -> list[float]:
         if weights := self._portfolio.weights:
@@ -37,11 +39,8 @@ class PortfolioValuer:
         return [quantity * leg.value for quantity, leg in zip(self._quantities(legs), legs, strict=True)]
 
     def _quantities(self, legs: Sequence[SeriesDay]) -> list[float]:
-        """In today's units. A change of level that was held out as a move must not come back as a gain or a loss."""
-        return [
-            holding * leg.units * (leg.unsettled.split if leg.unsettled else 1.0)
-            for holding, leg in zip(self._portfolio.holdings.values(), legs, strict=True)
-        ]
+        """In today's shares."""
+        return [holding * leg.shares for holding, leg in zip(self._portfolio.holdings.values(), legs, strict=True)]
 
     def _exposed(self, legs: Sequence[SeriesDay], worth: Sequence[float], value: float) -> tuple[float, ...]:
         """The percent of the value that a move of 1 in each leg is worth: of 1%, or of one point."""
@@ -53,7 +52,24 @@ class PortfolioValuer:
     def _day(self, legs: Sequence[SeriesDay], worth: Sequence[float]) -> BookDay:
         holdings = zip(self._portfolio.holdings, legs, strict=False)  # weights do not depend on a level
         unsettled = {symbol: leg.unsettled.date for symbol, leg in holdings if leg.unsettled}
-        return BookDay(legs[0].date, math.fsum(worth), unsettled=unsettled or None)
+        gross = math.fsum(map(abs, worth))
+        return BookDay(legs[0].date, math.fsum(worth), unsettled=unsettled or None, gross=gross)
+
+    def _gain(self, legs: Sequence[Leg]) -> float | None:
+        """In money, since the last step."""
+        if not self._last:
+            return None
+        gains = []
+        for place, (leg, (before, worth)) in enumerate(zip(legs, self._last, strict=True)):
+            # The models do not see a long gap's move, but its holder has had it.
+            if self._in_points and self._in_points[place]:
+                quantity = self._quantities([leg.day for leg in legs])[place]
+                gains.append(quantity * leg.day.value - worth if leg.interrupted else quantity * leg.move)
+            elif leg.interrupted:
+                gains.append(worth * (leg.day.value * leg.day.shares / (before.value * before.shares) - 1))
+            else:
+                gains.append(-in_money(loss_of(leg.move), worth))
+        return math.fsum(gains)
 
     def in_doubt(self, legs: Sequence[SeriesDay]) -> BookDay:
         """A day on which some leg's price looks false. The legs' moves wait for the next."""
@@ -62,7 +78,8 @@ class PortfolioValuer:
     def step(self, legs: Sequence[Leg]) -> BookDay:
         leg_days = [leg.day for leg in legs]
         worth = self._worth(leg_days)
-        day = self._day(leg_days, worth)
+        day = replace(self._day(leg_days, worth), pnl=self._gain(legs))
+        self._last = list(zip(leg_days, worth, strict=True))
         moves = tuple(leg.move for leg in legs)
         before = self._exposures
         self._exposures = self._exposed(leg_days, worth, day.value) if day.value > 0 else None
@@ -85,7 +102,7 @@ class PortfolioValuer:
         return replace(day, log_return=100 * math.log(grown), leg_returns=moves, stale_leg=stale_leg)
 
     def _worthless(self, day: BookDay, value: float) -> BookDay:
-        text = f"The portfolio's value is down to {value:g}; it has no return or VaR until it is positive."
+        text = f"The portfolio's value is down to {value:g}; until it is positive, its risk is in money only."
         notices = (Notice("", PortfolioWorthless(message=text)),) if self._solvent else ()
         self._solvent = False
         return replace(day, held="portfolio_worthless", notices=notices)

@@ -17,7 +17,8 @@ _DENSITY_TAIL = 1e-5  # the published grid leaves out about this much on each si
 class RiskMeasures:
     """Measures any forecast of one book, at the book's levels."""
 
-    def __init__(self, levels: Sequence[float], legs: Sequence[str], in_points: bool) -> None:
+    def __init__(self, levels: Sequence[float], legs: Sequence[str], in_points: bool, in_money: bool) -> None:
+        self._in_money = in_money
         self._in_points = in_points
         self._legs = legs
         self._levels = np.array(levels)
@@ -30,12 +31,18 @@ class RiskMeasures:
         """By horizon, for a book that is now worth `value`."""
         horizons = {days: self._of_distribution(part) for days, part in forecast.distributions.items()}
         horizons |= {days: self._of_quantiles(quantiles) for days, quantiles in forecast.quantiles.items()}
-        if self._legs:
+        if self._in_money:
             for days, measures in horizons.items():
                 self._add_money(measures, value)
                 if days in forecast.shortfall_shares:
                     self._add_contributions(measures, forecast.shortfall_shares[days])
         return {str(days): measures for days, measures in horizons.items()}
+
+    def of_nothing(self) -> HorizonForecast:
+        """For a flat book."""
+        none = dict.fromkeys(self._level_keys, 0.0)
+        quantiles = dict.fromkeys(self._probability_keys, 0.0)
+        return HorizonForecast(mean=0.0, sd=0.0, quantiles=quantiles, var=none, es=none, var_money=none, es_money=none)
 
     def _by_level(self, values: Array | Sequence[float]) -> ByLevel:
         return dict(zip(self._level_keys, short(values), strict=True))

@@ -2,18 +2,23 @@
 
 import datetime as dt
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
 
 from streamer.engine.book import Book
+from streamer.engine.chronicle import Chronicle
+from streamer.engine.events import DayPublished
+from streamer.engine.fixed_settings import opens_by_message
+from streamer.engine.trading.book import TradingBook
 from streamer.errors import UserError
 from streamer.journal_event import Event
 from streamer.market.messages import Message, Rejection
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice
+from streamer.published.records import Record, WhatIf
 from streamer.series.events import CloseDropped, TickDropped
 from streamer.series.series import Series
 from streamer.series.table import Run, runs_of
@@ -32,7 +37,7 @@ class _Unit:
     """What goes by one name: a symbol's series, with its own book if it has one; or a portfolio's book."""
 
     series: Series | None
-    book: Book | None
+    book: Chronicle | None
     rows_tabled: int | None = None
     unsaved_days: int = 0
 
@@ -52,32 +57,56 @@ class Driver:
     def _do(self, job: Job) -> Result:
         result = Result(job.name)
         unit = self._units.get(job.name) or self._open(job, result)
+        shown = unit.book.latest if unit.book else None
         events: list[Event] = []
         if unit.series:
             _feed(unit.series, job, result)
-            _hand_on_rows(unit, unit.series, result)
+            _hand_on_rows(unit, unit.series, job, result)
             events += unit.series.collect()
+        _take_positions(unit.book, job, result)
         if unit.book:
+            events += self._read(unit, unit.book, job)
             _advance(unit.book, job, result)
             _report(unit.book, job, result)
-            events += _collect(unit.book, result)
+            events += _collect(unit.book, shown, result)
             unit.unsaved_days += len(result.step_seconds)
+        result.portfolio = unit.series is None
         if self._journal:
             result.entries = encode(job.name, events)
         return result
 
+    def _read(self, unit: _Unit, book: Chronicle, job: Job) -> list[Event]:
+        """Holdings that prove to have no positive net become a trading book, which then asks for the rows again."""
+        for run in job.runs:
+            book.read(run)
+        if not isinstance(book, Book) or not book.starts_without_net():
+            return []
+        unit.book = TradingBook(job.name, self.settings)
+        return book.collect().events
+
     def _open(self, job: Job, result: Result) -> _Unit:
         name = job.name
         journal = list(self._journal.events(name)) if self._journal else []
-        unit = _Unit(None, None, rows_tabled=job.tabled)
-        if self.settings.has_book(name):
+        unit = _Unit(None, None)
+        if trades := self._trades(job, journal):
+            unit.book = TradingBook(name, self.settings, journal)
+        elif self.settings.has_book(name):
             unit.book = Book(name, self.settings, journal, self._snapshots.load(name) if self._snapshots else None)
             unit.unsaved_days = result.rebuilt_days = unit.book.rebuilt_days
             result.latest = unit.book.latest
-        if name not in self.settings.portfolio:
+        if not trades and name not in self.settings.portfolio:
             unit.series = self._open_series(job, journal)
         self._units[name] = unit
         return unit
+
+    def _trades(self, job: Job, journal: Sequence[Event]) -> bool:
+        """A name goes to whichever has it first, a symbol or a portfolio."""
+        if portfolio := self.settings.portfolio.get(job.name):
+            first = next((event for event in journal if isinstance(event, DayPublished)), None)
+            if first and portfolio.on_gross and not first.record.basis:
+                raise UserError(f"{job.name} was opened in percent of its value; give the changed portfolio a new name")
+            return bool(first.record.basis) if first else portfolio.on_gross
+        return opens_by_message(journal[0]) if journal else bool(job.positions and not job.prices)
 
     def _open_series(self, job: Job, journal: Sequence[Event]) -> Series:
         series = Series(job.name, self.settings, journal)
@@ -93,13 +122,22 @@ class Driver:
         return series
 
     def book(self, name: str) -> Book | None:
-        """If it is in memory."""
-        return self._units[name].book if name in self._units else None
+        """If it is in memory, and is no trading book."""
+        book = self._units[name].book if name in self._units else None
+        return book if isinstance(book, Book) else None
+
+    def what_if(self, name: str, trade: Mapping[str, float], runs: Sequence[Run]) -> WhatIf:
+        """Changes nothing. `runs` are all the rows of the trade's series that the book does not follow."""
+        book = self._units[name].book if name in self._units else None
+        if not isinstance(book, TradingBook):
+            raise UserError(f'a trade can be tried on a book whose basis is "gross", and {name} is not one')
+        return book.what_if(trade, runs)
 
     def final_days(self, name: str) -> tuple[list[BookDay], Notice | None]:
         """For a fit: a book's days as last revised, and why they stop short, if they do. The book is then forgotten."""
         unit = self._units.pop(name)
-        assert unit.book is not None, f"{name} has no book"
+        if not isinstance(unit.book, Book):
+            raise UserError(f"{name} cannot be fitted: a fit needs a portfolio with a positive net value")
         days = unit.book.inputs.final_days()
         return days, unit.series.obstacle() if unit.series else unit.book.inputs.obstacle()
 
@@ -111,7 +149,7 @@ class Driver:
     def save(self, names: Sequence[str], least_days: int = 1) -> None:
         """Snapshot the books that have moved on by this many days. Call it only once their output is committed."""
         for unit in filter(None, map(self._units.get, names)):
-            if self._snapshots and unit.book and unit.unsaved_days >= least_days:
+            if self._snapshots and isinstance(unit.book, Book) and unit.unsaved_days >= least_days:
                 self._snapshots.save(unit.book.name, unit.book.snapshot())
                 unit.unsaved_days = 0
 
@@ -159,42 +197,61 @@ def _as_message(symbol: str, event: CloseDropped | TickDropped) -> bytes:
     return msgspec.json.encode(fields)
 
 
-def _hand_on_rows(unit: _Unit, series: Series, result: Result) -> None:
+def _take_positions(book: Chronicle | None, job: Job, result: Result) -> None:
+    if not isinstance(book, TradingBook):
+        reason = f"{job.name} is the name of a symbol; give the portfolio another"
+        refused = enumerate(job.positions, len(job.prices))
+        result.refusals += [Refusal(message.json_bytes(), reason, position) for position, message in refused]
+        return
+    reason = f"{job.name} is the name of a portfolio, whose value comes from its legs"
+    result.refusals += [Refusal(price.json_bytes(), reason, position) for position, price in enumerate(job.prices)]
+    result.repeats += sum(not book.accept(message) for message in job.positions)
+
+
+def _hand_on_rows(unit: _Unit, series: Series, job: Job, result: Result) -> None:
     if unit.book:
-        position = unit.book.inputs.readers[series.symbol].position
+        position = unit.book.rows_read[series.symbol]
         unit.book.read(Run(series.symbol, position, series.rows[position:]))
+    if unit.rows_tabled is None:
+        unit.rows_tabled = job.tabled
     if unit.rows_tabled is not None:
         result.runs = list(runs_of(series.symbol, series.rows, unit.rows_tabled))
         unit.rows_tabled = len(series.rows)
 
 
-def _advance(book: Book, job: Job, result: Result) -> None:
-    for run in job.runs:
-        book.read(run)
-    result.rows_read = {symbol: reader.position for symbol, reader in book.inputs.readers.items()}
+def _advance(book: Chronicle, job: Job, result: Result) -> None:
+    result.rows_read = book.rows_read
+    if isinstance(book, TradingBook):
+        book.stop_waiting(job.release_before, quiet=job.pause)
     result.next_date = book.next_date()
     while result.next_date and result.next_date <= job.through and len(result.step_seconds) < job.most_days:
         started = time.perf_counter()
         book.step()
         result.next_date = book.next_date()
         result.step_seconds.append(time.perf_counter() - started)
+    if isinstance(book, TradingBook):
+        result.reached = book.latest_date
+        result.waiting = book.waiting
+        result.settled = not book.waiting
 
 
-def _report(book: Book, job: Job, result: Result) -> None:
+def _report(book: Chronicle, job: Job, result: Result) -> None:
     """Raise the alerts that belong to no record. An obstacle counts once the book is idle and its input quiet."""
     if result.next_date is None:
-        result.obstacle = result.obstacle or book.inputs.obstacle()
+        result.obstacle = result.obstacle or book.obstacle()
         if job.pause:
             book.notify(result.obstacle)
         result.waiting |= book.unraised(result.obstacle) is not None
     book.notify(job.notice)
 
 
-def _collect(book: Book, result: Result) -> list[Event]:
+def _collect(book: Chronicle, shown: Record | None, result: Result) -> list[Event]:
     output = book.collect()
     result.records = output.records
     result.alerts = output.alerts
     if result.step_seconds:
         result.latest = output.records[-1] if output.records else book.latest
+    elif isinstance(book, TradingBook) and shown is None:  # it has its last record only once it has read its rows
+        result.latest = book.latest
     result.previous_var = book.previous_var
     return output.events

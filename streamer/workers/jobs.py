@@ -4,6 +4,7 @@ import datetime as dt
 from dataclasses import dataclass, field
 
 from streamer.market.messages import Message
+from streamer.market.positions import Positions
 from streamer.published.alerts import Alert, Notice
 from streamer.published.records import Record
 from streamer.series.coverage import Coverage
@@ -20,9 +21,11 @@ class Job:
     copies: list[Copy] = field(default_factory=list)  # what portfolios hold of this symbol in format 1
     tabled: int | None = None  # how many of its rows the market table has; None if the table does not want them
     prices: list[Message] = field(default_factory=list)  # for a symbol
+    positions: list[Positions] = field(default_factory=list)  # for a portfolio that comes by message
     runs: list[Run] = field(default_factory=list)  # for a portfolio
     settle: bool = False
     pause: bool = False  # its input has gone quiet
+    release_before: dt.date | None = None  # a trading book waits no longer for the prices of earlier days
     most_days: int = 0
     through: dt.date = dt.date.max
     notice: Notice | None = None
@@ -30,11 +33,11 @@ class Job:
 
 @dataclass(frozen=True)
 class Refusal:
-    """A price that its series could not use."""
+    """A message that its series or book could not use."""
 
     message: bytes
     reason: str
-    position: int | None = None  # among the job's prices; None for an earlier price that is refused after all
+    position: int | None = None  # among the job's prices and then its positions; None for an earlier price
 
 
 @dataclass
@@ -42,6 +45,7 @@ class Result:
     """What came of a job. Commit its entries together with its runs, records, alerts and refusals."""
 
     name: str
+    portfolio: bool = False
     entries: list[Entry] = field(default_factory=list)
     runs: list[Run] = field(default_factory=list)  # for the market table
     records: list[Record] = field(default_factory=list)
@@ -50,6 +54,7 @@ class Result:
     repeats: int = 0
     rows_read: dict[str, int] = field(default_factory=dict)  # by the book, for each of its symbols
     next_date: dt.date | None = None  # of a day that is ready and was not reached
+    reached: dt.date | None = None  # the latest date of any of a trading book's series
     settled: bool = True
     waiting: bool = False  # a pause would change something, or bring an obstacle to light
     obstacle: Notice | None = None  # why the book has stopped although prices come in

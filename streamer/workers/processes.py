@@ -6,12 +6,14 @@ import os
 import signal
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from streamer.published.records import WhatIf
+from streamer.series.table import Run
 from streamer.settings import Settings
 from streamer.workers.jobs import Job, Result
 
@@ -112,6 +114,7 @@ class WorkerProcesses:
         self._executors = [self._spawn() for _ in range(size)]
         self._places: dict[str, int] = {}
         self._loads: Counter[int] = Counter()
+        self._portfolios = set(settings.portfolio)
         self._closed = False
 
     def _spawn(self) -> ProcessPoolExecutor:
@@ -120,7 +123,8 @@ class WorkerProcesses:
         return executor
 
     def _cost(self, name: str) -> int:
-        return 3 if name in self._settings.portfolio else int(self._settings.has_book(name))
+        """A series alone costs little, but thousands of them must not all go to one worker."""
+        return 300 if name in self._portfolios else 100 if self._settings.has_book(name) else 1
 
     def _place(self, name: str) -> int:
         if name not in self._places:
@@ -128,8 +132,9 @@ class WorkerProcesses:
             self._loads[self._places[name]] += self._cost(name)
         return self._places[name]
 
-    def reserve(self, names: Sequence[str]) -> None:
+    def reserve(self, names: Sequence[str], portfolios: Collection[str] = ()) -> None:
         """Place these now, the costliest first, which spreads them more evenly than their order of arrival."""
+        self._portfolios.update(portfolios)
         for name in sorted(names, key=self._cost, reverse=True):
             self._place(name)
 
@@ -157,6 +162,15 @@ class WorkerProcesses:
     def save_now(self, names: Sequence[str]) -> None:
         for request in self._spread("save", names, names):
             request.wait()
+
+    def what_if(self, name: str, trade: Mapping[str, float], runs: Sequence[Run]) -> WhatIf:
+        answer: WhatIf = self._send(self._place(name), "what_if", name, trade, runs).wait()
+        return answer
+
+    async def try_trade(self, name: str, trade: Mapping[str, float], runs: Sequence[Run]) -> WhatIf:
+        """`what_if`, for the event loop."""
+        answer: WhatIf = await self._send(self._place(name), "what_if", name, trade, runs).answer()
+        return answer
 
     async def _ask(self, method: str, items: Sequence[Any], names: Sequence[str], *arguments: Any) -> list[Any]:
         return await asyncio.gather(*(request.answer() for request in self._spread(method, items, names, *arguments)))

@@ -1,49 +1,71 @@
 """A session over a finished list of prices."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from streamer.errors import UserError
 from streamer.market.messages import DailyPrice, Message
+from streamer.market.positions import Positions
 from streamer.settings import Settings
 from streamer.storage.folder import open_state
 from streamer.storage.record_file import RecordFile
+from streamer.valuation.terms import TermSheet
 from streamer.workers.processes import Compilations, WorkerDied, WorkerProcesses
 from streamer.workers.session import InProcess, Round, Session, Workers
 
 
-def days_by_book(prices: Sequence[Message], settings: Settings) -> dict[str, int]:
+def with_series_of(positions: Sequence[Positions], settings: Settings) -> Settings:
+    """So that `symbols` leaves out no price that these positions need."""
+    if not settings.symbols:
+        return settings
+    held = defaultdict[str, set[str]](set)
+    for message in positions:
+        held[message.portfolio].update(message.positions)
+    needed = {series for book, legs in held.items() for series in TermSheet(book, settings).series_of(tuple(legs))}
+    return settings.model_copy(update={"series": (*settings.series, *sorted(needed))})
+
+
+def days_by_book(prices: Sequence[Message], settings: Settings, positions: Sequence[Positions] = ()) -> dict[str, int]:
     """About how many days each book has to step. Raises UserError if the prices cannot be replayed."""
     dates = defaultdict(set)
     for price in prices:
         dates[price.symbol].add(price.date if isinstance(price, DailyPrice) else price.timestamp.date())
-    if clashes := sorted(dates.keys() & settings.portfolio.keys()):
+    starts = {message.portfolio: message.date for message in sorted(positions, key=lambda m: m.date, reverse=True)}
+    if clashes := sorted(dates.keys() & {*settings.portfolio, *starts}):
         raise UserError(f"{clashes[0]} is the name of a portfolio and of a symbol in the prices")
     days = {name: min(len(dates.get(leg, ())) for leg in held.legs) for name, held in settings.portfolio.items()}
     days |= {symbol: len(own) for symbol, own in dates.items() if settings.has_book(symbol)}
+    all_dates = set().union(*dates.values())
+    days |= {name: sum(date >= start for date in all_dates) for name, start in starts.items()}
     if len(days) > settings.max_books:
         raise UserError(f"the prices make {len(days)} books, beyond the max_books limit of {settings.max_books}")
-    if not days:
-        raise UserError("there are no prices to replay")
+    if not days and not (dates and settings.state):
+        raise UserError(
+            "there is no portfolio; give --positions or --portfolio" if dates else "there are no prices to replay"
+        )
     return days
 
 
 @contextmanager
 def open_session(
-    settings: Settings, books: Sequence[str], compilations: Compilations, out: Path | None = None
+    settings: Settings,
+    books: Sequence[str],
+    compilations: Compilations,
+    out: Path | None = None,
+    portfolios: Collection[str] = (),
 ) -> Iterator[Session]:
     """With as many workers as these books can use, and the state folder if one is set."""
     with ExitStack() as stack:
         journal = stack.enter_context(open_state(settings.state, "replay")) if settings.state else None
         workers: Workers
-        if (size := min(settings.workers, len(books))) == 1:
+        if (size := min(settings.workers, len(books))) <= 1:
             compilations.watch()
             workers = stack.enter_context(closing(InProcess(settings, settings.state)))
         else:
             processes = stack.enter_context(closing(WorkerProcesses(settings, settings.state, size, compilations)))
-            processes.reserve(books)
+            processes.reserve(books, portfolios)
             workers = processes
         file = stack.enter_context(closing(RecordFile(out, journal))) if out else None
         try:
@@ -54,8 +76,8 @@ def open_session(
             ) from None
 
 
-def replay(session: Session, prices: Sequence[Message]) -> Iterator[Round]:
-    """Take all the prices, and then every book through all its days."""
-    yield session.accept(prices, quiet=True)
+def replay(session: Session, prices: Sequence[Message], positions: Sequence[Positions] = ()) -> Iterator[Round]:
+    """Take all the prices and positions, and then every book through all its days."""
+    yield session.accept(prices, quiet=True, positions=positions)
     yield from session.advance(session.books)
     session.save()

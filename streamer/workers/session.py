@@ -4,20 +4,22 @@ import datetime as dt
 import sys
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
 from typing import Protocol
 
 from streamer.market.messages import Message
+from streamer.market.positions import Positions
 from streamer.published.alerts import Alert
-from streamer.published.records import Record
-from streamer.series.table import MemoryTable, Subscription
+from streamer.published.records import Record, WhatIf
+from streamer.series.table import MemoryTable, Run, Subscription
 from streamer.series.upgrade import Copy
 from streamer.settings import Settings
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile
+from streamer.valuation.terms import TermSheet
 from streamer.workers.copies import copy_of
 from streamer.workers.driver import Driver
 from streamer.workers.jobs import Job, Refusal, Result
@@ -33,6 +35,8 @@ class Workers(Protocol):
     def submit(self, jobs: Sequence[Job]) -> Callable[[], list[Result]]: ...
 
     def save_now(self, names: Sequence[str]) -> None: ...
+
+    def what_if(self, name: str, trade: Mapping[str, float], runs: Sequence[Run]) -> WhatIf: ...
 
 
 class InProcess(Driver):
@@ -81,43 +85,93 @@ class Session:
         self._journal = journal
         self._out = out
         self._table = MemoryTable()
-        self._subscriptions = {name: Subscription(self._table, held.legs) for name, held in settings.portfolio.items()}
+        self._subscriptions: dict[str, Subscription] = {}  # by portfolio
         self._legs = settings.legs
+        self._tabled: set[str] = set()  # only the symbols that some portfolio follows are worth a copy
+        self._stored = set(journal.names()) if journal else set()
+        by_message = [name for name in sorted(self._stored) if journal and journal.comes_by_message(name)]
+        self._unopened = [*settings.portfolio, *(name for name in by_message if name not in settings.portfolio)]
         self._saved_at = time.monotonic()
 
     @property
     def books(self) -> list[str]:
-        return [name for name in self.last if self.settings.has_book(name)]
+        return [name for name, result in self.last.items() if result.portfolio or self.settings.has_book(name)]
 
-    def accept(self, prices: Iterable[Message], quiet: bool) -> Round:
+    def books_of(self, symbol: str) -> list[str]:
+        """Its own, and the portfolios that follow it."""
+        own = [symbol] if self.settings.has_book(symbol) else []
+        return own + [name for name, rows in self._subscriptions.items() if symbol in rows.positions]
+
+    def accept(self, prices: Iterable[Message], quiet: bool, positions: Iterable[Positions] = ()) -> Round:
         """Steps no day. With `quiet`, no more is on its way for these symbols, so their closes do not wait."""
         inboxes = defaultdict(list)
         for price in prices:
-            if self.settings.books_of(price.symbol):
+            if self.settings.keeps(price.symbol):
                 inboxes[price.symbol].append(price)
         jobs = {symbol: Job(symbol, prices=inbox, pause=quiet) for symbol, inbox in inboxes.items()}
         for leg in self._legs:
             if leg not in self.last or (quiet and not self.last[leg].settled):
                 jobs.setdefault(leg, Job(leg, settle=quiet))
+        for name in self._unopened:
+            jobs.setdefault(name, Job(name))
+        self._unopened = []
+        for message in positions:
+            jobs.setdefault(message.portfolio, Job(message.portfolio)).positions.append(message)
         return self._through_the_table(list(jobs.values()))
 
     def pause(self) -> Round:
         """No more is on its way for any symbol."""
-        waiting = [name for name, result in self.last.items() if result.waiting and name not in self._subscriptions]
+        waiting = [name for name, result in self.last.items() if result.waiting and not result.portfolio]
         return self._through_the_table([Job(name, pause=True) for name in waiting])
 
     def _through_the_table(self, jobs: Sequence[Job]) -> Round:
-        """The symbols' jobs first, and then one for each portfolio that they give news."""
+        """These jobs; then those that table the symbols which they show to be wanted; then the portfolios' news."""
         for job in jobs:
             if job.name in self._legs and job.name not in self.last:
-                job.tabled = 0
+                self._ask_for_rows(job)
                 job.copies = self._copies(job.name)
+        results = []
+        while jobs:
+            results += self._do(jobs)
+            wanted = {symbol for rows in self._subscriptions.values() for symbol in rows.positions}
+            jobs = self._tabling(wanted) or self._news()
+        return self._commit(results)
+
+    def _do(self, jobs: Sequence[Job]) -> list[Result]:
         results = self._workers.submit(jobs)()
         for result in results:
+            self._note(result)
             for run in result.runs:
                 self._table.add(run)
-        news = [Job(name, runs=rows.news()) for name, rows in self._subscriptions.items() if rows.has_news]
-        return self._commit(results + self._workers.submit(news)())
+        return results
+
+    def _note(self, result: Result) -> None:
+        self.last[result.name] = result
+        if result.portfolio:
+            self._subscriptions[result.name] = Subscription(self._table, result.rows_read)
+
+    def _ask_for_rows(self, job: Job) -> Job:
+        job.tabled = 0
+        self._tabled.add(job.name)
+        return job
+
+    def _tabling(self, symbols: Set[str]) -> list[Job]:
+        known = [symbol for symbol in sorted(symbols - self._tabled) if symbol in self.last or self._is_stored(symbol)]
+        return [self._ask_for_rows(Job(symbol)) for symbol in known]
+
+    def _is_stored(self, symbol: str) -> bool:
+        return symbol in self._stored and self._journal is not None and not self._journal.is_portfolio(symbol)
+
+    def _news(self) -> list[Job]:
+        return [Job(name, runs=rows.news()) for name, rows in self._subscriptions.items() if rows.has_news]
+
+    def what_if(self, book: str, trade: Mapping[str, float]) -> WhatIf:
+        """The book's risk after these changes in quantity. Raises UserError. No round may be under way."""
+        followed = self._subscriptions[book].positions.keys() if book in self._subscriptions else set()
+        further = TermSheet(book, self.settings).series_of(tuple(trade)) - followed
+        if jobs := self._tabling(further):
+            self._commit(self._do(jobs))
+        return self._workers.what_if(book, trade, [Run(symbol, 0, self._table.since(symbol, 0)) for symbol in further])
 
     def _copies(self, leg: str) -> list[Copy]:
         journal = self._journal
@@ -132,9 +186,7 @@ class Session:
         if self._journal:
             self._journal.append((entry for result in results for entry in result.entries), notes)
         for result in results:
-            self.last[result.name] = result
-            if result.name in self._subscriptions:
-                self._subscriptions[result.name].positions = result.rows_read
+            self._note(result)
         return done
 
     def step(self, most_days: int) -> Round:
@@ -142,8 +194,14 @@ class Session:
         jobs = [Job(name, most_days=most_days) for name in self.books if self.last[name].next_date]
         return self._commit(self._workers.submit(jobs)())
 
-    def advance(self, books: Collection[str]) -> Iterator[Round]:
-        """Take these books through all their days that are ready, abreast. Their input counts as quiet."""
+    def advance(self, books: Collection[str], today: dt.date | None = None) -> Iterator[Round]:
+        """Take these books through all their days that are ready, abreast.
+
+        Their input counts as quiet, except that trading books go on waiting for the prices of `today`.
+        """
+        job = partial(self._quiet_job, today=today)
+        if held_up := [job(name) for name in books if self.last[name].reached]:
+            yield self._commit(self._workers.submit(held_up)())
         span = dt.timedelta(min(max(_RECORDS_A_ROUND // max(len(books), 1), 7), 60))
         through = dt.date.min
         in_flight: deque[Callable[[], list[Result]]] = deque()
@@ -153,15 +211,18 @@ class Session:
             # Later rounds are already with the workers while this one is written, so none waits for another.
             while ready and len(in_flight) < _ROUNDS_IN_FLIGHT and not (saving and in_flight):
                 through = max(through, min(ready.values())) + span
-                jobs = [Job(name, pause=True, most_days=sys.maxsize, through=through) for name in ready]
+                jobs = [replace(job(name), most_days=sys.maxsize, through=through) for name in ready]
                 in_flight.append(self._workers.submit(jobs))
             if not in_flight:
                 break
             yield self._commit(in_flight.popleft()())
             if saving and not in_flight:
                 self.save()
-        if stopped := [Job(name, pause=True) for name in books if self.last[name].waiting]:
+        if stopped := [job(name) for name in books if self.last[name].waiting]:
             yield self._commit(self._workers.submit(stopped)())
+
+    def _quiet_job(self, name: str, today: dt.date | None) -> Job:
+        return Job(name, release_before=today) if today and self.last[name].reached else Job(name, pause=True)
 
     def _snapshots_due(self) -> bool:
         return time.monotonic() - self._saved_at > _SNAPSHOT_SECONDS

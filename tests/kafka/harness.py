@@ -15,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.kafka_broker import free_port
 from tests.support import VOLSTREAM, by_book, read_records, strict_json, valid, volstream, wait_until
 
-TOPICS = ("daily", "intraday", "forecasts", "alerts", "rejected", "books", "journal")
+TOPICS = ("daily", "intraday", "positions", "forecasts", "alerts", "rejected", "books", "journal")
 SCHEMAS = {"forecasts": "forecast", "alerts": "alert", "rejected": "rejection"}
 LONG = bool(os.environ.get("VOLSTREAM_LONG_TESTS"))
 ENGINE = 'models = "sv,cc-rv-h-r,ln-msf"\nparticles = 512\npaths = 512\n'
@@ -30,9 +30,10 @@ class Daemon:
         with self.log.open("w") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, **options)
 
-    def get(self, path, **headers):
+    def get(self, path, data=None, **headers):
+        """With `data`, it is a POST."""
         try:
-            request = urllib.request.Request(f"http://127.0.0.1:{self.port}{path}", headers=headers)
+            request = urllib.request.Request(f"http://127.0.0.1:{self.port}{path}", data, headers)
             with urllib.request.urlopen(request, timeout=10) as response:
                 return response.status, response.read().decode()
         except urllib.error.HTTPError as error:
@@ -119,7 +120,9 @@ class Site:
         )
         self._producer = self._producer if options else producer
         for message in messages:
-            if isinstance(message, dict):
+            if isinstance(message, dict) and "positions" in message:
+                producer.produce(self.topic("positions"), json.dumps(message), message["portfolio"])
+            elif isinstance(message, dict):
                 producer.produce(
                     self.topic("intraday" if "timestamp" in message else "daily"),
                     json.dumps(message),
@@ -157,11 +160,14 @@ class Site:
         wait_until(lambda: len(self.read(job)) >= count, logs, 400)
         return self.read(job)
 
-    def replayed(self, messages):
+    def replayed(self, messages, positions=()):
         """What `replay` makes of these messages under the same config."""
         source, out = self.folder / "replayed-input.jsonl", self.folder / "replayed.jsonl"
+        held = self.folder / "replayed-positions.jsonl"
         source.write_text("".join(json.dumps(message) + "\n" for message in messages))
-        volstream("replay", source, "--config", self.config, "--workers", "1", "--out", out)
+        held.write_text("".join(json.dumps(message) + "\n" for message in positions))
+        flags = ["--positions", held] if positions else []
+        volstream("replay", source, "--config", self.config, "--workers", "1", "--out", out, *flags)
         return read_records(out)
 
     def check(self, expected):

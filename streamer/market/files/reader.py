@@ -150,7 +150,7 @@ def read_prices(paths: Sequence[Path], settings: Settings, tell: Callable[[str],
             raise UserError(f"{reading.name}: most of its rows are unusable, such as {', and '.join(examples)}")
     messages = [message for reading in readings for message in reading.messages]
     symbols = list(dict.fromkeys(message.symbol for message in messages))
-    wanted = set(filter(settings.books_of, symbols))
+    wanted = set(filter(settings.keeps, symbols))
     if not wanted:
         chosen = f"no price is for {some(settings.symbols)}; the files have {some(symbols)}" if symbols else None
         raise UserError(chosen or f"{readings[0].name}: it has no prices")

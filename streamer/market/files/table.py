@@ -139,7 +139,7 @@ class Table:
                     "another zone's midnights and may now be a day early; without that flag each symbol gets its own"
                 )
             return named
-        if dating.unclear and self.settings.books_of(symbol):
+        if dating.unclear and self.settings.keeps(symbol):
             raise UserError(
                 f"the closes of {symbol} {dating.note}; "
                 "name the market's zone with --timezone, or keep the dates as written with --timezone UTC"
@@ -242,7 +242,7 @@ class Table:
             raise UserError(
                 f"{symbol} has different prices for the same dates; is a column of symbols or times missing?"
             )
-        is_checked = self.settings.books_of(symbol) and not self.settings.in_points(symbol)
+        is_checked = self.settings.keeps(symbol) and not self.settings.in_points(symbol)
         if is_checked and (warning := check_for_returns(symbol, prices, stamps)):
             self.warnings.append(warning)
 

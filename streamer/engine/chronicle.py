@@ -1,0 +1,114 @@
+"""What every kind of book shares: its published days, their revisions, and its alerts."""
+
+import datetime as dt
+from abc import ABC, abstractmethod
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from streamer.engine.events import AlertRaised, DayPublished, Published, Revision
+from streamer.journal_event import Event
+from streamer.models.observer import BookDay
+from streamer.published.alerts import Alert, Notice
+from streamer.published.numbers import finite
+from streamer.published.records import Record
+from streamer.series.table import Run
+from streamer.settings import Settings
+
+
+@dataclass
+class Output:
+    """What a book has to journal and to publish."""
+
+    events: list[Event] = field(default_factory=list)
+    records: list[Record] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+
+
+class Chronicle(ABC):
+    """Give it rows with `read`. While `next_date` names a day, `step`. Then `collect` the output."""
+
+    def __init__(self, name: str, settings: Settings, models: Sequence[str]) -> None:
+        self.name = name
+        self.settings = settings
+        self.days: list[BookDay] = []  # as published, without their notices
+        self.latest: Record | None = None
+        self._models = models
+        self._published: list[Published] = []  # one for each of `days`
+        self._output = Output()
+        self._alerted: set[str] = set()
+        self._published_through = dt.date.min
+        self._revision = 0
+
+    @abstractmethod
+    def read(self, run: Run) -> None:
+        """Take the next rows of one of the book's symbols."""
+
+    @property
+    @abstractmethod
+    def rows_read(self) -> dict[str, int]:
+        """For each symbol that the book follows."""
+
+    @abstractmethod
+    def next_date(self) -> dt.date | None:
+        """Of the next day that is ready. Takes any revision that comes before it."""
+
+    @abstractmethod
+    def step(self) -> None:
+        """Work through the day that `next_date` has named."""
+
+    @abstractmethod
+    def obstacle(self) -> Notice | None:
+        """Why the book has stopped although days come in."""
+
+    @property
+    @abstractmethod
+    def latest_date(self) -> dt.date:
+        """That any of its symbols has reached."""
+
+    def _apply(self, event: Event) -> None:
+        match event:
+            case DayPublished():
+                if self.days or event.record.basis:  # otherwise the first has no record
+                    self._published_through = max(self._published_through, event.day.date)
+                self.days.append(event.day)
+                self._published.append(event.published(self._models, self.settings.levels))
+                self._alerted.update(alert.id for alert in event.record.alerts)
+            case AlertRaised():
+                self._alerted.add(event.alert.id)
+            case Revision():
+                kept = self._position(event.first)
+                self._revision += kept < len(self.days)
+                del self.days[kept:]
+                del self._published[kept:]
+
+    def _write(self, event: Event) -> None:
+        self._apply(event)
+        self._output.events.append(event)
+
+    def _position(self, date: dt.date) -> int:
+        return bisect_left(self.days, date, key=lambda day: day.date)
+
+    @property
+    def previous_var(self) -> float | None:
+        """The pool's at the lowest level, on the day before the last."""
+        return finite(self._published[-2].var[0]) if len(self._published) > 1 else None
+
+    def unraised(self, notice: Notice | None) -> Alert | None:
+        """The alert that `notify` would raise."""
+        if notice is None:
+            return None
+        date = self.days[-1].date if self.days else max(self.latest_date, notice.alert.date)
+        alert = notice.addressed(self.name, date)
+        return None if alert.id in self._alerted else alert
+
+    def notify(self, notice: Notice | None) -> None:
+        """Raise an alert that belongs to no record, once for each last day of the book."""
+        if alert := self.unraised(notice):
+            self._output.alerts.append(alert)
+            self._write(AlertRaised(alert))
+
+    def collect(self) -> Output:
+        output = self._output
+        self._output = Output()
+        return output

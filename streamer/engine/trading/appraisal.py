@@ -1,0 +1,100 @@
+"""The risk of any positions at one close. It learns nothing, so it serves a record and a proposed trade alike."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from filters.model import Forecast
+from filters.numerics.arrays import Array
+from filters.wide.replayed import Replayed
+from filters.wide.scenes import Scenes
+from streamer.models.pooling import pooled
+from streamer.models.wide_bank import Forecasts, WideBank
+from streamer.published.records import HorizonForecast
+from streamer.settings import Settings
+from streamer.valuation.breakdown import Parts
+from streamer.valuation.marks import Marks, Valued
+from streamer.valuation.risk import RiskMeasures
+from streamer.valuation.terms import Factor
+
+_LEGS_AT_EVERY_HORIZON = 100  # beyond this many, contributions are given at one day only
+Weigher = Callable[[Collection[str]], Array]  # the pool's weights by model, if these are its members
+
+
+@dataclass
+class Appraisal:
+    """The models' forecasts for a book, and the pool's risk. A book with nothing at risk has only the last."""
+
+    forecasts: Forecasts = field(default_factory=Forecasts)
+    weights: dict[str, float] = field(default_factory=dict)
+    pool: Forecast | None = None
+    risk: dict[str, HorizonForecast] = field(default_factory=dict)  # by horizon; empty if it is not known
+    shares: dict[str, float] = field(default_factory=dict)  # of the gross
+    replayed: Replayed | None = None
+
+
+class Appraiser:
+    """Runs a bank on a book's exposures, and splits the pool's shortfall among its positions."""
+
+    def __init__(self, bank: WideBank, weigher: Weigher, settings: Settings) -> None:
+        self._bank = bank
+        self._weigher = weigher
+        self._settings = settings
+        self._measures = RiskMeasures(settings.levels, (), in_points=True, in_money=True)
+        self._kept: tuple[int, list[Factor], Scenes] | None = None
+
+    def _scenes(self, marks: Marks, book: Valued) -> Scenes:
+        """Most of the work, and a trade in what is already held needs none of it again."""
+        factors = list(book.exposures)
+        if self._kept is None or self._kept[:2] != (book.day, factors):
+            self._kept = (book.day, factors, Scenes(marks.past(factors, book.day)))
+        return self._kept[2]
+
+    def appraise(self, marks: Marks, book: Valued) -> Appraisal:
+        appraisal = Appraisal()
+        if any(book.exposures.values()):
+            replayed = self._scenes(marks, book).replay(np.array(list(book.exposures.values())))
+            appraisal = self._forecast(replayed, book.gross)
+        elif not book.unpriced:  # a book of which nothing can be valued is not flat
+            appraisal.risk = {str(days): self._measures.of_nothing() for days in self._settings.horizons}
+        self._split(appraisal, book)
+        return appraisal
+
+    def _forecast(self, replayed: Replayed, gross: float) -> Appraisal:
+        forecasts = self._bank.forecast(replayed)
+        if not forecasts.made:
+            return Appraisal(forecasts)
+        weights = dict(zip(self._bank.names, self._weigher(forecasts.made).tolist(), strict=True))
+        pool = pooled(forecasts.made, weights, self._settings.horizons)
+        return Appraisal(forecasts, weights, pool, self._measures.of(pool, gross), replayed=replayed)
+
+    def _split(self, appraisal: Appraisal, book: Valued) -> None:
+        levels = self._settings.levels
+        shares = np.zeros((len(levels), len(book.positions)))
+        if appraisal.replayed:
+            shares = _by_position(appraisal.replayed.marginal_shortfalls(levels), book)
+        horizons = list(appraisal.risk.values())[: 1 if len(book.positions) > _LEGS_AT_EVERY_HORIZON else None]
+        parts = Parts(book, shares, len(levels) * len(horizons))
+        appraisal.shares = parts.shares()
+        for horizon in horizons:
+            parts.contribute(horizon)
+        if horizons:
+            parts.label(horizons[0], self._settings)
+
+
+def _by_position(marginals: Array, book: Valued) -> Array:
+    """(levels, positions) from (levels, factors). A foreign position answers for its part of the exchange rate too."""
+    columns = {factor: column for column, factor in enumerate(book.exposures)}
+    links = [
+        (place, columns[factor], amount / book.gross)
+        for place, position in enumerate(book.positions)
+        for factor, amount in position.exposures()
+    ]
+    places, factors, amounts = map(np.array, zip(*links, strict=True))
+    shares = np.array([np.bincount(places, row[factors] * amounts, len(book.positions)) for row in marginals])
+    if shares.any():
+        return shares
+    # A perfect hedge has only the models' floor for its risk, which belongs to no position more than another.
+    sizes = np.bincount(places, np.abs(amounts), len(book.positions))
+    return np.tile(sizes / sizes.sum(), (len(marginals), 1))

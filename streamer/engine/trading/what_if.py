@@ -1,0 +1,45 @@
+"""The risk of a book after a proposed trade."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+
+from msgspec import UNSET
+
+from streamer.engine.trading.appraisal import Appraiser
+from streamer.engine.trading.days import some
+from streamer.errors import UserError
+from streamer.published.records import WhatIf
+from streamer.series.table import Run
+from streamer.series.track import Track
+from streamer.settings import Settings
+from streamer.valuation.breakdown import limit_of
+from streamer.valuation.ledger import Statement
+from streamer.valuation.marks import Marks, Valued
+
+
+def with_further_series(book: str, marks: Marks, runs: Sequence[Run], settings: Settings) -> Marks:
+    """The book itself does not start to follow them."""
+    tracks = dict(marks.tracks)
+    for run in runs:
+        if run.symbol not in marks.tracks:
+            tracks.setdefault(run.symbol, Track(book, settings.in_points(run.symbol))).add(run)
+    return Marks(marks.terms, tracks)
+
+
+def what_if(
+    book: str, now: Valued, trade: Mapping[str, float], marks: Marks, appraiser: Appraiser, settings: Settings
+) -> WhatIf:
+    """`trade` gives changes in quantity. Raises UserError if it cannot be valued."""
+    date = dt.date.fromordinal(now.day)
+    quantities = {position.symbol: position.quantity for position in now.positions} | dict(now.unpriced)
+    for symbol, change in trade.items():
+        quantities[symbol] = quantities.get(symbol, 0.0) + change
+    after = marks.value(Statement.of(now.day, quantities), now.day)
+    if unpriced := [symbol for symbol in trade if symbol in after.unpriced]:
+        raise UserError(f"there is no price or exchange rate for {some(unpriced)} by {date}")
+    risk_before = appraiser.appraise(marks, now).risk
+    risk_after = appraiser.appraise(marks, after).risk
+    if not risk_after:
+        raise UserError(f"the positions would have too short a history by {date} to give a forecast")
+    limit = limit_of(book, risk_after["1"], settings)
+    return WhatIf(book, date, now.gross, after.gross, risk_before, risk_after, limit or UNSET)

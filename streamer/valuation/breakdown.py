@@ -1,0 +1,113 @@
+"""What a record says of a book's parts: shares, contributions, labels, stale prices, and its limit."""
+
+import datetime as dt
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from filters.numerics.arrays import Array
+from streamer.published.alerts import Notice, VarLimit
+from streamer.published.records import Gaps, HorizonForecast, Limit, StaleLeg
+from streamer.settings import Settings
+from streamer.valuation.marks import Valued
+
+OTHERS = "(others)"
+UNLABELLED = "(none)"
+_LISTED_GAPS = 100
+# Of a record's megabyte.
+_BYTES_FOR_LEGS = 550_000
+_BYTES_FOR_LABELS = 100_000
+_BYTES_A_NUMBER = 24
+
+
+def _longest_list(names: Sequence[str], sizes: Array, copies: int, budget: int) -> Array:
+    """The places of the largest, in their own order, as many as fit in the budget when listed so many times."""
+    order = np.argsort(-sizes, kind="stable")
+    # A quotation mark or a backslash takes two bytes in JSON.
+    lengths = np.array([len(name.encode()) + name.count('"') + name.count("\\") for name in names], int)
+    costs = copies * (lengths + _BYTES_A_NUMBER)
+    return np.sort(order[np.cumsum(costs[order]) <= budget])
+
+
+def _listed(names: Sequence[str], values: Array, places: Array) -> dict[str, float]:
+    shown = dict(zip([names[place] for place in places.tolist()], values[places].round(9).tolist(), strict=True))
+    if len(places) < len(names):
+        shown[OTHERS] = round(shown.get(OTHERS, 0.0) + float(np.delete(values, places).sum()), 9)
+    return shown
+
+
+class Parts:
+    """A book's positions as a record lists them. Those that do not fit are summed under one name."""
+
+    def __init__(self, book: Valued, shortfall_shares: Array, copies: int) -> None:
+        """`shortfall_shares` is (levels, positions), and will be listed `copies` times in all."""
+        self._symbols = [position.symbol for position in book.positions]
+        self._shares = np.array([position.worth for position in book.positions]) / (book.gross or math.inf)
+        self._shortfall_shares = shortfall_shares
+        sizes = np.abs(self._shares) + np.abs(shortfall_shares).max(axis=0)
+        self._places = _longest_list(self._symbols, sizes, copies + 1, _BYTES_FOR_LEGS)
+
+    def shares(self) -> dict[str, float]:
+        return _listed(self._symbols, self._shares, self._places)
+
+    def _split(self, forecast: HorizonForecast) -> dict[str, Array]:
+        totals = (forecast.es or {}).items()
+        return {level: total * row for (level, total), row in zip(totals, self._shortfall_shares, strict=True)}
+
+    def contribute(self, forecast: HorizonForecast) -> None:
+        split = self._split(forecast).items()
+        forecast.es_contributions = {level: dict(_listed(self._symbols, row, self._places)) for level, row in split}
+
+    def label(self, forecast: HorizonForecast, settings: Settings) -> None:
+        add_labels(forecast, self._symbols, self._split(forecast), settings)
+
+
+def add_labels(
+    forecast: HorizonForecast, symbols: Sequence[str], contributions: Mapping[str, Array], settings: Settings
+) -> None:
+    """Sum the contributions, which are by level, over each value of each label."""
+    if not settings.instrument:
+        return
+    labels = [settings.instrument_of(symbol).labels for symbol in symbols]
+    kinds = sorted({kind for own in labels for kind in own})
+    sums: dict[str, dict[str, dict[str, float]]] = defaultdict(dict)
+    for kind in kinds:
+        found, groups = np.unique([own.get(kind, UNLABELLED) for own in labels], return_inverse=True)
+        for level, row in contributions.items():
+            totals = np.bincount(groups, row)
+            places = _longest_list(found.tolist(), np.abs(totals), len(kinds) * len(contributions), _BYTES_FOR_LABELS)
+            sums[level][kind] = _listed(found.tolist(), totals, places)
+    if sums:
+        forecast.es_by_label = dict(sums)
+
+
+def gaps_of(book: Valued) -> Gaps | None:
+    stale = sorted((leg for leg in book.at_risk if leg.quoted < book.day), key=lambda leg: -abs(leg.worth))
+    if not stale and not book.unpriced:
+        return None
+    return Gaps(
+        stale={
+            leg.symbol: StaleLeg(dt.date.fromordinal(leg.quoted), round(abs(leg.worth) / book.gross, 9))
+            for leg in stale[:_LISTED_GAPS]
+        },
+        stale_share=round(math.fsum(abs(leg.worth) / book.gross for leg in stale), 9),
+        unpriced=dict(list(book.unpriced.items())[:_LISTED_GAPS]),
+        unpriced_count=len(book.unpriced),
+    )
+
+
+def limit_of(book: str, tomorrow: HorizonForecast | None, settings: Settings) -> Limit | None:
+    terms = settings.book.get(book)
+    if terms is None or terms.var_limit is None or tomorrow is None or not tomorrow.var_money:
+        return None
+    return Limit(terms.var_limit, round(tomorrow.var_money[repr(settings.levels[0])] / terms.var_limit, 9))
+
+
+def limit_notices(limit: Limit | None, level: float) -> list[Notice]:
+    if limit is None or limit.used <= 1:
+        return []
+    var = float(f"{limit.used * limit.var_money:.7g}")
+    text = f"The {100 * level:g}% VaR of {var:,.2f} is above the limit of {limit.var_money:,.2f}."
+    return [Notice("", VarLimit(message=text, level=level, var_money=var, limit=limit.var_money))]

@@ -1,0 +1,166 @@
+"""Positions marked to market: their worth, their gain since, and their exposure to each series."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from filters.exposed import WINDOW, Past
+from filters.numerics.arrays import Array
+from streamer.series.track import Track
+from streamer.valuation.ledger import Statement
+from streamer.valuation.terms import Factor, Terms, TermSheet
+
+
+class Marked(NamedTuple):
+    """One position at one close. Money is in the book's currency."""
+
+    symbol: str
+    terms: Terms
+    quantity: float  # in that day's shares
+    size: float  # in its track's shares, times the multiplier
+    mark: float  # these two as its track gives them
+    gain: float
+    rate: float
+    worth: float
+    per_point: float | None  # money for one point, if it moves in points
+    quoted: int  # the day of the older of its price and its rate
+
+    def exposures(self) -> list[tuple[Factor, float]]:
+        """In hundreds of the money that a change of 1 brings, which for a change in percent is the worth."""
+        price, rate = self.terms.price, self.terms.rate
+        if price and self.per_point is not None:  # its level is not money held, so it has no currency risk
+            return [(price, 100 * self.per_point)]
+        return [(factor, self.worth) for factor in (price, rate) if factor]
+
+
+@dataclass(frozen=True)
+class Valued:
+    """A book at one close."""
+
+    day: int
+    statement: Statement
+    positions: Sequence[Marked]
+    unpriced: Mapping[str, float]  # their amounts
+
+    @cached_property
+    def value(self) -> float:
+        return math.fsum(position.worth for position in self.positions)
+
+    @cached_property
+    def at_risk(self) -> list[Marked]:
+        """All but cash in the book's own currency."""
+        return [position for position in self.positions if position.terms.price or position.terms.rate]
+
+    @cached_property
+    def gross(self) -> float:
+        """Where every level is exactly zero, each counts as one point, so that a book at risk has a gross."""
+        total = math.fsum(abs(position.worth) for position in self.at_risk)
+        return total or math.fsum(abs(position.per_point or 0.0) for position in self.at_risk)
+
+    @cached_property
+    def exposures(self) -> dict[Factor, float]:
+        """As shares of the gross."""
+        totals: dict[Factor, float] = defaultdict(float)
+        for position in self.at_risk:
+            for factor, amount in position.exposures():
+                totals[factor] += amount / self.gross
+        return dict(totals)
+
+
+class Marks:
+    """Values any statement of one book, at any close that its tracks have reached."""
+
+    def __init__(self, terms: TermSheet, tracks: Mapping[str, Track]) -> None:
+        self.terms = terms
+        self.tracks = tracks
+
+    def value(self, statement: Statement, day: int) -> Valued:
+        positions = []
+        unpriced = {}
+        for symbol, amount in zip(statement.symbols, statement.amounts, strict=True):
+            if position := self._mark(symbol, amount, statement, day):
+                positions.append(position)
+            else:
+                unpriced[symbol] = amount
+        return Valued(day, statement, positions, unpriced)
+
+    def _rate(self, factor: Factor | None, day: int) -> tuple[float, int] | None:
+        """With the day of its price."""
+        if factor is None:
+            return 1.0, day
+        track = self.tracks[factor.symbol]
+        if (index := track.index(day)) < 0 or track.in_points:
+            return None
+        return (1 / track.marks[index] if factor.inverted else track.marks[index]), track.quoted[index]
+
+    def _mark(self, symbol: str, amount: float, statement: Statement, day: int) -> Marked | None:
+        terms = self.terms.of(symbol)
+        if not terms.convertible or (found := self._rate(terms.rate, day)) is None:
+            return None
+        rate, rate_day = found
+        if terms.price is None:
+            size = amount / rate if statement.in_money else amount
+            return Marked(symbol, terms, size, size, 1.0, 0.0, rate, size * rate, None, rate_day)
+        track = self.tracks[symbol]
+        if (index := track.index(day)) < 0:
+            return None
+        mark = track.marks[index]
+        if statement.in_money:
+            size = amount / (mark * rate)
+        else:
+            size = amount * terms.multiplier / track.units[max(track.index(statement.day), 0)]
+        shares = size * track.units[index]
+        return Marked(
+            symbol,
+            terms,
+            quantity=shares / terms.multiplier,
+            size=size,
+            mark=mark,
+            gain=track.gains[index],
+            rate=rate,
+            worth=size * mark * rate,
+            per_point=shares * rate if track.in_points else None,
+            quoted=min(track.quoted[index], rate_day),
+        )
+
+    def gain(self, book: Valued, day: int) -> float:
+        """In money, by a later close, of these positions left alone."""
+        return math.fsum(self._gain(position, day) for position in book.at_risk)
+
+    def _gain(self, position: Marked, day: int) -> float:
+        rate, _ = self._rate(position.terms.rate, day) or (position.rate, day)
+        gained = 0.0
+        if position.terms.price:
+            track = self.tracks[position.symbol]
+            gained = track.gains[track.index(day)] - position.gain
+        revalued = position.mark * (rate - position.rate) if position.per_point is None else 0.0
+        return position.size * (gained * rate + revalued)
+
+    def past(self, factors: Sequence[Factor], day: int) -> Past:
+        tracks = [self.tracks[factor.symbol] for factor in factors]
+        ends = [track.index(day) + 1 for track in tracks]
+        spans = [slice(max(end - WINDOW, 0), end) for end in ends]
+        own_days = [np.frombuffer(track.days[span], np.int32) for track, span in zip(tracks, spans, strict=True)]
+        days, columns = _shared_days(own_days, day)
+        moves = np.full((len(tracks), len(days) + 1), np.nan)  # the last column takes what is too old
+        for row, factor, track, span, own in zip(moves, factors, tracks, spans, own_days, strict=True):
+            row[columns[day - own]] = np.frombuffer(track.moves[span])
+            if factor.inverted:
+                row *= -1
+        return Past(days, np.ascontiguousarray(moves[:, :-1]), np.array([track.in_points for track in tracks]))
+
+
+def _shared_days(own_days: Sequence[Array], today: int) -> tuple[Array, Array]:
+    """The last days that any series has; and by a day's age, its place among them, or else their number."""
+    seen = np.zeros(today - min(int(own[0]) for own in own_days) + 1, bool)
+    for own in own_days:
+        seen[today - own] = True
+    ages = np.flatnonzero(seen)[:WINDOW][::-1]
+    columns = np.full(len(seen), len(ages))
+    columns[ages] = np.arange(len(ages))
+    return today - ages, columns
