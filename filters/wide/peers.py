@@ -52,14 +52,14 @@ def _sum_over_factors(changes: Array, standardised: Array, sds: Array, in_points
 
 
 def borrowed_sds(sds: Array, moves_seen: Array, in_points: Array) -> Array:
-    """A young factor's sd starts at its peers', and rises from there sooner than it falls. One in points has no peers."""
+    """A young factor's sd starts at its peers', and rises from there sooner than it falls."""
     older = moves_seen >= min(_SEASONED_MOVES, moves_seen.max())
     young = ~older | (moves_seen == 0)
     if not young.any():
         return sds
     peers = sds[older & ~in_points & (sds > 0)]
     lent = _YOUNG_PREMIUM * np.quantile(peers, 0.75) if len(peers) else _SD_WITHOUT_PEERS
-    # One or two moves in points may be small by chance, so their own size stands in, doubled.
+    # A factor in points has no peers. Its first moves may be small by chance, so twice their size stands in.
     prior = np.where(in_points, 2 * sds, lent)
     worth = np.where(prior > sds, _MOVES_TO_CALM, _MOVES_TO_ALARM)
     weight = young * worth / (worth + moves_seen) * (1 - moves_seen / _SEASONED_MOVES)

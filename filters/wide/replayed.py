@@ -9,6 +9,7 @@ import numpy as np
 
 from filters.numerics.arrays import Array
 from filters.wide.gains import Gains, fading
+from filters.wide.lags import credence
 
 if TYPE_CHECKING:
     from filters.wide.scenes import Scenes
@@ -17,7 +18,6 @@ LEAST_DAYS = 3
 _FULL = 0.75  # of the share of the book that trades on a median date
 _ABSENT_CORRELATION = 0.25  # between absent factors, of what their peers do not explain
 _MOST_MISSED = 4  # days that a stale factor's next move is taken to catch up on
-_SIGNIFICANT = 2.5  # standard errors, within which a lead or lag counts as none
 _LAG_CORRELATIONS = (-0.45, 0.5)
 _SHARES_HALF_LIFE = 60.0
 _NO_RISK = 1e-7  # of the sum of the factors' own risks
@@ -77,7 +77,10 @@ class Replayed:
     @cached_property
     def lag_correlation(self) -> float:
         """Of one day's gain with the next, as when markets close hours apart. What chance could explain counts as 0."""
-        return float(np.clip(self._lag_credence * self._lag_estimate, *_LAG_CORRELATIONS))
+        total = self.filtered.squares.sum()
+        if total == 0:
+            return 0.0
+        return float(np.clip(self._lagging[1:] @ self.filtered.known[:-1] / total, *_LAG_CORRELATIONS))
 
     @cached_property
     def overdue_variance(self) -> float:
@@ -117,17 +120,30 @@ class Replayed:
                 unseen += (1 - loadings**2) * (_ABSENT_CORRELATION * net**2 + (1 - _ABSENT_CORRELATION) * apart)
         return gains * self._full, unseen * self._full
 
-    @cached_property
-    def _lag_estimate(self) -> float:
-        gains = self.filtered.known
-        total = self.filtered.squares.sum()
-        return float(gains[1:] @ gains[:-1] / total) if total else 0.0
+    def _filtered_part(self, shares: Array) -> Array:
+        """The filtered gains of these shares of each factor."""
+        if not shares.any():
+            return np.zeros(self.days)
+        return self._folded((shares * self._risks) @ self.scenes.standardised)
 
     @cached_property
-    def _lag_credence(self) -> float:
-        products = self.filtered.known[1:] * self.filtered.known[:-1]
-        signal = products.sum() ** 2
-        return max(1 - _SIGNIFICANT**2 * float(products @ products / signal), 0.0) if signal else 0.0
+    def _lag_shares(self) -> Array:
+        """(factors,): how far each one's covariance with the book's day before counts."""
+        lateness = self.scenes.lateness
+        gains = self.filtered.known
+        punctual = gains - self._filtered_part(lateness)
+        return np.asarray(lateness + (1 - lateness) * credence(punctual[1:] * gains[:-1]))
+
+    @cached_property
+    def _lagging(self) -> Array:
+        return self._filtered_part(self._lag_shares)
+
+    def _lag_covariances(self, weights: Array) -> Array:
+        """(factors,): the gradient of the covariance of consecutive days, as followers and as leaders."""
+        following = np.append(0, weights[1:] * self.filtered.known[:-1])
+        leading = np.append(weights[1:] * self._lagging[1:], 0)
+        moves = self.scenes.standardised
+        return np.asarray(self._lag_shares * (moves @ following[self._day_of]) + moves @ leading[self._day_of])
 
     @cached_property
     def _overdue_covariances(self) -> Array:
@@ -151,14 +167,12 @@ class Replayed:
         scenes = self.scenes
         gaps = scenes.gaps
         weights = fading(_SHARES_HALF_LIFE, self.days)
-        gains = self.filtered.known
-        weighted = weights * gains
-        if self.lag_correlation > 0:
-            pairs = self._lag_credence * np.sqrt(weights[1:] * weights[:-1])
-            weighted[1:] += pairs * gains[:-1]
-            weighted[:-1] += pairs * gains[1:]
-        by_date = weighted[self._day_of]
+        by_date = (weights * self.filtered.known)[self._day_of]
         covariances = scenes.standardised @ by_date
+        if self.lag_correlation > 0:
+            # Over the whole window, as the correlation is, and in proportion to today's variance.
+            share = self.filtered.mean_square(_SHARES_HALF_LIFE) / self.filtered.squares.sum()
+            covariances += self._lag_covariances(np.full(self.days, share))
         covariances[gaps.rows] += self._overdue_covariances
         for kind, loadings in self._loadings():
             if kind.any():

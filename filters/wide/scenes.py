@@ -6,6 +6,7 @@ from filters.exposed import Past
 from filters.numerics.arrays import Array
 from filters.wide.dispersion import log_dispersion
 from filters.wide.gaps import Gaps
+from filters.wide.lags import lateness
 from filters.wide.peers import Market, borrowed_sds
 from filters.wide.replayed import Replayed
 from filters.wide.sizes import standardise
@@ -26,6 +27,7 @@ class Scenes:
         self.standardised, own_sds = standardise(self.daily_changes, np.zeros(len(missing)))
         self.market = Market.of(self.daily_changes, self.standardised, own_sds, self.in_points)
         self.log_dispersion = log_dispersion(self.standardised, self.in_points)
+        self.lateness = lateness(self.standardised)
         moves_seen = len(self.days) - np.count_nonzero(missing, axis=1)
         self.sds = borrowed_sds(own_sds, moves_seen, self.in_points)
         # (factors,): nothing is known of their size, so they add no risk until they move.

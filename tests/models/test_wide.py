@@ -265,6 +265,14 @@ def test_markets_that_close_hours_apart_do_not_look_uncorrelated(name):
     assert mean_sd(spread, name, 10) == pytest.approx(math.sqrt(5 - 9 * 0.32), rel=0.1)
 
 
+def test_the_late_market_is_told_from_the_early_one_and_both_share_the_risk():
+    replays = [replay(tokyo_and_new_york(seed), [0.8, 0.2]) for seed in DRAWS]
+    assert np.mean([replayed.scenes.lateness for replayed in replays], axis=0) == pytest.approx([1, 0], abs=0.02)
+    covariances = np.array([[1, 0.64], [0.64, 1]]) @ [0.8, 0.2]
+    found = np.mean([replayed.marginal_shortfalls(LEVELS)[0] for replayed in replays], axis=0)
+    assert found == pytest.approx(covariances / (covariances @ [0.8, 0.2]), rel=0.1)
+
+
 def test_markets_that_close_together_pay_nothing_for_it():
     assert np.mean([abs(replay(stocks(seed), even(10)).lag_correlation) for seed in range(100)]) < 0.002
 
