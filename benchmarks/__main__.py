@@ -15,6 +15,8 @@ NAMES = (
     "garch_study",
     "dirty_prices",
     "markets",
+    "wide_books",
+    "trading",
     "operations",
     "scale",
     "release",

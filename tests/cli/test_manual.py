@@ -43,6 +43,7 @@ def answers(url):
 def test_volstream_commands(site, tmp_path):
     site.configure(SMALL)
     write_csv(tmp_path / "prices.csv", PRICES)
+    (tmp_path / "positions.csv").write_text(blocks("csv")[0].replace("2020-03-06", "2015-06-01"))
     given = {"localhost:9092": site.address, "FILE": "prices.csv", "COMMAND": "run", "2008-01-01": "2015-02-01"}
     found = commands("volstream")
     assert {"replay", "report", "run", "feed", "fit", "demo", "prices", "models"} <= {words[0] for words in found}
@@ -52,6 +53,8 @@ def test_volstream_commands(site, tmp_path):
             variables = {"VOLSTREAM_CONFIG": str(site.config), "VOLSTREAM_LISTEN": listen}
             options = {"cwd": tmp_path, "env": os.environ | variables}
             command = [VOLSTREAM, *(given.get(word, word) for word in words)]
+            if "--positions" in command:
+                command[command.index("--positions") + 1] = "positions.csv"
             if len(words) == 1 and words[0] not in ("demo", "models", "compile"):
                 command.append("--help")  # only named
             if "--serve" in command or (words[0] == "run" and "--help" not in command):
@@ -62,6 +65,7 @@ def test_volstream_commands(site, tmp_path):
             else:
                 done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
                 assert done.returncode == 0, (words, done.stderr)
+                assert "DESK" in done.stdout or "--portfolios-only" not in command
         site.wait_for("forecasts", len(PRICES) - 2)
 
 
@@ -81,11 +85,15 @@ def test_the_throwaway_broker_starts():
 
 
 def test_the_python_and_config_examples(tmp_path):
+    names = {"frame": pd.DataFrame(PRICES[:60])}
+    dates = []
     for block in blocks("python"):
-        names = {"frame": pd.DataFrame(PRICES[:60])}
         exec(block, names)
+        dates += [names.pop("record")["date"]] if "record" in names else []
     assert len(names["records"]) == 58
-    assert names["record"]["date"] == "2008-10-10"
+    assert dates == ["2008-10-10", "2021-02-28"]
+    assert names["answer"]["after"]["1"]["var_money"]["0.01"] > 0
     for block in blocks("toml"):
         (tmp_path / "config").write_text(block)
-        assert load(tmp_path / "config").portfolio
+        settings = load(tmp_path / "config")
+        assert settings.portfolio or settings.instrument
