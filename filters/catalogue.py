@@ -123,6 +123,7 @@ def _wide_models() -> Iterator[Entry]:
         "blend": "the mean of the legs' and the replayed volatility",
         "tracked": "the blend, held to its rates of breaches",
         "dispersion": "the legs' volatility, with leverage and their dispersion, held to its rates of breaches",
+        "symmetric": "the legs' volatility and their dispersion, held to its rates of breaches",
         "ewma": "RiskMetrics on today's positions",
         "historical": "historical simulation of today's positions over 500 days",
         "filtered": "filtered historical simulation of today's positions",
@@ -154,7 +155,7 @@ DEFAULT_MODELS = (
     "seasonal-jumps",
     "har-rv-t",
 )
-DEFAULT_WIDE_MODELS = ("book-tracked", "book-dispersion")
+DEFAULT_WIDE_MODELS = ("book-dispersion", "book-symmetric")
 
 
 def select(patterns: Sequence[str]) -> list[str]:

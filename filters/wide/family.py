@@ -25,4 +25,6 @@ def build(name: str, context: Context) -> WideModel:
             return Tracked(Scaled(outlooks.blend, context))
         case "dispersion":
             return Tracked(Scaled(outlooks.dispersion, context))
+        case "symmetric":
+            return Tracked(Scaled(outlooks.symmetric, context))
     raise ValueError(f"no wide model is called {name!r}")

@@ -34,6 +34,10 @@ class Gains:
     def mean_square(self, half_life: float) -> float:
         return float(fading(half_life, len(self.known)) @ self.squares)
 
+    def capped_mean_square(self, largest: float) -> float:
+        """Over all days alike. Without a cap, one outlier would count for as long as it is in the window."""
+        return float(np.minimum(self.squares, largest**2).mean())
+
 
 @lru_cache(maxsize=256)
 def fading(half_life: float, days: int) -> Array:

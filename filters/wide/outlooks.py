@@ -7,15 +7,15 @@ import numpy as np
 from filters.wide.gains import Gains, fading
 from filters.wide.replayed import Replayed
 from filters.wide.shapes import Outlook
-from filters.wide.sizes import standardise
+from filters.wide.sizes import LARGEST, OF_A_BOOK, standardise
 
 _BACKCAST_LEVERAGE = 0.5  # of a book that is wholly long
 _RECENT_SHARE = 0.25
+_WINDOW_SHARE = 0.05
 _LEAST_OF_LATEST = 0.7  # a hedge that has broken must not keep the credit of the years in which it held
 _LEVERAGE = 0.75
 _TREND_HALF_LIFE = 10.0
 _DISPERSION = 0.7
-_SKEW = -0.04
 _USUAL_DEGREES = 9.0
 # A t's mean absolute value over its sd, and one over its degrees of freedom.
 _MEAN_SIZES = (0.637, 0.707, 0.750, 0.773, 0.798)
@@ -29,8 +29,7 @@ def legs(replayed: Replayed) -> Outlook:
 
 def backcast(replayed: Replayed) -> Outlook:
     """The sd of the raw gains as one series, with leverage as far as the book is long."""
-    leverage = np.array([_BACKCAST_LEVERAGE * replayed.direction])
-    standardised, sds = standardise(replayed.raw.sample[None], leverage)
+    standardised, sds = standardise(replayed.raw.sample[None], OF_A_BOOK, _BACKCAST_LEVERAGE * replayed.direction)
     moved = standardised[0] != 0
     if not moved.any():
         return Outlook(0.0)
@@ -44,20 +43,29 @@ def blend(replayed: Replayed) -> Outlook:
 
 
 def dispersion(replayed: Replayed) -> Outlook:
-    """The legs' sds with slow correlations, raised when the market has been falling and when the legs move apart."""
+    """The legs' sds with slow correlations, raised when the legs move apart and when their market has been falling."""
+    return _dispersed(replayed, replayed.direction)
+
+
+def symmetric(replayed: Replayed) -> Outlook:
+    """For markets in which a fall says no more than a rise."""
+    return _dispersed(replayed, 0.0)
+
+
+def _dispersed(replayed: Replayed, direction: float) -> Outlook:
     gains = replayed.filtered
-    recent = math.sqrt(gains.mean_square(20))
-    usual = math.sqrt(gains.mean_square(750))
-    if usual == 0:
+    sd = _towards(math.sqrt(gains.mean_square(750)), math.sqrt(gains.mean_square(20)), _RECENT_SHARE)
+    if sd == 0:
         return Outlook(0.0)
+    sd *= math.exp(-_LEVERAGE * direction * _trend(gains, sd))
+    sd = _towards(sd, math.sqrt(replayed.raw.capped_mean_square(LARGEST * sd)), _WINDOW_SHARE)
+    surge = _DISPERSION * replayed.scenes.log_dispersion
     least = _LEAST_OF_LATEST * math.sqrt(gains.mean_square(10))
-    sd = max(usual * math.pow(recent / usual, _RECENT_SHARE), least)
-    return Outlook(
-        sd * math.exp(-_LEVERAGE * replayed.direction * _trend(gains, sd)),
-        surge=_DISPERSION * replayed.scenes.log_dispersion,
-        degrees=_degrees(gains),
-        skew=_SKEW * replayed.direction,
-    )
+    return Outlook(max(sd, least / math.exp(surge)), surge, _degrees(gains), direction)
+
+
+def _towards(sd: float, other: float, share: float) -> float:
+    return math.pow(sd, 1 - share) * math.pow(other, share)
 
 
 def _trend(gains: Gains, sd: float) -> float:

@@ -69,7 +69,7 @@ class Replayed:
     @cached_property
     def direction(self) -> float:
         """From -1 to 1: the correlation of the book with its market, which is how far it is long."""
-        market = self._folded(self.scenes.market.moves)
+        market = self.scenes.market.moves[self._full]
         weights = fading(250.0, self.days)
         scale = math.sqrt((weights @ market**2) * (weights @ self.filtered.squares))
         return float(weights @ (market * self.filtered.known)) / scale if scale else 0.0

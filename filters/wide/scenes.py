@@ -9,7 +9,7 @@ from filters.wide.gaps import Gaps
 from filters.wide.lags import lateness
 from filters.wide.peers import Market, borrowed_sds
 from filters.wide.replayed import Replayed
-from filters.wide.sizes import standardise
+from filters.wide.sizes import OF_A_FACTOR, standardise
 
 _LARGEST_LOG_RETURN = 2000.0  # percent; its change can still be squared
 
@@ -24,7 +24,7 @@ class Scenes:
         self.gaps = Gaps.find(self.days, missing)
         self.changes = _changes(past.moves, missing, self.in_points)
         self.daily_changes = _per_day(self.changes, self.gaps)
-        self.standardised, own_sds = standardise(self.daily_changes, np.zeros(len(missing)))
+        self.standardised, own_sds = standardise(self.daily_changes, OF_A_FACTOR, 0.0)
         self.market = Market.of(self.daily_changes, self.standardised, own_sds, self.in_points)
         self.log_dispersion = log_dispersion(self.standardised, self.in_points)
         self.lateness = lateness(self.standardised)

@@ -16,7 +16,9 @@ _SHORT_SAMPLE = 60  # days
 _PERSISTENCE = 0.985  # of the variance's distance from the window's, from one day to the next
 _FADING_SURGE = 0.25  # the power of the horizon by which a surge counts less
 _DEGREES_OF_LONG_SUMS = 12.0
-_SKEW_OF_LONG_SUMS = -0.15  # in a book that is wholly long: a fall raises the next days' variance
+# Of a book that is wholly long.
+_SKEW = -0.04
+_SKEW_OF_LONG_SUMS = -0.15  # a fall raises the next days' variance
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Outlook:
     lasting_sd: float
     surge: float = 0.0  # the log of a factor on the sd that passes within days
     degrees: float = 6.0
-    skew: float = 0.0
+    direction: float = 0.0  # how far the book is taken to be long a market that falls faster than it rises
 
     def sd(self, days: int = 1) -> float:
         """Of a day, on average over so many."""
@@ -44,8 +46,7 @@ def student(sd: float, degrees: float, skew: float, days_seen: int) -> Distribut
 
 def distributions(outlook: Outlook, replayed: Replayed, horizons: Sequence[int]) -> dict[int, Distribution]:
     """Of the gain over each horizon."""
-    # Capped, or one outlier would raise the longer horizons for as long as it is in the window.
-    usual = float(np.minimum(replayed.raw.squares, (LARGEST * outlook.sd()) ** 2).mean())
+    usual = replayed.raw.capped_mean_square(LARGEST * outlook.sd())
     by_horizon = {}
     for days in horizons:
         kept = (1 - _PERSISTENCE**days) / (1 - _PERSISTENCE)
@@ -53,7 +54,7 @@ def distributions(outlook: Outlook, replayed: Replayed, horizons: Sequence[int])
         variance = variance * _lag_factor(replayed.lag_correlation, days) + replayed.overdue_variance
         summed = 1 - 1 / days
         degrees = 1 / ((1 - summed) / outlook.degrees + summed / _long_degrees(outlook.degrees))
-        skew = (1 - summed) * outlook.skew + summed * _SKEW_OF_LONG_SUMS * replayed.direction
+        skew = outlook.direction * ((1 - summed) * _SKEW + summed * _SKEW_OF_LONG_SUMS)
         by_horizon[days] = student(math.sqrt(variance), degrees, skew, replayed.days)
     return by_horizon
 

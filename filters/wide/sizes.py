@@ -6,7 +6,9 @@ from filters.numerics.arrays import Array
 from filters.numerics.jit import inline, kernel
 
 _FAST, _MIDDLE, _SLOW = (1 - 0.5 ** (1 / half_life) for half_life in (5, 25, 150))
-_FAST_SHARE, _MIDDLE_SHARE, _SLOW_SHARE = 0.2, 0.45, 0.35
+# The shares of the three means. Much of one factor's big move is its own news, and says little of the next day.
+OF_A_FACTOR = (0.2, 0.45, 0.35)
+OF_A_BOOK = (0.45, 0.35, 0.2)
 _SD_OVER_MEAN = 1.3  # a normal's is 1.25, and a t(6)'s 1.33
 _FIRST_MOVES = 31
 LARGEST = 8.0  # in sds: of a standardised move, and of what the slower means learn from one day
@@ -29,7 +31,7 @@ def _first_size(moves: Array) -> float:
 
 
 @kernel
-def standardise(moves: Array, leverage: Array) -> tuple[Array, Array]:
+def standardise(moves: Array, shares: tuple[float, float, float], leverage: float) -> tuple[Array, Array]:
     """For (series, dates): each move over its forecast sd, and the sd of each series' next move.
 
     A zero teaches nothing, so a thin stock's sd is that of the days on which it moves. With `leverage` a fall counts
@@ -45,10 +47,10 @@ def standardise(moves: Array, leverage: Array) -> tuple[Array, Array]:
             if move == 0:
                 continue
             standardised[row, date] = min(max(move / sd, -LARGEST), LARGEST)
-            size = abs(move) - leverage[row] * move
+            size = abs(move) - leverage * move
             fast += _FAST * (size - fast)
             middle += _MIDDLE * (min(size, LARGEST * sd) - middle)
             slow += _SLOW * (min(abs(move), LARGEST * sd) - slow)
-            sd = _SD_OVER_MEAN * (_FAST_SHARE * fast + _MIDDLE_SHARE * middle + _SLOW_SHARE * slow)
+            sd = _SD_OVER_MEAN * (shares[0] * fast + shares[1] * middle + shares[2] * slow)
         sds[row] = sd
     return standardised, sds

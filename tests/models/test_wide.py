@@ -18,7 +18,7 @@ from filters.wide.shapes import student
 
 CONTEXT = Context(ModelSettings(paths=2048), 5)
 MODELS = [name for name, entry in CATALOGUE.items() if entry.wide]
-OWN = ["book-legs", "book-backcast", "book-blend", "book-tracked", "book-dispersion"]
+OWN = ["book-legs", "book-backcast", "book-blend", "book-tracked", "book-dispersion", "book-symmetric"]
 LEVELS = np.array([0.01, 0.05])
 MONDAY = 730122
 DRAWS = range(32)  # markets over which a forecast is averaged; one alone follows its last days' luck
@@ -288,10 +288,21 @@ def test_a_high_variance_is_expected_to_fall_and_a_low_one_to_rise():
 
 def test_a_falling_market_raises_the_risk_of_long_and_short_books_alike():
     falling, rising = stocks(15), stocks(15)
-    falling[:, -5:] = -np.abs(falling[:, -5:]) - 1
+    falling[:, -5:] = -np.abs(falling[:, -5:])
     rising[:, -5:] = -falling[:, -5:]
     for exposures in (even(10), -even(10)):
         assert sd(replay(falling, exposures)) > 1.3 * sd(replay(rising, exposures))
+        symmetric = sd(replay(falling, exposures), "book-symmetric")
+        assert symmetric == pytest.approx(sd(replay(rising, exposures), "book-symmetric"), rel=0.02)
+
+
+def test_legs_that_move_apart_raise_the_risk_of_a_book_that_did_not_move():
+    calm = stocks(19, 50)
+    calm[:, -2:] = 0.6 * np.resize([1, -1], (2, 50)).T
+    apart = calm.copy()
+    apart[:, -2:] *= 3
+    one_day, ten_days = (sd(replay(apart, even(50)), days=n) / sd(replay(calm, even(50)), days=n) for n in (1, 10))
+    assert one_day > ten_days > 1.2
 
 
 def test_tracking_holds_both_rates_where_the_shape_is_wrong():
