@@ -107,10 +107,15 @@ def troubled_legs(days):
     return with_correction(with_split(messages, "A", split, 3), "B", wrong, corrected)
 
 
+def _is_compared(key):
+    """The release understated the Monte Carlo errors, which are now estimated in another way."""
+    return key not in ("mc_error", "joint_mc_error")
+
+
 def differences(old, new, path):
     """Each value that differs, with its path. 1, 1.0 and true are three values, and an added field is no difference."""
     if isinstance(old, dict) and isinstance(new, dict):
-        for key in old:
+        for key in filter(_is_compared, old):
             yield from differences(old[key], new.get(key, ABSENT), f"{path}/{key}")
     elif isinstance(old, list) and isinstance(new, list):
         for index, pair in enumerate(zip_longest(old, new, fillvalue=ABSENT)):
@@ -120,7 +125,8 @@ def differences(old, new, path):
 
 
 def differing_values(old, new):
-    """Between two outputs, book by book; and then in the order of their lines."""
+    """Between two outputs, book by book; and then in the order of their lines. The release had no trading books."""
+    new = [record for record in new if "basis" not in record]
     old_books, new_books, found = by_book(old), by_book(new), []
     for book in old_books | new_books:
         for pair in zip_longest(old_books.get(book, ()), new_books.get(book, ()), fillvalue=ABSENT):
