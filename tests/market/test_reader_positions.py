@@ -178,3 +178,8 @@ def test_two_files_that_disagree_on_a_book_lose_it(read, told, tmp_path):
     (tmp_path / "b.csv").write_text(HEADER + "2020-03-16,DESK,KO,5\n")
     assert read(tmp_path) == BOOKS[:1]
     assert "a.csv has other positions" in told[-1]
+
+
+def test_two_spellings_of_a_portfolio_are_pointed_out(read, told):
+    read(PLAIN.replace("DESK,KO", "Desk,KO"))
+    assert "'DESK' and 'Desk' are taken for two portfolios" in told[-1]

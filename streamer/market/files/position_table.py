@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import cache
 
 from streamer.errors import UserError, shown
 from streamer.instruments import cash_currency
@@ -42,6 +43,17 @@ class PositionsReading:
         self.rejections.append(f"all of {key[1]} on {key[0]}: {cause}")
 
 
+def _symbol(cell: Cell) -> tuple[str, bool]:
+    """The symbol, which may be empty, and whether it is cash. Raises Rejection."""
+    text = as_text(cell)
+    if _SPREADSHEET_ERROR.match(text):
+        raise Rejection(f"it has no symbol, but {shown(text)}")
+    try:
+        return text and checked_symbol(text), cash_currency(text) is not None
+    except ValueError as error:
+        raise Rejection(str(error)) from None
+
+
 class PositionTable:
     """A grid whose rows are a date, a portfolio, a symbol and a quantity."""
 
@@ -57,6 +69,7 @@ class PositionTable:
         self.rows = [grid.rows[line - 1] for line in self.lines]
         self._named_width = max(place + 1 for place, heading in enumerate(self.columns.headings) if heading)
         self._mark = self._decimal_mark()
+        self._symbol = cache(_symbol)  # a long file repeats a few names, which then also share their memory
 
     def _column(self, place: int) -> list[Cell]:
         return [cell_at(row, place) for row in self.rows]
@@ -190,16 +203,12 @@ class PositionTable:
             raise Rejection(self._too_wide())
         if self.grid.cut_short and row is self.grid.rows[-1] and len(row) <= max(columns.used.values()):
             raise Rejection("it is cut short")
-        symbol = as_text(cell_at(row, columns.symbol))
-        amount = quantity(cell_at(row, columns.quantity), self._mark, is_cash=cash_currency(symbol) is not None)
+        symbol, is_cash = self._symbol(cell_at(row, columns.symbol))
+        amount = quantity(cell_at(row, columns.quantity), self._mark, is_cash)
         if not symbol and not amount:
             return "", 0.0
-        if not symbol or _SPREADSHEET_ERROR.match(symbol):
+        if not symbol:
             raise Rejection("it has no symbol")
-        try:
-            symbol = checked_symbol(symbol)
-        except ValueError as error:
-            raise Rejection(str(error)) from None
         if amount is None:
             raise Rejection(f"{symbol} has no quantity")
         if abs(amount) > _LARGEST_QUANTITY:

@@ -153,4 +153,8 @@ def _gathered(readings: list[PositionsReading], tell: Callable[[str], None]) -> 
     for reading in readings:
         _tell(reading, tell)
         books |= reading.books
+    spellings: dict[str, str] = {}
+    for name in dict.fromkeys(name for _, name in books):
+        if (first := spellings.setdefault(name.casefold().rstrip("."), name)) != name:
+            tell(f"warning: {first!r} and {name!r} are taken for two portfolios; if they are one, spell them alike")
     return [books[key] for key in sorted(books)]

@@ -13,6 +13,7 @@ from streamer.market.messages import Rejection
 
 _WHOLE_OR_DECIMAL = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
 _BARE = re.compile(r"'?[-+]? ?[\d.,'’ ]+([eE][-+]?\d+)?|\([\d.,'’ ]+\)", re.ASCII)
+_SAMPLED = 5000
 _DASHES = str.maketrans("−–", "--")
 _SIGNS = {
     **dict.fromkeys(("long", "l", "+", "1", "+1"), 1),
@@ -33,6 +34,9 @@ def quantity_mark(cells: Sequence[Cell], neighbours: Sequence[Cell], separator: 
 
     Three decimals are ordinary in a price, but 1.000 shares may well be a thousand.
     """
+    # A few thousand cells nearly always settle it, and a cell with the other mark is then rejected as no number.
+    if proves_mark(sample := cells[:: len(cells) // _SAMPLED + 1]):
+        cells = sample
     cells = [_minus_first(cell) if isinstance(cell, str) else cell for cell in cells]
     mark = decimal_mark(cells, neighbours, separator)
     if proves_mark(cells) or proves_mark(neighbours) or (doubtful := doubtful_point(cells)) is None:
