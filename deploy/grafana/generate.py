@@ -29,6 +29,18 @@ RISK = [
     ("VaR for the next step", f'volstream_var_ratio{{{BOOK},horizon="1"}}', "{{book}}, level {{level}}", "percentunit"),
     ("Expected shortfall", f"volstream_expected_shortfall_ratio{{{BOOK}}}", AT_EACH_HORIZON, "percentunit"),
     (
+        "VaR for the next step, in money",
+        f'volstream_var_money{{{BOOK},horizon="1"}}',
+        "{{book}}, level {{level}}",
+        "locale",
+    ),
+    ("VaR as a share of its limit", f"volstream_var_limit_used_ratio{{{BOOK}}}", "{{book}}", "percentunit"),
+    ("Expected shortfall, in money", f"volstream_expected_shortfall_money{{{BOOK}}}", AT_EACH_HORIZON, "locale"),
+    ("Profit and loss of the last step", f"volstream_pnl_money{{{BOOK}}}", "{{book}}", "locale"),
+    ("Gross", f"volstream_gross_money{{{BOOK}}}", "{{book}}", "locale"),
+    ("Share of the gross at old prices", f"volstream_stale_gross_ratio{{{BOOK}}}", "{{book}}", "percentunit"),
+    ("Positions with no price", f"volstream_unpriced_positions{{{BOOK}}}", "{{book}}", "none"),
+    (
         "VaR for the next step, of books in points",
         f'volstream_var_points{{{BOOK},horizon="1"}}',
         "{{book}}, level {{level}}",
@@ -59,7 +71,7 @@ RISK = [
     ("Pool weights", f"volstream_pool_weight_ratio{{{BOOK}}}", "{{model}}", "percentunit"),
     ("The length of a step", f"volstream_step_length_seconds{{{BOOK}}}", "{{book}}", "s"),
     (
-        "The ten highest VaRs for the next step, as shares of the value",
+        "The ten highest VaRs for the next step, as shares of the value or gross",
         'topk(10, max by (book) (volstream_var_ratio{horizon="1"}))',
         "{{book}}",
         "percentunit",

@@ -17,6 +17,13 @@ groups:
       summary: The loss on {{ $labels.book }} exceeded its VaR.
       action: Check that the price is real, and send a correction if it is not. At the 1% level, expect one step
         in a hundred, which for daily prices is two or three a year.
+  - alert: VolstreamVarLimit
+    expr: volstream_var_limit_used_ratio > 1
+    labels:
+      severity: critical
+    annotations:
+      summary: The VaR of {{ $labels.book }} is {{ $value | humanizePercentage }} of its limit.
+      action: Open the book's page to see which positions carry the risk, and try a trade there before making it.
   - alert: VolstreamVarMiscalibrated
     expr: time() - volstream_last_alert_timestamp_seconds{type="var_miscalibrated"} < 900
     labels:

@@ -218,3 +218,23 @@ tests:
       exp_annotations:
         summary: a is running but not ready.
         action: 'Its /readyz says why: usually Kafka is unreachable, or books are being recomputed after an upgrade.'
+- interval: 1m
+  input_series:
+  - series: volstream_var_limit_used_ratio{book="DESK"}
+    values: 1x9 1.25x29 0.8x10
+  alert_rule_test:
+  - alertname: VolstreamVarLimit
+    eval_time: 5m
+    exp_alerts: []
+  - alertname: VolstreamVarLimit
+    eval_time: 35m
+    exp_alerts:
+    - exp_labels:
+        book: DESK
+        severity: critical
+      exp_annotations:
+        summary: The VaR of DESK is 125% of its limit.
+        action: Open the book's page to see which positions carry the risk, and try a trade there before making it.
+  - alertname: VolstreamVarLimit
+    eval_time: 45m
+    exp_alerts: []

@@ -5,13 +5,16 @@ import datetime as dt
 import signal
 import sys
 import tempfile
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
+from streamer.cli import demo_desk
 from streamer.cli.replay import replay_messages
 from streamer.cli.terminal import tell, write_file
 from streamer.market import ecb
+from streamer.published.records import WhatIf
 from streamer.report.evaluate import Question, evaluate
 from streamer.report.page import report_page
 from streamer.report.records import Collection
@@ -27,13 +30,15 @@ _JUDGED_FROM = "2018-07-01"  # once the models have warmed up
 _PACED_FROM = dt.date(2019, 12, 1)
 
 
-def _with_basket(settings: Settings) -> Settings:
+def _with_books(settings: Settings) -> Settings:
     tell(
         "The euro, the pound, the dollar and one of each (BASKET) in zloty: "
-        f"ECB reference rates, {ecb.FIRST} to {ecb.LAST}."
+        f"ECB reference rates, {ecb.FIRST} to {ecb.LAST}. "
+        f"{demo_desk.NAME} trades the three, long and short; its positions are made up."
     )
     basket = Portfolio(holdings=dict.fromkeys(ecb.SYMBOLS, 1.0))
-    return settings.model_copy(update={"portfolio": {"BASKET": basket}, "symbols": (), "state": None})
+    books = {"portfolio": {"BASKET": basket}, "book": {demo_desk.NAME: demo_desk.TERMS}}
+    return settings.model_copy(update=books | {"symbols": (), "portfolios_only": False, "state": None})
 
 
 def print_prices() -> None:
@@ -42,7 +47,7 @@ def print_prices() -> None:
 
 def run_demo(settings: Settings, out: Path | None, html: Path) -> None:
     collection = Collection(horizon=1, charts=True)
-    replay_messages(ecb.zloty_rates(), _with_basket(settings), out, collection.add)
+    replay_messages(ecb.zloty_rates(), _with_books(settings), out, collection.add, demo_desk.positions())
     records = collection.books
     question = Question(_JUDGED_FROM)
     write_file(html, report_page(records, evaluate(records, question), question))
@@ -62,9 +67,16 @@ async def _play(settings: Settings, pace: float) -> None:
         # Closed before the thread is waited for, which ends any round that it is waiting for.
         workers = WorkerProcesses(settings, folder, min(settings.workers, 4), Compilations())
         stack.callback(workers.close)
-        workers.reserve(["BASKET", *ecb.SYMBOLS])
+        workers.reserve(["BASKET", demo_desk.NAME, *ecb.SYMBOLS], [demo_desk.NAME])
         session = Session(settings, workers, journal)
-        done = await asyncio.wrap_future(thread.submit(session.accept, ecb.zloty_rates(), quiet=True))
+
+        async def what_if(book: str, trade: Mapping[str, float]) -> WhatIf:
+            # The session has one thread, so this falls between two rounds.
+            return await asyncio.wrap_future(thread.submit(session.what_if, book, trade))
+
+        latest.what_if = what_if
+        accepting = thread.submit(session.accept, ecb.zloty_rates(), quiet=True, positions=demo_desk.positions())
+        done = await asyncio.wrap_future(accepting)
         while done.results:
             for result in done.results:
                 latest.show(result)
@@ -79,4 +91,4 @@ async def _play(settings: Settings, pace: float) -> None:
 
 def serve_demo(settings: Settings, pace: float) -> None:
     with suppress(KeyboardInterrupt, asyncio.CancelledError):
-        asyncio.run(_play(_with_basket(settings), pace))
+        asyncio.run(_play(_with_books(settings), pace))

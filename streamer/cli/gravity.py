@@ -9,6 +9,7 @@ from streamer.report.no_records import about_calendar
 # Each kind, gravest first, and how many of it are spelt out. Any other is only counted.
 _SHOWN = {
     "stale_feed about the calendar": 10,
+    "var_limit": 5,
     "suspect_price": 10,
     "portfolio_worthless": 10,
     "var_miscalibrated": 5,

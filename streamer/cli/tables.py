@@ -10,6 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from streamer.cli import money_lines
 from streamer.published.records import ModelEntry, Record
 from streamer.published.summaries import or_none
 from streamer.report.wording import (
@@ -19,14 +20,15 @@ from streamer.report.wording import (
     counted,
     in_unit,
     light_in_words,
+    money,
     next_step,
     step_name,
-    unit_name,
 )
 
 _BOOKS_IN_FULL = 4
 _STANDING = ("log Bayes factor", "its scores' MC error", "weight", "probability")
 _EXCLUSIONS_SHOWN = 10
+_CONTRIBUTORS_OF = 10  # books
 
 
 def _cell(value: Any) -> str:
@@ -63,6 +65,7 @@ def _league(record: Record, file: TextIO | None) -> None:
         row = [name + marks, *_standing(entry), _amount(var)]
         rows.append(row + [or_none(entry.joint_log_bayes_factor)] * joint)
     var_heading = f"VaR {100 * level:g}%" + ", in points" * (record.unit == "points")
+    var_heading += ", % of gross" * (record.basis == "gross")
     headings = ["model (+ leader, * preferred)", *_STANDING, var_heading]
     print_table(f"{record.book}: models against {record.reference}", headings + ["joint log BF"] * joint, rows, file)
 
@@ -89,8 +92,7 @@ def _overall_league(records: Sequence[Record], file: TextIO | None) -> None:
     print_table(title, ["model", *_STANDING, "books", "leader in", "preferred by"], rows, file)
 
 
-def print_summary(records: Sequence[Record], file: TextIO | None = None) -> None:
-    """From each book's last record: the league table of models, then the risk of the next step."""
+def _leagues(records: Sequence[Record], file: TextIO | None) -> None:
     if len(records) > _BOOKS_IN_FULL:
         # A portfolio cannot run every reference, and Bayes factors against two do not average.
         for reference in dict.fromkeys(record.reference for record in records):
@@ -98,13 +100,24 @@ def print_summary(records: Sequence[Record], file: TextIO | None = None) -> None
     else:
         for record in records:
             _league(record, file)
+
+
+def print_summary(records: Sequence[Record], file: TextIO | None = None) -> None:
+    """From each book's last record: the league table of models, then the risk of the next step."""
+    trading = [record for record in records if record.basis]
+    others = [record for record in records if not record.basis]
+    _leagues(others, file)
+    _leagues([record for record in trading if record.gross], file)  # a flat book runs no model
     _print_exclusions(records, file)
     _print_unsettled(records, file)
     alike: dict[tuple[str, str], list[Record]] = {}
-    for record in records:
-        alike.setdefault((step_name(record), unit_name(record)), []).append(record)
+    for record in others:
+        alike.setdefault((step_name(record), in_unit(record)), []).append(record)
     for (step, unit), books in alike.items():
         _risk_table(books, step, unit, file)
+    for step in dict.fromkeys(map(step_name, trading)):
+        _money_table([record for record in trading if step_name(record) == step], step, file)
+    _print_positions(records, file)
     print(f"\n{LEADER_AND_PREFERRED} VaR and ES are the pool's.", file=file)
 
 
@@ -144,18 +157,47 @@ def _risk_table(records: Sequence[Record], step: str, unit: str, file: TextIO | 
         risk = _pooled_risk(record, 1, repr(level), measures)
         models = [record.leader, record.preferred]
         rows.append([record.book, record.date, f"{record.value:.6g}", *risk, *models, _backtest(record)])
-    title = f"{next_step(step).capitalize()}'s risk at the {100 * level:g}% level, from the pool, {in_unit(unit)}"
+    title = f"{next_step(step).capitalize()}'s risk at the {100 * level:g}% level, from the pool, {unit}"
     print_table(title, ["book", "as of", "value", *measures.values(), "leader", "preferred", "breaches"], rows, file)
 
 
+def _money_table(records: Sequence[Record], step: str, file: TextIO | None) -> None:
+    """Of books that trade. A column that none of them fills is left out."""
+    headings = [*money_lines.HEADINGS, "breaches"]
+    rows = [[*money_lines.row_of(record), _backtest(record)] for record in records]
+    kept = [k for k, heading in enumerate(headings) if heading in ("VaR", "ES") or any(row[k] for row in rows)]
+    title = f"{next_step(step).capitalize()}'s risk at the {100 * records[0].backtest.level:g}% level, from the pool"
+    print_table(f"{title}, in money", [headings[k] for k in kept], [[row[k] for k in kept] for row in rows], file)
+
+
+def _print_positions(records: Sequence[Record], file: TextIO | None) -> None:
+    """Every warning is printed, however many books there are."""
+    explained = [record.book for record in records if record.basis][:_CONTRIBUTORS_OF]
+    lines = []
+    for record in records:
+        texts = list(money_lines.warnings(record))
+        if record.book in explained and (contributors := money_lines.contributors(record)):
+            texts.append(contributors)
+        lines += [f"{record.book}: {text}" for text in texts]
+    if lines:
+        print("", *lines, sep="\n", file=file)
+
+
 def _measures(records: Sequence[Record]) -> dict[str, str]:
-    money = {"var_money": "VaR in money", "es_money": "ES in money"}
-    return {"var": "VaR", "es": "ES"} | (money if any(record.kind == "portfolio" for record in records) else {})
+    in_money = {"var_money": "VaR in money", "es_money": "ES in money"}
+    if all(record.basis for record in records):
+        return in_money | {"var": "VaR, %", "es": "ES, %"}
+    return {"var": "VaR", "es": "ES"} | (in_money if any(record.kind == "portfolio" for record in records) else {})
 
 
 def _pooled_risk(record: Record, horizon: int, level: str, measures: Iterable[str]) -> list[str | None]:
     forecast = record.pooled(horizon)
-    return [_amount((getattr(forecast, measure, None) or {}).get(level)) for measure in measures]
+    cells = []
+    for measure in measures:
+        value = (getattr(forecast, measure, None) or {}).get(level)
+        is_money = record.basis and measure.endswith("_money")
+        cells.append(money(value) if is_money and value is not None else _amount(value))
+    return cells
 
 
 def print_outlook(record: Record, horizon: int, levels: Sequence[str]) -> None:
@@ -163,8 +205,9 @@ def print_outlook(record: Record, horizon: int, levels: Sequence[str]) -> None:
     measures = _measures([record])
     rows = [[f"{100 * float(level):g}%", *_pooled_risk(record, horizon, level, measures)] for level in levels]
     span = f"{horizon}-{step_name(record)}"
-    title = f"{record.book}: {span} risk after {record.date}, from the pool, {in_unit(unit_name(record))}"
+    title = f"{record.book}: {span} risk after {record.date}, from the pool, {in_unit(record)}"
     print_table(title, ["level", *measures.values()], rows)
+    _print_positions([record], None)
     if record.leader:
         leader = _with_probability(record, record.leader)
         print(f"\nLeader: {leader}. Preferred: {_with_probability(record, record.preferred or 'none')}.")

@@ -1,17 +1,29 @@
 """Records cut down: a day of a book's history, and a book's line in the overview."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field, structs
 
 from filters.valuation.losses import loss_of, move_of
 from streamer.published.alerts import Alert
-from streamer.published.records import Backtest, BookKind, ByLevel, ModelEntry, Parameter, Record, Ruin, Step
+from streamer.published.records import (
+    Backtest,
+    BookKind,
+    ByLevel,
+    HorizonForecast,
+    Limit,
+    ModelEntry,
+    Parameter,
+    Record,
+    Ruin,
+    Step,
+)
 
 RECENT_ALERTS = 3
 _PARAMETERS_EVERY = 10  # days; they are most of a record's size and move slowly
+Loss = Annotated[float, Meta(description="In percent of the value before it or of the `basis`, or in the `unit`.")]
 
 
 class Risk(Struct):
@@ -19,6 +31,7 @@ class Risk(Struct):
 
     var: ByLevel
     es: ByLevel
+    var_money: ByLevel | UnsetType = UNSET
 
 
 class ModelSummary(Struct, omit_defaults=True):
@@ -42,8 +55,11 @@ class DaySummary(Struct, kw_only=True):
     date: dt.date
     value: float
     log_return: float | None = field(name="return")
-    loss: Annotated[float, Meta(description="In percent of the value before it, or in the `unit`.")] | UnsetType = UNSET
+    loss: Loss | UnsetType = UNSET
     unit: Literal["points"] | UnsetType = UNSET
+    basis: Literal["gross"] | UnsetType = UNSET
+    pnl: float | UnsetType | None = UNSET
+    limit: Limit | UnsetType = UNSET
     ruin: Ruin | UnsetType = UNSET
     preferred: str | None
     alerts: list[Alert]
@@ -61,7 +77,8 @@ class DaySummary(Struct, kw_only=True):
             return structs.replace(self, loss=self.ruin.loss)
         if self.log_return is None:
             return self
-        return structs.replace(self, loss=loss_of(self.log_return, self.unit == "points"))
+        is_linear = self.unit == "points" or self.basis == "gross"
+        return structs.replace(self, loss=loss_of(self.log_return, is_linear))
 
 
 def summary_of(record: Record, position: int) -> DaySummary:
@@ -71,12 +88,15 @@ def summary_of(record: Record, position: int) -> DaySummary:
         for name, entry in record.models.items():
             models[name].parameters = entry.parameters or None
     if tomorrow := record.pooled(1):
-        models["pool"].forecast = {"1": Risk(tomorrow.var, tomorrow.es or {})}
+        models["pool"].forecast = {"1": Risk(tomorrow.var, tomorrow.es or {}, tomorrow.var_money)}
     return DaySummary(
         date=record.date,
         value=record.value,
         log_return=record.log_return,
         unit=record.unit,
+        basis=record.basis,
+        pnl=record.pnl,
+        limit=record.limit,
         ruin=record.ruin,
         preferred=record.preferred,
         alerts=record.alerts,
@@ -109,6 +129,19 @@ class Standing(Struct):
     probability: float | None = None
 
 
+class Money(Struct, kw_only=True):
+    """A portfolio's figures in money. `var` and `es` are the pool's, by horizon and level."""
+
+    currency: str | None
+    var: dict[str, ByLevel]
+    es: dict[str, ByLevel]
+    gross: float | None
+    pnl: float | None
+    limit: Limit | None
+    stale_share: Annotated[float, Meta(description="Of the gross: what is valued at an earlier day's price.")]
+    unpriced_count: int
+
+
 class Overview(Struct, kw_only=True):
     """A book's line in the overview. `var` and `es` are the pool's, by horizon and level."""
 
@@ -118,6 +151,7 @@ class Overview(Struct, kw_only=True):
     value: float
     log_return: float | None = field(name="return")
     unit: Literal["points"] | UnsetType = UNSET
+    basis: Literal["gross"] | UnsetType = UNSET
     step: Step | UnsetType = UNSET
     preferred: str | None
     leader: str | None = None
@@ -128,6 +162,7 @@ class Overview(Struct, kw_only=True):
     es: dict[str, ByLevel]
     es_return: Annotated[ByLevel, Meta(description="The move that loses the next step's expected shortfall.")]
     previous_var: float | None
+    money: Money | UnsetType = UNSET
     models: dict[str, Standing]
     alerts: list[Alert]
     published: float | UnsetType = UNSET  # seconds since 1970, on the live page
@@ -135,6 +170,19 @@ class Overview(Struct, kw_only=True):
 
 def _standing(entry: ModelEntry) -> Standing:
     return Standing(entry.log_bayes_factor, or_none(entry.weight), or_none(entry.probability))
+
+
+def _money(record: Record, forecasts: Mapping[str, HorizonForecast]) -> Money:
+    return Money(
+        currency=record.currency or None,
+        var={days: forecast.var_money or {} for days, forecast in forecasts.items()},
+        es={days: forecast.es_money or {} for days, forecast in forecasts.items()},
+        gross=or_none(record.gross),
+        pnl=or_none(record.pnl),
+        limit=record.limit or None,
+        stale_share=record.gaps.stale_share if record.gaps else 0.0,
+        unpriced_count=record.gaps.unpriced_count if record.gaps else 0,
+    )
 
 
 def overview_of(record: Record, previous_var: float | None, alerts: Sequence[Alert]) -> Overview:
@@ -148,6 +196,7 @@ def overview_of(record: Record, previous_var: float | None, alerts: Sequence[Ale
         value=record.value,
         log_return=record.log_return,
         unit=record.unit,
+        basis=record.basis,
         step=record.step,
         preferred=record.preferred,
         leader=record.leader,
@@ -156,8 +205,9 @@ def overview_of(record: Record, previous_var: float | None, alerts: Sequence[Ale
         held=record.held or None,
         var={days: forecast.var for days, forecast in forecasts.items()},
         es=shortfalls,
-        es_return={level: move_of(loss, record.unit == "points") for level, loss in shortfalls.get("1", {}).items()},
+        es_return={level: move_of(loss, record.linear) for level, loss in shortfalls.get("1", {}).items()},
         previous_var=previous_var,
+        money=_money(record, forecasts) if record.kind == "portfolio" else UNSET,
         models={name: _standing(entry) for name, entry in record.models.items()},
         alerts=list(alerts[-RECENT_ALERTS:]),
     )

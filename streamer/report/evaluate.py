@@ -10,6 +10,7 @@ import numpy as np
 from filters.evaluation import backtests, comparisons
 from filters.numerics.arrays import Array
 from streamer.errors import UserError
+from streamer.published.records import Record
 from streamer.published.summaries import or_none
 from streamer.report.records import COLUMNS, BookRecords
 from streamer.report.trials import Trial, trials_of
@@ -161,11 +162,34 @@ def _backtest(own: _Series, trials: Sequence[Trial], level: str, horizon: int, s
     } | backtests.var_losses(losses, var, alpha, _CAPITAL_COST * horizon / _STEPS_A_YEAR[step])
 
 
+def _head(latest: Record, dates: Sequence[str]) -> Figures:
+    span = dates or [latest.date.isoformat()]
+    head = {
+        "from": span[0],
+        "to": span[-1],
+        "days": len(dates),
+        "step": step_name(latest),
+        "unit": unit_name(latest),
+        "leader": latest.leader,
+        "preferred": latest.preferred,
+        "reference": latest.reference,
+        "joint_reference": latest.joint_reference or None,
+    }
+    return head | ({"basis": latest.basis} if latest.basis else {})
+
+
+def _untested(latest: Record, question: Question) -> Figures | None:
+    """Positions that were given only for the last close have no past to judge, but their risk is still wanted."""
+    if latest.basis and latest.pooled(question.horizon) and latest.date.isoformat() >= question.first:
+        return _head(latest, []) | {"models": {}}
+    return None
+
+
 def _book(book: BookRecords, question: Question) -> Figures | None:
     horizon = question.horizon
     trials = [trial for trial in trials_of(book, horizon) if trial.date >= question.first]
     if not trials or not book.levels:
-        return None
+        return _untested(book.latest, question)
     dates = [trial.date for trial in trials]
     returns = np.array([trial.move for trial in trials])
     proxy = (
@@ -189,18 +213,7 @@ def _book(book: BookRecords, question: Question) -> Figures | None:
         }
         if latest := book.latest.models.get(name):
             models[name] |= {"probability": or_none(latest.probability), "excluded": latest.excluded or None}
-    head = {
-        "from": dates[0],
-        "to": dates[-1],
-        "days": len(dates),
-        "step": step,
-        "unit": unit_name(book.latest),
-        "leader": book.latest.leader,
-        "preferred": book.latest.preferred,
-        "reference": reference,
-        "joint_reference": joint_reference,
-    }
-    return head | {"models": models}
+    return _head(book.latest, dates) | {"models": models}
 
 
 def _common_step(steps: set[str]) -> str:
@@ -220,6 +233,11 @@ def notes_on(books: Figures, question: Question) -> list[str]:
     ]
     if any(book["leader"] for book in books.values()):
         notes.append(LEADER_AND_PREFERRED)
+    if any("basis" in book for book in books.values()):
+        notes.append(
+            "A book that trades is judged on its profit and loss, in percent of its gross when the forecast was made. "
+            f"Beyond one {step}, that is what the positions of that {step} would have made if left alone."
+        )
     if question.horizon > 1:
         notes.append(
             f"Forecasts of {question.horizon} {step}s overlap. Means use them all, "

@@ -15,7 +15,16 @@ from streamer.report.records import BookRecords
 from streamer.report.tables import Table, book_tables
 from streamer.report.wording import LEADER_AND_PREFERRED
 
-_SCRIPTS = ("plotly.min.js", "wording.js", "charts.js", "views.js", "app.js")
+_SCRIPTS = (
+    "plotly.min.js",
+    "wording.js",
+    "elements.js",
+    "charts.js",
+    "positions.js",
+    "what_if.js",
+    "views.js",
+    "app.js",
+)
 ASSETS = ("style.css", *_SCRIPTS)
 
 

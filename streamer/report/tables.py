@@ -65,6 +65,8 @@ _IN_THE_BOOKS_UNIT = {
     "average_loss_beyond_var",
 }
 
+_IN_TITLES = {"points": ", in points", "gross": ", in percent of the gross"}
+
 
 class Table(NamedTuple):
     """Figures as text, ready to show."""
@@ -113,7 +115,7 @@ def book_tables(book: Figures) -> Iterator[Table]:
     densities = {name: model["density"] for name, model in models.items()}
     variances = {name: model["variance"] for name, model in models.items()}
     step = book["step"]
-    unit = ", in points" if book["unit"] == "points" else ""
+    unit = _IN_TITLES.get(book.get("basis") or book["unit"], "")
     yield from _table(f"Densities, against {book['reference']}", _DENSITY, densities, step)
     yield from _table(f"Joint densities of the legs, against {book['joint_reference']}", _JOINT, densities, step)
     yield from _table("Variances", _VARIANCE, variances, step)
@@ -129,6 +131,8 @@ def _as_text(text: str) -> str:
 
 def _csv_row(name: str, book: Figures, model: str, horizon: int) -> Figures:
     row = {"book": name, "model": model, "horizon": horizon, "step": book["step"], "unit": book["unit"]}
+    if "basis" in book:
+        row["basis"] = book["basis"]
     row |= dict(_flat(book["models"][model]))
     return row | {key: _as_text(row[key]) for key in ("book", "model", "excluded") if key in row}
 

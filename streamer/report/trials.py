@@ -20,7 +20,6 @@ class Trial(NamedTuple):
 
 def trials_of(book: BookRecords, horizon: int) -> Iterator[Trial]:
     """In the order in which their forecasts were made."""
-    in_points = book.latest.unit == "points"
     still_open: deque[str] = deque(maxlen=horizon)
     last_ruin = ""
     for date, row in sorted(book.rows.items()):
@@ -31,7 +30,7 @@ def trials_of(book: BookRecords, horizon: int) -> Iterator[Trial]:
                 still_open.clear()
         # A longer period that spans a ruin has been counted, and its outcome leaves that loss out.
         elif row.since and row.outcome is not None and (horizon == 1 or row.since > last_ruin):
-            yield Trial(date, row.since, row.outcome, loss_of(row.outcome, in_points))
+            yield Trial(date, row.since, row.outcome, loss_of(row.outcome, book.latest.linear))
         if row.move is not None:
             still_open.append(date)
 

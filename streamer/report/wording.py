@@ -21,8 +21,10 @@ def unit_name(record: Record) -> str:
     return record.unit or "percent"
 
 
-def in_unit(unit: str) -> str:
-    return "as falls in points" if unit == "points" else "in percent of the value"
+def in_unit(record: Record) -> str:
+    if record.basis:
+        return f"in {record.currency or 'money'} and in percent of the gross"
+    return "as falls in points" if record.unit == "points" else "in percent of the value"
 
 
 def next_step(step: str) -> str:
@@ -45,3 +47,8 @@ def amount(value: float, decimals: int = 2, significant: int = 2) -> str:
             return f"{value:.{significant - 1}e}"
         decimals = max(decimals, significant - 1 - math.floor(math.log10(abs(value))))
     return f"{value:.{decimals}f}"
+
+
+def money(value: float) -> str:
+    """Whole units from a thousand up."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else amount(value + 0.0)  # adding zero clears a negative zero

@@ -3,12 +3,13 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import msgspec
 
 from streamer.published.alerts import Alert
+from streamer.published.records import WhatIf
 from streamer.published.summaries import RECENT_ALERTS, Overview, overview_of
 from streamer.workers.jobs import Result
 
@@ -39,6 +40,8 @@ class Latest:
         self.listeners: set[Listener] = set()
         self.alerted: dict[str, dict[str, float]] = {}  # when each type of alert last went out, by book
         self.not_ready: str | None = "starting"
+        # From a book and a trade. Whoever runs the engine sets it; it raises UserError for what cannot be valued.
+        self.what_if: Callable[[str, Mapping[str, float]], Awaitable[WhatIf]] | None = None
 
     def show(self, result: Result) -> None:
         now = time.time()

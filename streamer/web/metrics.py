@@ -9,16 +9,20 @@ from prometheus_client.registry import Collector
 
 from streamer.market.steps import LONGEST_DAYS
 from streamer.published.alerts import ALERT_TYPES
-from streamer.published.summaries import Overview
+from streamer.published.summaries import Money, Overview
 from streamer.web.latest import Latest
 from streamer.workers.jobs import Result
 
 MOST_BOOKS = 2000  # with series of their own; the rest are only counted
 _DAY_SECONDS = 86400
+Sample = tuple[str, tuple[str, ...], float | None]  # a gauge, its labels after the book, and its value
 _GAUGES = {
-    "var_ratio": ("The pool's Value-at-Risk, as a share of the book's value.", ("horizon", "level")),
+    "var_ratio": (
+        "The pool's Value-at-Risk, as a share of the book's value, or its gross if it trades.",
+        ("horizon", "level"),
+    ),
     "expected_shortfall_ratio": (
-        "The pool's expected shortfall, as a share of the book's value.",
+        "The pool's expected shortfall, as a share of the book's value, or its gross if it trades.",
         ("horizon", "level"),
     ),
     "var_points": ("The pool's Value-at-Risk for a book in points, as a fall in its own units.", ("horizon", "level")),
@@ -26,6 +30,15 @@ _GAUGES = {
         "The pool's expected shortfall for a book in points, as a fall in its own units.",
         ("horizon", "level"),
     ),
+    "var_money": ("The pool's Value-at-Risk for a portfolio, in money.", ("horizon", "level")),
+    "expected_shortfall_money": ("The pool's expected shortfall for a portfolio, in money.", ("horizon", "level")),
+    "gross_money": ("The sum of a portfolio's positions, long and short alike.", ()),
+    "pnl_money": ("A portfolio's gain in its last step.", ()),
+    "currency_info": ("The currency of a portfolio's money, where one is set.", ("currency",)),
+    "var_limit_money": ("The limit on a portfolio's VaR for the next step, at the lowest level.", ()),
+    "var_limit_used_ratio": ("That VaR as a share of its limit.", ()),
+    "stale_gross_ratio": ("Share of a portfolio's gross that is valued at an earlier day's price.", ()),
+    "unpriced_positions": ("A portfolio's positions that have never had a price, and are in no other figure.", ()),
     "log_bayes_factor": ("Cumulative natural log Bayes factor against the reference model.", ("model",)),
     "pool_weight_ratio": ("A model's weight in the pool.", ("model",)),
     "model_probability_ratio": ("A model's posterior probability, from equal priors.", ("model",)),
@@ -40,11 +53,28 @@ _GAUGES = {
 }
 
 
-def _samples(book: Overview) -> Iterator[tuple[str, tuple[str, ...], float | None]]:
+def _in_money(money: Money) -> Iterator[Sample]:
+    for gauge, measure in (("var_money", money.var), ("expected_shortfall_money", money.es)):
+        for horizon, levels in measure.items():
+            yield from ((gauge, (horizon, level), loss) for level, loss in levels.items())
+    yield "gross_money", (), money.gross
+    yield "pnl_money", (), money.pnl
+    if money.currency:
+        yield "currency_info", (money.currency,), 1
+    if money.limit:
+        yield "var_limit_money", (), money.limit.var_money
+        yield "var_limit_used_ratio", (), money.limit.used
+    yield "stale_gross_ratio", (), money.stale_share
+    yield "unpriced_positions", (), money.unpriced_count
+
+
+def _samples(book: Overview) -> Iterator[Sample]:
     unit, divisor = ("points", 1) if book.unit == "points" else ("ratio", 100)
     for gauge, measure in ((f"var_{unit}", book.var), (f"expected_shortfall_{unit}", book.es)):
         for horizon, levels in measure.items():
             yield from ((gauge, (horizon, level), loss / divisor) for level, loss in levels.items())
+    if book.money:
+        yield from _in_money(book.money)
     for model, standing in book.models.items():
         yield "log_bayes_factor", (model,), standing.log_bayes_factor
         yield "pool_weight_ratio", (model,), standing.weight
@@ -112,7 +142,7 @@ class Metrics:
         )
         for kind in ALERT_TYPES:  # a counter that starts at 1 shows no increase
             self.alerts.labels(kind)
-        for feed in ("daily", "intraday"):
+        for feed in ("daily", "intraday", "positions"):
             self.messages.labels(feed)
 
     def count(self, result: Result) -> None:

@@ -7,10 +7,12 @@ from typing import Any
 import msgspec
 
 from streamer.market.messages import DailyPrice, IntradayPrice
+from streamer.market.positions import Positions
 from streamer.published.alerts import Alert, AlertBase
-from streamer.published.records import Record
+from streamer.published.records import Record, WhatIf
 from streamer.published.rejections import Rejected
 from streamer.published.summaries import Books, History
+from streamer.web.what_if import Proposal
 
 HISTORY_PAGE = 250
 LARGEST_HISTORY_PAGE = 10_000
@@ -51,6 +53,7 @@ def json_schemas() -> dict[str, Schema]:
     schemas = {
         "daily": DailyPrice.model_json_schema(),
         "intraday": IntradayPrice.model_json_schema(),
+        "positions": Positions.model_json_schema(),
         "forecast": _object_schema(Record),
         "alert": _alert_schema(),
         "rejection": _object_schema(Rejected),
@@ -67,12 +70,15 @@ def openapi() -> Schema:
         components.update(definitions)
         return {"application/json": {"schema": schema}}
 
-    def get(summary: str, content: Schema, *parameters: Schema) -> Schema:
+    def operation(summary: str, content: Schema, *parameters: Schema) -> Schema:
         responses = {
             "200": {"description": summary, "content": content},
             "default": {"description": "The reason for a refusal."},
         }
-        return {"get": {"summary": summary, "parameters": list(parameters), "responses": responses}}
+        return {"summary": summary, "parameters": list(parameters), "responses": responses}
+
+    def get(summary: str, content: Schema, *parameters: Schema) -> Schema:
+        return {"get": operation(summary, content, *parameters)}
 
     book = {"name": "book", "in": "path", "required": True, "schema": {"type": "string"}}
     name = {"name": "name", "in": "path", "required": True, "schema": {"enum": list(json_schemas())}}
@@ -82,10 +88,13 @@ def openapi() -> Schema:
         "in": "query",
         "schema": {"type": "integer", "minimum": 1, "maximum": LARGEST_HISTORY_PAGE, "default": HISTORY_PAGE},
     }
+    what_if = operation("A book's risk before and after a proposed trade. Nothing is stored.", json_of(WhatIf), book)
+    proposal = {"required": True, "content": {"application/json": {"schema": Proposal.model_json_schema()}}}
     paths = {
         "/api/books": get("An overview of this daemon's books.", json_of(Books)),
         "/api/books/{book}": get("A book's latest record.", json_of(Record), book),
         "/api/books/{book}/history": get("A page of a book's past.", json_of(History), book, before, limit),
+        "/api/books/{book}/what-if": {"post": what_if | {"requestBody": proposal}},
         "/api/events": get("Server-sent events: book (an Overview), removed, and alert.", {"text/event-stream": {}}),
         "/api/models": get("Each model id in words.", {"application/json": {}}),
         "/api/schemas/{name}": get("The JSON Schema of a Kafka message.", {"application/json": {}}, name),

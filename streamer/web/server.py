@@ -1,4 +1,4 @@
-"""The HTTP server. It only reads the latest records and the journal, so no client can hold up the engine."""
+"""The HTTP server. It reads the latest records and the journal; only a what-if reaches the engine, one at a time."""
 
 import asyncio
 import datetime as dt
@@ -12,7 +12,9 @@ import msgspec
 from aiohttp import web
 from prometheus_client import generate_latest
 
+from streamer import limits
 from streamer.errors import UserError, shown
+from streamer.market.messages import Rejection
 from streamer.published.summaries import Books, History
 from streamer.report.page import ASSETS, asset, live_page, model_titles
 from streamer.settings import Settings, secret
@@ -20,6 +22,7 @@ from streamer.storage.journal import Journal
 from streamer.web.latest import Latest, Listener
 from streamer.web.metrics import Metrics
 from streamer.web.schemas import HISTORY_PAGE, LARGEST_HISTORY_PAGE, json_schemas, openapi
+from streamer.web.what_if import MOST_WAITING, Busy, Turns, parse_trade
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 _MOST_LISTENERS = 500
@@ -47,6 +50,7 @@ class _Routes:
         self.latest = latest
         self.metrics = metrics
         self._reading = asyncio.Semaphore(2)
+        self._what_ifs = Turns()
 
     async def page(self, _: web.Request) -> web.Response:
         return web.Response(text=live_page(), content_type="text/html")
@@ -106,6 +110,22 @@ class _Routes:
 
         async with self._reading:
             return _json(await asyncio.to_thread(read))
+
+    async def what_if(self, request: web.Request) -> web.Response:
+        book = self._name(request)
+        if (ask := self.latest.what_if) is None:
+            raise _refusal(web.HTTPServiceUnavailable, "the engine is not running yet")
+        try:
+            data = await request.read()
+            async with self._what_ifs.turn():
+                return _json(await ask(book, parse_trade(data)))
+        except web.HTTPRequestEntityTooLarge:
+            raise _refusal(web.HTTPBadRequest, f"the message size limit is {limits.POSITIONS_BYTES} bytes") from None
+        except (Rejection, UserError) as reason:
+            raise _refusal(web.HTTPBadRequest, str(reason)) from None
+        except Busy:
+            cause = f"{MOST_WAITING} what-ifs are waiting already"
+            raise _refusal(web.HTTPTooManyRequests, cause, **{"Retry-After": "1"}) from None
 
     async def events(self, request: web.Request) -> web.StreamResponse:
         if len(self.latest.listeners) >= _MOST_LISTENERS:
@@ -175,6 +195,7 @@ def _application(routes: _Routes, token: str | None) -> web.Application:
         "/api/events": routes.events,
     }
     app.add_routes([web.get(path, handler) for path, handler in handlers.items()])
+    app.add_routes([web.post("/api/books/{book:[^/]+}/what-if", routes.what_if)])
     return app
 
 

@@ -235,6 +235,8 @@ def served(site):
         assert status == 200, path
         return json.loads(text)
 
+    readable = [route for route, methods in get("/openapi.json")["paths"].items() if "get" in methods]
+
     def content_type(route):
         path = route.replace("{book}", "P").replace("{name}", "forecast")
         with urllib.request.urlopen(address + path, timeout=60) as response:
@@ -243,7 +245,7 @@ def served(site):
     page = get("/api/books/P/history?before=2015-02-18&limit=15")
     assert (len(page["records"]), page["records"][-1]["date"]) == (15, "2015-02-17")
     found = {
-        "routes": {route: content_type(route) for route in ["/", "/openapi.json", *get("/openapi.json")["paths"]]},
+        "routes": {route: content_type(route) for route in ["/", "/openapi.json", *readable]},
         "schemas": {name: sorted(get(f"/api/schemas/{name}")["properties"]) for name in SCHEMAS},
         "model titles": sorted(get("/api/models")),
         "overview": fields([get("/api/books")]),

@@ -15,7 +15,7 @@ import numpy as np
 import yaml
 
 from tests.kafka_broker import free_port
-from tests.support import closes, wait_until
+from tests.support import closes, wait_until, weekdays
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 BOOK = '<img src="x" onerror=alert(1)>\\'
@@ -55,7 +55,7 @@ def test_a_shift_in_the_prices_reaches_a_webhook_and_every_panel_has_data(site, 
             self.send_response(200)
             self.end_headers()
 
-    site.configure('models = "sv,rv"\nparticles = 512\npaths = 256\ndifferences = "YIELD"')
+    site.configure('models = "sv,rv"\nparticles = 512\npaths = 256\ndifferences = "YIELD"\nbook.DESK.var_limit = 1')
     daemon, prometheus, alertmanager = site.start().ready(), f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
     with ExitStack() as stack:
         hook = stack.enter_context(HTTPServer(("127.0.0.1", 0), Hook))
@@ -111,11 +111,16 @@ def test_a_shift_in_the_prices_reaches_a_webhook_and_every_panel_has_data(site, 
                 realized_variance=variance * rng.lognormal(0, np.where(days < 150, 1.0, 0.2)),  # misleading at first
             )
             + closes("YIELD", [1, -2, 1, 3, -1], first=2.0)
+            + [{"portfolio": "DESK", "date": weekdays(401)[-3], "positions": {BOOK: -1000}}]
         )
         shifts = wait_until(
             lambda: [a for a in received if a["labels"]["alertname"] == "VolstreamPreferenceShift"], "the webhook"
         )
         assert shifts[0]["labels"]["book"] == BOOK
+        limits = wait_until(
+            lambda: [a for a in received if a["labels"]["alertname"] == "VolstreamVarLimit"], "the limit's alert"
+        )
+        assert limits[0]["labels"]["book"] == "DESK"
         for text in dashboard_queries():
             wait_until(lambda text=text: query(text), text, 20)
     run("promtool", "check", "metrics", input=daemon.get("/metrics")[1])

@@ -1,13 +1,11 @@
 import json
 import re
-import shutil
 import socket
 from urllib.parse import quote
 
 import jsonschema
-import pytest
 from openapi_spec_validator import validate
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.cli import books
 from tests.support import made_up_market, pool_var, volstream, wait_until
@@ -16,19 +14,6 @@ HOSTILE = "<img src=x onerror=alert(1)>"
 SYMBOLS = ["A", "=1+1", HOSTILE, "</script>/{x}"]
 ENGINE = f'models = "sv,rv,ln-msf"\nparticles = 512\npaths = 512\nsbekk.draws = 32\nportfolio.P = ["A", "{HOSTILE}"]\n'
 MARKET = made_up_market(42, SYMBOLS)
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def page():
-    assert shutil.which("chromium"), "the tests need Chromium; run: sh tests/install_tools.sh"
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
-        page.problems = []
-        page.on("console", lambda message: message.type == "error" and page.problems.append(message.text))
-        page.on("pageerror", lambda error: page.problems.append(str(error)))
-        page.on("dialog", lambda dialog: page.problems.append(dialog.message))
-        yield page
 
 
 def check_portfolio_page(page):

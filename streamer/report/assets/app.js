@@ -1,15 +1,20 @@
 "use strict";
 // Where the data comes from: a report carries it inside, and the live page follows the daemon's events.
 
-const state = { books: new Map(), titles: {}, order: { column: 0, direction: 1 }, pages: new Map() };
+const state = { live: false, books: new Map(), titles: {}, order: { column: 0, direction: 1 }, pages: new Map() };
 const report = byId("report") && JSON.parse(byId("report").textContent);
 const chosenBook = () => new URLSearchParams(location.hash.slice(1)).get("book");
 const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
-async function request(path, signal) {
+async function send(path, options) {
   const token = sessionStorage.getItem("token");
-  const response = await fetch(path, { headers: token ? { Authorization: `Bearer ${token}` } : {}, signal });
+  const response = await fetch(path, { headers: token ? { Authorization: `Bearer ${token}` } : {}, ...options });
   byId("login").hidden = response.status !== 401;
+  return response;
+}
+
+async function request(path, signal) {
+  const response = await send(path, { signal });
   if (!response.ok) throw new Error(`${path}: ${response.status}`);
   return response;
 }
@@ -37,12 +42,12 @@ async function draw() {
   byId("name").textContent = name;
   // Never show one book's numbers under another's name, not even while loading.
   if (changed || !known) {
-    byId("charts").hidden = byId("details").hidden = true;
+    byId("figures").hidden = true;
     byId("headline").replaceChildren(element("p", { className: "notice" }, known ? "Loading…" : "There is no forecast for this book here yet."));
   }
   const page = known && (await fetchPage(name));
-  if (page && name === chosenBook() && (page !== state.drawnPage || byId("charts").hidden)) {
-    byId("charts").hidden = byId("details").hidden = false;
+  if (page && name === chosenBook() && (page !== state.drawnPage || byId("figures").hidden)) {
+    byId("figures").hidden = false;
     drawBook((state.drawnPage = page), state);
   }
 }
@@ -112,5 +117,6 @@ if (report) {
   if (report.books.length === 1 && chosenBook() === null) location.hash = `book=${encodeURIComponent(report.books[0].record.book)}`;
   redraw();
 } else {
+  state.live = true;
   follow();
 }

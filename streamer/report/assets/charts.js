@@ -19,7 +19,7 @@ function band(x, low, high, colour, more) {
 
 function densityChart(record, history, overview) {
   const day = outlookOf(record)?.["1"];
-  if (!day) return null;
+  if (!day?.density) return null;
   const { x, pdf } = day.density, level = record.backtest.level, top = Math.max(...pdf);
   const mark = (name, loss, at, color, dash) => ({ x: [at, at], y: [0, 0.6 * top], mode: "lines", line: { color, dash }, name: `${name}: ${inPoints(record) ? "a fall of" : "lose"} ${amount(loss, record)}`, hoverinfo: "name" });
   const reach = 1.35 * Math.max(day.mean - overview.es_return[level], day.sd);
@@ -35,7 +35,7 @@ function densityChart(record, history, overview) {
 
 function fanChart(record) {
   const outlook = outlookOf(record);
-  if (!outlook) return null;
+  if (!outlook?.["1"].density) return null;
   const days = Object.keys(outlook), x = [0, ...days.map(Number)];
   const at = (p) => [0, ...days.map((day) => outlook[day].quantiles[+p.toFixed(10)])];
   const tails = [...new Set([record.backtest.level, 0.05, 0.25])].sort((a, b) => a - b);
@@ -56,8 +56,17 @@ function backtestChart(record, history) {
       points(days.filter((day) => -day.change > day.limit), { marker: { color: RED, size: 9, symbol: "x" }, name: "breach" }),
       points(days.filter((day) => day.ruin), { marker: { color: RED, size: 17, symbol: "circle-open" }, name: "all value lost" }),
     ],
-    layout: axes("", inPoints(record) ? "change (points)" : "change in value (%)"),
+    layout: axes("", inPoints(record) || onGross(record) ? moveAxis(record) : "change in value (%)"),
   };
+}
+
+function moneyChart(record, history) {
+  const level = record.backtest.level, x = history.map((day) => day.date);
+  const risk = history.map((day) => outlookOf(day)?.["1"].var_money?.[level] ?? null);
+  if (risk.every(absent)) return null;
+  const traces = [{ x, y: risk, mode: "lines", line: { color: BLUE, width: 1.2 }, fill: "tozeroy", fillcolor: `${SKY}33`, name: `${percent(level)} VaR`, showlegend: true }];
+  if (record.limit) traces.push({ x, y: history.map((day) => day.limit?.var_money ?? null), mode: "lines", line: { color: RED, dash: "dash", shape: "hv" }, name: "limit" });
+  return { traces, layout: axes("", record.currency ?? "money", { y: { separatethousands: true } }) };
 }
 
 function bayesChart(record, history) {
@@ -80,7 +89,7 @@ function weightsChart(record, history) {
     x, y: history.map((day) => 100 * (day.models[name]?.weight ?? 0)), stackgroup: "pool", name: plain(name),
     line: { width: 0.5, color: "#fff" }, fillcolor: lineOf(index).color + (index < 7 ? "dd" : "66"),
   }));
-  return outlookOf(record) ? { traces, layout: axes("", "weight (%)", { y: { range: [0, 100] } }) } : null;
+  return traces.length && outlookOf(record) ? { traces, layout: axes("", "weight (%)", { y: { range: [0, 100] } }) } : null;
 }
 
 function parameterChart(record, history, overview, choice) {
@@ -133,10 +142,11 @@ function parameterHint(record) {
 
 function chartsOf(record) {
   const step = stepOf(record), next = nextStep(record);
+  const backtest = { build: backtestChart, title: "Has VaR been honest?", hint: `Each ${step}'s change against the VaR published the ${step} before.` };
   const charts = [
     { build: densityChart, title: `${capital(next)}'s ${moveName(record)}`, hint: densityHint(record) },
     { build: fanChart, title: `The ${step}s ahead`, hint: `Ranges of the cumulative ${moveName(record)}, joined between the forecast horizons.` },
-    { build: backtestChart, title: "Has VaR been honest?", hint: `Each ${step}'s change against the VaR published the ${step} before.` },
+    backtest,
     { build: bayesChart, title: "Which model does the market believe?", hint: "Higher is better, and the highest is the leader. Bands are two Monte Carlo errors; dotted lines are shifts of the preferred model." },
     { build: weightsChart, title: "Pool weights", hint: "Each model's share of the headline forecast." },
     { build: parameterChart, title: "Parameters as they are learnt", hint: parameterHint(record), choose: true },
@@ -146,7 +156,9 @@ function chartsOf(record) {
     { build: correlationChart, title: `${capital(next)}'s correlations`, hint: "From the multivariate model with the most weight." },
     { build: contributionChart, title: "Where the risk comes from", hint: `Each leg's part of ${next}'s expected shortfall.` },
   ];
-  return record.kind === "portfolio" ? [...charts, ...ofPortfolios] : charts;
+  const inMoney = { build: moneyChart, title: "VaR in money", hint: `As published each ${step}, for the positions held then.` };
+  if (onGross(record)) return [inMoney, backtest, ...charts.filter((chart) => chart !== backtest)];
+  return record.kind === "portfolio" ? [...charts, ...ofPortfolios, ...(record.limit ? [inMoney] : [])] : charts;
 }
 
 function plot(node, { traces, layout }, revision) {

@@ -1,23 +1,9 @@
 "use strict";
-// The overview and a book's page. Text only ever enters the document as text nodes.
+// The overview and a book's page.
 
-const byId = (id) => document.getElementById(id);
 const LIGHTS = { green: "● green", yellow: "▲ yellow", red: "■ red" };
-const HELD = { suspect_price: "the last price looks false", stale_feed: "the feed is stale", long_gap: "its move spans a long gap", portfolio_worthless: "the portfolio's value is not positive" };
+const HELD = { suspect_price: "the last price looks false", stale_feed: "the feed is stale", no_prices: "none of its positions has a new price", long_gap: "its move spans a long gap", portfolio_worthless: "the portfolio's value is not positive" };
 
-function element(tag, properties = {}, ...children) {
-  const node = Object.assign(document.createElement(tag), properties);
-  node.append(...children.filter((child) => child !== null && child !== undefined && child !== false));
-  return node;
-}
-
-const small = (text) => element("small", {}, text);
-const tableOf = (headings, rows) => element("table", {}, element("thead", {}, element("tr", {}, ...headings)), element("tbody", {}, ...rows.map((cells) => element("tr", {}, ...cells))));
-const textTable = (headings, rows, prose = -1) => tableOf(
-  headings.map((text, k) => element("th", { className: k === prose ? "text" : "" }, text)),
-  rows.map((row) => row.map((text, k) => element("td", { className: k === prose ? "text" : "" }, text))),
-);
-const card = (title, content) => element("div", { className: "card scroll" }, element("h2", {}, title), content);
 const riskOf = (book, measure) => book[measure]["1"]?.[book.backtest.level];
 const changeOf = (book) => (riskOf(book, "var") === undefined || book.previous_var === null ? undefined : riskOf(book, "var") - book.previous_var);
 const changeText = (book) => signed(changeOf(book), riskOf(book, "var"));
@@ -27,13 +13,26 @@ const verdict = (book) => element("span", {}, light(book), book.backtest.too_hig
 const breaches = (book) => `${book.backtest.breaches} in ${counted(book.backtest.days, stepOf(book))}`;
 const probabilityOf = (book, name) => (absent(book.models[name]?.probability) ? "" : `probability ${fixed(book.models[name].probability)}`);
 
+const moneyAtRisk = (book) => book.money?.var["1"]?.[book.backtest.level];
+
+function moneyCell(book) {
+  if (!book.money) return [];
+  const { limit, unpriced_count: unpriced } = book.money;
+  return [
+    element("strong", {}, inCurrency(moneyAtRisk(book), book.money)),
+    limit && element("small", { className: limit.used > 1 ? "red" : "" }, `${limit.used > 1 ? "■ " : ""}${ratio(limit.used, 0)} of its limit`),
+    unpriced > 0 && element("small", { className: "yellow" }, `▲ ${unpriced} unpriced`),
+  ];
+}
+
 function overviewColumns(books, titles) {
   const alike = books.every((book) => book.step === books[0].step);
   const model = (book, name) => [element("span", { title: inSteps(titles[name], book) }, name ?? "–"), small(probabilityOf(book, name))];
   return [
     { title: "Book", key: (book) => book.book, cell: (book) => [element("a", { href: `#book=${encodeURIComponent(book.book)}` }, book.book), book.held && small(`held: ${HELD[book.held]}`)] },
-    { title: `${percent(books[0].backtest.level)} VaR, 1 ${alike ? stepOf(books[0]) : "step"}`, key: (book) => riskOf(book, "var"), byUnit: true, cell: (book) => [element("strong", {}, amount(riskOf(book, "var"), book)), !alike && small(`over 1 ${stepOf(book)}`)] },
+    { title: `${percent(books[0].backtest.level)} VaR, 1 ${alike ? stepOf(books[0]) : "step"}`, key: (book) => riskOf(book, "var"), byUnit: true, cell: (book) => [element("strong", {}, amount(riskOf(book, "var"), book)), onGross(book) && small("of gross"), !alike && small(`over 1 ${stepOf(book)}`)] },
     { title: "Its change", key: changeOf, byUnit: true, cell: (book) => [changeText(book)], style: "wide" },
+    { title: "At risk in money", key: moneyAtRisk, cell: moneyCell, style: books.some((book) => book.money) ? "" : "unused" },
     { title: "Leader", key: (book) => book.leader, cell: (book) => model(book, book.leader), style: "left wide" },
     { title: "Preferred model", key: (book) => book.preferred, cell: (book) => model(book, book.preferred), style: "left wide" },
     { title: "Backtest", key: (book) => book.backtest.breaches, cell: (book) => [verdict(book), small(breaches(book))] },
@@ -68,39 +67,79 @@ function drawOverview(state, redraw) {
 
 function noticesOf(record) {
   const step = stepOf(record);
-  const held = record.ruin ? `The portfolio lost ${amount(record.ruin.loss, record)} of its value, which counts as a breach. It has no VaR until its value is positive.` : `This ${step} is held out of the models, because ${HELD[record.held]}.`;
+  const held = record.ruin ? `The portfolio lost ${amount(record.ruin.loss, record)} of its value, which counts as a breach. Until its value is positive, it has a VaR only in money.` : `This ${step} is held out of the models, because ${HELD[record.held]}.`;
+  const warming = onGross(record)
+    ? `Warming up: with under 120 ${step}s of its own profit and loss, the backtest and the models' weights say little.`
+    : `Warming up: with under 120 ${step}s of ${moveName(record)}s, these numbers still rest largely on the priors.`;
   return [
+    ...positionNotices(record),
     record.held && held,
     ...Object.entries(record.unsettled ?? {}).map(([leg, date]) => `${leg} changed level on ${date}, and no verdict has come. Until one does, that counts as neither a gain nor a loss.`),
     record.backtest.too_high && `VaR has been over twice what the moves call for. The backtest's light counts only breaches, and cannot see that.`,
-    record.warming_up && `Warming up: with under 120 ${step}s of ${moveName(record)}s, these numbers still rest largely on the priors.`,
+    record.warming_up && warming,
     ...Object.entries(record.models).map(([name, entry]) => entry.excluded && `${name} is out of the pool: ${entry.excluded}.`),
     ...Object.entries(record.waiting ?? {}).map(([name, reason]) => `${name} has not started: ${reason}.`),
   ].filter(Boolean);
 }
 
-function headline(record, overview, titles) {
-  const day = outlookOf(record)?.["1"], { level, days } = record.backtest;
-  const money = (measure) => (day?.[measure] ? `${day[measure][level].toLocaleString("en", { maximumSignificantDigits: 4 })} in money; ` : "");
-  const tile = (label, value, note) => element("div", { className: "card" }, small(label), element("strong", {}, value), small(note));
-  const modelTile = (label, name) => tile(label, name ?? "–", [inSteps(titles[name], record), probabilityOf(record, name)].filter(Boolean).join("; "));
+const tile = (label, value, note) => element("div", { className: "card" }, small(label), element("strong", {}, value), small(note));
+const bigMoney = (value, record, sign = "") => element("span", {}, sign + money(value), record.currency && !absent(value) ? element("span", { className: "muted" }, ` ${record.currency}`) : null);
+const varTitle = (record) => `${capital(nextStep(record))}'s ${percent(record.backtest.level)} VaR`;
+
+function tilesInPercent(record, overview) {
+  const day = outlookOf(record)?.["1"], { level } = record.backtest;
+  const also = (measure) => (day?.[measure] ? `${day[measure][level].toLocaleString("en", { maximumSignificantDigits: 4 })} in ${record.currency ?? "money"}; ` : "");
   const change = absent(changeOf(overview)) ? "" : `${changeText(overview)} ${inPoints(record) ? "" : "percentage "}points on the ${stepOf(record)} before`;
   return [
+    tile(varTitle(record), amount(day?.var[level], record), also("var_money") + change),
+    tile("Expected shortfall", amount(day?.es?.[level], record), `${also("es_money")}the mean ${lossName(record)} beyond VaR`),
+  ];
+}
+
+function tilesInMoney(record) {
+  const day = outlookOf(record)?.["1"], { level } = record.backtest;
+  const share = (measure) => (absent(day?.[measure]?.[level]) ? "in money" : `${amount(day[measure][level], record)} of gross`);
+  return [
+    tile(varTitle(record), bigMoney(day?.var_money?.[level], record), share("var")),
+    tile("Expected shortfall", bigMoney(day?.es_money?.[level], record), [share("es"), "the mean loss beyond VaR"].filter(Boolean).join("; ")),
+  ];
+}
+
+function limitTile(record) {
+  const { used, var_money: limit } = record.limit;
+  return tile("Limit on VaR", element("span", { className: used > 1 ? "red" : "" }, `${used > 1 ? "■ " : ""}${ratio(used, 0)} used`), `of ${inCurrency(limit, record)}`);
+}
+
+function worthTiles(record) {
+  const when = `on ${record.date}, ${age(record)}`;
+  if (!onGross(record)) return [tile("Value", record.value.toLocaleString("en", { maximumSignificantDigits: 6 }), when)];
+  return [
+    tile("Profit and loss", bigMoney(record.pnl, record, record.pnl > 0 ? "+" : ""), when),
+    tile("Gross", bigMoney(record.gross, record), `net ${money(record.value, record.gross)}`),
+  ];
+}
+
+function headline(record, overview, titles) {
+  const { level, days } = record.backtest;
+  const modelTile = (label, name) => tile(label, name ?? "–", [inSteps(titles[name], record), probabilityOf(record, name)].filter(Boolean).join("; "));
+  const onlyMoney = onGross(record) || record.held === "portfolio_worthless";
+  const risk = [
+    ...(onlyMoney ? tilesInMoney(record) : tilesInPercent(record, overview)),
+    record.limit && limitTile(record),
+    tile("Backtest of VaR", verdict(record), `Breaches: ${breaches(record)}, ${(level * days).toFixed(1)} expected`),
+  ];
+  // On a desk the money matters more than the models, whose standing is in the table below.
+  const models = onGross(record) ? [] : [modelTile("Leader, best overall", record.leader), modelTile("Preferred, best lately", record.preferred)];
+  return [
     ...noticesOf(record).map((text) => element("p", { className: "notice" }, text)),
-    element("div", { className: "tiles" },
-      tile(`${capital(nextStep(record))}'s ${percent(level)} VaR`, amount(day?.var[level], record), money("var_money") + change),
-      tile("Expected shortfall", amount(day?.es[level], record), `${money("es_money")}the mean ${lossName(record)} beyond VaR`),
-      tile("Backtest of VaR", verdict(record), `Breaches: ${breaches(record)}, ${(level * days).toFixed(1)} expected`),
-      modelTile("Leader, best overall", record.leader),
-      modelTile("Preferred, best lately", record.preferred),
-      tile("Value", record.value.toLocaleString("en", { maximumSignificantDigits: 6 }), `on ${record.date}, ${age(record)}`)),
-    element("p", { className: "muted legend" }, LEADER_AND_PREFERRED),
+    element("div", { className: onlyMoney ? "tiles money" : "tiles" }, ...risk, ...models, ...worthTiles(record)),
+    ...(models.length ? [element("p", { className: "muted legend" }, LEADER_AND_PREFERRED)] : []),
   ];
 }
 
 function drawCharts(record, history, overview) {
   const holder = byId("charts"), charts = chartsOf(record);
-  if (holder.dataset.book !== record.book) {
+  if (holder.dataset.book !== record.book || holder.children.length !== charts.length) {
     holder.querySelectorAll(".js-plotly-plot").forEach((node) => Plotly.purge(node));
     holder.dataset.book = record.book;
     holder.replaceChildren(...charts.map(({ choose }) => element("div", { className: "card" },
@@ -113,6 +152,7 @@ function drawCharts(record, history, overview) {
     const chosen = select.value || JSON.stringify(choices.find(([, name]) => name === "phi") ?? choices[0]);
     select.replaceChildren(...choices.map((choice) => element("option", { value: JSON.stringify(choice), selected: JSON.stringify(choice) === chosen }, choice.join(": "))));
   }
+  select.hidden = !choices.length;
   select.onchange = () => drawCharts(record, history, overview);
   charts.forEach(({ build, choose, title, hint }, k) => {
     holder.children[k].querySelector("h2").textContent = title;
@@ -126,6 +166,8 @@ function drawCharts(record, history, overview) {
 
 function drawBook({ record, history, overview, tables = [], notes = [] }, state) {
   byId("headline").replaceChildren(...headline(record, overview, state.titles));
+  drawPositions(record);
+  drawWhatIf(record, state.live);
   drawCharts(record, history, overview);
   const models = Object.entries(record.models).sort((a, b) => (b[1].log_bayes_factor ?? -1e300) - (a[1].log_bayes_factor ?? -1e300));
   const roles = (name, entry) => [name === record.leader && "leader", name === record.preferred && "preferred", entry.excluded && "out of the pool"].filter(Boolean).join(", ");
@@ -133,6 +175,7 @@ function drawBook({ record, history, overview, tables = [], notes = [] }, state)
   const alerts = [...new Map([...history.flatMap((day) => day.alerts), ...overview.alerts].map((alert) => [alert.id, alert])).values()].slice(-15).reverse();
   byId("details").replaceChildren(
     card("Models", textTable(["id", "in words", "standing", "log Bayes factor", "Monte Carlo error", "probability", "weight", `${percent(record.backtest.level)} VaR`], league, 1)),
+    ...(onGross(record) ? [element("p", { className: "muted legend" }, LEADER_AND_PREFERRED)] : []),
     card("Recent alerts", alerts.length ? textTable(["date", "what happened"], alerts.map((alert) => [alert.date, alert.message]), 1) : small("None.")),
     ...tables.map(([title, headings, rows]) => card(title, textTable(headings, rows))),
     ...notes.map(small),

@@ -11,14 +11,26 @@ const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const inPoints = (book) => book.unit === "points";
 const stepOf = (book) => book.step ?? "day";
 const nextStep = (book) => (book.step ? `next ${book.step}` : "tomorrow");
-const moveName = (book) => (inPoints(book) ? "change" : "return");
+const onGross = (book) => book.basis === "gross";
+const moveName = (book) => (inPoints(book) ? "change" : onGross(book) ? "gain" : "return");
 const lossName = (book) => (inPoints(book) ? "fall" : "loss");
-const moveAxis = (book) => (inPoints(book) ? "change (points)" : "log return (%)");
+const moveAxis = (book) => (inPoints(book) ? "change (points)" : onGross(book) ? "gain (% of gross)" : "log return (%)");
 const fixed = (value) => (absent(value) ? "–" : value.toFixed(2));
 
 // Two decimals, or as many as give a figure of this size two significant digits.
 const decimalsFor = (size) => (size ? Math.min(Math.max(2, 1 - Math.floor(Math.log10(Math.abs(size)))), 20) : 2);
 const amount = (value, book) => (absent(value) ? "–" : value.toFixed(decimalsFor(value)) + (inPoints(book) ? " points" : "%"));
+
+const ratio = (share, decimals = 1) => (absent(share) ? "–" : `${(100 * share).toFixed(decimals)}%`.replace(/^-(?=[0.]+%)/, "").replace("-", "−"));
+
+// In whole units from a thousand up. Figures that share a `size` get the same decimals, and so line up.
+function money(value, size = value) {
+  if (absent(value)) return "–";
+  const decimals = Math.abs(size) >= 1000 || !size ? 0 : decimalsFor(size);
+  return value.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals, signDisplay: "negative" }).replace("-", "−");
+}
+
+const inCurrency = (value, book) => money(value) + (book.currency && !absent(value) ? ` ${book.currency}` : "");
 
 // A change in a figure of this size. In a small figure, it takes one more decimal to show.
 function signed(change, size) {

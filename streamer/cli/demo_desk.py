@@ -1,0 +1,35 @@
+"""The demo's book that trades. Its positions are made up."""
+
+from streamer.instruments import BookTerms
+from streamer.market import ecb
+from streamer.market.positions import Positions, validate_positions
+
+NAME = "DESK"
+TERMS = BookTerms(currency="PLN", var_limit=250_000)
+# Millions of euros, pounds and dollars.
+_HELD = {
+    "2018-01-03": (3.0, -1.0, -1.5),
+    "2018-06-01": (2.0, 1.0, -2.5),
+    "2018-09-03": (-2.0, 1.5, 1.0),
+    "2018-12-03": (-3.5, -1.0, 2.5),
+    "2019-03-01": (1.5, -2.0, 3.0),
+    "2019-06-03": (4.0, -2.5, 1.0),
+    "2019-09-02": (2.5, 1.0, -3.0),
+    "2019-12-02": (3.0, -1.5, -2.0),
+    "2020-01-15": (2.0, -1.0, -3.0),
+    "2020-02-17": (2.5, -1.5, -3.5),
+    "2020-03-24": (2.5, -1.0, -3.0),
+}
+
+
+def positions() -> list[Positions]:
+    return [
+        validate_positions(
+            {
+                "portfolio": NAME,
+                "date": date,
+                "positions": {symbol: 1e6 * held for symbol, held in zip(ecb.SYMBOLS, millions, strict=True)},
+            }
+        )
+        for date, millions in _HELD.items()
+    ]

@@ -1,0 +1,18 @@
+"use strict";
+// Building the document. Text only ever enters it as text nodes.
+
+const byId = (id) => document.getElementById(id);
+
+function element(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children.filter((child) => child !== null && child !== undefined && child !== false));
+  return node;
+}
+
+const small = (text) => element("small", {}, text);
+const tableOf = (headings, rows) => element("table", {}, element("thead", {}, element("tr", {}, ...headings)), element("tbody", {}, ...rows.map((cells) => element("tr", {}, ...cells))));
+const textTable = (headings, rows, prose = -1) => tableOf(
+  headings.map((text, k) => element("th", { className: k === prose ? "text" : "" }, text)),
+  rows.map((row) => row.map((text, k) => element("td", { className: k === prose ? "text" : "" }, text))),
+);
+const card = (title, content) => element("div", { className: "card scroll" }, element("h2", {}, title), content);

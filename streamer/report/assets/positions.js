@@ -1,0 +1,98 @@
+"use strict";
+// What lies behind a portfolio's risk: its positions and labels, its worst days, and what lacks a price.
+
+const LISTED_POSITIONS = 200; // the search reaches the rest
+const LISTED_NAMES = 5;
+
+// The pool's shortfall for the next step, and its parts as [name, share of it], largest first whatever their sign.
+function partsOf(record, parts) {
+  const day = outlookOf(record)["1"], { level } = record.backtest;
+  const shares = Object.entries(parts).map(([name, part]) => [name, part / day.es[level]]);
+  return { shortfall: day.es_money[level], shares: shares.sort((a, b) => Math.abs(b[1]) - Math.abs(a[1])) };
+}
+
+// From a common zero, so that what lowers the risk points the other way.
+function barOf(share, low, high) {
+  const bar = element("div", { className: share < 0 ? "part hedge" : "part" }), span = high - low || 1;
+  bar.style.marginLeft = `${(100 * (Math.min(share, 0) - low)) / span}%`;
+  bar.style.width = `${(100 * Math.abs(share)) / span}%`;
+  return bar;
+}
+
+function partsTable(heading, shares, shortfall, legs) {
+  const sizes = shares.map(([, share]) => share), low = Math.min(0, ...sizes), high = Math.max(0, ...sizes);
+  const headings = [heading, legs && "of gross", "in money", "of ES", ""].filter((text) => typeof text === "string");
+  const rows = shares.map(([name, share]) => [
+    element("td", { className: "name", title: name }, name),
+    legs && element("td", {}, ratio(legs[name], 2)),
+    element("td", {}, money(share * shortfall, shortfall)),
+    element("td", {}, ratio(share)),
+    element("td", { className: "bars" }, barOf(share, low, high)),
+  ]);
+  return tableOf(headings.map((text) => element("th", {}, text)), rows);
+}
+
+function drawContributions(record) {
+  const day = outlookOf(record)?.["1"], { level } = record.backtest;
+  const parts = onGross(record) && day?.es?.[level] && day.es_contributions?.[level];
+  byId("contributions").hidden = !parts;
+  if (!parts) return;
+  const { shortfall, shares } = partsOf(record, parts), query = byId("position-search").value.trim().toLowerCase();
+  const matches = shares.filter(([name]) => name.toLowerCase().includes(query)), rest = matches.slice(LISTED_POSITIONS);
+  const left = shortfall * rest.reduce((sum, [, share]) => sum + share, 0);
+  byId("position-search").hidden = shares.length <= 10 && !query;
+  byId("position-search").oninput = () => drawContributions(record);
+  byId("position-hint").textContent = `Each position's part of ${nextStep(record)}'s expected shortfall. A hedge is negative.`;
+  byId("position-rows").replaceChildren(partsTable("position", matches.slice(0, LISTED_POSITIONS), shortfall, record.legs));
+  byId("position-rest").textContent = rest.length
+    ? `The list scrolls through the ${LISTED_POSITIONS} largest. The other ${rest.length.toLocaleString("en")} add up to ${money(left, shortfall)}, and the search finds them.`
+    : matches.length ? "" : "No position matches the search.";
+}
+
+const listCard = (title, hint, table) => element("div", { className: "card" }, element("h2", {}, title), small(hint), element("div", { className: "list" }, table));
+
+function labelCards(record) {
+  const day = outlookOf(record)?.["1"], { level } = record.backtest;
+  return Object.entries((day?.es?.[level] && day.es_by_label?.[level]) || {}).map(([label, parts]) => {
+    const { shortfall, shares } = partsOf(record, parts);
+    return listCard(`Risk by ${label}`, "The positions' parts of the expected shortfall, summed.", partsTable(label, shares.slice(0, LISTED_POSITIONS), shortfall));
+  });
+}
+
+function worstDaysCard(record) {
+  if (!record.worst_days?.length) return null;
+  const worst = record.worst_days[0].pnl, valueAtRisk = outlookOf(record)?.["1"].var_money?.[record.backtest.level];
+  const rows = record.worst_days.map(({ date, pnl }) => [date, money(pnl, worst), valueAtRisk > 0 ? (-pnl / valueAtRisk).toFixed(1) : "–"]);
+  const hint = `What the present positions would have made from the moves of a past ${stepOf(record)}.`;
+  return listCard(`The worst past ${stepOf(record)}s`, hint, textTable(["date", "profit and loss", "times VaR"], rows));
+}
+
+function gapsCard({ gaps }) {
+  if (!gaps) return null;
+  const unpriced = Object.entries(gaps.unpriced).map(([leg, quantity]) => [leg, `never; ${quantity.toLocaleString("en")} held`, "unknown"]);
+  const stale = Object.entries(gaps.stale).sort((a, b) => b[1].share - a[1].share).map(([leg, { since, share }]) => [leg, since, ratio(share, 2)]);
+  const hint = "A stale position counts at its last price. One that was never priced is in no figure. The largest are listed.";
+  return listCard("Stale and unpriced positions", hint, textTable(["position", "last priced", "of gross"], [...unpriced, ...stale]));
+}
+
+function positionNotices(record) {
+  const { gaps, limit } = record, names = Object.keys(gaps?.unpriced ?? {}).slice(0, LISTED_NAMES);
+  const others = gaps?.unpriced_count > names.length ? " and others" : "";
+  return [
+    limit?.used > 1 && `VaR is over its limit of ${inCurrency(limit.var_money, record)}, at ${ratio(limit.used, 0)} of it.`,
+    gaps?.unpriced_count && `These figures leave out ${counted(gaps.unpriced_count, "position")} with no price: ${names.join(", ")}${others}.`,
+    gaps?.stale_share && `${ratio(gaps.stale_share, 2)} of the gross has no price for this ${stepOf(record)}, and counts at its last one.`,
+    onGross(record) && !record.gross && !gaps && "The book is flat, so it has nothing at risk.",
+  ];
+}
+
+function drawPositions(record) {
+  const holder = byId("positions");
+  if (holder.dataset.book !== record.book) byId("position-search").value = "";
+  holder.dataset.book = record.book;
+  drawContributions(record);
+  // A live update must not throw a reader back to the top of a list.
+  const lists = () => [...byId("breakdowns").querySelectorAll(".list")], scrolled = lists().map((list) => list.scrollTop);
+  byId("breakdowns").replaceChildren(...[...labelCards(record), worstDaysCard(record), gapsCard(record)].filter(Boolean));
+  lists().forEach((list, k) => { list.scrollTop = scrolled[k] ?? 0; });
+}
