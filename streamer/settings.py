@@ -34,7 +34,7 @@ from streamer.instruments import BookTerms, Currency, CurrencyPair, Instrument, 
 from streamer.text import Symbol, decode
 
 Item = TypeVar("Item")
-_WEIGHTS_SLACK = 0.005
+WEIGHTS_SLACK = 0.005  # weights whose sum is this near 1 are made to sum to it
 _WIDE_LEGS = 10  # from which the default bank of a configured portfolio has the models for wide books too
 _ON_GROSS = 'unless it has basis = "gross"'
 
@@ -101,12 +101,11 @@ class Portfolio(_Section):
             raise ValueError("a portfolio needs legs, given either as holdings or as weights")
         if len(self.legs) > limits.POSITIONS:
             raise ValueError(f"a portfolio may have at most {limits.POSITIONS} legs, not {len(self.legs)}")
-        if len(self.legs) > limits.LEGS and not self.on_gross:
-            raise ValueError(f"a portfolio may have at most {limits.LEGS} legs, not {len(self.legs)}, {_ON_GROSS}")
         if not any((self.holdings or self.weights).values()):
             raise ValueError("every leg of the portfolio is zero")
-        if self.weights and not self.on_gross and abs(sum(self.weights.values()) - 1) > _WEIGHTS_SLACK:
-            raise ValueError(f"the weights sum to {sum(self.weights.values()):g}, not 1, or 0 or less, {_ON_GROSS}")
+        net = sum(self.weights.values())
+        if self.basis is None and net > WEIGHTS_SLACK and abs(net - 1) > WEIGHTS_SLACK:
+            raise ValueError(f"the weights sum to {net:g}, not 1, or 0 or less, {_ON_GROSS}")
         if self.holdings and "value" in self.model_fields_set and self.value != 100:
             raise ValueError("value goes with weights; holdings are worth what their prices say")
         return self
@@ -118,8 +117,8 @@ class Portfolio(_Section):
     @property
     def on_gross(self) -> bool:
         """Whether its risk is in percent of its gross, whatever the prices. The first prices can also make it so."""
-        net = sum(self.weights.values()) - _WEIGHTS_SLACK if self.weights else max(self.holdings.values())
-        return self.basis == "gross" or net <= 0
+        net = sum(self.weights.values()) - WEIGHTS_SLACK if self.weights else max(self.holdings.values())
+        return self.basis == "gross" or net <= 0 or len(self.legs) > limits.LEGS
 
 
 class Topics(_Section):

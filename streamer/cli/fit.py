@@ -12,6 +12,7 @@ import orjson
 
 from filters.evaluation.convergence import effective_size, r_hat
 from filters.model import Fit, Observation
+from streamer import limits
 from streamer.cli.tables import print_table
 from streamer.cli.terminal import progress_bar, tell
 from streamer.errors import UserError
@@ -108,10 +109,9 @@ def _with_implied_portfolio(messages: Sequence[Message], settings: Settings) -> 
     symbols = list(dict.fromkeys(message.symbol for message in messages))
     if settings.portfolio or any(map(settings.bank, symbols)):
         return settings
-    try:
-        return settings.model_copy(update={"portfolio": {"all symbols": Portfolio.model_validate(symbols)}})
-    except ValueError:
-        raise UserError(f"{len(symbols)} symbols are too many for one portfolio; choose some with --symbols") from None
+    if len(symbols) > limits.LEGS:
+        raise UserError(f"{len(symbols)} symbols are too many for one portfolio; choose some with --symbols")
+    return settings.model_copy(update={"portfolio": {"all symbols": Portfolio.model_validate(symbols)}})
 
 
 def _fits(

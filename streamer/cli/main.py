@@ -50,7 +50,7 @@ def demo(
     pace: Annotated[float, typer.Option(min=0, metavar="SECONDS", help="With --serve, the time for each day.")] = 0.7,
     as_prices: Annotated[bool, typer.Option("--prices", help="Only print the prices, as input messages.")] = False,
 ) -> None:
-    """Real zloty rates through March 2020: three assets and their portfolio."""
+    """Real zloty rates through March 2020: three assets, their portfolio, and a book that trades them."""
     from streamer.cli import demo
 
     if as_prices:

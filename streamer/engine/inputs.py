@@ -159,6 +159,7 @@ class PortfolioInputs(Inputs):
             return Notice("overlap", StaleFeed(message=text, legs=stopped))
         if stopped:
             text = f"The portfolio has not moved since {self._through}: prices for {', '.join(stopped)} have stopped."
+            text += ' One with basis = "gross" goes on without them.'
             return Notice(" ".join(stopped), StaleFeed(message=text, legs=stopped))
         return None
 

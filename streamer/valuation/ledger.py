@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from streamer.series.track import NEVER
-from streamer.settings import Portfolio
+from streamer.settings import WEIGHTS_SLACK, Portfolio
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def configured(portfolio: Portfolio) -> Statement:
     if portfolio.holdings:
         return Statement.of(0, portfolio.holdings)
     net = sum(portfolio.weights.values())
-    scale = portfolio.value / net if net > 0.5 else portfolio.value  # weights that nearly sum to 1 are made to
+    scale = portfolio.value / net if abs(net - 1) <= WEIGHTS_SLACK else portfolio.value
     return Statement.of(0, {leg: scale * weight for leg, weight in portfolio.weights.items()}, in_money=True)
 
 

@@ -27,7 +27,7 @@ from streamer.settings import Settings
 from streamer.storage.entries import encode
 from streamer.storage.journal import Journal
 from streamer.storage.snapshots import Snapshots
-from streamer.workers.jobs import Job, Refusal, Result
+from streamer.workers.jobs import Awaited, Job, Refusal, Result
 
 _DROPPED = "its date was far ahead of the book's, and the next price went back to an earlier one"
 
@@ -231,6 +231,7 @@ def _advance(book: Chronicle, job: Job, result: Result) -> None:
         result.step_seconds.append(time.perf_counter() - started)
     if isinstance(book, TradingBook):
         result.reached = book.latest_date
+        result.awaited = Awaited(book.awaited_date, set(book.awaited)) if book.awaited else None
         result.waiting = book.waiting
         result.settled = not book.waiting
 

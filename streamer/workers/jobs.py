@@ -8,6 +8,7 @@ from streamer.market.positions import Positions
 from streamer.published.alerts import Alert, Notice
 from streamer.published.records import Record
 from streamer.series.coverage import Coverage
+from streamer.series.events import Finished
 from streamer.series.table import Run
 from streamer.series.upgrade import Copy
 from streamer.storage.entries import Entry
@@ -41,6 +42,19 @@ class Refusal:
 
 
 @dataclass
+class Awaited:
+    """The series whose day holds up a trading book's."""
+
+    date: dt.date
+    symbols: set[str]
+
+    def still_after(self, run: Run) -> bool:
+        """Cross off the run's series. False once the book has something to do."""
+        self.symbols.discard(run.symbol)
+        return bool(self.symbols) and all(isinstance(row, Finished) and row.day.date == self.date for row in run.rows)
+
+
+@dataclass
 class Result:
     """What came of a job. Commit its entries together with its runs, records, alerts and refusals."""
 
@@ -55,6 +69,7 @@ class Result:
     rows_read: dict[str, int] = field(default_factory=dict)  # by the book, for each of its symbols
     next_date: dt.date | None = None  # of a day that is ready and was not reached
     reached: dt.date | None = None  # the latest date of any of a trading book's series
+    awaited: Awaited | None = None
     settled: bool = True
     waiting: bool = False  # a pause would change something, or bring an obstacle to light
     obstacle: Notice | None = None  # why the book has stopped although prices come in

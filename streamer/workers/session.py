@@ -22,7 +22,7 @@ from streamer.storage.record_file import RecordFile
 from streamer.valuation.terms import TermSheet
 from streamer.workers.copies import copy_of
 from streamer.workers.driver import Driver
-from streamer.workers.jobs import Job, Refusal, Result
+from streamer.workers.jobs import Awaited, Job, Refusal, Result
 
 _RECORDS_A_ROUND = 400
 _SNAPSHOT_SECONDS = 30.0
@@ -88,6 +88,9 @@ class Session:
         self._subscriptions: dict[str, Subscription] = {}  # by portfolio
         self._legs = settings.legs
         self._tabled: set[str] = set()  # only the symbols that some portfolio follows are worth a copy
+        self._untabled: set[str] = set()  # followed, and with no series so far
+        # A book is not woken for each of a day's closes, which would cost the square of its legs.
+        self._asleep: dict[str, Awaited] = {}
         self._stored = set(journal.names()) if journal else set()
         by_message = [name for name in sorted(self._stored) if journal and journal.comes_by_message(name)]
         self._unopened = [*settings.portfolio, *(name for name in by_message if name not in settings.portfolio)]
@@ -133,44 +136,57 @@ class Session:
         results = []
         while jobs:
             results += self._do(jobs)
-            wanted = {symbol for rows in self._subscriptions.values() for symbol in rows.positions}
-            jobs = self._tabling(wanted) or self._news()
-        return self._commit(results)
+            jobs = self._tabling(self._untabled) or self._news()
+        self._write(results)
+        return Round(results)
 
     def _do(self, jobs: Sequence[Job]) -> list[Result]:
         results = self._workers.submit(jobs)()
         for result in results:
             self._note(result)
             for run in result.runs:
-                self._table.add(run)
+                self._add(run)
         return results
+
+    def _add(self, run: Run) -> None:
+        self._table.add(run)
+        for name, awaited in list(self._asleep.items()):
+            if run.symbol in self._subscriptions[name].positions and not awaited.still_after(run):
+                del self._asleep[name]
 
     def _note(self, result: Result) -> None:
         self.last[result.name] = result
-        if result.portfolio:
-            self._subscriptions[result.name] = Subscription(self._table, result.rows_read)
+        if not result.portfolio:
+            return
+        rows = self._subscriptions[result.name] = Subscription(self._table, result.rows_read)
+        self._untabled |= rows.positions.keys() - self._tabled
+        self._asleep.pop(result.name, None)
+        if result.awaited and not rows.has_news:
+            self._asleep[result.name] = result.awaited
 
     def _ask_for_rows(self, job: Job) -> Job:
         job.tabled = 0
         self._tabled.add(job.name)
+        self._untabled.discard(job.name)
         return job
 
     def _tabling(self, symbols: Set[str]) -> list[Job]:
-        known = [symbol for symbol in sorted(symbols - self._tabled) if symbol in self.last or self._is_stored(symbol)]
+        known = sorted(symbol for symbol in symbols - self._tabled if symbol in self.last or self._is_stored(symbol))
         return [self._ask_for_rows(Job(symbol)) for symbol in known]
 
     def _is_stored(self, symbol: str) -> bool:
         return symbol in self._stored and self._journal is not None and not self._journal.is_portfolio(symbol)
 
     def _news(self) -> list[Job]:
-        return [Job(name, runs=rows.news()) for name, rows in self._subscriptions.items() if rows.has_news]
+        awake = ((name, rows) for name, rows in self._subscriptions.items() if name not in self._asleep)
+        return [Job(name, runs=rows.news()) for name, rows in awake if rows.has_news]
 
     def what_if(self, book: str, trade: Mapping[str, float]) -> WhatIf:
         """The book's risk after these changes in quantity. Raises UserError. No round may be under way."""
         followed = self._subscriptions[book].positions.keys() if book in self._subscriptions else set()
         further = TermSheet(book, self.settings).series_of(tuple(trade)) - followed
         if jobs := self._tabling(further):
-            self._commit(self._do(jobs))
+            self._write(self._do(jobs))
         return self._workers.what_if(book, trade, [Run(symbol, 0, self._table.since(symbol, 0)) for symbol in further])
 
     def _copies(self, leg: str) -> list[Copy]:
@@ -180,14 +196,16 @@ class Session:
         holders = [name for name in self.settings.books_of(leg) if name != leg]
         return [copy_of(leg, name, list(journal.events(name))) for name in holders]
 
-    def _commit(self, results: list[Result]) -> Round:
-        done = Round(results)
-        notes = self._out.append(done.records) if self._out else {}
+    def _write(self, results: list[Result]) -> None:
+        notes = self._out.append(Round(results).records) if self._out else {}
         if self._journal:
             self._journal.append((entry for result in results for entry in result.entries), notes)
+
+    def _commit(self, results: list[Result]) -> Round:
+        self._write(results)
         for result in results:
             self._note(result)
-        return done
+        return Round(results)
 
     def step(self, most_days: int) -> Round:
         """One round, in which each book that is ready takes at most this many days."""
@@ -200,7 +218,9 @@ class Session:
         Their input counts as quiet, except that trading books go on waiting for the prices of `today`.
         """
         job = partial(self._quiet_job, today=today)
-        if held_up := [job(name) for name in books if self.last[name].reached]:
+        books = [name for name in books if not (today and name in self._asleep and today <= self._asleep[name].date)]
+        trading = [name for name in books if self.last[name].reached]
+        if held_up := [replace(job(name), runs=self._subscriptions[name].news()) for name in trading]:
             yield self._commit(self._workers.submit(held_up)())
         span = dt.timedelta(min(max(_RECORDS_A_ROUND // max(len(books), 1), 7), 60))
         through = dt.date.min

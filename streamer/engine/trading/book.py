@@ -43,7 +43,8 @@ class TradingBook(Chronicle):
         self._rows_used: dict[str, int] = {}  # by the days in the journal
         self._changed: dict[str, int] = {}  # by symbol, the first published day that later rows touch
         self._next: int | None = None
-        self._awaited: list[str] = []
+        self.awaited: list[str] = []  # the series that hold up the next day
+        self.awaited_date = dt.date.max
         self._opened = False
         if name in settings.portfolio:
             self._hold(configured(settings.portfolio[name]))
@@ -165,14 +166,15 @@ class TradingBook(Chronicle):
             self._forecaster = self._forecaster or self._restored()
             day = self._clock.day_after(self._last_day)
             since = self.days[self._open_since(len(self.days))].date.toordinal() if self.days else day
-            self._awaited = self._clock.awaited(day, since, self._forecaster.valued) if day < NEVER else []
-            self._next = day if day < NEVER and not self._awaited else None
+            self.awaited = self._clock.awaited(day, since, self._forecaster.valued) if day < NEVER else []
+            self.awaited_date = dt.date.fromordinal(day)
+            self._next = day if day < NEVER and not self.awaited else None
         return dt.date.fromordinal(self._next) if self._next else None
 
     @property
     def waiting(self) -> bool:
         """Whether a silence could bring the next day."""
-        return bool(self._awaited) and not self._clock.quiet
+        return bool(self.awaited) and not self._clock.quiet
 
     def step(self) -> None:
         assert self._next is not None, "no day is ready"
@@ -197,14 +199,14 @@ class TradingBook(Chronicle):
         return self.name not in self.settings.portfolio or any(track.unheard_through < day for track in tracks)
 
     def obstacle(self) -> Notice | None:
-        if not self._awaited or not self._clock.quiet:
+        if not self.awaited or not self._clock.quiet:
             return None
-        day = self._clock.day_after(self._last_day)
+        date = self.awaited_date
         # A running book waits for the rest of each day, and that is no fault.
-        if self.days and day <= max(self._last_day + _LAGGING_DAYS, self._clock.reached):
+        if self.days and date.toordinal() <= max(self._last_day + _LAGGING_DAYS, self._clock.reached):
             return None
-        text = f"The book waits for the prices of {dt.date.fromordinal(day)}, for {some(self._awaited)}."
-        return Notice("awaited", StaleFeed(message=text, legs=self._awaited[:10], date=dt.date.fromordinal(day)))
+        text = f"The book waits for the prices of {date}, for {some(self.awaited)}."
+        return Notice("awaited", StaleFeed(message=text, legs=self.awaited[:10], date=date))
 
     def what_if(self, trade: Mapping[str, float], runs: Sequence[Run]) -> WhatIf:
         """`runs` are all the rows of the trade's series that the book does not follow."""
