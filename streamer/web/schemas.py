@@ -17,7 +17,8 @@ LARGEST_HISTORY_PAGE = 10_000
 Schema = dict[str, Any]
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 _OMITS_DEFAULTS = ("ModelSummary",)
-_ADDED_LATER = ("leader", "too_high")  # the first release's records, which a topic may still hold, lack these
+# The first release's records, which a topic may still hold, lack these.
+_ADDED_LATER = ("leader", "too_high", "capped", "probability")
 
 
 def _generated(kind: Any, place: str) -> tuple[Schema, dict[str, Schema]]:
