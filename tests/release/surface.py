@@ -160,7 +160,7 @@ def troubled_records():
     wilder = closes("A", noise * np.where(np.arange(260) < 200, 1, 6))
     records = pushed(wilder, models="historical")  # its VaR is found too low
     records += pushed(wilder, models="historical,ewma")  # the preference shifts
-    dirty = closes("A", [1, -1, 460, -460, 1, 0, 0, 0, 0, 0, 0, 1])
+    dirty = closes("A", [1, -1, 460, -460, *noise[:30], *[0] * 12, 1])
     resumed = [dirty[-1] | {"date": date} for date in ("2015-06-01", "2015-06-02")]
     records += pushed([*dirty, dirty[1] | {"close": 102, "correction": True}, *resumed], models="ewma")
     legs = sorted(closes("A", [-5] * 5) + closes("B", [5] * 5, first=80), key=lambda message: message["date"])
