@@ -104,7 +104,7 @@ def test_a_frozen_daemon_commits_nothing_stale_and_rejoins(site):
     wait_until(lambda: other.metric("volstream_books") < 6, "the woken daemon to rejoin")
     site.send(chunks[2])
     site.wait_for("forecasts", len(expected))
-    assert frozen.metric("volstream_books") > 0
+    wait_until(lambda: frozen.metric("volstream_books") > 0, "the woken daemon to have books again")
     site.check(expected)
 
 
