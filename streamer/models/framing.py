@@ -60,7 +60,7 @@ class Framing:
     def rescales(self, name: str) -> bool:
         """A multivariate model scales each leg itself, and a user's model sees the returns as they are."""
         entry = catalogue.entry(name)
-        if catalogue.is_own(name) or entry.books == "portfolio":
+        if catalogue.is_own(name) or entry.books != "any":
             return False
         # Points may be of any size, and even a model without priors has floors and caps.
         return not (entry.scale_free and self.scale.has_ordinary)

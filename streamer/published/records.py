@@ -150,6 +150,7 @@ class Gaps(Struct):
     stale_share: float  # of the gross
     unpriced: dict[str, float]  # their quantities; they have never had a price, and are in no other figure
     unpriced_count: int
+    unmeasured: list[str] | UnsetType = UNSET  # series in points with no move yet, whose risk is in no figure
 
 
 class WorstDay(Struct):

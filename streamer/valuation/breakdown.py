@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from msgspec import UNSET
 
 from filters.numerics.arrays import Array
 from streamer.published.alerts import Notice, VarLimit
@@ -83,9 +84,9 @@ def add_labels(
         forecast.es_by_label = dict(sums)
 
 
-def gaps_of(book: Valued) -> Gaps | None:
+def gaps_of(book: Valued, unmeasured: Sequence[str]) -> Gaps | None:
     stale = sorted((leg for leg in book.at_risk if leg.quoted < book.day), key=lambda leg: -abs(leg.worth))
-    if not stale and not book.unpriced:
+    if not stale and not book.unpriced and not unmeasured:
         return None
     return Gaps(
         stale={
@@ -95,6 +96,7 @@ def gaps_of(book: Valued) -> Gaps | None:
         stale_share=round(math.fsum(abs(leg.worth) / book.gross for leg in stale), 9),
         unpriced=dict(list(book.unpriced.items())[:_LISTED_GAPS]),
         unpriced_count=len(book.unpriced),
+        unmeasured=list(unmeasured[:_LISTED_GAPS]) or UNSET,
     )
 
 

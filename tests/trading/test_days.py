@@ -136,6 +136,12 @@ def test_a_leg_with_no_price_is_told_and_never_looks_flat():
     assert tomorrow(desk[6])["es_contributions"]["0.01"]["C"] != 0
 
 
+def test_a_leg_in_points_with_one_price_is_told_as_left_out_of_the_risk():
+    records = desk_records(without("C", range(66)), [held(66, A=100, C=-7)], differences="C")
+    assert [record.get("gaps", {}).get("unmeasured") for record in records] == [["C"], None, None, None]
+    assert stale_alerts(records) == [(DATES[66], ["C"])]
+
+
 def test_a_book_of_unknown_symbols_has_no_var():
     records = desk_records(PRICES, [held(60, A=1), held(65, TYPO=5)])
     assert records[-1]["date"] == DATES[65]
@@ -152,6 +158,18 @@ def test_positions_dated_on_a_weekend_are_valued_at_fridays_prices():
     assert (weekend["date"], weekend["pnl"], weekend["held"]) == (saturday, 0, "no_prices")
     assert monday["pnl"] == pytest.approx(10 * (CLOSE["B", 55] - CLOSE["B", 54]))
     assert monday["outcomes"]["1"]["since"] == saturday
+
+
+def test_a_day_on_which_little_trades_is_not_scored_but_can_breach():
+    weekend = [("2015-03-21", 0.99 * CLOSE["B", 54]), ("2015-03-22", 0.7 * CLOSE["B", 54])]
+    coin = [{"symbol": "B", "date": date, "close": close, "verdict": "real"} for date, close in weekend]
+    prices = sorted(until(PRICES, 55) + coin, key=lambda price: price["date"])
+    quantities = {"A": 800 / CLOSE["A", 54], "B": 200 / CLOSE["B", 54]}
+    _, saturday, sunday, monday = desk_records(prices, [held(54, **quantities)])
+    assert (saturday["pnl"], saturday["outcomes"], saturday["backtest"]["days"]) == (pytest.approx(-2), {}, 0)
+    assert "var_breach" in [alert["type"] for alert in sunday["alerts"]]
+    assert sunday["outcomes"] == {"1": {"since": "2015-03-21", "return": sunday["return"]}}
+    assert [r["models"]["pool"]["log_score"] is None for r in (saturday, sunday, monday)] == [True, True, False]
 
 
 def test_the_latest_day_waits_for_most_of_the_book_and_for_a_later_market():

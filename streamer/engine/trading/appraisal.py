@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Appraisal:
     risk: dict[str, HorizonForecast] = field(default_factory=dict)  # by horizon; empty if it is not known
     shares: dict[str, float] = field(default_factory=dict)  # of the gross
     replayed: Replayed | None = None
+    unmeasured: list[str] = field(default_factory=list)  # series in points that have not shown their scale
 
 
 class Appraiser:
@@ -56,6 +58,7 @@ class Appraiser:
         if any(book.exposures.values()):
             replayed = self._scenes(marks, book).replay(np.array(list(book.exposures.values())))
             appraisal = self._forecast(replayed, book.gross)
+            appraisal.unmeasured = [factor.symbol for factor in compress(book.exposures, replayed.scenes.unscaled)]
         elif not book.unpriced:  # a book of which nothing can be valued is not flat
             appraisal.risk = {str(days): self._measures.of_nothing() for days in self._settings.horizons}
         self._split(appraisal, book)

@@ -13,11 +13,12 @@ from filters.model import Forecast, Score
 from streamer.engine.events import Published
 from streamer.engine.records import Lesson, Prospects, RecordWriter
 from streamer.engine.trading.appraisal import Appraisal, Appraiser
+from streamer.engine.trading.days import some
 from streamer.market.steps import step_of
 from streamer.models.observer import BookDay
 from streamer.models.scoreboard import Scoreboard, score_table
 from streamer.models.wide_bank import WideBank
-from streamer.published.alerts import ModelDegraded, Notice
+from streamer.published.alerts import ModelDegraded, Notice, StaleFeed
 from streamer.published.numbers import finite, short
 from streamer.published.records import DueScores, Outcome, Outlook, Record, WorstDay
 from streamer.settings import Settings
@@ -99,6 +100,8 @@ class TradingForecaster:
             lesson.notices += shifts
             if published:
                 self._scoreboard.prefer(published.preferred)
+        elif gain is not None and -gain > self._last.var[0]:  # a report must find this breach too
+            lesson.due = {1: Due(Outcome(self._dates[-2], gain), {})}
         if gain is not None and (is_full(day) or -gain > self._last.var[0]):
             lesson.notices += self._scoreboard.backtest(-gain, self._last.var)
         return lesson
@@ -154,9 +157,12 @@ class TradingForecaster:
     def _record(self, day: BookDay, valued: Valued, lesson: Lesson, appraisal: Appraisal) -> Record:
         limit = limit_of(self._book, appraisal.risk.get("1"), self._settings)
         lesson.notices += limit_notices(limit, self._settings.levels[0])
+        if appraisal.unmeasured and appraisal.pool:
+            text = f"The risk leaves out {some(appraisal.unmeasured)}: a series in differences needs a first move."
+            lesson.notices.append(Notice("unmeasured", StaleFeed(message=text, legs=appraisal.unmeasured[:10])))
         record = self._writer.record(day, lesson, self._scoreboard, self._prospects(appraisal, valued.gross))
         record.legs = appraisal.shares
-        record.gaps = gaps_of(valued) or UNSET
+        record.gaps = gaps_of(valued, appraisal.unmeasured) or UNSET
         record.limit = limit or UNSET
         if appraisal.replayed:
             record.worst_days = [
