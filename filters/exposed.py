@@ -1,7 +1,7 @@
 """The interface of a model for wide books. It forecasts from the past as it would have hit today's exposures.
 
-A *factor* is a series that the book is exposed to: a leg's price, or an exchange rate. Its *change* is its simple return
-in percent, or its difference if it moves in points. The book's gain, in percent of its gross, is Σ exposure × change.
+A *factor* is a series that the book is exposed to: a leg's price, or an exchange rate. Its *change* is its simple
+return in percent, or its difference if it moves in points. The book gains Σ exposure × change percent of its gross.
 """
 
 from collections.abc import Mapping

@@ -1,6 +1,7 @@
 """Profit and loss, and risk in money, against sums done by hand."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -83,7 +84,7 @@ def test_profit_and_loss_is_the_brokers_to_the_cent(trades):
     # A book of cash in dollars alone has no prices, and so no days.
     assert all(gains[date] == 0 for date in gains.keys() - published.keys())
     assert published == pytest.approx({date: gains[date] for date in published}, abs=CENT, rel=0)
-    for before, record in zip(records, records[1:], strict=False):
+    for before, record in pairwise(records):
         if before["gross"] and record["return"] is not None:
             assert record["return"] == pytest.approx(100 * record["pnl"] / before["gross"])
         for forecast in record["models"]["pool"]["forecast"].values():
@@ -168,7 +169,7 @@ def test_a_portfolio_in_percent_of_its_value_goes_on_in_money_without_one():
 
 
 def test_a_portfolio_in_percent_of_its_value_refuses_what_it_would_misvalue():
-    with pytest.raises(UserError, match='P cannot hold NK, .* basis = "gross"'):
+    with pytest.raises(UserError, match=r'P cannot hold NK, .* basis = "gross"'):
         load(portfolio="P=A,NK", **TERMS)
 
 
