@@ -118,11 +118,12 @@ def any_scale():
                     *(
                         f"{figure:.1%}"
                         for part in (gaps[:, :4], gaps[:, 4:])
-                        for figure in (np.median(part), part.max())
+                        for figure in (np.median(part), np.mean(part <= 0.1), part.max())
                     ),
                 ]
             )
-    return table(["series", "times", "one day: median gap", "largest", "5 and 10 days: median gap", "largest"], rows)
+    others = ["within 10%", "largest"]
+    return table(["series", "times", "one day: median gap", *others, "5 and 10 days: median gap", *others], rows)
 
 
 def main():

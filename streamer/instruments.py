@@ -9,7 +9,7 @@ from streamer.text import Symbol
 
 Currency = Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
 CurrencyPair = Annotated[str, Field(pattern=r"^[A-Z]{6}$")]
-Positive = Annotated[float, Field(gt=0, le=1e15)]
+Positive = Annotated[float, Field(ge=1e-15, le=1e15)]
 _CASH = re.compile(r"cash:([A-Z]{3})")
 
 

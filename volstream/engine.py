@@ -42,7 +42,7 @@ class Engine:
     """
 
     def __init__(self, config: str | Path | None = None, **settings: Any) -> None:
-        self._settings = load(Path(config) if config else None, **settings)
+        self._settings = with_series_of([], load(Path(config) if config else None, **settings))
         check_calendars(self._settings)
         self._alerts: list[Alert] = []
         self._intact = True  # all that is in memory has been committed
@@ -92,6 +92,7 @@ class Engine:
     def flush(self) -> list[Record]:
         """The records that wait for more input: of closed sessions with no close, and of days that a leg lacks."""
         with self._working():
+            self._note(self._session.accept([], quiet=False))  # opens what the state holds
             self._note(self._session.pause())
         return self._advance(self._session.books)
 

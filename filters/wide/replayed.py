@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from filters.wide.scenes import Scenes
 
 LEAST_DAYS = 3
-_FULL = 0.75  # of the share of the book that trades on a median date
+_FULL = 0.75  # of the share of the book that trades on a median date of its busiest weekday
 _ABSENT_CORRELATION = 0.25  # between absent factors, of what their peers do not explain
 _MOST_MISSED = 4  # days that a stale factor's next move is taken to catch up on
 _LAG_CORRELATIONS = (-0.45, 0.5)
@@ -95,7 +95,10 @@ class Replayed:
         if not closed.any():
             return np.ones(len(listed), bool)
         trading = np.maximum(1 - closed / np.maximum(listed, _NO_RISK * sizes.sum()), 0)
-        return np.asarray(trading >= _FULL * np.median(trading))
+        # By weekday, so that beside a leg with weekly prices only its day is full.
+        by_weekday = [trading[self.scenes.days % 7 == weekday] for weekday in range(7)]
+        usual = max(np.median(shares) for shares in [trading, *by_weekday] if len(shares) >= min(len(trading), 4))
+        return np.asarray(trading >= _FULL * usual)
 
     def _folded(self, by_date: Array) -> Array:
         return np.bincount(self._day_of, by_date, self.days)

@@ -15,7 +15,7 @@ from streamer.engine.events import Adopted, DayPublished, Opened, Revision
 from streamer.engine.fixed_settings import fixed_settings, require_same, state_makers
 from streamer.engine.forecaster import Forecaster, ForecasterNotes
 from streamer.engine.inputs import inputs_of
-from streamer.engine.money import add_money
+from streamer.engine.money import add_breach, add_money
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice
@@ -166,7 +166,8 @@ class Book(Chronicle):
         assert day is not None, "no day is ready"
         self._next = None
         record, published = self.forecaster.step(day)
-        record = self._with_money(record) if self.days else record
+        if self.days:
+            add_breach(self._with_money(record), self._published[-1].var_money, self.settings.levels[0])
         if day.date <= self._published_through:
             record.revision = self._revision
         # A record needs a return, so the first price has none; but what went wrong on it is still told.

@@ -26,6 +26,7 @@ class Published:
     preferred: str | None = None
     restarted: tuple[str, ...] = ()  # because their forecasts failed
     excluded: tuple[str, ...] = ()  # from the pool for the next day
+    var_money: float | None = None  # the pool's at the lowest level, where it is all the risk that there is
     memories: Mapping[str, Memory] = dataclass_field(default_factory=dict)  # of a trading book's models
 
 
@@ -50,7 +51,10 @@ class DayPublished(Event, tag="day", frozen=True):
         scores = [(m.log_score, m.mc_error, m.joint_log_score, m.joint_mc_error) for m in models]
         var = tuple(or_nan(self.record.var.get(repr(level))) for level in levels)
         table = np.array(scores, np.float64).reshape(-1, 4).T
-        return Published(table, var, self.record.preferred, self.restarted, self.excluded, self.memories)
+        pool = self.record.models.get("pool")
+        money = (pool.forecast["1"].var_money or {}) if pool and pool.forecast and not self.record.var else {}
+        lowest = money.get(repr(levels[0]))
+        return Published(table, var, self.record.preferred, self.restarted, self.excluded, lowest, self.memories)
 
 
 class AlertRaised(Event, tag="alert", frozen=True):

@@ -104,7 +104,7 @@ class PortfolioInputs(Inputs):
         self._through = dt.date.min
         self._heads: dict[str, SeriesDay] = {}  # each leg's first day that is not used yet
         self._moves = dict.fromkeys(self.readers, 0.0)
-        self._interrupted: set[str] = set()
+        self._interrupted: dict[str, float] = {}  # the moves over long gaps
         self._notices: list[tuple[dt.date, Notice]] = []
 
     def _needs_more_of(self, symbol: str) -> bool:
@@ -117,7 +117,7 @@ class PortfolioInputs(Inputs):
                 self._moves[symbol] += day.log_return or 0.0
                 self._notices += [(day.date, notice) for notice in day.notices]
                 if day.held == "long_gap":
-                    self._interrupted.add(symbol)
+                    self._interrupted[symbol] = self._interrupted.get(symbol, 0.0) + (day.gap_move or 0.0)
 
     def _common_date(self) -> dict[str, SeriesDay] | None:
         while True:
@@ -136,7 +136,9 @@ class PortfolioInputs(Inputs):
         if any(day.held == "suspect_price" for day in days.values()):
             day = self._valuer.in_doubt(list(days.values()))
         else:
-            day = self._valuer.step([Leg(own, self._moves[leg], leg in self._interrupted) for leg, own in days.items()])
+            day = self._valuer.step(
+                [Leg(own, self._moves[leg], self._interrupted.get(leg)) for leg, own in days.items()]
+            )
             self._moves = dict.fromkeys(self.readers, 0.0)
             self._interrupted.clear()
         # Sorted, since which leg was read first depends on when its day came.

@@ -11,17 +11,19 @@ from filters.exposed import WINDOW
 from streamer.engine.trading.appraisal import Appraiser
 from streamer.models.scoreboard import Scoreboard
 from streamer.models.wide_bank import WideBank
+from streamer.published.alerts import Notice, VarBreach
 from streamer.published.records import HorizonForecast, Record
 from streamer.series.reader import SeriesReader
 from streamer.series.track import Track
 from streamer.settings import Settings
 from streamer.valuation.breakdown import add_labels, limit_notices, limit_of
-from streamer.valuation.ledger import configured
+from streamer.valuation.ledger import Ledger, configured
 from streamer.valuation.marks import Marks
 from streamer.valuation.terms import TermSheet
 
 # With shorts, a shortfall of this many percent has a tail that reaches ruin, where a log return stops.
 _NEAR_RUIN = 50.0
+_LEVERAGED = 5.0  # so has a short of this many times the value, whatever the past returns suggest
 
 
 def add_money(record: Record, readers: Mapping[str, SeriesReader], settings: Settings) -> None:
@@ -39,9 +41,18 @@ def add_money(record: Record, readers: Mapping[str, SeriesReader], settings: Set
     record.alerts += [notice.addressed(record.book, record.date) for notice in notices]
 
 
+def add_breach(record: Record, var_money: float | None, level: float) -> None:
+    """Against a VaR that was in money only."""
+    if var_money is not None and record.pnl and -record.pnl > var_money:
+        text = f"The loss of {-record.pnl:,.2f} in money exceeded the {100 * level:g}% VaR of {var_money:,.2f}."
+        breach = VarBreach(message=text, level=level, loss=round(-record.pnl, 6), var=var_money)
+        record.alerts.append(Notice("", breach).addressed(record.book, record.date))
+
+
 def _is_near_ruin(record: Record, risk: Mapping[str, HorizonForecast]) -> bool:
     shortfalls = [loss for horizon in risk.values() for loss in (horizon.es or {}).values()]
-    return min((record.legs or {}).values(), default=0) < 0 and max(shortfalls, default=0) > _NEAR_RUIN
+    shortest = min((record.legs or {}).values(), default=0)
+    return shortest < -_LEVERAGED or (shortest < 0 and max(shortfalls, default=0) > _NEAR_RUIN)
 
 
 def _uncap(record: Record, own: Mapping[str, HorizonForecast], replayed: Mapping[str, HorizonForecast]) -> None:
@@ -65,7 +76,7 @@ def _replayed_risk(
     for symbol, reader in readers.items():
         for day in reader.first_and_last(WINDOW, date):
             tracks[symbol].append(day)
-    marks = Marks(TermSheet(book, settings), tracks)
+    marks = Marks(TermSheet(book, settings), tracks, Ledger())
     valued = marks.value(configured(settings.portfolio[book]), date.toordinal())
     if valued.unpriced:  # the book is being restored, and has not read its rows yet
         return {}

@@ -24,6 +24,7 @@ class BookDay(Day, frozen=True, omit_defaults=True):
     unsettled: dict[str, dt.date] | None = None  # by leg: since when its level awaits a verdict
     pnl: float | None = None
     gross: float | None = None
+    unpriced: int = 0  # positions of a trading book
 
 
 class Observer:

@@ -176,7 +176,8 @@ class WhatIf(Struct):
     gross_after: float
     before: dict[str, HorizonForecast]
     after: dict[str, HorizonForecast]
-    limit: Limit | UnsetType = UNSET  # after the trade
+    limit: Limit | UnsetType = UNSET  # after the trade, as are the gaps
+    gaps: Gaps | UnsetType = UNSET
 
 
 class Record(Struct, kw_only=True):

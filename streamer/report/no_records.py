@@ -10,6 +10,7 @@ from streamer.published.alerts import Alert
 from streamer.workers.session import Round, Session
 
 _NAMED = 6
+_BEHIND_DAYS = 7
 
 
 def about_calendar(alert: Alert) -> bool:
@@ -45,7 +46,18 @@ class Inquest:
             if book not in published and explained.isdisjoint([book, *settings.legs_of(book)]):
                 cause = self._of_portfolio(book) if book in settings.portfolio else self._of_symbol(book)
                 by_cause[cause].append(book)
-        return [f"no record for {_some(names)}: {cause}" for cause, names in by_cause.items()]
+        lines = [f"no record for {_some(names)}: {cause}" for cause, names in by_cause.items()]
+        return lines + self._left_behind()
+
+    def _left_behind(self) -> list[str]:
+        """Trading books none of whose legs has had a price lately."""
+        latest = max((max(dates) for dates in self._dates.values()), default=dt.date.min)
+        return [
+            f"{name} is out of date: its legs have no price after {result.reached}, and other symbols reach {latest}"
+            for name, result in self._last.items()
+            if result.reached and result.rows_read and not result.obstacle
+            if (latest - result.reached).days > _BEHIND_DAYS
+        ]
 
     def _last_record(self, name: str) -> dt.date | None:
         """Its date, from an earlier run."""

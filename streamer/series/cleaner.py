@@ -274,7 +274,7 @@ class Cleaner:
         self._cash = 0.0
         if long_gap:
             self._notices.append(notices.long_gap(move, long_gap))
-            return self._day(close, held="long_gap")
+            return replace(self._day(close, held="long_gap"), gap_move=move.size)
         if self._repeats.run < LEAST_STALE_REPEATS:
             self._inference.learn(move.size)
         self._usual.learn(move.size, may_be_split=close.date == self._near_split_on)

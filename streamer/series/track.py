@@ -6,7 +6,7 @@ from array import array
 from bisect import bisect_left, bisect_right
 
 from streamer.published.alerts import Notice
-from streamer.series.days import SeriesDay
+from streamer.series.days import SeriesDay, Unsettled
 from streamer.series.events import Finished, Readers, Revised
 from streamer.series.table import Run
 
@@ -27,7 +27,8 @@ class Track:
         self.gains = array("d")  # since the first day, with dividends
         self.units = array("d")  # the shares that it has become
         self.notices: dict[int, tuple[Notice, ...]] = {}
-        self.unsettled: dict[int, dt.date] = {}
+        self.unsettled: dict[int, Unsettled] = {}
+        self.suspects: dict[int, float] = {}  # the closes that were held out
         self._book = book
         self._heard = False
 
@@ -38,6 +39,15 @@ class Track:
     def index(self, day: int) -> int:
         """Of its last day up to this one; -1 if it has none."""
         return bisect_right(self.days, day) - 1
+
+    def price(self, index: int) -> float:
+        """The last that counted, for one of that day's shares."""
+        return self.marks[index] / self.units[index]
+
+    def guess(self, index: int) -> float:
+        """The part of `units` that no one has confirmed."""
+        unsettled = self.unsettled.get(self.days[index])
+        return unsettled.split if unsettled else 1.0
 
     def day_after(self, day: int) -> int:
         following = bisect_right(self.days, day)
@@ -73,6 +83,7 @@ class Track:
             del column[kept:]
         self.notices = {day: told for day, told in self.notices.items() if day < first}
         self.unsettled = {day: since for day, since in self.unsettled.items() if day < first}
+        self.suspects = {day: close for day, close in self.suspects.items() if day < first}
 
     def append(self, day: SeriesDay) -> None:
         suspect = day.held == "suspect_price"
@@ -82,7 +93,7 @@ class Track:
         units = day.shares
         mark = self.marks[-1] if suspect else day.value * units
         fresh = not self.days or day.held in (None, "long_gap")
-        self.gains.append(self.gains[-1] + self._gain(day, mark, units) if self.days else 0.0)
+        self.gains.append(self.gains[-1] + self._gain(day, units) if self.days else 0.0)
         self.quoted.append(ordinal if fresh else self.quoted[-1])
         self.days.append(ordinal)
         self.moves.append(math.nan if day.log_return is None else day.log_return)
@@ -91,9 +102,10 @@ class Track:
         if day.notices:
             self.notices[ordinal] = day.notices
         if day.unsettled:
-            self.unsettled[ordinal] = day.unsettled.date
+            self.unsettled[ordinal] = day.unsettled
+        if suspect:
+            self.suspects[ordinal] = day.value
 
-    def _gain(self, day: SeriesDay, mark: float, units: float) -> float:
-        if day.log_return is None:  # the models do not see a long gap's move, but its holder has had it
-            return mark - self.marks[-1]
-        return units * day.log_return if self.in_points else self.marks[-1] * math.expm1(day.log_return / 100)
+    def _gain(self, day: SeriesDay, units: float) -> float:
+        move = day.log_return or day.gap_move or 0.0
+        return units * move if self.in_points else self.marks[-1] * math.expm1(move / 100)

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from streamer.series.track import NEVER
 from streamer.settings import WEIGHTS_SLACK, Portfolio
 
+_DUST = 1e-30  # anything less could round to no worth at all
+
 
 @dataclass(frozen=True)
 class Statement:
@@ -17,11 +19,12 @@ class Statement:
     symbols: tuple[str, ...]
     amounts: Sequence[float]
     in_money: bool = False  # the book is reset to these amounts at each close
+    proposed: bool = False  # in the shares of the day's record, and no evidence of a split
 
     @classmethod
     def of(cls, day: int, held: Mapping[str, float], in_money: bool = False) -> "Statement":
         """In order of symbol, so that the order in a message changes no sum."""
-        symbols = tuple(sorted(symbol for symbol, amount in held.items() if amount))
+        symbols = tuple(sorted(symbol for symbol, amount in held.items() if abs(amount) > _DUST))
         return cls(day, symbols, array("d", [held[symbol] for symbol in symbols]), in_money)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from filters.exposed import WINDOW, Past
 from filters.numerics.arrays import Array
 from streamer.series.track import Track
-from streamer.valuation.ledger import Statement
+from streamer.valuation.ledger import Ledger, Statement
 from streamer.valuation.terms import Factor, Terms, TermSheet
 
 
@@ -29,6 +29,7 @@ class Marked(NamedTuple):
     worth: float
     per_point: float | None  # money for one point, if it moves in points
     quoted: int  # the day of the older of its price and its rate
+    guess: float = 1.0  # `quantity` over what was stated, by changes of level on which no one has ruled
 
     def exposures(self) -> list[tuple[Factor, float]]:
         """In hundreds of the money that a change of 1 brings, which for a change in percent is the worth."""
@@ -75,7 +76,8 @@ class Valued:
 class Marks:
     """Values any statement of one book, at any close that its tracks have reached."""
 
-    def __init__(self, terms: TermSheet, tracks: Mapping[str, Track]) -> None:
+    def __init__(self, terms: TermSheet, tracks: Mapping[str, Track], ledger: Ledger) -> None:
+        self.ledger = ledger
         self.terms = terms
         self.tracks = tracks
 
@@ -96,7 +98,7 @@ class Marks:
         track = self.tracks[factor.symbol]
         if (index := track.index(day)) < 0 or track.in_points:
             return None
-        return (1 / track.marks[index] if factor.inverted else track.marks[index]), track.quoted[index]
+        return (1 / track.price(index) if factor.inverted else track.price(index)), track.quoted[index]
 
     def _mark(self, symbol: str, amount: float, statement: Statement, day: int) -> Marked | None:
         terms = self.terms.of(symbol)
@@ -110,10 +112,10 @@ class Marks:
         if (index := track.index(day)) < 0:
             return None
         mark = track.marks[index]
-        if statement.in_money:
-            size = amount / (mark * rate)
-        else:
-            size = amount * terms.multiplier / track.units[max(track.index(statement.day), 0)]
+        stated_at = index if statement.in_money else self._stated_at(track, statement, index)
+        size = amount / (mark * rate) if statement.in_money else amount * terms.multiplier / track.units[stated_at]
+        if statement.day in track.suspects and track.days[stated_at] == statement.day and not statement.proposed:
+            size *= self._at_suspect_level(symbol, amount, statement.day)
         shares = size * track.units[index]
         return Marked(
             symbol,
@@ -126,7 +128,45 @@ class Marks:
             worth=size * mark * rate,
             per_point=shares * rate if track.in_points else None,
             quoted=min(track.quoted[index], rate_day),
+            guess=track.guess(index) / track.guess(stated_at),
         )
+
+    @staticmethod
+    def _stated_at(track: Track, statement: Statement, today: int) -> int:
+        """The day in whose shares a quantity is. A split on a day that is held out shows only with the next close."""
+        index = max(track.index(statement.day), 0)
+        return min(index + (track.days[index] in track.suspects), today)
+
+    def _at_suspect_level(self, symbol: str, amount: float, day: int) -> float:
+        """The held-out close over the last good one, if the quantity has changed as that split would have it; or 1."""
+        track = self.tracks[symbol]
+        before = self._stated_before(symbol, day)
+        price = track.price(track.index(day))
+        if not before or track.suspects[day] * price <= 0:
+            return 1.0
+        level = track.suspects[day] / price
+        return level if _is_nearer(amount, before / level, before) else 1.0
+
+    def disproved(self, before: Valued, now: Valued) -> float:
+        """The gain from levels that were carried as splits, where newly stated quantities show that there was none."""
+        doubtful = {leg.symbol: leg for leg in now.positions if leg.terms.price and self.tracks[leg.symbol].unsettled}
+        if not doubtful or now.statement.in_money:
+            return 0.0
+        restated = [(old, doubtful[old.symbol]) for old in before.positions if old.symbol in doubtful]
+        return math.fsum(self._disproved(old, new, before, now.day) for old, new in restated)
+
+    def _disproved(self, old: Marked, new: Marked, before: Valued, day: int) -> float:
+        track = self.tracks[old.symbol]
+        guess = old.guess * track.guess(track.index(day)) / track.guess(track.index(before.day))
+        carried = new.quantity * old.size / new.size
+        bought_at_that_level = before.day in track.suspects and not self._stated_before(old.symbol, before.day)
+        if new.guess != 1 or bought_at_that_level or not _is_nearer(new.quantity, carried / guess, carried):
+            return 0.0
+        return 0.0 if track.in_points else old.size * new.mark * new.rate * (1 / guess - 1)
+
+    def _stated_before(self, symbol: str, day: int) -> float:
+        earlier = self.ledger.at(day - 1)
+        return earlier.amounts[earlier.symbols.index(symbol)] if earlier and symbol in earlier.symbols else 0.0
 
     def gain(self, book: Valued, day: int) -> float:
         """In money, by a later close, of these positions left alone."""
@@ -153,6 +193,11 @@ class Marks:
             if factor.inverted:
                 row *= -1
         return Past(days, np.ascontiguousarray(moves[:, :-1]), np.array([track.in_points for track in tracks]))
+
+
+def _is_nearer(quantity: float, one: float, other: float) -> bool:
+    """To the one than to the other, in ratios."""
+    return abs(math.log(abs(quantity / one))) < abs(math.log(abs(quantity / other)))
 
 
 def _shared_days(own_days: Sequence[Array], today: int) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ class Leg:
 
     day: SeriesDay
     move: float
-    interrupted: bool  # it has come back from a long gap
+    gap_move: float | None  # if it has come back from a long gap
 
 
 class PortfolioValuer:
@@ -31,7 +31,7 @@ class PortfolioValuer:
         self._in_points = in_points
         self._exposures: tuple[float, ...] | None = None  # None until the value is positive
         self._solvent = True
-        self._last: list[tuple[SeriesDay, float]] = []  # each leg's day and worth, at the last step
+        self._last_worth: Sequence[float] = ()
 
     def _worth(self, legs: Sequence[SeriesDay]) -> list[float]:
         if weights := self._portfolio.weights:
@@ -57,18 +57,13 @@ class PortfolioValuer:
 
     def _gain(self, legs: Sequence[Leg]) -> float | None:
         """In money, since the last step."""
-        if not self._last:
+        if not self._last_worth:
             return None
-        gains = []
-        for place, (leg, (before, worth)) in enumerate(zip(legs, self._last, strict=True)):
-            # The models do not see a long gap's move, but its holder has had it.
-            if self._in_points and self._in_points[place]:
-                quantity = self._quantities([leg.day for leg in legs])[place]
-                gains.append(quantity * leg.day.value - worth if leg.interrupted else quantity * leg.move)
-            elif leg.interrupted:
-                gains.append(worth * (leg.day.value * leg.day.shares / (before.value * before.shares) - 1))
-            else:
-                gains.append(-in_money(loss_of(leg.move), worth))
+        moves = [leg.move + (leg.gap_move or 0.0) for leg in legs]
+        gains = [-in_money(loss_of(move), worth) for move, worth in zip(moves, self._last_worth, strict=True)]
+        if self._in_points:
+            parts = zip(gains, moves, self._quantities([leg.day for leg in legs]), self._in_points, strict=True)
+            gains = [quantity * move if in_points else gain for gain, move, quantity, in_points in parts]
         return math.fsum(gains)
 
     def in_doubt(self, legs: Sequence[SeriesDay]) -> BookDay:
@@ -79,7 +74,7 @@ class PortfolioValuer:
         leg_days = [leg.day for leg in legs]
         worth = self._worth(leg_days)
         day = replace(self._day(leg_days, worth), pnl=self._gain(legs))
-        self._last = list(zip(leg_days, worth, strict=True))
+        self._last_worth = worth
         moves = tuple(leg.move for leg in legs)
         before = self._exposures
         self._exposures = self._exposed(leg_days, worth, day.value) if day.value > 0 else None
@@ -93,7 +88,7 @@ class PortfolioValuer:
             day = replace(day, leg_exposures=self._exposures)
         if before is None:
             return day
-        if any(leg.interrupted for leg in legs):
+        if any(leg.gap_move is not None for leg in legs):
             return replace(day, held="long_gap")
         # One stale leg, or one of cash, must not hide the others' losses.
         if all(leg.day.held for leg in legs):

@@ -5,11 +5,13 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+from streamer.engine.events import Stated
 from streamer.errors import UserError
 from streamer.market.messages import DailyPrice, Message
 from streamer.market.positions import Positions
 from streamer.settings import Settings
 from streamer.storage.folder import open_state
+from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile
 from streamer.valuation.terms import TermSheet
 from streamer.workers.processes import Compilations, WorkerDied, WorkerProcesses
@@ -17,10 +19,14 @@ from streamer.workers.session import InProcess, Round, Session, Workers
 
 
 def with_series_of(positions: Sequence[Positions], settings: Settings) -> Settings:
-    """So that `symbols` leaves out no price that these positions need."""
+    """So that `symbols` leaves out no price that these positions need, or those in the state."""
     if not settings.symbols:
         return settings
     held = defaultdict[str, set[str]](set)
+    if settings.state and (settings.state / "journal.sqlite").is_file():
+        with closing(Journal(settings.state)) as journal:
+            for book, event in ((name, e) for name in journal.names() for e in journal.events(name, "positions")):
+                held[book].update(event.positions if isinstance(event, Stated) else ())
     for message in positions:
         held[message.portfolio].update(message.positions)
     needed = {series for book, legs in held.items() for series in TermSheet(book, settings).series_of(tuple(legs))}

@@ -20,6 +20,7 @@ from streamer.valuation.risk import RiskMeasures
 from streamer.valuation.terms import Factor
 
 _LEGS_AT_EVERY_HORIZON = 100  # beyond this many, contributions are given at one day only
+_Rows = tuple[int, tuple[tuple[Factor, int], ...]]  # a day, and how many rows each factor had
 Weigher = Callable[[Collection[str]], Array]  # the pool's weights by model, if these are its members
 
 
@@ -44,14 +45,16 @@ class Appraiser:
         self._weigher = weigher
         self._settings = settings
         self._measures = RiskMeasures(settings.levels, (), in_points=True, in_money=True)
-        self._kept: tuple[int, list[Factor], Scenes] | None = None
+        self._kept: dict[_Rows, Scenes] = {}
 
     def _scenes(self, marks: Marks, book: Valued) -> Scenes:
         """Most of the work, and a trade in what is already held needs none of it again."""
         factors = list(book.exposures)
-        if self._kept is None or self._kept[:2] != (book.day, factors):
-            self._kept = (book.day, factors, Scenes(marks.past(factors, book.day)))
-        return self._kept[2]
+        key = (book.day, tuple((factor, marks.tracks[factor.symbol].position) for factor in factors))
+        scenes = self._kept.pop(key, None) or Scenes(marks.past(factors, book.day))
+        others = [(rows, kept) for rows, kept in self._kept.items() if rows[0] == book.day]
+        self._kept = dict([*others[-1:], (key, scenes)])  # the book's own, and the last trade's
+        return scenes
 
     def appraise(self, marks: Marks, book: Valued) -> Appraisal:
         appraisal = Appraisal()

@@ -16,6 +16,7 @@ from streamer.engine.trading.what_if import what_if, with_further_series
 from streamer.errors import UserError
 from streamer.journal_event import Event
 from streamer.market.positions import Positions
+from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice, StaleFeed
 from streamer.published.records import WhatIf
 from streamer.published.summaries import summary_of
@@ -28,6 +29,7 @@ from streamer.valuation.terms import TermSheet
 
 _SYMBOLS_AN_EVENT = 1500  # keeps a journal entry below Kafka's usual limit of 1 MB, whatever their names
 _LAGGING_DAYS = 5
+_WITHDRAWN = "withdrawn"
 
 
 class TradingBook(Chronicle):
@@ -37,7 +39,7 @@ class TradingBook(Chronicle):
         super().__init__(name, settings, settings.wide_bank)
         self._ledger = Ledger()
         self._tracks: dict[str, Track] = {}  # of all that it has ever held
-        self._marks = Marks(TermSheet(name, settings), self._tracks)
+        self._marks = Marks(TermSheet(name, settings), self._tracks, self._ledger)
         self._clock = Clock(self._ledger, self._marks, settings)
         self._forecaster: TradingForecaster | None = None  # made again after each revision
         self._rows_used: dict[str, int] = {}  # by the days in the journal
@@ -45,6 +47,7 @@ class TradingBook(Chronicle):
         self._next: int | None = None
         self.awaited: list[str] = []  # the series that hold up the next day
         self.awaited_date = dt.date.max
+        self._withdrawn: set[dt.date] = set()  # published, and not yet again
         self._opened = False
         if name in settings.portfolio:
             self._hold(configured(settings.portfolio[name]))
@@ -54,6 +57,12 @@ class TradingBook(Chronicle):
             self._write(Opened(fixed_terms(name, settings)))
 
     def _apply(self, event: Event) -> None:
+        if isinstance(event, Revision):
+            self._withdrawn.update(day.date for day in self.days[self._position(event.first) :])
+        if isinstance(event, DayPublished):
+            self._withdrawn.discard(event.day.date)
+            if event.day.held == _WITHDRAWN:
+                return
         super()._apply(event)
         match event:
             case Stated():
@@ -180,8 +189,10 @@ class TradingBook(Chronicle):
         assert self._next is not None, "no day is ready"
         assert self._forecaster is not None
         valued = self._valued(self._next)
+        for date in sorted(date for date in self._withdrawn if date.toordinal() < self._next):
+            self._cancel(date)
         self._next = None
-        day = day_of(self._marks, self._forecaster.valued, valued)
+        day = day_of(self._marks, self._forecaster.valued, valued, self.days[-1] if self.days else None)
         record, published = self._forecaster.step(day, valued)
         if day.date <= self._published_through:
             record.revision = self._revision
@@ -192,6 +203,17 @@ class TradingBook(Chronicle):
         summary = summary_of(record, len(self.days))
         stored = structs.replace(day, notices=())
         self._write(DayPublished(stored, summary, published.restarted, memories=dict(published.memories)))
+
+    def _cancel(self, date: dt.date) -> None:
+        """The book no longer has this date, and a reader who keeps each date's last record must not count its gain."""
+        if self.latest is None:  # a configured book's first price has been withdrawn, and its day had no gain
+            return
+        entries = self.latest.models.items()
+        models = {name: structs.replace(entry, log_score=None, pit=None, scores={}) for name, entry in entries}
+        record = structs.replace(self.latest, date=date, log_return=None, pnl=0.0, held=_WITHDRAWN, models=models)
+        record = structs.replace(record, outcomes={}, alerts=[], revision=self._revision)
+        self._output.records.append(record)
+        self._write(DayPublished(BookDay(date, record.value, held=_WITHDRAWN), summary_of(record, 1)))
 
     def _is_news(self, day: int) -> bool:
         """A portfolio that is added to the config learns from the earlier days, but does not publish them."""

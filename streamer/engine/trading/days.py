@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import islice
 
 from streamer.models.observer import BookDay
@@ -13,26 +13,34 @@ _MINOR_SHARE = 0.25  # of the book trading, below which a day says little about 
 _LONG_STALE_DAYS = 5  # by the calendar, and so more than a long weekend
 _STALE_SHARE = 0.02  # of the gross, from which that is worth an alert
 _MOST_NOTICES = 20
+_MOST_UNSETTLED = 100
 _NAMED = 10
 
 
-def day_of(marks: Marks, before: Valued | None, now: Valued) -> BookDay:
-    pnl = None if before is None else marks.gain(before, now.day)
+def day_of(marks: Marks, before: Valued | None, now: Valued, last: BookDay | None) -> BookDay:
+    pnl = None if before is None else marks.gain(before, now.day) + marks.disproved(before, now)
     traded = _share_traded(marks, before, now.day) if before and before.gross else None
-    tracks = [(position.symbol, marks.tracks[position.symbol]) for position in now.positions if position.terms.price]
-    doubtful = ((symbol, track) for symbol, track in tracks if track.unsettled)
-    since = ((symbol, track.unsettled.get(track.days[track.index(now.day)])) for symbol, track in doubtful)
+    # Under a changed config, the day before may now lack prices that it had when it went out.
+    told = before.unpriced.keys() if before and last and last.unpriced >= len(before.unpriced) else set()
     return BookDay(
         dt.date.fromordinal(now.day),
         now.value,
         log_return=100 * pnl / before.gross if before and pnl is not None and (traded or pnl) else None,
         held="no_prices" if traded == 0 and not pnl else None,
-        notices=(*_series_notices(marks, before, now), *_unpriced_notices(marks, before, now), *_stale(before, now)),
+        notices=(*_series_notices(marks, before, now), *_unpriced_notices(marks, told, now), *_stale(before, now)),
         stale_leg=traded is not None and traded < _MINOR_SHARE,
-        unsettled=dict(islice(((symbol, date) for symbol, date in since if date), 100)) or None,
+        unsettled=_unsettled(marks, now) or None,
         pnl=pnl,
         gross=now.gross,
+        unpriced=len(now.unpriced),
     )
+
+
+def _unsettled(marks: Marks, book: Valued) -> dict[str, dt.date]:
+    series = sorted(name for name in marks.terms.series_of(book.statement.symbols) if marks.tracks[name].unsettled)
+    tracks = ((name, marks.tracks[name]) for name in series)
+    doubts = ((name, track.unsettled.get(track.days[max(track.index(book.day), 0)])) for name, track in tracks)
+    return dict(islice(((name, doubt.date) for name, doubt in doubts if doubt), _MOST_UNSETTLED))
 
 
 def _share_traded(marks: Marks, book: Valued, day: int) -> float:
@@ -62,9 +70,9 @@ def some(names: Sequence[str]) -> str:
     return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
 
 
-def _unpriced_notices(marks: Marks, before: Valued | None, now: Valued) -> list[Notice]:
+def _unpriced_notices(marks: Marks, told: Collection[str], now: Valued) -> list[Notice]:
     """Nothing says how large such a position is, so each one matters."""
-    new = [symbol for symbol in now.unpriced if before is None or symbol not in before.unpriced]
+    new = [symbol for symbol in now.unpriced if symbol not in told]
     if not new:
         return []
     series = sorted(marks.terms.series_of(tuple(new)))
@@ -85,7 +93,9 @@ def _long_stale(book: Valued | None) -> tuple[list[str], float]:
     stale = [leg for leg in book.at_risk if book.day - leg.quoted >= _LONG_STALE_DAYS]
     share = math.fsum(abs(leg.worth) / book.gross for leg in stale)
     stale.sort(key=lambda leg: -abs(leg.worth))
-    return ([leg.symbol for leg in stale], share) if share >= _STALE_SHARE else ([], 0.0)
+    # A spread near zero is worth little, whatever its risk.
+    matters = share >= _STALE_SHARE or any(leg.per_point is not None for leg in stale)
+    return ([leg.symbol for leg in stale], share) if matters else ([], 0.0)
 
 
 def _stale(before: Valued | None, now: Valued) -> list[Notice]:

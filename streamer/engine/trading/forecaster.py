@@ -57,6 +57,7 @@ class TradingForecaster:
         self._writer = RecordWriter(book, settings, on_gross=True)
         self._open: list[_Open] = []
         self._full_days = 0
+        self._last_date = dt.date.min
         self._last = Published(score_table([], {}), (math.nan,) * len(settings.levels))
         self._dates: deque[dt.date] = deque(maxlen=_DATES_OF_A_STEP)
 
@@ -89,7 +90,7 @@ class TradingForecaster:
 
     def _learn(self, day: BookDay, published: Published | None) -> Lesson:
         names = self._bank.names
-        self._dates.append(day.date)
+        self._dates.extend([] if day.held else [day.date])
         lesson = Lesson(score_table(names, {}), list(day.notices), step_of(list(self._dates)))
         gain = day.log_return
         if is_full(day):
@@ -101,9 +102,10 @@ class TradingForecaster:
             if published:
                 self._scoreboard.prefer(published.preferred)
         elif gain is not None and -gain > self._last.var[0]:  # a report must find this breach too
-            lesson.due = {1: Due(Outcome(self._dates[-2], gain), {})}
+            lesson.due = {1: Due(Outcome(self._last_date, gain), {})}
         if gain is not None and (is_full(day) or -gain > self._last.var[0]):
             lesson.notices += self._scoreboard.backtest(-gain, self._last.var)
+        self._last_date = day.date
         return lesson
 
     def _score(self, gain: float | None) -> dict[str, Score]:

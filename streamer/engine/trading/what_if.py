@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from msgspec import UNSET
 
@@ -12,7 +13,7 @@ from streamer.published.records import WhatIf
 from streamer.series.table import Run
 from streamer.series.track import Track
 from streamer.settings import Settings
-from streamer.valuation.breakdown import limit_of
+from streamer.valuation.breakdown import gaps_of, limit_of
 from streamer.valuation.ledger import Statement
 from streamer.valuation.marks import Marks, Valued
 
@@ -23,7 +24,7 @@ def with_further_series(book: str, marks: Marks, runs: Sequence[Run], settings: 
     for run in runs:
         if run.symbol not in marks.tracks:
             tracks.setdefault(run.symbol, Track(book, settings.in_points(run.symbol))).add(run)
-    return Marks(marks.terms, tracks)
+    return Marks(marks.terms, tracks, marks.ledger)
 
 
 def what_if(
@@ -34,12 +35,14 @@ def what_if(
     quantities = {position.symbol: position.quantity for position in now.positions} | dict(now.unpriced)
     for symbol, change in trade.items():
         quantities[symbol] = quantities.get(symbol, 0.0) + change
-    after = marks.value(Statement.of(now.day, quantities), now.day)
+    after = marks.value(replace(Statement.of(now.day, quantities), proposed=True), now.day)
     if unpriced := [symbol for symbol in trade if symbol in after.unpriced]:
         raise UserError(f"there is no price or exchange rate for {some(unpriced)} by {date}")
     risk_before = appraiser.appraise(marks, now).risk
-    risk_after = appraiser.appraise(marks, after).risk
+    appraisal = appraiser.appraise(marks, after)
+    risk_after = appraisal.risk
     if not risk_after:
         raise UserError(f"the positions would have too short a history by {date} to give a forecast")
     limit = limit_of(book, risk_after["1"], settings)
-    return WhatIf(book, date, now.gross, after.gross, risk_before, risk_after, limit or UNSET)
+    gaps = gaps_of(after, appraisal.unmeasured)
+    return WhatIf(book, date, now.gross, after.gross, risk_before, risk_after, limit or UNSET, gaps or UNSET)

@@ -36,10 +36,13 @@ function whatIfAnswer(answer, record) {
     ...(longest === "1" ? [] : [risk(`${percent(level)} VaR`, "var_money", longest)]),
     row("Gross", answer.gross_before, answer.gross_after),
   ];
-  const { limit } = answer;
+  const { limit, gaps } = answer;
+  const leftOut = gaps ? gaps.unpriced_count + (gaps.unmeasured?.length ?? 0) : 0;
   return [
     textTable([`at the close of ${answer.date}`, "before", "after", "change"], rows),
     limit && element("p", { className: limit.used > 1 ? "red" : "green" }, `After the trade, VaR is ${limit.used > 1 ? "over" : "within"} the limit, at ${ratio(limit.used, 0)} of it.`),
+    leftOut && element("p", { className: "red" }, `This leaves out ${counted(leftOut, "position")} with no price or no history.`),
+    gaps?.stale_share && element("p", {}, `${ratio(gaps.stale_share, 1)} of the gross would be at an earlier day's price.`),
   ].filter(Boolean);
 }
 
