@@ -83,6 +83,12 @@ def _msf_models() -> Iterator[Entry]:
         msf("ln", True, True, "split"),
         "portfolio",
     )
+    yield Entry(
+        "market-msf-sbekk",
+        "scalar BEKK with a persistent factor for the market and one for the rest",
+        _lazy("sbekk.model:build_market"),
+        "portfolio",
+    )
     yield Entry("sv-garch", "GARCH times stochastic volatility", msf("ln", True, True, "own"))
 
 

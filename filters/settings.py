@@ -58,6 +58,12 @@ class SbekkPriors:
     gamma_concentration: float | None = None
     rest_concentration: float = 1.0
     h0_mean: float = 1.0
+    market_phi_a: float = 20.0  # the market factor's (1 + φ) / 2 is beta
+    market_phi_b: float = 1.5
+    market_sigma2_shape: float = 2.5
+    market_sigma2_scale: float = 0.05
+    market_nu_shape: float = 2.0  # the market's ν - 2 is gamma
+    market_nu_rate: float = 0.2
 
     def __post_init__(self) -> None:
         _require_positive(self, "a_extra_degrees")

@@ -24,6 +24,12 @@ def single(values: Any) -> Array:
     return np.ascontiguousarray(values, dtype=np.float32)
 
 
+def symmetric(lower: Array) -> Array:
+    """Symmetric matrices (lanes, n, n) from lower triangles (n, n, lanes)."""
+    triangle = np.tril(lower.transpose(2, 0, 1))
+    return np.asarray(triangle + np.tril(triangle, -1).transpose(0, 2, 1))
+
+
 def nothing() -> Array:
     """The placeholder for a state array that is not filled yet."""
     return np.empty(0)

@@ -14,6 +14,7 @@ from filters.numerics.random import derive, generator
 from filters.sbekk.estimates import numbered, obstacle, ward_groups
 from filters.sbekk.fitting import CHAINS, sample_posterior
 from filters.sbekk.history import History
+from filters.sbekk.market_mixture import MarketMixture
 from filters.sbekk.mixture import PartMixture, SbekkMixture, in_leg_order
 from filters.sbekk.parameters import Variant
 from filters.sbekk.posterior import Posterior, PosteriorState, estimation_for
@@ -50,9 +51,9 @@ class JointSbekk:
         H_t = (1 - β - γ) A + β ε_t-1' ε_t-1 + γ H_t-1,
         ln g_t = φ ln g_t-1 + an innovation.
 
-    G_t is diagonal, and gives each leg the factor g_t of its group. `parts` holds one posterior over all the legs,
-    or one for each group if the model is split. They work on the panel of `History`; all that leaves this class is
-    for the book's legs, in the data's units.
+    G_t is diagonal, and gives each leg the factor g_t of its group; `filters.sbekk.market` has the covariance under a
+    market factor. `parts` holds one posterior over all the legs, or one for each group if the model is split. They
+    work on the panel of `History`; all that leaves this class is for the book's legs, in the data's units.
     """
 
     def __init__(self, variant: Variant, grouping: Grouping, context: Context) -> None:
@@ -93,6 +94,11 @@ class JointSbekk:
     def _in_use(self) -> list[Posterior]:
         """A split model has no posterior for a group of cash."""
         return self.parts[: self.state.groups.max() + 1]
+
+    @property
+    def _market(self) -> Array | None:
+        """The market's weights in a fitted model that has them. Such a model is never split."""
+        return self.parts[0].decoded()[0].market
 
     @property
     def _live_legs(self) -> list[str]:
@@ -240,7 +246,11 @@ class JointSbekk:
             PartMixture.of(part, state.returns[-1], derive(self.key, state.day, "tomorrow", index))
             for index, part in enumerate(self._in_use)
         ]
-        return RestoredMixture(SbekkMixture(mixtures), state.history.units)
+        if self._market is None:
+            return RestoredMixture(SbekkMixture(mixtures), state.history.units)
+        nu = self.parts[0].decoded()[1].market_nu
+        panel = MarketMixture.of(mixtures[0], self._market, nu, derive(self.key, state.day, "tails"))
+        return RestoredMixture(panel, state.history.units)
 
     def forecast(self) -> JointForecast:
         tomorrow = self.tomorrow()
@@ -334,5 +344,7 @@ class JointSbekk:
         if self.parts[0].variant.innovation:
             factors = np.concatenate([np.exp(part.sample(self.key)[1:]).mean(axis=1) for part in parts])
             members = self._members(self.state.groups)
+            if self._market is not None:
+                members.append(self._live_legs)
             details["factors"] = [{"legs": legs, "mean": float(g)} for legs, g in zip(members, factors, strict=True)]
         return details

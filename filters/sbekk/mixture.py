@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from filters.numerics.arrays import Array, single
+from filters.numerics.arrays import Array, single, symmetric
 from filters.numerics.random import derive
 from filters.sbekk.posterior import Posterior
 
@@ -16,12 +16,6 @@ _LOG_FACTOR_CAP = 10.0
 def factor_scales(log_factors: Array) -> Array:
     """√g, from ln g."""
     return np.asarray(np.exp(0.5 * np.minimum(log_factors, _LOG_FACTOR_CAP)))
-
-
-def symmetric(lower: Array) -> Array:
-    """Symmetric matrices (lanes, n, n) from lower triangles (n, n, lanes)."""
-    triangle = np.tril(lower.transpose(2, 0, 1))
-    return np.asarray(triangle + np.tril(triangle, -1).transpose(0, 2, 1))
 
 
 def in_leg_order(blocks: Sequence[Array], legs: Sequence[Array], axis: int = 0) -> Array:

@@ -114,3 +114,7 @@ def build(
     innovation: Literal["ln", "ig"] | None, persistent: bool, bekk: bool, structure: Structure, context: Context
 ) -> MsfSbekk:
     return MsfSbekk(Variant(innovation, persistent, bekk), structure, context)
+
+
+def build_market(context: Context) -> MsfSbekk:
+    return MsfSbekk(Variant("ln", persistent=True, bekk=True, market=True), "joint", context)

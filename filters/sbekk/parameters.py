@@ -1,13 +1,14 @@
 """The parameters of r_t = δ0 + r_t-1 Δ + ε_t, ε_t ~ N(0, G_t^½ H_t G_t^½): their layout and their prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 from scipy import special
 
-from filters.numerics.arrays import Array, single
+from filters.numerics.arrays import Array, nothing, single
 from filters.numerics.latent_path import Autoregression
+from filters.sbekk.market import MARKET
 from filters.settings import SbekkPriors
 
 
@@ -18,6 +19,7 @@ class Variant:
     innovation: Literal["ln", "ig"] | None  # of the factor; None fixes g at 1
     persistent: bool  # φ is free, or else 0
     bekk: bool  # H follows the scalar BEKK recursion, or else equals A
+    market: bool = False  # the market's direction has a second factor: see `filters.sbekk.market`
 
 
 @dataclass(frozen=True)
@@ -32,27 +34,38 @@ class Parameters:
     h0: Array
     phi: Array  # (factors, lanes)
     dispersion: Array  # (factors, lanes): σ² or ν
+    market_nu: Array = field(default_factory=nothing)  # the degrees of freedom of the market's shock
 
 
 class Layout:
     """Maps parameters to an unconstrained point (dimension, lanes).
 
     The order is δ; A = L D L' as ln D and the strict lower triangle of L; ln β/rest, ln γ/rest, ln h_0; atanh φ;
-    ln σ² or ln ν.
+    ln σ² or ln ν. With the `market`'s weights (n,), the legs are one group, the market's factor follows theirs, and
+    ln(ν - 2) of its shock comes last.
     """
 
     def __init__(
-        self, variant: Variant, groups: Array, priors: SbekkPriors, plug_in: tuple[Array, Array] | None
+        self,
+        variant: Variant,
+        groups: Array,
+        priors: SbekkPriors,
+        plug_in: tuple[Array, Array] | None,
+        market: Array | None = None,
     ) -> None:
         self.variant, self.groups, self.priors, self.plug_in = variant, groups, priors, plug_in
         self.n = n = len(groups)
-        self.factors = k = int(groups.max()) + 1
-        self.group_sizes = np.bincount(groups).astype(np.float32)
+        self.market = market
+        self.group_count = int(groups.max()) + 1
+        # How many directions each factor scales.
+        self.group_sizes = single(np.bincount(groups) if market is None else [n - 1, 1])
+        self.factors = k = len(self.group_sizes)
         exact = plug_in is None
         sizes = [exact * n * (n + 1), exact * n, exact * n * (n - 1) // 2, variant.bekk * 3]
         ends = np.cumsum([0, *sizes, variant.persistent * k, (variant.innovation is not None) * k])
         self.delta, self.scales, self.lower, self.bekk, self.phi, self.dispersion = map(slice, ends[:-1], ends[1:])
-        self.dimension = int(ends[-1])
+        self.dimension = int(ends[-1]) + (market is not None)
+        self.tail = slice(int(ends[-1]), self.dimension)
         self.core = slice(self.bekk.start, self.dimension)
         self.variance = slice(self.scales.start, self.dimension)
         self._below = np.tril_indices(n, -1)
@@ -84,7 +97,8 @@ class Layout:
         idle = np.zeros((self.factors, lanes))
         phi = np.tanh(point[self.phi]) if self.variant.persistent else idle
         dispersion = np.exp(point[self.dispersion]) if self.variant.innovation else idle
-        return Parameters(*map(single, (delta, a, beta, gamma, rest, h0, phi, dispersion)))
+        market_nu = 2 + np.exp(point[self.tail]).reshape(-1)
+        return Parameters(*map(single, (delta, a, beta, gamma, rest, h0, phi, dispersion, market_nu)))
 
     def first_guess(self, delta: Array, a: Array, days: int) -> tuple[Array, Array]:
         """A starting point near these estimates, and a rough posterior sd around it."""
@@ -102,6 +116,10 @@ class Layout:
             centre[self.bekk] = np.log([1.5 / self.n, 15.0, np.diag(a).mean()])
         centre[self.phi] = 0.7
         centre[self.dispersion] = np.log(0.1 if self.variant.innovation == "ln" else 15.0)
+        if self.market is not None:
+            centre[self.phi][MARKET] = np.arctanh(0.95)
+            centre[self.dispersion][MARKET] = np.log(0.03)
+            centre[self.tail] = np.log(10.0)
         return centre, sd
 
     def log_prior(self, point: Array) -> Array:
@@ -120,12 +138,26 @@ class Layout:
             concentrations = [_given(p.beta_concentration, usual), _given(p.gamma_concentration, usual)]
             total += np.array([*concentrations, p.rest_concentration]) @ np.log(self._shares(point))
             total += point[self.bekk][2] - np.exp(point[self.bekk][2]) / p.h0_mean
-        phi, log_dispersion = np.tanh(point[self.phi]), point[self.dispersion]
+        if self.market is not None:
+            total += self._market_prior(point)
+        phi = np.tanh(point[self.phi][: self.group_count])
+        log_dispersion = point[self.dispersion][: self.group_count]
         total += (np.log1p(-(phi**2)) - phi**2 / (2 * p.phi_variance)).sum(axis=0)
         if self.variant.innovation == "ig":
             return np.asarray(total + (p.nu_shape * log_dispersion - p.nu_rate * np.exp(log_dispersion)).sum(axis=0))
         shape, scale = _given(p.sigma2_shape, 2.5 if first else 1.0), _given(p.sigma2_scale, 0.16 if first else 0.005)
         return np.asarray(total - (shape * log_dispersion + scale * np.exp(-log_dispersion)).sum(axis=0))
+
+    def _market_prior(self, point: Array) -> Array:
+        """One direction says little each day, so this prior leans to the persistence that markets have."""
+        p = self.priors
+        log_odds = 2 * point[self.phi][MARKET]  # of (1 + φ) / 2
+        log_sigma2 = point[self.dispersion][MARKET]
+        log_excess = point[self.tail][0]
+        persistence = p.market_phi_a * special.log_expit(log_odds) + p.market_phi_b * special.log_expit(-log_odds)
+        variance = -p.market_sigma2_shape * log_sigma2 - p.market_sigma2_scale * np.exp(-log_sigma2)
+        tail = p.market_nu_shape * log_excess - p.market_nu_rate * np.exp(log_excess)
+        return np.asarray(persistence + variance + tail)
 
     def _delta_prior(self, delta: Array, kind: str) -> Array:
         p, squares = self.priors, (delta**2).sum(axis=0)
@@ -140,7 +172,11 @@ class Layout:
     def innovation_moments(self, parameters: Parameters) -> tuple[Array, Array]:
         """Mean and variance (factors, lanes) of the innovation of ln g."""
         if self.variant.innovation != "ig":
-            return np.zeros_like(parameters.dispersion), parameters.dispersion
+            mean = np.zeros_like(parameters.dispersion)
+            if self.market is not None:
+                # So that m averages 1. A plugged-in A holds its average already, and φ would rise to undo a second one.
+                mean[MARKET] = -parameters.dispersion[MARKET] / (2 * (1 + parameters.phi[MARKET]))
+            return mean, parameters.dispersion
         half = parameters.dispersion.astype(np.float64) / 2
         return single(np.log(half) - special.digamma(half)), single(special.zeta(2, half))
 
@@ -154,18 +190,25 @@ class Layout:
         named: dict[str, Array] = {}
         if self.variant.bekk:
             named |= {"beta": parameters.beta, "gamma": parameters.gamma, "h0": parameters.h0}
-        for j in range(self.factors):
-            suffix = f"_{j + 1}" if self.factors > 1 else ""
+        for j, suffix in enumerate(self._suffixes()):
             if self.variant.persistent:
                 named[f"phi{suffix}"] = parameters.phi[j]
             if self.variant.innovation:
                 named[("sigma2" if self.variant.innovation == "ln" else "nu") + suffix] = parameters.dispersion[j]
+        if self.market is not None:
+            named["nu_market"] = parameters.market_nu
         if matrices and self.plug_in is None:
             for i, leg in enumerate(legs):
                 named[f"delta0[{leg}]"] = parameters.delta[0, i]
                 named |= {f"Delta[{lagged},{leg}]": parameters.delta[j + 1, i] for j, lagged in enumerate(legs)}
                 named |= {f"A[{leg},{other}]": parameters.a[i, j] for j, other in enumerate(legs[: i + 1])}
         return named
+
+    def _suffixes(self) -> list[str]:
+        """What tells the factors' parameters apart."""
+        if self.market is not None:
+            return ["", "_market"]
+        return [f"_{j + 1}" for j in range(self.factors)] if self.factors > 1 else [""]
 
 
 def _inverse_of_unit_lower(lower: Array) -> Array:

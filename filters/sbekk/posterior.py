@@ -8,15 +8,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from filters.numerics.arrays import Array, nothing, single
+from filters.numerics.arrays import Array, nothing, single, symmetric
 from filters.numerics.islands import ISLANDS, Islands, systematic
 from filters.numerics.proposal import Proposal
 from filters.numerics.random import derive, generator, normals
 from filters.numerics.vector_math import LOG_SQRT_2PI
 from filters.sbekk.estimates import least_squares, shrunk
+from filters.sbekk.market import MARKET, PartialDay, market_weights
+from filters.sbekk.market_tails import market_terms, student_constant, weighted_tail_variances
 from filters.sbekk.parameters import Layout, Parameters, Variant
 from filters.sbekk.recursion import (
     LOG_FACTOR_REACH,
+    Quadratics,
     factor_terms,
     inverse_gamma_constant,
     marginal_quadratics,
@@ -71,7 +74,9 @@ class Posterior:
     def _layout(self) -> Layout:
         state = self.state
         plug_in = None if self.estimation == "exact" else (state.plug_in_delta, state.plug_in_a)
-        return Layout(self.variant, state.groups, self.settings.priors, plug_in)
+        # One leg is its own market, and needs no second factor.
+        market = market_weights(state.plug_in_a) if self.variant.market and len(state.legs) > 1 else None
+        return Layout(self.variant, state.groups, self.settings.priors, plug_in, market)
 
     def decoded(self) -> tuple[Layout, Parameters]:
         if self._decoded is None or self._decoded[0] is not self.state.point:
@@ -137,7 +142,9 @@ class Posterior:
                 sampler.expand_likelihood()
         draws = sampler.point.shape[1]
         state.point, state.next_h = sampler.point, sampler.data.next_h
-        state.rows = np.repeat(single(np.vstack([np.arange(draws), sampler.paths[:, -1]])), PARTICLES // draws, axis=1)
+        each = PARTICLES // draws
+        ends = sampler.path_ends(each, derive(key, "ends"))
+        state.rows = single(np.vstack([np.repeat(np.arange(draws), each), ends.reshape(len(ends), -1)]))
         state.islands = Islands.even(state.rows.shape[1])
         state.refreshed_at, state.sweeps, state.acceptance = seen, len(accepted), float(np.mean(accepted))
         state.capped = bool(least < distance < math.inf)  # a first fit has no distance, and runs its full length
@@ -175,19 +182,46 @@ class Posterior:
         state, (layout, parameters) = self.state, self.decoded()
         last_two = single(returns[-2:, state.legs, None])
         day = quadratics(layout, parameters, last_two, state.next_h)
-        next_h = day.next_h
-        sizes = layout.group_sizes
-        if missing is not None and (absent := missing[state.legs]).any():
-            day = marginal_quadratics(layout, parameters, last_two, state.next_h, absent)
-            sizes = single(np.bincount(state.groups, ~absent))
         state.rows[1:], log_weights = self.propagate(state.rows, key)
-        draw = state.rows[0].astype(np.intp)
-        forms, log_norms = day.forms.take(draw, axis=3), day.log_norms.take(draw, axis=1)
-        log_weights += factor_terms(forms, log_norms, single(state.rows[1:, None]), sizes)[0]
+        if missing is not None and (absent := missing[state.legs]).any():
+            log_weights += self._marginal_log_densities(last_two, absent, derive(key, "tails"))
+        else:
+            log_weights += self._log_densities(day, layout.group_sizes)
         scores = state.islands.weigh(log_weights)
         state.islands.resample(state.rows, derive(key, "resample"))
-        state.next_h = next_h
+        state.next_h = day.next_h
         return scores
+
+    def _log_densities(self, day: Quadratics, sizes: Array) -> Array:
+        """Of one day, under each particle."""
+        rows = self.state.rows
+        draw = rows[0].astype(np.intp)
+        forms = day.forms.take(draw, axis=3)
+        log_norms = day.log_norms.take(draw, axis=1)
+        log_factors = single(rows[1:, None])
+        layout, parameters = self.decoded()
+        if layout.market is None:
+            return np.asarray(factor_terms(forms, log_norms, log_factors, sizes)[0])
+        nu = parameters.market_nu
+        return np.asarray(market_terms(forms, log_norms, log_factors, sizes, nu[draw], student_constant(nu)[draw])[0])
+
+    def _marginal_log_densities(self, last_two: Array, absent: Array, key: int) -> Array:
+        """The same, of the legs that are not `absent`."""
+        state = self.state
+        layout, parameters = self.decoded()
+        if layout.market is None:
+            day = marginal_quadratics(layout, parameters, last_two, state.next_h, absent)
+            return self._log_densities(day, single(np.bincount(state.groups, ~absent)))
+        h = symmetric(state.next_h)
+        means = parameters.delta[0] + np.einsum("j,jis->is", last_two[0, :, 0], parameters.delta[1:])
+        residuals = np.broadcast_to((last_two[1] - means).T, h.shape[:2])
+        partial_day = PartialDay.of(h, layout.market, residuals, ~absent)
+        # Part of a market is no Student-t, so k is drawn.
+        draw = state.rows[0].astype(np.intp)
+        log_tails, log_weights = weighted_tail_variances(parameters.market_nu, draw, key)
+        log_factors = state.rows[1:].copy()
+        log_factors[MARKET] += log_tails
+        return np.asarray(partial_day.log_densities(draw, log_factors) + log_weights)
 
     def sample(self, key: int) -> Array:
         """Equally weighted particles, shuffled within islands so that two posteriors pair up at random."""

@@ -1,7 +1,8 @@
 """The likelihood, for many parameter draws side by side in vector lanes.
 
 H does not depend on the factors, so they see the data only through ln|H| and the quadratic forms
-Q_jk = ε_j' H⁻¹ ε_k, where ε_j keeps the residuals of group j and zeroes the rest.
+Q_jk = ε_j' H⁻¹ ε_k, where ε_j keeps the residuals of group j and zeroes the rest. A market factor takes its own
+part of the one form, (w'ε)² / w'H w, and leaves no cross term.
 """
 
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from scipy import special
 from filters.numerics.arrays import Array, f32, single
 from filters.numerics.jit import inline, kernel
 from filters.numerics.vector_math import LOG_SQRT_2PI, clamp, exp, expm1, log, sqrt
+from filters.sbekk.market import MARKET, RESIDUAL
 from filters.sbekk.parameters import Layout, Parameters
 
 LOG_FACTOR_REACH = 30.0
@@ -33,14 +35,40 @@ def quadratics(layout: Layout, parameters: Parameters, returns: Array, h: Array 
     From H_0, the first row stands for the initial conditions and is no part of the likelihood.
     """
     p = parameters
-    if h is not None:
-        h = h.copy()
-    elif layout.variant.bekk:
-        h = single(np.eye(layout.n)[:, :, None] * p.h0)
-    else:
-        h = single(p.a * p.rest)
-    forms, log_norms = _run(returns, p.delta, p.a, p.beta, p.gamma, p.rest, h, layout.groups, layout.variant.bekk)
-    return Quadratics(forms, log_norms, h)
+    if h is None:
+        h = single(np.eye(layout.n)[:, :, None] * p.h0 if layout.variant.bekk else p.a * p.rest)
+    next_h = h.copy()
+    forms, log_norms = _run(returns, p.delta, p.a, p.beta, p.gamma, p.rest, next_h, layout.groups, layout.variant.bekk)
+    if layout.market is not None:
+        forms = _split(forms[:, 0, 0], _market_forms(layout.market, p, returns, h))
+    return Quadratics(forms, log_norms, next_h)
+
+
+def _market_forms(weights: Array, p: Parameters, returns: Array, h: Array) -> Array:
+    """(w'ε)² / w'H w, (days, lanes). A scalar BEKK stays one under any weights, so this is the recursion of one leg."""
+    coefficients = weights @ p.delta  # of the market's mean, (n + 1, lanes or 1)
+    means = coefficients[0] + np.einsum("tjs,js->ts", returns[:-1], coefficients[1:])
+    residuals = np.zeros((len(returns), 1, means.shape[1]), np.float32)
+    residuals[1:, 0] = weights @ returns[1:] - means
+    no_mean = np.zeros((2, 1, 1), np.float32)
+    one_group = np.zeros(1, np.int64)
+    a = _variance(weights, p.a)
+    forms, _ = _run(residuals, no_mean, a, p.beta, p.gamma, p.rest, _variance(weights, h), one_group, True)
+    return forms[:, 0, 0]
+
+
+def _variance(weights: Array, lower: Array) -> Array:
+    """w'M w as (1, 1, lanes), from the lower triangles of M (n, n, lanes)."""
+    products = np.outer(weights, weights)
+    return single(np.tensordot(np.tril(products) + np.tril(products, -1), lower)[None, None])
+
+
+def _split(whole: Array, market: Array) -> Array:
+    """Forms (days, 2, 2, lanes), from ε'H⁻¹ε and the market's part of it."""
+    forms = np.zeros((len(whole), 2, 2, whole.shape[1]), np.float32)
+    forms[:, RESIDUAL, RESIDUAL] = np.maximum(whole - market, 0)  # rounding can take it below
+    forms[:, MARKET, MARKET] = market
+    return forms
 
 
 def marginal_quadratics(layout: Layout, parameters: Parameters, returns: Array, h: Array, missing: Array) -> Quadratics:

@@ -4,6 +4,7 @@ The factors' paths are drawn in blocks. Parameters move with the paths carried a
 what lets a chain trade the factor's persistence φ against the BEKK's γ.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,8 @@ from filters.numerics.arrays import Array, single
 from filters.numerics.latent_path import Sites, StandIn, keep_accepted, move_blocks, sum_rows
 from filters.numerics.proposal import Proposal, accept
 from filters.numerics.random import derive, generator
+from filters.sbekk.market import MARKET
+from filters.sbekk.market_tails import market_terms, student_constant, student_expansion
 from filters.sbekk.parameters import Layout, Parameters
 from filters.sbekk.recursion import (
     SMALLEST_FORM,
@@ -22,6 +25,9 @@ from filters.sbekk.recursion import (
     quadratics,
     site_shifts,
 )
+
+_MARKET_ENDS = 16
+_MARKET_BLOCK_DAYS = 96  # well beyond what the last day remembers, so that successive ends are nearly independent
 
 
 def blocks(layout: Layout) -> list[slice]:
@@ -59,13 +65,22 @@ class Sampler:
         self._expansions = []
         inverse_sd, forms = np.exp(-0.5 * self.paths), self.data.forms
         for j in self.factors:
-            own = 0.5 * (forms[:, j, j] * inverse_sd[j] ** 2).mean(axis=1)
-            pull = 0.5 * (np.einsum("tks,kts->ts", forms[:, j], inverse_sd) * inverse_sd[j]).mean(axis=1)
-            curvature = np.maximum((own + pull) / 2, own / 4)
+            pull, curvature = self._pull_and_curvature(j, inverse_sd)
             centre = (self.paths[j] - np.log(forms[:, j, j] + SMALLEST_FORM)).mean(axis=1)
             shift = pull - self.layout.group_sizes[j] / 2 + curvature * centre
             curvature[0] = shift[0] = 0
             self._expansions.append((single(curvature[:, None]), single(shift[:, None])))
+
+    def _pull_and_curvature(self, j: int, inverse_sd: Array) -> tuple[Array, Array]:
+        """Each day's, over the chains: how hard its residuals pull ln g up, and how fast that fades as ln g rises."""
+        forms = self.data.forms
+        squares = forms[:, j, j] * inverse_sd[j] ** 2
+        if self.layout.market is not None and j == MARKET:
+            pulls, curvatures = student_expansion(squares, self.parameters.market_nu)
+            return pulls.mean(axis=1), curvatures.mean(axis=1)
+        own = 0.5 * squares.mean(axis=1)
+        pull = 0.5 * (np.einsum("tks,kts->ts", forms[:, j], inverse_sd) * inverse_sd[j]).mean(axis=1)
+        return pull, np.maximum((own + pull) / 2, own / 4)
 
     def _sites(self, j: int, data: Quadratics) -> Sites:
         curvature, shift = self._expansions[j]
@@ -75,8 +90,13 @@ class Sampler:
         priors = self.layout.gaussian_factors(parameters)
         return [StandIn(priors[j], self._sites(j, data)) for j in self.factors]
 
-    def _likelihood(self, data: Quadratics, paths: Array) -> Array:
-        terms = factor_terms(data.forms, data.log_norms, paths, self.layout.group_sizes)
+    def _likelihood(self, parameters: Parameters, data: Quadratics, paths: Array) -> Array:
+        sizes = self.layout.group_sizes
+        if self.layout.market is None:
+            terms = factor_terms(data.forms, data.log_norms, paths, sizes)
+        else:
+            nu = parameters.market_nu
+            terms = market_terms(data.forms, data.log_norms, paths, sizes, nu, student_constant(nu))
         terms[0] = 0
         return terms
 
@@ -90,16 +110,38 @@ class Sampler:
         paths = (
             path[None] if len(self.paths) == 1 else np.concatenate([self.paths[:j], path[None], self.paths[j + 1 :]])
         )
-        return np.asarray(self._likelihood(self.data, paths) + self._transitions(self.parameters, j, path))
+        likelihood = self._likelihood(self.parameters, self.data, paths)
+        return np.asarray(likelihood + self._transitions(self.parameters, j, path))
 
     def move_paths(self, key: int) -> None:
         for j in self.factors:
-            target, prior = partial(self._path_target, j), self.layout.gaussian_factors(self.parameters)[j]
-            path = self.paths[j]
-            move_blocks(path, target(path), target, prior, self._sites(j, self.data), self.block_days, derive(key, j))
+            self._move_path(j, self.block_days, [derive(key, j)])
+
+    def _move_path(self, j: int, block_days: int, keys: Sequence[int]) -> list[Array]:
+        """Move one factor's path once for each key, and give its last day after each move."""
+        target = partial(self._path_target, j)
+        prior = self.layout.gaussian_factors(self.parameters)[j]
+        sites = self._sites(j, self.data)
+        path = self.paths[j]
+        terms = target(path)
+        ends = []
+        for key in keys:
+            move_blocks(path, terms, target, prior, sites, block_days, key)
+            ends.append(path[-1].copy())
+        return ends
+
+    def path_ends(self, count: int, key: int) -> Array:
+        """The last day's ln g, (factors, lanes, count): where each chain's particles start."""
+        ends = np.repeat(self.paths[:, -1, :, None], count, axis=2)
+        if self.layout.market is not None:
+            # A day says little of this factor and it forgets slowly, so one start would decide a draw's weight.
+            keys = [derive(key, move) for move in range(_MARKET_ENDS)]
+            several = np.stack(self._move_path(MARKET, _MARKET_BLOCK_DAYS, keys), axis=1)
+            ends[MARKET] = several[:, np.arange(count) % _MARKET_ENDS]
+        return ends
 
     def _log_posterior(self, point: Array, parameters: Parameters, data: Quadratics, paths: Array) -> Array:
-        total = self.layout.log_prior(point) + sum_rows(self._likelihood(data, paths))
+        total = self.layout.log_prior(point) + sum_rows(self._likelihood(parameters, data, paths))
         for j in self.factors:
             total += sum_rows(self._transitions(parameters, j, paths[j]))
         return np.asarray(total)

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters.numerics.arrays import Array, f32, single
+from filters.numerics.arrays import Array, f32, nothing, single, symmetric
 from filters.numerics.jit import kernel
 from filters.numerics.random import derive, fill_normal, generator, normals, subkey
 from filters.numerics.vector_math import sqrt
-from filters.sbekk.mixture import PartMixture, factor_scales, symmetric
+from filters.sbekk.market import MARKET, RESIDUAL
+from filters.sbekk.market_tails import tail_variances
+from filters.sbekk.mixture import PartMixture, factor_scales
 from filters.sbekk.posterior import Posterior
 
 _SIMULATED_DRAWS = 64
@@ -70,10 +72,14 @@ def simulate(posterior: Posterior, last_returns: Array, horizons: Array, paths: 
     if posterior.variant.innovation == "ig":
         innovations = -np.log(rng.standard_gamma(dispersion / 2, scales.shape, np.float32) / (dispersion / 2) + 1e-20)
     else:
-        innovations = np.sqrt(dispersion) * normals(scales.shape, key)
+        means = layout.innovation_moments(parameters)[0][:, draws, None]
+        innovations = means + np.sqrt(dispersion) * normals(scales.shape, key)
     for day in range(days):
         log_factors = phi * log_factors + innovations[day]
         scales[day] = factor_scales(log_factors)
+    if layout.market is not None:
+        nu = np.broadcast_to(parameters.market_nu[draws, None], scales[:, MARKET].shape)
+        scales[:, MARKET] *= np.sqrt(tail_variances(nu, rng))
     p, last = parameters, single(last_returns[state.legs])
     return _paths(
         draws,
@@ -84,6 +90,7 @@ def simulate(posterior: Posterior, last_returns: Array, horizons: Array, paths: 
         p.rest,
         state.next_h,
         layout.groups,
+        single(nothing()) if layout.market is None else layout.market,
         scales,
         last,
         horizons,
@@ -118,11 +125,45 @@ def _add_product(out: Array, matrix: Array, values: Array, lower: bool) -> None:
 
 
 @kernel
+def _stretch_market(
+    residuals: Array, day: int, common: Array, beta: float, gamma: float, weights: Array, stretches: Array
+) -> None:
+    """Multiply the market's part of the day's residuals, H w w'ε / w'H w, by each path's stretch √(m k / g)."""
+    _, n, width = residuals.shape
+    moves = np.zeros((day + 1, width), np.float32)  # w'ε
+    for t in range(day + 1):
+        for i in range(n):
+            for s in range(width):
+                moves[t, s] += weights[i] * residuals[t, i, s]
+    covariances = np.empty((n, width), np.float32)  # H w
+    variances = np.zeros(width, np.float32)
+    for i in range(n):
+        shared = f32(0)
+        for j in range(n):
+            shared += common[max(i, j), min(i, j)] * weights[j]
+        for s in range(width):
+            covariances[i, s] = shared
+        decayed = beta
+        for earlier in range(day - 1, -1, -1):
+            for s in range(width):
+                covariances[i, s] += decayed * moves[earlier, s] * residuals[earlier, i, s]
+            decayed *= gamma
+        for s in range(width):
+            variances[s] += weights[i] * covariances[i, s]
+    for i in range(n):
+        for s in range(width):
+            residuals[day, i, s] += (stretches[s] - f32(1)) * moves[day, s] / variances[s] * covariances[i, s]
+
+
+@kernel
 def _paths(
     draws: Array, delta: Array, a: Array, beta: Array, gamma: Array, rest: Array, next_h: Array, groups: Array,
-    scales: Array, last: Array, horizons: Array, key: int,
+    market: Array, scales: Array, last: Array, horizons: Array, key: int,
 ) -> Array:  # fmt: skip
-    """H on a path is a matrix common to the batch plus the path's own outer products, each with a normal of its own."""
+    """H on a path is a matrix common to the batch plus the path's own outer products, each with a normal of its own.
+
+    `market` holds the market's weights, and is empty in a model without one.
+    """
     days, _, batches, width = scales.shape
     n = len(last)
     out = np.empty((len(horizons), n, 2 * batches * width), np.float32)
@@ -146,6 +187,9 @@ def _paths(
                     for s in range(width):
                         residual[i, s] += weight * noise[n + earlier, s] * residuals[earlier, i, s]
                 weight *= sqrt(gamma[d])
+            if len(market):
+                stretches = scales[day, MARKET, batch] / scales[day, RESIDUAL, batch]
+                _stretch_market(residuals, day, common, beta[d], gamma[d], market, stretches)
             for i in range(n):
                 group = groups[i]
                 for s in range(width):

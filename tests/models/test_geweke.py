@@ -4,6 +4,8 @@ Each chain alternates the sampler with a fresh draw of the paths and the data gi
 right, the chains stay distributed as the prior does. The simulators and prior draws here share no code with it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -17,6 +19,7 @@ from filters.particle.family import COUPLINGS, DYNAMICS
 from filters.particle.refresh import Chains, History
 from filters.particle.student_leverage import StudentLeverage
 from filters.particle.volatility import Volatility
+from filters.sbekk import recursion
 from filters.sbekk.parameters import Layout, Variant
 from filters.sbekk.recursion import quadratics
 from filters.sbekk.sampler import Sampler, blocks
@@ -187,18 +190,26 @@ class SbekkCase:
     def data(self, point):
         rng, layout, p = self.rng, self.layout, self.layout.decode(point)
         delta, a = (np.broadcast_to(matrix, (*matrix.shape[:2], LANES)) for matrix in (p.delta, p.a))
-        r, paths = rng.standard_normal((self.DAYS + 2, 2, LANES)), np.zeros((layout.factors, self.DAYS + 1, LANES))
-        h, residual = np.eye(2)[:, :, None] * p.h0, r[1] - delta[0] - np.einsum("js,jis->is", r[0], delta[1:])
+        n = layout.n
+        r, paths = rng.standard_normal((self.DAYS + 2, n, LANES)), np.zeros((layout.factors, self.DAYS + 1, LANES))
+        h, residual = np.eye(n)[:, :, None] * p.h0, r[1] - delta[0] - np.einsum("js,jis->is", r[0], delta[1:])
         for t in range(1, self.DAYS + 1):
             h = p.rest * a + p.beta * residual[:, None] * residual + p.gamma * h
             if layout.variant.innovation == "ig":
                 paths[:, t] = p.phi * paths[:, t - 1] - np.log(rng.gamma(p.dispersion / 2, 2 / p.dispersion))
             elif layout.variant.innovation:
-                paths[:, t] = p.phi * paths[:, t - 1] + rng.normal(0, np.sqrt(p.dispersion))
-            noise = np.einsum("sij,js->is", np.linalg.cholesky(h.transpose(2, 0, 1)), rng.standard_normal((2, LANES)))
-            residual = np.exp(paths[layout.groups, t] / 2) * noise
+                paths[:, t] = p.phi * paths[:, t - 1] + rng.normal(self.intercepts(p), np.sqrt(p.dispersion))
+            noise = np.einsum("sij,js->is", np.linalg.cholesky(h.transpose(2, 0, 1)), rng.standard_normal((n, LANES)))
+            residual = self.scaled(p, noise, h, paths[:, t])
             r[t + 1] = delta[0] + np.einsum("js,jis->is", r[t], delta[1:]) + residual
         return single(r), single(paths)
+
+    def intercepts(self, p):
+        return 0
+
+    def scaled(self, p, noise, h, log_factors):
+        """The residuals, from noise whose covariance is `h`."""
+        return np.exp(log_factors[self.layout.groups] / 2) * noise
 
     def quantities(self, point, returns, paths):
         forms = quadratics(self.layout, self.layout.decode(point), returns).forms[1:]
@@ -221,7 +232,55 @@ class SbekkCase:
                 # A sampler that never moves would pass.
                 assert sampler.sweep(derive(round_, sweep), adapt=False) > 0.05
         fresh = self.prior()
-        return smallest_p(self.quantities(point, returns, sampler.paths), self.quantities(fresh, *self.data(fresh)))
+        return smallest_p(
+            self.quantities(point, returns, self.last_paths(sampler)), self.quantities(fresh, *self.data(fresh))
+        )
+
+    def last_paths(self, sampler):
+        return sampler.paths
+
+
+class MarketCase(SbekkCase):
+    """Two legs with everything sampled, or three with δ and A plugged in."""
+
+    def __init__(self, n):
+        priors = replace(
+            SbekkCase("ln", True, True).layout.priors,
+            market_phi_a=12,
+            market_phi_b=3,
+            market_sigma2_shape=6,
+            market_sigma2_scale=1,
+            market_nu_shape=4,
+            market_nu_rate=1,
+        )
+        fixed = (np.full((n + 1, n), 0.1), 0.4 + 0.6 * np.eye(n)) if n > 2 else None
+        weights = single([0.5, 1.2, -0.3][:n])
+        self.layout = Layout(Variant("ln", True, True, True), np.zeros(n, np.int64), priors, fixed, weights)
+        self.rng = generator(derive("market", n))
+
+    def prior(self):
+        point = super().prior()
+        point[self.layout.phi][1] = np.arctanh(2 * self.rng.beta(12, 3, LANES) - 1)
+        point[self.layout.dispersion][1] = -np.log(self.rng.gamma(6, size=LANES))
+        point[self.layout.tail] = np.log(self.rng.gamma(4, size=LANES))
+        return point
+
+    def intercepts(self, p):
+        """The market's factor has a stationary mean of 1."""
+        log_variance = p.dispersion[1] / (1 - p.phi[1] ** 2)
+        return np.array([np.zeros(LANES), -(1 - p.phi[1]) * log_variance / 2])
+
+    def scaled(self, p, noise, h, log_factors):
+        weights = self.layout.market
+        covariances = np.einsum("ijs,j->is", h, weights)
+        variance = weights @ covariances
+        left = noise - covariances / variance * (weights @ noise)
+        shock = self.rng.standard_t(p.market_nu) * np.sqrt(1 - 2 / p.market_nu)
+        return np.exp(log_factors[0] / 2) * left + np.exp(log_factors[1] / 2) * shock * covariances / np.sqrt(variance)
+
+    def last_paths(self, sampler):
+        sampler.path_ends(1, derive("ends"))  # its long blocks move the market's path too
+        return sampler.paths
 
 
 CASES = {
@@ -237,6 +296,8 @@ CASES = {
     "gmsf-sbekk": (SbekkCase, "ln", True, True, (0, 1)),
     "plugged in": (SbekkCase, "ln", True, True, (0, 0), True),
     "stable normal δ": (SbekkCase, "ln", True, True, (0, 0), False, "stable-normal"),
+    "market-msf-sbekk": (MarketCase, 2),
+    "market, plugged in": (MarketCase, 3),
 }
 
 
@@ -251,7 +312,7 @@ def test_the_sampler_leaves_the_joint_distribution_unchanged(name):
     assert geweke(name) > PASS
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if CASES[name][0] is not MarketCase])
 def test_a_forgotten_hastings_correction_is_caught(name, monkeypatch):
     propose = Proposal.propose
 
@@ -264,3 +325,9 @@ def test_a_planted_bug_in_the_path_moves_is_caught(name, monkeypatch):
     normals = latent_path.normals
     monkeypatch.setattr(latent_path, "normals", lambda *arguments: 0.9 * normals(*arguments))
     assert geweke(name) < FAIL
+
+
+def test_a_market_counted_in_both_factors_is_caught(monkeypatch):
+    split = recursion._split
+    monkeypatch.setattr(recursion, "_split", lambda whole, market: split(whole + market, market))
+    assert geweke("market, plugged in") < FAIL

@@ -1,0 +1,54 @@
+"""Tomorrow's returns under a market factor: a component for each particle, with covariance g (H - b b') + m k b b'."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from filters.numerics.arrays import Array, single
+from filters.sbekk.market import MARKET, RESIDUAL, market_loadings
+from filters.sbekk.market_tails import weighted_tail_variances
+from filters.sbekk.mixture import PartMixture, factor_scales
+
+
+@dataclass(frozen=True)
+class MarketMixture:
+    """The `NormalMixture` of the legs, as the market's part plus the rest."""
+
+    rest: PartMixture
+    loadings: Array  # (n, draws)
+    factor: Array  # (particles,) m k
+
+    @classmethod
+    def of(cls, whole: PartMixture, weights: Array, nu: Array, key: int) -> "MarketMixture":
+        """Take the market out of a posterior's H, and give it tails with `nu` (draws,) degrees of freedom."""
+        loadings = market_loadings(whole.h, weights)
+        left = whole.h - loadings[:, :, None] * loadings[:, None]
+        log_tails, log_weights = weighted_tail_variances(nu, whole.draw, key)
+        log_weights += whole.log_weights
+        rest = replace(whole, h=left, log_factors=whole.log_factors[[RESIDUAL]], log_weights=log_weights)
+        return cls(rest, single(loadings.T), factor_scales(whole.log_factors[MARKET] + log_tails) ** 2)
+
+    @property
+    def means(self) -> Array:
+        return self.rest.means
+
+    @property
+    def variances(self) -> Array:
+        return np.asarray(self.rest.variances + self._by_particle(self.loadings**2))
+
+    @property
+    def log_weights(self) -> Array:
+        return self.rest.log_weights
+
+    def covariances_with(self, weights: Array) -> Array:
+        exposures = single(weights) @ self.loadings
+        return np.asarray(self.rest.covariances_with(weights) + self._by_particle(self.loadings * exposures))
+
+    def covariance_matrix(self) -> Array:
+        weights = np.exp(self.log_weights)
+        by_draw = np.bincount(self.rest.draw, weights * self.factor, self.loadings.shape[1]) / weights.sum()
+        return np.asarray(self.rest.covariance_matrix() + (self.loadings * by_draw) @ self.loadings.T)
+
+    def _by_particle(self, by_draw: Array) -> Array:
+        """(n, particles): each one's column of (n, draws), times its m k."""
+        return np.asarray(by_draw.take(self.rest.draw, axis=1) * self.factor)
