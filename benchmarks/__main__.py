@@ -8,6 +8,7 @@ NAMES = (
     "speed",
     "evidence",
     "multivariate",
+    "var_study",
     "nuts",
     "forecasts",
     "alerts",
