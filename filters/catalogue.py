@@ -162,6 +162,7 @@ DEFAULT_MODELS = (
     "har-rv-t",
 )
 DEFAULT_WIDE_MODELS = ("book-dispersion", "book-symmetric")
+DEFAULT_WITH_MANY_LEGS = (*DEFAULT_WIDE_MODELS, "market-msf-sbekk")  # added for a configured portfolio
 
 
 def select(patterns: Sequence[str]) -> list[str]:

@@ -25,7 +25,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 
-from filters.catalogue import DEFAULT_WIDE_MODELS
+from filters.catalogue import DEFAULT_WIDE_MODELS, DEFAULT_WITH_MANY_LEGS
 from filters.settings import ModelSettings, ParticlePriors, SbekkSettings
 from streamer import limits
 from streamer.catalogue import entry, select
@@ -35,7 +35,7 @@ from streamer.text import Symbol, decode
 
 Item = TypeVar("Item")
 WEIGHTS_SLACK = 0.005  # weights whose sum is this near 1 are made to sum to it
-_WIDE_LEGS = 10  # from which the default bank of a configured portfolio has the models for wide books too
+_WIDE_LEGS = 10  # from which the default bank of a configured portfolio grows
 _ON_GROSS = 'unless it has basis = "gross"'
 
 
@@ -312,7 +312,7 @@ class Settings(BaseSettings):
     def bank(self, book: str) -> list[str]:
         """The chosen models that suit a book."""
         if book in self.portfolio:
-            wide = DEFAULT_WIDE_MODELS if "default" in self.models and len(self.legs_of(book)) >= _WIDE_LEGS else ()
+            wide = DEFAULT_WITH_MANY_LEGS if "default" in self.models and len(self.legs_of(book)) >= _WIDE_LEGS else ()
             return [name for name in select([*self.models, *wide]) if not entry(name).needs]
         return [name for name in select(self.models) if entry(name).books == "any"]
 

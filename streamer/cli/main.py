@@ -178,10 +178,10 @@ def compile_(settings: "Settings") -> None:
 @app.command()
 def models() -> None:
     """The catalogue, and the models that installed packages have registered."""
-    from filters.catalogue import CATALOGUE, DEFAULT_MODELS, DEFAULT_WIDE_MODELS, select
+    from filters.catalogue import CATALOGUE, DEFAULT_MODELS, DEFAULT_WITH_MANY_LEGS, select
     from streamer import catalogue
 
-    default = select([*DEFAULT_MODELS, *DEFAULT_WIDE_MODELS])
+    default = select([*DEFAULT_MODELS, *DEFAULT_WITH_MANY_LEGS])
     print(f"{'id':<17}{'default':<9}{'runs on':<27}description")
     for name in [*CATALOGUE, *catalogue.installed()]:
         try:
