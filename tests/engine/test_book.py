@@ -77,7 +77,7 @@ def test_a_portfolio_record_has_money_contributions_and_joint_scores():
         (closes("A", CALM) + closes("B", -CALM)[:10], "prices for B have stopped"),
         (closes("A", CALM) + closes("B", CALM, first=50), "A and B have identical returns"),
         (closes("A", CALM[:5]) + closes("B", -CALM[:5]), "needs 24 days of returns for 2 series, and has 5"),
-        (closes("A", [0.1] * 9) + closes("B", [9.0] * 9), "has no return or VaR until it is positive"),
+        (closes("A", [0.1] * 9) + closes("B", [9.0] * 9), "until it is positive, its risk is in money only"),
     ],
 )
 def test_a_portfolio_that_cannot_go_on_names_the_cause(messages, cause):
