@@ -1,7 +1,7 @@
 """What the driver is asked, and what it answers."""
 
 import datetime as dt
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from streamer.market.messages import Message
 from streamer.market.positions import Positions
@@ -78,3 +78,9 @@ class Result:
     previous_var: float | None = None  # the day before that, at the lowest level
     step_seconds: list[float] = field(default_factory=list)
     rebuilt_days: int = 0
+
+    def after(self, earlier: "Result") -> "Result":
+        """As if this job and the one before it, for the same name, had been one."""
+        sums = ("entries", "runs", "records", "alerts", "refusals", "repeats", "step_seconds", "rebuilt_days")
+        totals = {name: getattr(earlier, name) + getattr(self, name) for name in sums}
+        return replace(self, latest=self.latest or earlier.latest, **totals)

@@ -133,12 +133,14 @@ class Session:
             if job.name in self._legs and job.name not in self.last:
                 self._ask_for_rows(job)
                 job.copies = self._copies(job.name)
-        results = []
+        results: dict[str, Result] = {}
         while jobs:
-            results += self._do(jobs)
+            for result in self._do(jobs):
+                results[result.name] = result.after(results[result.name]) if result.name in results else result
             jobs = self._tabling(self._untabled) or self._news()
-        self._write(results)
-        return Round(results)
+        done = Round(list(results.values()))
+        self._write(done.results)
+        return done
 
     def _do(self, jobs: Sequence[Job]) -> list[Result]:
         results = self._workers.submit(jobs)()
