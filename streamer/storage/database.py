@@ -9,6 +9,8 @@ from streamer.errors import UserError
 from streamer.storage.entries import refuse_newer
 
 _LAYOUT = 1  # of the tables; each entry in them carries its own format
+# A day touches two index pages of 4 kB for each symbol. By default, thousands would be written several times over.
+_PAGES = 16_000
 
 
 class Database:
@@ -19,6 +21,8 @@ class Database:
         self._title = title
         with self._explained():
             self._db = sqlite3.connect(path, timeout=60, check_same_thread=False)
+            self._db.execute(f"PRAGMA cache_size = {_PAGES}")
+            self._db.execute(f"PRAGMA wal_autocheckpoint = {_PAGES}")
             (layout,) = self._db.execute("PRAGMA user_version").fetchone()
             refuse_newer(f"{title} {path}", layout, _LAYOUT)
             if layout == 0:
