@@ -3,9 +3,8 @@
 import datetime as dt
 import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -14,11 +13,9 @@ import msgspec
 from aiokafka import TopicPartition
 
 from streamer.engine.events import Unread
-from streamer.errors import UserError
 from streamer.kafka.cluster import partition_of
-from streamer.kafka.market import MarketMirror
-from streamer.kafka.mirror import Mirror
 from streamer.kafka.router import POSITIONS
+from streamer.kafka.shared import Shared
 from streamer.kafka.silence import Silence, consumed, routed_end
 from streamer.kafka.stage import Outgoing, Stage, Surroundings
 from streamer.kafka.upgrade import copies_of
@@ -26,16 +23,11 @@ from streamer.market.messages import already_checked
 from streamer.market.positions import positions_already_checked
 from streamer.market.steps import LONGEST_DAYS
 from streamer.published.alerts import Notice, StaleFeed
-from streamer.published.records import WhatIf
 from streamer.published.rejections import Origin, rejected
 from streamer.series.table import Subscription
 from streamer.series.upgrade import Copy
-from streamer.settings import Settings
 from streamer.storage.entries import Entry, encode, stamped
-from streamer.valuation.terms import TermSheet
-from streamer.web.latest import Latest
 from streamer.workers.jobs import Job, Result
-from streamer.workers.processes import WorkerDied, WorkerProcesses
 
 # A round is one transaction, so these bound its size, the memory that it takes and the wait of a live book behind it.
 _BOOKS_A_ROUND = 16
@@ -45,29 +37,6 @@ _TIDY_AFTER_SECONDS = 0.15
 _SAVE_AFTER_SECONDS = 30.0
 _LOG_EVERY_SECONDS = 10.0
 _PORTFOLIO_POLL_MS = 25  # a portfolio's input comes from the market table, which does not wake the stage
-
-
-@dataclass(frozen=True)
-class Shared:
-    """What the book stages of one daemon have in common."""
-
-    workers: WorkerProcesses
-    mirror: Mirror
-    market: MarketMirror
-    latest: Latest
-    books: set[str] = field(default_factory=set)  # of all its partitions, for `max_books`
-    subscriptions: dict[str, Subscription] = field(default_factory=dict)  # of all its portfolios
-
-
-async def what_if(shared: Shared, settings: Settings, book: str, trade: Mapping[str, float]) -> WhatIf:
-    """Asks the worker that holds the book, with the rows of any series that it does not follow yet."""
-    followed = shared.subscriptions[book].positions.keys() if book in shared.subscriptions else set()
-    further = TermSheet(book, settings).series_of(tuple(trade)) - followed
-    runs = await shared.market.whole(further)
-    try:
-        return await shared.workers.try_trade(book, trade, runs)
-    except WorkerDied:
-        raise UserError(f"{book} is being restored; try again") from None
 
 
 class BookStage(Stage):

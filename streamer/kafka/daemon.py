@@ -12,11 +12,12 @@ import structlog
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 
 from streamer.errors import UserError
-from streamer.kafka.book_stage import BookStage, Shared, what_if
+from streamer.kafka.book_stage import BookStage
 from streamer.kafka.cluster import TRANSIENT, Cluster
 from streamer.kafka.market import MarketMirror
 from streamer.kafka.mirror import Mirror
 from streamer.kafka.router import Router
+from streamer.kafka.shared import Shared, what_if
 from streamer.kafka.stage import Stage, Surroundings
 from streamer.settings import Settings
 from streamer.storage.folder import open_state
