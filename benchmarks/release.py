@@ -17,12 +17,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import publish, records_in, scratch, table
-from tests.support import by_book, made_up_market
+from tests.support import by_book, made_up_market, pool_var
 
 RELEASE = "68092f9"
 CHECKOUT = Path(__file__).resolve().parent.parent
 ROUNDS = 3
-SHOWN = 5
 ABSENT = "<absent>"
 PORTFOLIOS = """
 [portfolio.HELD]
@@ -137,6 +136,13 @@ def differing_values(old, new):
     return found
 
 
+def var_changes(old, new):
+    """The median and the largest change in the pool's one-day 1% VaR."""
+    pairs = zip(old, (record for record in new if "basis" not in record), strict=True)
+    changes = [abs(pool_var(here) / pool_var(released) - 1) for released, here in pairs]
+    return f"{np.median(changes):.1%}, {max(changes):.1%}"
+
+
 def cases(folder, days, particles, demo):
     """Each one's command, less its `--out`."""
     (folder / "portfolios.toml").write_text(PORTFOLIOS)
@@ -164,9 +170,13 @@ def compare_outputs(release, days=300, particles=2048, demo=()):
                 (folder / "out.jsonl").unlink()
             old, found = outputs[0], differing_values(*outputs)
             revised, alerts = sum("revision" in record for record in old), sum(len(record["alerts"]) for record in old)
-            rows.append([title, f"{len(old):,}", f"{revised:,}", f"{alerts:,}", f"**{len(found):,}**"])
-            notes += [f"- {title}: {difference}" for difference in found[:SHOWN]]
-    summary = table(["prices", "records", "of them revised", "alerts", "values that differ"], rows)
+            rows.append(
+                [title, f"{len(old):,}", f"{revised:,}", f"{alerts:,}", f"{len(found):,}", var_changes(*outputs)]
+            )
+            firsts = {difference.split("/")[0]: difference for difference in reversed(found)}
+            notes += [f"- {difference}" for _, difference in sorted(firsts.items())]
+    changes = ["values that differ", "change in VaR: median, largest"]
+    summary = table(["prices", "records", "of them revised", "alerts", *changes], rows)
     return "\n\n".join([summary, "\n".join(notes)]) if notes else summary
 
 
