@@ -9,12 +9,14 @@ from functools import partial
 from pathlib import Path
 
 import structlog
-from aiokafka import ConsumerRebalanceListener, TopicPartition
+from aiokafka import TopicPartition
 
 from streamer.errors import UserError
 from streamer.kafka.book_stage import BookStage
-from streamer.kafka.cluster import TRANSIENT, Cluster
+from streamer.kafka.cluster import Cluster
+from streamer.kafka.inbound import Inbound
 from streamer.kafka.market import MarketMirror
+from streamer.kafka.membership import Membership
 from streamer.kafka.mirror import Mirror
 from streamer.kafka.router import Router
 from streamer.kafka.shared import Shared, what_if
@@ -23,66 +25,13 @@ from streamer.settings import Settings
 from streamer.storage.folder import open_state
 from streamer.web.latest import Latest
 from streamer.web.metrics import Metrics
+from streamer.web.peers import Peers
 from streamer.web.server import serving
 from streamer.workers.processes import Compilations, WorkerProcesses
 
 log = structlog.get_logger()
 
 _STOP_SECONDS = 20.0
-
-
-class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Learns which partitions are this daemon's, and reads none of them.
-
-    Each stage has its own consumer, so a long refit delays neither heartbeats nor a rebalance. Nothing needs to be
-    finished before a partition moves: its next owner fences this one.
-    """
-
-    def __init__(self, around: Surroundings) -> None:
-        self.cluster, self.member = around.cluster, around.member
-        self.assigned: set[TopicPartition] = set()
-        self.changed = asyncio.Event()
-        self.reachable = True
-
-    def on_partitions_revoked(self, _: Collection[TopicPartition]) -> None:
-        self.member.clear()
-
-    def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
-        self._consumer.pause(*assigned)
-        self.assigned = set(assigned)
-        self.changed.set()
-
-    async def keep(self) -> None:
-        kafka, topics = self.cluster.kafka, self.cluster.topics
-        session = int(kafka.session_seconds * 1000)
-        timing = {
-            "session_timeout_ms": session,
-            "heartbeat_interval_ms": min(session // 6, 1000),
-            "metadata_max_age_ms": 30_000,
-        }
-        while True:
-            try:
-                async with self.cluster.consumer(group_id=kafka.group, **timing) as self._consumer:
-                    self._consumer.subscribe([*self.cluster.inputs, topics.books], listener=self)
-                    while True:
-                        await self._consumer.getmany(timeout_ms=1000)
-            except TRANSIENT as error:
-                self.member.clear()
-                log.warning("lost the consumer group, and will join again", cause=str(error) or type(error).__name__)
-                await asyncio.sleep(1)
-
-    async def probe(self) -> None:
-        """The clients retry in silence while a broker is down, so someone has to look."""
-        while True:
-            await asyncio.sleep(3)
-            try:
-                async with self.cluster.admin():
-                    reachable = True
-            except TRANSIENT:
-                reachable = False
-            if reachable != self.reachable:
-                log.warning("Kafka is back" if reachable else f"cannot reach Kafka at {self.cluster.address}; retrying")
-            self.reachable = reachable
 
 
 class Stages:
@@ -157,15 +106,17 @@ async def run(settings: Settings) -> None:
 async def _serve(settings: Settings) -> None:
     cluster = Cluster(settings)
     latest = Latest()
+    peers = Peers()
     compilations = Compilations()
-    around = Surroundings(settings, cluster, Metrics(latest), asyncio.Event())
+    around = Surroundings(settings, cluster, Metrics(latest), asyncio.Event(), Inbound(settings))
     async with AsyncExitStack() as stack:
         folder = settings.state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="volstream-")))
         mirror = Mirror(cluster, stack.enter_context(open_state(folder, f"the topic {cluster.topics.journal}")))
         stack.callback(mirror.close)
+        stack.push_async_callback(around.inbound.close)
         market = MarketMirror(cluster, folder)
         stack.callback(market.close)
-        address = await stack.enter_async_context(serving(settings, folder, latest, around.metrics))
+        address = await stack.enter_async_context(serving(settings, folder, latest, around.metrics, peers))
         workers = WorkerProcesses(settings, folder, settings.workers, compilations)
         stack.callback(workers.close)
         latest.not_ready = "waiting for Kafka"
@@ -179,7 +130,7 @@ async def _serve(settings: Settings) -> None:
                 return BookStage(partition, around, shared)
             return Router(partition, around)
 
-        membership = Membership(around)
+        membership = Membership(cluster, around.member, folder, peers)
         stages = Stages(build, membership, latest)
         background = (membership.keep(), membership.probe(), market.follow(), _report(compilations))
         duties = [asyncio.create_task(duty) for duty in (stages.follow(), *background)]

@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 import structlog
 from aiokafka import TopicPartition
 
-from streamer.kafka.cluster import TRANSIENT, Cluster
+from streamer.kafka.clients import TRANSIENT
+from streamer.kafka.cluster import Cluster
 from streamer.series.table import Run, Subscription
 from streamer.storage.market import StoredTable
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import msgspec
 
+from streamer.kafka.inbound import Feed
 from streamer.kafka.stage import Outgoing, Stage
-from streamer.market.messages import DailyPrice, IntradayPrice, Rejection, parse
-from streamer.market.positions import parse_positions
+from streamer.market.messages import Rejection
+from streamer.market.positions import Positions
 from streamer.market.routing import check_portfolio, is_wanted
 from streamer.published.rejections import Origin, rejected
 
@@ -23,29 +24,29 @@ class Router(Stage):
     _read = 0
 
     @property
-    def _feed(self) -> str:
+    def _feed(self) -> Feed:
         topics = self.topics
-        return {topics.daily: "daily", topics.intraday: "intraday", topics.positions: "positions"}[self.partition.topic]
+        feeds: dict[str, Feed] = {topics.daily: "daily", topics.intraday: "intraday", topics.positions: "positions"}
+        return feeds[self.partition.topic]
 
     async def process(self, records: Sequence[Any]) -> list[Outgoing]:
         self._read = len(records)
-        return [message for record in records if (message := self._route(record))]
+        return [message for record in records if (message := await self._route(record))]
 
-    def _route(self, record: Any) -> Outgoing | None:
+    async def _route(self, record: Any) -> Outgoing | None:
         origin = Origin(record.topic, record.partition, record.offset)
         headers = [("origin", msgspec.json.encode(origin))]
         try:
-            if self._feed == "positions":
-                message = parse_positions(record.value)
+            message = await self.around.inbound.read(self._feed, record)
+            if isinstance(message, Positions):
                 check_portfolio(message, self.settings)
                 return Outgoing(self.topics.books, message.portfolio, message.json_bytes(), [*headers, POSITIONS])
-            price = parse(record.value, DailyPrice if self._feed == "daily" else IntradayPrice, self.settings.in_points)
-            if not is_wanted(price, self.settings):
+            if not is_wanted(message, self.settings):
                 return None
         except Rejection as reason:
             key = record.key.decode(errors="replace")[:256] if record.key else None
             return Outgoing(self.topics.rejected, key, msgspec.json.encode(rejected(str(reason), record.value, origin)))
-        return Outgoing(self.topics.books, price.symbol, price.json_bytes(), headers)
+        return Outgoing(self.topics.books, message.symbol, message.json_bytes(), headers)
 
     async def committed(self, sent: Sequence[tuple[Outgoing, int]]) -> None:
         self.metrics.messages.labels(self._feed).inc(self._read)

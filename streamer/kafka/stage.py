@@ -23,7 +23,9 @@ import structlog
 from aiokafka import TopicPartition, errors
 
 from streamer.errors import UserError
-from streamer.kafka.cluster import TRANSIENT, Cluster, partition_of
+from streamer.kafka.clients import TRANSIENT
+from streamer.kafka.cluster import Cluster, partition_of
+from streamer.kafka.inbound import Inbound
 from streamer.settings import Settings
 from streamer.web.metrics import Metrics
 from streamer.workers.processes import WorkerDied
@@ -56,6 +58,7 @@ class Surroundings:
     cluster: Cluster
     metrics: Metrics
     member: asyncio.Event  # set while the group has this daemon as a member in good standing
+    inbound: Inbound
 
 
 class Stage(ABC):

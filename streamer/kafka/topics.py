@@ -11,7 +11,6 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from streamer.errors import UserError
 from streamer.settings import KafkaSettings
 
-LARGEST_RECORD = 16 * 2**20  # before compression
 _KEEP_FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
 
 
@@ -42,7 +41,7 @@ async def _create(admin: Any, kafka: KafkaSettings, partitions: dict[str, int], 
     configs = {
         topics.journal: _KEEP_FOR_EVER,
         topics.market: _KEEP_FOR_EVER,
-        topics.forecasts: {"max.message.bytes": str(LARGEST_RECORD)},
+        topics.forecasts: {"max.message.bytes": str(kafka.max_message_bytes)},
     }
     requests = []
     for name in missing:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import msgspec
 
 from streamer.published.alerts import Alert
+from streamer.published.listings import BookListing
 from streamer.published.records import WhatIf
 from streamer.published.summaries import RECENT_ALERTS, Overview, overview_of
 from streamer.workers.jobs import Result
@@ -39,6 +40,7 @@ class Latest:
         self.books: dict[str, BookView] = {}
         self.listeners: set[Listener] = set()
         self.alerted: dict[str, dict[str, float]] = {}  # when each type of alert last went out, by book
+        self.stopped: dict[str, BookListing] = {}  # quarantined or retired, and so not among `books`
         self.not_ready: str | None = "starting"
         # From a book and a trade. Whoever runs the engine sets it; it raises UserError for what cannot be valued.
         self.what_if: Callable[[str, Mapping[str, float]], Awaitable[WhatIf]] | None = None

@@ -21,6 +21,7 @@ from streamer.settings import Settings, secret
 from streamer.storage.journal import Journal
 from streamer.web.latest import Latest, Listener
 from streamer.web.metrics import Metrics
+from streamer.web.peers import Peers
 from streamer.web.schemas import HISTORY_PAGE, LARGEST_HISTORY_PAGE, json_schemas, openapi
 from streamer.web.what_if import MOST_WAITING, Busy, Turns, parse_trade
 
@@ -200,7 +201,9 @@ def _application(routes: _Routes, token: str | None) -> web.Application:
 
 
 @asynccontextmanager
-async def serving(settings: Settings, folder: Path, latest: Latest, metrics: Metrics) -> AsyncIterator[str]:
+async def serving(
+    settings: Settings, folder: Path, latest: Latest, metrics: Metrics, peers: Peers | None = None
+) -> AsyncIterator[str]:
     """Yields the page's address."""
     token = secret(settings.token, settings.token_file)
     if token == "":

@@ -9,21 +9,18 @@ from dataclasses import fields, is_dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
-    SecretStr,
     ValidationError,
     field_validator,
     model_validator,
 )
-from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
+from pydantic_settings import EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 
 from filters.catalogue import DEFAULT_WIDE_MODELS, DEFAULT_WITH_MANY_LEGS
 from filters.settings import ModelSettings, ParticlePriors, SbekkSettings
@@ -31,25 +28,16 @@ from streamer import limits
 from streamer.catalogue import entry, select
 from streamer.errors import UserError, describe, shown, suggestion
 from streamer.instruments import BookTerms, Currency, CurrencyPair, Instrument, cash_currency
+from streamer.settings.kafka import KafkaSettings, Topics
+from streamer.settings.parts import Address, CommaList, Section, listed, secret
+from streamer.settings.web import WebSettings
 from streamer.text import Symbol, decode
 
-Item = TypeVar("Item")
+__all__ = ["WEIGHTS_SLACK", "KafkaSettings", "Portfolio", "Settings", "Topics", "load", "secret", "time_zone"]
+
 WEIGHTS_SLACK = 0.005  # weights whose sum is this near 1 are made to sum to it
 _WIDE_LEGS = 10  # from which the default bank of a configured portfolio grows
 _ON_GROSS = 'unless it has basis = "gross"'
-
-
-def _split(value: Any) -> Any:
-    if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
-    return [value] if isinstance(value, int | float) else value
-
-
-def _address(value: str) -> str:
-    host, _, port = value.strip().rpartition(":")
-    if not host or not port.isdecimal() or int(port) > 65535:
-        raise ValueError(f"{shown(value)} is not HOST:PORT")
-    return value.strip()
 
 
 def time_zone(name: str) -> dt.tzinfo:
@@ -67,17 +55,10 @@ def _known_zone(name: str) -> str:
     return name
 
 
-CommaList = Annotated[tuple[Item, ...], NoDecode, BeforeValidator(_split)]
-Address = Annotated[str, AfterValidator(_address)]
-TopicName = Annotated[str, Field(pattern=r"^[a-zA-Z0-9._-]{1,249}$")]
 Amount = Annotated[float, Field(allow_inf_nan=False)]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Portfolio(_Section):
+class Portfolio(Section):
     """Fixed `holdings` in units, or value `weights` of `value`, to which the portfolio is reset at each close."""
 
     holdings: dict[Symbol, Amount] = {}
@@ -90,7 +71,7 @@ class Portfolio(_Section):
     def _one_unit_each(cls, given: Any) -> Any:
         if not isinstance(given, str | list | tuple):
             return given
-        legs = list(map(str, _split(given)))
+        legs = list(map(str, listed(given)))
         if repeated := [leg for leg in legs if legs.count(leg) > 1]:
             raise ValueError(f"the leg {repeated[0]} is listed twice")
         return {"holdings": dict.fromkeys(legs, 1.0)}
@@ -121,58 +102,11 @@ class Portfolio(_Section):
         return self.basis == "gross" or net <= 0 or len(self.legs) > limits.LEGS
 
 
-class Topics(_Section):
-    """The topics' names, by their jobs."""
-
-    daily: TopicName = "prices.daily"
-    intraday: TopicName = "prices.intraday"
-    positions: TopicName = "positions"
-    forecasts: TopicName = "volstream.forecasts"
-    alerts: TopicName = "volstream.alerts"
-    rejected: TopicName = "volstream.rejected"
-    books: TopicName = "volstream.books"
-    journal: TopicName = "volstream.journal"
-    market: TopicName = "volstream.market"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _market_beside_journal(cls, given: Any) -> Any:
-        # Two deployments on one cluster already have journals of their own, and must not come to share a table.
-        if isinstance(given, dict) and given.get("journal", "volstream.journal") != "volstream.journal":
-            return {"market": f"{given['journal']}.market"} | given
-        return given
-
-    @model_validator(mode="after")
-    def _distinct(self) -> Self:
-        names = list(self.model_dump().values())
-        if repeated := [name for name in names if names.count(name) > 1]:
-            raise ValueError(f"the topic {repeated[0]} is given two jobs")
-        return self
-
-
-class KafkaSettings(_Section):
-    """The `[kafka]` section."""
-
-    group: TopicName = "volstream"
-    topics: Topics = Topics()
-    partitions: int = Field(4, ge=1, le=1024)
-    replication: int | None = Field(None, ge=1)  # None: three, or as many as there are brokers
-    session_seconds: float = Field(10.0, ge=1)
-    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
-    username: str | None = None
-    password: SecretStr | None = None
-    password_file: Path | None = None
-    ca_file: Path | None = None
-    certificate_file: Path | None = None
-    key_file: Path | None = None
-
-
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Settings(BaseSettings):
+class Settings(WebSettings):
     """docs/settings.md explains each one."""
 
     model_config = SettingsConfigDict(env_prefix="VOLSTREAM_", env_nested_delimiter="__", extra="forbid", frozen=True)
@@ -218,9 +152,6 @@ class Settings(BaseSettings):
 
     bootstrap: CommaList[Address] = ()
     state: Path | None = None
-    listen: Address = "127.0.0.1:8750"
-    token: SecretStr | None = None
-    token_file: Path | None = None
     intraday_wait: float = Field(5.0, ge=0, le=86400)
     stale_hours: float = Field(120.0, gt=0)
     max_books: int = Field(20_000, ge=1)
@@ -410,15 +341,3 @@ def load(config: Path | None = None, **flags: Any) -> Settings:
         raise UserError(describe(error)) from None
     except SettingsError as error:
         raise UserError(str(error)) from None
-
-
-def secret(value: SecretStr | None, path: Path | None) -> str | None:
-    """A secret given directly or in a file."""
-    if path is None:
-        return value.get_secret_value() if value else None
-    try:
-        return decode(path.read_bytes())[0].rstrip("\r\n")
-    except OSError as error:
-        raise UserError(f"cannot read the secret in {path}: {error.strerror}") from None
-    except ValueError:
-        raise UserError(f"cannot read the secret in {path}: it is not text") from None

@@ -1,0 +1,18 @@
+"""A line about each book of a cluster, whether it runs or not."""
+
+import datetime as dt
+from typing import Literal
+
+from msgspec import Struct
+
+Condition = Literal["running", "quarantined", "retired"]
+
+
+class BookListing(Struct, frozen=True):
+    """What a name is, and whether its book runs."""
+
+    book: str
+    kind: Literal["asset", "portfolio", "series"]  # a series has no book, and is kept for portfolios
+    condition: Condition = "running"
+    date: dt.date | None = None  # of its last day
+    cause: str | None = None  # of a quarantine

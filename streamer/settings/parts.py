@@ -1,0 +1,48 @@
+"""What the sections of the settings are made of."""
+
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr
+from pydantic_settings import NoDecode
+
+from streamer.errors import UserError, shown
+from streamer.text import decode
+
+Item = TypeVar("Item")
+
+
+def listed(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return [value] if isinstance(value, int | float) else value
+
+
+def _address(value: str) -> str:
+    host, _, port = value.strip().rpartition(":")
+    if not host or not port.isdecimal() or int(port) > 65535:
+        raise ValueError(f"{shown(value)} is not HOST:PORT")
+    return value.strip()
+
+
+CommaList = Annotated[tuple[Item, ...], NoDecode, BeforeValidator(listed)]
+Address = Annotated[str, AfterValidator(_address)]
+TopicName = Annotated[str, Field(pattern=r"^[a-zA-Z0-9._-]{1,249}$")]
+
+
+class Section(BaseModel):
+    """A table of the config file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+def secret(value: SecretStr | None, path: Path | None) -> str | None:
+    """A secret given directly or in a file."""
+    if path is None:
+        return value.get_secret_value() if value else None
+    try:
+        return decode(path.read_bytes())[0].rstrip("\r\n")
+    except OSError as error:
+        raise UserError(f"cannot read the secret in {path}: {error.strerror}") from None
+    except ValueError:
+        raise UserError(f"cannot read the secret in {path}: it is not text") from None
