@@ -19,6 +19,7 @@ NAMES = (
     "wide_books",
     "trading",
     "operations",
+    "recovery",
     "scale",
     "release",
 )

@@ -35,11 +35,11 @@ def cpu_seconds(books, days, **settings):
 def open_copies(names):
     """In a worker: open each from the original's journal and snapshot, as streaming 500 would take hours."""
     driver, rng = processes._driver, np.random.default_rng(len(names))
-    events, load = driver._journal.events, driver._snapshots.load
+    events, saved = driver._journal.events, driver._snapshots.saved("ORIGINAL")
+    latest = max(saved, key=lambda own: own.days)
     driver._journal.events = lambda _: events("ORIGINAL")
-    driver._snapshots.load = lambda _: load("ORIGINAL")
-    fingerprint = load("ORIGINAL").notes.fingerprint
-    Book._fingerprint = lambda *_: fingerprint
+    driver._snapshots.saved = lambda _: [latest]
+    Book._fingerprint = lambda *_: latest.fingerprint
     for name in names:
         (opened,) = driver.work([Job(name)])
         assert not opened.rebuilt_days

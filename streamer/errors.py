@@ -10,6 +10,10 @@ class UserError(Exception):
     """A mistake in a file, a setting or the surroundings; the message names the cause."""
 
 
+class StateError(UserError):
+    """The stored state cannot be used, or not under these settings. No book is to blame, so a daemon stops."""
+
+
 def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     spellings = {name.lower(): name for name in sorted(known)}
     close = get_close_matches(word.lower().replace("-", "_"), spellings, n=1, cutoff=cutoff)

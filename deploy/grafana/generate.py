@@ -83,6 +83,8 @@ OPERATIONS = [
     ("Books", "volstream_books", "{{instance}}", "none"),
     ("Consumer lag", "sum by (topic) (volstream_consumer_lag)", "{{topic}}", "none"),
     ("Books catching up", "sum by (instance) (volstream_backlog_books)", "{{instance}}", "none"),
+    ("Longest time without progress", "max by (topic) (volstream_stalled_seconds)", "{{topic}}", "s"),
+    ("Quarantined books", "count(volstream_book_quarantined) or vector(0)", "books", "none"),
     ("Messages read", f"sum by (feed) (rate(volstream_messages_total{RATE}))", "{{feed}}", "ops"),
     ("Records published", f"rate(volstream_records_total{RATE})", "{{instance}}", "ops"),
     ("Messages rejected", f"rate(volstream_rejections_total{RATE})", "{{instance}}", "ops"),

@@ -166,6 +166,62 @@ def report(
     run_report(file, Question(*date_range(first, last), horizon, proxy), html, csv, as_json)
 
 
+@app.command()
+@with_settings("bootstrap", "config")
+def backup(
+    settings: "Settings", file: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write it.")]
+) -> None:
+    """Copy a deployment's history to a file. The daemons may go on running."""
+    from streamer.cli.cluster import run_backup
+
+    run_backup(settings, file)
+
+
+@app.command()
+@with_settings("bootstrap", "config")
+def restore(
+    settings: "Settings",
+    sources: Annotated[list[Path], typer.Argument(metavar="FILE | DIR...", help="A backup, or state folders.")],
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Go on although the folders lack some partitions.")
+    ] = False,
+) -> None:
+    """Fill an empty journal topic from a backup, or from state folders."""
+    from streamer.cli.cluster import run_restore
+
+    run_restore(settings, sources, partial)
+
+
+Names = Annotated[list[str], typer.Argument(metavar="BOOK...", help="Symbols or portfolios.")]
+
+
+@app.command()
+@with_settings("bootstrap", "config")
+def books(settings: "Settings", as_json: AsJson = False) -> None:
+    """A deployment's books: running, quarantined or retired."""
+    from streamer.cli.cluster import list_books
+
+    list_books(settings, as_json)
+
+
+@app.command()
+@with_settings("bootstrap", "config")
+def retire(settings: "Settings", names: Names) -> None:
+    """Stop these books' records, alerts and metrics. Their history and input are kept."""
+    from streamer.cli.cluster import run_command
+
+    run_command(settings, "retire", names)
+
+
+@app.command()
+@with_settings("bootstrap", "config")
+def release(settings: "Settings", names: Names) -> None:
+    """Let quarantined or retired books run again, and catch up."""
+    from streamer.cli.cluster import run_command
+
+    run_command(settings, "release", names)
+
+
 @app.command("compile")
 @with_settings("config", "models")
 def compile_(settings: "Settings") -> None:

@@ -3,19 +3,20 @@
 import datetime as dt
 import hashlib
 import math
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from bisect import bisect_left
+from collections.abc import Iterable
+from contextlib import suppress
 
 import msgspec
-from msgspec import Struct, structs
+from msgspec import structs
 
-from filters.numerics.arrays import Array
 from streamer.engine.chronicle import Chronicle
 from streamer.engine.events import Adopted, DayPublished, Opened, Revision
 from streamer.engine.fixed_settings import fixed_settings, require_same, state_makers
-from streamer.engine.forecaster import Forecaster, ForecasterNotes
+from streamer.engine.forecaster import Forecaster
 from streamer.engine.inputs import inputs_of
 from streamer.engine.money import add_breach, add_money
+from streamer.engine.snapshot import Saved, Snapshot, SnapshotNotes, Store, spacings_at
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice
@@ -26,31 +27,19 @@ from streamer.series.table import Run
 from streamer.settings import Settings
 
 
-class SnapshotNotes(Struct):
-    """The part of a snapshot that is not arrays."""
-
-    days: int
-    fingerprint: str  # of those days, and of all else that made the state
-    latest: Record | None
-    forecaster: ForecasterNotes
-
-
-class Snapshot(NamedTuple):
-    """A book's models after some of its days. It only spares recomputing them."""
-
-    notes: SnapshotNotes
-    arrays: Mapping[str, Array]
-
-
 class Book(Chronicle):
     """An asset, or a portfolio of fixed legs whose risk is in percent of its value."""
 
     def __init__(
-        self, name: str, settings: Settings, journal: Iterable[Event] = (), snapshot: Snapshot | None = None
+        self, name: str, settings: Settings, journal: Iterable[Event] = (), store: Store | None = None
     ) -> None:
         self.forecaster = Forecaster(name, settings)
         super().__init__(name, settings, self.forecaster.bank.names)
         self.inputs = inputs_of(name, settings)
+        self._store = store
+        self._learnt: int | None = None  # how many of `days` the models have seen; None until they are taken up
+        self._to_forecast: set[int] = set()  # the positions still to be relearnt whose forecasts are needed
+        self._to_checkpoint: dict[int, list[int]] = {}  # among those, by days, with the spacings
         self._opened = False
         self._next: BookDay | None = None
         self._adopted_through = dt.date.min
@@ -58,9 +47,6 @@ class Book(Chronicle):
             self._apply(event)
         if not self._opened:
             self._write(Opened(fixed_settings(name, settings)))
-        loaded = self._load(snapshot) if snapshot else 0
-        self._recompute(loaded)
-        self.rebuilt_days = len(self.days) - loaded  # for want of a snapshot
 
     def _apply(self, event: Event) -> None:
         super()._apply(event)
@@ -81,35 +67,74 @@ class Book(Chronicle):
         return hashlib.sha256(msgspec.json.encode(content)).hexdigest()
 
     def snapshot(self) -> Snapshot:
+        assert self._learnt is not None
         notes, arrays = self.forecaster.save()
-        days = len(self.days)
-        return Snapshot(SnapshotNotes(days, self._fingerprint(days), self.latest, notes), arrays)
+        return Snapshot(SnapshotNotes(self._learnt, self._fingerprint(self._learnt), self.latest, notes), arrays)
 
-    def _load(self, snapshot: Snapshot) -> int:
-        """Returns the number of days that it covers: none, unless it is of these very days and settings."""
-        notes = snapshot.notes
-        if notes.fingerprint != self._fingerprint(notes.days):
-            return 0
-        forecaster = Forecaster(self.name, self.settings)
-        try:
-            forecaster.load(self.days[: notes.days], notes.forecaster, snapshot.arrays)
-        except (ValueError, LookupError, TypeError, AttributeError):  # a user's model whose state changes its layout
-            return 0
-        self.forecaster = forecaster
-        self.latest = notes.latest
-        return notes.days
+    def usable_snapshots(self) -> list[Saved]:
+        """Those of these very days and settings, the latest first."""
+        stored = self._store.saved(self.name) if self._store else []
+        usable = (saved for saved in stored if self.fits(saved.days, saved.fingerprint))
+        return sorted(usable, key=lambda saved: saved.days, reverse=True)
 
-    def _recompute(self, first: int) -> None:
-        """Bring the models through `days`, from the position `first`."""
-        # Only the forecasts that are still open need making again.
+    def fits(self, days: int, fingerprint: str) -> bool:
+        return days <= len(self.days) and fingerprint == self._fingerprint(days)
+
+    @property
+    def days_in_sight(self) -> int:
+        """About how many it will have, once it has stepped through all that are ready."""
+        return len(self.days) + (self._next is not None) + self.inputs.days_left
+
+    @property
+    def behind(self) -> bool:
+        return self._learnt != len(self.days)
+
+    def relearn(self, most: int) -> int:
+        if self._learnt is None:
+            self._learnt = self._take_up()
+            self._plan(self._learnt)
+        positions = range(self._learnt, min(len(self.days), self._learnt + most))
+        for position in positions:
+            day = self.days[position]
+            if position in self._to_forecast:
+                record, self._published[position] = self.forecaster.redo(day, self._published[position])
+                self.latest = self._with_money(record) if position else None
+            else:
+                self._published[position] = self.forecaster.skim(day, self._published[position])
+            self._learnt = position + 1
+            self._checkpoint(self._to_checkpoint.get(position + 1, ()))
+        return len(positions)
+
+    def _take_up(self) -> int:
+        """Start the models from the latest snapshot that loads, and give its number of days."""
+        for snapshot in filter(None, (saved.load() for saved in self.usable_snapshots())):
+            notes = snapshot.notes
+            self.forecaster = Forecaster(self.name, self.settings)
+            # A user's model may change its state's layout.
+            with suppress(ValueError, LookupError, TypeError, AttributeError):
+                self.forecaster.load(self.days[: notes.days], notes.forecaster, snapshot.arrays)
+                self.latest = notes.latest
+                return notes.days
+        self.forecaster = Forecaster(self.name, self.settings)
+        self.latest = None
+        return 0
+
+    def _plan(self, learnt: int) -> None:
+        """Only the forecasts that are open at the end, or at a checkpoint, need making again."""
+        ends = range(learnt + 1, len(self.days) + 1) if self._store else ()
+        in_sight = self.days_in_sight
+        self._to_checkpoint = {end: spacings for end in ends if (spacings := spacings_at(end, in_sight))}
         scored = [position for position, day in enumerate(self.days) if day.log_return is not None]
         reach = max(self.settings.horizons) + 1
-        open_from = max(scored[-reach] if len(scored) >= reach else 0, first)
-        for position in range(first, open_from):
-            self._published[position] = self.forecaster.skim(self.days[position], self._published[position])
-        for position in range(open_from, len(self.days)):
-            record, self._published[position] = self.forecaster.redo(self.days[position], self._published[position])
-            self.latest = self._with_money(record) if position else None
+        self._to_forecast = set()
+        for end in (*self._to_checkpoint, len(self.days)):
+            count = bisect_left(scored, end)
+            self._to_forecast.update(range(scored[count - reach] if count >= reach else 0, end))
+
+    def _checkpoint(self, spacings: Iterable[int]) -> None:
+        if self._store:
+            for spacing in spacings:
+                self._store.checkpoint(self.name, self.snapshot(), spacing)
 
     def read(self, run: Run) -> None:
         self.inputs.readers[run.symbol].add(run)
@@ -157,13 +182,12 @@ class Book(Chronicle):
         before = len(self.days)
         self._write(Revision(first, {symbol: reader.revisions for symbol, reader in self.inputs.readers.items()}))
         if len(self.days) < before:
-            self.forecaster = Forecaster(self.name, self.settings)
-            self.latest = None
-            self._recompute(0)
+            self._learnt = None
 
     def step(self) -> None:
         day = self._next
         assert day is not None, "no day is ready"
+        assert not self.behind, "the models have days to relearn"
         self._next = None
         record, published = self.forecaster.step(day)
         if self.days:
@@ -178,6 +202,8 @@ class Book(Chronicle):
             self._output.alerts += [alert for alert in record.alerts if alert.id not in self._alerted]
         summary = summary_of(record, len(self.days))
         self._write(DayPublished(structs.replace(day, notices=()), summary, published.restarted, published.excluded))
+        self._learnt = len(self.days)
+        self._checkpoint(spacings_at(len(self.days), self.days_in_sight))
 
     def _with_money(self, record: Record) -> Record:
         if self.name in self.settings.portfolio:

@@ -26,7 +26,7 @@ class Output:
 
 
 class Chronicle(ABC):
-    """Give it rows with `read`. While `next_date` names a day, `step`. Then `collect` the output."""
+    """Give it rows with `read`. While `next_date` names a day, `relearn` and `step`. Then `collect` the output."""
 
     def __init__(self, name: str, settings: Settings, models: Sequence[str]) -> None:
         self.name = name
@@ -52,6 +52,15 @@ class Chronicle(ABC):
     @abstractmethod
     def next_date(self) -> dt.date | None:
         """Of the next day that is ready. Takes any revision that comes before it."""
+
+    @property
+    def behind(self) -> bool:
+        """Whether the models have published days to learn again, after a start or a revision."""
+        return False
+
+    def relearn(self, most: int) -> int:
+        """Take at most so many of those days, and say how many it was."""
+        return 0
 
     @abstractmethod
     def step(self) -> None:

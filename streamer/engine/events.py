@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from dataclasses import field as dataclass_field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from msgspec import field
@@ -99,4 +99,46 @@ class Unread(Event, tag="unread", frozen=True):
     message: str
 
 
-BookEvent = Opened | DayPublished | AlertRaised | Revision | Stated | RowsRead | Adopted | Retired | Unread
+class CustodyEvent(Event, frozen=True):
+    """About whether a name's series and book run at all. They never see these."""
+
+
+class Stopped(CustodyEvent, tag="stopped", frozen=True):
+    """The book does not run. Its series does, unless the name is stopped `wholly`."""
+
+    condition: Literal["quarantined", "retired"]
+    portfolio: bool
+    wholly: bool
+    cause: str | None = None
+
+
+class Kept(CustodyEvent, tag="kept", frozen=True):
+    """What came for a name that is stopped wholly: a message, or word that some daily or intraday input was lost."""
+
+    what: Literal["price", "positions", "daily", "intraday"]
+    message: str = ""
+
+
+class Resumed(CustodyEvent, tag="resumed", frozen=True):
+    """The name runs again, and has taken what was kept for it."""
+
+
+class Vacated(CustodyEvent, tag="vacated", frozen=True):
+    """A removed portfolio has given up its name. The events before this one no longer count."""
+
+
+BookEvent = (
+    Opened
+    | DayPublished
+    | AlertRaised
+    | Revision
+    | Stated
+    | RowsRead
+    | Adopted
+    | Retired
+    | Unread
+    | Stopped
+    | Kept
+    | Resumed
+    | Vacated
+)

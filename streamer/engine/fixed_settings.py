@@ -4,7 +4,7 @@ from typing import Any
 
 from streamer import catalogue
 from streamer.engine.events import Opened
-from streamer.errors import UserError
+from streamer.errors import StateError
 from streamer.journal_event import Event
 from streamer.settings import Settings
 
@@ -53,7 +53,7 @@ def state_makers(book: str, settings: Settings) -> list[Any]:
 
 
 def require_same(book: str, stored: Any, current: Any, path: str = "") -> None:
-    """Raises UserError, naming the first setting that differs."""
+    """Raises StateError, naming the first setting that differs."""
     if isinstance(stored, dict) and isinstance(current, dict):
         for key in stored:  # a setting that a later release adds is not in older journals
             require_same(book, stored[key], current.get(key), f"{path}.{key}" if path else key)
@@ -63,6 +63,6 @@ def require_same(book: str, stored: Any, current: Any, path: str = "") -> None:
             if path.startswith("portfolio")
             else "restore it, or start a new state"
         )
-        raise UserError(
+        raise StateError(
             f"{path} cannot change under existing state: {book} was opened with {stored!r}, not {current!r}; {remedy}"
         )

@@ -64,6 +64,11 @@ class Inputs(ABC):
         return list(iter(self.next_day, None))
 
     @property
+    def days_left(self) -> int:
+        """About how many are ready and not yet given."""
+        return min(reader.days_left for reader in self.readers.values())
+
+    @property
     def unheard_through(self) -> dt.date:
         """The last date that every symbol had reached before the book was configured."""
         return min(reader.unheard_through for reader in self.readers.values())

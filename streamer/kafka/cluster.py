@@ -1,14 +1,23 @@
 """A Kafka cluster's topics, offsets and partitions."""
 
 from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing
 from typing import Any
 
+import structlog
 from aiokafka import TopicPartition, errors
 from aiokafka.partitioner import murmur2
+from aiokafka.structs import OffsetAndMetadata
 
+from streamer.errors import UserError
 from streamer.kafka.clients import Clients
-from streamer.kafka.topics import ensure_topics
+from streamer.kafka.topic_checks import check_topics
+from streamer.kafka.topics import ensure_topics, list_topics
 from streamer.settings import Settings
+
+log = structlog.get_logger()
+
+_LARGEST_BATCH = 2**19
 
 
 def partition_of(key: str, partitions: int) -> int:
@@ -23,10 +32,32 @@ class Cluster(Clients):
         super().__init__(settings)
         self.topics = settings.kafka.topics
         self.partitions: dict[str, int] = {}
+        self.batch_bytes = _LARGEST_BATCH  # fits every topic, so that only a single message can be too large
+
+    async def look(self, attempts: int | None = None) -> None:
+        """Wait for the broker, and learn which topics there are."""
+        self.partitions = await self.when_reachable(list_topics, attempts)
 
     async def prepare(self, names: Sequence[str], attempts: int | None = None) -> None:
         """Wait for the broker, create the topics that are missing, and learn their partition counts."""
         self.partitions = await self.when_reachable(lambda admin: ensure_topics(admin, self.kafka, names), attempts)
+
+    async def prepare_all(self, attempts: int | None = None) -> None:
+        """A daemon's topics, checked. A deployment that names no topic for positions need not be allowed one."""
+        topics = self.topics
+        await self.prepare([name for job, name in topics if job != "positions"], attempts)
+        try:
+            await self.prepare([topics.positions], attempts)
+        except UserError as error:
+            if "positions" in topics.model_fields_set:
+                raise
+            log.warning("going on without positions", cause=str(error))
+        largest = await self.when_reachable(lambda admin: check_topics(admin, self.kafka), attempts)
+        self.batch_bytes = min(_LARGEST_BATCH, min(largest, self.kafka.max_message_bytes) * 3 // 4)
+
+    def place_of(self, name: str) -> int:
+        """A symbol's or portfolio's partition in each of the internal topics."""
+        return partition_of(name, self.partitions[self.topics.books])
 
     @property
     def inputs(self) -> list[str]:
@@ -39,11 +70,30 @@ class Cluster(Clients):
 
     async def committed(self, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
         """The group's offsets, leaving out partitions that have none."""
+        return {partition: found.offset for partition, found in (await self.commits(partitions)).items()}
+
+    async def commits(self, partitions: list[TopicPartition]) -> dict[TopicPartition, OffsetAndMetadata]:
         async with self.admin() as admin:
             offsets = await admin.list_consumer_group_offsets(self.kafka.group, partitions=partitions)
         if len(offsets) < len(partitions):  # aiokafka reports a coordinator that is still loading as "no offsets"
             raise errors.GroupCoordinatorNotAvailableError("the group's offsets cannot be read yet")
-        return {partition: found.offset for partition, found in offsets.items() if found.offset >= 0}
+        return {partition: found for partition, found in offsets.items() if found.offset >= 0}
+
+    async def has_members(self, group: str) -> bool | None:
+        """None if the daemon may not ask."""
+        async with self.admin() as admin:
+            (response,) = await admin.describe_consumer_groups([group])
+        code, _, _, _, _, members, *_ = response.groups[0]
+        if code == errors.GroupAuthorizationFailedError.errno:
+            return None
+        if code not in (0, errors.GroupIdNotFound.errno):
+            raise errors.for_code(code)(group)
+        return bool(members)
+
+    async def is_empty(self, topic: str) -> bool:
+        """Whether it is missing, or nothing has ever been written to it."""
+        bounds = await self.bounds(self.partitions_of(topic)) if self.partitions.get(topic) else {}
+        return not any(end for _, end in bounds.values())
 
     async def bounds(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, tuple[int, int]]:
         """First and end offsets, the end counting transactions that are still open."""
@@ -51,15 +101,27 @@ class Cluster(Clients):
             first, end = await consumer.beginning_offsets(partitions), await consumer.end_offsets(partitions)
         return {partition: (first[partition], end[partition]) for partition in partitions}
 
-    async def read(self, partition: TopicPartition, start: int) -> AsyncGenerator[list[Any], None]:
-        """The committed records from `start` to the present end, in batches."""
-        first, end = (await self.bounds([partition]))[partition]
-        if max(start, first) >= end:
+    async def read(
+        self, partition: TopicPartition, start: int, end: int | None = None, committed: bool = True
+    ) -> AsyncGenerator[list[Any], None]:
+        """The records from `start` and before `end`, in batches. Without an end, at least to the present one."""
+        first, present_end = (await self.bounds([partition]))[partition]
+        stop = present_end if end is None else min(end, present_end)
+        if max(start, first) >= stop:
             return
-        async with self.consumer(fetch_max_wait_ms=50) as consumer:
+        isolation = "read_committed" if committed else "read_uncommitted"
+        async with self.consumer(fetch_max_wait_ms=50, isolation_level=isolation) as consumer:
             consumer.assign([partition])
             consumer.seek(partition, max(start, first))
             # Transaction markers use up offsets, so the position tells when the end is reached, not the last record.
-            while await consumer.position(partition) < end:
-                if records := (await consumer.getmany(timeout_ms=100, max_records=5000)).get(partition):
+            while await consumer.position(partition) < stop:
+                records = (await consumer.getmany(timeout_ms=100, max_records=5000)).get(partition, ())
+                if records := [record for record in records if end is None or record.offset < end]:
                     yield records
+
+    async def first_record(self, partition: TopicPartition, start: int, end: int, committed: bool = True) -> Any:
+        """From `start` and before `end`; None if there is none."""
+        async with aclosing(self.read(partition, start, end, committed)) as batches:
+            async for records in batches:
+                return records[0]
+        return None

@@ -11,15 +11,16 @@ from pathlib import Path
 import structlog
 from aiokafka import TopicPartition
 
-from streamer.errors import UserError
 from streamer.kafka.book_stage import BookStage
 from streamer.kafka.cluster import Cluster
 from streamer.kafka.inbound import Inbound
 from streamer.kafka.market import MarketMirror
 from streamer.kafka.membership import Membership
 from streamer.kafka.mirror import Mirror
+from streamer.kafka.preflight import preflight
 from streamer.kafka.router import Router
 from streamer.kafka.shared import Shared, what_if
+from streamer.kafka.sharing import SharedSnapshots
 from streamer.kafka.stage import Stage, Surroundings
 from streamer.settings import Settings
 from streamer.storage.folder import open_state
@@ -73,6 +74,9 @@ class Stages:
             return "joining the consumer group"
         if not self.membership.reachable:
             return "cannot reach Kafka"
+        for (topic, index), (stage, _) in self.running.items():
+            if trouble := stage.progress.trouble:
+                return f"{topic} partition {index} {trouble}"
         return None if all(stage.restored for stage, _ in self.running.values()) else "restoring books"
 
     async def stop(self, partitions: Collection[TopicPartition], grace: float) -> None:
@@ -108,21 +112,23 @@ async def _serve(settings: Settings) -> None:
     latest = Latest()
     peers = Peers()
     compilations = Compilations()
-    around = Surroundings(settings, cluster, Metrics(latest), asyncio.Event(), Inbound(settings))
+    metrics = Metrics(latest)
+    inbound = Inbound(settings)
     async with AsyncExitStack() as stack:
         folder = settings.state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="volstream-")))
         mirror = Mirror(cluster, stack.enter_context(open_state(folder, f"the topic {cluster.topics.journal}")))
         stack.callback(mirror.close)
-        stack.push_async_callback(around.inbound.close)
+        stack.push_async_callback(inbound.close)
         market = MarketMirror(cluster, folder)
         stack.callback(market.close)
-        address = await stack.enter_async_context(serving(settings, folder, latest, around.metrics, peers))
-        workers = WorkerProcesses(settings, folder, settings.workers, compilations)
+        address = await stack.enter_async_context(serving(settings, folder, latest, metrics, peers))
+        workers = WorkerProcesses(settings, folder, settings.workers, compilations, daemon=True)
         stack.callback(workers.close)
         latest.not_ready = "waiting for Kafka"
-        await _prepare(cluster)
+        claim = await preflight(cluster, mirror.journal)
+        around = Surroundings(settings, cluster, claim, inbound, latest, metrics, asyncio.Event())
         log.info("started", listening=address, kafka=cluster.address, workers=settings.workers)
-        shared = Shared(workers, mirror, market, latest)
+        shared = Shared(workers, mirror, market, SharedSnapshots(cluster, folder, workers))
         latest.what_if = partial(what_if, shared, settings)
 
         def build(partition: TopicPartition) -> Stage:
@@ -132,7 +138,13 @@ async def _serve(settings: Settings) -> None:
 
         membership = Membership(cluster, around.member, folder, peers)
         stages = Stages(build, membership, latest)
-        background = (membership.keep(), membership.probe(), market.follow(), _report(compilations))
+        background = (
+            membership.keep(),
+            membership.probe(),
+            market.follow(),
+            shared.snapshots.keep_up(),
+            _report(compilations),
+        )
         duties = [asyncio.create_task(duty) for duty in (stages.follow(), *background)]
         try:
             for ended in (await asyncio.wait(duties, return_when=asyncio.FIRST_COMPLETED))[0]:
@@ -144,18 +156,6 @@ async def _serve(settings: Settings) -> None:
             for duty in duties:
                 duty.cancel()
             await asyncio.gather(*duties, return_exceptions=True)
-
-
-async def _prepare(cluster: Cluster) -> None:
-    """A deployment that names no topic for positions need not be allowed one."""
-    topics = cluster.topics
-    await cluster.prepare(list(topics.model_dump(exclude={"positions"}).values()))
-    try:
-        await cluster.prepare([topics.positions])
-    except UserError as error:
-        if "positions" in topics.model_fields_set:
-            raise
-        log.warning("going on without positions", cause=str(error))
 
 
 async def _report(compilations: Compilations) -> None:

@@ -1,19 +1,21 @@
 """Keeps the local SQLite journal equal to the journal topic, so that a restart reads only what is new."""
 
 import asyncio
-import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+import msgspec
 from aiokafka import TopicPartition
 
-from streamer.errors import UserError
-from streamer.kafka.cluster import Cluster, partition_of
+from streamer.errors import StateError
+from streamer.kafka.cluster import Cluster
+from streamer.kafka.state import Bookmark, Place
 from streamer.storage.entries import Entry, entry_of
 from streamer.storage.journal import Journal
 
 Answer = TypeVar("Answer")
+PARTITIONS = "partitions"  # the note of how many the topic has
 
 
 class Mirror:
@@ -33,38 +35,54 @@ class Mirror:
     def close(self) -> None:
         self._thread.shutdown()
 
-    async def append(self, index: int, entries: Sequence[Entry], last_offset: int) -> None:
-        cursor = {f"cursor {index}": f"{last_offset} {zlib.crc32(entries[-1].body)}"}
-        await self.ask(self.journal.append, entries, cursor)
+    async def append(self, index: int, entries: Sequence[Entry], end: Place, bookmark: Bookmark | None) -> None:
+        """The `bookmark` is for `volstream restore`, and is unknown while the mirror is behind."""
+        await self.ask(self.journal.append, entries, self._notes(index, end, bookmark))
 
-    async def catch_up(self, index: int) -> list[str]:
-        """Mirror one partition to its end. Returns the names of its series and books."""
+    def _notes(self, index: int, end: Place, bookmark: Bookmark | None) -> dict[str, str]:
+        notes = {PARTITIONS: str(self.cluster.partitions[self.topic])}
+        notes[f"bookmark {index}"] = msgspec.json.encode(bookmark).decode()
+        if end.offset >= 0:
+            notes[f"cursor {index}"] = f"{end.offset} {end.checksum}"
+        return notes
+
+    async def catch_up(self, index: int) -> Place:
+        """Mirror one partition to its end, and give its last entry."""
         partition = TopicPartition(self.topic, index)
-        count = self.cluster.partitions[self.topic]
         if (await self.cluster.bounds([partition]))[partition][0] > 0:
-            raise UserError(
-                f"the start of {self.topic} partition {index} has been deleted, and with it its books' history"
+            raise StateError(
+                f"the start of {self.topic} partition {index} has been deleted, and with it its books' history; "
+                f"{self._advice}"
             )
         cursor = await self.ask(self.journal.note, f"cursor {index}")
-        offset, checksum = map(int, cursor.split()) if cursor else (0, 0)
+        end = Place(*map(int, cursor.split())) if cursor else Place()
         unconfirmed = cursor is not None
-        async for records in self.cluster.read(partition, offset):
+        async for records in self.cluster.read(partition, max(end.offset, 0)):
             if unconfirmed:
-                if (records[0].offset, zlib.crc32(records[0].value)) != (offset, checksum):
+                if Place.of(records[0].offset, records[0].value) != end:
                     break
                 unconfirmed = False
                 records = records[1:]
             if records:
-                await self.append(index, await self.ask(self._entries, records, index, count), records[-1].offset)
+                end = Place.of(records[-1].offset, records[-1].value)
+                await self.append(index, await self.ask(self._entries, records, index), end, None)
         if unconfirmed:
-            raise UserError(
-                f"{self.journal.path} mirrors another journal than "
-                f"{self.topic} on this cluster; use an empty state folder"
+            raise StateError(
+                f"{self.journal.path} mirrors another journal than {self.topic} on this cluster. If that topic is the "
+                f"right one, start on another state folder; if it was lost, {self._advice}"
             )
-        return [name for name in await self.ask(self.journal.names) if partition_of(name, count) == index]
+        return end
 
-    def _entries(self, records: Sequence[Any], index: int, count: int) -> list[Entry]:
+    @property
+    def _advice(self) -> str:
+        return f"keep {self.journal.path.parent}, which may hold the last copy, and see `volstream restore`"
+
+    async def names(self, index: int) -> list[str]:
+        """Of one partition's series and books."""
+        return [name for name in await self.ask(self.journal.names) if self.cluster.place_of(name) == index]
+
+    def _entries(self, records: Sequence[Any], index: int) -> list[Entry]:
         entries = [entry_of((record.key or b"").decode(errors="replace"), record.value or b"") for record in records]
-        if any(partition_of(name, count) != index for name in {entry.book for entry in entries}):
-            raise UserError(f"partitions were added to {self.topic}, which parts books from their history")
+        if any(self.cluster.place_of(name) != index for name in {entry.book for entry in entries}):
+            raise StateError(f"partitions were added to {self.topic}, which parts books from their history")
         return entries

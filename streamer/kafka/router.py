@@ -9,13 +9,14 @@ from typing import Any
 import msgspec
 
 from streamer.kafka.inbound import Feed
-from streamer.kafka.stage import Outgoing, Stage
+from streamer.kafka.outgoing import Outgoing
+from streamer.kafka.resume import Loss
+from streamer.kafka.routed import routed
+from streamer.kafka.stage import Sent, Stage
 from streamer.market.messages import Rejection
 from streamer.market.positions import Positions
 from streamer.market.routing import check_portfolio, is_wanted
 from streamer.published.rejections import Origin, rejected
-
-POSITIONS = ("kind", b"positions")  # the header of a forwarded message that is no price
 
 
 class Router(Stage):
@@ -33,20 +34,26 @@ class Router(Stage):
         self._read = len(records)
         return [message for record in records if (message := await self._route(record))]
 
+    async def lose(self, loss: Loss) -> list[Outgoing]:
+        """Nothing says whose prices they were, so every owner is told, ahead of the prices that follow."""
+        origin = Origin(loss.topic, loss.partition, self.bookmark.next - 1)
+        word = routed(self.topics.books, None, "loss", msgspec.json.encode(loss), origin)
+        return [word._replace(partition=index) for index in range(self.cluster.partitions[self.topics.books])]
+
     async def _route(self, record: Any) -> Outgoing | None:
         origin = Origin(record.topic, record.partition, record.offset)
-        headers = [("origin", msgspec.json.encode(origin))]
         try:
             message = await self.around.inbound.read(self._feed, record)
             if isinstance(message, Positions):
                 check_portfolio(message, self.settings)
-                return Outgoing(self.topics.books, message.portfolio, message.json_bytes(), [*headers, POSITIONS])
+                return routed(self.topics.books, message.portfolio, "positions", message.json_bytes(), origin)
             if not is_wanted(message, self.settings):
                 return None
         except Rejection as reason:
             key = record.key.decode(errors="replace")[:256] if record.key else None
             return Outgoing(self.topics.rejected, key, msgspec.json.encode(rejected(str(reason), record.value, origin)))
-        return Outgoing(self.topics.books, message.symbol, message.json_bytes(), headers)
+        return routed(self.topics.books, message.symbol, "price", message.json_bytes(), origin)
 
-    async def committed(self, sent: Sequence[tuple[Outgoing, int]]) -> None:
+    async def committed(self, sent: Sent) -> None:
         self.metrics.messages.labels(self._feed).inc(self._read)
+        self._read = 0

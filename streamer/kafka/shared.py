@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from streamer.errors import UserError
 from streamer.kafka.market import MarketMirror
 from streamer.kafka.mirror import Mirror
+from streamer.kafka.sharing import SharedSnapshots
 from streamer.published.records import WhatIf
 from streamer.series.table import Subscription
 from streamer.settings import Settings
 from streamer.valuation.terms import TermSheet
-from streamer.web.latest import Latest
 from streamer.workers.processes import WorkerDied, WorkerProcesses
 
 
@@ -21,7 +21,7 @@ class Shared:
     workers: WorkerProcesses
     mirror: Mirror
     market: MarketMirror
-    latest: Latest
+    snapshots: SharedSnapshots
     books: set[str] = field(default_factory=set)  # of all its partitions, for `max_books`
     subscriptions: dict[str, Subscription] = field(default_factory=dict)  # of all its portfolios
 

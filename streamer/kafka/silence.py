@@ -26,14 +26,19 @@ class Silence:
     _began: float = 0.0
     _drained: asyncio.Task[int] | None = None
 
-    def note(self, name: str, heard: bool, waiting: bool, settled: bool) -> None:
+    def note(self, name: str, heard: bool, waiting: bool, settled: bool, delay: float = 0.0) -> None:
+        """With a `delay`, its wait begins that much later."""
         now = time.monotonic()
         if heard or name not in self.heard_at:
             self.heard_at[name] = now
         if not waiting:
             self.waiting_since.pop(name, None)
         elif name not in self.waiting_since or (heard and settled):  # a steady feed must not keep a series unsettled
-            self.waiting_since[name] = now
+            self.waiting_since[name] = now + delay
+
+    def drop(self, name: str) -> None:
+        self.waiting_since.pop(name, None)
+        self.heard_at.pop(name, None)
 
     def overdue(self, position: int) -> dict[str, bool]:
         """Those whose wait is over, given the stage's committed position; and whether each has been silent."""

@@ -4,29 +4,39 @@ The commit order, on which every guarantee rests:
 
 1. Start the producer under the partition's transactional id. This fences any former owner and settles its open
    transaction, so nothing read afterwards can still change.
-2. Restore from the journal topic, and seek to the committed offset.
+2. Restore from the journal and state topics, and find where to read on. Input that has gone meanwhile is reported.
 3. Read a batch and work on it, in memory only.
-4. In one transaction, write the outputs, the market table's rows, the journal entries and the input offset.
+4. In one transaction, write the outputs, the market table's rows, the journal entries, and last the bookmark and the
+   input offset. Before that last part, make sure that no one else has written to the journal's partition.
 5. Only then mirror the entries to the local journal, show the results, and allow a snapshot.
 
 After any failure, including a commit whose outcome is unknown, forget what is in memory and begin again at 1.
 """
 
 import asyncio
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
+import msgspec
 import structlog
 from aiokafka import TopicPartition, errors
+from aiokafka.structs import OffsetAndMetadata
+from msgspec import structs
 
 from streamer.errors import UserError
 from streamer.kafka.clients import TRANSIENT
-from streamer.kafka.cluster import Cluster, partition_of
+from streamer.kafka.cluster import Cluster
 from streamer.kafka.inbound import Inbound
+from streamer.kafka.outgoing import PERMANENT, Outgoing, TooLarge, send
+from streamer.kafka.progress import Progress
+from streamer.kafka.resume import Loss, start_of
+from streamer.kafka.state import Bookmark, Claim, Place, StateTopic
 from streamer.settings import Settings
+from streamer.web.latest import Latest
 from streamer.web.metrics import Metrics
 from streamer.workers.processes import WorkerDied
 
@@ -34,20 +44,13 @@ log = structlog.get_logger()
 
 _BATCH = 2000
 _COMMIT_SECONDS = 60.0
-_REFUSALS = (
-    errors.TopicAuthorizationFailedError,
-    errors.GroupAuthorizationFailedError,
-    errors.TransactionalIdAuthorizationFailed,
-)
+_FRESH_SECONDS = 30.0  # an answer from the broker that is older says nothing of the input
+
+Sent = Sequence[tuple[Outgoing, int]]  # with their offsets
 
 
-class Outgoing(NamedTuple):
-    """A message to write in the round's transaction."""
-
-    topic: str
-    key: str | None
-    value: bytes
-    headers: Sequence[tuple[str, bytes]] = ()
+class StartAgain(Exception):
+    """The round must not commit, and a fresh start will put that right or name the fault."""
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,11 @@ class Surroundings:
 
     settings: Settings
     cluster: Cluster
+    claim: Claim
+    inbound: Inbound
+    latest: Latest
     metrics: Metrics
     member: asyncio.Event  # set while the group has this daemon as a member in good standing
-    inbound: Inbound
 
 
 class Stage(ABC):
@@ -71,20 +76,39 @@ class Stage(ABC):
         self.cluster = around.cluster
         self.metrics = around.metrics
         self.topics = around.cluster.topics
+        self.state = StateTopic(around.cluster)
         self.log = log.bind(topic=partition.topic, partition=partition.partition)
         self.stopping = asyncio.Event()
+        self.progress = Progress()
         self.ready = False
-        self.position = 0
+        self.bookmark = Bookmark(0)
 
-    async def restore(self) -> None:  # noqa: B027
-        """Step 2."""
+    async def restore(self) -> list[Outgoing]:
+        """Step 2. Returns anything to commit before the first round."""
+        return []
+
+    def round_length(self, records: Sequence[Any]) -> int:
+        """How many of these to take together."""
+        return len(records)
 
     @abstractmethod
     async def process(self, records: Sequence[Any]) -> list[Outgoing]:
         """Step 3. Also called with no records, a few times a second."""
 
-    async def committed(self, sent: Sequence[tuple[Outgoing, int]]) -> None:  # noqa: B027
-        """Step 5, with each message's offset. Also called after a round that had nothing to commit."""
+    @abstractmethod
+    async def lose(self, loss: Loss) -> list[Outgoing]:
+        """Step 3, for input that has gone."""
+
+    async def journal_end(self, sent: Sent) -> Place | None:
+        """Step 4, for the bookmark, with all else sent. Raises StartAgain."""
+        return None
+
+    async def committed(self, sent: Sent) -> None:  # noqa: B027
+        """Step 5. Also called after a round that had nothing to commit."""
+
+    def can_do_without(self, refusal: TooLarge) -> bool:
+        """Whether the next start will get past this message."""
+        return False
 
     async def finish(self) -> None:  # noqa: B027
         """On a clean stop, when all is committed."""
@@ -102,65 +126,127 @@ class Stage(ABC):
         return self.ready
 
     async def run(self) -> None:
-        delay = 0.2
-        while not self.stopping.is_set():
-            try:
-                await self.around.member.wait()
-                await self._session()
-            except _REFUSALS as error:
-                raise UserError(f"Kafka refuses an operation that volstream needs: {error}") from None
-            except (*TRANSIENT, WorkerDied) as error:
-                delay = 0.2 if self.ready else min(2 * delay, 5.0)
-                # If another daemon owns the partition now, the group says so within this wait. Starting again at once
-                # would fence the rightful owner.
-                wait = self.cluster.kafka.session_seconds / 3 if isinstance(error, errors.ProducerFenced) else delay
-                self.metrics.recoveries.inc()
-                self.log.warning("starting again from the last commit", cause=str(error) or type(error).__name__)
-            else:
-                return
-            finally:
-                self.ready = False
-                self.forget()
-                with suppress(KeyError):
-                    self.metrics.lag.remove(*map(str, self.partition))
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self.stopping.wait(), wait)
+        labels = tuple(map(str, self.partition))
+        self.metrics.stalled.labels(*labels).set_function(self.progress.stalled_seconds)
+        try:
+            while not self.stopping.is_set():
+                wait = await self._try_session()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self.stopping.wait(), wait)
+        finally:
+            self.metrics.stalled.remove(*labels)
+
+    async def _try_session(self) -> float:
+        """Returns how long to wait before the next. Raises UserError where no other can fare better."""
+        try:
+            await self.around.member.wait()
+            await self._session()
+        except PERMANENT as error:
+            raise UserError(f"Kafka refuses an operation that volstream needs: {error}") from None
+        except TooLarge as refusal:
+            if not self.can_do_without(refusal):
+                raise
+            return self._note_failure(refusal)
+        except (*TRANSIENT, WorkerDied, StartAgain) as error:
+            return self._note_failure(error)
+        finally:
+            self.ready = False
+            self.forget()
+            with suppress(KeyError):
+                self.metrics.lag.remove(*map(str, self.partition))
+        return 0.0
+
+    def _note_failure(self, error: Exception) -> float:
+        self.progress.fail(str(error) or type(error).__name__)
+        self.metrics.recoveries.inc()
+        self.log.warning("starting again from the last commit", cause=self.progress.cause)
+        # If another daemon owns the partition now, the group says so within this wait. Starting again at once would
+        # fence the rightful owner.
+        if isinstance(error, errors.ProducerFenced):
+            return self.cluster.kafka.session_seconds / 3
+        return min(0.1 * 2.0 ** min(self.progress.failures, 6), 5.0)
 
     async def _session(self) -> None:
-        cluster, partition = self.cluster, self.partition
+        cluster = self.cluster
+        partition = self.partition
         identity = f"{cluster.kafka.group}.{partition.topic}.{partition.partition}"
-        async with cluster.producer(identity) as producer, cluster.consumer() as consumer:
-            await self.restore()
+        async with (
+            cluster.producer(identity, cluster.batch_bytes) as producer,
+            cluster.consumer(auto_offset_reset="none") as consumer,  # so that retention cannot pass unnoticed
+        ):
+            await self._begin(producer)
             consumer.assign([partition])
-            if (offset := (await cluster.committed([partition])).get(partition)) is not None:
-                consumer.seek(partition, offset)
-            self.position = await consumer.position(partition)
+            consumer.seek(partition, self.bookmark.next)
             self.ready = True
             while not self.stopping.is_set():
-                batch = await consumer.getmany(timeout_ms=self.poll_ms, max_records=_BATCH)
-                position = await consumer.position(partition)
-                outgoing = await self.process(batch.get(partition, ()))
-                offsets = []
-                if outgoing or position != self.position:
-                    offsets = await self._commit(producer, outgoing, position)
-                self.position = position
-                await self.committed(list(zip(outgoing, offsets, strict=True)))
-                self.metrics.lag.labels(*partition).set(max((consumer.highwater(partition) or 0) - position, 0))
+                await self._round(producer, consumer)
             await self.finish()
 
-    async def _commit(self, producer: Any, outgoing: Sequence[Outgoing], position: int) -> list[int]:
+    async def _begin(self, producer: Any) -> None:
+        outgoing = await self.restore()
+        start = await start_of(self.cluster, self.partition, self.around.claim)
+        self.bookmark = start.bookmark
+        if start.loss:
+            alert = start.loss.alert()
+            outgoing += [Outgoing(self.topics.alerts, None, msgspec.json.encode(alert)), *await self.lose(start.loss)]
+        if outgoing or not start.committed or await self.journal_end([]) != start.bookmark.journal:
+            await self.committed(await self._commit(producer, outgoing, start.bookmark))
+        if start.loss:
+            self.log.error(alert.message)
+            self.around.latest.tell(alert)
+            self.metrics.alerts.labels(alert.type).inc()
+            self.metrics.input_lost.labels(*self.partition).set_to_current_time()
+
+    async def _round(self, producer: Any, consumer: Any) -> None:
+        partition = self.partition
+        records = (await consumer.getmany(timeout_ms=self.poll_ms, max_records=_BATCH)).get(partition, ())
+        if (length := self.round_length(records)) < len(records):
+            consumer.seek(partition, records[length].offset)
+            records = records[:length]
+        position = await consumer.position(partition)
+        outgoing = await self.process(records)
+        sent: Sent = []
+        if outgoing or position != self.bookmark.next:
+            last = Place.of(records[-1].offset, records[-1].value) if records else self.bookmark.last
+            sent = await self._commit(producer, outgoing, Bookmark(position, last))
+            self.progress.advance()
+        elif _is_at_the_end(consumer, partition, position):
+            self.progress.idle()
+        await self.committed(sent)
+        self.metrics.lag.labels(*partition).set(max((consumer.highwater(partition) or 0) - position, 0))
+
+    async def _commit(self, producer: Any, outgoing: Sequence[Outgoing], bookmark: Bookmark) -> Sent:
         with self.metrics.commit.time():
-            async with asyncio.timeout(_COMMIT_SECONDS):
-                await producer.begin_transaction()
-                receipts = []
-                for topic, key, value, headers in outgoing:
-                    place = partition_of(key or "", self.cluster.partitions[topic])
-                    receipts.append(
-                        await producer.send(topic, value, key and key.encode(), place, headers=list(headers))
-                    )
-                offsets = producer.send_offsets_to_transaction({self.partition: position}, self.cluster.kafka.group)
-                # Every receipt is checked first: aiokafka would commit a transaction in which a send had failed.
-                *written, _ = await asyncio.gather(*receipts, offsets)
-                await producer.commit_transaction()
+            try:
+                async with asyncio.timeout(_COMMIT_SECONDS):
+                    sent = await self._transact(producer, outgoing, bookmark)
+            except (errors.IllegalOperation, AssertionError) as error:
+                # aiokafka's word for a transaction that has failed in the background, as when it is fenced.
+                raise _failure_of(producer) or errors.ProducerFenced(str(error)) from None
         self.metrics.rejections.inc(sum(message.topic == self.topics.rejected for message in outgoing))
-        return [receipt.offset for receipt in written]
+        return sent
+
+    async def _transact(self, producer: Any, outgoing: Sequence[Outgoing], bookmark: Bookmark) -> Sent:
+        await producer.begin_transaction()
+        # Every receipt is checked: aiokafka would commit a transaction in which a send had failed.
+        sent = list(zip(outgoing, await send(producer, self.cluster, outgoing), strict=True))
+        bookmark = structs.replace(bookmark, journal=await self.journal_end(sent), claim=self.around.claim.id)
+        offset = OffsetAndMetadata(bookmark.next, msgspec.json.encode(bookmark).decode())
+        await asyncio.gather(
+            send(producer, self.cluster, [self.state.set_bookmark(self.partition, bookmark)]),
+            producer.send_offsets_to_transaction({self.partition: offset}, self.cluster.kafka.group),
+        )
+        await producer.commit_transaction()
+        self.bookmark = bookmark
+        return sent
+
+
+def _failure_of(producer: Any) -> BaseException | None:
+    sender = producer._sender.sender_task
+    return sender.exception() if sender and sender.done() and not sender.cancelled() else None
+
+
+def _is_at_the_end(consumer: Any, partition: TopicPartition, position: int) -> bool:
+    """Not while a transaction that someone has left open blocks the partition, or its leader does not answer."""
+    answered_ms = consumer.last_poll_timestamp(partition) or 0
+    return time.time() - answered_ms / 1000 < _FRESH_SECONDS and position >= (consumer.highwater(partition) or 0)

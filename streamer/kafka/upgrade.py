@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from aiokafka import TopicPartition
 
 from streamer.kafka.cluster import Cluster, partition_of
-from streamer.kafka.router import POSITIONS
+from streamer.kafka.routed import kind_of
 from streamer.market.messages import already_checked
 from streamer.series.upgrade import Copy
 from streamer.settings import Settings
@@ -51,4 +51,4 @@ async def _offset(inbox: TopicPartition, cluster: Cluster) -> int:
 async def _values(cluster: Cluster, partition: TopicPartition, start: int, name: str) -> list[bytes]:
     key = name.encode()
     records = [record async for batch in cluster.read(partition, start) for record in batch if record.key == key]
-    return [record.value for record in records if POSITIONS not in record.headers]
+    return [record.value for record in records if kind_of(record) == "price"]

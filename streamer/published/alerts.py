@@ -120,6 +120,20 @@ class VarLimit(AlertBase, tag="var_limit", kw_only=True, frozen=True):
     limit: float
 
 
+class BookQuarantined(AlertBase, tag="book_quarantined", kw_only=True, frozen=True):
+    """The book has failed, and publishes nothing until it is released. Its input is kept."""
+
+    cause: str
+
+
+class InputLost(AlertBase, tag="input_lost", kw_only=True, frozen=True):
+    """Messages left a topic before they were read. The `book` is empty, unless its positions may be among them."""
+
+    topic: str
+    partition: int
+    offsets: int | None  # how many; unknown where the topic has been replaced
+
+
 Alert = (
     PreferenceShift
     | VarBreach
@@ -131,6 +145,8 @@ Alert = (
     | StaleFeed
     | PortfolioWorthless
     | VarLimit
+    | BookQuarantined
+    | InputLost
 )
 ALERT_TYPES = tuple(str(kind.__struct_config__.tag) for kind in get_args(Alert))
 

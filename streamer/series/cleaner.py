@@ -90,7 +90,7 @@ class Cleaner:
         else:
             self._repeats.end()
         gap = (close.date - previous.date).days
-        resumed = self._is_long_gap(gap, rule)
+        resumed = self._is_long_gap(gap, rule) or close.interrupted
         if self._infers(rule):
             held = self._hold_by_inference(close, move, resumed)
         else:
@@ -274,7 +274,7 @@ class Cleaner:
         self._cash = 0.0
         if long_gap:
             self._notices.append(notices.long_gap(move, long_gap))
-            return replace(self._day(close, held="long_gap"), gap_move=move.size)
+            return replace(self._day(close, held="long_gap"), gap_move=move.size, interrupted=close.interrupted)
         if self._repeats.run < LEAST_STALE_REPEATS:
             self._inference.learn(move.size)
         self._usual.learn(move.size, may_be_split=close.date == self._near_split_on)

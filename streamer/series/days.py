@@ -32,6 +32,7 @@ class SeriesDay(Day, frozen=True, omit_defaults=True):
     units: float = 1.0  # shares now, for each share held at the start
     unsettled: Unsettled | None = None
     gap_move: float | None = None  # over a long gap: the models do not see it, but a holder has had it
+    interrupted: bool = False  # that gap comes of lost input, and the market was open
 
     @property
     def shares(self) -> float:

@@ -64,6 +64,8 @@ class CloseFields(FeedEvent, frozen=True):
 class Close(CloseFields, tag="close", frozen=True):
     """A close, later than all before it."""
 
+    interrupted: bool = False  # for the screen alone: the days before it may have been lost
+
 
 class Correction(CloseFields, tag="correction", kw_only=True, frozen=True):
     """A close that replaces or inserts an earlier one. It takes effect once the day `after` is finished."""
@@ -90,6 +92,18 @@ class Tick(TickFields, tag="tick", frozen=True):
     """An intraday price that was taken."""
 
 
+class Ticks(FeedEvent, tag="ticks", frozen=True):
+    """Intraday prices of the open session, as times and prices, without those that a later one has replaced."""
+
+    prices: tuple[tuple[float, float], ...] = ()
+    left_out: int = 0
+    discarded: int = 0  # of those left out, outside the session's hours
+
+
+class LatestTicks(Ticks, tag="latest_ticks", frozen=True):
+    """The intraday prices since the series' last other event. Each of these replaces the one before it."""
+
+
 class TickAhead(TickFields, tag="tick_ahead", frozen=True):
     """An intraday price so far ahead that it waits for the next to confirm it."""
 
@@ -109,13 +123,17 @@ class SessionFields(TickFields, frozen=True):
     prices: int = 0
     discarded: int = 0
 
+    def agrees_with(self, other: "SessionFields | None") -> bool:
+        """Whether both would make the same day."""
+        return other is not None and (self.price, self.realized_variance) == (other.price, other.realized_variance)
+
 
 class SessionClosed(SessionFields, tag="session", frozen=True):
     """A session that is over."""
 
 
 class SessionSoFar(SessionFields, tag="provisional", frozen=True):
-    """An open session, summed up early because its feed went quiet while a close waited for it."""
+    """An open session, summed up early because its feed went quiet at its end, or while a close waited for it."""
 
 
 class SessionMissed(FeedEvent, tag="missed", frozen=True):
@@ -141,6 +159,10 @@ class Released(FeedEvent, tag="released", frozen=True):
 
 class Settled(Event, tag="settled", frozen=True):
     """The series has been open long enough: a feed that has sent nothing is not waited for."""
+
+
+class Interrupted(Event, tag="interrupted", frozen=True):
+    """Input was lost on its way here, so the next price may not be the next day's."""
 
 
 class Ruled(Event, tag="ruled", frozen=True):
@@ -187,6 +209,8 @@ SeriesEvent = (
     | CloseAhead
     | CloseDropped
     | Tick
+    | Ticks
+    | LatestTicks
     | TickAhead
     | TickDropped
     | SessionClosed
@@ -195,6 +219,7 @@ SeriesEvent = (
     | SessionVerdict
     | Released
     | Settled
+    | Interrupted
     | Ruled
     | Measured
     | Row

@@ -25,6 +25,7 @@ from streamer.series.events import (
     Tick,
     TickAhead,
     TickDropped,
+    Ticks,
 )
 from streamer.series.intraday import IntradayFeed
 
@@ -163,6 +164,23 @@ class Feeds:
             yield from self.intraday.provisional(self.closes[-1].date)
             yield Released(self.closes[-1].date)
 
+    def open_stand_in(self) -> SessionFields | None:
+        """The open session, if its last price would stand in for a close, and has not done so yet."""
+        return None if self.closes else self.intraday.unreported()
+
+    @property
+    def latest_date(self) -> dt.date:
+        """Of the feed that makes the days."""
+        if self.closes:
+            return (self.close_ahead or self.closes[-1]).date
+        return self.intraday.latest_date
+
+    def dates_before(self, date: dt.date, count: int) -> list[dt.date]:
+        position = self._position(date)
+        if position:
+            return [close.date for close in self.closes[max(position - count, 0) : position]]
+        return [earlier for earlier in self.intraday.sessions if earlier < date][-count:]
+
     @property
     def waits_for_intraday(self) -> bool:
         passed = max(self.intraday.closed_through, self.released_through)
@@ -173,6 +191,9 @@ class Feeds:
             case Tick():
                 self._tick_ahead = None
                 self.intraday.place(event)
+            case Ticks():
+                self._tick_ahead = None if event.prices else self._tick_ahead
+                self.intraday.place_all(event)
             case Close():
                 self.closes.append(event)
                 self.close_ahead = None
@@ -220,7 +241,8 @@ class Feeds:
         changed = session.realized_variance != (before.realized_variance if before else None)
         close = self._close_on(session.date)
         completes_a_close = close is not None and close.realized_variance is None and changed
-        if completes_a_close or (self.closes and session.date < self.closes[0].date):
+        stands_in = not self.closes or session.date < self.closes[0].date
+        if completes_a_close or (stands_in and not session.agrees_with(before)):
             self._note_late(session.date)
         self.intraday.sum_up(session)
 
@@ -252,13 +274,14 @@ class Feeds:
     def ready(self, settled: bool) -> bool:
         """Whether the next close waits for nothing. If `settled`, a feed that has sent nothing does not exist."""
         intraday = self.intraday
+        passed = max(intraday.closed_through, self.released_through)
         if stand_in := self._stand_in():
-            return stand_in.date <= intraday.closed_through and (settled or bool(self.closes))
+            return stand_in.date <= passed and (settled or bool(self.closes))
         if self._next_close == len(self.closes):
             return False
         close = self.closes[self._next_close]
         expects_intraday = not settled or (intraday.latest is not None and close.realized_variance is None)
-        return not expects_intraday or close.date <= max(intraday.closed_through, self.released_through)
+        return not expects_intraday or close.date <= passed
 
     def next_close(self) -> Close | None:
         """Ready or not, with its session's realized variance."""

@@ -10,7 +10,7 @@ from msgspec import structs
 from streamer.market.calendars import Hours, session_of
 from streamer.market.messages import Rejection
 from streamer.series.coverage import Coverage
-from streamer.series.events import FeedEvent, SessionClosed, SessionFields, SessionMissed, SessionSoFar, Tick
+from streamer.series.events import FeedEvent, SessionClosed, SessionFields, SessionMissed, SessionSoFar, Tick, Ticks
 from streamer.series.realized import Grid
 
 _MISFITS_RUNNING = 3  # sessions; fewer may be a late start or an outage
@@ -76,6 +76,20 @@ class IntradayFeed:
     def has_seen(self, tick: Tick) -> bool:
         return tick == self.latest or (self._grid is not None and self._grid.holds(tick))
 
+    def needs(self, tick: Tick) -> bool:
+        """Whether the feed would be any different without a price that it has taken."""
+        return self.has_seen(tick) or (self._grid is not None and tick == self._grid.first)
+
+    def discards(self, tick: Tick) -> bool:
+        return self._grid is not None and self._grid.discards(tick)
+
+    @property
+    def latest_date(self) -> dt.date:
+        """Of the latest session with a price inside it."""
+        if self._grid is not None and self._grid.first is not None:
+            return self._grid.hours.date
+        return next(reversed(self.sessions), dt.date.min)
+
     def check(self, tick: Tick) -> None:
         if tick.time < self._closed_at or (self._grid and self._session_of(tick).date < self._grid.hours.date):
             raise Rejection(f"the price is late: the sessions through {self.closed_through} have closed")
@@ -98,7 +112,12 @@ class IntradayFeed:
         if self._grid is not None and self._grid.hours.date <= through:
             yield from self._summary(SessionSoFar)
 
-    def _summary(self, kind: type[SessionFields]) -> Iterator[FeedEvent]:
+    def unreported(self) -> SessionFields | None:
+        """The open session as it stands, unless it has been summed up like that."""
+        summary = next(self._summary(SessionSoFar), None)
+        return summary if summary and not summary.agrees_with(self.sessions.get(summary.date)) else None
+
+    def _summary(self, kind: type[SessionFields]) -> Iterator[SessionFields]:
         grid = self._grid
         if grid is not None and (last := grid.last) is not None:
             yield kind(
@@ -136,6 +155,14 @@ class IntradayFeed:
         self._prices += 1
         self._discarded += self._grid.discards(tick)
         self._note_latest(tick)
+
+    def place_all(self, ticks: Ticks) -> None:
+        for price in ticks.prices:
+            self.place(Tick(*price))
+        if self._grid is not None:
+            self._grid.offered += ticks.left_out
+        self._prices += ticks.left_out
+        self._discarded += ticks.discarded
 
     def _note_latest(self, tick: Tick) -> None:
         self.latest = max(self.latest or tick, tick)

@@ -80,6 +80,10 @@ class SeriesReader:
     def exhausted(self) -> bool:
         return self._given == len(self._days) or self.revisions < self._taken_before
 
+    @property
+    def days_left(self) -> int:
+        return len(self._days) - self._given
+
     def next_day(self) -> SeriesDay | None:
         if self.exhausted:
             return None

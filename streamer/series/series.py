@@ -6,17 +6,38 @@ from collections.abc import Iterable
 
 from msgspec import structs
 
-from streamer.errors import UserError
+from streamer.errors import StateError
 from streamer.journal_event import Event
 from streamer.market.messages import Message
 from streamer.published.alerts import Notice, StaleFeed, SuspectDate
 from streamer.series.coverage import Coverage, all_discarded, too_little_covered
 from streamer.series.days import SeriesDay
-from streamer.series.events import Close, FeedEvent, Finished, Measured, Readers, Revised, Row, Rule, Ruled, Settled
+from streamer.series.events import (
+    Close,
+    FeedEvent,
+    Finished,
+    Interrupted,
+    LatestTicks,
+    Measured,
+    Readers,
+    Released,
+    Revised,
+    Row,
+    Rule,
+    Ruled,
+    SessionClosed,
+    SessionFields,
+    Settled,
+    Tick,
+)
 from streamer.series.feeds import Feeds
 from streamer.series.hindsight import REACH
+from streamer.series.interruptions import Interruptions, passes_over_a_step
 from streamer.series.screen import Screen
+from streamer.series.thinning import HeldTicks
 from streamer.settings import Settings
+
+_RECENT_DATES = 13
 
 
 class Series:
@@ -38,6 +59,8 @@ class Series:
         self._dates: list[dt.date] = []  # of the finished days, as last revised
         self._readers: tuple[str, ...] | None = None
         self._events: list[Event] = []
+        self._held = HeldTicks(self.feeds.intraday)
+        self._interruptions = Interruptions()
         for event in journal:
             self._apply(event)
         self.follow_rule(self._last_date)
@@ -58,7 +81,7 @@ class Series:
         if in_points == self.feeds.intraday.in_points:
             return
         if not in_points and (lowest := self.feeds.lowest_price()) <= 0:
-            raise UserError(
+            raise StateError(
                 f"{self.symbol} has had the price {lowest:g}, so it cannot move in ratios; "
                 "keep it in --differences, or start a new state"
             )
@@ -74,7 +97,9 @@ class Series:
             case Ruled():
                 self._rules.append(event)
             case FeedEvent(symbol=""):  # one that names a symbol is of format 1, and `upgrade` has written it again
-                self.feeds.apply(event)
+                self._apply_to_feeds(event)
+            case Interrupted():
+                self._interruptions.begin(self.feeds.latest_date)
             case Settled():
                 self.settled = True
             case Finished():
@@ -91,10 +116,23 @@ class Series:
                 self.rows.append(event)
                 self._readers = event.books
 
+    def _apply_to_feeds(self, event: FeedEvent) -> None:
+        self.feeds.apply(event)
+        if isinstance(event, LatestTicks):
+            self._held.resume(event)
+        elif isinstance(event, Close) or (isinstance(event, SessionFields) and not self.feeds.closes):
+            self._interruptions.hear(event.date)
+
     def write(self, event: Event) -> None:
         """Apply an event, and keep it for the journal."""
+        if isinstance(event, Tick):
+            self._held.add(event)
+        elif isinstance(event, SessionClosed):  # which sums them up
+            self._held.clear()
+            self._events.append(event)
+        else:
+            self._events += [*self._held.release(), event]
         self._apply(event)
-        self._events.append(event)
 
     def _screen_through(self, date: dt.date) -> None:
         while self.feeds.given_through < date and (close := self.feeds.next_close()):
@@ -104,6 +142,9 @@ class Series:
         return next(ruled.rule for ruled in reversed(self._rules) if ruled.after < date)
 
     def _step(self, close: Close) -> list[SeriesDay]:
+        if self._interruptions.touch(close.date):
+            before = self.feeds.dates_before(close.date, _RECENT_DATES)
+            close = structs.replace(close, interrupted=passes_over_a_step(before, close.date))
         return self._screen.step(close, self._rule_on(close.date))
 
     def _go_back(self, revision: Revised) -> None:
@@ -141,6 +182,25 @@ class Series:
             self.write(event)
         if self.feeds.outdated_from:
             self.revise(self.feeds.given_through)
+
+    def interrupt(self, daily: bool) -> None:
+        """Some input has been lost: intraday prices only, or `daily` ones as well."""
+        if self.feeds.latest_date > dt.date.min and (daily or not self.feeds.closes):
+            self.write(Interrupted())
+
+    @property
+    def seconds_to_close(self) -> float | None:
+        """From the last price to the end of a session whose day no close is expected to bring."""
+        session = self.feeds.open_stand_in()
+        return session.end - session.time if session else None
+
+    def fall_silent(self, seconds: float) -> None:
+        """No price has come for so long. If that outlasts the session, its day goes out; a late price revises it."""
+        session = self.feeds.open_stand_in()
+        if session and session.end - session.time <= seconds:
+            self.write(session)
+            self.write(Released(session.date))
+            self.pause()
 
     def revise(self, after: dt.date) -> None:
         urgent = self.feeds.outdated_from is not None
@@ -202,6 +262,6 @@ class Series:
         return Notice(f"{self.symbol} {date}", SuspectDate(message=text, symbol=self.symbol))
 
     def collect(self) -> list[Event]:
-        events = self._events
+        events = [*self._events, *self._held.collect()]
         self._events = []
         return events

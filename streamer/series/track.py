@@ -29,6 +29,7 @@ class Track:
         self.notices: dict[int, tuple[Notice, ...]] = {}
         self.unsettled: dict[int, Unsettled] = {}
         self.suspects: dict[int, float] = {}  # the closes that were held out
+        self.interrupted: set[int] = set()  # the days that come after lost input
         self._book = book
         self._heard = False
 
@@ -84,6 +85,7 @@ class Track:
         self.notices = {day: told for day, told in self.notices.items() if day < first}
         self.unsettled = {day: since for day, since in self.unsettled.items() if day < first}
         self.suspects = {day: close for day, close in self.suspects.items() if day < first}
+        self.interrupted = {day for day in self.interrupted if day < first}
 
     def append(self, day: SeriesDay) -> None:
         suspect = day.held == "suspect_price"
@@ -103,6 +105,8 @@ class Track:
             self.notices[ordinal] = day.notices
         if day.unsettled:
             self.unsettled[ordinal] = day.unsettled
+        if day.interrupted:
+            self.interrupted.add(ordinal)
         if suspect:
             self.suspects[ordinal] = day.value
 

@@ -1,12 +1,22 @@
 """The `[kafka]` section."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from streamer.errors import shown
 from streamer.settings.connection import Connection
 from streamer.settings.inbound import InputFormats
 from streamer.settings.parts import Section, TopicName
+
+
+def _as_kafka_writes_it(value: Any) -> Any:
+    if isinstance(value, dict):
+        raise ValueError('put a key with dots in quotes, as in "retention.ms" = 86400000')
+    return str(value).lower() if isinstance(value, bool | int | float) else value
+
+
+SettingValue = Annotated[str, BeforeValidator(_as_kafka_writes_it)]
 
 
 class Topics(Section):
@@ -21,13 +31,15 @@ class Topics(Section):
     books: TopicName = "volstream.books"
     journal: TopicName = "volstream.journal"
     market: TopicName = "volstream.market"
+    state: TopicName = "volstream.state"
+    snapshots: TopicName = "volstream.snapshots"
 
     @model_validator(mode="before")
     @classmethod
-    def _market_beside_journal(cls, given: Any) -> Any:
-        # Two deployments on one cluster already have journals of their own, and must not come to share a table.
+    def _beside_the_journal(cls, given: Any) -> Any:
+        # Two deployments on one cluster already have journals of their own, and must not come to share these.
         if isinstance(given, dict) and given.get("journal", "volstream.journal") != "volstream.journal":
-            return {"market": f"{given['journal']}.market"} | given
+            return {job: f"{given['journal']}.{job}" for job in ("market", "state", "snapshots")} | given
         return given
 
     @model_validator(mode="after")
@@ -45,4 +57,15 @@ class KafkaSettings(Connection, InputFormats):
     topics: Topics = Topics()
     partitions: int = Field(4, ge=1, le=1024)
     replication: int | None = Field(None, ge=1)  # None: three, or as many as there are brokers
+    min_insync_replicas: int | None = Field(None, ge=1)  # None: two on a new topic with three replicas or more
+    topic_settings: dict[str, dict[str, SettingValue]] = {}  # for new topics: by job, or for `all`
     session_seconds: float = Field(10.0, ge=1)
+    share_snapshots: bool = True
+
+    @field_validator("topic_settings")
+    @classmethod
+    def _by_job(cls, given: dict[str, dict[str, str]]) -> dict[str, dict[str, str]]:
+        jobs = ["all", *Topics.model_fields]
+        if unknown := [job for job in given if job not in jobs]:
+            raise ValueError(f"{shown(unknown[0])} is none of {', '.join(jobs)}")
+        return given

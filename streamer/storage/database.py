@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from streamer.errors import UserError
+from streamer.errors import StateError
 from streamer.storage.entries import refuse_newer
 
 _LAYOUT = 1  # of the tables; each entry in them carries its own format
@@ -36,10 +36,10 @@ class Database:
             yield
         except sqlite3.DatabaseError as error:
             if error.sqlite_errorname.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-                raise UserError(
+                raise StateError(
                     f"cannot write {self.path}: the disk is full or failing ({error}); nothing is lost"
                 ) from None
-            raise UserError(f"cannot use the {self._title} {self.path}: {error}") from None
+            raise StateError(f"cannot use the {self._title} {self.path}: {error}") from None
 
     def as_mirror(self) -> None:
         """Stop waiting for the disk at each write: what a power cut loses is read from the topic again."""

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import msgspec
 
 from streamer.engine.events import BookEvent
-from streamer.errors import UserError
+from streamer.errors import StateError
 from streamer.journal_event import Event
-from streamer.series.events import SeriesEvent, SessionClosed, Tick, TickDropped
+from streamer.series.events import SeriesEvent, TickDropped
 
 JOURNAL_FORMAT = 2
+LATEST_TICKS = "latest_ticks"  # the one kind of which only a name's last entry is kept
 _EVENTS: msgspec.json.Decoder[Event] = msgspec.json.Decoder(SeriesEvent | BookEvent)
 
 
@@ -41,18 +42,11 @@ def stamped(content: msgspec.Struct) -> bytes:
 
 
 def encode(name: str, events: Sequence[Event]) -> list[Entry]:
-    """Leaves out the intraday prices that a later session in the same batch has summed up."""
-    entries = []
-    summed_up = False
-    for event in reversed(events):
-        summed_up |= isinstance(event, SessionClosed)
-        if not (summed_up and isinstance(event, Tick)):
-            entries.append(Entry(name, event.kind, "", stamped(event)))
-    return entries[::-1]
+    return [Entry(name, event.kind, "", stamped(event)) for event in events]
 
 
-def _foreign(body: bytes) -> UserError:
-    return UserError(f"the journal holds an entry that volstream did not write: {body[:60]!r}")
+def _foreign(body: bytes) -> StateError:
+    return StateError(f"the journal holds an entry that volstream did not write: {body[:60]!r}")
 
 
 def _head(body: bytes) -> _Head:
@@ -84,4 +78,4 @@ def decode(body: bytes) -> Event:
 
 def refuse_newer(what: str, version: int, supported: int) -> None:
     if version > supported:
-        raise UserError(f"the {what} has format {version}, newer than this release's {supported}; upgrade volstream")
+        raise StateError(f"the {what} has format {version}, newer than this release's {supported}; upgrade volstream")

@@ -10,8 +10,8 @@ from streamer.storage.journal import Journal
 
 
 @contextmanager
-def open_state(folder: Path, user: str) -> Iterator[Journal]:
-    """`user` says what the journal is the record of; a folder serves only one such thing."""
+def locked(folder: Path) -> Iterator[None]:
+    """Creates the folder if need be."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / "lock").open("a")
@@ -22,10 +22,16 @@ def open_state(folder: Path, user: str) -> Iterator[Journal]:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the system releases it however the process ends
         except BlockingIOError:
             raise UserError(f"the state folder {folder} is in use by another volstream process") from None
-        with closing(Journal(folder)) as journal:
-            owner = journal.note("user")
-            if owner is None:
-                journal.append([], {"user": user})
-            elif owner != user:
-                raise UserError(f"the state folder {folder} belongs to {owner}, and cannot serve {user}; use another")
-            yield journal
+        yield
+
+
+@contextmanager
+def open_state(folder: Path, user: str) -> Iterator[Journal]:
+    """`user` says what the journal is the record of; a folder serves only one such thing."""
+    with locked(folder), closing(Journal(folder)) as journal:
+        owner = journal.note("user")
+        if owner is None:
+            journal.append([], {"user": user})
+        elif owner != user:
+            raise UserError(f"the state folder {folder} belongs to {owner}, and cannot serve {user}; use another")
+        yield journal

@@ -1,16 +1,19 @@
 """The journal in SQLite. For `replay` it is the only copy; for the daemon it mirrors the journal topic."""
 
+import datetime as dt
+import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from pathlib import Path
 
-from streamer.engine.events import DayPublished, Opened
+from streamer.engine.events import DayPublished, Opened, Stopped
 from streamer.engine.fixed_settings import opens_by_message
-from streamer.errors import UserError
+from streamer.errors import StateError
 from streamer.journal_event import Event
 from streamer.published.summaries import DaySummary
 from streamer.storage.database import Database
-from streamer.storage.entries import Entry, decode
+from streamer.storage.entries import LATEST_TICKS, Entry, decode
 
 _TABLES = """
 CREATE TABLE entries (
@@ -31,26 +34,82 @@ class Journal(Database):
         """All or nothing."""
         with self._explained(), self._db:
             for entry in entries:
-                if entry.kind == "session":  # it sums up the symbol's intraday prices so far
-                    self._db.execute("DELETE FROM entries WHERE book = ? AND kind = 'tick' AND symbol = ?", entry[:3:2])
+                self._drop_outdated(entry)
                 self._db.execute("INSERT INTO entries VALUES (NULL, ?, ?, ?, ?, ?)", (*entry, zlib.crc32(entry.body)))
             self._write_notes(notes)
+
+    def _drop_outdated(self, entry: Entry) -> None:
+        if entry.kind == "session":  # it sums up the symbol's intraday prices so far
+            query = "DELETE FROM entries WHERE book = ? AND kind IN ('tick', 'ticks') AND symbol = ?"
+            self._db.execute(query, (entry.book, entry.symbol))
+        elif entry.kind == LATEST_TICKS:
+            self._db.execute("DELETE FROM entries WHERE book = ? AND kind = ?", (entry.book, LATEST_TICKS))
+        elif entry.kind == "vacated":
+            self._db.execute("DELETE FROM entries WHERE book = ?", (entry.book,))
+
+    def replace_latest_ticks(self, names: Iterable[str], entries: Iterable[Entry]) -> None:
+        """These entries, in place of any such that these names have."""
+        with self._explained(), self._db:
+            query = "DELETE FROM entries WHERE book = ? AND kind = ?"
+            self._db.executemany(query, ((name, LATEST_TICKS) for name in names))
+            self.append(entries, {})
+
+    def set_aside(self, copy: Path) -> None:
+        """Move every entry, and the notes on them, to a new file."""
+        with self._explained():
+            with closing(sqlite3.connect(copy)) as target:
+                self._db.backup(target)
+            with self._db:
+                self._db.execute("DELETE FROM entries")
+                self._db.execute("DELETE FROM notes WHERE name != 'user'")
+
+    @property
+    def empty(self) -> bool:
+        with self._explained():
+            return self._db.execute("SELECT 1 FROM entries LIMIT 1").fetchone() is None
+
+    def lengths(self) -> dict[str, int]:
+        """By name, how many entries it has of the kinds that stay."""
+        query = "SELECT book, SUM(kind NOT IN ('tick', 'ticks', ?)) FROM entries GROUP BY book"
+        with self._explained():
+            return dict(self._db.execute(query, (LATEST_TICKS,)))
 
     def names(self) -> list[str]:
         """Of the series and books, oldest first."""
         with self._explained():
             return [name for (name,) in self._db.execute("SELECT book FROM entries GROUP BY book ORDER BY MIN(id)")]
 
-    def events(self, book: str, *kinds: str) -> Iterator[Event]:
-        """A book's events in order; only those of the given kinds, if any."""
+    def entries(self, book: str, *kinds: str) -> Iterator[Entry]:
+        """A book's entries in order; only those of the given kinds, if any."""
         condition = f"AND kind IN ({','.join('?' * len(kinds))})" if kinds else ""
         with self._explained():
-            query = f"SELECT body, checksum FROM entries WHERE book = ? {condition} ORDER BY id"
+            query = f"SELECT kind, symbol, body, checksum FROM entries WHERE book = ? {condition} ORDER BY id"
             rows = self._db.execute(query, (book, *kinds)).fetchall()
-        for body, checksum in rows:
+        for kind, symbol, body, checksum in rows:
             if not isinstance(body, bytes) or zlib.crc32(body) != checksum:
-                raise UserError(f"the journal {self.path} is damaged in the book {book}; restore it from a backup")
-            yield decode(body)
+                raise StateError(f"the journal {self.path} is damaged in the book {book}; restore it from a backup")
+            yield Entry(book, kind, symbol, body)
+
+    def events(self, book: str, *kinds: str) -> Iterator[Event]:
+        return (decode(entry.body) for entry in self.entries(book, *kinds))
+
+    def last_date(self, book: str) -> dt.date | None:
+        """Of the book's latest entry for a day."""
+        with self._explained():
+            query = "SELECT body FROM entries WHERE book = ? AND kind = 'day' ORDER BY id DESC LIMIT 1"
+            row = self._db.execute(query, (book,)).fetchone()
+        return event.day.date if row and isinstance(event := decode(row[0]), DayPublished) else None
+
+    def stopped(self, name: str) -> Stopped | None:
+        """How a name stands, if it does not run."""
+        changes = list(self.events(name, "stopped", "resumed"))
+        return changes[-1] if changes and isinstance(changes[-1], Stopped) else None
+
+    def keeps_input(self, name: str) -> bool:
+        """Whether any waits for the name to be released."""
+        with self._explained():
+            query = "SELECT kind FROM entries WHERE book = ? AND kind IN ('kept', 'resumed') ORDER BY id DESC LIMIT 1"
+            return bool(self._db.execute(query, (name,)).fetchone() == ("kept",))
 
     def history(self, book: str, before: str, limit: int) -> tuple[list[DaySummary], bool]:
         """The last days before a date, oldest first and as last revised; and whether there are earlier ones."""

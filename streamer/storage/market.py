@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from streamer.errors import UserError
+from streamer.errors import StateError
 from streamer.series.events import Row
 from streamer.series.table import Run
 from streamer.storage.database import Database
@@ -29,7 +29,7 @@ def _extent(body: bytes) -> _Extent:
     try:
         extent = msgspec.json.decode(body, type=_Extent)
     except ValueError:
-        raise UserError(f"the market topic holds a message that volstream did not write: {body[:60]!r}") from None
+        raise StateError(f"the market topic holds a message that volstream did not write: {body[:60]!r}") from None
     refuse_newer("market topic", extent.format, JOURNAL_FORMAT)
     return extent
 

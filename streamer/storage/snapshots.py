@@ -2,7 +2,9 @@
 
 import hashlib
 import io
-from functools import cache
+import zipfile
+from dataclasses import dataclass
+from functools import cache, partial
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -10,12 +12,13 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from streamer.engine.book import Snapshot, SnapshotNotes
-from streamer.errors import UserError
+from streamer.engine.snapshot import CHECKPOINT_SPACINGS, Saved, Snapshot, SnapshotNotes
+from streamer.errors import StateError
 from streamer.storage.entries import refuse_newer
 
 SNAPSHOT_FORMAT = 1
 _DIGEST_BYTES = 32
+_SHARED = "shared"
 _STATE_MAKERS = ("filters", "streamer.models", "streamer.valuation", "streamer.published", "streamer.engine")
 
 
@@ -35,43 +38,130 @@ def kernel_version() -> str:
     return digest.hexdigest()
 
 
+class _Extent(msgspec.Struct):
+    days: int
+    fingerprint: str
+
+
+@dataclass(frozen=True)
+class SnapshotFile:
+    """A stored snapshot's bytes, for another daemon."""
+
+    days: int
+    fingerprint: str
+    kernels: str
+    content: bytes
+
+
 class Snapshots:
-    """The folder of snapshots, with one file for each book."""
+    """Each book's latest snapshot, and in a folder beside those its checkpoints: a few snapshots of earlier days."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder / "snapshots"
+        self._checkpoints = folder / "checkpoints"
 
     def path(self, book: str) -> Path:
         # A book's name is the user's text, and never part of a path.
         return self.folder / f"{hashlib.sha256(book.encode()).hexdigest()[:32]}.snapshot"
 
-    def save(self, book: str, snapshot: Snapshot) -> None:
-        notes = msgspec.Raw(msgspec.json.encode(snapshot.notes))
-        header = msgspec.json.encode(_Header(SNAPSHOT_FORMAT, kernel_version(), notes))
-        archive = io.BytesIO()
-        path = self.path(book)
-        np.savez(archive, allow_pickle=False, header=np.frombuffer(header, np.uint8), **snapshot.arrays)
-        partial = path.with_suffix(".partial")
-        try:
-            self.folder.mkdir(exist_ok=True)
-            # No fsync: a file torn by a power cut fails its digest and is rebuilt.
-            partial.write_bytes(hashlib.sha256(archive.getbuffer()).digest() + archive.getbuffer())
-            partial.replace(path)
-        except OSError as error:
-            partial.unlink(missing_ok=True)
-            raise UserError(f"cannot write a snapshot in {self.folder}: {error.strerror}; nothing is lost") from None
+    def _slot(self, book: str, slot: str) -> Path:
+        return self._checkpoints / f"{self.path(book).stem}.{slot}.snapshot"
 
-    def load(self, book: str) -> Snapshot | None:
-        """None if there is none, or it is damaged, or other kernels wrote it."""
+    def _paths(self, book: str) -> list[Path]:
+        slots = [f"{spacing}-{turn}" for spacing in CHECKPOINT_SPACINGS for turn in range(2)]
+        return [self.path(book), *(self._slot(book, slot) for slot in (*slots, _SHARED))]
+
+    def save(self, book: str, snapshot: Snapshot) -> None:
+        _write(self.path(book), _packed(snapshot))
+
+    def checkpoint(self, book: str, snapshot: Snapshot, spacing: int) -> None:
+        """It replaces the last but one of this spacing."""
+        _write(self._slot(book, f"{spacing}-{snapshot.notes.days // spacing % 2}"), _packed(snapshot))
+
+    def keep_shared(self, book: str, content: bytes) -> None:
+        """The one that the cluster holds."""
+        _write(self._slot(book, _SHARED), content)
+
+    def shared_digest(self, book: str) -> str | None:
         try:
-            data = self.path(book).read_bytes()
+            with self._slot(book, _SHARED).open("rb") as file:
+                return digest_of(file.read(_DIGEST_BYTES))
         except OSError:
             return None
-        if hashlib.sha256(data[_DIGEST_BYTES:]).digest() != data[:_DIGEST_BYTES]:
-            return None
-        with np.load(io.BytesIO(data[_DIGEST_BYTES:]), allow_pickle=False) as archive:
-            header = msgspec.json.decode(archive["header"].tobytes(), type=_Header)
-            refuse_newer(f"snapshot {self.path(book)}", header.format, SNAPSHOT_FORMAT)
-            if header.kernels != kernel_version():
-                return None
-            return Snapshot(msgspec.json.decode(header.notes, type=SnapshotNotes), dict(archive))
+
+    def saved(self, book: str) -> list[Saved]:
+        """Leaves out those that other kernels wrote."""
+        extents = ((path, _extent(path)) for path in self._paths(book))
+        return [Saved(own.days, own.fingerprint, partial(_load, path)) for path, own in extents if own]
+
+    def file_of(self, book: str, saved: Saved) -> SnapshotFile | None:
+        for path in self._paths(book):
+            if _extent(path) == _Extent(saved.days, saved.fingerprint) and (content := _sound_bytes(path)):
+                return SnapshotFile(saved.days, saved.fingerprint, kernel_version(), content)
+        return None
+
+    def load(self, book: str) -> Snapshot | None:
+        """The latest. None if there is none, or it is damaged, or other kernels wrote it."""
+        return _load(self.path(book))
+
+
+def digest_of(content: bytes) -> str:
+    """The one that a snapshot's bytes begin with."""
+    return content[:_DIGEST_BYTES].hex()
+
+
+def is_sound(content: bytes) -> bool:
+    return hashlib.sha256(memoryview(content)[_DIGEST_BYTES:]).hexdigest() == digest_of(content)
+
+
+def _packed(snapshot: Snapshot) -> bytes:
+    notes = msgspec.Raw(msgspec.json.encode(snapshot.notes))
+    header = msgspec.json.encode(_Header(SNAPSHOT_FORMAT, kernel_version(), notes))
+    archive = io.BytesIO()
+    np.savez(archive, allow_pickle=False, header=np.frombuffer(header, np.uint8), **snapshot.arrays)
+    return hashlib.sha256(archive.getbuffer()).digest() + archive.getbuffer()
+
+
+def _write(path: Path, content: bytes) -> None:
+    unfinished = path.with_suffix(".partial")
+    try:
+        path.parent.mkdir(exist_ok=True)
+        unfinished.write_bytes(content)  # no fsync: a file torn by a power cut fails its digest and is rebuilt
+        unfinished.replace(path)
+    except OSError as error:
+        unfinished.unlink(missing_ok=True)
+        raise StateError(f"cannot write a snapshot in {path.parent}: {error.strerror}; nothing is lost") from None
+
+
+def _notes(text: bytes, path: Path) -> msgspec.Raw | None:
+    header = msgspec.json.decode(text, type=_Header)
+    refuse_newer(f"snapshot {path}", header.format, SNAPSHOT_FORMAT)
+    return header.notes if header.kernels == kernel_version() else None
+
+
+def _extent(path: Path) -> _Extent | None:
+    """From the header alone. An archive is read from its end, so the digest in front does not matter."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            notes = _notes(np.load(io.BytesIO(archive.read("header.npy"))).tobytes(), path)
+        return msgspec.json.decode(notes, type=_Extent) if notes else None
+    except StateError:
+        raise
+    except Exception:  # damage has not been ruled out yet, and zipfile has many ways to fail on it
+        return None
+
+
+def _sound_bytes(path: Path) -> bytes | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    return content if is_sound(content) else None
+
+
+def _load(path: Path) -> Snapshot | None:
+    if (content := _sound_bytes(path)) is None:
+        return None
+    with np.load(io.BytesIO(content[_DIGEST_BYTES:]), allow_pickle=False) as archive:
+        notes = _notes(archive["header"].tobytes(), path)
+        return Snapshot(msgspec.json.decode(notes, type=SnapshotNotes), dict(archive)) if notes else None

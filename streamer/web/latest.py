@@ -47,6 +47,7 @@ class Latest:
 
     def show(self, result: Result) -> None:
         now = time.time()
+        self._note_condition(result.listing)
         before = self.books.get(result.name)
         alerts = (before.overview.alerts if before else []) + result.alerts
         if record := result.latest:
@@ -60,10 +61,25 @@ class Latest:
         if result.latest or result.alerts:
             self._announce([result.name], result.alerts)
 
+    def _note_condition(self, listing: BookListing | None) -> None:
+        """A stopped book's last numbers are taken down, so that no one mistakes them for today's."""
+        if listing is None:
+            return
+        before = self.stopped.pop(listing.book, None)
+        if listing.condition != "running":
+            self.stopped[listing.book] = listing
+            self.books.pop(listing.book, None)
+        if before != self.stopped.get(listing.book):
+            self._announce([listing.book], [])
+
+    def tell(self, alert: Alert) -> None:
+        """Of something that is no book's."""
+        self._announce([], [alert])
+
     def remove(self, books: Collection[str]) -> None:
         for book in books:
             self.alerted.pop(book, None)
-        self._announce([book for book in books if self.books.pop(book, None)], [])
+        self._announce([book for book in books if self.books.pop(book, None) or self.stopped.pop(book, None)], [])
 
     def _announce(self, books: Sequence[str], alerts: Sequence[Alert]) -> None:
         for listener in self.listeners:

@@ -49,6 +49,7 @@ _GAUGES = {
     "step_length_seconds": ("The time between two of the book's prices, and so the unit of its horizons.", ()),
     "data_timestamp_seconds": ("Midnight UTC of the date of the book's latest record.", ()),
     "last_alert_timestamp_seconds": ("When this daemon last published an alert of a type for the book.", ("type",)),
+    "book_quarantined": ("1 for a book that has failed, and publishes nothing until it is released.", ()),
     "published_timestamp_seconds": ("When this daemon last published the book, or took it over.", ()),
 }
 
@@ -107,6 +108,9 @@ class _Books(Collector):
         for name, times in list(self.latest.alerted.items())[:MOST_BOOKS]:
             for kind, time in list(times.items()):
                 families["last_alert_timestamp_seconds"].add_metric((name, kind), time)
+        for name, listing in list(self.latest.stopped.items()):
+            if listing.condition == "quarantined":
+                families["book_quarantined"].add_metric((name,), 1)
         yield from families.values()
         yield GaugeMetricFamily("volstream_books", "Books with a record, on this daemon.", len(views))
         yield GaugeMetricFamily("volstream_ready", "1 while this daemon is ready.", self.latest.not_ready is None)
@@ -124,6 +128,9 @@ class Metrics:
         def counter(name: str, text: str, *labels: str) -> Counter:
             return Counter(f"volstream_{name}", text, labels, registry=registry)
 
+        def by_partition(name: str, text: str) -> Gauge:
+            return Gauge(f"volstream_{name}", text, ("topic", "partition"), registry=registry)
+
         self.messages = counter("messages", "Input messages read.", "feed")
         self.rejections = counter("rejections", "Input messages refused.")
         self.repeats = counter("repeats", "Exact repeats ignored.")
@@ -131,7 +138,9 @@ class Metrics:
         self.alerts = counter("alerts", "Alerts published.", "type")
         self.rebuilt_days = counter("rebuilt_steps", "Book-days recomputed from the journal for want of a snapshot.")
         self.recoveries = counter("recoveries", "Times that a partition's work restarted from its last commit.")
-        self.lag = Gauge("volstream_consumer_lag", "Offsets not yet read.", ("topic", "partition"), registry=registry)
+        self.lag = by_partition("consumer_lag", "Offsets not yet read.")
+        self.stalled = by_partition("stalled_seconds", "Since a partition last committed, or had nothing to do.")
+        self.input_lost = by_partition("input_lost_timestamp_seconds", "When unread input was last found to be gone.")
         self.backlog = Gauge(
             "volstream_backlog_books", "Books with days still to step.", ("partition",), registry=registry
         )

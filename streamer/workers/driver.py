@@ -10,15 +10,16 @@ import msgspec
 
 from streamer.engine.book import Book
 from streamer.engine.chronicle import Chronicle
-from streamer.engine.events import DayPublished
+from streamer.engine.events import CustodyEvent, DayPublished, Opened
 from streamer.engine.fixed_settings import opens_by_message
+from streamer.engine.snapshot import CHECKPOINT_SPACINGS
 from streamer.engine.trading.book import TradingBook
-from streamer.errors import UserError
+from streamer.errors import StateError, UserError
 from streamer.journal_event import Event
 from streamer.market.messages import Message, Rejection
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice
-from streamer.published.records import Record, WhatIf
+from streamer.published.records import WhatIf
 from streamer.series.events import CloseDropped, TickDropped
 from streamer.series.series import Series
 from streamer.series.table import Run, runs_of
@@ -26,9 +27,11 @@ from streamer.series.upgrade import Copy, events_about, upgrade
 from streamer.settings import Settings
 from streamer.storage.entries import encode
 from streamer.storage.journal import Journal
-from streamer.storage.snapshots import Snapshots
+from streamer.storage.order import Order
+from streamer.storage.snapshots import SnapshotFile, Snapshots
 from streamer.workers.jobs import Awaited, Job, Refusal, Result
 
+_SHARE_EVERY_DAYS = 20
 _DROPPED = "its date was far ahead of the book's, and the next price went back to an earlier one"
 
 
@@ -40,6 +43,7 @@ class _Unit:
     book: Chronicle | None
     rows_tabled: int | None = None
     unsaved_days: int = 0
+    shown: bool = False  # its latest record has gone into a result
 
 
 class Driver:
@@ -52,12 +56,14 @@ class Driver:
         self._units: dict[str, _Unit] = {}
 
     def work(self, jobs: Sequence[Job]) -> list[Result]:
-        return [self._do(job) for job in jobs]
+        return [self.do(job) for job in jobs]
 
-    def _do(self, job: Job) -> Result:
+    def do(self, job: Job) -> Result:
+        """After an exception, `forget` the name: what is in memory no longer matches the journal."""
         result = Result(job.name)
-        unit = self._units.get(job.name) or self._open(job, result)
-        shown = unit.book.latest if unit.book else None
+        if job.name not in self._units:
+            self.open(job, self.past(job.name))
+        unit = self._units[job.name]
         events: list[Event] = []
         if unit.series:
             _feed(unit.series, job, result)
@@ -68,8 +74,8 @@ class Driver:
             events += self._read(unit, unit.book, job)
             _advance(unit.book, job, result)
             _report(unit.book, job, result)
-            events += _collect(unit.book, shown, result)
-            unit.unsaved_days += len(result.step_seconds)
+            events += _collect(unit, unit.book, result)
+            unit.unsaved_days += len(result.step_seconds) + result.rebuilt_days
         result.portfolio = unit.series is None
         if self._journal:
             result.entries = encode(job.name, events)
@@ -84,34 +90,58 @@ class Driver:
         unit.book = TradingBook(job.name, self.settings)
         return book.collect().events
 
-    def _open(self, job: Job, result: Result) -> _Unit:
+    def past(self, name: str) -> list[Event]:
+        """The journal's events for a name's series and book."""
+        order = Order(name)
+        events = []
+        for event in self._journal.events(name) if self._journal else ():
+            order.check(event)
+            if not isinstance(event, CustodyEvent):
+                events.append(event)
+        return events
+
+    def open(self, job: Job, journal: Sequence[Event], with_book: bool = True) -> None:
+        """Bring a name into memory, ready for this job. Without its book, it must be a symbol."""
         name = job.name
-        journal = list(self._journal.events(name)) if self._journal else []
+        if self.was_portfolio(name, journal):
+            raise UserError(
+                f"{name} was a portfolio, which is no longer in the config, and now has prices as a symbol; "
+                "put the portfolio back, or free its name"
+            )
         unit = _Unit(None, None)
         if trades := self._trades(job, journal):
             unit.book = TradingBook(name, self.settings, journal)
-        elif self.settings.has_book(name):
-            unit.book = Book(name, self.settings, journal, self._snapshots.load(name) if self._snapshots else None)
-            unit.unsaved_days = result.rebuilt_days = unit.book.rebuilt_days
-            result.latest = unit.book.latest
+        elif with_book and self.settings.has_book(name):
+            unit.book = Book(name, self.settings, journal, self._snapshots)
         if not trades and name not in self.settings.portfolio:
             unit.series = self._open_series(job, journal)
         self._units[name] = unit
-        return unit
+
+    def was_portfolio(self, name: str, journal: Sequence[Event]) -> bool:
+        """Whether the journal has it as a configured portfolio, and the config no longer does."""
+        opened = next((event for event in journal if isinstance(event, Opened)), None)
+        configured = opened is not None and opened.settings["portfolio"] and not opens_by_message(opened)
+        return bool(configured) and name not in self.settings.portfolio
+
+    def is_symbol(self, job: Job, journal: Sequence[Event]) -> bool:
+        name = job.name
+        return not (name in self.settings.portfolio or self.was_portfolio(name, journal) or self._trades(job, journal))
 
     def _trades(self, job: Job, journal: Sequence[Event]) -> bool:
         """A name goes to whichever has it first, a symbol or a portfolio."""
         if portfolio := self.settings.portfolio.get(job.name):
             first = next((event for event in journal if isinstance(event, DayPublished)), None)
             if first and portfolio.on_gross and not first.record.basis:
-                raise UserError(f"{job.name} was opened in percent of its value; give the changed portfolio a new name")
+                raise StateError(
+                    f"{job.name} was opened in percent of its value; give the changed portfolio a new name"
+                )
             return bool(first.record.basis) if first else portfolio.on_gross
         return opens_by_message(journal[0]) if journal else bool(job.positions and not job.prices)
 
     def _open_series(self, job: Job, journal: Sequence[Event]) -> Series:
         series = Series(job.name, self.settings, journal)
         if (job.tabled or 0) > len(series.rows):
-            raise UserError(
+            raise StateError(
                 f"the market topic has more days of {job.name} than the journal, as after a restore from a backup; "
                 "stop the daemons and delete the market topic, which is then filled again from the journal"
             )
@@ -144,14 +174,30 @@ class Driver:
     def maintain(self, names: Sequence[str]) -> None:
         """Do the refreshes that are due now, rather than when the next price is waiting."""
         for book in filter(None, map(self.book, names)):
-            book.forecaster.bank.maintain()
+            if not book.behind:
+                book.forecaster.bank.maintain()
 
     def save(self, names: Sequence[str], least_days: int = 1) -> None:
         """Snapshot the books that have moved on by this many days. Call it only once their output is committed."""
         for unit in filter(None, map(self._units.get, names)):
-            if self._snapshots and isinstance(unit.book, Book) and unit.unsaved_days >= least_days:
-                self._snapshots.save(unit.book.name, unit.book.snapshot())
+            book = unit.book
+            if self._snapshots and isinstance(book, Book) and not book.behind and unit.unsaved_days >= least_days:
+                self._snapshots.save(book.name, book.snapshot())
                 unit.unsaved_days = 0
+
+    def snapshot_to_share(self, name: str, days: int, fingerprint: str) -> SnapshotFile | None:
+        """One that would spare another daemon enough, beside the one of these days that the cluster holds."""
+        book = self.book(name)
+        if book is None or self._snapshots is None:
+            return None
+        shared = days if book.fits(days, fingerprint) else 0
+        least = shared + _SHARE_EVERY_DAYS
+        # Some days back, so that the new owner can also take a correction of the last few.
+        most = book.days_in_sight - CHECKPOINT_SPACINGS[0]
+        if most < least:
+            return None
+        saved = next((saved for saved in book.usable_snapshots() if least <= saved.days <= most), None)
+        return self._snapshots.file_of(name, saved) if saved else None
 
     def forget(self, names: Sequence[str]) -> None:
         for name in names:
@@ -165,13 +211,18 @@ class Driver:
 def _feed(series: Series, job: Job, result: Result) -> None:
     for position, price in enumerate(job.prices):
         _offer(series, price, position, result)
+    if job.lost:
+        series.interrupt(daily=job.lost == "daily")
     if job.pause:
         series.pause()
     elif job.settle:
         series.settle()
+    if job.silent_seconds:
+        series.fall_silent(job.silent_seconds)
     series.finish()
     result.settled = series.settled
     result.waiting = series.waiting
+    result.seconds_to_close = series.seconds_to_close
     result.obstacle = series.obstacle()
     result.coverage = series.coverage
 
@@ -223,17 +274,26 @@ def _advance(book: Chronicle, job: Job, result: Result) -> None:
     result.rows_read = book.rows_read
     if isinstance(book, TradingBook):
         book.stop_waiting(job.release_before, quiet=job.pause)
-    result.next_date = book.next_date()
+    _look_ahead(book, job, result)
     while result.next_date and result.next_date <= job.through and len(result.step_seconds) < job.most_days:
+        if result.behind:
+            break
         started = time.perf_counter()
         book.step()
-        result.next_date = book.next_date()
+        _look_ahead(book, job, result)
         result.step_seconds.append(time.perf_counter() - started)
+    result.last_date = book.days[-1].date if book.days else None
     if isinstance(book, TradingBook):
         result.reached = book.latest_date
         result.awaited = Awaited(book.awaited_date, set(book.awaited)) if book.awaited else None
         result.waiting = book.waiting
         result.settled = not book.waiting
+
+
+def _look_ahead(book: Chronicle, job: Job, result: Result) -> None:
+    result.next_date = book.next_date()
+    result.rebuilt_days += book.relearn(job.most_relearnt - result.rebuilt_days)
+    result.behind = book.behind
 
 
 def _report(book: Chronicle, job: Job, result: Result) -> None:
@@ -246,13 +306,14 @@ def _report(book: Chronicle, job: Job, result: Result) -> None:
     book.notify(job.notice)
 
 
-def _collect(book: Chronicle, shown: Record | None, result: Result) -> list[Event]:
+def _collect(unit: _Unit, book: Chronicle, result: Result) -> list[Event]:
     output = book.collect()
     result.records = output.records
     result.alerts = output.alerts
-    if result.step_seconds:
-        result.latest = output.records[-1] if output.records else book.latest
-    elif isinstance(book, TradingBook) and shown is None:  # it has its last record only once it has read its rows
-        result.latest = book.latest
+    if result.step_seconds and output.records:
+        result.latest = output.records[-1]
+    elif (result.step_seconds or not unit.shown) and not book.behind:
+        result.latest = book.latest  # a trading book has none until it has read its rows
+    unit.shown |= result.latest is not None
     result.previous_var = book.previous_var
     return output.events

@@ -1,17 +1,22 @@
 """What the driver is asked, and what it answers."""
 
 import datetime as dt
+import sys
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from streamer.market.messages import Message
 from streamer.market.positions import Positions
 from streamer.published.alerts import Alert, Notice
+from streamer.published.listings import BookListing
 from streamer.published.records import Record
 from streamer.series.coverage import Coverage
 from streamer.series.events import Finished
 from streamer.series.table import Run
 from streamer.series.upgrade import Copy
 from streamer.storage.entries import Entry
+
+Command = Literal["retire", "release"]
 
 
 @dataclass
@@ -24,12 +29,22 @@ class Job:
     prices: list[Message] = field(default_factory=list)  # for a symbol
     positions: list[Positions] = field(default_factory=list)  # for a portfolio that comes by message
     runs: list[Run] = field(default_factory=list)  # for a portfolio
+    lost: Literal["daily", "intraday"] | None = None  # input after these prices; "daily" stands for both feeds
     settle: bool = False
     pause: bool = False  # its input has gone quiet
+    silent_seconds: float = 0.0  # how far its feed's clock has moved on since the last price
     release_before: dt.date | None = None  # a trading book waits no longer for the prices of earlier days
+    most_relearnt: int = sys.maxsize  # of the published days that no snapshot holds
     most_days: int = 0
     through: dt.date = dt.date.max
     notice: Notice | None = None
+    # For the daemon's `Custodian`:
+    fault: str | None = None  # quarantine it, for this cause
+    command: Command | None = None
+
+    @property
+    def brings_input(self) -> bool:
+        return bool(self.prices or self.positions or self.runs)
 
 
 @dataclass(frozen=True)
@@ -72,12 +87,16 @@ class Result:
     awaited: Awaited | None = None
     settled: bool = True
     waiting: bool = False  # a pause would change something, or bring an obstacle to light
+    seconds_to_close: float | None = None  # a silence this long would end the symbol's session, and bring its day
     obstacle: Notice | None = None  # why the book has stopped although prices come in
     coverage: Coverage | None = None  # of a symbol's intraday prices by its calendar
     latest: Record | None = None  # the book's last, where that is news
     previous_var: float | None = None  # the day before that, at the lowest level
     step_seconds: list[float] = field(default_factory=list)
     rebuilt_days: int = 0
+    behind: bool = False  # it has more of those to do
+    last_date: dt.date | None = None  # of the book
+    listing: BookListing | None = None  # from a `Custodian`
 
     def after(self, earlier: "Result") -> "Result":
         """As if this job and the one before it, for the same name, had been one."""

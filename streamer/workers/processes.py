@@ -12,15 +12,18 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from streamer import limits
 from streamer.published.records import WhatIf
 from streamer.series.table import Run
 from streamer.settings import Settings
+from streamer.storage.snapshots import SnapshotFile
 from streamer.workers.jobs import Job, Result
 
 if TYPE_CHECKING:
     from streamer.workers.driver import Driver
 
 _driver: "Driver"  # in a worker
+_at_work: Any  # there, shared memory with the name that it is working on
 
 
 class WorkerDied(Exception):
@@ -52,16 +55,18 @@ class Compilations:
         event.register("numba:compile", Listener())
 
 
-def _start(settings: Settings, folder: Path | None, compilations: Compilations) -> None:
+def _start(settings: Settings, folder: Path | None, compilations: Compilations, daemon: bool, at_work: Any) -> None:
     # A signal to the whole process group is the parent's business: it needs its workers to shut down cleanly.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     threading.Thread(target=_die_with_parent, daemon=True).start()
     compilations.watch()
+    from streamer.workers.custody import Custodian
     from streamer.workers.driver import Driver
 
-    global _driver
-    _driver = Driver(settings, folder)
+    global _driver, _at_work
+    _driver = Custodian(settings, folder) if daemon and folder else Driver(settings, folder)
+    _at_work = at_work
 
 
 def _die_with_parent() -> None:
@@ -75,13 +80,25 @@ def _call(method: str, *arguments: Any) -> Any:
     return getattr(_driver, method)(*arguments)
 
 
+def _each(method: str, items: Sequence[Any], names: Sequence[str], *arguments: Any) -> list[Any]:
+    """One name at a time, so that the parent can tell which of them a worker has died on."""
+    answers: list[Any] = []
+    for item, name in zip(items, names, strict=True):
+        _at_work.value = name.encode()
+        try:
+            answers += _call(method, [item], *arguments) or []
+        finally:
+            _at_work.value = b""
+    return answers
+
+
 class _Request:
     """A call that one worker has been sent."""
 
     def __init__(self, executor: ProcessPoolExecutor, replace: Callable[[], None], *call: Any) -> None:
         self._replace = replace
         with self._noticing_death():
-            self._future: Future[Any] = executor.submit(_call, *call)
+            self._future: Future[Any] = executor.submit(*call)
 
     @contextmanager
     def _noticing_death(self) -> Iterator[None]:
@@ -108,17 +125,24 @@ def _in_order(jobs: Sequence[Job], answers: Sequence[list[Result]]) -> list[Resu
 class WorkerProcesses:
     """Spreads names over processes. The jobs of one call must be for different names, and are answered in order."""
 
-    def __init__(self, settings: Settings, folder: Path | None, size: int, compilations: Compilations) -> None:
+    def __init__(
+        self, settings: Settings, folder: Path | None, size: int, compilations: Compilations, daemon: bool = False
+    ) -> None:
+        """For the `daemon`, a book that fails is quarantined. Otherwise its exception is raised."""
+        self.deaths: Counter[str] = Counter()  # by the name that the worker was working on
         self._settings = settings
-        self._arguments = (settings, folder, compilations)
-        self._executors = [self._spawn() for _ in range(size)]
+        self._arguments = (settings, folder, compilations, daemon)
+        name_bytes = 4 * limits.SYMBOL_LENGTH + 1
+        self._at_work = [multiprocessing.get_context("spawn").RawArray("c", name_bytes) for _ in range(size)]
+        self._executors = [self._spawn(worker) for worker in range(size)]
         self._places: dict[str, int] = {}
         self._loads: Counter[int] = Counter()
         self._portfolios = set(settings.portfolio)
         self._closed = False
 
-    def _spawn(self) -> ProcessPoolExecutor:
-        executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start, self._arguments)
+    def _spawn(self, worker: int) -> ProcessPoolExecutor:
+        arguments = (*self._arguments, self._at_work[worker])
+        executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start, arguments)
         executor.submit(int)  # start it now, while the caller is still connecting or reading
         return executor
 
@@ -144,15 +168,20 @@ class WorkerProcesses:
         def replace() -> None:
             if self._executors[worker] is executor and not self._closed:
                 executor.shutdown(wait=False)
-                self._executors[worker] = self._spawn()
+                at_work: Any = self._at_work[worker]
+                self.deaths[at_work.value.decode(errors="replace")] += 1
+                at_work.value = b""
+                self._executors[worker] = self._spawn(worker)
 
         return _Request(executor, replace, *call)
 
     def _spread(self, method: str, items: Sequence[Any], names: Sequence[str], *arguments: Any) -> list[_Request]:
         shares = defaultdict(list)
         for item, name in zip(items, names, strict=True):
-            shares[self._place(name)].append(item)
-        return [self._send(worker, method, share, *arguments) for worker, share in shares.items()]
+            shares[self._place(name)].append((item, name))
+        return [
+            self._send(worker, _each, method, *zip(*share, strict=True), *arguments) for worker, share in shares.items()
+        ]
 
     def submit(self, jobs: Sequence[Job]) -> Callable[[], list[Result]]:
         """Start the jobs. What it returns waits for their results."""
@@ -164,13 +193,20 @@ class WorkerProcesses:
             request.wait()
 
     def what_if(self, name: str, trade: Mapping[str, float], runs: Sequence[Run]) -> WhatIf:
-        answer: WhatIf = self._send(self._place(name), "what_if", name, trade, runs).wait()
+        answer: WhatIf = self._send(self._place(name), _call, "what_if", name, trade, runs).wait()
         return answer
 
     async def try_trade(self, name: str, trade: Mapping[str, float], runs: Sequence[Run]) -> WhatIf:
         """`what_if`, for the event loop."""
-        answer: WhatIf = await self._send(self._place(name), "what_if", name, trade, runs).answer()
+        answer: WhatIf = await self._send(self._place(name), _call, "what_if", name, trade, runs).answer()
         return answer
+
+    async def snapshot_to_share(self, name: str, days: int, fingerprint: str) -> SnapshotFile | None:
+        if name not in self._places:
+            return None
+        request = self._send(self._places[name], _call, "snapshot_to_share", name, days, fingerprint)
+        file: SnapshotFile | None = await request.answer()
+        return file
 
     async def _ask(self, method: str, items: Sequence[Any], names: Sequence[str], *arguments: Any) -> list[Any]:
         return await asyncio.gather(*(request.answer() for request in self._spread(method, items, names, *arguments)))

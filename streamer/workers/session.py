@@ -27,6 +27,7 @@ from streamer.workers.jobs import Awaited, Job, Refusal, Result
 _RECORDS_A_ROUND = 400
 _SNAPSHOT_SECONDS = 30.0
 _ROUNDS_IN_FLIGHT = 3
+_LAST_SECONDS = 60.0  # input that ends this near a session's close has the whole session
 
 
 class Workers(Protocol):
@@ -73,6 +74,10 @@ class Round:
         return [refusal for result in self.results for refusal in result.refusals]
 
 
+def _with_prices(symbol: str, prices: list[Message], quiet: bool) -> Job:
+    return Job(symbol, prices=prices, pause=quiet, silent_seconds=_LAST_SECONDS if quiet else 0.0)
+
+
 class Session:
     """Give it prices with `accept`, and let the books work through them with `advance`. Each round is committed."""
 
@@ -111,7 +116,7 @@ class Session:
         for price in prices:
             if self.settings.keeps(price.symbol):
                 inboxes[price.symbol].append(price)
-        jobs = {symbol: Job(symbol, prices=inbox, pause=quiet) for symbol, inbox in inboxes.items()}
+        jobs = {symbol: _with_prices(symbol, inbox, quiet) for symbol, inbox in inboxes.items()}
         for leg in self._legs:
             if leg not in self.last or (quiet and not self.last[leg].settled):
                 jobs.setdefault(leg, Job(leg, settle=quiet))
@@ -124,8 +129,9 @@ class Session:
 
     def pause(self) -> Round:
         """No more is on its way for any symbol."""
-        waiting = [name for name, result in self.last.items() if result.waiting and not result.portfolio]
-        return self._through_the_table([Job(name, pause=True) for name in waiting])
+        series = (result for result in self.last.values() if not result.portfolio)
+        waiting = [result.name for result in series if result.waiting or result.seconds_to_close is not None]
+        return self._through_the_table([_with_prices(name, [], quiet=True) for name in waiting])
 
     def _through_the_table(self, jobs: Sequence[Job]) -> Round:
         """These jobs; then those that table the symbols which they show to be wanted; then the portfolios' news."""

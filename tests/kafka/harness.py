@@ -8,8 +8,8 @@ import urllib.error
 import urllib.request
 import uuid
 
-from confluent_kafka import Consumer, Producer, TopicPartition
-from confluent_kafka.admin import AclBinding, AdminClient, NewTopic
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, Consumer, Producer, TopicPartition
+from confluent_kafka.admin import AclBinding, AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.kafka_broker import free_port
@@ -18,6 +18,8 @@ from tests.support import VOLSTREAM, by_book, read_records, strict_json, valid, 
 TOPICS = ("daily", "intraday", "positions", "forecasts", "alerts", "rejected", "books", "journal")
 SCHEMAS = {"forecasts": "forecast", "alerts": "alert", "rejected": "rejection"}
 LONG = bool(os.environ.get("VOLSTREAM_LONG_TESTS"))
+INTERNAL = ("books", "journal", "market", "state", "snapshots")
+LIGHT = 'models = "ewma,sv"\nparticles = 256\npaths = 256\nhorizons = "1,2"\n'
 ENGINE = 'models = "sv,cc-rv-h-r,ln-msf"\nparticles = 512\npaths = 512\n'
 
 
@@ -81,7 +83,7 @@ class Site:
         self.configure(engine, kafka)
 
     def topic(self, job):
-        return f"{self.prefix}.{'journal.market' if job == 'market' else job}"  # by default, named after the journal
+        return f"{self.prefix}.{job}" if job in TOPICS else f"{self.prefix}.journal.{job}"  # named after the journal
 
     def configure(self, engine=ENGINE, kafka="", wait=1.0):
         topics = "".join(f'{job} = "{self.topic(job)}"\n' for job in TOPICS)
@@ -95,7 +97,57 @@ class Site:
     def delete(self, job):
         admin = AdminClient(self.client)
         admin.delete_topics([self.topic(job)])[self.topic(job)].result(60)
+        if reader := self._readers.pop(job, None):
+            reader.close()
         wait_until(lambda: self.topic(job) not in admin.list_topics(timeout=60).topics, "the topic to go")
+
+    def alter(self, job, **config):
+        admin = AdminClient(self.client)
+        entries = [
+            ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET) for key, value in config.items()
+        ]
+        resource = ConfigResource("TOPIC", self.topic(job), incremental_configs=entries)
+        admin.incremental_alter_configs([resource])[resource].result(60)
+        wait_until(lambda: config.items() <= self.settings_of(job).items(), "the new settings")
+
+    def settings_of(self, job):
+        admin, resource = AdminClient(self.client), ConfigResource("TOPIC", self.topic(job))
+        return {key: entry.value for key, entry in admin.describe_configs([resource])[resource].result(60).items()}
+
+    def partitions(self, job):
+        admin = AdminClient(self.client)
+        found = admin.list_topics(timeout=60).topics.get(self.topic(job))
+        return [TopicPartition(self.topic(job), index) for index in (found.partitions if found else ())]
+
+    def expire(self, job):
+        """All that the topic holds, as retention would."""
+        admin = AdminClient(self.client)
+        ends = [TopicPartition(own.topic, own.partition, OFFSET_END) for own in self.partitions(job)]
+        for future in admin.delete_records(ends).values():
+            future.result(60)
+
+    def forget_offsets(self):
+        """As Kafka does with an idle group's."""
+        admin = AdminClient(self.client)
+        admin.delete_consumer_groups([self.prefix])[self.prefix].result(60)
+
+    def dump(self, job, isolation="read_committed"):
+        """A topic's messages, as Kafka has them now."""
+        options = {"group.id": uuid.uuid4().hex, "isolation.level": isolation, "enable.partition.eof": True}
+        consumer = Consumer(self.client | options | {"fetch.wait.max.ms": 20, "enable.auto.commit": False})
+        unfinished, messages = {own.partition for own in self.partitions(job)}, []
+        consumer.assign([TopicPartition(self.topic(job), index, OFFSET_BEGINNING) for index in unfinished])
+        while unfinished:
+            message = consumer.poll(60)
+            if message.error():
+                unfinished.discard(message.partition())
+            else:
+                messages.append(message)
+        consumer.close()
+        return messages
+
+    def command(self, *words, status=0):
+        return volstream(*words, "--bootstrap", self.address, "--config", self.config, status=status)
 
     def allow(self, user, operations):
         """On this site's topics, group and transactional ids; never to create a topic."""
@@ -170,8 +222,8 @@ class Site:
         volstream("replay", source, "--config", self.config, "--workers", "1", "--out", out, *flags)
         return read_records(out)
 
-    def check(self, expected):
-        """No gap, no duplicate and no changed number, once the daemons have stopped."""
+    def check(self, expected, besides=()):
+        """No gap, no duplicate and no changed number, once the daemons have stopped; nor any alert `besides` these."""
         self.wait_for("forecasts", len(expected))
         for daemon in self.daemons:
             if daemon.process.poll() is None:
@@ -186,7 +238,7 @@ class Site:
         alerts = {alert["id"]: alert for record in expected for alert in record["alerts"]}
         self.wait_for("alerts", len(alerts))
         # A pause in the middle of a test's feed may rightly be reported as a lagging leg.
-        sent = [alert for alert in self.read("alerts", 0.5) if "legs" not in alert]
+        sent = [alert for alert in self.read("alerts", 0.5) if "legs" not in alert and alert["type"] not in besides]
         assert sorted(sent, key=lambda alert: alert["id"]) == [alerts[key] for key in sorted(alerts)]
 
     def __enter__(self):

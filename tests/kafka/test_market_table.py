@@ -3,6 +3,7 @@
 import json
 
 from tests.kafka.test_faults import ENGINE
+from tests.kafka.test_journal import copy_journal
 from tests.market.test_days import scaled
 from tests.support import by_book, made_up_market
 
@@ -38,7 +39,10 @@ def test_a_table_that_is_ahead_of_the_journal_is_refused(site):
     site.send(RIGHT[:9])
     site.wait_for("forecasts", 4 * 2)
     daemon.stop()
-    site.delete("journal")
+    older = [message for message in site.dump("journal") if b"2015-01-07" not in message.value()]
+    for job in ("journal", "state"):
+        site.delete(job)
+    copy_journal(site, older)
     assert "delete the market topic" in site.start(state="empty").refusal()
 
 

@@ -48,7 +48,9 @@ class Fed:
         self.series.finish()
         for entry in encode("A", self.series.collect()):
             if entry.kind == "session":  # as the journal does
-                self.journal = [kept for kept in self.journal if kept.kind != "tick"]
+                self.journal = [kept for kept in self.journal if kept.kind != "ticks"]
+            if entry.kind == "latest_ticks":
+                self.journal = [kept for kept in self.journal if kept.kind != entry.kind]
             self.journal.append(entry)
         return self
 

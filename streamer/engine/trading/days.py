@@ -5,6 +5,8 @@ import math
 from collections.abc import Collection, Sequence
 from itertools import islice
 
+from msgspec import structs
+
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice, StaleFeed
 from streamer.valuation.marks import Marks, Valued
@@ -22,7 +24,7 @@ def day_of(marks: Marks, before: Valued | None, now: Valued, last: BookDay | Non
     traded = _share_traded(marks, before, now.day) if before and before.gross else None
     # Under a changed config, the day before may now lack prices that it had when it went out.
     told = before.unpriced.keys() if before and last and last.unpriced >= len(before.unpriced) else set()
-    return BookDay(
+    day = BookDay(
         dt.date.fromordinal(now.day),
         now.value,
         log_return=100 * pnl / before.gross if before and pnl is not None and (traded or pnl) else None,
@@ -34,6 +36,20 @@ def day_of(marks: Marks, before: Valued | None, now: Valued, last: BookDay | Non
         gross=now.gross,
         unpriced=len(now.unpriced),
     )
+    if before and _spans_lost_days(marks, before, now.day):
+        return structs.replace(day, log_return=None, held="long_gap", stale_leg=True)
+    return day
+
+
+def _spans_lost_days(marks: Marks, book: Valued, day: int) -> bool:
+    """Whether much of the gain is that of several days, whose prices were lost. It is then not scored as one day's."""
+    lost = total = 0.0
+    for position in book.at_risk:
+        factor = position.terms.price or position.terms.rate
+        size = abs(position.worth) or abs(position.per_point or 0.0)
+        lost += size * (factor is not None and day in marks.tracks[factor.symbol].interrupted)
+        total += size
+    return lost > _MINOR_SHARE * total
 
 
 def _unsettled(marks: Marks, book: Valued) -> dict[str, dt.date]:

@@ -1,0 +1,1 @@
+"""`volstream backup` and `volstream restore`."""

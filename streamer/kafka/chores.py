@@ -1,0 +1,50 @@
+"""A partition's work that can wait: refreshes ahead of the next price, and snapshots."""
+
+import time
+from collections.abc import Sequence
+from itertools import islice
+
+from streamer.kafka.sharing import SharedSnapshots
+from streamer.workers.jobs import Result
+from streamer.workers.processes import WorkerProcesses
+
+_SNAPSHOT_DAYS = 500  # of a book that is catching up
+_TIDY_AFTER_SECONDS = 0.15
+_SAVE_AFTER_SECONDS = 30.0
+
+
+class Chores:
+    """Does a few at a time, so that a new price is not kept waiting. Intraday prices do not put them off."""
+
+    def __init__(self, workers: WorkerProcesses, snapshots: SharedSnapshots) -> None:
+        self._workers = workers
+        self._snapshots = snapshots
+        self._unmaintained: dict[str, None] = {}
+        self._unsaved: dict[str, float] = {}  # since when, oldest first
+        self._stepped_at = time.monotonic()
+
+    async def after_round(self, results: Sequence[Result], catching_up: bool) -> None:
+        now = time.monotonic()
+        moved = [result.name for result in results if result.step_seconds or result.rebuilt_days]
+        for name in moved:
+            self._unmaintained[name] = None
+            self._unsaved.setdefault(name, now)
+        if moved:
+            self._stepped_at = now
+        if moved and catching_up:
+            await self._workers.save(moved, _SNAPSHOT_DAYS)
+        elif self._unmaintained and now - self._stepped_at > _TIDY_AFTER_SECONDS:
+            await self._workers.maintain(_take(self._unmaintained, 8))
+        elif not catching_up and now - next(iter(self._unsaved.values()), now) > _SAVE_AFTER_SECONDS:
+            await self._workers.save(_take(self._unsaved, 1))
+        self._snapshots.offer(moved)
+
+    async def finish(self) -> None:
+        await self._workers.save(list(self._unsaved))
+
+
+def _take(names: dict[str, None] | dict[str, float], count: int) -> list[str]:
+    taken = list(islice(names, count))
+    for name in taken:
+        del names[name]
+    return taken

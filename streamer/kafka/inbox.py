@@ -1,0 +1,102 @@
+"""Sorts the records of one partition of the books topic into jobs."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+
+from streamer.engine.events import Unread
+from streamer.kafka.outgoing import Outgoing
+from streamer.kafka.resume import Loss
+from streamer.kafka.routed import kind_of, origin_of
+from streamer.market.messages import Rejection, already_checked
+from streamer.market.positions import positions_already_checked
+from streamer.published.rejections import Origin, rejected
+from streamer.settings import Settings
+from streamer.storage.entries import Entry, encode
+from streamer.workers.jobs import Job, Refusal
+
+
+@dataclass
+class Sorted:
+    """What a batch of records comes to."""
+
+    jobs: dict[str, Job] = field(default_factory=dict)
+    sources: dict[str, list[Any]] = field(default_factory=lambda: defaultdict(list))  # the records of each job
+    rejections: list[Outgoing] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
+    loss: Loss | None = None
+
+
+class Inbox:
+    """Knows which names the partition has, and decides whether a new one may join them."""
+
+    def __init__(self, settings: Settings, books: set[str]) -> None:
+        self.names: set[str] = set()
+        self.removed: set[str] = set()  # portfolios that the journal has, and the config no longer
+        self._settings = settings
+        self._books = books  # of the whole daemon
+
+    def own(self, name: str) -> None:
+        self.names.add(name)
+        # A series that no config names counts as a book, so that `max_books` bounds those too.
+        if self._settings.has_book(name) or not self._settings.books_of(name):
+            self._books.add(name)
+
+    def sort(self, records: Sequence[Any]) -> Sorted:
+        mail = Sorted()
+        for record in sorted(records, key=lambda record: kind_of(record) != "price"):  # as a job has them
+            name = (record.key or b"").decode(errors="replace")
+            try:
+                self._take(name, record, mail)
+            except Rejection as reason:
+                mail.rejections.append(self._rejection(name, str(reason), record.value, origin_of(record)))
+            except (ValueError, LookupError, TypeError, AttributeError):
+                origin = Origin(record.topic, record.partition, record.offset)
+                text = f"{record.topic} is for volstream's own use; send prices to the input topics"
+                mail.rejections.append(self._rejection(name, text, record.value, origin))
+        return mail
+
+    def _take(self, name: str, record: Any, mail: Sorted) -> None:
+        kind = kind_of(record)
+        if kind == "loss":
+            mail.loss = msgspec.json.decode(record.value, type=Loss)
+        elif kind == "retire" or kind == "release":
+            if name not in self.names:
+                raise Rejection(f"there is no book {name} to {kind}")
+            mail.jobs.setdefault(name, Job(name)).command = kind
+        elif kind == "positions":
+            if name in self._settings.portfolio or name in self.removed:
+                raise Rejection(f"{name} is or was a configured portfolio; send positions under another name")
+            message = positions_already_checked(record.value)
+            self._job_for(name, record, mail).positions.append(message)
+        else:
+            self._take_price(name, record, mail)
+
+    def _take_price(self, name: str, record: Any, mail: Sorted) -> None:
+        """Not if it was routed under an earlier config, or as a leg's price for a portfolio that has been removed."""
+        price = already_checked(record.value)
+        if name in self._settings.portfolio:
+            mail.entries += encode(name, [Unread(record.value.decode())])
+        elif self._settings.keeps(name) and price.symbol == name:
+            self._job_for(name, record, mail).prices.append(price)
+
+    def _job_for(self, name: str, record: Any, mail: Sorted) -> Job:
+        if name not in self.names:
+            if len(self._books) >= self._settings.max_books:
+                raise Rejection(f"this daemon has reached its max_books limit of {self._settings.max_books}")
+            self.own(name)
+        mail.sources[name].append(record)
+        if name not in mail.jobs:
+            mail.jobs[name] = Job(name)
+        return mail.jobs[name]
+
+    def rejection_of(self, name: str, refusal: Refusal, mail: Sorted) -> Outgoing:
+        origin = Origin() if refusal.position is None else origin_of(mail.sources[name][refusal.position])
+        return self._rejection(name, refusal.reason, refusal.message, origin)
+
+    def _rejection(self, name: str, reason: str, message: bytes | None, origin: Origin) -> Outgoing:
+        body = msgspec.json.encode(rejected(reason, message, origin))
+        return Outgoing(self._settings.kafka.topics.rejected, name, body)

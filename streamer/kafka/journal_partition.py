@@ -1,0 +1,97 @@
+"""One partition of the journal, as its owner writes it, with the facts that go beside it in the state topic."""
+
+from collections.abc import Iterable, Sequence
+
+from aiokafka import TopicPartition
+
+from streamer.errors import StateError
+from streamer.kafka.cluster import Cluster
+from streamer.kafka.mirror import Mirror
+from streamer.kafka.outgoing import Outgoing
+from streamer.kafka.stage import Sent, StartAgain
+from streamer.kafka.state import Bookmark, Facts, Place, StateTopic
+from streamer.published.listings import BookListing
+from streamer.storage.entries import LATEST_TICKS, Entry, entry_of
+
+
+class JournalPartition:
+    """Turns a round's entries into messages, and mirrors them once they are committed."""
+
+    def __init__(self, cluster: Cluster, mirror: Mirror, inbox: TopicPartition) -> None:
+        self._cluster = cluster
+        self._mirror = mirror
+        self._state = StateTopic(cluster)
+        self._inbox = inbox
+        self._index = inbox.partition
+        self._partition = TopicPartition(cluster.topics.journal, inbox.partition)
+        self._end = Place()
+        self._next_offset = 0
+        self._listings: dict[str, BookListing] = {}
+        self._uncommitted: list[Entry] = []
+
+    async def restore(self) -> Facts:
+        mirror = self._mirror
+        self._next_offset = (await self._cluster.bounds([self._partition]))[self._partition][1]
+        self._end = await mirror.catch_up(self._index)
+        facts = await self._state.read(self._index)
+        bookmark = self._state.bookmark_in(facts, self._inbox)
+        # By its content, since a faithful copy of the topic has other offsets.
+        if bookmark and bookmark.journal and bookmark.journal.checksum != self._end.checksum:
+            await self._refuse()
+        ticks = [entry_of(name, body) for name, body in facts.raw("ticks").items()]
+        await mirror.ask(mirror.journal.replace_latest_ticks, await mirror.names(self._index), ticks)
+        await mirror.append(self._index, [], self._end, bookmark)
+        self._listings = facts.all("listing", BookListing)
+        return facts
+
+    async def _refuse(self) -> None:
+        # A former owner that has started again meanwhile has fenced this one, and may be writing.
+        if (await self._cluster.bounds([self._partition]))[self._partition][1] != self._next_offset:
+            raise StartAgain("the journal moved on while it was being restored")
+        raise StateError(
+            f"{self._partition.topic} partition {self._index} does not end where this group left it: something else "
+            "has written to it, or it is an older copy. Keep the state folders, and see `volstream restore`"
+        )
+
+    def messages(self, entries: Sequence[Entry]) -> list[Outgoing]:
+        self._uncommitted += entries
+        return [
+            self._state.set("ticks", entry.book, entry.body)
+            if entry.kind == LATEST_TICKS
+            else Outgoing(self._partition.topic, entry.book, entry.body)
+            for entry in entries
+        ]
+
+    def enlist(self, listing: BookListing | None) -> Sequence[Outgoing]:
+        if listing is None or self._listings.get(listing.book) == listing:
+            return []
+        self._listings[listing.book] = listing
+        return [self._state.set("listing", listing.book, listing)]
+
+    def unlist_all_but(self, names: Iterable[str]) -> Sequence[Outgoing]:
+        gone = sorted(self._listings.keys() - set(names))
+        for name in gone:
+            del self._listings[name]
+        return [self._state.set("listing", name, None) for name in gone]
+
+    async def end_after(self, sent: Sent) -> Place:
+        """Fencing holds only within a group, so the offsets must show that no one else has written here."""
+        written = [(message, offset) for message, offset in sent if message.topic == self._partition.topic]
+        if not written:
+            return self._end
+        first = written[0][1]
+        last = Place.of(written[-1][1], written[-1][0].value)
+        # Only a transaction's markers may lie before the first.
+        intruded = first > self._next_offset and await self._cluster.first_record(
+            self._partition, self._next_offset, first, committed=False
+        )
+        if intruded or first <= self._end.offset or last.offset - first + 1 != len(written):
+            raise StartAgain(f"something else has written to {self._partition.topic}, or has replaced it")
+        self._end = last
+        self._next_offset = last.offset + 2
+        return last
+
+    async def committed(self, bookmark: Bookmark) -> None:
+        if self._uncommitted:
+            await self._mirror.append(self._index, self._uncommitted, self._end, bookmark)
+        self._uncommitted = []

@@ -1,0 +1,29 @@
+"""The messages of the books topic. Each is a checked price, unless a header names another kind."""
+
+from typing import Any, Literal, cast
+
+import msgspec
+
+from streamer.kafka.outgoing import Outgoing
+from streamer.published.rejections import Origin
+
+Kind = Literal["price", "positions", "loss", "retire", "release"]
+CONTROLS = ("loss", "retire", "release")  # a round ends with one, so that it falls between the right prices
+
+
+def routed(topic: str, name: str | None, kind: Kind, value: bytes, origin: Origin | None = None) -> Outgoing:
+    headers = [("origin", msgspec.json.encode(origin))] if origin else []
+    if kind != "price":
+        headers.append(("kind", kind.encode()))
+    return Outgoing(topic, name, value, headers)
+
+
+def kind_of(record: Any) -> Kind:
+    for key, value in record.headers:
+        if key == "kind":
+            return cast(Kind, value.decode())
+    return "price"
+
+
+def origin_of(record: Any) -> Origin:
+    return msgspec.json.decode(dict(record.headers).get("origin", b"{}"), type=Origin)

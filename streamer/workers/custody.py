@@ -1,0 +1,171 @@
+"""Keeps one book's failure from stopping a daemon, and carries out the commands to retire and release books."""
+
+import datetime as dt
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import reduce
+from pathlib import Path
+from typing import Literal
+
+from streamer.engine.events import Kept, Resumed, Stopped, Vacated
+from streamer.errors import StateError, UserError
+from streamer.journal_event import Event
+from streamer.market.messages import already_checked
+from streamer.market.positions import positions_already_checked
+from streamer.published.alerts import Alert, BookQuarantined, Notice
+from streamer.published.listings import BookListing
+from streamer.settings import Settings
+from streamer.storage.entries import encode
+from streamer.storage.journal import Journal
+from streamer.workers.driver import Driver
+from streamer.workers.jobs import Job, Result
+
+_LONGEST_CAUSE = 500
+
+
+class Custodian(Driver):
+    """The daemon's driver. A name runs; or its book is stopped while its series goes on; or its input is only kept.
+
+    A symbol's series stops only if it fails itself, so the portfolios that hold the symbol are not held up.
+    """
+
+    _journal: Journal
+
+    def __init__(self, settings: Settings, folder: Path) -> None:
+        super().__init__(settings, folder)
+        self._stopped: dict[str, Stopped | None] = {}  # of the names that have had a job
+
+    def work(self, jobs: Sequence[Job]) -> list[Result]:
+        return [self._look_after(job) for job in jobs]
+
+    def _look_after(self, job: Job) -> Result:
+        name = job.name
+        before = self._stopped[name] if name in self._stopped else self._journal.stopped(name)
+        wanted = self._wanted(job, before)
+        if wanted != before:
+            super().forget([name])
+        while True:
+            try:
+                result = self._attempt(job, before, wanted)
+                break
+            except StateError:
+                raise
+            except Exception as error:
+                if wanted and wanted.wholly:
+                    raise
+                super().forget([name])
+                wanted = self._quarantine(job, wanted, _cause_of(error))
+        self._stopped[name] = wanted
+        if wanted and (wanted != before or job.command == "release"):
+            result.entries += encode(name, [wanted])
+            result.alerts += [self._alert(name, wanted)] if wanted.cause else []
+        result.listing = self._listing(result, wanted)
+        return result
+
+    def _wanted(self, job: Job, stopped: Stopped | None) -> Stopped | None:
+        if job.fault:
+            return self._quarantine(job, stopped, job.fault)
+        if job.command == "retire":
+            portfolio = not self._has_series(job)
+            return Stopped("retired", portfolio, wholly=portfolio or bool(stopped and stopped.wholly))
+        return None if job.command == "release" else stopped
+
+    def _quarantine(self, job: Job, stopped: Stopped | None, cause: str) -> Stopped:
+        """The book first. If it was stopped already, the fault is the series'."""
+        portfolio = not self._has_series(job)
+        return Stopped("quarantined", portfolio, wholly=portfolio or stopped is not None, cause=cause)
+
+    def _has_series(self, job: Job) -> bool:
+        opened = list(self._journal.events(job.name, "opened", "readers"))
+        return self.is_symbol(next(self._with_kept(job)), opened) or self._vacates(job)
+
+    def _vacates(self, job: Job) -> bool:
+        opened = list(self._journal.events(job.name, "opened"))
+        return job.command == "release" and self.was_portfolio(job.name, opened)
+
+    def _attempt(self, job: Job, before: Stopped | None, wanted: Stopped | None) -> Result:
+        name = job.name
+        if wanted and wanted.wholly:
+            return Result(name, entries=encode(name, list(_input_of(job))))
+        if before is None or job.command != "release":
+            if name not in self._units:
+                self.open(job, self.past(name), with_book=wanted is None)
+            return self.do(job)
+        vacates = self._vacates(job)
+        jobs = list(self._with_kept(job))
+        self.open(jobs[0], [] if vacates else self.past(name), with_book=wanted is None)
+        results = [Result(name, entries=encode(name, [Vacated() if vacates else Resumed()])), *map(self.do, jobs)]
+        result = reduce(lambda earlier, later: later.after(earlier), results)
+        result.refusals = [replace(refusal, position=None) for refusal in result.refusals]
+        return result
+
+    def _with_kept(self, job: Job) -> Iterator[Job]:
+        """Jobs for all that has been kept, in its order, and then this one."""
+        kept: list[Kept] = []
+        for event in self._journal.events(job.name, "kept", "resumed"):
+            if isinstance(event, Kept):
+                kept.append(event)
+            else:
+                kept.clear()
+        blank = Job(job.name, copies=job.copies, tabled=job.tabled, most_relearnt=0)
+        for event in kept:
+            if event.what == "price":
+                yield replace(blank, prices=[already_checked(event.message)])
+            elif event.what == "positions":
+                yield replace(blank, positions=[positions_already_checked(event.message.encode())])
+            else:
+                yield replace(blank, lost=event.what)
+        yield job
+
+    def _alert(self, name: str, stopped: Stopped) -> Alert:
+        text = f"{name} is quarantined: {stopped.cause}. Its input is kept until `volstream release` tries it again."
+        alert = BookQuarantined(message=text, cause=stopped.cause or "")
+        count = sum(1 for _ in self._journal.entries(name, "stopped"))
+        return Notice(str(count), alert).addressed(name, dt.datetime.now(dt.UTC).date())
+
+    def _listing(self, result: Result, stopped: Stopped | None) -> BookListing:
+        name = result.name
+        kind: Literal["asset", "portfolio", "series"] = "asset" if self.settings.has_book(name) else "series"
+        if result.portfolio or (stopped and stopped.portfolio):
+            kind = "portfolio"
+        if stopped is None:
+            return BookListing(name, kind, date=result.last_date)
+        return BookListing(name, kind, stopped.condition, self._journal.last_date(name), stopped.cause)
+
+    def _unless_it_fails(self, names: Sequence[str], chore: Callable[[Sequence[str]], None]) -> None:
+        """A book that fails in a chore is dropped from memory, and meets the fault again in its next job."""
+        for name in names:
+            try:
+                chore([name])
+            except StateError:
+                raise
+            except Exception:
+                self.forget([name])
+
+    def maintain(self, names: Sequence[str]) -> None:
+        self._unless_it_fails(names, super().maintain)
+
+    def save(self, names: Sequence[str], least_days: int = 1) -> None:
+        self._unless_it_fails(names, lambda one: Driver.save(self, one, least_days))
+
+    def forget(self, names: Sequence[str]) -> None:
+        super().forget(names)
+        for name in names:
+            self._stopped.pop(name, None)
+
+
+def _input_of(job: Job) -> Iterator[Event]:
+    yield from (Kept("price", price.json_bytes().decode()) for price in job.prices)
+    yield from (Kept("positions", message.json_bytes().decode()) for message in job.positions)
+    if job.lost:
+        yield Kept(job.lost)
+
+
+def _cause_of(error: Exception) -> str:
+    """A user's mistake explains itself; for any other, say where it happened."""
+    text = str(error)
+    if not isinstance(error, UserError):
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        text = f"{type(error).__name__} in {Path(place.filename).name}, line {place.lineno}: {error}"
+    return text.encode(errors="backslashreplace").decode()[:_LONGEST_CAUSE]
