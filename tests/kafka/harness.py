@@ -146,8 +146,8 @@ class Site:
         consumer.close()
         return messages
 
-    def command(self, *words, status=0):
-        return volstream(*words, "--bootstrap", self.address, "--config", self.config, status=status)
+    def command(self, *words, **options):
+        return volstream(*words, "--bootstrap", self.address, "--config", self.config, **options)
 
     def allow(self, user, operations):
         """On this site's topics, group and transactional ids; never to create a topic."""
@@ -209,7 +209,7 @@ class Site:
                 d.log.read_text()[-2000:] for d in self.daemons[-3:]
             )
 
-        wait_until(lambda: len(self.read(job)) >= count, logs, 400)
+        wait_until(lambda: len(self.read(job)) >= count, logs, 60)
         return self.read(job)
 
     def replayed(self, messages, positions=()):

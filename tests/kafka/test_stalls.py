@@ -71,7 +71,7 @@ def test_a_book_that_kills_its_worker_is_quarantined_and_its_portfolio_goes_on(s
     assert (alert["book"], "worker process has died" in alert["cause"]) == ("A", True)
     wait_until(lambda: [len(by_book(site.read("forecasts")).get(name, ())) for name in "BP"] == [4, 4], "the others")
     armed.unlink()
-    site.command("release", "A")
+    site.command("release", "A", env=environment(site.folder))
     assert [record["date"] for record in by_book(site.wait_for("forecasts", 12))["A"]] == weekdays(5)[1:]
 
 
