@@ -3,7 +3,7 @@
 import datetime as dt
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -106,7 +106,7 @@ class DailyPrice(_Message):
     adjusted: Annotated[bool, BeforeValidator(lambda value: value is True or value == "true")] = Field(
         False, description="Splits have been applied to this price's history."
     )
-    correction: bool = False
+    correction: Annotated[bool, BeforeValidator(lambda value: False if value is None else value)] = False
     verdict: Verdict | None = None
 
     @model_validator(mode="after")
@@ -155,23 +155,33 @@ def parse(data: bytes | None, kind: type[Message] | None = None, in_points: InPo
     return validate(json_object(data, limits.MESSAGE_BYTES), kind, in_points)
 
 
-def json_object(data: bytes | None, most_bytes: int) -> dict[str, Any]:
-    """Raises Rejection."""
+def within_limit(data: bytes | None, most_bytes: int) -> bytes:
+    """Raises Rejection for a message that is empty or too long."""
     if not data:
         raise Rejection("the message is empty")
     if len(data) > most_bytes:
         raise Rejection(f"the message size limit is {most_bytes} bytes, and this has {len(data)}")
+    return data
+
+
+def json_object(data: bytes | None, most_bytes: int) -> dict[str, Any]:
+    """Raises Rejection."""
+    fields = json_value(within_limit(data, most_bytes))
+    if not isinstance(fields, dict):
+        raise Rejection(f"the message should be a JSON object, not {shown(fields)}")
+    return fields
+
+
+def json_value(data: bytes) -> Any:
+    """Raises Rejection."""
     try:
         text, encoding = decode(data)
         if not encoding.startswith("utf"):
             raise ValueError("it is not UTF-8")
         _check_depth(text)
-        fields = json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, object_pairs_hook=_without_repeats)
     except ValueError as error:
         raise Rejection(f"malformed JSON: {error}") from None
-    if not isinstance(fields, dict):
-        raise Rejection(f"the message should be a JSON object, not {shown(fields)}")
-    return fields
 
 
 def already_checked(data: bytes | str) -> Message:
@@ -182,12 +192,17 @@ def already_checked(data: bytes | str) -> Message:
     return DailyPrice.model_construct(**fields | {"date": dt.date.fromisoformat(fields["date"])})
 
 
+def misspelling(name: str, given: Set[str], kind: type[Message]) -> str:
+    """A hint, if an unknown name looks like that of a field which matters and is not given."""
+    return suggestion(name[:64], kind.model_fields.keys() - given - _EVIDENCE, cutoff=0.78)
+
+
 def validate(fields: dict[str, Any], kind: type[Message] | None = None, in_points: InPoints | None = None) -> Message:
     kind = kind or (IntradayPrice if "timestamp" in fields else DailyPrice)
     known = kind.model_fields
     # Extra fields are allowed, but a misspelt `split` or `dividend` would silently give a false return.
     for name in sorted(fields.keys() - known.keys())[:64]:
-        if hint := suggestion(name[:64], known.keys() - fields.keys() - _EVIDENCE, cutoff=0.78):
+        if hint := misspelling(name, fields.keys(), kind):
             raise Rejection(f"unknown field {shown(name)}{hint}")
     try:
         return kind.model_validate(fields, context=in_points)
