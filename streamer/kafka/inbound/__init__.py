@@ -1,25 +1,56 @@
-"""From a record of an input topic to a checked message."""
+"""From a record of an input topic to a checked message: decode it, find its fields, settle its time, and validate."""
 
 from typing import Any, Literal
 
-from streamer.market.messages import DailyPrice, IntradayPrice, Message, parse
-from streamer.market.positions import Positions, parse_positions
+from streamer import limits
+from streamer.errors import shown
+from streamer.kafka.inbound.decoding import Decoder
+from streamer.kafka.inbound.fields import FieldMap
+from streamer.kafka.inbound.holdings import by_symbol
+from streamer.kafka.inbound.times import Times
+from streamer.market.messages import DailyPrice, IntradayPrice, Message, Rejection, validate
+from streamer.market.positions import Positions, validate_positions
 from streamer.settings import Settings
 
 Feed = Literal["daily", "intraday", "positions"]
 
 
 class Inbound:
-    """Reads the input for all of a daemon's routers."""
+    """Reads the input for all of a daemon's routers. Making one raises UserError for settings that cannot work."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        inputs = settings.kafka.input
+        self._in_points = settings.in_points
+        self._decoder = Decoder(settings.kafka.registry)
+        self._times = {feed: Times(feed, given) for feed, given in inputs}
+        self._item_fields = inputs.positions.fields
+        self._maps = {
+            "daily": FieldMap("daily", DailyPrice, inputs.daily.fields),
+            "intraday": FieldMap("intraday", IntradayPrice, inputs.intraday.fields),
+            "positions": FieldMap("positions", Positions, inputs.positions.fields),
+        }
 
     async def read(self, feed: Feed, record: Any) -> Message | Positions:
         """Raises Rejection for a bad record, and OSError where a later attempt may read it."""
-        if feed == "positions":
-            return parse_positions(record.value)
-        return parse(record.value, DailyPrice if feed == "daily" else IntradayPrice, self._settings.in_points)
+        fields = await self._fields(feed, record)
+        self._times[feed].settle(fields, record.timestamp)
+        if feed != "positions":
+            return validate(fields, DailyPrice if feed == "daily" else IntradayPrice, self._in_points)
+        if isinstance(fields.get("positions"), list):
+            fields["positions"] = by_symbol(fields["positions"], self._item_fields)
+        return validate_positions(fields)
+
+    async def _fields(self, feed: Feed, record: Any) -> dict[str, Any]:
+        most_bytes = limits.POSITIONS_BYTES if feed == "positions" else limits.MESSAGE_BYTES
+        value = await self._decoder.value(record, most_bytes)
+        if not isinstance(value, dict):
+            raise Rejection(f"the message should be a JSON object, not {shown(value)}")
+        names = self._maps[feed]
+        if not names.applies_to(value):
+            return value
+        key = await self._decoder.key(record) if names.needs_key else None
+        return names.pick(value, key, record.timestamp)
 
     async def close(self) -> None:
         """Let go of any connections."""
+        await self._decoder.close()

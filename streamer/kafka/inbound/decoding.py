@@ -1,0 +1,76 @@
+"""From the bytes of a record's value or key to plain data, in whichever format they are."""
+
+from contextlib import suppress
+from typing import Any
+
+from streamer import limits
+from streamer.kafka.inbound.connect import unwrapped
+from streamer.kafka.inbound.framing import KEY_HEADER, VALUE_HEADER, Frame, frame_of
+from streamer.kafka.inbound.json_schema import JsonSchema
+from streamer.kafka.inbound.registry import Registry
+from streamer.kafka.inbound.schemas import Schemas
+from streamer.market.messages import Rejection, json_value, within_limit
+from streamer.settings.inbound import RegistrySettings
+
+
+class Decoder:
+    """Tells plain JSON, Connect's envelope and the registry's framing apart, record by record."""
+
+    def __init__(self, settings: RegistrySettings) -> None:
+        self._registry = Registry(settings) if settings.url else None
+        self._schemas = Schemas(self._registry) if self._registry else None
+
+    async def value(self, record: Any, most_bytes: int) -> Any:
+        """Raises Rejection, or OSError while the registry cannot be asked."""
+        data = within_limit(record.value, most_bytes)
+        if frame := frame_of(data, record.headers, VALUE_HEADER):
+            return await self._framed(frame, data)
+        return unwrapped(json_value(data))
+
+    async def key(self, record: Any) -> Any:
+        """As `value`, but a key may also be bare text, or absent."""
+        if not record.key:
+            return None
+        try:
+            data = within_limit(record.key, limits.MESSAGE_BYTES)
+            if frame := frame_of(data, record.headers, KEY_HEADER):
+                return await self._framed(frame, data)
+            if data.startswith((b"{", b'"')):
+                return unwrapped(json_value(data))
+            return data.decode()
+        except UnicodeDecodeError:
+            raise Rejection("the record's key is not UTF-8") from None
+        except Rejection as reason:
+            raise Rejection(f"in the record's key, {reason}") from None
+
+    async def _framed(self, frame: Frame, data: bytes) -> Any:
+        if not frame.certain and (plain := _object_in(data)) is not None:
+            return await self._typed(plain, frame) if frame.body is data else unwrapped(plain)
+        if self._schemas:
+            return (await self._schemas.get(frame.schema)).read(frame.body)
+        if (fields := _object_in(frame.body)) is not None:
+            return fields
+        raise Rejection(
+            "malformed JSON, or else Avro in Schema Registry framing, "
+            f"whose schema {frame.schema} cannot be fetched until kafka.registry.url is set"
+        )
+
+    async def _typed(self, plain: dict[str, Any], frame: Frame) -> Any:
+        """JSON under a header, which counts only if it names a JSON Schema."""
+        if self._schemas:
+            with suppress(Rejection):
+                if isinstance(schema := await self._schemas.get(frame.schema), JsonSchema):
+                    return schema.read(frame.body)
+        return unwrapped(plain)
+
+    async def close(self) -> None:
+        if self._registry:
+            await self._registry.close()
+
+
+def _object_in(data: bytes) -> dict[str, Any] | None:
+    try:
+        value = json_value(data)
+    except Rejection:
+        return None
+    return value if isinstance(value, dict) else None

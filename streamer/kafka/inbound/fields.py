@@ -1,0 +1,83 @@
+"""Takes a message's fields from where an existing topic has them."""
+
+from typing import Any
+
+import structlog
+
+from streamer.errors import shown
+from streamer.kafka.inbound.logical import Stamp
+from streamer.kafka.inbound.paths import ABSENT, as_name, at
+from streamer.market.messages import DailyPrice, Message, Rejection, misspelling
+from streamer.market.positions import Positions
+from streamer.settings.inbound import KEY, RECORD_TIME
+from streamer.settings.parts import Section
+
+log = structlog.get_logger()
+
+_VERDICT = {"symbol", "date", "verdict", "split"}
+_MOST_NAMES = 1000  # that are looked at for a warning
+
+
+class FieldMap:
+    """One topic's names for a message's fields. A field that it does not mention keeps its own name."""
+
+    def __init__(self, feed: str, kind: type[Message] | type[Positions], given: Section) -> None:
+        self._setting = f"kafka.input.{feed}.fields"
+        self._kind = kind
+        self._mapped: dict[str, str] = {
+            name: path for name, path in given if path is not None and name in kind.model_fields
+        }
+        self._needed = {name for name, field in kind.model_fields.items() if field.is_required()}
+        # With dividend_yield = "dividend", that number must not also be paid out as cash.
+        self._taken = {path.partition(".")[0] for path in self._mapped.values()}
+        self._own = kind.model_fields.keys() - self._mapped.keys() - self._taken
+        self._looked_at = {*self._taken, *kind.model_fields}
+        self._found_absent: set[str] = set()
+        self.needs_key = KEY in self._taken
+
+    def applies_to(self, value: dict[str, Any]) -> bool:
+        """An alert gives the verdict to send, and that must work on any topic."""
+        return bool(self._mapped) and not (value.keys() <= _VERDICT and value.keys() >= _VERDICT - {"split"})
+
+    def pick(self, value: dict[str, Any], key: Any, record_time: int | None) -> dict[str, Any]:
+        """The message's fields, and no others. Raises Rejection."""
+        fields = {name: value[name] for name in self._own if name in value}
+        for name, path in self._mapped.items():
+            found = _from(path, value, key, record_time) if path else None
+            if found is not None and found is not ABSENT:
+                fields[name] = as_name(found) if name in ("symbol", "portfolio") else found
+            elif name in self._needed or (name == "close" and not self._has_verdict(value)):
+                raise Rejection(f"{name} is missing: the record has no {path}, which {self._setting}.{name} names")
+            elif found is ABSENT:
+                self._note_absent(name, path)
+        self._note_lookalikes(value)
+        return fields
+
+    def _has_verdict(self, value: dict[str, Any]) -> bool:
+        return at(value, self._mapped.get("verdict", "verdict")) not in (None, ABSENT)
+
+    def _note_absent(self, name: str, path: str) -> None:
+        """A slip in the map would otherwise lose every split or dividend in silence."""
+        if name not in self._found_absent:
+            self._found_absent.add(name)
+            log.warning(f"a record has no {path}, which {self._setting}.{name} names; check it if all of them should")
+
+    def _note_lookalikes(self, value: dict[str, Any]) -> None:
+        if self._kind is not DailyPrice:  # the others have no optional field to lose
+            return
+        for name in value.keys() - self._looked_at:
+            if len(self._looked_at) > _MOST_NAMES:
+                return
+            self._looked_at.add(name)
+            if hint := misspelling(name, value.keys() | self._mapped.keys(), DailyPrice):
+                log.warning(f"the field {shown(name)} is not read, since {self._setting} does not name it{hint}")
+
+
+def _from(path: str, value: dict[str, Any], key: Any, record_time: int | None) -> Any:
+    if path == RECORD_TIME:
+        return Stamp(record_time, "milliseconds", utc=True) if record_time is not None and record_time > 0 else None
+    if path == KEY:
+        return key
+    if path.startswith(f"{KEY}."):
+        return at(key, path.removeprefix(f"{KEY}."))
+    return at(value, path)

@@ -1,0 +1,140 @@
+"""Asks a Schema Registry for schemas, over Confluent's REST API."""
+
+import asyncio
+import base64
+import ssl
+from typing import TypeVar
+from urllib.parse import quote
+
+import aiohttp
+import msgspec
+
+from streamer.errors import UserError
+from streamer.kafka.inbound.framing import SchemaId
+from streamer.settings import secret
+from streamer.settings.inbound import RegistrySettings
+
+Answer = TypeVar("Answer")
+
+_TIMEOUT_SECONDS = 10.0
+_ANSWER_BYTES = 2**23
+_NOT_FOUND = {40401, 40402, 40403}  # the registry's own codes for no such subject, version or schema
+_FIRST_PAUSE_SECONDS = 0.25
+_LAST_PAUSE_SECONDS = 5.0
+
+
+class Reference(msgspec.Struct, frozen=True):
+    """A schema whose types another one uses."""
+
+    subject: str
+    version: int
+
+
+class Registered(msgspec.Struct):
+    """A schema as the registry holds it."""
+
+    schema: str
+    kind: str | None = msgspec.field(default=None, name="schemaType")  # None is Avro
+    references: list[Reference] | None = None
+
+
+class _Refusal(msgspec.Struct):
+    error_code: int
+
+
+class Registry:
+    """Gives None only where the registry itself says that it has no such schema. Any other failure is an OSError."""
+
+    def __init__(self, settings: RegistrySettings) -> None:
+        self._settings = settings
+        self._tls = _tls(settings)
+        self._session: aiohttp.ClientSession | None = None
+        self._pause = 0.0
+        _authorization(settings)  # so that a secret which cannot be read stops the daemon as it starts
+
+    async def schema(self, schema_id: SchemaId) -> Registered | None:
+        return await self._get(f"schemas/{'ids' if isinstance(schema_id, int) else 'guids'}/{schema_id}")
+
+    async def referred(self, reference: Reference) -> Registered | None:
+        return await self._get(
+            f"subjects/{quote(reference.subject, safe='')}/versions/{reference.version}?deleted=true"
+        )
+
+    async def close(self) -> None:
+        if self._session:
+            await self._session.close()
+
+    async def _get(self, path: str) -> Registered | None:
+        await asyncio.sleep(self._pause)  # a stage that fails tries again at once
+        try:
+            found = _understood(*await self._request(path))
+        except (OSError, aiohttp.ClientError, UserError) as error:
+            self._pause = min(2 * self._pause or _FIRST_PAUSE_SECONDS, _LAST_PAUSE_SECONDS)
+            raise OSError(f"cannot get {path} from the registry at {self._settings.url}: {_cause(error)}") from None
+        self._pause = 0.0
+        return found
+
+    async def _request(self, path: str) -> tuple[int, bytes]:
+        self._session = self._session or aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=_TIMEOUT_SECONDS))
+        url = f"{self._settings.url}/{path}"
+        headers = _authorization(self._settings)
+        async with self._session.get(url, headers=headers, ssl=self._tls, allow_redirects=False) as response:
+            body = bytearray()
+            async for chunk in response.content.iter_any():
+                body += chunk
+                if len(body) > _ANSWER_BYTES:
+                    raise OSError(f"its answer is over {_ANSWER_BYTES} bytes")
+            return response.status, bytes(body)
+
+
+def _understood(status: int, body: bytes) -> Registered | None:
+    if status in (401, 403):
+        raise OSError(f"it refuses the credentials of kafka.registry (HTTP {status})")
+    if status == 200 and (found := _decoded(body, Registered)):
+        return found
+    # A proxy, or a wrong path, gives 404 too. That must not cost any prices.
+    if status == 404 and (refusal := _decoded(body, _Refusal)) and refusal.error_code in _NOT_FOUND:
+        return None
+    if status < 500 and status != 429:
+        raise OSError(f"its answer (HTTP {status}) is not a registry's; see kafka.registry.url")
+    raise OSError(f"it answers HTTP {status}")
+
+
+def _decoded(body: bytes, kind: type[Answer]) -> Answer | None:
+    try:
+        return msgspec.json.decode(body, type=kind)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        return None
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, aiohttp.ClientConnectorCertificateError):
+        return f"its certificate is not trusted ({error.certificate_error}); see kafka.registry.ca_file"
+    if isinstance(error, TimeoutError):
+        return f"no answer in {_TIMEOUT_SECONDS:g} seconds"
+    if isinstance(error, aiohttp.ClientResponseError):  # its text quotes the answer, which may echo our headers
+        return "its answer is not HTTP"
+    return str(error) or type(error).__name__
+
+
+def _tls(settings: RegistrySettings) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file)
+        if settings.certificate_file:
+            context.load_cert_chain(settings.certificate_file, settings.key_file)
+    except OSError as error:
+        raise UserError(f"cannot load kafka.registry.ca_file, certificate_file or key_file: {error.strerror}") from None
+    return context
+
+
+def _authorization(settings: RegistrySettings) -> dict[str, str]:
+    """Files are read for each request, so that a secret can be replaced under a running daemon."""
+    if settings.username:
+        pair = f"{settings.username}:{secret(settings.password, settings.password_file)}"
+        return {"Authorization": f"Basic {base64.b64encode(pair.encode()).decode()}"}
+    token = secret(settings.token, settings.token_file)
+    if token is None:
+        return {}
+    if not token or not token.isascii() or not token.isprintable():
+        raise UserError("the token of kafka.registry should be one line of ASCII")
+    return {"Authorization": f"Bearer {token}"}
