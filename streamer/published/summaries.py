@@ -8,6 +8,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType, field, structs
 
 from filters.valuation.losses import loss_of, move_of
 from streamer.published.alerts import Alert
+from streamer.published.listings import BookListing
 from streamer.published.records import (
     Backtest,
     BookKind,
@@ -213,10 +214,27 @@ def overview_of(record: Record, previous_var: float | None, alerts: Sequence[Ale
     )
 
 
-class Books(Struct):
+class DaemonStatus(Struct, frozen=True):
+    """A daemon, and whether all of its books are there."""
+
+    id: Annotated[str, Meta(description="New at each start.")]
+    address: str
+    partitions: Annotated[tuple[int, ...], Meta(description="Of the `books` topic.")]
+    problem: Annotated[str | None, Meta(description="Why its books may be missing or out of date.")]
+
+
+class Daemons(Struct):
+    """The daemons that an answer is drawn from."""
+
+    complete: Annotated[bool, Meta(description="False while any daemon has a `problem`.")]
+    daemons: list[DaemonStatus]
+
+
+class Books(Daemons):
     """The overview."""
 
     books: list[Overview]
+    stopped: Annotated[list[BookListing], Meta(description="Quarantined and retired books, which have no record.")]
 
 
 class History(Struct):

@@ -89,17 +89,41 @@ def openapi() -> Schema:
         "in": "query",
         "schema": {"type": "integer", "minimum": 1, "maximum": LARGEST_HISTORY_PAGE, "default": HISTORY_PAGE},
     }
-    what_if = operation("A book's risk before and after a proposed trade. Nothing is stored.", json_of(WhatIf), book)
+    scope = {
+        "name": "scope",
+        "in": "query",
+        "description": "With `daemon`, no other daemon is asked.",
+        "schema": {"enum": ["cluster", "daemon"], "default": "cluster"},
+    }
+    spelled = {
+        "name": "name",
+        "in": "query",
+        "description": "The book, where the path has `-` in its place. Clients drop `.` and `..` from a path.",
+        "schema": {"type": "string"},
+    }
+    snapshot = {
+        "name": "snapshot",
+        "in": "query",
+        "description": "Begin with an event for every book. The first `daemons` event follows the last of them.",
+        "schema": {"type": "boolean", "default": False},
+    }
+    of_book = (book, spelled, scope)
+    trial = "A book's risk before and after a proposed trade. Nothing is stored."
+    what_if = operation(trial, json_of(WhatIf), *of_book)
+    events = (
+        "Server-sent events: book (an Overview), stopped (a BookListing), unconfirmed, removed, alert, "
+        "and daemons (`complete` and `daemons`, as in Books)."
+    )
     proposal = {"required": True, "content": {"application/json": {"schema": Proposal.model_json_schema()}}}
     paths = {
-        "/api/books": get("An overview of this daemon's books.", json_of(Books)),
-        "/api/books/{book}": get("A book's latest record.", json_of(Record), book),
-        "/api/books/{book}/history": get("A page of a book's past.", json_of(History), book, before, limit),
+        "/api/books": get("An overview of all the daemons' books.", json_of(Books), scope),
+        "/api/books/{book}": get("A book's latest record.", json_of(Record), *of_book),
+        "/api/books/{book}/history": get("A page of a book's past.", json_of(History), *of_book, before, limit),
         "/api/books/{book}/what-if": {"post": what_if | {"requestBody": proposal}},
-        "/api/events": get("Server-sent events: book (an Overview), removed, and alert.", {"text/event-stream": {}}),
+        "/api/events": get(events, {"text/event-stream": {}}, scope, snapshot),
         "/api/models": get("Each model id in words.", {"application/json": {}}),
         "/api/schemas/{name}": get("The JSON Schema of a Kafka message.", {"application/json": {}}, name),
-        "/metrics": get("Prometheus metrics.", {"text/plain": {}}),
+        "/metrics": get("Prometheus metrics, of this daemon only.", {"text/plain": {}}),
         "/healthz": get("The process is alive.", {"text/plain": {}}),
         "/readyz": get("Kafka is reachable and the books are restored; otherwise 503.", {"text/plain": {}}),
     }

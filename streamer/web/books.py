@@ -1,0 +1,142 @@
+"""The routes under `/api/books`. A question about one book is answered by the daemon that owns it."""
+
+import asyncio
+import datetime as dt
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+from aiohttp import ClientTimeout, web
+
+from streamer import limits
+from streamer.errors import UserError, shown
+from streamer.market.messages import Rejection
+from streamer.published.listings import BookListing
+from streamer.published.summaries import History
+from streamer.storage.journal import Journal
+from streamer.web.calls import Calls, NoAnswer, from_daemon, stays_here
+from streamer.web.latest import BookView
+from streamer.web.peers import Peer
+from streamer.web.responses import as_json, refusal
+from streamer.web.schemas import HISTORY_PAGE, LARGEST_HISTORY_PAGE
+from streamer.web.shares import Here, gathered, listing_of
+from streamer.web.what_if import MOST_WAITING, Busy, Turns, parse_trade
+
+_NAMED_IN_QUERY = "-"  # clients drop "." and ".." from a path, however they are encoded
+_QUEUED = 12  # times the usual patience, for requests that wait their turn at the owner
+
+
+def _name(request: web.Request) -> str:
+    book = request.match_info["book"]
+    return request.query.get("name", book) if book == _NAMED_IN_QUERY else book
+
+
+def _not_now(reason: str) -> web.HTTPError:
+    return refusal(web.HTTPServiceUnavailable, reason, **{"Retry-After": "1"})
+
+
+def _why_stopped(listing: BookListing) -> str:
+    reason = f"{shown(listing.book)} has no record, because it is {listing.condition}"
+    return f"{reason}: {listing.cause}" if listing.cause else reason
+
+
+async def _body(request: web.Request) -> bytes:
+    try:
+        return await request.read()
+    except web.HTTPRequestEntityTooLarge:
+        raise refusal(web.HTTPBadRequest, f"the message size limit is {limits.POSITIONS_BYTES} bytes") from None
+
+
+class BookRoutes:
+    """They read the latest records and the journal; only a what-if reaches the engine, one at a time."""
+
+    def __init__(self, here: Here, calls: Calls, folder: Path) -> None:
+        self._here = here
+        self._calls = calls
+        self._folder = folder
+        self._reading = asyncio.Semaphore(2)
+        self._what_ifs = Turns()
+
+    async def overview(self, request: web.Request) -> web.Response:
+        if stays_here(request):
+            return as_json(listing_of([self._here.status()], self._here.lines()))
+        return as_json(await gathered(self._here, self._calls))
+
+    async def record(self, request: web.Request) -> web.Response:
+        if owner := self._elsewhere(request):
+            return await self._forward(request, owner, "")
+        return as_json(self._view(request).record)
+
+    async def history(self, request: web.Request) -> web.Response:
+        if owner := self._elsewhere(request):
+            return await self._forward(request, owner, "/history", _QUEUED)
+        self._view(request)
+        book = _name(request)
+        try:
+            before = dt.date.fromisoformat(request.query.get("before", "9999-12-31")).isoformat()
+            if not 1 <= (limit := int(request.query.get("limit", HISTORY_PAGE))) <= LARGEST_HISTORY_PAGE:
+                raise ValueError
+        except ValueError:
+            reason = f"before must be a date, and limit from 1 to {LARGEST_HISTORY_PAGE}"
+            raise refusal(web.HTTPBadRequest, reason) from None
+
+        def read() -> bytes:
+            with closing(Journal(self._folder)) as journal:
+                days, more = journal.history(book, before, limit)
+            return msgspec.json.encode(History(book, [day.with_loss() for day in days], days[0].date if more else None))
+
+        async with self._reading:
+            return as_json(await asyncio.to_thread(read))
+
+    async def what_if(self, request: web.Request) -> web.Response:
+        if owner := self._elsewhere(request):
+            return await self._forward(request, owner, "/what-if", _QUEUED, await _body(request))
+        self._view(request)
+        if (ask := self._here.latest.what_if) is None:
+            raise refusal(web.HTTPServiceUnavailable, "the engine is not running yet")
+        data = await _body(request)
+        try:
+            async with self._what_ifs.turn():
+                return as_json(await ask(_name(request), parse_trade(data)))
+        except (Rejection, UserError) as reason:
+            raise refusal(web.HTTPBadRequest, str(reason)) from None
+        except Busy:
+            cause = f"{MOST_WAITING} what-ifs are waiting already"
+            raise refusal(web.HTTPTooManyRequests, cause, **{"Retry-After": "1"}) from None
+
+    def _elsewhere(self, request: web.Request) -> Peer | None:
+        owner = self._here.peers.owner(_name(request))
+        return None if stays_here(request) or owner.id == self._here.peers.id else owner
+
+    def _view(self, request: web.Request) -> BookView:
+        """Raises the reason why this daemon has no record of the book."""
+        book = _name(request)
+        latest = self._here.latest
+        status = self._here.status()
+        owner = self._here.peers.owner(book)
+        if owner.id != status.id and from_daemon(request):
+            raise _not_now(f"{shown(book)} is moving between daemons")
+        if book in latest.stopped:
+            raise refusal(web.HTTPNotFound, _why_stopped(latest.stopped[book]))
+        if book in latest.books:
+            return latest.books[book]
+        if owner.id != status.id:
+            raise refusal(web.HTTPNotFound, f"{shown(book)} would be with the daemon at {owner.address}")
+        if status.problem:
+            raise _not_now(f"the daemon at {status.address} has no record of {shown(book)} now: {status.problem}")
+        raise refusal(web.HTTPNotFound, f"there is no record of {shown(book)}")
+
+    async def _forward(
+        self, request: web.Request, owner: Peer, route: str, waits: int = 1, body: bytes | None = None
+    ) -> web.Response:
+        book = _name(request)
+        path = f"/api/books/{_NAMED_IN_QUERY}{route}"
+        query = {key: request.query[key] for key in ("before", "limit") if key in request.query} | {"name": book}
+        patience = self._here.peers.patience
+        timing = ClientTimeout(total=waits * patience, connect=patience)
+        try:
+            async with self._calls.ask(owner, path, query, timing, body) as answer:
+                headers = {key: answer.headers[key] for key in ("Content-Type", "Retry-After") if key in answer.headers}
+                return web.Response(status=answer.status, body=await answer.read(), headers=headers)
+        except NoAnswer as cause:
+            raise _not_now(f"{shown(book)} belongs to the daemon at {owner.address}, but {cause}") from None

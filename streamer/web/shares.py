@@ -1,0 +1,114 @@
+"""One daemon's share of the books, and the overview that is put together from all of them."""
+
+import asyncio
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import msgspec
+from aiohttp import ClientTimeout
+
+from streamer.published.listings import BookListing
+from streamer.published.summaries import Daemons, DaemonStatus, Overview
+from streamer.web.calls import Calls, NoAnswer, require_success
+from streamer.web.latest import Latest
+from streamer.web.peers import Peer, Peers
+
+# Another daemon's Overview stays the JSON that it came as.
+Line = Overview | msgspec.Raw | BookListing
+
+
+class Named(msgspec.Struct):
+    """Anything that is about one book."""
+
+    book: str
+
+
+class Listing(Daemons):
+    """`Books`, with each overview left as JSON."""
+
+    books: list[msgspec.Raw]
+    stopped: list[BookListing]
+
+
+def name_in(content: bytes | msgspec.Raw) -> str:
+    return msgspec.json.decode(content, type=Named).book
+
+
+def status_of(peer: Peer, problem: str | None) -> DaemonStatus:
+    return DaemonStatus(peer.id, peer.address, peer.partitions, problem)
+
+
+def checked(peer: Peer, reported: DaemonStatus) -> DaemonStatus:
+    """A daemon that is ready with other partitions than this one expects of it does not have the expected books."""
+    moving = None if reported.partitions == peer.partitions else "its partitions are moving"
+    return status_of(peer, reported.problem or moving)
+
+
+def summed_up(statuses: list[DaemonStatus]) -> Daemons:
+    return Daemons(not any(status.problem for status in statuses), statuses)
+
+
+@dataclass(frozen=True)
+class Share:
+    """What one daemon has, by name."""
+
+    status: DaemonStatus
+    lines: Mapping[str, Line]
+
+
+@dataclass(frozen=True)
+class Here:
+    """This daemon's books. The demo is `alone`: it is in no group, and has nothing to restore."""
+
+    latest: Latest
+    peers: Peers
+    alone: bool
+
+    def status(self) -> DaemonStatus:
+        problem = None if self.alone else self.peers.unsettled() or self.latest.not_ready
+        return status_of(self.peers.me, problem)
+
+    def line(self, name: str) -> Line | None:
+        view = self.latest.books.get(name)
+        return self.latest.stopped.get(name) or (view.overview if view else None)
+
+    def lines(self) -> dict[str, Line]:
+        running: dict[str, Line] = {name: view.overview for name, view in self.latest.books.items()}
+        return running | self.latest.stopped
+
+
+def listing_of(statuses: list[DaemonStatus], lines: Mapping[str, Line]) -> Listing:
+    ordered = [lines[name] for name in sorted(lines)]
+    return Listing(
+        complete=summed_up(statuses).complete,
+        daemons=statuses,
+        books=[msgspec.Raw(msgspec.json.encode(line)) for line in ordered if not isinstance(line, BookListing)],
+        stopped=[line for line in ordered if isinstance(line, BookListing)],
+    )
+
+
+async def _share(peer: Peer, here: Here, calls: Calls) -> Share:
+    if peer.id == here.peers.id:
+        return Share(checked(peer, here.status()), here.lines())
+    try:
+        async with calls.ask(peer, "/api/books", {}, ClientTimeout(total=here.peers.patience)) as response:
+            await require_success(response)
+            listing = msgspec.json.decode(await response.read(), type=Listing)
+            (reported,) = listing.daemons
+            running: dict[str, Line] = {name_in(overview): overview for overview in listing.books}
+    except NoAnswer as cause:
+        return Share(status_of(peer, str(cause)), {})
+    return Share(checked(peer, reported), running | {line.book: line for line in listing.stopped})
+
+
+async def gathered(here: Here, calls: Calls) -> Listing:
+    """Each book as its owner has it. A former owner's copy may be out of date, and is left out."""
+    roster = here.peers.roster
+    shares = await asyncio.gather(*(_share(peer, here, calls) for peer in here.peers.all))
+    lines = {
+        name: line
+        for share in shares
+        for name, line in share.lines.items()
+        if roster is None or ((owner := roster.owner(name)) and owner.id == share.status.id)
+    }
+    return listing_of([share.status for share in shares], lines)
