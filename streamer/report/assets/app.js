@@ -1,7 +1,19 @@
 "use strict";
 // Where the data comes from: a report carries it inside, and the live page follows the daemon's events.
 
-const state = { live: false, books: new Map(), titles: {}, order: { column: 0, direction: 1 }, pages: new Map() };
+const state = {
+  live: false,
+  books: new Map(),
+  stopped: new Map(),
+  unconfirmed: new Set(), // books that were shown, and that no daemon has now
+  leftOver: new Set(), // names from an earlier connection, which the present one has not spoken of
+  alerts: new Map(),
+  daemons: [],
+  complete: true,
+  titles: {},
+  order: { column: 0, direction: 1 },
+  pages: new Map(),
+};
 const report = byId("report") && JSON.parse(byId("report").textContent);
 const chosenBook = () => new URLSearchParams(location.hash.slice(1)).get("book");
 const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
@@ -15,19 +27,26 @@ async function send(path, options) {
 
 async function request(path, signal) {
   const response = await send(path, { signal });
-  if (!response.ok) throw new Error(`${path}: ${response.status}`);
-  return response;
+  if (response.ok) return response;
+  const refusal = await response.json().catch(() => ({}));
+  throw new Error(refusal.error ?? `the answer was ${response.status}`);
+}
+
+// A browser drops "." and ".." from a path, however they are encoded.
+function bookPath(name, route = "", query = {}) {
+  const dots = name === "." || name === "..", search = String(new URLSearchParams(dots ? { ...query, name } : query));
+  return `api/books/${dots ? "-" : encodeURIComponent(name)}${route}${search && `?${search}`}`;
 }
 
 const json = async (path) => (await request(path)).json();
 
 async function fetchPage(name) {
-  const overview = state.books.get(name), kept = state.pages.get(name), path = `api/books/${encodeURIComponent(name)}`;
+  const overview = state.books.get(name), kept = state.pages.get(name);
   if (report || kept?.overview === overview) return kept;
-  const record = await json(path);
-  let history = kept && !record.revision ? (await json(`${path}/history?limit=50`)).records : [];
+  const record = await json(bookPath(name)), past = async (limit) => (await json(bookPath(name, "/history", { limit }))).records;
+  let history = kept && !record.revision ? await past(50) : [];
   const joins = history.length && history[0].date <= kept.history.at(-1)?.date;
-  history = joins ? [...kept.history.filter((day) => day.date < history[0].date), ...history] : (await json(`${path}/history?limit=10000`)).records;
+  history = joins ? [...kept.history.filter((day) => day.date < history[0].date), ...history] : await past(10000);
   state.pages = new Map([[name, { record, history, overview }]]);
   return state.pages.get(name);
 }
@@ -43,9 +62,18 @@ async function draw() {
   // Never show one book's numbers under another's name, not even while loading.
   if (changed || !known) {
     byId("figures").hidden = true;
-    byId("headline").replaceChildren(element("p", { className: "notice" }, known ? "Loading…" : "There is no forecast for this book here yet."));
+    fill(byId("headline"), known ? element("p", { className: "notice" }, "Loading…") : whyNoForecast(name, state));
+    drawDoubt(null);
   }
-  const page = known && (await fetchPage(name));
+  if (!known) return;
+  if (state.unconfirmed.has(name)) return drawDoubt("▲ This book is not live: its daemon is away, or is still restoring it.");
+  let page;
+  try {
+    page = await fetchPage(name);
+  } catch (error) {
+    return drawDoubt(`▲ This book's latest record cannot be fetched: ${error.message}.`); // the next event tries again
+  }
+  drawDoubt(null);
   if (page && name === chosenBook() && (page !== state.drawnPage || byId("figures").hidden)) {
     byId("figures").hidden = false;
     drawBook((state.drawnPage = page), state);
@@ -56,11 +84,12 @@ let drawing = false, outdated = false;
 
 async function redraw() {
   outdated = true;
+  drawDaemons(state); // at once, since `draw` may be waiting for the very daemon that is in trouble
+  drawAlerts(state);
   if (drawing) return;
   for (drawing = true; outdated; await pause(150)) {
     outdated = false;
-    // A request that fails means a lost daemon, which `follow` reports; anything else is a bug, and is shown as one.
-    await draw().catch((error) => { if (!/fetch|load failed|^api\//i.test(error.message)) console.error(error); });
+    await draw().catch(console.error);
   }
   drawing = false;
 }
@@ -68,21 +97,46 @@ async function redraw() {
 function showConnection(live) {
   const locked = !byId("login").hidden;
   byId("status").textContent = live ? "● live" : locked ? "token needed" : "○ disconnected";
-  byId("offline").hidden = live || locked;
-  document.body.classList.toggle("stale", !live && !locked);
+  // A token that is replaced ends the stream, and leaves numbers on the page.
+  const stale = !live && (!locked || state.books.size > 0);
+  byId("offline").hidden = !stale;
+  document.body.classList.toggle("stale", stale);
 }
 
+function forget(name) {
+  for (const place of [state.books, state.stopped, state.unconfirmed, state.leftOver]) place.delete(name);
+}
+
+function settle(name, place, item) {
+  forget(name);
+  place.set(name, item);
+  // The book's own line now says more than the alert did.
+  for (const [id, alert] of state.alerts) if (alert.book === name) state.alerts.delete(id);
+}
+
+const ON_EVENT = {
+  book: (overview) => settle(overview.book, state.books, overview),
+  stopped: (listing) => settle(listing.book, state.stopped, listing),
+  removed: ({ book }) => forget(book),
+  unconfirmed: ({ book }) => state.unconfirmed.add(book),
+  alert(alert) {
+    if (!alert.book || (alert.type === "book_quarantined" && !state.stopped.has(alert.book))) state.alerts.set(alert.id, alert);
+  },
+  daemons({ daemons, complete }) {
+    Object.assign(state, { daemons, complete });
+    for (const name of state.leftOver) complete ? forget(name) : state.unconfirmed.add(name);
+    showConnection(true); // the first of these comes after all the books
+  },
+};
+
 // EventSource cannot send a bearer token, so the stream is read by hand.
-async function listen() {
-  const watchdog = new AbortController();
+async function listen(watchdog) {
   let timer = setTimeout(() => watchdog.abort(), 15000);
-  const stream = (await request("api/events", watchdog.signal)).body.pipeThrough(new TextDecoderStream()).getReader();
+  const stream = (await request("api/events?snapshot=true", watchdog.signal)).body.pipeThrough(new TextDecoderStream()).getReader();
   state.titles = await json("api/models");
-  state.books = new Map((await json("api/books")).books.map((book) => [book.book, book]));
+  state.leftOver = new Set([...state.books.keys(), ...state.stopped.keys()]);
   state.pages.clear();
-  showConnection(true);
-  for (let text = ""; ; ) {
-    redraw();
+  for (let text = "", whole = false; ; ) {
     clearTimeout(timer);
     timer = setTimeout(() => watchdog.abort(), 15000); // the daemon speaks every five seconds
     const { value, done } = await stream.read();
@@ -90,16 +144,18 @@ async function listen() {
     const events = (text + value).split("\n\n");
     text = events.pop();
     for (const [, kind, data] of events.map((event) => event.match(/^event: (\w+)\ndata: (.*)$/s) ?? [])) {
-      const item = data && JSON.parse(data);
-      if (kind === "book") state.books.set(item.book, item);
-      if (kind === "removed") state.books.delete(item.book);
+      ON_EVENT[kind]?.(JSON.parse(data));
+      whole ||= kind === "daemons";
     }
+    if (whole) redraw();
   }
 }
 
 async function follow() {
   for (; ; await pause(1500)) {
-    await listen().catch(() => {});
+    const watchdog = new AbortController();
+    await listen(watchdog).catch(() => {});
+    watchdog.abort();
     showConnection(false);
   }
 }

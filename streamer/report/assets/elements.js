@@ -9,6 +9,12 @@ function element(tag, properties = {}, ...children) {
   return node;
 }
 
+// Leaves what is unchanged alone, so that a click or a selection survives a live update.
+function fill(node, ...children) {
+  const same = children.length === node.childNodes.length && children.every((child, k) => child.isEqualNode(node.childNodes[k]));
+  if (!same) node.replaceChildren(...children);
+}
+
 const small = (text) => element("small", {}, text);
 const tableOf = (headings, rows) => element("table", {}, element("thead", {}, element("tr", {}, ...headings)), element("tbody", {}, ...rows.map((cells) => element("tr", {}, ...cells))));
 const textTable = (headings, rows, prose = -1) => tableOf(

@@ -25,11 +25,65 @@ function moneyCell(book) {
   ];
 }
 
-function overviewColumns(books, titles) {
+const bookLink = (name) => element("a", { href: `#book=${encodeURIComponent(name)}` }, name);
+const listOf = (items) => element("ul", {}, ...items.map((parts) => element("li", {}, ...parts)));
+const lastDay = (listing) => (listing.date ? ` (last day ${listing.date})` : "");
+const causeOf = (listing) => (listing.cause ? `: ${listing.cause}` : "");
+// An alert that is about no day has the first date there is.
+const alertDate = (alert) => (alert.date > "0001-01-01" ? alert.date : "–");
+
+function drawDaemons(state) {
+  const troubled = state.daemons.filter((daemon) => daemon.problem);
+  const share = ({ partitions }) => (partitions.length ? `, with ${counted(partitions.length, "partition")}` : "");
+  const items = troubled.map((daemon) => ["The daemon at ", element("strong", {}, daemon.address), `${share(daemon)}: ${daemon.problem}.`]);
+  byId("daemons").hidden = !troubled.length;
+  fill(byId("daemons"), element("strong", {}, "▲ Books may be missing or out of date"), listOf(items));
+}
+
+// Alerts that no book's line can show stay on top until they are dismissed.
+function drawAlerts(state) {
+  const title = (alert) => (alert.type === "book_quarantined" ? `${alert.book} is quarantined` : alert.type === "input_lost" ? "Input was lost" : "Alert");
+  const notice = (alert) => {
+    const onclick = () => { state.alerts.delete(alert.id); drawAlerts(state); };
+    const text = element("span", {}, element("strong", {}, `■ ${title(alert)}: `), alert.message);
+    return element("div", { className: "notice grave bar", title: alert.id }, text, element("button", { onclick }, "Dismiss"));
+  };
+  fill(byId("alerts"), ...[...state.alerts.values()].map(notice));
+}
+
+function drawStopped(state, query) {
+  const stopped = [...state.stopped.values()].sort((a, b) => (a.book > b.book) - (a.book < b.book));
+  // No search hides a quarantine.
+  const quarantined = stopped.filter((listing) => listing.condition === "quarantined");
+  const retired = stopped.filter((listing) => listing.condition === "retired" && listing.book.toLowerCase().includes(query));
+  const item = (listing) => [bookLink(listing.book), lastDay(listing) + causeOf(listing)];
+  byId("quarantined").hidden = !quarantined.length;
+  fill(byId("quarantined"), element("strong", {}, `■ ${counted(quarantined.length, "book")} in quarantine, with no forecast`), listOf(quarantined.map(item)));
+  byId("retired").hidden = !retired.length;
+  byId("retired").querySelector("summary").textContent = counted(retired.length, "retired book");
+  fill(byId("retired").querySelector("ul"), ...listOf(retired.map(item)).children);
+}
+
+function whyNoForecast(name, state) {
+  const listing = state.stopped.get(name);
+  if (listing) {
+    const className = listing.condition === "quarantined" ? "notice grave" : "notice";
+    return element("p", { className }, `This book has no forecast, because it is ${listing.condition}${lastDay(listing)}${causeOf(listing)}`);
+  }
+  return element("p", { className: "notice" }, state.complete ? "There is no forecast for this book yet." : "None of the daemons that are ready has a forecast for this book.");
+}
+
+function drawDoubt(text) {
+  byId("doubt").hidden = !text;
+  byId("doubt").textContent = text ?? "";
+  byId("book").classList.toggle("unconfirmed", Boolean(text));
+}
+
+function overviewColumns(books, { titles, unconfirmed }) {
   const alike = books.every((book) => book.step === books[0].step);
   const model = (book, name) => [element("span", { title: inSteps(titles[name], book) }, name ?? "–"), small(probabilityOf(book, name))];
   return [
-    { title: "Book", key: (book) => book.book, cell: (book) => [element("a", { href: `#book=${encodeURIComponent(book.book)}` }, book.book), book.held && small(`held: ${HELD[book.held]}`)] },
+    { title: "Book", key: (book) => book.book, cell: (book) => [bookLink(book.book), book.held && small(`held: ${HELD[book.held]}`), unconfirmed.has(book.book) && element("small", { className: "red" }, "▲ not live")] },
     { title: `${percent(books[0].backtest.level)} VaR, 1 ${alike ? stepOf(books[0]) : "step"}`, key: (book) => riskOf(book, "var"), byUnit: true, cell: (book) => [element("strong", {}, amount(riskOf(book, "var"), book)), onGross(book) && small("of gross"), !alike && small(`over 1 ${stepOf(book)}`)] },
     { title: "Its change", key: changeOf, byUnit: true, cell: (book) => [changeText(book)], style: "wide" },
     { title: "At risk in money", key: moneyAtRisk, cell: moneyCell, style: books.some((book) => book.money) ? "" : "unused" },
@@ -37,19 +91,20 @@ function overviewColumns(books, titles) {
     { title: "Preferred model", key: (book) => book.preferred, cell: (book) => model(book, book.preferred), style: "left wide" },
     { title: "Backtest", key: (book) => book.backtest.breaches, cell: (book) => [verdict(book), small(breaches(book))] },
     { title: "Data", key: (book) => book.date, cell: (book) => [book.date, small(age(book))] },
-    { title: "Latest alert", key: (book) => book.alerts.at(-1)?.date, cell: (book) => book.alerts.slice(-1).flatMap((alert) => [alert.date, small(alert.message)]), style: "text wide" },
+    { title: "Latest alert", key: (book) => book.alerts.at(-1)?.date, cell: (book) => book.alerts.slice(-1).flatMap((alert) => [alertDate(alert), small(alert.message)]), style: "text wide" },
   ];
 }
 
 function drawOverview(state, redraw) {
   const all = [...state.books.values()], query = byId("search").value.trim().toLowerCase();
   const books = all.filter((book) => book.book.toLowerCase().includes(query));
+  drawStopped(state, query);
   byId("empty").hidden = books.length > 0;
   byId("books").hidden = byId("legend").hidden = books.length === 0;
   byId("legend").textContent = LEADER_AND_PREFERRED;
-  byId("empty").textContent = all.length ? "No book matches the search." : "No forecasts yet. A book appears here after its second price; the first start also compiles for about a minute.";
+  byId("empty").textContent = all.length ? "No book matches the search." : !state.complete || state.stopped.size ? "There are no forecasts to show." : "No forecasts yet. A book appears here after its second price; the first start also compiles for about a minute.";
   if (!books.length) return;
-  const columns = overviewColumns(books, state.titles), { column, direction } = state.order, { key, byUnit } = columns[column];
+  const columns = overviewColumns(books, state), { column, direction } = state.order, { key, byUnit } = columns[column];
   // Points and percent do not compare, so each is sorted among its own.
   const group = (book) => (absent(key(book)) ? 2 : Number(Boolean(byUnit) && inPoints(book)));
   books.sort((a, b) => group(a) - group(b) || direction * ((key(a) > key(b)) - (key(a) < key(b))));
@@ -57,7 +112,8 @@ function drawOverview(state, redraw) {
     const onclick = () => { state.order = { column: k, direction: k === column ? -direction : k ? -1 : 1 }; redraw(); };
     return element("th", { className: style ?? "" }, element("button", { onclick }, title + (k === column ? (direction > 0 ? " ↑" : " ↓") : "")));
   });
-  const table = tableOf(headings, books.map((book) => columns.map(({ cell, style }) => element("td", { className: style ?? "" }, ...cell(book)))));
+  const classOf = (book, style = "") => (state.unconfirmed.has(book.book) ? `${style} unconfirmed` : style);
+  const table = tableOf(headings, books.map((book) => columns.map(({ cell, style }) => element("td", { className: classOf(book, style) }, ...cell(book)))));
   // Only what changed is replaced, so that a click or the keyboard's focus survives a live update.
   const rows = byId("books").querySelectorAll("tr"), fresh = [...table.rows];
   if (rows.length !== fresh.length) return byId("books").replaceChildren(table);
@@ -176,7 +232,7 @@ function drawBook({ record, history, overview, tables = [], notes = [] }, state)
   byId("details").replaceChildren(
     card("Models", textTable(["id", "in words", "standing", "log Bayes factor", "Monte Carlo error", "probability", "weight", `${percent(record.backtest.level)} VaR`], league, 1)),
     ...(onGross(record) ? [element("p", { className: "muted legend" }, LEADER_AND_PREFERRED)] : []),
-    card("Recent alerts", alerts.length ? textTable(["date", "what happened"], alerts.map((alert) => [alert.date, alert.message]), 1) : small("None.")),
+    card("Recent alerts", alerts.length ? textTable(["date", "what happened"], alerts.map((alert) => [alertDate(alert), alert.message]), 1) : small("None.")),
     ...tables.map(([title, headings, rows]) => card(title, textTable(headings, rows))),
     ...notes.map(small),
   );

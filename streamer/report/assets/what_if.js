@@ -52,7 +52,7 @@ async function askWhatIf(event) {
   const options = { method: "POST", body: JSON.stringify({ trade: proposedTrade() }) };
   let shown;
   try {
-    const response = await send(`api/books/${encodeURIComponent(record.book)}/what-if`, options);
+    const response = await send(bookPath(record.book, "/what-if"), options);
     const answer = await response.json();
     shown = response.ok ? whatIfAnswer(answer, record) : [element("p", { className: "red" }, `${capital(answer.error)}.`)];
   } catch {
