@@ -63,6 +63,9 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     async def keep(self) -> None:
         """Stay in the group. Raises UserError where trying again cannot help."""
         kafka = self.cluster.kafka
+        peers = self._peers
+        peers.address = await reachable_address(peers.address, self.cluster.address.split(","))
+        log.info("joining the group", daemon=peers.id, address=peers.address)
         while True:
             try:
                 await self._attend()
@@ -91,7 +94,6 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def _attend(self) -> None:
         cluster = self.cluster
-        self._peers.address = await reachable_address(self._peers.address, cluster.address.split(","))
         session = int(cluster.kafka.session_seconds * 1000)
         async with cluster.consumer(
             group_id=cluster.kafka.group,

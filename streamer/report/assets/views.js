@@ -35,7 +35,7 @@ const alertDate = (alert) => (alert.date > "0001-01-01" ? alert.date : "–");
 function drawDaemons(state) {
   const troubled = state.daemons.filter((daemon) => daemon.problem);
   const share = ({ partitions }) => (partitions.length ? `, with ${counted(partitions.length, "partition")}` : "");
-  const items = troubled.map((daemon) => ["The daemon at ", element("strong", {}, daemon.address), `${share(daemon)}: ${daemon.problem}.`]);
+  const items = troubled.map((daemon) => ["The daemon at ", element("strong", {}, daemon.address), ` (${daemon.id})${share(daemon)}: ${daemon.problem}.`]);
   byId("daemons").hidden = !troubled.length;
   fill(byId("daemons"), element("strong", {}, "▲ Books may be missing or out of date"), listOf(items));
 }
