@@ -65,7 +65,9 @@ class BookStage(Stage):
         self.shared.workers.forget(list(names))
         self.shared.snapshots.forget(names)
         self.shared.books.difference_update(names)
-        self.around.latest.remove(names)
+        latest = self.around.latest
+        latest.not_ready = latest.not_ready or "restoring books"  # at once, so that no answer lacks them in silence
+        latest.remove(names)
         for name in self._subscriptions:
             self.shared.subscriptions.pop(name, None)
         with suppress(KeyError):

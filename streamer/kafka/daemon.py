@@ -60,6 +60,7 @@ class Stages:
             self.latest.not_ready = self._unreadiness()
 
     async def _reassign(self, assigned: set[TopicPartition]) -> None:
+        self.latest.not_ready = "joining the consumer group"
         log.info("assigned", partitions=[f"{topic}:{index}" for topic, index in sorted(assigned)])
         await self.stop(self.running.keys() - assigned, grace=2.0)
         for partition in assigned - self.running.keys():

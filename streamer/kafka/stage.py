@@ -44,6 +44,7 @@ log = structlog.get_logger()
 
 _BATCH = 2000
 _COMMIT_SECONDS = 60.0
+_ABORT_SECONDS = 2.0
 _FRESH_SECONDS = 30.0  # an answer from the broker that is older says nothing of the input
 
 Sent = Sequence[tuple[Outgoing, int]]  # with their offsets
@@ -223,6 +224,11 @@ class Stage(ABC):
             except (errors.IllegalOperation, AssertionError) as error:
                 # aiokafka's word for a transaction that has failed in the background, as when it is fenced.
                 raise _failure_of(producer) or errors.ProducerFenced(str(error)) from None
+            except (TooLarge, *PERMANENT):
+                # No next start may come to settle it, and an open transaction holds up the output's readers.
+                with suppress(Exception):
+                    await asyncio.wait_for(producer.abort_transaction(), _ABORT_SECONDS)
+                raise
         self.metrics.rejections.inc(sum(message.topic == self.topics.rejected for message in outgoing))
         return sent
 

@@ -1,7 +1,7 @@
 """The state topic: small facts of which only the latest counts, and so a compacted topic.
 
-Each key is a kind of fact and its subject. A fact about a name is in that name's partition. All but the pointers to
-snapshots are written in the same transactions as the journal.
+Each key is a kind of fact and its subject. A fact about a name is in that name's partition. All but the claim and
+the pointers to snapshots are written in the same transactions as the journal.
 """
 
 import zlib
@@ -117,7 +117,12 @@ class StateTopic:
         return facts
 
     async def claim(self) -> Claim | None:
-        return (await self.read(0)).all("claim", Claim).get("journal")
+        """It is written outside any transaction, so one that a dead daemon has left open need not be waited for."""
+        facts = Facts()
+        async for records in self._cluster.read(TopicPartition(self._topic, 0), 0, committed=False):
+            for record in records:
+                facts.note(record)
+        return facts.all("claim", Claim).get("journal")
 
     def subject_of(self, partition: TopicPartition) -> str:
         """Of a stage's bookmark."""

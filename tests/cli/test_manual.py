@@ -96,4 +96,4 @@ def test_the_python_and_config_examples(tmp_path):
     for block in blocks("toml"):
         (tmp_path / "config").write_text(block)
         settings = load(tmp_path / "config")
-        assert settings.portfolio or settings.instrument
+        assert settings != load()

@@ -131,8 +131,8 @@ def troubled_market():
             close = {key: value for key, value in close.items() if key != "realized_variance"}
             messages += ticks(close["date"], CALM[index % 40 :][:16] / 5, start="13:30", minutes=30)
         messages.append(close)
-        if index == 62:
-            messages += [MARKET[56] | {"close": MARKET[56]["close"] * f, "correction": True} for f in (1.01, 1.02)]
+        if index in (62, 65):
+            messages.append(MARKET[56] | {"close": MARKET[56]["close"] * (1 + index / 1e4), "correction": True})
     return messages
 
 
@@ -142,7 +142,7 @@ def test_backup_deletion_of_every_internal_topic_and_restore_give_an_undisturbed
     cut = messages.index(MARKET[89]) + 9  # in the middle of a session
     daemon = site.start().ready()
     site.send(messages[:cut])
-    site.wait_for("forecasts", 4 * 29 + 2 * 3)
+    site.wait_for("forecasts", 4 * 29 + 3 + 4)
     site.command("backup", backup)
     assert "are running; stop them all first" in site.command("restore", backup, status=2).stderr
     daemon.stop()

@@ -57,10 +57,10 @@ def test_forgotten_or_rewound_offsets_repeat_no_correction_and_no_rejection(site
     site.configure(LIGHT)
     prices = made_up_market(24, "A")
     twice = [prices[15] | {"close": prices[15]["close"] * factor, "correction": True} for factor in (1.01, 1.02)]
-    messages = [*prices[:20], *twice, *prices[20:]]
+    messages = [*prices[:19], twice[0], prices[19], twice[1], *prices[20:]]
     daemon = site.start().ready()
     site.send([b"{", *messages[:22]])
-    site.wait_for("forecasts", 19 + 2 * 5)
+    site.wait_for("forecasts", 19 + 4 + 5)
     daemon.stop()
     site.forget_offsets()
     site.send(messages[22:24])

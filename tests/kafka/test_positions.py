@@ -13,7 +13,7 @@ SYMBOLS = ["A", "B", "C", "BRK/B", "^GSPC", "EUR=X"]
 
 
 def books_of(daemon):
-    status, body = daemon.get("/api/books")
+    status, body = daemon.get("/api/books?scope=daemon")
     return {view["book"] for view in json.loads(body)["books"]} if status == 200 else set()
 
 

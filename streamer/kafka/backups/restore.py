@@ -78,7 +78,8 @@ class _Restorer:
         if folders and cluster.kafka.share_snapshots:
             for name, file in folders.snapshots():
                 await upload(self._producer, cluster, name, file, parts_before=0)
-        await self._finish(structs.replace(claim, restoring=False))
+        await self._set_bookmarks()
+        await self._send([self._state.set_claim(structs.replace(claim, restoring=False))])
 
     async def _send(self, messages: Sequence[Outgoing]) -> None:
         for message, offset in zip(messages, await send(self._producer, self._cluster, messages), strict=True):
@@ -121,7 +122,7 @@ class _Restorer:
                     self._bookmarks[partition] = item.bookmark
                 return []
 
-    async def _finish(self, claim: Claim) -> None:
+    async def _set_bookmarks(self) -> None:
         """In one transaction. The group's own offsets may be ahead of the backup, and must no longer count."""
         cluster = self._cluster
         unmarked = [inbox for inbox in self._inboxes if inbox not in self._bookmarks]
@@ -137,6 +138,6 @@ class _Restorer:
         }
         async with cluster.producer(f"{cluster.kafka.group}.restore") as producer:
             await producer.begin_transaction()
-            await send(producer, cluster, [*messages, self._state.set_claim(claim)])
+            await send(producer, cluster, messages)
             await producer.send_offsets_to_transaction(commits, cluster.kafka.group)
             await producer.commit_transaction()
