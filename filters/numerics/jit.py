@@ -1,7 +1,8 @@
-"""numba decorators, with a disk cache that notices edits to helpers in other files."""
+"""numba decorators, with a disk cache that notices damage, and edits to helpers in other files."""
 
 import hashlib
 import inspect
+import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -35,13 +36,30 @@ def _modules_used(function: Any, seen: set[Any]) -> set[str]:
     return modules
 
 
-class _RaceFreeFiles(IndexDataCacheFile):  # type: ignore[misc]
-    """numba numbers its files in order, so two workers compiling at once can file code under the wrong signature."""
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """One file for each key, named after it and led by a checksum.
+
+    numba's own index can be damaged, and lets two workers that compile at once file code under the wrong signature.
+    Damaged machine code may still unpickle, and then crash or give wrong numbers.
+    """
+
+    def _path(self, key: Any) -> str:
+        number = int(hashlib.sha256(repr((self._version, key)).encode()).hexdigest()[:15], 16)
+        return str(self._data_path(self._data_name(number)))
 
     def save(self, key: Any, data: Any) -> None:
-        name = self._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:15], 16))
-        self._save_data(name, data)
-        self._save_index(self._load_index() | {key: name})
+        body = self._dump((self._source_stamp, key, data))
+        with self._open_for_write(self._path(key)) as file:
+            file.write(hashlib.sha256(body).digest() + body)
+
+    def load(self, key: Any) -> Any:
+        with open(self._path(key), "rb") as file:  # noqa: PTH123
+            checksum = file.read(hashlib.sha256().digest_size)
+            body = file.read()
+        if hashlib.sha256(body).digest() != checksum:
+            return None
+        stamp, saved_key, data = pickle.loads(body)
+        return data if (stamp, saved_key) == (self._source_stamp, key) else None
 
 
 class _HelperAwareCache(FunctionCache):  # type: ignore[misc]
@@ -49,9 +67,19 @@ class _HelperAwareCache(FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._cache_file = _RaceFreeFiles(
+        self._cache_file = _CheckedFiles(
             self._cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp()
         )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # missing, unreadable, or naming a class that has moved: compile it again
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # a full or read-only folder costs only time at the next start
+            super().save_overload(signature, compiled)
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         sources = b"".join(map(_module_source, sorted(_modules_used(self._py_func, set()) | {__name__})))
