@@ -55,14 +55,16 @@ def jars():
 
 
 class Broker:
-    def __init__(self, port=None, properties=None, format_options=()):
+    def __init__(self, port=None, properties=None, format_options=(), java_options=()):
         self.port, controller = port or free_port(), free_port()
         self.address = f"127.0.0.1:{self.port}"
         self.folder = Path(tempfile.mkdtemp(prefix="volstream-kafka-"))
         self.process = None
+        self.java_options = java_options
         properties = dict(properties or {})
         protocol = properties.pop("protocol", "PLAINTEXT")
-        internal = f"INTERNAL://127.0.0.1:{free_port()}"
+        self.plain_address = f"127.0.0.1:{free_port()}"  # open, whatever the protocol
+        internal = f"INTERNAL://{self.plain_address}"
         defaults = {
             "process.roles": "broker,controller",
             "node.id": 1,
@@ -92,7 +94,7 @@ class Broker:
         subprocess.run(self._java("kafka.tools.StorageTool", *arguments), check=True, stdout=subprocess.DEVNULL)
 
     def _java(self, *arguments):
-        options = ["-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+        options = ["-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", *self.java_options]
         options.append("-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
         return ["java", *options, "-cp", f"{jars()}/*", *map(str, arguments)]
 

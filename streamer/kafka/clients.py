@@ -1,8 +1,6 @@
 """Connecting to Kafka."""
 
 import asyncio
-import logging
-import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any, TypeVar
@@ -12,45 +10,16 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 
 from streamer.errors import UserError
-from streamer.settings import KafkaSettings, Settings, secret
+from streamer.kafka.client_logs import forward_client_logs
+from streamer.kafka.security.login import Login
+from streamer.kafka.security.tokens import NoToken
+from streamer.settings import Settings
 
 log = structlog.get_logger()
 Answer = TypeVar("Answer")
 
 TRANSIENT = (errors.KafkaError, OSError, TimeoutError)
 _CLOSE_SECONDS = 3.0
-
-
-def _security(kafka: KafkaSettings) -> dict[str, Any]:
-    options: dict[str, Any] = {"security_protocol": kafka.security_protocol}
-    if kafka.security_protocol.endswith("SSL"):
-        try:
-            options["ssl_context"] = context = ssl.create_default_context(cafile=kafka.ca_file)
-            if kafka.certificate_file:
-                context.load_cert_chain(kafka.certificate_file, kafka.key_file)
-        except OSError as error:
-            raise UserError(f"cannot load kafka.ca_file, certificate_file or key_file: {error.strerror}") from None
-    if kafka.security_protocol.startswith("SASL"):
-        password = secret(kafka.password, kafka.password_file)
-        if not kafka.username or not password:
-            raise UserError(
-                f"{kafka.security_protocol} needs kafka.username, and kafka.password or kafka.password_file"
-            )
-        options |= {
-            "sasl_mechanism": kafka.sasl_mechanism,
-            "sasl_plain_username": kafka.username,
-            "sasl_plain_password": password,
-        }
-    return options
-
-
-class _Causes(logging.Handler):
-    """aiokafka raises one bare error for every failure to connect, and only logs the cause."""
-
-    cause: BaseException | None = None
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.cause = next((item for item in record.args or () if isinstance(item, BaseException)), self.cause)
 
 
 @contextmanager
@@ -84,12 +53,14 @@ class Clients:
             raise UserError("no broker is given; use --bootstrap HOST:PORT")
         self.kafka = settings.kafka
         self.address = ",".join(settings.bootstrap)
+        self._login = Login(self.kafka, self.address)
         self._options = {
             "bootstrap_servers": list(settings.bootstrap),
             "client_id": "volstream",
             "request_timeout_ms": 20_000,
         }
-        self._options |= _security(settings.kafka)
+        self._options |= self._login.client_options()
+        forward_client_logs(self.kafka.client_log_level)
 
     @asynccontextmanager
     async def _started(self, client: Any) -> AsyncIterator[Any]:
@@ -121,42 +92,28 @@ class Clients:
 
     async def when_reachable(self, ask: Callable[[Any], Awaitable[Answer]], attempts: int | None = None) -> Answer:
         """Put a question to an admin client, trying again until the broker answers or the attempts are used up."""
-        causes = _Causes()
-        logger = logging.getLogger("aiokafka")
-        logger.addHandler(causes)
         delay = 0.5
         attempt = 0
-        try:
-            while True:
-                causes.cause = None
-                attempt += 1
-                try:
-                    async with self.admin() as admin:
-                        return await ask(admin)
-                except TRANSIENT as error:
-                    problem = self._explain(causes.cause or error)
-                if attempt == attempts:
-                    raise UserError(problem)
-                if attempts is None:
-                    log.warning(problem, retry_in_seconds=delay)
-                await asyncio.sleep(delay)
-                delay = min(2 * delay, 10.0)
-        finally:
-            logger.removeHandler(causes)
+        while True:
+            attempt += 1
+            try:
+                async with self.admin() as admin:
+                    return await ask(admin)
+            except TRANSIENT as error:
+                problem = self._explain(self._login.failure or error)
+            if attempt == attempts:
+                raise UserError(problem)
+            if attempts is None:
+                log.warning(problem, retry_in_seconds=delay)
+            await asyncio.sleep(delay)
+            delay = min(2 * delay, 10.0)
 
     def _explain(self, error: BaseException) -> str:
         """Raises where trying again cannot help."""
-        if isinstance(error, errors.SaslAuthenticationFailed | errors.AuthenticationFailedError):
-            raise UserError(
-                f"Kafka at {self.address} refused the credentials of "
-                f"{self.kafka.username!r} ({self.kafka.sasl_mechanism})"
-            )
-        if isinstance(error, errors.UnsupportedSaslMechanismError | errors.IllegalSaslStateError):
-            raise UserError(f"Kafka at {self.address} does not offer SASL {self.kafka.sasl_mechanism}")
-        if isinstance(error, ssl.SSLCertVerificationError):
-            raise UserError(
-                f"the certificate of Kafka at {self.address} is not trusted ({error.verify_message}); see kafka.ca_file"
-            )
+        if refusal := self._login.refusal(error):
+            raise UserError(refusal)
+        if isinstance(error, NoToken):
+            return str(error)
         return (
             f"cannot reach Kafka at {self.address} over {self.kafka.security_protocol}: "
             f"{str(error) or type(error).__name__}"

@@ -98,7 +98,7 @@ def test_the_code_of_another_numba_is_not_loaded(load, monkeypatch):
     assert outcome(load()) == COMPILED
 
 
-@pytest.mark.parametrize("name", ["numba"])
+@pytest.mark.parametrize("name", ["numba", "aiokafka"])
 def test_a_library_whose_private_parts_are_used_has_an_upper_bound(name):
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     (wanted,) = (each for each in map(Requirement, project["dependencies"]) if each.name == name)
