@@ -5,12 +5,17 @@ data:
   volstream.toml: |
     bootstrap = "kafka:9092"
     workers = 2
+    # Each pod admits this many books and rejects further ones, but the last pod standing takes over all of them.
+    # So for each of replicas * max_books, with ten years of history, a pod needs 20 MB of memory and 60 MB of storage.
+    # Add 0.5Gi of memory for the daemon and for each worker.
+    max_books = 160
 ---
 apiVersion: v1
 kind: Service
 metadata: {name: volstream}
 spec:
-  # Headless: each pod serves its own books, so each needs its own address and its own scrape.
+  # Any pod shows the whole cluster's books: the daemons find each other's pod addresses by themselves.
+  # Headless, because each pod's metrics cover only its own books, so each needs its own scrape.
   clusterIP: None
   selector: {app: volstream}
   ports: [{name: http, port: 8750}]
@@ -27,6 +32,8 @@ spec:
   template:
     metadata:
       labels: {app: volstream}
+      # A scrape by annotations sends no token. With VOLSTREAM_TOKEN set, remove them, and use kubernetes.yml or
+      # podmonitor.yaml from deploy/prometheus.
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "8750"}
     spec:
       enableServiceLinks: false # they would arrive as VOLSTREAM_* variables
@@ -39,7 +46,7 @@ spec:
           ports: [{name: http, containerPort: 8750}]
           envFrom: [{secretRef: {name: volstream, optional: true}}] # VOLSTREAM_KAFKA__PASSWORD, VOLSTREAM_TOKEN
           resources:
-            requests: {cpu: "2", memory: 4Gi}
+            requests: {cpu: "2", memory: 8Gi} # all of it, so that the node has room for a takeover
             limits: {memory: 8Gi}
           securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           startupProbe: {httpGet: {path: /healthz, port: http}, periodSeconds: 2, failureThreshold: 60}

@@ -60,6 +60,7 @@ groups:
     annotations:
       summary: The forecast for {{ $labels.book }} is overdue.
       action: Check the price producer and the topic volstream.rejected. For a portfolio, check each leg.
+        Stop a delisted symbol with `volstream retire NAME`.
   - alert: VolstreamFrozenFeed
     expr: time() - volstream_last_alert_timestamp_seconds{type="stale_feed"} < 900
     labels:
@@ -76,13 +77,26 @@ groups:
       summary: '{{ $labels.instance }} has been behind its input for 15 minutes.'
       action: This is normal while history loads. Otherwise add workers or daemons.
   - alert: VolstreamDaemonDown
-    expr: up{job="volstream"} == 0 or absent(up{job="volstream"})
+    # A target is a daemon if its job or its pod's label says so, or if it has answered as one in the last day. It is
+    # not down while another job scrapes it. A pod that is scaled away stops being a target, and raises nothing.
+    # The last line is for when no daemon is left at all, and ends after a day, since that too may be deliberate.
+    expr: |
+      (
+        (
+          up{job=~"(.+/)?volstream"}
+          or up{app="volstream"}
+          or (up and on (job, instance) last_over_time(volstream_ready[1d]))
+        ) == 0
+        unless on (instance) volstream_ready
+      )
+      or on () (absent(volstream_ready) and on () last_over_time(volstream_ready[1d]))
     for: 2m
     labels:
       severity: critical
     annotations:
       summary: A volstream daemon is not answering.
       action: Read its last log line, which names the cause. Other daemons take over its books, and nothing is lost.
+        If it is running, see the target's error in Prometheus; 401 means that the scrape lacks the token.
   - alert: VolstreamDaemonNotReady
     expr: volstream_ready == 0
     for: 15m
@@ -91,3 +105,24 @@ groups:
     annotations:
       summary: '{{ $labels.instance }} is running but not ready.'
       action: 'Its /readyz says why: usually Kafka is unreachable, or books are being recomputed after an upgrade.'
+  - alert: VolstreamPartitionStalled
+    expr: volstream_stalled_seconds > 300
+    labels:
+      severity: critical
+    annotations:
+      summary: Partition {{ $labels.partition }} of {{ $labels.topic }} has been stalled for over five minutes.
+      action: Read the daemon's log, which names the cause. The partition's input waits in Kafka until that is mended.
+  - alert: VolstreamBookQuarantined
+    expr: volstream_book_quarantined == 1
+    labels:
+      severity: critical
+    annotations:
+      summary: The book {{ $labels.book }} is quarantined, and gets no forecasts.
+      action: Run `volstream books` to see the cause, mend it, then run `volstream release NAME`. Its input is kept.
+  - alert: VolstreamInputLost
+    expr: time() - volstream_input_lost_timestamp_seconds < 3600
+    labels:
+      severity: critical
+    annotations:
+      summary: Input in partition {{ $labels.partition }} of {{ $labels.topic }} was deleted before it was read.
+      action: Send the missing prices as corrections and the positions again, and lengthen the topic's retention.

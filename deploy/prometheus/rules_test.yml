@@ -93,6 +93,7 @@ tests:
       exp_annotations:
         summary: The forecast for IBM is overdue.
         action: Check the price producer and the topic volstream.rejected. For a portfolio, check each leg.
+          Stop a delisted symbol with `volstream retire NAME`.
 - interval: 1m
   input_series:
   - series: volstream_data_timestamp_seconds{book="DAILY"}
@@ -120,12 +121,14 @@ tests:
       exp_annotations:
         summary: The forecast for DAILY is overdue.
         action: Check the price producer and the topic volstream.rejected. For a portfolio, check each leg.
+          Stop a delisted symbol with `volstream retire NAME`.
     - exp_labels:
         book: STOPPED
         severity: warning
       exp_annotations:
         summary: The forecast for STOPPED is overdue.
         action: Check the price producer and the topic volstream.rejected. For a portfolio, check each leg.
+          Stop a delisted symbol with `volstream retire NAME`.
 - interval: 1m
   input_series:
   - series: volstream_var_too_high{book="IBM"}
@@ -197,10 +200,75 @@ tests:
         job: volstream
         instance: a
         severity: critical
-      exp_annotations:
+      exp_annotations: &down
         summary: A volstream daemon is not answering.
         action: Read its last log line, which names the cause. Other daemons take over its books, and nothing is
-          lost.
+          lost. If it is running, see the target's error in Prometheus; 401 means that the scrape lacks the token.
+- name: daemons under any job name, among other targets
+  interval: 1m
+  input_series:
+  - series: up{job="pods",instance="died"}
+    values: 1x5 0x20
+  - series: volstream_ready{job="pods",instance="died"}
+    values: 1x5 stale
+  - series: up{job="pods",instance="never-answered",app="volstream"}
+    values: '0x25'
+  - series: up{job="risk/volstream",instance="monitored"}
+    values: '0x25'
+  - series: up{job="pods",instance="not-a-daemon"}
+    values: 1x5 0x20
+  - series: up{job="pods",instance="scraped-twice",app="volstream"}
+    values: '0x25'
+  - series: up{job="with-token",instance="scraped-twice"}
+    values: 1x25
+  - series: volstream_ready{job="with-token",instance="scraped-twice"}
+    values: 1x25
+  alert_rule_test:
+  - alertname: VolstreamDaemonDown
+    eval_time: 10m
+    exp_alerts:
+    - exp_labels: {job: pods, instance: died, severity: critical}
+      exp_annotations: *down
+    - exp_labels: {job: pods, instance: never-answered, app: volstream, severity: critical}
+      exp_annotations: *down
+    - exp_labels: {job: risk/volstream, instance: monitored, severity: critical}
+      exp_annotations: *down
+- name: scaled down to one daemon, and then to none
+  interval: 1m
+  input_series:
+  - series: up{job="pods",instance="a"}
+    values: 1x5 0 stale
+  - series: volstream_ready{job="pods",instance="a"}
+    values: 1x5 stale
+  - series: up{job="pods",instance="b"}
+    values: 1x20 stale
+  - series: volstream_ready{job="pods",instance="b"}
+    values: 1x20 stale
+  alert_rule_test:
+  - alertname: VolstreamDaemonDown
+    eval_time: 15m
+    exp_alerts: []
+  - alertname: VolstreamDaemonDown
+    eval_time: 30m
+    exp_alerts:
+    - exp_labels: {severity: critical}
+      exp_annotations: *down
+  - alertname: VolstreamDaemonDown
+    eval_time: 25h
+    exp_alerts: []
+- name: the only daemon dies, and raises one alert
+  interval: 1m
+  input_series:
+  - series: up{job="pods",instance="a"}
+    values: 1x5 0x20
+  - series: volstream_ready{job="pods",instance="a"}
+    values: 1x5 stale
+  alert_rule_test:
+  - alertname: VolstreamDaemonDown
+    eval_time: 10m
+    exp_alerts:
+    - exp_labels: {job: pods, instance: a, severity: critical}
+      exp_annotations: *down
 - interval: 1m
   input_series:
   - series: volstream_ready{instance="a"}
@@ -237,4 +305,58 @@ tests:
         action: Open the book's page to see which positions carry the risk, and try a trade there before making it.
   - alertname: VolstreamVarLimit
     eval_time: 45m
+    exp_alerts: []
+- interval: 1m
+  input_series:
+  - series: volstream_stalled_seconds{topic="prices.daily",partition="2"}
+    values: 0+60x10 0x10
+  alert_rule_test:
+  - alertname: VolstreamPartitionStalled
+    eval_time: 5m
+    exp_alerts: []
+  - alertname: VolstreamPartitionStalled
+    eval_time: 6m
+    exp_alerts:
+    - exp_labels: {topic: prices.daily, partition: '2', severity: critical}
+      exp_annotations:
+        summary: Partition 2 of prices.daily has been stalled for over five minutes.
+        action: Read the daemon's log, which names the cause. The partition's input waits in Kafka until that is mended.
+  - alertname: VolstreamPartitionStalled
+    eval_time: 12m
+    exp_alerts: []
+- interval: 1m
+  input_series:
+  - series: volstream_book_quarantined{book="IBM"}
+    values: 0x4 1x9 0x10
+  alert_rule_test:
+  - alertname: VolstreamBookQuarantined
+    eval_time: 4m
+    exp_alerts: []
+  - alertname: VolstreamBookQuarantined
+    eval_time: 5m
+    exp_alerts:
+    - exp_labels: {book: IBM, severity: critical}
+      exp_annotations:
+        summary: The book IBM is quarantined, and gets no forecasts.
+        action: Run `volstream books` to see the cause, mend it, then run `volstream release NAME`. Its input is kept.
+  - alertname: VolstreamBookQuarantined
+    eval_time: 16m
+    exp_alerts: []
+- interval: 1m
+  input_series:
+  - series: volstream_input_lost_timestamp_seconds{topic="prices.daily",partition="2"}
+    values: _x5 300x70
+  alert_rule_test:
+  - alertname: VolstreamInputLost
+    eval_time: 4m
+    exp_alerts: []
+  - alertname: VolstreamInputLost
+    eval_time: 64m
+    exp_alerts:
+    - exp_labels: {topic: prices.daily, partition: '2', severity: critical}
+      exp_annotations:
+        summary: Input in partition 2 of prices.daily was deleted before it was read.
+        action: Send the missing prices as corrections and the positions again, and lengthen the topic's retention.
+  - alertname: VolstreamInputLost
+    eval_time: 66m
     exp_alerts: []

@@ -1,12 +1,15 @@
 """The files in deploy/, against a real Prometheus and Alertmanager, and against their schemas."""
 
 import json
+import re
 import runpy
 import subprocess
 import sys
 import threading
+import tomllib
 import urllib.request
 from contextlib import ExitStack
+from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from urllib.parse import urlencode
@@ -14,6 +17,7 @@ from urllib.parse import urlencode
 import numpy as np
 import yaml
 
+from streamer.settings import Settings
 from tests.kafka_broker import free_port
 from tests.support import closes, wait_until, weekdays
 
@@ -26,6 +30,19 @@ def run(*command, **options):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+def ask(prometheus, text):
+    try:
+        with urllib.request.urlopen(f"http://{prometheus}/api/v1/query?{urlencode({'query': text})}") as response:
+            return [series for series in json.load(response)["data"]["result"] if series["value"][1] != "NaN"]
+    except OSError:
+        return []
+
+
+def manifest(kind):
+    parts = yaml.safe_load_all((DEPLOY / "kubernetes/volstream.yaml").read_text())
+    return next(part for part in parts if part["kind"] == kind)
+
+
 def test_the_rules_and_manifests_pass_their_checkers():
     tools = Path(sys.executable).parent
     run("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
@@ -33,6 +50,69 @@ def test_the_rules_and_manifests_pass_their_checkers():
     run("amtool", "check-config", DEPLOY / "prometheus/alertmanager.yml")
     run(tools / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yaml")
     run(tools / "kubernetes-validate", "--strict", DEPLOY / "kubernetes/volstream.yaml")
+
+
+def test_one_pod_has_room_for_all_the_books_that_the_pods_admit():
+    def size(quantity):
+        return int(re.fullmatch(r"(\d+)Gi", quantity)[1]) * 2**30
+
+    settings = Settings(**tomllib.loads(manifest("ConfigMap")["data"]["volstream.toml"]))
+    pods = manifest("StatefulSet")["spec"]
+    resources = pods["template"]["spec"]["containers"][0]["resources"]
+    books = pods["replicas"] * settings.max_books
+    memory = books * 20e6 + (1 + settings.workers) * 2**29
+    assert memory <= size(resources["requests"]["memory"]) <= size(resources["limits"]["memory"])
+    assert books * 60e6 <= size(pods["volumeClaimTemplates"][0]["spec"]["resources"]["requests"]["storage"])
+
+
+def test_the_pod_monitor_names_the_pods_port_and_secret():
+    monitor = yaml.safe_load((DEPLOY / "prometheus/podmonitor.yaml").read_text())["spec"]
+    pod = manifest("StatefulSet")["spec"]["template"]
+    (container,), (endpoint,) = pod["spec"]["containers"], monitor["podMetricsEndpoints"]
+    secret = container["envFrom"][0]["secretRef"]["name"]
+    assert monitor["selector"]["matchLabels"] == pod["metadata"]["labels"]
+    assert endpoint["port"] == container["ports"][0]["name"]
+    assert endpoint["authorization"]["credentials"] == {"name": secret, "key": "VOLSTREAM_TOKEN"}
+
+
+def test_the_kubernetes_scrape_passes_the_token_and_a_scrape_without_it_counts_as_down(site, tmp_path):
+    """Debian's Prometheus is built without Kubernetes' discovery, so the test gives the labels that it would find."""
+    site.configure('models = "ewma"\ntoken = "scrape-me"')
+    daemon, prometheus = site.start(), f"127.0.0.1:{free_port()}"
+    pod = manifest("StatefulSet")["spec"]["template"]
+    found = {
+        "__meta_kubernetes_pod_name": "volstream-0",
+        "__meta_kubernetes_pod_label_app": pod["metadata"]["labels"]["app"],
+        "__meta_kubernetes_pod_container_port_name": pod["spec"]["containers"][0]["ports"][0]["name"],
+    }
+    stranger = found | {"__meta_kubernetes_pod_name": "other-0", "__meta_kubernetes_pod_label_app": "other"}
+    config = yaml.safe_load((DEPLOY / "prometheus/kubernetes.yml").read_text())
+    (job,) = config["scrape_configs"]
+    del job["kubernetes_sd_configs"]
+    job["static_configs"] = [{"targets": [f"127.0.0.1:{daemon.port}"], "labels": each} for each in (found, stranger)]
+    job["authorization"]["credentials_file"] = str(tmp_path / "token")
+    (tmp_path / "token").write_text("scrape-me\n")
+    by_annotations = {"targets": [f"localhost:{daemon.port}"], "labels": pod["metadata"]["labels"]}
+    config["scrape_configs"].append({"job_name": "kubernetes-pods", "static_configs": [by_annotations]})
+    config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+    config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
+    (tmp_path / "prometheus.yml").write_text(yaml.dump(config))
+    run("promtool", "check", "config", tmp_path / "prometheus.yml")
+
+    def down():
+        return [alert["metric"]["job"] for alert in ask(prometheus, 'ALERTS{alertname="VolstreamDaemonDown"}')]
+
+    command = [
+        "prometheus",
+        "--config.file=prometheus.yml",
+        "--storage.tsdb.path=tsdb",
+        f"--web.listen-address={prometheus}",
+    ]
+    with ExitStack() as stack:
+        stack.callback(stack.enter_context(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)).kill)
+        wait_until(lambda: ask(prometheus, 'volstream_ready{pod="volstream-0"}'), "a scrape with the token")
+        wait_until(lambda: down() == ["kubernetes-pods"], down)
+        assert not ask(prometheus, 'up{pod="other-0"}')
 
 
 def dashboard_queries():
@@ -92,15 +172,7 @@ def test_a_shift_in_the_prices_reaches_a_webhook_and_every_panel_has_data(site, 
         ):
             stack.callback(stack.enter_context(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)).kill)
 
-        def query(text):
-            try:
-                with urllib.request.urlopen(
-                    f"http://{prometheus}/api/v1/query?{urlencode({'query': text})}"
-                ) as response:
-                    return [series for series in json.load(response)["data"]["result"] if series["value"][1] != "NaN"]
-            except OSError:
-                return []
-
+        query = partial(ask, prometheus)
         wait_until(lambda: query("volstream_ready"), "the first scrape")
         rng, days = np.random.default_rng(0), np.arange(401)
         variance = np.where(days < 150, 1.0, np.exp(2 * np.sin(days / 4)))
