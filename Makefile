@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint benchmarks
+.PHONY: demo test test-long lint benchmarks constraints
 
 demo: .venv/runtime
 	$(BIN)/volstream demo
@@ -26,6 +26,15 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The image's pins, moved to the newest versions that pyproject.toml allows. PYTHON must be the image's, 3.11 on Linux.
+constraints:
+	$(PYTHON) -m venv --clear build/constraints
+	build/constraints/bin/pip install --quiet .
+	echo '# What the image installs. Written by `make constraints`.' > build/constraints.txt
+	build/constraints/bin/pip freeze --exclude volstream >> build/constraints.txt
+	mv build/constraints.txt deploy/constraints.txt
+	rm -r build/constraints
 
 .venv/runtime: pyproject.toml
 	$(PYTHON) -m venv .venv
