@@ -90,7 +90,7 @@ class BookStage(Stage):
     async def restore(self) -> list[Outgoing]:
         settings = self.settings
         mirror = self.shared.mirror
-        facts = await self._journal.restore()
+        facts = await self._journal.restore(self.around.claim)
         self.shared.snapshots.adopt(facts.all("snapshot", SnapshotPointer))
         for name in await mirror.names(self.partition.partition):
             await self._take_up(name)
@@ -152,11 +152,12 @@ class BookStage(Stage):
             jobs.setdefault(name, Job(name))
         self._waits.add_to(jobs, overdue, self.bookmark.next)
         for job in jobs.values():
-            job.copies = self._copies.pop(job.name, [])
+            job.copies = self._copies.get(job.name, [])
             job.tabled = self.shared.market.table.length(job.name)
             job.most_days = job.most_relearnt = max(_DAYS_A_ROUND // len(jobs), 1)
             job.fault = self._faults.get(job.name)
-            if self.shared.workers.deaths[job.name] >= _MOST_DEATHS:
+            if (deaths := self.shared.workers.deaths[job.name]) >= _MOST_DEATHS:
+                job.fault_remains = deaths >= 2 * _MOST_DEATHS
                 job.fault = f"a worker process has died on it {_MOST_DEATHS} times running, perhaps for want of memory"
         return list(jobs.values())
 
@@ -164,11 +165,12 @@ class BookStage(Stage):
         """Tell each series and trading book that may have lost something."""
         topics = self.topics
         mirror = self.shared.mirror
+        only_intraday = (topics.intraday, topics.state)
         for name in sorted(self._inbox.names - self.settings.portfolio.keys()):
             if not await mirror.ask(mirror.journal.comes_by_message, name):
                 if loss.topic != topics.positions:
-                    jobs.setdefault(name, Job(name)).lost = "intraday" if loss.topic == topics.intraday else "daily"
-            elif loss.topic not in (topics.daily, topics.intraday):
+                    jobs.setdefault(name, Job(name)).lost = "intraday" if loss.topic in only_intraday else "daily"
+            elif loss.topic in (topics.positions, topics.books):
                 advice = f"The positions of {name} may be out of date; send its recent ones again."
                 jobs.setdefault(name, Job(name)).notice = loss.notice(advice)
 
@@ -216,8 +218,8 @@ class BookStage(Stage):
         if result.portfolio:
             subscription = Subscription(self.shared.market.table, result.rows_read)
             self._subscriptions[name] = self.shared.subscriptions[name] = subscription
+        self._faults.pop(name, None)
         if job.fault or result.step_seconds:
-            self._faults.pop(name, None)
             self.shared.workers.deaths.pop(name, None)
         self._waits.note(job, result)
         self._note_condition(job, result)
@@ -240,6 +242,8 @@ class BookStage(Stage):
         assert listing is not None
         if job.command == "release" and listing.kind != "portfolio":
             self._inbox.removed.discard(job.name)
+        if listing.condition == "running":
+            self._copies.pop(job.name, None)
         if listing.condition == "retired":
             self.shared.books.discard(job.name)  # it no longer counts toward `max_books`
         elif job.command:

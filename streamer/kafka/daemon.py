@@ -22,6 +22,7 @@ from streamer.kafka.router import Router
 from streamer.kafka.shared import Shared, what_if
 from streamer.kafka.sharing import SharedSnapshots
 from streamer.kafka.stage import Stage, Surroundings
+from streamer.kafka.state import StateTopic
 from streamer.settings import Settings
 from streamer.storage.folder import open_state
 from streamer.web.latest import Latest
@@ -142,6 +143,7 @@ async def _serve(settings: Settings) -> None:
         background = (
             membership.keep(),
             membership.probe(),
+            StateTopic(cluster).guard(claim),
             market.follow(),
             shared.snapshots.keep_up(),
             _report(compilations),

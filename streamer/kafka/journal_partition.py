@@ -9,7 +9,7 @@ from streamer.kafka.cluster import Cluster
 from streamer.kafka.mirror import Mirror
 from streamer.kafka.outgoing import Outgoing
 from streamer.kafka.stage import Sent, StartAgain
-from streamer.kafka.state import Bookmark, Facts, Place, StateTopic
+from streamer.kafka.state import Bookmark, Claim, Facts, Place, StateTopic
 from streamer.published.listings import BookListing
 from streamer.storage.entries import LATEST_TICKS, Entry, entry_of
 
@@ -27,17 +27,22 @@ class JournalPartition:
         self._end = Place()
         self._next_offset = 0
         self._listings: dict[str, BookListing] = {}
+        self._bookmark_mirrored = False
         self._uncommitted: list[Entry] = []
 
-    async def restore(self) -> Facts:
+    async def restore(self, claim: Claim) -> Facts:
         mirror = self._mirror
         self._next_offset = (await self._cluster.bounds([self._partition]))[self._partition][1]
-        self._end = await mirror.catch_up(self._index)
         facts = await self._state.read(self._index)
         bookmark = self._state.bookmark_in(facts, self._inbox)
+        if bookmark and bookmark.claim != claim.id:
+            await self._state.confirm(claim)
+        left_at = bookmark.journal if bookmark else None
+        self._end, goes_on = await mirror.catch_up(self._index, left_at)
         # By its content, since a faithful copy of the topic has other offsets.
-        if bookmark and bookmark.journal and bookmark.journal.checksum != self._end.checksum:
+        if goes_on or (left_at and left_at.checksum != self._end.checksum):
             await self._refuse()
+        self._bookmark_mirrored = bookmark is not None
         ticks = [entry_of(name, body) for name, body in facts.raw("ticks").items()]
         await mirror.ask(mirror.journal.replace_latest_ticks, await mirror.names(self._index), ticks)
         await mirror.append(self._index, [], self._end, bookmark)
@@ -92,6 +97,7 @@ class JournalPartition:
         return last
 
     async def committed(self, bookmark: Bookmark) -> None:
-        if self._uncommitted:
+        if self._uncommitted or not self._bookmark_mirrored:
             await self._mirror.append(self._index, self._uncommitted, self._end, bookmark)
         self._uncommitted = []
+        self._bookmark_mirrored = True

@@ -46,8 +46,11 @@ class Mirror:
             notes[f"cursor {index}"] = f"{end.offset} {end.checksum}"
         return notes
 
-    async def catch_up(self, index: int) -> Place:
-        """Mirror one partition to its end, and give its last entry."""
+    async def catch_up(self, index: int, last: Place | None) -> tuple[Place, bool]:
+        """Mirror one partition to its end. Gives the last entry, and whether others follow what should be the `last`.
+
+        Those are not mirrored, so that the folder stays fit for a restore.
+        """
         partition = TopicPartition(self.topic, index)
         if (await self.cluster.bounds([partition]))[partition][0] > 0:
             raise StateError(
@@ -63,15 +66,18 @@ class Mirror:
                     break
                 unconfirmed = False
                 records = records[1:]
-            if records:
-                end = Place.of(records[-1].offset, records[-1].value)
-                await self.append(index, await self.ask(self._entries, records, index), end, None)
+            sound = _through(last, end, records)
+            if sound:
+                end = Place.of(sound[-1].offset, sound[-1].value)
+                await self.append(index, await self.ask(self._entries, sound, index), end, None)
+            if len(sound) < len(records):
+                return end, True
         if unconfirmed:
             raise StateError(
                 f"{self.journal.path} mirrors another journal than {self.topic} on this cluster. If that topic is the "
                 f"right one, start on another state folder; if it was lost, {self._advice}"
             )
-        return end
+        return end, False
 
     @property
     def _advice(self) -> str:
@@ -86,3 +92,15 @@ class Mirror:
         if any(self.cluster.place_of(name) != index for name in {entry.book for entry in entries}):
             raise StateError(f"partitions were added to {self.topic}, which parts books from their history")
         return entries
+
+
+def _through(last: Place | None, end: Place, records: Sequence[Any]) -> Sequence[Any]:
+    """Those of the records after `end` that do not follow the `last`."""
+    if last is None:
+        return records
+    if last == end:
+        return []
+    for count, record in enumerate(records, 1):
+        if record.offset == last.offset and Place.of(record.offset, record.value) == last:
+            return records[:count]
+    return records

@@ -61,6 +61,8 @@ async def start_of(cluster: Cluster, partition: TopicPartition, claim: Claim) ->
     state = StateTopic(cluster)
     bookmark = state.bookmark_in(await state.read(state.index_of(partition)), partition)
     set_by_hand = commit.offset if commit and not signed else None
+    # The state topic also held the latest intraday prices.
+    state_lost = bookmark is None and signed is not None and partition.topic == cluster.topics.books
     if bookmark is None:
         bookmark = Bookmark(commit.offset if commit else first)
     elif set_by_hand is not None and set_by_hand < bookmark.next:
@@ -75,6 +77,8 @@ async def start_of(cluster: Cluster, partition: TopicPartition, claim: Claim) ->
         if offset > bookmark.next
         else None
     )
+    if state_lost and not loss:
+        loss = Loss(cluster.topics.state, partition.partition, offset, None)
     return Start(structs.replace(bookmark, next=offset), committed=False, loss=loss)
 
 

@@ -4,7 +4,9 @@ Each key is a kind of fact and its subject. A fact about a name is in that name'
 the pointers to snapshots are written in the same transactions as the journal.
 """
 
+import asyncio
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
@@ -13,6 +15,7 @@ from aiokafka import TopicPartition
 from msgspec import Struct
 
 from streamer.errors import StateError
+from streamer.kafka.clients import TRANSIENT
 from streamer.kafka.cluster import Cluster
 from streamer.kafka.outgoing import Outgoing
 
@@ -91,6 +94,16 @@ def _key_of(record: Any) -> tuple[str, str]:
     return kind, subject
 
 
+def _refuse_another(own: Claim, latest: Claim | None) -> None:
+    if latest and latest.group != own.group:
+        raise StateError(
+            f"the journal now belongs to the consumer group {latest.group}, which took it over while this one had no "
+            "members; use that kafka.group, or give each deployment topics of its own"
+        )
+    if latest and latest.restored != own.restored:
+        raise StateError("the journal has been restored since this daemon started; start it again")
+
+
 class StateTopic:
     """Reads the facts, and makes the messages that change them."""
 
@@ -123,6 +136,26 @@ class StateTopic:
             for record in records:
                 facts.note(record)
         return facts.all("claim", Claim).get("journal")
+
+    async def confirm(self, claim: Claim) -> None:
+        """Raises StateError if the journal has become another group's, or has been restored."""
+        _refuse_another(claim, await self.claim())
+
+    async def guard(self, claim: Claim) -> None:
+        """`confirm`, for as long as the daemon runs. It may have been frozen or cut off while that happened."""
+        partition = TopicPartition(self._topic, 0)
+        while True:
+            with suppress(*TRANSIENT):
+                _, end = (await self._cluster.bounds([partition]))[partition]
+                await self.confirm(claim)
+                async with self._cluster.consumer(isolation_level="read_uncommitted") as consumer:
+                    consumer.assign([partition])
+                    consumer.seek(partition, end)
+                    while True:
+                        records = (await consumer.getmany(timeout_ms=1000)).get(partition, ())
+                        if any(_key_of(record)[0] == "claim" for record in records):
+                            await self.confirm(claim)
+            await asyncio.sleep(1)
 
     def subject_of(self, partition: TopicPartition) -> str:
         """Of a stage's bookmark."""

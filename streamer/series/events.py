@@ -162,7 +162,9 @@ class Settled(Event, tag="settled", frozen=True):
 
 
 class Interrupted(Event, tag="interrupted", frozen=True):
-    """Input was lost on its way here, so the next price may not be the next day's."""
+    """Input was lost on its way here, so the price that follows this date may not be the next day's."""
+
+    after: dt.date
 
 
 class Ruled(Event, tag="ruled", frozen=True):

@@ -32,6 +32,7 @@ from streamer.series.intraday import IntradayFeed
 # A date this far ahead may be a typing error, and would then make every true one look late. It waits for the next.
 _LEAP_DAYS = 20
 _FIRST_LEAP_DAYS = 95  # the second close may be the next month's or quarter's; it is withdrawn if the third is earlier
+_EARLY_SECONDS = 3600
 _CLOSE_FIELDS = [name for name in CloseFields.__struct_fields__ if name not in ("symbol", "ruled_split")]
 
 
@@ -174,6 +175,11 @@ class Feeds:
         if self.closes:
             return (self.close_ahead or self.closes[-1]).date
         return self.intraday.latest_date
+
+    def stood_in_early(self, date: dt.date) -> bool:
+        """Whether the date's close is a session's last price from well before its end."""
+        session = self.intraday.sessions.get(date)
+        return self._applied_on(date) is None and session is not None and session.end - session.time > _EARLY_SECONDS
 
     def dates_before(self, date: dt.date, count: int) -> list[dt.date]:
         position = self._position(date)

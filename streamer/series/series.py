@@ -99,7 +99,7 @@ class Series:
             case FeedEvent(symbol=""):  # one that names a symbol is of format 1, and `upgrade` has written it again
                 self._apply_to_feeds(event)
             case Interrupted():
-                self._interruptions.begin(self.feeds.latest_date)
+                self._interruptions.begin(event.after)
             case Settled():
                 self.settled = True
             case Finished():
@@ -144,7 +144,8 @@ class Series:
     def _step(self, close: Close) -> list[SeriesDay]:
         if self._interruptions.touch(close.date):
             before = self.feeds.dates_before(close.date, _RECENT_DATES)
-            close = structs.replace(close, interrupted=passes_over_a_step(before, close.date))
+            cut_short = bool(before) and self.feeds.stood_in_early(before[-1])
+            close = structs.replace(close, interrupted=cut_short or passes_over_a_step(before, close.date))
         return self._screen.step(close, self._rule_on(close.date))
 
     def _go_back(self, revision: Revised) -> None:
@@ -186,7 +187,7 @@ class Series:
     def interrupt(self, daily: bool) -> None:
         """Some input has been lost: intraday prices only, or `daily` ones as well."""
         if self.feeds.latest_date > dt.date.min and (daily or not self.feeds.closes):
-            self.write(Interrupted())
+            self.write(Interrupted(self.feeds.latest_date))
 
     @property
     def seconds_to_close(self) -> float | None:

@@ -1,6 +1,7 @@
 """Telling a journal that holds the same days twice. Each entry is sound by itself, so only their order shows it."""
 
 import datetime as dt
+import math
 from array import array
 from bisect import bisect_left
 from collections import defaultdict
@@ -9,7 +10,7 @@ from functools import partial
 from streamer.engine.events import DayPublished, Revision, Vacated
 from streamer.errors import StateError
 from streamer.journal_event import Event
-from streamer.series.events import Close, CloseDropped, Finished, Revised, SessionClosed
+from streamer.series.events import Close, CloseDropped, SessionClosed
 
 
 class Order:
@@ -19,34 +20,39 @@ class Order:
         self._name = name
         # As ordinals, by kind and, in format 1, by symbol. A backup holds these for every name at once.
         self._dates: dict[tuple[str, str], array[int]] = defaultdict(partial(array, "i"))
+        self._session_ends: dict[str, float] = {}
 
     def check(self, event: Event) -> None:
         """Raises StateError."""
         match event:
             case DayPublished() if event.day.held != "withdrawn":
                 self._advance(event.kind, "", event.day.date)
-            case Finished():
-                self._advance(event.kind, "", event.day.date)
-            case Close() | SessionClosed():
+            case Close():
                 self._advance(event.kind, event.symbol, event.date)
+            case SessionClosed():  # by its end, since a change of calendar can give a date two sessions
+                if event.end <= self._session_ends.get(event.symbol, -math.inf):
+                    raise self._repeat_of(event.date)
+                self._session_ends[event.symbol] = event.end
             case Revision():
                 self._go_back("day", "", event.first)
-            case Revised():
-                self._go_back("finished", "", event.first)
             case CloseDropped():
                 self._go_back("close", event.symbol, event.date)
             case Vacated():
                 self._dates.clear()
+                self._session_ends.clear()
 
     def _advance(self, kind: str, symbol: str, date: dt.date) -> None:
         dates = self._dates[kind, symbol]
-        if dates and date <= (last := dt.date.fromordinal(dates[-1])):
-            raise StateError(
-                f"the journal repeats itself: {self._name} has {date} again after {last}. It was copied with "
-                "aborted transactions in it, or two consumer groups wrote to it; put a sound one back with "
-                "`volstream restore`"
-            )
+        if dates and date.toordinal() <= dates[-1]:
+            raise self._repeat_of(date)
         dates.append(date.toordinal())
+
+    def _repeat_of(self, date: dt.date) -> StateError:
+        return StateError(
+            f"the journal repeats itself: {self._name} goes back to {date} without a revision. It was copied with "
+            "aborted transactions in it, or two consumer groups wrote to it; put a sound one back with "
+            "`volstream restore`"
+        )
 
     def _go_back(self, kind: str, symbol: str, first: dt.date) -> None:
         dates = self._dates[kind, symbol]

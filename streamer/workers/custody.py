@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import groupby
 from pathlib import Path
 from typing import Literal
 
@@ -13,7 +14,7 @@ from streamer.errors import StateError, UserError
 from streamer.journal_event import Event
 from streamer.market.messages import already_checked
 from streamer.market.positions import positions_already_checked
-from streamer.published.alerts import Alert, BookQuarantined, Notice
+from streamer.published.alerts import Alert, BookQuarantined, InputLost, Notice
 from streamer.published.listings import BookListing
 from streamer.settings import Settings
 from streamer.storage.entries import encode
@@ -55,7 +56,7 @@ class Custodian(Driver):
                 if wanted and wanted.wholly:
                     raise
                 super().forget([name])
-                wanted = self._quarantine(job, wanted, _cause_of(error))
+                wanted = self._quarantine(job, _cause_of(error), series_too=wanted is not None)  # the book goes first
         self._stopped[name] = wanted
         if wanted and (wanted != before or job.command == "release"):
             result.entries += encode(name, [wanted])
@@ -65,16 +66,15 @@ class Custodian(Driver):
 
     def _wanted(self, job: Job, stopped: Stopped | None) -> Stopped | None:
         if job.fault:
-            return self._quarantine(job, stopped, job.fault)
+            return self._quarantine(job, job.fault, job.fault_remains or bool(stopped and stopped.wholly))
         if job.command == "retire":
             portfolio = not self._has_series(job)
             return Stopped("retired", portfolio, wholly=portfolio or bool(stopped and stopped.wholly))
         return None if job.command == "release" else stopped
 
-    def _quarantine(self, job: Job, stopped: Stopped | None, cause: str) -> Stopped:
-        """The book first. If it was stopped already, the fault is the series'."""
+    def _quarantine(self, job: Job, cause: str, series_too: bool) -> Stopped:
         portfolio = not self._has_series(job)
-        return Stopped("quarantined", portfolio, wholly=portfolio or stopped is not None, cause=cause)
+        return Stopped("quarantined", portfolio, wholly=portfolio or series_too, cause=cause)
 
     def _has_series(self, job: Job) -> bool:
         opened = list(self._journal.events(job.name, "opened", "readers"))
@@ -87,7 +87,9 @@ class Custodian(Driver):
     def _attempt(self, job: Job, before: Stopped | None, wanted: Stopped | None) -> Result:
         name = job.name
         if wanted and wanted.wholly:
-            return Result(name, entries=encode(name, list(_input_of(job))))
+            losses = [job.notice] if job.notice and isinstance(job.notice.alert, InputLost) else []
+            alerts = [notice.addressed(name, _today()) for notice in losses]
+            return Result(name, entries=encode(name, list(_input_of(job))), alerts=alerts)
         if before is None or job.command != "release":
             if name not in self._units:
                 self.open(job, self.past(name), with_book=wanted is None)
@@ -109,20 +111,20 @@ class Custodian(Driver):
             else:
                 kept.clear()
         blank = Job(job.name, copies=job.copies, tabled=job.tabled, most_relearnt=0)
-        for event in kept:
-            if event.what == "price":
-                yield replace(blank, prices=[already_checked(event.message)])
-            elif event.what == "positions":
-                yield replace(blank, positions=[positions_already_checked(event.message.encode())])
+        for what, events in groupby(kept, lambda event: event.what):
+            if what == "price":
+                yield replace(blank, prices=[already_checked(event.message) for event in events])
+            elif what == "positions":
+                yield replace(blank, positions=[positions_already_checked(event.message.encode()) for event in events])
             else:
-                yield replace(blank, lost=event.what)
+                yield replace(blank, lost=what)
         yield job
 
     def _alert(self, name: str, stopped: Stopped) -> Alert:
         text = f"{name} is quarantined: {stopped.cause}. Its input is kept until `volstream release` tries it again."
         alert = BookQuarantined(message=text, cause=stopped.cause or "")
         count = sum(1 for _ in self._journal.entries(name, "stopped"))
-        return Notice(str(count), alert).addressed(name, dt.datetime.now(dt.UTC).date())
+        return Notice(str(count), alert).addressed(name, _today())
 
     def _listing(self, result: Result, stopped: Stopped | None) -> BookListing:
         name = result.name
@@ -153,6 +155,10 @@ class Custodian(Driver):
         super().forget(names)
         for name in names:
             self._stopped.pop(name, None)
+
+
+def _today() -> dt.date:
+    return dt.datetime.now(dt.UTC).date()
 
 
 def _input_of(job: Job) -> Iterator[Event]:

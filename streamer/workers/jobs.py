@@ -40,6 +40,7 @@ class Job:
     notice: Notice | None = None
     # For the daemon's `Custodian`:
     fault: str | None = None  # quarantine it, for this cause
+    fault_remains: bool = False  # although its book was stopped for it, so its series stops too
     command: Command | None = None
 
     @property

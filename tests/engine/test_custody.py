@@ -94,3 +94,13 @@ def test_settings_that_do_not_fit_the_state_are_no_books_fault(tmp_path):
     Owner(tmp_path).do(PRICES[:5])
     with pytest.raises(StateError, match="seed cannot change"):
         Owner(tmp_path, small_settings(models="ewma", seed=1)).do()
+
+
+def test_a_fault_from_outside_stops_the_series_only_if_stopping_the_book_did_not_help(tmp_path):
+    owner = Owner(tmp_path)
+    owner.do(PRICES[:5], fault="its worker died")
+    owner.do(command="release", fault="its worker died")
+    assert (finished(owner.do(PRICES[5:10])), len(owner.quarantines())) == (10, 2)
+    assert finished(owner.do(PRICES[10:], fault="its worker died", fault_remains=True)) == 0
+    owner.do(command="release")
+    assert owner.records == records_of("A", PRICES, models="ewma")

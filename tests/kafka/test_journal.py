@@ -3,17 +3,23 @@
 import asyncio
 import gzip
 import json
+import signal
 import threading
 import time
+from contextlib import ExitStack, closing
 
 import pytest
 from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient
 
 from streamer.errors import UserError
 from streamer.kafka.backups.backup import back_up
 from streamer.kafka.backups.file import Unread, items_in
+from streamer.kafka.backups.folders import Folders
 from streamer.kafka.cluster import Cluster, partition_of
 from streamer.settings import load
+from streamer.storage.entries import Entry
+from streamer.storage.journal import Journal
 from tests.kafka.harness import INTERNAL, LIGHT
 from tests.market.test_days import CALM, ticks
 from tests.support import made_up_market, read_records, volstream, wait_until
@@ -96,6 +102,44 @@ def test_nothing_is_committed_behind_a_strangers_entry(site):
     site.send(MARKET[30:31])
     assert "does not end where this group left it" in daemon.refusal()
     assert len(site.read("forecasts", 0.5)) == 9
+    with closing(Journal(daemon.state)) as mirror:  # which is still fit to restore from
+        assert len(list(mirror.entries("A", "settled"))) == 1
+
+
+def test_a_daemon_that_wakes_to_find_another_group_on_its_journal_stops(site):
+    site.configure(LIGHT)
+    frozen = site.start().ready()
+    site.send(MARKET[:30])
+    site.wait_for("forecasts", 3 * 9)
+    frozen.process.send_signal(signal.SIGSTOP)
+    admin = AdminClient(site.client)
+    wait_until(lambda: not admin.describe_consumer_groups([site.prefix])[site.prefix].result(60).members, "its timeout")
+    site.config.write_text(site.config.read_text().replace(f'group = "{site.prefix}"', f'group = "{site.prefix}-2"'))
+    site.start(state="other").ready()
+    site.send(MARKET[30:])
+    site.wait_for("forecasts", 3 * 59)
+    frozen.process.send_signal(signal.SIGCONT)
+    assert f"now belongs to the consumer group {site.prefix}-2" in frozen.refusal()
+    site.check(site.replayed(MARKET))
+
+
+def test_of_several_folders_a_partition_comes_from_the_furthest_and_none_may_be_missing(tmp_path):
+    def folder(name, entries, offset, bookmark):
+        (tmp_path / name).mkdir()
+        notes = {"partitions": "3", "cursor 1": f"{offset} 0", "bookmark 1": bookmark}
+        with closing(Journal(tmp_path / name)) as journal:
+            journal.append([Entry("A", "close", "", f'"{name}"'.encode())] * entries, notes)
+        return tmp_path / name
+
+    paths = [
+        folder("longest", 9, 10, '{"next":4}'),
+        folder("furthest", 2, 20, '{"next":7}'),
+        folder("cut", 3, 30, "null"),
+    ]
+    with ExitStack() as stack:
+        folders = Folders(paths, stack)
+        assert [bytes(item.entry) for item in folders.items()] == [b'"furthest"'] * 2
+        assert (folders.bookmark(1).next, folders.missing_partitions()) == (7, [0, 2])
 
 
 def test_a_deleted_journal_is_not_made_anew_and_comes_back_from_the_state_folders(site):

@@ -90,3 +90,6 @@ def test_a_replaced_input_topic_is_read_from_its_start_and_reported(site):
     site.start()
     assert [alert["offsets"] for alert in alerts_of(site, "input_lost")] == [None]
     site.check(site.replayed(prices), besides=["input_lost"])
+    site.delete("state")  # with the latest intraday prices
+    site.start()
+    wait_until(lambda: site.topic("state") in {a["topic"] for a in alerts_of(site, "input_lost")}, "its alert")

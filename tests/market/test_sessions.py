@@ -7,9 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from streamer.errors import StateError
 from streamer.market.messages import Rejection, validate
 from streamer.series.series import Series
 from streamer.settings import Settings
+from streamer.storage.entries import decode
+from streamer.storage.order import Order
 from tests.market.feeding import Fed
 from tests.market.test_days import CALM, ticks
 from tests.support import closes, records_of, weekdays
@@ -104,3 +107,22 @@ def test_lost_weekends_weeks_and_sessions_count_too():
     sessions = [ticks(date, CALM[k : k + 39] / 10) for k, date in enumerate(weekdays(8))]
     fed = interrupted([p for own in sessions[:3] for p in own], [p for own in sessions[6:] for p in own], daily=False)
     assert [day.held for day in fed.days] == [None, None, None, "long_gap", None]
+
+
+def test_a_loss_in_mid_session_holds_the_next_day_out_also_across_a_restart():
+    sessions = [ticks(date, CALM[k : k + 39] / 10) for k, date in enumerate(weekdays(5))]
+    fed = interrupted([*sessions[0], *sessions[1], *sessions[2][:20]], sessions[3][30:35], daily=False)
+    fed.reopen().feed([*sessions[3][35:], *sessions[4]])
+    assert [day.held for day in fed.days] == [None, None, None, "long_gap", None]
+
+
+def test_a_change_of_calendar_that_closes_a_date_twice_is_no_repeat_but_a_copied_session_is():
+    fed = Fed(ticks("2015-01-05", CALM[:39] / 10)).reopen(calendar="24/7")
+    fed.feed(ticks("2015-01-05", CALM[:30] / 10, start="21:10"))
+    events, order = [decode(entry.body) for entry in fed.journal], Order("A")
+    sessions = [event for event in events if event.kind == "session"]
+    assert [str(session.date) for session in sessions] == ["2015-01-05"] * 2
+    for event in events:
+        order.check(event)
+    with pytest.raises(StateError, match="repeats itself"):
+        order.check(sessions[-1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -9,6 +10,7 @@ import msgspec
 from streamer.engine.snapshot import CHECKPOINT_SPACINGS
 from streamer.errors import UserError
 from streamer.kafka.backups.file import Item, Journalled
+from streamer.kafka.cluster import partition_of
 from streamer.kafka.mirror import PARTITIONS
 from streamer.kafka.state import Bookmark
 from streamer.storage.folder import locked
@@ -17,32 +19,35 @@ from streamer.storage.snapshots import SnapshotFile, Snapshots
 
 
 class Folders:
-    """Takes each name from the folder that has most of it, since a daemon keeps the partitions that it has lost."""
+    """Takes each partition from the folder that has most of it, since a daemon keeps those that it has lost."""
 
     def __init__(self, paths: Sequence[Path], stack: ExitStack) -> None:
-        self._journals = []
+        journals = []
         for path in paths:
             if not (path / "journal.sqlite").is_file():
                 raise UserError(f"{path} is not a state folder: it has no journal.sqlite")
             stack.enter_context(locked(path))
-            self._journals.append(stack.enter_context(closing(Journal(path))))
-        lengths = [(length, name, own) for own in self._journals for name, length in own.lengths().items()]
-        self._homes = {name: own for _, name, own in sorted(lengths, key=lambda item: item[0])}
-        self.partitions = max(int(journal.note(PARTITIONS) or 0) for journal in self._journals)  # 0 if not known
+            journals.append(stack.enter_context(closing(Journal(path))))
+        self.partitions = max(int(journal.note(PARTITIONS) or 0) for journal in journals)  # 0 if not known
+        self._furthest: dict[int, Journal] = {}
+        for index in range(self.partitions):
+            if whole := [journal for journal in journals if _bookmark(journal, index)]:
+                self._furthest[index] = max(whole, key=partial(_reach, index=index))
+        # `replay` and the first release do not say how far they are, so there a name's longest copy counts.
+        copies = [(length, name, own) for own in journals for name, length in own.lengths().items()]
+        self._homes = {
+            name: own
+            for _, name, own in sorted(copies, key=lambda copy: copy[0])
+            if not own.note(PARTITIONS) or self._furthest.get(partition_of(name, self.partitions)) is own
+        }
 
     def missing_partitions(self) -> list[int]:
-        """Those that none of the folders' daemons has ever owned."""
-        indexes = range(self.partitions)
-        return [index for index in indexes if not any(own.note(f"bookmark {index}") for own in self._journals)]
+        """Those of which no folder has a whole copy."""
+        return [index for index in range(self.partitions) if index not in self._furthest]
 
     def bookmark(self, index: int) -> Bookmark | None:
         """Of a partition of the books topic, where the furthest of the mirrors ends."""
-
-        def reach(journal: Journal) -> tuple[int, int]:
-            bookmark = _bookmark(journal, index)
-            return int((journal.note(f"cursor {index}") or "-1").split()[0]), bookmark.next if bookmark else -1
-
-        return _bookmark(max(self._journals, key=reach), index)
+        return _bookmark(self._furthest[index], index) if index in self._furthest else None
 
     def items(self) -> Iterator[Item]:
         for name, journal in self._homes.items():
@@ -56,6 +61,11 @@ class Folders:
             earlier = [own for own in stored if 1 <= (stored[0].days - own.days) / CHECKPOINT_SPACINGS[0] < 2]
             if file := next(filter(None, (files.file_of(name, saved) for saved in earlier + stored)), None):
                 yield name, file
+
+
+def _reach(journal: Journal, index: int) -> tuple[int, int]:
+    cursor = journal.note(f"cursor {index}") or "-1"
+    return int(cursor.split()[0]), (_bookmark(journal, index) or Bookmark(-1)).next
 
 
 def _bookmark(journal: Journal, index: int) -> Bookmark | None:

@@ -72,6 +72,8 @@ class _Restorer:
         await self._send([self._state.set_claim(claim)])  # no daemon starts on half a journal
         await self._forget_old_facts(with_routers=folders is None)
         self._bookmarks = await self._inbox_starts(folders)
+        if folders is None:  # a partition that the backup does not know is newer than it
+            self._bookmarks |= dict.fromkeys(cluster.partitions_of(*cluster.inputs), Bookmark(0))
         remaining = iter(items)
         while batch := list(islice(remaining, _BATCH)):
             await self._send([message for item in batch for message in self._messages(item)])
