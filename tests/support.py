@@ -3,7 +3,6 @@
 import datetime as dt
 import json
 import math
-import os
 import subprocess
 import sys
 import time
@@ -138,7 +137,7 @@ def pool_var(record, level="0.01"):
     return record["models"]["pool"]["forecast"]["1"]["var"][level]
 
 
-def wait_until(condition, what, seconds=float(os.environ.get("W", 180))):
+def wait_until(condition, what, seconds=180):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"

@@ -23,6 +23,7 @@ from streamer.kafka.shared import Shared, what_if
 from streamer.kafka.sharing import SharedSnapshots
 from streamer.kafka.stage import Stage, Surroundings
 from streamer.kafka.state import StateTopic
+from streamer.kafka.tasks import cancel_all
 from streamer.settings import Settings
 from streamer.storage.folder import open_state
 from streamer.web.latest import Latest
@@ -89,9 +90,8 @@ class Stages:
             if not stage.ready:
                 task.cancel()
         if tasks := [task for _, task in stopping]:
-            for task in (await asyncio.wait(tasks, timeout=grace))[1]:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            await asyncio.wait(tasks, timeout=grace)
+            await cancel_all(tasks)
         for stage, _ in stopping:
             del self.running[stage.partition]
 
@@ -153,12 +153,10 @@ async def _serve(settings: Settings) -> None:
             for ended in (await asyncio.wait(duties, return_when=asyncio.FIRST_COMPLETED))[0]:
                 ended.result()
         finally:
-            duties[0].cancel()
+            await cancel_all(duties[:1])
             latest.not_ready = "stopping"
             await stages.stop(list(stages.running), _STOP_SECONDS)
-            for duty in duties:
-                duty.cancel()
-            await asyncio.gather(*duties, return_exceptions=True)
+            await cancel_all(duties)
 
 
 async def _report(compilations: Compilations) -> None:

@@ -1,5 +1,6 @@
 """Snapshots of books: a SHA-256 digest, then a NumPy archive of plain arrays with one JSON member."""
 
+import errno
 import hashlib
 import io
 import zipfile
@@ -18,6 +19,7 @@ from streamer.storage.entries import refuse_newer
 
 SNAPSHOT_FORMAT = 1
 _DIGEST_BYTES = 32
+_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 _SHARED = "shared"
 _STATE_MAKERS = ("filters", "streamer.models", "streamer.valuation", "streamer.published", "streamer.engine")
 
@@ -130,7 +132,8 @@ def _write(path: Path, content: bytes) -> None:
         unfinished.replace(path)
     except OSError as error:
         unfinished.unlink(missing_ok=True)
-        raise StateError(f"cannot write a snapshot in {path.parent}: {error.strerror}; nothing is lost") from None
+        cause = f"the disk is full or failing ({error.strerror})" if error.errno in _DISK_ERRORS else error.strerror
+        raise StateError(f"cannot write a snapshot in {path.parent}: {cause}; nothing is lost") from None
 
 
 def _notes(text: bytes, path: Path) -> msgspec.Raw | None:

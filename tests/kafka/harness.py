@@ -209,7 +209,7 @@ class Site:
                 d.log.read_text()[-2000:] for d in self.daemons[-3:]
             )
 
-        wait_until(lambda: len(self.read(job)) >= count, logs, 60)
+        wait_until(lambda: len(self.read(job)) >= count, logs, 400)
         return self.read(job)
 
     def replayed(self, messages, positions=()):

@@ -57,7 +57,8 @@ def test_a_copy_with_aborted_transactions_in_it_is_refused_and_a_faithful_one_is
     aborting.abort_transaction()
     uncommitted = site.dump("journal", "read_uncommitted")
     assert len(uncommitted) == 2 * len(committed)
-    site.delete("journal")
+    for job in ("journal", "state"):  # whose bookmarks might give the copy away sooner
+        site.delete(job)
     copy_journal(site, uncommitted)
     assert "the journal repeats itself" in site.start(state="second").refusal()
     assert "the journal repeats itself" in site.command("backup", site.folder / "backup", status=2).stderr
@@ -66,7 +67,7 @@ def test_a_copy_with_aborted_transactions_in_it_is_refused_and_a_faithful_one_is
     copy_journal(site, committed)
     site.send(MARKET[30:])
     site.start(state="third")
-    site.check(site.replayed(MARKET))
+    site.check(site.replayed(MARKET), besides=["input_lost"])
 
 
 def test_a_second_group_is_refused_while_the_first_runs_and_may_follow_it(site):

@@ -1,10 +1,13 @@
 """Nothing stops a daemon in silence, and no one book stops it at all."""
 
+import asyncio
 import json
+from contextlib import suppress
 
 import pytest
 from confluent_kafka import Producer
 
+from streamer.kafka import tasks
 from tests.kafka.harness import LIGHT
 from tests.market.test_sessions import until_the_last_second
 from tests.own_model.example import changed, environment
@@ -149,3 +152,19 @@ def test_compression_message_size_and_topic_settings_are_the_users(site, broker)
     assert {log.read_bytes()[22] & 7 for log in logs if log.stat().st_size} == {1}  # the first batch is in gzip
     site.configure(LIGHT, "min_insync_replicas = 2")
     assert "has min.insync.replicas=1 and 1 replicas" in site.start().refusal()
+
+
+def test_a_task_that_swallows_its_cancellation_does_not_hold_up_a_stop(monkeypatch):
+    async def stubborn():
+        with suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+        await asyncio.Event().wait()
+
+    async def stop():
+        task = asyncio.create_task(stubborn())
+        await asyncio.sleep(0)
+        await asyncio.wait_for(tasks.cancel_all([task]), 30)
+        return task.cancelled()
+
+    monkeypatch.setattr(tasks, "_AGAIN_SECONDS", 0.01)
+    assert asyncio.run(stop())
