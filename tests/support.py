@@ -1,19 +1,24 @@
 """What the tests share: running the command, driving a book, and made-up prices."""
 
 import datetime as dt
+import io
 import json
 import math
 import subprocess
 import sys
 import time
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import jsonschema_rs
 import msgspec
 import numpy as np
+import pytest
 
+from streamer.cli.main import main
 from streamer.market.messages import validate
 from streamer.settings import Settings
 from streamer.web.schemas import json_schemas
@@ -27,6 +32,17 @@ def volstream(*arguments, status=0, **options):
     done = subprocess.run([VOLSTREAM, *map(str, arguments)], capture_output=True, text=True, timeout=900, **options)
     assert done.returncode == status, done.stderr
     return done
+
+
+def in_process(*arguments, status=0):
+    """The same command, without the seconds that a new process spends on its imports and kernels."""
+    out, errors = io.StringIO(), io.StringIO()
+    argv = patch.object(sys, "argv", ["volstream", *map(str, arguments)])
+    own_logs = patch("streamer.cli.cluster.configure_logs")  # which would outlast the command
+    with argv, own_logs, redirect_stdout(out), redirect_stderr(errors), pytest.raises(SystemExit) as stop:
+        main()
+    assert stop.value.code == status, errors.getvalue()
+    return subprocess.CompletedProcess(arguments, status, out.getvalue(), errors.getvalue())
 
 
 def strict_json(text):

@@ -13,13 +13,14 @@ from confluent_kafka.admin import AclBinding, AdminClient, AlterConfigOpType, Co
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.kafka_broker import free_port
-from tests.support import VOLSTREAM, by_book, read_records, strict_json, valid, volstream, wait_until
+from tests.support import VOLSTREAM, by_book, in_process, read_records, strict_json, valid, volstream, wait_until
 
 TOPICS = ("daily", "intraday", "positions", "forecasts", "alerts", "rejected", "books", "journal")
 SCHEMAS = {"forecasts": "forecast", "alerts": "alert", "rejected": "rejection"}
 LONG = bool(os.environ.get("VOLSTREAM_LONG_TESTS"))
 INTERNAL = ("books", "journal", "market", "state", "snapshots")
 LIGHT = 'models = "ewma,sv"\nparticles = 256\npaths = 256\nhorizons = "1,2"\n'
+BARE = 'models = "ewma"\nhorizons = "1"\n'  # where the models do not matter
 ENGINE = 'models = "sv,cc-rv-h-r,ln-msf"\nparticles = 512\npaths = 512\n'
 
 
@@ -147,7 +148,8 @@ class Site:
         return messages
 
     def command(self, *words, **options):
-        return volstream(*words, "--bootstrap", self.address, "--config", self.config, **options)
+        run = volstream if "env" in options else in_process
+        return run(*words, "--bootstrap", self.address, "--config", self.config, **options)
 
     def allow(self, user, operations):
         """On this site's topics, group and transactional ids; never to create a topic."""
@@ -219,7 +221,7 @@ class Site:
         source.write_text("".join(json.dumps(message) + "\n" for message in messages))
         held.write_text("".join(json.dumps(message) + "\n" for message in positions))
         flags = ["--positions", held] if positions else []
-        volstream("replay", source, "--config", self.config, "--workers", "1", "--out", out, *flags)
+        in_process("replay", source, "--config", self.config, "--workers", "1", "--out", out, *flags)
         return read_records(out)
 
     def check(self, expected, besides=()):

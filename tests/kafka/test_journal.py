@@ -20,11 +20,12 @@ from streamer.kafka.cluster import Cluster, partition_of
 from streamer.settings import load
 from streamer.storage.entries import Entry
 from streamer.storage.journal import Journal
-from tests.kafka.harness import INTERNAL, LIGHT
+from tests.kafka.harness import BARE, INTERNAL, LIGHT
 from tests.market.test_days import CALM, ticks
-from tests.support import made_up_market, read_records, volstream, wait_until
+from tests.support import in_process, made_up_market, read_records, wait_until
 
 CONFIG = LIGHT + 'portfolio = "P=A,D"\n'
+BARE_CONFIG = BARE + 'portfolio = "P=A,D"\n'
 MARKET = made_up_market(60, "ADF")  # one on each partition
 
 
@@ -45,7 +46,7 @@ def run_through(site, messages, records):
 
 
 def test_a_copy_with_aborted_transactions_in_it_is_refused_and_a_faithful_one_is_not(site):
-    site.configure(CONFIG)
+    site.configure(BARE_CONFIG)
     run_through(site, MARKET[:30], 4 * 9)
     committed = site.dump("journal")
     aborting = Producer(site.client | {"transactional.id": f"{site.prefix}-crashed"})
@@ -71,7 +72,7 @@ def test_a_copy_with_aborted_transactions_in_it_is_refused_and_a_faithful_one_is
 
 
 def test_a_second_group_is_refused_while_the_first_runs_and_may_follow_it(site):
-    site.configure(CONFIG)
+    site.configure(BARE_CONFIG)
     first = site.start().ready()
     site.send(MARKET[:60])
     site.wait_for("forecasts", 4 * 19)
@@ -93,7 +94,7 @@ def test_a_second_group_is_refused_while_the_first_runs_and_may_follow_it(site):
 
 
 def test_nothing_is_committed_behind_a_strangers_entry(site):
-    site.configure(LIGHT)
+    site.configure(BARE)
     daemon = site.start().ready()
     site.send(MARKET[:30:3])
     site.wait_for("forecasts", 9)
@@ -108,7 +109,7 @@ def test_nothing_is_committed_behind_a_strangers_entry(site):
 
 
 def test_a_daemon_that_wakes_to_find_another_group_on_its_journal_stops(site):
-    site.configure(LIGHT)
+    site.configure(BARE)
     frozen = site.start().ready()
     site.send(MARKET[:30])
     site.wait_for("forecasts", 3 * 9)
@@ -144,7 +145,7 @@ def test_of_several_folders_a_partition_comes_from_the_furthest_and_none_may_be_
 
 
 def test_a_deleted_journal_is_not_made_anew_and_comes_back_from_the_state_folders(site):
-    site.configure(CONFIG)
+    site.configure(BARE_CONFIG)
     daemons = [site.start(state=name) for name in ("first", "second")]
     for daemon in daemons:
         daemon.ready()
@@ -211,7 +212,7 @@ def test_backup_deletion_of_every_internal_topic_and_restore_give_an_undisturbed
 
 def test_a_backup_taken_under_load_holds_each_input_once(site):
     """Whatever had gone out after it goes out again, with the same numbers."""
-    site.configure(LIGHT)
+    site.configure(BARE)
     market = made_up_market(400, "ADF")
     expected = {(record["book"], record["date"]): record for record in site.replayed(market)}
     daemon = site.start().ready()
@@ -254,7 +255,7 @@ def test_history_replayed_offline_seeds_a_cluster_with_its_snapshots(site):
     expected, state, out = site.replayed(MARKET, held), site.folder / "offline", site.folder / "offline.jsonl"
     (early := site.folder / "early.jsonl").write_text("".join(json.dumps(price) + "\n" for price in MARKET[:150]))
     positions = site.folder / "replayed-positions.jsonl"
-    volstream("replay", early, "--config", site.config, "--positions", positions, "--state", state, "--out", out)
+    in_process("replay", early, "--config", site.config, "--positions", positions, "--state", state, "--out", out)
     site.command("restore", state)
     site.send(MARKET[150:])
     daemon = site.start().ready()

@@ -4,7 +4,7 @@ import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from streamer.kafka.cluster import partition_of
-from tests.kafka.harness import LIGHT
+from tests.kafka.harness import BARE
 from tests.kafka.test_stalls import alerts_of
 from tests.support import by_book, closes, made_up_market, wait_until, weekdays
 
@@ -16,7 +16,7 @@ DATES = weekdays(41)
 
 @pytest.mark.parametrize("where", ["daily", "daily, with the offsets", "books"])
 def test_lost_days_are_reported_and_not_scored_as_one(site, where):
-    site.configure(LIGHT + 'portfolio = "P=A,B"')
+    site.configure(BARE + 'portfolio = "P=A,B"')
     daemon = site.start().ready()
     site.send([{"portfolio": "DESK", "date": DATES[0], "positions": {"A": 1, "B": 2}}, *FALLING[:62]])
     wait_until(lambda: sum(record["date"] == DATES[30] for record in site.read("forecasts")) == 4, "the 30th day")
@@ -54,7 +54,7 @@ def test_lost_days_are_reported_and_not_scored_as_one(site, where):
 
 
 def test_forgotten_or_rewound_offsets_repeat_no_correction_and_no_rejection(site):
-    site.configure(LIGHT)
+    site.configure(BARE)
     prices = made_up_market(24, "A")
     twice = [prices[15] | {"close": prices[15]["close"] * factor, "correction": True} for factor in (1.01, 1.02)]
     messages = [*prices[:19], twice[0], prices[19], twice[1], *prices[20:]]
@@ -78,7 +78,7 @@ def test_forgotten_or_rewound_offsets_repeat_no_correction_and_no_rejection(site
 
 
 def test_a_replaced_input_topic_is_read_from_its_start_and_reported(site):
-    site.configure(LIGHT)
+    site.configure(BARE)
     prices = made_up_market(24, "A")
     daemon = site.start().ready()
     site.send(prices[:8])

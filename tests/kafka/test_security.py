@@ -192,8 +192,8 @@ def test_a_provider_and_its_extensions(secured, tmp_path, monkeypatch):
 
     monkeypatch.setattr(AIOKafkaConnection, "send", watched)
     cluster = secured.cluster("OAUTHBEARER", oauth={"provider": "own_signer:token", "extensions": {"poolId": "p-1"}})
-    asyncio.run(cluster.prepare(["provided"], 3))
-    assert cluster.partitions["provided"] == 4
+    asyncio.run(cluster.prepare([cluster.topics.alerts], 3))
+    assert cluster.partitions[cluster.topics.alerts] == 4
     assert sent - {None} == {f"n,,\x01auth=Bearer {token}\x01poolId=p-1\x01\x01".encode()}
 
 
@@ -222,10 +222,10 @@ def test_clients_that_are_running_follow_a_new_password_and_new_certificates(sec
             await asyncio.sleep(0.05)
 
     async def exchange():
-        await cluster.prepare(["rotated"])
+        await cluster.prepare([cluster.topics.rejected])
         async with asyncio.timeout(120), cluster.producer() as producer, cluster.consumer() as consumer:
-            consumer.assign([TopicPartition("rotated", 0)])
-            await producer.send_and_wait("rotated", b"before", partition=0)
+            consumer.assign([TopicPartition(cluster.topics.rejected, 0)])
+            await producer.send_and_wait(cluster.topics.rejected, b"before", partition=0)
             assert (await consumer.getone()).value == b"before"
             await asyncio.to_thread(secured.rotate)
             await refusal("is not trusted")
@@ -233,7 +233,7 @@ def test_clients_that_are_running_follow_a_new_password_and_new_certificates(sec
             await refusal("refused the credentials")
             await asyncio.sleep(SCRAM_SESSION_SECONDS)  # no connection from before is left
             secured.hand_out("password_file")
-            await producer.send_and_wait("rotated", b"after", partition=0)
+            await producer.send_and_wait(cluster.topics.rejected, b"after", partition=0)
             assert (await consumer.getone()).value == b"after"
 
     with capture_logs() as logs:

@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka import Producer
 
 from streamer.kafka import tasks
-from tests.kafka.harness import LIGHT
+from tests.kafka.harness import BARE
 from tests.market.test_sessions import until_the_last_second
 from tests.own_model.example import changed, environment
 from tests.support import by_book, closes, made_up_market, wait_until, weekdays
@@ -33,13 +33,13 @@ def conditions(site):
 
 
 def test_a_price_under_a_removed_portfolios_name_is_quarantined_and_books_are_retired_and_released(site):
-    site.configure(LIGHT + 'portfolio = "GOLD=A,B"')
+    site.configure(BARE + 'portfolio = "GOLD=A,B"')
     daemon = site.start().ready()
     site.send([price for price in MARKET[:30] if price["symbol"] != "GOLD"])
     site.wait_for("forecasts", 3 * 9)
     daemon.stop()
 
-    site.configure(LIGHT)
+    site.configure(BARE)
     site.send([*MARKET[2:30:3], *MARKET[30:45]])
     daemon = site.start()
     (alert,) = alerts_of(site, "book_quarantined")
@@ -48,7 +48,7 @@ def test_a_price_under_a_removed_portfolios_name_is_quarantined_and_books_are_re
     assert "retired" in site.command("retire", "B").stdout
     daemon.stop()
 
-    site.configure(LIGHT + "stale_hours = 0.0005")
+    site.configure(BARE + "stale_hours = 0.0005")
     daemon = site.start(state="empty").ready()
     site.send(MARKET[45:])
     assert conditions(site) == {"A": "running", "B": "retired", "GOLD": "quarantined"}
@@ -79,19 +79,19 @@ def test_a_book_that_kills_its_worker_is_quarantined_and_its_portfolio_goes_on(s
 
 
 def test_an_error_that_cannot_pass_stops_the_daemon_with_its_cause_and_loses_nothing(site):
-    site.configure(LIGHT)
-    site.create("forecasts", 1, **{"max.message.bytes": "500"})
+    site.configure(BARE)
+    site.create("forecasts", 1, **{"max.message.bytes": "300"})
     site.create("daily", 1)
     site.send(MARKET)
     refusal = site.start().refusal()
     assert f"is too large for {site.topic('forecasts')}; raise that topic's max.message.bytes" in refusal
-    site.alter("forecasts", **{"max.message.bytes": "10000"})  # enough for a record, and not for a batch of them
+    site.alter("forecasts", **{"max.message.bytes": "6000"})  # enough for a record, and not for a batch of them
     site.start()
     site.check(site.replayed(MARKET))
 
 
 def test_a_blocked_partition_shows_as_stalled_and_a_fenced_owner_starts_again(site):
-    site.configure(LIGHT)
+    site.configure(BARE)
     site.create("daily", 1)
     site.start().ready().stop()
     daemon = site.start().ready()  # whose stages have had nothing to commit
@@ -114,7 +114,7 @@ def test_a_blocked_partition_shows_as_stalled_and_a_fenced_owner_starts_again(si
 
 
 def test_a_session_whose_last_price_is_a_second_early_has_its_record_that_evening(site):
-    site.configure(LIGHT)
+    site.configure(BARE)
     prices = [price for k, date in enumerate(weekdays(4)) for price in until_the_last_second(date, k)]
     site.start().ready()
     site.send(prices[:120])
@@ -133,7 +133,7 @@ def test_a_session_whose_last_price_is_a_second_early_has_its_record_that_evenin
     ],
 )
 def test_topics_that_would_lose_messages_are_refused(site, job, settings, kafka, reason):
-    site.configure(LIGHT, kafka)
+    site.configure(BARE, kafka)
     site.create(job, 3, **settings)
     assert reason in site.start().refusal()
 
@@ -141,7 +141,7 @@ def test_topics_that_would_lose_messages_are_refused(site, job, settings, kafka,
 def test_compression_message_size_and_topic_settings_are_the_users(site, broker):
     kafka = 'compression = "gzip"\nmax_message_bytes = 900_000\nmin_insync_replicas = 1\n'
     kafka += 'topic_settings.all = { "retention.ms" = 172800000 }\ntopic_settings.state = { "segment.bytes" = "" }'
-    site.configure(LIGHT, kafka)
+    site.configure(BARE, kafka)
     site.start().ready()
     site.send(MARKET)
     site.check(site.replayed(MARKET))
@@ -150,7 +150,7 @@ def test_compression_message_size_and_topic_settings_are_the_users(site, broker)
     assert [site.settings_of(job)["segment.bytes"] for job in ("state", "snapshots")] == [str(2**30), str(2**27)]
     logs = broker.folder.glob(f"data/{site.topic('forecasts')}-*/*.log")
     assert {log.read_bytes()[22] & 7 for log in logs if log.stat().st_size} == {1}  # the first batch is in gzip
-    site.configure(LIGHT, "min_insync_replicas = 2")
+    site.configure(BARE, "min_insync_replicas = 2")
     assert "has min.insync.replicas=1 and 1 replicas" in site.start().refusal()
 
 
