@@ -1,4 +1,5 @@
 import math
+import shutil
 
 import numpy as np
 import pytest
@@ -177,6 +178,8 @@ def test_a_book_reopened_from_its_journal_carries_on_unchanged(tmp_path, name, w
     early = drive(first, name, market[:221])
     if with_snapshot:
         first.save()
+    else:
+        shutil.rmtree(tmp_path / "checkpoints")
     second = stored(tmp_path, settings)
     opened = {result.name: result for result in second.accept([], quiet=True).results}
     assert (opened[name].rebuilt_days, early.records[-1]["held"]) == (0 if with_snapshot else 110, "suspect_price")

@@ -62,7 +62,7 @@ def test_one_pod_has_room_for_all_the_books_that_the_pods_admit():
     books = pods["replicas"] * settings.max_books
     memory = books * 20e6 + (1 + settings.workers) * 2**29
     assert memory <= size(resources["requests"]["memory"]) <= size(resources["limits"]["memory"])
-    assert books * 60e6 <= size(pods["volumeClaimTemplates"][0]["spec"]["resources"]["requests"]["storage"])
+    assert books * 90e6 <= size(pods["volumeClaimTemplates"][0]["spec"]["resources"]["requests"]["storage"])
 
 
 def test_the_pod_monitor_names_the_pods_port_and_secret():
