@@ -17,6 +17,7 @@ import jsonschema_rs
 import msgspec
 import numpy as np
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from streamer.cli.main import main
 from streamer.market.messages import validate
@@ -151,6 +152,12 @@ def records_of(name, messages, **settings):
 
 def pool_var(record, level="0.01"):
     return record["models"]["pool"]["forecast"]["1"]["var"][level]
+
+
+def scraped(metrics):
+    """A function from a metric's name and labels to its value, as Prometheus' own parser reads it."""
+    samples = [s for family in text_string_to_metric_families(metrics.scrape().decode()) for s in family.samples]
+    return lambda name, labels: next((s.value for s in samples if (s.name, s.labels) == (name, labels)), None)
 
 
 def wait_until(condition, what, seconds=180):

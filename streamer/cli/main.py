@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from streamer.cli.options import ENGINE, FILES, READER, Files, date_range, with_settings
+from streamer.cli.options import ENGINE, FILES, OUTPUT, READER, Files, date_range, with_settings
 
 if TYPE_CHECKING:
     from streamer.settings import Settings
@@ -35,7 +35,8 @@ def _root(
         print(context.get_help())
 
 
-Out = Annotated[Path | None, typer.Option(metavar="FILE.jsonl", help="Write the records here; - is standard output.")]
+_OUT_HELP = "Write the records here, as its ending says: .jsonl, .jsonl.gz or .parquet. - is standard output."
+Out = Annotated[Path | None, typer.Option(metavar="FILE.jsonl", help=_OUT_HELP)]
 
 
 @app.command()
@@ -62,7 +63,7 @@ def demo(
 
 
 @app.command()
-@with_settings("bootstrap", "state", "listen", *ENGINE)
+@with_settings("bootstrap", "state", "listen", *ENGINE, *OUTPUT)
 def run(settings: "Settings") -> None:
     """The daemon: prices in from Kafka, forecasts and alerts out."""
     import asyncio
@@ -75,7 +76,7 @@ def run(settings: "Settings") -> None:
 
 
 @app.command()
-@with_settings("state", "positions", *ENGINE, *READER)
+@with_settings("state", "positions", *ENGINE, *OUTPUT, *READER)
 def replay(settings: "Settings", files: Files, out: Out = None) -> None:
     """The same engine over files."""
     from streamer.cli.replay import replay_files

@@ -31,6 +31,8 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "calendar": (_TEXT, "XNYS", "Trading hours for intraday prices."),
     "seed": (_TEXT, "N", "Seed of all random numbers."),
     "workers": (_TEXT, "N", "Processes for the numbers."),
+    "publish_from": (_TEXT, "DATE", "Learn from earlier days, but make no forecasts or records for them."),
+    "records": (_TEXT, "full|lean", "`lean` keeps each model's standing, and only the pool's forecasts."),
     "timezone": (_TEXT, "ZONE", "Of times that a file gives without one."),
     "date_order": (_TEXT, "dmy|mdy|ymd", "Where a file's dates can be read in two ways."),
     "decimal": (_TEXT, "point|comma", "Where a file's numbers can be read in two ways."),
@@ -43,6 +45,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "listen": (_TEXT, "HOST:PORT", "Where to serve the page, the API and the metrics."),
 }
 READER = ("differences", "timezone", "date_order", "decimal", "column", "name", "encoding", "bar_times")
+OUTPUT = ("publish_from", "records")
 ENGINE = (
     "config",
     "models",

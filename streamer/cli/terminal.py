@@ -9,7 +9,7 @@ from pathlib import Path
 
 import structlog
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
 from streamer.errors import UserError
 from streamer.market.files.sources import files_in
@@ -50,13 +50,26 @@ class Bar:
         self._progress.update(self._task, description=label, completed=done, total=self.total)
         if self._progress.disable and time.monotonic() - self._told_at > _PLAIN_EVERY_SECONDS:
             self._told_at = time.monotonic()
-            tell(f"{label}: {done:,} of {self.total:,}")
+            left = self._progress.tasks[0].time_remaining
+            tell(f"{label}: {done:,} of {self.total:,}" + (f", about {_in_words(left)} left" if left else ""))
+
+
+def _in_words(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 @contextmanager
 def progress_bar(label: str, total: int) -> Iterator[Bar]:
     console = Console(stderr=True)
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TimeRemainingColumn(),
+    )
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
     ) as progress:

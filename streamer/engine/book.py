@@ -11,7 +11,7 @@ import msgspec
 from msgspec import structs
 
 from streamer.engine.chronicle import Chronicle
-from streamer.engine.events import Adopted, DayPublished, Opened, Revision
+from streamer.engine.events import Adopted, DayPublished, Opened, Published, Revision
 from streamer.engine.fixed_settings import fixed_settings, require_same, state_makers
 from streamer.engine.forecaster import Forecaster
 from streamer.engine.inputs import inputs_of
@@ -96,7 +96,7 @@ class Book(Chronicle):
         positions = range(self._learnt, min(len(self.days), self._learnt + most))
         for position in positions:
             day = self.days[position]
-            if position in self._to_forecast:
+            if position in self._to_forecast and not self._published[position].silent:
                 record, self._published[position] = self.forecaster.redo(day, self._published[position])
                 self.latest = self._with_money(record) if position else None
             else:
@@ -189,6 +189,18 @@ class Book(Chronicle):
         assert day is not None, "no day is ready"
         assert not self.behind, "the models have days to relearn"
         self._next = None
+        if self._is_silent_on(day.date):
+            record, published = self.forecaster.learn(day)
+            record.alerts = []  # they have not gone out, and still may if the day is ever published
+        else:
+            record, published = self._publish(day)
+        summary = summary_of(record, len(self.days))
+        stored = structs.replace(day, notices=())
+        self._write(DayPublished(stored, summary, published.restarted, published.excluded, silent=published.silent))
+        self._learnt = len(self.days)
+        self._checkpoint(spacings_at(len(self.days), self.days_in_sight))
+
+    def _publish(self, day: BookDay) -> tuple[Record, Published]:
         record, published = self.forecaster.step(day)
         if self.days:
             add_breach(self._with_money(record), self._published[-1].var_money, self.settings.levels[0])
@@ -200,10 +212,7 @@ class Book(Chronicle):
         if day.date > max(self._adopted_through, self.inputs.unheard_through):
             self._output.records += [record] if self.days else []
             self._output.alerts += [alert for alert in record.alerts if alert.id not in self._alerted]
-        summary = summary_of(record, len(self.days))
-        self._write(DayPublished(structs.replace(day, notices=()), summary, published.restarted, published.excluded))
-        self._learnt = len(self.days)
-        self._checkpoint(spacings_at(len(self.days), self.days_in_sight))
+        return record, published
 
     def _with_money(self, record: Record) -> Record:
         if self.name in self.settings.portfolio:

@@ -37,6 +37,7 @@ class Chronicle(ABC):
         self._published: list[Published] = []  # one for each of `days`
         self._output = Output()
         self._alerted: set[str] = set()
+        self._published_from = dt.date.max
         self._published_through = dt.date.min
         self._revision = 0
 
@@ -78,7 +79,8 @@ class Chronicle(ABC):
     def _apply(self, event: Event) -> None:
         match event:
             case DayPublished():
-                if self.days or event.record.basis:  # otherwise the first has no record
+                if (self.days or event.record.basis) and not event.silent:  # otherwise it has no record
+                    self._published_from = min(self._published_from, event.day.date)
                     self._published_through = max(self._published_through, event.day.date)
                 self.days.append(event.day)
                 self._published.append(event.published(self._models, self.settings.levels))
@@ -94,6 +96,11 @@ class Chronicle(ABC):
     def _write(self, event: Event) -> None:
         self._apply(event)
         self._output.events.append(event)
+
+    def _is_silent_on(self, date: dt.date) -> bool:
+        """A day that has gone out is revised in the open, whatever `publish_from` has become since."""
+        too_early = date < (self.settings.publish_from or dt.date.min)
+        return too_early and not self._published_from <= date <= self._published_through
 
     def _position(self, date: dt.date) -> int:
         return bisect_left(self.days, date, key=lambda day: day.date)

@@ -28,6 +28,7 @@ class Published:
     excluded: tuple[str, ...] = ()  # from the pool for the next day
     var_money: float | None = None  # the pool's at the lowest level, where it is all the risk that there is
     memories: Mapping[str, Memory] = dataclass_field(default_factory=dict)  # of a trading book's models
+    silent: bool = False  # it was only learnt from: nothing was forecast, and no record went out
 
 
 class Opened(Event, tag="opened", frozen=True):
@@ -44,6 +45,7 @@ class DayPublished(Event, tag="day", frozen=True):
     restarted: tuple[str, ...] = ()
     excluded: tuple[str, ...] = ()
     memories: dict[str, Memory] = field(default_factory=dict)
+    silent: bool = False
 
     def published(self, names: Sequence[str], levels: Sequence[float]) -> Published:
         """For the bank and the levels of today's config."""
@@ -54,7 +56,9 @@ class DayPublished(Event, tag="day", frozen=True):
         pool = self.record.models.get("pool")
         money = (pool.forecast["1"].var_money or {}) if pool and pool.forecast and not self.record.var else {}
         lowest = money.get(repr(levels[0]))
-        return Published(table, var, self.record.preferred, self.restarted, self.excluded, lowest, self.memories)
+        return Published(
+            table, var, self.record.preferred, self.restarted, self.excluded, lowest, self.memories, self.silent
+        )
 
 
 class AlertRaised(Event, tag="alert", frozen=True):

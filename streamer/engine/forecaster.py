@@ -42,7 +42,7 @@ class ForecasterNotes(Struct):
 
 
 class Forecaster:
-    """Runs a book's bank through its days: `step` for a new one, and `redo` or `skim` for one that has gone out."""
+    """Runs a book's bank through its days: `step` or `learn` for a new one, and `redo` or `skim` for an old one."""
 
     def __init__(self, book: str, settings: Settings) -> None:
         self.settings = settings
@@ -64,6 +64,12 @@ class Forecaster:
         record = self._writer.record(day, lesson, self.scoreboard, self._prospects)
         return record, Published(lesson.scores, self._var, self.scoreboard.preferred, restarted, self._excluded)
 
+    def learn(self, day: BookDay) -> tuple[Record, Published]:
+        """Like `step`, without forecasts. The record has only the day's scores, for the journal."""
+        published = Published(score_table(self.bank.names, {}), (math.nan,) * len(self._var), silent=True)
+        lesson = self._pass_over(day, published)
+        return self._writer.record(day, lesson, self.scoreboard, self._prospects), self._keep(published, lesson)
+
     def redo(self, day: BookDay, published: Published) -> tuple[Record, Published]:
         """Make the day's forecasts again. The published scores and VaR stand; a model that had none adds its own."""
         lesson = self._learn(day, published)
@@ -72,6 +78,9 @@ class Forecaster:
 
     def skim(self, day: BookDay, published: Published) -> Published:
         """Like `redo`, for a day whose forecasts have all fallen due: only learn from it."""
+        return self._keep(published, self._pass_over(day, published))
+
+    def _pass_over(self, day: BookDay, published: Published) -> Lesson:
         lesson = self._learn(day, published)
         for name in published.restarted:
             if name in self.bank.names:
@@ -79,7 +88,8 @@ class Forecaster:
         if lesson.observed:
             # So that the warnings that went out then are not repeated now.
             self._degradations(lesson, dict.fromkeys(published.excluded, ""))
-        return self._keep(published, lesson)
+            self._prospects = Prospects(unmade_at=day.value)
+        return lesson
 
     def _keep(self, published: Published, lesson: Lesson) -> Published:
         self._var = published.var
@@ -112,10 +122,13 @@ class Forecaster:
 
     def _look_ahead(self, day: BookDay, lesson: Lesson) -> tuple[str, ...]:
         """Forecast, unless the day is held out. Returns the models that failed at that, and were restarted."""
-        if not lesson.observed:
+        value = day.value if lesson.observed else self._prospects.unmade_at
+        if value is None:
             return ()
+        if not lesson.observed:  # it has no forecast to repeat; and whether a refresh has run yet must not matter
+            self.bank.maintain()
         failed_before = set(self.bank.failures)
-        runaways = self._forecast(day.value)
+        runaways = self._forecast(value)
         restarted = tuple(name for name in self.bank.failures if name not in failed_before)
         lesson.notices += self._degradations(lesson, runaways)
         return restarted

@@ -43,6 +43,7 @@ class Prospects(Struct):
     waiting: dict[str, str] = msgspec.field(default_factory=dict)  # why a model has not started
     scale: float = 1.0
     unchanged_chance: float = 0.0
+    unmade_at: float | None = None  # the book's value, on a day whose forecasts were not made
 
 
 class RecordWriter:

@@ -44,10 +44,16 @@ class Inquest:
         by_cause = defaultdict(list)
         for book in books:
             if book not in published and explained.isdisjoint([book, *settings.legs_of(book)]):
-                cause = self._of_portfolio(book) if book in settings.portfolio else self._of_symbol(book)
-                by_cause[cause].append(book)
+                by_cause[self._cause(book)].append(book)
         lines = [f"no record for {_some(names)}: {cause}" for cause, names in by_cause.items()]
         return lines + self._left_behind()
+
+    def _cause(self, book: str) -> str:
+        start = self._settings.publish_from
+        last = self._last[book].last_date if book in self._last else None
+        if start and last and last < start:
+            return f"its last day, {last}, is before --publish-from {start}"
+        return self._of_portfolio(book) if book in self._settings.portfolio else self._of_symbol(book)
 
     def _left_behind(self) -> list[str]:
         """Trading books none of whose legs has had a price lately."""

@@ -1,13 +1,14 @@
 """Reading a file of records, keeping only what a report needs of each."""
 
-import gzip
+import io
+import lzma
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, cast
 
 import msgspec
 import numpy as np
@@ -15,12 +16,14 @@ import numpy as np
 from filters.numerics.arrays import Array
 from streamer.errors import UserError
 from streamer.published import SCHEMA
+from streamer.published.compression import MAGIC_BYTES, compression_of
 from streamer.published.records import ModelEntry, Record
 from streamer.published.summaries import DaySummary, or_none, summary_of
 from streamer.text import decode
 
 SCORES = ("log_score", "pit", "energy_score", "joint_energy_score")
 COLUMNS = (*SCORES, "mc_error", "joint_log_score", "joint_mc_error", "mean", "sd")
+_PARQUET_MAGIC = b"PAR1"
 _RECORDS = msgspec.json.Decoder(Record)
 
 
@@ -88,16 +91,29 @@ class Collection:
         return dict(sorted(self._books.items()))
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[BinaryIO | gzip.GzipFile]:
+def _records_in(path: Path) -> Iterator[Record]:
+    """Whatever the file is called."""
     try:
-        if path == Path("-"):
-            yield sys.stdin.buffer
-        else:
-            with path.open("rb") as file:
-                yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
-    except (OSError, EOFError, zlib.error) as error:
+        with nullcontext(sys.stdin.buffer) if path == Path("-") else path.open("rb") as file:
+            start = cast(io.BufferedReader, file).peek(MAGIC_BYTES)
+            if start.startswith(_PARQUET_MAGIC):
+                yield from _table(file if file.seekable() else io.BytesIO(file.read()), path)
+            else:
+                compression = compression_of(start)
+                yield from _records(compression.open(file) if compression else file, path)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise UserError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _table(file: BinaryIO, source: Path) -> Iterator[Record]:
+    from streamer.published.tidy import records_in_table  # pyarrow is slow to import
+
+    try:
+        yield from records_in_table(file)
+    except KeyError as error:
+        raise UserError(f"cannot read {source} as records: it lacks the column {error}") from None
+    except ValueError as error:
+        raise UserError(f"cannot read {source} as records: {error}") from None
 
 
 def _as_utf8(lines: Iterable[bytes]) -> Iterator[bytes]:
@@ -132,10 +148,9 @@ def _records(lines: Iterable[bytes], source: Path) -> Iterator[Record]:
 
 def read_records(path: Path, horizon: int, last: str, charts: bool) -> dict[str, BookRecords]:
     collection = Collection(horizon, charts)
-    with _opened(path) as file:
-        for record in _records(file, path):
-            if record.date.isoformat() <= last:
-                collection.add(record)
+    for record in _records_in(path):
+        if record.date.isoformat() <= last:
+            collection.add(record)
     if not collection.books:
         raise UserError(f"{path} has no records" + f" up to {last}" * (last != "9"))
     return collection.books

@@ -50,6 +50,16 @@ def time_zone(name: str) -> dt.tzinfo:
         raise ValueError(f"{shown(name)} is not a zone such as Europe/Warsaw, UTC or -05:00") from None
 
 
+def _as_date(value: Any) -> Any:
+    # pydantic would read 20081010 as seconds since 1970.
+    if isinstance(value, dt.date):
+        return value
+    try:
+        return dt.date.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError(f"{shown(value)} is not a date such as 2008-10-10") from None
+
+
 def _known_zone(name: str) -> str:
     time_zone(name)
     return name
@@ -134,6 +144,8 @@ class Settings(WebSettings):
     workers: int = Field(default_factory=lambda: min(_cores(), 8), ge=1, le=256)
     reference: str | None = None
     densities: Literal["pool", "all"] = "pool"
+    records: Literal["full", "lean"] = "full"
+    publish_from: Annotated[dt.date, BeforeValidator(_as_date)] | None = None
     pool_half_life: float = Field(250.0, ge=5, le=5000)
     false_alarm_years: float = Field(20.0, ge=0.5, le=200)
     miscalibration_level: float = Field(0.05, gt=0, lt=1)

@@ -120,10 +120,11 @@ class Journal(Database):
         )
         with self._explained():
             rows = self._db.execute(query, (book, before, limit + 2)).fetchall()
-        days = [event.record for body, *_ in rows if isinstance(event := decode(body), DayPublished)]
+        events = [event for body, *_ in rows if isinstance(event := decode(body), DayPublished)]
         # The oldest is the first price, which has no record unless the book trades; or else it lies beyond the page.
-        if days and not days[-1].basis:
-            days.pop()
+        if events and not events[-1].record.basis:
+            events.pop()
+        days = [event.record for event in events if not event.silent]
         return days[:limit][::-1], len(days) > limit
 
     def is_portfolio(self, name: str) -> bool:

@@ -12,6 +12,7 @@ from pathlib import Path
 import msgspec
 
 from streamer.errors import UserError
+from streamer.published.compression import MAGIC_BYTES, compression_named, compression_of
 from streamer.published.records import Record
 from streamer.storage.journal import Journal
 
@@ -21,7 +22,7 @@ def as_lines(records: Sequence[Record]) -> bytes:
 
 
 class RecordFile:
-    """Records as JSON Lines, kept in step with the journal if there is one."""
+    """Records as JSON Lines, compressed if its name says so, and kept in step with the journal if there is one."""
 
     def __init__(self, path: Path, journal: Journal | None) -> None:
         self._path = path
@@ -32,13 +33,18 @@ class RecordFile:
             if committed is not None and path.is_file() and path.stat().st_size > int(committed):
                 os.truncate(path, int(committed))
             self._stream = path.open("wb" if committed is None else "ab")
+            self._compression = compression_named(path)
+            if self._compression and self._stream.seekable() and self._stream.tell():
+                with path.open("rb") as begun:  # the first release wrote plain lines under any name
+                    self._compression = compression_of(begun.read(MAGIC_BYTES))
         except OSError as error:
             raise UserError(f"cannot write {path}: {error.strerror}") from None
 
     def append(self, records: Sequence[Record]) -> dict[str, str]:
         """Returns the notes to commit with the records' journal entries."""
         try:
-            self._stream.write(as_lines(records))
+            lines = as_lines(records)
+            self._stream.write(self._compression.pack(lines) if self._compression and lines else lines)
             self._stream.flush()
             if not self._durable or not self._stream.seekable():
                 return {}

@@ -14,6 +14,11 @@ from streamer.published.records import ByLevel, Density, HorizonForecast
 _DENSITY_TAIL = 1e-5  # the published grid leaves out about this much on each side
 
 
+def probabilities_for(levels: Sequence[float]) -> list[float]:
+    """Of the quantiles that are published."""
+    return sorted({*levels, 0.05, 0.25, 0.5, 0.75, 0.95, *(round(1 - level, 10) for level in levels)})
+
+
 class RiskMeasures:
     """Measures any forecast of one book, at the book's levels."""
 
@@ -23,7 +28,7 @@ class RiskMeasures:
         self._legs = legs
         self._levels = np.array(levels)
         self._level_keys = [repr(level) for level in levels]
-        probabilities = sorted({*levels, 0.05, 0.25, 0.5, 0.75, 0.95, *(round(1 - level, 10) for level in levels)})
+        probabilities = probabilities_for(levels)
         self._probabilities = np.array(probabilities)
         self._probability_keys = [repr(probability) for probability in probabilities]
 

@@ -1,16 +1,23 @@
 """Prometheus metrics. A book's gauges are read from the latest records at each scrape, so they vanish with the book."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
-from prometheus_client.core import GaugeMetricFamily
-from prometheus_client.registry import Collector
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
 
 from streamer.market.steps import LONGEST_DAYS
 from streamer.published.alerts import ALERT_TYPES
 from streamer.published.summaries import Money, Overview
-from streamer.web.latest import Latest
+from streamer.web.latest import BookView, Latest
 from streamer.workers.jobs import Result
 
 MOST_BOOKS = 2000  # with series of their own; the rest are only counted
@@ -91,29 +98,52 @@ def _samples(book: Overview) -> Iterator[Sample]:
     yield "data_timestamp_seconds", (), dt.datetime.combine(book.date, dt.time(), dt.UTC).timestamp()
 
 
-class _Books(Collector):
-    def __init__(self, latest: Latest) -> None:
-        self.latest = latest
+def _label(name: str, value: str) -> str:
+    escaped = value.replace("\\", "\\\\").replace("\n", "\\n").replace('"', '\\"')
+    return f'{name}="{escaped}"'
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
-        families = {
-            name: GaugeMetricFamily(f"volstream_{name}", text, labels=("book", *labels))
-            for name, (text, labels) in _GAUGES.items()
-        }
-        views = list(self.latest.books.items())
-        for name, view in views[:MOST_BOOKS]:
-            for gauge, labels, value in (*_samples(view.overview), ("published_timestamp_seconds", (), view.published)):
-                if value is not None:
-                    families[gauge].add_metric((name, *labels), value)
-        for name, times in list(self.latest.alerted.items())[:MOST_BOOKS]:
-            for kind, time in list(times.items()):
-                families["last_alert_timestamp_seconds"].add_metric((name, kind), time)
-        for name, listing in list(self.latest.stopped.items()):
+
+def _lines(book: str, samples: Iterable[Sample]) -> dict[str, str]:
+    """In Prometheus' text format, by gauge."""
+    lines: dict[str, str] = defaultdict(str)
+    for gauge, values, number in samples:
+        if number is not None:
+            labels = sorted(zip(("book", *_GAUGES[gauge][1]), (book, *values), strict=True))
+            text = ",".join(_label(name, value) for name, value in labels)
+            lines[gauge] += f"volstream_{gauge}{{{text}}} {float(number)!r}\n"
+    return lines
+
+
+class _BookGauges:
+    """Keeps each book's text until its next record, since writing it is nearly all of a scrape's cost."""
+
+    def __init__(self, latest: Latest) -> None:
+        self._latest = latest
+        self._written: dict[str, tuple[BookView, dict[str, str]]] = {}
+
+    def _of_record(self, name: str, view: BookView) -> tuple[BookView, dict[str, str]]:
+        written = self._written.get(name)
+        if written and written[0] is view:
+            return written
+        return view, _lines(name, [*_samples(view.overview), ("published_timestamp_seconds", (), view.published)])
+
+    def text(self) -> str:
+        latest = self._latest
+        written = {name: self._of_record(name, view) for name, view in list(latest.books.items())[:MOST_BOOKS]}
+        self._written = written
+        parts = [lines for _, lines in written.values()]
+        for name, times in list(latest.alerted.items())[:MOST_BOOKS]:
+            parts.append(
+                _lines(name, [("last_alert_timestamp_seconds", (kind,), at) for kind, at in list(times.items())])
+            )
+        for name, listing in list(latest.stopped.items()):
             if listing.condition == "quarantined":
-                families["book_quarantined"].add_metric((name,), 1)
-        yield from families.values()
-        yield GaugeMetricFamily("volstream_books", "Books with a record, on this daemon.", len(views))
-        yield GaugeMetricFamily("volstream_ready", "1 while this daemon is ready.", self.latest.not_ready is None)
+                parts.append(_lines(name, [("book_quarantined", (), 1)]))
+        families = []
+        for gauge, (meaning, _) in _GAUGES.items():
+            families.append(f"# HELP volstream_{gauge} {meaning}\n# TYPE volstream_{gauge} gauge\n")
+            families += [lines[gauge] for lines in parts if gauge in lines]
+        return "".join(families)
 
 
 class Metrics:
@@ -122,7 +152,11 @@ class Metrics:
     def __init__(self, latest: Latest) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
-        registry.register(_Books(latest))
+        self._books = _BookGauges(latest)
+        books = Gauge("volstream_books", "Books with a record, on this daemon.", registry=registry)
+        books.set_function(lambda: len(latest.books))
+        ready = Gauge("volstream_ready", "1 while this daemon is ready.", registry=registry)
+        ready.set_function(lambda: latest.not_ready is None)
         ProcessCollector(namespace="volstream", registry=registry)
 
         def counter(name: str, text: str, *labels: str) -> Counter:
@@ -153,6 +187,10 @@ class Metrics:
             self.alerts.labels(kind)
         for feed in ("daily", "intraday", "positions"):
             self.messages.labels(feed)
+
+    def scrape(self) -> bytes:
+        """In Prometheus' text format. Any thread may ask."""
+        return self._books.text().encode() + generate_latest(self.registry)
 
     def count(self, result: Result) -> None:
         self.records.inc(len(result.records))

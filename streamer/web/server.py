@@ -6,7 +6,6 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
 from aiohttp import web
-from prometheus_client import generate_latest
 
 from streamer.errors import UserError
 from streamer.report.page import ASSETS, asset, live_page, model_titles
@@ -46,7 +45,7 @@ class _Routes:
         return web.Response(text=asset(name), content_type="text/css" if name.endswith(".css") else "text/javascript")
 
     async def scrape(self, _: web.Request) -> web.Response:
-        body = await asyncio.to_thread(generate_latest, self.metrics.registry)
+        body = await asyncio.to_thread(self.metrics.scrape)
         return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
     async def health(self, _: web.Request) -> web.Response:

@@ -19,6 +19,7 @@ from streamer.journal_event import Event
 from streamer.market.messages import Message, Rejection
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice
+from streamer.published.lean import lean
 from streamer.published.records import WhatIf
 from streamer.series.events import CloseDropped, TickDropped
 from streamer.series.series import Series
@@ -314,6 +315,8 @@ def _collect(unit: _Unit, book: Chronicle, result: Result) -> list[Event]:
         result.latest = output.records[-1]
     elif (result.step_seconds or not unit.shown) and not book.behind:
         result.latest = book.latest  # a trading book has none until it has read its rows
+    if book.settings.records == "lean":
+        result.records = list(map(lean, result.records))
     unit.shown |= result.latest is not None
     result.previous_var = book.previous_var
     return output.events

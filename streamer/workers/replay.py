@@ -12,7 +12,7 @@ from streamer.market.positions import Positions
 from streamer.settings import Settings
 from streamer.storage.folder import open_state
 from streamer.storage.journal import Journal
-from streamer.storage.record_file import RecordFile
+from streamer.storage.record_table import record_output
 from streamer.valuation.terms import TermSheet
 from streamer.workers.processes import Compilations, WorkerDied, WorkerProcesses
 from streamer.workers.session import InProcess, Round, Session, Workers
@@ -73,7 +73,7 @@ def open_session(
             processes = stack.enter_context(closing(WorkerProcesses(settings, settings.state, size, compilations)))
             processes.reserve(books, portfolios)
             workers = processes
-        file = stack.enter_context(closing(RecordFile(out, journal))) if out else None
+        file = stack.enter_context(record_output(out, settings, journal)) if out else None
         try:
             yield Session(settings, workers, journal, file)
         except WorkerDied:

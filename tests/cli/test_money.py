@@ -18,6 +18,7 @@ from streamer.web.latest import Latest
 from streamer.web.metrics import Metrics
 from streamer.workers.jobs import Result
 from tests.cli import books, desks
+from tests.support import scraped
 
 
 def typed(record):
@@ -85,7 +86,7 @@ def test_the_metrics_are_the_records():
     wide = desks.wide()["WIDE"][-1]
     latest = Latest()
     latest.show(Result("WIDE", latest=typed(wide)))
-    sample = Metrics(latest).registry.get_sample_value
+    sample = scraped(Metrics(latest))
     at = {"book": "WIDE", "horizon": "5", "level": "0.01"}
     assert sample("volstream_var_money", at) == pooled(wide, 5)["var_money"]["0.01"]
     assert sample("volstream_expected_shortfall_money", at) == pooled(wide, 5)["es_money"]["0.01"]
@@ -98,3 +99,13 @@ def test_the_metrics_are_the_records():
         "unpriced_positions": 1,
     }
     assert {name: sample(f"volstream_{name}", {"book": "WIDE"}) for name in expected} == expected
+
+
+def test_a_scrape_follows_each_new_record_and_keeps_a_name_as_text():
+    name, latest = 'a"b\\n{c}', Latest()
+    metrics = Metrics(latest)
+    for record in desks.wide()["WIDE"][-2:]:
+        latest.show(Result(name, latest=typed(record)))
+        assert scraped(metrics)("volstream_pnl_money", {"book": name}) == record["pnl"]
+    latest.remove([name])
+    assert scraped(metrics)("volstream_pnl_money", {"book": name}) is None

@@ -21,7 +21,7 @@ from streamer.web.latest import Latest
 from streamer.web.metrics import Metrics
 from streamer.workers.jobs import Result
 from tests.cli import books
-from tests.support import pool_var
+from tests.support import pool_var, scraped
 
 DAY_WORDS = re.compile(r"tomorrow|daily|\bdays?\b", re.IGNORECASE)
 
@@ -102,10 +102,10 @@ def test_the_metrics_keep_points_apart_from_ratios():
     latest = Latest()
     for records in (books.in_points(), books.monthly(), books.becalmed()):
         latest.show(Result(records[-1]["book"], latest=typed(records[-1])))
-    registry = Metrics(latest).registry
+    sample = scraped(Metrics(latest))
 
     def gauge(name, book, **labels):
-        return registry.get_sample_value(f"volstream_{name}", {"book": book} | labels)
+        return sample(f"volstream_{name}", {"book": book} | labels)
 
     at = {"horizon": "1", "level": "0.01"}
     last = books.in_points()[-1]

@@ -151,7 +151,8 @@ class TradingBook(Chronicle):
             if position < open_since:
                 forecaster.skim(day, published)
             else:
-                self.latest = forecaster.redo(day, self._valued(day.date.toordinal()), published)
+                record = forecaster.redo(day, self._valued(day.date.toordinal()), published)
+                self.latest = None if published.silent else record
         return forecaster
 
     @property
@@ -196,13 +197,17 @@ class TradingBook(Chronicle):
         record, published = self._forecaster.step(day, valued)
         if day.date <= self._published_through:
             record.revision = self._revision
-        self.latest = record
-        if self._is_news(valued.day):
+        # Its models are scored by their forecasts, so they make them even on a day that has no record.
+        silent = self._is_silent_on(day.date)
+        self.latest = None if silent else record
+        if self._is_news(valued.day) and not silent:
             self._output.records.append(record)
             self._output.alerts += [alert for alert in record.alerts if alert.id not in self._alerted]
         summary = summary_of(record, len(self.days))
         stored = structs.replace(day, notices=())
-        self._write(DayPublished(stored, summary, published.restarted, memories=dict(published.memories)))
+        self._write(
+            DayPublished(stored, summary, published.restarted, memories=dict(published.memories), silent=silent)
+        )
 
     def _cancel(self, date: dt.date) -> None:
         """The book no longer has this date, and a reader who keeps each date's last record must not count its gain."""

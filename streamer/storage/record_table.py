@@ -1,0 +1,59 @@
+"""The Parquet file that `replay --out` writes.
+
+Such a file cannot be added to, and is unreadable until it is finished. So the records go to a file of lines first,
+which a state folder keeps from run to run, and the table is made from that at the end.
+"""
+
+import gzip
+import hashlib
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+import msgspec
+
+from streamer.errors import UserError
+from streamer.published.records import Record
+from streamer.settings import Settings
+from streamer.storage.journal import Journal
+from streamer.storage.record_file import RecordFile
+from streamer.valuation.risk import probabilities_for
+
+
+@contextmanager
+def record_output(path: Path, settings: Settings, journal: Journal | None) -> Iterator[RecordFile]:
+    """In the form that the path's ending names. A table replaces an earlier one only once it is whole."""
+    if path.suffix.lower() != ".parquet":
+        with closing(RecordFile(path, journal)) as file:
+            yield file
+        return
+    unfinished = path.with_name(f"{path.name}.partial")
+    with ExitStack() as stack:
+        with _explained(path):
+            unfinished.touch()  # now, rather than fail after all the work
+            stack.callback(unfinished.unlink, missing_ok=True)
+            folder = settings.state or Path(stack.enter_context(tempfile.TemporaryDirectory(dir=path.parent)))
+        lines = folder / f"records-{hashlib.sha256(bytes(path.resolve())).hexdigest()[:16]}.jsonl.gz"
+        with closing(RecordFile(lines, journal)) as file:
+            yield file
+        with _explained(path):
+            _tabulate(lines, unfinished, settings)
+            unfinished.replace(path)
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise UserError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def _tabulate(lines: Path, path: Path, settings: Settings) -> None:
+    from streamer.published.tidy import TableWriter, layout_for  # pyarrow is slow to import
+
+    layout = layout_for(settings.horizons, settings.levels, probabilities_for(settings.levels))
+    with gzip.open(lines) as source, path.open("wb") as file, closing(TableWriter(file, layout)) as table:
+        for record in map(msgspec.json.Decoder(Record).decode, source):
+            table.append(record)
