@@ -22,7 +22,7 @@ def _standing(entry: ModelEntry) -> ModelEntry:
         log_score=entry.log_score,
         pit=entry.pit,
         log_bayes_factor=entry.log_bayes_factor,
-        scores={},
+        scores={days: scores for days, scores in entry.scores.items() if days == "1"},
         mc_error=entry.mc_error,
         probability=entry.probability,
         weight=entry.weight,

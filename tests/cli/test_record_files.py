@@ -16,7 +16,7 @@ from streamer.report.records import read_records
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile, as_lines
 from tests.cli import books, desks
-from tests.support import as_published, made_up_market, pool_var, records_of, valid, volstream, write_csv
+from tests.support import as_published, in_process, made_up_market, pool_var, records_of, valid, volstream, write_csv
 
 MARKET = made_up_market(40, "AB")
 
@@ -56,7 +56,9 @@ def test_a_table_that_is_not_as_it_was_written_is_refused(tmp_path):
 
 def test_replay_adds_to_a_table_under_a_state_and_report_finds_in_it_what_it_finds_in_lines(tmp_path):
     def replay(prices, out, *flags):
-        volstream("replay", write_csv(tmp_path / "in.csv", prices), "--models", "ewma", "--out", tmp_path / out, *flags)
+        in_process(
+            "replay", write_csv(tmp_path / "in.csv", prices), "--models", "ewma", "--out", tmp_path / out, *flags
+        )
 
     replay(MARKET, "records.jsonl.gz")
     for part in (MARKET[:50], MARKET[50:]):
@@ -106,4 +108,4 @@ def test_lean_records_keep_the_standings_and_the_pools_risk(tmp_path):
         path = books.write_records(tmp_path / "records", records)
         reports.append(evaluate(read_records(path, 1, "9", charts=False), Question())["books"]["A"]["models"])
     assert reports[1]["pool"] == reports[0]["pool"]
-    assert reports[1]["garch"]["log_bayes_factor"] == reports[0]["garch"]["log_bayes_factor"]
+    assert reports[1]["garch"]["density"] == reports[0]["garch"]["density"]
