@@ -242,11 +242,17 @@ def test_a_daemon_goes_on_from_its_old_folder_and_then_from_an_empty_one(site, u
     assert (rejection["topic"], json.loads(rejection["message"])["symbol"]) == (f"{PREFIX}.daily", "A")
 
 
-def test_a_daemon_on_restored_topics_that_reads_the_whole_input_again_repeats_nothing(site, undisturbed):
+@pytest.mark.parametrize("backed_up", [False, True])
+def test_a_daemon_on_restored_topics_that_reads_the_whole_input_again_repeats_nothing(site, undisturbed, backed_up):
     dump = stored("kafka")
     due = due_with_further_prices(undisturbed, dump["records"])
     site.configure(UPGRADED)
     restore_topics(site, dump)
+    if backed_up:  # from the release's topics, which have no bookmarks
+        site.command("backup", site.folder / "backup")
+        for job in ("journal", "books"):
+            site.delete(job)
+        site.command("restore", site.folder / "backup")
     site.send(prices(*BEFORE_THE_STOP, "further"))  # as when the group's offsets in the input have expired
     daemon = site.start().ready()
     wait_for_day(site, due, FURTHER_THROUGH)
