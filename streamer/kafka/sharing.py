@@ -52,6 +52,7 @@ class SharedSnapshots:
         self._workers = workers
         self._pointers: dict[str, SnapshotPointer] = {}
         self._offered: dict[str, None] = {}
+        self._resting = False  # after a failure
         self._idle = asyncio.Event()
         self._idle.set()
 
@@ -86,8 +87,9 @@ class SharedSnapshots:
             self._idle.clear()
 
     async def settle(self) -> None:
-        """Wait until all that was offered has been seen to."""
-        await self._idle.wait()
+        """Wait until all that was offered has been seen to, or has failed."""
+        if not self._resting:
+            await self._idle.wait()
 
     async def keep_up(self) -> None:
         """A failure here costs only a later owner's time, so it stops nothing."""
@@ -95,10 +97,12 @@ class SharedSnapshots:
             try:
                 async with self._cluster.producer(batch_bytes=self._cluster.batch_bytes) as producer:
                     await self._share_all(producer)
-            except (*TRANSIENT, TooLarge, WorkerDied) as error:
+            except (*TRANSIENT, TooLarge) as error:
                 log.warning("cannot share snapshots for now", cause=str(error) or type(error).__name__)
+                self._resting = True
                 self._idle.set()
                 await asyncio.sleep(_AFTER_A_FAILURE_SECONDS)
+                self._resting = False
 
     async def _share_all(self, producer: Any) -> None:
         while True:
@@ -107,6 +111,8 @@ class SharedSnapshots:
                 try:
                     async with asyncio.timeout(_UPLOAD_SECONDS):
                         await self._share(producer, name)
+                except WorkerDied:
+                    continue  # the book is offered again once it has been opened again
                 except Exception:
                     self._offered[name] = None
                     raise
