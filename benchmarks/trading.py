@@ -10,6 +10,7 @@ import numpy as np
 
 from benchmarks.common import publish, rows_by_symbol, scratch, table, timed_command
 from filters.exposed import WINDOW
+from streamer.garbage import collect_less_often
 from streamer.market.messages import validate
 from streamer.market.positions import validate_positions
 from streamer.settings import Settings
@@ -25,6 +26,7 @@ YEARS = ("2009", "2015")
 
 def cost_of(legs):
     """In a process of its own. A day is all its work: checking each message, cleaning, the record and the journal."""
+    collect_less_often()  # as the commands and their workers do
     rng = np.random.default_rng(0)
     dates, symbols = weekdays(WINDOW + TIMED_DAYS), [f"S{number}" for number in range(legs + 1)]
     closes = 100 * np.exp(

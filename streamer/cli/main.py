@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from streamer.cli.options import ENGINE, FILES, OUTPUT, READER, Files, date_range, with_settings
+from streamer.garbage import collect_less_often
 
 if TYPE_CHECKING:
     from streamer.settings import Settings
@@ -256,6 +257,7 @@ def main() -> None:
     # Threads in BLAS would fight the workers for the cores, and can change the order of a sum.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
+    collect_less_often()
     try:
         status = app(standalone_mode=False)
         sys.stdout.flush()

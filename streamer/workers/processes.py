@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamer import limits
+from streamer.garbage import collect_less_often
 from streamer.published.records import WhatIf
 from streamer.series.table import Run
 from streamer.settings import Settings
@@ -60,6 +61,7 @@ def _start(settings: Settings, folder: Path | None, compilations: Compilations, 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     threading.Thread(target=_die_with_parent, daemon=True).start()
+    collect_less_often()
     compilations.watch()
     from streamer.workers.custody import Custodian
     from streamer.workers.driver import Driver
