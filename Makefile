@@ -8,7 +8,7 @@ demo: .venv/runtime
 
 test: .venv/dev
 	sh tests/install_tools.sh
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 test-long: .venv/dev
 	sh tests/install_tools.sh

@@ -7,7 +7,7 @@ import math
 import subprocess
 import sys
 import time
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -35,15 +35,15 @@ def volstream(*arguments, status=0, **options):
     return done
 
 
-def in_process(*arguments, status=0):
+def in_process(*arguments, status=0, cwd="."):
     """The same command, without the seconds that a new process spends on its imports and kernels."""
-    out, errors = io.StringIO(), io.StringIO()
+    out, errors = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True), io.StringIO()
     argv = patch.object(sys, "argv", ["volstream", *map(str, arguments)])
     own_logs = patch("streamer.cli.cluster.configure_logs")  # which would outlast the command
-    with argv, own_logs, redirect_stdout(out), redirect_stderr(errors), pytest.raises(SystemExit) as stop:
+    with chdir(cwd), argv, own_logs, redirect_stdout(out), redirect_stderr(errors), pytest.raises(SystemExit) as stop:
         main()
     assert stop.value.code == status, errors.getvalue()
-    return subprocess.CompletedProcess(arguments, status, out.getvalue(), errors.getvalue())
+    return subprocess.CompletedProcess(arguments, status, out.buffer.getvalue().decode(), errors.getvalue())
 
 
 def strict_json(text):

@@ -12,14 +12,14 @@ from streamer.cli.tables import print_summary
 from streamer.errors import UserError
 from streamer.published.records import Record
 from streamer.settings import load, secret
-from tests.support import SMALL, made_up_market, read_records, records_of, strict_json, volstream, write_csv
+from tests.support import SMALL, in_process, made_up_market, read_records, records_of, strict_json, write_csv
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cli")
     write_csv(folder / "prices.csv", made_up_market(260, ["A", "=1+1"]))
-    volstream(
+    in_process(
         "replay",
         "prices.csv",
         "--models",
@@ -56,7 +56,7 @@ def folder(tmp_path_factory):
     ],
 )
 def test_a_mistake_gets_one_line_and_status_2(folder, command, cause):
-    (line,) = volstream(*command.split(), status=2, cwd=folder).stderr.splitlines()
+    (line,) = in_process(*command.split(), status=2, cwd=folder).stderr.splitlines()
     assert cause in line
 
 
@@ -104,7 +104,7 @@ def test_a_secrets_file_is_decoded_like_the_config(tmp_path):
 def test_the_report_lines_each_outcome_up_with_its_forecast(folder, horizon):
     records = [record for record in read_records(folder / "out.jsonl") if record["book"] == "A"]
     flags = ("--from", records[150]["date"], "--to", records[249]["date"], "--horizon", horizon, "--json")
-    models = strict_json(volstream("report", folder / "out.jsonl", *flags).stdout)["books"]["A"]["models"]
+    models = strict_json(in_process("report", folder / "out.jsonl", *flags).stdout)["books"]["A"]["models"]
     returns = np.array([sum(r["return"] for r in records[t - horizon + 1 : t + 1]) for t in range(150, 250)])
     forecasts = [records[t - horizon]["models"]["ewma"]["forecast"][str(horizon)] for t in range(150, 250)]
     sd, quantile = np.array([(f["sd"], f["quantiles"]["0.05"]) for f in forecasts]).T
@@ -122,10 +122,10 @@ def test_the_report_lines_each_outcome_up_with_its_forecast(folder, horizon):
 def test_the_report_and_the_last_record_agree_on_the_backtest_and_the_outlook(folder):
     record = [record for record in read_records(folder / "out.jsonl") if record["book"] == "A"][150]
     command = ("report", folder / "out.jsonl", "--to", record["date"])
-    test = strict_json(volstream(*command, "--json").stdout)["books"]["A"]["models"]["pool"]["var"]["0.01"]
+    test = strict_json(in_process(*command, "--json").stdout)["books"]["A"]["models"]["pool"]["var"]["0.01"]
     assert [test["days"], test["breaches"]] == [record["backtest"]["days"], record["backtest"]["breaches"]]
     risk = [f"{record['models']['pool']['forecast']['5'][measure]['0.025']:.2f}" for measure in ("var", "es")]
-    assert ["2.5%", *risk] in [line.split() for line in volstream(*command, "--horizon", 5).stdout.splitlines()]
+    assert ["2.5%", *risk] in [line.split() for line in in_process(*command, "--horizon", 5).stdout.splitlines()]
 
 
 def test_the_summary_gives_a_portfolios_risk_in_money(capsys):
@@ -135,7 +135,7 @@ def test_the_summary_gives_a_portfolios_risk_in_money(capsys):
 
 
 def test_the_csv_keeps_a_formula_as_text(folder):
-    assert "VaR at 2.5%" in volstream("report", folder / "out.jsonl", "--csv", folder / "figures.csv").stdout
+    assert "VaR at 2.5%" in in_process("report", folder / "out.jsonl", "--csv", folder / "figures.csv").stdout
     rows = csv.DictReader(io.StringIO((folder / "figures.csv").read_text("utf-8-sig")))
     assert {row["book"] for row in rows} == {"A", "'=1+1"}
 
@@ -154,7 +154,7 @@ def test_fit_reports_estimates_and_posteriors(folder):
     flags = ("--models", "gjr,sv,cc-rv-h-r", "--symbols", "A", "--particles", 1024, "--draws", 100, "--json")
     fits = {
         fit["model"]: fit
-        for fit in map(strict_json, volstream("fit", folder / "prices.csv", *flags).stdout.splitlines())
+        for fit in map(strict_json, in_process("fit", folder / "prices.csv", *flags).stdout.splitlines())
     }
     assert fits["gjr"]["aic"] == pytest.approx(12 - 2 * fits["gjr"]["log_likelihood"])
     for name in ("sv", "cc-rv-h-r"):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import pool_var, read_records, volstream
+from tests.support import in_process, pool_var, read_records
 
 CASES = Path(__file__).parents[1] / "cases" / "markets"
 
@@ -15,7 +15,7 @@ def replay(tmp_path):
 
     def run(command):
         flags = ("--horizons", 1, "--particles", 1024, "--workers", 1, "--out", tmp_path / "out")
-        done = volstream("replay", *command.split(), *flags, cwd=CASES)
+        done = in_process("replay", *command.split(), *flags, cwd=CASES)
         return read_records(tmp_path / "out"), done.stdout + done.stderr
 
     return run
@@ -103,4 +103,4 @@ def test_prices_outside_the_calendar_name_the_flag(replay, name):
 
 
 def test_a_stablecoin_is_read():
-    assert len(volstream("prices", CASES / "coin.csv").stdout.splitlines()) == 80
+    assert len(in_process("prices", CASES / "coin.csv").stdout.splitlines()) == 80

@@ -16,7 +16,7 @@ from streamer.report.records import read_records
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile, as_lines
 from tests.cli import books, desks
-from tests.support import as_published, in_process, made_up_market, pool_var, records_of, valid, volstream, write_csv
+from tests.support import as_published, in_process, made_up_market, pool_var, records_of, valid, write_csv
 
 MARKET = made_up_market(40, "AB")
 
@@ -71,7 +71,7 @@ def test_replay_adds_to_a_table_under_a_state_and_report_finds_in_it_what_it_fin
     ]
     assert len(pool) > 30
     reports = [
-        volstream("report", tmp_path / name, "--json").stdout for name in ("records.jsonl.gz", "records.parquet")
+        in_process("report", tmp_path / name, "--json").stdout for name in ("records.jsonl.gz", "records.parquet")
     ]
     assert reports[0] == reports[1]
 

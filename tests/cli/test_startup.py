@@ -17,10 +17,13 @@ def test_help_imports_nothing_heavy():
 
 def test_the_first_start_says_that_it_compiles_and_the_second_compiles_nothing(tmp_path):
     source = write_csv(tmp_path / "prices.csv", made_up_market(30, "A"))
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels"), "NUMBA_DEBUG_CACHE": "1"}
-    first, second = (volstream("replay", source, "--models", "ewma", "--workers", 1, env=environment) for _ in range(2))
-    assert "compiling" in first.stderr
-    assert "data saved" in first.stdout
-    assert "compiling" not in second.stderr
-    assert "data loaded" in second.stdout
-    assert "data saved" not in second.stdout
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+
+    def start():
+        said = volstream("replay", source, "--models", "ewma", "--workers", 1, env=environment).stderr
+        return "compiling" in said, {path: path.stat().st_mtime_ns for path in (tmp_path / "kernels").rglob("*.nbc")}
+
+    first_says, first_files = start()
+    assert first_says
+    assert first_files
+    assert start() == (False, first_files)

@@ -2,15 +2,15 @@
 
 import shutil
 
-import pytest
-
 from streamer.market.messages import validate
 from streamer.workers.driver import Driver
 from streamer.workers.jobs import Job
 from tests.engine.test_book import stored
 from tests.support import as_published, drive, made_up_market, open_session, small_settings
 
-SETTINGS = small_settings(models="sv,garch-t,vector-ar", particles=128, paths=256, horizons="1,3", portfolio="P=A,B")
+SETTINGS = small_settings(
+    models="sv,garch,vector-ar", particles=128, paths=256, sbekk={"draws": 32}, horizons="1,3", portfolio="P=A,B"
+)
 DAYS = 133
 MARKET = made_up_market(DAYS, "AB")
 
@@ -27,18 +27,17 @@ def corrected(session, days_back):
     return records, {name: sum(own.rebuilt_days for own in results if own.name == name) for name in "AP"}
 
 
-@pytest.mark.parametrize("lost", [False, True], ids=["as stepped", "as rebuilt from the journal"])
-def test_corrections_start_from_a_checkpoint_and_change_no_number(tmp_path, lost):
+def test_corrections_start_from_a_checkpoint_and_change_no_number(tmp_path):
     with_state, without = stored(tmp_path, SETTINGS), open_session(SETTINGS)
     for session in (with_state, without):
         drive(session, "P", MARKET)
         drive(session, "A", [])
-    if lost:
-        shutil.rmtree(tmp_path / "checkpoints")
-        with_state = stored(tmp_path, SETTINGS)
-        with_state.accept([], quiet=True)
     # Checkpoints stand after 50, 100, 125 and 130 days.
     for days_back, relearnt in [(1, 2), (6, 2), (30, 3), (2, 1), (90, 43)]:
+        if days_back == 30:  # from here on, with those that are rebuilt from the journal
+            shutil.rmtree(tmp_path / "checkpoints")
+            with_state = stored(tmp_path, SETTINGS)
+            with_state.accept([], quiet=True)
         records, cost = corrected(with_state, days_back)
         expected, whole_cost = corrected(without, days_back)
         assert records == expected

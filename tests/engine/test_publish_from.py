@@ -8,7 +8,16 @@ from filters.particle.storvik import StorvikFilter
 from streamer.storage.journal import Journal
 from tests.engine.test_book import stored
 from tests.market.test_days import scaled
-from tests.support import drive, made_up_market, output_of, pool_var, records_of, small_settings, volstream, write_csv
+from tests.support import (
+    drive,
+    in_process,
+    made_up_market,
+    output_of,
+    pool_var,
+    records_of,
+    small_settings,
+    write_csv,
+)
 from tests.trading.desk import DATES, desk_records, held
 
 BANK = {"models": "sv,cc-sv-h-r,garch-t,vector-ar", "particles": 128, "paths": 256, "horizons": "1,3"}
@@ -69,5 +78,5 @@ def test_a_trading_book_begins_there_too():
 
 def test_the_flag_names_a_bad_date_and_one_after_the_prices(tmp_path):
     command = ["replay", write_csv(tmp_path / "prices.csv", MARKET[:20:2]), "--models", "ewma", "--publish-from"]
-    assert "'3/4/2015' is not a date" in volstream(*command, "3/4/2015", status=2).stderr
-    assert f"its last day, {DATES[9]}, is before --publish-from {START}" in volstream(*command, START).stderr
+    assert "'3/4/2015' is not a date" in in_process(*command, "3/4/2015", status=2).stderr
+    assert f"its last day, {DATES[9]}, is before --publish-from {START}" in in_process(*command, START).stderr

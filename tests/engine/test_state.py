@@ -22,6 +22,7 @@ from tests.support import (
     VOLSTREAM,
     by_book,
     drive,
+    in_process,
     made_up_market,
     read_records,
     small_settings,
@@ -37,7 +38,7 @@ FLAGS = ("--models", "sv,rv", "--particles", "512", "--workers", "1", "--horizon
 @pytest.fixture(scope="module")
 def expected(tmp_path_factory):
     folder = tmp_path_factory.mktemp("whole")
-    volstream("replay", write_csv(folder / "all.csv", MARKET), *FLAGS, "--out", folder / "out")
+    in_process("replay", write_csv(folder / "all.csv", MARKET), *FLAGS, "--out", folder / "out")
     return (folder / "out").read_bytes()
 
 
@@ -55,13 +56,13 @@ def resume(folder, messages, *flags):
 
 
 def test_tomorrows_file_adds_one_day_whatever_befell_the_snapshots(tmp_path, expected):
-    volstream(*resume(tmp_path, MARKET[:-2]))
+    in_process(*resume(tmp_path, MARKET[:-2]))
     first, second = (tmp_path / "state" / "snapshots").iterdir()
     first.write_bytes(first.read_bytes()[:-100])
     damaged = bytearray(second.read_bytes())
     damaged[len(damaged) // 2] ^= 1
     second.write_bytes(damaged)
-    assert "2 records written" in volstream(*resume(tmp_path, MARKET[-2:])).stderr
+    assert "2 records written" in in_process(*resume(tmp_path, MARKET[-2:])).stderr
     assert (tmp_path / "out").read_bytes() == expected
     assert {path.name for path in tmp_path.iterdir()} == {"in.csv", "out", "state"}
 
@@ -80,7 +81,7 @@ def test_a_killed_replay_resumes(tmp_path, expected):
             process.kill()
         with (tmp_path / "out").open("ab") as out:
             out.write(b'{"half a line')
-    volstream(*resume(tmp_path, MARKET))
+    in_process(*resume(tmp_path, MARKET))
     assert (tmp_path / "out").read_bytes() == expected
 
 
@@ -99,14 +100,14 @@ def test_a_full_disk_is_named_and_loses_nothing(tmp_path, expected):
             *resume(tmp_path, MARKET), status=2, preexec_fn=small_disk(len(expected) // 2)
         ).stderr.splitlines()[-1]
     )
-    volstream(*resume(tmp_path, MARKET))
+    in_process(*resume(tmp_path, MARKET))
     assert (tmp_path / "out").read_bytes() == expected
 
 
 def test_an_added_portfolio_catches_up_without_publishing_old_days(tmp_path):
-    volstream(*resume(tmp_path, MARKET[:80]))
-    volstream(*resume(tmp_path, MARKET[80:100], "--portfolio", "P=A,../B"))
-    volstream(
+    in_process(*resume(tmp_path, MARKET[:80]))
+    in_process(*resume(tmp_path, MARKET[80:100], "--portfolio", "P=A,../B"))
+    in_process(
         "replay",
         write_csv(tmp_path / "all.csv", MARKET[:100]),
         *FLAGS,

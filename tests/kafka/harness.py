@@ -8,6 +8,7 @@ import urllib.error
 import urllib.request
 import uuid
 
+import pytest
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AclBinding, AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 from prometheus_client.parser import text_string_to_metric_families
@@ -20,6 +21,7 @@ SCHEMAS = {"forecasts": "forecast", "alerts": "alert", "rejected": "rejection"}
 LONG = bool(os.environ.get("VOLSTREAM_LONG_TESTS"))
 INTERNAL = ("books", "journal", "market", "state", "snapshots")
 LIGHT = 'models = "ewma,sv"\nparticles = 256\npaths = 256\nhorizons = "1,2"\n'
+only_long = pytest.mark.skipif(not LONG, reason="part of `make test-long`")
 BARE = 'models = "ewma"\nhorizons = "1"\n'  # where the models do not matter
 ENGINE = 'models = "sv,cc-rv-h-r,ln-msf"\nparticles = 512\npaths = 512\n'
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamer.market import ecb
-from tests.kafka.harness import ENGINE, Site
+from tests.kafka.harness import ENGINE, Site, only_long
 from tests.kafka_broker import free_port
 from tests.market.test_days import ticks as make_ticks
 from tests.support import made_up_market, pool_var, volstream, wait_until, write_csv
@@ -71,7 +71,12 @@ def real_sessions(reference):
 
 @pytest.mark.parametrize(
     ("prices", "order"),
-    [("made up", "by time"), ("made up", "daily first"), ("made up", "intraday first"), ("real", "by time")],
+    [
+        ("made up", "daily first"),
+        ("made up", "intraday first"),
+        pytest.param("made up", "by time", marks=only_long),
+        pytest.param("real", "by time", marks=only_long),
+    ],
 )
 def test_intraday_prices_give_the_same_days_however_the_topics_interleave(site, request, prices, order):
     ticks, variance = real_sessions(request.getfixturevalue("reference")) if prices == "real" else made_up_sessions()

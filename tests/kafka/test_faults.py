@@ -17,7 +17,7 @@ from tests.kafka_broker import Broker
 from tests.market.test_days import CALM, ticks
 from tests.support import by_book, made_up_market, wait_until
 
-ENGINE = 'models = "sv,rv,vector-ar"\nparticles = 256\npaths = 256\nhorizons = "1,2"\nsbekk.draws = 32\n'
+ENGINE = 'models = "sv,rv"\nparticles = 256\npaths = 256\nhorizons = "1,2"\nsbekk.draws = 32\n'
 BASKET = 'portfolio = "P=A,BRK/B,^GSPC"\n'
 SYMBOLS = ["A", "BRK/B", "^GSPC", "EUR=X", "../x"]
 
@@ -51,6 +51,7 @@ def progress(site):
 
 
 def test_sigkills_at_random_moments(site):
+    site.configure(ENGINE.replace("sv,rv", "sv,rv,vector-ar") + BASKET)
     kills, rng = 20 if LONG else 4, random.Random(0)
     messages = market(40 * (kills + 1))
     expected, chunks = site.replayed(messages), parts(messages, kills + 1)

@@ -20,7 +20,7 @@ from streamer.kafka.cluster import Cluster, partition_of
 from streamer.settings import load
 from streamer.storage.entries import Entry
 from streamer.storage.journal import Journal
-from tests.kafka.harness import BARE, INTERNAL, LIGHT
+from tests.kafka.harness import BARE, INTERNAL, LIGHT, only_long
 from tests.market.test_days import CALM, ticks
 from tests.support import in_process, made_up_market, read_records, wait_until
 
@@ -108,6 +108,7 @@ def test_nothing_is_committed_behind_a_strangers_entry(site):
         assert len(list(mirror.entries("A", "settled"))) == 1
 
 
+@only_long
 def test_a_daemon_that_wakes_to_find_another_group_on_its_journal_stops(site):
     site.configure(BARE)
     frozen = site.start().ready()
@@ -210,6 +211,7 @@ def test_backup_deletion_of_every_internal_topic_and_restore_give_an_undisturbed
             list(items_in(backup))
 
 
+@only_long
 def test_a_backup_taken_under_load_holds_each_input_once(site):
     """Whatever had gone out after it goes out again, with the same numbers."""
     site.configure(BARE)

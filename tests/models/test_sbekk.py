@@ -13,7 +13,7 @@ from filters.sbekk.portfolio import OneDayMixture, value_paths
 from filters.sbekk.recursion import factor_terms, quadratics
 from filters.sbekk.simulation import simulate
 from filters.settings import ModelSettings, SbekkPriors, SbekkSettings
-from tests.support import read_records, strict_json, volstream
+from tests.support import in_process, read_records, strict_json
 
 LEVELS = np.array([0.01, 0.05])
 
@@ -144,7 +144,7 @@ def test_fit_agrees_with_nuts_and_saves_what_arviz_reads(reference, tmp_path):
         "h0": (0.134, 0.066),
     }
     flags = ("--models", "ln-msf-sbekk", "--to", "2019-10-02", "--json", "--out", tmp_path / "draws.nc")
-    found = strict_json(volstream("fit", reference / "pln_stooq_2017_2020.csv", *flags).stdout)["parameters"]
+    found = strict_json(in_process("fit", reference / "pln_stooq_2017_2020.csv", *flags).stdout)["parameters"]
     posterior = xarray.open_datatree(tmp_path / "draws.nc")["posterior"].to_dataset()
     for name, (mean, sd) in nuts.items():
         # The reference has an effective size of 426, and three decimals.
@@ -176,7 +176,7 @@ TOO_ALIKE = [{"ln-sbekk", "ig-sbekk"}, {"ln-msf", "ig-msf"}]  # their exact rows
 
 def test_the_streamed_zloty_scores_are_the_exact_ones(reference, tmp_path):
     flags = ("--models", ",".join(STREAMED_SD), "--portfolio", "PLN=USDPLN,EURPLN,GBPPLN", "--horizons", "1")
-    volstream("replay", reference / "pln_stooq_2017_2020.csv", *flags, "--workers", 1, "--out", tmp_path / "out.jsonl")
+    in_process("replay", reference / "pln_stooq_2017_2020.csv", *flags, "--workers", 1, "--out", tmp_path / "out.jsonl")
     records = [
         r
         for r in read_records(tmp_path / "out.jsonl")
