@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from tests.engine.test_state import small_disk
-from tests.kafka.harness import LONG, Site
+from tests.kafka.harness import LONG, Site, only_long
 from tests.kafka_broker import Broker
 from tests.market.test_days import CALM, ticks
 from tests.support import by_book, made_up_market, wait_until
@@ -69,6 +69,7 @@ def test_sigkills_at_random_moments(site):
     site.check(expected)
 
 
+@only_long
 def test_two_daemons_then_three_then_one(site):
     site.create("daily", 5)
     site.create("intraday", 2)
