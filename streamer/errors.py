@@ -1,7 +1,9 @@
 """Errors that a user can put right. The command line prints them as one line."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 
 from pydantic import ValidationError
 
@@ -12,6 +14,15 @@ class UserError(Exception):
 
 class StateError(UserError):
     """The stored state cannot be used, or not under these settings. No book is to blame, so a daemon stops."""
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Raises UserError, naming the file, for any OSError within."""
+    try:
+        yield
+    except OSError as error:
+        raise UserError(f"cannot write {path}: {error.strerror or error}") from None
 
 
 def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:

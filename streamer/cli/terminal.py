@@ -11,7 +11,7 @@ import structlog
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
-from streamer.errors import UserError
+from streamer.errors import UserError, writing_to
 from streamer.market.files.sources import files_in
 
 _PLAIN_EVERY_SECONDS = 10.0
@@ -84,8 +84,6 @@ def refuse_overwrite(flag: str, out: Path | None, inputs: Sequence[Path]) -> Non
 
 
 def write_file(path: Path, content: bytes) -> None:
-    try:
+    with writing_to(path):
         path.write_bytes(content)
-    except OSError as error:
-        raise UserError(f"cannot write {path}: {error.strerror}") from None
     tell(f"wrote {path.resolve()}")

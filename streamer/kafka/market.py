@@ -4,7 +4,6 @@ import asyncio
 import zlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import aclosing
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -73,10 +72,8 @@ class MarketMirror:
         if cursor is None:
             return 0
         offset = int(cursor.split()[0])
-        async with aclosing(self._cluster.read(partition, offset)) as batches:
-            async for records in batches:
-                return offset + 1 if _cursor(records[0]) == cursor else None
-        return None
+        record = await self._cluster.first_record(partition, offset, offset + 1)
+        return offset + 1 if record is not None and _cursor(record) == cursor else None
 
     async def _read(self, starts: Mapping[TopicPartition, int]) -> None:
         async with self._cluster.consumer() as consumer:

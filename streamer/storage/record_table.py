@@ -13,7 +13,7 @@ from pathlib import Path
 
 import msgspec
 
-from streamer.errors import UserError
+from streamer.errors import writing_to
 from streamer.published.records import Record
 from streamer.settings import Settings
 from streamer.storage.journal import Journal
@@ -30,24 +30,16 @@ def record_output(path: Path, settings: Settings, journal: Journal | None) -> It
         return
     unfinished = path.with_name(f"{path.name}.partial")
     with ExitStack() as stack:
-        with _explained(path):
+        with writing_to(path):
             unfinished.touch()  # now, rather than fail after all the work
             stack.callback(unfinished.unlink, missing_ok=True)
             folder = settings.state or Path(stack.enter_context(tempfile.TemporaryDirectory(dir=path.parent)))
         lines = folder / f"records-{hashlib.sha256(bytes(path.resolve())).hexdigest()[:16]}.jsonl.gz"
         with closing(RecordFile(lines, journal)) as file:
             yield file
-        with _explained(path):
+        with writing_to(path):
             _tabulate(lines, unfinished, settings)
             unfinished.replace(path)
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise UserError(f"cannot write {path}: {error.strerror or error}") from None
 
 
 def _tabulate(lines: Path, path: Path, settings: Settings) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
-from streamer.errors import UserError
+from streamer.errors import UserError, writing_to
 from streamer.kafka.routed import Kind
 from streamer.kafka.state import Bookmark
 from streamer.published.rejections import Origin
@@ -66,33 +66,25 @@ def writing(path: Path) -> Iterator[Callable[[Item], None]]:
 
     def write(line: _Line) -> None:
         nonlocal lines
-        with _explained(path):
+        with writing_to(path):
             packed.write(msgspec.json.encode(line) + b"\n")
         lines += 1
 
     try:
-        with _explained(path):
+        with writing_to(path):
             file = unfinished.open("wb")
         with file:
             packed = gzip.GzipFile("", "wb", 3, file)
             write(_Header(BACKUP_FORMAT))
             yield write
             write(_End(lines))
-            with _explained(path):
+            with writing_to(path):
                 packed.close()
                 file.flush()
                 os.fsync(file.fileno())
                 unfinished.replace(path)
     finally:
         unfinished.unlink(missing_ok=True)
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise UserError(f"cannot write {path}: {error.strerror}") from None
 
 
 def items_in(path: Path) -> Iterator[Item]:
