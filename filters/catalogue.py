@@ -28,6 +28,7 @@ class Entry:
     density: bool = True  # False for a model of quantiles alone
     scale_free: bool = False  # it has no prior in percent, and so suits a quiet series as it is
     wide: Callable[[Context], WideModel] | None = None  # its form for positions that change
+    carrier: str | None = None  # a model whose work it builds on; a bank runs that one first, asked for or not
 
 
 def _lazy(path: str, *arguments: Any) -> Callable[[Context], Any]:
@@ -59,6 +60,7 @@ def _particle_models() -> Iterator[Entry]:
                 f"{_DYNAMICS[dynamics]} {_COUPLINGS[coupling]} on {_PREDICTORS[predictor]}",
                 _lazy("particle.family:coupled", *parts),
                 needs=needs[volatility] + needs[predictor],
+                carrier=volatility if dynamics == "h" else None,
             )
 
 

@@ -70,6 +70,7 @@ class Context:
     key: int
     legs: Sequence[str] = ()
     in_points: Sequence[bool] = ()  # by leg, or empty if none is: its move is a difference, and not a log return
+    carrier: "Callable[[], Model] | None" = None  # gives the running model that its catalogue entry names as such
 
 
 class Model(Protocol):

@@ -67,9 +67,15 @@ def _weigh(
         mass = total(weights[k])
         gains[k] = peak + math.log(mass / totals[k])
         totals[k], sizes[k] = mass, mass * mass / dot(weights[k], weights[k])
-    log_shares += gains
-    scores[0] = log_shares.max() + math.log(np.exp(log_shares - log_shares.max()).sum())
-    log_shares -= scores[0]
+    peak, mass = -math.inf, 0.0
+    for k in range(ISLANDS):
+        log_shares[k] += gains[k]
+        peak = max(peak, log_shares[k])
+    for k in range(ISLANDS):
+        mass += math.exp(log_shares[k] - peak)
+    scores[0] = peak + math.log(mass)
+    for k in range(ISLANDS):
+        log_shares[k] -= scores[0]
     return scores
 
 
@@ -98,7 +104,10 @@ def _replacements(weights: Array, mass: float, offset: float) -> tuple[Array, Ar
 @kernel
 def _resample(log_weights: Array, weights: Array, totals: Array, sizes: Array, rows: Array, key: int) -> bool:
     n = weights.shape[1]
-    if sizes.min() >= n / 2:
+    smallest = sizes[0]
+    for size in sizes:
+        smallest = min(smallest, size)
+    if smallest >= n / 2:
         return False
     for k in range(ISLANDS):
         # Survivors stay where they are, which leaves under half of the columns to be written.
@@ -107,8 +116,8 @@ def _resample(log_weights: Array, weights: Array, totals: Array, sizes: Array, r
             values = rows[row, k * n : (k + 1) * n]
             for i in range(len(dead)):
                 values[dead[i]] = values[sources[i]]
-        log_weights[k, :] = 0
-        weights[k, :] = 1
+        for i in range(n):
+            log_weights[k, i], weights[k, i] = 0, 1
         totals[k] = sizes[k] = n
     return True
 
@@ -126,23 +135,27 @@ def cycle(values: Array, count: int) -> Array:
 
 
 @kernel
-def _reweighed(log_weights: Array) -> tuple[Array, Array, Array, Array]:
-    """The first four fields of `Islands`, from the first."""
-    own, weights = np.zeros_like(log_weights), np.empty_like(log_weights)
-    totals, sizes = np.ones(ISLANDS), np.empty(ISLANDS)
-    _weigh(own, weights, totals, sizes, np.zeros(ISLANDS), log_weights)
-    return own, weights, totals, sizes
-
-
-@kernel
 def _effective_size(log_shares: Array, sizes: Array) -> float:
-    return float(1 / (np.exp(2 * log_shares) / sizes).sum())
+    inverse = 0.0
+    for k in range(ISLANDS):
+        inverse += math.exp(2 * log_shares[k]) / sizes[k]
+    return 1 / inverse
 
 
 @kernel
 def _leading_mean(weights: Array, totals: Array, log_shares: Array, values: Array) -> float:
-    k, n = np.argmax(log_shares), weights.shape[1]
-    return float(dot(weights[k], values[k * n : (k + 1) * n]) / totals[k])
+    leader, n = 0, weights.shape[1]
+    for k in range(ISLANDS):
+        leader = k if log_shares[k] > log_shares[leader] else leader
+    return float(dot(weights[leader], values[leader * n : (leader + 1) * n]) / totals[leader])
+
+
+@kernel
+def _mean(weights: Array, totals: Array, log_shares: Array, values: Array) -> float:
+    mean, n = 0.0, weights.shape[1]
+    for k in range(ISLANDS):
+        mean += math.exp(log_shares[k]) * dot(weights[k], values[k * n : (k + 1) * n]) / totals[k]
+    return mean
 
 
 @dataclass
@@ -192,11 +205,12 @@ def _jensen_gap(logs: Array) -> float:
     The lowest two count as the third lowest: how far a lost island has fallen says nothing about the others.
     """
     lowest = second = third = math.inf
+    peak = -math.inf
     for log in logs:
+        peak = max(peak, log)
         third = min(third, max(second, log))
         second = min(second, max(lowest, log))
         lowest = min(lowest, log)
-    peak = logs.max()
     mass = log_sum = 0.0
     for log in logs:
         relative = max(log, third) - peak
@@ -207,7 +221,9 @@ def _jensen_gap(logs: Array) -> float:
 
 @kernel
 def _relative_variance_of_mean(logs: Array) -> float:
-    peak, mass, squares = logs.max(), 0.0, 0.0
+    peak, mass, squares = -math.inf, 0.0, 0.0
+    for log in logs:
+        peak = max(peak, log)
     for log in logs:
         mass, squares = mass + math.exp(log - peak), squares + math.exp(log - peak) ** 2
     return max(len(logs) * squares / mass**2 - 1, 0.0) / (len(logs) - 1)
@@ -244,7 +260,9 @@ class Islands:
 
     def resized(self, rows: Array, count: int) -> tuple[Array, "Islands"]:
         """Copies of `rows` and the weights with `count` particles an island: the first ones, repeated if too few."""
-        other = Islands(*_reweighed(cycle(self.log_weights, count)), self.log_shares.copy())
+        other = Islands.even(count * ISLANDS)
+        other.weigh(cycle(self.log_weights, count))
+        other.log_shares = self.log_shares.copy()
         return cycle(rows.reshape(len(rows) * ISLANDS, -1), count).reshape(len(rows), -1), other
 
     def resample(self, rows: Array, key: int) -> bool:
@@ -263,6 +281,9 @@ class Islands:
     def rough_mean(self, values: Array) -> float:
         """The weighted mean in the island that counts most."""
         return _leading_mean(self.weights, self.totals, self.log_shares, values)
+
+    def mean(self, values: Array) -> float:
+        return _mean(self.weights, self.totals, self.log_shares, values)
 
     def overall(self) -> Array:
         """Weights (particles,) across all islands, summing to 1."""

@@ -108,7 +108,7 @@ def _deck(order: Array) -> Array:
     return atoms
 
 
-_SHUFFLED = _deck(generator(0).permutation(_ATOMS))
+DECK = _deck(generator(0).permutation(_ATOMS))
 _EVEN = _deck(np.arange(_ATOMS) * _GOLDEN_STRIDE % _ATOMS)
 
 
@@ -120,11 +120,30 @@ def dealt_normals(count: int, key: int, evenly: bool = False) -> Array:
     two such runs move in step, so that suits one integral and not a path.
     """
     if count <= _ATOMS:
-        return (_EVEN if evenly else _SHUFFLED)[key % _ATOMS : key % _ATOMS + count]
+        return (_EVEN if evenly else DECK)[key % _ATOMS : key % _ATOMS + count]
     starts = range(0, count, _ATOMS)
     runs = np.concatenate([dealt_normals(min(count - at, _ATOMS), derive(key, at), evenly) for at in starts])
     runs.flags.writeable = False
     return runs
+
+
+def dealt_twins(rows: int, columns: int, key: int) -> Array:
+    """Like antithetic `twin_normals`, at a tenth of the cost: each row is dealt from a cut of its own."""
+    if columns > _ATOMS // 2:  # the rows would share too many of their cards
+        return twin_normals(rows, columns, key, -1.0)
+    return _deal_twins(DECK, rows, columns // 2, key)
+
+
+@kernel
+def _deal_twins(deck: Array, rows: int, half: int, key: int) -> Array:
+    out = np.empty((rows, 2 * half), np.float32)
+    for row in range(rows):
+        # An odd stride never repeats a cut, which would make two rows equal.
+        cards = deck[(subkey(key, 0) % _ATOMS + row * (subkey(key, 1) % _ATOMS | 1)) % _ATOMS :]
+        left, right = out[row, :half], out[row, half:]
+        for i in range(half):
+            left[i], right[i] = cards[i], -cards[i]
+    return out
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Builds the particle-learning models from the parts that their ids name."""
 
-from typing import Literal
+from collections.abc import Callable
+from typing import Literal, cast
 
 from filters.model import Context, Model
 from filters.particle.couplings import CLAYTON, GAUSSIAN, GUMBEL, LINEAR
@@ -9,18 +10,24 @@ from filters.particle.dynamics import Dynamics, Hierarchical, RandomWalk, Static
 from filters.particle.realized import RealizedFilter
 from filters.particle.storvik import StorvikFilter
 from filters.particle.volatility import Volatility
+from filters.particle.weak import strength
+from filters.particle.weak.model import WeakCopula, WithOwnCarrier
 
 COUPLINGS = {"nc": GAUSSIAN, "cc": CLAYTON, "gc": GUMBEL, "l": LINEAR}
 DYNAMICS: dict[str, type[Dynamics]] = {"h": Hierarchical, "d": RandomWalk, "s": Static}
 
 
-def plain(volatility: str, context: Context, dependence: Dependence | None = None) -> Model:
+def plain(volatility: str, context: Context, dependence: Dependence | None = None) -> StorvikFilter:
     if volatility == "rv":
         return RealizedFilter(context, dependence)
     return StorvikFilter(context, Volatility(context.settings), dependence)
 
 
 def coupled(coupling: str, volatility: str, dynamics: str, predictor: Literal["r", "dy"], context: Context) -> Model:
-    return plain(
-        volatility, context, Dependence(COUPLINGS[coupling], DYNAMICS[dynamics](context.settings.priors), predictor)
-    )
+    priors = context.settings.priors
+    full = plain(volatility, context, Dependence(COUPLINGS[coupling], DYNAMICS[dynamics](priors), predictor))
+    if dynamics != "h" or not strength.suits(priors):
+        return full
+    if context.carrier is None:
+        return WithOwnCarrier(full, plain(volatility, context))
+    return WeakCopula(full, cast(Callable[[], StorvikFilter], context.carrier))

@@ -8,11 +8,11 @@ import numpy as np
 from filters.model import Model, Observation, Progress
 from filters.numerics.arrays import Array
 from filters.numerics.random import derive
-from filters.particle.refresh import Chains
+from filters.particle.refresher import AnyChains
 
 _WARM_UP = 50  # sweeps
 
-DrawParameters = Callable[[Chains, int], dict[str, Array]]  # (chains, key) -> (chains,) of each parameter by name
+DrawParameters = Callable[[AnyChains, int], dict[str, Array]]  # (chains, key) -> (chains,) of each parameter by name
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Fitting:
             self.progress(done, self._steps)
         return log_evidence
 
-    def sample(self, chains: Chains, draw_parameters: DrawParameters, key: int) -> dict[str, Array]:
+    def sample(self, chains: AnyChains, draw_parameters: DrawParameters, key: int) -> dict[str, Array]:
         """(chains, draws) of each parameter by name."""
         sweeps = []
         for sweep in range(_WARM_UP + self.draws):

@@ -15,7 +15,7 @@ def forecast_from(
     """The distributions by horizon, where ln σ² = h + log_scale, and each parameter's mean and sd."""
     key = derive(model_key, state.day, "forecast")
     pairs = settings.paths // 2
-    rows = twice(state.rows, state.islands.pick(pairs, key))
+    rows = twice(state.rows, state.islands.pick(pairs, key), parts.volatility.statistics)
     predictor = float(state.predictors[-1])
     sample = Sample(parts.volatility_rows(rows), parts.dependence_rows(rows), log_scale, predictor, state.drift)
     distributions = predict(sample, parts.volatility, parts.dependence, settings.horizons, key)

@@ -17,6 +17,10 @@ from filters.particle.dynamics import X
 from filters.particle.volatility import LOG_VARIANCE_CAP, Volatility
 
 _BINS, _STRENGTH_BINS = 32, 16
+_CELL = 0.125  # the width within which log variances are merged
+_CELLS = 512
+_EQUAL = np.empty(0)
+_THINNING, _FEWEST_PAIRS = 4, 512
 _NARROW = 0.05  # the sd of x up to which a few Gauss-Hermite nodes stand for it
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(6)
 _NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
@@ -36,24 +40,56 @@ class Sample:
 def predict(
     sample: Sample, volatility: Volatility, dependence: Dependence | None, horizons: Sequence[int], key: int
 ) -> dict[int, Distribution]:
+    if dependence is not None:
+        return _coupled(sample, volatility, dependence, horizons, key)
+    if volatility.thin_tailed:
+        return _normal(sample, volatility, horizons, key)
+    h, returns = volatility.paths(sample.volatility_rows, max(horizons), key)
+    first = _first_day(sample, volatility, h[0])
+    returns *= _standard_deviations(h.reshape(-1), sample.log_scale, volatility.floor).reshape(h.shape)
+    return {1: first} | cumulate(returns, sample.drift, horizons)
+
+
+def _first_day(sample: Sample, volatility: Volatility, h: Array) -> Distribution:
+    weights, log_variances = _merged(h, _EQUAL, sample.log_scale, volatility.floor, LOG_VARIANCE_CAP)
+    extra, extra_weights = volatility.error_scales(sample.volatility_rows)
+    if len(extra) > 1:
+        mixed, shares = np.add.outer(log_variances, extra), np.outer(weights, extra_weights)
+        weights, log_variances = _merged(single(mixed).reshape(-1), shares.reshape(-1), 0.0, -math.inf, math.inf)
+    return normal_scale_mixture(sample.drift, log_variances, weights)
+
+
+def _normal(sample: Sample, volatility: Volatility, horizons: Sequence[int], key: int) -> dict[int, Distribution]:
+    """Given the path of h, a sum of returns is normal. With them integrated out, a few of the paths are enough."""
+    rows = sample.volatility_rows
+    distributions = {1: _first_day(sample, volatility, volatility.paths(rows, 1, key)[0][0])}
+    if max(horizons) == 1:
+        return distributions
+    pairs = rows.shape[1] // 2
+    picks = np.arange(0, pairs, min(max(pairs // _FEWEST_PAIRS, 1), _THINNING), dtype=np.uint32)
+    h, _ = volatility.paths(twice(rows, picks, volatility.statistics), max(horizons), derive(key, "longer"))
+    variances = np.square(_standard_deviations(h.reshape(-1), sample.log_scale, volatility.floor)).reshape(h.shape)
+    for days in horizons:
+        if days > 1:
+            weights, log_variances = _merged(np.log(variances[:days].sum(axis=0)), _EQUAL, 0.0, -math.inf, math.inf)
+            distributions[days] = normal_scale_mixture(days * sample.drift, log_variances, weights)
+    return distributions
+
+
+def _coupled(
+    sample: Sample, volatility: Volatility, dependence: Dependence, horizons: Sequence[int], key: int
+) -> dict[int, Distribution]:
     h, returns = volatility.paths(sample.volatility_rows, max(horizons), derive(key, "h"))
     sd = _standard_deviations(h.reshape(-1), sample.log_scale, volatility.floor).reshape(h.shape)
-    if dependence is None:
-        weights, log_variances, _, _ = _cells(h[0], h[0], h[0], 1, sample.log_scale, volatility.floor)
-        extra, extra_weights = volatility.error_scales(sample.volatility_rows)
-        mixed = np.add.outer(log_variances, extra).reshape(-1)
-        first = normal_scale_mixture(sample.drift, mixed, np.outer(weights, extra_weights).reshape(-1))
-        returns *= sd
-    else:
-        rows = sample.dependence_rows
-        x, shock, known = rows[X], rows[-1], sample.predictor
-        for day in range(len(h)):
-            x = dependence.dynamics.advance(rows, x, derive(key, day))
-            if day == 0:
-                first = _coupled_mixture(sample, dependence, _components(h[0], shock, x, sample, volatility.floor))
-            shock = dependence.coupling.draw(returns[day], dependence.signal(known, shock, 1 / sd[day]), x)
-            np.multiply(shock, sd[day], out=returns[day])
-            known = returns[day] if dependence.predictor == "r" else known
+    rows = sample.dependence_rows
+    x, shock, known = rows[X], rows[-1], sample.predictor
+    for day in range(len(h)):
+        x = dependence.dynamics.advance(rows, x, derive(key, day))
+        if day == 0:
+            first = _coupled_mixture(sample, dependence, _components(h[0], shock, x, sample, volatility.floor))
+        shock = dependence.coupling.draw(returns[day], dependence.signal(known, shock, 1 / sd[day]), x)
+        np.multiply(shock, sd[day], out=returns[day])
+        known = returns[day] if dependence.predictor == "r" else known
     return {1: first} | cumulate(returns, sample.drift, horizons)
 
 
@@ -97,6 +133,25 @@ def _standard_deviations(h: Array, log_scale: float, floor: float) -> Array:
 
 
 @kernel
+def _merged(values: Array, weights: Array, shift: float, low: float, high: float) -> tuple[Array, Array]:
+    """The share and the mean of each occupied cell of the shifted, bounded values. Empty `weights` are equal."""
+    cells, shares, sums = np.empty(len(values), np.int32), np.zeros(_CELLS), np.zeros(_CELLS)
+    for i in range(len(values)):
+        cells[i] = np.int32(clamp(values[i] * f32(1 / _CELL) + f32(_CELLS / 2), 0.0, _CELLS - 1.0))
+    for i in range(len(values)):
+        cell, weight = cells[i] & (_CELLS - 1), weights[i] if len(weights) else 1 / len(values)  # NaN has a cell too
+        shares[cell] += weight
+        sums[cell] += weight * values[i]
+    used = 0
+    for cell in range(_CELLS):
+        if shares[cell] > 0:
+            mean = sums[cell] / shares[cell] + shift
+            shares[used], sums[used] = shares[cell], low if mean < low else high if mean > high else mean
+            used += 1
+    return shares[:used], sums[:used]
+
+
+@kernel
 def _cells(h: Array, shock: Array, x: Array, x_bins: int, log_scale: float, floor: float) -> Array:
     """A column for each occupied cell of h and x: its share, and its mean log variance, shock and x."""
     (h_mean, h_sd), (x_mean, x_sd) = moments(h), moments(x)
@@ -131,15 +186,17 @@ def _mix_coupled(
     return below, density
 
 
+def twice(rows: Array, picks: Array, unread: Sequence[int] = ()) -> Array:
+    """The picked particles, and the same again: each starts a pair of antithetic paths. `unread` rows stay unset."""
+    return _twice(rows, picks, sum(1 << row for row in unread))
+
+
 @kernel
-def twice(rows: Array, picks: Array) -> Array:
-    """The picked particles, and the same again: each starts a pair of antithetic paths."""
+def _twice(rows: Array, picks: Array, unread: int) -> Array:
     count = len(picks)
     out = np.empty((len(rows), 2 * count), np.float32)
     for row in range(len(rows)):
         source, left, right = rows[row], out[row, :count], out[row, count:]
-        for i in range(count):
-            left[i] = source[picks[i]]
-        for i in range(count):
-            right[i] = left[i]
+        for i in range(0 if unread >> row & 1 else count):
+            left[i] = right[i] = source[picks[i]]
     return out

@@ -11,10 +11,9 @@ from filters.numerics.islands import ISLANDS, cycle
 from filters.numerics.random import dealt_normals, derive, gammas
 from filters.particle.dependence import Dependence
 from filters.particle.filter_state import FilterState
-from filters.particle.forecasting import forecast_from
 from filters.particle.parts import Parts
-from filters.particle.refresh import Chains
-from filters.particle.refresher import DependenceRefresher
+from filters.particle.refresh import LANES
+from filters.particle.refresher import AnyChains, DependenceRefresher
 from filters.particle.step import DailyStep, Weighing, couple
 from filters.particle.storvik import StorvikFilter
 from filters.particle.volatility import LOG_VARIANCE_CAP, MU, TAU2, H, Volatility
@@ -127,7 +126,7 @@ class RealizedFilter(StorvikFilter):
         realized = observation.realized_variance
         key = derive(self.key, observation.day)
         update_key = derive(key, "update")
-        log_scale = math.log(self._kappa()[0])
+        log_scale = self._log_scale()
         scores = self._step.score_unseen(state, t, residual, log_scale, key)
         if realized > 0:
             floor = self.volatility.floor
@@ -144,10 +143,12 @@ class RealizedFilter(StorvikFilter):
         self._remember(observation, residual, log_variance)
         return self._score(Weighing(scores, size))
 
-    def forecast(self) -> Forecast:
-        kappa, sd = self._kappa()
-        forecast = forecast_from(self.state, self._parts, self.settings, self.key, math.log(kappa))
-        return replace(forecast, parameters={**forecast.parameters, "kappa": (kappa, sd)})
+    def _log_scale(self) -> float:
+        return math.log(self._kappa()[0])
+
+    def _forecast(self) -> Forecast:
+        forecast = super()._forecast()
+        return replace(forecast, parameters={**forecast.parameters, "kappa": self._kappa()})
 
     def _kappa(self) -> tuple[float, float]:
         """Posterior mean and sd."""
@@ -159,11 +160,10 @@ class RealizedFilter(StorvikFilter):
         self.state.ratio_days += 1
         self.state.ratio_sum += min(residual**2 / realized, _LARGEST_RATIO)
 
-    def _draw_parameters(self, chains: Chains, key: int) -> dict[str, Array]:
+    def _draw_parameters(self, chains: AnyChains, key: int) -> dict[str, Array]:
         state = self.state
-        lanes = chains.shocks.shape[1]
         self.volatility.redraw(state.chains, state.pairs, key)
-        rows = state.chains[:, :lanes].copy()
+        rows = state.chains[:, :LANES].copy()
         if self.dependence is not None:
             rows = np.vstack([rows, chains.particles()])
         # κ is drawn from the inverse gamma that has its mean and sd.

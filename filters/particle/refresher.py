@@ -11,8 +11,11 @@ from filters.particle.dynamics import LatentDynamics
 from filters.particle.filter_state import FilterState
 from filters.particle.hindsight import Checkpoint
 from filters.particle.parts import Parts
+from filters.particle.plain_chains import PlainChains, plain_lanes_for
 from filters.particle.refilter import Hindsight, NoHindsight
 from filters.particle.refresh import Chains, History, lanes_for
+
+AnyChains = Chains | PlainChains
 
 
 class Refresher:
@@ -32,36 +35,36 @@ class Refresher:
             state.dependence_proposal = _first_proposal(points, dynamics.proposal_sd)
         schedule.plan_first(state, key)
 
-    def run_if_due(self, state: FilterState, model_key: int) -> None:
-        if schedule.is_watching(state):
-            schedule.hasten_if_drifted(state, self.hindsight.refresh_point(state))
-        if not schedule.is_due(state):
-            return
+    def run_if_due(self, state: FilterState, model_key: int) -> bool:
+        if not schedule.is_due(state, self.hindsight.refresh_point(state)):
+            return False
         schedule.stop_watching(state)
         with np.errstate(all="ignore"):  # a wild proposal may overflow; it is then refused
             self._refresh(state, derive(model_key, state.day, "refresh"))
         schedule.plan_next(state)
+        return True
 
-    def chains(self, state: FilterState, start: Checkpoint, lanes: int, key: int) -> Chains:
+    def chains(self, state: FilterState, start: Checkpoint, lanes: int, key: int) -> AnyChains:
         """Over the days of `start`, and from its particles: later ones have seen too much for chains this short."""
         rows = single(start.rows[:, start.islands.pick(lanes, derive(key, "pick"))])
-        chains = Chains(
-            _history(state, start.days),
-            self.parts.volatility,
-            self._sampled_volatility(rows),
-            self.parts.dependence,
-            self.parts.dependence_rows(rows),
-            (state.volatility_proposal, state.dependence_proposal),
-            key,
-        )
+        chains = self._new_chains(state, _history(state, start.days), rows, key)
         for attempt in range(2):
             chains.settle(derive(key, "settle", attempt))
         return chains
 
+    def _new_chains(self, state: FilterState, history: History, rows: Array, key: int) -> AnyChains:
+        volatility, dependence = self.parts.volatility, self.parts.dependence
+        sampled = self._sampled_volatility(rows)
+        if dependence is None and sampled is not None:
+            return PlainChains(history, volatility, sampled, state.volatility_proposal, key)
+        proposals = (state.volatility_proposal, state.dependence_proposal)
+        return Chains(history, volatility, sampled, dependence, self.parts.dependence_rows(rows), proposals, key)
+
     def _refresh(self, state: FilterState, key: int) -> None:
         particles = state.rows.shape[1]
         start = self.hindsight.refresh_point(state)
-        chains = self.chains(state, start, lanes_for(start.days, particles), key)
+        lanes = (lanes_for if self.parts.dependence else plain_lanes_for)(start.days, particles)
+        chains = self.chains(state, start, lanes, key)
         if chains.tightly_coupled:
             state.skipped_at = state.days
             return

@@ -1,16 +1,18 @@
 """When the MCMC refresh is due: as the history grows, and sooner if the posterior of τ² drifts."""
 
+import math
+
 import numpy as np
 
 from filters.numerics.arrays import Array
-from filters.numerics.sums import dot, moments
+from filters.numerics.sums import moments
 from filters.particle.filter_state import FilterState
 from filters.particle.hindsight import Checkpoint
 from filters.particle.refilter import checkpoint_lag
 from filters.particle.volatility import TAU2
 
 _FIRST_REFRESH = 20
-_GROWTH = 1.2  # refreshing at a fixed ratio of the history keeps the total cost linear
+_GROWTH = 1.25  # refreshing at a fixed ratio of the history keeps the total cost linear
 _EARLY_GROWTH = 1.04  # the least, before a refresh that the posterior's drift calls for
 _DRIFT = 0.6  # posterior sds of τ²
 _DRIFT_SEEN_FROM = 8192  # particles; with fewer, their noise would pass for drift
@@ -22,7 +24,8 @@ def plan_first(state: FilterState, key: int) -> None:
 
 
 def plan_next(state: FilterState) -> None:
-    while state.next_refresh < _checkpoint_renewed(state.days):
+    """An early refresh keeps the phase, or a shock to the whole market would put all books in step for good."""
+    while state.next_refresh < max(state.days * math.sqrt(_GROWTH), _checkpoint_renewed(state.days)):
         state.next_refresh *= _GROWTH
 
 
@@ -33,23 +36,18 @@ def watch_drift(state: FilterState, rows: Array) -> None:
         state.refreshed_tau2 = np.array(moments(rows[TAU2]))
 
 
-def is_watching(state: FilterState) -> bool:
-    return 0 < state.early_refresh <= state.days
-
-
 def stop_watching(state: FilterState) -> None:
     state.early_refresh = 0.0
 
 
-def hasten_if_drifted(state: FilterState, particles: Checkpoint) -> None:
-    """Refresh today if the posterior is moving into a tail of the last refresh's draws, where few of them lie."""
-    mean, sd = state.refreshed_tau2
-    if abs(dot(particles.islands.overall(), particles.rows[TAU2]) - mean) > _DRIFT * sd:
-        state.next_refresh = state.days
+def is_due(state: FilterState, particles: Checkpoint) -> bool:
+    return state.days >= state.next_refresh or (0 < state.early_refresh <= state.days and _drifted(state, particles))
 
 
-def is_due(state: FilterState) -> bool:
-    return state.days >= state.next_refresh
+def _drifted(state: FilterState, particles: Checkpoint) -> bool:
+    """Whether the posterior is moving into a tail of the last refresh's draws, where few of them lie."""
+    mean, sd = state.refreshed_tau2.tolist()
+    return bool(abs(particles.islands.mean(particles.rows[TAU2]) - mean) > _DRIFT * sd)
 
 
 def _checkpoint_renewed(days: int) -> int:

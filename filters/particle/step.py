@@ -55,16 +55,18 @@ class DailyStep:
         self, state: FilterState, residual: float, log_scale: float, guide: Guide | None, key: int
     ) -> Proposed:
         rows = self.parts.volatility_rows(state.rows)
-        noise = dealt_normals(rows.shape[1], key >> 32)  # the key's lowest bits go to resampling
-        return self.parts.volatility.propose(rows, residual, log_scale, guide, noise)
+        return self.parts.volatility.propose(rows, residual, log_scale, guide, _noise(state, key))
 
     def _absorb(self, state: FilterState, t: int, residual: float, proposed: Proposed, key: int) -> Weighing:
         h, inverse_sd, log_weights = proposed
         if self.parts.dependence is not None:
             log_weights += self._move_dependence(state, self.parts.dependence, t, residual, inverse_sd, key)
+        self._learn_volatility(state, h, residual)
+        return self._weigh(state, t, log_weights, key)
+
+    def _weigh(self, state: FilterState, t: int, log_weights: Array, key: int) -> Weighing:
         scores = state.islands.weigh(log_weights)
         size = state.islands.effective_size
-        self._learn_volatility(state, h, residual)
         self._resample(state, t, key)
         return Weighing(scores, size)
 
@@ -93,6 +95,27 @@ class DailyStep:
 
     def _redraw_volatility(self, state: FilterState, t: int, key: int) -> None:
         self.parts.volatility.redraw(self.parts.volatility_rows(state.rows), t, derive(key, "h parameters"))
+
+
+class PlainStep(DailyStep):
+    """The same without a dependence, in fewer passes over the particles. Their number is a multiple of `WIDTH`."""
+
+    def run(self, state: FilterState, t: int, residual: float, key: int, log_scale: float = 0.0) -> Weighing:
+        log_weights = self._advance(state, residual, self._guide_for(state, t, residual), key)
+        return self._weigh(state, t, log_weights, key)
+
+    def run_steered(self, state: FilterState, t: int, yesterday: Guide, today: Guide, key: int) -> Weighing:
+        before = yesterday.at(state.rows[H])
+        log_weights = self._advance(state, float(state.residuals[t]), today, key)
+        log_weights += today.at(state.rows[H]) - before
+        return self._weigh(state, t, log_weights, key)
+
+    def _advance(self, state: FilterState, residual: float, guide: Guide | None, key: int) -> Array:
+        return self.parts.volatility.advance(state.rows, residual, guide, _noise(state, key))
+
+
+def _noise(state: FilterState, key: int) -> Array:
+    return dealt_normals(state.rows.shape[1], key >> 32)  # the key's lowest bits go to resampling
 
 
 def couple(

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from filters.model import Context, Fit, Forecast, Observation, Progress, Score
 from filters.numerics.arrays import Array, appended
-from filters.numerics.islands import ISLANDS, Islands
+from filters.numerics.islands import Islands
+from filters.numerics.lanes import WIDTH
 from filters.numerics.random import derive
 from filters.particle.dependence import Dependence
 from filters.particle.filter_state import FilterState
@@ -15,10 +17,11 @@ from filters.particle.fitting import Fitting
 from filters.particle.forecasting import forecast_from
 from filters.particle.parts import Parts
 from filters.particle.refilter import Hindsight, NoHindsight
-from filters.particle.refresh import LANES, Chains
-from filters.particle.refresher import Refresher
-from filters.particle.step import DailyStep, Weighing
-from filters.particle.volatility import Volatility
+from filters.particle.refresh import LANES
+from filters.particle.refresher import AnyChains, Refresher
+from filters.particle.step import DailyStep, PlainStep, Weighing
+from filters.particle.volatility import MU, PHI, TAU2, Volatility
+from filters.settings import ModelSettings
 
 __all__ = ["FilterState", "StorvikFilter"]
 
@@ -35,6 +38,15 @@ _SLOW_CHAINS = (
     "the chains mix slowly under dependence this strong, "
     "so the draws may not have forgotten their start (see R-hat; more draws help)"
 )
+
+
+@dataclass
+class _Today:
+    """What has been worked out since the particles last changed. Several models may ask their carrier for it."""
+
+    score: Score | None = None
+    forecast: Forecast | None = None
+    typical: tuple[float, ...] = ()
 
 
 class StorvikFilter:
@@ -66,6 +78,7 @@ class StorvikFilter:
     """
 
     latent_volatility = True
+    share_of_default = 1.0  # of `particles`, where that setting is left alone
 
     def __init__(self, context: Context, volatility: Volatility, dependence: Dependence | None = None) -> None:
         self.settings = context.settings
@@ -73,13 +86,16 @@ class StorvikFilter:
         self.volatility = volatility
         self.dependence = dependence
         self.state = FilterState()
-        self.particles = -(-self.settings.particles // ISLANDS) * ISLANDS  # rounded up to equal islands
+        asked = self.settings.particles
+        count = int(asked * self.share_of_default) if asked == ModelSettings.particles else asked
+        self.particles = -(-count // WIDTH) * WIDTH  # rounded up to whole lanes, and equal islands
         self.steered = self.latent_volatility and volatility.thin_tailed
         self._collapsed_below = min(_COLLAPSED_BELOW, self.particles / 100)
         self._parts = Parts(volatility, dependence)
-        self._step = DailyStep(self._parts)
+        self._step = DailyStep(self._parts) if dependence else PlainStep(self._parts)
         self._hindsight = Hindsight(self._step) if self.steered else NoHindsight()
         self._refresher = Refresher(self._parts, self._hindsight)
+        self._today = _Today()
 
     @property
     def days(self) -> int:
@@ -114,10 +130,29 @@ class StorvikFilter:
         return self._score(weighing)
 
     def maintain(self) -> None:
-        self._refresher.run_if_due(self.state, self.key)
+        if self._refresher.run_if_due(self.state, self.key):
+            self._today = _Today(self._today.score)
 
     def forecast(self) -> Forecast:
-        return forecast_from(self.state, self._parts, self.settings, self.key)
+        self._today.forecast = self._today.forecast or self._forecast()
+        return self._today.forecast
+
+    def score_of(self, day: int) -> Score | None:
+        """If that is the day which it has just observed."""
+        return self._today.score if day == self.state.day else None
+
+    def typical_volatility(self) -> tuple[float, ...]:
+        """Rough posterior means of μ, φ and τ²; and ln σ² - h."""
+        if not self._today.typical:
+            means = (self.state.islands.rough_mean(self.state.rows[row]) for row in (MU, PHI, TAU2))
+            self._today.typical = (*means, self._log_scale())
+        return self._today.typical
+
+    def _log_scale(self) -> float:
+        return 0.0
+
+    def _forecast(self) -> Forecast:
+        return forecast_from(self.state, self._parts, self.settings, self.key, self._log_scale())
 
     def fit(self, observations: Sequence[Observation], draws: int, progress: Progress) -> Fit:
         state = self.state
@@ -148,7 +183,9 @@ class StorvikFilter:
 
     def _score(self, weighing: Weighing) -> Score:
         self.state.error.add(weighing.scores)
-        return Score(float(weighing.scores[0]), self.state.error.value, warning=self._warning(weighing))
+        score = Score(float(weighing.scores[0]), self.state.error.value, warning=self._warning(weighing))
+        self._today = _Today(score)
+        return score
 
     def _warning(self, weighing: Weighing) -> str | None:
         doubts = []
@@ -158,7 +195,7 @@ class StorvikFilter:
             doubts.append(_SKIPPED)
         return ", and ".join(doubts) or None
 
-    def _fit_warning(self, chains: Chains) -> str | None:
+    def _fit_warning(self, chains: AnyChains) -> str | None:
         doubts = []
         if self.state.skipped_at >= 0:
             doubts.append(_SKIPPED_IN_FIT)
@@ -166,6 +203,6 @@ class StorvikFilter:
             doubts.append(_SLOW_CHAINS)
         return "; ".join(doubts) or None
 
-    def _draw_parameters(self, chains: Chains, key: int) -> dict[str, Array]:
+    def _draw_parameters(self, chains: AnyChains, key: int) -> dict[str, Array]:
         """One draw of every parameter for each chain."""
         return self._parts.parameters(chains.particles())

@@ -14,7 +14,7 @@ from filters.model import Context, Model
 from filters.numerics.arrays import Array, f32, single
 from filters.numerics.jit import inline, kernel
 from filters.numerics.latent_path import Autoregression, Sites, row_of
-from filters.numerics.random import dealt_normals, derive, gammas, generator, twin_normals
+from filters.numerics.random import dealt_normals, dealt_twins, derive, gammas, generator
 from filters.numerics.vector_math import at_least, clamp, expm1, log, sqrt
 from filters.particle.hindsight import Guide
 from filters.particle.storvik import StorvikFilter
@@ -47,6 +47,7 @@ class StudentLeverage(Volatility):
     """The volatility part with Student-t errors, and with leverage ρ from yesterday's shock to today's h."""
 
     height = 17
+    statistics = (*Volatility.statistics, CONSTANT, SUM_E, SUM_EE, SUM_EH, SUM_ED)
     thin_tailed = False
     proposal_sd = (*Volatility.proposal_sd, 0.05, 0.5)
 
@@ -62,6 +63,11 @@ class StudentLeverage(Volatility):
     ) -> tuple[Array, Array, Array]:
         return _propose(rows, noise, residual, self.floor)
 
+    def advance(self, rows: Array, residual: float, guide: Guide | None, noise: Array) -> Array:
+        h, _, log_weights = _propose(rows, noise, residual, self.floor)
+        self.learn(rows, h, residual)
+        return log_weights
+
     def learn(self, rows: Array, h: Array, residual: float) -> None:
         _accumulate_leverage(rows, h, residual, self.floor)
         super().learn(rows, h, residual)
@@ -74,22 +80,32 @@ class StudentLeverage(Volatility):
         return _net_of_leverage(rows)
 
     def paths(self, rows: Array, days: int, key: int) -> tuple[Array, Array]:
-        noise, first, second = (twin_normals(days, rows.shape[1], derive(key, part), -1.0) for part in range(3))
+        noise, first, second = dealt_twins(3 * days, rows.shape[1], key).reshape(3, days, -1)
         _walk(rows, noise, first, second)
         return noise, first
 
     def error_scales(self, rows: Array) -> tuple[Array, Array]:
-        nu = np.quantile(rows[NU, ::16].astype(np.float64), (np.arange(8) + 0.5) / 8)[:, None]
+        ascending = np.sort(rows[NU, ::16])
+        nu = ascending[(np.arange(1, 16, 2) * len(ascending)) // 16, None].astype(np.float64)
         # Its scale is inverse gamma; beyond ν = 60 that is too narrow for the grid, and as good as normal.
         nu = np.minimum(nu, 60.0)
-        log_density = -nu / 2 * _LOG_SCALES - (nu - 2) / 2 * np.exp(-_LOG_SCALES)
-        return _LOG_SCALES, special.softmax(log_density, axis=1).mean(axis=0)
+        density = np.exp(-nu / 2 * _LOG_SCALES - (nu - 2) / 2 * np.exp(-_LOG_SCALES))
+        return _LOG_SCALES, (1 / (len(nu) * density.sum(axis=1))) @ density
 
     def parameters(self, rows: Array) -> dict[str, Array]:
         return super().parameters(rows) | {"leverage": rows[RHO], "nu": rows[NU]}
 
     def encode(self, rows: Array, level: float) -> Array:
         return np.vstack([super().encode(rows, level), rows[RHO], np.log(np.maximum(rows[NU] - 2.001, 1e-4))])
+
+    def natural(self, point: Array, level: float) -> tuple[Array, Array]:
+        values, log_constant = super().natural(point, level)
+        nu = _degrees(point)
+        return np.vstack([values, point[3], nu]), log_constant + _constant(nu)
+
+    def assembled(self, theta: Array, summary: Array) -> Array:
+        constant = single(_constant(theta[4].astype(np.float64)))
+        return np.vstack([super().assembled(theta, summary), theta[3:], constant, summary[6:]])
 
     def log_prior(self, point: Array, level: float) -> Array:
         p = self.priors
@@ -121,8 +137,12 @@ class StudentLeverage(Volatility):
         return rows
 
 
+class _Filter(StorvikFilter):
+    share_of_default = 1 / 2  # its Bayes factors are tens, where those among the normal models are tenths
+
+
 def build(context: Context) -> Model:
-    return StorvikFilter(context, StudentLeverage(context.settings))
+    return _Filter(context, StudentLeverage(context.settings))
 
 
 @inline
@@ -183,15 +203,21 @@ def _redraw_leverage(rows: Array, noise: Array, precision: float) -> None:
 @kernel
 def _walk(rows: Array, noise: Array, first: Array, second: Array) -> None:
     """Turns `noise` into h and `first` into t shocks, by Bailey's polar method."""
-    h, last, tau, nu = rows[H].copy(), rows[LAST].copy(), np.sqrt(rows[TAU2]), rows[NU]
+    half, nu = rows.shape[1] // 2, rows[NU]
     for day in range(len(noise)):
+        before, last, h = noise[day - 1] if day else rows[H], second[day - 1] if day else rows[LAST], noise[day]
         for i in range(len(h)):
-            h[i] = noise[day, i] = rows[MU, i] + rows[PHI, i] * h[i] + rows[RHO, i] * last[i] + tau[i] * noise[day, i]
-        for i in range(len(h)):
-            square = at_least(first[day, i] * first[day, i] + second[day, i] * second[day, i], 1e-12)
-            first[day, i] *= sqrt((nu[i] - f32(2)) * expm1(square / nu[i]) / square)
-        for i in range(len(h)):
-            last[i] = _tamed(first[day, i], nu[i])
+            h[i] = rows[MU, i] + rows[PHI, i] * before[i] + rows[RHO, i] * last[i] + sqrt(rows[TAU2, i]) * h[i]
+        shocks, tamed = first[day], second[day]
+        for i in range(half):
+            square = at_least(shocks[i] * shocks[i] + tamed[i] * tamed[i], 1e-12)
+            shocks[i] *= sqrt((nu[i] - f32(2)) * expm1(square / nu[i]) / square)
+        for i in range(half):
+            tamed[i] = _tamed(shocks[i], nu[i])
+        for values in (shocks, tamed):
+            left, right = values[:half], values[half:]
+            for i in range(half):
+                right[i] = -left[i]
 
 
 @kernel

@@ -8,10 +8,12 @@ import math
 
 import numpy as np
 
+from filters.numerics import lanes
 from filters.numerics.arrays import Array, f32, single
 from filters.numerics.jit import inline, kernel
+from filters.numerics.lanes import Lanes
 from filters.numerics.latent_path import Autoregression, Sites, row_of
-from filters.numerics.random import dealt_normals, derive, gammas, generator, twin_normals
+from filters.numerics.random import dealt_normals, dealt_twins, gammas, generator
 from filters.numerics.vector_math import (
     LOG_SQRT_2PI,
     at_least,
@@ -34,6 +36,7 @@ class Volatility:
     """The filter's half of the work is `initial` to `paths`; the rest serves the MCMC refresh."""
 
     height = 9
+    statistics: tuple[int, ...] = (SUM_H, SUM_HH, SUM_D, SUM_DH, SUM_DD)  # the rows that no forecast reads
     thin_tailed = True  # a jump is then so unlikely that the particles must be steered to it
     proposal_sd: tuple[float, ...] = (0.02, 0.3, 0.3)
 
@@ -66,6 +69,15 @@ class Volatility:
         log_weight += correction
         return h, scale, log_weight
 
+    def advance(self, rows: Array, residual: float, guide: Guide | None, noise: Array) -> Array:
+        """`propose` and `learn` in one pass, where nothing else needs today's h. Gives the log weights."""
+        if guide is None:
+            return _advance(rows, noise, residual, self.floor)
+        noise, correction = _steer(rows, noise, residual, 0.0, *guide)
+        noise.flags.writeable = False
+        correction += _advance(rows, noise, residual, self.floor)
+        return correction
+
     def learn(self, rows: Array, h: Array, residual: float) -> None:
         """Move to `h`, and add that transition to the statistics."""
         _accumulate(rows, h)
@@ -84,8 +96,8 @@ class Volatility:
 
     def paths(self, rows: Array, days: int, key: int) -> tuple[Array, Array]:
         """(days, paths) of h, and of unit-variance shocks."""
-        count = rows.shape[1]
-        return _walk(rows, twin_normals(days, count, key, -1.0)), twin_normals(days, count, derive(key, "ε"), -1.0)
+        noise = dealt_twins(2 * days, rows.shape[1], key)
+        return _walk(rows, noise[:days]), noise[days:]
 
     def error_scales(self, rows: Array) -> tuple[Array, Array]:
         """The shocks as a mixture of normals: log variances and weights."""
@@ -102,6 +114,14 @@ class Volatility:
     def decode(self, point: Array, level: float) -> tuple[Array, Array, Array]:
         phi = np.tanh(point[1]) * (1 - 1e-7)
         return point[0] + (1 - phi) * level, phi, np.exp(point[2])
+
+    def natural(self, point: Array, level: float) -> tuple[Array, Array]:
+        """The parameters (μ, φ, τ², ...) by lane; and the terms of a day's log density that depend on them alone."""
+        return np.array(self.decode(point, level)), -0.5 * point[2]
+
+    def assembled(self, theta: Array, summary: Array) -> Array:
+        """The particles (height, lanes) of the parameters and summaries of `path_moves`."""
+        return np.vstack([summary[:1], theta[:3], summary[1:6]])
 
     def log_prior(self, point: Array, level: float) -> Array:
         (mu, phi, tau2), p = self.decode(point, level), self.priors
@@ -198,6 +218,32 @@ def _accumulate(rows: Array, h: Array) -> None:
         rows[SUM_DD, i] += change * change
 
 
+@inline
+def _add(rows: Array, at: int, terms: Lanes) -> None:
+    lanes.store(rows, at, lanes.load(rows, at) + terms)
+
+
+@kernel
+def _advance(rows: Array, noise: Array, residual: float, floor: float) -> Array:
+    n = rows.shape[1]
+    log_weights = np.empty(n, np.float32)
+    for i in range(0, n, lanes.WIDTH):
+        before = lanes.load(rows, H * n + i)
+        expected = lanes.load(rows, MU * n + i) + lanes.load(rows, PHI * n + i) * before
+        h = expected + lanes.sqrt(lanes.load(rows, TAU2 * n + i)) * lanes.load(noise, i)
+        log_variance = lanes.clamp(h, floor, LOG_VARIANCE_CAP)
+        deviance = log_variance + residual * residual * lanes.exp(0.0 - log_variance)
+        lanes.store(log_weights, i, -0.5 * deviance - LOG_SQRT_2PI)
+        lanes.store(rows, H * n + i, h)
+        change = h - before
+        _add(rows, SUM_H * n + i, before)
+        _add(rows, SUM_HH * n + i, before * before)
+        _add(rows, SUM_D * n + i, change)
+        _add(rows, SUM_DH * n + i, change * before)
+        _add(rows, SUM_DD * n + i, change * change)
+    return log_weights
+
+
 @kernel
 def _gibbs_sweep(
     rows: Array, change_sums: Array, count: int, prior: Array, gamma: Array, first: Array, second: Array
@@ -223,10 +269,10 @@ def _gibbs_sweep(
 
 @kernel
 def _walk(rows: Array, noise: Array) -> Array:
-    h, tau = rows[H].copy(), np.sqrt(rows[TAU2])
     for day in range(len(noise)):
+        before, h = noise[day - 1] if day else rows[H], noise[day]
         for i in range(len(h)):
-            h[i] = noise[day, i] = rows[MU, i] + rows[PHI, i] * h[i] + tau[i] * noise[day, i]
+            h[i] = rows[MU, i] + rows[PHI, i] * before[i] + sqrt(rows[TAU2, i]) * h[i]
     return noise
 
 

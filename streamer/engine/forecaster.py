@@ -83,7 +83,7 @@ class Forecaster:
     def _pass_over(self, day: BookDay, published: Published) -> Lesson:
         lesson = self._learn(day, published)
         for name in published.restarted:
-            if name in self.bank.names:
+            if name in self.bank.members:
                 self.bank.restart(name)
         if lesson.observed:
             # So that the warnings that went out then are not repeated now.

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import dropwhile
 from typing import TypeVar
 
@@ -27,10 +28,9 @@ _RECENT_MOVES = 250
 _FAILURES = (ArithmeticError, ValueError, LookupError)
 
 
-def build_model(name: str, book: str, settings: Settings) -> Model:
-    context = Context(
-        settings.for_models(), derive(settings.seed, book, name), settings.legs_of(book), settings.legs_in_points(book)
-    )
+def build_model(name: str, book: str, settings: Settings, carrier: Callable[[], Model] | None = None) -> Model:
+    key = derive(settings.seed, book, name)
+    context = Context(settings.for_models(), key, settings.legs_of(book), settings.legs_in_points(book), carrier)
     if catalogue.is_own(name):
         return OwnModel(catalogue.entry(name), context)
     try:
@@ -63,6 +63,8 @@ class Bank:
         self.book = book
         self.settings = settings
         self.names = settings.bank(book)
+        carriers = [carrier for name in self.names if (carrier := catalogue.entry(name).carrier)]
+        self.members = list(dict.fromkeys([*carriers, *self.names]))  # in the order in which they take a day
         self.framing = Framing(settings.in_points(book))
         self.running: dict[str, Model] = {}
         self.history: list[Observation] = []
@@ -70,6 +72,16 @@ class Bank:
         self.recent_moves: deque[float] = deque(maxlen=_RECENT_MOVES)  # their sizes
         self._seen: list[Seen] = []
         self._mc_errors: dict[str, float] = {}  # of the models that scored the last day that they saw
+
+    def _build(self, name: str) -> Model:
+        carrier = catalogue.entry(name).carrier
+        return build_model(name, self.book, self.settings, partial(self._carrier, carrier) if carrier else None)
+
+    def _carrier(self, name: str) -> Model:
+        """Looked up each time, since a restart replaces it."""
+        if name not in self.running:
+            raise LookupError(f"it builds on {name}, which has failed")
+        return self.running[name]
 
     def _guarded(self, name: str, action: Callable[[Model], Result]) -> Result | None:
         try:
@@ -91,7 +103,7 @@ class Bank:
         self.running.pop(name, None)
         if not shown:
             return
-        model = build_model(name, self.book, self.settings)
+        model = self._build(name)
         with np.errstate(all="ignore"):
             model.start(shown[0])
             for observation in shown[1:]:
@@ -100,7 +112,7 @@ class Bank:
         self.running[name] = model
 
     def _rescale(self) -> None:
-        for name in filter(self.framing.rescales, self.names):
+        for name in filter(self.framing.rescales, self.members):
             try:
                 self._relearn(name, self._seen[-_RESCALED_DAYS:])
             except _FAILURES as error:
@@ -122,10 +134,13 @@ class Bank:
     def observe(self, observation: Observation) -> dict[str, Score]:
         self.maintain()
         seen = self._note(observation)
-        scores = {name: score for name in self.names if (score := self._show(name, seen))}
+        scores = {name: score for name in self.members if (score := self._show(name, seen))}
         if self.framing.learn(seen):
             self._rescale()
-        return scores
+        return self._asked_for(scores)
+
+    def _asked_for(self, results: dict[str, Result]) -> dict[str, Result]:
+        return {name: results[name] for name in self.names if name in results}
 
     def _show(self, name: str, seen: Seen) -> Score | None:
         framing = self.framing
@@ -135,7 +150,7 @@ class Bank:
         observation = framing.shown(name, seen)
         if name not in self.running:
             if _has_inputs(name, observation) and not framing.lacks_scale(name):
-                self.running[name] = build_model(name, self.book, self.settings)
+                self.running[name] = self._build(name)
                 self._guarded(name, lambda model: model.start(observation))
             return None
         score = self._guarded(name, lambda model: _checked_score(model.observe(observation)))
@@ -147,12 +162,12 @@ class Bank:
 
     def forecast(self) -> dict[str, Forecast]:
         forecasts = {}
-        for name in self.names:
+        for name in self.members:
             if self.framing.lacks_scale(name) and not catalogue.entry(name).needs:
                 forecasts[name] = Forecast({}, details={"waiting": "it needs a first move, to learn the series' scale"})
             elif name in self.running and (forecast := self._guarded(name, _checked_forecast)):
                 forecasts[name] = self.framing.forecast(name, forecast)
-        return forecasts
+        return self._asked_for(forecasts)
 
     def save(self) -> tuple[BankNotes, dict[str, Array]]:
         arrays: dict[str, Array] = {}
@@ -165,7 +180,7 @@ class Bank:
         for observation in history:
             self.framing.learn(self._note(observation))
         for name in notes.running:
-            self.running[name] = build_model(name, self.book, self.settings)
+            self.running[name] = self._build(name)
             load_arrays(self.running[name].state, arrays, f"{name}/")
         self.failures = dict(notes.failures)
         self._mc_errors = dict(notes.mc_errors)

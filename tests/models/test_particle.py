@@ -125,11 +125,14 @@ def test_a_posterior_on_the_move_is_refreshed_early():
     model = started("sv", days[0])
     for day in days[1:]:
         model.observe(day)
-        due = model.state.next_refresh
+        rows = model.state.rows
         model.maintain()
-        if model.state.next_refresh != due and day.day > 500:
+        if model.state.rows is not rows and day.day > 500:
             refreshes.append(day.day)
     assert 3 < len(refreshes) <= math.log(800 / 500) / math.log(1.04) + 1  # the schedule alone has at most three
+    # It keeps its own phase, so that books which met the same shock do not go on to refresh together.
+    steps = math.log(model.state.next_refresh / started("sv", days[0]).state.next_refresh, 1.25)
+    assert steps == pytest.approx(round(steps))
 
 
 def test_books_refresh_on_different_days():
