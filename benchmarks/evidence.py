@@ -8,18 +8,20 @@ import numpy as np
 import particles
 from particles import distributions, smc_samplers, state_space_models
 
-from benchmarks.common import US20, evidence, in_parallel, observations_of, publish, rows_by_symbol, table
+from benchmarks.common import US20, evidence, in_parallel, observations_of, publish, rows_by_symbol, started, table
+from filters.catalogue import CATALOGUE
 from filters.settings import ModelSettings
 from tests.models.test_particle import EXACT_SUMS
 
 SEEDS = 10
+COPULA_SEEDS = 6
 SMC2_DAYS = 250
 
 
 def run(case):
     name, symbol, seed, settings = case
     days = observations_of(rows_by_symbol(US20)[symbol])
-    if "rv" in name:  # as in a book, where a model starts once its input exists
+    if "realized_variance" in CATALOGUE[name].needs:  # as in a book, where a model starts once its input exists
         days = list(dropwhile(lambda day: not day.realized_variance > 0, days))
     return evidence(name, days, seed, **settings)
 
@@ -118,6 +120,32 @@ def other_stocks():
     )
 
 
+def copula_factors(case):
+    """A hierarchical copula's log Bayes factor against `sv`: on its carrier, or by the full filter."""
+    name, symbol, seed, full = case
+    days = observations_of(rows_by_symbol(US20)[symbol])
+    model = started(name, days[0], seed)
+    if full:
+        model = model.copula.full
+        model.start(days[0])
+    total = -EXACT_SUMS[symbol] if full else 0.0
+    for day in days[1:]:
+        total += model.observe(day).log_score - (0 if full else model.carrier.score_of(day.day).log_score)
+        model.maintain()
+    return total
+
+
+def weak_copulas():
+    rows = []
+    for name, symbol in product(("nc-sv-h-r", "cc-sv-h-r"), ("IBM", "JNJ")):
+        weak, full = (
+            np.array(in_parallel(copula_factors, [(name, symbol, seed, full) for seed in range(COPULA_SEEDS)]))
+            for full in (False, True)
+        )
+        rows.append([f"`{name}`", symbol, *(f"{own.mean():.2f} ({own.std(ddof=1):.2f})" for own in (weak, full))])
+    publish("weak copulas", table(["model", "stock", "on its carrier", "full filter, less the exact `sv`"], rows))
+
+
 def against_smc2():
     days = observations_of(rows_by_symbol(US20)["IBM"])[: SMC2_DAYS + 1]
     exact = np.mean([evidence("sv", days, seed, particles=2**18)[0] for seed in range(4)])
@@ -141,6 +169,7 @@ def against_smc2():
 def main():
     accuracy()
     other_stocks()
+    weak_copulas()
     against_smc2()
 
 

@@ -1,17 +1,16 @@
 """The cost of each model, and of the `sv` step beside the `particles` library's bootstrap filter."""
 
-import copy
 import time
 
 import numpy as np
 import particles
 from particles import state_space_models
 
-from benchmarks.common import US20, observations_of, publish, rows_by_symbol, started, table
-from filters.catalogue import CATALOGUE, select
+from benchmarks.common import US20, evidence, observations_of, publish, rows_by_symbol, started, table
+from filters.catalogue import CATALOGUE
 from filters.settings import ModelSettings
 
-ROUNDS = 5
+ROUNDS = 3
 
 
 def peer_step(returns, count):
@@ -39,50 +38,29 @@ def warmed(name, days, **settings):
     return model
 
 
-def own_step(model, days):
-    """Nanoseconds a particle and day, with the refreshes."""
-    began = time.process_time()
-    for day in days:
-        model.observe(day)
-        model.maintain()
-    return (time.process_time() - began) / len(days) / model.particles * 1e9
-
-
-def own_update(model, days):
-    """The same without the refreshes."""
-    spent = 0.0
-    for day in days:
-        began = time.process_time()
-        model.observe(day)
-        spent += time.process_time() - began
-        model.maintain()
-    return spent / len(days) / model.particles * 1e9
+def own_step(days, count):
+    """Nanoseconds a particle and day, over the filter's whole life."""
+    return evidence("sv", days, 0, particles=count)[2] / (len(days) - 1) / count * 1e9
 
 
 def main():
-    days, rows = observations_of(rows_by_symbol(US20)["IBM"])[-1130:], []
-    returns = np.array([day.log_return for day in days[130:]])
+    history, rows = observations_of(rows_by_symbol(US20)["IBM"]), []
+    days, returns = history[-630:], np.array([day.log_return for day in history[1:]])
     peer_step(returns[:20], 100)
+    own_step(history[:300], 1024)
     # Turn about, so that both see the same neighbours on a shared machine.
     for count in (ModelSettings.particles, 65536):
-        model, blocks = warmed("sv", days, particles=count), [slice(200 * k, 200 * k + 200) for k in range(ROUNDS)]
-        # A mean, since a median of the blocks could pass over the days with a refresh.
-        own, peer = np.mean([(own_step(model, days[130:][b]), peer_step(returns[b], count)) for b in blocks], axis=0)
-        rows.append([f"{count:,}", f"{own:.1f}", f"{peer:.1f}", f"{peer / own:.1f}"])
-    steps = table(["particles", "`sv` with its refreshes (ns)", "`particles`, fixed parameters (ns)", "ratio"], rows)
-    filters, rows, plain = select(["sv", "rv", "[ncg]c-*", "l-*", "sv-t-lev"]), [], warmed("sv", days)
-    costs(plain, days[130:630])
+        own, peer = np.transpose([(own_step(history, count), peer_step(returns, count)) for _ in range(ROUNDS)])
+        ratios = peer / own
+        spread = f"{ratios.min():.1f} to {ratios.max():.1f}"
+        rows.append([f"{count:,}", *(f"{np.median(figures):.1f}" for figures in (own, peer, ratios)), spread])
+    headings = ["particles", "`sv` with its refreshes (ns)", "`particles`, fixed parameters (ns)", "ratio"]
+    steps = table([*headings, "over the rounds"], rows)
+    rows = []
     for name in (name for name, entry in CATALOGUE.items() if entry.books == "any"):
-        model, ratio = warmed(name, days), ""
-        spent = costs(model, days[130:630])
-        if name in filters:
-            blocks = [days[630 + 100 * k : 730 + 100 * k] for k in range(ROUNDS)]
-            twin = copy.deepcopy(plain)
-            ratio = f"{np.median([own_update(model, block) / own_update(twin, block) for block in blocks]):.1f}"
-        rows.append([f"`{name}`", *(f"{seconds * 1e3:.2f}" for seconds in spent), ratio])
-    publish(
-        "speed", steps, table(["model", "update (ms)", "forecast (ms)", "refresh (ms)", "update, in `sv` steps"], rows)
-    )
+        spent = costs(warmed(name, days), days[130:])
+        rows.append([f"`{name}`", *(f"{seconds * 1e3:.2f}" for seconds in spent)])
+    publish("speed", steps, table(["model", "update (ms)", "forecast (ms)", "refresh (ms)"], rows))
 
 
 if __name__ == "__main__":
