@@ -10,28 +10,30 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from filters.classic import innovations
+from filters.classic import innovations, location_scale
+from filters.classic.newton import Height, Objective, Region, highest
 from filters.classic.refitted import (
     WINDOW_DAYS,
     Refitted,
     RefittedState,
     Terms,
-    maximise,
     robust_covariance,
     with_errors,
     without_errors,
 )
 from filters.model import Context, Fit, Forecast, Observation
-from filters.numerics.arrays import Array, f32, nothing, single
+from filters.numerics.arrays import Array, appended, f32, nothing, single
 from filters.numerics.distribution import cumulate
 from filters.numerics.jit import kernel
-from filters.numerics.random import derive, twin_normals
-from filters.numerics.vector_math import at_least, clamp, exp, log
+from filters.numerics.random import derive
+from filters.numerics.vector_math import at_least, clamp, exp, exp_in_range, log, sqrt
 
 _WEEK, _MONTH = 5, 22
 _LARGEST_FALL = 4.0
 _NAMES = ("constant", "daily", "weekly", "monthly", "fall", "noise", "mean", "scale", "slope", "nu")
-NOISE, MEAN, SCALE, SLOPE, NU = range(5, 10)
+CONSTANT, DAILY, WEEKLY, MONTHLY, FALL, NOISE, MEAN, SCALE, SLOPE, NU = range(10)
+_ERRORS = innovations.FAMILIES["t"]
+_REGION = Region([(-1.0, 1.0), (-30.0, 30.0), (0.5, 1.5), *location_scale.shape_bounds(_ERRORS)])  # the mean is in sds
 
 
 @dataclass
@@ -68,8 +70,8 @@ class Har(Refitted):
             lift = state.estimates[NOISE] ** 2 / 2 * (1 - state.estimates[1])
             state.last_realized = math.exp(state.carried[0] + lift) * (0.85 + 0.15 * surprise)
         state.realized, state.observed = (
-            np.append(state.realized, state.last_realized),
-            np.append(state.observed, observed),
+            appended(state.realized, state.last_realized),
+            appended(state.observed, float(observed)),
         )
 
     def _regressors(self, days: int) -> Array:
@@ -78,17 +80,20 @@ class Har(Refitted):
             self.state.realized[-days - _MONTH + 1 :],
             self.state.returns[-days - _MONTH + 1 :][_MONTH - 1 :],
         )
-        sums = np.append(0, np.cumsum(realized))
+        sums, rows = np.zeros(len(realized) + 1), np.ones((NOISE, len(returns)))
+        realized.cumsum(out=sums[1:])
         week, month = ((sums[_MONTH:] - sums[_MONTH - span : -span]) / span for span in (_WEEK, _MONTH))
-        fall = np.clip(-returns / np.sqrt(month), 0, _LARGEST_FALL)
-        return np.column_stack([np.ones(len(fall)), np.log([realized[_MONTH - 1 :], week, month]).T, fall])
+        rows[DAILY], rows[WEEKLY], rows[MONTHLY] = np.log(realized[_MONTH - 1 :]), np.log(week), np.log(month)
+        rows[FALL] = np.minimum(np.maximum(-returns / np.sqrt(month), 0), _LARGEST_FALL)
+        return rows.T
 
-    def _regression(self) -> tuple[Array, Array]:
-        rows = self._regressors(WINDOW_DAYS)[:-1]
+    def _regression(self, regressors: Array) -> tuple[Array, Array]:
+        rows, targets = regressors[:-1], regressors[1:, DAILY]
         usable = self.state.observed[-len(rows) :] > 0
-        if usable.sum() < 40:
+        count = np.count_nonzero(usable)
+        if count < 40:
             raise FloatingPointError("too few days have a realized variance")
-        return rows[usable], np.log(self.state.realized[-len(rows) :][usable])
+        return (rows, targets) if count == len(rows) else (rows[usable], targets[usable])
 
     def _terms(self, coefficients: Array) -> Terms:
         forecasts = self._regressors(WINDOW_DAYS)[:-1] @ coefficients
@@ -102,35 +107,56 @@ class Har(Refitted):
 
         return terms
 
+    def _objective(self, forecasts: Array, sd: float) -> Objective:
+        """Of the mean in units of `sd`, the scale, the slope and 1 / ν."""
+        returns, slopes = self.state.returns[-len(forecasts) :], np.zeros((3, len(forecasts)))
+        slopes[1], slopes[2] = 0.5, forecasts / 2
+
+        def objective(parameters: Array) -> Height:
+            log_sd = parameters[:3].dot(slopes)
+            inverse_sd = np.exp(-log_sd)
+            z = (returns - parameters[0] * sd) * inverse_sd
+            return location_scale.height(z, log_sd, -sd * inverse_sd[None], slopes, 1 / parameters[3:])
+
+        return objective
+
     def estimate(self, thorough: bool) -> Array:
-        rows, targets = self._regression()
-        coefficients = np.linalg.lstsq(rows, targets, rcond=None)[0]
+        regressors, sd = self._regressors(WINDOW_DAYS), self.window_sd
+        rows, targets = self._regression(regressors)
+        coefficients, units = np.linalg.lstsq(rows, targets, rcond=None)[0], np.array([sd, 1, 1, 1])
         starts = [self.state.estimates[MEAN:]] if len(self.state.estimates) else []
-        starts += [np.array([0, math.log(self.window.var()) - targets.mean(), 1, 8])] * thorough
-        sd = float(self.window.std())
-        bounds = [(-sd, sd), (-30.0, 30.0), (0.5, 1.5), *innovations.FAMILIES["t"].bounds]
-        return np.array(
-            [*coefficients, (targets - rows @ coefficients).std(), *maximise(self._terms(coefficients), starts, bounds)]
-        )
+        if thorough:
+            starts.append(np.array([0, 2 * math.log(sd) - targets.mean(), 1, *_ERRORS.start]))
+        starts = [location_scale.with_nu_inverted(start / units, _ERRORS) for start in starts]
+        best = highest(self._objective(regressors[:-1] @ coefficients, sd), starts, _REGION, thorough).point
+        noise = (targets - rows @ coefficients).std()
+        return np.concatenate([coefficients, [noise], location_scale.with_nu_inverted(best, _ERRORS) * units])
 
     def run(self) -> None:
-        self.state.carried = self._regressors(1) @ self.state.estimates[:NOISE]
+        """The last row of `_regressors` times the coefficients, in plain numbers, since it is needed each day."""
+        state = self.state
+        constant, daily, weekly, monthly, fall, *_ = state.estimates.tolist()
+        recent = state.realized[-_MONTH:].tolist()
+        week, month = sum(recent[-_WEEK:]) / _WEEK, sum(recent) / _MONTH
+        drop = min(max(-state.returns.item(-1) / math.sqrt(month), 0.0), _LARGEST_FALL)
+        logs = daily * math.log(recent[-1]) + weekly * math.log(week) + monthly * math.log(month)
+        state.carried = np.array([constant + logs + fall * drop])
 
     def _sd(self) -> float:
-        return math.exp((self.state.estimates[SCALE] + self.state.estimates[SLOPE] * self.state.carried[0]) / 2)
+        estimates = self.state.estimates
+        return math.exp((estimates.item(SCALE) + estimates.item(SLOPE) * self.state.carried.item()) / 2)
 
     def step(self) -> float:
         estimates, sd = self.state.estimates, self._sd()
         self.run()
-        return float(
-            innovations.log_density((self.state.returns[-1] - estimates[MEAN]) / sd, estimates[NU:])
-        ) - math.log(sd)
+        z = (self.state.returns.item(-1) - estimates.item(MEAN)) / sd
+        return innovations.log_density_at(z, [estimates.item(NU)]) - math.log(sd)
 
     def predict(self) -> Forecast:
         state, estimates, settings = self.state, self.state.estimates, self.settings
         key, days = derive(self.key, state.day), max(settings.horizons)
         shocks = innovations.draw(estimates[NU:], days, settings.paths, key)
-        noise = twin_normals(days, settings.paths, derive(key, "RV"), -1.0)
+        noise = innovations.draw(nothing(), days, settings.paths, derive(key, "RV"))
         _simulate(single(estimates), single(state.realized[-_MONTH:]), float(state.carried[0]), shocks, noise)
         first = innovations.scaled(float(estimates[MEAN]), self._sd(), estimates[NU:])
         return Forecast(
@@ -139,7 +165,7 @@ class Har(Refitted):
 
     def describe(self) -> Fit:
         """The likelihood is that of the returns. The second stage's errors take the first as known."""
-        estimates, (rows, targets) = self.state.estimates, self._regression()
+        estimates, (rows, targets) = self.state.estimates, self._regression(self._regressors(WINDOW_DAYS))
         bread, scores = np.linalg.pinv(rows.T @ rows), rows * (targets - rows @ estimates[:NOISE])[:, None]
         terms = self._terms(estimates[:NOISE])
         found = with_errors(_NAMES[:NOISE], estimates[:NOISE], bread @ scores.T @ scores @ bread)
@@ -152,30 +178,33 @@ class Har(Refitted):
 @kernel
 def _simulate(estimates: Array, recent: Array, first: float, shocks: Array, noise: Array) -> None:
     """Turns shocks (days, paths) into residuals, and the noise into realized variances, in place."""
-    constant, daily, weekly, monthly, fall, spread, _, scale, slope, _ = estimates
-    paths = shocks.shape[1]
-    forecast, week, month = (
-        np.full(paths, f32(first)),
-        np.full(paths, recent[-_WEEK:].sum()),
-        np.full(paths, recent.sum()),
-    )
-    for day in range(len(shocks)):
-        residuals, realized = shocks[day], noise[day]
+    constant, daily, weekly, monthly = estimates[CONSTANT], estimates[DAILY], estimates[WEEKLY], estimates[MONTHLY]
+    fall, spread, scale, slope = estimates[FALL], estimates[NOISE], estimates[SCALE], estimates[SLOPE]
+    days, paths = shocks.shape
+    forecast, sums = np.empty(paths, np.float32), np.empty((2, paths), np.float32)  # of the simulated days in each span
+    for i in range(paths):
+        forecast[i], sums[0, i], sums[1, i] = first, 0.0, 0.0
+    for day in range(days):
         for i in range(paths):
-            residuals[i] *= exp(f32(0.5) * (scale + slope * forecast[i]))
-            forecast[i] = clamp(forecast[i] + spread * realized[i], -25.0, 12.0)
-            realized[i] = exp(forecast[i])
-        for sums, span in ((week, _WEEK), (month, _MONTH)):
-            leaving = noise[day - span] if day >= span else np.full(paths, recent[_MONTH - span + day])
+            shocks[day, i] *= exp(f32(0.5) * (scale + slope * forecast[i]))
+        if day == days - 1:
+            return
+        for i in range(paths):
+            forecast[i] = clamp(forecast[i] + spread * noise[day, i], -25.0, 12.0)
+            noise[day, i] = exp_in_range(forecast[i])
+            sums[0, i] += noise[day, i]
+            sums[1, i] += noise[day, i]
+            forecast[i] = constant + daily * forecast[i]
+        for row in range(2):
+            span, weight, known = _MONTH if row else _WEEK, monthly if row else weekly, f32(0)
+            for back in range(span - day - 1):
+                known += recent[_MONTH - 1 - back]
+            if day >= span:
+                for i in range(paths):  # rounding must not leave less than the last day
+                    sums[row, i] = at_least(sums[row, i] - noise[day - span, i], noise[day, i])
+            share = f32(1 / span)
             for i in range(paths):
-                sums[i] = at_least(sums[i] - leaving[i], 0.0) + realized[i]
+                forecast[i] += weight * log((known + sums[row, i]) * share)
         for i in range(paths):
-            log_month = log(month[i] * f32(1 / _MONTH))
-            drop = clamp(-residuals[i] * exp(f32(-0.5) * log_month), 0.0, _LARGEST_FALL)
-            forecast[i] = (
-                constant
-                + daily * forecast[i]
-                + weekly * log(week[i] * f32(1 / _WEEK))
-                + monthly * log_month
-                + fall * drop
-            )
+            drop = -shocks[day, i] / sqrt((known + sums[1, i]) * share)
+            forecast[i] += fall * clamp(drop, 0.0, _LARGEST_FALL)

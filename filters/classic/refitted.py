@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from filters.model import Context, Fit, Forecast, Observation, Progress, Score
-from filters.numerics.arrays import Array, nothing
+from filters.numerics.arrays import Array, appended, nothing
 
 FIRST_FIT_DAYS = 100
 WINDOW_DAYS = 5000
@@ -26,6 +26,7 @@ class RefittedState:
     carried: Array = field(default_factory=nothing)  # what the model's recursion needs for the next day
     failure: str = ""  # of the last fit
     day: int = 0
+    curvature: Array = field(default_factory=nothing, kw_only=True)  # at the last optimum, if the model keeps it
 
 
 class Refitted(ABC):
@@ -57,17 +58,23 @@ class Refitted(ABC):
     def window(self) -> Array:
         return self.state.returns[-WINDOW_DAYS:]
 
+    @property
+    def window_sd(self) -> float:
+        window = self.window
+        deviations = window - window.sum() / len(window)
+        return math.sqrt(deviations.dot(deviations) / len(window))
+
     def start(self, observation: Observation) -> None:
         self.state.day = observation.day
 
     def remember(self, observation: Observation) -> None:
-        self.state.returns, self.state.day = np.append(self.state.returns, observation.log_return), observation.day
+        self.state.returns, self.state.day = appended(self.state.returns, observation.log_return), observation.day
 
     def observe(self, observation: Observation) -> Score | None:
         state = self.state
         self.remember(observation)
         log_score, days, warning = self.step() if len(state.estimates) else None, len(state.returns), None
-        # Refitted before the forecast, not in `maintain`: tomorrow must be scored with the estimates that forecast it.
+        # Before the forecast, not in `maintain`: estimates that come a day late cost score, most of all in a crash.
         if days == FIRST_FIT_DAYS or (days > FIRST_FIT_DAYS and (days + self.key) % self.settings.refit_days == 0):
             doubled = (days - self.settings.refit_days).bit_length() < days.bit_length()
             self._refit(thorough=doubled or not len(state.estimates) or bool(state.failure))
@@ -79,7 +86,7 @@ class Refitted(ABC):
     def _refit(self, thorough: bool) -> None:
         state = self.state
         try:
-            if not self.window.std() > 1e-9:
+            if not self.window_sd > 1e-9:
                 raise FloatingPointError("the returns do not vary")
             state.estimates, state.failure = self.estimate(thorough), ""
         except (ArithmeticError, np.linalg.LinAlgError) as error:

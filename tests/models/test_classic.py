@@ -9,8 +9,10 @@ from arch.data import sp500
 from scipy import stats
 
 from filters.catalogue import CATALOGUE, select
-from filters.classic import garch, msm
+from filters.classic import garch, innovations, msm, newton
+from filters.classic.refitted import derivatives, maximise
 from filters.model import Context, Observation
+from filters.numerics.random import derive
 from filters.settings import ModelSettings
 
 RETURNS = 100 * np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))[1500:3000]
@@ -184,10 +186,107 @@ def test_a_failed_refit_keeps_the_last_estimates_and_says_so(monkeypatch):
     def fail(*_):
         raise FloatingPointError("the optimiser did not converge")
 
-    monkeypatch.setattr(garch, "maximise", fail)
+    monkeypatch.setattr(garch, "highest", fail)
     scores = [model.observe(Observation(200 + t, value)) for t, value in enumerate(RETURNS[150:171])]
     assert ["keeps its last estimates" in (score.warning or "") for score in scores].count(True) == 1
     assert (model.forecast().parameters["beta"][0], model.forecast().details) == (
         before,
         {"fit_failed": "the optimiser did not converge"},
     )
+
+
+def ascents(monkeypatch, name, returns, first_fit):
+    """The objective, region and summit of each ascent, in a fit and the refits that follow it."""
+    found, ascend = [], newton._ascend
+
+    def spy(objective, start, region, *rest):
+        summit = ascend(objective, start, region, *rest)
+        found.append((objective, region, summit))
+        return summit
+
+    monkeypatch.setattr(newton, "_ascend", spy)
+    realized = 0.2 + returns**2 / 2
+    model, _ = fitted(name, returns[:first_fit], realized[:first_fit])
+    for day in days_of(returns, realized)[first_fit + 1 :]:
+        yield from found
+        found.clear()
+        model.observe(day)
+    yield from found
+
+
+def value_of(objective, factor=1.0):
+    return lambda point: np.array(factor * objective(point).value)
+
+
+WITH_GRADIENTS = ["garch", "gjr-skewt", "tarch-t", "egarch-skewt", "har-rv-t", "beta-t-egarch", "seasonal-jumps"]
+
+
+@pytest.mark.parametrize("name", WITH_GRADIENTS)
+def test_gradients_equal_finite_differences(name, monkeypatch):
+    returns = RETURNS.copy()
+    returns[30::91] = 6  # jumps that echo
+    objective, region, summit = next(ascents(monkeypatch, name, returns, len(returns)))
+    point = region.clip(0.97 * summit.point) + 0.004
+    numeric = derivatives(value_of(objective), point, 1e-6)
+    np.testing.assert_allclose(objective(point).gradient, numeric, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", WITH_GRADIENTS)
+def test_a_general_optimiser_gains_nothing_on_a_refit(name, monkeypatch):
+    # On a short sample EGARCH finds α < 0, where its filter is chaotic and has no optimum to compare.
+    start, first_fit = (0, 1200) if name.startswith("egarch") else (600, 100)
+    gains = []
+    for objective, region, summit in ascents(monkeypatch, name, RETURNS[start : start + first_fit + 220], first_fit):
+        best = maximise(value_of(objective, 0.01), [summit.point], region.bounds, region.limits)
+        gains.append(objective(best).value - summit.value)
+    assert len(gains) > 10
+    assert max(gains) < 0.005
+
+
+@pytest.mark.parametrize("name", ["tarch-t", "beta-t-egarch"])
+def test_the_fallback_reaches_the_same_optimum(name, monkeypatch):
+    expected = fitted(name, RETURNS)[1].estimates
+    monkeypatch.setattr(newton, "_MOST_STEPS", 0)
+    for parameter, (estimate, error) in fitted(name, RETURNS)[1].estimates.items():
+        assert abs(estimate - expected[parameter][0]) < 0.02 * error, parameter
+
+
+@pytest.mark.parametrize("name", WITH_GRADIENTS)
+def test_daily_steps_add_up_to_the_likelihood(name, monkeypatch):
+    monkeypatch.setattr(garch.Garch, "_backcast", lambda *_: 0.5)  # it would move with the sample
+    returns = RETURNS[:1230]
+    realized = 0.2 + returns**2 / 2
+    model, fit = fitted(name, returns[:1200], realized[:1200], refit_days=10_000)
+    scores = [model.observe(day).log_score for day in days_of(returns, realized)[1201:]]
+    assert sum(scores) == pytest.approx(model.describe().log_likelihood - fit.log_likelihood, abs=1e-8)
+
+
+def test_a_step_stops_at_bounds_and_limits():
+    region = newton.Region([(0, 1)] * 3, np.array([[1.0, 1, 0, 1]]))
+    # The free optimum is (2, 1, -1). On x + y = 1 the slopes 1 (2 - x) and 4 (1 - y) are equal at x = 0.4.
+    start, curvature = np.full(3, 0.25), np.diag([1.0, 4, 9])
+    step = region.best_step(start, curvature @ ([2, 1, -1] - start), curvature)
+    np.testing.assert_allclose(start + step, [0.4, 0.6, 0], atol=1e-9)
+
+
+def test_a_garch_that_found_no_news_finds_it_once_there_is_some():
+    model, fit = fitted("tarch-t", RETURNS)
+    model.state.estimates = np.array([0, 0, 1e-3, 0, 0, 1, 4.0])
+    estimates = model.estimate(thorough=False)
+    assert model.log_likelihood(RETURNS)(estimates).sum() == pytest.approx(fit.log_likelihood, abs=0.005)
+
+
+@pytest.mark.parametrize("nu", [2.05, 3.3, 8.0, 500.0])
+def test_each_days_draws_are_the_quantiles_of_the_t(nu):
+    exact = stats.t.ppf((np.arange(8192) + 0.5) / 8192, nu) * math.sqrt(1 - 2 / nu)
+    for day in innovations.draw(np.array([nu]), 3, 8192, derive(nu.hex())):
+        np.testing.assert_allclose(np.sort(day), exact, rtol=2e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("paths", [256, 8192, 20_480])
+def test_draws_are_antithetic_and_unrelated_between_days_and_families(paths):
+    for key in map(derive, range(20)):
+        draws = np.vstack([innovations.draw(np.array(shape), 10, paths, key) for shape in ([], [30.0])])
+        np.testing.assert_allclose(draws[:, : paths // 2], -draws[:, paths // 2 :], atol=1e-4)
+        for values in (draws, np.abs(draws)):
+            assert np.abs(np.corrcoef(values) - np.eye(20)).max() < 5.5 / math.sqrt(paths / 2)
