@@ -158,7 +158,8 @@ class Garch(Refitted):
 @cache
 def _region(power: int, errors: innovations.Errors, free: tuple[bool, ...]) -> Region:
     if power == LOG:
-        bounds, limits = [(-3.0, 3.0), (-1.0, 2.0), (-1.0, 1.0), (0.0, 0.9999)], None
+        # Short samples often favour α < 0, under which a large move lowers σ, and the recursion then runs wild.
+        bounds, limits = [(-3.0, 3.0), (0.0, 2.0), (-1.0, 1.0), (0.0, 0.9999)], None
     else:
         bounds = [(1e-8, 10.0), (0.0, 1.0), (-1.0, 2.0), (0.0, 1.0)]
         rows = np.zeros((2, len(free) + 1))

@@ -12,7 +12,7 @@ from filters.catalogue import CATALOGUE, select
 from filters.classic import garch, innovations, msm, newton
 from filters.classic.refitted import derivatives, maximise
 from filters.model import Context, Observation
-from filters.numerics.random import derive
+from filters.numerics.random import derive, generator
 from filters.settings import ModelSettings
 
 RETURNS = 100 * np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))[1500:3000]
@@ -290,3 +290,12 @@ def test_draws_are_antithetic_and_unrelated_between_days_and_families(paths):
         np.testing.assert_allclose(draws[:, : paths // 2], -draws[:, paths // 2 :], atol=1e-4)
         for values in (draws, np.abs(draws)):
             assert np.abs(np.corrcoef(values) - np.eye(20)).max() < 5.5 / math.sqrt(paths / 2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_egarch_stays_sane_on_a_short_sample_without_clusters(seed):
+    days = days_of(generator(seed).standard_t(5, 300))
+    model = CATALOGUE["egarch-t"].build(Context(ModelSettings(), seed))
+    model.start(days[0])
+    scores = [score.log_score for day in days[1:] if (score := model.observe(day))]
+    assert np.mean(scores) > -1.9  # the true density scores -1.63
