@@ -1,6 +1,7 @@
 """Tests and losses for Value-at-Risk and expected shortfall. Losses and VaR are in one unit, positive when bad."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -36,6 +37,7 @@ def christoffersen(breached: Array, level: float) -> tuple[Test, Test]:
     )
 
 
+@lru_cache(maxsize=1024)
 def traffic_light(breaches: int, days: int, level: float) -> str:
     """The Basel zone: yellow once a right VaR would give no more breaches than these 95% of the time, red at 99.99%."""
     probability = special.bdtr(breaches, days, level) if breaches else 0.0

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from filters.numerics.arrays import Array
-from filters.numerics.jit import kernel
+from filters.numerics.jit import inline, kernel
 from filters.numerics.random import derive, generator
+from filters.numerics.remembered import remembered
 
 TRADING_DAYS = 252
 _BOUND = 2.0  # on a day's score difference, so that no single day can raise an alarm
@@ -50,7 +50,8 @@ class Preference:
 
     def prefer(self, model: int) -> None:
         self.incumbent = model
-        self.sums, self.evidence = np.zeros_like(self.sums), np.zeros_like(self.sums)
+        self.sums = np.zeros(len(self.sums))
+        self.evidence = np.zeros(len(self.sums))
 
     def update(self, day: int, log_scores: Array, mc_variances: Array, threshold: float) -> Shift | None:
         """Take a day's scores (NaN where absent) and the Monte Carlo variances of their running sums."""
@@ -67,6 +68,18 @@ class Preference:
         return shift
 
 
+@inline
+def _after_a_day(total: float, squares: float, weight: float, difference: float) -> tuple[float, float, float]:
+    """One challenger's sum, its smoothed squares and their weight."""
+    bounded = min(max(difference, -_BOUND), _BOUND)
+    allowance = min(squares / max(weight, 1.0) / 4, _LARGEST_ALLOWANCE)
+    return (
+        max(total + bounded - allowance, 0.0),
+        _VARIANCE_MEMORY * squares + bounded * bounded,
+        _VARIANCE_MEMORY * weight + 1,
+    )
+
+
 @kernel
 def _accumulate(
     incumbent: int, sums: Array, evidence: Array, since: Array, mc_variance_before: Array, squares: Array,
@@ -80,20 +93,22 @@ def _accumulate(
         mc_variance = mc_variances[m] + mc_variances[incumbent]
         if sums[m] == 0:
             since[m], evidence[m], mc_variance_before[m] = day, 0.0, mc_variance
-        bounded = min(max(difference, -_BOUND), _BOUND)
-        variance = squares[incumbent, m] / max(square_weights[incumbent, m], 1.0)
-        squares[incumbent, m] = _VARIANCE_MEMORY * squares[incumbent, m] + bounded**2
-        square_weights[incumbent, m] = _VARIANCE_MEMORY * square_weights[incumbent, m] + 1
-        sums[m] = max(sums[m] + bounded - min(variance / 4, _LARGEST_ALLOWANCE), 0.0)
+        sums[m], squares[incumbent, m], square_weights[incumbent, m] = _after_a_day(
+            sums[m], squares[incumbent, m], square_weights[incumbent, m], difference
+        )
         evidence[m] += difference
         mc_error = math.sqrt(max(mc_variance - mc_variance_before[m], 0.0))
         # Less half its variance, noise is a log likelihood ratio, and reaches a level h once in e^h tries.
-        if sums[m] - mc_error**2 / 2 >= threshold and evidence[m] > 0 and (winner < 0 or sums[m] > sums[winner]):
+        if (
+            sums[m] - mc_error * mc_error / 2 >= threshold
+            and evidence[m] > 0
+            and (winner < 0 or sums[m] > sums[winner])
+        ):
             winner, winner_error = m, mc_error
     return winner, winner_error
 
 
-@cache
+@remembered
 def shift_threshold(challengers: int, years: float) -> float:
     """The CUSUM level that `challengers` models, all exactly as good as the incumbent, reach once in `years`.
 
@@ -110,14 +125,13 @@ def shift_threshold(challengers: int, years: float) -> float:
 
 @kernel
 def _highest_sum(log_scores: Array) -> float:
-    models = log_scores.shape[1]
-    sums, unused, squares = np.zeros(models), np.zeros((4, models)), np.zeros((2, models, models))
+    days, models = log_scores.shape
     highest = 0.0
-    for day in range(len(log_scores)):
-        _accumulate(
-            0, sums, unused[0], unused[1], unused[2], squares[0], squares[1], day, log_scores[day], unused[3], math.inf
-        )
-        highest = max(highest, sums.max())
+    for m in range(1, models):
+        total, squares, weight = 0.0, 0.0, 0.0
+        for day in range(days):
+            total, squares, weight = _after_a_day(total, squares, weight, log_scores[day, m] - log_scores[day, 0])
+            highest = max(highest, total)
     return highest
 
 

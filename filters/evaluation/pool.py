@@ -30,9 +30,7 @@ class Pool:
 
     def shares(self, present: Array) -> Array:
         """Weights over the models that are `present`. A newcomer still reflects its prior, and sits out at first."""
-        seasoned = present & (self.days_scored >= _PROBATION_DAYS)
-        weights = self.weights * (seasoned if seasoned.any() else present)
-        return np.asarray(weights / weights.sum()) if present.any() else weights
+        return _shares(self.weights, self.days_scored, present)
 
     def update(self, log_scores: Array, excluded: Array | None = None) -> float:
         """Take a day's log scores, NaN where a model gave none; return the pool's own score.
@@ -40,38 +38,83 @@ class Pool:
         The models that were `excluded` from its forecast have no part in that score, and their weights wait for them.
         """
         present = ~np.isnan(log_scores)
-        if not present.any():
-            return math.nan
         if excluded is not None and (present & ~excluded).any():
             present &= ~excluded
-        shares = self.shares(present)
-        peak = log_scores[shares > 0].max()
-        densities = np.exp(np.clip(log_scores - peak, -30, 30))
-        pooled = float(shares[present] @ densities[present])
-        # An absent model counts as having matched the pool, which leaves its weight where it was.
-        today = np.where(present, densities / pooled, 1.0).astype(np.float32)
-        self.ratios = np.column_stack([self.ratios[:, -int(_HALF_LIVES_KEPT * self.half_life) :], today])
+        if True not in present.tolist():
+            return math.nan
+        earlier = self.ratios[:, -int(_HALF_LIVES_KEPT * self.half_life) :]
+        self.ratios = np.empty((len(earlier), earlier.shape[1] + 1), np.float32)
+        self.ratios[:, :-1] = earlier
+        score = _score(np.ascontiguousarray(log_scores), present, self.shares(present), self.ratios)
         self.days_scored = self.days_scored + present
-        self.weights = _improve(self.weights.copy(), np.ascontiguousarray(self.ratios), 0.5 ** (1 / self.half_life))
-        return float(peak + math.log(pooled))
+        self.weights = self.weights.copy()
+        _improve(self.weights, self.ratios, self.days_scored, 0.5 ** (1 / self.half_life))
+        return score
 
 
 @kernel
-def _improve(weights: Array, ratios: Array, decay: float) -> Array:
-    """A few EM steps from yesterday's weights."""
+def _shares(weights: Array, days_scored: Array, present: Array) -> Array:
+    least_days = 0
+    for m in range(len(weights)):
+        if present[m] and days_scored[m] >= _PROBATION_DAYS:
+            least_days = _PROBATION_DAYS
+    shares = np.empty(len(weights))
+    whole = 0.0
+    for m in range(len(weights)):
+        shares[m] = weights[m] if present[m] and days_scored[m] >= least_days else 0.0
+        whole += shares[m]
+    for m in range(len(weights)):
+        shares[m] /= whole if whole else 1.0
+    return shares
+
+
+@kernel
+def _score(log_scores: Array, present: Array, shares: Array, ratios: Array) -> float:
+    """The pool's log score. Fills the last day of `ratios`."""
+    peak = -math.inf
+    for m in range(len(shares)):
+        if shares[m] > 0:
+            peak = max(peak, log_scores[m])
+    densities = np.empty(len(shares))
+    pooled = 0.0
+    for m in range(len(shares)):
+        densities[m] = math.exp(min(max(log_scores[m] - peak, -30.0), 30.0)) if present[m] else 0.0
+        pooled += shares[m] * densities[m]
+    for m in range(len(shares)):
+        # An absent model counts as having matched the pool, which leaves its weight where it was.
+        ratios[m, -1] = densities[m] / pooled if present[m] else 1.0
+    return peak + math.log(pooled)
+
+
+@kernel
+def _improve(weights: Array, ratios: Array, days_scored: Array, decay: float) -> None:
+    """A few EM steps from yesterday's weights. The models that have never scored, with ratios of 1, count as one."""
     models, days = ratios.shape
-    discounts, share = np.empty(days), np.empty(days)
-    discounts[-1] = 1.0
-    for t in range(days - 2, -1, -1):
-        discounts[t] = discounts[t + 1] * decay
+    discounts = np.empty(days)
+    share = np.empty(days)
+    discount = 1.0
+    for t in range(days):
+        discounts[days - 1 - t] = discount
+        discount *= decay
     for _ in range(_STEPS_A_DAY):
-        share[:] = 0
+        unscored = 0.0
         for m in range(models):
-            for t in range(days):
-                share[t] += weights[m] * ratios[m, t]
+            unscored += 0.0 if days_scored[m] else weights[m]
+        for t in range(days):
+            share[t] = unscored
+        for m in range(models):
+            weight = weights[m]
+            for t in range(days if days_scored[m] else 0):
+                share[t] += weight * ratios[m, t]
         for t in range(days):
             share[t] = discounts[t] / share[t]
+        gain_of_unscored = math.nan
+        whole = 0.0
         for m in range(models):
-            weights[m] = weights[m] * dot(share, ratios[m]) + _PRIOR_DAYS / models
-        weights /= weights.sum()
-    return weights
+            if not days_scored[m] and math.isnan(gain_of_unscored):
+                gain_of_unscored = dot(share, ratios[m])
+            gain = dot(share, ratios[m]) if days_scored[m] else gain_of_unscored
+            weights[m] = weights[m] * gain + _PRIOR_DAYS / models
+            whole += weights[m]
+        for m in range(models):
+            weights[m] /= whole

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from filters.numerics.distribution import Distribution
+from filters.numerics.distribution import Distribution, quantiles_in
 
 LEAST_MOVES = 20  # before which a forecast is its prior's
 _PROBABILITIES = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
@@ -19,8 +19,8 @@ _HEAVIEST_TAIL = 25.0  # the 0.1% quantile over the 10% one; 2.4 for a normal, a
 def runaway(distributions: Mapping[int, Distribution], largest_move: float) -> str | None:
     """What is wrong with a forecast, if anything. `largest_move` is that of about the last year, up or down."""
     for days, distribution in distributions.items():
-        moving = Distribution(distribution.table, math.nan, math.nan)
-        lowest, low, body_low, median, body_high, high, highest = moving.quantiles(_PROBABILITIES).tolist()
+        quantiles = quantiles_in(distribution.table, _PROBABILITIES).tolist()
+        lowest, low, body_low, median, body_high, high, highest = quantiles
         reach = max(median - low, high - median) / math.sqrt(days)
         if reach > _BEYOND_LARGEST_MOVE * largest_move:
             return f"its 1% quantile at the horizon {days} is {reach / largest_move:.1f} times the largest recent move"

@@ -18,6 +18,10 @@ _STEP = 2 * _REACH / (POINTS - 1)
 NODES = np.sinh(np.linspace(-_REACH, _REACH, POINTS))
 _WIDTHS = np.sqrt(1 + NODES**2) * _STEP
 _SMALLEST_DENSITY = 1e-300
+_NEXT_TO_ZERO = 1e-300
+# Four draws' worth of a t(3) tail keeps a sample's log score finite beyond its range.
+_SAMPLE_TAIL = 4 * 2 / (math.pi * math.sqrt(3)) / (1 + NODES**2 / 3) ** 2
+Cubic = tuple[float, float, float, float]  # lowest power first
 
 
 @dataclass(frozen=True)
@@ -44,13 +48,14 @@ class Distribution:
 
     @classmethod
     def mixture(cls, parts: Sequence["Distribution"], weights: Array) -> "Distribution":
-        means = np.array([part.mean for part in parts])
-        mean = float(weights @ means)
-        variance = weights @ (np.array([part.sd for part in parts]) ** 2 + (means - mean) ** 2)
-        tables = np.array([part.table for part in parts])
-        atoms = np.array([part.atom for part in parts])
-        atom = float(weights @ atoms)
-        return cls(_mix(tables, weights * (1 - atoms) / (1 - atom)), mean, math.sqrt(variance), atom)
+        shares = list(zip(weights.tolist(), parts, strict=True))
+        mean = sum(weight * part.mean for weight, part in shares)
+        variance = sum(
+            weight * (part.sd * part.sd + (part.mean - mean) * (part.mean - mean)) for weight, part in shares
+        )
+        atom = sum(weight * part.atom for weight, part in shares)
+        moving = np.array([weight * (1 - part.atom) / (1 - atom) for weight, part in shares])
+        return cls(_mix(np.array([part.table for part in parts]), moving), mean, math.sqrt(variance), atom)
 
     def stretched(self, factor: float, shift: float = 0.0) -> "Distribution":
         """Of `factor` times the return, plus `shift`. Only a distribution without an atom can be shifted."""
@@ -59,13 +64,13 @@ class Distribution:
         return Distribution(table, factor * self.mean + shift, factor * self.sd, self.atom)
 
     def cdf(self, x: float) -> float:
-        return (1 - self.atom) * _evaluate(self.table, x)[0] + self.atom * (x >= 0)
+        return (1 - self.atom) * _evaluate(self.table, float(x))[0] + self.atom * (x >= 0)
 
     def log_pdf(self, x: float) -> float:
         """At an atom, the log of its probability."""
         if self.atom and x == 0:
             return math.log(self.atom)
-        return _evaluate(self.table, x)[1] + math.log1p(-self.atom)
+        return _evaluate(self.table, float(x))[1] + math.log1p(-self.atom)
 
     def moving_levels(self, probabilities: Array) -> tuple[Array, Array]:
         """What these probabilities come to in the table, and which of them fall on the atom."""
@@ -76,9 +81,9 @@ class Distribution:
 
     def quantiles(self, probabilities: Array) -> Array:
         if not self.atom:
-            return _quantiles(self.table, probabilities)
+            return quantiles_in(self.table, probabilities)
         moving_levels, on_atom = self.moving_levels(probabilities)
-        return np.where(on_atom, 0.0, _quantiles(self.table, moving_levels))
+        return np.where(on_atom, 0.0, quantiles_in(self.table, moving_levels))
 
     def risk(self, levels: Array) -> Array:
         """(2, levels): Value-at-Risk and expected shortfall, as losses in percent of the value."""
@@ -88,11 +93,20 @@ class Distribution:
 
     def crps(self, outcome: float) -> float:
         """The continuous ranked probability score, which is the energy score in one dimension."""
-        moving = _crps(self.table, outcome)
+        moving = _crps(self.table, float(outcome))
         if not self.atom:
             return moving
         # From E|X - y| - E|X - X'| / 2, in which the table's own E|X - X'| cancels.
         return (1 - self.atom) * (moving - self.atom * _crps(self.table, 0.0)) + self.atom * abs(outcome)
+
+
+def scores_of(table: Array, atom: float, outcome: float) -> tuple[float, float, float]:
+    """The log density, CDF and CRPS of a `Distribution` at an outcome that is not on its atom."""
+    if not atom:
+        cdf, log_pdf = _evaluate(table, outcome)
+        return log_pdf, cdf, _crps(table, outcome)
+    whole = Distribution(table, math.nan, math.nan, atom)
+    return whole.log_pdf(outcome or _NEXT_TO_ZERO), whole.cdf(outcome), whole.crps(outcome)
 
 
 def grid(centre: float, scale: float) -> Array:
@@ -102,12 +116,22 @@ def grid(centre: float, scale: float) -> Array:
 
 def cumulate(residuals: Array, drift: float, horizons: Sequence[int]) -> dict[int, Distribution]:
     """The distributions of the sums of simulated days (days, paths), for the horizons beyond one day."""
-    distributions, total = {}, np.zeros(residuals.shape[1], np.float32)
-    for day, row in enumerate(residuals, 1):
-        total += row
-        if day > 1 and day in horizons:
-            distributions[day] = Distribution.from_sample(total + np.float32(day * drift))
+    distributions = {}
+    residuals = single(residuals)
+    total = np.zeros(residuals.shape[1], np.float32)
+    summed = 0
+    for days in sorted({days for days in horizons if 1 < days <= len(residuals)}):
+        _add_rows(total, residuals[summed:days])
+        summed = days
+        distributions[days] = Distribution.from_sample(total + np.float32(days * drift))
     return distributions
+
+
+@kernel
+def _add_rows(total: Array, rows: Array) -> None:
+    for row in range(len(rows)):
+        for i in range(len(total)):
+            total[i] += rows[row, i]
 
 
 def normal_scale_mixture(mean: float, log_variances: Array, weights: Array) -> Distribution:
@@ -131,134 +155,232 @@ def _mix_normals(x: Array, log_variances: Array, weights: Array) -> tuple[Array,
 def _tabulate(x: Array, cdf: Array, pdf: Array) -> tuple[Array, float, float]:
     table = np.empty((3, POINTS))
     highest = 0.0
+    mass = 0.0
+    total = 0.0
     for i in range(POINTS):
         highest = min(max(cdf[i], highest), 1.0)
-        table[0, i], table[1, i], table[2, i] = x[i], highest, math.log(max(pdf[i], _SMALLEST_DENSITY))
-    mass = pdf * _WIDTHS
-    mean = (mass * x).sum() / mass.sum()
-    return table, mean, math.sqrt((mass * (x - mean) ** 2).sum() / mass.sum())
+        table[0, i] = x[i]
+        table[1, i] = highest
+        table[2, i] = math.log(max(pdf[i], _SMALLEST_DENSITY))
+        mass += pdf[i] * _WIDTHS[i]
+        total += pdf[i] * _WIDTHS[i] * x[i]
+    mean = total / mass
+    squares = 0.0
+    for i in range(POINTS):
+        squares += pdf[i] * _WIDTHS[i] * ((x[i] - mean) * (x[i] - mean))
+    return table, mean, math.sqrt(squares / mass)
+
+
+@inline
+def _centre_and_scale(sample: Array) -> tuple[float, float]:
+    """From the quartiles of some 63 draws, evenly spaced."""
+    stride = max(len(sample) // 63, 1) | 1
+    count = (len(sample) + stride - 1) // stride
+    ordered = np.empty(count, np.float32)
+    for k in range(count):
+        draw = sample[k * stride]
+        place = k
+        while place and ordered[place - 1] > draw:
+            ordered[place] = ordered[place - 1]
+            place -= 1
+        ordered[place] = draw
+    return float(ordered[count // 2]), max(float(ordered[3 * count // 4] - ordered[count // 4]) / 1.35, 1e-6)
 
 
 @kernel
 def _tabulate_sample(sample: Array) -> tuple[Array, float, float]:
     n = len(sample)
-    quartiles = np.sort(sample[:: max(n // 63, 1) | 1])
-    centre = float(quartiles[len(quartiles) // 2])
-    scale = max(float(quartiles[3 * len(quartiles) // 4] - quartiles[len(quartiles) // 4]) / 1.35, 1e-6)
-    x = centre + scale * NODES
+    centre, scale = _centre_and_scale(sample)
     cells = np.empty(n, np.uint32)  # cell k holds the draws between nodes k - 1 and k
+    lowest = centre + scale * NODES[0]
+    highest = centre + scale * NODES[-1]
     for i in range(n):
         z = clamp((sample[i] - f32(centre)) * f32(1 / scale), -105.0, 105.0)
         distance = log(abs(z) + sqrt(f32(1) + z * z)) * f32(1 / _STEP)
         cells[i] = np.int32(f32((POINTS + 1) // 2) + (-distance if z < 0 else distance))
     counts = np.zeros(POINTS + 1, np.int32)
-    total, squares = 0.0, 0.0
+    total = 0.0
+    squares = 0.0
     for i in range(n):
-        counts[min(cells[i], POINTS)] += 1
+        counts[min(cells[i], np.uint32(POINTS))] += 1
         # A few explosive paths under a vague prior would otherwise decide the moments.
-        deviation = min(max(sample[i], x[0]), x[-1]) - centre
+        deviation = (lowest if sample[i] < lowest else highest if sample[i] > highest else sample[i]) - centre
         total += deviation
         squares += deviation * deviation
     table = np.empty((3, POINTS))
     below = 0
     for k in range(POINTS):
         below += counts[k]
-        near = 0.0
-        for lag, share in enumerate((10 / 32, 5 / 32, 1 / 32)):
-            near += share * (counts[max(k - lag, 0)] + counts[min(k + 1 + lag, POINTS)])
-        # Four draws' worth of a t(3) tail keeps the log score finite beyond the sample.
-        tail = 4 * 2 / (math.pi * math.sqrt(3)) / (1 + NODES[k] ** 2 / 3) ** 2
-        table[0, k], table[1, k] = x[k], below / n
-        table[2, k] = math.log((near / _WIDTHS[k] + tail) / ((n + 4) * scale))
-    return table, centre + total / n, math.sqrt(max(squares / n - (total / n) ** 2, 0.0))
+        near = 10 * (counts[k] + counts[k + 1])
+        near += 5 * (counts[max(k - 1, 0)] + counts[min(k + 2, POINTS)])
+        near += counts[max(k - 2, 0)] + counts[min(k + 3, POINTS)]
+        table[0, k] = centre + scale * NODES[k]
+        table[1, k] = below / n
+        table[2, k] = math.log((near / 32 / _WIDTHS[k] + _SAMPLE_TAIL[k]) / ((n + 4) * scale))
+    return table, centre + total / n, math.sqrt(max(squares / n - (total / n) * (total / n), 0.0))
 
 
 @inline
-def cdf_cubic(table: Array, i: int) -> tuple[float, float, float, float]:
+def cubic_between(table: Array, i: int, left_density: float, right_density: float) -> Cubic:
     """The CDF between nodes i and i + 1 as a cubic in the fraction of the way. Slopes are capped to keep it rising."""
-    width, rise = table[0, i + 1] - table[0, i], table[1, i + 1] - table[1, i]
-    left = min(math.exp(table[2, i]) * width, 3 * rise)
-    right = min(math.exp(table[2, i + 1]) * width, 3 * rise)
+    width = table[0, i + 1] - table[0, i]
+    rise = table[1, i + 1] - table[1, i]
+    left = min(left_density * width, 3 * rise)
+    right = min(right_density * width, 3 * rise)
     return table[1, i], left, 3 * rise - 2 * left - right, left + right - 2 * rise
 
 
 @inline
-def cubic_at(cubic: tuple[float, float, float, float], t: float) -> float:
+def cdf_cubic(table: Array, i: int) -> Cubic:
+    return cubic_between(table, i, math.exp(table[2, i]), math.exp(table[2, i + 1]))
+
+
+@inline
+def cubic_at(cubic: Cubic, t: float) -> float:
     return cubic[0] + t * (cubic[1] + t * (cubic[2] + t * cubic[3]))
+
+
+@inline
+def _interval(row: Array, value: float) -> int:
+    """The last node at which a rising row is below the value, among those that begin an interval; or else the first."""
+    i = 0
+    step = POINTS // 2  # a power of two
+    while step:
+        i += step if row[i + step] < value else 0
+        step //= 2
+    return i
 
 
 @inline
 def _bend(table: Array, i: int) -> float:
     i = min(max(i, 1), POINTS - 2)
-    x, y = table[0], table[2]
-    return float(
-        ((y[i + 1] - y[i]) / (x[i + 1] - x[i]) - (y[i] - y[i - 1]) / (x[i] - x[i - 1])) / (x[i + 1] - x[i - 1])
-    )
+    before = (table[2, i] - table[2, i - 1]) / (table[0, i] - table[0, i - 1])
+    after = (table[2, i + 1] - table[2, i]) / (table[0, i + 1] - table[0, i])
+    return float((after - before) / (table[0, i + 1] - table[0, i - 1]))
+
+
+@inline
+def _log_density(table: Array, i: int, x: float, t: float, left_bend: float, right_bend: float) -> float:
+    """With the milder of two neighbouring curvatures: exact for a normal, and no overshoot where a density ends."""
+    bend = 0.0 if left_bend * right_bend <= 0 else (left_bend if abs(left_bend) < abs(right_bend) else right_bend)
+    return float(table[2, i] + t * (table[2, i + 1] - table[2, i]) + bend * (x - table[0, i]) * (x - table[0, i + 1]))
+
+
+@inline
+def _beyond(table: Array, x: float) -> tuple[float, float]:
+    """The CDF and log density outside the grid, where the tail falls as x⁻³."""
+    edge = 0 if x <= table[0, 0] else POINTS - 1
+    ratio = (table[0, edge] - table[0, POINTS // 2]) / (x - table[0, POINTS // 2])
+    tail = (table[1, edge] if edge == 0 else 1 - table[1, edge]) * (ratio * ratio * ratio)
+    return tail if edge == 0 else 1 - tail, table[2, edge] + 4 * math.log(ratio)
 
 
 @kernel
 def _evaluate(table: Array, x: float) -> tuple[float, float]:
-    nodes = table[0]
-    if x <= nodes[0] or x >= nodes[-1]:
-        edge = 0 if x <= nodes[0] else POINTS - 1
-        ratio = (nodes[edge] - nodes[POINTS // 2]) / (x - nodes[POINTS // 2])
-        tail = (table[1, edge] if edge == 0 else 1 - table[1, edge]) * ratio**3
-        return tail if edge == 0 else 1 - tail, table[2, edge] + 4 * math.log(ratio)
-    i = min(int(np.searchsorted(nodes, x)) - 1, POINTS - 2)
-    t = (x - nodes[i]) / (nodes[i + 1] - nodes[i])
-    # The milder of the two neighbouring curvatures: exact for a normal, and no overshoot where a density ends.
-    left, right = _bend(table, i), _bend(table, i + 1)
-    bend = 0.0 if left * right <= 0 else (left if abs(left) < abs(right) else right)
-    log_pdf = table[2, i] + t * (table[2, i + 1] - table[2, i]) + bend * (x - nodes[i]) * (x - nodes[i + 1])
-    return cubic_at(cdf_cubic(table, i), t), log_pdf
+    if x <= table[0, 0] or x >= table[0, -1]:
+        return _beyond(table, x)
+    i = _interval(table[0], x)
+    t = (x - table[0, i]) / (table[0, i + 1] - table[0, i])
+    return cubic_at(cdf_cubic(table, i), t), _log_density(table, i, x, t, _bend(table, i), _bend(table, i + 1))
 
 
 @kernel
 def _mix(tables: Array, weights: Array) -> Array:
     middle = POINTS // 2
-    centre = (weights * tables[:, 0, middle]).sum()
-    log_scale = (weights * np.log((tables[:, 0, -1] - tables[:, 0, middle]) / NODES[-1])).sum()
-    mixed = np.zeros((3, POINTS))
-    mixed[0] = centre + math.exp(log_scale) * NODES
-    for i in range(POINTS):
-        density = _SMALLEST_DENSITY
-        for m in range(len(weights)):
-            cdf, log_pdf = _evaluate(tables[m], mixed[0, i])
-            mixed[1, i] += weights[m] * cdf
-            density += weights[m] * math.exp(log_pdf)
-        mixed[2, i] = math.log(density)
+    centre = 0.0
+    log_scale = 0.0
+    for m in range(len(weights)):
+        centre += weights[m] * tables[m, 0, middle]
+        log_scale += weights[m] * math.log((tables[m, 0, -1] - tables[m, 0, middle]) / NODES[-1])
+    mixed = np.empty((3, POINTS))  # with the density itself until the end
+    for k in range(POINTS):
+        mixed[0, k] = centre + math.exp(log_scale) * NODES[k]
+        mixed[1, k] = 0.0
+        mixed[2, k] = _SMALLEST_DENSITY
+    densities = np.empty(POINTS)
+    bends = np.empty(POINTS)
+    for m in range(len(weights)):
+        table = tables[m]
+        for i in range(POINTS):
+            densities[i] = math.exp(table[2, i])
+            bends[i] = _bend(table, i)
+        i = 0
+        for k in range(POINTS):
+            x = mixed[0, k]
+            if x <= table[0, 0] or x >= table[0, -1]:
+                cdf, log_pdf = _beyond(table, x)
+            else:
+                while i < POINTS - 2 and table[0, i + 1] < x:  # both grids rise, so one walk serves all nodes
+                    i += 1
+                t = (x - table[0, i]) / (table[0, i + 1] - table[0, i])
+                cdf = cubic_at(cubic_between(table, i, densities[i], densities[i + 1]), t)
+                log_pdf = _log_density(table, i, x, t, bends[i], bends[i + 1])
+            mixed[1, k] += weights[m] * cdf
+            mixed[2, k] += weights[m] * math.exp(log_pdf)
+    for k in range(POINTS):
+        mixed[2, k] = math.log(mixed[2, k])
     return mixed
 
 
 @kernel
-def locate_quantile(table: Array, probability: float) -> tuple[int, float]:
-    """The node below the quantile, and the fraction of the way from there to the next."""
-    i = min(max(int(np.searchsorted(table[1], probability)) - 1, 0), POINTS - 2)
-    cubic = cdf_cubic(table, i)
-    t, step = 0.5, 0.25
-    for _ in range(24):
-        t += step if cubic_at(cubic, t) < probability else -step
+def locate_quantiles(table: Array, probabilities: Array) -> Array:
+    """For each, the node below its quantile plus the fraction of the way from there to the next."""
+    count = len(probabilities)
+    places = np.empty(count)
+    cubics = np.empty((5, count))  # and last, the node
+    for k in range(count):
+        i = _interval(table[1], probabilities[k])
+        cubics[0, k], cubics[1, k], cubics[2, k], cubics[3, k] = cdf_cubic(table, i)
+        cubics[4, k] = i
+        places[k] = 0.5
+    step = 0.25
+    for _ in range(24):  # side by side, so that no bisection waits for its own last step
+        for k in range(count):
+            cubic = (cubics[0, k], cubics[1, k], cubics[2, k], cubics[3, k])
+            places[k] += step if cubic_at(cubic, places[k]) < probabilities[k] else -step
         step /= 2
-    return i, t
+    for k in range(count):
+        places[k] += cubics[4, k]
+    return places
+
+
+@inline
+def x_at(table: Array, place: float) -> float:
+    """Of a place that `locate_quantiles` has given."""
+    i = int(place)
+    return float(table[0, i] + (place - i) * (table[0, i + 1] - table[0, i]))
 
 
 @kernel
-def _quantiles(table: Array, probabilities: Array) -> Array:
-    out = np.empty(len(probabilities))
+def quantiles_in(table: Array, probabilities: Array) -> Array:
+    """Of a table alone, whatever atom its distribution has."""
+    out = locate_quantiles(table, probabilities)
     for k in range(len(out)):
-        i, t = locate_quantile(table, probabilities[k])
-        out[k] = table[0, i] + t * (table[0, i + 1] - table[0, i])
+        out[k] = x_at(table, out[k])
     return out
+
+
+@inline
+def _squared_gap(cubic: Cubic, start: float, end: float, step: float) -> float:
+    """Six times ∫ (F - step)² between two fractions of an interval, by Simpson's rule."""
+    first = cubic_at(cubic, start) - step
+    middle = cubic_at(cubic, (start + end) / 2) - step
+    last = cubic_at(cubic, end) - step
+    return (first * first + last * last + 4 * (middle * middle)) * (end - start)
 
 
 @kernel
 def _crps(table: Array, outcome: float) -> float:
-    x = table[0]
-    total = max(x[0] - outcome, 0.0) + max(outcome - x[-1], 0.0)
+    total = 0.0
+    right = math.exp(table[2, 0])
     for i in range(POINTS - 1):
-        cubic, width = cdf_cubic(table, i), x[i + 1] - x[i]
-        cut = min(max((outcome - x[i]) / width, 0.0), 1.0)
-        for start, end, step in ((0.0, cut, 0.0), (cut, 1.0, 1.0)):
-            ends = (cubic_at(cubic, start) - step) ** 2 + (cubic_at(cubic, end) - step) ** 2
-            total += (ends + 4 * (cubic_at(cubic, (start + end) / 2) - step) ** 2) * (end - start) * width / 6
-    return float(total)
+        left = right
+        right = math.exp(table[2, i + 1])
+        cubic = cubic_between(table, i, left, right)
+        width = table[0, i + 1] - table[0, i]
+        if table[0, i + 1] <= outcome or table[0, i] >= outcome:
+            total += _squared_gap(cubic, 0.0, 1.0, 1.0 if table[0, i] >= outcome else 0.0) * width
+        else:
+            cut = (outcome - table[0, i]) / width
+            total += (_squared_gap(cubic, 0.0, cut, 0.0) + _squared_gap(cubic, cut, 1.0, 1.0)) * width
+    return float(total / 6 + max(table[0, 0] - outcome, 0.0) + max(outcome - table[0, -1], 0.0))

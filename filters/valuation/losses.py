@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from filters.numerics.arrays import Array
-from filters.numerics.distribution import POINTS, Distribution, cdf_cubic, cubic_at, locate_quantile
-from filters.numerics.jit import kernel
+from filters.numerics.distribution import POINTS, Distribution, cubic_at, cubic_between, locate_quantiles, x_at
+from filters.numerics.jit import inline, kernel
 
 # A log return needs a positive value. Ruin, which shorts make possible, counts as losing all but this share.
 LEAST_VALUE = 1e-6
@@ -39,60 +39,43 @@ def in_money(loss: float, value: float) -> float:
 
 def risk(distribution: Distribution, levels: Array, in_points: bool = False) -> Array:
     """(2, levels): Value-at-Risk and expected shortfall, as losses."""
-    measure = _risk_in_points if in_points else _risk
+    rate = 0.0 if in_points else 0.01
     if not distribution.atom:
-        return measure(distribution.table, levels)
+        return _risk(distribution.table, levels, rate)
     # No change is no loss, so the shortfall comes from the tail of the days that move.
     moving_levels, on_atom = distribution.moving_levels(levels)
-    var, es = measure(distribution.table, np.maximum(moving_levels, 1e-9))
+    var, es = _risk(distribution.table, np.maximum(moving_levels, 1e-9), rate)
     return np.array([np.where(on_atom, 0.0, var), es * moving_levels * (1 - distribution.atom) / levels])
 
 
-@kernel
-def _area(table: Array, i: int, end: float) -> float:
-    """∫ F(x) dx from node i, over the fraction `end` of the interval. Simpson's rule is exact for the cubic."""
-    cubic = cdf_cubic(table, i)
-    weighted = cubic[0] + 4 * cubic_at(cubic, end / 2) + cubic_at(cubic, end)
-    return float(weighted * end * (table[0, i + 1] - table[0, i]) / 6)
-
-
-@kernel
-def _risk_in_points(table: Array, levels: Array) -> Array:
-    out = np.empty((2, len(levels)))
-    x = table[0]
-    for k in range(len(levels)):
-        i, t = locate_quantile(table, levels[k])
-        area = table[1, 0] * (x[POINTS // 2] - x[0]) / 2 + _area(table, i, t)  # as in `_risk`, without the e^(x/100)
-        for node in range(i):
-            area += _area(table, node, 1.0)
-        out[0, k] = -(x[i] + t * (x[i + 1] - x[i]))
-        out[1, k] = out[0, k] + area / levels[k]
-    return out
-
-
-@kernel
-def _shortfall_area(table: Array, i: int, end: float) -> float:
-    """∫ F(x) e^(x/100) dx from node i, over the fraction `end` of the interval, by Simpson's rule."""
-    cubic = cdf_cubic(table, i)
-    width = table[0, i + 1] - table[0, i]
-    growth = math.exp(end * width / 200)
+@inline
+def _area(table: Array, i: int, end: float, densities: Array, rate: float) -> float:
+    """∫ F(x) e^(rate x) dx from node i, over the fraction `end` of the interval, by Simpson's rule."""
+    cubic = cubic_between(table, i, densities[i], densities[i + 1])
+    width = end * (table[0, i + 1] - table[0, i])
+    growth = math.exp(width * rate / 2)
     weighted = cubic[0] + growth * (4 * cubic_at(cubic, end / 2) + growth * cubic_at(cubic, end))
-    return float(weighted * math.exp(table[0, i] / 100) * end * width / 6)
+    return float(weighted * math.exp(table[0, i] * rate) * width / 6)
 
 
 @kernel
-def _risk(table: Array, levels: Array) -> Array:
+def _risk(table: Array, levels: Array, rate: float) -> Array:
+    """For the loss (1 - e^(rate x)) / rate, which is -x at the rate 0."""
     out = np.empty((2, len(levels)))
-    x = table[0]
-    # Integration by parts: ES = VaR + ∫ F(x) e^(x/100) dx / α, up to the quantile. Below the grid F falls as x⁻³.
+    places = locate_quantiles(table, levels)
+    # Integration by parts: ES = VaR + ∫ F(x) e^(rate x) dx / α, up to the quantile. Below the grid F falls as x⁻³.
     areas = np.empty(POINTS)
-    areas[0] = table[1, 0] * math.exp(x[0] / 100) * min((x[POINTS // 2] - x[0]) / 2, 100.0)
+    densities = np.empty(POINTS)
+    areas[0] = table[1, 0] * math.exp(table[0, 0] * rate) * min((table[0, POINTS // 2] - table[0, 0]) / 2, 1 / rate)
+    densities[0] = math.exp(table[2, 0])
     known = 0
     for k in range(len(levels)):
-        i, t = locate_quantile(table, levels[k])
-        while known < i:
-            areas[known + 1] = areas[known] + _shortfall_area(table, known, 1.0)
+        i = int(places[k])
+        while known <= i:
+            densities[known + 1] = math.exp(table[2, known + 1])
+            areas[known + 1] = areas[known] + _area(table, known, 1.0, densities, rate)
             known += 1
-        out[0, k] = -100 * math.expm1((x[i] + t * (x[i + 1] - x[i])) / 100)
-        out[1, k] = min(out[0, k] + (areas[i] + _shortfall_area(table, i, t)) / levels[k], 100.0)
+        quantile = x_at(table, places[k])
+        out[0, k] = -math.expm1(quantile * rate) / rate if rate else -quantile
+        out[1, k] = min(out[0, k] + (areas[i] + _area(table, i, places[k] - i, densities, rate)) / levels[k], 1 / rate)
     return out

@@ -189,14 +189,13 @@ class Book(Chronicle):
         assert day is not None, "no day is ready"
         assert not self.behind, "the models have days to relearn"
         self._next = None
-        if self._is_silent_on(day.date):
-            record, published = self.forecaster.learn(day)
-            record.alerts = []  # they have not gone out, and still may if the day is ever published
+        stored = structs.replace(day, notices=())
+        if self._is_silent_on(day.date):  # its alerts have not gone out, and still may if it is ever published
+            self._write(DayPublished(stored, self.forecaster.learn(day), silent=True))
         else:
             record, published = self._publish(day)
-        summary = summary_of(record, len(self.days))
-        stored = structs.replace(day, notices=())
-        self._write(DayPublished(stored, summary, published.restarted, published.excluded, silent=published.silent))
+            summary = summary_of(record, len(self.days))
+            self._write(DayPublished(stored, summary, published.restarted, published.excluded))
         self._learnt = len(self.days)
         self._checkpoint(spacings_at(len(self.days), self.days_in_sight))
 

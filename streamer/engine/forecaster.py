@@ -24,6 +24,7 @@ from streamer.models.pooling import pooled
 from streamer.models.scoreboard import Scoreboard, score_table
 from streamer.published.alerts import Cause, ModelDegraded, Notice
 from streamer.published.records import Record
+from streamer.published.summaries import DaySummary
 from streamer.settings import Settings
 from streamer.valuation.open_forecasts import Listing, OpenForecasts
 
@@ -59,16 +60,18 @@ class Forecaster:
         self._warned: dict[str, int] = {}
 
     def step(self, day: BookDay) -> tuple[Record, Published]:
-        lesson = self._learn(day, Published(score_table(self.bank.names, {})))
+        lesson = self._learn(day, None)
         restarted = self._look_ahead(day, lesson)
         record = self._writer.record(day, lesson, self.scoreboard, self._prospects)
         return record, Published(lesson.scores, self._var, self.scoreboard.preferred, restarted, self._excluded)
 
-    def learn(self, day: BookDay) -> tuple[Record, Published]:
-        """Like `step`, without forecasts. The record has only the day's scores, for the journal."""
-        published = Published(score_table(self.bank.names, {}), (math.nan,) * len(self._var), silent=True)
-        lesson = self._pass_over(day, published)
-        return self._writer.record(day, lesson, self.scoreboard, self._prospects), self._keep(published, lesson)
+    def learn(self, day: BookDay) -> DaySummary:
+        """Like `step`, without forecasts or a record. It gives the day's scores, for the journal."""
+        lesson = self._learn(day, None)
+        self._pass_over(day, lesson, excluded=())
+        self._var = (math.nan,) * len(self._var)
+        self._excluded = ()
+        return self._writer.scores(day, lesson, self.scoreboard)
 
     def redo(self, day: BookDay, published: Published) -> tuple[Record, Published]:
         """Make the day's forecasts again. The published scores and VaR stand; a model that had none adds its own."""
@@ -78,25 +81,25 @@ class Forecaster:
 
     def skim(self, day: BookDay, published: Published) -> Published:
         """Like `redo`, for a day whose forecasts have all fallen due: only learn from it."""
-        return self._keep(published, self._pass_over(day, published))
-
-    def _pass_over(self, day: BookDay, published: Published) -> Lesson:
         lesson = self._learn(day, published)
         for name in published.restarted:
             if name in self.bank.names:
                 self.bank.restart(name)
+        self._pass_over(day, lesson, published.excluded)
+        return self._keep(published, lesson)
+
+    def _pass_over(self, day: BookDay, lesson: Lesson, excluded: Sequence[str]) -> None:
         if lesson.observed:
             # So that the warnings that went out then are not repeated now.
-            self._degradations(lesson, dict.fromkeys(published.excluded, ""))
+            self._degradations(lesson, dict.fromkeys(excluded, ""))
             self._prospects = Prospects(unmade_at=day.value)
-        return lesson
 
     def _keep(self, published: Published, lesson: Lesson) -> Published:
         self._var = published.var
         self._excluded = published.excluded
         return replace(published, scores=lesson.scores, preferred=self.scoreboard.preferred)
 
-    def _learn(self, day: BookDay, published: Published) -> Lesson:
+    def _learn(self, day: BookDay, published: Published | None) -> Lesson:
         """Score the day, and update the models and the standings."""
         notices = list(day.notices)
         self._dates.append(day.date)
@@ -107,9 +110,12 @@ class Forecaster:
                 notices += self._backtest(day.ruin, days_before=len(self.bank.history))
             return Lesson(score_table(self.bank.names, {}), notices, step)
         fresh = self.bank.observe(observation)
-        scores = np.where(np.isnan(published.scores), score_table(self.bank.names, fresh), published.scores)
+        scores = score_table(self.bank.names, fresh)
+        if published:
+            scores = np.where(np.isnan(published.scores), scores, published.scores)
         pool_score, shifts = self.scoreboard.update(day.date, scores, self._excluded)
-        self.scoreboard.prefer(published.preferred)
+        if published:
+            self.scoreboard.prefer(published.preferred)
         notices += shifts
         loss = loss_of(observation.log_return, self._in_points)
         notices += self._backtest(loss, days_before=len(self.bank.history) - 1)

@@ -18,6 +18,7 @@ from streamer.models.scoreboard import JOINT_LOG_SCORE, JOINT_MC_ERROR, LOG_SCOR
 from streamer.published.alerts import ModelDegraded, Notice, VarMiscalibrated, VarTooHigh
 from streamer.published.numbers import finite, known, short
 from streamer.published.records import Backtest, Diagnostics, Light, ModelEntry, Outlook, Parameter, Record, Ruin, Step
+from streamer.published.summaries import DaySummary, ModelSummary
 from streamer.settings import Settings
 from streamer.valuation.open_forecasts import Due
 from streamer.valuation.risk import RiskMeasures, density_of
@@ -123,6 +124,22 @@ class RecordWriter:
         record.unsettled = day.unsettled or msgspec.UNSET
         return record
 
+    def scores(self, day: BookDay, lesson: Lesson, board: Scoreboard) -> DaySummary:
+        """All that the journal needs of a day that has no record."""
+        models = {
+            name: ModelSummary(*map(finite, scores))
+            for name, scores in zip(board.names, lesson.scores.T.tolist(), strict=True)
+            if not math.isnan(scores[LOG_SCORE])
+        }
+        return DaySummary(
+            date=day.date,
+            value=day.value,
+            log_return=day.log_return,
+            preferred=board.preferred,
+            alerts=[],
+            models=models,
+        )
+
 
 def _with_diagnostics(details: Mapping[str, Any]) -> Outlook:
     """A detail that has no field of its own goes under `details`."""
@@ -143,13 +160,13 @@ def _plain(value: Any) -> Any:
 
 
 def _parameters(forecast: Forecast) -> dict[str, Parameter]:
-    moments = [finite(number) for number in short(np.array(list(forecast.parameters.values())))]
-    return dict(zip(forecast.parameters, map(Parameter, moments[::2], moments[1::2]), strict=True))
+    moments = map(finite, short([number for pair in forecast.parameters.values() for number in pair]))
+    return dict(zip(forecast.parameters, map(Parameter, moments, moments), strict=True))
 
 
 def _backtest(board: Scoreboard, level: float) -> Backtest:
     days = len(board.state.recent)
-    breaches = int(board.state.recent.sum())
+    breaches = int(np.count_nonzero(board.state.recent))
     return Backtest(level, days, breaches, cast(Light, traffic_light(breaches, days, level)), board.too_high)
 
 
@@ -171,11 +188,11 @@ def _entries(lesson: Lesson, board: Scoreboard, outlooks: Mapping[str, Outlook])
         if name not in outlooks and math.isnan(scores[LOG_SCORE]):
             continue
         entry = _entry(name, scores[LOG_SCORE], bayes_factor, lesson, outlooks.get(name) or Outlook())
-        entry.mc_error = known(scores[MC_ERROR])
+        entry.mc_error = finite(scores[MC_ERROR])
         if not math.isnan(joint_bayes_factor) or not math.isnan(scores[JOINT_LOG_SCORE]):
-            entry.joint_log_score = known(scores[JOINT_LOG_SCORE])
+            entry.joint_log_score = finite(scores[JOINT_LOG_SCORE])
             entry.joint_log_bayes_factor = known(joint_bayes_factor)
-            entry.joint_mc_error = known(scores[JOINT_MC_ERROR])
+            entry.joint_mc_error = finite(scores[JOINT_MC_ERROR])
         entries[name] = entry
     if "pool" in outlooks:
         entries["pool"] = _entry("pool", lesson.pool_score, board.state.pool_bayes_factor, lesson, outlooks["pool"])
@@ -188,7 +205,7 @@ def _entry(name: str, log_score: float, bayes_factor: float, lesson: Lesson, out
     if today and not math.isnan(log_score):  # the model's own figure is exact far beyond the reach of its table
         today.log_score = log_score
     return ModelEntry(
-        log_score=known(log_score),
+        log_score=finite(log_score),
         pit=today.pit if today else None,
         log_bayes_factor=known(bayes_factor),
         scores=scores,

@@ -16,7 +16,11 @@ _LONGEST: tuple[tuple[int, Step], ...] = ((5, "day"), (10, "week"), (20, "fortni
 
 def step_of(dates: Sequence[datetime.date]) -> Step:
     """The usual step between the latest of these ascending dates; a day if there are too few to tell."""
-    gaps = [(later - earlier).days for earlier, later in itertools.pairwise(dates[-_GAPS - 1 :]) if later > earlier]
+    recent = dates[-_GAPS - 1 :]
+    # Half of the gaps would have to be long, and those alone would span more than this.
+    if len(recent) > _GAPS and len(set(recent)) == len(recent) and (recent[-1] - recent[0]).days <= 3 * _GAPS:
+        return "day"
+    gaps = [(later - earlier).days for earlier, later in itertools.pairwise(recent) if later > earlier]
     # The lower median, since holidays and missing prices only ever lengthen a gap.
     usual = statistics.median_low(gaps) if gaps else 1
     return next((step for longest, step in _LONGEST if usual <= longest), "year")

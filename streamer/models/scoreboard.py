@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from filters.catalogue import CONTRASTS, Contrast
+from filters.catalogue import CONTRASTS
 from filters.evaluation.backtests import beyond_half, far_too_high
 from filters.evaluation.detectors import BreachBet, Preference, Shift, shift_threshold
 from filters.evaluation.pool import Pool
 from filters.model import Score
-from filters.numerics.arrays import Array
+from filters.numerics.arrays import Array, appended
 from streamer.catalogue import entry
 from streamer.published.alerts import Notice, PreferenceShift, VarBreach, VarMiscalibrated, VarTooHigh
 from streamer.settings import Settings
@@ -24,6 +24,7 @@ WARM_UP_DAYS = 120
 _BACKTEST_DAYS = 250
 _TOO_HIGH_AGAIN_DAYS = 60  # without the flag, before it raises another alert
 LOG_SCORE, MC_ERROR, JOINT_LOG_SCORE, JOINT_MC_ERROR = range(4)
+Rows = Sequence[Sequence[float]]  # a table of scores as lists, which are quicker than arrays at this size
 
 
 @dataclass
@@ -53,7 +54,7 @@ class Scoreboard:
         self.reference = settings.reference if settings.reference in scoring else next(iter(scoring), None)
         joint = [name for name in names if entry(name).books == "portfolio"]
         self.joint_reference = self.reference if self.reference in joint else next(iter(joint), None)
-        self.contrasts = [(contrast, np.array(pairs)) for contrast in CONTRASTS if (pairs := contrast.pairs(names))]
+        self.contrasts = [(contrast, pairs) for contrast in CONTRASTS if (pairs := contrast.pairs(names))]
         self.state = Standings(
             Pool.even(len(names), settings.pool_half_life),
             Preference.among(len(names)),
@@ -62,6 +63,7 @@ class Scoreboard:
             [BreachBet(level) for level in settings.levels],
         )
         self._challengers = max(len(scoring) - 1, 1)
+        self._joint = [entry(name).books == "portfolio" for name in names]
 
     @property
     def preferred(self) -> str | None:
@@ -71,10 +73,12 @@ class Scoreboard:
     @property
     def probabilities(self) -> dict[str, float]:
         """Posterior, from equal priors. A model counts as having matched the reference on the days that it missed."""
-        factors = self.state.bayes_factors[0]
-        known = np.flatnonzero(~np.isnan(factors))
-        odds = np.exp(factors[known] - factors[known].max(initial=-math.inf))
-        return {self.names[index]: share for index, share in zip(known, (odds / odds.sum()).tolist(), strict=True)}
+        totals = zip(self.names, self.state.bayes_factors[0].tolist(), strict=True)
+        factors = {name: factor for name, factor in totals if not math.isnan(factor)}
+        highest = max(factors.values(), default=0.0)
+        odds = {name: math.exp(factor - highest) for name, factor in factors.items()}
+        whole = sum(odds.values())
+        return {name: own / whole for name, own in odds.items()}
 
     @property
     def too_high(self) -> bool:
@@ -107,52 +111,62 @@ class Scoreboard:
         if math.isnan(pool_score) or self.reference is None:
             return pool_score, []
         state.days += 1
-        for totals, row, reference in zip(
-            state.bayes_factors, scores[::2], (self.reference, self.joint_reference), strict=True
-        ):
-            if reference is not None:
-                totals[:] = _add(totals, row - row[self.names.index(reference)])
-        state.pool_bayes_factor = float(
-            _add(state.pool_bayes_factor, pool_score - log_scores[self.names.index(self.reference)])
-        )
+        rows = scores.tolist()
+        self._add_evidence(rows, pool_score)
         if self.warming_up or state.preference.incumbent < 0:
-            # Early scores mostly compare priors, so the leader is named without ceremony.
-            state.preference.prefer(int(np.argmax(np.where(np.isnan(log_scores), -np.inf, state.pool.weights))))
-            self._name_leading_families(~np.isnan(log_scores))
+            self._name_leaders(rows[LOG_SCORE])
             return pool_score, []
-        return pool_score, self._shifts(date, scores)
+        return pool_score, self._model_shift(date, scores) + self._family_shifts(date, rows)
 
-    def _name_leading_families(self, present: Array) -> None:
-        for (_, pairs), preference in zip(self.contrasts, self.state.families, strict=True):
-            standing = self.state.bayes_factors[1] if self._joint(pairs) else self.state.pool.weights
-            # With no pair running yet, the sums tie and the first family leads.
-            preference.prefer(int(np.argmax(np.nansum(standing[pairs[present[pairs].all(axis=1)]], axis=0))))
+    def _add_evidence(self, scores: Rows, pool_score: float) -> None:
+        state = self.state
+        for kind, reference in enumerate((self.reference, self.joint_reference)):
+            if reference is None:
+                continue
+            own = scores[JOINT_LOG_SCORE if kind else LOG_SCORE]
+            base = own[self.names.index(reference)]
+            totals = zip(state.bayes_factors[kind].tolist(), own, strict=True)
+            state.bayes_factors[kind] = [_add(total, score - base) for total, score in totals]
+            if not kind:
+                state.pool_bayes_factor = _add(state.pool_bayes_factor, pool_score - base)
 
-    def _joint(self, pairs: Array) -> bool:
-        return entry(self.names[pairs[0, 0]]).books == "portfolio"
+    def _name_leaders(self, log_scores: Sequence[float]) -> None:
+        """Early scores mostly compare priors, so the leaders are named without ceremony."""
+        state = self.state
+        present = [index for index, score in enumerate(log_scores) if not math.isnan(score)]
+        weights = state.pool.weights.tolist()
+        state.preference.prefer(max(present, key=weights.__getitem__))
+        for (_, pairs), preference in zip(self.contrasts, state.families, strict=True):
+            standing = state.bayes_factors[1].tolist() if self._joint[pairs[0][0]] else weights
+            first = second = 0.0
+            for one, other in pairs:
+                if one in present and other in present:
+                    first = _add(first, standing[one])
+                    second = _add(second, standing[other])
+            preference.prefer(int(second > first))  # with no pair running yet, the first family leads
 
-    def _shifts(self, date: dt.date, scores: Array) -> list[Notice]:
+    def _model_shift(self, date: dt.date, scores: Array) -> list[Notice]:
         # Half of the false-alarm rate goes to the models, and half to the families.
-        years = 2 * self.settings.false_alarm_years
-        notices = []
-        threshold = shift_threshold(self._challengers, years)
-        if shift := self.state.preference.update(date.toordinal(), scores[LOG_SCORE], scores[MC_ERROR] ** 2, threshold):
-            notices.append(_shift_notice("model", shift, self.names, self.names))
-        for (contrast, pairs), preference in zip(self.contrasts, self.state.families, strict=True):
-            threshold = shift_threshold(1, years * len(CONTRASTS))
-            notices += self._family_shift(contrast, pairs, preference, date, scores, threshold)
-        return notices
+        threshold = shift_threshold(self._challengers, 2 * self.settings.false_alarm_years)
+        log_scores = np.ascontiguousarray(scores[LOG_SCORE])
+        shift = self.state.preference.update(date.toordinal(), log_scores, np.square(scores[MC_ERROR]), threshold)
+        return [_shift_notice("model", shift, self.names, self.names)] if shift else []
 
-    def _family_shift(
-        self, contrast: Contrast, pairs: Array, preference: Preference, date: dt.date, scores: Array, threshold: float
-    ) -> list[Notice]:
-        log_scores, errors = scores[JOINT_LOG_SCORE:, pairs] if self._joint(pairs) else scores[:JOINT_LOG_SCORE, pairs]
-        both = ~np.isnan(log_scores).any(axis=1)
-        if not both.any():
-            return []
-        variances = (errors[both] ** 2).mean(axis=0) / both.sum()
-        shift = preference.update(date.toordinal(), log_scores[both].mean(axis=0), variances, threshold)
-        return [_shift_notice(contrast.name, shift, contrast.codes, contrast.titles)] if shift else []
+    def _family_shifts(self, date: dt.date, scores: Rows) -> list[Notice]:
+        notices = []
+        for (contrast, pairs), preference in zip(self.contrasts, self.state.families, strict=True):
+            log_scores, errors = scores[JOINT_LOG_SCORE:] if self._joint[pairs[0][0]] else scores[:JOINT_LOG_SCORE]
+            running = [pair for pair in pairs if not math.isnan(log_scores[pair[0]] + log_scores[pair[1]])]
+            if not running:
+                continue
+            count = len(running)
+            families = list(zip(*running, strict=True))
+            means = np.array([sum([log_scores[m] for m in family]) / count for family in families])
+            variances = np.array([sum([errors[m] * errors[m] for m in family]) / count / count for family in families])
+            threshold = shift_threshold(1, 2 * self.settings.false_alarm_years * len(CONTRASTS))
+            if shift := preference.update(date.toordinal(), means, variances, threshold):
+                notices.append(_shift_notice(contrast.name, shift, contrast.codes, contrast.titles))
+        return notices
 
     def backtest(self, loss: float, var: Sequence[float]) -> list[Notice]:
         """Take the day's loss and the pool's VaR for it at each level, NaN where none was published."""
@@ -172,8 +186,8 @@ class Scoreboard:
     def _check_lowest_level(self, loss: float, var: float) -> list[Notice]:
         state = self.state
         level = self.settings.levels[0]
-        state.recent = np.append(state.recent[1 - _BACKTEST_DAYS :], loss > var)
-        state.loss_over_var = np.append(state.loss_over_var[1 - _BACKTEST_DAYS :], loss / var if var > 0 else math.inf)
+        state.recent = appended(state.recent[1 - _BACKTEST_DAYS :], loss > var)
+        state.loss_over_var = appended(state.loss_over_var[1 - _BACKTEST_DAYS :], loss / var if var > 0 else math.inf)
         notices = []
         if loss > var:
             lost, limit = (f"{_readable(amount)}{self._unit}" for amount in (loss, var))
@@ -206,16 +220,22 @@ def _too_high_notice(level: float, loss_over_var: Array) -> Notice:
 
 def score_table(names: Sequence[str], scores: Mapping[str, Score]) -> Array:
     """(4, models), NaN where a model gave none."""
-    rows: list[tuple[float | None, ...]] = [(None,) * 4] * len(names)
+    count = len(names)
+    table = [math.nan] * (4 * count)
     for index, name in enumerate(names):
         if score := scores.get(name):
-            rows[index] = (score.log_score, score.mc_error, score.joint_log_score, score.joint_mc_error)
+            table[index] = score.log_score
+            table[index + MC_ERROR * count] = score.mc_error
+            if score.joint_log_score is not None:
+                table[index + JOINT_LOG_SCORE * count] = score.joint_log_score
+            if score.joint_mc_error is not None:
+                table[index + JOINT_MC_ERROR * count] = score.joint_mc_error
     # Rounded once, here, so that the published scores add up to the published Bayes factors.
-    return np.array(rows, np.float64).reshape(-1, 4).T.round(6)
+    return np.array(table, np.float64).round(6).reshape(4, count)
 
 
-def _add(total: Array | float, increment: Array | float) -> Array:
-    return np.where(np.isnan(increment), total, np.where(np.isnan(total), 0.0, total) + increment)
+def _add(total: float, increment: float) -> float:
+    return total if math.isnan(increment) else (0.0 if math.isnan(total) else total) + increment
 
 
 def _shift_notice(scope: str, shift: Shift, codes: Sequence[str], titles: Sequence[str]) -> Notice:

@@ -11,13 +11,11 @@ from msgspec import Struct
 from filters.evaluation.scores import energy_score
 from filters.model import Forecast, Observation
 from filters.numerics.arrays import Array
-from filters.numerics.distribution import Distribution
+from filters.numerics.distribution import scores_of
 from filters.numerics.random import derive, generator
 from filters.valuation.holdings import portfolio_move
 from streamer.published.numbers import finite, short
 from streamer.published.records import DueScores, Outcome
-
-_NEXT_TO_ZERO = 1e-300
 
 
 @dataclass
@@ -88,23 +86,22 @@ class OpenForecasts:
     def _scored(self, item: _Open, days: Sequence[Observation]) -> Due:
         """`days` run from the one on which the forecast was made."""
         log_return = math.fsum(day.log_return for day in days[1:])
-        legs = np.sum([day.leg_returns for day in days[1:]], axis=0)
+        legs = days[-1].leg_returns
+        if len(legs):
+            legs = np.sum([day.leg_returns for day in days[1:]], axis=0)
         unchanged = item.atom and not any(day.log_return for day in days[1:])
         if len(legs) and item.horizon > 1 and not unchanged:  # the forecast was for the holdings of its day, left alone
             log_return = portfolio_move(days[0].leg_shares, legs, self._legs_in_points)
         # A PIT is uniform only if an outcome on the atom falls at random within it.
         within_atom = item.atom * generator(derive(self._key, days[-1].day, item.horizon)).random() if unchanged else 0
-        scores = {}
-        for name, table in item.tables.items():
-            forecast = Distribution(table, math.nan, math.nan, item.atom)
-            pit = min(max(forecast.cdf(log_return) - within_atom, 0.0), 1.0)
+        numbers: list[float] = []
+        for table in item.tables.values():
+            log_score, below, crps = scores_of(table, item.atom, float(log_return))
             # Moves that cancel are not the atom, which is the chance of no move at all.
-            numbers = [
-                forecast.log_pdf(log_return if unchanged else log_return or _NEXT_TO_ZERO),
-                pit,
-                forecast.crps(log_return),
-            ]
-            if name in item.leg_samples:
-                numbers.append(energy_score(np.ascontiguousarray(item.leg_samples[name]), legs))
-            scores[name] = DueScores(*map(finite, short(numbers)))
+            numbers += math.log(item.atom) if unchanged else log_score, min(max(below - within_atom, 0.0), 1.0), crps
+        rounded = map(finite, short(numbers))
+        scores = {name: DueScores(next(rounded), next(rounded), next(rounded)) for name in item.tables}
+        for name, sample in item.leg_samples.items():
+            if name in scores:
+                scores[name].joint_energy_score = finite(*short([energy_score(np.ascontiguousarray(sample), legs)]))
         return Due(Outcome(dt.date.fromordinal(days[0].day), log_return), scores)

@@ -34,8 +34,9 @@ class RiskMeasures:
 
     def of(self, forecast: Forecast, value: float) -> dict[str, HorizonForecast]:
         """By horizon, for a book that is now worth `value`."""
-        horizons = {days: self._of_distribution(part) for days, part in forecast.distributions.items()}
-        horizons |= {days: self._of_quantiles(quantiles) for days, quantiles in forecast.quantiles.items()}
+        horizons = self._of_distributions(forecast.distributions)
+        for days, quantiles in forecast.quantiles.items():
+            horizons[days] = self._of_quantiles(quantiles)
         if self._in_money:
             for days, measures in horizons.items():
                 self._add_money(measures, value)
@@ -52,18 +53,25 @@ class RiskMeasures:
     def _by_level(self, values: Array | Sequence[float]) -> ByLevel:
         return dict(zip(self._level_keys, short(values), strict=True))
 
-    def _of_distribution(self, part: Distribution) -> HorizonForecast:
-        var, es = risk(part, self._levels, self._in_points)
-        # Rounded in one call, which is most of the cost of a short list.
-        mean, sd, *numbers = short(np.concatenate([(part.mean, part.sd), var, es, part.quantiles(self._probabilities)]))
-        count = len(self._levels)
-        return HorizonForecast(
-            mean=mean,
-            sd=sd,
-            var=dict(zip(self._level_keys, numbers[:count], strict=True)),
-            es=dict(zip(self._level_keys, numbers[count : 2 * count], strict=True)),
-            quantiles=dict(zip(self._probability_keys, numbers[2 * count :], strict=True)),
-        )
+    def _of_distributions(self, parts: Mapping[int, Distribution]) -> dict[int, HorizonForecast]:
+        if not parts:
+            return {}
+        arrays: list[Array | tuple[float, float]] = []
+        for part in parts.values():
+            measures = risk(part, self._levels, self._in_points)
+            arrays += (part.mean, part.sd), measures.ravel(), part.quantiles(self._probabilities)
+        # Rounded in one call, which is most of the cost of a short list. Each `zip` takes its own numbers.
+        numbers = iter(short(np.concatenate(arrays)))
+        return {
+            days: HorizonForecast(
+                mean=next(numbers),
+                sd=next(numbers),
+                var=dict(zip(self._level_keys, numbers, strict=False)),
+                es=dict(zip(self._level_keys, numbers, strict=False)),
+                quantiles=dict(zip(self._probability_keys, numbers, strict=False)),
+            )
+            for days in parts
+        }
 
     def _of_quantiles(self, by_level: Mapping[float, float]) -> HorizonForecast:
         quantiles = list(by_level.values())
@@ -84,6 +92,6 @@ class RiskMeasures:
 
 def density_of(distribution: Distribution) -> Density:
     x, cdf, log_pdf = distribution.table
-    first, last = np.searchsorted(cdf, (_DENSITY_TAIL, 1 - _DENSITY_TAIL))
+    first, last = cdf.searchsorted((_DENSITY_TAIL, 1 - _DENSITY_TAIL))
     body = slice(max(first - 1, 0), last + 1)
     return Density(short(x[body]), short((1 - distribution.atom) * np.exp(log_pdf[body])))
