@@ -21,6 +21,7 @@ NAMES = (
     "operations",
     "recovery",
     "scale",
+    "many_books",
     "release",
 )
 

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from filters.numerics.arrays import Array
 from filters.numerics.jit import inline, kernel
 from filters.numerics.random import derive, generator
-from filters.numerics.remembered import remembered
 
 TRADING_DAYS = 252
 _BOUND = 2.0  # on a day's score difference, so that no single day can raise an alarm
@@ -108,7 +108,7 @@ def _accumulate(
     return winner, winner_error
 
 
-@remembered
+@cache
 def shift_threshold(challengers: int, years: float) -> float:
     """The CUSUM level that `challengers` models, all exactly as good as the incumbent, reach once in `years`.
 

@@ -4,7 +4,7 @@ import datetime as dt
 import hashlib
 import math
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 import msgspec
@@ -26,15 +26,18 @@ from streamer.series.events import Close, SessionClosed
 from streamer.series.table import Run
 from streamer.settings import Settings
 
+_PACE_TRUSTED = 0.9
+
 
 class Book(Chronicle):
     """An asset, or a portfolio of fixed legs whose risk is in percent of its value."""
 
+    forecaster: Forecaster  # from the first `relearn` on
+
     def __init__(
         self, name: str, settings: Settings, journal: Iterable[Event] = (), store: Store | None = None
     ) -> None:
-        self.forecaster = Forecaster(name, settings)
-        super().__init__(name, settings, self.forecaster.bank.names)
+        super().__init__(name, settings, settings.bank(name))
         self.inputs = inputs_of(name, settings)
         self._store = store
         self._learnt: int | None = None  # how many of `days` the models have seen; None until they are taken up
@@ -63,8 +66,10 @@ class Book(Chronicle):
                 self._opened = True
 
     def _fingerprint(self, days: int) -> str:
-        content = [state_makers(self.name, self.settings), days, self.days[:days]]
-        return hashlib.sha256(msgspec.json.encode(content)).hexdigest()
+        digest = hashlib.sha256(msgspec.json.encode([state_makers(self.name, self.settings), days]))
+        for part in self.days.encoded(days):
+            digest.update(part)
+        return digest.hexdigest()
 
     def snapshot(self) -> Snapshot:
         assert self._learnt is not None
@@ -82,8 +87,17 @@ class Book(Chronicle):
 
     @property
     def days_in_sight(self) -> int:
-        """About how many it will have, once it has stepped through all that are ready."""
-        return len(self.days) + (self._next is not None) + self.inputs.days_left
+        """About how many it will have, once it has stepped through all that are ready or sure to come."""
+        ready = (self._next is not None) + self.inputs.days_left
+        return len(self.days) + max(ready, self._silent_days_to_come)
+
+    @property
+    def _silent_days_to_come(self) -> int:
+        """Before `publish_from`, at the pace so far, and erring low. While a history arrives, few of them are ready."""
+        if len(self.days) < 2 or (start := self.settings.publish_from) is None or start <= self.days[-1].date:
+            return 0
+        last = self.days[-1].date
+        return int(_PACE_TRUSTED * (len(self.days) - 1) * ((start - last) / (last - self.days[0].date)))
 
     @property
     def behind(self) -> bool:
@@ -96,11 +110,13 @@ class Book(Chronicle):
         positions = range(self._learnt, min(len(self.days), self._learnt + most))
         for position in positions:
             day = self.days[position]
-            if position in self._to_forecast and not self._published[position].silent:
-                record, self._published[position] = self.forecaster.redo(day, self._published[position])
+            published = self._published[position]
+            if position in self._to_forecast and not published.silent:
+                record, published = self.forecaster.redo(day, published)
                 self.latest = self._with_money(record) if position else None
             else:
-                self._published[position] = self.forecaster.skim(day, self._published[position])
+                published = self.forecaster.skim(day, published)
+            self._published.amend(position, published)
             self._learnt = position + 1
             self._checkpoint(self._to_checkpoint.get(position + 1, ()))
         return len(positions)
@@ -131,10 +147,9 @@ class Book(Chronicle):
             count = bisect_left(scored, end)
             self._to_forecast.update(range(scored[count - reach] if count >= reach else 0, end))
 
-    def _checkpoint(self, spacings: Iterable[int]) -> None:
-        if self._store:
-            for spacing in spacings:
-                self._store.checkpoint(self.name, self.snapshot(), spacing)
+    def _checkpoint(self, spacings: Sequence[int]) -> None:
+        if self._store and spacings:
+            self._store.checkpoint(self.name, self.snapshot(), spacings)
 
     def read(self, run: Run) -> None:
         self.inputs.readers[run.symbol].add(run)
@@ -197,11 +212,12 @@ class Book(Chronicle):
             summary = summary_of(record, len(self.days))
             self._write(DayPublished(stored, summary, published.restarted, published.excluded))
         self._learnt = len(self.days)
-        self._checkpoint(spacings_at(len(self.days), self.days_in_sight))
+        if self._store and spacings_at(self._learnt, self._learnt):
+            self._checkpoint(spacings_at(self._learnt, self.days_in_sight))
 
     def _publish(self, day: BookDay) -> tuple[Record, Published]:
         record, published = self.forecaster.step(day)
-        if self.days:
+        if self.days and self.name in self.settings.portfolio:
             add_breach(self._with_money(record), self._published[-1].var_money, self.settings.levels[0])
         if day.date <= self._published_through:
             record.revision = self._revision

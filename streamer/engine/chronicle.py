@@ -2,13 +2,14 @@
 
 import datetime as dt
 from abc import ABC, abstractmethod
-from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from streamer.engine.events import AlertRaised, DayPublished, Published, Revision
+from streamer.engine.events import AlertRaised, DayPublished, Revision
+from streamer.engine.published_days import PublishedDays
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay
+from streamer.packed import Packed
 from streamer.published.alerts import Alert, Notice
 from streamer.published.numbers import finite
 from streamer.published.records import Record
@@ -31,10 +32,9 @@ class Chronicle(ABC):
     def __init__(self, name: str, settings: Settings, models: Sequence[str]) -> None:
         self.name = name
         self.settings = settings
-        self.days: list[BookDay] = []  # as published, without their notices
+        self.days = Packed[BookDay](BookDay)  # as published, without their notices
         self.latest: Record | None = None
-        self._models = models
-        self._published: list[Published] = []  # one for each of `days`
+        self._published = PublishedDays(models, settings.levels)  # one for each of `days`
         self._output = Output()
         self._alerted: set[str] = set()
         self._published_from = dt.date.max
@@ -83,15 +83,15 @@ class Chronicle(ABC):
                     self._published_from = min(self._published_from, event.day.date)
                     self._published_through = max(self._published_through, event.day.date)
                 self.days.append(event.day)
-                self._published.append(event.published(self._models, self.settings.levels))
+                self._published.add(event)
                 self._alerted.update(alert.id for alert in event.record.alerts)
             case AlertRaised():
                 self._alerted.add(event.alert.id)
             case Revision():
                 kept = self._position(event.first)
                 self._revision += kept < len(self.days)
-                del self.days[kept:]
-                del self._published[kept:]
+                self.days.replace_from(kept)
+                self._published.drop_from(kept)
 
     def _write(self, event: Event) -> None:
         self._apply(event)
@@ -103,7 +103,7 @@ class Chronicle(ABC):
         return too_early and not self._published_from <= date <= self._published_through
 
     def _position(self, date: dt.date) -> int:
-        return bisect_left(self.days, date, key=lambda day: day.date)
+        return self.days.count_below(date, key=lambda day: day.date)
 
     @property
     def previous_var(self) -> float | None:

@@ -1,20 +1,19 @@
 """What a book writes in the journal."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from dataclasses import field as dataclass_field
 from typing import Any, Literal
 
-import numpy as np
 from msgspec import field
 
 from filters.exposed import Memory
 from filters.numerics.arrays import Array
 from streamer.journal_event import Event
-from streamer.models.observer import BookDay, or_nan
+from streamer.models.observer import BookDay
 from streamer.published.alerts import Alert
-from streamer.published.summaries import DaySummary, ModelSummary
+from streamer.published.summaries import DaySummary
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,19 +45,6 @@ class DayPublished(Event, tag="day", frozen=True):
     excluded: tuple[str, ...] = ()
     memories: dict[str, Memory] = field(default_factory=dict)
     silent: bool = False
-
-    def published(self, names: Sequence[str], levels: Sequence[float]) -> Published:
-        """For the bank and the levels of today's config."""
-        models = [self.record.models.get(name) or ModelSummary() for name in names]
-        scores = [(m.log_score, m.mc_error, m.joint_log_score, m.joint_mc_error) for m in models]
-        var = tuple(or_nan(self.record.var.get(repr(level))) for level in levels)
-        table = np.array(scores, np.float64).reshape(-1, 4).T
-        pool = self.record.models.get("pool")
-        money = (pool.forecast["1"].var_money or {}) if pool and pool.forecast and not self.record.var else {}
-        lowest = money.get(repr(levels[0]))
-        return Published(
-            table, var, self.record.preferred, self.restarted, self.excluded, lowest, self.memories, self.silent
-        )
 
 
 class AlertRaised(Event, tag="alert", frozen=True):

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Struct
 
 from filters.evaluation.runaway import LEAST_MOVES, runaway
-from filters.model import Forecast
+from filters.model import Forecast, Observation
 from filters.numerics.arrays import Array
 from filters.numerics.random import derive
 from filters.state import load_arrays, to_arrays
@@ -58,6 +58,8 @@ class Forecaster:
         self._excluded: tuple[str, ...] = ()  # from that pool
         self._dates: deque[dt.date] = deque(maxlen=_DATES_OF_A_STEP)
         self._warned: dict[str, int] = {}
+        self._observed = 0  # days that the bank has seen
+        self._recent: deque[Observation] = deque(maxlen=max(settings.horizons) + 1)  # the last of them
 
     def step(self, day: BookDay) -> tuple[Record, Published]:
         lesson = self._learn(day, None)
@@ -107,9 +109,11 @@ class Forecaster:
         observation = self._observer.see(day)
         if observation is None:
             if day.ruin is not None:
-                notices += self._backtest(day.ruin, days_before=len(self.bank.history))
+                notices += self._backtest(day.ruin, days_before=self._observed)
             return Lesson(score_table(self.bank.names, {}), notices, step)
         fresh = self.bank.observe(observation)
+        self._observed += 1
+        self._recent.append(self.bank.history[-1])
         scores = score_table(self.bank.names, fresh)
         if published:
             scores = np.where(np.isnan(published.scores), scores, published.scores)
@@ -118,8 +122,8 @@ class Forecaster:
             self.scoreboard.prefer(published.preferred)
         notices += shifts
         loss = loss_of(observation.log_return, self._in_points)
-        notices += self._backtest(loss, days_before=len(self.bank.history) - 1)
-        due = self._open.settle(self.bank.history)
+        notices += self._backtest(loss, days_before=self._observed - 1)
+        due = self._open.settle(self._observed - 1, self._recent)
         return Lesson(scores, notices, step, observed=True, fresh=fresh, pool_score=pool_score, due=due)
 
     def _backtest(self, loss: float, days_before: int) -> list[Notice]:
@@ -168,7 +172,7 @@ class Forecaster:
         self._prospects = Prospects(
             outlooks, waiting, self.bank.framing.scale.value, self.bank.framing.unchanged.chance
         )
-        self._open.add(len(self.bank.history) - 1, self.settings.horizons, forecasts)
+        self._open.add(self._observed - 1, self.settings.horizons, forecasts)
         return runaways
 
     def _runaways(self, forecasts: Mapping[str, Forecast]) -> dict[str, str]:
@@ -188,7 +192,7 @@ class Forecaster:
         for name, failure in self.bank.failures.items():
             problems[name] = ("restart", f"{name} failed and was restarted: {failure}.")
         self.bank.failures.clear()
-        today = len(self.bank.history)
+        today = self._observed
         notices = []
         for name, (cause, text) in problems.items():
             if today - self._warned.get(f"{name} {cause}", -_QUIET_DAYS) >= _QUIET_DAYS:
@@ -206,7 +210,10 @@ class Forecaster:
 
     def load(self, days: Sequence[BookDay], notes: ForecasterNotes, arrays: Mapping[str, Array]) -> None:
         """Take up the state that `save` gave after these days."""
-        self.bank.load([observation for day in days if (observation := self._observer.see(day))], notes.bank, arrays)
+        observations = [observation for day in days if (observation := self._observer.see(day))]
+        self.bank.load(observations, notes.bank, arrays)
+        self._observed = len(observations)
+        self._recent.extend(self.bank.history)
         self._dates.extend(day.date for day in days)
         self._excluded = notes.excluded
         self._open.load(notes.open, arrays)

@@ -127,9 +127,9 @@ class RecordWriter:
     def scores(self, day: BookDay, lesson: Lesson, board: Scoreboard) -> DaySummary:
         """All that the journal needs of a day that has no record."""
         models = {
-            name: ModelSummary(*map(finite, scores))
-            for name, scores in zip(board.names, lesson.scores.T.tolist(), strict=True)
-            if not math.isnan(scores[LOG_SCORE])
+            name: ModelSummary(finite(score), finite(error), finite(joint), finite(joint_error))
+            for name, score, error, joint, joint_error in zip(board.names, *lesson.scores.tolist(), strict=True)
+            if not math.isnan(score)
         }
         return DaySummary(
             date=day.date,

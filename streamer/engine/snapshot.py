@@ -1,6 +1,6 @@
 """A book's models after some of its days, which only spares recomputing them; and which days are worth one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -45,7 +45,7 @@ class Store(Protocol):
 
     def saved(self, book: str) -> list[Saved]: ...
 
-    def checkpoint(self, book: str, snapshot: Snapshot, spacing: int) -> None: ...
+    def checkpoint(self, book: str, snapshot: Snapshot, spacings: Sequence[int]) -> None: ...
 
 
 def spacings_at(days: int, in_sight: int) -> list[int]:

@@ -29,6 +29,7 @@ from streamer.workers.jobs import Job, Result
 # A round is one transaction, so these bound its size, the memory that it takes and the wait of a live book behind it.
 _BOOKS_A_ROUND = 16
 _DAYS_A_ROUND = 128
+_LOADING_SECONDS_A_ROUND = 1.5  # for further days that have no record, and so are small and mostly quick
 _LOG_EVERY_SECONDS = 10.0
 _PORTFOLIO_POLL_MS = 25  # a portfolio's input comes from the market table, which does not wake the stage
 _MOST_DEATHS = 3  # of workers on one book, with no day done between them
@@ -155,6 +156,7 @@ class BookStage(Stage):
             job.copies = self._copies.get(job.name, [])
             job.tabled = self.shared.market.table.length(job.name)
             job.most_days = job.most_relearnt = max(_DAYS_A_ROUND // len(jobs), 1)
+            job.loading_seconds = _LOADING_SECONDS_A_ROUND / len(jobs)
             job.fault = self._faults.get(job.name)
             if (deaths := self.shared.workers.deaths[job.name]) >= _MOST_DEATHS:
                 job.fault_remains = deaths >= 2 * _MOST_DEATHS

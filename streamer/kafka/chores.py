@@ -25,7 +25,7 @@ class Chores:
 
     async def after_round(self, results: Sequence[Result], catching_up: bool) -> None:
         now = time.monotonic()
-        moved = [result.name for result in results if result.step_seconds or result.rebuilt_days]
+        moved = [result.name for result in results if _has_moved(result)]
         for name in moved:
             self._unmaintained[name] = None
             self._unsaved.setdefault(name, now)
@@ -37,10 +37,15 @@ class Chores:
             await self._workers.maintain(_take(self._unmaintained, 8))
         elif not catching_up and now - next(iter(self._unsaved.values()), now) > _SAVE_AFTER_SECONDS:
             await self._workers.save(_take(self._unsaved, 1))
-        self._snapshots.offer(moved)
+        # While a history is loaded, each snapshot would be outdated by the time that it was shared.
+        self._snapshots.offer([result.name for result in results if _has_moved(result) and not result.loading])
 
     async def finish(self) -> None:
         await self._workers.save(list(self._unsaved))
+
+
+def _has_moved(result: Result) -> bool:
+    return bool(result.step_seconds or result.rebuilt_days)
 
 
 def _take(names: dict[str, None] | dict[str, float], count: int) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
+from functools import lru_cache
 from typing import Any
 
 import structlog
@@ -20,6 +21,7 @@ log = structlog.get_logger()
 _LARGEST_BATCH = 2**19
 
 
+@lru_cache(maxsize=2**16)
 def partition_of(key: str, partitions: int) -> int:
     """Where Java clients would put it."""
     return int(murmur2(key.encode()) & 0x7FFFFFFF) % partitions

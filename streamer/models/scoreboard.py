@@ -12,11 +12,12 @@ import numpy as np
 
 from filters.catalogue import CONTRASTS
 from filters.evaluation.backtests import beyond_half, far_too_high
-from filters.evaluation.detectors import BreachBet, Preference, Shift, shift_threshold
+from filters.evaluation.detectors import BreachBet, Preference, Shift
 from filters.evaluation.pool import Pool
 from filters.model import Score
 from filters.numerics.arrays import Array, appended
 from streamer.catalogue import entry
+from streamer.models.thresholds import threshold_for
 from streamer.published.alerts import Notice, PreferenceShift, VarBreach, VarMiscalibrated, VarTooHigh
 from streamer.settings import Settings
 
@@ -147,7 +148,7 @@ class Scoreboard:
 
     def _model_shift(self, date: dt.date, scores: Array) -> list[Notice]:
         # Half of the false-alarm rate goes to the models, and half to the families.
-        threshold = shift_threshold(self._challengers, 2 * self.settings.false_alarm_years)
+        threshold = threshold_for(self._challengers, 2 * self.settings.false_alarm_years)
         log_scores = np.ascontiguousarray(scores[LOG_SCORE])
         shift = self.state.preference.update(date.toordinal(), log_scores, np.square(scores[MC_ERROR]), threshold)
         return [_shift_notice("model", shift, self.names, self.names)] if shift else []
@@ -163,7 +164,7 @@ class Scoreboard:
             families = list(zip(*running, strict=True))
             means = np.array([sum([log_scores[m] for m in family]) / count for family in families])
             variances = np.array([sum([errors[m] * errors[m] for m in family]) / count / count for family in families])
-            threshold = shift_threshold(1, 2 * self.settings.false_alarm_years * len(CONTRASTS))
+            threshold = threshold_for(1, 2 * self.settings.false_alarm_years * len(CONTRASTS))
             if shift := preference.update(date.toordinal(), means, variances, threshold):
                 notices.append(_shift_notice(contrast.name, shift, contrast.codes, contrast.titles))
         return notices

@@ -1,7 +1,6 @@
 """One symbol's two feeds, joined into closes. A close waits for both, so the order of their arrival does not matter."""
 
 import datetime as dt
-from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import islice, pairwise
 from statistics import median_high
@@ -9,6 +8,7 @@ from statistics import median_high
 from msgspec import structs
 
 from streamer.market.messages import DailyPrice, IntradayPrice, Message, Rejection
+from streamer.packed import Packed
 from streamer.series.events import (
     Close,
     CloseAhead,
@@ -40,7 +40,7 @@ class Feeds:
     """A symbol's daily and intraday prices. Every change goes through `apply`, so the journal's events restore it."""
 
     def __init__(self, calendar: str) -> None:
-        self.closes: list[Close] = []
+        self.closes = Packed[Close](Close)
         self.intraday = IntradayFeed(calendar)
         self.corrections: list[Correction] = []  # not yet applied
         self.outdated_from: dt.date | None = None  # a day that went out before one of its feeds had spoken
@@ -58,7 +58,7 @@ class Feeds:
         self._next_session = 0
 
     def _position(self, date: dt.date) -> int:
-        return bisect_left(self.closes, date, key=lambda close: close.date)
+        return self.closes.count_below(date, key=lambda close: close.date)
 
     def _close_on(self, date: dt.date) -> Close | None:
         """With the corrections that are still to be applied."""
@@ -139,7 +139,8 @@ class Feeds:
                 yield close
                 return
             yield self.close_ahead.recast(CloseDropped)
-        leaps = self.closes and (close.date - self.closes[-1].date).days > self._longest_step()
+        gap = (close.date - self.closes[-1].date).days if self.closes else 0
+        leaps = gap > _LEAP_DAYS and gap > self._longest_step()
         yield close.recast(CloseAhead) if leaps else close
 
     def _decide_tick(self, tick: Tick) -> Iterator[FeedEvent]:
@@ -230,7 +231,7 @@ class Feeds:
         if close == self.close_ahead:
             self.close_ahead = None
         else:  # the first or the second close was the false one
-            self.closes.pop()
+            self.closes.replace_from(-1)
             self._note_late((self.closes[-1].date if self.closes else dt.date.min) + dt.timedelta(1))
 
     def lowest_price(self) -> float:
@@ -271,9 +272,10 @@ class Feeds:
         while self.corrections and self.corrections[0].after <= after:
             close = self.corrections.pop(0).recast(Close)
             position = self._position(close.date)
-            if self.closes[position].date == close.date:
-                self._superseded.setdefault(close.date, []).append(self.closes.pop(position))
-            self.closes.insert(position, close)
+            later = self.closes[position:]
+            if later[0].date == close.date:
+                self._superseded.setdefault(close.date, []).append(later.pop(0))
+            self.closes.replace_from(position, [close, *later])
         self.outdated_from = None
         self.rewind()
 

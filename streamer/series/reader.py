@@ -1,11 +1,11 @@
 """One book's place in one symbol's rows."""
 
 import datetime as dt
-from bisect import bisect_left, bisect_right
 from collections import deque
 
 from msgspec.structs import replace
 
+from streamer.packed import Packed
 from streamer.series.days import SeriesDay
 from streamer.series.events import Finished, Readers, Revised, Row
 from streamer.series.table import Run
@@ -20,7 +20,7 @@ class SeriesReader:
         self.revisions = 0  # taken
         self.opened = False  # the series has named this book among its readers
         self.unheard_through = dt.date.min  # the last day that was finished before it did
-        self._days: list[SeriesDay] = []
+        self._days = Packed[SeriesDay](SeriesDay)
         self._given = 0
         self._heard = False
         self._unread: deque[Row] = deque()  # from the first revision that is not taken yet
@@ -61,7 +61,7 @@ class SeriesReader:
             self._unread.popleft()
 
     def _withdraw(self, revision: Revised) -> None:
-        del self._days[bisect_left(self._days, revision.first, key=lambda day: day.date) :]
+        self._days.replace_from(self._days.count_below(revision.first, key=lambda day: day.date))
         self.revisions += 1
 
     @property
@@ -94,7 +94,7 @@ class SeriesReader:
 
     def first_and_last(self, count: int, through: dt.date) -> list[SeriesDay]:
         """The first day, to whose shares holdings refer, and the last days up to a date."""
-        end = bisect_right(self._days, through, key=lambda day: day.date)
+        end = self._days.count_below(through, key=lambda day: day.date, inclusive=True)
         return self._days[: min(end, 1)] + self._days[max(end - count, 1) : end]
 
     def recent_dates(self, count: int) -> list[dt.date]:

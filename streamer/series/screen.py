@@ -1,9 +1,9 @@
 """One symbol's closes into days, going back over the last few where a later close puts them in another light."""
 
 import datetime as dt
-from collections import deque
 from copy import deepcopy
 
+from streamer.packed import Packed
 from streamer.series.cleaner import Cleaner
 from streamer.series.days import SeriesDay
 from streamer.series.events import Close, Rule
@@ -17,7 +17,7 @@ class Screen:
         self.hindsights: dict[dt.date, dt.date] = {}  # a close's date, and the first earlier day that it changed
         self._cleaner = Cleaner(symbol, in_points)
         self._behind = Cleaner(symbol, in_points)  # catches up only when there is a reason to go back
-        self._since: deque[tuple[Close, Rule]] = deque()  # the closes that it has yet to take
+        self._since = Packed[tuple[Close, Rule]](tuple[Close, Rule])  # the closes that it has yet to take
         self._findings: dict[dt.date, Finding] = {}
 
     def step(self, close: Close, rule: Rule) -> list[SeriesDay]:
@@ -28,8 +28,9 @@ class Screen:
             return [self._cleaner.step(close, rule)]
         self._findings |= findings
         self.hindsights[close.date] = min(findings)
-        while len(self._since) > REACH + 1:
-            self._redo(self._behind, *self._since.popleft())
+        for settled in self._since[: -REACH - 1]:
+            self._redo(self._behind, *settled)
+        self._since.replace_from(0, self._since[-REACH - 1 :])
         self._cleaner = deepcopy(self._behind)
         days = [self._redo(self._cleaner, *earlier) for earlier in self._since]
         return [day for day in days if day.date >= min(findings)]

@@ -1,7 +1,6 @@
 """A series: one symbol's prices in, rows of the market table out."""
 
 import datetime as dt
-from bisect import bisect_left
 from collections.abc import Iterable
 
 from msgspec import structs
@@ -9,6 +8,7 @@ from msgspec import structs
 from streamer.errors import StateError
 from streamer.journal_event import Event
 from streamer.market.messages import Message
+from streamer.packed import Packed
 from streamer.published.alerts import Notice, StaleFeed, SuspectDate
 from streamer.series.coverage import Coverage, all_discarded, too_little_covered
 from streamer.series.days import SeriesDay
@@ -49,14 +49,14 @@ class Series:
     def __init__(self, symbol: str, settings: Settings, journal: Iterable[Event] = ()) -> None:
         self.symbol = symbol
         self.feeds = Feeds(settings.calendar_of(symbol))
-        self.rows: list[Row] = []  # only ever appended to
+        self.rows = Packed[Row](Row)  # only ever appended to
         self.settled = False
         self._settings = settings
         self._screen = Screen(symbol, in_points=False)
         self._rules = [Ruled("evidence", dt.date.min)]
         self._redo_through = dt.date.min  # the last day that a revision has withdrawn, until its days follow
         self._calendar_told_on: dt.date | None = None
-        self._dates: list[dt.date] = []  # of the finished days, as last revised
+        self._dates = Packed[dt.date](dt.date)  # of the finished days, as last revised
         self._readers: tuple[str, ...] | None = None
         self._events: list[Event] = []
         self._held = HeldTicks(self.feeds.intraday)
@@ -151,7 +151,7 @@ class Series:
     def _go_back(self, revision: Revised) -> None:
         if not revision.hindsight:
             self._redo_through = max(self._redo_through, self._last_date)
-        del self._dates[bisect_left(self._dates, revision.first) :]
+        self._dates.replace_from(self._dates.count_below(revision.first, key=lambda date: date))
         if self._calendar_told_on and self._calendar_told_on >= revision.first:
             self._calendar_told_on = None
         if not revision.hindsight:  # the screen has its own hindsight, and need not start again for that

@@ -4,6 +4,7 @@ import errno
 import hashlib
 import io
 import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib import import_module
@@ -76,9 +77,11 @@ class Snapshots:
     def save(self, book: str, snapshot: Snapshot) -> None:
         _write(self.path(book), _packed(snapshot))
 
-    def checkpoint(self, book: str, snapshot: Snapshot, spacing: int) -> None:
-        """It replaces the last but one of this spacing."""
-        _write(self._slot(book, f"{spacing}-{snapshot.notes.days // spacing % 2}"), _packed(snapshot))
+    def checkpoint(self, book: str, snapshot: Snapshot, spacings: Sequence[int]) -> None:
+        """It replaces the last but one of each of these spacings."""
+        content = _packed(snapshot)
+        for spacing in spacings:
+            _write(self._slot(book, f"{spacing}-{snapshot.notes.days // spacing % 2}"), content)
 
     def keep_shared(self, book: str, content: bytes) -> None:
         """The one that the cluster holds."""
@@ -101,10 +104,6 @@ class Snapshots:
             if _extent(path) == _Extent(saved.days, saved.fingerprint) and (content := _sound_bytes(path)):
                 return SnapshotFile(saved.days, saved.fingerprint, kernel_version(), content)
         return None
-
-    def load(self, book: str) -> Snapshot | None:
-        """The latest. None if there is none, or it is damaged, or other kernels wrote it."""
-        return _load(self.path(book))
 
 
 def digest_of(content: bytes) -> str:

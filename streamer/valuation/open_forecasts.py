@@ -61,12 +61,13 @@ class OpenForecasts:
             samples = {name: f.leg_samples[days] for name, f in forecasts.items() if days in f.leg_samples}
             self._open.append(_Open(days, made, tables, samples, atom))
 
-    def settle(self, history: Sequence[Observation]) -> dict[int, Due]:
-        """Score and forget what the last observation has made due."""
-        today = len(history) - 1
+    def settle(self, today: int, recent: Sequence[Observation]) -> dict[int, Due]:
+        """Score and forget what is due at this position in the history, with which the `recent` days end."""
+        if not self._open:
+            return {}
         due = sorted((item for item in self._open if item.made + item.horizon == today), key=lambda item: item.horizon)
         self._open = [item for item in self._open if item.made + item.horizon > today]
-        return {item.horizon: self._scored(item, history[item.made :]) for item in due}
+        return {item.horizon: self._scored(item, list(recent)[-item.horizon - 1 :]) for item in due}
 
     def save(self) -> tuple[list[Listing], dict[str, Array]]:
         listings = []

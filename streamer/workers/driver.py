@@ -276,19 +276,26 @@ def _advance(book: Chronicle, job: Job, result: Result) -> None:
     if isinstance(book, TradingBook):
         book.stop_waiting(job.release_before, quiet=job.pause)
     _look_ahead(book, job, result)
-    while result.next_date and result.next_date <= job.through and len(result.step_seconds) < job.most_days:
-        if result.behind:
-            break
+    loads_until = time.perf_counter() + job.loading_seconds
+    while result.next_date and result.next_date <= job.through and not result.behind:
         started = time.perf_counter()
+        may_load = started < loads_until and _is_history(book, result.next_date)
+        if len(result.step_seconds) >= job.most_days and not may_load:
+            break
         book.step()
         _look_ahead(book, job, result)
         result.step_seconds.append(time.perf_counter() - started)
     result.last_date = book.days[-1].date if book.days else None
+    result.loading = result.last_date is not None and _is_history(book, result.last_date)
     if isinstance(book, TradingBook):
         result.reached = book.latest_date
         result.awaited = Awaited(book.awaited_date, set(book.awaited)) if book.awaited else None
         result.waiting = book.waiting
         result.settled = not book.waiting
+
+
+def _is_history(book: Chronicle, date: dt.date) -> bool:
+    return date < (book.settings.publish_from or dt.date.min)
 
 
 def _look_ahead(book: Chronicle, job: Job, result: Result) -> None:

@@ -36,6 +36,7 @@ class Job:
     release_before: dt.date | None = None  # a trading book waits no longer for the prices of earlier days
     most_relearnt: int = sys.maxsize  # of the published days that no snapshot holds
     most_days: int = 0
+    loading_seconds: float = 0.0  # it may go on past `most_days` for so long, with days before `publish_from`
     through: dt.date = dt.date.max
     notice: Notice | None = None
     # For the daemon's `Custodian`:
@@ -97,6 +98,7 @@ class Result:
     rebuilt_days: int = 0
     behind: bool = False  # it has more of those to do
     last_date: dt.date | None = None  # of the book
+    loading: bool = False  # its last day was before `publish_from`
     listing: BookListing | None = None  # from a `Custodian`
 
     def after(self, earlier: "Result") -> "Result":

@@ -127,7 +127,7 @@ def test_a_second_process_and_newer_formats_are_refused(tmp_path):
     path.parent.mkdir()
     path.write_bytes(hashlib.sha256(archive.getvalue()).digest() + archive.getvalue())
     with pytest.raises(UserError, match="format 2, newer than"):
-        Snapshots(tmp_path).load("A")
+        Snapshots(tmp_path).saved("A")
     with closing(sqlite3.connect(tmp_path / "state" / "journal.sqlite")) as database:
         database.execute("PRAGMA user_version = 2")
     with pytest.raises(UserError, match="format 2, newer than"):
