@@ -30,10 +30,11 @@ class Packed(Sequence[Item]):
         self._blocks: list[bytes] = []
         self._firsts: list[Item] = []  # of each block
         self._loose: list[Item] = []
+        self._packed = 0  # items in the blocks
         self._open: tuple[int, list[Item]] | None = None
 
     def __len__(self) -> int:
-        return _BLOCK * len(self._blocks) + len(self._loose)
+        return self._packed + len(self._loose)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and list(self) == list(other)
@@ -51,6 +52,8 @@ class Packed(Sequence[Item]):
             return self._slice(index)
         if -len(self._loose) <= index < 0:
             return self._loose[index]
+        if index >= self._packed:
+            return self._loose[index - self._packed]
         block, place = self._locate(index)
         return self._firsts[block] if not place and block < len(self._blocks) else self._items(block)[place]
 
@@ -83,6 +86,8 @@ class Packed(Sequence[Item]):
         start, stop, step = span.indices(len(self))
         if step != 1:
             return list(self)[span]
+        if self._packed <= start <= stop:
+            return self._loose[start - self._packed : stop - self._packed]
         items: list[Item] = []
         while (position := start + len(items)) < stop:
             block, place = self._locate(position)
@@ -95,6 +100,7 @@ class Packed(Sequence[Item]):
             self._blocks.append(_compressed(self._loose[:_BLOCK]))
             self._firsts.append(self._loose[0])
             del self._loose[:_BLOCK]
+            self._packed += _BLOCK
 
     def replace_from(self, position: int, items: Iterable[Item] = ()) -> None:
         """Drop the items from this position on, and append these."""
@@ -103,6 +109,7 @@ class Packed(Sequence[Item]):
         self._open = None
         del self._blocks[block:]
         del self._firsts[block:]
+        self._packed = _BLOCK * block
         for item in items:
             self.append(item)
 
@@ -110,7 +117,7 @@ class Packed(Sequence[Item]):
         """By bisection, among items that rise in `key`."""
         bisect = bisect_right if inclusive else bisect_left
         if loose := bisect(self._loose, value, key=key):
-            return _BLOCK * len(self._blocks) + loose
+            return self._packed + loose
         block = bisect(self._firsts, value, key=key) - 1
         return _BLOCK * block + bisect(self._items(block), value, key=key) if block >= 0 else 0
 

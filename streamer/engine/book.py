@@ -212,7 +212,7 @@ class Book(Chronicle):
             summary = summary_of(record, len(self.days))
             self._write(DayPublished(stored, summary, published.restarted, published.excluded))
         self._learnt = len(self.days)
-        if self._store and spacings_at(self._learnt, self._learnt):
+        if self._store:
             self._checkpoint(spacings_at(self._learnt, self.days_in_sight))
 
     def _publish(self, day: BookDay) -> tuple[Record, Published]:

@@ -9,6 +9,7 @@ from streamer.workers.jobs import Result
 from streamer.workers.processes import WorkerProcesses
 
 _SNAPSHOT_DAYS = 500  # of a book that is catching up
+_LOADING_SNAPSHOT_DAYS = 1000  # days without forecasts are quick to learn again
 _TIDY_AFTER_SECONDS = 0.15
 _SAVE_AFTER_SECONDS = 30.0
 
@@ -32,7 +33,8 @@ class Chores:
         if moved:
             self._stepped_at = now
         if moved and catching_up:
-            await self._workers.save(moved, _SNAPSHOT_DAYS)
+            loading = all(result.loading for result in results)
+            await self._workers.save(moved, _LOADING_SNAPSHOT_DAYS if loading else _SNAPSHOT_DAYS)
         elif self._unmaintained and now - self._stepped_at > _TIDY_AFTER_SECONDS:
             await self._workers.maintain(_take(self._unmaintained, 8))
         elif not catching_up and now - next(iter(self._unsaved.values()), now) > _SAVE_AFTER_SECONDS:

@@ -129,6 +129,7 @@ class IntradayPrice(_Message):
 
 
 Message = DailyPrice | IntradayPrice
+_BLANK_CLOSE = DailyPrice.model_construct(symbol="", date=dt.date.min)  # a copy costs a fifth of filling in defaults
 _EVIDENCE = {"open", "high", "low", "volume", "adjusted"}  # a misspelling of these gives no false return
 _STRINGS = re.compile(r'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 
@@ -189,7 +190,8 @@ def already_checked(data: bytes | str) -> Message:
     fields = json.loads(data)
     if "timestamp" in fields:
         return IntradayPrice.model_construct(**fields | {"timestamp": dt.datetime.fromisoformat(fields["timestamp"])})
-    return DailyPrice.model_construct(**fields | {"date": dt.date.fromisoformat(fields["date"])})
+    required = {"symbol": fields["symbol"], "date": dt.date.fromisoformat(fields["date"])}
+    return _BLANK_CLOSE.model_copy(update=fields | required)
 
 
 def misspelling(name: str, given: Set[str], kind: type[Message]) -> str:

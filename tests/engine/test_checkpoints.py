@@ -1,8 +1,10 @@
 """A correction costs about the days that it changes, and gives what recomputing everything gives."""
 
+import math
 import shutil
 
 from streamer.market.messages import validate
+from streamer.storage.snapshots import Snapshots
 from streamer.workers.driver import Driver
 from streamer.workers.jobs import Job
 from tests.engine.test_book import stored
@@ -61,3 +63,22 @@ def test_a_long_recomputation_goes_in_parts_and_shows_nothing_meanwhile(tmp_path
     ]
     assert as_published(results[-1].records) == [expected]
     assert not (tmp_path / "snapshots").exists()
+
+
+def test_a_history_that_trickles_in_gets_only_the_checkpoints_that_will_last(tmp_path, monkeypatch):
+    prices = [validate(price) for price in made_up_market(220, "A")]
+    driver = Driver(small_settings(models="ewma", publish_from=prices[-2].date), tmp_path)
+    written = []
+    monkeypatch.setattr(
+        Snapshots, "checkpoint", lambda _, book, snapshot, spacings: written.append(snapshot.notes.days)
+    )
+    results = [driver.do(Job("A", prices=[price], pause=True, most_days=1)) for price in prices]
+    assert written == [150, 200, 210, 215, 220]
+    assert [result.loading for result in results] == [True] * 218 + [False] * 2
+
+
+def test_spare_time_goes_only_to_days_without_records():
+    prices = [validate(price) for price in made_up_market(40, "A")]
+    driver = Driver(small_settings(models="ewma", publish_from=prices[30].date))
+    result = driver.do(Job("A", prices=prices, pause=True, most_days=1, loading_seconds=math.inf))
+    assert (len(result.step_seconds), result.records, result.next_date) == (30, [], prices[30].date)
