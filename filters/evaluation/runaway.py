@@ -4,7 +4,7 @@ Log scores hardly notice: a model can be sharp in the body, win the pool, and ha
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -16,11 +16,16 @@ _BEYOND_LARGEST_MOVE = 3.0
 _HEAVIEST_TAIL = 25.0  # the 0.1% quantile over the 10% one; 2.4 for a normal, and 12 for a t(2)
 
 
-def runaway(distributions: Mapping[int, Distribution], largest_move: float) -> str | None:
-    """What is wrong with a forecast, if anything. `largest_move` is that of about the last year, up or down."""
-    for days, distribution in distributions.items():
-        quantiles = quantiles_in(distribution.table, _PROBABILITIES).tolist()
-        lowest, low, body_low, median, body_high, high, highest = quantiles
+def find_runaways(forecasts: Mapping[str, Mapping[int, Distribution]], largest_move: float) -> dict[str, str]:
+    """What is wrong with those forecasts that have run away. `largest_move` is that of about a year, up or down."""
+    tables = [part.table for distributions in forecasts.values() for part in distributions.values()]
+    rows = iter(quantiles_in(np.array(tables), _PROBABILITIES).tolist() if tables else ())
+    faults = {name: _fault({days: next(rows) for days in own}, largest_move) for name, own in forecasts.items()}
+    return {name: fault for name, fault in faults.items() if fault}
+
+
+def _fault(quantiles: Mapping[int, Sequence[float]], largest_move: float) -> str | None:
+    for days, (lowest, low, body_low, median, body_high, high, highest) in quantiles.items():
         reach = max(median - low, high - median) / math.sqrt(days)
         if reach > _BEYOND_LARGEST_MOVE * largest_move:
             return f"its 1% quantile at the horizon {days} is {reach / largest_move:.1f} times the largest recent move"

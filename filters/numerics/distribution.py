@@ -81,9 +81,9 @@ class Distribution:
 
     def quantiles(self, probabilities: Array) -> Array:
         if not self.atom:
-            return quantiles_in(self.table, probabilities)
+            return np.asarray(quantiles_in(self.table[None], probabilities)[0])
         moving_levels, on_atom = self.moving_levels(probabilities)
-        return np.where(on_atom, 0.0, quantiles_in(self.table, moving_levels))
+        return np.where(on_atom, 0.0, quantiles_in(self.table[None], moving_levels)[0])
 
     def risk(self, levels: Array) -> Array:
         """(2, levels): Value-at-Risk and expected shortfall, as losses in percent of the value."""
@@ -100,13 +100,12 @@ class Distribution:
         return (1 - self.atom) * (moving - self.atom * _crps(self.table, 0.0)) + self.atom * abs(outcome)
 
 
-def scores_of(table: Array, atom: float, outcome: float) -> tuple[float, float, float]:
-    """The log density, CDF and CRPS of a `Distribution` at an outcome that is not on its atom."""
+def scores_in(tables: Array, atom: float, outcome: float) -> Array:
+    """(tables, 3): the log density, CDF and CRPS at an outcome, which is taken for a move even if it is zero."""
     if not atom:
-        cdf, log_pdf = _evaluate(table, outcome)
-        return log_pdf, cdf, _crps(table, outcome)
-    whole = Distribution(table, math.nan, math.nan, atom)
-    return whole.log_pdf(outcome or _NEXT_TO_ZERO), whole.cdf(outcome), whole.crps(outcome)
+        return _scores(tables, float(outcome))
+    parts = (Distribution(table, math.nan, math.nan, atom) for table in tables)
+    return np.array([(part.log_pdf(outcome or _NEXT_TO_ZERO), part.cdf(outcome), part.crps(outcome)) for part in parts])
 
 
 def grid(centre: float, scale: float) -> Array:
@@ -352,11 +351,13 @@ def x_at(table: Array, place: float) -> float:
 
 
 @kernel
-def quantiles_in(table: Array, probabilities: Array) -> Array:
-    """Of a table alone, whatever atom its distribution has."""
-    out = locate_quantiles(table, probabilities)
-    for k in range(len(out)):
-        out[k] = x_at(table, out[k])
+def quantiles_in(tables: Array, probabilities: Array) -> Array:
+    """(tables, probabilities), whatever atoms their distributions have."""
+    out = np.empty((len(tables), len(probabilities)))
+    for m in range(len(tables)):
+        places = locate_quantiles(tables[m], probabilities)
+        for k in range(len(places)):
+            out[m, k] = x_at(tables[m], places[k])
     return out
 
 
@@ -384,3 +385,12 @@ def _crps(table: Array, outcome: float) -> float:
             cut = (outcome - table[0, i]) / width
             total += (_squared_gap(cubic, 0.0, cut, 0.0) + _squared_gap(cubic, cut, 1.0, 1.0)) * width
     return float(total / 6 + max(table[0, 0] - outcome, 0.0) + max(outcome - table[0, -1], 0.0))
+
+
+@kernel
+def _scores(tables: Array, outcome: float) -> Array:
+    out = np.empty((len(tables), 3))
+    for m in range(len(tables)):
+        out[m, 1], out[m, 0] = _evaluate(tables[m], outcome)
+        out[m, 2] = _crps(tables[m], outcome)
+    return out

@@ -39,12 +39,11 @@ def in_money(loss: float, value: float) -> float:
 
 def risk(distribution: Distribution, levels: Array, in_points: bool = False) -> Array:
     """(2, levels): Value-at-Risk and expected shortfall, as losses."""
-    rate = 0.0 if in_points else 0.01
     if not distribution.atom:
-        return _risk(distribution.table, levels, rate)
+        return np.asarray(risk_in(distribution.table[None], levels, in_points)[0])
     # No change is no loss, so the shortfall comes from the tail of the days that move.
     moving_levels, on_atom = distribution.moving_levels(levels)
-    var, es = _risk(distribution.table, np.maximum(moving_levels, 1e-9), rate)
+    var, es = risk_in(distribution.table[None], np.maximum(moving_levels, 1e-9), in_points)[0]
     return np.array([np.where(on_atom, 0.0, var), es * moving_levels * (1 - distribution.atom) / levels])
 
 
@@ -59,23 +58,28 @@ def _area(table: Array, i: int, end: float, densities: Array, rate: float) -> fl
 
 
 @kernel
-def _risk(table: Array, levels: Array, rate: float) -> Array:
-    """For the loss (1 - e^(rate x)) / rate, which is -x at the rate 0."""
-    out = np.empty((2, len(levels)))
-    places = locate_quantiles(table, levels)
-    # Integration by parts: ES = VaR + ∫ F(x) e^(rate x) dx / α, up to the quantile. Below the grid F falls as x⁻³.
+def risk_in(tables: Array, levels: Array, in_points: bool) -> Array:
+    """(tables, 2, levels): `risk` for distributions that have no atom."""
+    rate = 0.0 if in_points else 0.01  # the loss is (1 - e^(rate x)) / rate, which is -x at the rate 0
+    out = np.empty((len(tables), 2, len(levels)))
     areas = np.empty(POINTS)
     densities = np.empty(POINTS)
-    areas[0] = table[1, 0] * math.exp(table[0, 0] * rate) * min((table[0, POINTS // 2] - table[0, 0]) / 2, 1 / rate)
-    densities[0] = math.exp(table[2, 0])
-    known = 0
-    for k in range(len(levels)):
-        i = int(places[k])
-        while known <= i:
-            densities[known + 1] = math.exp(table[2, known + 1])
-            areas[known + 1] = areas[known] + _area(table, known, 1.0, densities, rate)
-            known += 1
-        quantile = x_at(table, places[k])
-        out[0, k] = -math.expm1(quantile * rate) / rate if rate else -quantile
-        out[1, k] = min(out[0, k] + (areas[i] + _area(table, i, places[k] - i, densities, rate)) / levels[k], 1 / rate)
+    for m in range(len(tables)):
+        table = tables[m]
+        places = locate_quantiles(table, levels)
+        # By parts, ES = VaR + ∫ F(x) e^(rate x) dx / α, up to the quantile. Below the grid F falls as x⁻³.
+        reach = min((table[0, POINTS // 2] - table[0, 0]) / 2, 1 / rate)
+        areas[0] = table[1, 0] * math.exp(table[0, 0] * rate) * reach
+        densities[0] = math.exp(table[2, 0])
+        known = 0
+        for k in range(len(levels)):
+            i = int(places[k])
+            while known <= i:
+                densities[known + 1] = math.exp(table[2, known + 1])
+                areas[known + 1] = areas[known] + _area(table, known, 1.0, densities, rate)
+                known += 1
+            quantile = x_at(table, places[k])
+            area = areas[i] + _area(table, i, places[k] - i, densities, rate)
+            out[m, 0, k] = -quantile if in_points else -math.expm1(quantile * rate) / rate
+            out[m, 1, k] = min(out[m, 0, k] + area / levels[k], 1 / rate)
     return out

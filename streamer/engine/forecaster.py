@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from msgspec import Struct
 
-from filters.evaluation.runaway import LEAST_MOVES, runaway
+from filters.evaluation.runaway import LEAST_MOVES, find_runaways
 from filters.model import Forecast, Observation
 from filters.numerics.arrays import Array
 from filters.numerics.random import derive
@@ -154,21 +154,17 @@ class Forecaster:
         runaways = self._runaways(forecasts)
         # With no sound model left, a VaR that is too high and says so is better than none.
         self._excluded = tuple(runaways) if members - runaways.keys() else ()
-        weights = self.scoreboard.weights(members.difference(self._excluded))
-        outlooks = {
-            name: self._writer.model_outlook(forecasts[name], weight, value)
-            for name, weight in zip(self.bank.names, weights.round(9).tolist(), strict=True)
-            if name in forecasts
-        }
+        shares = self.scoreboard.weights(members.difference(self._excluded))
+        if shares.any():
+            weights = dict(zip(self.bank.names, shares.tolist(), strict=True))
+            forecasts["pool"] = pooled(forecasts, weights, self.settings.horizons)
+        outlooks = self._writer.outlooks(
+            forecasts, dict(zip(self.bank.names, shares.round(9).tolist(), strict=True)), value
+        )
         for name in self._excluded:
             outlooks[name].excluded = runaways[name]
-        self._var = (math.nan,) * len(self._var)
-        if weights.any():
-            by_name = dict(zip(self.bank.names, weights.tolist(), strict=True))
-            forecasts["pool"] = pooled(forecasts, by_name, self.settings.horizons)
-            outlooks["pool"] = self._writer.pool_outlook(forecasts["pool"], value)
-            if tomorrow := outlooks["pool"].at(1):
-                self._var = tuple(tomorrow.var.values())
+        tomorrow = outlooks["pool"].at(1) if "pool" in outlooks else None
+        self._var = tuple(tomorrow.var.values()) if tomorrow else (math.nan,) * len(self._var)
         self._prospects = Prospects(
             outlooks, waiting, self.bank.framing.scale.value, self.bank.framing.unchanged.chance
         )
@@ -178,8 +174,8 @@ class Forecaster:
     def _runaways(self, forecasts: Mapping[str, Forecast]) -> dict[str, str]:
         if len(self.bank.recent_moves) < LEAST_MOVES:
             return {}
-        largest = max(self.bank.recent_moves)
-        return {name: how for name, forecast in forecasts.items() if (how := runaway(forecast.distributions, largest))}
+        distributions = {name: forecast.distributions for name, forecast in forecasts.items()}
+        return find_runaways(distributions, max(self.bank.recent_moves))
 
     def _degradations(self, lesson: Lesson, runaways: Mapping[str, str]) -> list[Notice]:
         problems: dict[str, tuple[Cause, str]] = {}

@@ -17,7 +17,18 @@ from streamer.models.observer import BookDay
 from streamer.models.scoreboard import JOINT_LOG_SCORE, JOINT_MC_ERROR, LOG_SCORE, MC_ERROR, Scoreboard
 from streamer.published.alerts import ModelDegraded, Notice, VarMiscalibrated, VarTooHigh
 from streamer.published.numbers import finite, known, short
-from streamer.published.records import Backtest, Diagnostics, Light, ModelEntry, Outlook, Parameter, Record, Ruin, Step
+from streamer.published.records import (
+    Backtest,
+    Diagnostics,
+    HorizonForecast,
+    Light,
+    ModelEntry,
+    Outlook,
+    Parameter,
+    Record,
+    Ruin,
+    Step,
+)
 from streamer.published.summaries import DaySummary, ModelSummary
 from streamer.settings import Settings
 from streamer.valuation.open_forecasts import Due
@@ -59,22 +70,30 @@ class RecordWriter:
         self._in_points = not on_gross and settings.in_points(book)
         self._risk = RiskMeasures(settings.levels, self._legs, self._in_points or on_gross, self._is_portfolio)
 
+    def outlooks(
+        self, forecasts: Mapping[str, Forecast], weights: Mapping[str, float], value: float
+    ) -> dict[str, Outlook]:
+        """Of the models, and of the pool if it is among them."""
+        risks = self._risk.of_each(list(forecasts.values()), value)
+        return {
+            name: _pool_outlook(forecast, risk) if name == "pool" else self._outlook(forecast, weights[name], risk)
+            for (name, forecast), risk in zip(forecasts.items(), risks, strict=True)
+        }
+
     def model_outlook(self, forecast: Forecast, weight: float, value: float) -> Outlook:
+        return self._outlook(forecast, weight, self._risk.of(forecast, value))
+
+    def _outlook(self, forecast: Forecast, weight: float, risk: dict[str, HorizonForecast]) -> Outlook:
         outlook = _with_diagnostics(forecast.details)
         outlook.weight = weight
         outlook.parameters = _parameters(forecast)
-        outlook.forecast = self._risk.of(forecast, value)
+        outlook.forecast = risk
         if self._settings.densities == "all" and forecast.distributions:
             outlook.forecast["1"].density = density_of(forecast.distributions[1])
         if outlook.correlations:
             # A JSON object's keys have no order that a reader can rely on, so the matrix names its rows in a list.
             outlook.correlation_legs = list(self._legs)
         return outlook
-
-    def pool_outlook(self, forecast: Forecast, value: float) -> Outlook:
-        horizons = self._risk.of(forecast, value)
-        horizons["1"].density = density_of(forecast.distributions[1])
-        return Outlook(forecast=horizons)
 
     def record(self, day: BookDay, lesson: Lesson, board: Scoreboard, prospects: Prospects) -> Record:
         outlooks = prospects.outlooks
@@ -139,6 +158,11 @@ class RecordWriter:
             alerts=[],
             models=models,
         )
+
+
+def _pool_outlook(forecast: Forecast, risk: dict[str, HorizonForecast]) -> Outlook:
+    risk["1"].density = density_of(forecast.distributions[1])
+    return Outlook(forecast=risk)
 
 
 def _with_diagnostics(details: Mapping[str, Any]) -> Outlook:

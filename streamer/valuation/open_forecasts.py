@@ -11,7 +11,7 @@ from msgspec import Struct
 from filters.evaluation.scores import energy_score
 from filters.model import Forecast, Observation
 from filters.numerics.arrays import Array
-from filters.numerics.distribution import scores_of
+from filters.numerics.distribution import scores_in
 from filters.numerics.random import derive, generator
 from filters.valuation.holdings import portfolio_move
 from streamer.published.numbers import finite, short
@@ -95,11 +95,12 @@ class OpenForecasts:
             log_return = portfolio_move(days[0].leg_shares, legs, self._legs_in_points)
         # A PIT is uniform only if an outcome on the atom falls at random within it.
         within_atom = item.atom * generator(derive(self._key, days[-1].day, item.horizon)).random() if unchanged else 0
-        numbers: list[float] = []
-        for table in item.tables.values():
-            log_score, below, crps = scores_of(table, item.atom, float(log_return))
-            # Moves that cancel are not the atom, which is the chance of no move at all.
-            numbers += math.log(item.atom) if unchanged else log_score, min(max(below - within_atom, 0.0), 1.0), crps
+        numbers = np.empty((0, 3))
+        if item.tables:
+            numbers = scores_in(np.array(list(item.tables.values())), item.atom, log_return)
+        if unchanged:  # moves that cancel are not the atom, which is the chance of no move at all
+            numbers[:, 0] = math.log(item.atom)
+        numbers[:, 1] = np.minimum(np.maximum(numbers[:, 1] - within_atom, 0.0), 1.0)
         rounded = map(finite, short(numbers))
         scores = {name: DueScores(next(rounded), next(rounded), next(rounded)) for name in item.tables}
         for name, sample in item.leg_samples.items():

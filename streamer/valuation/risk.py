@@ -1,13 +1,13 @@
 """A forecast as risk: quantiles, VaR and expected shortfall, in percent, in money and by leg."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from filters.model import Forecast
 from filters.numerics.arrays import Array
-from filters.numerics.distribution import Distribution
-from filters.valuation.losses import in_money, loss_of, risk
+from filters.numerics.distribution import Distribution, quantiles_in
+from filters.valuation.losses import in_money, loss_of, risk, risk_in
 from streamer.published.numbers import finite, short
 from streamer.published.records import ByLevel, Density, HorizonForecast
 
@@ -34,7 +34,16 @@ class RiskMeasures:
 
     def of(self, forecast: Forecast, value: float) -> dict[str, HorizonForecast]:
         """By horizon, for a book that is now worth `value`."""
-        horizons = self._of_distributions(forecast.distributions)
+        return self.of_each([forecast], value)[0]
+
+    def of_each(self, forecasts: Sequence[Forecast], value: float) -> list[dict[str, HorizonForecast]]:
+        """`of` for many forecasts, at a fraction of the cost."""
+        measured = self._of_distributions([part for own in forecasts for part in own.distributions.values()])
+        return [self._completed(own, dict(zip(own.distributions, measured, strict=False)), value) for own in forecasts]
+
+    def _completed(
+        self, forecast: Forecast, horizons: dict[int, HorizonForecast], value: float
+    ) -> dict[str, HorizonForecast]:
         for days, quantiles in forecast.quantiles.items():
             horizons[days] = self._of_quantiles(quantiles)
         if self._in_money:
@@ -53,25 +62,27 @@ class RiskMeasures:
     def _by_level(self, values: Array | Sequence[float]) -> ByLevel:
         return dict(zip(self._level_keys, short(values), strict=True))
 
-    def _of_distributions(self, parts: Mapping[int, Distribution]) -> dict[int, HorizonForecast]:
+    def _of_distributions(self, parts: Sequence[Distribution]) -> Iterator[HorizonForecast]:
         if not parts:
-            return {}
-        arrays: list[Array | tuple[float, float]] = []
-        for part in parts.values():
-            measures = risk(part, self._levels, self._in_points)
-            arrays += (part.mean, part.sd), measures.ravel(), part.quantiles(self._probabilities)
-        # Rounded in one call, which is most of the cost of a short list. Each `zip` takes its own numbers.
-        numbers = iter(short(np.concatenate(arrays)))
-        return {
-            days: HorizonForecast(
+            return
+        if any(part.atom for part in parts):
+            risks = np.array([risk(part, self._levels, self._in_points) for part in parts])
+            quantiles = np.array([part.quantiles(self._probabilities) for part in parts])
+        else:
+            tables = np.array([part.table for part in parts])
+            risks = risk_in(tables, self._levels, self._in_points)
+            quantiles = quantiles_in(tables, self._probabilities)
+        moments = [(part.mean, part.sd) for part in parts]
+        # Rounded in one call. Each `zip` takes its own numbers, and a keyword would double its cost.
+        numbers = iter(short(np.concatenate([moments, risks.reshape(len(parts), -1), quantiles], axis=1)))
+        for _ in parts:
+            yield HorizonForecast(
                 mean=next(numbers),
                 sd=next(numbers),
-                var=dict(zip(self._level_keys, numbers, strict=False)),
-                es=dict(zip(self._level_keys, numbers, strict=False)),
-                quantiles=dict(zip(self._probability_keys, numbers, strict=False)),
+                var=dict(zip(self._level_keys, numbers)),  # noqa: B905
+                es=dict(zip(self._level_keys, numbers)),  # noqa: B905
+                quantiles=dict(zip(self._probability_keys, numbers)),  # noqa: B905
             )
-            for days in parts
-        }
 
     def _of_quantiles(self, by_level: Mapping[float, float]) -> HorizonForecast:
         quantiles = list(by_level.values())

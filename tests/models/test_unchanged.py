@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from filters.evaluation.backtests import far_too_high
-from filters.evaluation.runaway import runaway
+from filters.evaluation.runaway import find_runaways
 from filters.model import Forecast
 from filters.numerics.arrays import single
 from filters.numerics.distribution import Distribution, normal_scale_mixture
@@ -97,6 +97,10 @@ def test_a_leg_in_points_adds_its_quantity_times_its_change():
     np.testing.assert_allclose(risk(mixture.distribution(), LEVELS), exact, rtol=0.01)
     returns, _ = value_paths(exposures, single(moves), LEVELS, marks)
     np.testing.assert_allclose(tail_risk(-100 * np.expm1(returns / 100), LEVELS), exact, rtol=1e-3)
+
+
+def runaway(distributions, largest_move):
+    return find_runaways({"model": distributions}, largest_move).get("model")
 
 
 def test_only_tails_that_no_market_has_count_as_run_away():
