@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from msgspec import Struct
 
-from filters.evaluation.runaway import LEAST_MOVES, runaway
-from filters.model import Forecast
+from filters.evaluation.runaway import LEAST_MOVES, find_runaways
+from filters.model import Forecast, Observation
 from filters.numerics.arrays import Array
 from filters.numerics.random import derive
 from filters.state import load_arrays, to_arrays
@@ -24,6 +24,7 @@ from streamer.models.pooling import pooled
 from streamer.models.scoreboard import Scoreboard, score_table
 from streamer.published.alerts import Cause, ModelDegraded, Notice
 from streamer.published.records import Record
+from streamer.published.summaries import DaySummary
 from streamer.settings import Settings
 from streamer.valuation.open_forecasts import Listing, OpenForecasts
 
@@ -57,18 +58,22 @@ class Forecaster:
         self._excluded: tuple[str, ...] = ()  # from that pool
         self._dates: deque[dt.date] = deque(maxlen=_DATES_OF_A_STEP)
         self._warned: dict[str, int] = {}
+        self._observed = 0  # days that the bank has seen
+        self._recent: deque[Observation] = deque(maxlen=max(settings.horizons) + 1)  # the last of them
 
     def step(self, day: BookDay) -> tuple[Record, Published]:
-        lesson = self._learn(day, Published(score_table(self.bank.names, {})))
+        lesson = self._learn(day, None)
         restarted = self._look_ahead(day, lesson)
         record = self._writer.record(day, lesson, self.scoreboard, self._prospects)
         return record, Published(lesson.scores, self._var, self.scoreboard.preferred, restarted, self._excluded)
 
-    def learn(self, day: BookDay) -> tuple[Record, Published]:
-        """Like `step`, without forecasts. The record has only the day's scores, for the journal."""
-        published = Published(score_table(self.bank.names, {}), (math.nan,) * len(self._var), silent=True)
-        lesson = self._pass_over(day, published)
-        return self._writer.record(day, lesson, self.scoreboard, self._prospects), self._keep(published, lesson)
+    def learn(self, day: BookDay) -> DaySummary:
+        """Like `step`, without forecasts or a record. It gives the day's scores, for the journal."""
+        lesson = self._learn(day, None)
+        self._pass_over(day, lesson, excluded=())
+        self._var = (math.nan,) * len(self._var)
+        self._excluded = ()
+        return self._writer.scores(day, lesson, self.scoreboard)
 
     def redo(self, day: BookDay, published: Published) -> tuple[Record, Published]:
         """Make the day's forecasts again. The published scores and VaR stand; a model that had none adds its own."""
@@ -78,25 +83,25 @@ class Forecaster:
 
     def skim(self, day: BookDay, published: Published) -> Published:
         """Like `redo`, for a day whose forecasts have all fallen due: only learn from it."""
-        return self._keep(published, self._pass_over(day, published))
-
-    def _pass_over(self, day: BookDay, published: Published) -> Lesson:
         lesson = self._learn(day, published)
         for name in published.restarted:
             if name in self.bank.members:
                 self.bank.restart(name)
+        self._pass_over(day, lesson, published.excluded)
+        return self._keep(published, lesson)
+
+    def _pass_over(self, day: BookDay, lesson: Lesson, excluded: Sequence[str]) -> None:
         if lesson.observed:
             # So that the warnings that went out then are not repeated now.
-            self._degradations(lesson, dict.fromkeys(published.excluded, ""))
+            self._degradations(lesson, dict.fromkeys(excluded, ""))
             self._prospects = Prospects(unmade_at=day.value)
-        return lesson
 
     def _keep(self, published: Published, lesson: Lesson) -> Published:
         self._var = published.var
         self._excluded = published.excluded
         return replace(published, scores=lesson.scores, preferred=self.scoreboard.preferred)
 
-    def _learn(self, day: BookDay, published: Published) -> Lesson:
+    def _learn(self, day: BookDay, published: Published | None) -> Lesson:
         """Score the day, and update the models and the standings."""
         notices = list(day.notices)
         self._dates.append(day.date)
@@ -104,16 +109,21 @@ class Forecaster:
         observation = self._observer.see(day)
         if observation is None:
             if day.ruin is not None:
-                notices += self._backtest(day.ruin, days_before=len(self.bank.history))
+                notices += self._backtest(day.ruin, days_before=self._observed)
             return Lesson(score_table(self.bank.names, {}), notices, step)
         fresh = self.bank.observe(observation)
-        scores = np.where(np.isnan(published.scores), score_table(self.bank.names, fresh), published.scores)
+        self._observed += 1
+        self._recent.append(self.bank.history[-1])
+        scores = score_table(self.bank.names, fresh)
+        if published:
+            scores = np.where(np.isnan(published.scores), scores, published.scores)
         pool_score, shifts = self.scoreboard.update(day.date, scores, self._excluded)
-        self.scoreboard.prefer(published.preferred)
+        if published:
+            self.scoreboard.prefer(published.preferred)
         notices += shifts
         loss = loss_of(observation.log_return, self._in_points)
-        notices += self._backtest(loss, days_before=len(self.bank.history) - 1)
-        due = self._open.settle(self.bank.history)
+        notices += self._backtest(loss, days_before=self._observed - 1)
+        due = self._open.settle(self._observed - 1, self._recent)
         return Lesson(scores, notices, step, observed=True, fresh=fresh, pool_score=pool_score, due=due)
 
     def _backtest(self, loss: float, days_before: int) -> list[Notice]:
@@ -144,32 +154,28 @@ class Forecaster:
         runaways = self._runaways(forecasts)
         # With no sound model left, a VaR that is too high and says so is better than none.
         self._excluded = tuple(runaways) if members - runaways.keys() else ()
-        weights = self.scoreboard.weights(members.difference(self._excluded))
-        outlooks = {
-            name: self._writer.model_outlook(forecasts[name], weight, value)
-            for name, weight in zip(self.bank.names, weights.round(9).tolist(), strict=True)
-            if name in forecasts
-        }
+        shares = self.scoreboard.weights(members.difference(self._excluded))
+        if shares.any():
+            weights = dict(zip(self.bank.names, shares.tolist(), strict=True))
+            forecasts["pool"] = pooled(forecasts, weights, self.settings.horizons)
+        outlooks = self._writer.outlooks(
+            forecasts, dict(zip(self.bank.names, shares.round(9).tolist(), strict=True)), value
+        )
         for name in self._excluded:
             outlooks[name].excluded = runaways[name]
-        self._var = (math.nan,) * len(self._var)
-        if weights.any():
-            by_name = dict(zip(self.bank.names, weights.tolist(), strict=True))
-            forecasts["pool"] = pooled(forecasts, by_name, self.settings.horizons)
-            outlooks["pool"] = self._writer.pool_outlook(forecasts["pool"], value)
-            if tomorrow := outlooks["pool"].at(1):
-                self._var = tuple(tomorrow.var.values())
+        tomorrow = outlooks["pool"].at(1) if "pool" in outlooks else None
+        self._var = tuple(tomorrow.var.values()) if tomorrow else (math.nan,) * len(self._var)
         self._prospects = Prospects(
             outlooks, waiting, self.bank.framing.scale.value, self.bank.framing.unchanged.chance
         )
-        self._open.add(len(self.bank.history) - 1, self.settings.horizons, forecasts)
+        self._open.add(self._observed - 1, self.settings.horizons, forecasts)
         return runaways
 
     def _runaways(self, forecasts: Mapping[str, Forecast]) -> dict[str, str]:
         if len(self.bank.recent_moves) < LEAST_MOVES:
             return {}
-        largest = max(self.bank.recent_moves)
-        return {name: how for name, forecast in forecasts.items() if (how := runaway(forecast.distributions, largest))}
+        distributions = {name: forecast.distributions for name, forecast in forecasts.items()}
+        return find_runaways(distributions, max(self.bank.recent_moves))
 
     def _degradations(self, lesson: Lesson, runaways: Mapping[str, str]) -> list[Notice]:
         problems: dict[str, tuple[Cause, str]] = {}
@@ -182,7 +188,7 @@ class Forecaster:
         for name, failure in self.bank.failures.items():
             problems[name] = ("restart", f"{name} failed and was restarted: {failure}.")
         self.bank.failures.clear()
-        today = len(self.bank.history)
+        today = self._observed
         notices = []
         for name, (cause, text) in problems.items():
             if today - self._warned.get(f"{name} {cause}", -_QUIET_DAYS) >= _QUIET_DAYS:
@@ -200,7 +206,10 @@ class Forecaster:
 
     def load(self, days: Sequence[BookDay], notes: ForecasterNotes, arrays: Mapping[str, Array]) -> None:
         """Take up the state that `save` gave after these days."""
-        self.bank.load([observation for day in days if (observation := self._observer.see(day))], notes.bank, arrays)
+        observations = [observation for day in days if (observation := self._observer.see(day))]
+        self.bank.load(observations, notes.bank, arrays)
+        self._observed = len(observations)
+        self._recent.extend(self.bank.history)
         self._dates.extend(day.date for day in days)
         self._excluded = notes.excluded
         self._open.load(notes.open, arrays)

@@ -17,7 +17,19 @@ from streamer.models.observer import BookDay
 from streamer.models.scoreboard import JOINT_LOG_SCORE, JOINT_MC_ERROR, LOG_SCORE, MC_ERROR, Scoreboard
 from streamer.published.alerts import ModelDegraded, Notice, VarMiscalibrated, VarTooHigh
 from streamer.published.numbers import finite, known, short
-from streamer.published.records import Backtest, Diagnostics, Light, ModelEntry, Outlook, Parameter, Record, Ruin, Step
+from streamer.published.records import (
+    Backtest,
+    Diagnostics,
+    HorizonForecast,
+    Light,
+    ModelEntry,
+    Outlook,
+    Parameter,
+    Record,
+    Ruin,
+    Step,
+)
+from streamer.published.summaries import DaySummary, ModelSummary
 from streamer.settings import Settings
 from streamer.valuation.open_forecasts import Due
 from streamer.valuation.risk import RiskMeasures, density_of
@@ -58,22 +70,30 @@ class RecordWriter:
         self._in_points = not on_gross and settings.in_points(book)
         self._risk = RiskMeasures(settings.levels, self._legs, self._in_points or on_gross, self._is_portfolio)
 
+    def outlooks(
+        self, forecasts: Mapping[str, Forecast], weights: Mapping[str, float], value: float
+    ) -> dict[str, Outlook]:
+        """Of the models, and of the pool if it is among them."""
+        risks = self._risk.of_each(list(forecasts.values()), value)
+        return {
+            name: _pool_outlook(forecast, risk) if name == "pool" else self._outlook(forecast, weights[name], risk)
+            for (name, forecast), risk in zip(forecasts.items(), risks, strict=True)
+        }
+
     def model_outlook(self, forecast: Forecast, weight: float, value: float) -> Outlook:
+        return self._outlook(forecast, weight, self._risk.of(forecast, value))
+
+    def _outlook(self, forecast: Forecast, weight: float, risk: dict[str, HorizonForecast]) -> Outlook:
         outlook = _with_diagnostics(forecast.details)
         outlook.weight = weight
         outlook.parameters = _parameters(forecast)
-        outlook.forecast = self._risk.of(forecast, value)
+        outlook.forecast = risk
         if self._settings.densities == "all" and forecast.distributions:
             outlook.forecast["1"].density = density_of(forecast.distributions[1])
         if outlook.correlations:
             # A JSON object's keys have no order that a reader can rely on, so the matrix names its rows in a list.
             outlook.correlation_legs = list(self._legs)
         return outlook
-
-    def pool_outlook(self, forecast: Forecast, value: float) -> Outlook:
-        horizons = self._risk.of(forecast, value)
-        horizons["1"].density = density_of(forecast.distributions[1])
-        return Outlook(forecast=horizons)
 
     def record(self, day: BookDay, lesson: Lesson, board: Scoreboard, prospects: Prospects) -> Record:
         outlooks = prospects.outlooks
@@ -123,6 +143,27 @@ class RecordWriter:
         record.unsettled = day.unsettled or msgspec.UNSET
         return record
 
+    def scores(self, day: BookDay, lesson: Lesson, board: Scoreboard) -> DaySummary:
+        """All that the journal needs of a day that has no record."""
+        models = {
+            name: ModelSummary(finite(score), finite(error), finite(joint), finite(joint_error))
+            for name, score, error, joint, joint_error in zip(board.names, *lesson.scores.tolist(), strict=True)
+            if not math.isnan(score)
+        }
+        return DaySummary(
+            date=day.date,
+            value=day.value,
+            log_return=day.log_return,
+            preferred=board.preferred,
+            alerts=[],
+            models=models,
+        )
+
+
+def _pool_outlook(forecast: Forecast, risk: dict[str, HorizonForecast]) -> Outlook:
+    risk["1"].density = density_of(forecast.distributions[1])
+    return Outlook(forecast=risk)
+
 
 def _with_diagnostics(details: Mapping[str, Any]) -> Outlook:
     """A detail that has no field of its own goes under `details`."""
@@ -143,13 +184,13 @@ def _plain(value: Any) -> Any:
 
 
 def _parameters(forecast: Forecast) -> dict[str, Parameter]:
-    moments = [finite(number) for number in short(np.array(list(forecast.parameters.values())))]
-    return dict(zip(forecast.parameters, map(Parameter, moments[::2], moments[1::2]), strict=True))
+    moments = map(finite, short([number for pair in forecast.parameters.values() for number in pair]))
+    return dict(zip(forecast.parameters, map(Parameter, moments, moments), strict=True))
 
 
 def _backtest(board: Scoreboard, level: float) -> Backtest:
     days = len(board.state.recent)
-    breaches = int(board.state.recent.sum())
+    breaches = int(np.count_nonzero(board.state.recent))
     return Backtest(level, days, breaches, cast(Light, traffic_light(breaches, days, level)), board.too_high)
 
 
@@ -171,11 +212,11 @@ def _entries(lesson: Lesson, board: Scoreboard, outlooks: Mapping[str, Outlook])
         if name not in outlooks and math.isnan(scores[LOG_SCORE]):
             continue
         entry = _entry(name, scores[LOG_SCORE], bayes_factor, lesson, outlooks.get(name) or Outlook())
-        entry.mc_error = known(scores[MC_ERROR])
+        entry.mc_error = finite(scores[MC_ERROR])
         if not math.isnan(joint_bayes_factor) or not math.isnan(scores[JOINT_LOG_SCORE]):
-            entry.joint_log_score = known(scores[JOINT_LOG_SCORE])
+            entry.joint_log_score = finite(scores[JOINT_LOG_SCORE])
             entry.joint_log_bayes_factor = known(joint_bayes_factor)
-            entry.joint_mc_error = known(scores[JOINT_MC_ERROR])
+            entry.joint_mc_error = finite(scores[JOINT_MC_ERROR])
         entries[name] = entry
     if "pool" in outlooks:
         entries["pool"] = _entry("pool", lesson.pool_score, board.state.pool_bayes_factor, lesson, outlooks["pool"])
@@ -188,7 +229,7 @@ def _entry(name: str, log_score: float, bayes_factor: float, lesson: Lesson, out
     if today and not math.isnan(log_score):  # the model's own figure is exact far beyond the reach of its table
         today.log_score = log_score
     return ModelEntry(
-        log_score=known(log_score),
+        log_score=finite(log_score),
         pit=today.pit if today else None,
         log_bayes_factor=known(bayes_factor),
         scores=scores,
