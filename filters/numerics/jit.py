@@ -1,103 +1,74 @@
-"""numba decorators, with a disk cache that notices damage, and edits to helpers in other files."""
+"""The numba decorators."""
 
-import hashlib
-import inspect
-import pickle
-import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cached_property
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import binding
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba import types
+from numba.core.registry import CPUDispatcher
+
+from filters.numerics.kernel_cache import KernelCache
+from filters.numerics.pipeline import InlineCompiler, KernelCompiler, PartCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# LLVM 18 began testing for overlap once for a whole loop nest. Two rows of one array then always seem to overlap,
-# and their loop silently runs its scalar fallback.
-if binding.llvm_version_info >= (18,):
-    binding.set_option("volstream", "--hoist-runtime-checks=false")
+# Never fastmath: LLVM then rounds differently in fresh and in cached code, and a restart changes the records.
+_OPTIONS = {"nopython": True, "error_model": "numpy", "fastmath": False, "nogil": True, "no_cfunc_wrapper": True}
 
 
-@cache
-def _module_source(name: str) -> bytes:
-    return inspect.getsource(sys.modules[name]).encode()
+class _Part(CPUDispatcher):  # type: ignore[misc]
+    """A function as compiled code calls it."""
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """`f(0)` shares the code of `f(n)`, and LLVM folds the constant in."""
+        plain = [
+            types.unliteral(each) if isinstance(each, types.Number | types.Boolean) else each for each in arguments
+        ]
+        return super().get_call_template(tuple(plain), keywords)
 
 
-def _modules_used(function: Any, seen: set[Any]) -> set[str]:
-    seen.add(function)
-    modules = {function.__module__}
-    for name in function.__code__.co_names:
-        helper = getattr(function.__globals__.get(name), "py_func", None)
-        if helper is not None and helper not in seen:
-            modules |= _modules_used(helper, seen)
-    return modules
+class Kernel(CPUDispatcher):  # type: ignore[misc]
+    """A function as Python calls it, with its machine code cached on disk."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function, targetoptions=dict(_OPTIONS), pipeline_class=KernelCompiler)
+        with suppress(RuntimeError):  # nowhere to write a cache: compile at each start instead
+            self._cache = KernelCache(function)
 
-class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
-    """One file for each key, named after it and led by a checksum.
+    @cached_property
+    def _part(self) -> _Part:
+        # A copy, or numba would refuse a kernel that calls itself.
+        own = self.py_func
+        twin = FunctionType(own.__code__, own.__globals__, None, own.__defaults__, own.__closure__)
+        return _Part(twin, targetoptions=dict(_OPTIONS), pipeline_class=PartCompiler)
 
-    numba's own index can be damaged, and lets two workers that compile at once file code under the wrong signature.
-    Damaged machine code may still unpickle, and then crash or give wrong numbers.
-    """
+    @property
+    def _numba_type_(self) -> Any:
+        """What other kernels see in its place, so that their code does not depend on what is in the cache."""
+        return types.Dispatcher(self._part)
 
-    def _path(self, key: Any) -> str:
-        number = int(hashlib.sha256(repr((self._version, key)).encode()).hexdigest()[:15], 16)
-        return str(self._data_path(self._data_name(number)))
+    @property
+    def is_cached(self) -> bool:
+        """Whether other processes can use what this one compiles."""
+        return isinstance(self._cache, KernelCache)
 
-    def save(self, key: Any, data: Any) -> None:
-        body = self._dump((self._source_stamp, key, data))
-        with self._open_for_write(self._path(key)) as file:
-            file.write(hashlib.sha256(body).digest() + body)
-
-    def load(self, key: Any) -> Any:
-        with open(self._path(key), "rb") as file:  # noqa: PTH123
-            checksum = file.read(hashlib.sha256().digest_size)
-            body = file.read()
-        if hashlib.sha256(body).digest() != checksum:
-            return None
-        stamp, saved_key, data = pickle.loads(body)
-        return data if (stamp, saved_key) == (self._source_stamp, key) else None
-
-
-class _HelperAwareCache(FunctionCache):  # type: ignore[misc]
-    """numba checks only the kernel's own file, so it would keep serving code with an old helper inlined."""
-
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._cache_file = _CheckedFiles(
-            self._cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp()
-        )
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # missing, unreadable, or naming a class that has moved: compile it again
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):  # a full or read-only folder costs only time at the next start
-            super().save_overload(signature, compiled)
-
-    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        sources = b"".join(map(_module_source, sorted(_modules_used(self._py_func, set()) | {__name__})))
-        return (*super()._index_key(signature, codegen), hashlib.sha256(sources).hexdigest())
+    def compile(self, signature: Any) -> Any:
+        if not self.is_cached:
+            return super().compile(signature)
+        with self._cache.claim(signature, self.targetctx):
+            return super().compile(signature)
 
 
 def kernel(function: Function) -> Function:
-    """Compile an array function.
-
-    Never with fastmath: LLVM then rounds differently in fresh and in cached code, and a restart changes the records.
-    """
-    dispatcher = numba.njit(error_model="numpy", fastmath=False, nogil=True, no_cfunc_wrapper=True)(function)
-    with suppress(RuntimeError):  # nowhere to write a cache: compile at each start instead
-        dispatcher._cache = _HelperAwareCache(function)
-    return cast(Function, dispatcher)
+    """Compile an array function."""
+    return function if numba.config.DISABLE_JIT else cast(Function, Kernel(function))
 
 
 def inline(function: Function) -> Function:
     """Compile a scalar helper into its callers, so that their loops still vectorise."""
-    options = {"error_model": "numpy", "fastmath": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(forceinline=True, **options)(function))
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(Function, _Part(function, targetoptions=dict(_OPTIONS), pipeline_class=InlineCompiler))
