@@ -15,12 +15,15 @@ def energy_score(sample: Array, outcome: Array) -> float:
     squares = np.empty(draws, sample.dtype)
     to_outcome, between = 0.0, 0.0
     for i in range(draws):
-        to_outcome += math.sqrt(((sample[:, i] - outcome) ** 2).sum())
-        squares[:] = 0
+        for j in range(i):
+            squares[j] = 0
+        square_to_outcome = 0.0
         for d in range(dimensions):
             own = sample[d, i]
+            square_to_outcome += (own - outcome[d]) * (own - outcome[d])
             for j in range(i):
                 squares[j] += (sample[d, j] - own) * (sample[d, j] - own)
+        to_outcome += math.sqrt(square_to_outcome)
         for j in range(i):
             between += np.sqrt(squares[j])
     return float(to_outcome / draws - between / (draws * (draws - 1)))

@@ -15,7 +15,7 @@ _RATIOS = (0.5, 3.0)
 
 def log_dispersion(standardised: Array, in_points: Array) -> float:
     """The log of the recent dispersion over the usual one, shrunk towards 0 where the factors are few."""
-    counts, deviations = _deviations(standardised, in_points)
+    counts, deviations = _deviations(standardised, np.flatnonzero(~in_points))
     counts = counts * (counts > 1)
     if not counts.any():
         return 0.0
@@ -30,18 +30,18 @@ def log_dispersion(standardised: Array, in_points: Array) -> float:
 
 
 @kernel
-def _deviations(standardised: Array, in_points: Array) -> tuple[Array, Array]:
-    """By date: how many factors moved, and the sum of their distances from their mean."""
+def _deviations(standardised: Array, rows: Array) -> tuple[Array, Array]:
+    """By date: how many of these factors moved, and the sum of their distances from their mean."""
     dates = standardised.shape[1]
     counts = np.zeros(dates)
     means = np.zeros(dates)
     deviations = np.zeros(dates)
-    rows = np.flatnonzero(~in_points)
     for row in rows:
         for date in range(dates):
             counts[date] += standardised[row, date] != 0
             means[date] += standardised[row, date]
-    means /= np.maximum(counts, 1)
+    for date in range(dates):
+        means[date] /= max(counts[date], 1.0)
     for row in rows:
         for date in range(dates):
             z = standardised[row, date]

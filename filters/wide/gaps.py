@@ -24,7 +24,10 @@ class Gaps:
     @classmethod
     def find(cls, days: Array, missing: Array) -> "Gaps":
         rows = np.flatnonzero(missing.any(axis=1))
-        return cls(rows, *_classify(days.astype(np.int64) % 7, missing[rows]))
+        shape = (len(rows), missing.shape[1])
+        gaps = cls(rows, np.zeros(shape), np.zeros(shape), np.ones(shape, np.float32), np.zeros(len(rows)))
+        _classify(days.astype(np.int64) % 7, missing[rows], gaps.closed, gaps.absent, gaps.spans, gaps.missed)
+        return gaps
 
 
 @inline
@@ -32,19 +35,19 @@ def _trading_weekdays(weekdays: Array, missing: Array) -> Array:
     counts = np.zeros(7)
     for date in range(len(missing)):
         counts[weekdays[date]] += not missing[date]
-    # Until it has moved on some weekday twice, it has not had the chance to show them all.
-    if counts.max() < 2:
-        counts[1:6] = 1
-    return np.asarray(counts > _RARE * counts.max())
+    busiest = 0.0
+    for weekday in range(7):
+        busiest = max(busiest, counts[weekday])
+    trades = np.empty(7, np.bool_)
+    for weekday in range(7):
+        # Until it has moved on some weekday twice, it has not had the chance to show them all.
+        trades[weekday] = counts[weekday] > _RARE * busiest or (busiest < 2 and 1 <= weekday <= 5)
+    return trades
 
 
 @kernel
-def _classify(weekdays: Array, missing: Array) -> tuple[Array, Array, Array, Array]:
+def _classify(weekdays: Array, missing: Array, closed: Array, absent: Array, spans: Array, missed: Array) -> None:
     factors, dates = missing.shape
-    closed = np.zeros(missing.shape)
-    absent = np.zeros(missing.shape)
-    spans = np.ones(missing.shape, np.float32)
-    missed = np.zeros(factors)
     for row in range(factors):
         trades = _trading_weekdays(weekdays, missing[row])
         start = 0  # of the gap
@@ -65,4 +68,3 @@ def _classify(weekdays: Array, missing: Array) -> tuple[Array, Array, Array, Arr
                 missed[row] = run
             start = date + 1
             run = 0
-    return closed, absent, spans, missed

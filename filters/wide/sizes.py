@@ -15,6 +15,19 @@ LARGEST = 8.0  # in sds: of a standardised move, and of what the slower means le
 
 
 @inline
+def _median(values: Array, count: int) -> float:
+    """Of the first few values, by insertion: numba's own takes seconds to compile."""
+    ordered = np.empty(count)
+    for k in range(count):
+        place = k
+        while place > 0 and ordered[place - 1] > values[k]:
+            ordered[place] = ordered[place - 1]
+            place -= 1
+        ordered[place] = values[k]
+    return float((ordered[(count - 1) // 2] + ordered[count // 2]) / 2)
+
+
+@inline
 def _first_size(moves: Array) -> float:
     """The mean of the first moves, in which no outlier counts for more than a few typical ones."""
     first = np.empty(_FIRST_MOVES)
@@ -27,7 +40,11 @@ def _first_size(moves: Array) -> float:
                 break
     if count == 0:
         return 0.0
-    return float(np.minimum(first[:count], 2 * LARGEST * np.median(first[:count])).mean())
+    cap = 2 * LARGEST * _median(first, count)
+    total = 0.0
+    for k in range(count):
+        total += min(first[k], cap)
+    return total / count
 
 
 @kernel
