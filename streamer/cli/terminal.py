@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -39,19 +38,28 @@ class Bar:
 
     def __init__(self, progress: Progress, label: str, total: int) -> None:
         self._progress, self._task = progress, progress.add_task(label, total=total)
-        self._told_at = time.monotonic()
+        self._told_at = progress.get_time()
         self.label, self.done, self.total = label, 0, total
 
     def advance(self, count: int = 1) -> None:
         self.show(self.label, self.done + count, self.total)
 
     def show(self, label: str, done: int, total: int) -> None:
+        if label != self.label:
+            self._forget_pace(done)
         self.label, self.done, self.total = label, done, max(total, done)
         self._progress.update(self._task, description=label, completed=done, total=self.total)
-        if self._progress.disable and time.monotonic() - self._told_at > _PLAIN_EVERY_SECONDS:
-            self._told_at = time.monotonic()
+        if self._progress.disable and self._progress.get_time() - self._told_at > _PLAIN_EVERY_SECONDS:
+            self._told_at = self._progress.get_time()
             left = self._progress.tasks[0].time_remaining
             tell(f"{label}: {done:,} of {self.total:,}" + (f", about {_in_words(left)} left" if left else ""))
+
+    def _forget_pace(self, done: int) -> None:
+        """The pace of one stage, such as compiling, says nothing of the next."""
+        task = self._progress.tasks[0]
+        started = task.start_time
+        self._progress.reset(self._task, completed=done)
+        task.start_time = started
 
 
 def _in_words(seconds: float) -> str:
