@@ -23,6 +23,7 @@ from streamer.storage.folder import open_state
 from streamer.web.latest import Latest
 from streamer.web.metrics import Metrics
 from streamer.web.server import serving
+from streamer.workers.compile_ahead import compiling_ahead
 from streamer.workers.processes import Compilations, WorkerProcesses
 from streamer.workers.session import Session
 
@@ -63,9 +64,11 @@ async def _play(settings: Settings, pace: float) -> None:
         journal = stack.enter_context(open_state(folder, "the demo"))
         address = await stack.enter_async_context(serving(settings, folder, latest, metrics))
         tell(f"Watch it at {address} and stop it with Ctrl-C.")
+        compilations = Compilations()
+        stack.enter_context(compiling_ahead(settings, ["BASKET"], True, compilations))
         thread = stack.enter_context(ThreadPoolExecutor(1))
         # Closed before the thread is waited for, which ends any round that it is waiting for.
-        workers = WorkerProcesses(settings, folder, min(settings.workers, 4), Compilations())
+        workers = WorkerProcesses(settings, folder, min(settings.workers, 4), compilations)
         stack.callback(workers.close)
         workers.reserve(["BASKET", demo_desk.NAME, *ecb.SYMBOLS], [demo_desk.NAME])
         session = Session(settings, workers, journal)

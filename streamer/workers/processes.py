@@ -32,37 +32,52 @@ class WorkerDied(Exception):
 
 
 class Compilations:
-    """Counts the functions that are compiled for want of a cache, in each process that calls `watch`."""
+    """Counts the kernels that are compiled for want of a cache, in each process that calls `watch`."""
 
     def __init__(self) -> None:
         self._count = multiprocessing.get_context("spawn").RawValue("i", 0)
+        self._shared = multiprocessing.get_context("spawn").RawValue("b", 0)
 
     @property
     def count(self) -> int:
-        """Roughly: workers add to it without a lock."""
+        """Workers add to it without a lock, which a killed one could leave held."""
         return int(self._count.value)
+
+    @property
+    def are_shared(self) -> bool:
+        """Whether any of them goes into a cache that other processes read."""
+        return bool(self._shared.value)
 
     def watch(self) -> None:
         from numba.core import event
 
-        count = self._count
+        from filters.numerics.jit import Kernel
+
+        count, shared = self._count, self._shared
 
         class Listener(event.Listener):  # type: ignore[misc]
-            def on_start(self, _: Any) -> None:
-                count.value += 1
+            def on_start(self, started: Any) -> None:
+                if isinstance(compiled := started.data["dispatcher"], Kernel):
+                    count.value += 1
+                    shared.value |= compiled.is_cached
 
             def on_end(self, _: Any) -> None: ...
 
         event.register("numba:compile", Listener())
 
 
-def _start(settings: Settings, folder: Path | None, compilations: Compilations, daemon: bool, at_work: Any) -> None:
+def settle_in(compilations: Compilations) -> None:
+    """What every child process does first."""
     # A signal to the whole process group is the parent's business: it needs its workers to shut down cleanly.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     threading.Thread(target=_die_with_parent, daemon=True).start()
     collect_less_often()
     compilations.watch()
+
+
+def _start(settings: Settings, folder: Path | None, compilations: Compilations, daemon: bool, at_work: Any) -> None:
+    settle_in(compilations)
     from streamer.workers.custody import Custodian
     from streamer.workers.driver import Driver
 
