@@ -25,13 +25,22 @@ def _module_source(name: str) -> bytes:
     return inspect.getsource(sys.modules[name]).encode()
 
 
+def _named_by(function: Any) -> list[Any]:
+    """The globals that it mentions, and what it takes from those of them that are our modules."""
+    names = function.__code__.co_names
+    own = [function.__globals__[name] for name in names if name in function.__globals__]
+    modules = [each for each in own if inspect.ismodule(each) and each.__name__.startswith(_OUR_PACKAGES)]
+    return own + [vars(module)[name] for module in modules for name in names if name in vars(module)]
+
+
 def _modules_used(function: Any, seen: set[Any]) -> set[str]:
     seen.add(function)
     modules = {function.__module__}
-    for name in function.__code__.co_names:
-        helper = getattr(function.__globals__.get(name), "py_func", None)
-        if helper is not None and helper not in seen:
-            modules |= _modules_used(helper, seen)
+    for named in _named_by(function):
+        if helper := getattr(named, "py_func", None):
+            modules |= set() if helper in seen else _modules_used(helper, seen)
+        elif (module := getattr(named, "__module__", None) or "").startswith(_OUR_PACKAGES):
+            modules.add(module)  # of an intrinsic or a type
     return modules
 
 

@@ -17,8 +17,9 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.version import Version
 
-from filters.numerics import kernel_cache
+from filters.numerics import kernel_cache, normal
 from filters.numerics.jit import inline, kernel
+from filters.numerics.vector_math import bits_of
 
 NUMBER = 0x1122334455667788
 SOURCE = f"from filters.numerics.jit import kernel\n@kernel\ndef answer():\n    return {NUMBER}\n"
@@ -180,6 +181,11 @@ def test_kernels_call_helpers_each_other_and_themselves_and_pass_on_errors():
     assert len(doubled.signatures) == 1
     with pytest.raises(ValueError, match="negative dimensions"):
         filled(-1)
+
+
+@pytest.mark.parametrize("function", [lambda x: bits_of(x) + 1, lambda x: normal.cdf(x) + 1])
+def test_an_entry_depends_on_the_source_of_intrinsics_and_of_helpers_named_by_module(function):
+    assert "filters.numerics.vector_math" in kernel_cache._modules_used(function, set())
 
 
 def test_the_code_of_another_numba_is_not_loaded(load, monkeypatch):
