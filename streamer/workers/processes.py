@@ -154,7 +154,7 @@ class WorkerProcesses:
         self._executors = [self._spawn(worker) for worker in range(size)]
         self._places: dict[str, int] = {}
         self._loads: Counter[int] = Counter()
-        self._portfolios = set(settings.portfolio)
+        self._trading: set[str] = set()
         self._closed = False
 
     def _spawn(self, worker: int) -> ProcessPoolExecutor:
@@ -165,7 +165,10 @@ class WorkerProcesses:
 
     def _cost(self, name: str) -> int:
         """A series alone costs little, but thousands of them must not all go to one worker."""
-        return 300 if name in self._portfolios else 100 if self._settings.has_book(name) else 1
+        held = self._settings.portfolio.get(name)
+        if held and not held.on_gross:  # its multivariate models cost several times all the others
+            return 400
+        return 100 if name in self._trading or self._settings.has_book(name) else 1
 
     def _place(self, name: str) -> int:
         if name not in self._places:
@@ -175,7 +178,7 @@ class WorkerProcesses:
 
     def reserve(self, names: Sequence[str], portfolios: Collection[str] = ()) -> None:
         """Place these now, the costliest first, which spreads them more evenly than their order of arrival."""
-        self._portfolios.update(portfolios)
+        self._trading.update(portfolios)
         for name in sorted(names, key=self._cost, reverse=True):
             self._place(name)
 
