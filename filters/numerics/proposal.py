@@ -27,11 +27,15 @@ class Proposal:
     def around(cls, mean: Array, sd: Array) -> "Proposal":
         return cls(np.array([mean, mean]), np.array([np.diag(sd**2)] * 2))
 
+    def marginal(self, rows: slice) -> "Proposal":
+        """The same proposal for some of the coordinates alone."""
+        return Proposal(self.means[:, rows], self.covariances[:, rows, rows], self.step)
+
     def propose(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """New points (dimension, lanes), and the log Hastings correction for each lane."""
         dimension = len(points)
         roots = np.linalg.cholesky(self.covariances)
-        white = np.linalg.inv(roots) @ (_halves(points) - self.means[:, :, None])
+        white = np.linalg.inv(roots) @ (halves(points) - self.means[:, :, None])
         distance = _TAIL + (white**2).sum(axis=1, keepdims=True)
         scale = np.sqrt(distance / rng.chisquare(_TAIL + dimension, distance.shape))
         # Mixed step sizes free the chains that sit where the reference fits badly.
@@ -42,13 +46,13 @@ class Proposal:
 
     def adapt(self, points: Array, acceptance: float, columns: int = 0) -> None:
         """With `columns`, the points are matrices whose covariance is taken to be one of rows times one of columns."""
-        others = _halves(points)[::-1]
+        others = halves(points)[::-1]
         mean = others.mean(axis=2)
         centred = others - mean[:, :, None]
         covariance = centred @ centred.transpose(0, 2, 1) / (others.shape[2] - 1)
         if columns:
             covariance = np.array(
-                [_kronecker_covariance(half.T.reshape(half.shape[1], -1, columns)) for half in centred]
+                [kronecker_covariance(half.T.reshape(half.shape[1], -1, columns)) for half in centred]
             )
         self.means = 0.5 * (self.means + mean)
         # The small ridge keeps the matrix positive definite however long the chains stay equal.
@@ -56,7 +60,7 @@ class Proposal:
         self.step = float(np.clip(self.step * np.exp(acceptance - _TARGET_ACCEPTANCE), 0.02, 2.7))
 
 
-def _kronecker_covariance(matrices: Array) -> Array:
+def kronecker_covariance(matrices: Array) -> Array:
     """Alternating maximum likelihood, for centred matrices (count, rows, columns)."""
     _, rows, columns = matrices.shape
     across, transposed = np.eye(columns), matrices.transpose(0, 2, 1)
@@ -66,7 +70,8 @@ def _kronecker_covariance(matrices: Array) -> Array:
     return np.kron(down, across)
 
 
-def _halves(points: Array) -> Array:
+def halves(points: Array) -> Array:
+    """A view (2, dimension, lanes / 2) of the two halves of the chains."""
     return points.reshape(len(points), 2, -1).transpose(1, 0, 2)
 
 

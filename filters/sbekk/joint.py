@@ -1,5 +1,7 @@
 """The MSF-SBEKK family as a joint model of the legs."""
 
+import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -45,6 +47,14 @@ class SbekkState:
     history: History = field(default_factory=History)
 
 
+@dataclass(frozen=True)
+class _KeptMixture:
+    """A forecast's mixture, which saves making the same one again to score the next day."""
+
+    mixture: NormalMixture
+    sources: tuple[object, ...]
+
+
 class JointSbekk:
     """The `JointModel` r_t = δ0 + r_t-1 Δ + ε_t, where ε_t ~ N(0, G_t^½ H_t G_t^½) and
 
@@ -66,6 +76,7 @@ class JointSbekk:
         history = History.of(context.in_points or [False] * len(self.legs))
         self.state = SbekkState([PosteriorState() for _ in range(part_count)], history=history)
         self.parts = [Posterior(variant, self.settings.sbekk, part) for part in self.state.parts]
+        self._forecast: _KeptMixture | None = None
         if self.settings.sbekk.estimation == "exact" and len(self.legs) > _MOST_EXACT_LEGS:
             raise ValueError(
                 f"exact estimation handles at most {_MOST_EXACT_LEGS} legs, not {len(self.legs)}; use shrunk"
@@ -241,9 +252,19 @@ class JointSbekk:
     def tomorrow(self) -> NormalMixture | None:
         if not self.fitted:
             return None
+        kept, self._forecast = self._forecast, None
+        if kept is not None and all(map(operator.is_, kept.sources, self._sources())):
+            return kept.mixture
+        return self._new_mixture()
+
+    def _sources(self) -> tuple[object, ...]:
+        """Each day, refresh or loaded state replaces one of these."""
+        return (self.state.returns, self.state.day, *(part.state.rows for part in self.parts))
+
+    def _new_mixture(self) -> NormalMixture:
         state = self.state
         mixtures = [
-            PartMixture.of(part, state.returns[-1], derive(self.key, state.day, "tomorrow", index))
+            PartMixture.of(part, state.returns[-1], derive(self.key, state.day, "tomorrow", index), index > 0)
             for index, part in enumerate(self._in_use)
         ]
         if self._market is None:
@@ -253,9 +274,10 @@ class JointSbekk:
         return RestoredMixture(panel, state.history.units)
 
     def forecast(self) -> JointForecast:
-        tomorrow = self.tomorrow()
-        if tomorrow is None:
+        if not self.fitted:
             return JointForecast(None, details={"waiting": self.waiting()})
+        tomorrow = self._new_mixture()
+        self._forecast = _KeptMixture(tomorrow, self._sources())
         key = derive(self.key, self.state.day, "paths")
         paths = self._paths(key)
         kept = generator(key).choice(paths.shape[2], _SCORING_SAMPLE, replace=False)
@@ -321,10 +343,10 @@ class JointSbekk:
         for index, part in enumerate(self._in_use):
             layout, parameters = part.decoded()
             weights = part.draw_weights()
+            weights /= weights.sum()
             for name, values in layout.named(parameters, [], matrices=False).items():
-                mean = float(np.average(values, weights=weights))
-                sd = float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
-                summary[self._in_part(name, index)] = (mean, sd)
+                mean = weights @ values
+                summary[self._in_part(name, index)] = (float(mean), math.sqrt(weights @ (values - mean) ** 2))
         return summary
 
     def _details(self) -> dict[str, Any]:
@@ -342,7 +364,7 @@ class JointSbekk:
             },
         }
         if self.parts[0].variant.innovation:
-            factors = np.concatenate([np.exp(part.sample(self.key)[1:]).mean(axis=1) for part in parts])
+            factors = np.concatenate([part.mean_factors() for part in parts])
             members = self._members(self.state.groups)
             if self._market is not None:
                 members.append(self._live_legs)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -38,11 +38,11 @@ class PartMixture:
     log_weights: Array  # (particles,)
 
     @classmethod
-    def of(cls, posterior: Posterior, last_returns: Array, key: int) -> "PartMixture":
-        """`last_returns` are those of all the book's legs."""
+    def of(cls, posterior: Posterior, last_returns: Array, key: int, shuffled: bool = False) -> "PartMixture":
+        """`last_returns` are those of all the book's legs. Of several posteriors, all but one must be `shuffled`."""
         state = posterior.state
         delta = posterior.decoded()[1].delta
-        rows = posterior.sample(key)
+        rows = posterior.sample(key, shuffled)
         log_factors, log_weights = posterior.propagate(rows, derive(key, "g"))
         draw = rows[0].astype(np.intp)
         means = delta[0] + np.einsum("j,jis->is", single(last_returns[state.legs]), delta[1:])
@@ -54,9 +54,14 @@ class PartMixture:
         return factor_scales(self.log_factors)
 
     @property
+    def _leg_scales(self) -> Array:
+        """(n or 1, particles)."""
+        return self._scales if len(self._scales) == 1 else self._scales[self.groups]
+
+    @property
     def variances(self) -> Array:
         """(n, particles)."""
-        return np.asarray(np.einsum("sii->is", self.h).take(self.draw, axis=1) * self._scales[self.groups] ** 2)
+        return np.asarray(np.einsum("sii->is", self.h).take(self.draw, axis=1) * self._leg_scales**2)
 
     def covariances_with(self, weights: Array) -> Array:
         """(n, particles): with Σ weights_i r_i over this posterior's legs. `weights` are for all the book's legs."""
@@ -64,7 +69,7 @@ class PartMixture:
         for factor, scales in enumerate(self._scales):
             in_group = single(weights[self.legs] * (self.groups == factor))
             covariances += (self.h @ in_group).T.take(self.draw, axis=1) * scales
-        return np.asarray(covariances * self._scales[self.groups])
+        return np.asarray(covariances * self._leg_scales)
 
     def covariance_matrix(self) -> Array:
         """(n, n): the mean of the components' covariances, plus the covariance of a subsample of their means."""
@@ -94,7 +99,7 @@ class SbekkMixture:
 
     @property
     def log_weights(self) -> Array:
-        return np.asarray(np.sum([part.log_weights for part in self.parts], axis=0))
+        return reduce(np.add, (part.log_weights for part in self.parts))
 
     def covariances_with(self, weights: Array) -> Array:
         return self._joined([part.covariances_with(weights) for part in self.parts])

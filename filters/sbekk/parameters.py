@@ -1,6 +1,6 @@
 """The parameters of r_t = δ0 + r_t-1 Δ + ε_t, ε_t ~ N(0, G_t^½ H_t G_t^½): their layout and their prior."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -36,11 +36,26 @@ class Parameters:
     dispersion: Array  # (factors, lanes): σ² or ν
     market_nu: Array = field(default_factory=nothing)  # the degrees of freedom of the market's shock
 
+    def of_draws(self, draws: Array) -> "Parameters":
+        """With a lane of its own for each of these."""
+        arrays = vars(self).values()
+        return Parameters(*(values.take(draws, axis=-1, mode="clip") if values.size else values for values in arrays))
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """The derivatives of a log likelihood by the `Parameters` that shape the means and H, each taken as free."""
+
+    delta: Array
+    a: Array  # symmetric
+    shares: Array  # (3, lanes): β, γ and the rest
+    h0: Array
+
 
 class Layout:
     """Maps parameters to an unconstrained point (dimension, lanes).
 
-    The order is δ; A = L D L' as ln D and the strict lower triangle of L; ln β/rest, ln γ/rest, ln h_0; atanh φ;
+    The order is δ; A = L D L' as the strict lower triangle of L and ln D; ln β/rest, ln γ/rest, ln h_0; atanh φ;
     ln σ² or ln ν. With the `market`'s weights (n,), the legs are one group, the market's factor follows theirs, and
     ln(ν - 2) of its shock comes last.
     """
@@ -61,25 +76,38 @@ class Layout:
         self.group_sizes = single(np.bincount(groups) if market is None else [n - 1, 1])
         self.factors = k = len(self.group_sizes)
         exact = plug_in is None
-        sizes = [exact * n * (n + 1), exact * n, exact * n * (n - 1) // 2, variant.bekk * 3]
+        sizes = [exact * n * (n + 1), exact * n * (n - 1) // 2, exact * n, variant.bekk * 3]
         ends = np.cumsum([0, *sizes, variant.persistent * k, (variant.innovation is not None) * k])
-        self.delta, self.scales, self.lower, self.bekk, self.phi, self.dispersion = map(slice, ends[:-1], ends[1:])
+        self.delta, self.lower, self.scales, self.bekk, self.phi, self.dispersion = map(slice, ends[:-1], ends[1:])
         self.dimension = int(ends[-1]) + (market is not None)
         self.tail = slice(int(ends[-1]), self.dimension)
+        self.dynamics = slice(self.phi.start, self.dispersion.stop)  # of the factors
         self.core = slice(self.bekk.start, self.dimension)
-        self.variance = slice(self.scales.start, self.dimension)
+        self.sizes = slice(self.scales.start, self.dimension)  # all that the factors can stand in for
+        self.variance = slice(self.lower.start, self.dimension)
+        self.moments = slice(0, self.bekk.stop)  # all that shapes the means and H
+        self.has_gradient = exact and market is None
         self._below = np.tril_indices(n, -1)
+        self._identity = np.eye(n)[:, :, None]
+        first = priors.preset == "ln-vs-ig"
+        self._delta_kind = priors.delta or ("student" if first else "stable-normal")
+        degrees = n + _given(priors.a_extra_degrees, 2 if first else 0)
+        self._a_powers = np.arange(n, 0, -1) - (degrees + n + 1) / 2  # of D
+        self._a_scale = _given(priors.a_scale, 1 if first else n)
+        usual = 0.5 if first else 1.0
+        concentrations = [_given(priors.beta_concentration, usual), _given(priors.gamma_concentration, usual)]
+        self._concentrations = np.array([*concentrations, priors.rest_concentration])
 
     def _unit_lower(self, point: Array) -> Array:
-        lower = np.zeros((self.n, self.n, point.shape[1]))
-        lower[np.diag_indices(self.n)] = 1
+        lower = self._identity.repeat(point.shape[1], axis=2)
         lower[self._below] = point[self.lower]
         return lower
 
     def _shares(self, point: Array) -> Array:
         """(β, γ, rest)."""
-        odds = np.exp(np.vstack([point[self.bekk][:2], np.zeros(point.shape[1])]))
-        return np.asarray(odds / odds.sum(axis=0))
+        odds = np.exp(point[self.bekk])
+        odds[2] = 1
+        return np.asarray(odds / (odds[0] + odds[1] + 1))
 
     def decode(self, point: Array) -> Parameters:
         lanes = point.shape[1]
@@ -94,11 +122,19 @@ class Layout:
         else:
             beta = gamma = np.zeros(lanes)
             rest = h0 = np.ones(lanes)
-        idle = np.zeros((self.factors, lanes))
-        phi = np.tanh(point[self.phi]) if self.variant.persistent else idle
-        dispersion = np.exp(point[self.dispersion]) if self.variant.innovation else idle
+        phi, dispersion = self._decode_dynamics(point)
         market_nu = 2 + np.exp(point[self.tail]).reshape(-1)
         return Parameters(*map(single, (delta, a, beta, gamma, rest, h0, phi, dispersion, market_nu)))
+
+    def _decode_dynamics(self, point: Array) -> tuple[Array, Array]:
+        idle = np.zeros((self.factors, point.shape[1]))
+        phi = np.tanh(point[self.phi]) if self.variant.persistent else idle
+        return phi, np.exp(point[self.dispersion]) if self.variant.innovation else idle
+
+    def with_dynamics(self, parameters: Parameters, point: Array) -> Parameters:
+        """What `decode` gives, for a point that differs from `parameters` only in its `dynamics`."""
+        phi, dispersion = self._decode_dynamics(point)
+        return replace(parameters, phi=single(phi), dispersion=single(dispersion))
 
     def first_guess(self, delta: Array, a: Array, days: int) -> tuple[Array, Array]:
         """A starting point near these estimates, and a rough posterior sd around it."""
@@ -124,22 +160,21 @@ class Layout:
 
     def log_prior(self, point: Array) -> Array:
         """Up to a constant, with the Jacobian of the transformation."""
-        p, first = self.priors, self.priors.preset == "ln-vs-ig"
-        total = np.zeros(point.shape[1])
+        total = self.dynamics_log_prior(point)
         if self.plug_in is None:
-            total += self._delta_prior(point[self.delta], p.delta or ("student" if first else "stable-normal"))
-            degrees = self.n + _given(p.a_extra_degrees, 2 if first else 0)
+            total += self._delta_prior(point[self.delta])
             log_scales = point[self.scales]
             inverse_trace = (_inverse_of_unit_lower(self._unit_lower(point)) ** 2).sum(axis=1) * np.exp(-log_scales)
-            total += (np.arange(self.n, 0, -1) - (degrees + self.n + 1) / 2) @ log_scales
-            total -= _given(p.a_scale, 1 if first else self.n) / 2 * inverse_trace.sum(axis=0)
+            total += self._a_powers @ log_scales - self._a_scale / 2 * inverse_trace.sum(axis=0)
         if self.variant.bekk:
-            usual = 0.5 if first else 1.0
-            concentrations = [_given(p.beta_concentration, usual), _given(p.gamma_concentration, usual)]
-            total += np.array([*concentrations, p.rest_concentration]) @ np.log(self._shares(point))
-            total += point[self.bekk][2] - np.exp(point[self.bekk][2]) / p.h0_mean
-        if self.market is not None:
-            total += self._market_prior(point)
+            total += self._concentrations @ np.log(self._shares(point))
+            total += point[self.bekk][2] - np.exp(point[self.bekk][2]) / self.priors.h0_mean
+        return total
+
+    def dynamics_log_prior(self, point: Array) -> Array:
+        """The part of `log_prior` that concerns the factors."""
+        p, first = self.priors, self.priors.preset == "ln-vs-ig"
+        total = 0.0 if self.market is None else self._market_prior(point)
         phi = np.tanh(point[self.phi][: self.group_count])
         log_dispersion = point[self.dispersion][: self.group_count]
         total += (np.log1p(-(phi**2)) - phi**2 / (2 * p.phi_variance)).sum(axis=0)
@@ -159,9 +194,34 @@ class Layout:
         tail = p.market_nu_shape * log_excess - p.market_nu_rate * np.exp(log_excess)
         return np.asarray(persistence + variance + tail)
 
-    def _delta_prior(self, delta: Array, kind: str) -> Array:
+    def gradient(self, point: Array, likelihood: Slopes) -> Array:
+        """Of the log posterior, by the point's `moments`. Only if it `has_gradient`."""
+        p, gradient = self.priors, np.empty((self.moments.stop, point.shape[1]))
+        delta = point[self.delta]
+        if self._delta_kind == "student":
+            shrinkage = (p.delta_shape + len(delta) / 2) / (p.delta_scale + (delta**2).sum(axis=0) / 2)
+        else:
+            shrinkage = 1 / p.delta_variance
+        gradient[self.delta] = likelihood.delta.reshape(delta.shape) - shrinkage * delta
+        lower, scales = self._unit_lower(point), np.exp(point[self.scales])
+        inverse_lower = _inverse_of_unit_lower(lower)
+        weighted = inverse_lower / scales[:, None]
+        inverse = np.einsum("kis,kjs->ijs", inverse_lower, weighted)
+        # Half the slope by L: that by A, times L D. The prior's is a multiple of A⁻², and A⁻¹ L D is L'⁻¹.
+        by_lower = np.einsum("iks,kjs->ijs", likelihood.a, lower * scales)
+        by_lower += self._a_scale / 2 * np.einsum("iks,jks->ijs", inverse, inverse_lower)
+        gradient[self.lower] = 2 * by_lower[self._below]
+        gradient[self.scales] = (by_lower * lower).sum(axis=0) + self._a_powers[:, None]
+        if self.variant.bekk:
+            shares = self._shares(point)
+            by_log_shares = shares * likelihood.shares + self._concentrations[:, None]
+            gradient[self.bekk] = by_log_shares - shares * by_log_shares.sum(axis=0)
+            gradient[self.bekk][2] = 1 + np.exp(point[self.bekk][2]) * (likelihood.h0 - 1 / p.h0_mean)
+        return gradient
+
+    def _delta_prior(self, delta: Array) -> Array:
         p, squares = self.priors, (delta**2).sum(axis=0)
-        if kind == "student":  # s² integrated out
+        if self._delta_kind == "student":  # s² integrated out
             return np.asarray(-(p.delta_shape + len(delta) / 2) * np.log(p.delta_scale + squares / 2))
         slopes = delta[self.n :].T.reshape(-1, self.n, self.n)
         doubtful = np.flatnonzero((slopes**2).sum(axis=(1, 2)) >= 1)
@@ -212,10 +272,9 @@ class Layout:
 
 
 def _inverse_of_unit_lower(lower: Array) -> Array:
-    inverse = np.zeros_like(lower)
-    for i in range(len(lower)):
-        inverse[i] = -np.einsum("ks,kjs->js", lower[i, :i], inverse[:i])
-        inverse[i, i] = 1
+    inverse = lower.copy()
+    for i in range(1, len(lower)):
+        inverse[i, :i] = -np.einsum("ks,kjs->js", lower[i, :i], inverse[:i, :i])
     return inverse
 
 

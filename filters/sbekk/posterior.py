@@ -11,7 +11,7 @@ import numpy as np
 from filters.numerics.arrays import Array, nothing, single, symmetric
 from filters.numerics.islands import ISLANDS, Islands, systematic
 from filters.numerics.proposal import Proposal
-from filters.numerics.random import derive, generator, normals
+from filters.numerics.random import derive, generator
 from filters.numerics.vector_math import LOG_SQRT_2PI
 from filters.sbekk.estimates import least_squares, shrunk
 from filters.sbekk.market import MARKET, PartialDay, market_weights
@@ -26,13 +26,14 @@ from filters.sbekk.recursion import (
     quadratics,
 )
 from filters.sbekk.sampler import Sampler, blocks
+from filters.sbekk.wide_normals import wide_normals
 from filters.settings import SbekkSettings
 
 PARTICLES = 8192
 EXACT_UP_TO = 6
 _MOST_SWEEPS = 40
 _FIRST_SWEEPS = 80
-_WIDE, _WIDE_EVERY = 3.0, 4
+_FIRST_GUIDED_SWEEPS = 40
 
 
 @dataclass
@@ -107,7 +108,8 @@ class Posterior:
         with np.errstate(all="ignore"):
             sampler = self.cold_sampler(returns, legs, groups, draws, key)
             self.state.effective_before = 0.0
-            self._run(sampler, math.inf, _FIRST_SWEEPS, len(returns), key)
+            sweeps = _FIRST_GUIDED_SWEEPS if sampler.layout.has_gradient else _FIRST_SWEEPS
+            self._run(sampler, math.inf, sweeps, len(returns), key)
 
     def draw_weights(self) -> Array:
         state = self.state
@@ -129,14 +131,19 @@ class Posterior:
             self._run(sampler, 1 - 2 * math.log(share), _MOST_SWEEPS, len(returns), key)
 
     def _run(self, sampler: Sampler, distance: float, most: int, seen: int, key: int) -> None:
-        """Sweep until each parameter's squared jumps add up to `distance` posterior variances."""
+        """Sweep until the chains remember at most e^-`distance` of their start, on average over the parameters.
+
+        A forecast's error is a sum over all of them, and the slowest are those of which the data say least.
+        """
         state, travelled, accepted = self.state, np.zeros(len(sampler.point)), []
         for sweep in range(most):
             before = sampler.point.copy()
             accepted.append(sampler.sweep(derive(key, sweep), adapt=True))
             travelled += ((sampler.point - before) ** 2).mean(axis=1)
-            least = (travelled / (sampler.point.var(axis=1) + 1e-12)).min(initial=math.inf)
-            if sweep >= 2 and least >= distance:
+            # A parameter keeps about e^-x of its start, squared, once its squared jumps add up to x variances.
+            memories = np.exp(-travelled / (sampler.point.var(axis=1) + 1e-12))
+            arrived = memories.sum() <= len(memories) * math.exp(-distance)
+            if sweep >= 2 and arrived:
                 break
             if sweep % 10 == 9:
                 sampler.expand_likelihood()
@@ -147,32 +154,29 @@ class Posterior:
         state.rows = single(np.vstack([np.repeat(np.arange(draws), each), ends.reshape(len(ends), -1)]))
         state.islands = Islands.even(state.rows.shape[1])
         state.refreshed_at, state.sweeps, state.acceptance = seen, len(accepted), float(np.mean(accepted))
-        state.capped = bool(least < distance < math.inf)  # a first fit has no distance, and runs its full length
-        # A chain keeps about e^(-distance / 2) of its start, and equal starts are what the weights had left.
-        memory = math.exp(-least)
+        state.capped = not arrived and distance < math.inf  # a first fit has no distance, and runs its full length
+        # For the slowest parameter. Equal starts are what the weights had left.
+        memory = float(memories.max(initial=0))
         state.effective_after = draws / (1 + memory * (draws / max(state.effective_before, 1.0) - 1))
 
     def propagate(self, rows: Array, key: int) -> tuple[Array, Array]:
-        """Tomorrow's ln g (factors, particles) and log importance weights.
-
-        Every fourth innovation is drawn three times too wide, so that a shock still finds particles near it.
-        """
+        """Tomorrow's ln g (factors, particles) and log importance weights."""
         layout, parameters = self.decoded()
         draw, count = rows[0].astype(np.intp), rows.shape[1]
         if self.variant.innovation is None:
             return rows[1:], np.zeros(count, np.float32)
-        mean, variance = (moment[:, draw] for moment in layout.innovation_moments(parameters))
-        z = normals(mean.shape, key)
-        z[generator(key).integers(_WIDE_EVERY, size=z.shape, dtype=np.int8) == 0] *= _WIDE
-        innovation = mean + np.sqrt(variance) * z
-        mixture = (1 - 1 / _WIDE_EVERY) * np.exp(-0.5 * z * z) + np.exp(-0.5 * (z / _WIDE) ** 2) / (_WIDE * _WIDE_EVERY)
-        if self.variant.innovation == "ln":
-            target = -0.5 * z * z
-        else:
-            target = inverse_gamma_constant(parameters.dispersion)[:, draw] + 0.5 * np.log(variance) + LOG_SQRT_2PI
-            target -= parameters.dispersion[:, draw] / 2 * (innovation + np.expm1(np.minimum(-innovation, 30)))
-        log_factors = np.clip(parameters.phi[:, draw] * rows[1:] + innovation, -LOG_FACTOR_REACH, LOG_FACTOR_REACH)
-        return single(log_factors), single((target - np.log(mixture)).sum(axis=0))
+        mean, variance = layout.innovation_moments(parameters)
+        z, log_weights = wide_normals(len(mean), count, key)
+        innovation = np.sqrt(variance).take(draw, axis=1) * z
+        if mean.any():
+            innovation += mean.take(draw, axis=1)
+        if self.variant.innovation == "ig":
+            constant = inverse_gamma_constant(parameters.dispersion) + 0.5 * np.log(variance) + LOG_SQRT_2PI
+            half_nu = parameters.dispersion.take(draw, axis=1) / 2
+            log_weights += constant.take(draw, axis=1) + 0.5 * z * z
+            log_weights -= half_nu * (innovation + np.expm1(np.minimum(-innovation, 30)))
+        log_factors = parameters.phi.take(draw, axis=1) * rows[1:] + innovation
+        return single(log_factors.clip(-LOG_FACTOR_REACH, LOG_FACTOR_REACH)), single(log_weights.sum(axis=0))
 
     def observe(self, returns: Array, key: int, missing: Array | None = None) -> Array:
         """Reweight by the last row of `returns`; gives its log density, overall and by island.
@@ -223,7 +227,13 @@ class Posterior:
         log_factors[MARKET] += log_tails
         return np.asarray(partial_day.log_densities(draw, log_factors) + log_weights)
 
-    def sample(self, key: int) -> Array:
-        """Equally weighted particles, shuffled within islands so that two posteriors pair up at random."""
-        picks = self.state.islands.pick(PARTICLES, key).reshape(ISLANDS, -1)
-        return self.state.rows.take(generator(key).permuted(picks, axis=1).reshape(-1), axis=1)
+    def sample(self, key: int, shuffled: bool = True) -> Array:
+        """Equally weighted particles. `shuffled` within islands, they pair up at random with another posterior's."""
+        picks = self.state.islands.pick(PARTICLES, key)
+        if shuffled:
+            picks = generator(key).permuted(picks.reshape(ISLANDS, -1), axis=1).reshape(-1)
+        return self.state.rows.take(picks, axis=1)
+
+    def mean_factors(self) -> Array:
+        """(factors,): the posterior mean of today's g."""
+        return np.asarray(np.exp(self.state.rows[1:]) @ self.state.islands.overall())

@@ -12,12 +12,15 @@ from scipy import special
 
 from filters.numerics.arrays import Array, f32, single
 from filters.numerics.jit import inline, kernel
-from filters.numerics.vector_math import LOG_SQRT_2PI, clamp, exp, expm1, log, sqrt
+from filters.numerics.vector_math import LOG_SQRT_2PI, clamp, exp_in_range, expm1, log
 from filters.sbekk.market import MARKET, RESIDUAL
+from filters.sbekk.matrices import factorise, fill_residuals, own_matrix
+from filters.sbekk.packs import new_packs, packs, padded, repeated
 from filters.sbekk.parameters import Layout, Parameters
 
 LOG_FACTOR_REACH = 30.0
 SMALLEST_FORM = 1e-20
+_PIVOTS = 3  # that share a logarithm; the product of more could leave float32's range
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,16 @@ def quadratics(layout: Layout, parameters: Parameters, returns: Array, h: Array 
     """
     p = parameters
     if h is None:
-        h = single(np.eye(layout.n)[:, :, None] * p.h0 if layout.variant.bekk else p.a * p.rest)
-    next_h = h.copy()
-    forms, log_norms = _run(returns, p.delta, p.a, p.beta, p.gamma, p.rest, next_h, layout.groups, layout.variant.bekk)
-    if layout.market is not None:
-        forms = _split(forms[:, 0, 0], _market_forms(layout.market, p, returns, h))
-    return Quadratics(forms, log_norms, next_h)
+        h = first_h(layout, p)
+    whole = _run(returns, p.delta, p.a, p, h, layout.groups, layout.variant.bekk)
+    if layout.market is None:
+        return whole
+    return replace(whole, forms=_split(whole.forms[:, 0, 0], _market_forms(layout.market, p, returns, h)))
+
+
+def first_h(layout: Layout, p: Parameters) -> Array:
+    """H_0, (n, n, lanes)."""
+    return single(np.eye(layout.n, dtype=np.float32)[:, :, None] * p.h0 if layout.variant.bekk else p.a * p.rest)
 
 
 def _market_forms(weights: Array, p: Parameters, returns: Array, h: Array) -> Array:
@@ -53,8 +60,7 @@ def _market_forms(weights: Array, p: Parameters, returns: Array, h: Array) -> Ar
     no_mean = np.zeros((2, 1, 1), np.float32)
     one_group = np.zeros(1, np.int64)
     a = _variance(weights, p.a)
-    forms, _ = _run(residuals, no_mean, a, p.beta, p.gamma, p.rest, _variance(weights, h), one_group, True)
-    return forms[:, 0, 0]
+    return _run(residuals, no_mean, a, p, _variance(weights, h), one_group, bekk=True).forms[:, 0, 0]
 
 
 def _variance(weights: Array, lower: Array) -> Array:
@@ -88,141 +94,114 @@ def marginal_quadratics(layout: Layout, parameters: Parameters, returns: Array, 
     return quadratics(layout, replace(parameters, delta=delta), returns, h)
 
 
-@inline
-def _factorise(h: Array, root: Array, log_norm: Array, total: Array) -> None:
-    """Cholesky factors of (n, n, lanes), with the reciprocals on the diagonal."""
-    n, _, lanes = h.shape
-    for s in range(lanes):
-        log_norm[s] = f32(-n * LOG_SQRT_2PI)
-    for i in range(n):
-        for j in range(i + 1):
-            for s in range(lanes):
-                total[s] = h[i, j, s]
-            # Four terms a pass: the loop is bound by loads and stores of `total`, not by arithmetic.
-            for k in range(0, j - 3, 4):
-                for s in range(lanes):
-                    total[s] -= (root[i, k, s] * root[j, k, s] + root[i, k + 1, s] * root[j, k + 1, s]) + (
-                        root[i, k + 2, s] * root[j, k + 2, s] + root[i, k + 3, s] * root[j, k + 3, s]
-                    )
-            for k in range(j - j % 4, j):
-                for s in range(lanes):
-                    total[s] -= root[i, k, s] * root[j, k, s]
-            if j < i:
-                for s in range(lanes):
-                    root[i, j, s] = total[s] * root[j, j, s]
-            else:
-                for s in range(lanes):
-                    root[i, i, s] = f32(1) / sqrt(total[s])
-    for i in range(0, n, 3):  # three pivots share a logarithm
-        for s in range(lanes):
-            total[s] = root[i, i, s]
-        for j in range(i + 1, min(i + 3, n)):
-            for s in range(lanes):
-                total[s] *= root[j, j, s]
-        for s in range(lanes):
-            log_norm[s] += log(total[s])
-
-
-@inline
-def _residuals(returns: Array, t: int, delta: Array, out: Array) -> None:
-    """Of day t + 1. Returns and δ each have one lane or all."""
-    n, lanes = out.shape
-    for i in range(n):
-        if delta.shape[2] == 1 and returns.shape[2] == 1:
-            value = returns[t + 1, i, 0] - delta[0, i, 0]
-            for j in range(n):
-                value -= returns[t, j, 0] * delta[j + 1, i, 0]
-            for s in range(lanes):
-                out[i, s] = value
-        elif returns.shape[2] == 1:
-            today = returns[t + 1, i, 0]
-            for s in range(lanes):
-                out[i, s] = today - delta[0, i, s]
-            for j in range(n):
-                lagged = returns[t, j, 0]
-                for s in range(lanes):
-                    out[i, s] -= lagged * delta[j + 1, i, s]
-        else:
-            for s in range(lanes):
-                out[i, s] = returns[t + 1, i, s] - delta[0, i, s % delta.shape[2]]
-            for j in range(n):
-                for s in range(lanes):
-                    out[i, s] -= returns[t, j, s] * delta[j + 1, i, s % delta.shape[2]]
-
-
-@inline
-def _add_forms(root: Array, residual: Array, groups: Array, solved: Array, forms: Array, total: Array) -> None:
-    factors, n, lanes = solved.shape
-    for j in range(factors):
-        for i in range(n):
-            member = f32(groups[i] == j)
-            for s in range(lanes):
-                total[s] = member * residual[i, s]
-            for k in range(i):
-                for s in range(lanes):
-                    total[s] -= root[i, k, s] * solved[j, k, s]
-            for s in range(lanes):
-                solved[j, i, s] = total[s] * root[i, i, s]
-            for k in range(j + 1):
-                for s in range(lanes):
-                    forms[j, k, s] += solved[j, i, s] * solved[k, i, s]
-        for k in range(j):
-            for s in range(lanes):
-                forms[k, j, s] = forms[j, k, s]
+def _run(returns: Array, delta: Array, a: Array, p: Parameters, h: Array, groups: Array, bekk: bool) -> Quadratics:
+    """With this δ and A, and the weights β and γ of `p`."""
+    days, n, lanes, factors = len(returns) - 1, len(h), len(p.beta), groups.max() + 1
+    next_h = padded(h).copy()
+    forms = np.empty((days, factors, factors, next_h.shape[2]), np.float32)
+    pivots = np.empty((-(-n // _PIVOTS), days, next_h.shape[2]), np.float32)
+    shares = padded(np.array([p.beta, p.gamma]))
+    _recur(padded(returns), padded(delta), padded(p.rest * a), shares, groups, bekk, next_h, forms, pivots)
+    log_norms = _log_norms(pivots, -n * LOG_SQRT_2PI)
+    return Quadratics(single(forms[..., :lanes]), single(log_norms[:, :lanes]), single(next_h[..., :lanes]))
 
 
 @kernel
-def _run(
-    returns: Array, delta: Array, a: Array, beta: Array, gamma: Array, rest: Array, h: Array, groups: Array, bekk: bool
-) -> tuple[Array, Array]:
-    days, n, lanes, factors = len(returns) - 1, len(h), len(beta), groups.max() + 1
-    forms = np.zeros((days, factors, factors, lanes), np.float32)
-    log_norms = np.empty((days, lanes), np.float32)
-    root, residual, solved = (
-        np.empty_like(h),
-        np.empty((n, lanes), np.float32),
-        np.empty((factors, n, lanes), np.float32),
-    )
-    spare = np.empty(lanes, np.float32)
-    for t in range(days):
-        _residuals(returns, t, delta, residual)
-        if bekk or t == 0:
-            _factorise(h, root, log_norms[t], spare)
-        else:
-            for s in range(lanes):
-                log_norms[t, s] = log_norms[0, s]
-        _add_forms(root, residual, groups, solved, forms[t], spare)
-        for i in range(n if bekk else 0):
+def _recur(
+    returns: Array, deltas: Array, pulls: Array, shares: Array, groups: Array, bekk: bool,
+    next_hs: Array, all_forms: Array, all_pivots: Array,
+) -> None:  # fmt: skip
+    """Moves `next_hs` on, and fills the forms and the products of the reciprocal pivots. A pull is (1 - β - γ) A."""
+    data, next_h, forms, pivots = packs(returns), packs(next_hs), packs(all_forms), packs(all_pivots)
+    days, factors, n = len(forms), forms.shape[1], len(groups)
+    zero = repeated(f32(0))
+    root, residuals, solved = new_packs(n, n), new_packs(1, n), new_packs(factors, n)
+    for pack in range(next_h.shape[2]):
+        delta, pull, h = own_matrix(packs(deltas), pack), own_matrix(packs(pulls), pack), own_matrix(next_h, pack)
+        beta, gamma = packs(shares)[0, pack], packs(shares)[1, pack]
+        for t in range(days):
+            fill_residuals(residuals, 0, data, t, pack, delta)
+            if bekk or t == 0:
+                factorise(root, h, 0, zero)
+            product = zero
+            for i in range(n):
+                product = product * root[i, i] if i % _PIVOTS else root[i, i]
+                pivots[i // _PIVOTS, t, pack] = product
+                for j in range(factors):
+                    left = residuals[0, i] if groups[i] == j else zero
+                    for k in range(i):
+                        left -= root[i, k] * solved[j, k]
+                    solved[j, i] = left * root[i, i]
+            for j in range(factors):
+                for k in range(j + 1):
+                    form = zero
+                    for i in range(n):
+                        form += solved[j, i] * solved[k, i]
+                    forms[t, j, k, pack] = forms[t, k, j, pack] = form
+            for i in range(n if bekk else 0):
+                weighted = beta * residuals[0, i]
+                for j in range(i + 1):
+                    h[i, j] = pull[i, j] + weighted * residuals[0, j] + gamma * h[i, j]
+        for i in range(n):
             for j in range(i + 1):
-                if a.shape[2] == 1:
-                    shared = a[i, j, 0]
-                    for s in range(lanes):
-                        h[i, j, s] = (
-                            rest[s] * shared + beta[s] * residual[i, s] * residual[j, s] + gamma[s] * h[i, j, s]
-                        )
-                else:
-                    for s in range(lanes):
-                        h[i, j, s] = (
-                            rest[s] * a[i, j, s] + beta[s] * residual[i, s] * residual[j, s] + gamma[s] * h[i, j, s]
-                        )
-    return forms, log_norms
+                next_h[i, j, pack] = h[i, j]
+
+
+def _log_norms(pivots: Array, constant: float) -> Array:
+    log_norms, *others = np.log(pivots, out=pivots)
+    for other in others:
+        log_norms += other
+    log_norms += f32(constant)
+    return np.asarray(log_norms)
+
+
+@inline
+def _inverse_sd(log_factor: float) -> float:
+    return exp_in_range(f32(-0.5) * clamp(log_factor, -LOG_FACTOR_REACH, LOG_FACTOR_REACH))
 
 
 @kernel
 def factor_terms(forms: Array, log_norms: Array, paths: Array, sizes: Array) -> Array:
     """The log density of each day's returns (days, lanes), given ln g (factors, days, lanes)."""
     factors, days, lanes = paths.shape
-    terms, inverse_sd = log_norms.copy(), np.empty((factors, lanes), np.float32)
+    terms, inverse_sd = np.empty((days, lanes), np.float32), np.empty((factors, lanes), np.float32)
     for t in range(days):
+        for s in range(lanes):
+            terms[t, s] = log_norms[t, s]
         for j in range(factors):
             size = sizes[j]
             for s in range(lanes):
-                scale = exp(f32(-0.5) * clamp(paths[j, t, s], -LOG_FACTOR_REACH, LOG_FACTOR_REACH))
+                scale = _inverse_sd(paths[j, t, s])
                 inverse_sd[j, s] = scale
                 terms[t, s] -= f32(0.5) * (size * paths[j, t, s] + forms[t, j, j, s] * scale * scale)
             for k in range(j):
                 for s in range(lanes):
                     terms[t, s] -= forms[t, j, k, s] * inverse_sd[j, s] * inverse_sd[k, s]
+    return terms
+
+
+@kernel
+def cross_forms(forms: Array, j: int, paths: Array) -> Array:
+    """Σ Q_jk / √g_k over the other factors k, (days, lanes): all that factor j needs to know of them."""
+    factors, days, lanes = paths.shape
+    cross = np.empty((days, lanes), np.float32)
+    for t in range(days):
+        for s in range(lanes):
+            cross[t, s] = 0
+        for k in range(factors):
+            for s in range(lanes if k != j else 0):
+                cross[t, s] += forms[t, j, k, s] * _inverse_sd(paths[k, t, s])
+    return cross
+
+
+@kernel
+def own_terms(forms: Array, j: int, cross: Array, size: float, path: Array) -> Array:
+    """The part of `factor_terms` that depends on the `path` of factor j."""
+    terms = np.empty(path.shape, np.float32)
+    for t in range(len(path)):
+        for s in range(path.shape[1]):
+            scale = _inverse_sd(path[t, s])
+            terms[t, s] = f32(-0.5) * (f32(size) * path[t, s] + forms[t, j, j, s] * scale * scale) - cross[t, s] * scale
     return terms
 
 

@@ -1,10 +1,13 @@
 """MCMC for the whole posterior, one chain for each lane.
 
 The factors' paths are drawn in blocks. Parameters move with the paths carried along (see `latent_path`), which is
-what lets a chain trade the factor's persistence φ against the BEKK's γ.
+what lets a chain trade the factor's persistence φ against the BEKK's γ. δ and A are too many for such a move, so they
+follow the gradient while the paths stand still (see `leapfrog`). A market factor has no gradient, and does without.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,27 +15,51 @@ import numpy as np
 from filters.numerics.arrays import Array, single
 from filters.numerics.latent_path import Sites, StandIn, keep_accepted, move_blocks, sum_rows
 from filters.numerics.proposal import Proposal, accept
-from filters.numerics.random import derive, generator
+from filters.numerics.random import derive, generator, normals
+from filters.sbekk.gradient import likelihood_slopes
+from filters.sbekk.leapfrog import Trajectory
 from filters.sbekk.market import MARKET
 from filters.sbekk.market_tails import market_terms, student_constant, student_expansion
+from filters.sbekk.packs import padded
 from filters.sbekk.parameters import Layout, Parameters
 from filters.sbekk.recursion import (
     SMALLEST_FORM,
     Quadratics,
+    cross_forms,
     factor_terms,
     inverse_gamma_constant,
     inverse_gamma_terms,
+    own_terms,
     quadratics,
     site_shifts,
 )
 
-_MARKET_ENDS = 16
+_EXPANSIONS = 3
+_SETTLING_MOVES = 3
+_ENDS = 16
 _MARKET_BLOCK_DAYS = 96  # well beyond what the last day remembers, so that successive ends are nearly independent
 
 
 def blocks(layout: Layout) -> list[slice]:
     """The parameters that move together. An empty slice is a move that this variant does not need."""
+    if layout.has_gradient:
+        return [layout.moments, layout.sizes, layout.dynamics]
     return [layout.delta, layout.variance if layout.plug_in is None else slice(0, 0), layout.core]
+
+
+def _lane_means(values: Array) -> Array:
+    return np.asarray(np.einsum("ts->t", values) / values.shape[1])  # three times as fast as `mean`
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One factor's path and its posterior, while the forms and the other paths stand still."""
+
+    index: int
+    path: Array  # a view of the sampler's
+    sites: Sites
+    target: Callable[[Parameters, Array], Array]  # the log density of a path, by day
+    terms: Array  # the target's present value
 
 
 class Sampler:
@@ -47,39 +74,42 @@ class Sampler:
         self.factors = range(layout.factors if layout.variant.innovation else 0)
         # The further the innovations are from the stand-in's normal, the shorter the blocks.
         self.block_days = 3 if not layout.variant.persistent else 6 if layout.variant.innovation == "ig" else 12
+        # Beyond three legs, δ has too many covariances to learn from the chains one by one.
+        self._delta_columns = layout.n if layout.n > 3 else 0
         self._expansions: list[tuple[Array, Array]] = []
         self._start_paths(key)
 
     def _start_paths(self, key: int) -> None:
         for j in self.factors:
             self.paths[j] = np.log(0.5 + 0.5 * self.data.forms[:, j, j] / self.layout.group_sizes[j])
-        for attempt in range(4):
+        for attempt in range(_EXPANSIONS):
             self.expand_likelihood()
             for j, stand_in in enumerate(self._stand_ins(self.parameters, self.data)):
                 self.paths[j] = stand_in.draw(derive(key, attempt, j))
-        for attempt in range(6):
-            self.move_paths(derive(key, "settle", attempt))
+        for j in self.factors:
+            keys = [derive(key, "settle", attempt, j) for attempt in range(_SETTLING_MOVES)]
+            self._move_path(self._factor(j), self.block_days, keys)
 
     def expand_likelihood(self) -> None:
         """Fit each day's Gaussian site to the chains. Placed relative to ln Q, it follows a change of scale."""
         self._expansions = []
-        inverse_sd, forms = np.exp(-0.5 * self.paths), self.data.forms
         for j in self.factors:
-            pull, curvature = self._pull_and_curvature(j, inverse_sd)
-            centre = (self.paths[j] - np.log(forms[:, j, j] + SMALLEST_FORM)).mean(axis=1)
+            own_forms = self.data.forms[:, j, j] + np.float32(SMALLEST_FORM)
+            pull, curvature = self._pull_and_curvature(j, own_forms)
+            centre = _lane_means(self.paths[j] - np.log(own_forms))
             shift = pull - self.layout.group_sizes[j] / 2 + curvature * centre
             curvature[0] = shift[0] = 0
             self._expansions.append((single(curvature[:, None]), single(shift[:, None])))
 
-    def _pull_and_curvature(self, j: int, inverse_sd: Array) -> tuple[Array, Array]:
+    def _pull_and_curvature(self, j: int, own_forms: Array) -> tuple[Array, Array]:
         """Each day's, over the chains: how hard its residuals pull ln g up, and how fast that fades as ln g rises."""
-        forms = self.data.forms
-        squares = forms[:, j, j] * inverse_sd[j] ** 2
+        squares = own_forms * np.exp(-self.paths[j])
         if self.layout.market is not None and j == MARKET:
             pulls, curvatures = student_expansion(squares, self.parameters.market_nu)
-            return pulls.mean(axis=1), curvatures.mean(axis=1)
-        own = 0.5 * squares.mean(axis=1)
-        pull = 0.5 * (np.einsum("tks,kts->ts", forms[:, j], inverse_sd) * inverse_sd[j]).mean(axis=1)
+            return _lane_means(pulls), _lane_means(curvatures)
+        pull = own = 0.5 * _lane_means(squares)
+        if self.layout.group_count > 1:
+            pull = own + 0.5 * _lane_means(cross_forms(self.data.forms, j, self.paths) * np.exp(-0.5 * self.paths[j]))
         return pull, np.maximum((own + pull) / 2, own / 4)
 
     def _sites(self, j: int, data: Quadratics) -> Sites:
@@ -106,39 +136,82 @@ class Sampler:
         nu = parameters.dispersion[j]
         return inverse_gamma_terms(path, parameters.phi[j], nu, inverse_gamma_constant(nu))
 
-    def _path_target(self, j: int, path: Array) -> Array:
-        paths = (
-            path[None] if len(self.paths) == 1 else np.concatenate([self.paths[:j], path[None], self.paths[j + 1 :]])
-        )
-        likelihood = self._likelihood(self.parameters, self.data, paths)
-        return np.asarray(likelihood + self._transitions(self.parameters, j, path))
+    def _own_likelihood(self, j: int) -> Callable[[Array], Array]:
+        """Each day's log likelihood as a function of one factor's path, up to what the other paths add."""
+        data, size = self.data, float(self.layout.group_sizes[j])
+        cross = cross_forms(data.forms, j, self.paths) if self.layout.group_count > 1 else None
+
+        def likelihood(path: Array) -> Array:
+            if cross is not None:
+                terms = own_terms(data.forms, j, cross, size, path)
+                terms[0] = 0
+                return terms
+            if len(self.paths) == 1:
+                return self._likelihood(self.parameters, data, path[None])
+            paths = np.concatenate([self.paths[:j], path[None], self.paths[j + 1 :]])
+            return self._likelihood(self.parameters, data, paths)
+
+        return likelihood
+
+    def _factor(self, j: int) -> Factor:
+        likelihood = self._own_likelihood(j)
+
+        def target(parameters: Parameters, path: Array) -> Array:
+            terms = likelihood(path)
+            terms += self._transitions(parameters, j, path)
+            return terms
+
+        return Factor(j, self.paths[j], self._sites(j, self.data), target, target(self.parameters, self.paths[j]))
 
     def move_paths(self, key: int) -> None:
         for j in self.factors:
-            self._move_path(j, self.block_days, [derive(key, j)])
+            self._move_path(self._factor(j), self.block_days, [derive(key, j)])
 
-    def _move_path(self, j: int, block_days: int, keys: Sequence[int]) -> list[Array]:
+    def _move_path(self, factor: Factor, block_days: int, keys: Sequence[int]) -> list[Array]:
         """Move one factor's path once for each key, and give its last day after each move."""
-        target = partial(self._path_target, j)
-        prior = self.layout.gaussian_factors(self.parameters)[j]
-        sites = self._sites(j, self.data)
-        path = self.paths[j]
-        terms = target(path)
+        target = partial(factor.target, self.parameters)
+        prior = self.layout.gaussian_factors(self.parameters)[factor.index]
         ends = []
         for key in keys:
-            move_blocks(path, terms, target, prior, sites, block_days, key)
-            ends.append(path[-1].copy())
+            move_blocks(factor.path, factor.terms, target, prior, factor.sites, block_days, key)
+            ends.append(factor.path[-1].copy())
         return ends
 
     def path_ends(self, count: int, key: int) -> Array:
-        """The last day's ln g, (factors, lanes, count): where each chain's particles start."""
-        ends = np.repeat(self.paths[:, -1, :, None], count, axis=2)
+        """The last day's ln g, (factors, lanes, count): where each chain's particles start.
+
+        A chain gives several, or else the luck of one would decide its draw's weight and bring on the next refresh.
+        """
+        ends = self.paths[:, -1, :, None].repeat(_ENDS, axis=2)
+        keys = [derive(key, move) for move in range(_ENDS)]
         if self.layout.market is not None:
-            # A day says little of this factor and it forgets slowly, so one start would decide a draw's weight.
-            keys = [derive(key, move) for move in range(_MARKET_ENDS)]
-            several = np.stack(self._move_path(MARKET, _MARKET_BLOCK_DAYS, keys), axis=1)
-            ends[MARKET] = several[:, np.arange(count) % _MARKET_ENDS]
-        return ends
+            # A day says little of this factor and it forgets slowly, so its last days cannot move far alone.
+            ends[MARKET] = np.stack(self._move_path(self._factor(MARKET), _MARKET_BLOCK_DAYS, keys), axis=1)
+        elif self.layout.variant.persistent:
+            tail = self._tail(self.block_days + 1)
+            for move, move_key in enumerate(keys):
+                tail._redraw_after_first_day(move_key)
+                ends[:, :, move] = tail.paths[:, -1]
+            self.paths[:, -tail.paths.shape[1] :] = tail.paths
+        return ends.take(np.arange(count) % _ENDS, axis=2)
+
+    def _tail(self, days: int) -> "Sampler":
+        """These chains on their last days alone, for moves of the paths."""
+        tail = copy(self)
+        tail.paths = self.paths[:, -days:].copy()
+        tail.data = replace(self.data, forms=self.data.forms[-days:], log_norms=self.data.log_norms[-days:])
+        tail._expansions = [(curvature[-days:], shift[-days:]) for curvature, shift in self._expansions]
+        return tail
+
+    def _redraw_after_first_day(self, key: int) -> None:
+        for j, prior in enumerate(self.layout.gaussian_factors(self.parameters)):
+            factor = self._factor(j)
+            stand_in = StandIn(prior, factor.sites, factor.path, spacing=len(factor.path), phase=0)
+            noise = normals(factor.path.shape, derive(key, j))
+            path = stand_in.colour(noise)
+            change = factor.target(self.parameters, path) - factor.terms
+            change += 0.5 * (noise**2 - stand_in.whiten(factor.path) ** 2)
+            keep_accepted(accept(sum_rows(change[1:]), generator(derive(key, j))), (factor.path, path))
 
     def _log_posterior(self, point: Array, parameters: Parameters, data: Quadratics, paths: Array) -> Array:
         total = self.layout.log_prior(point) + sum_rows(self._likelihood(parameters, data, paths))
@@ -148,24 +221,89 @@ class Sampler:
 
     def sweep(self, key: int, adapt: bool) -> float:
         """One move of everything; returns the share of parameter proposals accepted."""
-        self.move_paths(derive(key, "paths"))
-        rng, shares = generator(key), []
+        rng = generator(key)
+        moves = list(zip(blocks(self.layout), self.proposals, strict=True))
+        guided = self.layout.has_gradient
+        if guided:
+            shares = self._move_factors(*moves.pop(), key, rng, adapt)
+        else:
+            self.move_paths(derive(key, "paths"))
+            shares = []
         current = self._log_posterior(self.point, self.parameters, self.data, self.paths)
-        for block, proposal in zip(blocks(self.layout), self.proposals, strict=True):
+        if guided:
+            shares.append(self._follow_gradient(*moves.pop(0), current, rng, adapt))
+        for block, proposal in moves:
             if block.start < block.stop:
                 shares.append(self._move_block(block, proposal, current, rng))
                 if adapt:
-                    # Beyond three legs, δ has too many covariances to learn from the chains one by one.
-                    structured = block == self.layout.delta and self.layout.n > 3
-                    proposal.adapt(self.point[block], shares[-1], self.layout.n if structured else 0)
-        return float(np.mean(shares)) if shares else 1.0
+                    columns = self._delta_columns if block == self.layout.delta else 0
+                    proposal.adapt(self.point[block], shares[-1], columns)
+        return sum(shares) / len(shares) if shares else 1.0
+
+    def _move_factors(
+        self, block: slice, proposal: Proposal, key: int, rng: np.random.Generator, adapt: bool
+    ) -> list[float]:
+        """Move each factor's path, and then its own φ and dispersion. Neither needs another run of the recursion."""
+        shares = []
+        for j in self.factors:
+            factor = self._factor(j)
+            self._move_path(factor, self.block_days, [derive(key, "paths", j)])
+            own = slice(j, None, len(self.factors))
+            shares.append(self._move_dynamics(factor, block, own, proposal.marginal(own), rng))
+        if adapt and shares:
+            proposal.adapt(self.point[block], sum(shares) / len(shares))
+        return shares
+
+    def _move_dynamics(
+        self, factor: Factor, block: slice, own: slice, proposal: Proposal, rng: np.random.Generator
+    ) -> float:
+        layout, point = self.layout, self.point.copy()
+        point[block][own], log_ratio = proposal.propose(self.point[block][own], rng)
+        parameters = layout.with_dynamics(self.parameters, point)
+        before, after = (
+            StandIn(layout.gaussian_factors(values)[factor.index], factor.sites)
+            for values in (self.parameters, parameters)
+        )
+        path = after.colour(before.whiten(factor.path))
+        log_ratio += after.log_jacobian() - before.log_jacobian()
+        log_ratio += sum_rows(factor.target(parameters, path)) - sum_rows(factor.terms)
+        log_ratio += layout.dynamics_log_prior(point) - layout.dynamics_log_prior(self.point)
+        accepted = accept(log_ratio, rng)
+        np.copyto(self.point[block], point[block], where=accepted)
+        keep_accepted(accepted, (factor.path, path))
+        self.parameters = layout.with_dynamics(self.parameters, self.point)
+        return np.count_nonzero(accepted) / len(accepted)
+
+    def _follow_gradient(
+        self, block: slice, tuning: Proposal, current: Array, rng: np.random.Generator, adapt: bool
+    ) -> float:
+        """Move all that shapes the means and H, with the paths held still."""
+        layout, point = self.layout, self.point.copy()
+        returns, inverse_sd = padded(self.returns), np.exp(-0.5 * self.paths)
+
+        def gradient(values: Array) -> Array:
+            point[block] = values
+            return layout.gradient(point, likelihood_slopes(layout, layout.decode(point), returns, inverse_sd))
+
+        trajectory = Trajectory(tuning, self.point[block], gradient, rng)
+        point[block] = trajectory.points
+        share = self._try(point, trajectory.correction, current, rng, carry=False)
+        if adapt:
+            trajectory.adapt(share, self._delta_columns)
+        return share
 
     def _move_block(self, block: slice, proposal: Proposal, current: Array, rng: np.random.Generator) -> float:
-        point, paths = self.point.copy(), self.paths
+        point = self.point.copy()
         point[block], correction = proposal.propose(self.point[block], rng)
+        # δ says almost nothing about the factors.
+        return self._try(point, correction, current, rng, carry=block != self.layout.delta)
+
+    def _try(self, point: Array, correction: Array, current: Array, rng: np.random.Generator, carry: bool) -> float:
+        """Accept or refuse `point` in each lane, with the paths carried along or not; gives the share accepted."""
+        paths = self.paths
         parameters = self.layout.decode(point)
         data = quadratics(self.layout, parameters, self.returns)
-        if block != self.layout.delta:  # δ says almost nothing about the factors
+        if carry:
             paths = np.zeros_like(paths)
             pairs = zip(self._stand_ins(self.parameters, self.data), self._stand_ins(parameters, data), strict=True)
             for j, (before, after) in enumerate(pairs):
@@ -173,9 +311,15 @@ class Sampler:
                 correction += after.log_jacobian() - before.log_jacobian()
         proposed = self._log_posterior(point, parameters, data, paths)
         accepted = accept(proposed - current + correction, rng)
+        np.copyto(self.point, point, where=accepted)
+        np.copyto(current, proposed, where=accepted)
         keep_accepted(
-            accepted, (self.point, point), (self.paths, paths), (current, proposed), (self.data.forms, data.forms),
-            (self.data.log_norms, data.log_norms), (self.data.next_h, data.next_h),
-        )  # fmt: skip
+            accepted,
+            (self.data.forms, data.forms),
+            (self.data.log_norms, data.log_norms),
+            (self.data.next_h, data.next_h),
+        )
+        if carry:
+            keep_accepted(accepted, (self.paths, paths))
         self.parameters = self.layout.decode(self.point)
-        return float(accepted.mean())
+        return np.count_nonzero(accepted) / len(accepted)

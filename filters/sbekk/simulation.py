@@ -4,16 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters.numerics.arrays import Array, f32, nothing, single, symmetric
+from filters.numerics.arrays import Array, f32, single, symmetric
 from filters.numerics.jit import kernel
-from filters.numerics.random import derive, fill_normal, generator, normals, subkey
-from filters.numerics.vector_math import sqrt
+from filters.numerics.random import derive, generator, normals
 from filters.sbekk.market import MARKET, RESIDUAL
 from filters.sbekk.market_tails import tail_variances
+from filters.sbekk.matrices import factorise, own_matrix
 from filters.sbekk.mixture import PartMixture, factor_scales
+from filters.sbekk.packs import new_packs, packs, repeated
+from filters.sbekk.parameters import Layout, Parameters
 from filters.sbekk.posterior import Posterior
 
-_SIMULATED_DRAWS = 64
+_SIMULATED_DRAWS = 64  # whole packs
+_LEAST_PIVOT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -57,154 +60,124 @@ def covariance_matrix(posterior: Posterior, next_day: Tomorrow) -> Array:
 
 
 def simulate(posterior: Posterior, last_returns: Array, horizons: Array, paths: int, key: int) -> Array:
-    """Cumulative returns (horizons, legs, paths), in antithetic pairs."""
+    """Cumulative returns (horizons, legs, paths). The second half of the paths mirrors the first one's residuals."""
     state, (layout, parameters) = posterior.state, posterior.decoded()
-    rng, width = generator(key), paths // (2 * _SIMULATED_DRAWS)
+    rng = generator(key)
     # Paths come in batches that share a draw, and so its matrix factorisations; their factors differ.
-    rows = state.rows.take(state.islands.pick(state.rows.shape[1], key), axis=1)
-    rows = rows.take(np.argsort(rows[0], kind="stable"), axis=1)
-    draws = rows[0, ((np.arange(_SIMULATED_DRAWS) + rng.random()) * rows.shape[1] / _SIMULATED_DRAWS).astype(np.intp)]
-    first, end = np.searchsorted(rows[0], draws), np.searchsorted(rows[0], draws, "right")
-    log_factors = rows[1:, rng.integers(first[:, None], end[:, None], (len(draws), width))]
-    draws, days = draws.astype(np.intp), int(horizons.max())
-    phi, dispersion = parameters.phi[:, draws, None], parameters.dispersion[:, draws, None]
-    scales = np.empty((days, *log_factors.shape), np.float32)
-    if posterior.variant.innovation == "ig":
-        innovations = -np.log(rng.standard_gamma(dispersion / 2, scales.shape, np.float32) / (dispersion / 2) + 1e-20)
+    draws, log_factors = _starts(posterior.sample(key, shuffled=False), paths // (2 * _SIMULATED_DRAWS), rng)
+    p = parameters.of_draws(draws)
+    scales = _factor_paths(layout, p, log_factors, int(horizons.max()), rng, key)
+    residuals = _residual_paths(layout, p, state.next_h.take(draws, axis=2), scales, derive(key, "ε"))
+    out = np.empty((len(horizons) * layout.n, 2 * scales.shape[2], _SIMULATED_DRAWS), np.float32)
+    _cumulate(residuals, p.delta, p.delta[1:].any(axis=2), single(last_returns[state.legs]), horizons, out)
+    return out.reshape(len(horizons), layout.n, -1)
+
+
+def _starts(rows: Array, width: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """From equally weighted particles: each batch's draw, and ln g (factors, width, batches) of that draw's own."""
+    draw = rows[0].astype(np.int16)  # which sorts in linear time
+    order = np.argsort(draw, kind="stable")
+    draw = draw.take(order)
+    draws = draw[((np.arange(_SIMULATED_DRAWS) + rng.random()) * len(draw) / _SIMULATED_DRAWS).astype(np.intp)]
+    first, end = np.searchsorted(draw, draws), np.searchsorted(draw, draws, "right")
+    spread = (np.arange(width)[:, None] + rng.random(_SIMULATED_DRAWS)) / width
+    picks = np.minimum(first + (spread * (end - first)).astype(np.intp), end - 1)
+    return draws, rows[1:].take(order.take(picks), axis=1)
+
+
+def _factor_paths(
+    layout: Layout, p: Parameters, log_factors: Array, days: int, rng: np.random.Generator, key: int
+) -> Array:
+    """√g (days, factors, width, batches). The market's row holds √(m k)."""
+    shape = (days, *log_factors.shape)
+    dispersion = p.dispersion[:, None]
+    if layout.variant.innovation == "ig":
+        paths = -np.log(rng.standard_gamma(dispersion / 2, shape, np.float32) / (dispersion / 2) + 1e-20)
     else:
-        means = layout.innovation_moments(parameters)[0][:, draws, None]
-        innovations = means + np.sqrt(dispersion) * normals(scales.shape, key)
-    for day in range(days):
-        log_factors = phi * log_factors + innovations[day]
-        scales[day] = factor_scales(log_factors)
+        paths = normals(shape, key)
+        paths *= np.sqrt(dispersion)
+        paths += layout.innovation_moments(p)[0][:, None]
+    for today in paths:
+        today += p.phi[:, None] * log_factors
+        log_factors = today
+    scales = factor_scales(paths)
     if layout.market is not None:
-        nu = np.broadcast_to(parameters.market_nu[draws, None], scales[:, MARKET].shape)
-        scales[:, MARKET] *= np.sqrt(tail_variances(nu, rng))
-    p, last = parameters, single(last_returns[state.legs])
-    return _paths(
-        draws,
-        p.delta,
-        p.a,
-        p.beta,
-        p.gamma,
-        p.rest,
-        state.next_h,
-        layout.groups,
-        single(nothing()) if layout.market is None else layout.market,
-        scales,
-        last,
-        horizons,
-        derive(key, "ε"),
-    )
+        scales[:, MARKET] *= np.sqrt(tail_variances(np.broadcast_to(p.market_nu, scales[:, MARKET].shape), rng))
+    return scales
 
 
-@kernel
-def _cholesky(matrix: Array) -> Array:
-    """The lower factor, from the lower triangle. Works on the transpose, whose rows are contiguous."""
-    upper = matrix.T.copy()
-    for j in range(len(upper)):
-        row = upper[j, j:]
-        for k in range(j):
-            weight, earlier = upper[k, j], upper[k, j:]
-            for i in range(len(row)):
-                row[i] -= weight * earlier[i]
-        scale = f32(1) / sqrt(max(row[0], f32(1e-12)))
-        for i in range(len(row)):
-            row[i] *= scale
-    return upper.T.copy()
+def _residual_paths(layout: Layout, p: Parameters, common: Array, scales: Array, key: int) -> Array:
+    """ε (days × n, width, batches).
 
-
-@kernel
-def _add_product(out: Array, matrix: Array, values: Array, lower: bool) -> None:
-    for i in range(len(out)):
-        for j in range(i + 1 if lower else len(values)):
-            weight = matrix[i, j]
-            if weight != 0:
-                for s in range(out.shape[1]):
-                    out[i, s] += weight * values[j, s]
-
-
-@kernel
-def _stretch_market(
-    residuals: Array, day: int, common: Array, beta: float, gamma: float, weights: Array, stretches: Array
-) -> None:
-    """Multiply the market's part of the day's residuals, H w w'ε / w'H w, by each path's stretch √(m k / g)."""
-    _, n, width = residuals.shape
-    moves = np.zeros((day + 1, width), np.float32)  # w'ε
-    for t in range(day + 1):
-        for i in range(n):
-            for s in range(width):
-                moves[t, s] += weights[i] * residuals[t, i, s]
-    covariances = np.empty((n, width), np.float32)  # H w
-    variances = np.zeros(width, np.float32)
-    for i in range(n):
-        shared = f32(0)
-        for j in range(n):
-            shared += common[max(i, j), min(i, j)] * weights[j]
-        for s in range(width):
-            covariances[i, s] = shared
-        decayed = beta
-        for earlier in range(day - 1, -1, -1):
-            for s in range(width):
-                covariances[i, s] += decayed * moves[earlier, s] * residuals[earlier, i, s]
-            decayed *= gamma
-        for s in range(width):
-            variances[s] += weights[i] * covariances[i, s]
-    for i in range(n):
-        for s in range(width):
-            residuals[day, i, s] += (stretches[s] - f32(1)) * moves[day, s] / variances[s] * covariances[i, s]
-
-
-@kernel
-def _paths(
-    draws: Array, delta: Array, a: Array, beta: Array, gamma: Array, rest: Array, next_h: Array, groups: Array,
-    market: Array, scales: Array, last: Array, horizons: Array, key: int,
-) -> Array:  # fmt: skip
-    """H on a path is a matrix common to the batch plus the path's own outer products, each with a normal of its own.
-
-    `market` holds the market's weights, and is empty in a model without one.
+    H on a path is a matrix `common` to the batch plus the path's own outer products, each with a normal of its own.
     """
-    days, _, batches, width = scales.shape
-    n = len(last)
-    out = np.empty((len(horizons), n, 2 * batches * width), np.float32)
-    noise, residuals = np.empty((n + days, width), np.float32), np.empty((days, n, width), np.float32)
-    for batch in range(batches):
-        d = draws[batch]
-        intercept = delta[0, :, min(d, delta.shape[2] - 1)].copy()
-        slopes = delta[1:, :, min(d, delta.shape[2] - 1)].T.copy()
-        pull, common = rest[d] * a[:, :, min(d, a.shape[2] - 1)], next_h[:, :, d].copy()
-        # Returns are linear in the residuals, so a mean path and deviations from it give both signs.
-        mean, mean_sum = last.copy(), np.zeros(n, np.float32)
-        deviation, deviation_sum = np.zeros((n, width), np.float32), np.zeros((n, width), np.float32)
-        for day in range(days):
-            fill_normal(noise[: n + day].reshape(-1), subkey(key, batch * days + day))
-            root, residual = _cholesky(common), residuals[day]
-            residual[:] = 0
-            _add_product(residual, root, noise, True)
-            weight = sqrt(beta[d])
-            for earlier in range(day - 1, -1, -1):
+    days, _, width, batches = scales.shape
+    n = layout.n
+    residuals = np.empty((days * n, width, batches), np.float32)
+    by_day = residuals.reshape(days, n, width, batches)
+    pull = p.rest * p.a
+    roots = np.sqrt([p.beta, p.gamma])
+    for day in range(days):
+        noise = normals((n + day, width, batches), derive(key, day))
+        _draw_day(residuals, common, roots, noise, scales[day], layout.groups)
+        if layout.market is not None:
+            _stretch_market(by_day[: day + 1], common, p, layout.market, scales[day, MARKET] / scales[day, RESIDUAL])
+        common = pull + p.gamma * common
+    return residuals
+
+
+@kernel
+def _draw_day(
+    all_residuals: Array, common: Array, roots: Array, all_noise: Array, scales: Array, groups: Array
+) -> None:
+    """Fill the next day's residuals, from a row of noise for each leg and earlier day. `roots` are √β and √γ."""
+    residuals, noise = packs(all_residuals), packs(all_noise)
+    n = len(groups)
+    day = len(noise) - n
+    root = new_packs(n, n)
+    for pack in range(noise.shape[2]):
+        factorise(root, own_matrix(packs(common), pack), 0, repeated(f32(_LEAST_PIVOT)))
+        root_beta, root_gamma = packs(roots)[0, pack], packs(roots)[1, pack]
+        for path in range(noise.shape[1]):
+            for i in range(n):
+                past = repeated(f32(0))
+                for earlier in range(day):
+                    past = root_gamma * past + noise[n + earlier, path, pack] * residuals[earlier * n + i, path, pack]
+                shock = root_beta * past + noise[i, path, pack] / root[i, i]
+                for j in range(i):
+                    shock += root[i, j] * noise[j, path, pack]
+                residuals[day * n + i, path, pack] = shock * packs(scales)[groups[i], path, pack]
+
+
+def _stretch_market(residuals: Array, common: Array, p: Parameters, weights: Array, stretches: Array) -> None:
+    """Multiply the market's part of the last day's residuals, H w w'ε / w'H w, by each path's stretch √(m k / g)."""
+    moves = np.einsum("i,tiws->tws", weights, residuals)  # w'ε
+    decays = p.beta * p.gamma ** np.arange(len(residuals) - 1, dtype=np.float32)[::-1, None]
+    covariances = np.einsum("tws,tiws->iws", decays[:, None] * moves[:-1], residuals[:-1])  # H w
+    covariances += (symmetric(common) @ weights).T[:, None]
+    residuals[-1] += (stretches - 1) * moves[-1] / np.einsum("i,iws->ws", weights, covariances) * covariances
+
+
+@kernel
+def _cumulate(all_residuals: Array, deltas: Array, lagged: Array, last: Array, horizons: Array, sums: Array) -> None:
+    """Fill `sums` (horizons × n, 2 width, batches) with returns summed over days. `lagged` marks where Δ is not 0."""
+    residuals, out = packs(all_residuals), packs(sums)
+    n, width = len(last), residuals.shape[1]
+    moves = new_packs(3, n)  # two days in turn, and their running sum
+    for pack in range(out.shape[2]):
+        delta = own_matrix(packs(deltas), pack)
+        for path in range(2 * width):
+            sign = repeated(f32(1 if path < width else -1))
+            for i in range(n):
+                moves[1, i], moves[2, i] = repeated(last[i]), repeated(f32(0))
+            for day in range(len(residuals) // n):
                 for i in range(n):
-                    for s in range(width):
-                        residual[i, s] += weight * noise[n + earlier, s] * residuals[earlier, i, s]
-                weight *= sqrt(gamma[d])
-            if len(market):
-                stretches = scales[day, MARKET, batch] / scales[day, RESIDUAL, batch]
-                _stretch_market(residuals, day, common, beta[d], gamma[d], market, stretches)
-            for i in range(n):
-                group = groups[i]
-                for s in range(width):
-                    residual[i, s] *= scales[day, group, batch, s]
-            before, deviation = deviation, residual.copy()
-            _add_product(deviation, slopes, before, False)
-            mean = intercept + (slopes * mean).sum(axis=1)
-            mean_sum += mean
-            common = pull + gamma[d] * common
-            for i in range(n):
-                for s in range(width):
-                    deviation_sum[i, s] += deviation[i, s]
-            for k in range(len(horizons)):
-                for i in range(n if horizons[k] == day + 1 else 0):
-                    pair = out[k, i, 2 * batch * width :]
-                    for s in range(width):
-                        pair[s], pair[width + s] = mean_sum[i] + deviation_sum[i, s], mean_sum[i] - deviation_sum[i, s]
-    return out
+                    move = delta[0, i] + sign * residuals[day * n + i, path % width, pack]
+                    for j in range(n):
+                        if lagged[j, i]:
+                            move += delta[j + 1, i] * moves[1 - day % 2, j]
+                    moves[day % 2, i] = move
+                    moves[2, i] += move
+                for k in range(len(horizons)):
+                    for i in range(n if horizons[k] == day + 1 else 0):
+                        out[k * n + i, path, pack] = moves[2, i]

@@ -11,8 +11,10 @@ from filters.sbekk.parameters import Parameters
 
 def restored(values: Array, units: Array) -> Array:
     """(..., legs, draws) in the book's units, from (..., live legs, draws) in the panel's."""
-    if (units == 1).all():
+    if all(unit == 1 for unit in units.tolist()):
         return values
+    if values.shape[-2] == len(units):
+        return np.asarray(values * units[:, None].astype(values.dtype))
     live = np.flatnonzero(units)
     out = np.zeros((*values.shape[:-2], len(units), values.shape[-1]), values.dtype)
     out[..., live, :] = values * units[live, None].astype(values.dtype)
