@@ -1,12 +1,17 @@
-"""The MSF-SBEKK family on the papers' data."""
+"""The MSF-SBEKK family on the papers' data.
+
+python -m benchmarks.multivariate [stream]: `stream` runs only the three-factor stream beside the release's.
+"""
 
 import math
+import sys
 from collections import defaultdict
 
 import numpy as np
 import orjson
 
 from benchmarks.common import data, in_parallel, publish, records_in, rows_by_symbol, scratch, table, timed_command
+from benchmarks.release import CHECKOUT, release_tree, run
 
 ZLOTY = ("pln_stooq_2017_2020.csv", "--portfolio", "PLN=USDPLN,EURPLN,GBPPLN")
 # Mean decimal joint log scores: by exact integration, and as the paper prints them.
@@ -19,6 +24,8 @@ SCORES = {
     "ig-msf": (-0.668, -0.668),
     "vector-ar": (-0.896, -0.894),
 }
+WARM_UP = 250  # days
+COMPILING_DAYS = 45  # a first fit and a few refreshes, so that no timed run compiles
 MIXED = (
     'symbols = "none"\nportfolio = "P=WIG,SPX,GOLD,SILVER,BRENT,HENRYHUB"\n'
     'sbekk.groups = [["WIG", "SPX"], ["GOLD", "SILVER"], ["BRENT", "HENRYHUB"]]\n'
@@ -65,15 +72,50 @@ def zloty():
     )
 
 
+def _mixed_flags(folder, model, estimation):
+    (folder / "config").write_text(f'{MIXED}sbekk.estimation = "{estimation}"\nsbekk.draws = 128')
+    return "--config", folder / "config", "--models", model, "--horizons", 1, "--out", folder / "out"
+
+
+def _joint_score(path, model, warm_up=WARM_UP):
+    """The sum of the joint log scores after the warm-up, its error, and how many days have one."""
+    entries = [record["models"][model] for record in _sound_records(path)[warm_up:]]
+    error = math.sqrt(entries[-1]["joint_mc_error"] ** 2 - entries[0]["joint_mc_error"] ** 2)
+    scores = [entry["joint_log_score"] for entry in entries if entry["joint_log_score"] is not None]
+    return sum(scores), error, len(scores)
+
+
 def _mixed_variant(variant):
     model, estimation = variant
     with scratch() as folder:
-        (folder / "config").write_text(f'{MIXED}sbekk.estimation = "{estimation}"\nsbekk.draws = 128')
-        flags = ("--config", folder / "config", "--models", model, "--horizons", 1, "--out", folder / "out")
-        seconds = timed_command("replay", data("mixed_1999_2006.csv"), *flags)[0]
-        entries = [record["models"][model] for record in _sound_records(folder / "out")[250:]]
-    error = math.sqrt(entries[-1]["joint_mc_error"] ** 2 - entries[0]["joint_mc_error"] ** 2)
-    return sum(entry["joint_log_score"] or 0.0 for entry in entries), error, seconds
+        seconds = timed_command("replay", data("mixed_1999_2006.csv"), *_mixed_flags(folder, model, estimation))[0]
+        total, error, _ = _joint_score(folder / "out", model)
+    return total, error, seconds
+
+
+def _first_days(prices, days, path):
+    heading, *lines = prices.read_text().splitlines(keepends=True)
+    last = sorted({line.split(",")[0] for line in lines})[days - 1]
+    path.write_text("".join([heading, *(line for line in lines if line.split(",")[0] <= last)]))
+    return path
+
+
+def three_factor_stream(prices=None, warm_up=WARM_UP):
+    """The exact `gmsf-sbekk` under the release and under this checkout, in turn. `prices` may be a cut of the file."""
+    prices, rows, times = (prices or data("mixed_1999_2006.csv")).resolve(), [], []
+    with release_tree() as release:
+        for title, tree in (("the release", release), ("this checkout", CHECKOUT)):
+            with scratch() as folder:
+                flags = _mixed_flags(folder, "gmsf-sbekk", "exact")
+                run(tree, "replay", _first_days(prices, COMPILING_DAYS, folder / "start.csv"), *flags)
+                (folder / "out").unlink()
+                times.append(run(tree, "replay", prices, *flags))
+                total, error, days = _joint_score(folder / "out", "gmsf-sbekk", warm_up)
+            rows.append(
+                [title, f"{times[-1]:.0f}", f"{times[-1] / times[0]:.2f}", days, f"{total:.1f}", f"{error:.1f}"]
+            )
+    headings = ["code", "CPU seconds", "of the release's", "days scored", "summed joint log score", "`joint_mc_error`"]
+    publish("three-factor stream", table(headings, rows))
 
 
 def three_factors():
@@ -175,7 +217,12 @@ def fifty_assets():
     )
 
 
-def main():
+def main(part=None):
+    if part not in (None, "stream"):
+        raise SystemExit(f"unknown part {part}; there is only stream")
+    three_factor_stream()
+    if part:
+        return
     zloty()
     three_factors()
     five_variants()
@@ -183,4 +230,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:2])

@@ -11,7 +11,7 @@ from filters.sbekk.recursion import first_h
 
 
 def likelihood_slopes(layout: Layout, parameters: Parameters, returns: Array, inverse_sd: Array) -> Slopes:
-    """For a model without a market. `returns` are those of `quadratics`; `inverse_sd` is 1/√g (factors, days, lanes)."""
+    """For a model with no market. `returns` are as in `quadratics`; `inverse_sd` is 1/√g (factors, days, lanes)."""
     p = parameters
     delta = padded(p.delta)
     shares = padded(np.array([p.beta, p.gamma]))

@@ -86,7 +86,7 @@ class Layout:
         self.sizes = slice(self.scales.start, self.dimension)  # all that the factors can stand in for
         self.variance = slice(self.lower.start, self.dimension)
         self.moments = slice(0, self.bekk.stop)  # all that shapes the means and H
-        self.has_gradient = exact and market is None
+        self.guided = exact and market is None and variant.innovation is not None  # its chains follow the gradient
         self._below = np.tril_indices(n, -1)
         self._identity = np.eye(n)[:, :, None]
         first = priors.preset == "ln-vs-ig"
@@ -195,7 +195,7 @@ class Layout:
         return np.asarray(persistence + variance + tail)
 
     def gradient(self, point: Array, likelihood: Slopes) -> Array:
-        """Of the log posterior, by the point's `moments`. Only if it `has_gradient`."""
+        """Of the log posterior, by the point's `moments`. δ and A must be sampled, with no market."""
         p, gradient = self.priors, np.empty((self.moments.stop, point.shape[1]))
         delta = point[self.delta]
         if self._delta_kind == "student":

@@ -108,7 +108,7 @@ class Posterior:
         with np.errstate(all="ignore"):
             sampler = self.cold_sampler(returns, legs, groups, draws, key)
             self.state.effective_before = 0.0
-            sweeps = _FIRST_GUIDED_SWEEPS if sampler.layout.has_gradient else _FIRST_SWEEPS
+            sweeps = _FIRST_GUIDED_SWEEPS if sampler.layout.guided else _FIRST_SWEEPS
             self._run(sampler, math.inf, sweeps, len(returns), key)
 
     def draw_weights(self) -> Array:

@@ -2,7 +2,7 @@
 
 The factors' paths are drawn in blocks. Parameters move with the paths carried along (see `latent_path`), which is
 what lets a chain trade the factor's persistence φ against the BEKK's γ. δ and A are too many for such a move, so they
-follow the gradient while the paths stand still (see `leapfrog`). A market factor has no gradient, and does without.
+follow the gradient while the paths stand still (see `leapfrog`). Models with a market, or no factor, do without.
 """
 
 from collections.abc import Callable, Sequence
@@ -42,7 +42,7 @@ _MARKET_BLOCK_DAYS = 96  # well beyond what the last day remembers, so that succ
 
 def blocks(layout: Layout) -> list[slice]:
     """The parameters that move together. An empty slice is a move that this variant does not need."""
-    if layout.has_gradient:
+    if layout.guided:
         return [layout.moments, layout.sizes, layout.dynamics]
     return [layout.delta, layout.variance if layout.plug_in is None else slice(0, 0), layout.core]
 
@@ -223,14 +223,13 @@ class Sampler:
         """One move of everything; returns the share of parameter proposals accepted."""
         rng = generator(key)
         moves = list(zip(blocks(self.layout), self.proposals, strict=True))
-        guided = self.layout.has_gradient
-        if guided:
+        if self.layout.guided:
             shares = self._move_factors(*moves.pop(), key, rng, adapt)
         else:
             self.move_paths(derive(key, "paths"))
             shares = []
         current = self._log_posterior(self.point, self.parameters, self.data, self.paths)
-        if guided:
+        if self.layout.guided:
             shares.append(self._follow_gradient(*moves.pop(0), current, rng, adapt))
         for block, proposal in moves:
             if block.start < block.stop:
@@ -250,7 +249,7 @@ class Sampler:
             self._move_path(factor, self.block_days, [derive(key, "paths", j)])
             own = slice(j, None, len(self.factors))
             shares.append(self._move_dynamics(factor, block, own, proposal.marginal(own), rng))
-        if adapt and shares:
+        if adapt:
             proposal.adapt(self.point[block], sum(shares) / len(shares))
         return shares
 

@@ -69,7 +69,8 @@ def simulate(posterior: Posterior, last_returns: Array, horizons: Array, paths: 
     scales = _factor_paths(layout, p, log_factors, int(horizons.max()), rng, key)
     residuals = _residual_paths(layout, p, state.next_h.take(draws, axis=2), scales, derive(key, "ε"))
     out = np.empty((len(horizons) * layout.n, 2 * scales.shape[2], _SIMULATED_DRAWS), np.float32)
-    _cumulate(residuals, p.delta, p.delta[1:].any(axis=2), single(last_returns[state.legs]), horizons, out)
+    lagged = np.asarray(p.delta[1:].any(axis=2))
+    _cumulate(residuals, p.delta, lagged, single(last_returns[state.legs]), horizons, out)
     return out.reshape(len(horizons), layout.n, -1)
 
 

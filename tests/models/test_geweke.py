@@ -20,6 +20,8 @@ from filters.particle.refresh import Chains, History
 from filters.particle.student_leverage import StudentLeverage
 from filters.particle.volatility import Volatility
 from filters.sbekk import recursion
+from filters.sbekk import sampler as sbekk_sampler
+from filters.sbekk.leapfrog import Trajectory
 from filters.sbekk.parameters import Layout, Variant
 from filters.sbekk.recursion import quadratics
 from filters.sbekk.sampler import Sampler, blocks
@@ -136,6 +138,7 @@ class ParticleCase:
 
 class SbekkCase:
     DAYS = 10
+    rounds = ROUNDS
 
     def __init__(self, innovation, persistent, bekk, groups=(0, 0), plug_in=False, delta="student"):
         priors = SbekkPriors(
@@ -224,7 +227,7 @@ class SbekkCase:
     def run(self):
         point = self.prior()
         proposals = [proposal_for(point[block]) for block in blocks(self.layout)]
-        for round_ in range(ROUNDS):
+        for round_ in range(self.rounds):
             returns, paths = self.data(point)
             sampler = Sampler(self.layout, returns, point, proposals, round_)
             sampler.paths[:] = paths
@@ -237,6 +240,18 @@ class SbekkCase:
         )
 
     def last_paths(self, sampler):
+        return sampler.paths
+
+
+class EndsCase(SbekkCase):
+    """Also redraws the paths' last days, as a refresh does for its particles. They are 7 of the 11 rows here."""
+
+    rounds = 1  # the ends do not feed back
+
+    def last_paths(self, sampler):
+        ends = sampler.path_ends(16, derive("ends"))
+        assert (ends[:, :, -1] == sampler.paths[:, -1]).all()
+        assert (ends[:, :, -1] != ends[:, :, 0]).mean() > 0.9
         return sampler.paths
 
 
@@ -296,6 +311,7 @@ CASES = {
     "gmsf-sbekk": (SbekkCase, "ln", True, True, (0, 1)),
     "plugged in": (SbekkCase, "ln", True, True, (0, 0), True),
     "stable normal δ": (SbekkCase, "ln", True, True, (0, 0), False, "stable-normal"),
+    "several ends": (EndsCase, "ig", True, True, (0, 1)),
     "market-msf-sbekk": (MarketCase, 2),
     "market, plugged in": (MarketCase, 3),
 }
@@ -312,7 +328,7 @@ def test_the_sampler_leaves_the_joint_distribution_unchanged(name):
     assert geweke(name) > PASS
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if CASES[name][0] is not MarketCase])
+@pytest.mark.parametrize("name", [name for name in CASES if CASES[name][0] in (ParticleCase, SbekkCase)])
 def test_a_forgotten_hastings_correction_is_caught(name, monkeypatch):
     propose = Proposal.propose
 
@@ -325,6 +341,36 @@ def test_a_planted_bug_in_the_path_moves_is_caught(name, monkeypatch):
     normals = latent_path.normals
     monkeypatch.setattr(latent_path, "normals", lambda *arguments: 0.9 * normals(*arguments))
     assert geweke(name) < FAIL
+
+
+def test_a_leapfrog_that_forgets_its_kinetic_energy_is_caught(monkeypatch):
+    class Forgetful(Trajectory):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            self.correction[np.isfinite(self.correction)] = 0
+
+    monkeypatch.setattr(sbekk_sampler, "Trajectory", Forgetful)
+    monkeypatch.setattr(SbekkCase, "rounds", 5)
+    assert geweke("ln-msf-sbekk") < FAIL
+
+
+def test_a_factors_own_move_that_forgets_its_prior_is_caught(monkeypatch):
+    move = Sampler._move_dynamics
+
+    def forgetful(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(Layout, "dynamics_log_prior", lambda *_: 0)
+            return move(*arguments)
+
+    monkeypatch.setattr(Sampler, "_move_dynamics", forgetful)
+    monkeypatch.setattr(SbekkCase, "rounds", 5)
+    assert geweke("gmsf-sbekk") < FAIL
+
+
+def test_a_planted_bug_in_the_redrawn_ends_is_caught(monkeypatch):
+    normals = sbekk_sampler.normals
+    monkeypatch.setattr(sbekk_sampler, "normals", lambda *arguments: 0.8 * normals(*arguments))
+    assert geweke("several ends") < FAIL
 
 
 def test_a_market_counted_in_both_factors_is_caught(monkeypatch):

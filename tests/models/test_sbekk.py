@@ -8,10 +8,12 @@ from filters.catalogue import CATALOGUE
 from filters.model import Context, Observation
 from filters.numerics.arrays import single
 from filters.sbekk import estimates
+from filters.sbekk.gradient import likelihood_slopes
 from filters.sbekk.parameters import Layout, Variant
 from filters.sbekk.portfolio import OneDayMixture, value_paths
 from filters.sbekk.recursion import factor_terms, quadratics
 from filters.sbekk.simulation import simulate
+from filters.sbekk.wide_normals import wide_normals
 from filters.settings import ModelSettings, SbekkPriors, SbekkSettings
 from tests.support import in_process, read_records, strict_json
 
@@ -38,6 +40,32 @@ def test_the_likelihood_kernel_equals_a_plain_loop():
                 + p.beta[lane] * np.outer(residual, residual)
                 + p.gamma[lane] * h
             )
+
+
+@pytest.mark.parametrize(("bekk", "preset"), [(True, "ln-vs-ig"), (False, "portfolio-var")])
+def test_the_gradient_equals_differences_of_the_log_posterior(bekk, preset):
+    rng, lanes, step = np.random.default_rng(0), 40, 0.005  # a pack of lanes and part of another
+    layout = Layout(Variant("ln", True, bekk), np.array([0, 1, 0, 2]), SbekkPriors(preset), None)
+    point = rng.normal(0, 0.2, (layout.dimension, lanes))
+    returns, paths = single(rng.standard_normal((12, 4, 1))), single(rng.normal(0, 0.5, (3, 11, lanes)))
+
+    def log_posterior(point):
+        data = quadratics(layout, layout.decode(point), returns)
+        terms = factor_terms(data.forms, data.log_norms, paths, layout.group_sizes)
+        return layout.log_prior(point) + terms[1:].sum(axis=0, dtype=float)
+
+    nudges = step * np.eye(layout.dimension)[layout.moments, :, None]
+    differences = [(log_posterior(point + nudge) - log_posterior(point - nudge)) / (2 * step) for nudge in nudges]
+    slopes = likelihood_slopes(layout, layout.decode(point), returns, np.exp(-paths / 2))
+    np.testing.assert_allclose(layout.gradient(point, slopes), differences, atol=0.01, rtol=1e-3)
+
+
+@pytest.mark.parametrize("shock", [0.0, 2.0, 7.0])
+def test_the_wide_normals_integrate_a_shock_far_in_the_tail(shock):
+    z, log_weights = wide_normals(2, 2**16, 1)
+    found = (np.exp(log_weights) * stats.norm.pdf(shock, z, 0.5)).mean(axis=1)
+    np.testing.assert_allclose(found, stats.norm.pdf(shock, 0, math.sqrt(1.25)), rtol=0.01)
+    assert abs(np.corrcoef(z)[0, 1]) < 0.02
 
 
 def gaussian_portfolio(shares, mean, covariance):
