@@ -9,6 +9,7 @@ from filters.numerics.arrays import Array, nothing
 _TAIL = 8.0  # degrees of freedom of the reference distribution
 _TARGET_ACCEPTANCE = 0.3
 _MEMORY = 0.8
+_LONGEST_STEP = 2.7  # at which even the shortest of the mixed steps is about 1
 
 
 @dataclass
@@ -28,8 +29,8 @@ class Proposal:
         return cls(np.array([mean, mean]), np.array([np.diag(sd**2)] * 2))
 
     def marginal(self, rows: slice) -> "Proposal":
-        """The same proposal for some of the coordinates alone."""
-        return Proposal(self.means[:, rows], self.covariances[:, rows, rows], self.step)
+        """For a few of the coordinates alone, which can afford independent draws."""
+        return Proposal(self.means[:, rows], self.covariances[:, rows, rows], _LONGEST_STEP)
 
     def propose(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """New points (dimension, lanes), and the log Hastings correction for each lane."""
@@ -57,7 +58,7 @@ class Proposal:
         self.means = 0.5 * (self.means + mean)
         # The small ridge keeps the matrix positive definite however long the chains stay equal.
         self.covariances = _MEMORY * self.covariances + (1 - _MEMORY) * (covariance + 1e-10 * np.eye(len(points)))
-        self.step = float(np.clip(self.step * np.exp(acceptance - _TARGET_ACCEPTANCE), 0.02, 2.7))
+        self.step = float(np.clip(self.step * np.exp(acceptance - _TARGET_ACCEPTANCE), 0.02, _LONGEST_STEP))
 
 
 def kronecker_covariance(matrices: Array) -> Array:

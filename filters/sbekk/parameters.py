@@ -81,7 +81,6 @@ class Layout:
         self.delta, self.lower, self.scales, self.bekk, self.phi, self.dispersion = map(slice, ends[:-1], ends[1:])
         self.dimension = int(ends[-1]) + (market is not None)
         self.tail = slice(int(ends[-1]), self.dimension)
-        self.dynamics = slice(self.phi.start, self.dispersion.stop)  # of the factors
         self.core = slice(self.bekk.start, self.dimension)
         self.sizes = slice(self.scales.start, self.dimension)  # all that the factors can stand in for
         self.variance = slice(self.lower.start, self.dimension)
@@ -132,7 +131,7 @@ class Layout:
         return phi, np.exp(point[self.dispersion]) if self.variant.innovation else idle
 
     def with_dynamics(self, parameters: Parameters, point: Array) -> Parameters:
-        """What `decode` gives, for a point that differs from `parameters` only in its `dynamics`."""
+        """What `decode` gives, for a point that differs from `parameters` only in φ and the dispersions."""
         phi, dispersion = self._decode_dynamics(point)
         return replace(parameters, phi=single(phi), dispersion=single(dispersion))
 

@@ -133,7 +133,8 @@ class Posterior:
     def _run(self, sampler: Sampler, distance: float, most: int, seen: int, key: int) -> None:
         """Sweep until the chains remember at most e^-`distance` of their start, on average over the parameters.
 
-        A forecast's error is a sum over all of them, and the slowest are those of which the data say least.
+        A forecast's error is a sum over them, and the slowest are those of which the data say least. The core must
+        also arrive on its own: it shapes the forecast most, and δ and A would outnumber it.
         """
         state, travelled, accepted = self.state, np.zeros(len(sampler.point)), []
         for sweep in range(most):
@@ -142,7 +143,8 @@ class Posterior:
             travelled += ((sampler.point - before) ** 2).mean(axis=1)
             # A parameter keeps about e^-x of its start, squared, once its squared jumps add up to x variances.
             memories = np.exp(-travelled / (sampler.point.var(axis=1) + 1e-12))
-            arrived = memories.sum() <= len(memories) * math.exp(-distance)
+            groups = (memories, memories[sampler.layout.core])
+            arrived = all(group.sum() <= len(group) * math.exp(-distance) for group in groups)
             if sweep >= 2 and arrived:
                 break
             if sweep % 10 == 9:

@@ -43,7 +43,7 @@ _MARKET_BLOCK_DAYS = 96  # well beyond what the last day remembers, so that succ
 def blocks(layout: Layout) -> list[slice]:
     """The parameters that move together. An empty slice is a move that this variant does not need."""
     if layout.guided:
-        return [layout.moments, layout.sizes, layout.dynamics]
+        return [layout.moments, layout.sizes, layout.core]
     return [layout.delta, layout.variance if layout.plug_in is None else slice(0, 0), layout.core]
 
 
@@ -224,7 +224,7 @@ class Sampler:
         rng = generator(key)
         moves = list(zip(blocks(self.layout), self.proposals, strict=True))
         if self.layout.guided:
-            shares = self._move_factors(*moves.pop(), key, rng, adapt)
+            shares = self._move_factors(key, rng)
         else:
             self.move_paths(derive(key, "paths"))
             shares = []
@@ -239,25 +239,20 @@ class Sampler:
                     proposal.adapt(self.point[block], shares[-1], columns)
         return sum(shares) / len(shares) if shares else 1.0
 
-    def _move_factors(
-        self, block: slice, proposal: Proposal, key: int, rng: np.random.Generator, adapt: bool
-    ) -> list[float]:
+    def _move_factors(self, key: int, rng: np.random.Generator) -> list[float]:
         """Move each factor's path, and then its own φ and dispersion. Neither needs another run of the recursion."""
         shares = []
         for j in self.factors:
             factor = self._factor(j)
             self._move_path(factor, self.block_days, [derive(key, "paths", j)])
-            own = slice(j, None, len(self.factors))
-            shares.append(self._move_dynamics(factor, block, own, proposal.marginal(own), rng))
-        if adapt:
-            proposal.adapt(self.point[block], sum(shares) / len(shares))
+            shares.append(self._move_dynamics(factor, rng))
         return shares
 
-    def _move_dynamics(
-        self, factor: Factor, block: slice, own: slice, proposal: Proposal, rng: np.random.Generator
-    ) -> float:
+    def _move_dynamics(self, factor: Factor, rng: np.random.Generator) -> float:
         layout, point = self.layout, self.point.copy()
-        point[block][own], log_ratio = proposal.propose(self.point[block][own], rng)
+        own = slice(layout.phi.start - layout.core.start + factor.index, None, layout.factors)  # within the core
+        proposal = self.proposals[-1].marginal(own)
+        point[layout.core][own], log_ratio = proposal.propose(self.point[layout.core][own], rng)
         parameters = layout.with_dynamics(self.parameters, point)
         before, after = (
             StandIn(layout.gaussian_factors(values)[factor.index], factor.sites)
@@ -268,7 +263,7 @@ class Sampler:
         log_ratio += sum_rows(factor.target(parameters, path)) - sum_rows(factor.terms)
         log_ratio += layout.dynamics_log_prior(point) - layout.dynamics_log_prior(self.point)
         accepted = accept(log_ratio, rng)
-        np.copyto(self.point[block], point[block], where=accepted)
+        np.copyto(self.point, point, where=accepted)
         keep_accepted(accepted, (factor.path, path))
         self.parameters = layout.with_dynamics(self.parameters, self.point)
         return np.count_nonzero(accepted) / len(accepted)
