@@ -26,6 +26,9 @@ SCORES = {
 }
 WARM_UP = 250  # days
 COMPILING_DAYS = 45  # a first fit and a few refreshes, so that no timed run compiles
+ERROR_NOTE = (
+    "The two errors are not estimated alike: in the release, a shock could add at most 1 to the error's square."
+)
 MIXED = (
     'symbols = "none"\nportfolio = "P=WIG,SPX,GOLD,SILVER,BRENT,HENRYHUB"\n'
     'sbekk.groups = [["WIG", "SPX"], ["GOLD", "SILVER"], ["BRENT", "HENRYHUB"]]\n'
@@ -115,7 +118,7 @@ def three_factor_stream(prices=None, warm_up=WARM_UP):
                 [title, f"{times[-1]:.0f}", f"{times[-1] / times[0]:.2f}", days, f"{total:.1f}", f"{error:.1f}"]
             )
     headings = ["code", "CPU seconds", "of the release's", "days scored", "summed joint log score", "`joint_mc_error`"]
-    publish("three-factor stream", table(headings, rows))
+    publish("three-factor stream", table(headings, rows), ERROR_NOTE)
 
 
 def three_factors():

@@ -34,6 +34,7 @@ EXACT_UP_TO = 6
 _MOST_SWEEPS = 40
 _FIRST_SWEEPS = 80
 _FIRST_GUIDED_SWEEPS = 40
+_WHOLE_EVERY = 4  # sweeps, while only the core lags: A must still follow it
 
 
 @dataclass
@@ -59,6 +60,10 @@ class PosteriorState:
 
 def estimation_for(settings: SbekkSettings, n: int) -> str:
     return settings.estimation if settings.estimation != "auto" else "exact" if n <= EXACT_UP_TO else "shrunk"
+
+
+def _forgotten(memories: Array, distance: float) -> bool:
+    return bool(memories.sum() <= len(memories) * math.exp(-distance))
 
 
 class Posterior:
@@ -137,14 +142,16 @@ class Posterior:
         also arrive on its own: it shapes the forecast most, and δ and A would outnumber it.
         """
         state, travelled, accepted = self.state, np.zeros(len(sampler.point)), []
+        on_average = False
         for sweep in range(most):
             before = sampler.point.copy()
-            accepted.append(sampler.sweep(derive(key, sweep), adapt=True))
+            core_alone = on_average and sampler.layout.guided and sweep % _WHOLE_EVERY
+            accepted.append((sampler.sweep_core if core_alone else sampler.sweep)(derive(key, sweep), adapt=True))
             travelled += ((sampler.point - before) ** 2).mean(axis=1)
             # A parameter keeps about e^-x of its start, squared, once its squared jumps add up to x variances.
             memories = np.exp(-travelled / (sampler.point.var(axis=1) + 1e-12))
-            groups = (memories, memories[sampler.layout.core])
-            arrived = all(group.sum() <= len(group) * math.exp(-distance) for group in groups)
+            on_average = _forgotten(memories, distance)
+            arrived = on_average and _forgotten(memories[sampler.layout.core], distance)
             if sweep >= 2 and arrived:
                 break
             if sweep % 10 == 9:

@@ -19,6 +19,7 @@ from filters.particle.family import COUPLINGS, DYNAMICS
 from filters.particle.refresh import Chains, History
 from filters.particle.student_leverage import StudentLeverage
 from filters.particle.volatility import Volatility
+from filters.sbekk import paths as sbekk_paths
 from filters.sbekk import recursion
 from filters.sbekk import sampler as sbekk_sampler
 from filters.sbekk.leapfrog import Trajectory
@@ -233,14 +234,26 @@ class SbekkCase:
             sampler.paths[:] = paths
             for sweep in range(2):
                 # A sampler that never moves would pass.
-                assert sampler.sweep(derive(round_, sweep), adapt=False) > 0.05
+                assert self.sweep(sampler, sweep)(derive(round_, sweep), adapt=False) > 0.05
         fresh = self.prior()
         return smallest_p(
             self.quantities(point, returns, self.last_paths(sampler)), self.quantities(fresh, *self.data(fresh))
         )
 
+    def sweep(self, sampler, number):
+        return sampler.sweep
+
     def last_paths(self, sampler):
         return sampler.paths
+
+
+class CoreCase(SbekkCase):
+    """Every second sweep is the cheaper one, of the core alone."""
+
+    rounds = 10
+
+    def sweep(self, sampler, number):
+        return sampler.sweep_core if number else sampler.sweep
 
 
 class EndsCase(SbekkCase):
@@ -311,6 +324,7 @@ CASES = {
     "gmsf-sbekk": (SbekkCase, "ln", True, True, (0, 1)),
     "plugged in": (SbekkCase, "ln", True, True, (0, 0), True),
     "stable normal δ": (SbekkCase, "ln", True, True, (0, 0), False, "stable-normal"),
+    "core alone": (CoreCase, "ln", True, True, (0, 1)),
     "several ends": (EndsCase, "ig", True, True, (0, 1)),
     "market-msf-sbekk": (MarketCase, 2),
     "market, plugged in": (MarketCase, 3),
@@ -367,9 +381,15 @@ def test_a_factors_own_move_that_forgets_its_prior_is_caught(monkeypatch):
     assert geweke("gmsf-sbekk") < FAIL
 
 
+def test_paths_carried_without_their_jacobian_are_caught(monkeypatch):
+    monkeypatch.setattr(latent_path.StandIn, "log_jacobian", lambda _: np.zeros(LANES))
+    monkeypatch.setattr(CoreCase, "rounds", 2)
+    assert geweke("core alone") < FAIL
+
+
 def test_a_planted_bug_in_the_redrawn_ends_is_caught(monkeypatch):
-    normals = sbekk_sampler.normals
-    monkeypatch.setattr(sbekk_sampler, "normals", lambda *arguments: 0.8 * normals(*arguments))
+    normals = sbekk_paths.normals
+    monkeypatch.setattr(sbekk_paths, "normals", lambda *arguments: 0.8 * normals(*arguments))
     assert geweke("several ends") < FAIL
 
 

@@ -274,7 +274,7 @@ def test_fit_gives_delta_and_a_in_the_units_of_the_data():
 
 def test_chains_that_stop_at_their_cap_are_told_with_the_next_score(monkeypatch):
     days = observations(market(60, 2), [0.5, 0.5])
-    model = build("ln-msf-sbekk", 2)
+    model = build("vector-ar", 2)  # one sweep along the gradient would go too far for a warning
     model.start(days[0])
     learn(model, days[1:25])
     assert not model.forecast().details["refresh"]["capped"]  # the first fit has no distance to fall short of
