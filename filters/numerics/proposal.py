@@ -9,6 +9,7 @@ from filters.numerics.arrays import Array, nothing
 _TAIL = 8.0  # degrees of freedom of the reference distribution
 _TARGET_ACCEPTANCE = 0.3
 _MEMORY = 0.8
+_LONGEST_STEP = 2.7  # at which even the shortest of the mixed steps is about 1
 
 
 @dataclass
@@ -27,11 +28,15 @@ class Proposal:
     def around(cls, mean: Array, sd: Array) -> "Proposal":
         return cls(np.array([mean, mean]), np.array([np.diag(sd**2)] * 2))
 
+    def marginal(self, rows: slice) -> "Proposal":
+        """For a few of the coordinates alone, which can afford independent draws."""
+        return Proposal(self.means[:, rows], self.covariances[:, rows, rows], _LONGEST_STEP)
+
     def propose(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """New points (dimension, lanes), and the log Hastings correction for each lane."""
         dimension = len(points)
         roots = np.linalg.cholesky(self.covariances)
-        white = np.linalg.inv(roots) @ (_halves(points) - self.means[:, :, None])
+        white = np.linalg.inv(roots) @ (halves(points) - self.means[:, :, None])
         distance = _TAIL + (white**2).sum(axis=1, keepdims=True)
         scale = np.sqrt(distance / rng.chisquare(_TAIL + dimension, distance.shape))
         # Mixed step sizes free the chains that sit where the reference fits badly.
@@ -42,21 +47,21 @@ class Proposal:
 
     def adapt(self, points: Array, acceptance: float, columns: int = 0) -> None:
         """With `columns`, the points are matrices whose covariance is taken to be one of rows times one of columns."""
-        others = _halves(points)[::-1]
+        others = halves(points)[::-1]
         mean = others.mean(axis=2)
         centred = others - mean[:, :, None]
         covariance = centred @ centred.transpose(0, 2, 1) / (others.shape[2] - 1)
         if columns:
             covariance = np.array(
-                [_kronecker_covariance(half.T.reshape(half.shape[1], -1, columns)) for half in centred]
+                [kronecker_covariance(half.T.reshape(half.shape[1], -1, columns)) for half in centred]
             )
         self.means = 0.5 * (self.means + mean)
         # The small ridge keeps the matrix positive definite however long the chains stay equal.
         self.covariances = _MEMORY * self.covariances + (1 - _MEMORY) * (covariance + 1e-10 * np.eye(len(points)))
-        self.step = float(np.clip(self.step * np.exp(acceptance - _TARGET_ACCEPTANCE), 0.02, 2.7))
+        self.step = float(np.clip(self.step * np.exp(acceptance - _TARGET_ACCEPTANCE), 0.02, _LONGEST_STEP))
 
 
-def _kronecker_covariance(matrices: Array) -> Array:
+def kronecker_covariance(matrices: Array) -> Array:
     """Alternating maximum likelihood, for centred matrices (count, rows, columns)."""
     _, rows, columns = matrices.shape
     across, transposed = np.eye(columns), matrices.transpose(0, 2, 1)
@@ -66,7 +71,8 @@ def _kronecker_covariance(matrices: Array) -> Array:
     return np.kron(down, across)
 
 
-def _halves(points: Array) -> Array:
+def halves(points: Array) -> Array:
+    """A view (2, dimension, lanes / 2) of the two halves of the chains."""
     return points.reshape(len(points), 2, -1).transpose(1, 0, 2)
 
 

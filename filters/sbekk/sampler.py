@@ -1,144 +1,53 @@
 """MCMC for the whole posterior, one chain for each lane.
 
-The factors' paths are drawn in blocks. Parameters move with the paths carried along (see `latent_path`), which is
-what lets a chain trade the factor's persistence φ against the BEKK's γ.
+Parameters move with the factors' paths carried along (see `latent_path`), which is what lets a chain trade the
+factor's persistence φ against the BEKK's γ. δ and A are too many for such a move, so they follow the gradient while
+the paths stand still (see `leapfrog`). Models with a market, or with no factor, do without the gradient.
 """
 
-from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
-from filters.numerics.arrays import Array, single
-from filters.numerics.latent_path import Sites, StandIn, keep_accepted, move_blocks, sum_rows
+from filters.numerics.arrays import Array
+from filters.numerics.latent_path import StandIn, keep_accepted, sum_rows
 from filters.numerics.proposal import Proposal, accept
 from filters.numerics.random import derive, generator
-from filters.sbekk.market import MARKET
-from filters.sbekk.market_tails import market_terms, student_constant, student_expansion
+from filters.sbekk.gradient import likelihood_slopes
+from filters.sbekk.leapfrog import Trajectory
+from filters.sbekk.packs import padded
 from filters.sbekk.parameters import Layout, Parameters
-from filters.sbekk.recursion import (
-    SMALLEST_FORM,
-    Quadratics,
-    factor_terms,
-    inverse_gamma_constant,
-    inverse_gamma_terms,
-    quadratics,
-    site_shifts,
-)
+from filters.sbekk.paths import Factor, PathSampler
+from filters.sbekk.recursion import Quadratics, quadratics
 
-_MARKET_ENDS = 16
-_MARKET_BLOCK_DAYS = 96  # well beyond what the last day remembers, so that successive ends are nearly independent
+_CORE_MOVES = 2
 
 
 def blocks(layout: Layout) -> list[slice]:
     """The parameters that move together. An empty slice is a move that this variant does not need."""
+    if layout.guided:
+        return [layout.moments, layout.sizes, layout.core]
     return [layout.delta, layout.variance if layout.plug_in is None else slice(0, 0), layout.core]
 
 
-class Sampler:
+@dataclass(frozen=True)
+class Whitened:
+    """The paths as their stand-ins' noise, which stays as it is while the parameters carry them along."""
+
+    noise: list[Array]  # by factor
+    log_jacobian: Array  # (lanes,), kept current
+
+
+class Sampler(PathSampler):
     """Markov chains over the parameters and the factors' paths, one in each lane."""
 
     def __init__(self, layout: Layout, returns: Array, point: Array, proposals: list[Proposal], key: int) -> None:
         """`returns` is (days + 2, n, lanes or 1); `point` and `proposals` are updated in place."""
-        self.layout, self.returns, self.point, self.proposals = layout, returns, point, proposals
-        self.parameters = layout.decode(point)
-        self.data = quadratics(layout, self.parameters, returns)
-        self.paths = np.zeros((layout.factors, len(returns) - 1, point.shape[1]), np.float32)
-        self.factors = range(layout.factors if layout.variant.innovation else 0)
-        # The further the innovations are from the stand-in's normal, the shorter the blocks.
-        self.block_days = 3 if not layout.variant.persistent else 6 if layout.variant.innovation == "ig" else 12
-        self._expansions: list[tuple[Array, Array]] = []
-        self._start_paths(key)
-
-    def _start_paths(self, key: int) -> None:
-        for j in self.factors:
-            self.paths[j] = np.log(0.5 + 0.5 * self.data.forms[:, j, j] / self.layout.group_sizes[j])
-        for attempt in range(4):
-            self.expand_likelihood()
-            for j, stand_in in enumerate(self._stand_ins(self.parameters, self.data)):
-                self.paths[j] = stand_in.draw(derive(key, attempt, j))
-        for attempt in range(6):
-            self.move_paths(derive(key, "settle", attempt))
-
-    def expand_likelihood(self) -> None:
-        """Fit each day's Gaussian site to the chains. Placed relative to ln Q, it follows a change of scale."""
-        self._expansions = []
-        inverse_sd, forms = np.exp(-0.5 * self.paths), self.data.forms
-        for j in self.factors:
-            pull, curvature = self._pull_and_curvature(j, inverse_sd)
-            centre = (self.paths[j] - np.log(forms[:, j, j] + SMALLEST_FORM)).mean(axis=1)
-            shift = pull - self.layout.group_sizes[j] / 2 + curvature * centre
-            curvature[0] = shift[0] = 0
-            self._expansions.append((single(curvature[:, None]), single(shift[:, None])))
-
-    def _pull_and_curvature(self, j: int, inverse_sd: Array) -> tuple[Array, Array]:
-        """Each day's, over the chains: how hard its residuals pull ln g up, and how fast that fades as ln g rises."""
-        forms = self.data.forms
-        squares = forms[:, j, j] * inverse_sd[j] ** 2
-        if self.layout.market is not None and j == MARKET:
-            pulls, curvatures = student_expansion(squares, self.parameters.market_nu)
-            return pulls.mean(axis=1), curvatures.mean(axis=1)
-        own = 0.5 * squares.mean(axis=1)
-        pull = 0.5 * (np.einsum("tks,kts->ts", forms[:, j], inverse_sd) * inverse_sd[j]).mean(axis=1)
-        return pull, np.maximum((own + pull) / 2, own / 4)
-
-    def _sites(self, j: int, data: Quadratics) -> Sites:
-        curvature, shift = self._expansions[j]
-        return Sites(curvature, site_shifts(data.forms, j, curvature, shift))
-
-    def _stand_ins(self, parameters: Parameters, data: Quadratics) -> list[StandIn]:
-        priors = self.layout.gaussian_factors(parameters)
-        return [StandIn(priors[j], self._sites(j, data)) for j in self.factors]
-
-    def _likelihood(self, parameters: Parameters, data: Quadratics, paths: Array) -> Array:
-        sizes = self.layout.group_sizes
-        if self.layout.market is None:
-            terms = factor_terms(data.forms, data.log_norms, paths, sizes)
-        else:
-            nu = parameters.market_nu
-            terms = market_terms(data.forms, data.log_norms, paths, sizes, nu, student_constant(nu))
-        terms[0] = 0
-        return terms
-
-    def _transitions(self, parameters: Parameters, j: int, path: Array) -> Array:
-        if self.layout.variant.innovation == "ln":
-            return self.layout.gaussian_factors(parameters)[j].log_density(path)
-        nu = parameters.dispersion[j]
-        return inverse_gamma_terms(path, parameters.phi[j], nu, inverse_gamma_constant(nu))
-
-    def _path_target(self, j: int, path: Array) -> Array:
-        paths = (
-            path[None] if len(self.paths) == 1 else np.concatenate([self.paths[:j], path[None], self.paths[j + 1 :]])
-        )
-        likelihood = self._likelihood(self.parameters, self.data, paths)
-        return np.asarray(likelihood + self._transitions(self.parameters, j, path))
-
-    def move_paths(self, key: int) -> None:
-        for j in self.factors:
-            self._move_path(j, self.block_days, [derive(key, j)])
-
-    def _move_path(self, j: int, block_days: int, keys: Sequence[int]) -> list[Array]:
-        """Move one factor's path once for each key, and give its last day after each move."""
-        target = partial(self._path_target, j)
-        prior = self.layout.gaussian_factors(self.parameters)[j]
-        sites = self._sites(j, self.data)
-        path = self.paths[j]
-        terms = target(path)
-        ends = []
-        for key in keys:
-            move_blocks(path, terms, target, prior, sites, block_days, key)
-            ends.append(path[-1].copy())
-        return ends
-
-    def path_ends(self, count: int, key: int) -> Array:
-        """The last day's ln g, (factors, lanes, count): where each chain's particles start."""
-        ends = np.repeat(self.paths[:, -1, :, None], count, axis=2)
-        if self.layout.market is not None:
-            # A day says little of this factor and it forgets slowly, so one start would decide a draw's weight.
-            keys = [derive(key, move) for move in range(_MARKET_ENDS)]
-            several = np.stack(self._move_path(MARKET, _MARKET_BLOCK_DAYS, keys), axis=1)
-            ends[MARKET] = several[:, np.arange(count) % _MARKET_ENDS]
-        return ends
+        parameters = layout.decode(point)
+        super().__init__(layout, parameters, quadratics(layout, parameters, returns), key)
+        self.returns, self.point, self.proposals = returns, point, proposals
+        # Beyond three legs, δ has too many covariances to learn from the chains one by one.
+        self._delta_columns = layout.n if layout.n > 3 else 0
 
     def _log_posterior(self, point: Array, parameters: Parameters, data: Quadratics, paths: Array) -> Array:
         total = self.layout.log_prior(point) + sum_rows(self._likelihood(parameters, data, paths))
@@ -148,34 +57,121 @@ class Sampler:
 
     def sweep(self, key: int, adapt: bool) -> float:
         """One move of everything; returns the share of parameter proposals accepted."""
-        self.move_paths(derive(key, "paths"))
-        rng, shares = generator(key), []
+        rng = generator(key)
+        moves = list(zip(blocks(self.layout), self.proposals, strict=True))
+        if self.layout.guided:
+            shares = self._move_factors(key, rng)
+        else:
+            self.move_paths(derive(key, "paths"))
+            shares = []
         current = self._log_posterior(self.point, self.parameters, self.data, self.paths)
-        for block, proposal in zip(blocks(self.layout), self.proposals, strict=True):
-            if block.start < block.stop:
-                shares.append(self._move_block(block, proposal, current, rng))
-                if adapt:
-                    # Beyond three legs, δ has too many covariances to learn from the chains one by one.
-                    structured = block == self.layout.delta and self.layout.n > 3
-                    proposal.adapt(self.point[block], shares[-1], self.layout.n if structured else 0)
-        return float(np.mean(shares)) if shares else 1.0
+        if self.layout.guided:
+            shares.append(self._follow_gradient(*moves.pop(0), current, rng, adapt))
+        shares += self._move_blocks(moves, current, rng, adapt)
+        return sum(shares) / len(shares) if shares else 1.0
 
-    def _move_block(self, block: slice, proposal: Proposal, current: Array, rng: np.random.Generator) -> float:
-        point, paths = self.point.copy(), self.paths
-        point[block], correction = proposal.propose(self.point[block], rng)
+    def sweep_core(self, key: int, adapt: bool) -> float:
+        """A cheaper sweep, which leaves δ and A where they are."""
+        self.move_paths(derive(key, "paths"))
+        current = self._log_posterior(self.point, self.parameters, self.data, self.paths)
+        moves = [(self.layout.core, self.proposals[-1])] * _CORE_MOVES
+        return sum(self._move_blocks(moves, current, generator(key), adapt)) / _CORE_MOVES
+
+    def _move_blocks(
+        self, moves: list[tuple[slice, Proposal]], current: Array, rng: np.random.Generator, adapt: bool
+    ) -> list[float]:
+        """Try each block's proposal in turn; δ must come first, if at all. Gives the shares accepted."""
+        shares, whitened = [], None
+        for block, proposal in moves:
+            if block.start == block.stop:
+                continue
+            is_delta = block == self.layout.delta
+            if whitened is None and self.factors and not is_delta:  # δ says almost nothing about the factors
+                whitened = self._whitened()
+            point = self.point.copy()
+            point[block], correction = proposal.propose(self.point[block], rng)
+            shares.append(self._try(point, correction, current, rng, whitened))
+            if adapt:
+                proposal.adapt(self.point[block], shares[-1], self._delta_columns if is_delta else 0)
+        return shares
+
+    def _whitened(self) -> Whitened:
+        stand_ins = self._stand_ins(self.parameters, self.data)
+        noise = [stand_in.whiten(path) for stand_in, path in zip(stand_ins, self.paths, strict=True)]
+        return Whitened(noise, np.sum([stand_in.log_jacobian() for stand_in in stand_ins], axis=0))
+
+    def _move_factors(self, key: int, rng: np.random.Generator) -> list[float]:
+        """Move each factor's path, and then its own φ and dispersion. Neither needs another run of the recursion."""
+        shares = []
+        for j in self.factors:
+            factor = self._factor(j)
+            self._move_path(factor, self.block_days, [derive(key, "paths", j)])
+            shares.append(self._move_dynamics(factor, rng))
+        return shares
+
+    def _move_dynamics(self, factor: Factor, rng: np.random.Generator) -> float:
+        layout, point = self.layout, self.point.copy()
+        own = slice(layout.phi.start - layout.core.start + factor.index, None, layout.factors)  # within the core
+        proposal = self.proposals[-1].marginal(own)
+        point[layout.core][own], log_ratio = proposal.propose(self.point[layout.core][own], rng)
+        parameters = layout.with_dynamics(self.parameters, point)
+        before, after = (
+            StandIn(layout.gaussian_factors(values)[factor.index], factor.sites)
+            for values in (self.parameters, parameters)
+        )
+        path = after.colour(before.whiten(factor.path))
+        log_ratio += after.log_jacobian() - before.log_jacobian()
+        log_ratio += sum_rows(factor.target(parameters, path)) - sum_rows(factor.terms)
+        log_ratio += layout.dynamics_log_prior(point) - layout.dynamics_log_prior(self.point)
+        accepted = accept(log_ratio, rng)
+        np.copyto(self.point, point, where=accepted)
+        keep_accepted(accepted, (factor.path, path))
+        self.parameters = layout.with_dynamics(self.parameters, self.point)
+        return np.count_nonzero(accepted) / len(accepted)
+
+    def _follow_gradient(
+        self, block: slice, tuning: Proposal, current: Array, rng: np.random.Generator, adapt: bool
+    ) -> float:
+        """Move all that shapes the means and H, with the paths held still."""
+        layout, point = self.layout, self.point.copy()
+        returns, inverse_sd = padded(self.returns), np.exp(-0.5 * self.paths)
+
+        def gradient(values: Array) -> Array:
+            point[block] = values
+            return layout.gradient(point, likelihood_slopes(layout, layout.decode(point), returns, inverse_sd))
+
+        trajectory = Trajectory(tuning, self.point[block], gradient, rng)
+        point[block] = trajectory.points
+        share = self._try(point, trajectory.correction, current, rng)
+        if adapt:
+            trajectory.adapt(share, self._delta_columns)
+        return share
+
+    def _try(
+        self, point: Array, correction: Array, current: Array, rng: np.random.Generator, carried: Whitened | None = None
+    ) -> float:
+        """Accept or refuse `point` in each lane, and give the share accepted. Paths that are not `carried` stay."""
+        paths = self.paths
         parameters = self.layout.decode(point)
         data = quadratics(self.layout, parameters, self.returns)
-        if block != self.layout.delta:  # δ says almost nothing about the factors
-            paths = np.zeros_like(paths)
-            pairs = zip(self._stand_ins(self.parameters, self.data), self._stand_ins(parameters, data), strict=True)
-            for j, (before, after) in enumerate(pairs):
-                paths[j] = after.colour(before.whiten(self.paths[j]))
-                correction += after.log_jacobian() - before.log_jacobian()
+        if carried is not None:
+            paths, log_jacobian = np.empty_like(paths), np.zeros(len(current))
+            for j, stand_in in enumerate(self._stand_ins(parameters, data)):
+                paths[j] = stand_in.colour(carried.noise[j])
+                log_jacobian += stand_in.log_jacobian()
+            correction = correction + log_jacobian - carried.log_jacobian
         proposed = self._log_posterior(point, parameters, data, paths)
         accepted = accept(proposed - current + correction, rng)
+        np.copyto(self.point, point, where=accepted)
+        np.copyto(current, proposed, where=accepted)
         keep_accepted(
-            accepted, (self.point, point), (self.paths, paths), (current, proposed), (self.data.forms, data.forms),
-            (self.data.log_norms, data.log_norms), (self.data.next_h, data.next_h),
-        )  # fmt: skip
+            accepted,
+            (self.data.forms, data.forms),
+            (self.data.log_norms, data.log_norms),
+            (self.data.next_h, data.next_h),
+        )
+        if carried is not None:
+            np.copyto(carried.log_jacobian, log_jacobian, where=accepted)
+            keep_accepted(accepted, (self.paths, paths))
         self.parameters = self.layout.decode(self.point)
-        return float(accepted.mean())
+        return np.count_nonzero(accepted) / len(accepted)

@@ -19,7 +19,10 @@ from filters.particle.family import COUPLINGS, DYNAMICS
 from filters.particle.refresh import Chains, History
 from filters.particle.student_leverage import StudentLeverage
 from filters.particle.volatility import Volatility
+from filters.sbekk import paths as sbekk_paths
 from filters.sbekk import recursion
+from filters.sbekk import sampler as sbekk_sampler
+from filters.sbekk.leapfrog import Trajectory
 from filters.sbekk.parameters import Layout, Variant
 from filters.sbekk.recursion import quadratics
 from filters.sbekk.sampler import Sampler, blocks
@@ -136,6 +139,7 @@ class ParticleCase:
 
 class SbekkCase:
     DAYS = 10
+    rounds = ROUNDS
 
     def __init__(self, innovation, persistent, bekk, groups=(0, 0), plug_in=False, delta="student"):
         priors = SbekkPriors(
@@ -224,19 +228,43 @@ class SbekkCase:
     def run(self):
         point = self.prior()
         proposals = [proposal_for(point[block]) for block in blocks(self.layout)]
-        for round_ in range(ROUNDS):
+        for round_ in range(self.rounds):
             returns, paths = self.data(point)
             sampler = Sampler(self.layout, returns, point, proposals, round_)
             sampler.paths[:] = paths
             for sweep in range(2):
                 # A sampler that never moves would pass.
-                assert sampler.sweep(derive(round_, sweep), adapt=False) > 0.05
+                assert self.sweep(sampler, sweep)(derive(round_, sweep), adapt=False) > 0.05
         fresh = self.prior()
         return smallest_p(
             self.quantities(point, returns, self.last_paths(sampler)), self.quantities(fresh, *self.data(fresh))
         )
 
+    def sweep(self, sampler, number):
+        return sampler.sweep
+
     def last_paths(self, sampler):
+        return sampler.paths
+
+
+class CoreCase(SbekkCase):
+    """Every second sweep is the cheaper one, of the core alone."""
+
+    rounds = 10
+
+    def sweep(self, sampler, number):
+        return sampler.sweep_core if number else sampler.sweep
+
+
+class EndsCase(SbekkCase):
+    """Also redraws the paths' last days, as a refresh does for its particles. They are 7 of the 11 rows here."""
+
+    rounds = 1  # the ends do not feed back
+
+    def last_paths(self, sampler):
+        ends = sampler.path_ends(16, derive("ends"))
+        assert (ends[:, :, -1] == sampler.paths[:, -1]).all()
+        assert (ends[:, :, -1] != ends[:, :, 0]).mean() > 0.9
         return sampler.paths
 
 
@@ -296,6 +324,8 @@ CASES = {
     "gmsf-sbekk": (SbekkCase, "ln", True, True, (0, 1)),
     "plugged in": (SbekkCase, "ln", True, True, (0, 0), True),
     "stable normal δ": (SbekkCase, "ln", True, True, (0, 0), False, "stable-normal"),
+    "core alone": (CoreCase, "ln", True, True, (0, 1)),
+    "several ends": (EndsCase, "ig", True, True, (0, 1)),
     "market-msf-sbekk": (MarketCase, 2),
     "market, plugged in": (MarketCase, 3),
 }
@@ -312,7 +342,7 @@ def test_the_sampler_leaves_the_joint_distribution_unchanged(name):
     assert geweke(name) > PASS
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if CASES[name][0] is not MarketCase])
+@pytest.mark.parametrize("name", [name for name in CASES if CASES[name][0] in (ParticleCase, SbekkCase)])
 def test_a_forgotten_hastings_correction_is_caught(name, monkeypatch):
     propose = Proposal.propose
 
@@ -325,6 +355,42 @@ def test_a_planted_bug_in_the_path_moves_is_caught(name, monkeypatch):
     normals = latent_path.normals
     monkeypatch.setattr(latent_path, "normals", lambda *arguments: 0.9 * normals(*arguments))
     assert geweke(name) < FAIL
+
+
+def test_a_leapfrog_that_forgets_its_kinetic_energy_is_caught(monkeypatch):
+    class Forgetful(Trajectory):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            self.correction[np.isfinite(self.correction)] = 0
+
+    monkeypatch.setattr(sbekk_sampler, "Trajectory", Forgetful)
+    monkeypatch.setattr(SbekkCase, "rounds", 5)
+    assert geweke("ln-msf-sbekk") < FAIL
+
+
+def test_a_factors_own_move_that_forgets_its_prior_is_caught(monkeypatch):
+    move = Sampler._move_dynamics
+
+    def forgetful(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(Layout, "dynamics_log_prior", lambda *_: 0)
+            return move(*arguments)
+
+    monkeypatch.setattr(Sampler, "_move_dynamics", forgetful)
+    monkeypatch.setattr(SbekkCase, "rounds", 5)
+    assert geweke("gmsf-sbekk") < FAIL
+
+
+def test_paths_carried_without_their_jacobian_are_caught(monkeypatch):
+    monkeypatch.setattr(latent_path.StandIn, "log_jacobian", lambda _: np.zeros(LANES))
+    monkeypatch.setattr(CoreCase, "rounds", 2)
+    assert geweke("core alone") < FAIL
+
+
+def test_a_planted_bug_in_the_redrawn_ends_is_caught(monkeypatch):
+    normals = sbekk_paths.normals
+    monkeypatch.setattr(sbekk_paths, "normals", lambda *arguments: 0.8 * normals(*arguments))
+    assert geweke("several ends") < FAIL
 
 
 def test_a_market_counted_in_both_factors_is_caught(monkeypatch):
