@@ -5,6 +5,8 @@ import subprocess
 import sys
 
 NAMES = (
+    "ten_years",
+    "cold_start",
     "speed",
     "evidence",
     "multivariate",

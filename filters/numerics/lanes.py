@@ -35,7 +35,7 @@ class _LanesType(types.Type):  # type: ignore[misc]
         super().__init__("Lanes")
 
 
-_LANES = _LanesType()
+LANES = _LanesType()
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 
 
@@ -48,7 +48,7 @@ def _spread(context: Any, builder: Any, signature: Any, arguments: Any) -> list[
     first = ir.Constant(ir.IntType(32), 0)
     vectors = []
     for value, kind in zip(arguments, signature.args, strict=True):
-        if kind != _LANES:
+        if kind != LANES:
             one = builder.insert_element(_constant(0), context.cast(builder, value, kind, types.float32), first)
             value = builder.shuffle_vector(one, one, _constant(0, _INTEGERS))
         vectors.append(value)
@@ -62,8 +62,8 @@ def _llvm(builder: Any, name: str, *arguments: Any) -> Any:
 
 def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
     def result_type(left: Any, right: Any) -> Any:
-        numeric = all(side == _LANES or isinstance(side, types.Float | types.Integer) for side in (left, right))
-        return _LANES if numeric and _LANES in (left, right) else None
+        numeric = all(side == LANES or isinstance(side, types.Float | types.Integer) for side in (left, right))
+        return LANES if numeric and LANES in (left, right) else None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return getattr(builder, instruction)(*_spread(context, builder, signature, arguments))
@@ -88,9 +88,9 @@ def _elementwise(emit: Callable[..., Any]) -> Callable[..., Lanes]:
 
     # numba matches a call against named parameters.
     forms: list[Callable[..., Any]] = [
-        lambda _, a: (_LANES(a), generate),
-        lambda _, a, b: (_LANES(a, b), generate),
-        lambda _, a, b, c: (_LANES(a, b, c), generate),
+        lambda _, a: (LANES(a), generate),
+        lambda _, a, b: (LANES(a, b), generate),
+        lambda _, a, b, c: (LANES(a, b, c), generate),
     ]
     function: Callable[..., Lanes] = intrinsic(forms[emit.__code__.co_argcount - 2])
     return function
@@ -136,6 +136,12 @@ def log(builder: Any, x: Any) -> Any:
 
 
 @_elementwise
+def at_least(builder: Any, x: Any, low: Any) -> Any:
+    """Passes NaN on."""
+    return builder.select(builder.fcmp_ordered("<", x, low), low, x)
+
+
+@_elementwise
 def clamp(builder: Any, x: Any, low: Any, high: Any) -> Any:
     """Passes NaN on."""
     raised = builder.select(builder.fcmp_ordered("<", x, low), low, x)
@@ -161,14 +167,14 @@ def _load(_context: Any, array: Any, _position: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return (_LANES(array, types.intp), generate) if _is_flat(array) else None
+    return (LANES(array, types.intp), generate) if _is_flat(array) else None
 
 
 def _store(_context: Any, array: Any, _position: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
-    return (types.void(array, types.intp, _LANES), generate) if _is_flat(array) and array.mutable else None
+    return (types.void(array, types.intp, LANES), generate) if _is_flat(array) and array.mutable else None
 
 
 def _mean(_context: Any, _value: Any) -> Any:
@@ -179,7 +185,7 @@ def _mean(_context: Any, _value: Any) -> Any:
             total = builder.fadd(total, builder.shuffle_vector(total, total, partners))
         return builder.extract_element(builder.fmul(total, _constant(1 / WIDTH)), ir.Constant(ir.IntType(32), 0))
 
-    return types.float32(_LANES), generate
+    return types.float32(LANES), generate
 
 
 # Positions count elements from the start of a contiguous float32 array of any shape. Nothing checks them.

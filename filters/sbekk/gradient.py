@@ -4,8 +4,9 @@ import numpy as np
 
 from filters.numerics.arrays import Array, f32
 from filters.numerics.jit import inline, kernel
+from filters.numerics.lanes import every
 from filters.sbekk.matrices import factorise, fill_residuals, own_matrix
-from filters.sbekk.packs import clear, new_packs, packs, padded, repeated
+from filters.sbekk.packs import clear, new_packs, packs, padded
 from filters.sbekk.parameters import Layout, Parameters, Slopes
 from filters.sbekk.recursion import first_h
 
@@ -33,7 +34,7 @@ def _invert(root: Array, precision: Array) -> None:
     n = len(root)
     for j in range(n - 1, -1, -1):
         for i in range(n - 1, j - 1, -1):
-            entry = root[j, j] if i == j else repeated(f32(0))
+            entry = root[j, j] if i == j else every(f32(0))
             for k in range(j + 1, n):
                 entry -= root[k, j] * precision[i, k]
             precision[i, j] = precision[j, i] = entry * root[j, j]
@@ -48,7 +49,7 @@ def _differentiate(
     data, scales = packs(returns), packs(inverse_sd)
     by_delta, by_pull, by_scalars = packs(by_deltas), packs(by_pulls), packs(by_bekk)
     days, n = len(data) - 1, len(groups)
-    zero, half = repeated(f32(0)), repeated(f32(0.5))
+    zero, half = every(f32(0)), every(f32(0.5))
     residuals, h = new_packs(days, n), new_packs((days + 1) * n, n)
     root, precision, by_h, vectors = new_packs(n, n), new_packs(n, n), new_packs(n, n), new_packs(2, n)
     for pack in range(by_delta.shape[2]):
@@ -68,7 +69,7 @@ def _differentiate(
         for t in range(days - 1, -1, -1):
             factorise(root, h, t * n, zero)
             _invert(root, precision)
-            counted = repeated(f32(t > 0))  # the first row is no part of the likelihood
+            counted = every(f32(t > 0))  # the first row is no part of the likelihood
             for i in range(n):
                 vectors[0, i] = counted * residuals[t, i] * scales[groups[i], t, pack]
             for i in range(n):

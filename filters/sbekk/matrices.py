@@ -4,7 +4,8 @@ from typing import Any
 
 from filters.numerics.arrays import Array, f32
 from filters.numerics.jit import inline
-from filters.sbekk.packs import new_packs, no_less_than, repeated, square_root
+from filters.numerics.lanes import at_least, every, sqrt
+from filters.sbekk.packs import new_packs
 
 
 @inline
@@ -41,6 +42,6 @@ def factorise(root: Array, h: Array, first: int, least_pivot: Any) -> None:
             for k in range(j):
                 left -= root[i, k] * root[j, k]
             if i == j:
-                root[j, j] = repeated(f32(1)) / square_root(no_less_than(left, least_pivot))
+                root[j, j] = every(f32(1)) / sqrt(at_least(left, least_pivot))
             else:
                 root[i, j] = left * root[j, j]

@@ -12,10 +12,11 @@ from scipy import special
 
 from filters.numerics.arrays import Array, f32, single
 from filters.numerics.jit import inline, kernel
+from filters.numerics.lanes import every
 from filters.numerics.vector_math import LOG_SQRT_2PI, clamp, exp_in_range, expm1, log
 from filters.sbekk.market import MARKET, RESIDUAL
 from filters.sbekk.matrices import factorise, fill_residuals, own_matrix
-from filters.sbekk.packs import new_packs, packs, padded, repeated
+from filters.sbekk.packs import new_packs, packs, padded
 from filters.sbekk.parameters import Layout, Parameters
 
 LOG_FACTOR_REACH = 30.0
@@ -114,7 +115,7 @@ def _recur(
     """Moves `next_hs` on, and fills the forms and the products of the reciprocal pivots. A pull is (1 - β - γ) A."""
     data, next_h, forms, pivots = packs(returns), packs(next_hs), packs(all_forms), packs(all_pivots)
     days, factors, n = len(forms), forms.shape[1], len(groups)
-    zero = repeated(f32(0))
+    zero = every(f32(0))
     root, residuals, solved = new_packs(n, n), new_packs(1, n), new_packs(factors, n)
     for pack in range(next_h.shape[2]):
         delta, pull, h = own_matrix(packs(deltas), pack), own_matrix(packs(pulls), pack), own_matrix(next_h, pack)

@@ -6,12 +6,13 @@ import numpy as np
 
 from filters.numerics.arrays import Array, f32, single, symmetric
 from filters.numerics.jit import kernel
+from filters.numerics.lanes import every
 from filters.numerics.random import derive, generator, normals
 from filters.sbekk.market import MARKET, RESIDUAL
 from filters.sbekk.market_tails import tail_variances
 from filters.sbekk.matrices import factorise, own_matrix
 from filters.sbekk.mixture import PartMixture, factor_scales
-from filters.sbekk.packs import new_packs, packs, repeated
+from filters.sbekk.packs import new_packs, packs
 from filters.sbekk.parameters import Layout, Parameters
 from filters.sbekk.posterior import Posterior
 
@@ -137,11 +138,11 @@ def _draw_day(
     day = len(noise) - n
     root = new_packs(n, n)
     for pack in range(noise.shape[2]):
-        factorise(root, own_matrix(packs(common), pack), 0, repeated(f32(_LEAST_PIVOT)))
+        factorise(root, own_matrix(packs(common), pack), 0, every(f32(_LEAST_PIVOT)))
         root_beta, root_gamma = packs(roots)[0, pack], packs(roots)[1, pack]
         for path in range(noise.shape[1]):
             for i in range(n):
-                past = repeated(f32(0))
+                past = every(f32(0))
                 for earlier in range(day):
                     past = root_gamma * past + noise[n + earlier, path, pack] * residuals[earlier * n + i, path, pack]
                 shock = root_beta * past + noise[i, path, pack] / root[i, i]
@@ -168,9 +169,9 @@ def _cumulate(all_residuals: Array, deltas: Array, lagged: Array, last: Array, h
     for pack in range(out.shape[2]):
         delta = own_matrix(packs(deltas), pack)
         for path in range(2 * width):
-            sign = repeated(f32(1 if path < width else -1))
+            sign = every(f32(1 if path < width else -1))
             for i in range(n):
-                moves[1, i], moves[2, i] = repeated(last[i]), repeated(f32(0))
+                moves[1, i], moves[2, i] = every(last[i]), every(f32(0))
             for day in range(len(residuals) // n):
                 for i in range(n):
                     move = delta[0, i] + sign * residuals[day * n + i, path % width, pack]

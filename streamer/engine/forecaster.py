@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Struct
 
 from filters.evaluation.runaway import LEAST_MOVES, find_runaways
-from filters.model import Forecast, Observation
+from filters.model import Forecast
 from filters.numerics.arrays import Array
 from filters.numerics.random import derive
 from filters.state import load_arrays, to_arrays
@@ -59,7 +59,6 @@ class Forecaster:
         self._dates: deque[dt.date] = deque(maxlen=_DATES_OF_A_STEP)
         self._warned: dict[str, int] = {}
         self._observed = 0  # days that the bank has seen
-        self._recent: deque[Observation] = deque(maxlen=max(settings.horizons) + 1)  # the last of them
 
     def step(self, day: BookDay) -> tuple[Record, Published]:
         lesson = self._learn(day, None)
@@ -113,7 +112,6 @@ class Forecaster:
             return Lesson(score_table(self.bank.names, {}), notices, step)
         fresh = self.bank.observe(observation)
         self._observed += 1
-        self._recent.append(self.bank.history[-1])
         scores = score_table(self.bank.names, fresh)
         if published:
             scores = np.where(np.isnan(published.scores), scores, published.scores)
@@ -123,7 +121,7 @@ class Forecaster:
         notices += shifts
         loss = loss_of(observation.log_return, self._in_points)
         notices += self._backtest(loss, days_before=self._observed - 1)
-        due = self._open.settle(self._observed - 1, self._recent)
+        due = self._open.settle(self._observed - 1, self.bank.latest)
         return Lesson(scores, notices, step, observed=True, fresh=fresh, pool_score=pool_score, due=due)
 
     def _backtest(self, loss: float, days_before: int) -> list[Notice]:
@@ -209,7 +207,6 @@ class Forecaster:
         observations = [observation for day in days if (observation := self._observer.see(day))]
         self.bank.load(observations, notes.bank, arrays)
         self._observed = len(observations)
-        self._recent.extend(self.bank.history)
         self._dates.extend(day.date for day in days)
         self._excluded = notes.excluded
         self._open.load(notes.open, arrays)

@@ -67,10 +67,10 @@ class Bank:
         self.members = list(dict.fromkeys([*carriers, *self.names]))  # in the order in which they take a day
         self.framing = Framing(settings.in_points(book))
         self.running: dict[str, Model] = {}
-        self.history: list[Observation] = []
+        self.latest: deque[Observation] = deque(maxlen=max(settings.horizons) + 1)  # as the models saw them
         self.failures: dict[str, str] = {}  # the cause, until it has been reported
         self.recent_moves: deque[float] = deque(maxlen=_RECENT_MOVES)  # their sizes
-        self._seen: list[Seen] = []
+        self._seen: deque[Seen] = deque(maxlen=_RESCALED_DAYS)
         self._mc_errors: dict[str, float] = {}  # of the models that scored the last day that they saw
 
     def _build(self, name: str) -> Model:
@@ -95,7 +95,7 @@ class Bank:
     def restart(self, name: str) -> None:
         """From the prior, relearning the days before the last. If those fail too, from the next day on."""
         with suppress(*_FAILURES):
-            self._relearn(name, self._seen[-_RELEARNT_DAYS:-1])
+            self._relearn(name, list(self._seen)[-_RELEARNT_DAYS:-1])
 
     def _relearn(self, name: str, days: Sequence[Seen]) -> None:
         framing = self.framing
@@ -114,7 +114,7 @@ class Bank:
     def _rescale(self) -> None:
         for name in filter(self.framing.rescales, self.members):
             try:
-                self._relearn(name, self._seen[-_RESCALED_DAYS:])
+                self._relearn(name, list(self._seen))
             except _FAILURES as error:
                 self.failures[name] = str(error) or type(error).__name__
                 self.restart(name)
@@ -126,7 +126,7 @@ class Bank:
     def _note(self, observation: Observation) -> Seen:
         seen = self.framing.see(observation)
         self._seen.append(seen)
-        self.history.append(seen.observation)
+        self.latest.append(seen.observation)
         if abs(seen.observation.log_return) > 0:
             self.recent_moves.append(abs(seen.observation.log_return))
         return seen
