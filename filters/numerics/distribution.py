@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from filters.numerics import sums
 from filters.numerics.arrays import Array, f32, single
 from filters.numerics.jit import inline, kernel
 from filters.numerics.normal import cdf as normal_cdf
@@ -16,6 +17,7 @@ _REACH = math.asinh(100.0)
 _STEP = 2 * _REACH / (POINTS - 1)
 # Dense in the body and out to 100 scales in the tails.
 NODES = np.sinh(np.linspace(-_REACH, _REACH, POINTS))
+_FURTHEST = float(NODES[-1])
 _WIDTHS = np.sqrt(1 + NODES**2) * _STEP
 _SMALLEST_DENSITY = 1e-300
 _NEXT_TO_ZERO = 1e-300
@@ -191,21 +193,18 @@ def _tabulate_sample(sample: Array) -> tuple[Array, float, float]:
     n = len(sample)
     centre, scale = _centre_and_scale(sample)
     cells = np.empty(n, np.uint32)  # cell k holds the draws between nodes k - 1 and k
-    lowest = centre + scale * NODES[0]
-    highest = centre + scale * NODES[-1]
+    deviations = np.empty(n, np.float32)  # in scales
     for i in range(n):
         z = clamp((sample[i] - f32(centre)) * f32(1 / scale), -105.0, 105.0)
         distance = log(abs(z) + sqrt(f32(1) + z * z)) * f32(1 / _STEP)
         cells[i] = np.int32(f32((POINTS + 1) // 2) + (-distance if z < 0 else distance))
+        # A few explosive paths under a vague prior would otherwise decide the moments.
+        deviations[i] = clamp(z, -_FURTHEST, _FURTHEST)
     counts = np.zeros(POINTS + 1, np.int32)
-    total = 0.0
-    squares = 0.0
     for i in range(n):
         counts[min(cells[i], np.uint32(POINTS))] += 1
-        # A few explosive paths under a vague prior would otherwise decide the moments.
-        deviation = (lowest if sample[i] < lowest else highest if sample[i] > highest else sample[i]) - centre
-        total += deviation
-        squares += deviation * deviation
+    shift = sums.total(deviations) / n
+    spread = math.sqrt(max(sums.dot(deviations, deviations) / n - shift * shift, 0.0))
     table = np.empty((3, POINTS))
     below = 0
     for k in range(POINTS):
@@ -216,7 +215,7 @@ def _tabulate_sample(sample: Array) -> tuple[Array, float, float]:
         table[0, k] = centre + scale * NODES[k]
         table[1, k] = below / n
         table[2, k] = math.log((near / 32 / _WIDTHS[k] + _SAMPLE_TAIL[k]) / ((n + 4) * scale))
-    return table, centre + total / n, math.sqrt(max(squares / n - (total / n) * (total / n), 0.0))
+    return table, centre + scale * shift, scale * spread
 
 
 @inline

@@ -11,7 +11,7 @@ from filters.numerics.distribution import POINTS, Distribution, cumulate, grid, 
 from filters.numerics.jit import kernel
 from filters.numerics.random import derive
 from filters.numerics.sums import moments
-from filters.numerics.vector_math import LOG_SQRT_2PI, clamp, exp, exp_or_zero
+from filters.numerics.vector_math import LOG_SQRT_2PI, clamp, exp, exp_or_zero, log
 from filters.particle.dependence import Dependence
 from filters.particle.dynamics import X
 from filters.particle.volatility import LOG_VARIANCE_CAP, Volatility
@@ -68,10 +68,10 @@ def _normal(sample: Sample, volatility: Volatility, horizons: Sequence[int], key
     pairs = rows.shape[1] // 2
     picks = np.arange(0, pairs, min(max(pairs // _FEWEST_PAIRS, 1), _THINNING), dtype=np.uint32)
     h, _ = volatility.paths(twice(rows, picks, volatility.statistics), max(horizons), derive(key, "longer"))
-    variances = np.square(_standard_deviations(h.reshape(-1), sample.log_scale, volatility.floor)).reshape(h.shape)
+    summed = _log_summed_variances(h, sample.log_scale, volatility.floor)
     for days in horizons:
         if days > 1:
-            weights, log_variances = _merged(np.log(variances[:days].sum(axis=0)), _EQUAL, 0.0, -math.inf, math.inf)
+            weights, log_variances = _merged(summed[days - 1], _EQUAL, 0.0, -math.inf, math.inf)
             distributions[days] = normal_scale_mixture(days * sample.drift, log_variances, weights)
     return distributions
 
@@ -129,6 +129,19 @@ def _standard_deviations(h: Array, log_scale: float, floor: float) -> Array:
     out = np.empty_like(h)
     for i in range(len(h)):
         out[i] = exp(f32(0.5) * clamp(h[i] + f32(log_scale), floor, LOG_VARIANCE_CAP))
+    return out
+
+
+@kernel
+def _log_summed_variances(h: Array, log_scale: float, floor: float) -> Array:
+    """(days, paths): of the days up to each."""
+    out = np.empty_like(h)
+    variances = np.zeros(h.shape[1], np.float32)
+    for day in range(len(h)):
+        for i in range(len(variances)):
+            variances[i] += exp(clamp(h[day, i] + f32(log_scale), floor, LOG_VARIANCE_CAP))
+        for i in range(len(variances)):
+            out[day, i] = log(variances[i])
     return out
 
 

@@ -14,6 +14,7 @@ from msgspec import Struct
 from filters.model import Context, Forecast, Model, Observation, Score
 from filters.numerics.arrays import Array
 from filters.numerics.random import derive
+from filters.numerics.sums import total
 from filters.state import load_arrays, to_arrays
 from streamer import catalogue
 from streamer.errors import UserError
@@ -26,6 +27,7 @@ _RELEARNT_DAYS = 250
 _RESCALED_DAYS = 1000  # learnt again at a new scale; more would hold up the record for minutes
 _RECENT_MOVES = 250
 _FAILURES = (ArithmeticError, ValueError, LookupError)
+_quietly = np.errstate(all="ignore")  # what matters is checked in the results
 
 
 def build_model(name: str, book: str, settings: Settings, carrier: Callable[[], Model] | None = None) -> Model:
@@ -85,8 +87,7 @@ class Bank:
 
     def _guarded(self, name: str, action: Callable[[Model], Result]) -> Result | None:
         try:
-            with np.errstate(all="ignore"):  # what matters is checked in the results
-                return action(self.running[name])
+            return action(self.running[name])
         except _FAILURES as error:
             self.failures[name] = str(error) or type(error).__name__
             self.restart(name)
@@ -119,6 +120,7 @@ class Bank:
                 self.failures[name] = str(error) or type(error).__name__
                 self.restart(name)
 
+    @_quietly
     def maintain(self) -> None:
         for name in list(self.running):
             self._guarded(name, lambda model: model.maintain())
@@ -131,6 +133,7 @@ class Bank:
             self.recent_moves.append(abs(seen.observation.log_return))
         return seen
 
+    @_quietly
     def observe(self, observation: Observation) -> dict[str, Score]:
         self.maintain()
         seen = self._note(observation)
@@ -160,6 +163,7 @@ class Bank:
             self._mc_errors[name] = score.mc_error
         return framing.score(name, score, seen)
 
+    @_quietly
     def forecast(self) -> dict[str, Forecast]:
         forecasts = {}
         for name in self.members:
@@ -197,7 +201,7 @@ def _checked_score(score: Score | None) -> Score | None:
 
 def _checked_forecast(model: Model) -> Forecast:
     forecast = model.forecast()
-    numbers = [part.table.sum() + part.mean + part.sd for part in forecast.distributions.values()]
+    numbers = [total(part.table.ravel()) + part.mean + part.sd for part in forecast.distributions.values()]
     if not math.isfinite(sum(numbers) + sum(sum(levels.values()) for levels in forecast.quantiles.values())):
         raise FloatingPointError("its forecast is not finite")
     return forecast

@@ -8,15 +8,24 @@ import numpy as np
 from filters.numerics.arrays import Array
 from filters.numerics.jit import kernel
 
+_DIGITS = 7
+_EXACT_POWERS = 10.0 ** np.arange(23)
+
 
 @kernel
 def _rounded(values: Array) -> Array:
     out = np.zeros(len(values))
     for i in range(len(values)):
-        if not abs(values[i]) < 1e300:
+        size = abs(values[i])
+        if 1e-15 < size < _EXACT_POWERS[_DIGITS]:  # nearly all are, and need neither a logarithm nor a power
+            places = _DIGITS - 1 if size < 10 else 0
+            while size * _EXACT_POWERS[places] < _EXACT_POWERS[_DIGITS - 1]:
+                places += 1
+            out[i] = np.rint(values[i] * _EXACT_POWERS[places]) / _EXACT_POWERS[places]
+        elif not size < 1e300:
             out[i] = values[i]
-        elif abs(values[i]) > 1e-300:
-            out[i] = round(values[i], 6 - math.floor(math.log10(abs(values[i]))))
+        elif size > 1e-300:
+            out[i] = round(values[i], _DIGITS - 1 - math.floor(math.log10(size)))
     return out
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters.numerics.arrays import Array, f32, single
+from filters.numerics.arrays import Array, f32
 from filters.numerics.distribution import POINTS, Distribution
 from filters.numerics.islands import systematic
 from filters.numerics.jit import kernel
@@ -19,10 +19,13 @@ from filters.particle.weak.grid_filters import COUPLED, NODE, PLAIN, SIGNAL, Gri
 from filters.particle.weak.warping import warped
 
 # Of a table: where the ratio of the densities is found. They reach ten scales, and it is held level beyond.
-_NODES = np.arange(POINTS // 2 - 36, POINTS // 2 + 37, 3)
-_ALL_NODES = np.arange(POINTS)
+_STRIDE = 3
+_NODES = np.arange(POINTS // 2 - 36, POINTS // 2 + 37, _STRIDE)
 _MERGED = 3  # neighbouring strengths that count as one in a forecast
-_ALL_PATHS_AT = 0.09  # a spread; the difference between twin paths, and so its noise, grows with that
+_MERGE = np.kron(np.eye(len(strength.STRENGTHS) // _MERGED, dtype=np.float32), np.ones(_MERGED, np.float32))
+_MERGED_CHANCES = _MERGE @ strength.CHANCES
+_MERGED_STRENGTHS = _MERGE @ (strength.CHANCES * strength.STRENGTHS[:, None])
+_ALL_PATHS_AT = 0.18  # a spread; the difference between twin paths, and so its noise, grows with that
 _FEWEST_PATHS = 256
 
 
@@ -40,29 +43,30 @@ def tilted(plain: Mapping[int, Distribution], outlook: Outlook, paths: int, key:
     distributions = {1: _first_day(plain[1], outlook)}
     if max(plain) > 1:
         pairs = min(paths, max(int(paths * outlook.filters.spread**2 / _ALL_PATHS_AT**2), _FEWEST_PATHS)) // 2
-        returns = _twin_returns(outlook, max(plain), pairs, key)
+        sums = _twin_sums(outlook, max(plain), pairs, key)
         distributions |= {
-            days: warped(part, returns[:, :days].sum(axis=1), days * outlook.drift)
-            for days, part in plain.items()
-            if days > 1
+            days: warped(part, sums[days - 1], days * outlook.drift) for days, part in plain.items() if days > 1
         }
     return distributions
 
 
 def _first_day(plain: Distribution, outlook: Outlook) -> Distribution:
     """Its density is the plain one times the ratio that will score the day."""
-    chances = (strength.CHANCES @ outlook.filters.posterior).reshape(-1, _MERGED)
-    merged = chances.sum(axis=1)
-    strengths = (chances * strength.STRENGTHS.reshape(chances.shape)).sum(axis=1) / merged
+    merged = _MERGED_CHANCES @ outlook.filters.posterior
+    strengths = _MERGED_STRENGTHS @ outlook.filters.posterior / merged
     returns = plain.table[0, _NODES] - outlook.drift
     log_ratios = outlook.filters.log_ratios(outlook.law, outlook.dependence.coupling, returns, strengths, merged)
-    ratios = np.exp(np.interp(_ALL_NODES, _NODES, log_ratios))
-    return Distribution.from_values(plain.table[0], *_reweighed(plain.table, ratios))
+    return Distribution.from_values(plain.table[0], *_reweighed(plain.table, log_ratios))
 
 
 @kernel
-def _reweighed(table: Array, ratios: Array) -> tuple[Array, Array]:
-    """The CDF and the density."""
+def _reweighed(table: Array, log_ratios: Array) -> tuple[Array, Array]:
+    """The CDF and the density, from the log ratios at `_NODES`."""
+    ratios = np.empty(POINTS)
+    for i in range(POINTS):
+        place = min(max((i - _NODES[0]) / _STRIDE, 0.0), len(_NODES) - 1.0)
+        left = min(int(place), len(_NODES) - 2)
+        ratios[i] = math.exp(log_ratios[left] + (place - left) * (log_ratios[left + 1] - log_ratios[left]))
     below, density = np.empty(POINTS), np.empty(POINTS)
     below[0] = table[1, 0] * ratios[0]
     for i in range(1, POINTS):
@@ -74,36 +78,50 @@ def _reweighed(table: Array, ratios: Array) -> tuple[Array, Array]:
     return below, density
 
 
-def _twin_returns(outlook: Outlook, days: int, pairs: int, key: int) -> Array:
-    """(2, days, paths): residuals without the copula, and with it, from the same random numbers."""
+def _twin_sums(outlook: Outlook, days: int, pairs: int, key: int) -> Array:
+    """(days, 2, paths): the residuals summed to each day, without the copula and with it, from the same draws."""
     grid, dependence = outlook.filters.grid, outlook.dependence
-    noise = dealt_twins(3 * days, 2 * pairs, key).reshape(3, days, -1)
+    sds, x, shocks = dealt_twins(3 * days, 2 * pairs, key).reshape(3, days, -1)
     offset = (key % 2**24 + 0.5) / 2**24
     nodes = systematic(grid[PLAIN], pairs, offset)
     # Both kinds of pick ascend, so one is shuffled.
-    points = systematic(outlook.filters.posterior, pairs, offset)[noise[0, 0, :pairs].argsort()]
-    moments = single([strength.MEANS[points], np.sqrt(strength.VARIANCES[points])])
-    sds, x, shocks = noise
-    shocks = shocks.copy()
-    signal = _simulate(grid, outlook.law, nodes, moments, sds, x)
-    returns = np.empty((2, *sds.shape), np.float32)
-    np.multiply(shocks, sds, out=returns[0])
-    lift = float(grid[NODE] @ (grid[COUPLED] - grid[PLAIN]))
+    points = systematic(outlook.filters.posterior, pairs, offset)[sds[0, :pairs].argsort()]
+    signal = _simulate(grid, outlook.law, nodes, points, sds, x)
+    coupled = np.empty_like(shocks)
     for day in range(days):
-        lift *= outlook.law.phi
-        shock = dependence.coupling.draw(shocks[day], signal, x[day])
-        np.multiply(shock, sds[day] * np.float32(math.exp(lift / 2)), out=returns[1, day])
+        coupled[day] = shock = dependence.coupling.draw(shocks[day], signal, x[day])
         signal = shock if dependence.predictor == "r" else signal
-    return returns
+    return _summed(grid, outlook.law, sds, shocks, coupled)
 
 
 @kernel
-def _simulate(grid: Array, law: Law, nodes: Array, moments: Array, sds: Array, x: Array) -> Array:
+def _summed(grid: Array, law: Law, sds: Array, shocks: Array, coupled: Array) -> Array:
+    days, paths = sds.shape
+    lift = 0.0  # of the coupled filter's h over the plain one's
+    for node in range(grid.shape[1]):
+        lift += grid[NODE, node] * (grid[COUPLED, node] - grid[PLAIN, node])
+    sums = np.zeros((days, 2, paths), np.float32)
+    for day in range(days):
+        lift *= law.phi
+        wider = f32(math.exp(lift / 2))
+        before = max(day - 1, 0)
+        for i in range(paths):
+            sums[day, 0, i] = sums[before, 0, i] + shocks[day, i] * sds[day, i]
+            sums[day, 1, i] = sums[before, 1, i] + coupled[day, i] * sds[day, i] * wider
+    return sums
+
+
+@kernel
+def _simulate(grid: Array, law: Law, nodes: Array, points: Array, sds: Array, x: Array) -> Array:
     """Turns the normals (days, paths) in `sds` and `x` into those, and gives each path's first signal."""
     pairs = len(nodes)
     h, signal = np.empty(2 * pairs, np.float32), np.empty(2 * pairs, np.float32)
     for i in range(2 * pairs):
         h[i], signal[i] = grid[NODE, nodes[i % pairs]], grid[SIGNAL, nodes[i % pairs]]
+    moments = np.empty((2, pairs), np.float32)
+    for i in range(pairs):
+        moments[0, i] = strength.MEANS[points[i]]
+        moments[1, i] = math.sqrt(strength.VARIANCES[points[i]])
     mu, phi, tau, log_scale = f32(law.mu), f32(law.phi), f32(math.sqrt(law.tau2)), f32(law.log_scale)
     for day in range(len(sds)):
         row = sds[day]
