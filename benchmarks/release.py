@@ -160,7 +160,7 @@ def cases(folder, days, particles, demo):
 
 def compare_outputs(release, days=300, particles=2048, demo=()):
     """`demo` is that command's further flags, or None to leave it out. Alerts are compared inside their records."""
-    rows, notes = [], []
+    rows = []
     with scratch() as folder:
         for title, command in cases(folder, days, particles, demo):
             outputs = []
@@ -173,11 +173,8 @@ def compare_outputs(release, days=300, particles=2048, demo=()):
             rows.append(
                 [title, f"{len(old):,}", f"{revised:,}", f"{alerts:,}", f"{len(found):,}", var_changes(*outputs)]
             )
-            firsts = {difference.split("/")[0]: difference for difference in reversed(found)}
-            notes += [f"- {difference}" for _, difference in sorted(firsts.items())]
     changes = ["values that differ", "change in VaR: median, largest"]
-    summary = table(["prices", "records", "of them revised", "alerts", *changes], rows)
-    return "\n\n".join([summary, "\n".join(notes)]) if notes else summary
+    return table(["prices", "records", "of them revised", "alerts", *changes], rows)
 
 
 def compare_times(release, days=500, flags=(), rounds=ROUNDS):
