@@ -88,7 +88,7 @@ def test_a_portfolio_that_cannot_go_on_names_the_cause(messages, cause):
 
 def test_a_failing_model_is_restarted_and_stops_no_other(monkeypatch):
     messages, observe = made_up_market(60, "A"), StorvikFilter.observe
-    healthy = records_of("A", messages, models="sv,nc-sv-h-r")
+    healthy = records_of("A", messages, models="sv,nc-sv-d-r")
 
     def poisoned(model, observation):
         if model.dependence and observation.log_return == healthy[40]["return"]:
@@ -96,9 +96,9 @@ def test_a_failing_model_is_restarted_and_stops_no_other(monkeypatch):
         return observe(model, observation)
 
     monkeypatch.setattr(StorvikFilter, "observe", poisoned)
-    records = records_of("A", messages, models="sv,nc-sv-h-r")
+    records = records_of("A", messages, models="sv,nc-sv-d-r")
     (alert,) = (alert for record in records for alert in record["alerts"] if alert["type"] == "model_degraded")
-    assert (alert["date"], alert["model"], alert["cause"]) == (records[40]["date"], "nc-sv-h-r", "restart")
+    assert (alert["date"], alert["model"], alert["cause"]) == (records[40]["date"], "nc-sv-d-r", "restart")
     assert [r["models"]["sv"]["log_score"] for r in records] == [r["models"]["sv"]["log_score"] for r in healthy]
     assert pool_var(records[-1]) == pytest.approx(pool_var(healthy[-1]), rel=0.15)
 

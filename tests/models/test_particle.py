@@ -42,7 +42,8 @@ def test_recovers_its_parameters_and_has_uniform_pits(name):
     # The random walk strays to a Kendall's τ of 0.8 and more, where latent volatility gets no MCMC refresh.
     # Under the hierarchical copulas φ's sd lies close to its bound below, and has to be measured well.
     particles = ModelSettings.particles if "sv-d-r" in name or "sv-h" in name else 2048
-    model, pits = started(name, observations[0], particles=particles, paths=1024, horizons=(1,), priors=priors), []
+    settings = {"particles": particles, "paths": 1024, "horizons": (1,), "priors": priors}
+    model, pits = started(name, observations[0], **settings), []
     for observation in observations[1:]:
         pits.append(model.forecast().distributions[1].cdf(observation.log_return))
         model.observe(observation)
@@ -57,8 +58,14 @@ def test_recovers_its_parameters_and_has_uniform_pits(name):
     # On the data of the models excepted here, the posterior's own sd of φ is 0.032.
     wide = "sv-d-r" in name or name == "gc-sv-h-r"
     widest = {"phi": 0.04 if wide else 0.03, "m_x": 0.04, "theta": 0.04, "kendall_tau": 0.15}
+    runs = [learnt]
+    if "sv-d-r" in name:  # without refreshes, one run's sd of φ may be twice the posterior's
+        for seed in range(1, 5):
+            other = started(name, observations[0], seed, **settings)
+            total_score(other, observations[1:])
+            runs.append(other.forecast().parameters)
     for parameter in widest.keys() & learnt.keys():
-        assert learnt[parameter][1] < widest[parameter], parameter
+        assert np.median([run[parameter][1] for run in runs]) < widest[parameter], parameter
 
 
 @pytest.mark.parametrize("jump", [-14.0, -60.0])

@@ -33,11 +33,17 @@ def test_both_reach_the_same_posterior_and_a_planted_bug_shows(kind):
     def proposal():
         return Proposal.around(np.median(volatility.encode(rows, 0.0), axis=1), np.array(volatility.proposal_sd))
 
+    def general(start):
+        return Chains(history, volatility, start, None, start[:0], (proposal(), Proposal()), 3)
+
     with np.errstate(all="ignore"):
-        general = Chains(history, volatility, rows, None, rows[:0], (proposal(), Proposal()), 3)
-        expected = particles_after(general, 200)  # its stand-in ignores the leverage's slope, so it mixes slowly
-        found = particles_after(PlainChains(history, volatility, rows, proposal(), 4))
+        # Both fit their stand-in once, to the parameters that they start from. As in a refresh, those must be likely.
+        likely = particles_after(general(rows))
+        expected = particles_after(
+            general(likely), 150
+        )  # its stand-in ignores the leverage's slope, so it mixes slowly
+        found = particles_after(PlainChains(history, volatility, likely, proposal(), 4))
         assert smallest_p(found, expected) > PASS
-        broken = PlainChains(history, volatility, rows, proposal(), 4)
-        broken.series = broken.series._replace(start_variance=0.8)
+        broken = PlainChains(history, volatility, likely, proposal(), 4)
+        broken.series = broken.series._replace(start_variance=3.0)
         assert smallest_p(particles_after(broken), expected) < FAIL

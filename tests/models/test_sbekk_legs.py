@@ -3,6 +3,7 @@
 import csv
 import gzip
 import math
+from dataclasses import replace
 
 import msgspec
 import numpy as np
@@ -13,7 +14,7 @@ from filters.catalogue import CATALOGUE
 from filters.joint import JointObservation
 from filters.model import Context, Observation
 from filters.numerics.arrays import single
-from filters.sbekk import posterior
+from filters.sbekk import joint, posterior
 from filters.sbekk.history import History
 from filters.sbekk.parameters import Layout, Variant
 from filters.sbekk.recursion import factor_terms, marginal_quadratics
@@ -279,14 +280,17 @@ def test_chains_that_stop_at_their_cap_are_told_with_the_next_score(monkeypatch)
     learn(model, days[1:25])
     assert not model.forecast().details["refresh"]["capped"]  # the first fit has no distance to fall short of
     monkeypatch.setattr(posterior, "_MOST_SWEEPS", 1)
-    for day in days[25:]:
-        assert model.observe(day).warning is None
+    with monkeypatch.context() as patch:
+        patch.setattr(joint, "_REFRESH_BELOW", 1.0)  # a refresh is due, and any shortfall counts
+        assert model.observe(days[25]).warning is None
         model.maintain()
-        refresh = model.forecast().details["refresh"]
-        if refresh["effective_sample_size"] < 16:
-            break
-    assert refresh["capped"]
-    assert "cap of 1 sweeps" in model.observe(days[day.day + 1]).warning
+        assert model.forecast().details["refresh"]["capped"]
+        assert "cap of 1 sweeps" in model.observe(days[26]).warning
+    model.maintain()
+    learn(model, days[27:30])
+    shock = replace(days[30], leg_returns=np.array([5.0, -5.0]))  # so few draws survive that the refresh cannot wait
+    assert "cap of 1 sweeps" in model.observe(shock).warning
+    assert model.forecast().details["refresh"]["effective_sample_size"] < 16
 
 
 def test_a_refresh_recorded_without_the_cap_decodes():
