@@ -27,7 +27,8 @@ SCORES = {
 WARM_UP = 250  # days
 COMPILING_DAYS = 45  # a first fit and a few refreshes, so that no timed run compiles
 ERROR_NOTE = (
-    "The two errors are not estimated alike: in the release, a shock could add at most 1 to the error's square."
+    "The sums cover different numbers of days, each worth about −11, so compare their means. The two errors are not "
+    "estimated alike: in the release, a shock could add at most 1 to the error's square."
 )
 MIXED = (
     'symbols = "none"\nportfolio = "P=WIG,SPX,GOLD,SILVER,BRENT,HENRYHUB"\n'
