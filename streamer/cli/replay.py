@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from streamer.published.records import Record
 from streamer.report.no_records import Inquest
 from streamer.settings import Settings
 from streamer.storage.record_file import as_lines
+from streamer.workers.alongside import alongside
 from streamer.workers.jobs import Refusal
 from streamer.workers.processes import Compilations
 from streamer.workers.replay import days_by_book, open_session, replay, with_series_of
@@ -83,9 +85,8 @@ def check_books(messages: Sequence[Message], settings: Settings, positions: Sequ
 @contextmanager
 def _showing_progress(tally: Tally, compilations: Compilations) -> Iterator[None]:
     """From a thread, since a round may spend a minute compiling."""
-    finished = threading.Event()
 
-    def watch(bar: Bar) -> None:
+    def watch(bar: Bar, finished: threading.Event) -> None:
         compiled = 0
         while not finished.wait(0.5):
             if compilations.count and not compiled:
@@ -95,14 +96,8 @@ def _showing_progress(tally: Tally, compilations: Compilations) -> Iterator[None
             label = f"compiling kernels, once ({compiled} so far)" if compiling else "replaying"
             bar.show(label, tally.days, tally.expected - tally.repeats)
 
-    with progress_bar("replaying", 0) as bar:
-        watcher = threading.Thread(target=watch, args=(bar,), daemon=True)
-        watcher.start()
-        try:
-            yield
-        finally:
-            finished.set()
-            watcher.join()
+    with progress_bar("replaying", 0) as bar, alongside(partial(watch, bar)):
+        yield
 
 
 def replay_messages(

@@ -7,7 +7,7 @@ from urllib.parse import quote
 import numpy as np
 
 from filters.numerics.arrays import Array
-from streamer.errors import UserError
+from streamer.errors import UserError, writing_to
 
 
 def save_draws(path: Path, posteriors: Mapping[tuple[str, str], Mapping[str, Array]]) -> None:
@@ -22,15 +22,12 @@ def save_draws(path: Path, posteriors: Mapping[tuple[str, str], Mapping[str, Arr
         for name, draws in parameters.items()
     }
     chains, length = np.min([draws.shape for draws in named.values()], axis=0).tolist()
-    try:
-        with h5netcdf.File(path, "w") as file:
-            group = file.create_group("posterior")
-            group.dimensions = {"chain": chains, "draw": length}
-            group.create_variable("chain", ("chain",), data=np.arange(chains))
-            group.create_variable("draw", ("draw",), data=np.arange(length))
-            for name, draws in named.items():  # a slash, as in BRK/B, would open a subgroup
-                group.create_variable(
-                    quote(name, safe="[],:+=^ "), ("chain", "draw"), data=draws[:chains, :length].astype(np.float64)
-                )
-    except OSError as error:
-        raise UserError(f"cannot write {path}: {error.strerror or error}") from None
+    with writing_to(path), h5netcdf.File(path, "w") as file:
+        group = file.create_group("posterior")
+        group.dimensions = {"chain": chains, "draw": length}
+        group.create_variable("chain", ("chain",), data=np.arange(chains))
+        group.create_variable("draw", ("draw",), data=np.arange(length))
+        for name, draws in named.items():  # a slash, as in BRK/B, would open a subgroup
+            group.create_variable(
+                quote(name, safe="[],:+=^ "), ("chain", "draw"), data=draws[:chains, :length].astype(np.float64)
+            )

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import msgspec
 
-from streamer.errors import UserError
+from streamer.errors import UserError, writing_to
 from streamer.published.compression import MAGIC_BYTES, compression_named, compression_of
 from streamer.published.records import Record
 from streamer.storage.journal import Journal
@@ -29,7 +29,7 @@ class RecordFile:
         self._note = f"length of {path.resolve()}"
         self._durable = journal is not None
         committed = journal.note(self._note) if journal else None
-        try:
+        with writing_to(path):
             if committed is not None and path.is_file() and path.stat().st_size > int(committed):
                 os.truncate(path, int(committed))
             self._stream = path.open("wb" if committed is None else "ab")
@@ -37,8 +37,6 @@ class RecordFile:
             if self._compression and self._stream.seekable() and self._stream.tell():
                 with path.open("rb") as begun:  # the first release wrote plain lines under any name
                     self._compression = compression_of(begun.read(MAGIC_BYTES))
-        except OSError as error:
-            raise UserError(f"cannot write {path}: {error.strerror}") from None
 
     def append(self, records: Sequence[Record]) -> dict[str, str]:
         """Returns the notes to commit with the records' journal entries."""

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 
 from streamer import catalogue
 from streamer.settings import Settings
+from streamer.workers.alongside import alongside
 from streamer.workers.processes import Compilations, settle_in
 
 _POLL_SECONDS = 0.1
@@ -42,22 +43,18 @@ def compiling_ahead(
     """The process starts only once a kernel has been missed in the cache, and never if one worker is all there is."""
     arguments = (settings, books, trading, compilations)
     process = multiprocessing.get_context("spawn").Process(target=_rehearse, args=arguments)
-    finished = threading.Event()
 
-    def start_when_needed() -> None:
+    def start_when_needed(finished: threading.Event) -> None:
         while settings.workers > 1 and not finished.wait(_POLL_SECONDS):
             if compilations.are_shared:
                 with suppress(OSError):  # no room for another process
                     process.start()
                 return
 
-    watcher = threading.Thread(target=start_when_needed, daemon=True)
-    watcher.start()
     try:
-        yield
+        with alongside(start_when_needed):
+            yield
     finally:
-        finished.set()
-        watcher.join()
         if process.pid is not None:
             process.kill()
             process.join()
