@@ -14,34 +14,38 @@ from benchmarks.common import publish, scratch, table
 from benchmarks.release import CHECKOUT, release_tree, run
 
 CORES = 2
-NOTE = (
-    f"The whole command, with an empty kernel cache, on {CORES} cores. Both have three currencies and their basket. "
-    "This checkout's demo also has a trading book, which the release's lacks, and its time is included."
-)
+WITHOUT_TRADING = "from streamer.cli import demo_desk, main; demo_desk.positions = list; main.main()"
 
 
-def cold_demo(tree):
+def cold_demo(tree, **options):
     """Seconds on the clock, and of CPU."""
     with scratch() as folder, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "kernels")):
         began = time.perf_counter()
-        cpu = run(tree, "demo", "--html", folder / "demo.html")
+        cpu = run(tree, "demo", "--html", folder / "demo.html", **options)
         return time.perf_counter() - began, cpu
 
 
 def compare_cold_demos(release, rounds):
-    # Turn about, so that both see the same neighbours on a shared machine.
-    seconds = np.array([[cold_demo(tree) for tree in (release, CHECKOUT)] for _ in range(rounds)])
-    old, new = np.median(seconds, axis=0)
-    ratios = np.median(seconds[:, 1] / seconds[:, 0], axis=0)
-    titles = ("on the clock", "of CPU")
-    rows = [[title, f"{old[k]:.0f}", f"{new[k]:.0f}", f"**{ratios[k]:.2f}**"] for k, title in enumerate(titles)]
-    return table(["seconds", "release", "this checkout", "ratio"], rows)
+    demos = {
+        "release 68092f9": lambda: cold_demo(release),
+        "this checkout, the same books": lambda: cold_demo(CHECKOUT, program=("-c", WITHOUT_TRADING)),
+        "this checkout, with its trading book": lambda: cold_demo(CHECKOUT),
+    }
+    # Turn about, so that all see the same neighbours on a shared machine.
+    seconds = np.array([[demo() for demo in demos.values()] for _ in range(rounds)])
+    rows = []
+    for index, title in enumerate(demos):
+        clock, cpu = np.median(seconds[:, index], axis=0)
+        shares = seconds[:, index, 0] / seconds[:, 0, 0]
+        spread = f"{shares.min():.2f} to {shares.max():.2f}"
+        rows.append([title, f"{clock:.0f}", f"{cpu:.0f}", f"**{np.median(shares):.2f}**", spread])
+    return table(["demo", "s on the clock", "CPU s", "of the release's time on the clock", "over the rounds"], rows)
 
 
 def main(rounds=3):
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:CORES])
     with release_tree() as release:
-        publish("cold start", compare_cold_demos(release, int(rounds)), NOTE)
+        publish("cold start", compare_cold_demos(release, int(rounds)))
 
 
 if __name__ == "__main__":

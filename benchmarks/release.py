@@ -48,10 +48,10 @@ def release_tree():
         yield tree
 
 
-def run(tree, *arguments):
+def run(tree, *arguments, program=("-m", "streamer")):
     """The CPU seconds of a command under a tree's code, with those of its workers."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("VOLSTREAM_")}
-    command, environment = [sys.executable, "-m", "streamer", *map(str, arguments)], {"PYTHONPATH": str(tree)}
+    command, environment = [sys.executable, *program, *map(str, arguments)], {"PYTHONPATH": str(tree)}
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     done = subprocess.run(command, cwd=tree, env=inherited | environment, capture_output=True, text=True)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)

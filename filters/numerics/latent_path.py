@@ -6,6 +6,7 @@ change carries the path along, which lets the parameters mix almost as if it wer
 accepted against the exact density, so a poor stand-in costs only speed.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -145,7 +146,8 @@ def _smoothing_steps(
 @kernel
 def _colour(level: Array, gain: Array, sd: Array, noise: Array) -> Array:
     path = np.empty_like(level)
-    path[-1] = level[-1] + sd[-1] * noise[-1]
+    for i in range(path.shape[1]):
+        path[-1, i] = level[-1, i] + sd[-1, i] * noise[-1, i]
     for step in range(1, len(path)):
         t = np.uint64(len(path) - 1 - step)
         row, after = path[t], path[t + np.uint64(1)]
@@ -183,10 +185,14 @@ def _transitions(
     path: Array, intercept: Array, slope: Array, variance: Array, start_mean: float, start_variance: float
 ) -> Array:
     terms = np.zeros_like(path)
-    constant = (-0.5 * np.log(variance) - LOG_SQRT_2PI).astype(np.float32)
-    curvature = (-0.5 / variance).astype(np.float32)
+    constant, curvature = np.empty(len(variance), np.float32), np.empty(len(variance), np.float32)
+    for i in range(len(variance)):
+        constant[i] = -0.5 * math.log(variance[i]) - LOG_SQRT_2PI
+        curvature[i] = -0.5 / variance[i]
     if start_variance > 0:
-        terms[0] = -0.5 * (path[0] - start_mean) ** 2 / start_variance
+        for i in range(path.shape[1]):
+            gap = path[0, i] - start_mean
+            terms[0, i] = -0.5 * gap * gap / start_variance
     for t in range(1, len(path)):
         row = min(t, len(intercept) - 1)
         for i in range(path.shape[1]):

@@ -24,6 +24,7 @@ from streamer.report.no_records import Inquest
 from streamer.settings import Settings
 from streamer.storage.record_file import as_lines
 from streamer.workers.alongside import alongside
+from streamer.workers.compile_ahead import compiling_ahead
 from streamer.workers.jobs import Refusal
 from streamer.workers.processes import Compilations
 from streamer.workers.replay import days_by_book, open_session, replay, with_series_of
@@ -116,6 +117,7 @@ def replay_messages(
     piped = out == Path("-")
     with (
         _showing_progress(tally, compilations),
+        compiling_ahead(settings, list(days), bool(traded), compilations),
         open_session(settings, list(days), compilations, None if piped else out, traded) as session,
     ):
         rounds = replay(session, messages, positions)

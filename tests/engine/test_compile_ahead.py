@@ -2,12 +2,16 @@
 
 import multiprocessing
 import time
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pytest
 
+from streamer.cli import replay
+from streamer.market.messages import validate
 from streamer.settings import Portfolio, Settings
 from streamer.workers import compile_ahead
+from tests.support import made_up_market
 
 PAIR = {"PAIR": Portfolio(holdings={"A": 1, "B": 1})}
 
@@ -29,3 +33,16 @@ def test_it_starts_only_after_a_miss_and_ends_with_the_run(monkeypatch, workers,
             time.sleep(0.01)
     assert len(children) == started
     assert not any(child.is_alive() for child in children)
+
+
+def test_a_replay_compiles_ahead_for_its_books(monkeypatch):
+    asked = []
+
+    def noted(settings, books, trading, compilations):
+        asked.append((books, trading))
+        return nullcontext()
+
+    monkeypatch.setattr(replay, "compiling_ahead", noted)
+    prices = [validate(message) for message in made_up_market(3, "AB")]
+    replay.replay_messages(prices, Settings(models="ewma", workers=1), None)
+    assert asked == [(["A", "B"], False)]
