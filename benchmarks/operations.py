@@ -72,7 +72,7 @@ def one_book(broker):
         ["start to the next record, from a snapshot", f"{restart:.1f} s"],
         [
             "SIGKILL of the owner to the next record, 400 days of history",
-            f"{failover:.1f} s, of which the group's timeout is 10",
+            f"{failover:.1f} s; the group waits 10 s from the last heartbeat",
         ],
     ]
 
