@@ -1,6 +1,5 @@
-"""This checkout beside the release: whether their records and alerts are the same, and which takes more CPU.
+"""This checkout beside the release: how far their records and alerts differ.
 
-python -m benchmarks.release [outputs|times]: one part is only printed, and both together are published.
 VOLSTREAM_RELEASE_TREE may name a folder that already holds the release, and so its compiled kernels.
 """
 
@@ -21,7 +20,6 @@ from tests.support import by_book, made_up_market, pool_var
 
 RELEASE = "68092f9"
 CHECKOUT = Path(__file__).resolve().parent.parent
-ROUNDS = 3
 ABSENT = "<absent>"
 PORTFOLIOS = """
 [portfolio.HELD]
@@ -177,35 +175,10 @@ def compare_outputs(release, days=300, particles=2048, demo=()):
     return table(["prices", "records", "of them revised", "alerts", *changes], rows)
 
 
-def compare_times(release, days=500, flags=(), rounds=ROUNDS):
-    """The medians of the CPU seconds, and of each round's ratio."""
-    loads = {
-        "one asset": ("A", []),
-        "three assets and their portfolio": ("ABC", ["--portfolio", "P=A,B,C"]),
-    }
-    rows = []
-    with scratch() as folder:
-        for title, (symbols, portfolio) in loads.items():
-            prices = write_messages(folder / "prices.jsonl", made_up_market(days, symbols))
-            command = ["replay", prices, *portfolio, *flags, "--out", folder / "out.jsonl"]
-            # Turn about, so that both see the same neighbours on a shared machine. The first round compiles.
-            seconds = np.array([[run(tree, *command) for tree in (release, CHECKOUT)] for _ in range(1 + rounds)])[1:]
-            (old, new), ratios = np.median(seconds, axis=0), seconds[:, 1] / seconds[:, 0]
-            spread = f"{ratios.min():.2f} to {ratios.max():.2f}"
-            rows.append([f"{title}, {days} days", f"{old:.1f}", f"{new:.1f}", f"**{np.median(ratios):.2f}**", spread])
-    return table(["`replay` of", "release (CPU s)", "this checkout (CPU s)", "ratio", "over the rounds"], rows)
-
-
-def main(part=None):
-    parts = {"outputs": compare_outputs, "times": compare_times}
-    if part not in (None, *parts):
-        raise SystemExit(f"unknown part {part}; there are {', '.join(parts)}")
+def main():
     with release_tree() as release:
-        if part:
-            print(parts[part](release))
-        else:
-            publish("release", *(compare(release) for compare in parts.values()))
+        publish("release", compare_outputs(release))
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:2])
+    main()

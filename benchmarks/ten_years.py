@@ -7,13 +7,14 @@ import numpy as np
 from arch import arch_model
 
 from benchmarks.common import US20, publish, records_in, returns_of, rows_by_symbol, scratch, table
-from benchmarks.release import CHECKOUT, ROUNDS, release_tree, run
+from benchmarks.release import CHECKOUT, release_tree, run
 from filters.classic.refitted import FIRST_FIT_DAYS
 from filters.settings import ModelSettings
 from tests.engine.test_publish_from import standing_and_outlook
 from tests.support import write_csv
 
 DAYS, MONTH = 2520, 21
+ROUNDS = 3
 
 
 def arch_seconds(returns, **forecasting):

@@ -6,7 +6,8 @@ data:
     bootstrap = "kafka:9092"
     workers = 2
     # Each pod admits this many books and rejects further ones, but the last pod standing takes over all of them.
-    # So for each of replicas * max_books, with ten years of history, a pod needs 20 MB of memory and 90 MB of storage.
+    # So for each of replicas * max_books, allow a pod 20 MB of memory and 90 MB of storage.
+    # That is over twice what ten years of closes take.
     # Add 0.5Gi of memory for the daemon and for each worker.
     max_books = 160
 ---
