@@ -12,6 +12,7 @@ from streamer.market.messages import DailyPrice
 from streamer.market.positions import Positions
 from streamer.models.observer import BookDay
 from streamer.settings import Portfolio, Settings
+from streamer.workers.replay import replay
 from streamer.workers.session import InProcess, Session
 
 DAYS = 130  # past every model's first fit and first refresh, and the end of the warm-up
@@ -72,6 +73,4 @@ def rehearse_trading(settings: Settings) -> None:
         if symbol == "A" or date > _DATES[-30]
     ]
     held = Positions(portfolio="book", date=_DATES[-15], positions={"A": 1, "B": -1})
-    session = Session(own, InProcess(own))
-    session.accept(prices, quiet=True, positions=[held])
-    list(session.advance(session.books))
+    list(replay(Session(own, InProcess(own)), prices, [held]))
