@@ -207,6 +207,10 @@ class Site:
             wait = 0
         return self._read[job]
 
+    def read_to_the_end(self, job):
+        """`read` may return with one partition's messages before it has fetched another's."""
+        return self.wait_for(job, len(self.dump(job)))
+
     def wait_for(self, job, count):
         def logs():
             return f"{count} {job}, with {len(self.read(job))} so far:\n" + "\n".join(

@@ -25,7 +25,8 @@ KILLER = """
 
 
 def alerts_of(site, kind):
-    return wait_until(lambda: [a for a in site.read("alerts") if a["type"] == kind], site.daemons[-1].log.read_text)
+    wait_until(lambda: any(alert["type"] == kind for alert in site.read("alerts")), site.daemons[-1].log.read_text)
+    return [alert for alert in site.read_to_the_end("alerts") if alert["type"] == kind]
 
 
 def conditions(site):
