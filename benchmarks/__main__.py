@@ -13,6 +13,8 @@ NAMES = (
     "var_study",
     "nuts",
     "forecasts",
+    "bars",
+    "live",
     "alerts",
     "copula_study",
     "garch_study",

@@ -25,18 +25,19 @@ FIRST = "2008-01-01"
 KINDS = {"GARCH": {}, "GJR": {"o": 1}, "TARCH": {"o": 1, "power": 1.0}, "EGARCH": {"vol": "EGARCH", "o": 1}}
 
 
-def arch_scores(rows):
+def arch_scores(rows, refit_days=63):
     """Mean one-day log score from FIRST on, for each of the twelve models."""
     returns, start, scores = returns_of(rows), sum(row["date"] < FIRST for row in rows) - 1, {}
     for (kind, options), errors in product(KINDS.items(), ("normal", "t", "skewt")):
         found, estimates = [], None
         model = arch_model(returns, mean="AR", lags=1, dist=errors, rescale=False, **options)
-        for day in range(start, len(returns), 63):
+        for day in range(start, len(returns), refit_days):
             with warnings.catch_warnings(action="ignore"):
                 fit = model.fit(last_obs=day, disp="off", show_warning=False, starting_values=estimates)
                 estimates = fit.params.to_numpy() if fit.convergence_flag == 0 or estimates is None else estimates
                 fixed = model.fix(estimates)
-            shape, block = estimates[len(estimates) - model.distribution.num_params :], slice(day, day + 63)
+            shape = estimates[len(estimates) - model.distribution.num_params :]
+            block = slice(day, day + refit_days)
             variances = fixed.conditional_volatility[block] ** 2
             found.extend(model.distribution.loglikelihood(shape, fixed.resid[block], variances, individual=True))
         scores[f"{kind} {errors}"] = np.mean(found)

@@ -29,6 +29,7 @@ class Entry:
     scale_free: bool = False  # it has no prior in percent, and so suits a quiet series as it is
     wide: Callable[[Context], WideModel] | None = None  # its form for positions that change
     carrier: str | None = None  # a model whose work it builds on; a bank runs that one first, asked for or not
+    reads_index: bool = False
 
 
 def _lazy(path: str, *arguments: Any) -> Callable[[Context], Any]:
@@ -148,6 +149,13 @@ _ENTRIES = (
     ),
     *_msf_models(),
     *(replace(entry, scale_free=True) for entry in _classic_models()),
+    Entry(
+        "learnt-skewt",
+        "a skewed t from bars and the index, learnt across stocks",
+        _lazy("learnt.model:Learnt"),
+        scale_free=True,
+        reads_index=True,
+    ),
     *_wide_models(),
 )
 CATALOGUE = {entry.id: entry for entry in _ENTRIES}
@@ -162,6 +170,7 @@ DEFAULT_MODELS = (
     "beta-t-egarch",
     "seasonal-jumps",
     "har-rv-t",
+    "learnt-skewt",
 )
 DEFAULT_WIDE_MODELS = ("book-dispersion", "book-symmetric")
 DEFAULT_WITH_MANY_LEGS = (*DEFAULT_WIDE_MODELS, "market-msf-sbekk")  # added for a configured portfolio

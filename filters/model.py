@@ -23,6 +23,12 @@ class Observation:
     leg_shares: Array = field(default_factory=nothing)  # of the value at the close; negative for a short
     stale_leg: bool = False  # a leg's zero is a repeated price, and says nothing about its variance
     days_left_out: int = 0  # all the unchanged days of a thin market that the book has kept from its models so far
+    gap: float = math.nan  # from the last close to the open
+    session_variance: float = math.nan  # from the open, high, low and close
+    volume: float = math.nan  # in the shares of the first day
+    index_return: float = math.nan
+    index_variance: float = math.nan  # within its session
+    jumps_ahead: tuple[int, ...] = ()  # in steps; the book allows for them, and a model need not
 
 
 @dataclass(frozen=True)

@@ -102,3 +102,4 @@ class ModelSettings:
     refit_days: int = 21
     priors: ParticlePriors = field(default_factory=ParticlePriors)
     sbekk: SbekkSettings = field(default_factory=SbekkSettings)
+    learnt_weights: str | None = None  # a file, in place of the weights that ship

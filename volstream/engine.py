@@ -56,7 +56,7 @@ class Engine:
     def push(self, **message: Any) -> list[Record]:
         """Take the fields of one input message, and return the records that it completes. Raises Rejection.
 
-        Push a day's intraday prices before its close, and its positions before its last close.
+        Push a day's intraday prices and its index before its close, and its positions before its last close.
         """
         if "positions" in message and "symbol" not in message:
             return self._push_positions(validate_positions(message))
@@ -68,6 +68,8 @@ class Engine:
         _raise_refusal(accepted)
         if not isinstance(price, DailyPrice):
             return []
+        if price.expect_jump is not None:
+            return self._advance([price.symbol] * self._settings.has_book(price.symbol))
         return self._advance(self._session.books_of(price.symbol), today=price.date)
 
     def _push_positions(self, message: Positions) -> list[Record]:

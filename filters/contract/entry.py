@@ -28,6 +28,7 @@ def entry_of(model_class: Any, id: str) -> Entry:
         books=_books(model_class),
         needs=_needs(model_class),
         density=_density(model_class),
+        reads_index=True,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from filters.catalogue import Entry
 from filters.contract.errors import ContractError, Rule
-from filters.contract.market import Market
+from filters.contract.market import EXTRAS, Market
 from filters.contract.trial import Step, Trial, changed, settled_day
 from filters.model import Observation, Score
 from filters.numerics.distribution import POINTS, Distribution
@@ -52,6 +52,7 @@ def the_score_reads_only_the_return(trial: Trial) -> None:
         "leg_returns": replace(day, leg_returns=-2 * day.leg_returns),
         "leg_shares": replace(day, leg_shares=day.leg_shares[::-1]),
     }
+    others |= {name: replace(day, **{name: 9 * getattr(day, name)}) for name in EXTRAS}
     for name, other in others.items():
         if _score_of(trial, other) != expected:
             raise ContractError(Rule.LOOK_AHEAD, f"a day's score depends on that day's `{name}`")

@@ -15,7 +15,8 @@ DAYS = 2100
 _LEGS = ("A", "B", "C")
 _SHARES = np.array([0.7, 0.5, -0.2])
 _MONDAY = 730122  # the ordinal of 3 January 2000
-_OPTIONAL_INPUTS = ("realized_variance", "dividend_yield")
+EXTRAS = ("gap", "session_variance", "volume", "index_return", "index_variance")  # which no model may count on
+_OPTIONAL_INPUTS = ("realized_variance", "dividend_yield", *EXTRAS)
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ def made_up_days(seed: int, first_week: int = 0) -> list[Observation]:
             drift=0.01,
             leg_returns=legs[t],
             leg_shares=_SHARES,
+            gap=float(returns[t]) / 3,
+            session_variance=float(realized[t]),
+            volume=1e6 * float(realized[t]),
+            index_return=float(legs[t].mean()),
+            index_variance=float(variances[t]),
         )
         for t in range(DAYS)
     ]

@@ -11,10 +11,11 @@ import msgspec
 from msgspec import structs
 
 from streamer.engine.chronicle import Chronicle
-from streamer.engine.events import Adopted, DayPublished, Opened, Published, Revision
+from streamer.engine.events import Adopted, DayPublished, Indexed, Opened, Published, Revision
 from streamer.engine.fixed_settings import fixed_settings, require_same, state_makers
 from streamer.engine.forecaster import Forecaster
 from streamer.engine.inputs import inputs_of
+from streamer.engine.market_index import MarketIndex
 from streamer.engine.money import add_breach, add_money
 from streamer.engine.snapshot import Saved, Snapshot, SnapshotNotes, Store, spacings_at
 from streamer.journal_event import Event
@@ -46,10 +47,15 @@ class Book(Chronicle):
         self._opened = False
         self._next: BookDay | None = None
         self._adopted_through = dt.date.min
+        self._indexed = Indexed(None, dt.date.min)
         for event in journal:
             self._apply(event)
         if not self._opened:
             self._write(Opened(fixed_settings(name, settings)))
+        symbol = settings.index_of(name)
+        if symbol != self._indexed.symbol:
+            self._write(Indexed(symbol, self.days[-1].date if self.days else dt.date.min))
+        self._index = MarketIndex(symbol) if symbol else None
 
     def _apply(self, event: Event) -> None:
         super()._apply(event)
@@ -57,6 +63,8 @@ class Book(Chronicle):
             case Revision():
                 for symbol, count in event.taken.items():
                     self.inputs.readers[symbol].resume(count)
+            case Indexed():
+                self._indexed = event
             case Adopted():
                 self._adopted_through = event.through
             case Close() | SessionClosed() if event.symbol in self.inputs.readers:  # only format 1 names the symbol
@@ -152,11 +160,27 @@ class Book(Chronicle):
             self._store.checkpoint(self.name, self.snapshot(), spacings)
 
     def read(self, run: Run) -> None:
-        self.inputs.readers[run.symbol].add(run)
+        if run.symbol in self.inputs.readers:
+            self.inputs.readers[run.symbol].add(run)
+        if self._index and run.symbol == self._index.symbol:
+            self._index.add(run)
 
     @property
     def rows_read(self) -> dict[str, int]:
-        return {symbol: reader.position for symbol, reader in self.inputs.readers.items()}
+        rows = {self._index.symbol: self._index.position} if self._index else {}
+        return rows | {symbol: reader.position for symbol, reader in self.inputs.readers.items()}
+
+    @property
+    def awaits_index(self) -> bool:
+        return self._next is not None and self._index is not None and self._index.holds_up(self._next.date)
+
+    def with_index(self, day: BookDay) -> BookDay:
+        return structs.replace(day, index=self._index.on(day.date)) if self._index else day
+
+    def go_without_index(self) -> None:
+        """On the days that have come so far. If it comes after all, they are revised."""
+        if self._index:
+            self._index.released = self.inputs.latest_date
 
     @property
     def latest_date(self) -> dt.date:
@@ -167,11 +191,13 @@ class Book(Chronicle):
 
     def starts_without_net(self) -> bool:
         """Whether it is a portfolio whose first day, which is ready, has no positive value."""
-        if self.days or self.name not in self.settings.portfolio or self.next_date() is None:
+        if self.days or self.name not in self.settings.portfolio:
             return False
+        self.next_date()
         return self._next is not None and self._next.value <= 0
 
     def next_date(self) -> dt.date | None:
+        self._take_late_index()
         if self.inputs.outdated:
             self._next = None
         while self._next is None:
@@ -183,7 +209,19 @@ class Book(Chronicle):
                 self._revise(first)
             else:
                 return None
-        return self._next.date
+        return None if self.awaits_index else self._next.date
+
+    def _take_late_index(self) -> None:
+        index = self._index
+        if index is None or (changed := index.take_change()) == dt.date.max:
+            return
+        first = self._position(max(changed, self._indexed.after + dt.timedelta(1)))
+        for day in self.days[first:]:
+            if index.has_reached(day.date) and index.on(day.date) != day.index:
+                self._next = None
+                self.inputs.rewind()
+                self._revise(day.date)
+                return
 
     def _consider(self, day: BookDay) -> None:
         """The inputs start from the first day, so pass over those that have gone out, checking that they still hold."""
@@ -204,6 +242,7 @@ class Book(Chronicle):
         assert day is not None, "no day is ready"
         assert not self.behind, "the models have days to relearn"
         self._next = None
+        day = self.with_index(day)
         stored = structs.replace(day, notices=())
         if self._is_silent_on(day.date):  # its alerts have not gone out, and still may if it is ever published
             self._write(DayPublished(stored, self.forecaster.learn(day), silent=True))

@@ -73,6 +73,13 @@ class RowsRead(Event, tag="rows_read", frozen=True):
     rows: dict[str, int]
 
 
+class Indexed(Event, tag="indexed", frozen=True):
+    """The days later than `after` read this index. Earlier ones keep what they had."""
+
+    symbol: str | None
+    after: dt.date
+
+
 class Adopted(Event, tag="adopted", frozen=True):
     """Of format 1: a portfolio was added, and does not publish the days `through` this one."""
 
@@ -124,6 +131,7 @@ BookEvent = (
     | Revision
     | Stated
     | RowsRead
+    | Indexed
     | Adopted
     | Retired
     | Unread

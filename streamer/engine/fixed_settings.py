@@ -22,6 +22,7 @@ _SHAPING = {
     "false_alarm_years",
     "miscalibration_level",
     "refit_days",
+    "learnt_weights",
     "sbekk",
 }
 

@@ -19,11 +19,12 @@ from streamer.engine.events import Published
 from streamer.engine.records import Lesson, Prospects, RecordWriter
 from streamer.market.steps import step_of
 from streamer.models.bank import Bank, BankNotes
+from streamer.models.measure import source_of
 from streamer.models.observer import BookDay, Observer
 from streamer.models.pooling import pooled
 from streamer.models.scoreboard import Scoreboard, score_table
 from streamer.published.alerts import Cause, ModelDegraded, Notice
-from streamer.published.records import Record
+from streamer.published.records import ExpectedJumps, Record
 from streamer.published.summaries import DaySummary
 from streamer.settings import Settings
 from streamer.valuation.open_forecasts import Listing, OpenForecasts
@@ -122,7 +123,8 @@ class Forecaster:
         loss = loss_of(observation.log_return, self._in_points)
         notices += self._backtest(loss, days_before=self._observed - 1)
         due = self._open.settle(self._observed - 1, self.bank.latest)
-        return Lesson(scores, notices, step, observed=True, fresh=fresh, pool_score=pool_score, due=due)
+        measure = source_of(observation)
+        return Lesson(scores, notices, step, True, fresh, pool_score, due, measure)
 
     def _backtest(self, loss: float, days_before: int) -> list[Notice]:
         # The first price has no record, so its VaR was never published.
@@ -137,6 +139,9 @@ class Forecaster:
             self.bank.maintain()
         failed_before = set(self.bank.failures)
         runaways = self._forecast(value)
+        if day.jumps and lesson.observed:
+            size = round(self.bank.framing.jump_size.value, 6)
+            self._prospects.jumps = ExpectedJumps([jump.date for jump in day.jumps], size)
         restarted = tuple(name for name in self.bank.failures if name not in failed_before)
         lesson.notices += self._degradations(lesson, runaways)
         return restarted
@@ -173,7 +178,7 @@ class Forecaster:
         if len(self.bank.recent_moves) < LEAST_MOVES:
             return {}
         distributions = {name: forecast.distributions for name, forecast in forecasts.items()}
-        return find_runaways(distributions, max(self.bank.recent_moves))
+        return find_runaways(distributions, max(self.bank.recent_moves) * self.bank.framing.largest_stretch)
 
     def _degradations(self, lesson: Lesson, runaways: Mapping[str, str]) -> list[Notice]:
         problems: dict[str, tuple[Cause, str]] = {}

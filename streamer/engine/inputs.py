@@ -4,11 +4,11 @@ import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice, StaleFeed
-from streamer.series.days import SeriesDay
+from streamer.series.days import Day, SeriesDay
 from streamer.series.reader import SeriesReader
 from streamer.settings import Settings
 from streamer.valuation.portfolio import Leg, PortfolioValuer
@@ -90,9 +90,7 @@ class AssetInputs(Inputs):
         day = reader.next_day()
         if day is None:
             return None
-        return BookDay(
-            day.date, day.value, day.log_return, day.realized_variance, day.dividend_yield, day.held, day.notices
-        )
+        return BookDay(*astuple(day)[: len(Day.__struct_fields__)])
 
 
 class PortfolioInputs(Inputs):

@@ -13,6 +13,7 @@ from msgspec import Struct, structs
 from filters.evaluation.backtests import traffic_light
 from filters.model import Forecast, Score
 from filters.numerics.arrays import Array
+from streamer.models.measure import Source
 from streamer.models.observer import BookDay
 from streamer.models.scoreboard import JOINT_LOG_SCORE, JOINT_MC_ERROR, LOG_SCORE, MC_ERROR, Scoreboard
 from streamer.published.alerts import ModelDegraded, Notice, VarMiscalibrated, VarTooHigh
@@ -20,7 +21,9 @@ from streamer.published.numbers import finite, known, short
 from streamer.published.records import (
     Backtest,
     Diagnostics,
+    ExpectedJumps,
     HorizonForecast,
+    IndexUsed,
     Light,
     ModelEntry,
     Outlook,
@@ -46,6 +49,7 @@ class Lesson:
     fresh: Mapping[str, Score] = field(default_factory=dict)  # as the models gave them just now
     pool_score: float = math.nan
     due: Mapping[int, Due] = field(default_factory=dict)
+    measure: Source | None = None
 
 
 class Prospects(Struct):
@@ -56,6 +60,7 @@ class Prospects(Struct):
     scale: float = 1.0
     unchanged_chance: float = 0.0
     unmade_at: float | None = None  # the book's value, on a day whose forecasts were not made
+    jumps: ExpectedJumps | None = None
 
 
 class RecordWriter:
@@ -68,6 +73,7 @@ class RecordWriter:
         self._legs = [] if on_gross else settings.legs_of(book)
         self._is_portfolio = on_gross or bool(self._legs)
         self._in_points = not on_gross and settings.in_points(book)
+        self._index = None if on_gross else settings.index_of(book)
         self._risk = RiskMeasures(settings.levels, self._legs, self._in_points or on_gross, self._is_portfolio)
 
     def outlooks(
@@ -140,6 +146,10 @@ class RecordWriter:
             record.pnl = day.pnl
             record.gross = day.gross
             record.currency = self._settings.currency_of(self._book) or msgspec.UNSET
+        if self._index:
+            record.index = IndexUsed(self._index, day.index.log_return if day.index else None)
+        record.variance_measure = lesson.measure or msgspec.UNSET
+        record.expected_jumps = prospects.jumps or msgspec.UNSET
         record.unsettled = day.unsettled or msgspec.UNSET
         return record
 

@@ -55,7 +55,7 @@ class BookStage(Stage):
         self._unopened: set[str] = set()
         self._relearnt: Counter[str] = Counter()  # days so far, of the books that are behind
         self._starting: set[str] = set()  # those of them that have not caught up since they were opened
-        self._subscriptions: dict[str, Subscription] = {}  # by portfolio
+        self._subscriptions: dict[str, Subscription] = {}  # by book
         self._copies: dict[str, list[Copy]] = {}
         self._done: list[tuple[Job, Result]] = []
         self._logged_at = time.monotonic()
@@ -95,7 +95,9 @@ class BookStage(Stage):
         self.shared.snapshots.adopt(facts.all("snapshot", SnapshotPointer))
         for name in await mirror.names(self.partition.partition):
             await self._take_up(name)
-        await self.shared.market.catch_up([TopicPartition(self.topics.market, self.partition.partition)])
+        # An index that was read only in part would look as if it had been revised.
+        places = {self.partition.partition, *map(self.cluster.place_of, settings.index.values())}
+        await self.shared.market.catch_up([TopicPartition(self.topics.market, place) for place in places])
         legs = list(filter(self._is_mine, settings.legs))
         without_series = [leg for leg in legs if not await mirror.ask(mirror.journal.has_series, leg)]
         self._copies = await copies_of(without_series, settings, self.cluster)
@@ -217,7 +219,7 @@ class BookStage(Stage):
         self._note_relearning(result)
         self._subscriptions.pop(name, None)
         self.shared.subscriptions.pop(name, None)
-        if result.portfolio:
+        if result.portfolio or result.rows_read:
             subscription = Subscription(self.shared.market.table, result.rows_read)
             self._subscriptions[name] = self.shared.subscriptions[name] = subscription
         self._faults.pop(name, None)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from streamer.errors import UserError
 from streamer.kafka.clients import TRANSIENT
 from streamer.kafka.cluster import Cluster
-from streamer.market.messages import DailyPrice, Message
+from streamer.market.messages import DailyPrice, Message, announces_jump
 from streamer.market.positions import Positions
 from streamer.settings import Settings, Topics
 
@@ -20,7 +20,7 @@ def _in_turn(prices: Sequence[Message], positions: Sequence[Positions]) -> Itera
     waiting = deque(positions)
     for price in prices:
         date = price.date if isinstance(price, DailyPrice) else price.timestamp.date()
-        while waiting and waiting[0].date <= date:
+        while waiting and waiting[0].date <= date and not announces_jump(price):
             yield waiting.popleft()
         yield price
     yield from waiting

@@ -28,7 +28,8 @@ class Waits:
         self._sessions = Silence(wait, routed)
         # Longer, since a leg's days may themselves be held back for one wait.
         self._portfolios = Silence(2 * wait + 1, self._legs_drained)
-        self._silences = (self._series, self._sessions, self._portfolios)
+        self._indexes = Silence(2 * wait + 1, self._legs_drained)
+        self._silences = (self._series, self._sessions, self._portfolios, self._indexes)
         self._awaited: dict[str, dt.date] = {}  # by trading book: the latest date of its series when its wait began
         self._reported_stale: set[str] = set()
         self._checked_at = time.monotonic()
@@ -53,17 +54,20 @@ class Waits:
         for name, silent in overdue.items():
             job = jobs.setdefault(name, Job(name))
             job.settle = True
-            job.pause = silent and not job.brings_input
+            job.pause = silent and not self._brings_own_input(job)
             job.release_before = self._awaited.pop(name, None)
         for name in self._sessions.overdue(position):
             job = jobs.setdefault(name, Job(name))
-            job.silent_seconds = 0.0 if job.brings_input else math.inf
+            job.silent_seconds = 0.0 if job.prices else math.inf
+        for name in self._indexes.overdue(position):
+            jobs.setdefault(name, Job(name)).without_index = True
         for name, notice in self._stale_books().items():
             jobs.setdefault(name, Job(name, notice=notice))
 
     def note(self, job: Job, result: Result) -> None:
         name = job.name
-        heard = job.brings_input
+        heard = self._brings_own_input(job)
+        self._indexes.note(name, heard=bool(result.step_seconds), waiting=result.awaits_index, settled=True)
         if result.portfolio:
             if result.reached and name not in self._portfolios.waiting_since:
                 self._awaited[name] = result.reached
@@ -75,6 +79,16 @@ class Waits:
             self._sessions.note(name, heard, waiting=left is not None, settled=True, delay=left or 0.0)
         if heard:
             self._reported_stale.discard(name)
+
+    def _brings_own_input(self, job: Job) -> bool:
+        """An index that goes on must not hide that a book's own prices have stopped."""
+        settings = self._around.settings
+        if job.prices or job.positions:
+            return True
+        if job.name in settings.portfolio and not settings.portfolio[job.name].on_gross:
+            index = settings.index_of(job.name)
+            return any(run.symbol != index or index in settings.legs_of(job.name) for run in job.runs)
+        return bool(job.runs) and job.name not in self._series.heard_at
 
     def _stale_books(self) -> dict[str, Notice]:
         now = time.monotonic()

@@ -4,7 +4,7 @@ import datetime as dt
 import json
 import re
 from collections.abc import Callable, Set
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeGuard
 
 from pydantic import (
     AfterValidator,
@@ -91,10 +91,13 @@ class _Message(BaseModel):
 
 
 class DailyPrice(_Message):
-    """A close; with `correction`, a replacement for an earlier one; with `verdict`, a ruling on a suspect one."""
+    """A close; with `correction`, a replacement for an earlier one; with `verdict`, a ruling on a suspect one.
+
+    With `expect_jump` and no close, it announces a date ahead on which the price may jump, or takes that back.
+    """
 
     date: Date
-    close: Price | None = Field(None, description="Required, unless the message is a verdict.")
+    close: Price | None = Field(None, description="Required, unless the message is a verdict or an announcement.")
     dividend_yield: Quantity | None = Field(None, description="In percent.")
     realized_variance: Quantity | None = Field(None, description="In percent squared.")
     dividend: Quantity | None = Field(None, description="Cash a share, on the ex-date.")
@@ -108,10 +111,13 @@ class DailyPrice(_Message):
     )
     correction: Annotated[bool, BeforeValidator(lambda value: False if value is None else value)] = False
     verdict: Verdict | None = None
+    expect_jump: bool | None = None
 
     @model_validator(mode="after")
     def _has_close(self) -> Self:
-        if self.close is None and self.verdict is None:
+        if self.expect_jump is not None and (self.close is not None or self.verdict is not None):
+            raise ValueError("expect_jump is about a date ahead, so send it in a message without a close or a verdict")
+        if self.close is None and self.verdict is None and self.expect_jump is None:
             raise ValueError("close is missing")
         return self
 
@@ -132,6 +138,10 @@ Message = DailyPrice | IntradayPrice
 _BLANK_CLOSE = DailyPrice.model_construct(symbol="", date=dt.date.min)  # a copy costs a fifth of filling in defaults
 _EVIDENCE = {"open", "high", "low", "volume", "adjusted"}  # a misspelling of these gives no false return
 _STRINGS = re.compile(r'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
+
+
+def announces_jump(message: Message) -> TypeGuard[DailyPrice]:
+    return isinstance(message, DailyPrice) and message.expect_jump is not None
 
 
 def _check_depth(text: str) -> None:

@@ -1,4 +1,5 @@
-"""How a book shows its days to its models: at a scale that suits their priors, and without a thin market's zeros.
+"""How a book shows its days to its models: at a scale that suits their priors, without a thin market's zeros, and with
+an expected jump brought down to an ordinary day's size.
 
 Scores and forecasts are turned back, so every model is still judged on the book's own return.
 """
@@ -6,10 +7,12 @@ Scores and forecasts are turned back, so every model is still judged on the book
 import math
 from dataclasses import dataclass, replace
 
+from filters.expected_jumps import JumpSize, with_jumps
 from filters.model import Forecast, Observation, Score
 from filters.scale import Scale
 from filters.unchanged import Unchanged, with_unchanged_days
 from streamer import catalogue
+from streamer.models.measure import Measure
 
 _NEGLIGIBLE = 1e-3  # of the typical move; an adjusted price that has not moved may differ in its last digit
 _ROUNDING = 1e-12
@@ -17,10 +20,12 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, slots=True)
 class Seen:
-    """A day, and the chance of no change that had been forecast for it."""
+    """A day, and what the book had made of it in advance."""
 
     observation: Observation
-    chance: float
+    chance: float  # of no change
+    measure: float = math.nan  # of its variance
+    jump: float = 1.0  # how much larger than an ordinary day it was expected to be
 
     @property
     def unchanged(self) -> bool:
@@ -28,11 +33,14 @@ class Seen:
 
 
 class Framing:
-    """One book's scale, and its chance of no change. Both follow from its observations alone."""
+    """One book's scale, its chance of no change, and the size of its jumps. All follow from its observations alone."""
 
     def __init__(self, in_points: bool) -> None:
         self.scale = Scale(has_ordinary=not in_points)
         self.unchanged = Unchanged()
+        self.jump_size = JumpSize()
+        self._measure = Measure()
+        self._jumps_ahead: tuple[int, ...] = ()
         self._days_left_out = 0
 
     def _negligible(self, move: float) -> bool:
@@ -44,11 +52,15 @@ class Framing:
             observation = replace(observation, log_return=0.0)
         if self._days_left_out:
             observation = replace(observation, days_left_out=self._days_left_out)
-        return Seen(observation, chance)
+        jump = self.jump_size.value if 1 in self._jumps_ahead else 1.0
+        measure = self._measure.of(observation if jump == 1 else _without_jump(observation, jump))
+        return Seen(observation, chance, measure, jump)
 
     def learn(self, seen: Seen) -> bool:
         """Once the day is scored. Says whether the scale has changed, so that models must learn their past again."""
         move = seen.observation.log_return
+        self._measure.learn(seen.observation)
+        self._learn_jump(move, seen.observation.jumps_ahead)
         if math.isnan(move):
             return False
         self._days_left_out += seen.unchanged
@@ -56,6 +68,18 @@ class Framing:
         self.unchanged.update(still)
         lacked_scale = not self.scale.moves and not self.scale.has_ordinary
         return not still and (self.scale.update(move) or lacked_scale)
+
+    def _learn_jump(self, move: float, ahead: tuple[int, ...]) -> None:
+        if 1 not in self._jumps_ahead and not math.isnan(move):
+            self.jump_size.learn_ordinary(move)
+        elif 1 in self._jumps_ahead and 1 not in ahead:  # a series may trade on days that its calendar lacks
+            self.jump_size.learn_jump(move)
+        self._jumps_ahead = ahead
+
+    @property
+    def largest_stretch(self) -> float:
+        """By which expected jumps widen today's forecasts."""
+        return self.jump_size.value if self._jumps_ahead else 1.0
 
     def rescales(self, name: str) -> bool:
         """A multivariate model scales each leg itself, and a user's model sees the returns as they are."""
@@ -79,6 +103,10 @@ class Framing:
 
     def shown(self, name: str, seen: Seen) -> Observation:
         observation = seen.observation
+        if seen.jump != 1:
+            observation = _without_jump(observation, seen.jump)
+        if seen.measure > 0 and "realized_variance" in catalogue.entry(name).needs and not catalogue.is_own(name):
+            observation = replace(observation, realized_variance=seen.measure)
         if (scale := self.scale_of(name)) == 1:
             return observation
         return replace(
@@ -86,12 +114,14 @@ class Framing:
             log_return=observation.log_return / scale,
             realized_variance=observation.realized_variance / scale**2,
             drift=observation.drift / scale,
+            gap=observation.gap / scale,
+            session_variance=observation.session_variance / scale**2,
         )
 
     def score(self, name: str, score: Score, seen: Seen) -> Score:
         """Of the book's own return, from the model's score of what it was shown."""
         moved = math.log1p(-seen.chance)
-        if (change := moved - math.log(self.scale_of(name))) == 0:
+        if (change := moved - math.log(self.scale_of(name) * seen.jump)) == 0:
             return score
         joint = None if score.joint_log_score is None else score.joint_log_score + moved
         return replace(score, log_score=score.log_score + change, joint_log_score=joint)
@@ -105,4 +135,18 @@ class Framing:
                 for days, by_level in forecast.quantiles.items()
             }
             forecast = replace(forecast, distributions=distributions, quantiles=quantiles)
+        if self._jumps_ahead:
+            forecast = with_jumps(forecast, self._jumps_ahead, self.jump_size.value)
         return with_unchanged_days(forecast, self.unchanged.chance)
+
+
+def _without_jump(observation: Observation, size: float) -> Observation:
+    """Most of a jump falls outside the session, so the variance within it is cut by less."""
+    return replace(
+        observation,
+        log_return=observation.log_return / size,
+        gap=observation.gap / size,
+        realized_variance=observation.realized_variance / size,
+        session_variance=observation.session_variance / size,
+        volume=math.nan,
+    )

@@ -4,13 +4,22 @@ import datetime as dt
 import math
 
 import numpy as np
+from msgspec import Struct
 
+from filters.bars import Bar, BarReader
 from filters.model import Observation
 from streamer.series.days import Day
 from streamer.settings import Settings
 
 # The running mean is shrunk toward zero as by this many days of zero returns: a prior sd of σ / 32.
 _MEAN_PRIOR_DAYS = 1000
+
+
+class IndexDay(Struct, frozen=True, array_like=True):
+    """The index's return on a day, and the variance within its session."""
+
+    log_return: float
+    variance: float | None
 
 
 class BookDay(Day, frozen=True, omit_defaults=True):
@@ -25,6 +34,13 @@ class BookDay(Day, frozen=True, omit_defaults=True):
     pnl: float | None = None
     gross: float | None = None
     unpriced: int = 0  # positions of a trading book
+    index: IndexDay | None = None
+
+
+def bar_of(day: Day, reader: BarReader) -> Bar | None:
+    if day.bar is None or day.log_return is None:
+        return None
+    return reader.read(day.log_return, day.bar.open, day.bar.high, day.bar.low)
 
 
 class Observer:
@@ -34,6 +50,7 @@ class Observer:
         self._running_mean = settings.mean == "running"
         self._days = -1
         self._total = 0.0
+        self._bars = BarReader()
 
     def see(self, day: BookDay) -> Observation | None:
         """None for a day that is held out."""
@@ -41,6 +58,7 @@ class Observer:
             return None
         self._days += 1
         self._total += day.log_return or 0.0
+        bar = bar_of(day, self._bars)
         return Observation(
             day=day.date.toordinal(),
             log_return=or_nan(day.log_return),
@@ -50,6 +68,12 @@ class Observer:
             leg_returns=np.array(day.leg_returns) if day.leg_returns else _NO_LEGS,
             leg_shares=np.array(day.leg_exposures or day.leg_shares) if day.leg_shares else _NO_LEGS,
             stale_leg=day.stale_leg,
+            gap=bar.gap if bar else math.nan,
+            session_variance=bar.variance if bar else math.nan,
+            volume=or_nan(day.volume),
+            index_return=day.index.log_return if day.index else math.nan,
+            index_variance=or_nan(day.index.variance) if day.index else math.nan,
+            jumps_ahead=tuple(jump.steps for jump in day.jumps),
         )
 
 

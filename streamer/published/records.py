@@ -180,6 +180,20 @@ class WhatIf(Struct):
     gaps: Gaps | UnsetType = UNSET
 
 
+class IndexUsed(Struct):
+    """The index that the models read. Its return is null if it had none for the day."""
+
+    symbol: str
+    log_return: float | None = field(name="return")
+
+
+class ExpectedJumps(Struct):
+    """The announced dates within the horizons, and how many ordinary days' sds such a day is taken to have."""
+
+    dates: list[dt.date]
+    size: float
+
+
 class Record(Struct, kw_only=True):
     """One day of one book."""
 
@@ -196,6 +210,9 @@ class Record(Struct, kw_only=True):
     currency: str | UnsetType = UNSET
     step: Step | UnsetType = UNSET  # between two prices, and so of a horizon; otherwise a day
     realized_variance: float | None
+    variance_measure: Literal["realized", "range"] | UnsetType = UNSET  # what the models that need one were given
+    index: IndexUsed | UnsetType = UNSET
+    expected_jumps: ExpectedJumps | UnsetType = UNSET
     preferred: str | None
     leader: str | None = None
     reference: str | None

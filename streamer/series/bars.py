@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 from statistics import median
 
+from streamer.series.days import DayBar
 from streamer.series.events import Close
 
 _DAYS = 20
@@ -57,6 +58,14 @@ class Bars:
         prices = [price for price in (close.open, close.high, close.low, close.close) if self._usable(price)]
         levels = [self._distance(close.close, price) for price in prices if price is not None]
         return max(levels) - min(levels)
+
+    def distances(self, close: Close) -> DayBar | None:
+        """For the models. None without a high and a low."""
+        opening, high, low = (
+            float(f"{self._distance(close.close, price):.5g}") if price is not None and self._usable(price) else None
+            for price in (close.open, close.high, close.low)
+        )
+        return None if high is None or low is None else DayBar(opening, high, low)
 
     def _usable(self, price: float | None) -> bool:
         return price is not None and (self._in_points or price > 0)

@@ -295,6 +295,8 @@ class Cleaner:
             derived if close.dividend_yield is None else close.dividend_yield,
             held,
             told,
+            bar=None if move is None or close.high is None else self._bars.distances(close),
+            volume=_bounded(close.volume / shares) if close.volume else None,
             units=self._units,
             unsettled=self._unsettled,
         )

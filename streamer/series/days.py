@@ -7,6 +7,21 @@ from msgspec import Struct
 from streamer.published.alerts import Notice
 
 
+class DayBar(Struct, frozen=True, array_like=True):
+    """A day's other prices as distances from its close, in the unit of its return."""
+
+    open: float | None
+    high: float
+    low: float
+
+
+class JumpAhead(Struct, frozen=True):
+    """A date on which a jump is expected, and how many sessions ahead it is."""
+
+    date: dt.date
+    steps: int
+
+
 class Day(Struct, frozen=True, omit_defaults=True):
     """Without a `log_return` it is the first, or is `held` out of the models for the reason given."""
 
@@ -17,6 +32,9 @@ class Day(Struct, frozen=True, omit_defaults=True):
     dividend_yield: float | None = None
     held: str | None = None
     notices: tuple[Notice, ...] = ()
+    bar: DayBar | None = None
+    volume: float | None = None  # in the shares of the first day
+    jumps: tuple[JumpAhead, ...] = ()
 
 
 class Unsettled(Struct, frozen=True):

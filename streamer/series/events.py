@@ -147,7 +147,7 @@ class SessionVerdict(FeedEvent, tag="verdict", frozen=True):
     """A ruling on a session's last price, where that stood in for a close."""
 
     date: dt.date
-    verdict: Verdict
+    verdict: Verdict | None
     split: float | None = None
 
 
@@ -178,6 +178,14 @@ class Measured(FeedEvent, tag="measured", frozen=True):
     """The whole series moves in differences, or in ratios as it does until the first such event."""
 
     in_points: bool
+
+
+class Expected(Event, tag="expected", frozen=True):
+    """A jump is expected on this date, or no longer is. That is known from the close of `after` on."""
+
+    date: dt.date
+    expected: bool
+    after: dt.date
 
 
 class Finished(Event, tag="finished", frozen=True):
@@ -224,5 +232,6 @@ SeriesEvent = (
     | Interrupted
     | Ruled
     | Measured
+    | Expected
     | Row
 )

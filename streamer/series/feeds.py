@@ -143,6 +143,15 @@ class Feeds:
         leaps = gap > _LEAP_DAYS and gap > self._longest_step()
         yield close.recast(CloseAhead) if leaps else close
 
+    def restate_last(self) -> Iterator[FeedEvent]:
+        """Have the last day go out again, with the same price."""
+        if self.closes and (close := self._close_on(self.closes[-1].date)):
+            yield close.recast(Correction, after=close.date)
+        elif ruling := self._verdicts.get(self.intraday.last_session):
+            yield ruling
+        elif self.intraday.sessions:
+            yield SessionVerdict(self.intraday.last_session, None)
+
     def _decide_tick(self, tick: Tick) -> Iterator[FeedEvent]:
         if tick == self._tick_ahead or self.intraday.has_seen(tick):
             return

@@ -88,6 +88,11 @@ class IntradayFeed:
         """Of the latest session with a price inside it."""
         if self._grid is not None and self._grid.first is not None:
             return self._grid.hours.date
+        return self.last_session
+
+    @property
+    def last_session(self) -> dt.date:
+        """The date of the last that has been summed up."""
         return next(reversed(self.sessions), dt.date.min)
 
     def check(self, tick: Tick) -> None:

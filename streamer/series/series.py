@@ -1,19 +1,20 @@
 """A series: one symbol's prices in, rows of the market table out."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from msgspec import structs
 
 from streamer.errors import StateError
 from streamer.journal_event import Event
-from streamer.market.messages import Message
+from streamer.market.messages import DailyPrice, Message, Rejection, announces_jump
 from streamer.packed import Packed
 from streamer.published.alerts import Notice, StaleFeed, SuspectDate
 from streamer.series.coverage import Coverage, all_discarded, too_little_covered
 from streamer.series.days import SeriesDay
 from streamer.series.events import (
     Close,
+    Expected,
     FeedEvent,
     Finished,
     Interrupted,
@@ -30,6 +31,7 @@ from streamer.series.events import (
     Settled,
     Tick,
 )
+from streamer.series.expected import ExpectedJumps
 from streamer.series.feeds import Feeds
 from streamer.series.hindsight import REACH
 from streamer.series.interruptions import Interruptions, passes_over_a_step
@@ -61,6 +63,7 @@ class Series:
         self._events: list[Event] = []
         self._held = HeldTicks(self.feeds.intraday)
         self._interruptions = Interruptions()
+        self._expected = ExpectedJumps(settings.calendar_of(symbol), max(settings.horizons))
         for event in journal:
             self._apply(event)
         self.follow_rule(self._last_date)
@@ -100,6 +103,8 @@ class Series:
                 self._apply_to_feeds(event)
             case Interrupted():
                 self._interruptions.begin(event.after)
+            case Expected():
+                self._expected.apply(event)
             case Settled():
                 self.settled = True
             case Finished():
@@ -164,13 +169,23 @@ class Series:
         if (names := tuple(sorted(books))) != self._readers:
             self.write(Readers(names))
 
-    def accept(self, message: Message) -> list[FeedEvent]:
+    def accept(self, message: Message) -> list[Event]:
         """Returns the events that it caused, none for an exact repeat. Raises Rejection, having changed nothing."""
         events = []
-        for event in self.feeds.decide(message):
+        for event in self._decide_jump(message) if announces_jump(message) else self.feeds.decide(message):
             self.write(event)
             events.append(event)
         return events
+
+    def _decide_jump(self, message: DailyPrice) -> Iterator[Event]:
+        if message.expect_jump == self._expected.is_expected(message.date):
+            return
+        last = self.feeds.closes[-1].date if self.feeds.closes else self.feeds.intraday.last_session
+        if message.date <= last:
+            raise Rejection(f"a jump can be announced only for a date after the last close, {last}")
+        yield Expected(message.date, bool(message.expect_jump), last)
+        if self._expected.steps_to(message.date, last):
+            yield from self.feeds.restate_last()
 
     def settle(self) -> None:
         if not self.settled:
@@ -223,7 +238,8 @@ class Series:
             if days[0].date in self._dates[-REACH:]:
                 self.write(Revised(self._last_date, days[0].date, hindsight=True))
             for day in days:
-                self.write(Finished(self._with_calendar_notice(day)))
+                jumps = self._expected.ahead_of(day.date)
+                self.write(Finished(self._with_calendar_notice(structs.replace(day, jumps=jumps) if jumps else day)))
 
     def _next_days(self) -> list[SeriesDay]:
         """What the next close gives. Withdrawn days come all at once, so a known bad tick does not go out again."""

@@ -137,6 +137,7 @@ class Settings(WebSettings):
     levels: CommaList[Annotated[float, Field(ge=0.0005, lt=0.5)]] = Field(ModelSettings.levels, min_length=1)
     mean: Literal["running", "zero"] = "running"
     differences: CommaList[str] = ()
+    index: Annotated[dict[str, Symbol], NoDecode] = {}
     splits: Literal["evidence", "infer"] = "evidence"
     calendar: str = "XNYS"
     calendars: dict[str, str] = {}
@@ -151,6 +152,7 @@ class Settings(WebSettings):
     miscalibration_level: float = Field(0.05, gt=0, lt=1)
     variance_floor: float = Field(ModelSettings.variance_floor, ge=1e-12, le=1)
     refit_days: int = Field(ModelSettings.refit_days, ge=1)
+    learnt_weights: Annotated[str, BeforeValidator(str)] | None = None
     priors: ParticlePriors = ParticlePriors()
     sbekk: SbekkSettings = SbekkSettings()
 
@@ -186,6 +188,21 @@ class Settings(WebSettings):
             portfolios[name] = legs
         return portfolios
 
+    @field_validator("index", mode="before")
+    @classmethod
+    def _by_glob(cls, given: Any) -> Any:
+        if not isinstance(given, str | list | tuple):
+            return given
+        indexes: dict[str, str] = {}
+        for text in map(str, listed(given)):
+            glob, _, symbol = text.partition("=")
+            if set(glob).isdisjoint("*?["):  # a symbol may itself hold an equals sign, as ES=F does
+                glob = "*"
+                symbol = text
+            if not symbol or indexes.setdefault(glob, symbol) != symbol:
+                raise ValueError("give one symbol for all books, and any others as GLOB=SYMBOL")
+        return indexes
+
     @field_validator("horizons")
     @classmethod
     def _with_one_day(cls, horizons: tuple[int, ...]) -> tuple[int, ...]:
@@ -214,6 +231,8 @@ class Settings(WebSettings):
                     f"portfolio: {name} cannot hold {leg}, which is cash or has a multiplier or another currency, "
                     f"{_ON_GROSS}"
                 )
+        if clashes := sorted(self.portfolio.keys() & self.index.values()):
+            raise ValueError(f"index: {clashes[0]} is a portfolio, and an index must be a symbol with prices")
         if self.currency is None and (named := [name for name, own in self.instrument.items() if own.currency]):
             raise ValueError(f"instrument: {named[0]} has a currency, so set `currency` to that of the books")
         return self
@@ -277,7 +296,7 @@ class Settings(WebSettings):
 
     def keeps(self, symbol: str) -> bool:
         """Whether a symbol's prices are taken at all."""
-        if not self.symbols or symbol in self.symbols or self.books_of(symbol):
+        if not self.symbols or symbol in self.symbols or self.books_of(symbol) or symbol in self.index.values():
             return True
         rates = self.exchange_rates.values()
         return symbol in rates or symbol in self.series or any(fnmatchcase(symbol, glob) for glob in self.series)
@@ -296,6 +315,13 @@ class Settings(WebSettings):
         """By leg, or empty if none is."""
         marks = [self.in_points(leg) for leg in self.legs_of(book)]
         return marks if any(marks) else []
+
+    def index_of(self, book: str) -> str | None:
+        """The symbol that a book's models read as the market's. `*` counts last, and an index does not read itself."""
+        globs = sorted(self.index, key=lambda glob: (glob != book, glob == "*"))
+        symbol = next((self.index[glob] for glob in globs if glob == book or fnmatchcase(book, glob)), None)
+        is_read = symbol not in (None, book) and any(entry(name).reads_index for name in self.bank(book))
+        return symbol if is_read else None
 
     def calendar_of(self, symbol: str) -> str:
         matches = (name for pattern, name in self.calendars.items() if fnmatchcase(symbol, pattern))

@@ -109,6 +109,7 @@ class DailyFields(Section):
     adjusted: Source | None = None
     correction: Source | None = None
     verdict: Source | None = None
+    expect_jump: Source | None = None
 
 
 class IntradayFields(Section):

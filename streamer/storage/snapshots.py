@@ -36,7 +36,7 @@ def kernel_version() -> str:
     """Changes with any code whose state a snapshot holds."""
     digest = hashlib.sha256(repr([version(name) for name in ("numba", "numpy", "scipy")]).encode())
     for package in map(import_module, _STATE_MAKERS):
-        for path in sorted(Path(package.__path__[0]).rglob("*.py")):
+        for path in sorted(path for kind in ("*.py", "*.npz") for path in Path(package.__path__[0]).rglob(kind)):
             digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -169,7 +169,7 @@ class Driver:
         unit = self._units.pop(name)
         if not isinstance(unit.book, Book):
             raise UserError(f"{name} cannot be fitted: a fit needs a portfolio with a positive net value")
-        days = unit.book.inputs.final_days()
+        days = list(map(unit.book.with_index, unit.book.inputs.final_days()))
         return days, unit.series.obstacle() if unit.series else unit.book.inputs.obstacle()
 
     def maintain(self, names: Sequence[str]) -> None:
@@ -272,7 +272,9 @@ def _hand_on_rows(unit: _Unit, series: Series, job: Job, result: Result) -> None
 
 
 def _advance(book: Chronicle, job: Job, result: Result) -> None:
-    result.rows_read = book.rows_read
+    result.rows_read = {symbol: rows for symbol, rows in book.rows_read.items() if symbol != book.name}
+    if isinstance(book, Book) and job.without_index:
+        book.go_without_index()
     if isinstance(book, TradingBook):
         book.stop_waiting(job.release_before, quiet=job.pause)
     _look_ahead(book, job, result)
@@ -285,6 +287,7 @@ def _advance(book: Chronicle, job: Job, result: Result) -> None:
         book.step()
         _look_ahead(book, job, result)
         result.step_seconds.append(time.perf_counter() - started)
+    result.awaits_index = isinstance(book, Book) and book.awaits_index
     result.last_date = book.days[-1].date if book.days else None
     result.loading = result.last_date is not None and _is_history(book, result.last_date)
     if isinstance(book, TradingBook):
@@ -306,7 +309,7 @@ def _look_ahead(book: Chronicle, job: Job, result: Result) -> None:
 
 def _report(book: Chronicle, job: Job, result: Result) -> None:
     """Raise the alerts that belong to no record. An obstacle counts once the book is idle and its input quiet."""
-    if result.next_date is None:
+    if result.next_date is None and not result.awaits_index:
         result.obstacle = result.obstacle or book.obstacle()
         if job.pause:
             book.notify(result.obstacle)

@@ -28,12 +28,13 @@ class Job:
     tabled: int | None = None  # how many of its rows the market table has; None if the table does not want them
     prices: list[Message] = field(default_factory=list)  # for a symbol
     positions: list[Positions] = field(default_factory=list)  # for a portfolio that comes by message
-    runs: list[Run] = field(default_factory=list)  # for a portfolio
+    runs: list[Run] = field(default_factory=list)  # for a portfolio, or of an index
     lost: Literal["daily", "intraday"] | None = None  # input after these prices; "daily" stands for both feeds
     settle: bool = False
     pause: bool = False  # its input has gone quiet
     silent_seconds: float = 0.0  # how far its feed's clock has moved on since the last price
     release_before: dt.date | None = None  # a trading book waits no longer for the prices of earlier days
+    without_index: bool = False  # the book waits no longer for it
     most_relearnt: int = sys.maxsize  # of the published days that no snapshot holds
     most_days: int = 0
     loading_seconds: float = 0.0  # it may go on past `most_days` for so long, with days before `publish_from`
@@ -43,10 +44,6 @@ class Job:
     fault: str | None = None  # quarantine it, for this cause
     fault_remains: bool = False  # although its book was stopped for it, so its series stops too
     command: Command | None = None
-
-    @property
-    def brings_input(self) -> bool:
-        return bool(self.prices or self.positions or self.runs)
 
 
 @dataclass(frozen=True)
@@ -83,10 +80,11 @@ class Result:
     alerts: list[Alert] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)
     repeats: int = 0
-    rows_read: dict[str, int] = field(default_factory=dict)  # by the book, for each of its symbols
+    rows_read: dict[str, int] = field(default_factory=dict)  # of the symbols that it follows through the market table
     next_date: dt.date | None = None  # of a day that is ready and was not reached
     reached: dt.date | None = None  # the latest date of any of a trading book's series
     awaited: Awaited | None = None
+    awaits_index: bool = False
     settled: bool = True
     waiting: bool = False  # a pause would change something, or bring an obstacle to light
     seconds_to_close: float | None = None  # a silence this long would end the symbol's session, and bring its day

@@ -90,7 +90,7 @@ class Session:
         self._journal = journal
         self._out = out
         self._table = MemoryTable()
-        self._subscriptions: dict[str, Subscription] = {}  # by portfolio
+        self._subscriptions: dict[str, Subscription] = {}  # by book
         self._legs = settings.legs
         self._tabled: set[str] = set()  # only the symbols that some portfolio follows are worth a copy
         self._untabled: set[str] = set()  # followed, and with no series so far
@@ -106,7 +106,7 @@ class Session:
         return [name for name, result in self.last.items() if result.portfolio or self.settings.has_book(name)]
 
     def books_of(self, symbol: str) -> list[str]:
-        """Its own, and the portfolios that follow it."""
+        """Its own, and the others that follow it."""
         own = [symbol] if self.settings.has_book(symbol) else []
         return own + [name for name, rows in self._subscriptions.items() if symbol in rows.positions]
 
@@ -164,7 +164,7 @@ class Session:
 
     def _note(self, result: Result) -> None:
         self.last[result.name] = result
-        if not result.portfolio:
+        if not result.portfolio and not result.rows_read:
             return
         rows = self._subscriptions[result.name] = Subscription(self._table, result.rows_read)
         self._untabled |= rows.positions.keys() - self._tabled
@@ -228,7 +228,9 @@ class Session:
         job = partial(self._quiet_job, today=today)
         books = [name for name in books if not (today and name in self._asleep and today <= self._asleep[name].date)]
         trading = [name for name in books if self.last[name].reached]
-        if held_up := [replace(job(name), runs=self._subscriptions[name].news()) for name in trading]:
+        held_up = [replace(job(name), runs=self._subscriptions[name].news()) for name in trading]
+        held_up += [job(name) for name in books if self.last[name].awaits_index]
+        if held_up:
             yield self._commit(self._workers.submit(held_up)())
         span = dt.timedelta(min(max(_RECORDS_A_ROUND // max(len(books), 1), 7), 60))
         through = dt.date.min
@@ -250,7 +252,9 @@ class Session:
             yield self._commit(self._workers.submit(stopped)())
 
     def _quiet_job(self, name: str, today: dt.date | None) -> Job:
-        return Job(name, release_before=today) if today and self.last[name].reached else Job(name, pause=True)
+        if today and self.last[name].reached:
+            return Job(name, release_before=today)
+        return Job(name, pause=True, without_index=True)
 
     def _snapshots_due(self) -> bool:
         return time.monotonic() - self._saved_at > _SNAPSHOT_SECONDS

@@ -15,6 +15,7 @@ from streamer.settings.parts import Section
 log = structlog.get_logger()
 
 _VERDICT = {"symbol", "date", "verdict", "split"}
+_ANNOUNCEMENT = {"symbol", "date", "expect_jump"}
 _MOST_NAMES = 1000  # that are looked at for a warning
 
 
@@ -36,8 +37,9 @@ class FieldMap:
         self.needs_key = KEY in self._taken
 
     def applies_to(self, value: dict[str, Any]) -> bool:
-        """An alert gives the verdict to send, and that must work on any topic."""
-        return bool(self._mapped) and not (value.keys() <= _VERDICT and value.keys() >= _VERDICT - {"split"})
+        """An alert gives the verdict to send, and that must work on any topic. So must announcing a jump."""
+        is_verdict = value.keys() <= _VERDICT and value.keys() >= _VERDICT - {"split"}
+        return bool(self._mapped) and not is_verdict and value.keys() != _ANNOUNCEMENT
 
     def pick(self, value: dict[str, Any], key: Any, record_time: int | None) -> dict[str, Any]:
         """The message's fields, and no others. Raises Rejection."""
@@ -46,15 +48,15 @@ class FieldMap:
             found = _from(path, value, key, record_time) if path else None
             if found is not None and found is not ABSENT:
                 fields[name] = as_name(found) if name in ("symbol", "portfolio") else found
-            elif name in self._needed or (name == "close" and not self._has_verdict(value)):
+            elif name in self._needed or (name == "close" and not self._needs_no_close(value)):
                 raise Rejection(f"{name} is missing: the record has no {path}, which {self._setting}.{name} names")
             elif found is ABSENT:
                 self._note_absent(name, path)
         self._note_lookalikes(value)
         return fields
 
-    def _has_verdict(self, value: dict[str, Any]) -> bool:
-        return at(value, self._mapped.get("verdict", "verdict")) not in (None, ABSENT)
+    def _needs_no_close(self, value: dict[str, Any]) -> bool:
+        return any(at(value, self._mapped.get(name, name)) not in (None, ABSENT) for name in ("verdict", "expect_jump"))
 
     def _note_absent(self, name: str, path: str) -> None:
         """A slip in the map would otherwise lose every split or dividend in silence."""

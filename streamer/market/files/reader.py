@@ -13,7 +13,7 @@ from streamer.market.files.formats import Grid, binary_grids, json_grid, json_ob
 from streamer.market.files.layout import NoPrices
 from streamer.market.files.sources import Source, sources_in
 from streamer.market.files.table import Table, some
-from streamer.market.messages import DailyPrice, Message, Rejection, parse
+from streamer.market.messages import DailyPrice, Message, Rejection, announces_jump, parse
 from streamer.market.steps import step_of
 from streamer.settings import Settings
 
@@ -88,10 +88,10 @@ def _moment(message: Message) -> str:
 
 
 def oldest_first(messages: Sequence[Message]) -> list[Message]:
-    """A correction keeps its place, after the closes that came before it."""
+    """A correction keeps its place, after the closes that came before it. An announced jump goes first of all."""
     keys, latest = [], dict[str, str]()
     for message in messages:
-        key = _moment(message)
+        key = "" if announces_jump(message) else _moment(message)
         latest[message.symbol] = max(latest.get(message.symbol, key), key)
         keys.append(
             latest[message.symbol]

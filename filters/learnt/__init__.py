@@ -1,0 +1,1 @@
+"""A model whose weights were learnt once, across many stocks."""

@@ -1,0 +1,86 @@
+"""`learnt-skewt`: it estimates nothing on the series itself, and so is as good in a young book as its inputs allow."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from filters.classic import innovations
+from filters.learnt.features import FEATURES, Memory
+from filters.learnt.network import HORIZONS, MEAN, network_in, shape_of
+from filters.model import Context, Fit, Forecast, Observation, Progress, Score
+from filters.numerics.arrays import Array
+
+
+@dataclass
+class LearntState:
+    """The moving means, and what they came to at the last close."""
+
+    memory: Memory = field(default_factory=Memory)
+    features: Array = field(default_factory=lambda: np.zeros((1, FEATURES), np.float32))
+    level: float = 0.0
+
+
+class Learnt:
+    """The return over h days is Hansen's skewed t, whose four parameters come from a network."""
+
+    def __init__(self, context: Context) -> None:
+        self.state = LearntState()
+        self._settings = context.settings
+        self._network = network_in(context.settings.learnt_weights)
+        self._least_sd = math.sqrt(context.settings.variance_floor)
+        # The network's outputs are interpolated in the logarithm of the horizon.
+        wanted = np.log(context.settings.horizons)
+        self._blend = np.array([np.interp(wanted, np.log(HORIZONS), unit) for unit in np.eye(len(HORIZONS))]).T
+
+    def start(self, observation: Observation) -> None:
+        if not math.isnan(observation.log_return):
+            self._learn(observation)
+
+    def observe(self, observation: Observation) -> Score | None:
+        score = None
+        if self.state.level > 0:
+            mean, sd, nu, skew = self._shapes()[0]
+            score = Score(innovations.log_density_at((observation.log_return - mean) / sd, (nu, skew)) - math.log(sd))
+        self._learn(observation)
+        return score
+
+    def _learn(self, day: Observation) -> None:
+        variance = day.session_variance if day.session_variance > 0 else day.realized_variance
+        inputs = [day.day, day.log_return, day.gap, variance, day.volume, day.index_return, day.index_variance]
+        self.state.features, levels = self.state.memory.take(np.array([inputs], np.float64))
+        self.state.level = levels.item()
+
+    def _shapes(self) -> list[tuple[float, float, float, float]]:
+        """For each horizon, the mean, sd, ν and λ."""
+        outputs = self._network.outputs(self.state.features)[0]
+        blended = self._blend @ outputs
+        blended[:, MEAN] = outputs[0, MEAN]
+        level = self.state.level
+        rows = zip(self._settings.horizons, *(part.tolist() for part in shape_of(blended)), strict=True)
+        return [
+            (mean * level * days, max(sd * level, self._least_sd) * math.sqrt(days), nu, skew)
+            for days, mean, sd, nu, skew in rows
+        ]
+
+    def forecast(self) -> Forecast:
+        if not self.state.level > 0:
+            return Forecast({}, details={"waiting": "it needs a first move, to learn the series' scale"})
+        shapes = self._shapes()
+        distributions = {
+            days: innovations.scaled_once(mean, sd, np.array([nu, skew]))
+            for days, (mean, sd, nu, skew) in zip(self._settings.horizons, shapes, strict=True)
+        }
+        _, _, nu, skew = shapes[0]
+        return Forecast(distributions, {"nu": (nu, math.nan), "skew": (skew, math.nan)})
+
+    def maintain(self) -> None:
+        return None
+
+    def fit(self, observations: Sequence[Observation], draws: int, progress: Progress) -> Fit:
+        self.start(observations[0])
+        scores = [score.log_score for observation in observations[1:] if (score := self.observe(observation))]
+        if not scores:
+            raise ValueError("it needs a day after a first move")
+        return Fit(len(scores), log_likelihood=math.fsum(scores))
