@@ -15,7 +15,19 @@ from benchmarks.common import data
 from filters.bars import BarReader
 from filters.learnt import features as inputs
 from filters.learnt.features import Memory
-from filters.learnt.network import HORIZONS, SHIPPED, Network, shape_of
+from filters.learnt.network import (
+    DRIFT_UNIT,
+    HORIZONS,
+    LOG_SCALE,
+    MEAN,
+    SHIPPED,
+    SKEW,
+    TAIL,
+    Network,
+    degrees_of,
+    sd_of,
+    skew_of,
+)
 
 BARS = "us_bars_2000_2014.csv.gz"
 INDEXES = "spy_vix_2000_2022.csv.gz"
@@ -98,7 +110,10 @@ def training_set(before, random):
 
 def log_density(outputs, outcomes):
     """Hansen's skewed t."""
-    mean, sd, nu, skew = shape_of(outputs)
+    mean = DRIFT_UNIT * outputs[..., MEAN]
+    nu = degrees_of(outputs[..., TAIL])
+    sd = sd_of(outputs[..., LOG_SCALE], nu)
+    skew = skew_of(outputs[..., SKEW])
     log_c = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(np.pi * (nu - 2)) / 2
     a = 4 * skew * np.exp(log_c) * (nu - 2) / (nu - 1)
     b = np.sqrt(1 + 3 * skew**2 - a**2)

@@ -22,6 +22,7 @@ from streamer.published import alerts
 from streamer.report.no_records import Inquest, about_calendar
 from streamer.settings import Settings, load
 from streamer.storage.folder import open_state
+from streamer.storage.record_file import RecordFile
 from streamer.workers.replay import with_series_of
 from streamer.workers.session import InProcess, Round, Session
 
@@ -50,7 +51,9 @@ class Engine:
         with ExitStack() as stack:
             journal = stack.enter_context(open_state(folder, "replay")) if folder else None
             driver = stack.enter_context(closing(InProcess(self._settings, folder)))
-            self._session = Session(self._settings, driver, journal)
+            path = self._settings.live
+            live = stack.enter_context(closing(RecordFile(path, journal))) if path else None
+            self._session = Session(self._settings, driver, journal, live=live)
             self._release = weakref.finalize(self, stack.pop_all().close)
 
     def push(self, **message: Any) -> list[Record]:

@@ -72,27 +72,16 @@ def cdf(z: Array, shape: Array) -> Array:
     return np.asarray((1 - skew) / 2 + side * (special.stdtr(nu, centred / side * math.sqrt(nu / (nu - 2))) - 0.5))
 
 
-def _tabulated(shape: tuple[float, ...]) -> Distribution:
+@lru_cache(maxsize=2048)
+def _standard(shape: tuple[float, ...]) -> Distribution:
     z = NODES * (math.sqrt(1 - 2 / shape[0]) if shape else 1.0)  # near ν = 2 the body is far narrower than the sd
     return Distribution.from_values(z, cdf(z, np.array(shape)), np.exp(log_density(z, np.array(shape))))
 
 
-_standard = lru_cache(maxsize=2048)(_tabulated)
-
-
-def _placed(standard: Distribution, mean: float, sd: float) -> Distribution:
-    table = standard.table.copy()
+def scaled(mean: float, sd: float, shape: Array) -> Distribution:
+    table = _standard(tuple(shape.tolist())).table.copy()
     table[0], table[2] = mean + sd * table[0], table[2] - math.log(sd)
     return Distribution(table, mean, sd)
-
-
-def scaled(mean: float, sd: float, shape: Array) -> Distribution:
-    return _placed(_standard(tuple(shape.tolist())), mean, sd)
-
-
-def scaled_once(mean: float, sd: float, shape: Array) -> Distribution:
-    """For a shape that changes every day, and would only push the others out of the cache."""
-    return _placed(_tabulated(tuple(shape.tolist())), mean, sd)
 
 
 @cache

@@ -7,10 +7,25 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from filters.classic import innovations
-from filters.learnt.features import FEATURES, Memory
-from filters.learnt.network import HORIZONS, MEAN, network_in, shape_of
+from filters.learnt.features import Memory
+from filters.learnt.network import (
+    DRIFT_UNIT,
+    HORIZONS,
+    LOG_SCALE,
+    MEAN,
+    SKEW,
+    TAIL,
+    degrees_of,
+    network_in,
+    sd_of,
+    skew_of,
+)
 from filters.model import Context, Fit, Forecast, Observation, Progress, Score
 from filters.numerics.arrays import Array
+
+# Shapes are rounded to these steps in 1 / ν and in λ, so that their tables can be kept. VaR moves by under 0.5%.
+_TAIL_STEP = 0.005
+_SKEW_STEP = 0.01
 
 
 @dataclass
@@ -18,7 +33,7 @@ class LearntState:
     """The moving means, and what they came to at the last close."""
 
     memory: Memory = field(default_factory=Memory)
-    features: Array = field(default_factory=lambda: np.zeros((1, FEATURES), np.float32))
+    outputs: Array = field(default_factory=lambda: np.zeros((len(HORIZONS), 4)))
     level: float = 0.0
 
 
@@ -41,7 +56,7 @@ class Learnt:
     def observe(self, observation: Observation) -> Score | None:
         score = None
         if self.state.level > 0:
-            mean, sd, nu, skew = self._shapes()[0]
+            mean, sd, nu, skew = self._shape(1, self.state.outputs[0].tolist())
             score = Score(innovations.log_density_at((observation.log_return - mean) / sd, (nu, skew)) - math.log(sd))
         self._learn(observation)
         return score
@@ -49,28 +64,26 @@ class Learnt:
     def _learn(self, day: Observation) -> None:
         variance = day.session_variance if day.session_variance > 0 else day.realized_variance
         inputs = [day.day, day.log_return, day.gap, variance, day.volume, day.index_return, day.index_variance]
-        self.state.features, levels = self.state.memory.take(np.array([inputs], np.float64))
+        features, levels = self.state.memory.take(np.array([inputs], np.float64))
+        self.state.outputs = self._network.outputs(features)[0]
         self.state.level = levels.item()
 
-    def _shapes(self) -> list[tuple[float, float, float, float]]:
-        """For each horizon, the mean, sd, ν and λ."""
-        outputs = self._network.outputs(self.state.features)[0]
-        blended = self._blend @ outputs
-        blended[:, MEAN] = outputs[0, MEAN]
+    def _shape(self, days: int, outputs: Sequence[float]) -> tuple[float, float, float, float]:
+        """The mean, sd, ν and λ. Every horizon has the next day's drift."""
         level = self.state.level
-        rows = zip(self._settings.horizons, *(part.tolist() for part in shape_of(blended)), strict=True)
-        return [
-            (mean * level * days, max(sd * level, self._least_sd) * math.sqrt(days), nu, skew)
-            for days, mean, sd, nu, skew in rows
-        ]
+        nu = 1 / (_TAIL_STEP * round(1 / (_TAIL_STEP * float(degrees_of(outputs[TAIL])))))
+        skew = _SKEW_STEP * round(float(skew_of(outputs[SKEW])) / _SKEW_STEP)
+        sd = max(level * float(sd_of(outputs[LOG_SCALE], nu)), self._least_sd)
+        return DRIFT_UNIT * self.state.outputs.item(0, MEAN) * level * days, sd * math.sqrt(days), nu, skew
 
     def forecast(self) -> Forecast:
         if not self.state.level > 0:
             return Forecast({}, details={"waiting": "it needs a first move, to learn the series' scale"})
-        shapes = self._shapes()
+        horizons = self._settings.horizons
+        shapes = list(map(self._shape, horizons, (self._blend @ self.state.outputs).tolist()))
         distributions = {
-            days: innovations.scaled_once(mean, sd, np.array([nu, skew]))
-            for days, (mean, sd, nu, skew) in zip(self._settings.horizons, shapes, strict=True)
+            days: innovations.scaled(mean, sd, np.array([nu, skew]))
+            for days, (mean, sd, nu, skew) in zip(horizons, shapes, strict=True)
         }
         _, _, nu, skew = shapes[0]
         return Forecast(distributions, {"nu": (nu, math.nan), "skew": (skew, math.nan)})

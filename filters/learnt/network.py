@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from typing import TypeVar, cast
 from zipfile import BadZipFile
 
 import numpy as np
@@ -12,6 +13,8 @@ from filters.numerics.arrays import Array
 
 HORIZONS = (1, 5, 20, 60)
 MEAN, LOG_SCALE, TAIL, SKEW = range(4)  # of one horizon's outputs
+DRIFT_UNIT = 0.1  # levels
+Numbers = TypeVar("Numbers", float, Array)
 SHIPPED = files(__package__) / "weights.npz"
 
 
@@ -31,11 +34,19 @@ class Network:
         return np.asarray(outputs.reshape(len(features), len(HORIZONS), 4))
 
 
-def shape_of(outputs: Array) -> tuple[Array, Array, Array, Array]:
-    """The mean and sd, in levels for each root of a day, and Hansen's ν and λ."""
-    nu = 2.3 + 2.5 * np.exp(2.5 * np.tanh(outputs[..., TAIL] / 2.5))
-    sd = np.exp(np.clip(outputs[..., LOG_SCALE], -4.0, 4.0)) * np.sqrt(nu / (nu - 2))
-    return 0.1 * outputs[..., MEAN], sd, nu, 0.4 * np.tanh(outputs[..., SKEW] / 2)
+def degrees_of(output: Numbers) -> Numbers:
+    """Hansen's ν, between 2.5 and 33."""
+    return cast(Numbers, 2.3 + 2.5 * np.exp(2.5 * np.tanh(output / 2.5)))
+
+
+def skew_of(output: Numbers) -> Numbers:
+    """Hansen's λ."""
+    return cast(Numbers, 0.4 * np.tanh(output / 2))
+
+
+def sd_of(output: Numbers, nu: Numbers) -> Numbers:
+    """In levels, for each root of a day."""
+    return cast(Numbers, np.exp(np.minimum(np.maximum(output, -4.0), 4.0)) * (nu / (nu - 2)) ** 0.5)
 
 
 @cache

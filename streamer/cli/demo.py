@@ -39,7 +39,7 @@ def _with_books(settings: Settings) -> Settings:
     )
     basket = Portfolio(holdings=dict.fromkeys(ecb.SYMBOLS, 1.0))
     books = {"portfolio": {"BASKET": basket}, "book": {demo_desk.NAME: demo_desk.TERMS}}
-    return settings.model_copy(update=books | {"symbols": (), "portfolios_only": False, "state": None})
+    return settings.model_copy(update=books | {"symbols": (), "portfolios_only": False, "state": None, "live": None})
 
 
 def print_prices() -> None:

@@ -64,7 +64,7 @@ def demo(
 
 
 @app.command()
-@with_settings("bootstrap", "state", "listen", *ENGINE, *OUTPUT)
+@with_settings("bootstrap", "state", "listen", "live_skip", *ENGINE, *OUTPUT)
 def run(settings: "Settings") -> None:
     """The daemon: prices in from Kafka, forecasts and alerts out."""
     import asyncio
@@ -77,7 +77,7 @@ def run(settings: "Settings") -> None:
 
 
 @app.command()
-@with_settings("state", "positions", *ENGINE, *OUTPUT, *READER)
+@with_settings("state", "positions", "live", *ENGINE, *OUTPUT, *READER)
 def replay(settings: "Settings", files: Files, out: Out = None) -> None:
     """The same engine over files."""
     from streamer.cli.replay import replay_files

@@ -34,6 +34,9 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "workers": (_TEXT, "N", "Processes for the numbers."),
     "publish_from": (_TEXT, "DATE", "Learn from earlier days, but make no forecasts or records for them."),
     "records": (_TEXT, "full|lean", "`lean` keeps each model's standing, and only the pool's forecasts."),
+    "live": (Path | None, "FILE.jsonl", "Write live updates here, for the books with intraday prices."),
+    "live_minutes": (_TEXT, "N", "Between two live updates, in the prices' own time; 0 for none."),
+    "live_skip": (_TEXT, "SECONDS", "When behind, pass over the live updates that are older than this."),
     "timezone": (_TEXT, "ZONE", "Of times that a file gives without one."),
     "date_order": (_TEXT, "dmy|mdy|ymd", "Where a file's dates can be read in two ways."),
     "decimal": (_TEXT, "point|comma", "Where a file's numbers can be read in two ways."),
@@ -46,7 +49,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "listen": (_TEXT, "HOST:PORT", "Where to serve the page, the API and the metrics."),
 }
 READER = ("differences", "timezone", "date_order", "decimal", "column", "name", "encoding", "bar_times")
-OUTPUT = ("publish_from", "records")
+OUTPUT = ("publish_from", "records", "live_minutes")
 ENGINE = (
     "config",
     "models",

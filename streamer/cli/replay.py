@@ -41,6 +41,7 @@ class Tally:
     expected: int  # about how many days there are to step
     days: int = 0
     records: int = 0
+    updates: int = 0
     repeats: int = 0
     refusals: list[Refusal] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
@@ -53,6 +54,7 @@ class Tally:
         for result in done.results:
             self.days += len(result.step_seconds)
             self.records += len(result.records)
+            self.updates += len(result.updates)
             self.repeats += result.repeats
             if result.records:
                 self.published.add(result.name)
@@ -60,8 +62,19 @@ class Tally:
                 self.latest[result.name] = result.latest
 
 
+def _check_live_file(settings: Settings, sources: Sequence[Path], out: Path | None) -> None:
+    if (live := settings.live) is None:
+        return
+    refuse_overwrite("--live", live, sources)
+    if live == Path("-") or live.suffix == ".parquet" or (out and out.resolve() == live.resolve()):
+        raise UserError("--live needs a file of its own, for JSON Lines: .jsonl or .jsonl.gz")
+    if not settings.live_minutes:
+        raise UserError("--live has nothing to write while live_minutes is 0")
+
+
 def replay_files(files: Sequence[Path], settings: Settings, out: Path | None) -> None:
     refuse_overwrite("--out", out, [*files, *filter(None, [settings.positions])])
+    _check_live_file(settings, [*files, *filter(None, [settings.positions])], out)
     positions = read_positions(settings.positions, settings, tell) if settings.positions else []
     settings = with_series_of(positions, settings)
     replay_messages(read_prices(files, settings, tell), settings, out, positions=positions)
@@ -132,7 +145,7 @@ def replay_messages(
     if records:
         print_summary(records, sys.stderr if piped else None)
         sys.stdout.flush()
-    _tell_outcome(tally, Inquest(session, messages, accepted), records, out)
+    _tell_outcome(tally, Inquest(session, messages, accepted), records, out, settings.live)
 
 
 def _tell_some(lines: Sequence[str]) -> None:
@@ -152,7 +165,9 @@ def _standing_obstacles(tally: Tally, inquest: Inquest) -> list[str]:
     return [f"{name}: {alert.message}" for name, alert in inquest.obstacles.items() if alert.message not in told]
 
 
-def _tell_outcome(tally: Tally, inquest: Inquest, records: Sequence[Record], out: Path | None) -> None:
+def _tell_outcome(
+    tally: Tally, inquest: Inquest, records: Sequence[Record], out: Path | None, live: Path | None
+) -> None:
     tell("")
     _tell_some(_standing_obstacles(tally, inquest))
     _tell_some(inquest.causes(tally.published, tally.alerts))
@@ -163,6 +178,7 @@ def _tell_outcome(tally: Tally, inquest: Inquest, records: Sequence[Record], out
         [f"{r.book}: {model} has not started: {why}" for r in records for model, why in (r.waiting or {}).items()]
     )
     counts = [f"{tally.records:,} records" + (f" written to {out}" if out and out != Path("-") else "")]
+    counts += [f"{tally.updates:,} live updates written to {live}"] * bool(live)
     repeated = "messages" if any(record.basis for record in records) else "prices"
     counts += gravity.counts(tally.alerts)
     counts += [f"{tally.repeats:,} repeated {repeated} ignored"] * bool(tally.repeats)

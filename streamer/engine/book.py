@@ -15,8 +15,9 @@ from streamer.engine.events import Adopted, DayPublished, Indexed, Opened, Publi
 from streamer.engine.fixed_settings import fixed_settings, require_same, state_makers
 from streamer.engine.forecaster import Forecaster
 from streamer.engine.inputs import inputs_of
+from streamer.engine.live.night import Night, night_of_asset, night_of_portfolio
 from streamer.engine.market_index import MarketIndex
-from streamer.engine.money import add_breach, add_money
+from streamer.engine.money import add_breach, add_money, recent_marks
 from streamer.engine.snapshot import Saved, Snapshot, SnapshotNotes, Store, spacings_at
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay
@@ -26,8 +27,10 @@ from streamer.published.summaries import summary_of
 from streamer.series.events import Close, SessionClosed
 from streamer.series.table import Run
 from streamer.settings import Settings
+from streamer.valuation.ledger import configured
 
 _PACE_TRUSTED = 0.9
+_DAYS_TO_A_GOOD_CLOSE = 20
 
 
 class Book(Chronicle):
@@ -186,6 +189,28 @@ class Book(Chronicle):
     def latest_date(self) -> dt.date:
         return self.inputs.latest_date
 
+    @property
+    def upcoming(self) -> dt.date | None:
+        return self._next.date if self._next else None
+
+    @property
+    def has_hindsight(self) -> bool:
+        readers = self.inputs.readers.values()
+        return self._next is None and any(own.exhausted and own.revision and own.revision.hindsight for own in readers)
+
+    def _held_on(self, date: dt.date) -> Night | None:
+        marks = recent_marks(self.name, date, self.inputs.readers, self.settings, _DAYS_TO_A_GOOD_CLOSE)
+        if not all(track.days for track in marks.tracks.values()):
+            return None
+        if held := self.settings.portfolio.get(self.name):
+            return night_of_portfolio(marks, marks.value(configured(held), date.toordinal()), on_gross=False)
+        return night_of_asset(self.name, marks.tracks[self.name], date)
+
+    def is_whole_before(self, date: dt.date) -> bool:
+        """After a start, the market table may be behind the journal for a while."""
+        has_rows = not self.days or self.inputs.through >= self.days[-1].date
+        return has_rows and super().is_whole_before(date)
+
     def obstacle(self) -> Notice | None:
         return self.inputs.obstacle()
 
@@ -249,7 +274,8 @@ class Book(Chronicle):
         else:
             record, published = self._publish(day)
             summary = summary_of(record, len(self.days))
-            self._write(DayPublished(stored, summary, published.restarted, published.excluded))
+            size = record.expected_jumps.size if record.expected_jumps else 1.0
+            self._write(DayPublished(stored, summary, published.restarted, published.excluded, jump_size=size))
         self._learnt = len(self.days)
         if self._store:
             self._checkpoint(spacings_at(self._learnt, self.days_in_sight))

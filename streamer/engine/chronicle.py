@@ -1,13 +1,16 @@
 """What every kind of book shares: its published days, their revisions, and its alerts."""
 
 import datetime as dt
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from streamer.engine.events import AlertRaised, DayPublished, Revision
+from streamer.engine.live.night import Night
 from streamer.engine.published_days import PublishedDays
 from streamer.journal_event import Event
+from streamer.market.steps import step_of
 from streamer.models.observer import BookDay
 from streamer.packed import Packed
 from streamer.published.alerts import Alert, Notice
@@ -15,6 +18,8 @@ from streamer.published.numbers import finite
 from streamer.published.records import Record
 from streamer.series.table import Run
 from streamer.settings import Settings
+
+_DATES_OF_A_STEP = 12
 
 
 @dataclass
@@ -75,6 +80,51 @@ class Chronicle(ABC):
     @abstractmethod
     def latest_date(self) -> dt.date:
         """That any of its symbols has reached."""
+
+    @property
+    @abstractmethod
+    def upcoming(self) -> dt.date | None:
+        """The next day that it knows of, ready or not, since `next_date` was asked."""
+
+    def is_whole_before(self, date: dt.date) -> bool:
+        """Whether it has published all the earlier days that it knows of."""
+        return (self.upcoming or date) >= date
+
+    @property
+    def has_hindsight(self) -> bool:
+        """Whether `next_date` will revise the last days, in the light of a later close."""
+        return False
+
+    def place_before(self, date: dt.date) -> tuple[int, int]:
+        """Changes whenever `night_before` may."""
+        return self._position(date), self._revision
+
+    def night_before(self, date: dt.date) -> Night | None:
+        """From its last day before this date; None if that has no record."""
+        position = self._position(date) - 1
+        if position < 0 or (day := self.days[position]).date < self._published_from or self._published[position].silent:
+            return None
+        if (night := self._held_on(day.date)) is None:
+            return None
+        published = self._published[position]
+        is_daily = (
+            step_of([earlier.date for earlier in self.days[max(position - _DATES_OF_A_STEP, 0) : position + 1]])
+            == "day"
+        )
+        levels = zip(self.settings.levels, published.var, published.es, strict=True)
+        known = [(level, var, es) for level, var, es in levels if is_daily and math.isfinite(var + es)]
+        steps = {jump.steps for jump in day.jumps}
+        return replace(
+            night,
+            var={level: var for level, var, _ in known},
+            es={level: es for level, _, es in known},
+            jump_today=published.jump_size if 1 in steps else 1.0,
+            jump_tomorrow=published.jump_size if 2 in steps else 1.0,
+        )
+
+    @abstractmethod
+    def _held_on(self, date: dt.date) -> Night | None:
+        """Without its risk."""
 
     def _apply(self, event: Event) -> None:
         match event:

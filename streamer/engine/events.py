@@ -14,6 +14,7 @@ from streamer.journal_event import Event
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Alert
 from streamer.published.summaries import DaySummary
+from streamer.series.quotes import Quote
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +29,8 @@ class Published:
     var_money: float | None = None  # the pool's at the lowest level, where it is all the risk that there is
     memories: Mapping[str, Memory] = dataclass_field(default_factory=dict)  # of a trading book's models
     silent: bool = False  # it was only learnt from: nothing was forecast, and no record went out
+    es: tuple[float, ...] = ()  # as `var`
+    jump_size: float = 1.0  # that they allow for on a day when one is expected
 
 
 class Opened(Event, tag="opened", frozen=True):
@@ -45,6 +48,7 @@ class DayPublished(Event, tag="day", frozen=True):
     excluded: tuple[str, ...] = ()
     memories: dict[str, Memory] = field(default_factory=dict)
     silent: bool = False
+    jump_size: float = 1.0
 
 
 class AlertRaised(Event, tag="alert", frozen=True):
@@ -78,6 +82,18 @@ class Indexed(Event, tag="indexed", frozen=True):
 
     symbol: str | None
     after: dt.date
+
+
+class LatestLive(Event, tag="latest_live", frozen=True):
+    """A book's live state, as compressed MessagePack. Each of these replaces the one before it."""
+
+    packed: bytes
+
+
+class QuotesKept(Event, tag="quotes", frozen=True):
+    """Quotes that had to wait, in too great a number for the live state to hold."""
+
+    quotes: list[Quote]
 
 
 class Adopted(Event, tag="adopted", frozen=True):
@@ -132,6 +148,8 @@ BookEvent = (
     | Stated
     | RowsRead
     | Indexed
+    | LatestLive
+    | QuotesKept
     | Adopted
     | Retired
     | Unread

@@ -24,6 +24,7 @@ class Inputs(ABC):
         self.rewind()
 
     def rewind(self) -> None:
+        self.through = dt.date.min  # the last day given
         for reader in self.readers.values():
             reader.rewind()
 
@@ -90,6 +91,7 @@ class AssetInputs(Inputs):
         day = reader.next_day()
         if day is None:
             return None
+        self.through = day.date
         return BookDay(*astuple(day)[: len(Day.__struct_fields__)])
 
 
@@ -104,7 +106,6 @@ class PortfolioInputs(Inputs):
     def rewind(self) -> None:
         super().rewind()
         self._valuer = PortfolioValuer(self._portfolio, self._in_points)
-        self._through = dt.date.min
         self._heads: dict[str, SeriesDay] = {}  # each leg's first day that is not used yet
         self._moves = dict.fromkeys(self.readers, 0.0)
         self._interrupted: dict[str, float] = {}  # the moves over long gaps
@@ -147,7 +148,7 @@ class PortfolioInputs(Inputs):
         # Sorted, since which leg was read first depends on when its day came.
         notices = [notice for _, notice in sorted(self._notices, key=lambda item: (item[0], item[1].subject))]
         self._notices = []
-        self._through = day.date
+        self.through = day.date
         return replace(day, notices=(*notices, *day.notices))
 
     def obstacle(self) -> Notice | None:
@@ -159,11 +160,11 @@ class PortfolioInputs(Inputs):
             text = f"The portfolio cannot start: no price has come for {', '.join(absent)}."
             return Notice(" ".join(absent), StaleFeed(message=text, legs=absent))
         stopped = [symbol for symbol, recent in dates.items() if recent[-1] < leader[0]]
-        if self._through == dt.date.min:
+        if self.through == dt.date.min:
             text = f"The portfolio cannot start: its legs {', '.join(dates)} have no date in common."
             return Notice("overlap", StaleFeed(message=text, legs=stopped))
         if stopped:
-            text = f"The portfolio has not moved since {self._through}: prices for {', '.join(stopped)} have stopped."
+            text = f"The portfolio has not moved since {self.through}: prices for {', '.join(stopped)} have stopped."
             text += ' One with basis = "gross" goes on without them.'
             return Notice(" ".join(stopped), StaleFeed(message=text, legs=stopped))
         return None

@@ -68,15 +68,20 @@ def _uncap(record: Record, own: Mapping[str, HorizonForecast], replayed: Mapping
                 capped.update({level: loss for level, loss in uncapped.items() if loss > record.value})
 
 
+def recent_marks(book: str, date: dt.date, readers: Mapping[str, SeriesReader], settings: Settings, days: int) -> Marks:
+    """Of so many days up to a date."""
+    tracks = {symbol: Track(book, settings.in_points(symbol)) for symbol in readers}
+    for symbol, reader in readers.items():
+        for day in reader.first_and_last(days, date):
+            tracks[symbol].append(day)
+    return Marks(TermSheet(book, settings), tracks, Ledger())
+
+
 def _replayed_risk(
     book: str, date: dt.date, readers: Mapping[str, SeriesReader], settings: Settings
 ) -> dict[str, HorizonForecast]:
     """As a new trading book with these positions would give it."""
-    tracks = {symbol: Track(book, settings.in_points(symbol)) for symbol in readers}
-    for symbol, reader in readers.items():
-        for day in reader.first_and_last(WINDOW, date):
-            tracks[symbol].append(day)
-    marks = Marks(TermSheet(book, settings), tracks, Ledger())
+    marks = recent_marks(book, date, readers, settings, WINDOW)
     valued = marks.value(configured(settings.portfolio[book]), date.toordinal())
     if valued.unpriced:  # the book is being restored, and has not read its rows yet
         return {}

@@ -24,6 +24,8 @@ class _Day(Struct, frozen=True, array_like=True):
     var_money: float | None
     memories: dict[str, Memory]
     silent: bool
+    es: tuple[float, ...]
+    jump_size: float
 
     def unpacked(self) -> Published:
         scores = np.array([own or _NO_SCORES for own in self.scores], np.float64).reshape(-1, 4).T
@@ -53,6 +55,7 @@ class PublishedDays:
         scores = [(m.log_score, m.mc_error, m.joint_log_score, m.joint_mc_error) if m else () for m in models]
         pool = summary.models.get("pool")
         money = (pool.forecast["1"].var_money or {}) if pool and pool.forecast and not summary.var else {}
+        es = pool.forecast["1"].es if pool and pool.forecast else {}
         day = _Day(
             scores,
             tuple(map(summary.var.get, self._levels)),
@@ -62,6 +65,8 @@ class PublishedDays:
             money.get(self._levels[0]),
             event.memories,
             event.silent,
+            tuple(es.get(level, math.nan) for level in self._levels),
+            event.jump_size,
         )
         self._days.append(day)
 

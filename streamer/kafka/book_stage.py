@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 from aiokafka import TopicPartition
 
+from streamer.kafka import live
 from streamer.kafka.chores import Chores
 from streamer.kafka.inbox import Inbox, Sorted
 from streamer.kafka.journal_partition import JournalPartition
@@ -56,6 +57,7 @@ class BookStage(Stage):
         self._relearnt: Counter[str] = Counter()  # days so far, of the books that are behind
         self._starting: set[str] = set()  # those of them that have not caught up since they were opened
         self._subscriptions: dict[str, Subscription] = {}  # by book
+        self._portfolios: set[str] = set(filter(self._is_mine, self.settings.portfolio))
         self._copies: dict[str, list[Copy]] = {}
         self._done: list[tuple[Job, Result]] = []
         self._logged_at = time.monotonic()
@@ -115,6 +117,7 @@ class BookStage(Stage):
             self._unopened.update(filter(self.settings.keeps, [name]))
         elif await ask(journal.comes_by_message, name):
             self._unopened.add(name)
+            self._portfolios.add(name)
         elif name not in self.settings.portfolio:
             self._inbox.removed.add(name)
         stopped = await ask(journal.stopped, name)
@@ -140,7 +143,7 @@ class BookStage(Stage):
         outgoing = [*mail.rejections, *self._journal.messages(mail.entries)]
         for _, result in self._done:
             outgoing += self._messages(result, mail)
-        return outgoing
+        return outgoing + live.messages([result for _, result in self._done], self.cluster, self.settings)
 
     async def _jobs(self, mail: Sorted) -> list[Job]:
         jobs = mail.jobs
@@ -153,6 +156,8 @@ class BookStage(Stage):
                 jobs.setdefault(name, Job(name)).runs = await self.shared.market.news(subscription)
         for name in islice(self._backlog, _BOOKS_A_ROUND):
             jobs.setdefault(name, Job(name))
+        if mail.quotes:
+            live.deal(mail.quotes, self._portfolios, self._subscriptions, jobs)
         self._waits.add_to(jobs, overdue, self.bookmark.next)
         for job in jobs.values():
             job.copies = self._copies.get(job.name, [])
@@ -219,6 +224,8 @@ class BookStage(Stage):
         self._note_relearning(result)
         self._subscriptions.pop(name, None)
         self.shared.subscriptions.pop(name, None)
+        if result.portfolio:
+            self._portfolios.add(name)
         if result.portfolio or result.rows_read:
             subscription = Subscription(self.shared.market.table, result.rows_read)
             self._subscriptions[name] = self.shared.subscriptions[name] = subscription

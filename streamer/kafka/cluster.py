@@ -45,15 +45,17 @@ class Cluster(Clients):
         self.partitions = await self.when_reachable(lambda admin: ensure_topics(admin, self.kafka, names), attempts)
 
     async def prepare_all(self, attempts: int | None = None) -> None:
-        """A daemon's topics, checked. A deployment that names no topic for positions need not be allowed one."""
+        """A daemon's topics, checked. A deployment that names no topic for these two jobs need not be allowed one."""
         topics = self.topics
-        await self.prepare([name for job, name in topics if job != "positions"], attempts)
-        try:
-            await self.prepare([topics.positions], attempts)
-        except UserError as error:
-            if "positions" in topics.model_fields_set:
-                raise
-            log.warning("going on without positions", cause=str(error))
+        optional = {"positions": "positions", "live": "publishing live updates"}
+        await self.prepare([name for job, name in topics if job not in optional], attempts)
+        for job, purpose in optional.items():
+            try:
+                await self.prepare([getattr(topics, job)], attempts)
+            except UserError as error:
+                if topics.is_named(job):
+                    raise
+                log.warning(f"going on without {purpose}", cause=str(error))
         largest = await self.when_reachable(lambda admin: check_topics(admin, self.kafka), attempts)
         self.batch_bytes = min(_LARGEST_BATCH, min(largest, self.kafka.max_message_bytes) * 3 // 4)
 

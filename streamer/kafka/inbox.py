@@ -27,6 +27,7 @@ class Sorted:
     sources: dict[str, list[Any]] = field(default_factory=lambda: defaultdict(list))  # the records of each job
     rejections: list[Outgoing] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
+    quotes: list[bytes] = field(default_factory=list)  # as they came, since few partitions may have a portfolio
     loss: Loss | None = None
 
 
@@ -63,6 +64,8 @@ class Inbox:
         kind = kind_of(record)
         if kind == "loss":
             mail.loss = msgspec.json.decode(record.value, type=Loss)
+        elif kind == "quotes":
+            mail.quotes.append(record.value)
         elif kind == "retire" or kind == "release":
             if name not in self.names:
                 raise Rejection(f"there is no book {name} to {kind}")

@@ -11,7 +11,7 @@ from streamer.kafka.outgoing import Outgoing
 from streamer.kafka.stage import Sent, StartAgain
 from streamer.kafka.state import Bookmark, Claim, Facts, Place, StateTopic
 from streamer.published.listings import BookListing
-from streamer.storage.entries import LATEST_TICKS, Entry, entry_of
+from streamer.storage.entries import REPLACEABLE, Entry, entry_of
 
 
 class JournalPartition:
@@ -43,8 +43,8 @@ class JournalPartition:
         if goes_on or (left_at and left_at.checksum != self._end.checksum):
             await self._refuse()
         self._bookmark_mirrored = bookmark is not None
-        ticks = [entry_of(name, body) for name, body in facts.raw("ticks").items()]
-        await mirror.ask(mirror.journal.replace_latest_ticks, await mirror.names(self._index), ticks)
+        latest = [entry_of(name, body) for name, body in facts.entries()]
+        await mirror.ask(mirror.journal.replace_latest, await mirror.names(self._index), latest)
         await mirror.append(self._index, [], self._end, bookmark)
         self._listings = facts.all("listing", BookListing)
         return facts
@@ -61,8 +61,8 @@ class JournalPartition:
     def messages(self, entries: Sequence[Entry]) -> list[Outgoing]:
         self._uncommitted += entries
         return [
-            self._state.set("ticks", entry.book, entry.body)
-            if entry.kind == LATEST_TICKS
+            self._state.set(REPLACEABLE[entry.kind], entry.book, entry.body)
+            if entry.kind in REPLACEABLE
             else Outgoing(self._partition.topic, entry.book, entry.body)
             for entry in entries
         ]

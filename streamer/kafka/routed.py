@@ -7,7 +7,7 @@ import msgspec
 from streamer.kafka.outgoing import Outgoing
 from streamer.published.rejections import Origin
 
-Kind = Literal["price", "positions", "loss", "retire", "release"]
+Kind = Literal["price", "positions", "quotes", "loss", "retire", "release"]
 CONTROLS = ("loss", "retire", "release")  # a round ends with one, so that it falls between the right prices
 
 

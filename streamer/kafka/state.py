@@ -18,8 +18,9 @@ from streamer.errors import StateError
 from streamer.kafka.clients import TRANSIENT
 from streamer.kafka.cluster import Cluster
 from streamer.kafka.outgoing import Outgoing
+from streamer.storage.entries import REPLACEABLE
 
-Kind = Literal["claim", "bookmark", "ticks", "listing", "snapshot"]
+Kind = Literal["claim", "bookmark", "ticks", "live", "listing", "snapshot"]
 Fact = TypeVar("Fact")
 _INBOX = "(books)"  # no topic can have this name
 
@@ -82,6 +83,10 @@ class Facts:
         """By subject."""
         return {subject: value for (own, subject), value in self.values.items() if own == kind}
 
+    def entries(self) -> list[tuple[str, bytes]]:
+        """The journal's replaceable entries, with their names."""
+        return [(name, value) for (kind, name), value in self.values.items() if kind in REPLACEABLE.values()]
+
     def all(self, kind: Kind, form: type[Fact]) -> dict[str, Fact]:
         try:
             return {subject: msgspec.json.decode(value, type=form) for subject, value in self.raw(kind).items()}
@@ -121,7 +126,7 @@ class StateTopic:
         async for records in self._cluster.read(TopicPartition(self._topic, index), 0):
             for record in records:
                 key = _key_of(record)
-                if key[0] == "ticks":
+                if key[0] in REPLACEABLE.values():
                     unfinished[key] = record
                     continue
                 while key == inbox and unfinished:

@@ -12,6 +12,7 @@ from streamer.kafka.silence import Silence, consumed, routed_end
 from streamer.kafka.stage import Surroundings
 from streamer.market.steps import LONGEST_DAYS
 from streamer.published.alerts import Notice, StaleFeed
+from streamer.series.quotes import Moment
 from streamer.workers.jobs import Job, Result
 
 
@@ -29,7 +30,9 @@ class Waits:
         # Longer, since a leg's days may themselves be held back for one wait.
         self._portfolios = Silence(2 * wait + 1, self._legs_drained)
         self._indexes = Silence(2 * wait + 1, self._legs_drained)
-        self._silences = (self._series, self._sessions, self._portfolios, self._indexes)
+        self._live = Silence(wait, partial(self._quotes_drained, partition))
+        self._live_through: dict[str, Moment] = {}  # by book: the latest of its quotes when its wait began
+        self._silences = (self._series, self._sessions, self._portfolios, self._indexes, self._live)
         self._awaited: dict[str, dt.date] = {}  # by trading book: the latest date of its series when its wait began
         self._reported_stale: set[str] = set()
         self._checked_at = time.monotonic()
@@ -46,6 +49,11 @@ class Waits:
         await self._market.catch_up(cluster.partitions_of(cluster.topics.market))
         return 0
 
+    async def _quotes_drained(self, inbox: TopicPartition) -> int:
+        """The quotes that those prices gave are then in the inbox."""
+        await self._legs_drained()
+        return (await self._around.cluster.bounds([inbox]))[inbox][1]
+
     def overdue(self, position: int) -> dict[str, bool]:
         """The names whose wait is over, given the stage's committed position; and whether each has been silent."""
         return self._series.overdue(position) | self._portfolios.overdue(position)
@@ -61,6 +69,8 @@ class Waits:
             job.silent_seconds = 0.0 if job.prices else math.inf
         for name in self._indexes.overdue(position):
             jobs.setdefault(name, Job(name)).without_index = True
+        for name in self._live.overdue(position):
+            jobs.setdefault(name, Job(name)).live_through = self._live_through.pop(name, None)
         for name, notice in self._stale_books().items():
             jobs.setdefault(name, Job(name, notice=notice))
 
@@ -79,6 +89,19 @@ class Waits:
             self._sessions.note(name, heard, waiting=left is not None, settled=True, delay=left or 0.0)
         if heard:
             self._reported_stale.discard(name)
+        if result.held_up or name in self._live_through:
+            self._note_live(result)
+
+    def _note_live(self, result: Result) -> None:
+        name = result.name
+        if result.held_up is None:
+            self._live.drop(name)
+            del self._live_through[name]
+        elif result.step_seconds or name not in self._live.waiting_since:
+            self._live_through[name] = result.held_up.through
+            # A close may itself be held back for one wait.
+            delay = self._live.seconds + 1 if result.held_up.cause == "close" else 0.0
+            self._live.note(name, heard=True, waiting=True, settled=True, delay=delay)
 
     def _brings_own_input(self, job: Job) -> bool:
         """An index that goes on must not hide that a book's own prices have stopped."""

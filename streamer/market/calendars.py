@@ -3,6 +3,7 @@
 import datetime as dt
 from bisect import bisect_left
 from functools import cache, lru_cache
+from itertools import count
 from typing import Any, NamedTuple
 
 from streamer.errors import UserError, shown, suggestion
@@ -75,6 +76,13 @@ def hours_on(name: str, date: dt.date) -> Hours | None:
     sessions = _span(name, date.year // _SPAN_YEARS)
     position = bisect_left(sessions, date, key=lambda hours: hours.date)
     return sessions[position] if position < len(sessions) and sessions[position].date == date else None
+
+
+@lru_cache(maxsize=256)
+def session_before(name: str, date: dt.date) -> dt.date:
+    """The date of the last session before this one."""
+    earlier = (date - dt.timedelta(days) for days in count(1))
+    return next(day for day in earlier if hours_on(name, day))
 
 
 def session_of(name: str, time: float) -> Hours:

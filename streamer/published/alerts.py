@@ -42,6 +42,15 @@ class VarBreach(AlertBase, tag="var_breach", kw_only=True, frozen=True):
     var: float
 
 
+class VarBreachIntraday(AlertBase, tag="var_breach_intraday", kw_only=True, frozen=True):
+    """The loss since the last close has passed that night's VaR at the lowest level. It comes once a session."""
+
+    timestamp: dt.datetime
+    level: float
+    loss: float
+    var: float
+
+
 class VarMiscalibrated(AlertBase, tag="var_miscalibrated", kw_only=True, frozen=True):
     """The pool's VaR has been breached more often than chance explains."""
 
@@ -137,6 +146,7 @@ class InputLost(AlertBase, tag="input_lost", kw_only=True, frozen=True):
 Alert = (
     PreferenceShift
     | VarBreach
+    | VarBreachIntraday
     | VarMiscalibrated
     | VarTooHigh
     | ModelDegraded

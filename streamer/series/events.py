@@ -8,6 +8,7 @@ from msgspec import field, structs
 from streamer.journal_event import Event
 from streamer.market.messages import Verdict
 from streamer.series.days import SeriesDay
+from streamer.series.quotes import TapeState
 
 AnyClose = TypeVar("AnyClose", bound="CloseFields")
 # The setting `splits`; or the rule of format 1, which is "infer" with every sixth identical close called stale.
@@ -102,6 +103,8 @@ class Ticks(FeedEvent, tag="ticks", frozen=True):
 
 class LatestTicks(Ticks, tag="latest_ticks", frozen=True):
     """The intraday prices since the series' last other event. Each of these replaces the one before it."""
+
+    tape: TapeState | None = None
 
 
 class TickAhead(TickFields, tag="tick_ahead", frozen=True):

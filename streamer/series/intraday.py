@@ -37,6 +37,11 @@ class IntradayFeed:
     def coverage(self) -> Coverage:
         return Coverage(self.calendar, self._prices, self._discarded, self._closed, self._short)
 
+    @property
+    def hours(self) -> Hours | None:
+        """Of the session that the latest price falls in, or leads up to."""
+        return self._grid.hours if self._grid else None
+
     def misfits_before(self, date: dt.date) -> bool:
         """Whether the calendar has fitted none of the last few sessions before this date."""
         position = bisect_left(self._misfits, date, key=lambda session: session[0])

@@ -36,6 +36,7 @@ from streamer.series.feeds import Feeds
 from streamer.series.hindsight import REACH
 from streamer.series.interruptions import Interruptions, passes_over_a_step
 from streamer.series.screen import Screen
+from streamer.series.tape import Tape
 from streamer.series.thinning import HeldTicks
 from streamer.settings import Settings
 
@@ -48,7 +49,7 @@ class Series:
     Call `accept` for each price, `finish` to make rows of the days that are ready, and `collect` the journal's events.
     """
 
-    def __init__(self, symbol: str, settings: Settings, journal: Iterable[Event] = ()) -> None:
+    def __init__(self, symbol: str, settings: Settings, journal: Iterable[Event] = (), live: bool = False) -> None:
         self.symbol = symbol
         self.feeds = Feeds(settings.calendar_of(symbol))
         self.rows = Packed[Row](Row)  # only ever appended to
@@ -66,6 +67,7 @@ class Series:
         self._expected = ExpectedJumps(settings.calendar_of(symbol), max(settings.horizons))
         for event in journal:
             self._apply(event)
+        self.tape = Tape(symbol, 60 * settings.live_minutes, self._held.stored_tape) if live else None
         self.follow_rule(self._last_date)
         self.follow_unit()
 
@@ -175,6 +177,8 @@ class Series:
         for event in self._decide_jump(message) if announces_jump(message) else self.feeds.decide(message):
             self.write(event)
             events.append(event)
+            if self.tape and isinstance(event, Tick) and (hours := self.feeds.intraday.hours):
+                self.tape.take(event.time, event.price, hours)
         return events
 
     def _decide_jump(self, message: DailyPrice) -> Iterator[Event]:
@@ -279,6 +283,6 @@ class Series:
         return Notice(f"{self.symbol} {date}", SuspectDate(message=text, symbol=self.symbol))
 
     def collect(self) -> list[Event]:
-        events = [*self._events, *self._held.collect()]
+        events = [*self._events, *self._held.collect(self.tape.state if self.tape else None)]
         self._events = []
         return events

@@ -1,7 +1,12 @@
 """Keeping the journal's size apart from the rate of intraday prices."""
 
+from copy import copy
+
+from msgspec import structs
+
 from streamer.series.events import LatestTicks, Tick, Ticks
 from streamer.series.intraday import IntradayFeed
+from streamer.series.quotes import TapeState
 
 _MOST_HELD = 12
 
@@ -49,10 +54,16 @@ class HeldTicks:
         self.clear()
         return [Ticks(held.prices, held.left_out, held.discarded)]
 
-    def collect(self) -> list[Ticks]:
+    @property
+    def stored_tape(self) -> TapeState:
+        return copy(self._stored.tape) if self._stored.tape else TapeState()
+
+    def collect(self, tape: TapeState | None) -> list[Ticks]:
         """What to store now, so that a restart finds the feed as it is."""
-        events = self.release() if len(self._thinned().prices) > _MOST_HELD else []
-        if (latest := self._thinned()) != self._stored:
+        held = self._thinned()
+        events = self.release() if len(held.prices) > _MOST_HELD else []
+        latest = structs.replace(LatestTicks() if events else held, tape=copy(tape) if tape and tape.time else None)
+        if latest != self._stored:
             self._stored = latest
             events.append(latest)
         return events

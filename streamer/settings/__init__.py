@@ -60,6 +60,12 @@ def _as_date(value: Any) -> Any:
         raise ValueError(f"{shown(value)} is not a date such as 2008-10-10") from None
 
 
+def _whole_seconds(minutes: float) -> float:
+    if minutes and not (minutes >= 0.25 and (60.0 * minutes).is_integer()):
+        raise ValueError(f"should be 0 for no live updates, or whole seconds from 0.25 minutes up, not {minutes:g}")
+    return minutes
+
+
 def _known_zone(name: str) -> str:
     time_zone(name)
     return name
@@ -147,6 +153,9 @@ class Settings(WebSettings):
     densities: Literal["pool", "all"] = "pool"
     records: Literal["full", "lean"] = "full"
     publish_from: Annotated[dt.date, BeforeValidator(_as_date)] | None = None
+    live: Path | None = None
+    live_minutes: Annotated[float, Field(le=720), AfterValidator(_whole_seconds)] = 5.0
+    live_skip: float | None = Field(None, ge=0)
     pool_half_life: float = Field(250.0, ge=5, le=5000)
     false_alarm_years: float = Field(20.0, ge=0.5, le=200)
     miscalibration_level: float = Field(0.05, gt=0, lt=1)

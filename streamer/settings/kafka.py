@@ -26,6 +26,7 @@ class Topics(Section):
     intraday: TopicName = "prices.intraday"
     positions: TopicName = "positions"
     forecasts: TopicName = "volstream.forecasts"
+    live: TopicName = "volstream.live"
     alerts: TopicName = "volstream.alerts"
     rejected: TopicName = "volstream.rejected"
     books: TopicName = "volstream.books"
@@ -39,8 +40,12 @@ class Topics(Section):
     def _beside_the_journal(cls, given: Any) -> Any:
         # Two deployments on one cluster already have journals of their own, and must not come to share these.
         if isinstance(given, dict) and given.get("journal", "volstream.journal") != "volstream.journal":
-            return {job: f"{given['journal']}.{job}" for job in ("market", "state", "snapshots")} | given
+            return {job: f"{given['journal']}.{job}" for job in ("market", "state", "snapshots", "live")} | given
         return given
+
+    def is_named(self, job: str) -> bool:
+        """Whether the user has chosen the job's topic."""
+        return job in self.model_fields_set and getattr(self, job) != f"{self.journal}.{job}"
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:

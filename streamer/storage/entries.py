@@ -15,7 +15,8 @@ from streamer.journal_event import Event
 from streamer.series.events import SeriesEvent, TickDropped
 
 JOURNAL_FORMAT = 2
-LATEST_TICKS = "latest_ticks"  # the one kind of which only a name's last entry is kept
+# The kinds of which only a name's last entry is kept, and what the state topic calls them.
+REPLACEABLE = {"latest_ticks": "ticks", "latest_live": "live"}
 _EVENTS: msgspec.json.Decoder[Event] = msgspec.json.Decoder(SeriesEvent | BookEvent)
 
 

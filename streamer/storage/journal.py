@@ -5,6 +5,7 @@ import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
+from itertools import product
 from pathlib import Path
 
 from streamer.engine.events import DayPublished, Opened, Stopped
@@ -13,7 +14,7 @@ from streamer.errors import StateError
 from streamer.journal_event import Event
 from streamer.published.summaries import DaySummary
 from streamer.storage.database import Database
-from streamer.storage.entries import LATEST_TICKS, Entry, decode
+from streamer.storage.entries import REPLACEABLE, Entry, decode
 
 _TABLES = """
 CREATE TABLE entries (
@@ -42,16 +43,16 @@ class Journal(Database):
         if entry.kind == "session":  # it sums up the symbol's intraday prices so far
             query = "DELETE FROM entries WHERE book = ? AND kind IN ('tick', 'ticks') AND symbol = ?"
             self._db.execute(query, (entry.book, entry.symbol))
-        elif entry.kind == LATEST_TICKS:
-            self._db.execute("DELETE FROM entries WHERE book = ? AND kind = ?", (entry.book, LATEST_TICKS))
+        elif entry.kind in REPLACEABLE:
+            self._db.execute("DELETE FROM entries WHERE book = ? AND kind = ?", (entry.book, entry.kind))
         elif entry.kind == "vacated":
             self._db.execute("DELETE FROM entries WHERE book = ?", (entry.book,))
 
-    def replace_latest_ticks(self, names: Iterable[str], entries: Iterable[Entry]) -> None:
-        """These entries, in place of any such that these names have."""
+    def replace_latest(self, names: Iterable[str], entries: Iterable[Entry]) -> None:
+        """These entries, in place of any replaceable ones that these names have."""
         with self._explained(), self._db:
             query = "DELETE FROM entries WHERE book = ? AND kind = ?"
-            self._db.executemany(query, ((name, LATEST_TICKS) for name in names))
+            self._db.executemany(query, product(names, REPLACEABLE))
             self.append(entries, {})
 
     def set_aside(self, copy: Path) -> None:
@@ -70,9 +71,9 @@ class Journal(Database):
 
     def lengths(self) -> dict[str, int]:
         """By name, how many entries it has of the kinds that stay."""
-        query = "SELECT book, SUM(kind NOT IN ('tick', 'ticks', ?)) FROM entries GROUP BY book"
+        query = "SELECT book, SUM(kind NOT IN ('tick', 'ticks', ?, ?)) FROM entries GROUP BY book"
         with self._explained():
-            return dict(self._db.execute(query, (LATEST_TICKS,)))
+            return dict(self._db.execute(query, tuple(REPLACEABLE)))
 
     def names(self) -> list[str]:
         """Of the series and books, oldest first."""

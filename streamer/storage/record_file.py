@@ -1,4 +1,4 @@
-"""The file that `replay --out` writes.
+"""The files that `replay --out` and `--live` write.
 
 With a state folder, each round appends its records, syncs the file, and then commits the journal together with the
 file's length. A run that is killed in between finds the file too long, and cuts it back.
@@ -13,11 +13,12 @@ import msgspec
 
 from streamer.errors import UserError, writing_to
 from streamer.published.compression import MAGIC_BYTES, compression_named, compression_of
+from streamer.published.live import LiveUpdate
 from streamer.published.records import Record
 from streamer.storage.journal import Journal
 
 
-def as_lines(records: Sequence[Record]) -> bytes:
+def as_lines(records: Sequence[Record] | Sequence[LiveUpdate]) -> bytes:
     return msgspec.json.Encoder().encode_lines(records)
 
 
@@ -38,7 +39,7 @@ class RecordFile:
                 with path.open("rb") as begun:  # the first release wrote plain lines under any name
                     self._compression = compression_of(begun.read(MAGIC_BYTES))
 
-    def append(self, records: Sequence[Record]) -> dict[str, str]:
+    def append(self, records: Sequence[Record] | Sequence[LiveUpdate]) -> dict[str, str]:
         """Returns the notes to commit with the records' journal entries."""
         try:
             lines = as_lines(records)

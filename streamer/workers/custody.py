@@ -36,6 +36,7 @@ class Custodian(Driver):
     def __init__(self, settings: Settings, folder: Path) -> None:
         super().__init__(settings, folder)
         self._stopped: dict[str, Stopped | None] = {}  # of the names that have had a job
+        self._live = bool(settings.live_minutes)
 
     def work(self, jobs: Sequence[Job]) -> list[Result]:
         return [self._look_after(job) for job in jobs]

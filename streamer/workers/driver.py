@@ -12,6 +12,7 @@ from streamer.engine.book import Book
 from streamer.engine.chronicle import Chronicle
 from streamer.engine.events import CustodyEvent, DayPublished, Opened
 from streamer.engine.fixed_settings import opens_by_message
+from streamer.engine.live.watch import Watch
 from streamer.engine.snapshot import CHECKPOINT_SPACINGS
 from streamer.engine.trading.book import TradingBook
 from streamer.errors import StateError, UserError
@@ -42,6 +43,7 @@ class _Unit:
 
     series: Series | None
     book: Chronicle | None
+    watch: Watch | None = None
     rows_tabled: int | None = None
     unsaved_days: int = 0
     shown: bool = False  # its latest record has gone into a result
@@ -55,6 +57,7 @@ class Driver:
         self._journal = Journal(folder) if folder else None
         self._snapshots = Snapshots(folder) if folder else None
         self._units: dict[str, _Unit] = {}
+        self._live = bool(settings.live and settings.live_minutes)
 
     def work(self, jobs: Sequence[Job]) -> list[Result]:
         return [self.do(job) for job in jobs]
@@ -73,9 +76,12 @@ class Driver:
         _take_positions(unit.book, job, result)
         if unit.book:
             events += self._read(unit, unit.book, job)
-            _advance(unit.book, job, result)
+            if unit.watch:
+                _hear(unit.watch, unit.book, job, result)
+            _advance(unit.book, unit.watch, job, result)
             _report(unit.book, job, result)
             events += _collect(unit, unit.book, result)
+            events += _collect_live(unit.watch, result) if unit.watch else []
             unit.unsaved_days += len(result.step_seconds) + result.rebuilt_days
         result.portfolio = unit.series is None
         if self._journal:
@@ -116,6 +122,8 @@ class Driver:
             unit.book = Book(name, self.settings, journal, self._snapshots)
         if not trades and name not in self.settings.portfolio:
             unit.series = self._open_series(job, journal)
+        if unit.book and self._live:
+            unit.watch = Watch(name, journal)
         self._units[name] = unit
 
     def was_portfolio(self, name: str, journal: Sequence[Event]) -> bool:
@@ -140,7 +148,7 @@ class Driver:
         return opens_by_message(journal[0]) if journal else bool(job.positions and not job.prices)
 
     def _open_series(self, job: Job, journal: Sequence[Event]) -> Series:
-        series = Series(job.name, self.settings, journal)
+        series = Series(job.name, self.settings, journal, self._live)
         if (job.tabled or 0) > len(series.rows):
             raise StateError(
                 f"the market topic has more days of {job.name} than the journal, as after a restore from a backup; "
@@ -226,6 +234,8 @@ def _feed(series: Series, job: Job, result: Result) -> None:
     result.seconds_to_close = series.seconds_to_close
     result.obstacle = series.obstacle()
     result.coverage = series.coverage
+    if series.tape and (news := series.tape.collect()):
+        result.quotes = [news]
 
 
 def _offer(series: Series, price: Message, position: int, result: Result) -> None:
@@ -271,13 +281,20 @@ def _hand_on_rows(unit: _Unit, series: Series, job: Job, result: Result) -> None
         unit.rows_tabled = len(series.rows)
 
 
-def _advance(book: Chronicle, job: Job, result: Result) -> None:
+def _hear(watch: Watch, book: Chronicle, job: Job, result: Result) -> None:
+    followed = book.rows_read if job.quotes else {}
+    watch.hear(result.quotes + [news for news in job.quotes if news.symbol in followed])
+    if job.live_through:
+        watch.release(job.live_through)
+
+
+def _advance(book: Chronicle, watch: Watch | None, job: Job, result: Result) -> None:
     result.rows_read = {symbol: rows for symbol, rows in book.rows_read.items() if symbol != book.name}
     if isinstance(book, Book) and job.without_index:
         book.go_without_index()
     if isinstance(book, TradingBook):
         book.stop_waiting(job.release_before, quiet=job.pause)
-    _look_ahead(book, job, result)
+    _look_ahead(book, watch, job, result)
     loads_until = time.perf_counter() + job.loading_seconds
     while result.next_date and result.next_date <= job.through and not result.behind:
         started = time.perf_counter()
@@ -285,7 +302,7 @@ def _advance(book: Chronicle, job: Job, result: Result) -> None:
         if len(result.step_seconds) >= job.most_days and not may_load:
             break
         book.step()
-        _look_ahead(book, job, result)
+        _look_ahead(book, watch, job, result)
         result.step_seconds.append(time.perf_counter() - started)
     result.awaits_index = isinstance(book, Book) and book.awaits_index
     result.last_date = book.days[-1].date if book.days else None
@@ -301,8 +318,12 @@ def _is_history(book: Chronicle, date: dt.date) -> bool:
     return date < (book.settings.publish_from or dt.date.min)
 
 
-def _look_ahead(book: Chronicle, job: Job, result: Result) -> None:
+def _look_ahead(book: Chronicle, watch: Watch | None, job: Job, result: Result) -> None:
+    if watch and book.has_hindsight:  # which the session before that close did not have
+        watch.advance(book)
     result.next_date = book.next_date()
+    if watch:
+        watch.advance(book)
     result.rebuilt_days += book.relearn(job.most_relearnt - result.rebuilt_days)
     result.behind = book.behind
 
@@ -329,4 +350,13 @@ def _collect(unit: _Unit, book: Chronicle, result: Result) -> list[Event]:
         result.records = list(map(lean, result.records))
     unit.shown |= result.latest is not None
     result.previous_var = book.previous_var
+    return output.events
+
+
+def _collect_live(watch: Watch, result: Result) -> list[Event]:
+    output = watch.collect()
+    result.updates = output.updates
+    result.alerts = [*result.alerts, *output.alerts]
+    result.session = output.session
+    result.held_up = watch.held_up
     return output.events

@@ -5,13 +5,16 @@ import sys
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from streamer.engine.live.watch import HeldUp
 from streamer.market.messages import Message
 from streamer.market.positions import Positions
 from streamer.published.alerts import Alert, Notice
 from streamer.published.listings import BookListing
+from streamer.published.live import LiveSession, LiveUpdate
 from streamer.published.records import Record
 from streamer.series.coverage import Coverage
 from streamer.series.events import Finished
+from streamer.series.quotes import Moment, Quotes
 from streamer.series.table import Run
 from streamer.series.upgrade import Copy
 from streamer.storage.entries import Entry
@@ -29,12 +32,14 @@ class Job:
     prices: list[Message] = field(default_factory=list)  # for a symbol
     positions: list[Positions] = field(default_factory=list)  # for a portfolio that comes by message
     runs: list[Run] = field(default_factory=list)  # for a portfolio, or of an index
+    quotes: list[Quotes] = field(default_factory=list)  # for a portfolio
     lost: Literal["daily", "intraday"] | None = None  # input after these prices; "daily" stands for both feeds
     settle: bool = False
     pause: bool = False  # its input has gone quiet
     silent_seconds: float = 0.0  # how far its feed's clock has moved on since the last price
     release_before: dt.date | None = None  # a trading book waits no longer for the prices of earlier days
     without_index: bool = False  # the book waits no longer for it
+    live_through: Moment | None = None  # nor do its live updates up to then wait for anything
     most_relearnt: int = sys.maxsize  # of the published days that no snapshot holds
     most_days: int = 0
     loading_seconds: float = 0.0  # it may go on past `most_days` for so long, with days before `publish_from`
@@ -78,6 +83,10 @@ class Result:
     runs: list[Run] = field(default_factory=list)  # for the market table
     records: list[Record] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
+    updates: list[LiveUpdate] = field(default_factory=list)
+    quotes: list[Quotes] = field(default_factory=list)  # for the portfolios
+    session: LiveSession | None = None  # where that is news
+    held_up: HeldUp | None = None  # of its live updates
     refusals: list[Refusal] = field(default_factory=list)
     repeats: int = 0
     rows_read: dict[str, int] = field(default_factory=dict)  # of the symbols that it follows through the market table
@@ -102,5 +111,5 @@ class Result:
     def after(self, earlier: "Result") -> "Result":
         """As if this job and the one before it, for the same name, had been one."""
         sums = ("entries", "runs", "records", "alerts", "refusals", "repeats", "step_seconds", "rebuilt_days")
-        totals = {name: getattr(earlier, name) + getattr(self, name) for name in sums}
-        return replace(self, latest=self.latest or earlier.latest, **totals)
+        totals = {name: getattr(earlier, name) + getattr(self, name) for name in (*sums, "updates", "quotes")}
+        return replace(self, latest=self.latest or earlier.latest, session=self.session or earlier.session, **totals)

@@ -12,6 +12,7 @@ from streamer.market.positions import Positions
 from streamer.settings import Settings
 from streamer.storage.folder import open_state
 from streamer.storage.journal import Journal
+from streamer.storage.record_file import RecordFile
 from streamer.storage.record_table import record_output
 from streamer.valuation.terms import TermSheet
 from streamer.workers.processes import Compilations, WorkerDied, WorkerProcesses
@@ -74,8 +75,9 @@ def open_session(
             processes.reserve(books, portfolios)
             workers = processes
         file = stack.enter_context(record_output(out, settings, journal)) if out else None
+        live = stack.enter_context(closing(RecordFile(settings.live, journal))) if settings.live else None
         try:
-            yield Session(settings, workers, journal, file)
+            yield Session(settings, workers, journal, file, live)
         except WorkerDied:
             raise UserError(
                 "a worker process died, perhaps for want of memory; with --state, run again to resume"

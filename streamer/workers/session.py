@@ -13,7 +13,9 @@ from typing import Protocol
 from streamer.market.messages import Message
 from streamer.market.positions import Positions
 from streamer.published.alerts import Alert
+from streamer.published.live import LiveUpdate
 from streamer.published.records import Record, WhatIf
+from streamer.series.quotes import LATEST, Quotes
 from streamer.series.table import MemoryTable, Run, Subscription
 from streamer.series.upgrade import Copy
 from streamer.settings import Settings
@@ -66,6 +68,13 @@ class Round:
         return [record for _, record in sorted(dated, key=lambda item: (item[0], item[1].book))]
 
     @property
+    def updates(self) -> list[LiveUpdate]:
+        return sorted(
+            (update for result in self.results for update in result.updates),
+            key=lambda u: (u.date, u.timestamp, u.book),
+        )
+
+    @property
     def alerts(self) -> list[Alert]:
         return [alert for result in self.results for alert in result.alerts]
 
@@ -82,13 +91,19 @@ class Session:
     """Give it prices with `accept`, and let the books work through them with `advance`. Each round is committed."""
 
     def __init__(
-        self, settings: Settings, workers: Workers, journal: Journal | None = None, out: RecordFile | None = None
+        self,
+        settings: Settings,
+        workers: Workers,
+        journal: Journal | None = None,
+        out: RecordFile | None = None,
+        live: RecordFile | None = None,
     ) -> None:
         self.settings = settings
         self.last: dict[str, Result] = {}  # of each series and book that is open
         self._workers = workers
         self._journal = journal
         self._out = out
+        self._live = live
         self._table = MemoryTable()
         self._subscriptions: dict[str, Subscription] = {}  # by book
         self._legs = settings.legs
@@ -140,10 +155,15 @@ class Session:
                 self._ask_for_rows(job)
                 job.copies = self._copies(job.name)
         results: dict[str, Result] = {}
+        quotes: list[Quotes] = []
         while jobs:
             for result in self._do(jobs):
+                quotes += result.quotes
                 results[result.name] = result.after(results[result.name]) if result.name in results else result
             jobs = self._tabling(self._untabled) or self._news()
+            if quotes and not jobs:
+                jobs = self._with_quotes(quotes)
+                quotes = []
         done = Round(list(results.values()))
         self._write(done.results)
         return done
@@ -189,6 +209,11 @@ class Session:
         awake = ((name, rows) for name, rows in self._subscriptions.items() if name not in self._asleep)
         return [Job(name, runs=rows.news()) for name, rows in awake if rows.has_news]
 
+    def _with_quotes(self, quotes: Sequence[Quotes]) -> list[Job]:
+        followed = {name: rows.positions for name, rows in self._subscriptions.items() if self.last[name].portfolio}
+        jobs = (Job(name, quotes=[news for news in quotes if news.symbol in own]) for name, own in followed.items())
+        return [job for job in jobs if job.quotes]
+
     def what_if(self, book: str, trade: Mapping[str, float]) -> WhatIf:
         """The book's risk after these changes in quantity. Raises UserError. No round may be under way."""
         followed = self._subscriptions[book].positions.keys() if book in self._subscriptions else set()
@@ -206,6 +231,7 @@ class Session:
 
     def _write(self, results: list[Result]) -> None:
         notes = self._out.append(Round(results).records) if self._out else {}
+        notes |= self._live.append(Round(results).updates) if self._live else {}
         if self._journal:
             self._journal.append((entry for result in results for entry in result.entries), notes)
 
@@ -248,13 +274,13 @@ class Session:
             yield self._commit(in_flight.popleft()())
             if saving and not in_flight:
                 self.save()
-        if stopped := [job(name) for name in books if self.last[name].waiting]:
+        if stopped := [job(name) for name in books if self.last[name].waiting or self.last[name].held_up]:
             yield self._commit(self._workers.submit(stopped)())
 
     def _quiet_job(self, name: str, today: dt.date | None) -> Job:
         if today and self.last[name].reached:
             return Job(name, release_before=today)
-        return Job(name, pause=True, without_index=True)
+        return Job(name, pause=True, without_index=True, live_through=LATEST)
 
     def _snapshots_due(self) -> bool:
         return time.monotonic() - self._saved_at > _SNAPSHOT_SECONDS

@@ -9,6 +9,7 @@ from msgspec import structs
 from streamer.engine.chronicle import Chronicle, Output
 from streamer.engine.events import DayPublished, Opened, Revision, RowsRead, Stated
 from streamer.engine.fixed_settings import fixed_terms, require_same
+from streamer.engine.live.night import Night, night_of_portfolio
 from streamer.engine.trading.clock import Clock
 from streamer.engine.trading.days import day_of, some
 from streamer.engine.trading.forecaster import TradingForecaster, is_full
@@ -109,6 +110,16 @@ class TradingBook(Chronicle):
     @property
     def latest_date(self) -> dt.date:
         return dt.date.fromordinal(max(self._clock.reached, 1))
+
+    @property
+    def upcoming(self) -> dt.date | None:
+        return self.awaited_date if self.awaited_date < dt.date.max else None
+
+    def is_whole_before(self, date: dt.date) -> bool:
+        return self._has_its_rows and super().is_whole_before(date)
+
+    def _held_on(self, date: dt.date) -> Night | None:
+        return night_of_portfolio(self._marks, self._valued(date.toordinal()), on_gross=True)
 
     def _revise(self, first: int) -> None:
         if first <= self._last_day:

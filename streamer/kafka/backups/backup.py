@@ -42,7 +42,7 @@ async def _items(cluster: Cluster) -> AsyncIterator[Item]:
     inboxes = [TopicPartition(topics.books, index) for index in range(cluster.partitions[topics.journal])]
     facts = [await state.read(inbox.partition) for inbox in inboxes]
     stages = {inbox: state.bookmark_in(own, inbox) for inbox, own in zip(inboxes, facts, strict=True)}
-    ticks = {name: body for own in facts for name, body in own.raw("ticks").items()}
+    latest = [entry for own in facts for entry in own.entries()]
     later = [await state.read(inbox.partition) for inbox in inboxes]
     for partition in cluster.partitions_of(*cluster.inputs):
         stages[partition] = state.bookmark_in(later[partition.partition % len(later)], partition)
@@ -50,7 +50,7 @@ async def _items(cluster: Cluster) -> AsyncIterator[Item]:
     for inbox in inboxes:
         async for item in _journal(cluster, TopicPartition(topics.journal, inbox.partition), bookmarks.get(inbox)):
             yield item
-    for name, body in ticks.items():
+    for name, body in latest:
         yield Journalled(name, msgspec.Raw(body))
     for inbox in inboxes if topics.books in cluster.partitions else ():
         start = bookmarks.get(inbox, Bookmark(0)).next
@@ -93,6 +93,8 @@ async def _journal(cluster: Cluster, partition: TopicPartition, bookmark: Bookma
 
 def _unread(record: Any, bookmarks: Mapping[TopicPartition, Bookmark]) -> Unread | None:
     """None for one that its router will send again. Word of a loss is in every partition, and is kept from each."""
+    if kind_of(record) == "quotes":  # the next ones take their place
+        return None
     origin = origin_of(record)
     router = bookmarks.get(TopicPartition(origin.topic, origin.partition))
     if router and origin.offset is not UNSET and origin.offset >= router.next:

@@ -21,7 +21,7 @@ from streamer.kafka.outgoing import Outgoing, send
 from streamer.kafka.routed import routed
 from streamer.kafka.sharing import upload
 from streamer.kafka.state import Bookmark, Claim, Place, StateTopic
-from streamer.storage.entries import LATEST_TICKS, entry_of
+from streamer.storage.entries import REPLACEABLE, entry_of
 
 _BATCH = 2000
 
@@ -92,7 +92,7 @@ class _Restorer:
         """Shared snapshots stay, since each proves whether it fits."""
         for inbox in self._inboxes:
             facts = await self._state.read(inbox.partition)
-            old = [(kind, subject) for kind, subject in facts.values if kind in ("ticks", "listing")]
+            old = [(kind, subject) for kind, subject in facts.values if kind in ("listing", *REPLACEABLE.values())]
             old += [
                 ("bookmark", own)
                 for own in facts.raw("bookmark")
@@ -111,8 +111,8 @@ class _Restorer:
     def _messages(self, item: Item) -> list[Outgoing]:
         topics = self._cluster.topics
         match item:
-            case Journalled() if entry_of(item.name, bytes(item.entry)).kind == LATEST_TICKS:
-                return [self._state.set("ticks", item.name, bytes(item.entry))]
+            case Journalled() if fact := REPLACEABLE.get(entry_of(item.name, bytes(item.entry)).kind):
+                return [self._state.set(fact, item.name, bytes(item.entry))]
             case Journalled():
                 return [Outgoing(topics.journal, item.name, bytes(item.entry))]
             case Unread():

@@ -1,0 +1,1 @@
+"""Live updates: a book between two closes."""

@@ -1,0 +1,125 @@
+"""The positions of a close, valued at the prices of the session that follows."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from streamer.series.splits import usual_split
+from streamer.series.track import Track
+from streamer.valuation.marks import Marks, Valued
+from streamer.valuation.terms import Factor
+
+_LEAST_SPLIT = 20.0  # percent
+_SD_AROUND_A_SPLIT = 2.0
+
+
+class LastClose(NamedTuple):
+    """A series' last price that counted, and a later one that was held out."""
+
+    price: float
+    suspect: float | None
+    in_points: bool
+
+    @classmethod
+    def of(cls, track: Track, day: int) -> "LastClose":
+        index = track.index(day)
+        return cls(track.price(index), track.suspects.get(track.days[index]), track.in_points)
+
+    def level_of(self, price: float) -> float:
+        """The close that a price goes on from. If a suspect level stays, the next record takes it for a split too."""
+        stays = self.suspect and self.price * self.suspect > 0 and abs(price - self.suspect) < abs(price - self.price)
+        return self.suspect if self.suspect and stays else self.price
+
+    def comparable(self, price: float) -> float:
+        """In the shares of the last price that counted."""
+        level = self.level_of(price)
+        return price if level == self.price else price * self.price / level
+
+    def may_have_split(self, price: float) -> bool:
+        if self.in_points:
+            return False
+        move = 100 * (math.log(price) - math.log(self.level_of(price)))
+        return abs(move) > _LEAST_SPLIT and usual_split(move, _SD_AROUND_A_SPLIT) is not None
+
+
+class Holding(NamedTuple):
+    """So many shares, or so much cash if it has no `symbol`. Its `rate` turns it into the book's currency."""
+
+    symbol: str | None
+    shares: float
+    rate: Factor | None = None
+
+
+class Overnight(NamedTuple):
+    """What a book held at a close, and that close of each series that values it."""
+
+    holdings: Sequence[Holding]
+    closes: dict[str, LastClose]
+
+    @classmethod
+    def of(cls, marks: Marks, book: Valued) -> "Overnight":
+        holdings = [
+            Holding(leg.symbol if leg.terms.price else None, leg.quantity * leg.terms.multiplier, leg.terms.rate)
+            for leg in book.at_risk
+        ]
+        return cls(
+            holdings, {factor.symbol: LastClose.of(marks.tracks[factor.symbol], book.day) for factor in book.exposures}
+        )
+
+
+class Revaluation:
+    """Each holding's gain and size at the latest prices. A series that has none yet stands at its close."""
+
+    def __init__(self, overnight: Overnight) -> None:
+        self._holdings, self._closes = overnight
+        self._prices: dict[str, float] = {}
+        self._gains = [0.0] * len(self._holdings)
+        self._sizes = [0.0] * len(self._holdings)
+        self._places = defaultdict(list)
+        for place, holding in enumerate(self._holdings):
+            for symbol in filter(None, (holding.symbol, holding.rate and holding.rate.symbol)):
+                self._places[symbol].append(place)
+            self._value(place)
+
+    def mark(self, symbol: str, price: float) -> None:
+        self._prices[symbol] = self._closes[symbol].comparable(price)
+        for place in self._places[symbol]:
+            self._value(place)
+
+    def _then_and_now(self, symbol: str | None, inverted: bool = False) -> tuple[float, float]:
+        if symbol is None:
+            return 1.0, 1.0
+        close = self._closes[symbol].price
+        price = self._prices.get(symbol, close)
+        return (1 / close, 1 / price) if inverted else (close, price)
+
+    def _value(self, place: int) -> None:
+        symbol, shares, factor = self._holdings[place]
+        close, price = self._then_and_now(symbol)
+        rate_then, rate = self._then_and_now(*factor) if factor else (1.0, 1.0)
+        # A level in points is not money held, so it has no currency risk.
+        revalued = 0.0 if symbol and self._closes[symbol].in_points else close * (rate - rate_then)
+        self._gains[place] = shares * ((price - close) * rate + revalued)
+        self._sizes[place] = abs(shares * price * rate)
+
+    @property
+    def gain(self) -> float:
+        return sum(self._gains)
+
+    @property
+    def gross(self) -> float:
+        return sum(self._sizes)
+
+    @property
+    def complete(self) -> bool:
+        return len(self._prices) == len(self._closes)
+
+    @property
+    def stale_share(self) -> float:
+        """Of the gross, or else of the holdings' number: those that have had no price of their own."""
+        if self.complete:
+            return 0.0
+        sizes = self._sizes if self.gross else [1.0] * len(self._sizes)
+        own = (holding.symbol or (holding.rate and holding.rate.symbol) for holding in self._holdings)
+        return sum(size for size, symbol in zip(sizes, own, strict=True) if symbol not in self._prices) / sum(sizes)
