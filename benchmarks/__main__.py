@@ -15,6 +15,7 @@ NAMES = (
     "forecasts",
     "bars",
     "live",
+    "live_load",
     "alerts",
     "copula_study",
     "garch_study",

@@ -30,6 +30,7 @@ from streamer.workers.jobs import Job, Result
 # A round is one transaction, so these bound its size, the memory that it takes and the wait of a live book behind it.
 _BOOKS_A_ROUND = 16
 _DAYS_A_ROUND = 128
+_BYTES_A_ROUND = 2**19  # of input
 _LOADING_SECONDS_A_ROUND = 1.5  # for further days that have no record, and so are small and mostly quick
 _LOG_EVERY_SECONDS = 10.0
 _PORTFOLIO_POLL_MS = 25  # a portfolio's input comes from the market table, which does not wake the stage
@@ -126,7 +127,12 @@ class BookStage(Stage):
             self._unopened.add(name)
 
     def round_length(self, records: Sequence[Any]) -> int:
-        return next((count for count, record in enumerate(records, 1) if kind_of(record) in CONTROLS), len(records))
+        size = 0
+        for count, record in enumerate(records, 1):
+            size += len(record.value or b"")
+            if kind_of(record) in CONTROLS or size > _BYTES_A_ROUND:
+                return count
+        return len(records)
 
     async def process(self, records: Sequence[Any]) -> list[Outgoing]:
         return await self._work(self._inbox.sort(records))

@@ -10,7 +10,7 @@ import msgspec
 from streamer.engine.events import Unread
 from streamer.kafka.outgoing import Outgoing
 from streamer.kafka.resume import Loss
-from streamer.kafka.routed import kind_of, origin_of
+from streamer.kafka.routed import kind_of, origin_of, ticks_in
 from streamer.market.messages import Rejection, already_checked
 from streamer.market.positions import positions_already_checked
 from streamer.published.rejections import Origin, rejected
@@ -24,7 +24,8 @@ class Sorted:
     """What a batch of records comes to."""
 
     jobs: dict[str, Job] = field(default_factory=dict)
-    sources: dict[str, list[Any]] = field(default_factory=lambda: defaultdict(list))  # the records of each job
+    # For each of a job's messages: its record, and its offset in the input if that record holds several.
+    sources: dict[str, list[tuple[Any, int | None]]] = field(default_factory=lambda: defaultdict(list))
     rejections: list[Outgoing] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
     quotes: list[bytes] = field(default_factory=list)  # as they came, since few partitions may have a portfolio
@@ -48,7 +49,9 @@ class Inbox:
 
     def sort(self, records: Sequence[Any]) -> Sorted:
         mail = Sorted()
-        for record in sorted(records, key=lambda record: kind_of(record) != "price"):  # as a job has them
+        for record in sorted(
+            records, key=lambda record: kind_of(record) not in ("price", "ticks")
+        ):  # as a job has them
             name = (record.key or b"").decode(errors="replace")
             try:
                 self._take(name, record, mail)
@@ -64,6 +67,8 @@ class Inbox:
         kind = kind_of(record)
         if kind == "loss":
             mail.loss = msgspec.json.decode(record.value, type=Loss)
+        elif kind == "ticks":
+            self._take_ticks(record, mail)
         elif kind == "quotes":
             mail.quotes.append(record.value)
         elif kind == "retire" or kind == "release":
@@ -86,18 +91,31 @@ class Inbox:
         elif self._settings.keeps(name) and price.symbol == name:
             self._job_for(name, record, mail).prices.append(price)
 
-    def _job_for(self, name: str, record: Any, mail: Sorted) -> Job:
+    def _take_ticks(self, record: Any, mail: Sorted) -> None:
+        for tick in ticks_in(record):
+            name = tick.symbol
+            try:
+                if name in self._settings.portfolio:
+                    mail.entries += encode(name, [Unread(tick.json_bytes().decode())])
+                elif name in mail.jobs or self._settings.keeps(name):
+                    self._job_for(name, record, mail, tick.offset).prices.append(tick)
+            except Rejection as reason:
+                mail.rejections.append(
+                    self._rejection(name, str(reason), tick.json_bytes(), origin_of(record, tick.offset))
+                )
+
+    def _job_for(self, name: str, record: Any, mail: Sorted, offset: int | None = None) -> Job:
         if name not in self.names:
             if len(self._books) >= self._settings.max_books:
                 raise Rejection(f"this daemon has reached its max_books limit of {self._settings.max_books}")
             self.own(name)
-        mail.sources[name].append(record)
+        mail.sources[name].append((record, offset))
         if name not in mail.jobs:
             mail.jobs[name] = Job(name)
         return mail.jobs[name]
 
     def rejection_of(self, name: str, refusal: Refusal, mail: Sorted) -> Outgoing:
-        origin = Origin() if refusal.position is None else origin_of(mail.sources[name][refusal.position])
+        origin = Origin() if refusal.position is None else origin_of(*mail.sources[name][refusal.position])
         return self._rejection(name, refusal.reason, refusal.message, origin)
 
     def _rejection(self, name: str, reason: str, message: bytes | None, origin: Origin) -> Outgoing:

@@ -5,10 +5,12 @@ from typing import Any, Literal, cast
 import msgspec
 
 from streamer.kafka.outgoing import Outgoing
+from streamer.market.messages import CheckedTick
 from streamer.published.rejections import Origin
 
-Kind = Literal["price", "positions", "quotes", "loss", "retire", "release"]
+Kind = Literal["price", "ticks", "positions", "quotes", "loss", "retire", "release"]
 CONTROLS = ("loss", "retire", "release")  # a round ends with one, so that it falls between the right prices
+_TICKS = msgspec.json.Decoder(list[CheckedTick])
 
 
 def routed(topic: str, name: str | None, kind: Kind, value: bytes, origin: Origin | None = None) -> Outgoing:
@@ -25,5 +27,11 @@ def kind_of(record: Any) -> Kind:
     return "price"
 
 
-def origin_of(record: Any) -> Origin:
-    return msgspec.json.decode(dict(record.headers).get("origin", b"{}"), type=Origin)
+def origin_of(record: Any, offset: int | None = None) -> Origin:
+    origin = msgspec.json.decode(dict(record.headers).get("origin", b"{}"), type=Origin)
+    return origin if offset is None else msgspec.structs.replace(origin, offset=offset)
+
+
+def ticks_in(record: Any) -> list[CheckedTick]:
+    """Of a message of the kind `ticks`, which has no key, and whose origin lacks the offset."""
+    return _TICKS.decode(record.value)

@@ -43,6 +43,7 @@ from streamer.workers.processes import WorkerDied
 log = structlog.get_logger()
 
 _BATCH = 2000
+_TOP_UP_MS = 25
 _COMMIT_SECONDS = 60.0
 _ABORT_SECONDS = 2.0
 _FRESH_SECONDS = 30.0  # an answer from the broker that is older says nothing of the input
@@ -69,6 +70,8 @@ class Surroundings:
 
 class Stage(ABC):
     """Reads one partition, and commits what it makes of each batch together with the batch's offset."""
+
+    least_round_seconds = 0.0  # under a steady flow
 
     def __init__(self, partition: TopicPartition, around: Surroundings) -> None:
         self.partition = partition
@@ -198,9 +201,21 @@ class Stage(ABC):
             self.metrics.alerts.labels(alert.type).inc()
             self.metrics.input_lost.labels(*self.partition).set_to_current_time()
 
+    async def _read_on(self, consumer: Any) -> list[Any]:
+        """What the client has at hand was fetched as the last round began, so ask for what has come since as well."""
+
+        async def fetch(timeout_ms: int, most: int) -> list[Any]:
+            return list((await consumer.getmany(timeout_ms=timeout_ms, max_records=most)).get(self.partition, ()))
+
+        records = await fetch(0, _BATCH)
+        if len(records) < _BATCH and self.poll_ms:
+            records += await fetch(_TOP_UP_MS if records else self.poll_ms, _BATCH - len(records))
+        return records
+
     async def _round(self, producer: Any, consumer: Any) -> None:
         partition = self.partition
-        records = (await consumer.getmany(timeout_ms=self.poll_ms, max_records=_BATCH)).get(partition, ())
+        records = await self._read_on(consumer)
+        began = time.monotonic()
         if (length := self.round_length(records)) < len(records):
             consumer.seek(partition, records[length].offset)
             records = records[:length]
@@ -215,6 +230,8 @@ class Stage(ABC):
             self.progress.idle()
         await self.committed(sent)
         self.metrics.lag.labels(*partition).set(max((consumer.highwater(partition) or 0) - position, 0))
+        if 1 < len(records) < _BATCH:
+            await asyncio.sleep(began + self.least_round_seconds - time.monotonic())
 
     async def _commit(self, producer: Any, outgoing: Sequence[Outgoing], bookmark: Bookmark) -> Sent:
         with self.metrics.commit.time():

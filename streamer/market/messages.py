@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Set
 from typing import Annotated, Any, Literal, Self, TypeGuard
 
+from msgspec import Struct
 from pydantic import (
     AfterValidator,
     AwareDatetime,
@@ -134,13 +135,27 @@ class IntradayPrice(_Message):
     price: Price
 
 
+class CheckedTick(Struct, frozen=True, array_like=True, gc=False):
+    """An intraday price on its way through the daemon, at a tenth of the cost."""
+
+    symbol: str
+    time: float  # seconds since 1970
+    price: float
+    offset: int  # in its input partition
+
+    def json_bytes(self) -> bytes:
+        timestamp = dt.datetime.fromtimestamp(self.time, dt.UTC)
+        return IntradayPrice.model_construct(symbol=self.symbol, timestamp=timestamp, price=self.price).json_bytes()
+
+
 Message = DailyPrice | IntradayPrice
+Checked = Message | CheckedTick
 _BLANK_CLOSE = DailyPrice.model_construct(symbol="", date=dt.date.min)  # a copy costs a fifth of filling in defaults
 _EVIDENCE = {"open", "high", "low", "volume", "adjusted"}  # a misspelling of these gives no false return
 _STRINGS = re.compile(r'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 
 
-def announces_jump(message: Message) -> TypeGuard[DailyPrice]:
+def announces_jump(message: Checked) -> TypeGuard[DailyPrice]:
     return isinstance(message, DailyPrice) and message.expect_jump is not None
 
 

@@ -7,7 +7,7 @@ from statistics import median_high
 
 from msgspec import structs
 
-from streamer.market.messages import DailyPrice, IntradayPrice, Message, Rejection
+from streamer.market.messages import Checked, CheckedTick, DailyPrice, IntradayPrice, Rejection
 from streamer.packed import Packed
 from streamer.series.events import (
     Close,
@@ -71,11 +71,13 @@ class Feeds:
         position = self._position(date)
         return self.closes[position] if position < len(self.closes) and self.closes[position].date == date else None
 
-    def decide(self, message: Message) -> Iterator[FeedEvent]:
+    def decide(self, message: Checked) -> Iterator[FeedEvent]:
         """The events that a message causes, none for an exact repeat. Apply each before asking for the next."""
-        price = message.price if isinstance(message, IntradayPrice) else message.close
+        price = message.price if isinstance(message, CheckedTick | IntradayPrice) else message.close
         if price is not None and price <= 0 and not self.intraday.in_points:  # it was routed under another config
             raise Rejection(f"the price {price:g} is not positive; name a yield, spread or the like in --differences")
+        if isinstance(message, CheckedTick):
+            return self._decide_tick(Tick(message.time, message.price))
         if isinstance(message, IntradayPrice):
             return self._decide_tick(Tick(message.timestamp.timestamp(), message.price))
         if message.close is None:

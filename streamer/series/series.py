@@ -7,7 +7,7 @@ from msgspec import structs
 
 from streamer.errors import StateError
 from streamer.journal_event import Event
-from streamer.market.messages import DailyPrice, Message, Rejection, announces_jump
+from streamer.market.messages import Checked, DailyPrice, Rejection, announces_jump
 from streamer.packed import Packed
 from streamer.published.alerts import Notice, StaleFeed, SuspectDate
 from streamer.series.coverage import Coverage, all_discarded, too_little_covered
@@ -171,7 +171,7 @@ class Series:
         if (names := tuple(sorted(books))) != self._readers:
             self.write(Readers(names))
 
-    def accept(self, message: Message) -> list[Event]:
+    def accept(self, message: Checked) -> list[Event]:
         """Returns the events that it caused, none for an exact repeat. Raises Rejection, having changed nothing."""
         events = []
         for event in self._decide_jump(message) if announces_jump(message) else self.feeds.decide(message):

@@ -169,6 +169,7 @@ class Metrics:
         self.rejections = counter("rejections", "Input messages refused.")
         self.repeats = counter("repeats", "Exact repeats ignored.")
         self.records = counter("records", "Forecast records published.")
+        self.updates = counter("live_updates", "Live updates published.")
         self.alerts = counter("alerts", "Alerts published.", "type")
         self.rebuilt_days = counter("rebuilt_steps", "Book-days recomputed from the journal for want of a snapshot.")
         self.recoveries = counter("recoveries", "Times that a partition's work restarted from its last commit.")
@@ -193,9 +194,12 @@ class Metrics:
         return self._books.text().encode() + generate_latest(self.registry)
 
     def count(self, result: Result) -> None:
-        self.records.inc(len(result.records))
-        self.repeats.inc(result.repeats)
-        self.rebuilt_days.inc(result.rebuilt_days)
+        if result.records or result.repeats or result.rebuilt_days:  # most results are of ticks alone
+            self.records.inc(len(result.records))
+            self.repeats.inc(result.repeats)
+            self.rebuilt_days.inc(result.rebuilt_days)
+        if result.updates:
+            self.updates.inc(len(result.updates))
         for alert in result.alerts:
             self.alerts.labels(alert.type).inc()
         for seconds in result.step_seconds:

@@ -3,11 +3,12 @@
 import datetime as dt
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import reduce
 from itertools import groupby
 from pathlib import Path
 from typing import Literal
+
+from msgspec.structs import replace
 
 from streamer.engine.events import Kept, Resumed, Stopped, Vacated
 from streamer.errors import StateError, UserError

@@ -17,7 +17,7 @@ from streamer.engine.snapshot import CHECKPOINT_SPACINGS
 from streamer.engine.trading.book import TradingBook
 from streamer.errors import StateError, UserError
 from streamer.journal_event import Event
-from streamer.market.messages import Message, Rejection
+from streamer.market.messages import Checked, Rejection
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice
 from streamer.published.lean import lean
@@ -238,7 +238,7 @@ def _feed(series: Series, job: Job, result: Result) -> None:
         result.quotes = [news]
 
 
-def _offer(series: Series, price: Message, position: int, result: Result) -> None:
+def _offer(series: Series, price: Checked, position: int, result: Result) -> None:
     try:
         events = series.accept(price)
     except Rejection as reason:
@@ -260,6 +260,8 @@ def _as_message(symbol: str, event: CloseDropped | TickDropped) -> bytes:
 
 
 def _take_positions(book: Chronicle | None, job: Job, result: Result) -> None:
+    if not isinstance(book, TradingBook) and not job.positions:
+        return
     if not isinstance(book, TradingBook):
         reason = f"{job.name} is the name of a symbol; give the portfolio another"
         refused = enumerate(job.positions, len(job.prices))
@@ -271,8 +273,7 @@ def _take_positions(book: Chronicle | None, job: Job, result: Result) -> None:
 
 
 def _hand_on_rows(unit: _Unit, series: Series, job: Job, result: Result) -> None:
-    if unit.book:
-        position = unit.book.rows_read[series.symbol]
+    if unit.book and (position := unit.book.rows_read[series.symbol]) < len(series.rows):
         unit.book.read(Run(series.symbol, position, series.rows[position:]))
     if unit.rows_tabled is None:
         unit.rows_tabled = job.tabled
@@ -348,8 +349,9 @@ def _collect(unit: _Unit, book: Chronicle, result: Result) -> list[Event]:
         result.latest = book.latest  # a trading book has none until it has read its rows
     if book.settings.records == "lean":
         result.records = list(map(lean, result.records))
-    unit.shown |= result.latest is not None
-    result.previous_var = book.previous_var
+    if result.latest:
+        unit.shown = True
+        result.previous_var = book.previous_var
     return output.events
 
 

@@ -2,11 +2,14 @@
 
 import datetime as dt
 import sys
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Literal
 
+from msgspec import Struct, field
+from msgspec.structs import replace
+
 from streamer.engine.live.watch import HeldUp
-from streamer.market.messages import Message
+from streamer.market.messages import Checked
 from streamer.market.positions import Positions
 from streamer.published.alerts import Alert, Notice
 from streamer.published.listings import BookListing
@@ -22,14 +25,13 @@ from streamer.storage.entries import Entry
 Command = Literal["retire", "release"]
 
 
-@dataclass
-class Job:
+class Job(Struct):
     """Work for a portfolio, or for a symbol's series and then its own book. It is done in the order of its fields."""
 
     name: str
     copies: list[Copy] = field(default_factory=list)  # what portfolios hold of this symbol in format 1
     tabled: int | None = None  # how many of its rows the market table has; None if the table does not want them
-    prices: list[Message] = field(default_factory=list)  # for a symbol
+    prices: list[Checked] = field(default_factory=list)  # for a symbol
     positions: list[Positions] = field(default_factory=list)  # for a portfolio that comes by message
     runs: list[Run] = field(default_factory=list)  # for a portfolio, or of an index
     quotes: list[Quotes] = field(default_factory=list)  # for a portfolio
@@ -51,8 +53,7 @@ class Job:
     command: Command | None = None
 
 
-@dataclass(frozen=True)
-class Refusal:
+class Refusal(Struct, frozen=True):
     """A message that its series or book could not use."""
 
     message: bytes
@@ -73,8 +74,7 @@ class Awaited:
         return bool(self.symbols) and all(isinstance(row, Finished) and row.day.date == self.date for row in run.rows)
 
 
-@dataclass
-class Result:
+class Result(Struct):
     """What came of a job. Commit its entries together with its runs, records, alerts and refusals."""
 
     name: str

@@ -5,10 +5,12 @@ import sys
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
 from typing import Protocol
+
+from msgspec.structs import replace
 
 from streamer.market.messages import Message
 from streamer.market.positions import Positions
@@ -84,7 +86,7 @@ class Round:
 
 
 def _with_prices(symbol: str, prices: list[Message], quiet: bool) -> Job:
-    return Job(symbol, prices=prices, pause=quiet, silent_seconds=_LAST_SECONDS if quiet else 0.0)
+    return Job(symbol, prices=[*prices], pause=quiet, silent_seconds=_LAST_SECONDS if quiet else 0.0)
 
 
 class Session:

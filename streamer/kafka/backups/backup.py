@@ -18,7 +18,7 @@ from streamer.kafka.backups.file import Item, Journalled, Reached, Unread, writi
 from streamer.kafka.backups.tally import Tally
 from streamer.kafka.cluster import Cluster
 from streamer.kafka.resume import Loss
-from streamer.kafka.routed import kind_of, origin_of
+from streamer.kafka.routed import kind_of, origin_of, ticks_in
 from streamer.kafka.state import Bookmark, Place, StateTopic
 from streamer.published.rejections import Origin
 
@@ -58,8 +58,9 @@ async def _items(cluster: Cluster) -> AsyncIterator[Item]:
             loss = Loss(inbox.topic, inbox.partition, start, first - start)
             yield Unread(None, "loss", msgspec.json.encode(loss).decode(), Origin())
         async for records in cluster.read(inbox, start):
-            for unread in filter(None, (_unread(record, bookmarks) for record in records)):
-                yield unread
+            for unread in (unread for record in records for unread in _unread(record)):
+                if not _will_come_again(unread.origin, bookmarks):
+                    yield unread
     for partition, bookmark in bookmarks.items():
         if partition not in inboxes:
             yield Reached(state.subject_of(partition), bookmark)
@@ -91,13 +92,18 @@ async def _journal(cluster: Cluster, partition: TopicPartition, bookmark: Bookma
         raise UserError(f"{partition.topic} partition {partition.partition} is not the journal that the group wrote")
 
 
-def _unread(record: Any, bookmarks: Mapping[TopicPartition, Bookmark]) -> Unread | None:
-    """None for one that its router will send again. Word of a loss is in every partition, and is kept from each."""
-    if kind_of(record) == "quotes":  # the next ones take their place
-        return None
-    origin = origin_of(record)
-    router = bookmarks.get(TopicPartition(origin.topic, origin.partition))
-    if router and origin.offset is not UNSET and origin.offset >= router.next:
-        return None
+def _unread(record: Any) -> list[Unread]:
+    """Word of a loss is in every partition, and is kept from each. The next quotes take the place of unread ones."""
+    kind = kind_of(record)
+    if kind == "ticks":
+        ticks = ticks_in(record)
+        return [Unread(t.symbol, "price", t.json_bytes().decode(), origin_of(record, t.offset)) for t in ticks]
+    if kind == "quotes":
+        return []
     name = record.key.decode(errors="replace") if record.key else None
-    return Unread(name, kind_of(record), (record.value or b"").decode(errors="replace"), origin)
+    return [Unread(name, kind, (record.value or b"").decode(errors="replace"), origin_of(record))]
+
+
+def _will_come_again(origin: Origin, bookmarks: Mapping[TopicPartition, Bookmark]) -> bool:
+    router = bookmarks.get(TopicPartition(origin.topic, origin.partition))
+    return router is not None and origin.offset is not UNSET and origin.offset >= router.next

@@ -23,6 +23,7 @@ class Inbound:
         self._in_points = settings.in_points
         self._decoder = Decoder(settings.kafka.registry)
         self._times = {feed: Times(feed, given) for feed, given in inputs}
+        self.takes_plain_ticks = not any(path is not None for _, path in inputs.intraday.fields)
         self._item_fields = inputs.positions.fields
         self._maps = {
             "daily": FieldMap("daily", DailyPrice, inputs.daily.fields),
