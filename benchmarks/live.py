@@ -64,10 +64,11 @@ def figures(out, live):
     for book in sorted(updates):
         own = columns_of(records[book], updates[book])
         breached, wild = own["0.05"], own["wild"]
+        far = own["size"] > np.quantile(own["size"], 0.9)
         rows[book] = {
             "updates": f"{len(breached):,}",
             "5% VaR to the close breached": f"{breached.mean():.2%}",
-            "... when the move so far is among the largest tenth": f"{breached[own['size'] > np.quantile(own['size'], 0.9)].mean():.2%}",
+            "... when the move so far is among the largest tenth": f"{breached[far].mean():.2%}",
             "... right after each day's largest step": f"{breached[own['after its largest step']].mean():.2%}",
             "... when the surprise is over 2": f"{breached[wild].mean():.2%}",
             "1% VaR to the close breached": f"{own['0.01'].mean():.2%}",

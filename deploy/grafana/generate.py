@@ -34,6 +34,19 @@ RISK = [
         "{{book}}, level {{level}}",
         "locale",
     ),
+    (
+        "Loss so far, as a share of last night's VaR",
+        f"volstream_live_var_used_ratio{{{BOOK}}}",
+        "{{book}}",
+        "percentunit",
+    ),
+    (
+        "VaR to the close",
+        f'volstream_live_var_ratio{{{BOOK},until="close"}}',
+        "{{book}}, level {{level}}",
+        "percentunit",
+    ),
+    ("Profit and loss so far", f"volstream_live_pnl_money{{{BOOK}}}", "{{book}}", "locale"),
     ("VaR as a share of its limit", f"volstream_var_limit_used_ratio{{{BOOK}}}", "{{book}}", "percentunit"),
     ("Expected shortfall, in money", f"volstream_expected_shortfall_money{{{BOOK}}}", AT_EACH_HORIZON, "locale"),
     ("Profit and loss of the last step", f"volstream_pnl_money{{{BOOK}}}", "{{book}}", "locale"),
@@ -87,6 +100,7 @@ OPERATIONS = [
     ("Quarantined books", "count(volstream_book_quarantined) or vector(0)", "books", "none"),
     ("Messages read", f"sum by (feed) (rate(volstream_messages_total{RATE}))", "{{feed}}", "ops"),
     ("Records published", f"rate(volstream_records_total{RATE})", "{{instance}}", "ops"),
+    ("Live updates published", f"rate(volstream_live_updates_total{RATE})", "{{instance}}", "ops"),
     ("Messages rejected", f"rate(volstream_rejections_total{RATE})", "{{instance}}", "ops"),
     ("Recoveries in the last hour", "increase(volstream_recoveries_total[1h])", "{{instance}}", "none"),
     (

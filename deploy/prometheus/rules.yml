@@ -17,6 +17,14 @@ groups:
       summary: The loss on {{ $labels.book }} exceeded its VaR.
       action: Check that the price is real, and send a correction if it is not. At the 1% level, expect one step
         in a hundred, which for daily prices is two or three a year.
+  - alert: VolstreamVarBreachIntraday
+    expr: time() - volstream_last_alert_timestamp_seconds{type="var_breach_intraday"} < 900
+    labels:
+      severity: warning
+    annotations:
+      summary: Today's loss on {{ $labels.book }} has passed last night's VaR.
+      action: Open the book's page for today's path, and for the further loss that may come by the close. If the
+        alert speaks of a split, check that first.
   - alert: VolstreamVarLimit
     expr: volstream_var_limit_used_ratio > 1
     labels:

@@ -41,6 +41,25 @@ tests:
           in a hundred, which for daily prices is two or three a year.
 - interval: 1m
   input_series:
+  - series: volstream_last_alert_timestamp_seconds{book="IBM",type="var_breach_intraday"}
+    values: '0x40'
+  alert_rule_test:
+  - alertname: VolstreamVarBreachIntraday
+    eval_time: 20m
+    exp_alerts: []
+  - alertname: VolstreamVarBreachIntraday
+    eval_time: 5m
+    exp_alerts:
+    - exp_labels:
+        book: IBM
+        type: var_breach_intraday
+        severity: warning
+      exp_annotations:
+        summary: Today's loss on IBM has passed last night's VaR.
+        action: Open the book's page for today's path, and for the further loss that may come by the close. If the
+          alert speaks of a split, check that first.
+- interval: 1m
+  input_series:
   - series: volstream_last_alert_timestamp_seconds{book="IBM",type="var_miscalibrated"}
     values: '0x40'
   alert_rule_test:

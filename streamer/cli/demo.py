@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
-from streamer.cli import demo_desk
+from streamer.cli import demo_desk, demo_session
 from streamer.cli.replay import replay_messages
 from streamer.cli.terminal import tell, write_file
 from streamer.market import ecb
@@ -25,7 +25,7 @@ from streamer.web.metrics import Metrics
 from streamer.web.server import serving
 from streamer.workers.compile_ahead import compiling_ahead
 from streamer.workers.processes import Compilations, WorkerProcesses
-from streamer.workers.session import Session
+from streamer.workers.session import Round, Session
 
 _JUDGED_FROM = "2018-07-01"  # once the models have warmed up
 _PACED_FROM = dt.date(2019, 12, 1)
@@ -61,6 +61,8 @@ async def _play(settings: Settings, pace: float) -> None:
     metrics = Metrics(latest)
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="volstream-")))
+        # Naming a file turns the live updates on. Only the page reads them here.
+        settings = settings.model_copy(update={"live": folder / "live.jsonl", "calendar": demo_session.CALENDAR})
         journal = stack.enter_context(open_state(folder, "the demo"))
         address = await stack.enter_async_context(serving(settings, folder, latest, metrics))
         tell(f"Watch it at {address} and stop it with Ctrl-C.")
@@ -77,18 +79,27 @@ async def _play(settings: Settings, pace: float) -> None:
             # The session has one thread, so this falls between two rounds.
             return await asyncio.wrap_future(thread.submit(session.what_if, book, trade))
 
+        def show(done: Round) -> None:
+            for result in done.results:
+                if result.session:
+                    result.session.simulated = True
+                latest.show(result)
+                metrics.count(result)
+            latest.not_ready = None
+
         latest.what_if = what_if
         accepting = thread.submit(session.accept, ecb.zloty_rates(), quiet=True, positions=demo_desk.positions())
         done = await asyncio.wrap_future(accepting)
         while done.results:
-            for result in done.results:
-                latest.show(result)
-                metrics.count(result)
-            latest.not_ready = None
+            show(done)
             paced = all((result.next_date or ecb.LAST) >= _PACED_FROM for result in done.results)
             await asyncio.sleep(pace * paced)
             done = await asyncio.wrap_future(thread.submit(session.step, 1 if paced else 10))
-        tell(f"The history ends on {ecb.LAST}; the page stays up.")
+        tell(f"The history ends on {ecb.LAST}. The session of {demo_session.DATE} follows; its prices are simulated.")
+        for ticks in demo_session.ticks():
+            await asyncio.sleep(pace)
+            show(await asyncio.wrap_future(thread.submit(session.accept, ticks, quiet=False)))
+        tell("The session is over; the page stays up.")
         await asyncio.Event().wait()
 
 

@@ -48,7 +48,9 @@ def demo(
     html: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the report.")] = Path(
         "volstream-demo.html"
     ),
-    serve: Annotated[bool, typer.Option("--serve", help="Play the history on the live page instead.")] = False,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Play the history, and then a simulated session, on the live page instead.")
+    ] = False,
     pace: Annotated[float, typer.Option(min=0, metavar="SECONDS", help="With --serve, the time for each day.")] = 0.7,
     as_prices: Annotated[bool, typer.Option("--prices", help="Only print the prices, as input messages.")] = False,
 ) -> None:
@@ -160,12 +162,13 @@ def report(
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a self-contained page with charts.")] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the figures for a spreadsheet.")] = None,
     as_json: AsJson = False,
+    live: Annotated[Path | None, typer.Option(metavar="FILE.jsonl", help="Live updates to backtest as well.")] = None,
 ) -> None:
     """Comparison and backtest tables."""
     from streamer.cli.report import run_report
     from streamer.report.evaluate import Question
 
-    run_report(file, Question(*date_range(first, last), horizon, proxy), html, csv, as_json)
+    run_report(file, Question(*date_range(first, last), horizon, proxy), html, csv, as_json, live)
 
 
 @app.command()

@@ -7,17 +7,24 @@ import orjson
 
 from streamer.cli.tables import print_outlook, print_table
 from streamer.cli.terminal import refuse_overwrite, write_file
+from streamer.errors import UserError
 from streamer.report.evaluate import Question, evaluate
+from streamer.report.live import add_live
 from streamer.report.page import report_page
-from streamer.report.records import read_records
+from streamer.report.records import read_records, updates_in
 from streamer.report.tables import as_csv, book_tables
 
 
-def run_report(file: Path, question: Question, html: Path | None, csv: Path | None, as_json: bool) -> None:
-    refuse_overwrite("--html", html, [file])
-    refuse_overwrite("--csv", csv, [file])
+def run_report(
+    file: Path, question: Question, html: Path | None, csv: Path | None, as_json: bool, live: Path | None = None
+) -> None:
+    sources = [file, live] if live else [file]
+    refuse_overwrite("--html", html, sources)
+    refuse_overwrite("--csv", csv, sources)
     records = read_records(file, question.horizon, question.last, charts=html is not None)
     report = evaluate(records, question)
+    if live and not add_live(report, records, updates_in(live), question):
+        raise UserError(f"no update in {live} has a VaR, and both the record before it and its own session's in {file}")
     if html is not None:
         write_file(html, report_page(records, report, question))
     if csv is not None:

@@ -49,3 +49,4 @@ class LiveSession(Struct):
     spread: Annotated[
         list[tuple[dt.datetime, float]], Meta(description="The share of last night's sd that is due by each time.")
     ]
+    simulated: Annotated[bool, Meta(description="In the demo.")] | UnsetType = UNSET

@@ -9,6 +9,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType, field, structs
 from filters.valuation.losses import loss_of, move_of
 from streamer.published.alerts import Alert
 from streamer.published.listings import BookListing
+from streamer.published.live import LiveUpdate
 from streamer.published.records import (
     Backtest,
     BookKind,
@@ -167,6 +168,7 @@ class Overview(Struct, kw_only=True):
     models: dict[str, Standing]
     alerts: list[Alert]
     published: float | UnsetType = UNSET  # seconds since 1970, on the live page
+    live: Annotated[LiveUpdate, Meta(description="The latest, until its session's record.")] | UnsetType = UNSET
 
 
 def _standing(entry: ModelEntry) -> Standing:

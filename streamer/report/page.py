@@ -10,6 +10,7 @@ from filters.catalogue import CATALOGUE
 from streamer import catalogue
 from streamer.published.records import Record
 from streamer.published.summaries import DaySummary, Overview, overview_of
+from streamer.report import live
 from streamer.report.evaluate import Figures, Question, notes_on
 from streamer.report.records import BookRecords
 from streamer.report.tables import Table, book_tables
@@ -22,6 +23,7 @@ _SCRIPTS = (
     "charts.js",
     "positions.js",
     "what_if.js",
+    "session.js",
     "views.js",
     "app.js",
 )
@@ -66,6 +68,7 @@ def _book(book: BookRecords, figures: Figures, question: Question) -> _BookPage:
     overview = overview_of(book.latest, previous_var, [alert for day in history for alert in day.alerts])
     notes = notes_on({book.latest.book: figures}, question)
     notes = [note for note in notes if note != LEADER_AND_PREFERRED]  # the page says it beside the two
+    notes += [live.NOTE] * ("live" in figures)
     return _BookPage(overview, book.latest, history, list(book_tables(figures)), notes)
 
 

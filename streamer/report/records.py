@@ -5,10 +5,10 @@ import lzma
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, cast
+from typing import BinaryIO, NamedTuple, TypeVar, cast
 
 import msgspec
 import numpy as np
@@ -17,6 +17,7 @@ from filters.numerics.arrays import Array
 from streamer.errors import UserError
 from streamer.published import SCHEMA
 from streamer.published.compression import MAGIC_BYTES, compression_of
+from streamer.published.live import LiveUpdate
 from streamer.published.records import ModelEntry, Record
 from streamer.published.summaries import DaySummary, or_none, summary_of
 from streamer.text import decode
@@ -24,7 +25,8 @@ from streamer.text import decode
 SCORES = ("log_score", "pit", "energy_score", "joint_energy_score")
 COLUMNS = (*SCORES, "mc_error", "joint_log_score", "joint_mc_error", "mean", "sd")
 _PARQUET_MAGIC = b"PAR1"
-_RECORDS = msgspec.json.Decoder(Record)
+Line = TypeVar("Line", Record, LiveUpdate)
+_WRITTEN_BY = {Record: ("a forecast record", "--out"), LiveUpdate: ("a live update", "--live")}
 
 
 class Row(NamedTuple):
@@ -91,18 +93,27 @@ class Collection:
         return dict(sorted(self._books.items()))
 
 
-def _records_in(path: Path) -> Iterator[Record]:
-    """Whatever the file is called."""
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[BinaryIO, bytes]]:
+    """With its first bytes, since a file is read as what it is, whatever it is called."""
     try:
         with nullcontext(sys.stdin.buffer) if path == Path("-") else path.open("rb") as file:
-            start = cast(io.BufferedReader, file).peek(MAGIC_BYTES)
-            if start.startswith(_PARQUET_MAGIC):
-                yield from _table(file if file.seekable() else io.BytesIO(file.read()), path)
-            else:
-                compression = compression_of(start)
-                yield from _records(compression.open(file) if compression else file, path)
+            yield file, cast(io.BufferedReader, file).peek(MAGIC_BYTES)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise UserError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _records_in(path: Path) -> Iterator[Record]:
+    with _opened(path) as (file, start):
+        if start.startswith(_PARQUET_MAGIC):
+            yield from _table(file if file.seekable() else io.BytesIO(file.read()), path)
+        else:
+            yield from _messages(file, start, path, Record)
+
+
+def updates_in(path: Path) -> Iterator[LiveUpdate]:
+    with _opened(path) as (file, start):
+        yield from _messages(file, start, path, LiveUpdate)
 
 
 def _table(file: BinaryIO, source: Path) -> Iterator[Record]:
@@ -131,7 +142,10 @@ class _Version(msgspec.Struct):
     schema: int
 
 
-def _records(lines: Iterable[bytes], source: Path) -> Iterator[Record]:
+def _messages(file: BinaryIO, start: bytes, source: Path, kind: type[Line]) -> Iterator[Line]:
+    compression = compression_of(start)
+    lines = compression.open(file) if compression else file
+    decoder = msgspec.json.Decoder(kind)
     number = 0
     try:
         for number, line in enumerate(_as_utf8(lines), 1):  # noqa: B007
@@ -139,10 +153,11 @@ def _records(lines: Iterable[bytes], source: Path) -> Iterator[Record]:
                 continue
             if (schema := msgspec.json.decode(line, type=_Version).schema) > SCHEMA:
                 raise UserError(f"{source} has records of schema {schema}, newer than this release's {SCHEMA}")
-            yield _RECORDS.decode(line)
+            yield decoder.decode(line)
     except ValueError as error:
+        what, flag = _WRITTEN_BY[kind]
         raise UserError(
-            f"{source} line {max(number, 1)} is not a forecast record ({error}); `volstream replay --out` writes them"
+            f"{source} line {max(number, 1)} is not {what} ({error}); `volstream replay {flag}` writes them"
         ) from None
 
 

@@ -23,6 +23,14 @@ _DENSITY: tuple[Column, ...] = (
     ("DM p", "diebold_mariano.p_value", 3),
     ("PIT KS p", "kolmogorov_smirnov.p_value", 3),
 )
+_LIVE = {
+    "sessions": "sessions",
+    "updates": "updates",
+    "breach_rate": "breached by the close",
+    "wild_updates": "wild updates",
+    "wild_breach_rate": "of them breached",
+    "next_day_breach_rate": "next day's breached",
+}
 _JOINT: tuple[Column, ...] = (
     ("energy score", "energy_score", 4),
     ("mean log score", "mean_joint_log_score", 4),
@@ -122,6 +130,13 @@ def book_tables(book: Figures) -> Iterator[Table]:
     for level in dict.fromkeys(level for model in models.values() for level in model["var"]):
         tests = {name: model["var"].get(level) for name, model in models.items()}
         yield from _table(f"VaR at {100 * float(level):g}%{unit}", _VAR, tests, step)
+    if live := book.get("live"):
+        rows = [[f"{100 * float(level):g}%", *(_live_cell(own[name]) for name in _LIVE)] for level, own in live.items()]
+        yield Table("Live VaR", ["level", *_LIVE.values()], rows)
+
+
+def _live_cell(figure: float) -> str:
+    return f"{figure:,}" if isinstance(figure, int) else "–" if math.isnan(figure) else f"{figure:.2%}"
 
 
 def _as_text(text: str) -> str:
@@ -134,6 +149,8 @@ def _csv_row(name: str, book: Figures, model: str, horizon: int) -> Figures:
     if "basis" in book:
         row["basis"] = book["basis"]
     row |= dict(_flat(book["models"][model]))
+    if model == "pool":
+        row |= dict(_flat({"live": book.get("live", {})}))
     return row | {key: _as_text(row[key]) for key in ("book", "model", "excluded") if key in row}
 
 

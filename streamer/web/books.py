@@ -67,6 +67,12 @@ class BookRoutes:
             return await self._forward(request, owner, "")
         return as_json(self._view(request).record)
 
+    async def live(self, request: web.Request) -> web.Response:
+        if owner := self._elsewhere(request):
+            return await self._forward(request, owner, "/live")
+        self._view(request)
+        return as_json(msgspec.json.encode(self._here.latest.sessions.get(_name(request))))
+
     async def history(self, request: web.Request) -> web.Response:
         if owner := self._elsewhere(request):
             return await self._forward(request, owner, "/history", _QUEUED)

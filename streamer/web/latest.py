@@ -10,6 +10,7 @@ import msgspec
 
 from streamer.published.alerts import Alert
 from streamer.published.listings import BookListing
+from streamer.published.live import LiveSession
 from streamer.published.records import WhatIf
 from streamer.published.summaries import RECENT_ALERTS, Overview, overview_of
 from streamer.workers.jobs import Result
@@ -38,6 +39,7 @@ class Latest:
 
     def __init__(self) -> None:
         self.books: dict[str, BookView] = {}
+        self.sessions: dict[str, LiveSession] = {}  # that have no record yet
         self.listeners: set[Listener] = set()
         self.alerted: dict[str, dict[str, float]] = {}  # when each type of alert last went out, by book
         self.stopped: dict[str, BookListing] = {}  # quarantined or retired, and so not among `books`
@@ -58,8 +60,19 @@ class Latest:
             before.overview.alerts = alerts[-RECENT_ALERTS:]
         for alert in result.alerts:
             self.alerted.setdefault(result.name, {})[alert.type] = now
-        if result.latest or result.alerts:
+        if result.latest or result.session:
+            self._note_session(result.name, result.session or self.sessions.get(result.name))
+        if result.latest or result.alerts or result.session:
             self._announce([result.name], result.alerts)
+
+    def _note_session(self, name: str, session: LiveSession | None) -> None:
+        view = self.books.get(name)
+        if session and (view is None or view.overview.date < session.latest.date):
+            self.sessions[name] = session
+        else:
+            self.sessions.pop(name, None)
+        if view:
+            view.overview.live = self.sessions[name].latest if name in self.sessions else msgspec.UNSET
 
     def _note_condition(self, listing: BookListing | None) -> None:
         """A stopped book's last numbers are taken down, so that no one mistakes them for today's."""
@@ -69,6 +82,7 @@ class Latest:
         if listing.condition != "running":
             self.stopped[listing.book] = listing
             self.books.pop(listing.book, None)
+            self.sessions.pop(listing.book, None)
         if before != self.stopped.get(listing.book):
             self._announce([listing.book], [])
 
@@ -79,6 +93,7 @@ class Latest:
     def remove(self, books: Collection[str]) -> None:
         for book in books:
             self.alerted.pop(book, None)
+            self.sessions.pop(book, None)
         self._announce([book for book in books if self.books.pop(book, None) or self.stopped.pop(book, None)], [])
 
     def _announce(self, books: Sequence[str], alerts: Sequence[Alert]) -> None:

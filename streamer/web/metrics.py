@@ -16,7 +16,8 @@ from prometheus_client import (
 
 from streamer.market.steps import LONGEST_DAYS
 from streamer.published.alerts import ALERT_TYPES
-from streamer.published.summaries import Money, Overview
+from streamer.published.live import LiveUpdate
+from streamer.published.summaries import Money, Overview, or_none
 from streamer.web.latest import BookView, Latest
 from streamer.workers.jobs import Result
 
@@ -46,6 +47,14 @@ _GAUGES = {
     "var_limit_used_ratio": ("That VaR as a share of its limit.", ()),
     "stale_gross_ratio": ("Share of a portfolio's gross that is valued at an earlier day's price.", ()),
     "unpriced_positions": ("A portfolio's positions that have never had a price, and are in no other figure.", ()),
+    "live_return_ratio": ("The log return since the last close, or the gain over the gross if the book trades.", ()),
+    "live_change_points": ("The move since the last close, of a book in points.", ()),
+    "live_pnl_money": ("A portfolio's gain since the last close.", ()),
+    "live_var_used_ratio": ("The loss since the last close over that night's VaR at the lowest level.", ()),
+    "live_var_ratio": ("Value-at-Risk `until` the close, or for the next day, as a share.", ("until", "level")),
+    "live_var_points": ("The same for a book in points.", ("until", "level")),
+    "live_var_money": ("The same for a portfolio, in money.", ("until", "level")),
+    "live_timestamp_seconds": ("The time of the prices behind the book's latest live update.", ()),
     "log_bayes_factor": ("Cumulative natural log Bayes factor against the reference model.", ("model",)),
     "pool_weight_ratio": ("A model's weight in the pool.", ("model",)),
     "model_probability_ratio": ("A model's posterior probability, from equal priors.", ("model",)),
@@ -98,6 +107,17 @@ def _samples(book: Overview) -> Iterator[Sample]:
     yield "data_timestamp_seconds", (), dt.datetime.combine(book.date, dt.time(), dt.UTC).timestamp()
 
 
+def _live_samples(update: LiveUpdate) -> Iterator[Sample]:
+    unit, divisor = ("points", 1) if update.unit == "points" else ("ratio", 100)
+    yield "live_change_points" if update.unit else "live_return_ratio", (), update.log_return / divisor
+    yield "live_pnl_money", (), or_none(update.pnl)
+    yield "live_var_used_ratio", (), or_none(update.var_used)
+    for until, risk in (("close", update.to_close), ("next_day", update.next_day)):
+        yield from ((f"live_var_{unit}", (until, level), loss / divisor) for level, loss in risk.var.items())
+        yield from (("live_var_money", (until, level), loss) for level, loss in (risk.var_money or {}).items())
+    yield "live_timestamp_seconds", (), update.timestamp.timestamp()
+
+
 def _label(name: str, value: str) -> str:
     escaped = value.replace("\\", "\\\\").replace("\n", "\\n").replace('"', '\\"')
     return f'{name}="{escaped}"'
@@ -132,6 +152,8 @@ class _BookGauges:
         written = {name: self._of_record(name, view) for name, view in list(latest.books.items())[:MOST_BOOKS]}
         self._written = written
         parts = [lines for _, lines in written.values()]
+        for name, session in list(latest.sessions.items())[:MOST_BOOKS]:
+            parts.append(_lines(name, _live_samples(session.latest)))
         for name, times in list(latest.alerted.items())[:MOST_BOOKS]:
             parts.append(
                 _lines(name, [("last_alert_timestamp_seconds", (kind,), at) for kind, at in list(times.items())])

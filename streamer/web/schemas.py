@@ -9,6 +9,7 @@ import msgspec
 from streamer.market.messages import DailyPrice, IntradayPrice
 from streamer.market.positions import Positions
 from streamer.published.alerts import Alert, AlertBase
+from streamer.published.live import LiveSession, LiveUpdate
 from streamer.published.records import Record, WhatIf
 from streamer.published.rejections import Rejected
 from streamer.published.summaries import Books, History
@@ -56,6 +57,7 @@ def json_schemas() -> dict[str, Schema]:
         "intraday": IntradayPrice.model_json_schema(),
         "positions": Positions.model_json_schema(),
         "forecast": _object_schema(Record),
+        "live": _object_schema(LiveUpdate),
         "alert": _alert_schema(),
         "rejection": _object_schema(Rejected),
     }
@@ -114,11 +116,17 @@ def openapi() -> Schema:
         "Server-sent events: book (an Overview), stopped (a BookListing), unconfirmed, removed, alert, "
         "and daemons (`complete` and `daemons`, as in Books)."
     )
+    session = {
+        "application/json": {
+            "schema": {"anyOf": [json_of(LiveSession)["application/json"]["schema"], {"type": "null"}]}
+        }
+    }
     proposal = {"required": True, "content": {"application/json": {"schema": Proposal.model_json_schema()}}}
     paths = {
         "/api/books": get("An overview of all the daemons' books.", json_of(Books), scope),
         "/api/books/{book}": get("A book's latest record.", json_of(Record), *of_book),
         "/api/books/{book}/history": get("A page of a book's past.", json_of(History), *of_book, before, limit),
+        "/api/books/{book}/live": get("The session so far; null outside one.", session, *of_book),
         "/api/books/{book}/what-if": {"post": what_if | {"requestBody": proposal}},
         "/api/events": get(events, {"text/event-stream": {}}, scope, snapshot),
         "/api/models": get("Each model id in words.", {"application/json": {}}),

@@ -17,7 +17,7 @@ from tests.kafka_broker import free_port
 from tests.support import VOLSTREAM, by_book, in_process, read_records, strict_json, valid, volstream, wait_until
 
 TOPICS = ("daily", "intraday", "positions", "forecasts", "alerts", "rejected", "books", "journal")
-SCHEMAS = {"forecasts": "forecast", "alerts": "alert", "rejected": "rejection"}
+SCHEMAS = {"forecasts": "forecast", "alerts": "alert", "rejected": "rejection", "live": "live"}
 LONG = bool(os.environ.get("VOLSTREAM_LONG_TESTS"))
 INTERNAL = ("books", "journal", "market", "state", "snapshots")
 LIGHT = 'models = "ewma,sv"\nparticles = 256\npaths = 256\nhorizons = "1,2"\n'
@@ -246,6 +246,7 @@ class Site:
         alerts = {alert["id"]: alert for record in expected for alert in record["alerts"]}
         self.wait_for("alerts", len(alerts))
         # A pause in the middle of a test's feed may rightly be reported as a lagging leg.
+        besides = (*besides, "var_breach_intraday")  # which belongs to no record
         sent = [alert for alert in self.read("alerts", 0.5) if "legs" not in alert and alert["type"] not in besides]
         assert sorted(sent, key=lambda alert: alert["id"]) == [alerts[key] for key in sorted(alerts)]
 

@@ -202,6 +202,9 @@ class OpenSession:
         spread = [
             (opens + time * (closes - opens), math.sqrt(1 - self._expectation.share_left(time))) for time in times
         ]
-        return LiveSession(
-            state.latest, *([(_moment(at), round(y, 6)) for at, y in part] for part in (state.path, spread))
-        )
+        return LiveSession(state.latest, _stamped(state.path), _stamped(spread))
+
+
+def _stamped(points: Sequence[tuple[float, float]]) -> list[tuple[dt.datetime, float]]:
+    times, heights = zip(*points, strict=True)
+    return list(zip(map(_moment, times), short(heights), strict=True))

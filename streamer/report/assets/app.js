@@ -40,15 +40,24 @@ function bookPath(name, route = "", query = {}) {
 
 const json = async (path) => (await request(path)).json();
 
+// A live update changes nothing else, and must not fetch the whole history again.
+const withoutLive = (overview) => JSON.stringify({ ...overview, live: undefined });
+
 async function fetchPage(name) {
   const overview = state.books.get(name), kept = state.pages.get(name);
-  if (report || kept?.overview === overview) return kept;
+  if (report || (kept && withoutLive(kept.overview) === withoutLive(overview))) return kept;
   const record = await json(bookPath(name)), past = async (limit) => (await json(bookPath(name, "/history", { limit }))).records;
   let history = kept && !record.revision ? await past(50) : [];
   const joins = history.length && history[0].date <= kept.history.at(-1)?.date;
   history = joins ? [...kept.history.filter((day) => day.date < history[0].date), ...history] : await past(10000);
   state.pages = new Map([[name, { record, history, overview }]]);
   return state.pages.get(name);
+}
+
+async function fetchSession(name) {
+  const { live } = state.books.get(name);
+  if (state.session?.live !== live) state.session = { live, whole: live && await json(bookPath(name, "/live")) };
+  return state.session?.whole;
 }
 
 async function draw() {
@@ -61,19 +70,20 @@ async function draw() {
   byId("name").textContent = name;
   // Never show one book's numbers under another's name, not even while loading.
   if (changed || !known) {
-    byId("figures").hidden = true;
+    byId("figures").hidden = byId("session").hidden = true;
     fill(byId("headline"), known ? element("p", { className: "notice" }, "Loading…") : whyNoForecast(name, state));
     drawDoubt(null);
   }
   if (!known) return;
   if (state.unconfirmed.has(name)) return drawDoubt("▲ This book is not live: its daemon is away, or is still restoring it.");
-  let page;
+  let page, session;
   try {
-    page = await fetchPage(name);
+    [page, session] = await Promise.all([fetchPage(name), fetchSession(name)]);
   } catch (error) {
     return drawDoubt(`▲ This book's latest record cannot be fetched: ${error.message}.`); // the next event tries again
   }
   drawDoubt(null);
+  if (page && name === chosenBook() && (session !== state.drawnSession || page !== state.drawnPage || byId("session").hidden)) drawSession((state.drawnSession = session), page.record);
   if (page && name === chosenBook() && (page !== state.drawnPage || byId("figures").hidden)) {
     byId("figures").hidden = false;
     drawBook((state.drawnPage = page), state);

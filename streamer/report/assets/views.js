@@ -87,6 +87,7 @@ function overviewColumns(books, { titles, unconfirmed }) {
     { title: `${percent(books[0].backtest.level)} VaR, 1 ${alike ? stepOf(books[0]) : "step"}`, key: (book) => riskOf(book, "var"), byUnit: true, cell: (book) => [element("strong", {}, amount(riskOf(book, "var"), book)), onGross(book) && small("of gross"), !alike && small(`over 1 ${stepOf(book)}`)] },
     { title: "Its change", key: changeOf, byUnit: true, cell: (book) => [changeText(book)], style: "wide" },
     { title: "At risk in money", key: moneyAtRisk, cell: moneyCell, style: books.some((book) => book.money) ? "" : "unused" },
+    { title: "Today so far", key: (book) => book.live?.var_used, cell: sessionCell, style: books.some((book) => book.live) ? "" : "unused" },
     { title: "Leader", key: (book) => book.leader, cell: (book) => model(book, book.leader), style: "left wide" },
     { title: "Preferred model", key: (book) => book.preferred, cell: (book) => model(book, book.preferred), style: "left wide" },
     { title: "Backtest", key: (book) => book.backtest.breaches, cell: (book) => [verdict(book), small(breaches(book))] },
@@ -117,7 +118,7 @@ function drawOverview(state, redraw) {
   // Only what changed is replaced, so that a click or the keyboard's focus survives a live update.
   const rows = byId("books").querySelectorAll("tr"), fresh = [...table.rows];
   if (rows.length !== fresh.length) return byId("books").replaceChildren(table);
-  rows.forEach((row, r) => [...fresh[r].cells].forEach((cell, c) => { if (!r ? row.cells[c].textContent !== cell.textContent || state.drawnOrder !== state.order : !row.cells[c].isEqualNode(cell)) row.cells[c].replaceWith(cell); }));
+  rows.forEach((row, r) => [...fresh[r].cells].forEach((cell, c) => { if (!r ? row.cells[c].textContent !== cell.textContent || row.cells[c].className !== cell.className || state.drawnOrder !== state.order : !row.cells[c].isEqualNode(cell)) row.cells[c].replaceWith(cell); }));
   state.drawnOrder = state.order;
 }
 
