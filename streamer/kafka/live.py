@@ -15,7 +15,7 @@ from streamer.series.table import Subscription
 from streamer.settings import Settings
 from streamer.workers.jobs import Job, Result
 
-_QUOTES_A_MESSAGE = 1000  # far below Kafka's usual limit of 1 MB, whatever the symbols' names
+_QUOTES_A_MESSAGE = 400  # some 25 kB
 _QUOTES = msgspec.msgpack.Decoder(list[Quotes])
 
 

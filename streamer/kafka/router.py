@@ -21,7 +21,7 @@ from streamer.market.positions import Positions
 from streamer.market.routing import check_portfolio, is_wanted
 from streamer.published.rejections import Origin, rejected
 
-_TICKS_A_MESSAGE = 200  # within the least size that a message may be limited to
+_TICKS_A_MESSAGE = 100  # within the least size that a message may be limited to
 
 
 class Router(Stage):

@@ -15,6 +15,7 @@ import pytest
 from benchmarks.__main__ import NAMES
 from streamer.settings import load
 from tests.kafka_broker import free_port
+from tests.live.sessions import DAYS, ticks, walk
 from tests.support import VOLSTREAM, made_up_market, wait_until, write_csv
 
 ROOT = Path(__file__).parents[2]
@@ -43,6 +44,10 @@ def answers(url):
 def test_volstream_commands(site, tmp_path):
     site.configure(SMALL)
     write_csv(tmp_path / "prices.csv", PRICES)
+    write_csv(
+        tmp_path / "intraday.csv",
+        [tick for k, day in enumerate(DAYS[:5]) for tick in ticks("A", walk(27, k), 900, day=day)],
+    )
     (tmp_path / "positions.csv").write_text(blocks("csv")[0].replace("2020-03-06", "2015-06-01"))
     given = {"localhost:9092": site.address, "FILE": "prices.csv", "COMMAND": "run", "2008-01-01": "2015-02-01"}
     found = commands("volstream")
@@ -77,7 +82,7 @@ def test_make_targets_exist(words):
 
 
 def test_the_throwaway_broker_starts():
-    ((*words, _),) = commands("python")
+    ((*words, _),) = (words for words in commands("python") if "tests.kafka_broker" in words)
     with subprocess.Popen([sys.executable, *words, str(free_port())], cwd=ROOT, stdout=subprocess.PIPE) as broker:
         line = broker.stdout.readline()
         broker.terminate()

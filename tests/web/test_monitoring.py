@@ -1,5 +1,6 @@
 """The files in deploy/, against a real Prometheus and Alertmanager, and against their schemas."""
 
+import datetime as dt
 import json
 import re
 import runpy
@@ -193,6 +194,12 @@ def test_a_shift_in_the_prices_reaches_a_webhook_and_every_panel_has_data(site, 
             lambda: [a for a in received if a["labels"]["alertname"] == "VolstreamVarLimit"], "the limit's alert"
         )
         assert limits[0]["labels"]["book"] == "DESK"
+        evening = dt.datetime.fromisoformat(weekdays(402)[-1] + "T17:00Z")
+        crash = [{"timestamp": str(evening + dt.timedelta(minutes=5 * k)), "price": 1e-3} for k in range(3)]
+        site.send([tick | {"symbol": BOOK} for tick in crash])
+        wait_until(
+            lambda: [a for a in received if a["labels"]["alertname"] == "VolstreamVarBreachIntraday"], "the breach"
+        )
         for text in dashboard_queries():
             wait_until(lambda text=text: query(text), text, 20)
     run("promtool", "check", "metrics", input=daemon.get("/metrics")[1])

@@ -9,7 +9,7 @@ from streamer.engine.events import QuotesKept
 from streamer.series.quotes import EARLIEST, Moment, Quote, Quotes
 
 _MOST_IN_STATE = 2000  # more go to the journal, once, instead of into each new state
-_QUOTES_AN_EVENT = 2000
+_QUOTES_AN_EVENT = 500
 
 
 class QueueState(Struct):

@@ -17,7 +17,7 @@ function sessionCell({ live, backtest }) {
   if (!live) return [];
   return [
     element("strong", { className: isBreached(live) ? "red" : "" }, (isBreached(live) ? "■ " : "") + moveText(live)),
-    small(`${amount(live.to_close.var[backtest.level], live)} to the close`),
+    small(`VaR left ${amount(live.to_close.var[backtest.level], live)}`),
     sessionDoubts(live).length > 0 && element("small", { className: "yellow", title: sessionDoubts(live).join(" ") }, "▲ in doubt"),
   ];
 }
