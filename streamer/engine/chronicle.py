@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from streamer.engine.events import AlertRaised, DayPublished, Revision
-from streamer.engine.live.night import Night
+from streamer.engine.live.night import Night, without_value
 from streamer.engine.published_days import PublishedDays
 from streamer.journal_event import Event
 from streamer.market.steps import step_of
@@ -113,6 +113,8 @@ class Chronicle(ABC):
         )
         levels = zip(self.settings.levels, published.var, published.es, strict=True)
         known = [(level, var, es) for level, var, es in levels if is_daily and math.isfinite(var + es)]
+        if night.kind == "portfolio" and night.value <= 0:
+            return without_value(night, self.settings.levels[0], published.var_money if is_daily else None)
         steps = {jump.steps for jump in day.jumps}
         return replace(
             night,

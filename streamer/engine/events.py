@@ -96,6 +96,10 @@ class QuotesKept(Event, tag="quotes", frozen=True):
     quotes: list[Quote]
 
 
+class QuotesUsed(Event, tag="quotes_used", frozen=True):
+    """The quotes that were kept before this are needed no longer."""
+
+
 class Adopted(Event, tag="adopted", frozen=True):
     """Of format 1: a portfolio was added, and does not publish the days `through` this one."""
 
@@ -150,6 +154,7 @@ BookEvent = (
     | Indexed
     | LatestLive
     | QuotesKept
+    | QuotesUsed
     | Adopted
     | Retired
     | Unread

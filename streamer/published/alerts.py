@@ -43,7 +43,7 @@ class VarBreach(AlertBase, tag="var_breach", kw_only=True, frozen=True):
 
 
 class VarBreachIntraday(AlertBase, tag="var_breach_intraday", kw_only=True, frozen=True):
-    """The loss since the last close has passed that night's VaR at the lowest level. It comes once a session."""
+    """The loss since the last close has passed that night's VaR at the lowest level."""
 
     timestamp: dt.datetime
     level: float

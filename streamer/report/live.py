@@ -13,6 +13,7 @@ from streamer.report.records import BookRecords
 _WILD = 2.0  # the surprise of a session that has been far more restless than expected
 NOTE = (
     "Live updates are judged by the session's close, and the next day's. `wild` ones had a surprise of over 2. "
+    "Those that were unconfirmed, or may rest on a split, are left out. "
     "The updates of one session share its outcome, so they are far fewer trials than their number suggests."
 )
 
@@ -49,7 +50,7 @@ class _Backtest:
             return
         today, *later = (self._rows[day] for day in self._dates[place : place + 2])
         linear = bool(update.unit or update.basis)
-        if today.ruin is None and today.move is None:
+        if update.unconfirmed or update.may_be_split or (today.ruin is None and today.move is None):
             return
         loss = 100.0 if today.move is None else loss_of(today.move - update.log_return, linear)
         if update.basis and update.pnl and update.gross and update.log_return:  # from the night's gross to the update's

@@ -57,3 +57,6 @@ class TapeState(Struct, array_like=True, gc=False):
     high: float | None = None
     usual_step: float = 0.0
     due: float | None = None  # the point of the grid that the last price will be quoted for
+    doubted: tuple[float, ...] = ()  # the last few prices at `time` that were not believed
+    usual_pause: float | None = None  # seconds between two prices
+    ahead: tuple[float, float] | None = None  # a tick so much later than the last that it waits for the next

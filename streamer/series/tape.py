@@ -8,6 +8,9 @@ from streamer.series.quotes import Quote, Quotes, TapeState
 _ORDINARY_STEPS = 4.0  # times the usual one; a longer step must be borne out by the next price
 _DECAY = 0.95
 _STEPS_A_RANGE = 16
+_MOST_DOUBTED = 16
+_LEAP_SECONDS = 3000.0  # under the hour that a wrong time zone adds
+_LEAP_PAUSES = 20.0
 
 
 class Tape:
@@ -23,19 +26,39 @@ class Tape:
     def take(self, time: float, price: float, hours: Hours) -> None:
         """`hours` are those of the first session that closes at or after the price."""
         state = self.state
-        if time < state.time:
+        is_repeat = (time == state.time and price in state.doubted) or (time, price) == state.ahead
+        if time < state.time or is_repeat:  # which would bear itself out
             return
+        ahead, state.ahead = state.ahead, None
+        if ahead and time >= ahead[0] and hours.date == state.date:
+            self._take(*ahead, hours)
+        elif hours.date == state.date and state.price is not None and time < hours.close:
+            pause = time - state.time
+            usual = pause if state.usual_pause is None else state.usual_pause
+            state.usual_pause = _DECAY * usual + (1 - _DECAY) * min(pause, _LEAP_SECONDS)
+            if pause > max(_LEAP_SECONDS, _LEAP_PAUSES * usual):  # if its time is false, all true ones would look late
+                state.ahead = (time, price)
+                return
+        self._take(time, price, hours)
+
+    def _take(self, time: float, price: float, hours: Hours) -> None:
+        state = self.state
         self._has_news = True
         if state.due is not None and time > state.due:
             self._quotes.append(self._quote(state.due, 0, on_grid=True))
             state.due = None
         if hours.date != state.date:
-            state = self.state = TapeState(hours.date, state.time, usual_step=state.usual_step)
+            state = self.state = TapeState(
+                hours.date, state.time, usual_step=state.usual_step, usual_pause=state.usual_pause
+            )
         state.rank = state.rank + 1 if time == state.time else 0
+        state.doubted = state.doubted[-_MOST_DOUBTED:] if state.rank else ()
         state.time = time
         if not hours.open <= time < hours.close:
             return
         self._weigh(price)
+        if price != state.sure:
+            state.doubted += (price,)
         point = (math.floor(time / self._grid) + 1) * self._grid
         on_grid = time == point - self._grid and not state.rank
         state.due = None if on_grid or point >= hours.close else point

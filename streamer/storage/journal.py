@@ -45,6 +45,8 @@ class Journal(Database):
             self._db.execute(query, (entry.book, entry.symbol))
         elif entry.kind in REPLACEABLE:
             self._db.execute("DELETE FROM entries WHERE book = ? AND kind = ?", (entry.book, entry.kind))
+        elif entry.kind == "quotes_used":
+            self._db.execute("DELETE FROM entries WHERE book = ? AND kind = 'quotes'", (entry.book,))
         elif entry.kind == "vacated":
             self._db.execute("DELETE FROM entries WHERE book = ?", (entry.book,))
 
@@ -71,7 +73,7 @@ class Journal(Database):
 
     def lengths(self) -> dict[str, int]:
         """By name, how many entries it has of the kinds that stay."""
-        query = "SELECT book, SUM(kind NOT IN ('tick', 'ticks', ?, ?)) FROM entries GROUP BY book"
+        query = "SELECT book, SUM(kind NOT IN ('tick', 'ticks', 'quotes', ?, ?)) FROM entries GROUP BY book"
         with self._explained():
             return dict(self._db.execute(query, tuple(REPLACEABLE)))
 

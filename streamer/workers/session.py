@@ -1,6 +1,7 @@
 """The engine without Kafka: prices go to their series, their rows through a table in memory, and on to the books."""
 
 import datetime as dt
+import math
 import sys
 import time
 from collections import defaultdict, deque
@@ -17,7 +18,7 @@ from streamer.market.positions import Positions
 from streamer.published.alerts import Alert
 from streamer.published.live import LiveUpdate
 from streamer.published.records import Record, WhatIf
-from streamer.series.quotes import LATEST, Quotes
+from streamer.series.quotes import LATEST, Moment, Quotes
 from streamer.series.table import MemoryTable, Run, Subscription
 from streamer.series.upgrade import Copy
 from streamer.settings import Settings
@@ -281,8 +282,14 @@ class Session:
 
     def _quiet_job(self, name: str, today: dt.date | None) -> Job:
         if today and self.last[name].reached:
-            return Job(name, release_before=today)
-        return Job(name, pause=True, without_index=True, live_through=LATEST)
+            return Job(name, release_before=today, live_through=self._live_through(name, today))
+        return Job(name, pause=True, without_index=True, live_through=self._live_through(name, today))
+
+    def _live_through(self, name: str, today: dt.date | None) -> Moment:
+        """While `today` has no record, another leg's intraday prices may be yet to come."""
+        if today is None:
+            return LATEST
+        return max(self.last[name].last_date or dt.date.min, today - dt.timedelta(1)), math.inf, 0
 
     def _snapshots_due(self) -> bool:
         return time.monotonic() - self._saved_at > _SNAPSHOT_SECONDS

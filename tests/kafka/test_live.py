@@ -56,7 +56,8 @@ def test_a_kill_in_mid_session_leaves_the_topic_equal_to_a_replay(site):
     daemon.stop()
     assert by_book(site.read_to_the_end("live")) == expected
     breaches = [(a["book"], a["date"]) for a in site.read_to_the_end("alerts") if a["type"] == "var_breach_intraday"]
-    assert sorted(breaches) == [(book, day) for book in ("A", "DESK", "P") for day in (TODAY, DAYS[31])]
+    beyond = {(u["book"], u["date"]) for own in expected.values() for u in own if u["var_used"] > 1}
+    assert (sorted(breaches), len(beyond)) == (sorted(beyond), 5)
 
 
 def test_a_tick_moves_the_page_and_a_late_index_and_an_announcement_revise_the_record(site, page):  # noqa: F811
@@ -67,9 +68,9 @@ def test_a_tick_moves_the_page_and_a_late_index_and_an_announcement_revise_the_r
     site.send(stock + index[:-2])
     assert [record["index"]["return"] is None for record in site.wait_for("forecasts", 29)] == [False] * 27 + [True] * 2
     site.send(index[-2:])
-    site.wait_for("forecasts", 31)
+    assert as_revised(site.wait_for("forecasts", 31)) == as_revised(site.replayed(stock + index))
     site.send([announcement])
-    assert as_revised(site.wait_for("forecasts", 32)) == as_revised(site.replayed([*stock, *index, announcement]))
+    assert site.wait_for("forecasts", 32)[-1] == site.replayed([*stock, *index, announcement])[-1] | {"revision": 2}
 
     page.goto(f"http://127.0.0.1:{daemon.port}/")
     site.send(ticks(HOSTILE, [100.5, 100.6], every=300))

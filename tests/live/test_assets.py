@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import closing
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 import volstream
 from filters.intraday import Profile, shortfall_in_sds
+from streamer.storage.journal import Journal
 from tests.live.sessions import DAYS, NIGHT, PLAIN, TODAY, Watched, history, in_order, read_updates, stamp, ticks, walk
 from tests.support import in_process
 
@@ -151,6 +153,7 @@ def test_replay_gives_the_same_updates_changes_no_record_and_is_backtested(tmp_p
 
     report = json.loads(in_process("report", "with.jsonl", "--live", "live.jsonl", "--json", cwd=tmp_path).stdout)
     close = {message["date"]: message["close"] for message in messages if "close" in message}
+    updates = [update for update in updates if "unconfirmed" not in update]
     breaches = [100 * (1 - close[u["date"]] / u["value"]) > u["to_close"]["var"]["0.05"] for u in updates]
     found = report["books"]["A"]["live"]["0.05"]
     assert (found["sessions"], found["updates"], found["breach_rate"]) == (3, len(updates), np.mean(breaches))
@@ -176,3 +179,39 @@ def test_a_long_wait_for_the_closes_loses_no_quote(tmp_path):
             if batch[-1] is messages[-1]:
                 engine.flush()
     assert read_updates(path) == expected
+    with closing(Journal(tmp_path / "state")) as journal:
+        assert [entry.kind for entry in journal.entries("A", "quotes", "quotes_used")] == ["quotes_used"]
+
+
+def test_a_false_time_or_a_bad_tick_that_is_sent_again_hides_nothing_and_raises_nothing():
+    slide = ticks("A", np.linspace(100, 90, 90))
+    ahead = ticks("A", [100], first=6 * 3600)
+    pair = ticks("A", [10, 99.5], every=0, first=301)
+    expected = Watched(PAST + slide)
+    assert Watched(PAST + slide[:6] + ahead + slide[6:]).updates == expected.updates
+    assert Watched(PAST + slide[:6] + pair + pair + slide[6:]).alerts == expected.alerts != []
+
+
+def test_while_no_close_comes_one_loss_raises_one_alert():
+    run = Watched(PAST + [tick for day in DAYS[30:33] for tick in ticks("A", [95, 95.1], day=day)])
+    assert ([update["since"] for update in run.updates[-2:]], len(run.alerts)) == ([NIGHT] * 2, 1)
+
+
+def test_a_replay_gives_each_session_the_close_as_it_was_known_then(tmp_path):
+    messages = [*PAST, {"symbol": "A", "date": TODAY, "close": 160.0}]
+    for day in DAYS[31:34]:
+        messages += [*ticks("A", walk(27, 0), every=900, day=day), {"symbol": "A", "date": day, "close": 100.1}]
+    (tmp_path / "prices.jsonl").write_text("\n".join(map(json.dumps, messages)))
+    in_process("replay", "prices.jsonl", "--models", "ewma", "--horizons", 1, "--live", "live.jsonl", cwd=tmp_path)
+    updates = read_updates(tmp_path / "live.jsonl")
+    assert updates == Watched(messages).updates
+    assert sorted({update["since"] for update in updates}) == DAYS[30:33]
+
+
+def test_the_next_day_allows_for_a_jump_that_is_announced_for_it():
+    plain, told = (
+        Watched(own + PAST + ticks("A", [100])).updates[0]
+        for own in ([], [{"symbol": "A", "date": DAYS[31], "expect_jump": True}])
+    )
+    assert told["to_close"] == plain["to_close"]
+    assert told["next_day"]["var"]["0.01"] == pytest.approx(math.sqrt(6) * plain["next_day"]["var"]["0.01"], rel=0.02)

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.live.sessions import NIGHT, Watched, history, in_order, stamp, ticks, walk
+import volstream
+from tests.live.sessions import DAYS, NIGHT, PLAIN, TODAY, Watched, history, in_order, stamp, ticks, walk
 
 PAST = in_order(history("A", 100), history("B", 50, seed=1))
 HELD = {"portfolio": "DESK", "date": NIGHT, "positions": {"A": 30, "B": -40}}
@@ -82,3 +83,29 @@ def test_a_hedge_that_opens_a_moment_later_raises_no_alert_and_a_real_loss_does(
     losses = (180 + 40 * (np.linspace(45.5, 52, 60) - 50)) / 50
     first = int(np.argmax(losses > run.night("DESK")["var"]["0.01"]))
     assert [alert["timestamp"] for alert in run.alerts] == [stamp(30 + first)]
+
+
+def test_one_legs_close_does_not_end_the_wait_for_anothers_prices():
+    legs = [
+        [*ticks(symbol, [price] * 3, every=300), {"symbol": symbol, "date": TODAY, "close": price}]
+        for symbol, price in (("A", 96.0), ("B", 58.0))
+    ]
+    run = Watched(PAST + legs[0] + legs[1], portfolios_only=True, **BOOKS)
+    assert ([update["pnl"] for update in run.of("P")], run.alerts) == ([0, 0, 0], [])
+
+
+def test_a_leg_that_has_only_closes_is_waited_for_only_once(tmp_path):
+    evening = [{"symbol": "A", "date": TODAY, "close": 100.0}, {"symbol": "B", "date": TODAY, "close": 50.0}]
+    with volstream.Engine(live=tmp_path / "live", portfolios_only=True, **PLAIN | BOOKS) as engine:
+        for message in [*PAST, *ticks("A", [100]), *evening, *ticks("A", [90, 90], day=DAYS[31])]:
+            engine.push(**message)
+        assert {alert["book"] for alert in engine.take_alerts() if alert["date"] == DAYS[31]} == {"P", "W"}
+
+
+def test_a_portfolio_with_no_value_is_watched_in_money():
+    past = in_order(history("A", 100), history("B", 50, seed=1)[:-1], [{"symbol": "B", "date": NIGHT, "close": 57.0}])
+    day = in_order(ticks("A", [70] * 2), ticks("B", [57] * 2))
+    run = Watched(past + day, portfolios_only=True, portfolio={"P": {"holdings": {"A": 1, "B": -1.76}}})
+    assert run.records[-1]["held"] == "portfolio_worthless"
+    assert (run.updates[-1]["pnl"], run.updates[-1]["basis"]) == (-30, "gross")
+    assert run.alerts[0]["var"] == pytest.approx(100 * run.night("P")["var_money"]["0.01"] / (100 + 1.76 * 57))

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -10,7 +10,7 @@ from filters.intraday import shortfall_in_sds
 from filters.valuation.losses import loss_of, move_of
 from streamer.series.track import Track
 from streamer.valuation.marks import Marks, Valued
-from streamer.valuation.overnight import Holding, LastClose, Overnight
+from streamer.valuation.overnight import Holding, LastClose, Overnight, Revaluation
 
 
 @dataclass(frozen=True)
@@ -65,3 +65,10 @@ def night_of_portfolio(marks: Marks, book: Valued, on_gross: bool) -> Night:
     if on_gross:
         return Night(date, "gross", Overnight.of(marks, book), book.value, base=book.gross)
     return Night(date, "portfolio", Overnight.of(marks, book), book.value, base=book.value)
+
+
+def without_value(night: Night, level: float, var_money: float | None) -> Night:
+    """A portfolio that is worth nothing goes on in percent of its gross, with the one VaR that it has in money."""
+    gross = Revaluation(night.overnight).gross
+    var = {level: round(100 * var_money / gross, 6)} if var_money is not None and gross else {}
+    return replace(night, kind="gross", base=gross, var=var)

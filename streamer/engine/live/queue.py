@@ -1,12 +1,13 @@
 """The quotes that a book has yet to use. They leave in order of time, however their symbols' news was interleaved."""
 
 import heapq
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from msgspec import Struct, field
 
-from streamer.engine.events import QuotesKept
-from streamer.series.quotes import EARLIEST, Moment, Quote, Quotes
+from streamer.engine.events import QuotesKept, QuotesUsed
+from streamer.market.calendars import Hours
+from streamer.series.quotes import EARLIEST, LATEST, Moment, Quote, Quotes
 
 _MOST_IN_STATE = 2000  # more go to the journal, once, instead of into each new state
 _QUOTES_AN_EVENT = 500
@@ -19,6 +20,8 @@ class QueueState(Struct):
     waiting: list[Quote] = field(default_factory=list)
     heard: dict[str, Moment] = field(default_factory=dict)
     provisional: dict[str, Quote] = field(default_factory=dict)
+    without_ticks: set[str] = field(default_factory=set)  # waited for once, and never heard
+    kept_through: Moment | None = None  # the last of the quotes in the journal
 
 
 class Queue:
@@ -48,12 +51,23 @@ class Queue:
         """That any symbol has reached."""
         return max(self.state.heard.values(), default=EARLIEST)
 
-    def complete_through(self, symbols: Collection[str]) -> Moment:
-        return min((self.state.heard.get(symbol, EARLIEST) for symbol in symbols), default=self.latest)
+    def complete_through(self, legs: Mapping[str, Hours], released: Moment) -> Moment:
+        """No quote of these legs can still come up to then. None comes outside its hours."""
+        state = self.state
+        return min(
+            (
+                max(state.heard.get(symbol, EARLIEST), (date, opens, -1))
+                for symbol, (date, opens, closes) in legs.items()
+                if released < (date, closes, 0) and (symbol in state.heard or symbol not in state.without_ticks)
+            ),
+            default=LATEST,
+        )
 
-    def release(self, through: Moment) -> None:
+    def release(self, through: Moment, awaited: Collection[str]) -> None:
         """No more is to come up to then, so a silent symbol's last price stands for the grid's next point."""
         state = self.state
+        if (first := self.first) and first <= through:
+            state.without_ticks = {*state.without_ticks, *awaited} - state.heard.keys()
         for symbol in [symbol for symbol, quote in state.provisional.items() if quote.moment <= through]:
             state.waiting.append(state.provisional.pop(symbol))
             heapq.heappush(self._heap, state.waiting[-1])
@@ -67,13 +81,17 @@ class Queue:
             self.state.through = max(self.state.through, moment)
             yield moment, quotes
 
-    def tidy(self) -> list[QuotesKept]:
+    def tidy(self) -> Sequence[QuotesKept | QuotesUsed]:
         """Before the state is stored."""
         state = self.state
         first = self.first
         waiting = [quote for quote in state.waiting if quote.moment >= first] if first else []
         if len(waiting) <= _MOST_IN_STATE:
             state.waiting = waiting
-            return []
+            if state.kept_through is None or (first and first <= state.kept_through):
+                return []
+            state.kept_through = None
+            return [QuotesUsed()]
         state.waiting = []
+        state.kept_through = max(state.kept_through or EARLIEST, max(waiting).moment)
         return [QuotesKept(waiting[at : at + _QUOTES_AN_EVENT]) for at in range(0, len(waiting), _QUOTES_AN_EVENT)]

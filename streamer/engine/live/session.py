@@ -32,6 +32,7 @@ class SessionState(Struct):
     path: list[tuple[float, float]] = field(default_factory=list)  # times and moves
     sure_move: float = 0.0
     lesson: list[Point] = field(default_factory=list)  # the path, as the profile is to learn it
+    teaches: bool = True  # not with an expected jump, nor if its first move is of several days
     alerted: bool = False
     latest: LiveUpdate | None = None
 
@@ -152,7 +153,7 @@ class OpenSession:
         _, opens, closes = self._hours
         path = [(min(max((time - opens) / (closes - opens), 0.0), 1.0), move / night.sd) for time, move in state.path]
         state.lesson = path[:-1] if update.unconfirmed else path
-        if night.jump_today != 1 or update.may_be_split:
+        if not state.teaches or update.may_be_split:
             state.lesson = []
         share_left, surprise, tomorrow = self._expectation.outlook(path)
         variance = share_left * surprise

@@ -61,6 +61,7 @@ class Watch:
         self._queue = Queue(self._state.queue, kept)
         self._released = EARLIEST
         self._open: OpenSession | None = None
+        self._hours: dict[str, Hours] = {}  # of the legs whose markets are open in that session
         self._opened_for: tuple[dt.date, tuple[int, int]] | None = None  # a session's date, and its night's place
         self._output = LiveOutput()
         self._changed = False
@@ -76,7 +77,8 @@ class Watch:
     def release(self, through: Moment) -> None:
         """Go on without the prices or the close that the quotes up to then wait for."""
         self._released = max(self._released, min(through, self._queue.latest))
-        self._queue.release(self._released)
+        self._queue.release(self._released, self._hours if self.held_up else ())
+        self._changed |= self.held_up is not None
 
     def advance(self, book: Chronicle) -> None:
         self.held_up = None
@@ -84,7 +86,7 @@ class Watch:
             date = first[0]
             session = self._session_on(book, date)
             whole = (date, float("inf"), 0)
-            known = self._queue.complete_through(session.night.overnight.closes) if session else LATEST
+            known = self._queue.complete_through(self._hours, self._released) if session else LATEST
             for _, quotes in self._queue.take(min(max(known, self._released), whole)):
                 update, alert = session.take(quotes) if session else (None, None)
                 self._output.updates += [update] if update else []
@@ -99,15 +101,19 @@ class Watch:
         """Not while the book is working on an earlier day, nor at once if the last session's close has yet to come."""
         if not book.is_whole_before(date):
             return False
-        if date <= max(self._state.session.date, self._released[0]) or book.upcoming is not None:
+        if date <= self._state.session.date:
             return True
-        if book.days and book.days[-1].date >= max(session_before(name, date) for name in self._calendars(book)):
+        has_close = bool(book.days) and book.days[-1].date >= self._session_before(book, date)
+        if has_close or book.has_hindsight:  # later closes are in, and wait behind that revision
+            return has_close
+        if date <= self._released[0] or book.upcoming is not None:
             return True
         self.held_up = HeldUp("close", self._queue.latest)
         return False
 
-    def _calendars(self, book: Chronicle) -> set[str]:
-        return set(map(book.settings.calendar_of, self._state.queue.heard))
+    def _session_before(self, book: Chronicle, date: dt.date) -> dt.date:
+        calendars = set(map(book.settings.calendar_of, self._state.queue.heard))
+        return max(session_before(name, date) for name in calendars)
 
     def _session_on(self, book: Chronicle, date: dt.date) -> OpenSession | None:
         """None if the book has no record to start from, or has gone on to a later session."""
@@ -125,15 +131,20 @@ class Watch:
         night = book.night_before(date)
         if night is None:
             return None
-        calendars = set(map(book.settings.calendar_of, night.overnight.closes))
-        if not (hours := [own for name in calendars if (own := hours_on(name, date))]):
+        calendars = {symbol: book.settings.calendar_of(symbol) for symbol in night.overnight.closes}
+        sessions = {name: hours_on(name, date) for name in set(calendars.values())}
+        self._hours = {symbol: own for symbol, name in calendars.items() if (own := sessions[name])}
+        if not (hours := self._hours.values()):
             return None
         if date > state.session.date:
             if state.session.lesson:
                 state.profile.learn(state.session.lesson)
-            state.session = SessionState(date)
+            # While no close comes, each session shows the same loss again.
+            alerted = state.session.alerted and state.session.start == (night.date, night.value)
+            state.session = SessionState(date, alerted=alerted)
             self._changed = True
         span = Hours(date, min(own.open for own in hours), max(own.close for own in hours))
+        state.session.teaches = night.jump_today == 1 and night.date >= self._session_before(book, date)
         return OpenSession(self._name, night, span, state.profile, state.session)
 
     def collect(self) -> LiveOutput:
