@@ -22,6 +22,7 @@ class Quote(Struct, frozen=True, order=True, array_like=True, gc=False):
     price: float
     sure: float | None  # None for a session's first price, and for a second that leaps
     before: float | None
+    for_own_book: bool  # which needs only the grid, new lows, and the answer to a doubt about either
 
     @property
     def moment(self) -> Moment:
@@ -60,3 +61,5 @@ class TapeState(Struct, array_like=True, gc=False):
     doubted: tuple[float, ...] = ()  # the last few prices at `time` that were not believed
     usual_pause: float | None = None  # seconds between two prices
     ahead: tuple[float, float] | None = None  # a tick so much later than the last that it waits for the next
+    lowest: float | None = None  # that two prices have reached
+    answer_due: bool = False  # the symbol's own book was last sent a price that is not sure

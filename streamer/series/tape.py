@@ -45,7 +45,8 @@ class Tape:
         state = self.state
         self._has_news = True
         if state.due is not None and time > state.due:
-            self._quotes.append(self._quote(state.due, 0, on_grid=True))
+            self._quotes.append(self._quote(state.due, 0))
+            state.answer_due = state.price != state.sure
             state.due = None
         if hours.date != state.date:
             state = self.state = TapeState(
@@ -62,9 +63,20 @@ class Tape:
         point = (math.floor(time / self._grid) + 1) * self._grid
         on_grid = time == point - self._grid and not state.rank
         state.due = None if on_grid or point >= hours.close else point
-        if self._is_notable(price) or on_grid:
-            self._quotes.append(self._quote(time, state.rank, on_grid))
+        for_own_book = self._is_new_low(price) or on_grid or state.answer_due
+        if self._is_notable(price) or for_own_book:
+            self._quotes.append(self._quote(time, state.rank, on_grid, for_own_book))
             state.quoted = price if price == state.sure else None
+            state.answer_due = for_own_book and price != state.sure
+
+    def _is_new_low(self, price: float) -> bool:
+        state = self.state
+        if state.sure is None:
+            return True
+        reached = max(price, state.sure)
+        is_new = state.lowest is None or reached < state.lowest
+        state.lowest = reached if is_new else state.lowest
+        return is_new
 
     def _weigh(self, price: float) -> None:
         """A price that leaps is replaced by the median of the last three, so no single one can move `sure` far."""
@@ -95,17 +107,17 @@ class Tape:
             return True
         return state.quoted is None or _STEPS_A_RANGE * abs(price - state.quoted) > state.high - state.low
 
-    def _quote(self, time: float, rank: int, on_grid: bool) -> Quote:
+    def _quote(self, time: float, rank: int, on_grid: bool = True, for_own_book: bool = True) -> Quote:
         state = self.state
         assert state.price is not None
         before = state.before if state.sure is None else None
-        return Quote(state.date, time, rank, self._symbol, on_grid, state.price, state.sure, before)
+        return Quote(state.date, time, rank, self._symbol, on_grid, state.price, state.sure, before, for_own_book)
 
     def collect(self) -> Quotes | None:
         if not self._has_news:
             return None
         state = self.state
-        provisional = None if state.due is None else self._quote(state.due, 0, on_grid=True)
+        provisional = None if state.due is None else self._quote(state.due, 0)
         news = Quotes(self._symbol, self._quotes, (state.date, state.time, state.rank), provisional)
         self._quotes = []
         self._has_news = False

@@ -112,4 +112,6 @@ class Result(Struct):
         """As if this job and the one before it, for the same name, had been one."""
         sums = ("entries", "runs", "records", "alerts", "refusals", "repeats", "step_seconds", "rebuilt_days")
         totals = {name: getattr(earlier, name) + getattr(self, name) for name in (*sums, "updates", "quotes")}
+        if self.latest is None:
+            totals["previous_var"] = earlier.previous_var
         return replace(self, latest=self.latest or earlier.latest, session=self.session or earlier.session, **totals)

@@ -66,8 +66,8 @@ def test_every_format_on_every_topic_with_a_real_registry(site, tmp_path):
         expected = last_word(site.replayed(prices, [book]))
         assert expected.keys() == {"A", "B", "C", "DESK"}
         wait_until(lambda: last_word(site.read("forecasts")) == expected, daemon.log.read_text, 60)
-        tick = {"symbol": "D", "timestamp": "2008-10-10T14:40:00Z", "price": 88.1}
-        wait_until(lambda: tick in site.read("books"), "the intraday price", 60)
+        tick = b'[["D",1223649600.0,88.1,0]]'
+        wait_until(lambda: tick in [message.value() for message in site.dump("books")], "the intraday price", 60)
         (rejected,) = site.wait_for("rejected", 1)
         assert "the registry has no schema 4242" in rejected["reason"]
         daemon.stop()

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 import msgspec
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from filters.intraday import Profile
 from streamer.engine.chronicle import Chronicle
@@ -70,9 +71,11 @@ class Watch:
 
     def hear(self, news: Sequence[Quotes]) -> None:
         for item in news:
-            self._queue.add(item)
-            # An asset's next quote says all that these did, so they alone are not worth storing.
-            self._changed |= item.symbol != self._name
+            if item.symbol == self._name:  # its next quote says all that these did, so they are not worth storing
+                self._queue.add(replace(item, quotes=[quote for quote in item.quotes if quote.for_own_book]))
+            else:
+                self._queue.add(item)
+                self._changed = True
 
     def release(self, through: Moment) -> None:
         """Go on without the prices or the close that the quotes up to then wait for."""
