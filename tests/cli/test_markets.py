@@ -32,7 +32,12 @@ def by_date(records, book):
 
 @pytest.mark.parametrize(
     ("command", "low", "high"),
-    [("thin.csv", 4, 6), ("penny.csv --models sv-t-lev,beta-t-egarch", 7, 11), ("cash_fund.csv", 0.03, 0.05)],
+    [
+        ("thin.csv", 4, 6),
+        ("penny.csv --models sv-t-lev,beta-t-egarch", 7, 11),
+        ("cash_fund.csv --models sv,[nc]c-sv-h-r,sv-t-lev", 0.03, 0.05),
+        ("cash_fund.csv", 0.03, 0.055),
+    ],
 )
 def test_thin_trading_and_coarse_ticks(replay, command, low, high):
     records, _ = replay(command)

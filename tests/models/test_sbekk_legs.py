@@ -51,9 +51,9 @@ def observations(returns, shares, stale=(), in_points=()):
     return [Observation(0, math.nan, leg_shares=shares), *days]
 
 
-def build(name, n, in_points=(), **sbekk):
+def build(name, n, in_points=(), key=1, **sbekk):
     settings = ModelSettings(paths=2048, horizons=(1, 5), sbekk=SbekkSettings(**{"draws": 32} | sbekk))
-    return CATALOGUE[name].build(Context(settings, 1, tuple("ABCDEFGH"[:n]), in_points))
+    return CATALOGUE[name].build(Context(settings, key, tuple("ABCDEFGH"[:n]), in_points))
 
 
 def learn(model, days):
@@ -126,10 +126,13 @@ def test_a_storm_is_learnt_while_two_legs_are_halted(name, estimation, first):
     returns = market(100, 4, storm=80)
     shares = [0.48, 0.48, 0.02, 0.02]
     settings = {"estimation": estimation, "groups": (("A", "C"), ("B", "D"))}
-    whole, _ = trained(name, returns, shares, **settings)
     gappy, stale = halted(returns, [2, 3], first, 100)
-    model, scores = trained(name, gappy, shares, stale, **settings)
-    assert quantile(model) == pytest.approx(quantile(whole), rel=0.2)
+    ratios = []
+    for key in range(1, 7 if estimation == "exact" else 2):  # one exact run of 32 draws varies by 8%
+        whole, _ = trained(name, returns, shares, key=key, **settings)
+        model, scores = trained(name, gappy, shares, stale, key=key, **settings)
+        ratios.append(quantile(model) / quantile(whole))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.2)
     assert all(score.joint_log_score is not None for score in scores[40:])
     assert model.forecast().details["volatilities"]["D"] > 2  # it was 1 when last seen, and is 4 in truth
 
