@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, cast
 
@@ -81,18 +81,23 @@ class RecordWriter:
     ) -> dict[str, Outlook]:
         """Of the models, and of the pool if it is among them."""
         risks = self._risk.of_each(list(forecasts.values()), value)
+        moments = _moments(forecasts.values())
         return {
-            name: _pool_outlook(forecast, risk) if name == "pool" else self._outlook(forecast, weights[name], risk)
+            name: _pool_outlook(forecast, risk)
+            if name == "pool"
+            else self._outlook(forecast, weights[name], risk, moments)
             for (name, forecast), risk in zip(forecasts.items(), risks, strict=True)
         }
 
     def model_outlook(self, forecast: Forecast, weight: float, value: float) -> Outlook:
-        return self._outlook(forecast, weight, self._risk.of(forecast, value))
+        return self._outlook(forecast, weight, self._risk.of(forecast, value), _moments([forecast]))
 
-    def _outlook(self, forecast: Forecast, weight: float, risk: dict[str, HorizonForecast]) -> Outlook:
+    def _outlook(
+        self, forecast: Forecast, weight: float, risk: dict[str, HorizonForecast], moments: Iterator[Parameter]
+    ) -> Outlook:
         outlook = _with_diagnostics(forecast.details)
         outlook.weight = weight
-        outlook.parameters = _parameters(forecast)
+        outlook.parameters = dict(zip(forecast.parameters, moments, strict=False))
         outlook.forecast = risk
         if self._settings.densities == "all" and forecast.distributions:
             outlook.forecast["1"].density = density_of(forecast.distributions[1])
@@ -193,9 +198,11 @@ def _plain(value: Any) -> Any:
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
-def _parameters(forecast: Forecast) -> dict[str, Parameter]:
-    moments = map(finite, short([number for pair in forecast.parameters.values() for number in pair]))
-    return dict(zip(forecast.parameters, map(Parameter, moments, moments), strict=True))
+def _moments(forecasts: Iterable[Forecast]) -> Iterator[Parameter]:
+    """Of all their parameters in turn, rounded in one call."""
+    rounded = short([number for forecast in forecasts for pair in forecast.parameters.values() for number in pair])
+    numbers = iter([number if number - number == 0 else None for number in rounded])  # as `finite`, without a call
+    return map(Parameter, numbers, numbers)
 
 
 def _backtest(board: Scoreboard, level: float) -> Backtest:

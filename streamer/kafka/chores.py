@@ -12,6 +12,7 @@ _SNAPSHOT_DAYS = 500  # of a book that is catching up
 _LOADING_SNAPSHOT_DAYS = 1000  # days without forecasts are quick to learn again
 _TIDY_AFTER_SECONDS = 0.15
 _SAVE_AFTER_SECONDS = 30.0
+_BUSY_SAVE_SECONDS = 2.0  # between two, while intraday prices flow and their alerts would wait
 
 
 class Chores:
@@ -22,7 +23,7 @@ class Chores:
         self._snapshots = snapshots
         self._unmaintained: dict[str, None] = {}
         self._unsaved: dict[str, float] = {}  # since when, oldest first
-        self._stepped_at = time.monotonic()
+        self._stepped_at = self._saved_at = time.monotonic()
 
     async def after_round(self, results: Sequence[Result], catching_up: bool) -> None:
         now = time.monotonic()
@@ -38,9 +39,14 @@ class Chores:
         elif self._unmaintained and now - self._stepped_at > _TIDY_AFTER_SECONDS:
             await self._workers.maintain(_take(self._unmaintained, 8))
         elif not catching_up and now - next(iter(self._unsaved.values()), now) > _SAVE_AFTER_SECONDS:
-            await self._workers.save(_take(self._unsaved, 1))
+            await self._save_one(now, busy=bool(results))
         # While a history is loaded, each snapshot would be outdated by the time that it was shared.
         self._snapshots.offer([result.name for result in results if _has_moved(result) and not result.loading])
+
+    async def _save_one(self, now: float, busy: bool) -> None:
+        if not busy or now - self._saved_at >= _BUSY_SAVE_SECONDS:
+            self._saved_at = now
+            await self._workers.save(_take(self._unsaved, 1))
 
     async def finish(self) -> None:
         await self._workers.save(list(self._unsaved))
