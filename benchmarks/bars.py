@@ -110,12 +110,12 @@ def cost():
     with scratch() as folder:
         closes = [written(folder / "closes.csv", [stock], CLOSES), "--out", folder / "out.jsonl"]
         bars = [written(folder / "bars.csv", [stock, index], WHOLE), "--out", folder / "out.jsonl", "--index", "SPY"]
-        rounds = [(cpu_seconds(*closes), cpu_seconds(*bars)) for _ in range(3)]
+        rounds = [(cpu_seconds(*closes), cpu_seconds(*bars)) for _ in range(5)]
     ratios = sorted(with_bars / without for without, with_bars in rounds)
     publish(
         "bars-cost",
-        f"Ten years of IBM with bars and SPY take {ratios[1]:.2f} times the CPU time of its closes alone "
-        f"({ratios[0]:.2f} to {ratios[2]:.2f} in three rounds), with the default bank and all its forecasts.",
+        f"Ten years of IBM with bars and SPY take {ratios[2]:.2f} times the CPU time of its closes alone "
+        f"({ratios[0]:.2f} to {ratios[-1]:.2f} in five rounds), with the default bank and all its forecasts.",
     )
 
 
