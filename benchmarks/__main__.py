@@ -8,6 +8,7 @@ NAMES = (
     "ten_years",
     "cold_start",
     "speed",
+    "reading",
     "evidence",
     "multivariate",
     "var_study",

@@ -13,6 +13,7 @@ from streamer.garbage import collect_less_often
 if TYPE_CHECKING:
     from streamer.settings import Settings
 
+_OUT_OF_MEMORY = object()
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
@@ -119,9 +120,10 @@ def feed(
 def prices(settings: "Settings", files: Files) -> None:
     """Print what files hold, as input messages, oldest first."""
     from streamer.cli.terminal import tell
+    from streamer.market.files.columns import json_lines
     from streamer.market.files.reader import read_prices
 
-    sys.stdout.buffer.writelines(message.json_bytes() + b"\n" for message in read_prices(files, settings, tell))
+    sys.stdout.buffer.writelines(json_lines(read_prices(files, settings, tell)))
 
 
 First = Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first day to use.")]
@@ -147,7 +149,7 @@ def fit(
 
     dates = date_range(first, last)
     refuse_overwrite("--out", out, files)
-    run_fit(read_prices(files, settings, tell), settings, draws, dates, out, as_json)
+    run_fit(list(read_prices(files, settings, tell)), settings, draws, dates, out, as_json)
 
 
 @app.command()
@@ -267,6 +269,8 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 0
+    except MemoryError:
+        status = _OUT_OF_MEMORY
     except Exception as error:
         from streamer.errors import UserError
 
@@ -274,5 +278,8 @@ def main() -> None:
             raise
         message = str(error) if isinstance(error, UserError) else error.format_message()
         print("volstream:", *message.splitlines(), file=sys.stderr)
+        status = 2
+    if status is _OUT_OF_MEMORY:  # only now has the error let go of what filled it
+        print("volstream: there is not enough memory for this input; split it, or choose --symbols", file=sys.stderr)
         status = 2
     sys.exit(status or 0)

@@ -40,7 +40,10 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "timezone": (_TEXT, "ZONE", "Of times that a file gives without one."),
     "date_order": (_TEXT, "dmy|mdy|ymd", "Where a file's dates can be read in two ways."),
     "decimal": (_TEXT, "point|comma", "Where a file's numbers can be read in two ways."),
-    "column": (_TEXT, "NAME", "The price column, by heading or number."),
+    "column": (_TEXT, "NAME", "The price column, by heading or number; * makes each column a symbol."),
+    "symbol_column": (_TEXT, "NAME", "The column of symbols, by heading or number; A,B joins two."),
+    "where": (list[str] | None, "COLUMN=VALUE", "Read only the rows that have this. May be repeated."),
+    "returns": (_TEXT, "KIND", "The file holds returns: simple, percent, log, log-percent or gross."),
     "name": (_TEXT, "SYMBOL", "For a file of one symbol; the default is the file's name."),
     "encoding": (_TEXT, "NAME", "Where a file's text is misread."),
     "bar_times": (_TEXT, "end|start", "Which end of an intraday bar a file's times give."),
@@ -48,7 +51,19 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "bootstrap": (_TEXT, "HOST:PORT", "Kafka brokers."),
     "listen": (_TEXT, "HOST:PORT", "Where to serve the page, the API and the metrics."),
 }
-READER = ("differences", "timezone", "date_order", "decimal", "column", "name", "encoding", "bar_times")
+READER = (
+    "differences",
+    "timezone",
+    "date_order",
+    "decimal",
+    "column",
+    "symbol_column",
+    "where",
+    "returns",
+    "name",
+    "encoding",
+    "bar_times",
+)
 OUTPUT = ("publish_from", "records", "live_minutes")
 ENGINE = (
     "config",
@@ -82,7 +97,7 @@ def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., 
             from streamer.settings import load
 
             flags = {name: arguments.pop(name) for name in names}
-            settings = load(**flags | {"portfolio": flags.get("portfolio") or None})
+            settings = load(**flags | {name: flags.get(name) or None for name in ("portfolio", "where")})
             check_calendars(settings)
             command(settings=settings, **arguments)
 

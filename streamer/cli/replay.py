@@ -77,7 +77,7 @@ def replay_files(files: Sequence[Path], settings: Settings, out: Path | None) ->
     _check_live_file(settings, [*files, *filter(None, [settings.positions])], out)
     positions = read_positions(settings.positions, settings, tell) if settings.positions else []
     settings = with_series_of(positions, settings)
-    replay_messages(read_prices(files, settings, tell), settings, out, positions=positions)
+    replay_messages(list(read_prices(files, settings, tell)), settings, out, positions=positions)
 
 
 def check_books(messages: Sequence[Message], settings: Settings, positions: Sequence[Positions] = ()) -> None:

@@ -210,6 +210,11 @@ def json_value(data: bytes) -> Any:
         raise Rejection(f"malformed JSON: {error}") from None
 
 
+def from_checked(kind: type[Message], fields: dict[str, Any]) -> Message:
+    """Without validating them again."""
+    return _BLANK_CLOSE.model_copy(update=fields) if kind is DailyPrice else IntradayPrice.model_construct(**fields)
+
+
 def already_checked(data: bytes | str) -> Message:
     """A message from the JSON that `json_bytes` gave. It was validated on its way in, and is not validated again."""
     fields = json.loads(data)

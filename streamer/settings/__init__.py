@@ -66,6 +66,12 @@ def _whole_seconds(minutes: float) -> float:
     return minutes
 
 
+def _condition(text: str) -> str:
+    if not text.partition("=")[0].strip() or "=" not in text:
+        raise ValueError(f"{shown(text)} is not COLUMN=VALUE")
+    return text
+
+
 def _known_zone(name: str) -> str:
     time_zone(name)
     return name
@@ -169,6 +175,9 @@ class Settings(WebSettings):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal["point", "comma"] | None = None
     column: Annotated[str, BeforeValidator(str)] | None = None
+    symbol_column: CommaList[Annotated[str, BeforeValidator(str)]] = ()
+    where: CommaList[Annotated[str, AfterValidator(_condition)]] = ()
+    returns: Literal["simple", "percent", "log", "log-percent", "gross"] | None = None
     name: Symbol | None = None
     encoding: str | None = None
     bar_times: Literal["end", "start"] = "end"

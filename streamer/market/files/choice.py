@@ -6,19 +6,23 @@ from itertools import pairwise
 
 from streamer.errors import UserError, shown
 from streamer.market.files.dates import as_text, spelling
-from streamer.market.files.formats import Grid
-from streamer.market.files.layout import Layout, NoPrices, cell_at
+from streamer.market.files.formats import Grid, cell_at
+from streamer.market.files.layout import Layout, NoPrices
 from streamer.market.files.names import (
     BAR_ROLES,
     EXTRA_ROLES,
     PRICE_ROLES,
     RANGE_ROLES,
     VOLUME_ROLES,
+    is_ticker,
     key_of,
     role_of,
     symbol_and_role,
 )
 from streamer.market.files.numbers import number, truth
+from streamer.market.files.returns import RETURNS_FLAG
+from streamer.market.files.symbols import symbol_columns
+from streamer.market.files.unnamed_bars import open_and_close, shape_of
 from streamer.settings import Settings
 
 _SAID_ADJUSTED = re.compile(r"[(\[](split.)?adj", re.IGNORECASE)  # as in "Close (adjusted)"
@@ -44,28 +48,21 @@ class Choice(Layout):
     def __init__(self, grid: Grid, settings: Settings) -> None:
         super().__init__(grid, settings)
         self.bar_end: int | None = None
-        self.series = self._choose(settings.column)
+        self.symbols = symbol_columns(self)
+        self.symbol = next(iter(self.symbols), None)
+        self.numeric = [column for column in self.numeric if column not in self.symbols]
+        self.notes: list[str] = []
+        self.series = self._choose(grid.column)
 
     def _choose(self, wanted: str | None) -> list[Series]:
+        if wanted == "*":
+            return self._each([column for column in self.numeric if self.headings[column]])
         if wanted is not None:
-            matches = [
-                c for c in range(self.width) if self.headings[c].casefold() == wanted.casefold() or str(c + 1) == wanted
-            ]
-            if not matches:
-                raise UserError(f"it has no column {shown(wanted)}; its columns are {self._listed(range(self.width))}")
-            return [self._chosen(matches[0])]
+            return [self._chosen(self.column_named(wanted, "--column"))]
         if not self.numeric:
             raise NoPrices("it has dates, but no column of numbers")
         if self.header_row is None:
             return [self._unheaded()]
-        if sum(
-            role == "date" and self.filled(c) != self.filled(self.date)
-            for c, role in enumerate(self.roles)
-            if self.headings[c] == self.headings[self.date]
-        ):
-            raise UserError(
-                "it has several date columns that differ; put each symbol's dates and prices in a file of its own"
-            )
         if groups := self._groups():
             return [self._best(symbol, roles) for symbol, roles in groups.items()]
         known = {column: role for column in self.numeric if (role := self.roles[column])}
@@ -99,9 +96,6 @@ class Choice(Layout):
         highs = self.ratios(series.bar["high"], series.price)
         lows = self.ratios(series.bar["low"], series.price)
         return 2 * sum(1 <= r < 1.2 for r in highs) > len(highs) and 2 * sum(0.8 < r <= 1 for r in lows) > len(lows)
-
-    def _listed(self, columns: "range | list[int]") -> str:
-        return ", ".join(shown(self.headings[c]) if self.headings[c] else str(c + 1) for c in columns[:12])
 
     def _groups(self) -> dict[str, dict[int, str]]:
         """Roles by symbol, where a second header row or the headings themselves name the symbols."""
@@ -142,7 +136,7 @@ class Choice(Layout):
         ) or next(filter(None, present))
         if len(choices) > 1 and any(self.filled(c) != self.filled(choices[0]) for c in choices):
             raise UserError(
-                f"more than one column could be the price: {self._listed(choices)}; choose with --column NAME or NUMBER"
+                f"more than one column could be the price: {self.listed(choices)}; choose with --column NAME or NUMBER"
             )
         return self._with_extras(symbol, choices[0], roles)
 
@@ -158,7 +152,9 @@ class Choice(Layout):
         yahoo = self._from_yahoo() or (
             "split" in extras and key_of(self.headings[extras["split"]]).endswith("stocksplits")
         )
-        series.has_splits = series.adjusted_price or yahoo or bool(_SAID_ADJUSTED.search(self.headings[price]))
+        series.has_splits = (
+            series.adjusted_price or yahoo or self.grid.adjusted or bool(_SAID_ADJUSTED.search(self.headings[price]))
+        )
         series.has_dividends = series.adjusted_price or (
             yahoo and not any(role == "adjusted" and self.filled(c) for c, role in roles.items())
         )
@@ -198,16 +194,35 @@ class Choice(Layout):
         columns = [column for column in self.numeric if not self._is_row_number(column)]
         if len(columns) == 1:
             return Series(None, columns[0])
-        if not (bar := self._unheaded_bar()):
+        if not (bar := self._bar_by_numbers(list(filter(self._is_steady, columns))) or self._unheaded_bar()):
             raise UserError(
                 "it has no header, and the price could be in column "
-                f"{self._listed(columns)}; choose with --column NUMBER"
+                f"{self.listed(columns)}; choose with --column NUMBER"
             )
         if len(columns) > 5 and all(
             len(as_text(cell)) > 9 and spelling(as_text(cell)) for cell in self.filled(columns[5])
         ):
             self.bar_end = columns[5]  # exchanges' candles give both ends
         return Series(None, bar.pop("close"), bar=bar)
+
+    def _bar_by_numbers(self, columns: list[int]) -> dict[str, int]:
+        """In any order of columns, where the numbers show clearly which is the close."""
+        numbers = self.first_numbers(columns) if self.symbol is None else {}
+        if len(next(iter(numbers.values()), ())) < 3 or not (shape := shape_of(numbers)):
+            return {}
+        if not (ends := open_and_close(numbers, shape)) or (
+            self.header_row is None and ends == (columns[0], columns[3])
+        ):
+            return {}
+        self.notes.append("its numbers make a bar")
+        return {"open": ends[0], "high": shape.high, "low": shape.low, "close": ends[1]}
+
+    def _may_be_a_bar(self, columns: list[int]) -> bool:
+        """Tickers must show it over many rows, and in the usual order."""
+        if len(self.sample) > 15 and self.bars_from(columns):
+            return True
+        numbers = self.first_numbers([column for column in columns if not is_ticker(self.headings[column])][:16])
+        return len(next(iter(numbers.values()), ())) >= 3 and shape_of(numbers) is not None
 
     def _unheaded_bar(self) -> dict[str, int]:
         columns = [column for column in self.numeric if not self._is_row_number(column)]
@@ -238,21 +253,41 @@ class Choice(Layout):
             columns = [
                 c
                 for c in columns
-                if known.get(c) not in ("other", "return", *VOLUME_ROLES)
+                if known.get(c) not in ("other", "id", "return", *VOLUME_ROLES)
                 or (self.headings[c].isupper() and len(self.headings[c]) < 6)
             ]
         if not columns and "return" in known.values():
-            raise UserError("it holds returns, not prices; give the prices that they came from")
+            raise UserError(
+                f"it holds returns, not prices; give the prices, or say what kind they are with {RETURNS_FLAG}"
+            )
         unnamed_bars = bool({"quote", *RANGE_ROLES} & set(known.values())) and len(known) * 2 >= len(self.numeric)
+        if len(self.numeric) <= 16 and (bar := self._bar_by_numbers([c for c in self.numeric if self._is_steady(c)])):
+            return [Series(None, bar.pop("close"), bar=bar)]
         if (
             not columns
             or unnamed_bars
             or (self.symbol is not None and len(columns) > 1)
-            or (len(self.sample) > 15 and self.bars_from(columns))
+            or self._may_be_a_bar([c for c in columns if self._is_steady(c)])
         ):
             raise UserError(
-                f"no heading names the closing price; choose one of {self._listed(self.numeric)} with --column NAME"
+                f"no heading names the closing price; choose one of {self.listed(self.numeric)} with --column NAME"
+                + ", or make each a symbol with --column '*'" * (self.symbol is None)
             )
+        return self._each(columns)
+
+    def _is_steady(self, column: int) -> bool:
+        """As a price is, and a change or an empty column is not."""
+        cells = self.filled(column)
+        return (
+            2 * len(cells) > len(self.sample)
+            and not any(as_text(cell).startswith("-") for cell in cells)
+            and any(as_text(cell).strip("0.,") for cell in cells)
+        )
+
+    def _each(self, columns: list[int]) -> list[Series]:
+        """A symbol for each column."""
+        if not columns or (self.symbol is not None and len(columns) > 1):
+            raise UserError("only headed columns of numbers, in a table without a column of symbols, can be symbols")
         names = [self.headings[column] for column in columns]
         if len(set(names)) < len(names):
             raise UserError(f"two columns are headed {shown(next(name for name in names if names.count(name) > 1))}")

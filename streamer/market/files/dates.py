@@ -3,10 +3,11 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
+from zoneinfo import ZoneInfo, available_timezones
 
 from streamer.errors import UserError, shown
 from streamer.market.files.formats import Cell
@@ -28,7 +29,7 @@ _MONTHS = (
 )
 _MONTH_OF = {prefix: month for month, prefixes in enumerate(_MONTHS, 1) for prefix in prefixes.split()}
 _NAME = r"([^\W\d_]{3,12})\.?"
-_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?([ap]m)? ?(.*)|(\d\d)(\d\d)(\d\d)? ?(z?)")
+_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?([ap]m\b)? ?(.*)|(\d\d)(\d\d)(\d\d)? ?(z?)")
 _OFFSET = re.compile(r"(?:utc|gmt)? ?(?:([-+])(\d\d?):?(\d\d)?)?|z")
 _SPELLINGS = (
     ("ymd", re.compile(r"(\d{4}) ?[-/.年] ?(\d\d?) ?[-/.月] ?(\d\d?)[日.]?")),
@@ -51,19 +52,26 @@ class Spelling(NamedTuple):
     time: dt.time | None
 
 
+@cache
+def _zones() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones()}
+
+
 def clock(text: str) -> dt.time | None:
-    """A time of day, with its offset if it has one. A zone's abbreviation is too ambiguous to count."""
+    """A time of day, with any offset or zone's name. A zone's abbreviation is too ambiguous to count."""
     if not (match := _CLOCK.fullmatch(text.lower())):
         return None
     hour, minute, second, fraction, half, zone = (
         match.groups()[:6] if match[1] else (*match.groups()[6:9], None, None, match[10])
     )
-    offset = _OFFSET.fullmatch(zone) if zone else None
-    if zone and not offset and not re.fullmatch(r"[a-z]{2,5}", zone):
+    offset = _OFFSET.fullmatch(re.sub(r"(?<=.)\[.*\]$", "", zone)) if zone else None
+    named = _zones().get(zone.strip("[]()")) if zone and not offset and "/" in zone else None
+    if zone and not offset and not named and not re.fullmatch(r"[a-z]{2,5}", zone):
         return None
     try:
         minutes = (-1 if offset[1] == "-" else 1) * (60 * int(offset[2] or 0) + int(offset[3] or 0)) if offset else None
-        tzinfo = None if minutes is None else dt.timezone(dt.timedelta(minutes=minutes))
+        fixed = None if minutes is None else dt.timezone(dt.timedelta(minutes=minutes))
+        tzinfo = ZoneInfo(named) if named else fixed
         hours = int(hour or 0) % 12 + 12 * (half == "pm") if half else int(hour or 0)
         return dt.time(hours, int(minute or 0), int(second or 0), int((fraction or "0").ljust(6, "0")[:6]), tzinfo)
     except ValueError:
@@ -87,7 +95,7 @@ def _spelt(order: str, moment: dt.datetime) -> Spelling:
 @lru_cache(maxsize=2**16)
 def spelling(text: str, serial: bool = False) -> Spelling | None:
     """`serial` allows a spreadsheet's day numbers, which only a heading can tell from prices."""
-    if not 5 <= len(text) <= 60:
+    if not 5 <= len(text) <= 80:
         return None
     if match := re.fullmatch(r"(\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})(\.\d+)?", text, re.ASCII):
         # Twelve digits from 19 or 20 on are yyyymmddhhmm; as milliseconds they would all lie in 1976.
@@ -108,6 +116,11 @@ def spelling(text: str, serial: bool = False) -> Spelling | None:
             if not rest or (time := clock(rest)) is not None:
                 return Spelling(order, parts, time if rest else None)
     return None
+
+
+def is_written_date(cell: Cell) -> bool:
+    """As opposed to a bare number, which only a heading or its whole column can show to be one."""
+    return isinstance(cell, str) and not re.fullmatch(r"\d+([.,]\d+)?", cell) and spelling(cell) is not None
 
 
 @lru_cache(maxsize=2**16)

@@ -1,11 +1,17 @@
-"""Where in a grid the header, the dates and the symbols are, and what each column holds."""
+"""Where in a grid the header and the dates are, and what each column holds."""
 
-from streamer.errors import UserError
-from streamer.market.files.dates import as_text, clock, padded_times, spelling
-from streamer.market.files.formats import Cell, Grid
+import re
+from contextlib import suppress
+
+from streamer.errors import UserError, shown
+from streamer.market.files.dates import as_text, clock, is_written_date, padded_times, read_dates, spelling
+from streamer.market.files.formats import Cell, Grid, cell_at
 from streamer.market.files.names import (
+    LETTERS,
     PRICE_ROLES,
     VOLUME_ROLES,
+    dialect_of,
+    is_ticker,
     key_of,
     role_of,
 )
@@ -13,6 +19,7 @@ from streamer.market.files.numbers import is_missing, is_number, is_volume, numb
 from streamer.settings import Settings
 
 _SEARCHED_ROWS = 300
+_CODE = re.compile(r"[A-Z]{3}\d{0,6}|\d{1,6}[A-Z]{3}")  # such as EUR1, which could also be one euro
 _FLAG_HEADINGS = ("adjusted", "isadjusted", "splitadjusted")
 
 
@@ -20,12 +27,8 @@ class NoPrices(UserError):
     """Nothing in the grid looks like dated numbers."""
 
 
-def cell_at(row: list[Cell], column: int) -> Cell:
-    return row[column] if column < len(row) else ""
-
-
 class Layout:
-    """Which rows of a grid hold data, and which columns its dates, symbols and numbers."""
+    """Which rows of a grid hold data, and which columns its dates and numbers."""
 
     def __init__(self, grid: Grid, settings: Settings) -> None:
         self.grid = grid
@@ -41,13 +44,48 @@ class Layout:
         self.width = max(map(len, self.sample))
         self.header_row = self._find_header()
         self.headings = self.texts(self.header_row)
+        self._dialect = dialect_of(self.headings)
         self.roles = [self._role(column) for column in range(self.width)]
         self.time = next((c for c in range(self.width) if c != self.date and self._holds_times(c)), None)
         self.numeric = [c for c in range(self.width) if c not in (self.date, self.time) and self._holds_numbers(c)]
         self.numeric = [column for column in self.numeric if self.roles[column] != "is_adjusted"]
         self._free_tickers()
-        self.symbol = self._find_symbols()
-        self.numeric = [column for column in self.numeric if column != self.symbol]
+        self._read_letters()
+        if settings.returns:
+            self._prefer_returns()
+
+    def listed(self, columns: "range | list[int]") -> str:
+        return ", ".join(shown(self.headings[c]) if self.headings[c] else str(c + 1) for c in columns[:12])
+
+    def column_named(self, name: str, flag: str) -> int:
+        """By its heading, or else by its number."""
+        folded = [heading.casefold() for heading in self.headings]
+        if name.casefold() in folded:
+            return folded.index(name.casefold())
+        if name.isdecimal() and len(name) < 9 and 0 < int(name) <= self.width:
+            return int(name) - 1
+        raise UserError(f"it has no column {shown(name)} for {flag}; its columns are {self.listed(range(self.width))}")
+
+    def _read_letters(self) -> None:
+        """C, H, L and O are tickers too, so capitals count only if their numbers make a bar."""
+        columns = {self.headings[c].lower(): c for c in self.numeric if self.headings[c].lower() in LETTERS}
+        if "c" not in columns or any(role in PRICE_ROLES for role in self.roles):
+            return
+        is_bar = columns.keys() >= set("ohlc") and self.bars_from([columns[letter] for letter in "ohlc"])
+        terse = [self.headings[c] in (*LETTERS, "n", "vw") for c in self.numeric]
+        is_terse = self.headings[columns["c"]] == "c" and (
+            all(terse) or self.headings[self.date] in LETTERS or columns.keys() >= set("hl")
+        )
+        for letter, column in columns.items() if is_bar or is_terse else ():
+            self.roles[column] = LETTERS[letter]
+
+    def _prefer_returns(self) -> None:
+        """The first column of returns stands for the price. It already has the dividends and splits in it."""
+        returns = [c for c in self.numeric if self.roles[c] == "return"]
+        best = min(returns, key=lambda column: "ret" not in key_of(self.headings[column]), default=None)
+        for column in self.numeric if best is not None else ():
+            if self.roles[column] not in ("symbol", "id"):
+                self.roles[column] = "close" if column == best else "other"
 
     def texts(self, index: int | None) -> list[str]:
         return [as_text(cell_at(self.grid.rows[index], c)) if index is not None else "" for c in range(self.width)]
@@ -71,24 +109,36 @@ class Layout:
                     and not any(self._dated(row, c, False) for c in range(len(row)))
                 ):
                     return column, following[0], True
-        for column in range(min(max(map(len, rows), default=0), 12)):
+        # A bare number, which may be a volume, is the date only where no column has written ones.
+        columns = range(min(max(map(len, rows), default=0), 12))
+        for column in sorted(
+            columns, key=lambda c: not any(map(is_written_date, (cell_at(row, c) for row in rows[-9:])))
+        ):
             dated = [
                 k
                 for k, row in enumerate(rows)
                 if self._dated(row, column, False) and any(map(is_number, row[:column] + row[column + 1 :]))
             ]
             if dated and len(dated) >= 0.5 * sum(any(row) for row in rows[dated[0] : dated[-1] + 1]):
-                return column, dated[0], False
+                first = dated[0]
+                while first and is_written_date(cell_at(rows[first - 1], column)):  # days with no value
+                    first -= 1
+                return column, first, False
         if not any(any(row) for row in rows):
             raise NoPrices("it is empty")
+        if any(sum(map(is_written_date, row)) > 2 for row in rows):
+            raise NoPrices("its dates run across the columns, and must run down the rows; transpose it")
         raise NoPrices("it has no rows with a date and a number; dates such as 2008-10-10 must run down the rows")
 
     def _find_header(self) -> int | None:
-        def merit(index: int) -> tuple[bool, bool, int, int]:
+        def merit(index: int) -> tuple[bool, bool, bool, bool, int, bool]:
             texts = self.texts(index)
             others = [text for column, text in enumerate(texts) if column != self.date and text]
             named = any(role_of(text) in PRICE_ROLES for text in others)
-            return bool(others), named, role_of(texts[self.date]) in ("date", "time", "symbol"), len(others)
+            labelled = role_of(texts[self.date]) in ("date", "time", "symbol")
+            # Among rows about the series, such as its unit or its decimals, the one with its code.
+            is_about = bool(texts[self.date]) and all(map(str.isdecimal, others))
+            return bool(others), named, labelled, not is_about, len(others), all(map(is_ticker, others))
 
         best = max(range(self.first - 1, -1, -1), key=merit, default=None)
         return best if best is not None and merit(best)[0] else None
@@ -100,7 +150,7 @@ class Layout:
             answers = {cell for cell in cells if truth(cell) is not None}
             if answers and not any(map(is_number, cells - answers)):
                 return "is_adjusted"
-        return role_of(self.headings[column])
+        return self._dialect.get(key_of(self.headings[column])) or role_of(self.headings[column])
 
     def _free_tickers(self) -> None:
         """Where no heading names a price, LOW beside unrelated numbers is a ticker, and a spread can be a series."""
@@ -133,6 +183,8 @@ class Layout:
 
     def _holds_numbers(self, column: int) -> bool:
         cells = self.filled(column)
+        if cells and self.roles[column] not in PRICE_ROLES and all(_CODE.fullmatch(as_text(cell)) for cell in cells):
+            return False
         # A column that is empty here may fill further down.
         return 2 * sum(map(is_number, cells)) >= len(cells) and bool(cells or self.headings[column])
 
@@ -157,22 +209,18 @@ class Layout:
         cells = self.filled(column)
         return sum(c < column for c in self.numeric) >= 4 and 2 * sum(map(is_volume, cells)) > len(cells)
 
-    def _find_symbols(self) -> int | None:
-        named = [c for c, role in enumerate(self.roles) if role == "symbol" and c != self.date]
-        # A name or a currency identifies the rows only for want of a ticker.
-        named.sort(key=lambda c: (key_of(self.headings[c]) in ("name", "nazwa", "isin", "code"), c))
-        priced = any(role in PRICE_ROLES for role in self.roles)
-        named = [c for c in named if (priced or c not in self.numeric) and self.filled(c)]
-        texts = [c for c in range(self.width) if c not in (*self.numeric, self.date, self.time) and self.filled(c)]
-        texts = [c for c in texts if self.roles[c] not in ("time", "is_adjusted") and not self.holds_volumes(c)]
-        dates = [
-            as_text(row[self.date])
-            for row in self.grid.rows[self.first : self.first + 3000]
-            if self._dated(row, self.date, self.serial)
+    def first_numbers(self, columns: list[int]) -> dict[int, list[float]]:
+        """Of the first rows, oldest first, that are positive in all of these columns."""
+        rows = [
+            row for row in self.grid.rows[self.first : self.first + 200] if self._dated(row, self.date, self.serial)
         ]
-        repeated = self.time is None and len(set(dates)) < 0.75 * len(dates)
-        named = [c for c in named if key_of(self.headings[c]) != "currency" or repeated]
-        return next(iter(named or (texts if repeated or self.header_row is None else ())), None)
+        with suppress(UserError):  # an order of day and month that is in doubt is told of later
+            dates = read_dates([as_text(row[self.date]) for row in rows], self.serial, self.settings.date_order)
+            moments = [f"{date} {time}" for date, time in filter(None, dates)]
+            rows = rows[::-1] if moments and moments[0] > moments[-1] else rows
+        readings = ([[number(cell_at(row, c), mark) or 0.0 for c in columns] for row in rows] for mark in ".,")
+        table = max(([row for row in own if all(value > 0 for value in row)] for own in readings), key=len)
+        return dict(zip(columns, map(list, zip(*table, strict=True)), strict=False))
 
     def bars_from(self, columns: list[int]) -> bool:
         """Whether the first four are open, high, low and close."""

@@ -2,44 +2,54 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 
 _WORDS = {
     "date": """date, day, datum, data, fecha, dia, jour, giorno, dato, paiva, дата, tradedate, tradingdate,
         tradingday, asofdate, pricedate, observationdate, timeperiod, datadate, dtyyyymmdd, handelstag, seance,
         dates, dt, timestamp, datetime, dateandtime, gmttime, localtime, opentime, unix, epoch, zeitstempel, begin,
-        датаивремя""",
-    "time": "time, zeit, uhrzeit, heure, hora, ora, czas, godzina, tijd, tid, время",
+        датаивремя, dlycaldt, mthcaldt, traddt, tarih, 日期, 交易日期, 交易日, 日付, 年月日, 日時, 날짜, 일자""",
+    "time": "time, zeit, uhrzeit, heure, hora, ora, czas, godzina, tijd, tid, время, 时间, 時間, 時刻, 시간",
     "symbol": """symbol, ticker, tic, ric, secid, instrument, security, asset, stock, code, isin, name, pair,
-        currency, symbole, simbolo, kurzel, wertpapier, walor, nazwa, тикер, инструмент, код""",
+        currency, symbole, simbolo, kurzel, wertpapier, walor, nazwa, тикер, инструмент, код, tckrsymb, tscode,
+        scname, 代码, 股票代码, 证券代码, 代號, 證券代號, コード, 銘柄コード, 종목코드, 티커""",
+    "id": "permno, permco, gvkey, cusip, sedol, figi, conid, sccode, scripcode, securityid, instrumentid, assetid",
     "adjusted": """adjclose, adjustedclose, closeadj, closeadjusted, adjusted, adjustedprice, adjprice,
         adjclosingprice, adjustedclosingprice, totreturnindexgrossdvds, bereinigterschlusskurs, adjschluss,
         clotureajustee, coursajuste, coursdeclotureajuste, cierreajustado, cierreajus, chiusuraaggiustata, chiusagg,
-        fechamentoajustado, skorygowanezamkniecie, скорректированнаяценазакрытия, скоррценазакрытия""",
+        fechamentoajustado, skorygowanezamkniecie, скорректированнаяценазакрытия, скоррценазакрытия,
+        调整后收盘价, 复权收盘价, 調整後終値, 修正後終値, 수정종가""",
     "close": """close, closelast, closeprice, closingprice, closing, priceclose, pxlast, pxclose, trdprc1, prccd,
         schluss, schlusskurs, cloture, coursdecloture, fermeture, cierre, preciodecierre, chiusura, fechamento,
-        fecho, slot, slotkoers, stangningskurs, slutkurs, zamkniecie, kurszamkniecia, закрытие, ценазакрытия""",
+        fecho, slot, slotkoers, stangningskurs, slutkurs, zamkniecie, kurszamkniecia, закрытие, ценазакрытия,
+        clspric, 收盘, 收盘价, 收盤, 收盤價, 終値, 종가""",
     "last": """price, last, lastprice, settle, settlement, pxsettle, nav, prc, mid, pxmid, rate, value, obsvalue,
         kurs, preis, letzter, zuletzt, cours, dernier, prix, precio, ultimo, prezzo, preco, koers, prijs, cena,
-        ostatnio, kurssredni, цена, курс, последняя""",
+        ostatnio, kurssredni, цена, курс, последняя, curs, 价格, 最新价, 单位净值, 價格, 価格, 基準価額, 현재가""",
     "open": """open, pxopen, openprice, openingprice, priceopen, opening, eroffnung, eroffn, eroffnungskurs, erster,
         ouverture, ouv, coursdouverture, apertura, abertura, openingskoers, oppningskurs, abningskurs, otwarcie,
-        kursotwarcia, открытие, откр, ценаоткрытия""",
+        kursotwarcia, открытие, откр, ценаоткрытия, opnpric, 开盘, 开盘价, 開盤, 開盤價, 始値, 시가""",
     "high": """high, pxhigh, highprice, pricehigh, hoch, tageshoch, hochstkurs, haut, plushaut, maximo, massimo, maxima,
-        max, hoog, hoogste, hogsta, hogstakurs, højeste, najwyzszy, kursmax, kursmaksymalny, максимум, макс""",
+        max, hoog, hoogste, hogsta, hogstakurs, højeste, najwyzszy, kursmax, kursmaksymalny, максимум, макс,
+        hghpric, 最高, 最高价, 最高價, 高値, 고가""",
     "low": """low, pxlow, lowprice, pricelow, tief, tagestief, tiefstkurs, bas, plusbas, minimo, minima, min, laag,
-        laagste, lagsta, lagstakurs, laveste, najnizszy, kursmin, kursminimalny, минимум, мин""",
+        laagste, lagsta, lagstakurs, laveste, najnizszy, kursmin, kursminimalny, минимум, мин, lwpric,
+        最低, 最低价, 最低價, 安値, 저가""",
     "volume": """volume, vol, pxvolume, totalvolume, tickvol, tickvolume, realvolume, volumen, stucke, stuecke, volumi,
-        volym, totalvolym, wolumen, объем""",
+        volym, totalvolym, wolumen, объем, tottrdqty, ttltradgvol,
+        noofshrs, 成交量, 成交股數, 出来高, 売買高, 거래량""",
     "adjusted_open": "adjopen, adjustedopen, openadj, openadjusted",
     "adjusted_high": "adjhigh, adjustedhigh, highadj, highadjusted",
     "adjusted_low": "adjlow, adjustedlow, lowadj, lowadjusted",
     "adjusted_volume": "adjvolume, adjustedvolume, volumeadj, volumeadjusted",
-    "quote": "bid, ask, vwap, prevclose, previousclose",
+    "quote": "bid, ask, vwap, prevclose, previousclose, 前收盘, 昨收",
     "other": """turnover, trades, openint, openinterest, spread, per, capitalgains, marketcap, umsatz, obrot, nrtabeli,
-        pelnynumertabeli, id, index, row, unnamed0, indexlevel0, note, notes, comment""",
+        pelnynumertabeli, id, index, row, unnamed0, indexlevel0, note, notes, comment,
+        成交额, 成交金额, 成交金額, 换手率, 振幅, 涨跌额, 売買代金, 거래대금""",
     "return": """return, returns, ret, logreturn, logreturns, logret, dailyreturn, change, chg, pctchange,
-        changepercent, rendite, rendement, variation, var, zmiana, stopazwrotu, доходность, изм""",
+        changepercent, rendite, rendement, variation, var, zmiana, stopazwrotu, доходность, изм, dlyret, mthret,
+        涨跌幅, 收益率, 前日比, 騰落率, 등락률""",
     "dividend": (
         "dividend, dividends, dividendamount, divcash, exdividend, dividende, dividendo, dywidenda, дивиденд, дивиденды"
     ),
@@ -49,9 +59,26 @@ _WORDS = {
     "correction": "correction",
     "verdict": "verdict",
 }
-_ROLES = {word.strip(): role for role, words in _WORDS.items() for word in words.split(",")}
+# Headings that mean this only beside the one that they are filed under, since some are tickers as well.
+_DIALECTS = {
+    "prc": """prc=close, openprc=open, askhi=high, bidlo=low, divamt=dividend, facpr=split_gain,
+        cfacpr=split_total""",
+    "dlyprc": """dlyprc=close, dlyopen=open, dlyhigh=high, dlylow=low, dlyvol=volume, dlyorddivamt=dividend,
+        dlycumfacpr=split_total""",
+    "prccd": "prcod=open, prchd=high, prcld=low, cshtrd=volume, div=dividend, divd=dividend, ajexdi=split_total",
+    "prccm": "prccm=close, prchm=high, prclm=low, cshtrm=volume, dvpsxm=dividend, ajexm=split_total",
+}
+LETTERS = {"t": "date", "d": "date", "o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
+SIGNED_PRICES = ("prc", "dlyprc")  # a minus marks the midpoint of a bid and an ask
+WEAK_SYMBOLS = ("name", "nazwa", "scname", "isin", "code", "currency")  # which name the rows only for want of a ticker
+SERIES_HEADINGS = ("series", "sctysrs")
+SHARE_SERIES = {"EQ", "BE", "BZ", "SM", "ST"}  # a share moves between these; any other is a security of its own
+_LIKE_AN_ACTION = re.compile(
+    r"div|split|dist(cd|rib)|bonus|capitalgain|factor|^c?fac|facpr|^ajex|^adj|trfd|nominal|дивид|复权|分红|除权|配当|分割"
+)
+_TICKER = re.compile(r"[\^$]?[A-Z0-9][A-Z0-9.=/:&_-]*( [A-Za-z0-9]+){0,3}")
 PRICE_ROLES = ("adjusted", "close", "last")  # best first
-EXTRA_ROLES = ("dividend_yield", "realized_variance", "dividend", "split")
+EXTRA_ROLES = ("dividend_yield", "realized_variance", "dividend", "split", "split_gain", "split_total")
 RANGE_ROLES = ("open", "high", "low", "adjusted_open", "adjusted_high", "adjusted_low")
 VOLUME_ROLES = ("volume", "adjusted_volume")
 BAR_ROLES = (*RANGE_ROLES, *VOLUME_ROLES)
@@ -66,6 +93,25 @@ def folded(text: str) -> str:
 def key_of(heading: str) -> str:
     """Without a unit in brackets, a leading number as in `4. close`, or punctuation."""
     return re.sub(r"[\W_]", "", re.sub(r"^\d+\. |\([^()]*\)|\[[^\[\]]*\]", "", folded(heading[:200])))
+
+
+_ROLES = {key_of(word): role for role, words in _WORDS.items() for word in words.split(",")}
+
+
+def is_ticker(text: str) -> bool:
+    """Whether it is written as tickers are, and as words are not."""
+    return _TICKER.fullmatch(text) is not None
+
+
+def looks_like_an_action(heading: str) -> bool:
+    return _LIKE_AN_ACTION.search(key_of(heading)) is not None
+
+
+def dialect_of(headings: Sequence[str]) -> dict[str, str]:
+    """The further roles that headings have beside these, by their keys."""
+    keys = set(map(key_of, headings))
+    entries = (words for mark, words in _DIALECTS.items() if mark in keys)
+    return dict(re.findall(r"(\w+)=(\w+)", " ".join(entries)))
 
 
 @lru_cache(maxsize=4096)

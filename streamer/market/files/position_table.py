@@ -9,8 +9,7 @@ from functools import cache
 from streamer.errors import UserError, shown
 from streamer.instruments import cash_currency
 from streamer.market.files.dates import as_text, read_dates
-from streamer.market.files.formats import Cell, Grid
-from streamer.market.files.layout import cell_at
+from streamer.market.files.formats import Cell, Grid, cell_at
 from streamer.market.files.midnights import dating_of
 from streamer.market.files.names import PRICE_ROLES, folded, key_of, role_of
 from streamer.market.files.position_columns import columns_of, role_and_rank

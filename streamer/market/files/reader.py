@@ -3,21 +3,33 @@
 import datetime as dt
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from streamer.errors import UserError, suggestion
-from streamer.market.files.formats import Grid, binary_grids, json_grid, json_objects, text_grid, text_of, tidy
+from streamer.market.files.blocks import side_by_side
+from streamer.market.files.columns import PriceColumns
+from streamer.market.files.conflicts import conflicts_in, frequent, in_words
+from streamer.market.files.formats import Grid, binary_grids, json_objects, text_grid, text_of, tidy
+from streamer.market.files.large import Untidy, read_large
 from streamer.market.files.layout import NoPrices
+from streamer.market.files.memory import require_room
+from streamer.market.files.nested import nested_grids
+from streamer.market.files.repairs import repaired
+from streamer.market.files.settling import some
 from streamer.market.files.sources import Source, sources_in
-from streamer.market.files.table import Table, some
+from streamer.market.files.table import NoRows, Table
 from streamer.market.messages import DailyPrice, Message, Rejection, announces_jump, parse
 from streamer.market.steps import step_of
 from streamer.settings import Settings
 
+LARGE_BYTES = 2**22  # from which a tidy file is read by columns
+_MESSAGES = "JSON messages"
 _SHOWN_REJECTIONS = 10
+_SHOWN_WARNINGS = 30
 _ADJECTIVES = {
     "day": "daily",
     "week": "weekly",
@@ -32,50 +44,94 @@ class Reading(NamedTuple):
     """The prices in one file or sheet, with what was understood of it and what was left out."""
 
     name: str
-    messages: list[Message]
+    messages: Sequence[Message]
     understood: list[str]
     rejections: list[str]
-    warnings: Sequence[str] = ()  # where it was read in one of two ways
+    warnings: list[str]  # where it was read in one of two ways
 
 
-def read_grid(grid: Grid, settings: Settings) -> Reading:
-    table = Table(grid, settings)
+def _read_table(grid: Grid, settings: Settings) -> Reading:
+    try:
+        table = Table(grid, settings)
+    except NoRows as reason:  # which another file may have
+        return Reading(grid.name, [], [str(reason)], [], [])
     messages = table.messages()
     return Reading(grid.name, messages, [grid.format, table.columns(), *table.notes], table.rejections, table.warnings)
 
 
-def _read_json(source: Source, lines: list[tuple[int, str]], settings: Settings) -> Reading:
-    """As input messages if most lines are such, and otherwise as a table with an object for each row."""
+def _read_blocks(grid: Grid, settings: Settings) -> list[Reading]:
+    return [_read_table(block, settings) for block in side_by_side(repaired(grid, settings))]
+
+
+def read_grid(grid: Grid, settings: Settings) -> Reading:
+    readings = _read_blocks(replace(grid, column=settings.column), settings)
+    return Reading(
+        grid.name,
+        [message for reading in readings for message in reading.messages],
+        [part for reading in readings for part in reading.understood],
+        [rejection for reading in readings for rejection in reading.rejections],
+        [warning for reading in readings for warning in reading.warnings],
+    )
+
+
+def _read_json(source: Source, text: str, settings: Settings) -> list[Reading] | None:
+    """As input messages if any line is one, and otherwise as the tables in it. None if it is not JSON."""
+    lines = json_objects(text)
     messages, rejections = [], []
-    for number, line in lines:
+    for number, line in lines or ():
         try:
             messages.append(parse(line.encode(errors="replace"), in_points=settings.in_points))
         except Rejection as reason:
             rejections.append(f"line {number}: {reason}")
-    if not messages:
-        objects: list[Any] = []
-        with suppress(ValueError, RecursionError, NoPrices):
-            objects = [json.loads(line) for _, line in lines]
-            if all(isinstance(item, dict) for item in objects):
-                return read_grid(json_grid(source, objects), settings)
-    return Reading(source.name, messages, ["JSON messages"], rejections)
+    as_messages = [Reading(source.name, messages, [_MESSAGES], rejections, [])] if lines else None
+    if messages or not text.lstrip().startswith(("{", "[")):
+        return as_messages
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError):
+        document = None
+        with suppress(ValueError, RecursionError):
+            document = [json.loads(line) for line in text.splitlines() if tidy(line)]
+    is_message = isinstance(document, dict) and not any(isinstance(value, dict | list) for value in document.values())
+    if document is None or (is_message and "symbol" in document):
+        return as_messages
+    try:
+        grids = nested_grids(source, document, settings.column)
+        grids = [replace(grid, one_of_several=len(grids) > 1) for grid in grids]
+        return [reading for grid in grids for reading in _read_blocks(grid, settings)]
+    except NoPrices:
+        if as_messages is None:
+            raise
+        return as_messages
+
+
+def _read_sheets(grids: Sequence[Grid], settings: Settings) -> Iterator[Reading]:
+    empty = []
+    for grid in grids:
+        try:
+            yield from _read_blocks(replace(grid, column=settings.column), settings)
+        except NoPrices as reason:  # a workbook's cover sheet
+            empty.append(Reading(grid.name, [], [f"skipped: {reason}"], [], []))
+    if len(empty) == len(grids):
+        raise UserError(empty[0].understood[0].removeprefix("skipped: ") if empty else "it has no visible sheet")
+    yield from empty
+
+
+def _read_source(source: Source, settings: Settings) -> Iterable[Reading]:
+    if len(source.data) >= LARGE_BYTES:
+        try:
+            return [Reading(source.name, *read_large(source, settings))]
+        except Untidy as reason:
+            require_room(len(source.data), str(reason))
+    if not (decoded := text_of(source, settings.encoding)):
+        return _read_sheets(binary_grids(source), settings)
+    readings = _read_json(source, decoded[0], settings)
+    return readings or _read_blocks(replace(text_grid(source, *decoded), column=settings.column), settings)
 
 
 def read_source(source: Source, settings: Settings) -> Iterator[Reading]:
     try:
-        if decoded := text_of(source, settings.encoding):
-            lines = json_objects(decoded[0])
-            yield _read_json(source, lines, settings) if lines else read_grid(text_grid(source, *decoded), settings)
-            return
-        grids, empty = binary_grids(source), []
-        for grid in grids:
-            try:
-                yield read_grid(grid, settings)
-            except NoPrices as reason:  # a workbook's cover sheet
-                empty.append(Reading(grid.name, [], [f"skipped: {reason}"], []))
-        if len(empty) == len(grids):
-            raise UserError(empty[0].understood[0].removeprefix("skipped: ") if empty else "it has no visible sheet")
-        yield from empty
+        yield from _read_source(source, settings)
     except UserError as error:
         raise UserError(str(error) if str(error).startswith(source.name) else f"{source.name}: {error}") from None
 
@@ -101,19 +157,33 @@ def oldest_first(messages: Sequence[Message]) -> list[Message]:
     return [messages[index] for index in sorted(range(len(messages)), key=keys.__getitem__)]
 
 
-def _kinds(messages: Sequence[Message]) -> str:
-    """Such as "daily and intraday", or "monthly"."""
-    kinds = set()
+def _dates_by_symbol(messages: Sequence[Message]) -> dict[str, Sequence[dt.date]]:
+    """The last few of each daily series."""
+    if isinstance(messages, PriceColumns):
+        return messages.last_dates()
     dates: dict[str, set[dt.date]] = defaultdict(set)
     for message in messages:
         if isinstance(message, DailyPrice):
             dates[message.symbol].add(message.date)
-        else:
-            kinds.add("intraday")
+    return {symbol: sorted(days) for symbol, days in dates.items()}
+
+
+def _symbols_in(messages: Sequence[Message]) -> list[str]:
+    if isinstance(messages, PriceColumns):
+        return messages.present_symbols()
+    return list(dict.fromkeys(message.symbol for message in messages))
+
+
+def _contents(messages: Sequence[Message]) -> str:
+    """Such as "60 daily and intraday prices of A, B, 2008-10-01 to 2008-10-10"."""
+    dates = _dates_by_symbol(messages).values()
     # A symbol with a single price has no step of its own.
-    series = [days for days in dates.values() if len(days) > 1] or list(dates.values())
-    kinds |= {_ADJECTIVES[step_of(sorted(days))] for days in series}
-    return " and ".join(sorted(kinds))
+    kinds = {_ADJECTIVES[step_of(days)] for days in [days for days in dates if len(days) > 1] or dates}
+    ends = [messages[0], messages[-1]] if isinstance(messages, PriceColumns) else messages
+    kinds |= {"intraday" for message in ends if not isinstance(message, DailyPrice)}
+    days = {_moment(message)[:10] for message in ends}
+    symbols = some(_symbols_in(messages))
+    return f"{len(messages):,} {' and '.join(sorted(kinds))} prices of {symbols}, {min(days)} to {max(days)}"
 
 
 def _first_with_remedy(rejections: Sequence[str], shown: int) -> str:
@@ -123,17 +193,13 @@ def _first_with_remedy(rejections: Sequence[str], shown: int) -> str:
 
 
 def _tell(reading: Reading, tell: Callable[[str], None]) -> None:
-    if messages := reading.messages:
-        dates, symbols = (
-            [_moment(message)[:10] for message in messages],
-            list(dict.fromkeys(m.symbol for m in messages)),
-        )
-        reading.understood.insert(
-            0, f"{len(messages):,} {_kinds(messages)} prices of {some(symbols)}, {min(dates)} to {max(dates)}"
-        )
+    if reading.messages:
+        reading.understood.insert(0, _contents(reading.messages))
     tell(f"{reading.name}: {'; '.join(reading.understood)}")
-    for warning in reading.warnings:
+    for warning in reading.warnings[:_SHOWN_WARNINGS]:
         tell(f"{reading.name}: warning: {warning}")
+    if (more := len(reading.warnings) - _SHOWN_WARNINGS) > 0:
+        tell(f"{reading.name}: {more:,} more warnings")
     for rejection in reading.rejections[:_SHOWN_REJECTIONS]:
         tell(f"{reading.name}: rejected {rejection}")
     if (more := len(reading.rejections) - _SHOWN_REJECTIONS) > 0:
@@ -141,19 +207,48 @@ def _tell(reading: Reading, tell: Callable[[str], None]) -> None:
         tell(f"{reading.name}: rejected {more:,} more" + (example and f", such as {example}"))
 
 
-def read_prices(paths: Sequence[Path], settings: Settings, tell: Callable[[str], None]) -> list[Message]:
+def _joined(readings: Sequence[Reading], wanted: Set[str]) -> Sequence[Message]:
+    """Adds to the readings what there is to say of two closes for one day. Input messages are left to the engine."""
+    parts = [
+        own.only(wanted)
+        if isinstance(own := reading.messages, PriceColumns)
+        else [m for m in own if m.symbol in wanted]
+        for reading in readings
+    ]
+    if len(parts) == 1 and isinstance(parts[0], PriceColumns):
+        return parts[0]
+    messages = [message for part in parts for message in part]
+    owners = [reading for reading, part in zip(readings, parts, strict=True) for _ in range(len(part))]
+    conflicts = conflicts_in(messages) if len(readings) > 1 or _MESSAGES in readings[0].understood else []
+    of_tables = [conflict for conflict in conflicts if _MESSAGES not in owners[conflict.later].understood]
+    if common := frequent(of_tables, messages):
+        raise UserError(
+            f"{in_words(common, messages)}, in {owners[common.first].name} and {owners[common.later].name}, and "
+            "often different prices for the same dates; leave one file out, or give each series its own symbol"
+        )
+    for conflict in conflicts:
+        owners[conflict.later].warnings.append(
+            f"{in_words(conflict, messages)}; that of {owners[conflict.first].name} stands"
+        )
+    dropped = {conflict.later for conflict in of_tables}
+    return oldest_first([message for position, message in enumerate(messages) if position not in dropped])
+
+
+def read_prices(paths: Sequence[Path], settings: Settings, tell: Callable[[str], None]) -> Sequence[Message]:
     """The prices that some book wants, oldest first. What was understood is told only once every file has been read."""
     readings = [reading for path in paths for source in sources_in(path) for reading in read_source(source, settings)]
     for reading in readings:
         if len(reading.rejections) > len(reading.messages):
             examples = filter(None, [reading.rejections[0], _first_with_remedy(reading.rejections, 1)])
             raise UserError(f"{reading.name}: most of its rows are unusable, such as {', and '.join(examples)}")
-    messages = [message for reading in readings for message in reading.messages]
-    symbols = list(dict.fromkeys(message.symbol for message in messages))
+    symbols = list(dict.fromkeys(symbol for reading in readings for symbol in _symbols_in(reading.messages)))
     wanted = set(filter(settings.keeps, symbols))
     if not wanted:
         chosen = f"no price is for {some(settings.symbols)}; the files have {some(symbols)}" if symbols else None
-        raise UserError(chosen or f"{readings[0].name}: it has no prices")
+        raise UserError(
+            chosen or f"{readings[0].name}: {readings[0].understood[0] if settings.where else 'it has no prices'}"
+        )
+    messages = _joined(readings, wanted)
     for reading in readings:
         _tell(reading, tell)
     spellings: dict[str, str] = {}
@@ -163,4 +258,4 @@ def read_prices(paths: Sequence[Path], settings: Settings, tell: Callable[[str],
     for symbol in settings.symbols if not settings.portfolio else ():
         if symbol not in wanted:
             tell(f"there are no prices for {symbol}{suggestion(symbol, symbols)}")
-    return oldest_first([message for message in messages if message.symbol in wanted])
+    return messages

@@ -15,8 +15,9 @@ from streamer import limits
 from streamer.errors import UserError
 
 _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_PRICE_SUFFIXES = {".csv", ".tsv", ".txt", ".prn", ".json", ".jsonl", ".ndjson", ".xlsx", ".parquet"}
+_PRICE_SUFFIXES = {".csv", ".tsv", ".txt", ".prn", ".json", ".jsonl", ".ndjson", ".xlsx", ".xls", ".parquet"}
 _ARCHIVE_SUFFIXES = {".gz", ".bz2", ".xz", ".zip"}
+_OTHER_SHEETS = {"content.xml": "an OpenDocument file", "xl/workbook.bin": "a binary Excel workbook"}
 _DEEPEST = 3
 UNPACKING_ERRORS = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 
@@ -45,11 +46,11 @@ class Allowance:
             )
 
     def read(self, stream: IO[bytes]) -> bytes:
-        chunks = []
+        gathered = io.BytesIO()
         while chunk := stream.read(2**20):
             self.spend(len(chunk))
-            chunks.append(chunk)
-        return b"".join(chunks)
+            gathered.write(chunk)
+        return gathered.getvalue()
 
 
 def _is_price_file(path: PurePosixPath) -> bool:
@@ -80,9 +81,11 @@ def _unpack(source: Source, allowance: Allowance, depth: int) -> Iterator[Source
                 allowance.spend(sum(member.file_size for member in archive.infolist()))
                 yield source
                 return
+            if other := next((kind for name, kind in _OTHER_SHEETS.items() if name in archive.namelist()), None):
+                raise UserError(f"{source.name} is {other}, which cannot be read; save it as .xlsx or CSV")
             members = sorted(name for name in archive.namelist() if _is_price_file(PurePosixPath(name)))
             if not members:
-                raise UserError(f"{source.name} holds no CSV, JSON Lines, xlsx or Parquet file")
+                raise UserError(f"{source.name} holds no CSV, JSON, Excel or Parquet file")
             for name in members:
                 inner = Source(f"{source.name}:{name}", _stem(name), allowance.read(archive.open(name)))
                 yield from _unpack(inner, allowance, depth + 1)
@@ -96,23 +99,36 @@ def files_in(folder: Path) -> list[Path]:
     return sorted(filter(Path.is_file, found))
 
 
+def _within_limit(name: str, size: int) -> None:
+    if size > limits.FILE_BYTES:
+        raise UserError(f"{name} is beyond the file size limit of {limits.FILE_BYTES // 2**30} GB; split it")
+
+
+def _whole(file: IO[bytes], name: str, size: int) -> bytes:
+    _within_limit(name, size)
+    return file.read()
+
+
+def _all_of(stream: IO[bytes], name: str) -> bytes:
+    gathered = io.BytesIO()
+    while chunk := stream.read(2**20):
+        _within_limit(name, gathered.tell() + gathered.write(chunk))
+    return gathered.getvalue()
+
+
 def sources_in(path: Path) -> Iterator[Source]:
     try:
         if path.is_dir():
             files = files_in(path)
             if not files:
-                raise UserError(f"the folder {path} holds no CSV, JSON Lines, xlsx or Parquet file")
+                raise UserError(f"the folder {path} holds no CSV, JSON, Excel or Parquet file")
             for file in files:
                 yield from sources_in(file)
             return
         piped = path == Path("-")
-        with sys.stdin.buffer if piped else path.open("rb") as stream:
-            chunks = bytearray()
-            while (chunk := stream.read(2**20)) and len(chunks) <= limits.FILE_BYTES:
-                chunks += chunk
-        if len(chunks) > limits.FILE_BYTES:
-            raise UserError(f"{path} is beyond the file size limit of {limits.FILE_BYTES // 2**30} GB; split it")
         name, stem = ("standard input", "stdin") if piped else (str(path), _stem(path.name))
-        yield from _unpack(Source(name, stem, bytes(chunks)), Allowance(name, len(chunks)), 0)
+        with sys.stdin.buffer if piped else path.open("rb") as stream:
+            data = _all_of(stream, name) if piped or not path.is_file() else _whole(stream, name, path.stat().st_size)
+        yield from _unpack(Source(name, stem, data), Allowance(name, len(data)), 0)
     except UNPACKING_ERRORS as error:
         raise UserError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None

@@ -2,37 +2,39 @@
 
 import datetime as dt
 import math
+import operator
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
-from itertools import pairwise
-from typing import Any
+from itertools import accumulate, compress, pairwise
+from zoneinfo import ZoneInfo
 
 from streamer.errors import UserError, shown
-from streamer.market.files import bars
+from streamer.market.files import databases, returns
 from streamer.market.files.choice import Choice, Series
+from streamer.market.files.conflicts import Conflict, conflicts_in, frequent, in_words
+from streamer.market.files.databases import Columns
 from streamer.market.files.dates import as_text, clock, padded_times, read_dates
-from streamer.market.files.formats import Cell, Grid
-from streamer.market.files.layout import cell_at
+from streamer.market.files.formats import Cell, Grid, cell_at
 from streamer.market.files.midnights import dating_of
-from streamer.market.files.names import VOLUME_ROLES
+from streamer.market.files.names import SHARE_SERIES, SIGNED_PRICES, VOLUME_ROLES, key_of, looks_like_an_action
 from streamer.market.files.numbers import bar_numbers, decimal_mark, is_missing, is_number, number, ratio, truth
-from streamer.market.files.returns import check_for_returns
-from streamer.market.files.splits import Basis, Day, basis_of
+from streamer.market.files.settling import Settler, some
+from streamer.market.files.symbols import series_column
 from streamer.market.messages import Message, Rejection, validate
 from streamer.settings import Settings, time_zone
 
-_FLAGS = ("correction", "verdict", "adjusted")
-Columns = dict[str, list[Any]]  # by the message's field, a value or None for each row
-
-
-def some(names: Sequence[str]) -> str:
-    return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
+_PART_THEM = "name the column of symbols with --symbol-column, or keep some rows with --where COLUMN=VALUE"
+FLAGS = ("correction", "verdict", "adjusted")
 
 
 def _in_utc(moments: Sequence[dt.datetime]) -> list[dt.datetime]:
     """Those that are, or may be, written in UTC."""
     return [m.replace(tzinfo=dt.UTC) for m in moments if not m.utcoffset() and 1700 <= m.year <= 2200]
+
+
+class NoRows(UserError):
+    """The user's filter has left none."""
 
 
 class Table:
@@ -41,15 +43,17 @@ class Table:
     def __init__(self, grid: Grid, settings: Settings) -> None:
         self.grid, self.settings, self.layout = grid, settings, Choice(grid, settings)
         self.rejections: list[str] = []
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
-        self._remarks: dict[str, list[str]] = defaultdict(list)  # a note with a place for symbols, and those symbols
+        self.notes = [*grid.notes, *self.layout.notes]
+        self.settler = Settler(settings, grid.format.startswith("cp125") and not settings.encoding)
+        self.warnings = self.settler.warnings
         self._skipped: Counter[str] = Counter()
+        self._starts: list[dict[str, object]] = []  # the prices that returns are compounded from
         self.lines: list[int] = []
         self.moments: list[dt.datetime] = []
         self._read_dates()
         self.rows = [grid.rows[line - 1] for line in self.lines]
         self._check_widths()
+        self._filter()
         self.symbols = self._symbols()
         self.daily = not self._is_intraday()
         self.stamps: Sequence[dt.date] = [m.date() for m in self.moments] if self.daily else self._timestamps()
@@ -96,10 +100,44 @@ class Table:
             self.rejections.append(f"line {len(grid.rows)}: it is cut short")
             self.rows[self.lines.index(len(grid.rows))] = []
 
+    def _filter(self) -> None:
+        """Several values for one column are alternatives."""
+        wanted = defaultdict(set)
+        for name, _, value in (condition.partition("=") for condition in self.settings.where):
+            wanted[self.layout.column_named(name.strip(), "--where")].add(value.strip().casefold())
+        if not wanted:
+            return
+        passes = [all(as_text(cell_at(row, c)).casefold() in own for c, own in wanted.items()) for row in self.rows]
+        if not any(passes):
+            raise NoRows(f"no row has {' and '.join(self.settings.where)}")
+        self._skipped += Counter({"rows by --where": passes.count(False)})
+        self.rows = list(compress(self.rows, passes))
+        self.lines = list(compress(self.lines, passes))
+        self.moments = list(compress(self.moments, passes))
+
     def _symbols(self) -> list[str]:
-        if self.layout.symbol is None:
-            return [self.settings.name or self.grid.stem] * len(self.rows)
-        return [as_text(cell_at(row, self.layout.symbol)) for row in self.rows]
+        layout = self.layout
+        self.name = None if self.grid.one_of_several else self.settings.name
+        if layout.symbol is None:
+            symbols = [self.name or self.grid.stem] * len(self.rows)
+        else:
+            symbols = [".".join(as_text(cell_at(row, c)) for c in layout.symbols) for row in self.rows]
+        if (column := series_column(layout, layout.symbols)) is not None:
+            kinds = [as_text(cell_at(row, column)) for row in self.rows]
+            listed = [
+                own if not kind or kind in SHARE_SERIES else f"{own}.{kind}"
+                for own, kind in zip(symbols, kinds, strict=True)
+            ]
+            if others := sorted(set(listed) - set(symbols)):
+                self.notes.append(
+                    f"by {shown(layout.headings[column])}, {some(others)} are not shares, and have symbols of their own"
+                )
+            symbols = listed
+        if self.name and len(layout.series) == 1 and len(set(symbols) - {""}) == 1:
+            return [self.name] * len(self.rows)
+        if self.settings.name and (layout.symbol is not None or len(layout.series) > 1 or not self.name):
+            self.warnings.append("--name is not used, since the file has several symbols")
+        return symbols
 
     def _is_intraday(self) -> bool:
         moments = {
@@ -108,7 +146,7 @@ class Table:
         days = {item[:2] for item in moments}
         lone_tick = len({day for _, day in days}) == 1 and any(item[2] != dt.time() for item in moments)
         # Tomorrow's file of closes may give their hour in a column of its own.
-        hour_of_close = self.layout.time is not None and not (self._zone_name() or self.moments[0].tzinfo)
+        hour_of_close = self.layout.time is not None and not (self.zone_name() or self.moments[0].tzinfo)
         return (len(moments) > 1.2 * len(days) and self._prices_share_days()) or (lone_tick and not hour_of_close)
 
     def _prices_share_days(self) -> bool:
@@ -145,7 +183,7 @@ class Table:
                 "name the market's zone with --timezone, or keep the dates as written with --timezone UTC"
             )
         if dating.note:
-            self._remarks["the closes of {} " + dating.note].append(symbol)
+            self.settler.remark("the closes of {} " + dating.note, symbol)
         return dating.zone
 
     @cached_property
@@ -166,26 +204,29 @@ class Table:
         heading = " ".join(layout.headings[c] for c in (layout.date, layout.time) if c is not None).upper()
         return "UTC" in heading or "GMT" in heading
 
-    def _zone_name(self) -> str | None:
+    def zone_name(self) -> str | None:
         return self.settings.timezone or ("UTC" if self._heading_says_utc() else None)
 
     def _timestamps(self) -> list[dt.datetime]:
-        layout, moments, name = self.layout, self.moments, self._zone_name()
-        if any(moment.tzinfo is None for moment in moments):
-            if name is None:
+        layout, moments, name = self.layout, self.moments, self.zone_name()
+        if any(moment.tzinfo is None or isinstance(moment.tzinfo, ZoneInfo) for moment in moments):
+            if name is None and any(moment.tzinfo is None for moment in moments):
                 raise UserError(
                     f"its times, such as {moments[0]}, have no time zone; "
                     "name it with --timezone, as in --timezone America/New_York or UTC"
                 )
-            zone, latest, moments = time_zone(name), dict[str, dt.datetime](), []
+            zone = time_zone(name) if name else None
+            latest: dict[str, dt.datetime] = {}
+            gone_back = set()
+            moments = []
             for symbol, moment in zip(self.symbols, self.moments, strict=True):
-                if moment.tzinfo is None:  # when the clocks go back, the hour that comes round again is the later one
-                    repeated, latest[symbol] = (
-                        moment < latest.get(symbol, moment),
-                        max(latest.get(symbol, moment), moment),
-                    )
-                    moment = moment.replace(tzinfo=zone, fold=repeated)
-                moments.append(moment)
+                # When the clocks go back, the hour that comes round again is the later one.
+                written = moment.replace(tzinfo=None)
+                latest[symbol] = max(latest.get(symbol, written), written)
+                local = moment.replace(tzinfo=moment.tzinfo or zone)
+                if written < latest[symbol] and local.utcoffset() != local.replace(fold=1).utcoffset():
+                    gone_back.add((symbol, written.date()))
+                moments.append(local.replace(fold=(symbol, written.date()) in gone_back))
         if any(not 1700 <= moment.year <= 2200 for moment in moments):
             raise UserError("a year in it is not between 1700 and 2200")
         moments = [moment.astimezone(dt.UTC) for moment in moments]
@@ -198,7 +239,7 @@ class Table:
     def _column(self, column: int) -> list[Cell]:
         return [cell_at(row, column) for row in self.rows]
 
-    def _mark(self, column: int) -> str:
+    def mark(self, column: int) -> str:
         layout = self.layout
         neighbours = (cell_at(row, other) for row in layout.sample for other in layout.numeric)
         mark = {"point": ".", "comma": ","}.get(self.settings.decimal or "") or decimal_mark(
@@ -215,11 +256,11 @@ class Table:
             cells = self._column(column)
             if role == "adjusted":
                 extras[role] = [truth(cell) for cell in cells]
-            elif role in _FLAGS:
+            elif role in FLAGS:
                 extras[role] = [None if is_missing(cell) else as_text(cell) for cell in cells]
             elif self.daily:
                 try:
-                    mark = self._mark(column)
+                    mark = self.mark(column)
                 except UserError:
                     if not applied.get(role):  # otherwise it will hardly be used, and is no reason to stop
                         raise
@@ -227,82 +268,30 @@ class Table:
                 extras[role] = [(ratio if role == "split" else number)(cell, mark) for cell in cells]
         return extras
 
-    def _check(self, symbol: str, stamps: list[dt.date], prices: list[float], revised: bool) -> None:
-        """Refuses a symbol that has plainly been misread."""
-        if (
-            self.grid.format.startswith("cp")
-            and not self.settings.encoding
-            and not all(c.isascii() or c.isalpha() for c in symbol)
-        ):
-            raise UserError(
-                f"the symbol {shown(symbol)} looks misread; "
-                "name the file's encoding with --encoding, such as gbk or cp932"
-            )
-        if self.daily and not revised and 4 < 1.3 * len(set(stamps)) < len(set(zip(stamps, prices, strict=True))):
-            raise UserError(
-                f"{symbol} has different prices for the same dates; is a column of symbols or times missing?"
-            )
-        is_checked = self.settings.keeps(symbol) and not self.settings.in_points(symbol)
-        if is_checked and (warning := check_for_returns(symbol, prices, stamps)):
-            self.warnings.append(warning)
-
-    def _settle_actions(self, series: Series, symbol: str, rows: list[int], fields: Columns) -> None:
-        """Takes out of one symbol's rows the splits and dividends that are already in its prices."""
-        if "adjusted" in series.extras and not series.has_splits:  # each row speaks for itself
-            return
-        blank = [None] * len(self.rows)
-        prices, splits, dividends = (fields.get(role, blank) for role in ("close", "split", "dividend"))
-        distinct = {self.moments[i]: i for i in rows}.values() if "split" in fields else ()  # a repeat shows no jump
-        claimed = Basis(series.has_splits, series.has_dividends)
-        basis = basis_of([Day(prices[i], splits[i], dividends[i]) for i in distinct], claimed)
-        if series.adjusted_price:
-            basis = basis._replace(has_dividends=True)
-        applied = [role for role, done in zip(("split", "dividend"), basis, strict=True) if done and role in fields]
-        if claimed.has_splits and not basis.has_splits:
-            kept = "splits" if basis.has_dividends or "dividend" not in fields else "splits and dividends"
-            note = f"the prices of {{}} seem to jump at its splits, despite the headings, so its {kept} are used"
-            self._remarks[note].append(symbol)
-        if basis.has_splits and not claimed.has_splits:
-            self._remarks["the prices of {} do not jump at its splits, so these are not applied again"].append(symbol)
-        elif applied:
-            kinds = " and ".join(f"{role}s" for role in applied)
-            self._remarks[f"the prices of {{}} are already adjusted, so {kinds} are not applied again"].append(symbol)
-        for index in rows:
-            for role in applied:
-                fields[role][index] = None
-            if basis.has_splits and fields["adjusted"][index] is None:
-                fields["adjusted"][index] = True
-
-    def _fill_bar(self, series: Series, symbol: str, rows: list[int], columns: Columns, fields: Columns) -> None:
-        """Writes one symbol's bars into its rows of `fields`."""
-        closes = [fields["close"][index] for index in rows]
-        own: dict[str, bars.Column] = {role: [values[index] for index in rows] for role, values in columns.items()}
-        bar = bars.on_basis(closes, own, series.adjusted_price)
-        if in_points := self.settings.in_points(symbol):
-            bar = bars.without_blanks(closes, bar)
-        if strangers := bars.strangers(closes, bar, in_points):
-            self._remarks[f"the closes of {{}} do not fit the {', '.join(strangers)}: left out"].append(symbol)
-        for role in bar.keys() - strangers:
-            if role not in fields:
-                fields[role] = [None] * len(self.rows)
-            for index, value in zip(rows, bar[role], strict=True):
-                fields[role][index] = value
-
     def _fields(self, series: Series, symbols: list[str]) -> Columns:
         """Each row's fields, settled for one symbol at a time."""
-        mark = self._mark(series.price)
+        mark = self.mark(series.price)
         prices = [number(cell, mark) for cell in self._column(series.price)]
+        is_signed = key_of(self.layout.headings[series.price]) in SIGNED_PRICES
+        if is_signed and any(price and price < 0 for price in prices):
+            self.notes.append("a negative price is the midpoint of a bid and an ask, and is taken without its sign")
+        prices = databases.without_signs(prices) if is_signed else prices
         stamps = list(self.stamps)
         fields: Columns = {"date": stamps, "close": prices} if self.daily else {"timestamp": stamps, "price": prices}
-        fields |= self._extras(series, mark)
+        fields |= {} if self.settings.returns else self._extras(series, mark)
+        has_factors = not fields.keys().isdisjoint(databases.FACTORS) and "split" not in fields
+        if has_factors:
+            fields["split"] = [None] * len(self.rows)
         columns: Columns = {}
         if self.daily:
             fields.setdefault("adjusted", [None] * len(self.rows))
             whole = not any(isinstance(cell, str) and mark in cell for cell in self._column(series.price))
-            for role, column in series.bar.items():
+            for role, column in () if self.settings.returns else series.bar.items():
                 volumes = role in VOLUME_ROLES
                 shown_mark = None if volumes and whole and not self.settings.decimal else mark
                 columns[role] = bar_numbers(self._column(column), shown_mark, volumes)
+                if is_signed and not volumes:
+                    columns[role] = databases.without_signs(columns[role])
         if columns and "split" in fields:
             columns["split"] = list(fields["split"])
         positions = defaultdict(list)
@@ -310,25 +299,65 @@ class Table:
             positions[symbol].append(index)
         for symbol, rows in positions.items():
             rows.sort(key=self._written.__getitem__)  # rows come in any order
+            if has_factors:
+                databases.as_splits(fields, rows)
+            if is_signed and self.daily:
+                databases.merge_events(fields, rows, stamps, self.rows)
             priced = {i: price for i in rows if (price := prices[i]) is not None and math.isfinite(price)}
             if self._timed and (zone := self._zone_of_dates(symbol, [self.moments[i] for i in priced])):
                 for index in rows:
                     stamps[index] = self._date(index, zone)
             if priced:
-                revised = "correction" in fields or "verdict" in fields
-                self._check(symbol, [stamps[index] for index in priced], list(priced.values()), revised)
+                self.settler.check(symbol, [stamps[index] for index in priced], list(priced.values()))
             if columns:
-                self._fill_bar(series, symbol, list(priced), columns, fields)
-            if self.daily:
-                self._settle_actions(series, symbol, rows, fields)
-        return fields
+                self.settler.fill_bar(series, symbol, list(priced), columns, fields)
+            if self.settings.returns:
+                self._compound(series, symbol, list(priced), fields)
+            elif self.daily:
+                self.settler.settle_actions(series, symbol, rows, fields, self.moments)
+        return {name: values for name, values in fields.items() if name not in databases.FACTORS}
 
-    def _messages(self, series: Series) -> Iterator[Message]:
-        renamed = self.settings.name and len(self.layout.series) == 1
+    def _compound(self, series: Series, symbol: str, rows: list[int], fields: Columns) -> None:
+        """Turns one symbol's returns into prices, and notes the one that they start from."""
+        kind = self.settings.returns or ""
+        if not self.daily or self.settings.in_points(symbol):
+            raise UserError("--returns is for daily or slower returns, and not for intraday ones or --differences")
+        values, dates = fields["close"], fields["date"]
+        if not kind.endswith("percent") and any("%" in as_text(cell_at(self.rows[i], series.price)) for i in rows):
+            raise UserError(f"the returns of {symbol} are written with %; give --returns percent")
+        given = {
+            (dates[index], values[index]): index for index in reversed(rows) if values[index] not in returns.NO_RETURN
+        }
+        used = sorted(given.values(), key=dates.__getitem__)
+        if twice := next((dates[a] for a, b in pairwise(used) if dates[a] == dates[b]), None):
+            raise UserError(f"{symbol} has two returns on {twice}; {_PART_THEM}")
+        factors = returns.growths([values[index] for index in used], kind)
+        for index in rows:
+            values[index] = None
+        if not used:
+            return
+        if warning := returns.check_kind(symbol, factors, [dates[index] for index in used], kind):
+            self.warnings.append(warning)
+        if ruinous := next((self.lines[i] for i, factor in zip(used, factors, strict=True) if factor <= 0), None):
+            raise UserError(f"line {ruinous}: as --returns {kind}, {symbol} loses all its value or more")
+        for index, growth in zip(used, accumulate(factors, operator.mul), strict=True):
+            values[index] = returns.BASE * growth
+            fields["adjusted"][index] = True
+        first = returns.day_before([dates[index] for index in used])
+        self._starts.append({"symbol": symbol, "date": first, "close": returns.BASE, "adjusted": True})
+        self.settler.remark(
+            f"the returns of {{}} are compounded from {returns.BASE:g}, a step before the first", symbol
+        )
+
+    def _messages(self, series: Series) -> Iterator[tuple[int, Message]]:
+        """Each with the index of its row."""
+        renamed = self.name and len(self.layout.series) == 1
         symbols = [series.symbol] * len(self.rows) if series.symbol and not renamed else self.symbols
         columns = self._fields(series, symbols)
         stamp, price = ("date", "close") if self.daily else ("timestamp", "price")
-        sources = {price: series.price} | {role: c for role, c in series.extras.items() if role not in _FLAGS}
+        sources = {price: series.price} | {
+            role: c for role, c in series.extras.items() if role in columns and role not in FLAGS
+        }
         for index, values in enumerate(zip(*columns.values(), strict=True)):
             fields = {role: value for role, value in zip(columns, values, strict=True) if value is not None}
             if fields.get("split") in (0, 1):  # both mean "none" to some vendor
@@ -341,13 +370,75 @@ class Table:
                 for role, column in sources.items():
                     if math.isnan(fields.get(role, 0)):
                         raise Rejection(f"{shown(cell_at(self.rows[index], column))} is not a number")
-                yield validate(fields, in_points=self._in_points)
+                yield index, validate(fields, in_points=self._in_points)
             except Rejection as reason:
                 self.rejections.append(f"line {self.lines[index]}, {symbols[index]} {fields[stamp]}: {reason}")
 
+    def _refuse_merged(self, conflicts: list[Conflict], messages: Sequence[Message], rows: Sequence[int]) -> None:
+        """Two series under one name show in many conflicts, or in a column whose text differs between the rows."""
+        layout = self.layout
+        labels = [
+            c
+            for c in range(layout.width)
+            if layout.roles[c] in ("id", "symbol") or c not in (*layout.numeric, layout.date, layout.time)
+        ]
+        common = frequent(conflicts, messages)
+        for conflict in [common] if common else conflicts:
+            first, later = (self.rows[rows[position]] for position in conflict)
+            lines = " and ".join(str(self.lines[rows[position]]) for position in conflict)
+            cause = f"{in_words(conflict, messages)} (lines {lines})"
+            parting = (
+                c
+                for c in labels
+                if cell_at(first, c) != cell_at(later, c) and layout.roles[c] in (None, "id", "symbol")
+            )
+            if (column := next(parting, None)) is not None:
+                name = layout.headings[column] or column + 1
+                kind = f"{name}={as_text(cell_at(first, column))}"
+                both = ",".join(str(layout.headings[c] or c + 1) for c in (*layout.symbols, column))
+                raise UserError(
+                    f"{cause}, which differ in {shown(name)}; keep one kind with --where {shown(kind)}, "
+                    f"or give each its own symbol with --symbol-column {shown(both)}"
+                )
+            if common:
+                raise UserError(
+                    f"{cause}, and often different prices for the same dates. "
+                    f"Is a column of symbols or times missing? If not, {_PART_THEM}"
+                )
+
+    def unused_actions(self, anywhere: bool = False) -> list[str]:
+        """A note, if there are such columns; with `anywhere`, even if these rows have nothing in them."""
+        layout = self.layout
+        used = {
+            *layout.symbols,
+            *(c for own in layout.series for c in (own.price, *own.extras.values(), *own.bar.values())),
+        }
+        columns = [c for c, heading in enumerate(layout.headings) if c not in used and looks_like_an_action(heading)]
+        idle = {"", "0", "0.0", "1", "1.0", 0.0, 1.0}
+        columns = [
+            c
+            for c in columns
+            if layout.roles[c] != "is_adjusted" and (anywhere or not idle.issuperset(self._column(c)))
+        ]
+        return [f"not used, although it may hold corporate actions: {layout.listed(columns)}"] if columns else []
+
     def messages(self) -> list[Message]:
-        found = [message for series in self.layout.series for message in self._messages(series)]
-        self.notes += [note.format(some(symbols)) for note, symbols in self._remarks.items()]
+        numbered = [item for series in self.layout.series for item in self._messages(series)]
+        rows = [row for row, _ in numbered]
+        found = [message for _, message in numbered]
+        if conflicts := conflicts_in(found):
+            self._refuse_merged(conflicts, found, rows)
+            for conflict in conflicts:
+                first, later = (self.lines[rows[position]] for position in conflict)
+                self.rejections.append(f"line {later}: {in_words(conflict, found)}; that of line {first} stands")
+            dropped = {conflict.later for conflict in conflicts}
+            found = [message for position, message in enumerate(found) if position not in dropped]
+        try:
+            found = [*map(validate, self._starts), *found]
+        except Rejection as reason:
+            raise UserError(str(reason)) from None
+        self.notes += self.settler.notes
+        self.notes += [] if self.settings.returns else self.unused_actions()
         if self._skipped:
             self.notes.append("skipped " + " and ".join(f"{count:,} {kind}" for kind, count in self._skipped.items()))
         return found

@@ -1,0 +1,47 @@
+"""Two different closes for one symbol and day. A few are rejected, and many mean that two series have one name."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from streamer.market.messages import DailyPrice, Message
+
+
+class Conflict(NamedTuple):
+    """The positions of two messages."""
+
+    first: int
+    later: int
+
+
+def conflicts_in(messages: Sequence[Message]) -> list[Conflict]:
+    """A correction or a verdict is no conflict, and nor is a repeat of what one has set."""
+    firsts: dict[tuple[str, dt.date], tuple[int, float]] = {}
+    corrected = set()
+    found = []
+    for position, message in enumerate(messages):
+        if not isinstance(message, DailyPrice) or message.close is None:
+            continue
+        key = (message.symbol, message.date)
+        first, close = firsts.setdefault(key, (position, message.close))
+        if message.correction or message.verdict:
+            corrected.add((key, message.close))
+        elif close != message.close and (key, message.close) not in corrected:
+            found.append(Conflict(first, position))
+    return found
+
+
+def frequent(conflicts: Sequence[Conflict], messages: Sequence[Message]) -> Conflict | None:
+    """The first of a symbol that has too many to be slips."""
+    counts = Counter(messages[conflict.later].symbol for conflict in conflicts)
+    totals = Counter(message.symbol for message in messages) if conflicts else counts
+    common = {symbol for symbol, count in counts.items() if count > max(2, 0.02 * totals[symbol])}
+    return next((conflict for conflict in conflicts if messages[conflict.later].symbol in common), None)
+
+
+def in_words(conflict: Conflict, messages: Sequence[Message]) -> str:
+    first, later = (messages[position] for position in conflict)
+    assert isinstance(first, DailyPrice)
+    assert isinstance(later, DailyPrice)
+    return f"{first.symbol} has two closes on {first.date}, {first.close:.10g} and {later.close:.10g}"
