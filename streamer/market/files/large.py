@@ -153,7 +153,7 @@ class _Large:
         yield (
             "stamp",
             layout.date,
-            self._dates.encode if head.daily else lambda cells: _microseconds(cells, head.zone_name()),
+            self._dates.encode if head.daily else lambda cells: _microseconds(cells, head.timing.zone_name()),
         )
         yield (
             "symbol",
