@@ -31,6 +31,7 @@ class _Block:
 class _Sheet:
     def __init__(self, grid: Grid) -> None:
         self.rows = grid.rows[:_SEARCHED_ROWS]
+        self._of_records = grid.format.startswith("JSON")
         self.width = max(map(len, self.rows), default=0)
         self.dates = {c: first for c in range(self.width) if (first := self._first_date(c)) is not None}
         self.first = min(self.dates.values(), default=0)
@@ -76,8 +77,15 @@ class _Sheet:
         if self.first:
             dated = [sum(_role(cell) in ("date", "time") for cell in self.headings(block)) for block in blocks]
             alike = all(dated) and len({block.end - block.date for block in blocks}) == 1
-            return len(priced) == 1 and not alike
+            return not alike and (len(priced) == 1 or (self._of_records and self._days_agree(blocks)))
         return len({sum(map(self.holds_numbers, range(block.start, block.end))) for block in blocks}) > 1
+
+    def _days_agree(self, blocks: list[_Block]) -> bool:
+        for row in self.rows[self.first :]:
+            spellings = [spelling(as_text(cell_at(row, block.date)), serial=True) for block in blocks]
+            if len({found and tuple(map(int, found.parts)) for found in spellings}) > 1:
+                return False
+        return True
 
     def labels(self, blocks: list[_Block]) -> list[str] | None:
         """From the nearest row above the data that names each block, or from beside its first date."""

@@ -1,7 +1,7 @@
 """Which columns of a layout give each symbol's prices, bars, dividends and splits."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from streamer.errors import UserError, shown
@@ -14,6 +14,7 @@ from streamer.market.files.names import (
     PRICE_ROLES,
     RANGE_ROLES,
     VOLUME_ROLES,
+    WEAK_SYMBOLS,
     is_ticker,
     key_of,
     role_of,
@@ -26,6 +27,8 @@ from streamer.market.files.unnamed_bars import open_and_close, shape_of
 from streamer.settings import Settings
 
 _SAID_ADJUSTED = re.compile(r"[(\[](split.)?adj", re.IGNORECASE)  # as in "Close (adjusted)"
+_LONGEST_TICKER = 6
+_LABELLED_ROWS = 12  # above the data, in which to look for symbols
 _OPTIONAL = (*BAR_ROLES, "is_adjusted")  # these keep their role even if most cells are no plain numbers
 
 
@@ -58,7 +61,7 @@ class Choice(Layout):
         if wanted == "*":
             return self._each([column for column in self.numeric if self.headings[column]])
         if wanted is not None:
-            return [self._chosen(self.column_named(wanted, "--column"))]
+            return self._of_every_symbol(wanted) or [self._chosen(self.column_named(wanted, "--column"))]
         if not self.numeric:
             raise NoPrices("it has dates, but no column of numbers")
         if self.header_row is None:
@@ -66,14 +69,24 @@ class Choice(Layout):
         if groups := self._groups():
             return [self._best(symbol, roles) for symbol, roles in groups.items()]
         known = {column: role for column in self.numeric if (role := self.roles[column])}
+        prices = [key_of(self.headings[column]) for column, role in known.items() if role in PRICE_ROLES]
         # In a wide file, LOW or NAV is a ticker among many.
-        if any(role in PRICE_ROLES for role in known.values()) and (
+        if prices and (
             2 * len(known) >= len(self.numeric)
+            or max(map(len, prices)) > _LONGEST_TICKER
             or {"adjusted", "close"} & set(known.values())
             or self.symbol is not None
         ):
             return [self._best(None, self._known())]
         return self._wide(known)
+
+    def _of_every_symbol(self, heading: str) -> list[Series]:
+        """Where that heading stands under each of several symbols."""
+        owners = {column: symbol for symbol, roles in self._groups().items() for column in roles}
+        columns = [column for column in self.numeric if self.headings[column].casefold() == heading.casefold()]
+        if len(columns) < 2 or len({owners[column] for column in columns if column in owners}) < len(columns):
+            return []
+        return [replace(self._chosen(column), symbol=owners[column]) for column in columns]
 
     def _chosen(self, price: int) -> Series:
         """The column that the user named. A bar goes with a close, and not with an open or one ticker of many."""
@@ -101,15 +114,10 @@ class Choice(Layout):
         """Roles by symbol, where a second header row or the headings themselves name the symbols."""
         groups: dict[str, dict[int, str]] = {}
         prices = [role for column in self.numeric if (role := self.roles[column]) in PRICE_ROLES]
-        others = [self.texts(k) for k in range(max(self.first - 4, 0), self.first) if k != self.header_row]
-        labelled = [
-            row for row in others if role_of(row[self.date]) in ("symbol",) or row[self.date].lower() == "symbols"
-        ]
-        if prices and (
-            rows := labelled or [row for row in others if len(set(prices)) < len(prices) and sum(map(bool, row)) > 1]
-        ):
+        labelled = self._labelled_symbols()
+        if prices and (names := labelled or (len(set(prices)) < len(prices) and self._unlabelled_symbols())):
             symbol = ""
-            for column, text in enumerate(rows[-1]):
+            for column, text in enumerate(names):
                 symbol = text if text and (column != self.date or not labelled) else symbol
                 role = self.roles[column]
                 if symbol and role and (column in self.numeric or role in _OPTIONAL):
@@ -119,10 +127,33 @@ class Choice(Layout):
             return max(readings, key=lambda groups: sum(map(len, groups.values())))
         return _priced(groups)
 
+    def _rows_above(self, count: int) -> list[list[str]]:
+        """Nearest first, without the header."""
+        return [
+            self.texts(k) for k in range(self.first - 1, max(self.first - count, 0) - 1, -1) if k != self.header_row
+        ]
+
+    def _labelled_symbols(self) -> list[str] | None:
+        """A row that begins with a word such as Ticker or Security."""
+        keyed = [(key_of(row[self.date]), row) for row in self._rows_above(_LABELLED_ROWS)]
+        rows = [
+            (key, row) for key, row in keyed if key != "currency" and (role_of(key) == "symbol" or key == "symbols")
+        ]
+        return min(rows, key=lambda item: item[0] in WEAK_SYMBOLS)[1] if rows else None
+
+    def _unlabelled_symbols(self) -> list[str] | None:
+        """Not a row that only says the headings again in words, if there is another."""
+        rows = [row for row in self._rows_above(4) if sum(map(bool, row)) > 1]
+        return min(
+            rows, key=lambda row: all(role_of(text) and not is_ticker(text) for text in row if text), default=None
+        )
+
     def _joined(self, role_first: bool) -> dict[str, dict[int, str]]:
         groups: dict[str, dict[int, str]] = {}
         for column, heading in enumerate(self.headings):
             found = symbol_and_role(heading, role_first)
+            if found and self.roles[column] and not is_ticker(found[0]):  # high_price is not the price of "high"
+                found = None
             if found and (column in self.numeric or found[1] in BAR_ROLES):
                 groups.setdefault(found[0], {})[column] = found[1]
             elif column in self.numeric:

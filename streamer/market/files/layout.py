@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from itertools import pairwise
 
 from streamer.errors import UserError, shown
 from streamer.market.files.dates import as_text, clock, is_written_date, padded_times, read_dates, spelling
@@ -13,6 +14,7 @@ from streamer.market.files.names import (
     dialect_of,
     is_ticker,
     key_of,
+    label_rank,
     role_of,
 )
 from streamer.market.files.numbers import is_missing, is_number, is_volume, number, truth
@@ -25,6 +27,15 @@ _FLAG_HEADINGS = ("adjusted", "isadjusted", "splitadjusted")
 
 class NoPrices(UserError):
     """Nothing in the grid looks like dated numbers."""
+
+
+def _under_a_date_heading(rows: list[list[Cell]]) -> str | None:
+    """A cell that should be a date, and cannot be read as one."""
+    for row, below in pairwise(rows):
+        for column in (c for c, cell in enumerate(row) if role_of(as_text(cell)) == "date"):
+            if (text := as_text(cell_at(below, column))) and not spelling(text, serial=True):
+                return text
+    return None
 
 
 class Layout:
@@ -60,6 +71,8 @@ class Layout:
     def column_named(self, name: str, flag: str) -> int:
         """By its heading, or else by its number."""
         folded = [heading.casefold() for heading in self.headings]
+        if folded.count(name.casefold()) > 1:
+            raise UserError(f"several columns are headed {shown(name)}; give {flag} the number of one")
         if name.casefold() in folded:
             return folded.index(name.casefold())
         if name.isdecimal() and len(name) < 9 and 0 < int(name) <= self.width:
@@ -128,14 +141,19 @@ class Layout:
             raise NoPrices("it is empty")
         if any(sum(map(is_written_date, row)) > 2 for row in rows):
             raise NoPrices("its dates run across the columns, and must run down the rows; transpose it")
+        if example := _under_a_date_heading(rows):
+            advice = "write them as 2008-10-10"
+            if len(example) == 6 and example.isdecimal():
+                advice = "if they are days, say how they are written with --date-order ymd, dmy or mdy"
+            raise NoPrices(f"it has no rows with a date and a number: its dates are like {shown(example)}; {advice}")
         raise NoPrices("it has no rows with a date and a number; dates such as 2008-10-10 must run down the rows")
 
     def _find_header(self) -> int | None:
-        def merit(index: int) -> tuple[bool, bool, bool, bool, int, bool]:
+        def merit(index: int) -> tuple[bool, bool, int, bool, int, bool]:
             texts = self.texts(index)
             others = [text for column, text in enumerate(texts) if column != self.date and text]
             named = any(role_of(text) in PRICE_ROLES for text in others)
-            labelled = role_of(texts[self.date]) in ("date", "time", "symbol")
+            labelled = label_rank(texts[self.date])
             # Among rows about the series, such as its unit or its decimals, the one with its code.
             is_about = bool(texts[self.date]) and all(map(str.isdecimal, others))
             return bool(others), named, labelled, not is_about, len(others), all(map(is_ticker, others))

@@ -7,16 +7,17 @@ from functools import lru_cache
 
 _WORDS = {
     "date": """date, day, datum, data, fecha, dia, jour, giorno, dato, paiva, дата, tradedate, tradingdate,
-        tradingday, asofdate, pricedate, observationdate, timeperiod, datadate, dtyyyymmdd, handelstag, seance,
+        tradingday, asof, asofdate, pricedate, observationdate, timeperiod, datadate, dtyyyymmdd, handelstag, seance,
         dates, dt, timestamp, datetime, dateandtime, gmttime, localtime, opentime, unix, epoch, zeitstempel, begin,
         датаивремя, dlycaldt, mthcaldt, traddt, tarih, 日期, 交易日期, 交易日, 日付, 年月日, 日時, 날짜, 일자""",
     "time": "time, zeit, uhrzeit, heure, hora, ora, czas, godzina, tijd, tid, время, 时间, 時間, 時刻, 시간",
     "symbol": """symbol, ticker, tic, ric, secid, instrument, security, asset, stock, code, isin, name, pair,
         currency, symbole, simbolo, kurzel, wertpapier, walor, nazwa, тикер, инструмент, код, tckrsymb, tscode,
-        scname, 代码, 股票代码, 证券代码, 代號, 證券代號, コード, 銘柄コード, 종목코드, 티커""",
+        scname, schemename, 代码, 股票代码, 证券代码, 代號, 證券代號, コード, 銘柄コード, 종목코드, 티커""",
     "id": "permno, permco, gvkey, cusip, sedol, figi, conid, sccode, scripcode, securityid, instrumentid, assetid",
     "adjusted": """adjclose, adjustedclose, closeadj, closeadjusted, adjusted, adjustedprice, adjprice,
-        adjclosingprice, adjustedclosingprice, totreturnindexgrossdvds, bereinigterschlusskurs, adjschluss,
+        adjustmentclose, adjclosingprice, adjustedclosingprice, totreturnindexgrossdvds,
+        bereinigterschlusskurs, adjschluss,
         clotureajustee, coursajuste, coursdeclotureajuste, cierreajustado, cierreajus, chiusuraaggiustata, chiusagg,
         fechamentoajustado, skorygowanezamkniecie, скорректированнаяценазакрытия, скоррценазакрытия,
         调整后收盘价, 复权收盘价, 調整後終値, 修正後終値, 수정종가""",
@@ -25,6 +26,7 @@ _WORDS = {
         fecho, slot, slotkoers, stangningskurs, slutkurs, zamkniecie, kurszamkniecia, закрытие, ценазакрытия,
         clspric, 收盘, 收盘价, 收盤, 收盤價, 終値, 종가""",
     "last": """price, last, lastprice, settle, settlement, pxsettle, nav, prc, mid, pxmid, rate, value, obsvalue,
+        netassetvalue, navpershare, tradeprice, valor,
         kurs, preis, letzter, zuletzt, cours, dernier, prix, precio, ultimo, prezzo, preco, koers, prijs, cena,
         ostatnio, kurssredni, цена, курс, последняя, curs, 价格, 最新价, 单位净值, 價格, 価格, 基準価額, 현재가""",
     "open": """open, pxopen, openprice, openingprice, priceopen, opening, eroffnung, eroffn, eroffnungskurs, erster,
@@ -39,20 +41,19 @@ _WORDS = {
     "volume": """volume, vol, pxvolume, totalvolume, tickvol, tickvolume, realvolume, volumen, stucke, stuecke, volumi,
         volym, totalvolym, wolumen, объем, tottrdqty, ttltradgvol,
         noofshrs, 成交量, 成交股數, 出来高, 売買高, 거래량""",
-    "adjusted_open": "adjopen, adjustedopen, openadj, openadjusted",
-    "adjusted_high": "adjhigh, adjustedhigh, highadj, highadjusted",
-    "adjusted_low": "adjlow, adjustedlow, lowadj, lowadjusted",
-    "adjusted_volume": "adjvolume, adjustedvolume, volumeadj, volumeadjusted",
+    "adjusted_open": "adjopen, adjustedopen, adjustmentopen, openadj, openadjusted",
+    "adjusted_high": "adjhigh, adjustedhigh, adjustmenthigh, highadj, highadjusted",
+    "adjusted_low": "adjlow, adjustedlow, adjustmentlow, lowadj, lowadjusted",
+    "adjusted_volume": "adjvolume, adjustedvolume, adjustmentvolume, volumeadj, volumeadjusted",
     "quote": "bid, ask, vwap, prevclose, previousclose, 前收盘, 昨收",
     "other": """turnover, trades, openint, openinterest, spread, per, capitalgains, marketcap, umsatz, obrot, nrtabeli,
-        pelnynumertabeli, id, index, row, unnamed0, indexlevel0, note, notes, comment,
+        pelnynumertabeli, decimals, unitmult, id, index, row, unnamed0, indexlevel0, note, notes, comment,
         成交额, 成交金额, 成交金額, 换手率, 振幅, 涨跌额, 売買代金, 거래대금""",
     "return": """return, returns, ret, logreturn, logreturns, logret, dailyreturn, change, chg, pctchange,
         changepercent, rendite, rendement, variation, var, zmiana, stopazwrotu, доходность, изм, dlyret, mthret,
         涨跌幅, 收益率, 前日比, 騰落率, 등락률""",
-    "dividend": (
-        "dividend, dividends, dividendamount, divcash, exdividend, dividende, dividendo, dywidenda, дивиденд, дивиденды"
-    ),
+    "dividend": """dividend, dividends, dividendamount, divcash, exdividend, exdividends, dividende, dividendo,
+        dywidenda, дивиденд, дивиденды""",
     "split": "split, splits, splitcoefficient, splitratio, splitfactor, stocksplits, сплит",
     "dividend_yield": "dividendyield, divyield, eqydvdyld12m, dividendenrendite, stopadywidendy",
     "realized_variance": "realizedvariance, realisedvariance, realizedvar, rv",
@@ -70,12 +71,15 @@ _DIALECTS = {
 }
 LETTERS = {"t": "date", "d": "date", "o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
 SIGNED_PRICES = ("prc", "dlyprc")  # a minus marks the midpoint of a bid and an ask
-WEAK_SYMBOLS = ("name", "nazwa", "scname", "isin", "code", "currency")  # which name the rows only for want of a ticker
+# These name the rows only for want of a ticker.
+WEAK_SYMBOLS = ("name", "nazwa", "scname", "schemename", "isin", "code", "currency")
 SERIES_HEADINGS = ("series", "sctysrs")
 SHARE_SERIES = {"EQ", "BE", "BZ", "SM", "ST"}  # a share moves between these; any other is a security of its own
 _LIKE_AN_ACTION = re.compile(
     r"div|split|dist(cd|rib)|bonus|capitalgain|factor|^c?fac|facpr|^ajex|^adj|trfd|nominal|дивид|复权|分红|除权|配当|分割"
 )
+# A heading that ends so is over counts or codes, whatever it begins with. The capitals are Datastream's data types.
+_NO_PRICE = re.compile(r"([ _](?i:code|id|number|count|outstanding)|\((VO|UVO|VA|MV|MVC|NOSH|PE|DY))\)?$")
 _TICKER = re.compile(r"[\^$]?[A-Z0-9][A-Z0-9.=/:&_-]*( [A-Za-z0-9]+){0,3}")
 PRICE_ROLES = ("adjusted", "close", "last")  # best first
 EXTRA_ROLES = ("dividend_yield", "realized_variance", "dividend", "split", "split_gain", "split_total")
@@ -117,7 +121,15 @@ def dialect_of(headings: Sequence[str]) -> dict[str, str]:
 @lru_cache(maxsize=4096)
 def role_of(heading: str) -> str | None:
     key = key_of(heading)
-    return _ROLES.get(key) or _ROLES.get(re.sub(r"(utc|gmt|usd|eur|gbp|pln)$", "", key))
+    role = _ROLES.get(key) or _ROLES.get(re.sub(r"(utc|gmt|usd|eur|gbp|pln)$", "", key))
+    return role or ("other" if _NO_PRICE.search(heading[-200:]) and not is_ticker(heading) else None)
+
+
+def label_rank(text: str) -> int:
+    """How surely a row that begins so names the columns below. A currency is as often their unit."""
+    if key_of(text) == "currency":
+        return 1
+    return 2 if role_of(text) in ("date", "time", "symbol") else 0
 
 
 def symbol_and_role(heading: str, role_first: bool) -> tuple[str, str] | None:

@@ -34,11 +34,12 @@ def _is_date(value: Any) -> bool:
 
 
 def _flat(row: dict[str, Any]) -> dict[str, Any]:
-    """An object within a row gives its fields, under their own names where those are free."""
+    """An object within a row gives its fields, under their own names where those are free and it is no ticker's."""
     flat = {name: value for name, value in row.items() if _is_plain(value)}
     for name, inner in row.items():
         for field, value in inner.items() if isinstance(inner, dict) else ():
-            flat[field if field not in flat else f"{name} {field}"] = value if _is_plain(value) else None
+            heading = f"{name} {field}" if field in flat or is_ticker(name) else field
+            flat[name if is_ticker(name) and len(inner) == 1 else heading] = value if _is_plain(value) else None
     return flat
 
 
@@ -57,6 +58,13 @@ def _arrays(node: Any) -> Rows | None:
         if isinstance(node, list) and all(isinstance(row, list) and all(map(_is_plain, row)) for row in node)
         else None
     )
+
+
+def _lines(node: Any) -> Rows | None:
+    """Each row is one string, with commas in it."""
+    if not isinstance(node, list) or not all(isinstance(line, str) and "," in line for line in node):
+        return None
+    return [line.split(",") for line in node]
 
 
 def _with_named_columns(node: Any) -> Rows | None:
@@ -121,6 +129,7 @@ _SHAPES: tuple[Callable[[Any], Rows | None], ...] = (
     _by_column_and_row,
     _by_column,
     _arrays,
+    _lines,
     _objects,
 )
 
