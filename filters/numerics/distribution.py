@@ -296,12 +296,18 @@ def _mix(tables: Array, weights: Array) -> Array:
         mixed[1, k] = 0.0
         mixed[2, k] = _SMALLEST_DENSITY
     densities = np.empty(POINTS)
-    bends = np.empty(POINTS)
+    slopes = np.empty(POINTS - 1)
+    bends = np.empty(POINTS)  # those of `_bend`, with each slope worked out once
     for m in range(len(weights)):
         table = tables[m]
         for i in range(POINTS):
             densities[i] = math.exp(table[2, i])
-            bends[i] = _bend(table, i)
+        for i in range(POINTS - 1):
+            slopes[i] = (table[2, i + 1] - table[2, i]) / (table[0, i + 1] - table[0, i])
+        for i in range(POINTS - 2):
+            bends[i + 1] = (slopes[i + 1] - slopes[i]) / (table[0, i + 2] - table[0, i])
+        bends[0] = bends[1]
+        bends[POINTS - 1] = bends[POINTS - 2]
         i = 0
         for k in range(POINTS):
             x = mixed[0, k]
