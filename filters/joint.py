@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from filters.leg_law import LegLaw
 from filters.model import Fit, Progress
 from filters.numerics.arrays import Array
 
@@ -71,6 +72,7 @@ class JointForecast:
     parameters: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # mean and sd
     leg_samples: Mapping[int, Array] = field(default_factory=dict)  # (legs, draws): a few paths, kept to be scored
     details: Mapping[str, Any] = field(default_factory=dict)  # published as they are
+    laws: Sequence[LegLaw] = ()  # of independent groups of legs, to score the sum of several days' moves
 
 
 class JointModel(Protocol):

@@ -3,11 +3,22 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
+from filters.leg_law import LegLaw
 from filters.numerics.arrays import Array, nothing
 from filters.numerics.distribution import Distribution
 from filters.settings import ModelSettings
+
+BAND = (0.05, 0.5, 0.95)  # the probabilities of a posterior band
+LEG_PROBABILITIES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+
+
+class Quantity(NamedTuple):
+    """Something that a multivariate model tracks. With no `legs`, it is of them all, or their mean."""
+
+    of: Literal["volatility", "correlation", "factor", "market factor"]
+    legs: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -52,6 +63,8 @@ class Forecast:
     leg_samples: Mapping[int, Array] = field(default_factory=dict)  # (legs, draws) of the legs' returns
     shortfall_shares: Mapping[int, Array] = field(default_factory=dict)  # (levels, legs), each row summing to 1
     details: Mapping[str, Any] = field(default_factory=dict)  # published as they are
+    leg_quantiles: Mapping[int, Array] = field(default_factory=dict)  # (legs, LEG_PROBABILITIES)
+    leg_laws: Sequence[LegLaw] = ()  # of independent groups of legs, for the joint score beyond one day
 
 
 @dataclass(frozen=True)
@@ -63,6 +76,8 @@ class Fit:
     estimates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     log_likelihood: float | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
+    bands: Mapping[Quantity, Array] = field(default_factory=dict)  # (days, BAND)
+    band_days: Sequence[int] = ()  # the ordinals of their dates
 
 
 Progress = Callable[[int, int], None]  # steps done, and steps expected

@@ -6,6 +6,7 @@ The parameters are (m0, σ, b, γ_k), where component j is redrawn with probabil
 import math
 
 import numpy as np
+from scipy import special
 
 from filters.classic.refitted import Refitted, Terms, maximise, robust_covariance, with_errors, without_errors
 from filters.evaluation.comparisons import mean_test
@@ -79,7 +80,7 @@ class Multifractal(Refitted):
             return np.append(fit_order(order, self.window, [parameters]), order)
         fits = {order: fit_order(order, self.window, []) for order in range(1, HIGHEST_ORDER + 1)}
         terms = {order: run_filter(parameters, order, self.window)[0] for order, parameters in fits.items()}
-        self._likelihoods = {str(order): float(values.sum()) for order, values in terms.items()}
+        self._fits = fits
         best = max(terms.values(), key=np.sum)
         # The smallest order that Vuong's test does not reject against the best.
         order = next(k for k, values in terms.items() if not mean_test(best - values).statistic > _ONE_SIDED_5_PERCENT)
@@ -106,15 +107,31 @@ class Multifractal(Refitted):
         )
 
     def describe(self) -> Fit:
-        parameters, order = self._model()
-        terms = _terms(order, self.window)
-        estimates = with_errors(_NAMES, parameters, robust_covariance(terms, parameters))
+        chosen = self._model()[1]
+        terms = {order: _terms(order, self.window)(parameters) for order, parameters in self._fits.items()}
+        likelihoods = {str(order): float(values.sum()) for order, values in terms.items()}
+        best = max(terms.values(), key=np.sum)
+        orders = []
+        for order, values in terms.items():
+            vuong = mean_test(values - best).statistic
+            estimates = self._estimates(order).items()
+            orders.append(
+                {
+                    "order": order,
+                    "log_likelihood": likelihoods[str(order)],
+                    "vuong": {"statistic": vuong, "p_value": float(special.ndtr(vuong))},
+                    "parameters": {name: {"estimate": own[0], "standard_error": own[1]} for name, own in estimates},
+                }
+            )
+        details = {"order": chosen, "log_likelihood_by_order": likelihoods, "orders": orders}
+        return Fit(len(self.window), {}, self._estimates(chosen), likelihoods[str(chosen)], details)
+
+    def _estimates(self, order: int) -> dict[str, tuple[float, float]]:
+        parameters = self._fits[order]
+        estimates = with_errors(_NAMES, parameters, robust_covariance(_terms(order, self.window), parameters))
         if order == 1:
             del estimates["b"]  # it has no effect
-        details = {"order": order, "log_likelihood_by_order": self._likelihoods}
-        return Fit(
-            len(self.window), estimates=estimates, log_likelihood=float(terms(parameters).sum()), details=details
-        )
+        return estimates
 
 
 @kernel

@@ -17,6 +17,8 @@ class Test(NamedTuple):
 
 
 UNDEFINED = Test(math.nan, math.nan)
+LEAST_DAYS = 10
+_REGRESSION = ("intercept", "slope", "r_squared", "p_value", "intercept_error", "slope_error")
 
 
 def hac_lags(days: int, horizon: int = 1) -> int:
@@ -33,13 +35,19 @@ def _long_run_covariance(scores: Array, lags: int) -> Array:
     return np.asarray(covariance)
 
 
+def sampling_error(differences: Array, horizon: int = 1) -> float:
+    """The standard error of their sum, with HAC variance: how far other days like these would move it."""
+    days = len(differences)
+    if days < LEAST_DAYS:
+        return math.nan
+    return math.sqrt(_long_run_covariance((differences - differences.mean())[:, None], hac_lags(days, horizon))[0, 0])
+
+
 def mean_test(differences: Array, horizon: int = 1) -> Test:
     """Two-sided, of a zero mean, with HAC variance: Diebold and Mariano's on losses, Vuong's on log scores."""
-    days = len(differences)
-    if days < 10 or not differences.std() > 0:
+    if len(differences) < LEAST_DAYS or not differences.std() > 0:
         return UNDEFINED
-    variance = _long_run_covariance((differences - differences.mean())[:, None], hac_lags(days, horizon))[0, 0]
-    statistic = float(differences.sum() / math.sqrt(variance))
+    statistic = float(differences.sum() / sampling_error(differences, horizon))
     return Test(statistic, float(2 * special.ndtr(-abs(statistic))))
 
 
@@ -80,13 +88,13 @@ def directional_accuracy(proxy: Array, forecast: Array) -> float:
 
 def mincer_zarnowitz(proxy: Array, forecast: Array, horizon: int = 1) -> dict[str, float]:
     """Regress the proxy on the forecast, and test for intercept 0 and slope 1 with HAC errors."""
-    if len(proxy) < 10 or not forecast.std() > 0 or not proxy.std() > 0:
-        return dict.fromkeys(("intercept", "slope", "r_squared", "p_value"), math.nan)
+    if len(proxy) < LEAST_DAYS or not forecast.std() > 0 or not proxy.std() > 0:
+        return dict.fromkeys(_REGRESSION, math.nan)
     design = np.column_stack([np.ones(len(proxy)), forecast])
     bread = np.linalg.pinv(design.T @ design)
     coefficients = bread @ design.T @ proxy
     residuals, gap = proxy - design @ coefficients, coefficients - (0, 1)
     covariance = bread @ _long_run_covariance(design * residuals[:, None], hac_lags(len(proxy), horizon)) @ bread
     p_value = special.chdtrc(2, gap @ np.linalg.pinv(covariance) @ gap)
-    values = (*coefficients, 1 - residuals.var() / proxy.var(), p_value)
-    return dict(zip(("intercept", "slope", "r_squared", "p_value"), map(float, values), strict=True))
+    values = (*coefficients, 1 - residuals.var() / proxy.var(), p_value, *np.sqrt(np.diag(covariance)))
+    return dict(zip(_REGRESSION, map(float, values), strict=True))

@@ -1,6 +1,6 @@
 """Array types, and scalar casts that keep numba's arithmetic in 32 bits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -40,3 +40,9 @@ def appended(values: Array, value: float) -> Array:
     longer = np.empty(len(values) + 1)
     longer[:-1], longer[-1] = values, value
     return longer
+
+
+def quantiles_by_row(values: Array, probabilities: Sequence[float]) -> Array:
+    """(rows, probabilities): order statistics, in a fraction of the time of `np.quantile`."""
+    places = [min(int(probability * values.shape[1]), values.shape[1] - 1) for probability in probabilities]
+    return np.sort(values, axis=1)[:, places]

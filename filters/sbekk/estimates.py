@@ -1,6 +1,8 @@
 """Point estimates from a panel of returns (days, n): plug-in values for δ and A, groups of legs, and checks."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.cluster import hierarchy
@@ -49,11 +51,23 @@ def _james_stein(estimates: Array, variance: float) -> Array:
     return np.asarray(estimates * max(1 - variance / max(float((estimates**2).mean()), 1e-12), 0.0))
 
 
+def _ward_tree(returns: Array) -> Array:
+    standardised = (returns - returns.mean(axis=0)) / returns.std(axis=0)
+    return np.asarray(hierarchy.linkage(standardised.T, "ward"))
+
+
 def ward_groups(returns: Array, count: int) -> Array:
     """Each leg's group, numbered in order of first appearance, from Ward clustering of the correlations."""
-    standardised = (returns - returns.mean(axis=0)) / returns.std(axis=0)
-    labels = hierarchy.cut_tree(hierarchy.linkage(standardised.T, "ward"), count)[:, 0]
-    return numbered(labels.tolist())
+    return numbered(hierarchy.cut_tree(_ward_tree(returns), count)[:, 0].tolist())
+
+
+def dendrogram(returns: Array, legs: Sequence[str]) -> dict[str, Any]:
+    """Ward's merges in SciPy's numbering. Two legs with the correlation ρ merge at a height of √(2 - 2ρ)."""
+    merges = [
+        {"left": int(left), "right": int(right), "height": round(height / math.sqrt(len(returns)), 6)}
+        for left, right, height, _ in _ward_tree(returns).tolist()
+    ]
+    return {"legs": list(legs), "days": len(returns), "merges": merges}
 
 
 def numbered(labels: Sequence[int]) -> Array:

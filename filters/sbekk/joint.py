@@ -9,18 +9,20 @@ from typing import Any, Literal
 import numpy as np
 
 from filters.joint import JointForecast, JointObservation, JointScore, NormalMixture, Scenarios
-from filters.model import Context, Fit, Progress
+from filters.leg_law import LegLaw
+from filters.model import Context, Fit, Progress, Quantity
 from filters.numerics.arrays import Array, nothing
 from filters.numerics.islands import ScoreError
 from filters.numerics.random import derive, generator
-from filters.sbekk.estimates import numbered, obstacle, ward_groups
+from filters.sbekk.bands import smoothed_bands, tomorrows_bands
+from filters.sbekk.estimates import dendrogram, numbered, obstacle, ward_groups
 from filters.sbekk.fitting import CHAINS, sample_posterior
 from filters.sbekk.history import History
 from filters.sbekk.market_mixture import MarketMixture
 from filters.sbekk.mixture import PartMixture, SbekkMixture, in_leg_order
 from filters.sbekk.parameters import Variant
 from filters.sbekk.posterior import Posterior, PosteriorState, estimation_for
-from filters.sbekk.simulation import simulate
+from filters.sbekk.simulation import law_of, simulate
 from filters.sbekk.units import RestoredMixture, restored
 
 # "joint": all legs under one factor. "grouped": a factor for each group. "split": a model for each group.
@@ -32,6 +34,7 @@ _REFRESH_BELOW = 0.5  # of the draws, in effective size
 _URGENT_BELOW = 0.1
 _STUCK_BELOW = 0.02  # acceptance
 _SCORING_SAMPLE = 256
+_MOST_BRIDGED_LEGS = 10  # in one posterior; a joint score beyond one day costs their cube
 
 
 @dataclass
@@ -283,7 +286,26 @@ class JointSbekk:
         kept = generator(key).choice(paths.shape[2], _SCORING_SAMPLE, replace=False)
         by_horizon = dict(zip(self.settings.horizons, paths, strict=True))
         samples = {days: leg_returns[:, kept] for days, leg_returns in by_horizon.items()}
-        return JointForecast(Scenarios(tomorrow, by_horizon), self._parameters(), samples, self._details())
+        laws = self._laws(derive(key, "laws"))
+        details = self._details() | {"bands": self._bands(laws, derive(key, "bands"))}
+        if max(len(law.legs) for law in laws) > _MOST_BRIDGED_LEGS:
+            laws = []
+        return JointForecast(Scenarios(tomorrow, by_horizon), self._parameters(), samples, details, laws)
+
+    def _laws(self, key: int) -> list[LegLaw]:
+        history = self.state.history
+        return [
+            law_of(part, self.state.returns[-1], history.live, history.units, derive(key, index))
+            for index, part in enumerate(self._in_use)
+        ]
+
+    def _bands(self, laws: Sequence[LegLaw], key: int) -> list[dict[str, Any]]:
+        has_factors = self.parts[0].variant.innovation is not None
+        return [
+            quantity._asdict() | {"band": [float(f"{value:.4g}") for value in band.tolist()]}
+            for law in laws
+            for quantity, band in tomorrows_bands(law, self.legs, has_factors, key).items()
+        ]
 
     def _paths(self, key: int) -> Array:
         """Cumulative returns (horizons, legs, paths)."""
@@ -301,8 +323,10 @@ class JointSbekk:
 
     def fit(self, observations: Sequence[JointObservation], draws: int, progress: Progress) -> Fit:
         self.start(observations[0])
+        days: list[int] = []  # of the panel's rows
         for observation in observations[1:]:
             self.remember(observation)
+            days += [observation.day] * (len(self.state.history.moves) - len(days))
         self._renew_panel()  # so that early gaps are filled from all that is known
         if reason := self.waiting():
             raise ValueError(reason)
@@ -310,6 +334,7 @@ class JointSbekk:
         units = self.state.history.units[self.state.history.live]
         groups = self.current_groups()
         named: dict[str, Array] = {}
+        bands: dict[Quantity, Array] = {}
         acceptance = []
         for index, (legs, factors) in enumerate(self.partition(groups)):
             part = self.parts[index]
@@ -317,19 +342,22 @@ class JointSbekk:
             sampler = part.cold_sampler(self.state.returns, legs, factors, CHAINS, key)
             if sampler.layout.dimension == 0:
                 raise ValueError(f"with {part.estimation} estimation it has nothing to sample")
-            chains, accepted = sample_posterior(
-                sampler, [names[leg] for leg in legs], draws, key, progress, units[legs]
-            )
+            own = [names[leg] for leg in legs]
+            chains, accepted = sample_posterior(sampler, own, draws, key, progress, units[legs])
+            bands |= smoothed_bands(sampler, own, units[legs])
             named |= {self._in_part(name, index): values for name, values in chains.items()}
             acceptance.append(accepted)
-        details = {
+        details: dict[str, Any] = {
             "estimation": self.parts[0].estimation,
             "acceptance": min(acceptance),
             "groups": self._members(groups),
         }
         if (units != 1).any():
             details["scales"] = dict(zip(names, units.tolist(), strict=True))
-        return Fit(len(sampler.returns) - 2, named, details=details)
+        if len(names) > 2:
+            details["dendrogram"] = dendrogram(self.state.returns, names)
+        fitted = len(sampler.returns) - 2
+        return Fit(fitted, named, details=details, bands=bands, band_days=days[-fitted:])
 
     def _in_part(self, name: str, index: int) -> str:
         return f"{name}_{index + 1}" if len(self.parts) > 1 and "[" not in name else name
@@ -369,4 +397,6 @@ class JointSbekk:
             if self._market is not None:
                 members.append(self._live_legs)
             details["factors"] = [{"legs": legs, "mean": float(g)} for legs, g in zip(members, factors, strict=True)]
+        if self.fixed_groups is None and len(self._live_legs) > 1:
+            details["dendrogram"] = dendrogram(self.state.returns[: self.state.next_clustering // 2], self._live_legs)
         return details

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from filters.leg_law import factor_scales
 from filters.numerics.arrays import Array, single
 from filters.sbekk.market import MARKET, RESIDUAL, market_loadings
 from filters.sbekk.market_tails import weighted_tail_variances
-from filters.sbekk.mixture import PartMixture, factor_scales
+from filters.sbekk.mixture import PartMixture
 
 
 @dataclass(frozen=True)

@@ -48,11 +48,6 @@ def student_expansion(squares: Array, nu: Array) -> tuple[Array, Array]:
     return pull, pull * (1 - share)
 
 
-def tail_variances(nu: Array, rng: np.random.Generator) -> Array:
-    """A draw of k for each ν."""
-    return np.asarray((nu - 2) / rng.chisquare(nu))
-
-
 def weighted_tail_variances(nu: Array, draw: Array, key: int) -> tuple[Array, Array]:
     """ln k and a log importance weight for each particle, whose `draw` picks from `nu` (draws,).
 

@@ -6,16 +6,10 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from filters.leg_law import factor_scales
 from filters.numerics.arrays import Array, single, symmetric
 from filters.numerics.random import derive
 from filters.sbekk.posterior import Posterior
-
-_LOG_FACTOR_CAP = 10.0
-
-
-def factor_scales(log_factors: Array) -> Array:
-    """√g, from ln g."""
-    return np.asarray(np.exp(0.5 * np.minimum(log_factors, _LOG_FACTOR_CAP)))
 
 
 def in_leg_order(blocks: Sequence[Array], legs: Sequence[Array], axis: int = 0) -> Array:

@@ -4,19 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters.numerics.arrays import Array, f32, single, symmetric
+from filters.leg_law import FactorLaw, LegLaw
+from filters.numerics.arrays import Array, f32, nothing, single, symmetric
 from filters.numerics.jit import kernel
 from filters.numerics.lanes import every
 from filters.numerics.random import derive, generator, normals
 from filters.sbekk.market import MARKET, RESIDUAL
-from filters.sbekk.market_tails import tail_variances
 from filters.sbekk.matrices import factorise, own_matrix
-from filters.sbekk.mixture import PartMixture, factor_scales
+from filters.sbekk.mixture import PartMixture
 from filters.sbekk.packs import new_packs, packs
 from filters.sbekk.parameters import Layout, Parameters
 from filters.sbekk.posterior import Posterior
 
 _SIMULATED_DRAWS = 64  # whole packs
+_LAW_WIDTH = 16
 _LEAST_PIVOT = 1e-12
 
 
@@ -67,7 +68,7 @@ def simulate(posterior: Posterior, last_returns: Array, horizons: Array, paths: 
     # Paths come in batches that share a draw, and so its matrix factorisations; their factors differ.
     draws, log_factors = _starts(posterior.sample(key, shuffled=False), paths // (2 * _SIMULATED_DRAWS), rng)
     p = parameters.of_draws(draws)
-    scales = _factor_paths(layout, p, log_factors, int(horizons.max()), rng, key)
+    scales = _factor_law(layout, p).scales(log_factors, int(horizons.max()), rng, key)
     residuals = _residual_paths(layout, p, state.next_h.take(draws, axis=2), scales, derive(key, "ε"))
     out = np.empty((len(horizons) * layout.n, 2 * scales.shape[2], _SIMULATED_DRAWS), np.float32)
     lagged = np.asarray(p.delta[1:].any(axis=2))
@@ -87,25 +88,30 @@ def _starts(rows: Array, width: int, rng: np.random.Generator) -> tuple[Array, A
     return draws, rows[1:].take(order.take(picks), axis=1)
 
 
-def _factor_paths(
-    layout: Layout, p: Parameters, log_factors: Array, days: int, rng: np.random.Generator, key: int
-) -> Array:
-    """√g (days, factors, width, batches). The market's row holds √(m k)."""
-    shape = (days, *log_factors.shape)
-    dispersion = p.dispersion[:, None]
-    if layout.variant.innovation == "ig":
-        paths = -np.log(rng.standard_gamma(dispersion / 2, shape, np.float32) / (dispersion / 2) + 1e-20)
-    else:
-        paths = normals(shape, key)
-        paths *= np.sqrt(dispersion)
-        paths += layout.innovation_moments(p)[0][:, None]
-    for today in paths:
-        today += p.phi[:, None] * log_factors
-        log_factors = today
-    scales = factor_scales(paths)
-    if layout.market is not None:
-        scales[:, MARKET] *= np.sqrt(tail_variances(np.broadcast_to(p.market_nu, scales[:, MARKET].shape), rng))
-    return scales
+def _factor_law(layout: Layout, p: Parameters) -> FactorLaw:
+    inverse_gamma = layout.variant.innovation == "ig"
+    return FactorLaw(p.phi, layout.innovation_moments(p)[0], p.dispersion, inverse_gamma, p.market_nu)
+
+
+def law_of(posterior: Posterior, last_returns: Array, live: Array, units: Array, key: int) -> LegLaw:
+    """`live` has the position in the book of each of the panel's legs, and `units` are by position."""
+    state, (layout, parameters) = posterior.state, posterior.decoded()
+    draws, log_factors = _starts(posterior.sample(key, shuffled=False), _LAW_WIDTH, generator(key))
+    p = parameters.of_draws(draws)
+    return LegLaw(
+        legs=live[state.legs],
+        units=units[live[state.legs]],
+        groups=layout.groups,
+        market=nothing() if layout.market is None else layout.market,
+        last_moves=last_returns[state.legs],
+        delta=p.delta,
+        h=single(symmetric(state.next_h.take(draws, axis=2)).transpose(1, 2, 0)),
+        pull=p.rest * p.a,
+        beta=p.beta,
+        gamma=p.gamma,
+        log_factors=log_factors,
+        factors=_factor_law(layout, p),
+    )
 
 
 def _residual_paths(layout: Layout, p: Parameters, common: Array, scales: Array, key: int) -> Array:

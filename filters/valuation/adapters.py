@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from filters.joint import JointModel, JointObservation, NormalMixture
-from filters.model import Fit, Forecast, Observation, Progress, Score
-from filters.numerics.arrays import Array, nothing
+from filters.model import LEG_PROBABILITIES, Fit, Forecast, Observation, Progress, Score
+from filters.numerics.arrays import Array, nothing, quantiles_by_row
 from filters.numerics.islands import Islands, ScoreError
 from filters.valuation.scenarios import value_scenarios, value_tomorrow
 
@@ -64,6 +64,10 @@ class PortfolioModel:
             leg_samples=joint.leg_samples,
             shortfall_shares=valuation.shortfall_shares,
             details={**joint.details, **self._leg_details(joint.scenarios.tomorrow)},
+            leg_quantiles={
+                days: quantiles_by_row(paths, LEG_PROBABILITIES) for days, paths in joint.scenarios.paths.items()
+            },
+            leg_laws=joint.laws,
         )
 
     def fit(self, observations: Sequence[Observation], draws: int, progress: Progress) -> Fit:
@@ -110,7 +114,7 @@ class OwnReturnModel(PortfolioModel):
         return Score(score.joint_log_score, score.joint_mc_error, warning=score.warning)
 
     def forecast(self) -> Forecast:
-        return replace(super().forecast(), leg_samples={}, shortfall_shares={})
+        return replace(super().forecast(), leg_samples={}, shortfall_shares={}, leg_quantiles={}, leg_laws=())
 
     def legs_of(self, observation: Observation) -> JointObservation:
         return JointObservation(observation.day, np.array([observation.log_return]))

@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,19 +14,32 @@ from filters.evaluation.convergence import effective_size, r_hat
 from filters.model import Fit, Observation
 from streamer import limits
 from streamer.cli.tables import print_table
-from streamer.cli.terminal import progress_bar, tell
+from streamer.cli.terminal import progress_bar, tell, write_file
 from streamer.errors import UserError
 from streamer.market.messages import Message
 from streamer.models.bank import build_model, usable_days
 from streamer.models.framing import Framing
 from streamer.models.observer import Observer
-from streamer.report.evaluate import Figures
+from streamer.report import fits
+from streamer.report.page import fit_page
+from streamer.report.sample import sample_figures
+from streamer.report.series import Figures
 from streamer.settings import Portfolio, Settings
 from streamer.storage.draws import save_draws
 from streamer.workers.session import InProcess, Session
 
 _QUANTILES = (0.025, 0.5, 0.975)
 _DOUBTFUL_R_HAT = 1.05
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where a fit's results go."""
+
+    draws: Path | None
+    html: Path | None
+    paths: Path | None
+    as_json: bool
 
 
 def _observations(
@@ -57,9 +70,14 @@ def _with_framing(fit: Fit, scale: float, left_out: int) -> Fit:
         return replace(fit, details=details)
     details["returns_divided_by"] = scale
     jacobian = fit.days * math.log(scale)
+    bands = {quantity: band * scale if quantity.of == "volatility" else band for quantity, band in fit.bands.items()}
+    if "orders" in details:
+        details["orders"] = [own | {"log_likelihood": own["log_likelihood"] - jacobian} for own in details["orders"]]
+        details["log_likelihood_by_order"] = {str(own["order"]): own["log_likelihood"] for own in details["orders"]}
     if "log_evidence" in details:
         details["log_evidence"] -= jacobian
-    return replace(fit, details=details, log_likelihood=fit.log_likelihood and fit.log_likelihood - jacobian)
+    log_likelihood = fit.log_likelihood and fit.log_likelihood - jacobian
+    return replace(fit, details=details, log_likelihood=log_likelihood, bands=bands)
 
 
 def _summary(fit: Fit) -> Figures:
@@ -81,29 +99,6 @@ def _summary(fit: Fit) -> Figures:
     return summary | {"parameters": parameters}
 
 
-def _print(summary: Figures) -> None:
-    parameters, title = summary["parameters"], f"{summary['model']} on {summary['book']}, {summary['days']} days"
-    if any("mean" in p for p in parameters.values()):
-        rows = [
-            [
-                name,
-                *(f"{v:.4f}" for v in (p["mean"], p["sd"], *p["quantiles"].values())),
-                f"{p['r_hat']:.3f}",
-                f"{p['ess']:.0f}",
-            ]
-            for name, p in parameters.items()
-        ]
-        print_table(title, ["parameter", "mean", "sd", "2.5%", "median", "97.5%", "R-hat", "ESS"], rows)
-    else:
-        rows = [
-            [name, *(f"{v:.5g}" if not math.isnan(v) else "on a bound" for v in p.values())]
-            for name, p in parameters.items()
-        ]
-        print_table(title, ["parameter", "estimate", "standard error"], rows)
-    for key in [key for key in summary if key not in ("model", "book", "days", "parameters")]:
-        print(f"{key.replace('_', ' ')}: {round(value, 2) if isinstance(value := summary[key], float) else value}")
-
-
 def _with_implied_portfolio(messages: Sequence[Message], settings: Settings) -> Settings:
     """A multivariate model with no portfolio to fit is meant for all the symbols together."""
     symbols = list(dict.fromkeys(message.symbol for message in messages))
@@ -119,6 +114,7 @@ def _fits(
 ) -> Iterator[tuple[Figures, Fit]]:
     for book, observations in _observations(messages, settings, first, last):
         framing = Framing(settings.in_points(book))
+        sample = sample_figures(book, observations, messages, settings, first, last)
         days = []
         for observation in observations:
             days.append(framing.see(observation))
@@ -137,27 +133,38 @@ def _fits(
                 tell(f"{name} cannot be fitted to {book}: {error}")
             else:
                 fit = _with_framing(fit, framing.scale_of(name), sum(framing.hides(name, day) for day in days))
-                yield {"book": book, "model": name, "cpu_seconds": time.process_time() - started} | _summary(fit), fit
+                head = {"book": book, "model": name, "cpu_seconds": time.process_time() - started}
+                yield head | _summary(fit) | {"sample": sample}, fit
+
+
+def _print(summary: Figures, with_sample: bool) -> None:
+    for table in fits.sample_tables(summary) if with_sample else ():
+        print_table(*table)
+    for table in fits.fit_tables(summary):
+        print_table(*table)
+    print(*fits.remarks(summary), sep="\n")
 
 
 def run_fit(
-    messages: Sequence[Message], settings: Settings, draws: int, dates: tuple[str, str], out: Path | None, as_json: bool
+    messages: Sequence[Message], settings: Settings, draws: int, dates: tuple[str, str], outputs: Outputs
 ) -> None:
     if settings.models == Settings().models:
         raise UserError("name the model to fit with --models; `volstream models` lists them")
-    posteriors, fitted = {}, 0
+    fitted: list[tuple[Figures, Fit]] = []
     for summary, fit in _fits(messages, _with_implied_portfolio(messages, settings), draws, *dates):
-        fitted += 1
-        if as_json:
+        if outputs.as_json:
             sys.stdout.buffer.write(orjson.dumps(summary) + b"\n")
         else:
-            _print(summary)
+            _print(summary, with_sample=not fitted or fitted[-1][0]["book"] != summary["book"])
         if doubtful := [name for name, p in summary["parameters"].items() if p.get("r_hat", 0) > _DOUBTFUL_R_HAT]:
             tell(f"the chains disagree about {', '.join(doubtful)} (R-hat above {_DOUBTFUL_R_HAT}); try more --draws")
-        if fit.draws and out is not None:
-            posteriors[summary["book"], summary["model"]] = fit.draws
+        fitted.append((summary, fit if outputs.draws else replace(fit, draws={})))
     if not fitted:
         raise UserError("nothing could be fitted")
-    if out is not None:
-        save_draws(out, posteriors)
-        tell(f"draws written to {out}")
+    if outputs.html is not None:
+        write_file(outputs.html, fit_page(fits.sections(fitted)))
+    if outputs.draws is not None:
+        save_draws(outputs.draws, {(own["book"], own["model"]): fit.draws for own, fit in fitted if fit.draws})
+        tell(f"draws written to {outputs.draws}")
+    if outputs.paths is not None:
+        write_file(outputs.paths, fits.paths_as_csv(fitted))

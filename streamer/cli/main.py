@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from streamer.cli.options import ENGINE, FILES, OUTPUT, READER, Files, date_range, with_settings
+from streamer.cli.options import ENGINE, FILES, OUTPUT, READER, Files, date_range, iso_date, with_settings
 from streamer.garbage import collect_less_often
 
 if TYPE_CHECKING:
@@ -141,15 +141,24 @@ def fit(
     draws: Annotated[int, typer.Option(min=20, max=100_000, metavar="N", help="Kept from each chain.")] = 500,
     out: Annotated[Path | None, typer.Option(metavar="FILE.nc", help="Save the posterior draws for ArviZ.")] = None,
     as_json: AsJson = False,
+    html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a self-contained page with charts.")] = None,
+    paths: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Save the volatilities, correlations and factors by day.")
+    ] = None,
 ) -> None:
     """One full posterior or maximum-likelihood fit, with diagnostics."""
-    from streamer.cli.fit import run_fit
+    from streamer.cli.fit import Outputs, run_fit
     from streamer.cli.terminal import refuse_overwrite, tell
     from streamer.market.files.reader import read_prices
 
     dates = date_range(first, last)
-    refuse_overwrite("--out", out, files)
-    run_fit(list(read_prices(files, settings, tell)), settings, draws, dates, out, as_json)
+    for flag, path in {"--out": out, "--html": html, "--paths": paths}.items():
+        refuse_overwrite(flag, path, files)
+    run_fit(list(read_prices(files, settings, tell)), settings, draws, dates, Outputs(out, html, paths, as_json))
+
+
+def _listed(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
 
 
 @app.command()
@@ -165,12 +174,16 @@ def report(
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the figures for a spreadsheet.")] = None,
     as_json: AsJson = False,
     live: Annotated[Path | None, typer.Option(metavar="FILE.jsonl", help="Live updates to backtest as well.")] = None,
+    symbols: Annotated[str, typer.Option(metavar="A,B", help="Only these books, by name or glob.")] = "",
+    split: Annotated[str, typer.Option(metavar="DATE,DATE", help="Also compare the periods that these begin.")] = "",
 ) -> None:
-    """Comparison and backtest tables."""
+    """Each book's risk in plain words, with comparison and backtest tables."""
     from streamer.cli.report import run_report
     from streamer.report.evaluate import Question
 
-    run_report(file, Question(*date_range(first, last), horizon, proxy), html, csv, as_json, live)
+    splits = tuple(sorted({iso_date("--split", text) for text in _listed(split)}))
+    question = Question(*date_range(first, last), horizon, proxy, splits)
+    run_report(file, question, html, csv, as_json, live, _listed(symbols))
 
 
 @app.command()

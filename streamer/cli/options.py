@@ -117,16 +117,20 @@ def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., 
     return decorate
 
 
-def date_range(first: str | None, last: str | None) -> tuple[str, str]:
-    """As text that compares with ISO dates, open ends included."""
+def iso_date(flag: str, text: str) -> str:
     from streamer.errors import UserError, shown
 
-    ends = []
-    for flag, text, default in (("--from", first, ""), ("--to", last, "9")):
-        try:
-            ends.append(default if text is None else dt.date.fromisoformat(text).isoformat())
-        except ValueError:
-            raise UserError(f"{flag}: {shown(text)} is not a date such as 2008-10-10") from None
+    try:
+        return dt.date.fromisoformat(text).isoformat()
+    except ValueError:
+        raise UserError(f"{flag}: {shown(text)} is not a date such as 2008-10-10") from None
+
+
+def date_range(first: str | None, last: str | None) -> tuple[str, str]:
+    """As text that compares with ISO dates, open ends included."""
+    from streamer.errors import UserError
+
+    ends = ("" if first is None else iso_date("--from", first), "9" if last is None else iso_date("--to", last))
     if ends[0] > ends[1]:
         raise UserError(f"--from {ends[0]} is after --to {ends[1]}")
-    return ends[0], ends[1]
+    return ends

@@ -1,6 +1,8 @@
 """`volstream report`."""
 
 import sys
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
 import orjson
@@ -8,20 +10,29 @@ import orjson
 from streamer.cli.tables import print_outlook, print_table
 from streamer.cli.terminal import refuse_overwrite, write_file
 from streamer.errors import UserError
+from streamer.published.attention import urgency_of
 from streamer.report.evaluate import Question, evaluate
 from streamer.report.live import add_live
 from streamer.report.page import report_page
 from streamer.report.records import read_records, updates_in
-from streamer.report.tables import as_csv, book_tables
+from streamer.report.tables import across_tables, as_csv, book_tables
+
+_WIDTH = 110
 
 
 def run_report(
-    file: Path, question: Question, html: Path | None, csv: Path | None, as_json: bool, live: Path | None = None
+    file: Path,
+    question: Question,
+    html: Path | None,
+    csv: Path | None,
+    as_json: bool,
+    live: Path | None = None,
+    symbols: Sequence[str] = (),
 ) -> None:
     sources = [file, live] if live else [file]
     refuse_overwrite("--html", html, sources)
     refuse_overwrite("--csv", csv, sources)
-    records = read_records(file, question.horizon, question.last, charts=html is not None)
+    records = read_records(file, question.horizon, question.last, html is not None, symbols)
     report = evaluate(records, question)
     if live and not add_live(report, records, updates_in(live), question):
         raise UserError(f"no update in {live} has a VaR, and both the record before it and its own session's in {file}")
@@ -32,9 +43,17 @@ def run_report(
     if as_json:
         sys.stdout.buffer.write(orjson.dumps(report, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
         return
+    for name in sorted(report["books"], key=lambda name: -urgency_of(records[name].latest)):
+        print(name)
+        for sentence in report["books"][name]["summary"]:
+            print(
+                textwrap.fill(sentence, _WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
+            )
+    for table in across_tables(report):
+        print_table(*table)
     for name, book in report["books"].items():
         print_outlook(records[name].latest, question.horizon, records[name].levels)
         scope = f"{name}, {book['from']} to {book['to']}, {question.horizon}-{book['step']} forecasts"
-        for title, headings, rows in book_tables(book):
+        for title, headings, rows in book_tables(book, question.horizon):
             print_table(f"{scope}. {title}", headings, rows)
     print("", *report["notes"], sep="\n")

@@ -37,6 +37,7 @@ class HorizonForecast(Struct, kw_only=True):
     es_money: ByLevel | UnsetType = UNSET
     es_contributions: dict[str, dict[str, float | None]] | UnsetType = UNSET
     es_by_label: dict[str, dict[str, dict[str, float]]] | UnsetType = UNSET  # by level, label and its value
+    leg_quantiles: dict[str, ByLevel] | UnsetType = UNSET  # of each leg's own cumulative move
 
 
 class Parameter(Struct):
@@ -63,6 +64,30 @@ class Factor(Struct):
     mean: float | None
 
 
+class Band(Struct):
+    """A posterior's 5%, 50% and 95% quantiles of one quantity. With no `legs`, it is of them all, or their mean."""
+
+    of: Literal["volatility", "correlation", "factor", "market factor"]
+    legs: list[str]
+    band: list[float | None]
+
+
+class Merge(Struct):
+    """Two clusters that join. Numbers from the count of legs on stand for the earlier merges, in their order."""
+
+    left: int
+    right: int
+    height: float
+
+
+class Dendrogram(Struct):
+    """Ward's clustering of the legs' first `days` returns, from which their groups were cut."""
+
+    legs: list[str]
+    days: int
+    merges: list[Merge]
+
+
 class Diagnostics(Struct, kw_only=True):
     """What the catalogue's models say about themselves beside their forecasts."""
 
@@ -74,6 +99,8 @@ class Diagnostics(Struct, kw_only=True):
     factors: list[Factor] | UnsetType = UNSET
     volatilities: dict[str, float | None] | UnsetType = UNSET
     correlations: list[list[float | None]] | UnsetType = UNSET
+    bands: list[Band] | UnsetType = UNSET
+    dendrogram: Dendrogram | UnsetType = UNSET
     details: dict[str, Any] | UnsetType = UNSET  # from a user's own model
 
 
@@ -97,6 +124,7 @@ class DueScores(Struct):
     pit: float | None
     energy_score: float | None
     joint_energy_score: float | UnsetType | None = UNSET
+    joint_log_score: float | UnsetType | None = UNSET  # beyond one day; the entry itself has that of one
 
 
 class ModelEntry(Outlook):

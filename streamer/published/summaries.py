@@ -8,10 +8,12 @@ from msgspec import UNSET, Meta, Struct, UnsetType, field, structs
 
 from filters.valuation.losses import loss_of, move_of
 from streamer.published.alerts import Alert
+from streamer.published.attention import concerns_of, urgency_of
 from streamer.published.listings import BookListing
 from streamer.published.live import LiveUpdate
 from streamer.published.records import (
     Backtest,
+    Band,
     BookKind,
     ByLevel,
     HorizonForecast,
@@ -49,6 +51,7 @@ class ModelSummary(Struct, omit_defaults=True):
     weight: float | None = None
     parameters: dict[str, Parameter] | None = None
     forecast: dict[str, Risk] | None = None
+    bands: list[Band] | None = None
 
 
 class DaySummary(Struct, kw_only=True):
@@ -120,6 +123,7 @@ def _model_summary(entry: ModelEntry) -> ModelSummary:
         log_bayes_factor=entry.log_bayes_factor,
         joint_log_bayes_factor=or_none(entry.joint_log_bayes_factor),
         weight=or_none(entry.weight),
+        bands=entry.bands or None,
     )
 
 
@@ -167,6 +171,8 @@ class Overview(Struct, kw_only=True):
     money: Money | UnsetType = UNSET
     models: dict[str, Standing]
     alerts: list[Alert]
+    attention: Annotated[list[str], Meta(description="What needs it, most urgent first.")] = []
+    urgency: Annotated[int, Meta(description="From 0 for nothing to 3 for act now.")] = 0
     published: float | UnsetType = UNSET  # seconds since 1970, on the live page
     live: Annotated[LiveUpdate, Meta(description="The latest, until its session's record.")] | UnsetType = UNSET
 
@@ -213,6 +219,8 @@ def overview_of(record: Record, previous_var: float | None, alerts: Sequence[Ale
         money=_money(record, forecasts) if record.kind == "portfolio" else UNSET,
         models={name: _standing(entry) for name, entry in record.models.items()},
         alerts=list(alerts[-RECENT_ALERTS:]),
+        attention=[concern.text for concern in concerns_of(record)],
+        urgency=urgency_of(record),
     )
 
 

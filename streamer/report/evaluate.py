@@ -1,165 +1,28 @@
 """Every statistic of a report, as one JSON document."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from filters.evaluation import backtests, comparisons
+from filters.evaluation.confidence_set import LEVEL
+from filters.evaluation.description import correlations_of
 from filters.numerics.arrays import Array
 from streamer.errors import UserError
+from streamer.published.attention import concerns_of
 from streamer.published.records import Record
 from streamer.published.summaries import or_none
-from streamer.report.records import COLUMNS, BookRecords
-from streamer.report.trials import Trial, trials_of
+from streamer.report.across import AcrossBooks
+from streamer.report.backtests import RECENT, backtest_figures, var_correlations
+from streamer.report.contest import Contest, calm_and_volatile, periods_between
+from streamer.report.densities import density_figures, variance_figures
+from streamer.report.records import BookRecords
+from streamer.report.sample import described
+from streamer.report.series import Figures, ModelSeries, Question
+from streamer.report.summary import Breaches, sentences_on
+from streamer.report.trials import trials_of
 from streamer.report.wording import LEADER_AND_PREFERRED, TOO_HIGH, counted, step_name, unit_name
 
-Figures = dict[str, Any]  # statistics by name, nested as `report --json` prints them
-_CAPITAL_COST = 0.04  # a year, for the firm's loss
-_STEPS_A_YEAR = {"day": 252, "week": 52, "fortnight": 26, "month": 12, "quarter": 4, "year": 1}
-_RECENT = 250  # tested forecasts, for the traffic light
-
-
-@dataclass(frozen=True)
-class Question:
-    """Which forecasts a report is to judge, and against what."""
-
-    first: str = ""  # ISO dates, of the outcomes
-    last: str = "9"
-    horizon: int = 1
-    proxy: Literal["squared", "realized"] = "squared"
-
-
-class _Series:
-    """One model's numbers on the days of the report, each lined up with the forecast that was made for it."""
-
-    def __init__(self, book: BookRecords, name: str, trials: Sequence[Trial]) -> None:
-        self.levels = book.levels
-        width = len(COLUMNS) + 2 * len(self.levels)
-
-        def table(days: list[str]) -> Array:
-            found = [book.rows[day].models.get(name) if day in book.rows else None for day in days]
-            out = np.full((len(days), width), np.nan)
-            for index, numbers in enumerate(found):
-                if numbers is not None:
-                    out[index, : len(numbers)] = numbers
-            return out.T
-
-        self._today = table([trial.date for trial in trials])
-        self._made = table([trial.since for trial in trials])
-
-    def __getitem__(self, column: str) -> Array:
-        return np.asarray((self._made if column in ("mean", "sd") else self._today)[COLUMNS.index(column)])
-
-    def risk(self, level: str) -> tuple[Array, Array]:
-        first = len(COLUMNS) + self.levels.index(level)
-        return self._made[first], self._made[first + len(self.levels)]
-
-    def mc_variance(self, column: str, days: Array) -> float:
-        """Of the sum of its scores from the first of these days to the last."""
-        errors = self[column][days]
-        before = self._made[COLUMNS.index(column)][days][0]
-        return (
-            max(float(errors[-1] ** 2 - (0.0 if math.isnan(before) else before**2)), 0.0)
-            if not math.isnan(errors[-1])
-            else 0.0
-        )
-
-
-def _mean(values: Array) -> float:
-    return float(np.nanmean(values)) if not np.isnan(values).all() else math.nan
-
-
-def _bayes_factor(own: _Series, reference: _Series, prefix: str) -> Figures:
-    differences = own[f"{prefix}log_score"] - reference[f"{prefix}log_score"]
-    common = ~np.isnan(differences)
-    if not common.any():
-        return {}
-    total, itself = float(differences[common].sum()), own is reference
-    error = (
-        0.0
-        if itself
-        else math.sqrt(sum(series.mc_variance(f"{prefix}mc_error", common) for series in (own, reference)))
-    )
-    reading = "reference" if itself else comparisons.kass_raftery(total, error)
-    return {f"{prefix}log_bayes_factor": total, f"{prefix}mc_error": error, f"{prefix}evidence": reading}
-
-
-def _density(own: _Series, reference: _Series | None, joint_reference: _Series | None, horizon: int) -> Figures | None:
-    scored = ~np.isnan(own["log_score"])
-    if not scored.any():
-        return None
-    pits = own["pit"][~np.isnan(own["pit"])]
-    found: Figures = {
-        "days": int(scored.sum()),
-        "mean_log_score": _mean(own["log_score"]),
-        "crps": _mean(own["energy_score"]),
-        "pit_histogram": np.histogram(pits, 20, (0, 1))[0].tolist(),
-        "kolmogorov_smirnov": comparisons.kolmogorov_smirnov(pits[::horizon])._asdict(),
-    }
-    if reference is not None:
-        found |= _bayes_factor(own, reference, "") if horizon == 1 else {}
-        gains = {
-            "vuong": own["log_score"] - reference["log_score"],
-            "diebold_mariano": reference["energy_score"] - own["energy_score"],
-        }
-        found["log_score_gain"] = _mean(gains["vuong"])
-        found |= {test: comparisons.mean_test(gain[~np.isnan(gain)], horizon)._asdict() for test, gain in gains.items()}
-    if joint_reference is not None and not np.isnan(own["joint_energy_score"]).all():
-        found |= {
-            "energy_score": _mean(own["joint_energy_score"]),
-            "mean_joint_log_score": _mean(own["joint_log_score"]),
-        }
-        found |= _bayes_factor(own, joint_reference, "joint_")
-    return found
-
-
-def _variance(own: _Series, proxy: Array, horizon: int) -> Figures | None:
-    forecast = own["sd"] ** 2 + own["mean"] ** 2
-    usable = ~np.isnan(forecast + proxy)
-    if not usable.any():
-        return None
-    proxy, forecast = proxy[usable], forecast[usable]
-    return comparisons.variance_losses(proxy, forecast) | {
-        "directional_accuracy": comparisons.directional_accuracy(proxy[::horizon], forecast[::horizon]),
-        "mincer_zarnowitz": comparisons.mincer_zarnowitz(proxy, forecast, horizon),
-    }
-
-
-def _over(losses: Array, var: Array) -> Array:
-    """A VaR of zero or less is not too high, whatever the loss."""
-    return np.asarray(np.divide(losses, var, out=np.full(len(var), np.inf), where=var > 0))
-
-
-def _backtest(own: _Series, trials: Sequence[Trial], level: str, horizon: int, step: str) -> Figures | None:
-    (var, es), alpha = own.risk(level), float(level)
-    usable = ~np.isnan(var)
-    if not usable.any():
-        return None
-    losses = np.array([trial.loss for trial in trials])
-    ruined = np.isnan([trial.move for trial in trials])
-    pits = np.where(ruined & ~np.isnan(es), 0.0, own["pit"])  # a ruin lies below every return
-    losses, var, es, pits = losses[usable], var[usable], es[usable], pits[usable][::horizon]
-    breached = losses > var
-    apart = breached[::horizon]
-    recent = apart[-_RECENT:]
-    loss_over_var = _over(losses, var)[::horizon][-_RECENT:]
-    independence, coverage = backtests.christoffersen(apart, alpha)
-    return {
-        "days": len(var),
-        "breaches": int(breached.sum()),
-        "breach_rate": float(breached.mean()),
-        "tested_days": len(apart),
-        "kupiec": backtests.kupiec(int(apart.sum()), len(apart), alpha)._asdict(),
-        "christoffersen_independence": independence._asdict(),
-        "christoffersen_coverage": coverage._asdict(),
-        "traffic_light": backtests.traffic_light(int(recent.sum()), len(recent), alpha),
-        "too_high": backtests.far_too_high(loss_over_var, alpha),
-        "expected_shortfall": backtests.shortfall_test(pits[~np.isnan(pits)], alpha)._asdict(),
-        "loss_over_expected_shortfall": _mean(np.where(breached, losses / np.where(es > 0, es, np.nan), np.nan)),
-    } | backtests.var_losses(losses, var, alpha, _CAPITAL_COST * horizon / _STEPS_A_YEAR[step])
+__all__ = ["Figures", "Question", "evaluate", "notes_on"]
 
 
 def _head(latest: Record, dates: Sequence[str]) -> Figures:
@@ -178,42 +41,86 @@ def _head(latest: Record, dates: Sequence[str]) -> Figures:
     return head | ({"basis": latest.basis} if latest.basis else {})
 
 
+def _answer(latest: Record, horizon: int, breaches: Breaches | None, p_values: Mapping[str, float]) -> Figures:
+    return {
+        "summary": sentences_on(latest, horizon, breaches, p_values),
+        "attention": [concern._asdict() for concern in concerns_of(latest)],
+    }
+
+
 def _untested(latest: Record, question: Question) -> Figures | None:
     """Positions that were given only for the last close have no past to judge, but their risk is still wanted."""
     if latest.basis and latest.pooled(question.horizon) and latest.date.isoformat() >= question.first:
-        return _head(latest, []) | {"models": {}}
+        return _head(latest, []) | _answer(latest, question.horizon, None, {}) | {"models": {}}
     return None
 
 
-def _book(book: BookRecords, question: Question) -> Figures | None:
+def _rank_agreement(models: Figures) -> float:
+    """Spearman's correlation between the orders that the joint log score and the energy score put the models in."""
+    densities = [model["density"] for model in models.values() if "energy_score" in (model["density"] or {})]
+    scores = np.array([[own["mean_joint_log_score"], -own["energy_score"]] for own in densities]).reshape(-1, 2)
+    ranks = scores[~np.isnan(scores).any(axis=1)].argsort(axis=0).argsort(axis=0)
+    return float(correlations_of(list(ranks.T.astype(float)))[0, 1])
+
+
+def _of_legs(latest: Record, horizon: int, models: Figures) -> Figures:
+    forecasts = {name: entry.at(horizon) for name, entry in latest.models.items()}
+    quantiles = {name: own.leg_quantiles for name, own in forecasts.items() if own and own.leg_quantiles}
+    return {"leg_quantiles": quantiles, "joint_rank_agreement": _rank_agreement(models)} if quantiles else {}
+
+
+def _contests(
+    models: Figures, series: Mapping[str, ModelSeries], book: BookRecords, periods: Mapping[str, Array], horizon: int
+) -> Contest:
+    """Add to the models' figures what compares them with each other. Gives the contest on the book's own return."""
+    contests = []
+    for prefix, reference in (("", book.latest.reference), ("joint_", book.latest.joint_reference or None)):
+        contest = Contest({name: own[f"{prefix}log_score"] for name, own in series.items()}, reference, horizon)
+        for name, p_value in contest.p_values.items():
+            models[name]["density"][f"{prefix}confidence_set_p"] = p_value
+        for name, figures in contest.by_period(periods).items():
+            models[name][f"{prefix}periods"] = figures
+        contests.append(contest)
+    return contests[0]
+
+
+def _book(book: BookRecords, question: Question, across: AcrossBooks) -> Figures | None:
     horizon = question.horizon
+    latest = book.latest
     trials = [trial for trial in trials_of(book, horizon) if trial.date >= question.first]
     if not trials or not book.levels:
-        return _untested(book.latest, question)
+        return _untested(latest, question)
     dates = [trial.date for trial in trials]
-    returns = np.array([trial.move for trial in trials])
-    proxy = (
-        returns**2
-        if question.proxy == "squared"
-        else np.array([book.rows[d].realized_variance for d in dates], np.float64)
-    )
-    series = {
-        name: _Series(book, name, trials)
-        for name in dict.fromkeys(n for d in reversed(dates) for n in book.rows[d].models)
-    }
-    reference = book.latest.reference
-    joint_reference = book.latest.joint_reference or None
-    step = step_name(book.latest)
+    moves = np.array([book.rows[date].move for date in dates], np.float64)
+    realized = np.array([book.rows[date].realized_variance for date in dates], np.float64)
+    proxy = np.array([trial.move for trial in trials]) ** 2 if question.proxy == "squared" else realized
+    names = dict.fromkeys(name for date in reversed(dates) for name in book.rows[date].models)
+    series = {name: ModelSeries(book, name, trials) for name in names}
+    references = [series.get(name or "") for name in (latest.reference, latest.joint_reference)]
+    step = step_name(latest)
     models: Figures = {}
     for name, own in series.items():
+        tests = {level: backtest_figures(own, trials, level, horizon, step) for level in book.levels}
         models[name] = {
-            "density": _density(own, series.get(reference or ""), series.get(joint_reference or ""), horizon),
-            "variance": _variance(own, proxy, horizon),
-            "var": {level: test for level in book.levels if (test := _backtest(own, trials, level, horizon, step))},
+            "density": density_figures(own, references[0], references[1], horizon),
+            "variance": variance_figures(own, proxy, horizon),
+            "var": {level: test for level, test in tests.items() if test},
         }
-        if latest := book.latest.models.get(name):
-            models[name] |= {"probability": or_none(latest.probability), "excluded": latest.excluded or None}
-    return _head(book.latest, dates) | {"models": models}
+        if entry := latest.models.get(name):
+            models[name] |= {"probability": or_none(entry.probability), "excluded": entry.excluded or None}
+    level = book.levels[0]
+    periods = calm_and_volatile(series["pool"].risk(level)[0]) if "pool" in series else {}
+    contest = _contests(models, series, book, periods | periods_between(dates, question.splits), horizon)
+    across.add(step, dates, contest)
+    test = models.get("pool", {}).get("var", {}).get(level)
+    breaches = Breaches(test["breaches"], test["days"], test["kupiec"]["p_value"]) if test else None
+    return (
+        _head(latest, dates)
+        | _answer(latest, horizon, breaches, contest.p_values)
+        | {"models": models, "returns": described(moves, realized)}
+        | {"var_correlations": {level: var_correlations(series, level) for level in book.levels}}
+        | _of_legs(latest, horizon, models)
+    )
 
 
 def _common_step(steps: set[str]) -> str:
@@ -230,6 +137,12 @@ def notes_on(books: Figures, question: Question) -> list[str]:
         f"over the {step}s that both scored; positive favours the model, and the evidence is for or against it.",
         f"Means cover each model's own {step}s, and some start later; "
         f"compare means only between rows with the same {step}s.",
+    ]
+    notes += [
+        f"The sampling error says how far other {step}s like these would move a figure, and the MC error how far "
+        f"another seed would. A model whose `set p` is {LEVEL:g} or more is in the {1 - LEVEL:.0%} model confidence "
+        "set: the data cannot tell it from the best.",
+        f"Volatile {step}s are the quarter for which the pool's VaR was highest, and calm ones the rest.",
     ]
     if any(book["leader"] for book in books.values()):
         notes.append(LEADER_AND_PREFERRED)
@@ -257,7 +170,7 @@ def notes_on(books: Figures, question: Question) -> list[str]:
     unit = next(iter(units)) if len(units) == 1 else "the book's own unit, percent or points"
     return [
         *notes,
-        f"Variance forecasts are compared with {proxy}. The traffic light covers the last {_RECENT} tested {step}s.",
+        f"Variance forecasts are compared with {proxy}. The traffic light covers the last {RECENT} tested {step}s.",
         "DM is Diebold-Mariano, KS Kolmogorov-Smirnov and MZ Mincer-Zarnowitz. The tick, Lopez and firm's losses "
         f"are better when lower; `loss beyond` is the mean loss past VaR, in {unit}.",
     ]
@@ -267,7 +180,8 @@ def evaluate(records: dict[str, BookRecords], question: Question) -> Figures:
     """Undefined figures are NaN, which JSON output turns into null."""
     if question.proxy == "realized" and question.horizon > 1:
         raise UserError("--proxy realized goes with --horizon 1 only")
-    books = {name: found for name, book in records.items() if (found := _book(book, question))}
+    across = AcrossBooks(question.horizon)
+    books = {name: found for name, book in records.items() if (found := _book(book, question, across))}
     if not books:
         latest = [book.latest for book in records.values()]
         horizons = sorted({int(days) for r in latest for entry in r.models.values() for days in entry.forecast or ()})
@@ -276,4 +190,5 @@ def evaluate(records: dict[str, BookRecords], question: Question) -> Figures:
             f"no forecast of {counted(question.horizon, step)} falls due in that range; "
             f"the records end on {max(r.date for r in latest)}, with horizons {horizons}"
         )
-    return {"schema": 1, "horizon": question.horizon, "notes": notes_on(books, question), "books": books}
+    notes = notes_on(books, question)
+    return {"schema": 1, "horizon": question.horizon, "notes": notes, "books": books, "across_books": across.figures()}

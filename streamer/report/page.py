@@ -13,7 +13,7 @@ from streamer.published.summaries import DaySummary, Overview, overview_of
 from streamer.report import live
 from streamer.report.evaluate import Figures, Question, notes_on
 from streamer.report.records import BookRecords
-from streamer.report.tables import Table, book_tables
+from streamer.report.tables import Table, across_tables, book_tables
 from streamer.report.wording import LEADER_AND_PREFERRED
 
 _SCRIPTS = (
@@ -21,12 +21,14 @@ _SCRIPTS = (
     "wording.js",
     "elements.js",
     "charts.js",
+    "legs.js",
     "positions.js",
     "what_if.js",
     "session.js",
     "views.js",
     "app.js",
 )
+_FIT_SCRIPTS = ("plotly.min.js", "wording.js", "elements.js", "charts.js", "legs.js", "fit.js")
 ASSETS = ("style.css", *_SCRIPTS)
 
 
@@ -42,12 +44,13 @@ def model_titles(chosen: Sequence[str] = ()) -> dict[str, str]:
     return titles | {"pool": "the weighted mixture of all models"}
 
 
-def _page(style: str, scripts: str) -> str:
-    return asset("index.html").replace("<!-- style -->", style).replace("<!-- scripts -->", scripts)
+def _page(template: str, style: str, scripts: str) -> str:
+    return asset(template).replace("<!-- style -->", style).replace("<!-- scripts -->", scripts)
 
 
 def live_page() -> str:
     return _page(
+        "index.html",
         '<link rel="stylesheet" href="assets/style.css">',
         "".join(f'<script src="assets/{name}"></script>' for name in _SCRIPTS),
     )
@@ -57,6 +60,7 @@ class _BookPage(msgspec.Struct):
     overview: Overview
     record: Record
     history: list[DaySummary]
+    summary: list[str]
     tables: list[Table]
     notes: list[str]
 
@@ -69,14 +73,23 @@ def _book(book: BookRecords, figures: Figures, question: Question) -> _BookPage:
     notes = notes_on({book.latest.book: figures}, question)
     notes = [note for note in notes if note != LEADER_AND_PREFERRED]  # the page says it beside the two
     notes += [live.NOTE] * ("live" in figures)
-    return _BookPage(overview, book.latest, history, list(book_tables(figures)), notes)
+    return _BookPage(
+        overview, book.latest, history, figures["summary"], list(book_tables(figures, question.horizon)), notes
+    )
 
 
 def report_page(records: dict[str, BookRecords], report: Figures, question: Question) -> bytes:
     books = [_book(records[name], figures, question) for name, figures in report["books"].items()]
-    content = msgspec.json.encode({"titles": model_titles(), "books": books})
-    data = content.decode().replace("<", "\\u003c")  # so that no symbol can close the script element
-    scripts = "".join(f"<script>{asset(name)}</script>" for name in _SCRIPTS)
-    return _page(
-        f"<style>{asset('style.css')}</style>", f'<script type="application/json" id="report">{data}</script>{scripts}'
-    ).encode()
+    across = {"tables": list(across_tables(report)), "groups": report["across_books"], "horizon": question.horizon}
+    return _one_file("index.html", {"titles": model_titles(), "books": books, "across": across}, _SCRIPTS)
+
+
+def fit_page(fits: Sequence[object]) -> bytes:
+    return _one_file("fit.html", fits, _FIT_SCRIPTS)
+
+
+def _one_file(template: str, content: object, names: Sequence[str]) -> bytes:
+    data = msgspec.json.encode(content).decode().replace("<", "\\u003c")  # so that no symbol can close the script
+    scripts = "".join(f"<script>{asset(name)}</script>" for name in names)
+    style = f"<style>{asset('style.css')}</style>"
+    return _page(template, style, f'<script type="application/json" id="report">{data}</script>{scripts}').encode()

@@ -2,24 +2,27 @@
 
 import io
 import lzma
+import math
 import sys
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeVar, cast
 
 import msgspec
 import numpy as np
+from msgspec import UNSET
 
 from filters.numerics.arrays import Array
-from streamer.errors import UserError
+from streamer.errors import UserError, shown, suggestion
 from streamer.published import SCHEMA
 from streamer.published.compression import MAGIC_BYTES, compression_of
 from streamer.published.live import LiveUpdate
 from streamer.published.records import ModelEntry, Record
-from streamer.published.summaries import DaySummary, or_none, summary_of
+from streamer.published.summaries import DaySummary, summary_of
 from streamer.text import decode
 
 SCORES = ("log_score", "pit", "energy_score", "joint_energy_score")
@@ -37,6 +40,7 @@ class Row(NamedTuple):
     move: float | None  # of this step alone
     ruin: float | None  # the loss of a portfolio that has lost everything
     realized_variance: float | None
+    stake: float  # a portfolio's value or gross, of which its risk is a percentage; NaN for an asset
     models: dict[str, Array]
     summary: DaySummary | None  # for charts
 
@@ -58,6 +62,7 @@ class BookRecords:
             move=record.log_return,
             ruin=record.ruin.loss if record.ruin else None,
             realized_variance=record.realized_variance,
+            stake=(record.gross or 0.0) if record.basis else record.value if record.kind == "portfolio" else math.nan,
             models={name: self._numbers(entry, horizon) for name, entry in record.models.items()},
             summary=summary_of(record, len(self.rows)) if charts else None,
         )
@@ -68,7 +73,8 @@ class BookRecords:
         forecast = entry.at(horizon)
         # Of two that have a column, the first counts. An entry's own scores are for one day.
         sources = [entry.scores.get(str(horizon)), entry if horizon == 1 else None, forecast]
-        numbers = [next((or_none(getattr(s, name)) for s in sources if hasattr(s, name)), None) for name in COLUMNS]
+        found = ((value for s in sources if (value := getattr(s, name, UNSET)) is not UNSET) for name in COLUMNS)
+        numbers = [next(values, None) for values in found]
         if forecast:
             self.levels = self.levels or list(forecast.var)
             numbers += [measure.get(level) for measure in (forecast.var, forecast.es or {}) for level in self.levels]
@@ -161,11 +167,24 @@ def _messages(file: BinaryIO, start: bytes, source: Path, kind: type[Line]) -> I
         ) from None
 
 
-def read_records(path: Path, horizon: int, last: str, charts: bool) -> dict[str, BookRecords]:
+def _chosen(book: str, wanted: Sequence[str]) -> bool:
+    return not wanted or book in wanted or any(fnmatchcase(book, glob) for glob in wanted)
+
+
+def read_records(
+    path: Path, horizon: int, last: str, charts: bool, wanted: Sequence[str] = ()
+) -> dict[str, BookRecords]:
+    """`wanted` are names of books or globs. Without any, all books are read."""
     collection = Collection(horizon, charts)
+    present: dict[str, bool] = {}
     for record in _records_in(path):
-        if record.date.isoformat() <= last:
+        if record.book not in present:
+            present[record.book] = _chosen(record.book, wanted)
+        if present[record.book] and record.date.isoformat() <= last:
             collection.add(record)
+    for name in wanted if present else ():
+        if not any(_chosen(book, [name]) for book in present):
+            raise UserError(f"--symbols: {path} has no book {shown(name)}{suggestion(name, list(present))}")
     if not collection.books:
         raise UserError(f"{path} has no records" + f" up to {last}" * (last != "9"))
     return collection.books

@@ -16,6 +16,7 @@ class Trial(NamedTuple):
     since: str  # when the forecast was made
     move: float  # NaN for a ruin, which has no log return
     loss: float
+    stake: float  # the money that `loss` is a percentage of; NaN for an asset
 
 
 def trials_of(book: BookRecords, horizon: int) -> Iterator[Trial]:
@@ -30,7 +31,8 @@ def trials_of(book: BookRecords, horizon: int) -> Iterator[Trial]:
                 still_open.clear()
         # A longer period that spans a ruin has been counted, and its outcome leaves that loss out.
         elif row.since and row.outcome is not None and (horizon == 1 or row.since > last_ruin):
-            yield Trial(date, row.since, row.outcome, loss_of(row.outcome, book.latest.linear))
+            stake = book.rows[row.since].stake if row.since in book.rows else math.nan
+            yield Trial(date, row.since, row.outcome, loss_of(row.outcome, book.latest.linear), stake)
         if row.move is not None:
             still_open.append(date)
 
@@ -40,4 +42,4 @@ def _cut_short(book: BookRecords, made: Sequence[str], date: str, loss: float) -
     for position, since in enumerate(made):
         move_since = math.fsum(book.rows[day].move or 0.0 for day in made[position + 1 :])
         left = (100 - loss) * (1 - loss_of(move_since) / 100)
-        yield Trial(date, since, math.nan, 100 - left)
+        yield Trial(date, since, math.nan, 100 - left, book.rows[since].stake)

@@ -2,17 +2,19 @@
 
 import datetime as dt
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from msgspec import Struct
 
 from filters.evaluation.scores import energy_score
+from filters.leg_law import LegLaw
 from filters.model import Forecast, Observation
 from filters.numerics.arrays import Array
 from filters.numerics.distribution import scores_in
 from filters.numerics.random import derive, generator
+from filters.state import load_arrays, to_arrays
 from filters.valuation.holdings import portfolio_move
 from streamer.published.numbers import finite, short
 from streamer.published.records import DueScores, Outcome
@@ -25,6 +27,7 @@ class _Open:
     tables: dict[str, Array]
     leg_samples: dict[str, Array]
     atom: float  # the same for every model
+    leg_laws: dict[str, Sequence[LegLaw]]
 
 
 class Listing(Struct):
@@ -35,6 +38,7 @@ class Listing(Struct):
     tables: list[str]
     leg_samples: list[str]
     atom: float
+    leg_laws: dict[str, int] = {}  # how many each model has
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,11 @@ class Due:
 
     outcome: Outcome
     scores: dict[str, DueScores]
+
+
+def _named_laws(index: int, laws: Mapping[str, Sequence[LegLaw]]) -> Iterator[tuple[str, LegLaw]]:
+    for name, own in laws.items():
+        yield from ((f"open/{index}/laws/{name}/{k}/", law) for k, law in enumerate(own))
 
 
 class OpenForecasts:
@@ -59,7 +68,8 @@ class OpenForecasts:
             tables = {name: part.table for name, part in parts.items()}
             atom = next((part.atom for part in parts.values()), 0.0)
             samples = {name: f.leg_samples[days] for name, f in forecasts.items() if days in f.leg_samples}
-            self._open.append(_Open(days, made, tables, samples, atom))
+            laws = {name: f.leg_laws for name, f in forecasts.items() if f.leg_laws and days > 1}
+            self._open.append(_Open(days, made, tables, samples, atom, laws))
 
     def settle(self, today: int, recent: Sequence[Observation]) -> dict[int, Due]:
         """Score and forget what is due at this position in the history, with which the `recent` days end."""
@@ -71,9 +81,14 @@ class OpenForecasts:
 
     def save(self) -> tuple[list[Listing], dict[str, Array]]:
         listings = []
-        arrays = {}
+        arrays: dict[str, Array] = {}
         for index, item in enumerate(self._open):
-            listings.append(Listing(item.horizon, item.made, list(item.tables), list(item.leg_samples), item.atom))
+            laws = {name: len(own) for name, own in item.leg_laws.items()}
+            listings.append(
+                Listing(item.horizon, item.made, list(item.tables), list(item.leg_samples), item.atom, laws)
+            )
+            for prefix, law in _named_laws(index, item.leg_laws):
+                arrays |= to_arrays(law, prefix)
             arrays[f"open/{index}/tables"] = np.array(list(item.tables.values()))
             arrays |= {f"open/{index}/samples/{name}": sample for name, sample in item.leg_samples.items()}
         return listings, arrays
@@ -82,7 +97,12 @@ class OpenForecasts:
         for index, listing in enumerate(listings):
             tables = dict(zip(listing.tables, arrays[f"open/{index}/tables"].copy(), strict=True))
             samples = {name: arrays[f"open/{index}/samples/{name}"].copy() for name in listing.leg_samples}
-            self._open.append(_Open(listing.horizon, listing.made, tables, samples, listing.atom))
+            laws: dict[str, Sequence[LegLaw]] = {
+                name: [LegLaw() for _ in range(count)] for name, count in listing.leg_laws.items()
+            }
+            for prefix, law in _named_laws(index, laws):
+                load_arrays(law, arrays, prefix)
+            self._open.append(_Open(listing.horizon, listing.made, tables, samples, listing.atom, laws))
 
     def _scored(self, item: _Open, days: Sequence[Observation]) -> Due:
         """`days` run from the one on which the forecast was made."""
@@ -106,4 +126,9 @@ class OpenForecasts:
         for name, sample in item.leg_samples.items():
             if name in scores:
                 scores[name].joint_energy_score = finite(*short([energy_score(np.ascontiguousarray(sample), legs)]))
+        if item.leg_laws and not any(day.stale_leg for day in days):  # a repeated price is no outcome
+            key = derive(self._key, days[-1].day, item.horizon, "joint")  # shared, so that much of the noise cancels
+            for name, laws in item.leg_laws.items():
+                total = sum(law.log_density(item.horizon, legs, derive(key, k)) for k, law in enumerate(laws))
+                scores[name].joint_log_score = finite(*short([total]))
         return Due(Outcome(dt.date.fromordinal(days[0].day), log_return), scores)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from filters.model import Forecast
+from filters.model import LEG_PROBABILITIES, Forecast
 from filters.numerics.arrays import Array
 from filters.numerics.distribution import Distribution, quantiles_in
 from filters.valuation.losses import in_money, loss_of, risk, risk_in
@@ -12,6 +12,7 @@ from streamer.published.numbers import finite, short
 from streamer.published.records import ByLevel, Density, HorizonForecast
 
 _DENSITY_TAIL = 1e-5  # the published grid leaves out about this much on each side
+_LEG_KEYS = [repr(probability) for probability in LEG_PROBABILITIES]
 
 
 def probabilities_for(levels: Sequence[float]) -> list[float]:
@@ -46,6 +47,9 @@ class RiskMeasures:
     ) -> dict[str, HorizonForecast]:
         for days, quantiles in forecast.quantiles.items():
             horizons[days] = self._of_quantiles(quantiles)
+        for days, table in forecast.leg_quantiles.items():
+            rows = (dict(zip(_LEG_KEYS, short(row), strict=True)) for row in table)
+            horizons[days].leg_quantiles = dict(zip(self._legs, rows, strict=True))
         if self._in_money:
             for days, measures in horizons.items():
                 self._add_money(measures, value)

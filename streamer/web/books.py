@@ -12,7 +12,9 @@ from streamer import limits
 from streamer.errors import UserError, shown
 from streamer.market.messages import Rejection
 from streamer.published.listings import BookListing
+from streamer.published.records import Record
 from streamer.published.summaries import History
+from streamer.report.digest import digest_of
 from streamer.storage.journal import Journal
 from streamer.web.calls import Calls, NoAnswer, from_daemon, stays_here
 from streamer.web.latest import BookView
@@ -23,6 +25,7 @@ from streamer.web.shares import Here, gathered, listing_of
 from streamer.web.what_if import MOST_WAITING, Busy, Turns, parse_trade
 
 _NAMED_IN_QUERY = "-"  # clients drop "." and ".." from a path, however they are encoded
+_NO_END = "9999-12-31"
 _QUEUED = 12  # times the usual patience, for requests that wait their turn at the owner
 
 
@@ -79,7 +82,7 @@ class BookRoutes:
         self._view(request)
         book = _name(request)
         try:
-            before = dt.date.fromisoformat(request.query.get("before", "9999-12-31")).isoformat()
+            before = dt.date.fromisoformat(request.query.get("before", _NO_END)).isoformat()
             if not 1 <= (limit := int(request.query.get("limit", HISTORY_PAGE))) <= LARGEST_HISTORY_PAGE:
                 raise ValueError
         except ValueError:
@@ -90,6 +93,20 @@ class BookRoutes:
             with closing(Journal(self._folder)) as journal:
                 days, more = journal.history(book, before, limit)
             return msgspec.json.encode(History(book, [day.with_loss() for day in days], days[0].date if more else None))
+
+        async with self._reading:
+            return as_json(await asyncio.to_thread(read))
+
+    async def summary(self, request: web.Request) -> web.Response:
+        if owner := self._elsewhere(request):
+            return await self._forward(request, owner, "/summary", _QUEUED)
+        record = self._view(request).record
+
+        def read() -> bytes:
+            latest = msgspec.json.decode(record, type=Record)
+            with closing(Journal(self._folder)) as journal:
+                days, _ = journal.history(latest.book, _NO_END, LARGEST_HISTORY_PAGE)
+            return msgspec.json.encode(digest_of(latest, days))
 
         async with self._reading:
             return as_json(await asyncio.to_thread(read))

@@ -13,6 +13,7 @@ from streamer.published.live import LiveSession, LiveUpdate
 from streamer.published.records import Record, WhatIf
 from streamer.published.rejections import Rejected
 from streamer.published.summaries import Books, History
+from streamer.report.digest import Digest
 from streamer.web.what_if import Proposal
 
 HISTORY_PAGE = 250
@@ -28,6 +29,8 @@ def _generated(kind: Any, place: str) -> tuple[Schema, dict[str, Schema]]:
     """The type's schema, and the definitions that it refers to. An object has its own fields and no others."""
     (schema,), definitions = msgspec.json.schema_components([kind], ref_template=place + "{name}")
     for name, definition in definitions.items():
+        if definition.get("type") == "array":  # a named tuple
+            continue
         definition["additionalProperties"] = False
         for field, about in definition["properties"].items():
             if "default" in about and name not in _OMITS_DEFAULTS and field not in _ADDED_LATER:
@@ -126,6 +129,7 @@ def openapi() -> Schema:
         "/api/books": get("An overview of all the daemons' books.", json_of(Books), scope),
         "/api/books/{book}": get("A book's latest record.", json_of(Record), *of_book),
         "/api/books/{book}/history": get("A page of a book's past.", json_of(History), *of_book, before, limit),
+        "/api/books/{book}/summary": get("A book in plain sentences.", json_of(Digest), *of_book),
         "/api/books/{book}/live": get("The session so far; null outside one.", session, *of_book),
         "/api/books/{book}/what-if": {"post": what_if | {"requestBody": proposal}},
         "/api/events": get(events, {"text/event-stream": {}}, scope, snapshot),

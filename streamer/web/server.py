@@ -84,6 +84,7 @@ def _application(
         "/api/books": books.overview,
         "/api/books/{book:[^/]+}": books.record,
         "/api/books/{book:[^/]+}/history": books.history,
+        "/api/books/{book:[^/]+}/summary": books.summary,
         "/api/books/{book:[^/]+}/live": books.live,
         "/api/events": streams.events,
     }

@@ -16,3 +16,10 @@ def page():
         page.on("pageerror", lambda error: page.problems.append(str(error)))
         page.on("dialog", lambda dialog: page.problems.append(dialog.message))
         yield page
+
+
+def unfold(page):
+    """Open a book's folded charts and tables. They stay open from book to book."""
+    for title in ("More charts", "Models, alerts and tables"):
+        if page.locator("details", has_text=title).get_attribute("open") is None:
+            page.get_by_text(title, exact=True).click()

@@ -60,7 +60,7 @@ def test_books_stay_on_the_page_as_daemons_come_and_go(rig, page):
     again.latest.not_ready = "restoring books"
     again.show("A")
     expect(doubted).to_have_count(4)
-    expect(links).to_have_text(everything)
+    expect(links).to_have_text(sorted(everything, key=lambda name: name == "A"))  # those in doubt come first
     again.latest.not_ready = None
     expect(links).to_have_text(["A"])
     expect(page.locator("#daemons")).to_be_hidden()

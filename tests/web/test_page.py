@@ -4,11 +4,14 @@ import socket
 from urllib.parse import quote
 
 import jsonschema
+import pandas as pd
+import pytest
 from openapi_spec_validator import validate
 from playwright.sync_api import expect
 
 from tests.cli import books
 from tests.support import made_up_market, pool_var, volstream, wait_until
+from tests.web.conftest import unfold
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 SYMBOLS = ["A", "=1+1", HOSTILE, "</script>/{x}"]
@@ -18,7 +21,15 @@ MARKET = made_up_market(42, SYMBOLS)
 
 def check_portfolio_page(page):
     page.get_by_role("link", name="P", exact=True).click()
-    expect(page.locator(".js-plotly-plot")).to_have_count(9)
+    expect(page.locator("#summary")).to_contain_text("there is a 1% chance of a loss beyond")
+    expect(page.locator(".js-plotly-plot:visible")).to_have_count(2)
+    expect(page.locator("#details")).to_be_hidden()
+    unfold(page)
+    expect(page.locator(".js-plotly-plot:visible")).to_have_count(11)
+    page.get_by_label("Quantity", exact=True).select_option(label=f"ln-msf: volatility of {HOSTILE}")
+    expect(page.locator(".card", has_text="Volatilities, corr").locator(".js-plotly-plot")).to_contain_text(
+        "volatility"
+    )
     expect(page.locator(".js-plotly-plot").last).to_contain_text(HOSTILE)
     assert page.locator("img").count() == 0
 
@@ -71,6 +82,9 @@ def test_the_report_is_one_file_in_which_symbols_stay_text(tmp_path, page):
     requests = []
     page.on("request", lambda request: requests.append(request.url))
     page.goto((tmp_path / "report.html").as_uri())
+    page.get_by_text("The models across all books").click()
+    expect(page.locator("#across .js-plotly-plot")).to_contain_text("log Bayes factor against sv")
+    page.get_by_role("button", name="Book").click()
     expect(page.locator("#books tbody a")).to_have_text(sorted([*SYMBOLS, "P"]))
     check_portfolio_page(page)
     expect(page.locator("#details")).to_contain_text("Kupiec p")
@@ -119,6 +133,9 @@ def test_the_api_matches_its_schemas_needs_its_token_and_ignores_a_stuck_client(
         answer = get(f"{path}/history?limit=7&before={before}")
         days, before = answer["records"] + days, answer["next"]
     assert [(day["date"], pool_var(day)) for day in days] == [(record["date"], pool_var(record)) for record in own]
+    jsonschema.validate(digest := get(f"{path}/summary"), document | {"$ref": "#/components/schemas/Digest"})
+    report = volstream("report", "-", "--json", input="\n".join(map(json.dumps, own))).stdout
+    assert digest["summary"] == json.loads(report)["books"][SYMBOLS[-1]]["summary"]
     assert [
         daemon.get(wrong, Authorization="Bearer sesame")[0] for wrong in ("/api/books/none", f"{path}/history?limit=0")
     ] == [404, 400]
@@ -139,11 +156,16 @@ def test_the_page_speaks_in_each_books_unit_and_step_and_shows_its_warnings(tmp_
     var = f"{pool_var(books.in_points()[-1]):.4f} points"
     for book, words in {"YIELD": var, "FUND": "over 1 month", "CALM": "VaR far too high"}.items():
         expect(page.locator("#books tbody tr", has_text=book)).to_contain_text(words)
+    urgencies = page.locator("#books tbody tr").evaluate_all("rows => rows.map(row => row.cells[9].textContent)")
+    assert urgencies[0].startswith("■ Its value is not positive")
+    assert "VaR has been far too high" in urgencies[1]
 
     def text_of(book):
         page.goto(f"{address}#book={book}")
         expect(page.locator("#name")).to_have_text(book)
+        unfold(page)
         expect(page.locator("#details")).to_contain_text("Kupiec p")
+        expect(page.locator("#more-charts .js-plotly-plot").first).to_be_visible()
         return "\n".join([page.locator("#book").inner_text(), *page.locator("#book svg text").all_text_contents()])
 
     text = text_of("YIELD")
@@ -160,3 +182,18 @@ def test_the_page_speaks_in_each_books_unit_and_step_and_shows_its_warnings(tmp_
     ruin = books.ruined()[139]
     assert (breaches["x"][-1], breaches["y"][-1]) == (ruin["date"], -ruin["ruin"]["loss"])
     assert page.problems == []
+
+
+def test_a_fits_page_has_its_paths_and_its_dendrogram(tmp_path, page):
+    (tmp_path / "config").write_text('models = "ln-msf"\nsbekk.estimation = "shrunk"\n')
+    flags = ("--config", "config", "--draws", 20, "--html", "fit.html", "--paths", "paths.csv")
+    volstream("fit", "-", *flags, input="\n".join(map(json.dumps, MARKET)), cwd=tmp_path)
+    page.goto((tmp_path / "fit.html").as_uri())
+    expect(page.locator(".js-plotly-plot")).to_have_count(4)
+    expect(page.locator(".js-plotly-plot").last).to_contain_text(HOSTILE)
+    page.get_by_label("volatility").select_option(label="volatility of =1+1")
+    drawn = page.locator(".js-plotly-plot").first.evaluate("node => node.data[1]")
+    saved = pd.read_csv(tmp_path / "paths.csv").query("of == 'volatility' and legs == \"'=1+1\"")
+    assert drawn["x"] == list(saved["date"]) == sorted({price["date"] for price in MARKET})[3:]
+    assert drawn["y"] == pytest.approx(list(saved["quantile_0.5"]), rel=1e-5)
+    assert (page.problems, page.locator("img").count()) == ([], 0)

@@ -11,7 +11,7 @@ const state = {
   daemons: [],
   complete: true,
   titles: {},
-  order: { column: 0, direction: 1 },
+  order: { column: null, direction: -1 }, // by what needs attention, until a heading is clicked
   pages: new Map(),
 };
 const report = byId("report") && JSON.parse(byId("report").textContent);
@@ -50,7 +50,8 @@ async function fetchPage(name) {
   let history = kept && !record.revision ? await past(50) : [];
   const joins = history.length && history[0].date <= kept.history.at(-1)?.date;
   history = joins ? [...kept.history.filter((day) => day.date < history[0].date), ...history] : await past(10000);
-  state.pages = new Map([[name, { record, history, overview }]]);
+  const digest = await json(bookPath(name, "/summary")).catch(() => ({})); // the figures stand without it
+  state.pages = new Map([[name, { record, history, overview, ...digest }]]);
   return state.pages.get(name);
 }
 
@@ -70,7 +71,7 @@ async function draw() {
   byId("name").textContent = name;
   // Never show one book's numbers under another's name, not even while loading.
   if (changed || !known) {
-    byId("figures").hidden = byId("session").hidden = true;
+    byId("figures").hidden = byId("session").hidden = byId("summary").hidden = true;
     fill(byId("headline"), known ? element("p", { className: "notice" }, "Loading…") : whyNoForecast(name, state));
     drawDoubt(null);
   }
@@ -180,6 +181,7 @@ if (report) {
     state.pages.set(page.record.book, page);
   }
   byId("status").textContent = "report";
+  drawAcross(report.across);
   if (report.books.length === 1 && chosenBook() === null) location.hash = `book=${encodeURIComponent(report.books[0].record.book)}`;
   redraw();
 } else {

@@ -92,6 +92,13 @@ function weightsChart(record, history) {
   return traces.length && outlookOf(record) ? { traces, layout: axes("", "weight (%)", { y: { range: [0, 100] } }) } : null;
 }
 
+const parameterChoices = (record) => membersOf(record).flatMap((model) => Object.keys(record.models[model].parameters ?? {}).map((name) => [model, name]));
+
+function acrossFigure({ reference, models }, horizon) {
+  const traces = Object.entries(models).map(([name, { path }], index) => ({ x: Object.keys(path), y: Object.values(path), mode: "lines", line: lineOf(index), name: plain(name) }));
+  return { traces, layout: axes("", `${horizon === 1 ? "log Bayes factor" : "summed gain"} against ${plain(reference)}`) };
+}
+
 function parameterChart(record, history, overview, choice) {
   const [model, name] = JSON.parse(choice || "[]");
   const days = [...history.filter((day) => day.date < record.date), record].filter((day) => day.models[model]?.parameters?.[name]);
@@ -116,7 +123,7 @@ function pitChart(record, history) {
 }
 
 function correlationChart(record) {
-  const joint = Object.values(record.models).filter((entry) => entry.correlations).sort((a, b) => b.weight - a.weight)[0];
+  const joint = weightiest(record, (entry) => entry.correlations);
   if (!joint) return null;
   const legs = joint.correlation_legs.map(plain), category = { type: "category" };
   const trace = { type: "heatmap", x: legs, y: legs, z: joint.correlations, zmin: -1, zmax: 1, colorscale: [[0, RED], [0.5, "#fff"], [1, BLUE]], texttemplate: legs.length <= 8 ? "%{z:.2f}" : "" };
@@ -145,14 +152,15 @@ function chartsOf(record) {
   const backtest = { build: backtestChart, title: "Has VaR been honest?", hint: `Each ${step}'s change against the VaR published the ${step} before.` };
   const charts = [
     { build: densityChart, title: `${capital(next)}'s ${moveName(record)}`, hint: densityHint(record) },
-    { build: fanChart, title: `The ${step}s ahead`, hint: `Ranges of the cumulative ${moveName(record)}, joined between the forecast horizons.` },
     backtest,
+    { build: fanChart, title: `The ${step}s ahead`, hint: `Ranges of the cumulative ${moveName(record)}, joined between the forecast horizons.` },
     { build: bayesChart, title: "Which model does the market believe?", hint: "Higher is better, and the highest is the leader. Bands are two Monte Carlo errors; dotted lines are shifts of the preferred model." },
     { build: weightsChart, title: "Pool weights", hint: "Each model's share of the headline forecast." },
-    { build: parameterChart, title: "Parameters as they are learnt", hint: parameterHint(record), choose: true },
+    { build: parameterChart, title: "Parameters as they are learnt", hint: parameterHint(record), choices: parameterChoices, label: "Parameter" },
     { build: pitChart, title: "Calibration (PIT histogram)", hint: "Flat is honest; tall end bars mean tails that were too thin." },
   ];
   const ofPortfolios = [
+    ...legCharts(record),
     { build: correlationChart, title: `${capital(next)}'s correlations`, hint: "From the multivariate model with the most weight." },
     { build: contributionChart, title: "Where the risk comes from", hint: `Each leg's part of ${next}'s expected shortfall.` },
   ];

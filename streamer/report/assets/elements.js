@@ -22,3 +22,11 @@ const textTable = (headings, rows, prose = -1) => tableOf(
   rows.map((row) => row.map((text, k) => element("td", { className: k === prose ? "text" : "" }, text))),
 );
 const card = (title, content) => element("div", { className: "card scroll" }, element("h2", {}, title), content);
+const tableCard = ([title, headings, rows]) => card(title, textTable(headings, rows));
+
+// Adds a card to the holder, and gives the node to plot in.
+function chartCard(holder, title, hint, select) {
+  const node = element("div", { className: "plot" });
+  holder.append(element("div", { className: "card" }, element("div", { className: "bar" }, element("h2", {}, title), select), small(hint), node));
+  return node;
+}

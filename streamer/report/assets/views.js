@@ -79,6 +79,17 @@ function drawDoubt(text) {
   byId("book").classList.toggle("unconfirmed", Boolean(text));
 }
 
+// Only the page knows of a breach in the session, and of a daemon that is away.
+function attentionOf(book, unconfirmed) {
+  const now = [unconfirmed.has(book.book) && "its numbers may be out of date", book.live && isBreached(book.live) && "today's loss has passed VaR"].filter(Boolean);
+  return { urgency: now.length ? 3 : book.urgency, reasons: [...now, ...book.attention] };
+}
+
+function attentionCell(book, unconfirmed) {
+  const { urgency, reasons } = attentionOf(book, unconfirmed);
+  return reasons.length ? [element("span", { className: ["muted", "muted", "yellow", "red"][urgency] }, ["", "", "▲ ", "■ "][urgency] + capital(reasons.join("; ")))] : [];
+}
+
 function overviewColumns(books, { titles, unconfirmed }) {
   const alike = books.every((book) => book.step === books[0].step);
   const model = (book, name) => [element("span", { title: inSteps(titles[name], book) }, name ?? "–"), small(probabilityOf(book, name))];
@@ -92,6 +103,7 @@ function overviewColumns(books, { titles, unconfirmed }) {
     { title: "Preferred model", key: (book) => book.preferred, cell: (book) => model(book, book.preferred), style: "left wide" },
     { title: "Backtest", key: (book) => book.backtest.breaches, cell: (book) => [verdict(book), small(breaches(book))] },
     { title: "Data", key: (book) => book.date, cell: (book) => [book.date, small(age(book))] },
+    { title: "Needs attention", key: (book) => attentionOf(book, unconfirmed).urgency, cell: (book) => attentionCell(book, unconfirmed), style: "text wide" },
     { title: "Latest alert", key: (book) => book.alerts.at(-1)?.date, cell: (book) => book.alerts.slice(-1).flatMap((alert) => [alertDate(alert), small(alert.message)]), style: "text wide" },
   ];
 }
@@ -105,10 +117,11 @@ function drawOverview(state, redraw) {
   byId("legend").textContent = LEADER_AND_PREFERRED;
   byId("empty").textContent = all.length ? "No book matches the search." : !state.complete || state.stopped.size ? "There are no forecasts to show." : "No forecasts yet. A book appears here after its second price; the first start also compiles for about a minute.";
   if (!books.length) return;
-  const columns = overviewColumns(books, state), { column, direction } = state.order, { key, byUnit } = columns[column];
+  const columns = overviewColumns(books, state), { direction } = state.order;
+  const column = state.order.column ?? columns.findIndex(({ title }) => title === "Needs attention"), { key, byUnit } = columns[column];
   // Points and percent do not compare, so each is sorted among its own.
   const group = (book) => (absent(key(book)) ? 2 : Number(Boolean(byUnit) && inPoints(book)));
-  books.sort((a, b) => group(a) - group(b) || direction * ((key(a) > key(b)) - (key(a) < key(b))));
+  books.sort((a, b) => group(a) - group(b) || direction * ((key(a) > key(b)) - (key(a) < key(b))) || (a.book > b.book) - (a.book < b.book));
   const headings = columns.map(({ title, style }, k) => {
     const onclick = () => { state.order = { column: k, direction: k === column ? -direction : k ? -1 : 1 }; redraw(); };
     return element("th", { className: style ?? "" }, element("button", { onclick }, title + (k === column ? (direction > 0 ? " ↑" : " ↓") : "")));
@@ -190,38 +203,63 @@ function headline(record, overview, titles) {
   return [
     ...noticesOf(record).map((text) => element("p", { className: "notice" }, text)),
     element("div", { className: onlyMoney ? "tiles money" : "tiles" }, ...risk, ...models, ...worthTiles(record)),
-    ...(models.length ? [element("p", { className: "muted legend" }, LEADER_AND_PREFERRED)] : []),
   ];
 }
 
-function drawCharts(record, history, overview) {
-  const holder = byId("charts"), charts = chartsOf(record);
-  if (holder.dataset.book !== record.book || holder.children.length !== charts.length) {
-    holder.querySelectorAll(".js-plotly-plot").forEach((node) => Plotly.purge(node));
-    holder.dataset.book = record.book;
-    holder.replaceChildren(...charts.map(({ choose }) => element("div", { className: "card" },
-      element("div", { className: "bar" }, element("h2"), choose && element("select", { ariaLabel: "Parameter" })),
-      small(""), element("p", { className: "muted" }, "Nothing to show yet."), element("div", { className: "plot" }))));
-  }
-  const select = holder.querySelector("select");
-  const choices = membersOf(record).flatMap((model) => Object.keys(record.models[model].parameters ?? {}).map((name) => [model, name]));
-  if (select.length !== choices.length) {
-    const chosen = select.value || JSON.stringify(choices.find(([, name]) => name === "phi") ?? choices[0]);
-    select.replaceChildren(...choices.map((choice) => element("option", { value: JSON.stringify(choice), selected: JSON.stringify(choice) === chosen }, choice.join(": "))));
-  }
+const CHARTS_IN_SIGHT = 2;
+
+function offer(select, choices) {
+  const values = choices.map((choice) => JSON.stringify(choice));
   select.hidden = !choices.length;
-  select.onchange = () => drawCharts(record, history, overview);
-  charts.forEach(({ build, choose, title, hint }, k) => {
-    holder.children[k].querySelector("h2").textContent = title;
-    holder.children[k].querySelector("small").textContent = hint;
-    const figure = build(record, history, overview, select.value), node = holder.children[k].querySelector(".plot");
+  if (values.join() === [...select.options].map((option) => option.value).join()) return;
+  const chosen = select.value || JSON.stringify(choices.find(([, name]) => name === "phi" || name.includes("correlation")) ?? choices[0]);
+  select.replaceChildren(...choices.map((choice, k) => element("option", { value: values[k], selected: values[k] === chosen }, choice.join(": "))));
+}
+
+function drawCharts(record, history, overview) {
+  const holders = [byId("charts"), byId("more-charts")], charts = chartsOf(record);
+  let cards = holders.flatMap((holder) => [...holder.children]);
+  if (holders[0].dataset.book !== record.book || cards.length !== charts.length) {
+    cards.forEach((each) => each.querySelectorAll(".js-plotly-plot").forEach((node) => Plotly.purge(node)));
+    holders[0].dataset.book = record.book;
+    cards = charts.map(({ label }) => element("div", { className: "card" },
+      element("div", { className: "bar" }, element("h2"), label && element("select", { ariaLabel: label })),
+      small(""), element("p", { className: "muted" }, "Nothing to show yet."), element("div", { className: "plot" })));
+    holders[0].replaceChildren(...cards.slice(0, CHARTS_IN_SIGHT));
+    holders[1].replaceChildren(...cards.slice(CHARTS_IN_SIGHT));
+  }
+  const fold = holders[1].parentElement;
+  fold.ontoggle = () => drawCharts(record, history, overview);
+  charts.slice(0, fold.open ? undefined : CHARTS_IN_SIGHT).forEach(({ build, choices, title, hint }, k) => {
+    const select = cards[k].querySelector("select"), node = cards[k].querySelector(".plot");
+    if (select) {
+      offer(select, choices(record));
+      select.onchange = fold.ontoggle;
+    }
+    cards[k].querySelector("h2").textContent = title;
+    cards[k].querySelector("small").textContent = hint;
+    const figure = build(record, history, overview, select?.value);
     node.hidden = !figure;
     node.previousSibling.hidden = Boolean(figure);
-    if (figure) plot(node, figure, choose ? select.value : record.book);
+    if (figure) plot(node, figure, select?.value ?? record.book);
   });
 }
 
-function drawBook({ record, history, overview, tables = [], notes = [] }, state) {
+function drawAcross({ tables, groups, horizon }) {
+  const fold = byId("across"), holder = fold.lastElementChild;
+  fold.hidden = !groups.length;
+  fold.ontoggle = () => {
+    holder.replaceChildren();
+    groups.forEach((group, k) => {
+      holder.append(tableCard(tables[k]));
+      plot(chartCard(holder, "The mean path", "Each model's gain so far, averaged over the books that run it."), acrossFigure(group, horizon));
+    });
+  };
+}
+
+function drawBook({ record, history, overview, summary = [], tables = [], notes = [] }, state) {
+  byId("summary").hidden = !summary.length;
+  fill(byId("summary"), ...summary.map((text) => element("p", {}, text)));
   byId("headline").replaceChildren(...headline(record, overview, state.titles));
   drawPositions(record);
   drawWhatIf(record, state.live);
@@ -232,9 +270,9 @@ function drawBook({ record, history, overview, tables = [], notes = [] }, state)
   const alerts = [...new Map([...history.flatMap((day) => day.alerts), ...overview.alerts].map((alert) => [alert.id, alert])).values()].slice(-15).reverse();
   byId("details").replaceChildren(
     card("Models", textTable(["id", "in words", "standing", "log Bayes factor", "Monte Carlo error", "probability", "weight", `${percent(record.backtest.level)} VaR`], league, 1)),
-    ...(onGross(record) ? [element("p", { className: "muted legend" }, LEADER_AND_PREFERRED)] : []),
+    element("p", { className: "muted legend" }, LEADER_AND_PREFERRED),
     card("Recent alerts", alerts.length ? textTable(["date", "what happened"], alerts.map((alert) => [alertDate(alert), alert.message]), 1) : small("None.")),
-    ...tables.map(([title, headings, rows]) => card(title, textTable(headings, rows))),
+    ...tables.map(tableCard),
     ...notes.map(small),
   );
 }

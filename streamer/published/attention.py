@@ -1,0 +1,60 @@
+"""What in a book's latest record needs a person's attention, and how badly."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from streamer.published.records import Record
+
+ACT = 3  # a number may be wrong, or a limit is broken
+LOOK = 2
+KNOW = 1
+_OF_ALERTS = {
+    "var_miscalibrated": (ACT, "VaR is being breached too often"),
+    "suspect_price": (ACT, "the last price is in doubt"),
+    "var_breach": (LOOK, "the last loss breached VaR"),
+    "preference_shift": (KNOW, "the data has come to prefer another model"),
+}
+_OF_HELD_DAYS = {
+    "suspect_price": _OF_ALERTS["suspect_price"],
+    "portfolio_worthless": (ACT, "its value is not positive"),
+    "long_gap": (LOOK, "its last move spans a long gap"),
+}
+_OF_LIGHTS = {"red": ACT, "yellow": LOOK}
+
+
+class Concern(NamedTuple):
+    """One thing to look at, in words."""
+
+    urgency: int
+    text: str
+
+
+def _concerns(record: Record) -> Iterator[tuple[int, str]]:
+    if record.limit and record.limit.used > 1:
+        yield ACT, "VaR is over its limit"
+    if record.gaps and (record.gaps.unpriced_count or record.gaps.unmeasured):
+        yield ACT, "some positions are in no figure"
+    if record.gaps and record.gaps.stale_share:
+        yield KNOW, "some positions have old prices"
+    if record.unsettled:
+        yield ACT, "a leg's change of level awaits a verdict"
+    if record.held:
+        yield _OF_HELD_DAYS.get(record.held, (LOOK, "it has had no new price"))
+    yield from (_OF_ALERTS[alert.type] for alert in record.alerts if alert.type in _OF_ALERTS)
+    if record.warming_up:
+        yield KNOW, "it is still warming up"
+    elif record.backtest.light in _OF_LIGHTS:
+        yield _OF_LIGHTS[record.backtest.light], f"its recent backtest is {record.backtest.light}"
+    if record.backtest.too_high:
+        yield LOOK, "VaR has been far too high"
+    if any(entry.excluded for entry in record.models.values()):
+        yield KNOW, "a model is out of the pool"
+
+
+def concerns_of(record: Record) -> list[Concern]:
+    """The most urgent first."""
+    return sorted(map(Concern._make, dict.fromkeys(_concerns(record))), key=lambda concern: -concern.urgency)
+
+
+def urgency_of(record: Record) -> int:
+    return max((concern.urgency for concern in concerns_of(record)), default=0)

@@ -1,0 +1,127 @@
+"""What `report` and `fit` conclude, against the records and against known values."""
+
+import datetime as dt
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from tests.cli import books
+from tests.support import closes, in_process, made_up_market, pool_var, read_records, write_csv
+
+SPLIT = "2015-06-01"
+
+
+@pytest.fixture(scope="module")
+def records(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("answers")
+    (folder / "config").write_text(
+        'models = "ewma,historical,garch,vector-ar,ln-msf,ln-sbekk"\nreference = "ewma"\n'
+        'paths = 512\nhorizons = "1,3"\n'
+        'sbekk = { draws = 32, estimation = "shrunk" }\nportfolio.P.holdings = { A = 300, B = 100 }'
+    )
+    prices = write_csv(folder / "prices.csv", made_up_market(230, ["A", "B"]))
+    in_process("replay", prices, "--config", folder / "config", "--workers", 1, "--out", folder / "out")
+    return folder / "out"
+
+
+def report(*arguments):
+    return json.loads(in_process("report", *arguments, "--json").stdout)
+
+
+def gains(records, book, name):
+    entries = {record["date"]: record["models"] for record in read_records(records) if record["book"] == book}
+    scores = {date: [own.get(each, {}).get("log_score") for each in (name, "ewma")] for date, own in entries.items()}
+    return pd.Series({date: pair[0] - pair[1] for date, pair in scores.items() if None not in pair})
+
+
+def test_periods_and_books_add_up_to_the_records_scores(records):
+    found = report(records, "--split", SPLIT)
+    own = gains(records, "A", "garch")
+    periods = found["books"]["A"]["models"]["garch"]["periods"]
+    assert periods[f"before {SPLIT}"]["gain"] == pytest.approx(own[own.index < SPLIT].sum())
+    assert periods[f"from {SPLIT}"]["gain"] == pytest.approx(own[SPLIT:].sum())
+    ours = [record for record in read_records(records) if record["book"] == "A" and "pool" in record["models"]]
+    var = pd.Series(map(pool_var, ours[:-1]), [record["date"] for record in ours[1:]])
+    assert periods["volatile"]["gain"] == pytest.approx(own[(var > var.quantile(0.75))[own.index]].sum())
+    (group,) = found["across_books"]
+    path = (sum(gains(records, book, "garch") for book in "ABP") / 3).cumsum()
+    assert group["models"]["garch"]["path"] == pytest.approx(path.to_dict(), abs=1e-4)
+    assert sum(model["best_in"] for model in group["models"].values()) == group["books"] == 3
+
+
+def test_losses_in_money_and_the_correlations_of_vars(records):
+    book = report(records, "--symbols", "P")["books"]["P"]
+    ours = [record for record in read_records(records) if record["book"] == "P" and "historical" in record["models"]]
+    risk = {
+        name: [record["models"][name]["forecast"]["1"] for record in ours[:-1]] for name in ("historical", "ln-msf")
+    }
+    var = np.array([forecast["var_money"]["0.05"] for forecast in risk["historical"]])
+    excess = -np.array([record["pnl"] for record in ours[1:]]) - var
+    in_money = book["models"]["historical"]["var"]["0.05"]["in_money"]
+    assert in_money["tick"] == pytest.approx(np.mean(excess * ((excess > 0) - 0.05)), rel=1e-5)
+    assert in_money["lopez"] == pytest.approx(np.mean((excess > 0) * (1 + excess**2)), rel=1e-4)
+    expected = stats.pearsonr(*([forecast["var"]["0.05"] for forecast in own] for own in risk.values())).statistic
+    assert book["var_correlations"]["0.05"]["historical"]["ln-msf"] == pytest.approx(expected)
+
+
+def test_joint_scores_beyond_one_day_are_reported_without_a_bayes_factor(records):
+    book = report(records, "--horizon", 3, "--symbols", "P")["books"]["P"]
+    entries = [record["models"].get("ln-msf", {}) for record in read_records(records) if record["book"] == "P"]
+    scores = [entry["scores"]["3"]["joint_log_score"] for entry in entries if "3" in entry.get("scores", {})]
+    densities = [book["models"][name]["density"] for name in ("ln-msf", "vector-ar", "ln-sbekk")]
+    assert densities[0]["mean_joint_log_score"] == pytest.approx(np.mean(scores))
+    assert "joint_log_bayes_factor" not in densities[0]
+    ranked = [[own["mean_joint_log_score"] for own in densities], [-own["energy_score"] for own in densities]]
+    assert book["joint_rank_agreement"] == pytest.approx(stats.spearmanr(*ranked).statistic)
+    assert book["leg_quantiles"]["ln-msf"] == entries[-1]["forecast"]["3"]["leg_quantiles"]
+
+
+def test_symbols_choose_books_and_a_wrong_one_is_named(records):
+    assert list(report(records, "--symbols", "[AB]")["books"]) == ["A", "B"]
+    for flags, words in ((("--symbols", "A,Q"), "has no book 'Q'"), (("--split", "June"), "--split: 'June'")):
+        assert words in in_process("report", records, *flags, status=2).stderr
+
+
+def test_the_summary_says_what_is_wrong_and_puts_it_first(tmp_path):
+    noise = np.random.default_rng(0).standard_normal(500)
+    steady = books.records_of("A", closes("A", noise), **books.QUICK)
+    rising = books.records_of("B", closes("B", noise * np.geomspace(0.01, 3, 500)), models="historical", horizons="1")
+    path = books.write_records(tmp_path / "out", steady, rising)
+    found = report(path)["books"]
+    risk, honesty, models, _ = found["A"]["summary"]
+    assert f"a loss beyond {pool_var(steady[-1]):.2f}%" in risk
+    test = found["A"]["models"]["pool"]["var"]["0.01"]
+    assert f"breached in {test['breaches']} of {test['days']} days" in honesty
+    assert "too low" not in honesty
+    assert "has forecast best" in models
+    assert "has been too low" in found["B"]["summary"][1]
+    assert found["B"]["summary"][-1].endswith("its recent backtest is red.")
+    assert in_process("report", path).stdout.startswith("B\n  In the day after")
+
+
+def test_the_signature_shows_noise_in_the_prices(tmp_path):
+    """With noise of variance ω² in each price, n returns add 2 n ω² to the day's variance."""
+    rng, ticks = np.random.default_rng(0), []
+    for day in pd.date_range("2021-01-04", periods=110, freq="D"):
+        levels = np.cumsum(rng.normal(0, 288**-0.5, 288)) + rng.normal(0, 0.05, 288)
+        times = (day.tz_localize("UTC") + dt.timedelta(minutes=5 * k + 1) for k in range(288))
+        prices = zip(times, 100 * np.exp(levels / 100), strict=True)
+        ticks += [{"symbol": "X", "timestamp": time.isoformat(), "price": price} for time, price in prices]
+    done = in_process("fit", write_csv(tmp_path / "x.csv", ticks), "--models", "garch", "--calendar", "24/7", "--json")
+    found = {own["minutes"]: own["mean_realized_variance"] for own in json.loads(done.stdout)["sample"]["signature"]}
+    assert found == pytest.approx({m: 1 + 2 * 1440 / m * 0.05**2 for m in (5, 10, 15, 20, 30, 60)}, rel=0.08)
+
+
+def test_gazproms_moments_and_multifractal_are_the_papers(reference):
+    flags = ("--symbols", "GAZP", "--to", "2012-05-16", "--models", "msm", "--json")
+    fit = json.loads(in_process("fit", reference / "russia_2006_2012.csv", *flags).stdout)
+    moves = fit["sample"]["returns"]["moves"]
+    assert [moves[name] for name in ("sd", "kurtosis", "maximum")] == pytest.approx([2.94, 15.8, 25.26], rel=0.02)
+    as_fractions = [own["log_likelihood"] + fit["days"] * np.log(100) for own in fit["orders"][:4]]
+    assert as_fractions == pytest.approx([3653.65, 3706.78, 3723.40, 3727.30], abs=0.05)
+    rejected = [own["vuong"]["p_value"] is not None and own["vuong"]["p_value"] < 0.05 for own in fit["orders"]]
+    assert rejected[:4] == [True, True, False, False]  # as in the paper's Table 7
+    assert fit["parameters"] == fit["orders"][2]["parameters"]
