@@ -11,6 +11,7 @@ NAMES = (
     "reading",
     "evidence",
     "multivariate",
+    "three_factor_stream",
     "var_study",
     "nuts",
     "forecasts",

@@ -8,9 +8,8 @@ from collections import defaultdict
 import numpy as np
 
 from benchmarks.common import US20, in_parallel, publish, records_in, rows_by_symbol, scratch, table, timed_command
-from benchmarks.forecasts import FIRST, arch_scores
-from benchmarks.training import BARS, INDEXES, train
-from filters.settings import ModelSettings
+from benchmarks.forecasts import FIRST, arch_scores, out_of_sample
+from benchmarks.training import BARS, INDEXES
 
 CLOSES = ("date", "symbol", "close")
 WHOLE = (*CLOSES, "open", "high", "low", "volume")
@@ -50,16 +49,13 @@ def index_rows():
 def against_arch():
     everything = rows_by_symbol(BARS)
     stocks = {symbol: everything[symbol] for symbol in rows_by_symbol(US20)}
-    peers = in_parallel(arch_scores, stocks.values(), [ModelSettings.refit_days] * len(stocks))
+    peers = in_parallel(arch_scores, stocks.values())
     peer = dict(zip(stocks, peers, strict=True))
     averages = {name: np.mean([own[name] for own in peers]) for name in peers[0]}
     best = max(averages, key=averages.get)
     rows = []
     with scratch() as folder:
-        train(FIRST, folder / "weights.npz")
-        (folder / "config.toml").write_text(f'learnt_weights = "{folder / "weights.npz"}"')
-        # The days before need no forecasts, and the pool learns from them all the same.
-        common = ["--config", folder / "config.toml", "--publish-from", "2007-12-01", "--symbols", ",".join(stocks)]
+        common = [*out_of_sample(folder), "--symbols", ",".join(stocks)]
         bars = written(folder / "bars.csv", [*stocks.values(), index_rows()], WHOLE)
         for title, flags in (("bars", []), ("bars and SPY", ["--index", "SPY"])):
             mine = mean_scores(folder, FIRST, bars, *common, *flags)

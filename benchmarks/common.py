@@ -102,6 +102,11 @@ def timed_command(*arguments):
     return time.perf_counter() - began, max(peak) / 1e9, output
 
 
+def report_on(records, *flags):
+    """By book."""
+    return orjson.loads(timed_command("report", records, *flags, "--json")[2])["books"]
+
+
 @contextmanager
 def scratch():
     with tempfile.TemporaryDirectory(prefix="volstream-benchmark-") as folder:

@@ -1,18 +1,15 @@
-"""Real crashes and unannounced splits; VaR from prices as traded against VaR from clean ones; the reader's scaling."""
+"""Real crashes and unannounced splits; VaR from prices as traded against VaR from clean ones."""
 
 import csv
 import datetime as dt
-import time
 from collections import Counter
 
 import numpy as np
 
-from benchmarks.common import US20, data, in_parallel, publish, rows_by_symbol, scratch, table
-from streamer.market.files.reader import read_prices
+from benchmarks.common import US20, data, in_parallel, publish, rows_by_symbol, table
 from streamer.series.events import Close
 from streamer.series.screen import Screen
-from streamer.settings import Settings
-from tests.support import made_up_market, pool_var, records_of, write_csv
+from tests.support import pool_var, records_of
 
 UNADJUSTED = "us20_unadjusted_2000_2015.csv.gz"
 BANK = {"models": "ewma,beta-t-egarch", "horizons": "1", "refit_days": 252}  # no Monte Carlo noise in the comparison
@@ -35,54 +32,14 @@ def outcome(symbol, rows, splits="evidence"):
     return {record["date"]: pool_var(record) for record in records if "pool" in record["models"]}, flagged
 
 
-def ten_days_after(date, found, right):
-    later = [day for day in right if day > date][9:10]
-    return f"{found[later[0]] / right[later[0]] - 1:+.0%}" if later else "no data"
-
-
 def stock(symbol):
+    """VaR's gaps from that of adjusted prices; each split, and whether `infer` flags it; alerts on adjusted prices."""
     traded, clean = rows_by_symbol(UNADJUSTED)[symbol], outcome(symbol, rows_by_symbol(US20)[symbol])
     recent = outcome(symbol, [row for row in traded if row["date"] >= "2001"])[0]
-    gaps = {date: abs(recent[date] / var - 1) for date, var in clean[0].items() if date in recent and date >= "2002"}
-    splits, rows = [row for row in traded if float(row["split"]) != 1], []
-    if splits:
-        right = outcome(symbol, traded)[0]
-        found, flagged = outcome(symbol, [row | {"split": ""} for row in traded], "infer")
-        rows = [
-            [
-                f"{symbol} {r['date']}, {float(r['split']):g} for 1",
-                "yes" if r["date"] in flagged else "no",
-                ten_days_after(r["date"], found, right),
-            ]
-            for r in splits
-        ]
-    return gaps, rows, len(clean[1])
-
-
-def planted():
-    rows, day = rows_by_symbol(US20)["IBM"][:1000], 800
-    right, results = outcome("IBM", rows)[0], []
-    for title, factor, end in (
-        ("IBM, one price times 100", 100, day + 1),
-        ("IBM, a 1-for-15 reverse split", 15, len(rows)),
-    ):
-        found, flagged = outcome(
-            "IBM",
-            [row | {"close": float(row["close"]) * factor} if day <= k < end else row for k, row in enumerate(rows)],
-            "infer",
-        )
-        results.append(
-            [title, "yes" if rows[day]["date"] in flagged else "no", ten_days_after(rows[day]["date"], found, right)]
-        )
-    ticks, date = rows_by_symbol("intraday_15min_aapl_2020.csv.gz")["AAPL"], "2020-08-31"
-    right = outcome(
-        "AAPL", [tick | {"price": float(tick["price"]) / (4 if tick["timestamp"] < date else 1)} for tick in ticks]
-    )[0]
-    found, flagged = outcome("AAPL", ticks, "infer")
-    return [
-        *results,
-        ["AAPL's intraday prices, 4 for 1", "yes" if date in flagged else "no", ten_days_after(date, found, right)],
-    ]
+    gaps = [abs(recent[date] / var - 1) for date, var in clean[0].items() if date in recent and date >= "2002"]
+    splits = [row for row in traded if float(row["split"]) != 1]
+    flagged = outcome(symbol, [row | {"split": ""} for row in traded], "infer")[1] if splits else set()
+    return gaps, [(float(row["split"]), row["date"] in flagged) for row in splits], len(clean[1])
 
 
 def crash(event, rows):
@@ -167,37 +124,20 @@ def splits_and_real_moves():
     return table(["held / counted with an alert / counted without", *FORMS], lines)
 
 
-def reading_seconds(count):
-    with scratch() as folder:
-        path, began = (
-            write_csv(folder / "prices.csv", made_up_market(2500, [f"S{k}" for k in range(count)])),
-            time.process_time(),
-        )
-        read_prices([path], Settings(), lambda _: None)
-        return time.process_time() - began
-
-
 def main():
     publish("crashes", crashes())
     publish("splits", splits_and_real_moves())
-    names = list(rows_by_symbol(US20))
-    results = dict(zip(names, in_parallel(stock, names), strict=True))
-    gaps = np.concatenate([list(own.values()) for own, *_ in results.values()])
-    apart = {symbol: [date for date, gap in own.items() if gap > 0.1] for symbol, (own, *_) in results.items()}
-    exceptions = "; ".join(f"{symbol} on {len(dates)} days from {dates[0]}" for symbol, dates in apart.items() if dates)
-    usual, large = reading_seconds(10), reading_seconds(100)
+    results = in_parallel(stock, list(rows_by_symbol(US20)))
+    gaps = np.concatenate([own for own, *_ in results])
+    splits = [split for _, own, _ in results for split in own]
+    missed = ", ".join(f"{ratio:.3g}" for ratio, flagged in sorted(splits) if not flagged)
     publish(
         "dirty prices",
-        "From prices as traded, with their splits and dividends, "
-        f"the 1% VaR differs from that of adjusted prices by {np.median(gaps):.2%} at the median "
-        f"and {np.quantile(gaps, 0.99):.1%} at the 99th percentile. It is over 10% apart for: {exceptions}.",
-        f"The adjusted prices of the 20 stocks raise {sum(count for *_, count in results.values())} "
-        '`suspect_price` alerts. With no `split` given, and `splits = "infer"`:',
-        table(
-            ["event", "flagged", "VaR ten days later, against the right one"],
-            [row for _, rows, _ in results.values() for row in rows] + planted(),
-        ),
-        f"Reading 25,000 rows takes {usual:.2f} s, and ten times as many take {large / usual:.1f} times as long.",
+        f"With splits and dividends given, the 1% VaR differs from that of adjusted prices by {np.median(gaps):.2%} "
+        f"at the median, and by over 10% on {np.count_nonzero(gaps > 0.1)} of {len(gaps):,} days. "
+        f"The adjusted prices raise {sum(count for *_, count in results)} `suspect_price` alerts. "
+        f"With no `split` given, `infer` flags {sum(flagged for _, flagged in splits)} of the {len(splits)} splits "
+        f"and spin-offs. Those that it misses have ratios of {missed}.",
     )
 
 

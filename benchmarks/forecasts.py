@@ -1,6 +1,5 @@
-"""The default bank on 20 US stocks, against `arch` refitted every 63 days."""
+"""The default bank on 20 US stocks: its scores against `arch`'s, and its backtests at 1, 5 and 10 days."""
 
-import os
 import warnings
 from collections import Counter, defaultdict
 from itertools import product
@@ -14,18 +13,21 @@ from benchmarks.common import (
     in_parallel,
     publish,
     records_in,
+    report_on,
     returns_of,
     rows_by_symbol,
     scratch,
     table,
     timed_command,
 )
+from benchmarks.training import train
+from filters.settings import ModelSettings
 
 FIRST = "2008-01-01"
 KINDS = {"GARCH": {}, "GJR": {"o": 1}, "TARCH": {"o": 1, "power": 1.0}, "EGARCH": {"vol": "EGARCH", "o": 1}}
 
 
-def arch_scores(rows, refit_days=63):
+def arch_scores(rows, refit_days=ModelSettings.refit_days):
     """Mean one-day log score from FIRST on, for each of the twelve models."""
     returns, start, scores = returns_of(rows), sum(row["date"] < FIRST for row in rows) - 1, {}
     for (kind, options), errors in product(KINDS.items(), ("normal", "t", "skewt")):
@@ -44,34 +46,55 @@ def arch_scores(rows, refit_days=63):
     return scores
 
 
-def replayed(source):
-    with scratch() as folder:
-        seconds, gigabytes, _ = timed_command("replay", source, "--horizons", 1, "--out", folder / "out.jsonl")
-        scores, alerts, count = defaultdict(lambda: defaultdict(list)), Counter(), 0
-        for record in records_in(folder / "out.jsonl"):
-            count += 1
-            pool, own = record["models"]["pool"], scores[record["book"]]
-            # Strict JSON has no NaN, so one would show as a missing number.
-            assert record.get("held") or None not in (pool["log_score"], *pool["forecast"]["1"]["es"].values()), record
-            alerts.update(" ".join(filter(None, (a["type"], a.get("scope"), a.get("cause")))) for a in record["alerts"])
-            if record["date"] >= FIRST:
-                own["breach"].append(any(alert["type"] == "var_breach" for alert in record["alerts"]))
-                for name, entry in record["models"].items():
-                    own[name].append(entry["log_score"])
-    means = {book: {name: np.mean(values) for name, values in own.items()} for book, own in scores.items()}
-    cost = f"{seconds:.0f} s on {len(os.sched_getaffinity(0))} of the cores, with a peak of {gigabytes:.2f} GB"
-    return means, alerts, f"{count:,} records in {cost}"
+def out_of_sample(folder):
+    """Flags under which nothing has been trained on the years that are scored."""
+    train(FIRST, folder / "weights.npz")
+    (folder / "config.toml").write_text(f'learnt_weights = "{folder / "weights.npz"}"')
+    # The days before need no forecasts, and the pool learns from them all the same.
+    return ["--config", folder / "config.toml", "--publish-from", "2007-12-01"]
+
+
+def replayed(source, out, *flags):
+    timed_command("replay", source, "--records", "lean", "--out", out, *flags)
+    scores, alerts = defaultdict(lambda: defaultdict(list)), Counter()
+    for record in (record for record in records_in(out) if record["date"] >= FIRST):
+        pool, own = record["models"]["pool"], scores[record["book"]]
+        # Strict JSON has no NaN, so one would show as a missing number.
+        assert record.get("held") or None not in (pool["log_score"], *pool["forecast"]["1"]["es"].values()), record
+        alerts.update(" ".join(filter(None, (a["type"], a.get("scope"), a.get("cause")))) for a in record["alerts"])
+        own["breach"].append(any(alert["type"] == "var_breach" for alert in record["alerts"]))
+        for name, entry in record["models"].items():
+            own[name].append(entry["log_score"])
+    return {book: {name: np.mean(values) for name, values in own.items()} for book, own in scores.items()}, alerts
+
+
+def backtests(records):
+    rows = []
+    for horizon in ModelSettings.horizons:
+        books = report_on(records, "--from", FIRST, "--horizon", horizon)
+        for level in ("0.01", "0.05"):
+            tests = [book["models"]["pool"]["var"][level] for book in books.values()]
+            rates = [test["breach_rate"] for test in tests]
+            rejected = [
+                sum(test[name]["p_value"] < 0.05 for test in tests) for name in ("kupiec", "expected_shortfall")
+            ]
+            spread = f"{min(rates):.1%} to {max(rates):.1%}"
+            rows.append([horizon, f"{float(level):.0%}", f"{np.mean(rates):.2%}", spread, *rejected])
+    headings = ["days ahead", "level", "breached", "by stock", "stocks that fail Kupiec's test", "the test of ES"]
+    publish("backtests", table(headings, rows))
 
 
 def main():
     stocks = rows_by_symbol(US20)
-    peer = dict(zip(stocks, in_parallel(arch_scores, stocks.values()), strict=True))
     with_rv = [symbol for symbol, rows in stocks.items() if rows[-1]["realized_variance"]]
-    full, alerts, cost = replayed(data(US20))
     with scratch() as folder:
-        lines = [f"{row['date']},{symbol},{row['close']}\n" for symbol in with_rv for row in stocks[symbol]]
+        flags = out_of_sample(folder)
+        lines = [f"{row['date']},{symbol},{row['close']}\n" for symbol, rows in stocks.items() for row in rows]
         (folder / "closes.csv").write_text("".join(["date,symbol,close\n", *lines]))
-        closes = full | replayed(folder / "closes.csv")[0]  # the other stocks have closes alone anyway
+        closes, alerts = replayed(folder / "closes.csv", folder / "closes.jsonl", *flags)
+        backtests(folder / "closes.jsonl")
+        full, _ = replayed(data(US20), folder / "full.jsonl", *flags, "--horizons", 1, "--symbols", ",".join(with_rv))
+    peer = dict(zip(stocks, in_parallel(arch_scores, stocks.values()), strict=True))
     rows = []
     for title, mine, symbols in (("closes alone", closes, list(stocks)), ("with realized variance", full, with_rv)):
         peers = {name: np.mean([peer[symbol][name] for symbol in symbols]) for name in peer[symbols[0]]}
@@ -96,14 +119,14 @@ def main():
         for name in full[with_rv[0]]
         if name not in ("pool", "breach")
     )
+    counts = ", ".join(f"{count} `{kind}`" for kind, count in sorted(alerts.items()))
     publish(
         "forecasts",
         table(
             ["input", "pool", "best `arch` model on average", "gain", "stocks won against it", "1% VaR breached"], rows
         ),
         f"The members, on the stocks with realized variance: {members}.",
-        f"The whole file with the default bank and `--horizons 1`: {cost}. Its alerts, over 300 stock-years:",
-        table(["alert", "count"], sorted(alerts.items())),
+        f"The alerts from closes alone, in 160 stock-years: {counts}.",
     )
 
 

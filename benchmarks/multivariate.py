@@ -1,17 +1,13 @@
-"""The MSF-SBEKK family on the papers' data.
-
-python -m benchmarks.multivariate [stream]: `stream` runs only the three-factor stream beside the release's.
-"""
+"""The MSF-SBEKK family on the data of the papers on zloty rates and on three factors."""
 
 import math
-import sys
-from collections import defaultdict
 
 import numpy as np
 import orjson
 
-from benchmarks.common import data, in_parallel, publish, records_in, rows_by_symbol, scratch, table, timed_command
-from benchmarks.release import CHECKOUT, release_tree, run
+from benchmarks.common import data, in_parallel, publish, records_in, report_on, scratch, table, timed_command
+from filters.evaluation.comparisons import sampling_error
+from filters.evaluation.confidence_set import confidence_p_values
 
 ZLOTY = ("pln_stooq_2017_2020.csv", "--portfolio", "PLN=USDPLN,EURPLN,GBPPLN")
 # Mean decimal joint log scores: by exact integration, and as the paper prints them.
@@ -25,11 +21,8 @@ SCORES = {
     "vector-ar": (-0.896, -0.894),
 }
 WARM_UP = 250  # days
-COMPILING_DAYS = 45  # a first fit and a few refreshes, so that no timed run compiles
-ERROR_NOTE = (
-    "The sums cover different numbers of days, each worth about −11, so compare their means. The two errors are not "
-    "estimated alike: in the release, a shock could add at most 1 to the error's square."
-)
+PAPERS_PRIORS = 'sbekk.priors.preset = "portfolio-var"\n'  # those of the three-factor paper too
+LOCKDOWN = "2020-03-12"
 MIXED = (
     'symbols = "none"\nportfolio = "P=WIG,SPX,GOLD,SILVER,BRENT,HENRYHUB"\n'
     'sbekk.groups = [["WIG", "SPX"], ["GOLD", "SILVER"], ["BRENT", "HENRYHUB"]]\n'
@@ -42,90 +35,79 @@ def _sound_records(path):
     return records
 
 
+def _zloty_reports(seed):
+    """The models' figures by horizon, and the last day's parameters."""
+    with scratch() as folder:
+        flags = (*ZLOTY[1:], "--models", ",".join(SCORES), "--seed", seed, "--workers", 1, "--out", folder / "out")
+        timed_command("replay", data(ZLOTY[0]), *flags)
+        span = ("--from", "2019-10-03", "--to", "2020-08-20", "--split", LOCKDOWN)
+        reports = {days: report_on(folder / "out", *span, "--horizon", days)["PLN"]["models"] for days in (1, 5, 10)}
+        return reports, _sound_records(folder / "out")[-1]["models"]["ln-msf-sbekk"]["parameters"]
+
+
+def _decimal(figure, digits=3):
+    return f"{figure / math.log(10):.{digits}f}"
+
+
 def zloty():
-    found, times = defaultdict(list), []
-    for seed in range(3):
-        with scratch() as folder:
-            flags = (*ZLOTY[1:], "--models", ",".join(SCORES), "--seed", seed, "--out", folder / "out")
-            times.append(timed_command("replay", data(ZLOTY[0]), *flags)[0])
-            records = [record for record in records_in(folder / "out") if record["book"] == "PLN"]
-        for name in SCORES:
-            scores = [
-                r["models"][name]["joint_log_score"] for r in records if "2019-10-03" <= r["date"] <= "2020-08-20"
+    (reports, streamed), (others, _) = in_parallel(_zloty_reports, (0, 1))
+    scores, further = [], []
+    for name, known in SCORES.items():
+        density = reports[1][name]["density"]
+        by_seed = (_decimal(own[1][name]["density"]["mean_joint_log_score"]) for own in (reports, others))
+        factor = f"{_decimal(density['joint_log_bayes_factor'], 1)} ({_decimal(density['joint_sampling_error'], 1)})"
+        scores.append([f"`{name}`", *by_seed, *known, factor, f"{density['joint_confidence_set_p']:.2f}"])
+        periods = (reports[1][name]["joint_periods"][f"{side} {LOCKDOWN}"] for side in ("before", "from"))
+        ahead = [reports[days][name]["density"] for days in (5, 10)]
+        further.append(
+            [
+                f"`{name}`",
+                *(_decimal(period["mean_log_score"]) for period in periods),
+                *(f"{_decimal(own['mean_joint_log_score'])}, {own['joint_confidence_set_p']:.2f}" for own in ahead),
+                *(f"{own['energy_score']:.3f}" for own in (density, ahead[1])),
             ]
-            found[name].append(f"{np.mean(scores) / math.log(10):.3f}")
-    fresh = orjson.loads(timed_command("fit", data(ZLOTY[0]), *ZLOTY[1:], "--models", "ln-msf-sbekk", "--json")[2])[
-        "parameters"
+        )
+    flags = (*ZLOTY[1:], "--models", "ln-msf-sbekk", "--json")
+    fresh = orjson.loads(timed_command("fit", data(ZLOTY[0]), *flags)[2])["parameters"]
+    moments = [
+        [title, *(f"{own[name]['mean']:.3f} ({own[name]['sd']:.3f})" for name in streamed)]
+        for title, own in (("streamed", streamed), ("fresh `fit`", fresh))
     ]
-    streamed = records[-1]["models"]["ln-msf-sbekk"]["parameters"]
+    by_period = ["one day, before the lockdown", "in it", "five days, set p", "ten days, set p"]
     publish(
         "zloty",
         table(
-            ["model", "seed 0", "seed 1", "seed 2", "exact", "the paper"],
-            [[f"`{name}`", *found[name], *SCORES[name]] for name in SCORES],
+            ["model", "seed 0", "seed 1", "exact", "the paper", "log Bayes factor (sampling error)", "set p"], scores
         ),
-        f"One replay of all seven takes {min(times):.0f} to {max(times):.0f} s. "
+        table(["model", *by_period, "energy score, one day", "ten days"], further),
         "`ln-msf-sbekk` on the last day, mean (sd):",
-        table(
-            ["", *streamed],
-            [
-                [title, *(f"{p[name]['mean']:.3f} ({p[name]['sd']:.3f})" for name in streamed)]
-                for title, p in (("streamed", streamed), ("fresh `fit`", fresh))
-            ],
-        ),
+        table(["", *streamed], moments),
     )
 
 
-def _mixed_flags(folder, model, estimation):
-    (folder / "config").write_text(f'{MIXED}sbekk.estimation = "{estimation}"\nsbekk.draws = 128')
+def mixed_flags(folder, model, estimation, priors=""):
+    (folder / "config").write_text(f'{MIXED}{priors}sbekk.estimation = "{estimation}"\nsbekk.draws = 128')
     return "--config", folder / "config", "--models", model, "--horizons", 1, "--out", folder / "out"
 
 
-def _joint_score(path, model, warm_up=WARM_UP):
-    """The sum of the joint log scores after the warm-up, its error, and how many days have one."""
-    entries = [record["models"][model] for record in _sound_records(path)[warm_up:]]
-    error = math.sqrt(entries[-1]["joint_mc_error"] ** 2 - entries[0]["joint_mc_error"] ** 2)
-    scores = [entry["joint_log_score"] for entry in entries if entry["joint_log_score"] is not None]
-    return sum(scores), error, len(scores)
+def joint_scores(path, model):
+    """By date after the warm-up, and the Monte Carlo error of their sum."""
+    entries = {record["date"]: record["models"][model] for record in _sound_records(path)[WARM_UP:]}
+    first, *_, last = (entry["joint_mc_error"] for entry in entries.values())
+    scores = {date: own["joint_log_score"] for date, own in entries.items() if own["joint_log_score"] is not None}
+    return scores, math.sqrt(last**2 - first**2)
 
 
 def _mixed_variant(variant):
-    model, estimation = variant
     with scratch() as folder:
-        seconds = timed_command("replay", data("mixed_1999_2006.csv"), *_mixed_flags(folder, model, estimation))[0]
-        total, error, _ = _joint_score(folder / "out", model)
-    return total, error, seconds
-
-
-def _first_days(prices, days, path):
-    heading, *lines = prices.read_text().splitlines(keepends=True)
-    last = sorted({line.split(",")[0] for line in lines})[days - 1]
-    path.write_text("".join([heading, *(line for line in lines if line.split(",")[0] <= last)]))
-    return path
-
-
-def three_factor_stream(prices=None, warm_up=WARM_UP):
-    """The exact `gmsf-sbekk` under the release and under this checkout, in turn. `prices` may be a cut of the file."""
-    prices, rows, times = (prices or data("mixed_1999_2006.csv")).resolve(), [], []
-    with release_tree() as release:
-        for title, tree in (("the release", release), ("this checkout", CHECKOUT)):
-            with scratch() as folder:
-                flags = _mixed_flags(folder, "gmsf-sbekk", "exact")
-                run(tree, "replay", _first_days(prices, COMPILING_DAYS, folder / "start.csv"), *flags)
-                (folder / "out").unlink()
-                times.append(run(tree, "replay", prices, *flags))
-                total, error, days = _joint_score(folder / "out", "gmsf-sbekk", warm_up)
-            rows.append(
-                [title, f"{times[-1]:.0f}", f"{times[-1] / times[0]:.2f}", days, f"{total:.1f}", f"{error:.1f}"]
-            )
-    headings = ["code", "CPU seconds", "of the release's", "days scored", "summed joint log score", "`joint_mc_error`"]
-    publish("three-factor stream", table(headings, rows), ERROR_NOTE)
+        timed_command("replay", data("mixed_1999_2006.csv"), *mixed_flags(folder, *variant, PAPERS_PRIORS))
+        return joint_scores(folder / "out", variant[0])
 
 
 def three_factors():
     with scratch() as folder:
-        (folder / "config").write_text(MIXED)
-        seconds, _, output = timed_command(
+        (folder / "config").write_text(MIXED + PAPERS_PRIORS)
+        _, _, output = timed_command(
             "fit", data("mixed_1999_2006.csv"), "--config", folder / "config", "--models", "gmsf-sbekk", "--json"
         )
     fit = orjson.loads(output)["parameters"]
@@ -136,8 +118,7 @@ def three_factors():
     ]
     publish(
         "three factors",
-        f"The exact fit of {len(fit)} parameters takes {seconds:.0f} s, "
-        f"and its largest R-hat is {max(p['r_hat'] for p in fit.values()):.3f}.",
+        f"The largest R-hat of its {len(fit)} parameters is {max(p['r_hat'] for p in fit.values()):.3f}.",
         table(["group", "φ (sd)", "the paper"], phis),
     )
 
@@ -151,87 +132,26 @@ def five_variants():
         ("ln-msf-sbekk", "ols"),
     ]
     results = in_parallel(_mixed_variant, variants)
-    best = max(total for total, *_ in results)
-    rows = [
-        [
-            f"`{model}`, {estimation}",
-            f"{total - best:.1f}",
-            f"{error:.1f}",
-            1 + sum(other > total for other, *_ in results),
-            rank,
-            f"{spent:.0f}",
-        ]
-        for rank, ((model, estimation), (total, error, spent)) in enumerate(zip(variants, results, strict=True), 1)
-    ]
-    publish(
-        "five variants",
-        table(
-            [
-                "variant",
-                "log Bayes factor against the best",
-                "`joint_mc_error`",
-                "rank",
-                "the paper's rank",
-                "seconds to stream",
-            ],
-            rows,
-        ),
-    )
-
-
-def _panel_variant(variant):
-    models, estimation, shown = variant
-    symbols = ",".join(rows_by_symbol("panel50_2005_2010.csv.gz"))
-    with scratch() as folder:
-        (folder / "config").write_text(
-            f'symbols = "none"\nportfolio = "P={symbols}"\nsbekk.estimation = "{estimation}"'
-        )
-        flags = ("--config", folder / "config", "--models", models, "--out", folder / "out")
-        seconds, gigabytes, _ = timed_command("replay", data("panel50_2005_2010.csv.gz"), *flags)
-        records = [record for record in _sound_records(folder / "out")[125:] if not record.get("held")]
+    dates = sorted(set.intersection(*(set(scores) for scores, _ in results)))
+    scores = np.array([[own[date] for date in dates] for own, _ in results]).T
+    sums, p_values = scores.sum(axis=0), confidence_p_values(scores)
     rows = []
-    for name in shown:
-        pits, entries = np.array([r["models"][name]["pit"] for r in records]), [r["models"][name] for r in records]
-        # A day on which a leg is stale has no joint score.
-        joint = [entry["joint_log_score"] for entry in entries if entry.get("joint_log_score") is not None]
-        breaches = [f"{(pits < level).sum()} ({(pits < level).mean():.1%})" for level in (0.01, 0.05)]
-        rows.append(
-            [
-                f"`{name}`, {entries[-1].get('estimation', 'the headline')}",
-                len(pits),
-                *breaches,
-                f"{np.mean([e['log_score'] for e in entries]):.3f}",
-                f"{np.mean(joint):.2f} ({len(joint)} days)" if joint else "",
-            ]
-        )
-    return rows, f"`--models {models}` with `{estimation}` estimation takes {seconds:.0f} s and {gigabytes:.2f} GB."
-
-
-def fifty_assets():
-    variants = [
-        ("default,sv-garch", "auto", ["pool", "sv-garch", "ln-msf-sbekk"]),
-        ("ln-msf-sbekk", "ols", ["ln-msf-sbekk"]),
-    ]
-    results = in_parallel(_panel_variant, variants)
-    headings = ["model", "days", "breaches at 1%", "at 5%", "mean log score", "mean joint log score"]
-    publish(
-        "fifty assets",
-        table(headings, [row for rows, _ in results for row in rows]),
-        " ".join(cost for _, cost in results),
-    )
-
-
-def main(part=None):
-    if part not in (None, "stream"):
-        raise SystemExit(f"unknown part {part}; there is only stream")
-    three_factor_stream()
-    if part:
-        return
-    zloty()
-    three_factors()
-    five_variants()
-    fifty_assets()
+    for k, (model, estimation) in enumerate(variants):
+        gains = scores[:, k] - scores[:, sums.argmax()]
+        figures = (f"{gains.sum():.1f} ({sampling_error(gains):.1f})", f"{results[k][1]:.1f}", f"{p_values[k]:.2f}")
+        rows.append([f"`{model}`, {estimation}", *figures, 1 + (sums > sums[k]).sum(), k + 1])
+    headings = ["variant", "log Bayes factor against the best (sampling error)", "`joint_mc_error`", "set p", "rank"]
+    pairs = {
+        "three factors, exact against ols": (0, 2),
+        "one factor, exact against ols": (3, 4),
+        "three factors against one, exact": (0, 3),
+    }
+    gaps = {title: scores[:, a] - scores[:, b] for title, (a, b) in pairs.items()}
+    in_words = "; ".join(f"{title}, {gap.sum():+.1f} ({sampling_error(gap):.1f})" for title, gap in gaps.items())
+    publish("five variants", table([*headings, "the paper's rank"], rows), f"Pair by pair: {in_words}.")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:2])
+    zloty()
+    five_variants()
+    three_factors()
