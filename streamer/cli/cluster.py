@@ -1,7 +1,8 @@
-"""The commands that look after a deployment: `backup`, `restore`, `books`, `retire` and `release`."""
+"""The commands that look after a deployment: `backup`, `restore`, `books`, `alerts`, `retire` and `release`."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,6 +11,7 @@ import msgspec
 from streamer.cli.terminal import configure_logs, tell
 from streamer.errors import UserError
 from streamer.kafka import commands
+from streamer.kafka.alerts import read_alerts
 from streamer.kafka.backups.backup import back_up
 from streamer.kafka.backups.restore import restore
 from streamer.kafka.clients import TRANSIENT
@@ -55,6 +57,24 @@ def list_books(settings: Settings, as_json: bool) -> None:
         _print_table(books)
 
 
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def list_alerts(settings: Settings, follow: bool, as_json: bool) -> None:
+    async def print_them(cluster: Cluster) -> None:
+        count = 0
+        async for alert in read_alerts(cluster, follow):
+            line = _printable("{date}  {book}  {type}: {message}".format_map(alert))
+            print(msgspec.json.encode(alert).decode() if as_json else line, flush=True)
+            count += 1
+        if not count:
+            tell("there are no alerts yet; --follow waits for them")
+
+    with suppress(KeyboardInterrupt):
+        _with_cluster(settings, print_them)
+
+
 def run_command(settings: Settings, command: Command, names: Sequence[str]) -> None:
     books = _with_cluster(settings, lambda cluster: commands.order(cluster, command, list(dict.fromkeys(names))))
     if books is None:
@@ -68,7 +88,7 @@ def run_command(settings: Settings, command: Command, names: Sequence[str]) -> N
 def _print_table(books: Iterable[BookListing]) -> None:
     rows = [("book", "kind", "last day", "condition")]
     for book in books:
-        cause = "".join(letter if letter.isprintable() else " " for letter in book.cause or "")
+        cause = _printable(book.cause or "")
         rows.append((book.book, book.kind, str(book.date or "-"), f"{book.condition}: {cause}".removesuffix(": ")))
     width = max(len(row[0]) for row in rows)
     for name, kind, date, condition in rows:

@@ -67,6 +67,14 @@ def demo(
 
 
 @app.command()
+def sample(folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Where to write them.")] = Path()) -> None:
+    """Write the demo's data as prices.csv and positions.csv, to try the other commands on."""
+    from streamer.cli.sample import write_sample
+
+    write_sample(folder)
+
+
+@app.command()
 @with_settings("bootstrap", "state", "listen", "live_skip", *ENGINE, *OUTPUT)
 def run(settings: "Settings") -> None:
     """The daemon: prices in from Kafka, forecasts and alerts out."""
@@ -222,6 +230,19 @@ def books(settings: "Settings", as_json: AsJson = False) -> None:
     from streamer.cli.cluster import list_books
 
     list_books(settings, as_json)
+
+
+@app.command()
+@with_settings("bootstrap", "config")
+def alerts(
+    settings: "Settings",
+    follow: Annotated[bool, typer.Option("--follow", help="Go on printing new ones, until Ctrl-C.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """A deployment's alerts, oldest first."""
+    from streamer.cli.cluster import list_alerts
+
+    list_alerts(settings, follow, as_json)
 
 
 @app.command()

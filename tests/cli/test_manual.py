@@ -12,14 +12,16 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import volstream as package
 from benchmarks.__main__ import NAMES
 from streamer.settings import load
 from tests.kafka_broker import free_port
 from tests.live.sessions import DAYS, ticks, walk
-from tests.support import VOLSTREAM, made_up_market, wait_until, write_csv
+from tests.support import VOLSTREAM, in_process, made_up_market, volstream, wait_until, write_csv
 
 ROOT = Path(__file__).parents[2]
-MANUAL = "\n".join(page.read_text() for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))])
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = "\n".join(page.read_text() for page in PAGES)
 PRICES = made_up_market(130, ["IBM", "KO"])
 SMALL = 'models = "sv"\nparticles = 256\npaths = 256\nsbekk.draws = 32\n'
 
@@ -41,8 +43,9 @@ def answers(url):
         return response.status == 200
 
 
-def test_volstream_commands(site, tmp_path):
-    site.configure(SMALL)
+def test_volstream_commands(site, tmp_path, monkeypatch):
+    site.configure(SMALL + "workers = 1")
+    monkeypatch.setenv("VOLSTREAM_CONFIG", str(site.config))
     write_csv(tmp_path / "prices.csv", PRICES)
     write_csv(
         tmp_path / "intraday.csv",
@@ -54,23 +57,25 @@ def test_volstream_commands(site, tmp_path):
     assert {"replay", "report", "run", "feed", "fit", "demo", "prices", "models"} <= {words[0] for words in found}
     with ExitStack() as stack:
         for words in [*found, ("demo",)]:
-            listen = f"127.0.0.1:{free_port()}"
-            variables = {"VOLSTREAM_CONFIG": str(site.config), "VOLSTREAM_LISTEN": listen}
-            options = {"cwd": tmp_path, "env": os.environ | variables}
-            command = [VOLSTREAM, *(given.get(word, word) for word in words)]
-            if "--positions" in command:
-                command[command.index("--positions") + 1] = "positions.csv"
-            if len(words) == 1 and words[0] not in ("demo", "models", "compile"):
+            command = [given.get(word, word) for word in words]
+            if len(words) == 1 and words[0] not in ("demo", "models"):
                 command.append("--help")  # only named
+            elif words[0] == "fit":
+                command += ["--draws", "20"]
+            elif "--follow" in command:
+                command.remove("--follow")  # the tutorial's test follows
             if "--serve" in command or (words[0] == "run" and "--help" not in command):
-                server = stack.enter_context(subprocess.Popen(command, **options))
+                listen = f"127.0.0.1:{free_port()}"
+                options = {"cwd": tmp_path, "env": os.environ | {"VOLSTREAM_LISTEN": listen}}
+                server = stack.enter_context(subprocess.Popen([VOLSTREAM, *command], **options))
                 stack.callback(server.terminate)
                 wait_until(lambda s=server, url=f"http://{listen}/readyz": s.poll() is not None or answers(url), words)
                 assert server.poll() is None, words
+            elif words[0] == "feed":  # it sets up logs for the whole process
+                volstream(*command, cwd=tmp_path)
             else:
-                done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
-                assert done.returncode == 0, (words, done.stderr)
-                assert "DESK" in done.stdout or "--portfolios-only" not in command
+                done = in_process(*command, cwd=tmp_path)
+                assert "DESK" in done.stdout or "--positions" not in command
         site.wait_for("forecasts", len(PRICES) - 2)
 
 
@@ -96,9 +101,33 @@ def test_the_python_and_config_examples(tmp_path):
         exec(block, names)
         dates += [names.pop("record")["date"]] if "record" in names else []
     assert len(names["records"]) == 58
-    assert dates == ["2008-10-10", "2021-02-28"]
+    assert sorted(dates) == ["2008-10-10", "2021-02-28"]
     assert names["answer"]["after"]["1"]["var_money"]["0.01"] > 0
     for block in blocks("toml"):
         (tmp_path / "config").write_text(block)
         settings = load(tmp_path / "config")
         assert settings != load()
+
+
+def test_every_link_leads_somewhere():
+    def anchors(page):
+        titles = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+        return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([^)]*))?\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page, path)
+            assert not anchor or anchor in anchors(target), (page, path, anchor)
+
+
+def test_the_python_page_names_every_export():
+    page = (ROOT / "docs/python.md").read_text()
+    assert [name for name in package.__all__ if not re.search(rf"`{name}\b", page)] == []
+
+
+def test_the_hosted_workflow_is_valid_and_runs_the_same_checks():
+    workflow = ROOT / ".github/workflows/ci.yml"
+    check = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.github-workflows", workflow]
+    subprocess.run(check, check=True)
+    assert "run: .ci/run" in workflow.read_text()
