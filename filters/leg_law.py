@@ -16,6 +16,7 @@ from filters.numerics.vector_math import LOG_SQRT_2PI
 
 _LOG_FACTOR_CAP = 10.0
 _BRIDGES = 256
+_MORE_TRIES = 4
 _BLIND_SHARE = 0.2  # of the bridges, whose factors are picked without a look at the outcome
 _LEAST_PIVOT = 1e-12
 
@@ -85,12 +86,14 @@ class LegLaw:
     def log_density(self, days: int, moves: Array, key: int) -> float:
         """Of the sum of so many days' moves, which are given for all the book's legs.
 
-        Paths are steered to end at that sum, and weighed for it. So the density is unbiased, and has little noise even
-        far out, where no path that was left alone would arrive.
+        Paths are steered to end at that sum, and weighed for it. So the density is unbiased, and can be had even far
+        out, where no path that was left alone would arrive.
         """
         gap = moves[self.legs] / self.units
         rng = generator(key)
-        scales = self.factors.scales(self.log_factors, days, rng, derive(key, "g"))
+        # Several factors must all be right at once, which takes more tries.
+        starts = self.log_factors if len(self.log_factors) == 1 else np.tile(self.log_factors, (1, _MORE_TRIES, 1))
+        scales = self.factors.scales(starts, days, rng, derive(key, "g"))
         picks, log_weights = self._likely_factors(scales, gap, rng)
         scales = scales.reshape(days, scales.shape[1], -1).take(picks, axis=2).astype(np.float64)
         log_weights += self._bridge(picks % len(self.beta), scales, gap, rng)
@@ -99,40 +102,43 @@ class LegLaw:
 
     def _likely_factors(self, scales: Array, total: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Paths of the factors that roughly suit the outcome, and the log weights that make up for choosing them."""
-        variances = np.square(scales, dtype=np.float64).sum(axis=0).mean(axis=0)  # (width, draws)
-        root = _cholesky(self.h.astype(np.float64))
-        form = (_whitened(root, np.repeat(total[:, None], len(self.beta), axis=1)) ** 2).sum(axis=0)
-        fit = -(len(total) * np.log(variances) + form / variances).reshape(-1) / 4  # the root of a normal density
+        whole = np.sqrt(np.square(scales, dtype=np.float64).sum(axis=0)).reshape(scales.shape[1], -1)
+        root = _cholesky(scaled_covariances(np.tile(self.h, scales.shape[2]), whole, self.groups, self.market))
+        fit = _log_normal(root, np.repeat(total[:, None], whole.shape[1], axis=1)) / 2  # tempered, as H will move
         chances = np.exp(fit - fit.max())
         chances = (1 - _BLIND_SHARE) * chances / chances.sum() + _BLIND_SHARE / len(chances)
         picks = systematic(single(chances), _BRIDGES, rng.uniform(1e-6, 1)).astype(np.intp)
         return picks, -np.log(len(chances) * chances[picks])
 
     def _bridge(self, draws: Array, scales: Array, total: Array, rng: np.random.Generator) -> Array:
-        """Each path's log weight. A day takes its share, by variance, of the way that is left to go."""
+        """Each path's log weight. A day is drawn given the way that is left to go, as it would be if H stood still."""
         delta, h, pull, beta, gamma = (
             values.take(draws, axis=-1).astype(np.float64)
             for values in (self.delta, self.h, self.pull, self.beta, self.gamma)
         )
-        variances = (scales**2).mean(axis=1, keepdims=True) if len(self.market) else scales[:, self.groups] ** 2
-        shares = np.broadcast_to(variances / variances[::-1].cumsum(axis=0)[::-1], (len(scales), *h.shape[1:]))
-        noise = rng.standard_normal(shares[:-1].shape)
-        log_weights = (noise**2 + np.log1p(-np.minimum(shares[:-1], 1 - 1e-12))).sum(axis=(0, 1)) / 2
+        later = np.sqrt((scales[:0:-1] ** 2).cumsum(axis=0)[::-1])  # the scales of the sum of the days after each
+        noise = rng.standard_normal((len(later), len(total), 2 * len(draws)))
+        log_weights = np.zeros(len(draws))
         gap = np.repeat(total[:, None], len(draws), axis=1)
         mean = delta[0] + np.einsum("j,jis->is", self.last_moves, delta[1:])
-        for day, share in enumerate(shares[:-1]):
-            root = _cholesky(scaled_covariances(h, scales[day], self.groups, self.market))
-            to_go = gap - mean - (len(shares) - 1 - day) * delta[0]
+        first, second, third = (slice(k * len(draws), (k + 1) * len(draws)) for k in range(3))
+        for day in range(len(later)):
+            today, rest = (scaled_covariances(h, own[day], self.groups, self.market) for own in (scales, later))
+            roots = _cholesky(np.concatenate([today, rest, today + rest], axis=2))
+            to_go = gap - mean - (len(later) - day) * delta[0]
             to_go -= _lagged(mean + to_go, delta)  # what the next days will add by following this one
-            residual = share * to_go + np.sqrt(np.maximum(1 - share, 1e-12)) * np.einsum("ijs,js->is", root, noise[day])
-            log_weights -= (_whitened(root, residual) ** 2).sum(axis=0) / 2
+            free = np.einsum("ijs,js->is", roots[..., : second.stop], noise[day])
+            miss = _solved(roots[..., third], to_go - free[:, first] - free[:, second])
+            residual = free[:, first] + np.einsum("ijs,js->is", today, miss)
+            # By Bayes' rule, their ratio is that of the day's own density to the steered one.
+            densities = _log_normal(roots[..., second.start :], np.hstack([to_go - residual, to_go]))
+            log_weights += densities[second] - densities[first]
             move = mean + residual
             gap -= move
             mean = delta[0] + _lagged(move, delta)
             h = pull + beta * residual * residual[:, None] + gamma * h
         root = _cholesky(scaled_covariances(h, scales[-1], self.groups, self.market))
-        last_day = (_whitened(root, gap - mean) ** 2).sum(axis=0) / 2 + np.log(np.einsum("iis->is", root)).sum(axis=0)
-        return np.asarray(log_weights - last_day - len(total) * LOG_SQRT_2PI)
+        return np.asarray(log_weights + _log_normal(root, gap - mean))
 
 
 def _lagged(moves: Array, delta: Array) -> Array:
@@ -158,3 +164,13 @@ def _whitened(root: Array, vectors: Array) -> Array:
         if j + 1 < len(root):
             solved[j + 1 :] -= root[j + 1 :, j] * solved[j]
     return solved
+
+
+def _solved(root: Array, vectors: Array) -> Array:
+    """(root root')⁻¹ vectors."""
+    return _whitened(root.swapaxes(0, 1)[::-1, ::-1], _whitened(root, vectors)[::-1])[::-1]
+
+
+def _log_normal(root: Array, vectors: Array) -> Array:
+    terms = _whitened(root, vectors) ** 2 / 2 + np.log(np.einsum("iis->is", root))
+    return np.asarray(-terms.sum(axis=0) - len(root) * LOG_SQRT_2PI)

@@ -77,9 +77,8 @@ def with_unchanged_days(forecast: Forecast, chance: float) -> Forecast:
     one_move = forecast.distributions[1]
     distributions = {days: _over_days(moves, one_move, days, chance) for days, moves in forecast.distributions.items()}
     samples = {days: _thinned(sample, chance) for days, sample in forecast.leg_samples.items()}
-    quantiles = {days: _thinned(table, chance) for days, table in forecast.leg_quantiles.items()}
-    # The legs' laws count moves, and so cannot score a number of days.
-    return replace(forecast, distributions=distributions, leg_samples=samples, leg_quantiles=quantiles, leg_laws=())
+    # These two count moves, and say nothing exact about a number of days.
+    return replace(forecast, distributions=distributions, leg_samples=samples, leg_quantiles={}, leg_laws=())
 
 
 def _thinned(sample: Array, chance: float) -> Array:

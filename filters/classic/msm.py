@@ -23,6 +23,7 @@ HIGHEST_ORDER = 8
 _NAMES = ("m0", "sigma", "b", "gamma_k")
 _BOUNDS = ((1.0001, 1.99), (0.05, 20.0), (1.001, 50.0), (1e-4, 0.9999))
 _GUESSES = ((1.7, 1.5, 3.0, 0.03), (1.5, 1.2, 3.0, 0.1), (1.4, 1.2, 6.0, 0.5), (1.35, 1.0, 3.0, 0.9))
+_NEAR_A_BOUND = 5e-4
 _ONE_SIDED_5_PERCENT = 1.645
 
 
@@ -127,8 +128,20 @@ class Multifractal(Refitted):
         return Fit(len(self.window), {}, self._estimates(chosen), likelihoods[str(chosen)], details)
 
     def _estimates(self, order: int) -> dict[str, tuple[float, float]]:
-        parameters = self._fits[order]
-        estimates = with_errors(_NAMES, parameters, robust_covariance(_terms(order, self.window), parameters))
+        """A parameter on a bound has no error, and is held there for those of the others."""
+        parameters, terms = self._fits[order], _terms(order, self.window)
+        low, high = np.transpose(_BOUNDS)
+        free = (parameters - low > _NEAR_A_BOUND) & (high - parameters > _NEAR_A_BOUND)
+        free[1:3] = True, free[2] and order > 1  # σ's bounds are relative, and a single component has no b
+
+        def of_free(values: Array) -> Array:
+            whole = parameters.copy()
+            whole[free] = values
+            return terms(whole)
+
+        covariance = np.full((len(free), len(free)), np.nan)
+        covariance[np.ix_(free, free)] = robust_covariance(of_free, parameters[free])
+        estimates = with_errors(_NAMES, parameters, covariance)
         if order == 1:
             del estimates["b"]  # it has no effect
         return estimates

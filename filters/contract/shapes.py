@@ -51,7 +51,7 @@ def score_is_well_formed(score: Any) -> None:
 def forecast_is_well_formed(forecast: Any) -> None:
     if not isinstance(forecast, Forecast):
         raise ContractError(Rule.INTERFACE, f"`forecast` returned {forecast!r}, not a Forecast")
-    for name in (item.name for item in fields(forecast)):
+    for name in (item.name for item in fields(forecast) if item.name != "leg_laws"):
         if not isinstance(getattr(forecast, name), Mapping):
             raise ContractError(Rule.INTERFACE, f"its forecast's `{name}` is not a mapping")
     for days, part in forecast.distributions.items():

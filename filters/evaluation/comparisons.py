@@ -17,8 +17,12 @@ class Test(NamedTuple):
 
 
 UNDEFINED = Test(math.nan, math.nan)
-LEAST_DAYS = 10
 _REGRESSION = ("intercept", "slope", "r_squared", "p_value", "intercept_error", "slope_error")
+
+
+def least_days(horizon: int) -> int:
+    """With fewer, a HAC variance is far too small. Forecasts that overlap are worth little each."""
+    return 10 if horizon == 1 else 20 * horizon
 
 
 def hac_lags(days: int, horizon: int = 1) -> int:
@@ -38,14 +42,14 @@ def _long_run_covariance(scores: Array, lags: int) -> Array:
 def sampling_error(differences: Array, horizon: int = 1) -> float:
     """The standard error of their sum, with HAC variance: how far other days like these would move it."""
     days = len(differences)
-    if days < LEAST_DAYS:
+    if days < least_days(horizon):
         return math.nan
     return math.sqrt(_long_run_covariance((differences - differences.mean())[:, None], hac_lags(days, horizon))[0, 0])
 
 
 def mean_test(differences: Array, horizon: int = 1) -> Test:
     """Two-sided, of a zero mean, with HAC variance: Diebold and Mariano's on losses, Vuong's on log scores."""
-    if len(differences) < LEAST_DAYS or not differences.std() > 0:
+    if len(differences) < least_days(horizon) or not differences.std() > 0:
         return UNDEFINED
     statistic = float(differences.sum() / sampling_error(differences, horizon))
     return Test(statistic, float(2 * special.ndtr(-abs(statistic))))
@@ -88,7 +92,7 @@ def directional_accuracy(proxy: Array, forecast: Array) -> float:
 
 def mincer_zarnowitz(proxy: Array, forecast: Array, horizon: int = 1) -> dict[str, float]:
     """Regress the proxy on the forecast, and test for intercept 0 and slope 1 with HAC errors."""
-    if len(proxy) < LEAST_DAYS or not forecast.std() > 0 or not proxy.std() > 0:
+    if len(proxy) < least_days(horizon) or not forecast.std() > 0 or not proxy.std() > 0:
         return dict.fromkeys(_REGRESSION, math.nan)
     design = np.column_stack([np.ones(len(proxy)), forecast])
     bread = np.linalg.pinv(design.T @ design)

@@ -29,15 +29,16 @@ class Quantities:
     has_factors: bool
     each_leg: bool
     each_pair: bool
+    whole_book: bool
 
     def names(self) -> Iterator[Quantity]:
-        everyone = [()]
+        everyone = [() if self.whole_book else tuple(self.legs)]
         pairs = list(combinations(self.legs, 2))
         yield from (Quantity("volatility", legs) for legs in (zip(self.legs) if self.each_leg else everyone))
         yield from (Quantity("correlation", legs) for legs in (pairs if self.each_pair or not pairs else everyone))
         for group in range(self.groups.max() + 1 if self.has_factors else 0):
             members = tuple(self.legs[leg] for leg in np.flatnonzero(self.groups == group).tolist())
-            yield Quantity("factor", members if self.each_pair or self.groups.any() else ())
+            yield Quantity("factor", members if self.each_pair or self.groups.any() else everyone[0])
         if len(self.market):
             yield Quantity("market factor", ())
 
@@ -56,11 +57,13 @@ class Quantities:
         return quantiles_by_row(np.vstack(rows), BAND)
 
 
-def tomorrows_bands(law: LegLaw, book: Sequence[str], has_factors: bool, key: int) -> dict[Quantity, Array]:
+def tomorrows_bands(
+    law: LegLaw, book: Sequence[str], has_factors: bool, whole_book: bool, key: int
+) -> dict[Quantity, Array]:
     """With today's factors, as their published means are."""
     few = len(law.legs) <= _MOST_LEGS_APART
     legs = [book[leg] for leg in law.legs]
-    quantities = Quantities(legs, law.units, law.groups, law.market, has_factors, each_leg=few, each_pair=few)
+    quantities = Quantities(legs, law.units, law.groups, law.market, has_factors, few, few, whole_book)
     starts = law.log_factors[:, :: law.log_factors.shape[1] // _STARTS]
     without_tails = replace(law.factors, market_nu=nothing())  # they belong to the shock, and not to its variance
     scales = without_tails.scales(starts, 1, generator(key), key)[0]
@@ -69,12 +72,13 @@ def tomorrows_bands(law: LegLaw, book: Sequence[str], has_factors: bool, key: in
     return dict(zip(quantities.names(), bands, strict=True))
 
 
-def smoothed_bands(sampler: Sampler, legs: Sequence[str], units: Array) -> dict[Quantity, Array]:
+def smoothed_bands(sampler: Sampler, legs: Sequence[str], units: Array, whole_book: bool) -> dict[Quantity, Array]:
     """(days, 3) of each, given the whole sample: over the chains as they stand. The first two returns have none."""
     layout, p = sampler.layout, sampler.parameters
     market = nothing() if layout.market is None else layout.market
     has_factors = layout.variant.innovation is not None
-    quantities = Quantities(legs, units, layout.groups, market, has_factors, True, len(legs) <= _MOST_PAIRED_LEGS)
+    each_pair = len(legs) <= _MOST_PAIRED_LEGS
+    quantities = Quantities(legs, units, layout.groups, market, has_factors, True, each_pair, whole_book)
     returns = sampler.returns[:, :, 0]
     h = first_h(layout, p)
     days = []

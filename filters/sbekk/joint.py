@@ -304,7 +304,7 @@ class JointSbekk:
         return [
             quantity._asdict() | {"band": [float(f"{value:.4g}") for value in band.tolist()]}
             for law in laws
-            for quantity, band in tomorrows_bands(law, self.legs, has_factors, key).items()
+            for quantity, band in tomorrows_bands(law, self.legs, has_factors, len(laws) == 1, key).items()
         ]
 
     def _paths(self, key: int) -> Array:
@@ -344,7 +344,7 @@ class JointSbekk:
                 raise ValueError(f"with {part.estimation} estimation it has nothing to sample")
             own = [names[leg] for leg in legs]
             chains, accepted = sample_posterior(sampler, own, draws, key, progress, units[legs])
-            bands |= smoothed_bands(sampler, own, units[legs])
+            bands |= smoothed_bands(sampler, own, units[legs], whole_book=own == names)
             named |= {self._in_part(name, index): values for name, values in chains.items()}
             acceptance.append(accepted)
         details: dict[str, Any] = {

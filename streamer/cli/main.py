@@ -111,6 +111,7 @@ def feed(
     from streamer.kafka import feed as kafka
     from streamer.market.files.positions import read_positions
     from streamer.market.files.reader import read_prices
+    from streamer.report.wording import counted
     from streamer.workers.replay import with_series_of
 
     if not files and not settings.positions:
@@ -120,7 +121,7 @@ def feed(
     prices = read_prices(files, with_series_of(positions, settings), tell) if files else []
     with progress_bar("feeding", len(prices) + len(positions)) as bar:
         asyncio.run(kafka.feed(prices, settings, bar.advance, pause, positions))
-    tell(f"fed {len(prices):,} prices" + f" and {len(positions):,} messages of positions" * bool(positions))
+    tell(f"fed {counted(len(prices), 'price')}" + f" and {len(positions):,} messages of positions" * bool(positions))
 
 
 @app.command()

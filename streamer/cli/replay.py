@@ -15,12 +15,14 @@ from streamer.cli.terminal import Bar, progress_bar, refuse_overwrite, tell
 from streamer.errors import UserError, suggestion
 from streamer.market.files.positions import read_positions
 from streamer.market.files.reader import read_prices
-from streamer.market.messages import Message, Rejection
+from streamer.market.files.settling import some
+from streamer.market.messages import DailyPrice, Message, Rejection
 from streamer.market.positions import Positions
 from streamer.market.routing import check_portfolio
 from streamer.published.alerts import Alert
 from streamer.published.records import Record
 from streamer.report.no_records import Inquest
+from streamer.report.wording import counted
 from streamer.settings import Settings
 from streamer.storage.record_file import as_lines
 from streamer.workers.alongside import alongside
@@ -80,6 +82,15 @@ def replay_files(files: Sequence[Path], settings: Settings, out: Path | None) ->
     replay_messages(list(read_prices(files, settings, tell)), settings, out, positions=positions)
 
 
+def _tell_what_cannot_be_valued(messages: Sequence[Message], positions: Sequence[Positions]) -> None:
+    symbols = sorted({message.symbol for message in messages})
+    if {leg for message in positions for leg in message.positions}.isdisjoint(symbols):
+        tell(f"no position is in a symbol of the prices, which are {some(symbols)}; --name gives a file its symbol")
+    last = max((message.date for message in messages if isinstance(message, DailyPrice)), default=None)
+    if last and last < (first := min(message.date for message in positions)):
+        tell(f"the positions start on {first}, after the last close; date them {last} for their risk from that close")
+
+
 def check_books(messages: Sequence[Message], settings: Settings, positions: Sequence[Positions] = ()) -> None:
     for message in positions:
         try:
@@ -90,6 +101,8 @@ def check_books(messages: Sequence[Message], settings: Settings, positions: Sequ
     may_trade = positions or settings.portfolios_only or any(held.on_gross for held in settings.portfolio.values())
     if not may_trade and not any(settings.bank(book) for book in [*symbols, *settings.portfolio]):
         raise UserError(f"{', '.join(settings.models)} runs on portfolios only; define one with --portfolio NAME=A,B,C")
+    if positions and settings.state is None:
+        _tell_what_cannot_be_valued(messages, positions)
     for name, portfolio in settings.portfolio.items():
         for leg in [] if portfolio.on_gross else portfolio.legs:
             if leg not in symbols and settings.state is None:
@@ -177,7 +190,7 @@ def _tell_outcome(
     _tell_some(
         [f"{r.book}: {model} has not started: {why}" for r in records for model, why in (r.waiting or {}).items()]
     )
-    counts = [f"{tally.records:,} records" + (f" written to {out}" if out and out != Path("-") else "")]
+    counts = [counted(tally.records, "record") + (f" written to {out}" if out and out != Path("-") else "")]
     counts += [f"{tally.updates:,} live updates written to {live}"] * bool(live)
     repeated = "messages" if any(record.basis for record in records) else "prices"
     counts += gravity.counts(tally.alerts)

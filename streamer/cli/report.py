@@ -49,6 +49,9 @@ def run_report(
             print(
                 textwrap.fill(sentence, _WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
             )
+    if html is not None:
+        print(f"\nThe charts and tables are in {html}. Without --html, the tables are printed here.")
+        return
     for table in across_tables(report):
         print_table(*table)
     for name, book in report["books"].items():

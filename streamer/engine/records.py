@@ -143,6 +143,7 @@ class RecordWriter:
         if day.ruin is not None:
             record.ruin = Ruin(round(day.ruin, 6))
         if self._legs:
+            record.stale_leg = day.stale_leg or msgspec.UNSET
             record.joint_reference = board.joint_reference
             record.legs = dict(zip(self._legs, short(day.leg_shares), strict=False))
         if self._on_gross:

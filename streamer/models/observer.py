@@ -28,7 +28,7 @@ class BookDay(Day, frozen=True, omit_defaults=True):
     leg_returns: tuple[float, ...] = ()
     leg_shares: tuple[float, ...] = ()  # of the value at the close
     leg_exposures: tuple[float, ...] = ()  # in place of the shares for the models, where some leg moves in points
-    stale_leg: bool = False  # in a trading book: so much of it is stale that the day is not scored
+    stale_leg: bool = False  # a leg repeats its price; in a trading book, so many that the day is not scored
     ruin: float | None = None  # the loss in percent on a day that left a portfolio with no value
     unsettled: dict[str, dt.date] | None = None  # by leg: since when its level awaits a verdict
     pnl: float | None = None

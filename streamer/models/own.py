@@ -2,9 +2,11 @@
 
 import copy
 import operator
+import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -28,8 +30,15 @@ def _contained() -> Iterator[None]:
     except ModelFailure:
         raise
     except (Exception, SystemExit) as error:
-        cause = f"{type(error).__name__}: {error}".encode(errors="backslashreplace").decode()
-        raise ModelFailure(cause[:500]) from None
+        cause = f"{type(error).__name__}: {error}"[:500] + _place_of(error)
+        raise ModelFailure(cause.encode(errors="backslashreplace").decode()) from None
+
+
+def _place_of(error: BaseException) -> str:
+    """The innermost line in the file that was called into. Only its name, since the text goes into records."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename != __file__]
+    own = [frame for frame in frames if frame.filename == frames[0].filename]
+    return f" ({Path(own[-1].filename).name} line {own[-1].lineno})" if own else ""
 
 
 def _require(condition: object, problem: str) -> None:

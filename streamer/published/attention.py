@@ -12,6 +12,7 @@ _OF_ALERTS = {
     "var_miscalibrated": (ACT, "VaR is being breached too often"),
     "suspect_price": (ACT, "the last price is in doubt"),
     "var_breach": (LOOK, "the last loss breached VaR"),
+    "model_degraded": (KNOW, "a model has had trouble"),
     "preference_shift": (KNOW, "the data has come to prefer another model"),
 }
 _OF_HELD_DAYS = {
@@ -33,11 +34,11 @@ def _concerns(record: Record) -> Iterator[tuple[int, str]]:
     if record.limit and record.limit.used > 1:
         yield ACT, "VaR is over its limit"
     if record.gaps and (record.gaps.unpriced_count or record.gaps.unmeasured):
-        yield ACT, "some positions are in no figure"
-    if record.gaps and record.gaps.stale_share:
+        yield ACT, "some positions cannot be valued, and are left out"
+    if record.stale_leg or (record.gaps and record.gaps.stale_share):
         yield KNOW, "some positions have old prices"
     if record.unsettled:
-        yield ACT, "a leg's change of level awaits a verdict"
+        yield ACT, "a leap in a leg's price awaits a verdict"
     if record.held:
         yield _OF_HELD_DAYS.get(record.held, (LOOK, "it has had no new price"))
     yield from (_OF_ALERTS[alert.type] for alert in record.alerts if alert.type in _OF_ALERTS)

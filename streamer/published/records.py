@@ -248,6 +248,7 @@ class Record(Struct, kw_only=True):
     joint_reference: str | UnsetType | None = UNSET
     legs: dict[str, float] | UnsetType = UNSET
     unsettled: dict[str, dt.date] | UnsetType = UNSET  # by leg: since when its level awaits a verdict
+    stale_leg: bool | UnsetType = UNSET  # in a portfolio in percent of its value: some leg repeats its price
     gaps: Gaps | UnsetType = UNSET
     worst_days: list[WorstDay] | UnsetType = UNSET
     limit: Limit | UnsetType = UNSET

@@ -24,7 +24,7 @@ class _Tally:
     best_in: int = 0
     p_values: list[float] = field(default_factory=list)  # in the books' confidence sets
 
-    def figures(self, horizon: int) -> Figures:
+    def figures(self, horizon: int, is_member: bool) -> Figures:
         """Books share their days, so the error comes from each day's mean over them."""
         dates = sorted(self.by_date)
         gains = np.array([self.by_date[date] for date in dates]) / self.books
@@ -33,7 +33,7 @@ class _Tally:
             "books": self.books,
             "mean_gain": float(gains.sum()),
             "sampling_error": sampling_error(gains, horizon),
-            "best_in": self.best_in,
+            "best_in": self.best_in if is_member else None,
             "in_confidence_set_of": sum(p >= LEVEL for p in self.p_values) if self.p_values else None,
             "path": dict(zip((dates[k] for k in shown), gains.cumsum()[shown].round(4).tolist(), strict=True)),
         }
@@ -65,7 +65,7 @@ class AcrossBooks:
                 "reference": reference,
                 "step": step,
                 "books": models[reference].books,
-                "models": {name: tally.figures(self._horizon) for name, tally in models.items()},
+                "models": {name: tally.figures(self._horizon, name != "pool") for name, tally in models.items()},
             }
             for (reference, step), models in self._groups.items()
             if models[reference].books > 1

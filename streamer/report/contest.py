@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from filters.evaluation.comparisons import sampling_error
+from filters.evaluation.comparisons import least_days, sampling_error
 from filters.evaluation.confidence_set import confidence_p_values
 from filters.numerics.arrays import Array
 from streamer.report.series import Figures
@@ -41,9 +41,9 @@ class Contest:
             return {}
         table = np.column_stack([self.scores[name] for name in names])
         table = table[~np.isnan(table).any(axis=1)]
-        if len(table) < max(_LEAST_DAYS, (2 * self.horizon) ** 2):  # a block must outlast the forecasts' overlap
+        if len(table) < max(_LEAST_DAYS, least_days(self.horizon)):
             return {}
-        return dict(zip(names, confidence_p_values(table).tolist(), strict=True))
+        return dict(zip(names, confidence_p_values(table, self.horizon).tolist(), strict=True))
 
     def by_period(self, periods: Mapping[str, Array]) -> dict[str, Figures]:
         """By model and period, which is a mask of the days. One step ahead, a `gain` is a log Bayes factor."""

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 from msgspec import Struct
 
-from filters.evaluation.backtests import kupiec
 from streamer.published.records import Record
 from streamer.published.summaries import DaySummary
 from streamer.report.contest import Contest, calm_and_volatile
@@ -35,6 +34,6 @@ def digest_of(latest: Record, history: Sequence[DaySummary]) -> Digest:
     }
     contest = Contest(scores, latest.reference, horizon=1)
     periods = contest.by_period({"all": np.ones(len(var), bool)} | calm_and_volatile(var))
-    breaches = Breaches(breached, tested, kupiec(breached, tested, level).p_value)
+    breaches = Breaches(breached, tested)
     tables = list(period_table(f"Against {latest.reference}", periods))
     return Digest(sentences_on(latest, 1, breaches, contest.p_values), contest.p_values, tables)

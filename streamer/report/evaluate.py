@@ -113,7 +113,7 @@ def _book(book: BookRecords, question: Question, across: AcrossBooks) -> Figures
     contest = _contests(models, series, book, periods | periods_between(dates, question.splits), horizon)
     across.add(step, dates, contest)
     test = models.get("pool", {}).get("var", {}).get(level)
-    breaches = Breaches(test["breaches"], test["days"], test["kupiec"]["p_value"]) if test else None
+    breaches = Breaches(test["tested_breaches"], test["tested_days"]) if test else None
     return (
         _head(latest, dates)
         | _answer(latest, horizon, breaches, contest.p_values)

@@ -3,44 +3,48 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from scipy import special
+
 from filters.evaluation.confidence_set import LEVEL
 from streamer.published.attention import concerns_of
 from streamer.published.records import Record
 from streamer.report.wording import amount, counted, money, step_name
 
-_SIGNIFICANT = 0.05
+_EACH_TAIL = 0.025  # of an exact binomial test
 _FEWEST_EXPECTED = 2.0  # breaches; with fewer, even a VaR that is half the right size may pass
 
 
 class Breaches(NamedTuple):
-    """Of the pool's VaR at the lowest level, with Kupiec's p-value."""
+    """Of the pool's VaR at the lowest level, in forecasts that do not overlap."""
 
     observed: int
-    days: int
-    p_value: float
+    trials: int
 
 
 def _joined(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def _loss(record: Record, share: float, in_money: float | None) -> str:
-    text = amount(share) + (" points" if record.unit else "% of its gross" if record.basis else "%")
+def _loss(record: Record, share: float | None, in_money: float | None) -> str:
+    unit = " points" if record.unit else "% of its gross" if record.basis else "%"
     if in_money is None:
-        return text
-    return f"{money(in_money)} {record.currency or 'in money'}" + f" ({text})" * (not record.ruin)
+        return f"{amount(share or 0.0)}{unit}"
+    text = f"{money(in_money)} {record.currency or 'in money'}"
+    # A percentage of the value stops at 100, and money does not.
+    agree = share is not None and (record.basis or abs(in_money - share * record.value / 100) <= 1e-3 * abs(in_money))
+    return f"{text} ({amount(share or 0.0)}{unit})" if agree else text
 
 
 def _risk(record: Record, horizon: int) -> str:
     level = repr(record.backtest.level)
+    span = step_name(record) if horizon == 1 else counted(horizon, step_name(record))
     forecast = record.pooled(horizon)
-    if not forecast or not forecast.es or level not in forecast.var:
-        return f"It has no VaR for the {counted(horizon, step_name(record))} after {record.date}."
+    if not forecast or level not in {**(forecast.es or {}), **(forecast.es_money or {})}:
+        return f"It has no VaR for the {span} after {record.date}."
     if record.basis and not record.gross:
         return f"After {record.date} it holds nothing that has a price, and so has no VaR."
-    var = _loss(record, forecast.var[level], (forecast.var_money or {}).get(level))
-    es = _loss(record, forecast.es[level], (forecast.es_money or {}).get(level))
-    span = step_name(record) if horizon == 1 else counted(horizon, step_name(record))
+    var = _loss(record, forecast.var.get(level), (forecast.var_money or {}).get(level))
+    es = _loss(record, (forecast.es or {}).get(level), (forecast.es_money or {}).get(level))
     loss = "fall" if record.unit else "loss"
     return (
         f"In the {span} after {record.date}, there is a {100 * record.backtest.level:g}% chance of a {loss} "
@@ -49,14 +53,18 @@ def _risk(record: Record, horizon: int) -> str:
 
 
 def _honesty(record: Record, horizon: int, breaches: Breaches | None) -> str:
-    if not breaches or not breaches.days:
+    if not breaches or not breaches.trials:
         return "No VaR has fallen due yet, so none has been tested."
-    expected = record.backtest.level * breaches.days
-    trials = counted(breaches.days, step_name(record) if horizon == 1 else "overlapping period")
-    facts = f"it was breached in {breaches.observed:,} of {trials}, where {expected:.1f} would be expected"
-    if breaches.p_value < _SIGNIFICANT:
-        return f"That VaR has been too {'low' if breaches.observed > expected else 'high'}: {facts}."
-    if expected / horizon < _FEWEST_EXPECTED:
+    observed, trials = breaches
+    level = record.backtest.level
+    step = step_name(record)
+    periods = counted(trials, step if horizon == 1 else f"separate {horizon}-{step} period")
+    facts = f"it was breached in {observed:,} of {periods}, where {level * trials:.1f} would be expected"
+    if observed and special.bdtrc(observed - 1, trials, level) < _EACH_TAIL:
+        return f"That VaR has been too low: {facts}."
+    if special.bdtr(observed, trials, level) < _EACH_TAIL:
+        return f"That VaR has been too high: {facts}."
+    if level * trials < _FEWEST_EXPECTED:
         return f"It is too early to say whether that VaR is honest: {facts}."
     if record.backtest.too_high or record.backtest.light != "green":
         return f"That VaR has held over the whole span: {facts}. But its recent backtest gives a warning."
@@ -66,15 +74,15 @@ def _honesty(record: Record, horizon: int, breaches: Breaches | None) -> str:
 def _models(record: Record, p_values: Mapping[str, float]) -> str | None:
     if not p_values:
         several = sum(name != "pool" for name in record.models) > 1
-        return f"There are too few {step_name(record)}s to compare the models." if several else None
+        return "The records hold too few of the models' scores to compare them." if several else None
     best, *alike = sorted((name for name in p_values if p_values[name] >= LEVEL), key=lambda name: -p_values[name])
     worse = len(p_values) - 1 - len(alike)
     lead = f"On the {step_name(record)}s that the models share, {best} has forecast best"
+    rest = f" With {1 - LEVEL:.0%} confidence, {counted(worse, 'other model')} did worse." * bool(worse)
     if not alike:
-        return f"{lead}, and by more than chance."
+        return f"{lead}.{rest}"
     if not worse and len(alike) > 2:
         return f"{lead}, but the data cannot tell any of the {len(p_values)} models apart."
-    rest = f" {counted(worse, 'other model')} did clearly worse." if worse else ""
     return f"{lead}, but the data cannot tell it from {_joined(alike)}.{rest}"
 
 

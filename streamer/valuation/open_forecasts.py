@@ -54,6 +54,11 @@ def _named_laws(index: int, laws: Mapping[str, Sequence[LegLaw]]) -> Iterator[tu
         yield from ((f"open/{index}/laws/{name}/{k}/", law) for k, law in enumerate(own))
 
 
+def _is_stale(law: LegLaw, day: Observation) -> bool:
+    """A repeated price is no outcome. Cash repeats its price too, but is in no law."""
+    return day.stale_leg and not day.leg_returns[law.legs].all()
+
+
 class OpenForecasts:
     """One book's forecasts, kept until the days that they cover have passed."""
 
@@ -126,9 +131,9 @@ class OpenForecasts:
         for name, sample in item.leg_samples.items():
             if name in scores:
                 scores[name].joint_energy_score = finite(*short([energy_score(np.ascontiguousarray(sample), legs)]))
-        if item.leg_laws and not any(day.stale_leg for day in days):  # a repeated price is no outcome
-            key = derive(self._key, days[-1].day, item.horizon, "joint")  # shared, so that much of the noise cancels
-            for name, laws in item.leg_laws.items():
+        for name, laws in item.leg_laws.items():
+            if not any(_is_stale(law, day) for law in laws for day in days):
+                key = derive(self._key, days[-1].day, item.horizon, "joint")  # shared, so that some noise cancels
                 total = sum(law.log_density(item.horizon, legs, derive(key, k)) for k, law in enumerate(laws))
                 scores[name].joint_log_score = finite(*short([total]))
         return Due(Outcome(dt.date.fromordinal(days[0].day), log_return), scores)

@@ -49,7 +49,7 @@ def test_periods_and_books_add_up_to_the_records_scores(records):
     (group,) = found["across_books"]
     path = (sum(gains(records, book, "garch") for book in "ABP") / 3).cumsum()
     assert group["models"]["garch"]["path"] == pytest.approx(path.to_dict(), abs=1e-4)
-    assert sum(model["best_in"] for model in group["models"].values()) == group["books"] == 3
+    assert sum(model["best_in"] or 0 for model in group["models"].values()) == group["books"] == 3
 
 
 def test_losses_in_money_and_the_correlations_of_vars(records):
@@ -125,3 +125,30 @@ def test_gazproms_moments_and_multifractal_are_the_papers(reference):
     rejected = [own["vuong"]["p_value"] is not None and own["vuong"]["p_value"] < 0.05 for own in fit["orders"]]
     assert rejected[:4] == [True, True, False, False]  # as in the paper's Table 7
     assert fit["parameters"] == fit["orders"][2]["parameters"]
+
+
+def test_the_multifractal_is_fitted_where_an_order_ends_on_a_bound(tmp_path):
+    prices = write_csv(tmp_path / "x.csv", closes("X", np.random.default_rng(3).standard_t(4, 400)))
+    orders = json.loads(in_process("fit", prices, "--models", "msm", "--json").stdout)["orders"]
+    bound = [own["parameters"]["gamma_k"] for own in orders if own["parameters"]["gamma_k"]["estimate"] > 0.9995]
+    assert {own["standard_error"] for own in bound} == {None}
+
+
+def test_cash_costs_no_joint_score_and_a_ruin_is_told_in_money(tmp_path):
+    prices = made_up_market(45, "AB") + closes("C", np.zeros(44))
+    ours = books.records_of("P", prices, portfolio="P=A,B,C", models="vector-ar", horizons="1,3")
+    assert ours[-1]["models"]["vector-ar"]["scores"]["3"]["joint_log_score"] < 0
+    found = report(books.write_records(tmp_path / "cash", ours))["books"]["P"]
+    assert "some positions have old prices" in found["summary"][-1]
+    *_, ruin = ruined = books.ruined()[:140]
+    risk = report(books.write_records(tmp_path / "ruin", ruined))["books"]["P"]["summary"][0]
+    assert f"beyond {ruin['models']['pool']['forecast']['1']['var_money']['0.01']:.2f} in money. " in risk
+
+
+@pytest.mark.parametrize(
+    ("row", "words"), [("2015-01-06,DESK,IBM,3", "--name gives"), ("2015-02-01,DESK,A,3", "date them 2015-01-09")]
+)
+def test_positions_that_cannot_be_valued_are_told_why(tmp_path, row, words):
+    (tmp_path / "held.csv").write_text(f"date,portfolio,symbol,quantity\n{row}\n")
+    flags = ("--positions", tmp_path / "held.csv", "--portfolios-only", "--workers", 1)
+    assert words in in_process("replay", write_csv(tmp_path / "x.csv", closes("A", np.ones(4))), *flags).stderr

@@ -87,3 +87,15 @@ def test_what_is_in_doubt_is_named(read):
     told = []
     read("date,close\n" + "".join(f"{19789 + k},{50 + k}\n" for k in range(14)), told)  # every day of the week
     assert "taken for a spreadsheet's, and so start on 1954-03-06" in told[0]
+
+
+def test_holdings_at_an_adjusted_price_get_a_warning(read):
+    content = lines("Date,Close,Adj Close", "{d},{b},{a}")
+    for settings, warned in (
+        ({}, False),
+        ({"positions": "p.csv"}, True),
+        ({"positions": "p.csv", "column": "Close"}, False),
+    ):
+        told = []
+        read(content, told, **settings)
+        assert any("which on some days is 0.48 times 'Close'" in line for line in told) == warned

@@ -9,7 +9,7 @@ from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from filters.evaluation import comparisons
-from filters.evaluation.confidence_set import confidence_p_values, elimination_p_values
+from filters.evaluation.confidence_set import confidence_p_values
 from filters.evaluation.description import correlations_of, describe, sampled_variance
 
 
@@ -21,19 +21,33 @@ def scores_of(seed, means, days=500):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_confidence_set_is_archs(seed):
-    scores = scores_of(seed, [0, -0.02, -0.05, -0.08, -0.3])
-    peer = MCS(-scores, 0.1, reps=4000, block_size=22, method="R", bootstrap="circular", seed=seed)
+def test_the_confidence_set_is_archs_in_a_long_sample(seed):
+    """In a short one it is wider, since `arch` takes each sd as known."""
+    scores = scores_of(seed, [0, -0.003, -0.008, -0.013, -0.05], 22500)
+    peer = MCS(-scores, 0.1, reps=4000, block_size=150, method="R", bootstrap="circular", seed=seed)
     peer.compute()
-    expected = peer.pvalues.sort_index()["Pvalue"]
     # The sd of the difference of two bootstraps is at most 0.014.
-    np.testing.assert_allclose(confidence_p_values(scores), expected, atol=0.045)
+    np.testing.assert_allclose(confidence_p_values(scores), peer.pvalues.sort_index()["Pvalue"], atol=0.045)
 
 
-def test_the_confidence_set_holds_the_best_model_as_often_as_it_says_and_survives_twins():
-    held = [confidence_p_values(scores_of(seed, [0, 0, 0, -0.2], 400))[:3].min() >= 0.1 for seed in range(300)]
-    assert 0.83 < np.mean(held) < 0.95
-    assert list(elimination_p_values(np.zeros(2), np.zeros((10, 2)))) == [1, 1]
+@pytest.mark.parametrize(("days", "horizon"), [(50, 1), (250, 1), (400, 10)])
+def test_the_confidence_set_holds_all_equal_models_as_often_as_it_says(days, horizon):
+    held = []
+    for seed in range(300):
+        sums = np.random.default_rng(seed).standard_normal((days + horizon, 6)).cumsum(axis=0)
+        held.append(confidence_p_values(sums[horizon:] - sums[:-horizon], horizon).min() >= 0.1)
+    assert np.mean(held) > 0.83
+    assert np.mean(held) < 0.95 or days == 50  # with a handful of blocks, it errs wide
+
+
+def test_twins_stay_and_a_bad_model_leaves():
+    scores = scores_of(0, [0, 0, -0.5])
+    scores[:, 1] = scores[:, 0]
+    assert list(confidence_p_values(scores)) == [1, 1, 0]
+
+
+def test_a_few_overlapping_forecasts_give_no_error():
+    assert np.isnan(comparisons.mean_test(scores_of(0, [0], 60)[:, 0], horizon=10).p_value)
 
 
 @pytest.mark.parametrize("horizon", [1, 10])

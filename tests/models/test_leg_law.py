@@ -1,5 +1,7 @@
 """Joint densities beyond one day, the legs' quantiles, and posterior bands."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -120,3 +122,28 @@ def test_the_dendrogram_is_wards_on_the_correlations():
     expected = hierarchy.linkage(squareform(distances, checks=False), "ward")[:, :3]
     merges = dendrogram(returns, list("ABCDEF"))["merges"]
     np.testing.assert_allclose([list(merge.values()) for merge in merges], expected, atol=1e-5)
+
+
+def test_a_crash_that_only_one_factor_explains():
+    """Each group's factor is independent from day to day, so given their sums the density is normal."""
+    two = FactorLaw(lanes([0, 0]), lanes([0, 0]), lanes([0.1, 1.0]))
+    grouped = replace(
+        law(0 * DELTA), groups=np.array([0, 0, 1]), factors=two, log_factors=np.zeros((2, 16, 64), np.float32)
+    )
+    moves = np.array([1, -1, -14.0])
+    scales = np.exp(np.random.default_rng(0).normal(0, np.sqrt([[0.1], [1.0]]), (5, 2, 400_000)) / 2)[:, [0, 0, 1]]
+    covariances = np.einsum("tis,tjs->sij", scales, scales) * A
+    terms = -(np.linalg.slogdet(2 * np.pi * covariances)[1] + np.linalg.solve(covariances, moves) @ moves) / 2
+    assert over_keys(grouped, 5, moves).mean() == pytest.approx(special.logsumexp(terms, b=1 / len(terms)), abs=0.3)
+
+
+def test_each_large_group_of_a_split_model_names_its_bands():
+    legs = list("ABCDEFGHIJKLMN")
+    sbekk = SbekkSettings(draws=32, groups=(tuple(legs[:7]), tuple(legs[7:])))
+    model = CATALOGUE["split-msf-sbekk"].build(Context(ModelSettings(paths=256, sbekk=sbekk), 1, legs))
+    first, *days = days_of(np.random.default_rng(0).standard_normal((40, 14)))
+    model.start(first)
+    for day in days:
+        model.observe(day)
+    named = [(band["of"], "".join(band["legs"])) for band in model.forecast().details["bands"]]
+    assert named == [(of, own) for own in ("ABCDEFG", "HIJKLMN") for of in ("volatility", "correlation", "factor")]

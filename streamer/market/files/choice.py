@@ -27,6 +27,7 @@ from streamer.market.files.unnamed_bars import open_and_close, shape_of
 from streamer.settings import Settings
 
 _SAID_ADJUSTED = re.compile(r"[(\[](split.)?adj", re.IGNORECASE)  # as in "Close (adjusted)"
+_ALIKE = 0.02  # the largest gap between an adjusted and a traded price that is not worth a warning
 _LONGEST_TICKER = 6
 _LABELLED_ROWS = 12  # above the data, in which to look for symbols
 _OPTIONAL = (*BAR_ROLES, "is_adjusted")  # these keep their role even if most cells are no plain numbers
@@ -56,6 +57,24 @@ class Choice(Layout):
         self.numeric = [column for column in self.numeric if column not in self.symbols]
         self.notes: list[str] = []
         self.series = self._choose(grid.column)
+
+    def warnings(self) -> list[str]:
+        """Quantities are of the shares that traded, so money is wrong where an adjusted price differs from theirs."""
+        holds = self.settings.positions or any(own.holdings for own in self.settings.portfolio.values())
+        for series in self.series if holds else ():
+            traded = self._plain_close(series) if series.adjusted_price else None
+            ratios = self.ratios(series.price, traded) if traded is not None else []
+            if ratios and abs((worst := max(ratios, key=lambda ratio: abs(ratio - 1))) - 1) > _ALIKE:
+                return [
+                    f"holdings are valued at {shown(self.headings[series.price])}, which on some days is {worst:.2f} "
+                    f"times {shown(self.headings[traded or 0])}, and their figures in money are off by as much; "
+                    "for the prices that traded, name that column with --column"
+                ]
+        return []
+
+    def _plain_close(self, series: Series) -> int | None:
+        roles = self._groups().get(series.symbol or "") or self._known()
+        return next((column for column, role in roles.items() if role == "close"), None)
 
     def _choose(self, wanted: str | None) -> list[Series]:
         if wanted == "*":

@@ -335,4 +335,5 @@ def read_large(source: Source, settings: Settings) -> tuple[PriceColumns, list[s
     prices = large.columns()
     notes = [*head.notes, *large.settler.notes, *head.unused_actions(anywhere=True)]
     notes += [f"skipped {large.skipped:,} missing prices"] * bool(large.skipped)
-    return prices, [head.grid.format, head.columns(), *notes], large.rejections, large.settler.warnings
+    warnings = [*head.layout.warnings(), *large.settler.warnings]
+    return prices, [head.grid.format, head.columns(), *notes], large.rejections, warnings

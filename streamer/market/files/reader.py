@@ -183,7 +183,8 @@ def _contents(messages: Sequence[Message]) -> str:
     kinds |= {"intraday" for message in ends if not isinstance(message, DailyPrice)}
     days = {_moment(message)[:10] for message in ends}
     symbols = some(_symbols_in(messages))
-    return f"{len(messages):,} {' and '.join(sorted(kinds))} prices of {symbols}, {min(days)} to {max(days)}"
+    noun = "price" if len(messages) == 1 else "prices"
+    return f"{len(messages):,} {' and '.join(sorted(kinds))} {noun} of {symbols}, {min(days)} to {max(days)}"
 
 
 def _first_with_remedy(rejections: Sequence[str], shown: int) -> str:
@@ -245,6 +246,8 @@ def read_prices(paths: Sequence[Path], settings: Settings, tell: Callable[[str],
     wanted = set(filter(settings.keeps, symbols))
     if not wanted:
         chosen = f"no price is for {some(settings.symbols)}; the files have {some(symbols)}" if symbols else None
+        if chosen and len(symbols) == 1:
+            chosen += "; if that is the file's name, --name gives it a symbol"
         raise UserError(
             chosen or f"{readings[0].name}: {readings[0].understood[0] if settings.where else 'it has no prices'}"
         )

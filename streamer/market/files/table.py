@@ -40,6 +40,7 @@ class Table:
         self.notes = [*grid.notes, *self.layout.notes]
         self.settler = Settler(settings, grid.format.startswith("cp125") and not settings.encoding)
         self.warnings = self.settler.warnings
+        self.warnings += self.layout.warnings()
         self._skipped: Counter[str] = Counter()
         self._starts: list[dict[str, object]] = []  # the prices that returns are compounded from
         self.lines: list[int] = []

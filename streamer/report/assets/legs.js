@@ -7,8 +7,8 @@ const DENDROGRAM_HINT = "Ward's clustering, from which groups are cut. The lower
 const weightiest = (record, test) => Object.entries(record.models).filter(([, entry]) => test(entry)).sort((a, b) => b[1].weight - a[1].weight)[0]?.[1];
 
 function quantityName({ of, legs }) {
-  if (legs.length) return `${of} of ${legs.join(legs.length === 2 ? " and " : ", ")}`;
-  return of.endsWith("factor") ? of : `mean ${of}`;
+  const own = { volatility: 1, correlation: 2 }[of] ?? legs.length;
+  return (legs.length === own ? of : `mean ${of}`) + (legs.length ? ` of ${legs.join(legs.length === 2 ? " and " : ", ")}` : "");
 }
 
 function bandFigure(dates, bands, name) {
