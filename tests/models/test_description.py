@@ -51,14 +51,11 @@ def test_a_few_overlapping_forecasts_give_no_error():
 
 
 @pytest.mark.parametrize("horizon", [1, 10])
-def test_the_errors_are_those_of_statsmodels(horizon):
-    gains, forecast = scores_of(0, [0.1, 3]).T
+def test_the_sampling_error_is_that_of_statsmodels(horizon):
+    (gains,) = scores_of(0, [0.1]).T
     hac = {"cov_type": "HAC", "cov_kwds": {"maxlags": comparisons.hac_lags(500, horizon)}}
     mean = sm.OLS(gains, np.ones(500)).fit(**hac)
     assert comparisons.sampling_error(gains, horizon) == pytest.approx(500 * mean.bse[0])
-    found = comparisons.mincer_zarnowitz(gains**2, forecast, horizon)
-    regression = sm.OLS(gains**2, sm.add_constant(forecast)).fit(**hac)
-    assert [found["intercept_error"], found["slope_error"]] == pytest.approx(regression.bse)
 
 
 def test_the_description_is_that_of_scipy_and_statsmodels():

@@ -82,6 +82,7 @@ def test_hac_tests_agree_with_statsmodels(rng, horizon):
         *peer.params,
         peer.rsquared,
         float(peer.wald_test((np.eye(2), [0, 1]), use_f=False, scalar=True).pvalue),
+        *peer.bse,
     )
     assert tuple(comparisons.mincer_zarnowitz(proxy, forecast, horizon).values()) == pytest.approx(expected)
     qlike = -2 * stats.norm.logpdf(np.sqrt(proxy), 0, np.sqrt(forecast)).mean() - math.log(2 * math.pi)
