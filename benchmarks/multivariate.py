@@ -9,7 +9,7 @@ from benchmarks.common import data, in_parallel, publish, records_in, report_on,
 from filters.evaluation.comparisons import sampling_error
 from filters.evaluation.confidence_set import confidence_p_values
 
-ZLOTY = ("pln_stooq_2017_2020.csv", "--portfolio", "PLN=USDPLN,EURPLN,GBPPLN")
+ZLOTY = ("pln_stooq_2017_2020.csv", "--portfolio", "PLN=USDPLN,EURPLN,GBPPLN", "--portfolios-only")
 # Mean decimal joint log scores: by exact integration, and as the paper prints them.
 SCORES = {
     "ln-msf-sbekk": (-0.669, -0.658),

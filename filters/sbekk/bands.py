@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -57,9 +58,16 @@ class Quantities:
         return quantiles_by_row(np.vstack(rows), BAND)
 
 
-def tomorrows_bands(
-    law: LegLaw, book: Sequence[str], has_factors: bool, whole_book: bool, key: int
-) -> dict[Quantity, Array]:
+def tomorrows_bands(laws: Sequence[LegLaw], book: Sequence[str], has_factors: bool, key: int) -> list[dict[str, Any]]:
+    """As a forecast's details publish them."""
+    return [
+        quantity._asdict() | {"band": [float(f"{value:.4g}") for value in band.tolist()]}
+        for law in laws
+        for quantity, band in _bands_of(law, book, has_factors, len(laws) == 1, key).items()
+    ]
+
+
+def _bands_of(law: LegLaw, book: Sequence[str], has_factors: bool, whole_book: bool, key: int) -> dict[Quantity, Array]:
     """With today's factors, as their published means are."""
     few = len(law.legs) <= _MOST_LEGS_APART
     legs = [book[leg] for leg in law.legs]

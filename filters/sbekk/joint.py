@@ -287,7 +287,8 @@ class JointSbekk:
         by_horizon = dict(zip(self.settings.horizons, paths, strict=True))
         samples = {days: leg_returns[:, kept] for days, leg_returns in by_horizon.items()}
         laws = self._laws(derive(key, "laws"))
-        details = self._details() | {"bands": self._bands(laws, derive(key, "bands"))}
+        has_factors = self.parts[0].variant.innovation is not None
+        details = self._details() | {"bands": tomorrows_bands(laws, self.legs, has_factors, derive(key, "bands"))}
         if max(len(law.legs) for law in laws) > _MOST_BRIDGED_LEGS:
             laws = []
         return JointForecast(Scenarios(tomorrow, by_horizon), self._parameters(), samples, details, laws)
@@ -297,14 +298,6 @@ class JointSbekk:
         return [
             law_of(part, self.state.returns[-1], history.live, history.units, derive(key, index))
             for index, part in enumerate(self._in_use)
-        ]
-
-    def _bands(self, laws: Sequence[LegLaw], key: int) -> list[dict[str, Any]]:
-        has_factors = self.parts[0].variant.innovation is not None
-        return [
-            quantity._asdict() | {"band": [float(f"{value:.4g}") for value in band.tolist()]}
-            for law in laws
-            for quantity, band in tomorrows_bands(law, self.legs, has_factors, len(laws) == 1, key).items()
         ]
 
     def _paths(self, key: int) -> Array:
