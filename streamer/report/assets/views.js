@@ -100,7 +100,7 @@ function overviewColumns(books, { titles, unconfirmed }) {
     { title: "At risk in money", key: moneyAtRisk, cell: moneyCell, style: books.some((book) => book.money) ? "" : "unused" },
     { title: "Today so far", key: (book) => book.live?.var_used, cell: sessionCell, style: books.some((book) => book.live) ? "" : "unused" },
     { title: "Leader", key: (book) => book.leader, cell: (book) => model(book, book.leader), style: "left wide" },
-    { title: "Preferred model", key: (book) => book.preferred, cell: (book) => model(book, book.preferred), style: "left wide" },
+    { title: "Preferred model", key: (book) => book.preferred, cell: (book) => model(book, book.preferred), style: "left widest" },
     { title: "Backtest", key: (book) => book.backtest.breaches, cell: (book) => [verdict(book), small(breaches(book))] },
     { title: "Data", key: (book) => book.date, cell: (book) => [book.date, small(age(book))] },
     { title: "Needs attention", key: (book) => attentionOf(book, unconfirmed).urgency, cell: (book) => attentionCell(book, unconfirmed), style: "text wide" },
