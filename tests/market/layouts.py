@@ -123,6 +123,20 @@ class Writer:
         self.case.answers |= {"--where": {"where": "Board=MAIN"}} if kind[0] else {}
         return self.table([[self.date, label, *kind[0], *map(self.heading.get, self.parts)], *rows])
 
+    def melted(self):
+        rng = self.random
+        known = dict(zip(PARTS, rng.choice(HEADINGS[:4])[0].split()[1:], strict=True))
+        self.encoding = "utf-8"
+        rows = [
+            [self.dated(row), name, known[part], row[part]]
+            for name in self.names
+            for row in self.bars(name)
+            for part in self.parts
+        ]
+        if rng.random() < 0.5:
+            rows.sort(key=lambda row: row[2])
+        return self.table([["date", "ticker", rng.choice(["field", "variable", "name"]), "value"], *rows])
+
     def wide(self):
         names = [name for name in self.names if not name.isdecimal()] or ["AAA", "BBB"]
         rows = [
@@ -203,7 +217,8 @@ class Writer:
 
 def written(seed, folder):
     writer = Writer(seed, folder)
-    return writer.random.choice([writer.one_symbol, writer.long, writer.wide, writer.pairs, writer.nested])()
+    layouts = [writer.one_symbol, writer.long, writer.melted, writer.wide, writer.pairs, writer.nested]
+    return writer.random.choice(layouts)()
 
 
 def try_layout(seed, folder):

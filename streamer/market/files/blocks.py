@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from streamer.errors import UserError, shown
+from streamer.market.files.counts import counts_days
 from streamer.market.files.dates import as_text, is_written_date, spelling
 from streamer.market.files.formats import Cell, Grid, cell_at
 from streamer.market.files.names import PRICE_ROLES, role_of, symbol_and_role
@@ -37,9 +38,10 @@ class _Sheet:
         self.first = min(self.dates.values(), default=0)
 
     def _first_date(self, column: int) -> int | None:
-        """A bare number is a date only under such a heading, or as yyyymmdd on every row."""
+        """A bare number is a date only under such a heading, as yyyymmdd on every row, or if it counts days."""
         cells = [(k, as_text(cell)) for k, row in enumerate(self.rows) if not is_missing(cell := cell_at(row, column))]
         headed = any(_role(text) in ("date", "time") for _, text in cells[:8] if not text[:1].isdecimal())
+        headed = headed or counts_days([text for _, text in cells if text[:1].isdecimal()])
         dated = []
         for k, text in reversed(cells):
             if is_written_date(text) or ((headed or len(text) == 8) and spelling(text, headed)):
@@ -91,9 +93,16 @@ class _Sheet:
         """From the nearest row above the data that names each block, or from beside its first date."""
         for row in [*reversed(self.rows[: self.first]), self.rows[self.first]]:
             names = [_label(row[block.start : block.end]) for block in blocks]
-            if all(names) and len(set(names)) == len(names):
+            if len({_NUMBERED.sub("", name) for name in names}) == 1:  # d1 and d2 may only number the dates
+                over_prices = [_label(row[block.date + 1 : block.end]) for block in blocks]
+                names = over_prices if _are_distinct(over_prices) else names
+            if _are_distinct(names):
                 return names
         return None
+
+
+def _are_distinct(names: list[str]) -> bool:
+    return all(names) and len(set(names)) == len(names)
 
 
 def _label(cells: list[Cell]) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from streamer.errors import UserError, shown
+from streamer.market.files.counts import counts_rows, has_volume_beside_price, is_one_code
 from streamer.market.files.dates import as_text, spelling
 from streamer.market.files.formats import Grid, cell_at
 from streamer.market.files.layout import Layout, NoPrices
@@ -30,6 +31,7 @@ _SAID_ADJUSTED = re.compile(r"[(\[](split.)?adj", re.IGNORECASE)  # as in "Close
 _ALIKE = 0.02  # the largest gap between an adjusted and a traded price that is not worth a warning
 _LONGEST_TICKER = 6
 _LABELLED_ROWS = 12  # above the data, in which to look for symbols
+_SCREENED_COLUMNS = 64  # for counts among the prices
 _OPTIONAL = (*BAR_ROLES, "is_adjusted")  # these keep their role even if most cells are no plain numbers
 
 
@@ -313,9 +315,15 @@ class Choice(Layout):
         unnamed_bars = bool({"quote", *RANGE_ROLES} & set(known.values())) and len(known) * 2 >= len(self.numeric)
         if len(self.numeric) <= 16 and (bar := self._bar_by_numbers([c for c in self.numeric if self._is_steady(c)])):
             return [Series(None, bar.pop("close"), bar=bar)]
+        screened = columns if 1 < len(columns) <= _SCREENED_COLUMNS else []
+        numbers = {column: self.first_numbers([column]).get(column, []) for column in screened}
+        if labels := [column for column in screened if self._is_label(column, numbers[column])]:
+            self.notes.append(f"not used, since it only counts or labels the rows: {self.listed(labels)}")
+            columns = [column for column in columns if column not in labels]
         if (
             not columns
             or unnamed_bars
+            or has_volume_beside_price([numbers[column] for column in screened if column in columns])
             or (self.symbol is not None and len(columns) > 1)
             or self._may_be_a_bar([c for c in columns if self._is_steady(c)])
         ):
@@ -324,6 +332,13 @@ class Choice(Layout):
                 + ", or make each a symbol with --column '*'" * (self.symbol is None)
             )
         return self._each(columns)
+
+    def _is_label(self, column: int, first_numbers: list[float]) -> bool:
+        if counts_rows(first_numbers, before_dates=column < self.date):
+            return True
+        if column > self.date or is_ticker(self.headings[column]) or len(first_numbers) < 2:
+            return False
+        return is_one_code(as_text(cell_at(row, column)) for row in self.grid.rows[self.first :])
 
     def _is_steady(self, column: int) -> bool:
         """As a price is, and a change or an empty column is not."""

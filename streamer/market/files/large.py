@@ -18,12 +18,12 @@ from streamer.market.files.columns import PriceColumns, with_blanks
 from streamer.market.files.databases import FACTORS
 from streamer.market.files.dates import read_dates
 from streamer.market.files.formats import text_grid, text_of, tidy
-from streamer.market.files.names import SIGNED_PRICES, VOLUME_ROLES, key_of
+from streamer.market.files.names import SIGNED_PRICES, VOLUME_ROLES, are_fields, key_of
 from streamer.market.files.numbers import bar_numbers, number, ratio
 from streamer.market.files.repairs import repaired
 from streamer.market.files.settling import Settler
 from streamer.market.files.sources import Source
-from streamer.market.files.symbols import series_column
+from streamer.market.files.symbols import id_column, series_column, shared_symbols
 from streamer.market.files.table import FLAGS, Table
 from streamer.market.messages import Rejection, validate
 from streamer.settings import Settings
@@ -129,12 +129,20 @@ class _Large:
         self.price = "close" if head.daily else "price"
         self._dates = _Texts()
         self._symbols = _Texts()
+        self._ids = _Texts()
         self.numbers = self._read(source)
         self.owners = self.numbers.pop("symbol")
         self.stamps = self._as_days(self.numbers.pop("stamp")) if head.daily else self.numbers.pop("stamp")
         self.bars = {name.removeprefix("bar "): self.numbers.pop(name) for name in list(self.numbers) if " " in name}
         self.symbols = self._names(source)
         self.adjusted = np.zeros(len(self.symbols), bool)
+        if (column := id_column(head.layout)) is not None:
+            self.settler.warnings += shared_symbols(head.layout.headings[column], self._securities())
+
+    def _securities(self) -> list[tuple[str, str]]:
+        ids = list(self._ids.places)
+        pairs = np.unique(self.owners.astype(np.int64) * len(ids) + self.numbers.pop("id"))
+        return [(self.symbols[pair // len(ids)], ids[pair % len(ids)]) for pair in pairs.tolist()]
 
     def _readers(self) -> Iterator[tuple[str, int, Callable[[Any], Array]]]:
         """For each column that is used: a name, its place, and how to read a batch of it."""
@@ -160,6 +168,8 @@ class _Large:
             layout.symbol or 0,
             (lambda cells: np.zeros(len(cells), np.int32)) if layout.symbol is None else self._symbols.encode,
         )
+        if (ids := id_column(layout)) is not None:
+            yield "id", ids, self._ids.encode
         yield self.price, series.price, each(number, mark)
         for role, column in series.extras.items() if head.daily else ():
             yield role, column, each(ratio if role == "split" else number, head.mark(column))
@@ -208,6 +218,8 @@ class _Large:
 
     def _names(self, source: Source) -> list[str]:
         names = list(self._symbols.places) or [source.stem]
+        if are_fields(names):
+            raise Untidy("it has a row for each field of a day")
         if self.settings.name and len(set(names) - {""}) > 1:
             self.settler.warnings.append("--name is not used, since the file has several symbols")
         elif self.settings.name:

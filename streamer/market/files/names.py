@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 _WORDS = {
@@ -24,23 +24,23 @@ _WORDS = {
     "close": """close, closelast, closeprice, closingprice, closing, priceclose, pxlast, pxclose, trdprc1, prccd,
         schluss, schlusskurs, cloture, coursdecloture, fermeture, cierre, preciodecierre, chiusura, fechamento,
         fecho, slot, slotkoers, stangningskurs, slutkurs, zamkniecie, kurszamkniecia, закрытие, ценазакрытия,
-        clspric, 收盘, 收盘价, 收盤, 收盤價, 終値, 종가""",
+        tradeclose, clspric, 收盘, 收盘价, 收盤, 收盤價, 終値, 종가""",
     "last": """price, last, lastprice, settle, settlement, pxsettle, nav, prc, mid, pxmid, rate, value, obsvalue,
         netassetvalue, navpershare, tradeprice, valor,
         kurs, preis, letzter, zuletzt, cours, dernier, prix, precio, ultimo, prezzo, preco, koers, prijs, cena,
         ostatnio, kurssredni, цена, курс, последняя, curs, 价格, 最新价, 单位净值, 價格, 価格, 基準価額, 현재가""",
     "open": """open, pxopen, openprice, openingprice, priceopen, opening, eroffnung, eroffn, eroffnungskurs, erster,
         ouverture, ouv, coursdouverture, apertura, abertura, openingskoers, oppningskurs, abningskurs, otwarcie,
-        kursotwarcia, открытие, откр, ценаоткрытия, opnpric, 开盘, 开盘价, 開盤, 開盤價, 始値, 시가""",
+        tradeopen, kursotwarcia, открытие, откр, ценаоткрытия, opnpric, 开盘, 开盘价, 開盤, 開盤價, 始値, 시가""",
     "high": """high, pxhigh, highprice, pricehigh, hoch, tageshoch, hochstkurs, haut, plushaut, maximo, massimo, maxima,
         max, hoog, hoogste, hogsta, hogstakurs, højeste, najwyzszy, kursmax, kursmaksymalny, максимум, макс,
-        hghpric, 最高, 最高价, 最高價, 高値, 고가""",
+        tradehigh, hghpric, 最高, 最高价, 最高價, 高値, 고가""",
     "low": """low, pxlow, lowprice, pricelow, tief, tagestief, tiefstkurs, bas, plusbas, minimo, minima, min, laag,
         laagste, lagsta, lagstakurs, laveste, najnizszy, kursmin, kursminimalny, минимум, мин, lwpric,
-        最低, 最低价, 最低價, 安値, 저가""",
+        tradelow, 最低, 最低价, 最低價, 安値, 저가""",
     "volume": """volume, vol, pxvolume, totalvolume, tickvol, tickvolume, realvolume, volumen, stucke, stuecke, volumi,
         volym, totalvolym, wolumen, объем, tottrdqty, ttltradgvol,
-        noofshrs, 成交量, 成交股數, 出来高, 売買高, 거래량""",
+        tradevolume, noofshrs, 成交量, 成交股數, 出来高, 売買高, 거래량""",
     "adjusted_open": "adjopen, adjustedopen, adjustmentopen, openadj, openadjusted",
     "adjusted_high": "adjhigh, adjustedhigh, adjustmenthigh, highadj, highadjusted",
     "adjusted_low": "adjlow, adjustedlow, adjustmentlow, lowadj, lowadjusted",
@@ -48,6 +48,7 @@ _WORDS = {
     "quote": "bid, ask, vwap, prevclose, previousclose, 前收盘, 昨收",
     "other": """turnover, trades, openint, openinterest, spread, per, capitalgains, marketcap, umsatz, obrot, nrtabeli,
         pelnynumertabeli, decimals, unitmult, id, index, row, unnamed0, indexlevel0, note, notes, comment,
+        year, quarter, month, week, weekday, dayofweek, dayofyear,
         成交额, 成交金额, 成交金額, 换手率, 振幅, 涨跌额, 売買代金, 거래대금""",
     "return": """return, returns, ret, logreturn, logreturns, logret, dailyreturn, change, chg, pctchange,
         changepercent, rendite, rendement, variation, var, zmiana, stopazwrotu, доходность, изм, dlyret, mthret,
@@ -69,10 +70,16 @@ _DIALECTS = {
     "prccd": "prcod=open, prchd=high, prcld=low, cshtrd=volume, div=dividend, divd=dividend, ajexdi=split_total",
     "prccm": "prccm=close, prchm=high, prclm=low, cshtrm=volume, dvpsxm=dividend, ajexm=split_total",
 }
+_PARTS_OF_A_DATE = {
+    "year": "year, yr, yyyy, jahr, annee, ano, anno, rok, год, 年, 년",
+    "month": "month, mo, mm, monat, mois, mes, mese, miesiac, месяц, 月, 월",
+    "day": "day, dd, tag, jour, dia, giorno, dzien, день, 日, 일",
+}
 LETTERS = {"t": "date", "d": "date", "o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
 SIGNED_PRICES = ("prc", "dlyprc")  # a minus marks the midpoint of a bid and an ask
 # These name the rows only for want of a ticker.
 WEAK_SYMBOLS = ("name", "nazwa", "scname", "schemename", "isin", "code", "currency")
+LASTING_IDS = ("permno", "gvkey", "conid")  # these stay with a security, while its ticker may pass to another
 SERIES_HEADINGS = ("series", "sctysrs")
 SHARE_SERIES = {"EQ", "BE", "BZ", "SM", "ST"}  # a share moves between these; any other is a security of its own
 _LIKE_AN_ACTION = re.compile(
@@ -100,6 +107,8 @@ def key_of(heading: str) -> str:
 
 
 _ROLES = {key_of(word): role for role, words in _WORDS.items() for word in words.split(",")}
+_DATE_PARTS = {key_of(word): part for part, words in _PARTS_OF_A_DATE.items() for word in words.split(",")}
+_MOST_FIELDS = 30
 
 
 def is_ticker(text: str) -> bool:
@@ -123,6 +132,22 @@ def role_of(heading: str) -> str | None:
     key = key_of(heading)
     role = _ROLES.get(key) or _ROLES.get(re.sub(r"(utc|gmt|usd|eur|gbp|pln)$", "", key))
     return role or ("other" if _NO_PRICE.search(heading[-200:]) and not is_ticker(heading) else None)
+
+
+def part_of_date(heading: str) -> str | None:
+    return _DATE_PARTS.get(key_of(heading))
+
+
+def are_fields(labels: Collection[str]) -> bool:
+    """Whether these name a price and more of its day, and are not tickers such as NAV and LOW."""
+    if not 1 < len(labels) <= _MOST_FIELDS:
+        return False
+    roles = {label: role for label in labels if (role := role_of(label))}
+    has_price = any(
+        role in PRICE_ROLES and (role != "last" or len(label) > 4 or not is_ticker(label))
+        for label, role in roles.items()
+    )
+    return has_price and len(roles) > 1 and 2 * len(roles) >= len(labels)
 
 
 def label_rank(text: str) -> int:

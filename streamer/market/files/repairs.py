@@ -12,6 +12,7 @@ from streamer.market.files.dates import as_text, is_written_date, read_dates, sp
 from streamer.market.files.formats import Cell, Grid, cell_at
 from streamer.market.files.names import BAR_ROLES, PRICE_ROLES, role_of, symbol_and_role
 from streamer.market.files.numbers import is_number
+from streamer.market.files.reshaping import with_fields_across, with_joined_dates
 from streamer.settings import Settings
 
 _SEARCHED_ROWS = 40
@@ -182,7 +183,9 @@ def _dated_by_name(grid: Grid, settings: Settings) -> Grid:
 
 
 _REPAIRS: tuple[Callable[[Grid, Settings], Grid], ...] = (
+    with_joined_dates,
     _short_header,
+    with_fields_across,
     _early_epochs,
     _days_of_other_programs,
     _six_digit_dates,

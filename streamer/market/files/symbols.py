@@ -1,11 +1,13 @@
 """Which columns say whose price a row is."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
+from streamer.errors import shown
 from streamer.market.files.dates import as_text
 from streamer.market.files.formats import Cell, cell_at
 from streamer.market.files.layout import Layout
-from streamer.market.files.names import PRICE_ROLES, SERIES_HEADINGS, SHARE_SERIES, WEAK_SYMBOLS, key_of
+from streamer.market.files.names import LASTING_IDS, PRICE_ROLES, SERIES_HEADINGS, SHARE_SERIES, WEAK_SYMBOLS, key_of
 
 _REPEATED = 0.75  # distinct times for each row, below which a table holds several symbols
 
@@ -60,6 +62,23 @@ def _telling_apart(layout: Layout, rows: Sequence[list[Cell]], times: Sequence[t
         if is_unique and comes_back:
             return [column]
     return []
+
+
+def id_column(layout: Layout) -> int | None:
+    """One that tells securities apart more surely than the symbols do."""
+    ids = (column for column, heading in enumerate(layout.headings) if key_of(heading) in LASTING_IDS)
+    return next((column for column in ids if column not in layout.symbols), None)
+
+
+def shared_symbols(heading: str, symbols_and_ids: Iterable[tuple[str, str]]) -> list[str]:
+    """A warning for each ticker that has passed from one security to another."""
+    counts = Counter(symbol for symbol, security in set(symbols_and_ids) if symbol and security)
+    return [
+        f"{symbol} runs on through {count} securities, and a step between them counts as a move; "
+        f"--symbol-column {shown(heading)} keeps them apart"
+        for symbol, count in sorted(counts.items())
+        if count > 1
+    ]
 
 
 def series_column(layout: Layout, symbols: Sequence[int]) -> int | None:

@@ -18,7 +18,7 @@ from streamer.market.files.formats import Cell, Grid, cell_at
 from streamer.market.files.names import SHARE_SERIES, SIGNED_PRICES, VOLUME_ROLES, key_of, looks_like_an_action
 from streamer.market.files.numbers import bar_numbers, decimal_mark, is_missing, is_number, number, ratio, truth
 from streamer.market.files.settling import Settler, some
-from streamer.market.files.symbols import series_column
+from streamer.market.files.symbols import id_column, series_column, shared_symbols
 from streamer.market.files.timing import Timing
 from streamer.market.messages import Message, Rejection, validate
 from streamer.settings import Settings
@@ -50,6 +50,9 @@ class Table:
         self._check_widths()
         self._filter()
         self.symbols = self._symbols()
+        if (ids := id_column(self.layout)) is not None:
+            securities = zip(self.symbols, map(as_text, self._column(ids)), strict=True)
+            self.warnings += shared_symbols(self.layout.headings[ids], securities)
         self.timing = Timing(self.layout, self.rows, self.symbols, self.moments, self.settler)
         self.daily = self.timing.daily
         self.notes += self.timing.notes
