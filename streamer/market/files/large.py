@@ -136,7 +136,7 @@ class _Large:
         self.bars = {name.removeprefix("bar "): self.numbers.pop(name) for name in list(self.numbers) if " " in name}
         self.symbols = self._names(source)
         self.adjusted = np.zeros(len(self.symbols), bool)
-        if (column := id_column(head.layout)) is not None:
+        if (column := id_column(head.layout, head.layout.symbols)) is not None:
             self.settler.warnings += shared_symbols(head.layout.headings[column], self._securities())
 
     def _securities(self) -> list[tuple[str, str]]:
@@ -168,7 +168,7 @@ class _Large:
             layout.symbol or 0,
             (lambda cells: np.zeros(len(cells), np.int32)) if layout.symbol is None else self._symbols.encode,
         )
-        if (ids := id_column(layout)) is not None:
+        if (ids := id_column(layout, layout.symbols)) is not None:
             yield "id", ids, self._ids.encode
         yield self.price, series.price, each(number, mark)
         for role, column in series.extras.items() if head.daily else ():

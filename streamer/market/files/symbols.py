@@ -64,10 +64,10 @@ def _telling_apart(layout: Layout, rows: Sequence[list[Cell]], times: Sequence[t
     return []
 
 
-def id_column(layout: Layout) -> int | None:
+def id_column(layout: Layout, symbols: Sequence[int]) -> int | None:
     """One that tells securities apart more surely than the symbols do."""
     ids = (column for column, heading in enumerate(layout.headings) if key_of(heading) in LASTING_IDS)
-    return next((column for column in ids if column not in layout.symbols), None)
+    return next((column for column in ids if column not in symbols), None)
 
 
 def shared_symbols(heading: str, symbols_and_ids: Iterable[tuple[str, str]]) -> list[str]:

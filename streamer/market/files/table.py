@@ -50,7 +50,7 @@ class Table:
         self._check_widths()
         self._filter()
         self.symbols = self._symbols()
-        if (ids := id_column(self.layout)) is not None:
+        if (ids := id_column(self.layout, self.layout.symbols)) is not None:
             securities = zip(self.symbols, map(as_text, self._column(ids)), strict=True)
             self.warnings += shared_symbols(self.layout.headings[ids], securities)
         self.timing = Timing(self.layout, self.rows, self.symbols, self.moments, self.settler)
