@@ -10,6 +10,10 @@ class Rule(Enum):
         "interface",
         "Give it `state`, `start`, `observe`, `forecast` and `maintain`, and return what `volstream.Model` describes.",
     )
+    DETAILS = (
+        "interface",
+        "Keep `details` to numbers, text, NumPy arrays, and lists and dictionaries of those.",
+    )
     RUNS = (
         "no exceptions",
         "The traceback above shows where. NaN marks a missing input, and the return that `start` sees is missing.",

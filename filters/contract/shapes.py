@@ -63,9 +63,15 @@ def forecast_is_well_formed(forecast: Any) -> None:
         if np.shape(moments) != (2,):
             raise ContractError(Rule.INTERFACE, f"its parameter {name!r} is {moments!r}, not a pair of mean and sd")
     try:
-        json.dumps(dict(forecast.details))
+        json.dumps(dict(forecast.details), default=_from_numpy)
     except (TypeError, ValueError) as error:
-        raise ContractError(Rule.INTERFACE, f"its forecast's `details` cannot be published: {error}") from None
+        raise ContractError(Rule.DETAILS, f"its forecast's `details` cannot be published: {error}") from None
+
+
+def _from_numpy(value: Any) -> Any:
+    if not isinstance(value, np.ndarray | np.generic):
+        raise TypeError(f"they hold a {type(value).__name__}")
+    return value.tolist()
 
 
 def every_horizon_is_given(forecast: Forecast, settings: ModelSettings) -> None:

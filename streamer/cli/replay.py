@@ -82,13 +82,17 @@ def replay_files(files: Sequence[Path], settings: Settings, out: Path | None) ->
     replay_messages(list(read_prices(files, settings, tell)), settings, out, positions=positions)
 
 
-def _tell_what_cannot_be_valued(messages: Sequence[Message], positions: Sequence[Positions]) -> None:
+def _why_unvalued(messages: Sequence[Message], positions: Sequence[Positions], settings: Settings) -> str | None:
+    """Without a state, these prices are all that the positions will ever have."""
+    if not positions or settings.state is not None:
+        return None
     symbols = sorted({message.symbol for message in messages})
     if {leg for message in positions for leg in message.positions}.isdisjoint(symbols):
-        tell(f"no position is in a symbol of the prices, which are {some(symbols)}; --name gives a file its symbol")
+        return f"no position is in a symbol of the prices, which are {some(symbols)}; --name gives a file its symbol"
     last = max((message.date for message in messages if isinstance(message, DailyPrice)), default=None)
     if last and last < (first := min(message.date for message in positions)):
-        tell(f"the positions start on {first}, after the last close; date them {last} for their risk from that close")
+        return f"the positions start on {first}, after the last close; date them {last} for their risk from that close"
+    return None
 
 
 def check_books(messages: Sequence[Message], settings: Settings, positions: Sequence[Positions] = ()) -> None:
@@ -101,8 +105,6 @@ def check_books(messages: Sequence[Message], settings: Settings, positions: Sequ
     may_trade = positions or settings.portfolios_only or any(held.on_gross for held in settings.portfolio.values())
     if not may_trade and not any(settings.bank(book) for book in [*symbols, *settings.portfolio]):
         raise UserError(f"{', '.join(settings.models)} runs on portfolios only; define one with --portfolio NAME=A,B,C")
-    if positions and settings.state is None:
-        _tell_what_cannot_be_valued(messages, positions)
     for name, portfolio in settings.portfolio.items():
         for leg in [] if portfolio.on_gross else portfolio.legs:
             if leg not in symbols and settings.state is None:
@@ -159,6 +161,10 @@ def replay_messages(
         print_summary(records, sys.stderr if piped else None)
         sys.stdout.flush()
     _tell_outcome(tally, Inquest(session, messages, accepted), records, out, settings.live)
+    if cause := _why_unvalued(messages, positions, settings):
+        if not tally.records:
+            raise UserError(cause)
+        tell(cause)
 
 
 def _tell_some(lines: Sequence[str]) -> None:

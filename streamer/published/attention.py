@@ -43,7 +43,7 @@ def _concerns(record: Record) -> Iterator[tuple[int, str]]:
         yield _OF_HELD_DAYS.get(record.held, (LOOK, "it has had no new price"))
     yield from (_OF_ALERTS[alert.type] for alert in record.alerts if alert.type in _OF_ALERTS)
     if record.warming_up:
-        yield KNOW, "it is still warming up"
+        yield KNOW, "it is new, so its VaR rests on its legs' past alone" if record.basis else "it is still warming up"
     elif record.backtest.light in _OF_LIGHTS:
         yield _OF_LIGHTS[record.backtest.light], f"its recent backtest is {record.backtest.light}"
     if record.backtest.too_high:

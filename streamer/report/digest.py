@@ -36,4 +36,4 @@ def digest_of(latest: Record, history: Sequence[DaySummary]) -> Digest:
     periods = contest.by_period({"all": np.ones(len(var), bool)} | calm_and_volatile(var))
     breaches = Breaches(breached, tested)
     tables = list(period_table(f"Against {latest.reference}", periods))
-    return Digest(sentences_on(latest, 1, breaches, contest.p_values), contest.p_values, tables)
+    return Digest(sentences_on(latest, breaches, contest), contest.p_values, tables)

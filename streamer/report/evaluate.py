@@ -41,9 +41,9 @@ def _head(latest: Record, dates: Sequence[str]) -> Figures:
     return head | ({"basis": latest.basis} if latest.basis else {})
 
 
-def _answer(latest: Record, horizon: int, breaches: Breaches | None, p_values: Mapping[str, float]) -> Figures:
+def _answer(latest: Record, breaches: Breaches | None, contest: Contest) -> Figures:
     return {
-        "summary": sentences_on(latest, horizon, breaches, p_values),
+        "summary": sentences_on(latest, breaches, contest),
         "attention": [concern._asdict() for concern in concerns_of(latest)],
     }
 
@@ -51,7 +51,7 @@ def _answer(latest: Record, horizon: int, breaches: Breaches | None, p_values: M
 def _untested(latest: Record, question: Question) -> Figures | None:
     """Positions that were given only for the last close have no past to judge, but their risk is still wanted."""
     if latest.basis and latest.pooled(question.horizon) and latest.date.isoformat() >= question.first:
-        return _head(latest, []) | _answer(latest, question.horizon, None, {}) | {"models": {}}
+        return _head(latest, []) | _answer(latest, None, Contest({}, None, question.horizon)) | {"models": {}}
     return None
 
 
@@ -116,7 +116,7 @@ def _book(book: BookRecords, question: Question, across: AcrossBooks) -> Figures
     breaches = Breaches(test["tested_breaches"], test["tested_days"]) if test else None
     return (
         _head(latest, dates)
-        | _answer(latest, horizon, breaches, contest.p_values)
+        | _answer(latest, breaches, contest)
         | {"models": models, "returns": described(moves, realized)}
         | {"var_correlations": {level: var_correlations(series, level) for level in book.levels}}
         | _of_legs(latest, horizon, models)

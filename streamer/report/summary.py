@@ -1,13 +1,17 @@
 """A book in a few plain sentences: its risk, whether that has been honest, its models, and what needs attention."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from scipy import special
 
+from filters.evaluation.comparisons import sampling_error
 from filters.evaluation.confidence_set import LEVEL
+from streamer import catalogue
 from streamer.published.attention import concerns_of
 from streamer.published.records import Record
+from streamer.report.contest import Contest
 from streamer.report.wording import amount, counted, money, step_name
 
 _EACH_TAIL = 0.025  # of an exact binomial test
@@ -71,10 +75,11 @@ def _honesty(record: Record, horizon: int, breaches: Breaches | None) -> str:
     return f"That VaR has been honest, as far as its breaches show: {facts}."
 
 
-def _models(record: Record, p_values: Mapping[str, float]) -> str | None:
+def _models(record: Record, horizon: int, p_values: Mapping[str, float]) -> str | None:
     if not p_values:
         several = sum(name != "pool" for name in record.models) > 1
-        return "The records hold too few of the models' scores to compare them." if several else None
+        scores = "of the models' scores" if horizon == 1 else "separate periods"
+        return f"The records hold too few {scores} to say which model is best." if several else None
     best, *alike = sorted((name for name in p_values if p_values[name] >= LEVEL), key=lambda name: -p_values[name])
     worse = len(p_values) - 1 - len(alike)
     lead = f"On the {step_name(record)}s that the models share, {best} has forecast best"
@@ -82,8 +87,21 @@ def _models(record: Record, p_values: Mapping[str, float]) -> str | None:
     if not alike:
         return f"{lead}.{rest}"
     if not worse and len(alike) > 2:
-        return f"{lead}, but the data cannot tell any of the {len(p_values)} models apart."
+        return f"{lead}, but among {len(p_values)} models, the data rules out none as the best."
     return f"{lead}, but the data cannot tell it from {_joined(alike)}.{rest}"
+
+
+def _own_models(contest: Contest) -> Iterator[str]:
+    """Only one step ahead do the gains add up to a Bayes factor."""
+    for name, gains in contest.gains.items() if contest.horizon == 1 else ():
+        shared = gains[~np.isnan(gains)]
+        if name in ("pool", contest.reference) or not catalogue.is_own(name) or not len(shared):
+            continue
+        factor = float(shared.sum())
+        verdict = "could be chance"
+        if abs(factor) > 2 * sampling_error(shared):
+            verdict = f"shows it to be {'better' if factor > 0 else 'worse'}"
+        yield f"{name} has a log Bayes factor of {factor:+.1f} against {contest.reference}, which {verdict}."
 
 
 def _attention(record: Record) -> str:
@@ -91,7 +109,13 @@ def _attention(record: Record) -> str:
     return f"Needs attention: {'; '.join(concerns)}." if concerns else "Nothing in its latest record needs attention."
 
 
-def sentences_on(record: Record, horizon: int, breaches: Breaches | None, p_values: Mapping[str, float]) -> list[str]:
-    """`p_values` are those of the model confidence set."""
-    parts = [_risk(record, horizon), _honesty(record, horizon, breaches), _models(record, p_values), _attention(record)]
+def sentences_on(record: Record, breaches: Breaches | None, contest: Contest) -> list[str]:
+    horizon = contest.horizon
+    parts = [
+        _risk(record, horizon),
+        _honesty(record, horizon, breaches),
+        _models(record, horizon, contest.p_values),
+        *_own_models(contest),
+        _attention(record),
+    ]
     return [part for part in parts if part]

@@ -89,6 +89,8 @@ _VAR: tuple[Column, ...] = (
     ("firm's", "firm", 4),
     ("loss beyond", "average_loss_beyond_var", 2),
 )
+# Beyond one step, the light and the tests see only forecasts that do not overlap.
+_SEPARATE: tuple[Column, ...] = (("separate periods", "tested_days", 0), ("of them breached", "tested_breaches", 0))
 _IN_MONEY = tuple((heading, f"in_money.{path}", 2) for heading, path, _ in _VAR[-4:])
 # These shrink with the book's moves, so they get the decimals that they need.
 _IN_THE_BOOKS_UNIT = {
@@ -210,12 +212,13 @@ def _leg_tables(book: Figures) -> Iterator[Table]:
         yield Table(f"Quantiles of each leg's move after {book['to']}, from {name}", headings, rows)
 
 
-def _var_tables(book: Figures, models: Figures) -> Iterator[Table]:
+def _var_tables(book: Figures, models: Figures, horizon: int) -> Iterator[Table]:
+    columns = _VAR if horizon == 1 else (*_VAR[:3], *_SEPARATE, *_VAR[3:])
     unit = _IN_TITLES.get(book.get("basis") or book["unit"], "")
     for level in dict.fromkeys(level for model in models.values() for level in model["var"]):
         tests = {name: model["var"].get(level) for name, model in models.items()}
         title = f"VaR at {100 * float(level):g}%"
-        yield from _table(title + unit, _VAR, tests, book["step"])
+        yield from _table(title + unit, columns, tests, book["step"])
         yield from _table(f"Losses of {title}, in money", _IN_MONEY, tests)
     for level, matrix in list(book.get("var_correlations", {}).items())[:1]:
         yield from matrix_table(f"Correlations between the models' {100 * float(level):g}% VaRs", "model", matrix)
@@ -235,7 +238,7 @@ def book_tables(book: Figures, horizon: int = 1) -> Iterator[Table]:
         periods = {name: model.get(f"{prefix}periods") for name, model in models.items()}
         yield from period_table("Joint densities by period" if prefix else "By period", periods)
     yield from _table("Variances", _VARIANCE, variances, step)
-    yield from _var_tables(book, models)
+    yield from _var_tables(book, models, horizon)
     yield from _leg_tables(book)
     yield from description_table(book.get("returns", {}))
     if live := book.get("live"):

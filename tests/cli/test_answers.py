@@ -1,7 +1,9 @@
 """What `report` and `fit` conclude, against the records and against known values."""
 
+import copy
 import datetime as dt
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -79,6 +81,29 @@ def test_joint_scores_beyond_one_day_are_reported_without_a_bayes_factor(records
     assert book["leg_quantiles"]["ln-msf"] == entries[-1]["forecast"]["3"]["leg_quantiles"]
 
 
+def test_beyond_one_day_the_table_shows_the_periods_that_the_summary_counts(records):
+    text = in_process("report", records, "--horizon", 3, "--symbols", "A").stdout
+    headings, _, pool = (re.split(r" {2,}", line) for line in text.partition("VaR at 1%\n")[2].splitlines()[:3])
+    pool = dict(zip(headings, pool, strict=False))
+    assert (pool["model"], int(pool["separate periods"])) == ("pool", -(-int(pool["days"]) // 3))
+    assert f"in {pool['of them breached']} of {pool['separate periods']} separate 3-day" in " ".join(text.split())
+
+
+@pytest.mark.parametrize(("edge", "verdict"), [(0.5, "shows it to be better"), (-0.5, "to be worse"), (0, "be chance")])
+def test_a_users_model_gets_a_sentence_of_its_own(tmp_path, edge, verdict):
+    ours = books.records_of("A", closes("A", np.random.default_rng(0).standard_normal(150)), **books.QUICK)
+    ours = [record for record in ours if record["models"].get(record["reference"], {}).get("log_score")]
+    gains = [edge + (-1) ** k for k in range(len(ours))]
+    for record, gain in zip(ours, gains, strict=True):
+        mine = record["models"]["mine:Own"] = copy.deepcopy(record["models"][record["reference"]])
+        mine["log_score"] += gain
+        mine["scores"]["1"]["log_score"] += gain
+    book = report(books.write_records(tmp_path / "out", ours))["books"]["A"]
+    (sentence,) = (text for text in book["summary"] if "log Bayes factor" in text)
+    assert sentence.startswith(f"mine:Own has a log Bayes factor of {sum(gains):+.1f} against {book['reference']}")
+    assert sentence.endswith(f"{verdict}.")
+
+
 def test_symbols_choose_books_and_a_wrong_one_is_named(records):
     assert list(report(records, "--symbols", "[AB]")["books"]) == ["A", "B"]
     for flags, words in ((("--symbols", "A,Q"), "has no book 'Q'"), (("--split", "June"), "--split: 'June'")):
@@ -150,5 +175,6 @@ def test_cash_costs_no_joint_score_and_a_ruin_is_told_in_money(tmp_path):
 )
 def test_positions_that_cannot_be_valued_are_told_why(tmp_path, row, words):
     (tmp_path / "held.csv").write_text(f"date,portfolio,symbol,quantity\n{row}\n")
-    flags = ("--positions", tmp_path / "held.csv", "--portfolios-only", "--workers", 1)
-    assert words in in_process("replay", write_csv(tmp_path / "x.csv", closes("A", np.ones(4))), *flags).stderr
+    command = ("replay", write_csv(tmp_path / "x.csv", closes("A", np.ones(4))), "--positions", tmp_path / "held.csv")
+    assert words in in_process(*command, "--portfolios-only", "--workers", 1, status=2).stderr.splitlines()[-1]
+    assert words in in_process(*command, "--workers", 1).stderr.splitlines()[-1]  # A's own book has records

@@ -213,7 +213,7 @@ OTHER_FAULTS = {
     ),
     "a float for a score": ("interface", "    def observe(self, observation): return -1.0"),
     "None for a forecast": ("interface", "    def forecast(self): return None"),
-    "an array in the details": ("interface", _FORECAST.format("details={'a': np.ones(2)}")),
+    "an object in the details": ("interface", _FORECAST.format("details={'a': object()}")),
     "no maintain": ("interface", "    maintain = None"),
     "an unknown input": ("interface", "    needs = ('volume',)"),
     "an exception": ("no exceptions", "    def maintain(self): raise RuntimeError('no')"),
@@ -243,6 +243,7 @@ class Shape:
         return stats.norm.ppf(p, scale=self.scale)
 """
 SOUND = {
+    "has an array in its details": _FORECAST.format("details={'a': np.ones(2)}"),
     "waits 500 days": "    pass\nLEAST_DAYS = 500",
     "has rare, huge jumps": _OWN_SHAPE
     + """

@@ -70,7 +70,7 @@ class Choice(Layout):
                 return [
                     f"holdings are valued at {shown(self.headings[series.price])}, which on some days is {worst:.2f} "
                     f"times {shown(self.headings[traded or 0])}, and their figures in money are off by as much; "
-                    "for the prices that traded, name that column with --column"
+                    f"for the prices that traded, give --column {shown(self.headings[traded or 0])}"
                 ]
         return []
 

@@ -15,7 +15,14 @@ from streamer.market.files.conflicts import Conflict, conflicts_in, frequent, in
 from streamer.market.files.databases import Columns
 from streamer.market.files.dates import as_text, clock, padded_times, read_dates
 from streamer.market.files.formats import Cell, Grid, cell_at
-from streamer.market.files.names import SHARE_SERIES, SIGNED_PRICES, VOLUME_ROLES, key_of, looks_like_an_action
+from streamer.market.files.names import (
+    PRICE_ROLES,
+    SHARE_SERIES,
+    SIGNED_PRICES,
+    VOLUME_ROLES,
+    key_of,
+    looks_like_an_action,
+)
 from streamer.market.files.numbers import bar_numbers, decimal_mark, is_missing, is_number, number, ratio, truth
 from streamer.market.files.settling import Settler, some
 from streamer.market.files.symbols import id_column, series_column, shared_symbols
@@ -346,7 +353,10 @@ class Table:
         layout, first = self.layout, self.layout.series[0]
 
         def named(column: int) -> str:
-            return shown(layout.headings[column]) if layout.headings[column] else f"column {column + 1}"
+            # Over the dates, yfinance writes the label of its row of headings.
+            mislabelled = column == layout.date and layout.roles[column] in PRICE_ROLES
+            heading = "" if mislabelled else layout.headings[column]
+            return shown(heading) if heading else f"column {column + 1}"
 
         used = {"date": layout.date, "time": layout.time, "symbol": layout.symbol, "price": first.price, **first.extras}
         parts = [f"{role} from {named(column)}" for role, column in used.items() if column is not None]
