@@ -241,14 +241,17 @@ def sum_rows(terms: Array) -> Array:
 
 
 @kernel
-def _copy_lanes(current: Array, proposed: Array, accepted: Array) -> None:
+def _copy_lanes(current: Array, proposed: Array, mask: Array) -> None:
+    """By bits: a condition would compile to masked stores, which are several times slower on some processors."""
     for t in range(len(current)):
-        for i in range(len(accepted)):
-            old, new = current[t, i], proposed[t, i]
-            current[t, i] = new if accepted[i] else old
+        for i in range(len(mask)):
+            current[t, i] = (current[t, i] & ~mask[i]) | (proposed[t, i] & mask[i])
 
 
 def keep_accepted(accepted: Array, *pairs: tuple[Array, Array]) -> None:
     """For each (current, proposed) pair of arrays with lanes last, copy the accepted lanes over."""
     for current, proposed in pairs:
-        _copy_lanes(current.reshape(-1, len(accepted)), proposed.reshape(-1, len(accepted)), accepted)
+        bits = f"i{current.itemsize}"
+        old = current.reshape(-1, len(accepted))
+        new = proposed.astype(current.dtype, copy=False).reshape(old.shape)
+        _copy_lanes(old.view(bits), new.view(bits), -accepted.astype(bits))

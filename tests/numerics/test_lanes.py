@@ -4,6 +4,7 @@ import pytest
 from filters.numerics import lanes
 from filters.numerics.jit import kernel
 from filters.numerics.lanes import WIDTH
+from filters.numerics.latent_path import keep_accepted
 
 
 @kernel
@@ -33,3 +34,14 @@ def test_lanes_agree_with_numpy():
     np.testing.assert_array_equal(clamped, np.clip(x, -3, positive))
     np.testing.assert_array_equal(chosen, np.where(x > 0, positive, 7))
     assert means == pytest.approx(np.repeat(a.reshape(-1, WIDTH).mean(axis=1), WIDTH), rel=1e-6, nan_ok=True)
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_only_the_accepted_lanes_are_copied(kind):
+    rng = np.random.default_rng(0)
+    current, proposed = rng.standard_normal((2, 3, 5, 37)).astype(kind)
+    proposed[0, 0] = np.nan
+    accepted = rng.random(37) < 0.5
+    expected = np.where(accepted, proposed, current)
+    keep_accepted(accepted, (current, proposed))
+    np.testing.assert_array_equal(current, expected)
