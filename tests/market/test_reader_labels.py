@@ -68,6 +68,8 @@ CASES = {
         lines("date,ticker,name,value", "{d},AA,PX_LAST,{a}\n{d},BB,PX_LAST,{b}\n{d},AA,PX_VOLUME,7"),
         {"AA": A, "BB": B},
     ),
+    "names like fields": (lines("date,name,price", "{d},Value,{a}\n{d},Index,{b}"), {"Value": A, "Index": B}),
+    "a date and its parts": (lines("Year,Month,Day,Date,AA", "1999,1,{k},{d:%Y%m%d},{a}"), {"AA": A}),
     "tickers like fields": (lines("date,variable,value", "{d},NAV,{a}\n{d},LOW,{b}"), {"NAV": A, "LOW": B}),
     "a second time in a record": (records(candle), {"X": A}),
 }

@@ -147,7 +147,8 @@ def are_fields(labels: Collection[str]) -> bool:
         role in PRICE_ROLES and (role != "last" or len(label) > 4 or not is_ticker(label))
         for label, role in roles.items()
     )
-    return has_price and len(roles) > 1 and 2 * len(roles) >= len(labels)
+    of_a_day = [role for role in roles.values() if role in (*PRICE_ROLES, *BAR_ROLES, *EXTRA_ROLES, "quote")]
+    return has_price and len(of_a_day) > 1 and 2 * len(roles) >= len(labels)
 
 
 def label_rank(text: str) -> int:

@@ -25,7 +25,8 @@ def with_joined_dates(grid: Grid, _: Settings) -> Grid:
         if len(parts) < 3:
             continue
         columns = [parts["year"], parts["month"], parts["day"]]
-        if not _JOINED.fullmatch(as_text(cell_at(_with_date(below, columns), parts["year"]))):
+        is_dated = any(role_of(as_text(cell)) == "date" for c, cell in enumerate(header) if c not in columns)
+        if is_dated or not _JOINED.fullmatch(as_text(cell_at(_with_date(below, columns), parts["year"]))):
             break
         headings = ["" if column in columns else cell for column, cell in enumerate(header)]
         headings[parts["year"]] = "date"
