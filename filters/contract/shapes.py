@@ -1,6 +1,5 @@
 """The rules that one state, score or forecast must meet by itself."""
 
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from filters.contract.details import publishable
 from filters.contract.errors import ContractError, Rule
 from filters.model import Forecast, Score
 from filters.numerics.distribution import POINTS, Distribution
@@ -63,15 +63,9 @@ def forecast_is_well_formed(forecast: Any) -> None:
         if np.shape(moments) != (2,):
             raise ContractError(Rule.INTERFACE, f"its parameter {name!r} is {moments!r}, not a pair of mean and sd")
     try:
-        json.dumps(dict(forecast.details), default=_from_numpy)
+        publishable(forecast.details)
     except (TypeError, ValueError) as error:
-        raise ContractError(Rule.DETAILS, f"its forecast's `details` cannot be published: {error}") from None
-
-
-def _from_numpy(value: Any) -> Any:
-    if not isinstance(value, np.ndarray | np.generic):
-        raise TypeError(f"they hold a {type(value).__name__}")
-    return value.tolist()
+        raise ContractError(Rule.DETAILS, f"its forecast cannot be published: {error}") from None
 
 
 def every_horizon_is_given(forecast: Forecast, settings: ModelSettings) -> None:

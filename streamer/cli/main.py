@@ -110,7 +110,8 @@ def feed(
     from streamer.errors import UserError
     from streamer.kafka import feed as kafka
     from streamer.market.files.positions import read_positions
-    from streamer.market.files.reader import read_prices
+    from streamer.market.files.reader import read_prices, symbols_in
+    from streamer.market.files.settling import some
     from streamer.report.wording import counted
     from streamer.workers.replay import with_series_of
 
@@ -121,7 +122,8 @@ def feed(
     prices = read_prices(files, with_series_of(positions, settings), tell) if files else []
     with progress_bar("feeding", len(prices) + len(positions)) as bar:
         asyncio.run(kafka.feed(prices, settings, bar.advance, pause, positions))
-    tell(f"fed {counted(len(prices), 'price')}" + f" and {len(positions):,} messages of positions" * bool(positions))
+    fed = counted(len(prices), "price") + f" and {len(positions):,} messages of positions" * bool(positions)
+    tell(f"fed {fed}" + f", for {some(symbols_in(prices))}" * bool(prices))
 
 
 @app.command()

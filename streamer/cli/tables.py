@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from streamer.cli import money_lines
+from streamer.published.attention import expected_jump
 from streamer.published.records import ModelEntry, Record
 from streamer.published.summaries import or_none
 from streamer.report.wording import (
@@ -27,7 +28,7 @@ from streamer.report.wording import (
 
 _BOOKS_IN_FULL = 4
 _STANDING = ("log Bayes factor", "its scores' MC error", "weight", "probability")
-_EXCLUSIONS_SHOWN = 10
+_NOTES_SHOWN = 10
 _CONTRIBUTORS_OF = 10  # books
 
 
@@ -117,6 +118,7 @@ def print_summary(records: Sequence[Record], file: TextIO | None = None) -> None
         _risk_table(books, step, unit, file)
     for step in dict.fromkeys(map(step_name, trading)):
         _money_table([record for record in trading if step_name(record) == step], step, file)
+    _print_jumps(records, file)
     _print_positions(records, file)
     print(f"\n{LEADER_AND_PREFERRED} VaR and ES are the pool's.", file=file)
 
@@ -128,8 +130,16 @@ def _print_exclusions(records: Sequence[Record], file: TextIO | None) -> None:
         for name, entry in record.models.items()
         if entry.excluded
     ]
-    if len(lines) > _EXCLUSIONS_SHOWN:
-        lines[_EXCLUSIONS_SHOWN:] = [f"... and {len(lines) - _EXCLUSIONS_SHOWN:,} more"]
+    _print_some(lines, file)
+
+
+def _print_jumps(records: Sequence[Record], file: TextIO | None) -> None:
+    _print_some([f"{record.book}: {jump}." for record in records if (jump := expected_jump(record))], file)
+
+
+def _print_some(lines: list[str], file: TextIO | None) -> None:
+    if len(lines) > _NOTES_SHOWN:
+        lines = [*lines[:_NOTES_SHOWN], f"... and {len(lines) - _NOTES_SHOWN:,} more"]
     if lines:
         print("", *lines, sep="\n", file=file)
 

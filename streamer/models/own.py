@@ -9,10 +9,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from filters.catalogue import Entry
+from filters.contract.details import publishable
 from filters.model import Context, Fit, Forecast, Model, Observation, Progress, Score
 from filters.numerics.arrays import Array, single
 from filters.numerics.distribution import POINTS, Distribution
@@ -101,9 +101,7 @@ class OwnModel:
     def _plain_forecast(self, forecast: Forecast) -> Forecast:
         settings = self._context.settings
         parameters = {_text(name): (float(mean), float(sd)) for name, (mean, sd) in forecast.parameters.items()}
-        details = {"details": msgspec.to_builtins(forecast.details, enc_hook=_from_numpy, str_keys=True)}
-        msgspec.json.encode(details)  # raises here for what could not be published later
-        details = details if forecast.details else {}
+        details = {"details": publishable(forecast.details)} if forecast.details else {}
         if not self._entry.density:
             quantiles = {
                 operator.index(days): {level: float(found[level]) for level in settings.levels}
@@ -139,11 +137,6 @@ class OwnModel:
 
 def _text(value: object) -> str:
     return str(value).encode(errors="backslashreplace").decode()
-
-
-def _from_numpy(value: Any) -> Any:
-    _require(isinstance(value, np.ndarray | np.generic), f"its details hold a {type(value).__name__}")
-    return value.tolist()
 
 
 def _plain_score(score: Score) -> Score:

@@ -21,6 +21,7 @@ _OF_HELD_DAYS = {
     "long_gap": (LOOK, "its last move spans a long gap"),
 }
 _OF_LIGHTS = {"red": ACT, "yellow": LOOK}
+_NOTABLE_JUMP_CHANCE = 0.1  # an ordinary day's is under 0.03
 
 
 class Concern(NamedTuple):
@@ -28,6 +29,14 @@ class Concern(NamedTuple):
 
     urgency: int
     text: str
+
+
+def expected_jump(record: Record) -> str | None:
+    """Why tomorrow's VaR may be far above today's, with no move in the price to explain it."""
+    for name, entry in record.models.items():
+        if (chance := entry.jump_chance or 0.0) >= _NOTABLE_JUMP_CHANCE and not entry.excluded:
+            return f"going by past quarters, {name} sees a {chance:.0%} chance of a jump next, and has raised its VaR"
+    return None
 
 
 def _concerns(record: Record) -> Iterator[tuple[int, str]]:
@@ -50,6 +59,8 @@ def _concerns(record: Record) -> Iterator[tuple[int, str]]:
         yield LOOK, "VaR has been far too high"
     if any(entry.excluded for entry in record.models.values()):
         yield KNOW, "a model is out of the pool"
+    if jump := expected_jump(record):
+        yield KNOW, jump
 
 
 def concerns_of(record: Record) -> list[Concern]:

@@ -178,3 +178,15 @@ def test_positions_that_cannot_be_valued_are_told_why(tmp_path, row, words):
     command = ("replay", write_csv(tmp_path / "x.csv", closes("A", np.ones(4))), "--positions", tmp_path / "held.csv")
     assert words in in_process(*command, "--portfolios-only", "--workers", 1, status=2).stderr.splitlines()[-1]
     assert words in in_process(*command, "--workers", 1).stderr.splitlines()[-1]  # A's own book has records
+
+
+def test_a_var_that_rises_for_an_expected_jump_is_explained(tmp_path):
+    returns = np.random.default_rng(1).standard_normal(715)
+    returns[64::65] = np.resize([8, -9, 7], 11)  # each 13 weeks
+    words = "chance of a jump next"
+    for days, expected in ((705, False), (714, True)):
+        prices = write_csv(tmp_path / "x.csv", closes("A", returns[:days]))
+        out = tmp_path / f"{days}.jsonl"
+        flags = ("--models", "ewma,seasonal-jumps", "--horizons", 1, "--workers", 1, "--out", out)
+        assert (words in in_process("replay", prices, *flags).stdout) == expected
+        assert (words in report(out)["books"]["A"]["summary"][-1]) == expected

@@ -214,6 +214,7 @@ OTHER_FAULTS = {
     "a float for a score": ("interface", "    def observe(self, observation): return -1.0"),
     "None for a forecast": ("interface", "    def forecast(self): return None"),
     "an object in the details": ("interface", _FORECAST.format("details={'a': object()}")),
+    "broken text in the details": ("interface", _FORECAST.format("details={'a': chr(0xD800)}")),
     "no maintain": ("interface", "    maintain = None"),
     "an unknown input": ("interface", "    needs = ('volume',)"),
     "an exception": ("no exceptions", "    def maintain(self): raise RuntimeError('no')"),
@@ -244,6 +245,7 @@ class Shape:
 """
 SOUND = {
     "has an array in its details": _FORECAST.format("details={'a': np.ones(2)}"),
+    "has a set in its details": _FORECAST.format("details={'a': {1, 2}}"),
     "waits 500 days": "    pass\nLEAST_DAYS = 500",
     "has rare, huge jumps": _OWN_SHAPE
     + """

@@ -168,7 +168,7 @@ def _dates_by_symbol(messages: Sequence[Message]) -> dict[str, Sequence[dt.date]
     return {symbol: sorted(days) for symbol, days in dates.items()}
 
 
-def _symbols_in(messages: Sequence[Message]) -> list[str]:
+def symbols_in(messages: Sequence[Message]) -> list[str]:
     if isinstance(messages, PriceColumns):
         return messages.present_symbols()
     return list(dict.fromkeys(message.symbol for message in messages))
@@ -182,7 +182,7 @@ def _contents(messages: Sequence[Message]) -> str:
     ends = [messages[0], messages[-1]] if isinstance(messages, PriceColumns) else messages
     kinds |= {"intraday" for message in ends if not isinstance(message, DailyPrice)}
     days = {_moment(message)[:10] for message in ends}
-    symbols = some(_symbols_in(messages))
+    symbols = some(symbols_in(messages))
     noun = "price" if len(messages) == 1 else "prices"
     return f"{len(messages):,} {' and '.join(sorted(kinds))} {noun} of {symbols}, {min(days)} to {max(days)}"
 
@@ -242,7 +242,7 @@ def read_prices(paths: Sequence[Path], settings: Settings, tell: Callable[[str],
         if len(reading.rejections) > len(reading.messages):
             examples = filter(None, [reading.rejections[0], _first_with_remedy(reading.rejections, 1)])
             raise UserError(f"{reading.name}: most of its rows are unusable, such as {', and '.join(examples)}")
-    symbols = list(dict.fromkeys(symbol for reading in readings for symbol in _symbols_in(reading.messages)))
+    symbols = list(dict.fromkeys(symbol for reading in readings for symbol in symbols_in(reading.messages)))
     wanted = set(filter(settings.keeps, symbols))
     if not wanted:
         chosen = f"no price is for {some(settings.symbols)}; the files have {some(symbols)}" if symbols else None
