@@ -130,7 +130,7 @@ def main():
     results = in_parallel(stock, list(rows_by_symbol(US20)))
     gaps = np.concatenate([own for own, *_ in results])
     splits = [split for _, own, _ in results for split in own]
-    missed = ", ".join(f"{ratio:.3g}" for ratio, flagged in sorted(splits) if not flagged)
+    missed = ", ".join(f"{ratio:.4g}" for ratio, flagged in sorted(splits) if not flagged)
     publish(
         "dirty prices",
         f"With splits and dividends given, the 1% VaR differs from that of adjusted prices by {np.median(gaps):.2%} "

@@ -41,6 +41,7 @@ def replayed(folder, source, *flags):
                 name: m["forecast"]["1"]["var"][repr(LEVEL)] for name, m in record["models"].items() if "forecast" in m
             },
             "alerts": [" ".join(filter(None, (alert["type"], alert.get("cause")))) for alert in record["alerts"]],
+            "runaways": [alert["model"] for alert in record["alerts"] if alert.get("cause") == "runaway"],
         }
     return books
 
@@ -60,7 +61,7 @@ def marked(ratio, limit):
 
 
 def all_markets():
-    rows, breaches, alerts = [], [], Counter()
+    rows, breaches, alerts, runaways = [], [], Counter(), []
     with scratch() as folder:
         for source, flags in sources(folder):
             own = replayed(folder, source, *flags)
@@ -75,6 +76,7 @@ def all_markets():
                 rows.append([book, len(losses), *shares, f"{median:.3g}{unit}", size, tick])
                 breaches += list(losses > var)
                 alerts.update(kind for day in days.values() for kind in day["alerts"])
+                runaways += [(book, model) for day in days.values() for model in day["runaways"]]
     headings = [
         "series",
         "days",
@@ -85,9 +87,14 @@ def all_markets():
         "tick loss over the better rule's",
     ]
     counts = ", ".join(f"{count} `{kind}`" for kind, count in sorted(alerts.items()))
-    return table(
-        headings, rows
-    ), f"Over all, {np.mean(breaches):.2%} of {len(breaches):,} days breach. Alerts: {counts}."
+    overall = f"Over all, {np.mean(breaches):.2%} of {len(breaches):,} days breach. Alerts: {counts}."
+    return table(headings, rows), overall, where_models_ran_away(runaways)
+
+
+def where_models_ran_away(runaways):
+    of_rv = sum(model == "rv" or "c-rv-" in model for _, model in runaways)
+    books = ", ".join(f"{book} ({count})" for book, count in Counter(book for book, _ in runaways).most_common(4))
+    return f"Of the `runaway` alerts, {of_rv} are of `rv` and its copulas. The series with the most are {books}."
 
 
 def pooled_quantiles(symbol, factor):

@@ -44,7 +44,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "symbol_column": (_TEXT, "NAME", "The column of symbols, by heading or number; A,B joins two."),
     "where": (list[str] | None, "COLUMN=VALUE", "Read only the rows that have this. May be repeated."),
     "returns": (_TEXT, "KIND", "The file holds returns: simple, percent, log, log-percent or gross."),
-    "name": (_TEXT, "SYMBOL", "For a file of one symbol; the default is the file's name."),
+    "name": (_TEXT, "SYMBOL", "For every file of one symbol; the default is the file's name."),
     "encoding": (_TEXT, "NAME", "Where a file's text is misread."),
     "bar_times": (_TEXT, "end|start", "Which end of an intraday bar a file's times give."),
     "state": (Path | None, "DIR", "Keep the journal and snapshots here, and resume from them."),

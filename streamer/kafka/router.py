@@ -33,6 +33,7 @@ class Router(Stage):
         super().__init__(partition, around)
         self._read = 0
         self._plain = PlainTicks()
+        self._warns_of_keys = self.cluster.partitions[partition.topic] > 1  # once
 
     @property
     def _feed(self) -> Feed:
@@ -42,6 +43,7 @@ class Router(Stage):
 
     async def process(self, records: Sequence[Any]) -> list[Outgoing]:
         self._read = len(records)
+        self._warn_of_missing_keys(records)
         outgoing = []
         ticks = defaultdict(list)
         for record in records:
@@ -51,6 +53,11 @@ class Router(Stage):
             elif message:
                 outgoing.append(message)
         return outgoing + [message for index, own in ticks.items() for message in self._together(own, index)]
+
+    def _warn_of_missing_keys(self, records: Sequence[Any]) -> None:
+        if self._warns_of_keys and any(record.key is None for record in records):
+            self._warns_of_keys = False
+            self.log.warning("input has no key, so Kafka does not keep its order; key it by symbol or portfolio")
 
     def _together(self, ticks: Sequence[CheckedTick], index: int) -> Iterator[Outgoing]:
         for start in range(0, len(ticks), _TICKS_A_MESSAGE):

@@ -35,6 +35,7 @@ from streamer.kafka.outgoing import PERMANENT, Outgoing, TooLarge, send
 from streamer.kafka.progress import Progress
 from streamer.kafka.resume import Loss, start_of
 from streamer.kafka.state import Bookmark, Claim, Place, StateTopic
+from streamer.published.rejections import Rejected
 from streamer.settings import Settings
 from streamer.web.latest import Latest
 from streamer.web.metrics import Metrics
@@ -47,6 +48,7 @@ _TOP_UP_MS = 25
 _COMMIT_SECONDS = 60.0
 _ABORT_SECONDS = 2.0
 _FRESH_SECONDS = 30.0  # an answer from the broker that is older says nothing of the input
+_REJECTION_LOG_SECONDS = 10.0  # or a flood of bad input would fill the log
 
 Sent = Sequence[tuple[Outgoing, int]]  # with their offsets
 
@@ -86,6 +88,7 @@ class Stage(ABC):
         self.progress = Progress()
         self.ready = False
         self.bookmark = Bookmark(0)
+        self._next_rejection_log = 0.0
 
     async def restore(self) -> list[Outgoing]:
         """Step 2. Returns anything to commit before the first round."""
@@ -246,8 +249,16 @@ class Stage(ABC):
                 with suppress(Exception):
                     await asyncio.wait_for(producer.abort_transaction(), _ABORT_SECONDS)
                 raise
-        self.metrics.rejections.inc(sum(message.topic == self.topics.rejected for message in outgoing))
+        self._tell_of_rejections([message for message in outgoing if message.topic == self.topics.rejected])
         return sent
+
+    def _tell_of_rejections(self, rejections: Sequence[Outgoing]) -> None:
+        self.metrics.rejections.inc(len(rejections))
+        if rejections and time.monotonic() >= self._next_rejection_log:
+            self._next_rejection_log = time.monotonic() + _REJECTION_LOG_SECONDS
+            first = rejections[0]
+            reason = msgspec.json.decode(first.value or b"", type=Rejected).reason
+            self.log.warning("input rejected", key=first.key, reason=reason, all_are_in=first.topic)
 
     async def _transact(self, producer: Any, outgoing: Sequence[Outgoing], bookmark: Bookmark) -> Sent:
         await producer.begin_transaction()

@@ -54,7 +54,8 @@ def _concerns(record: Record) -> Iterator[tuple[int, str]]:
     if record.warming_up:
         yield KNOW, "it is new, so its VaR rests on its legs' past alone" if record.basis else "it is still warming up"
     elif record.backtest.light in _OF_LIGHTS:
-        yield _OF_LIGHTS[record.backtest.light], f"its recent backtest is {record.backtest.light}"
+        light = record.backtest.light
+        yield _OF_LIGHTS[light], f"its recent one-{record.step or 'day'} backtest is {light}"
     if record.backtest.too_high:
         yield LOOK, "VaR has been far too high"
     if any(entry.excluded for entry in record.models.values()):

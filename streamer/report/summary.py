@@ -71,7 +71,7 @@ def _honesty(record: Record, horizon: int, breaches: Breaches | None) -> str:
     if level * trials < _FEWEST_EXPECTED:
         return f"It is too early to say whether that VaR is honest: {facts}."
     if record.backtest.too_high or record.backtest.light != "green":
-        return f"That VaR has held over the whole span: {facts}. But its recent backtest gives a warning."
+        return f"That VaR has held over the whole span: {facts}. But its recent one-{step} backtest gives a warning."
     return f"That VaR has been honest, as far as its breaches show: {facts}."
 
 

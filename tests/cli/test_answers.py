@@ -123,7 +123,7 @@ def test_the_summary_says_what_is_wrong_and_puts_it_first(tmp_path):
     assert "too low" not in honesty
     assert "has forecast best" in models
     assert "has been too low" in found["B"]["summary"][1]
-    assert found["B"]["summary"][-1].endswith("its recent backtest is red.")
+    assert found["B"]["summary"][-1].endswith("its recent one-day backtest is red.")
     assert in_process("report", path).stdout.startswith("B\n  In the day after")
 
 

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from confluent_kafka import Producer
 
 from streamer.market import ecb
 from tests.kafka.harness import ENGINE, Site, only_long
@@ -12,6 +13,10 @@ from tests.market.test_days import ticks as make_ticks
 from tests.support import made_up_market, pool_var, volstream, wait_until, write_csv
 
 BASKET = 'portfolio = "BASKET=EURPLN,GBPPLN,USDPLN"\n'
+
+
+def warnings_of(daemon):
+    return [line for line in map(json.loads, daemon.log.read_text().splitlines()) if line["level"] == "warning"]
 
 
 def test_real_daily_prices_come_out_as_in_replay_across_a_restart(site):
@@ -125,6 +130,19 @@ def test_bad_input_is_rejected_with_its_reason_and_the_daemon_goes_on(site):
     site.wait_for("forecasts", 5)
     assert (daemon.metric("volstream_repeats_total"), daemon.metric("volstream_rejections_total")) == (1, 6)
     site.check(site.replayed(good))
+    logged = [line["reason"] for line in warnings_of(daemon) if line["event"] == "input rejected"]
+    assert late[1] in logged
+    assert any("malformed JSON" in reason for reason in logged)
+    assert len(logged) < len(bad)
+
+
+def test_input_with_no_key_gets_one_warning(site):
+    daemon, producer = site.start().ready(), Producer(site.client)
+    for count, message in enumerate(made_up_market(5, "A")):
+        producer.produce(site.topic("daily"), json.dumps(message), key="A" if count < 2 else None, partition=0)
+        assert producer.flush(60) == 0
+        site.wait_for("forecasts", count)
+        assert sum("has no key" in line["event"] for line in warnings_of(daemon)) == (count >= 2)
 
 
 def test_an_unreachable_broker_is_named_and_retried(tmp_path):

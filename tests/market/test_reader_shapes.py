@@ -37,8 +37,10 @@ def test_a_few_conflicts_are_rejected_and_many_are_refused_in_a_file_and_across_
     assert len(read(tmp_path, told)) == 30
     assert "two closes" in told[-1]
     (tmp_path / "new" / "X.csv").write_text(table("date,close", [(day, close / 2) for day, close in rows[10:]]))
-    with pytest.raises(UserError, match=r"X has two closes on .* in .*new/X\.csv and .*old/X\.csv"):
+    with pytest.raises(UserError, match=r"X has two closes on .* in .*new/X\.csv and .*old/X\.csv.*leave one file out"):
         read(tmp_path)
+    with pytest.raises(UserError, match="--name gives every file that symbol"):
+        read(tmp_path, name="Y")
 
 
 def test_two_securities_under_one_ticker_are_parted_by_either_flag(read):

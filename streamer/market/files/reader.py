@@ -208,7 +208,7 @@ def _tell(reading: Reading, tell: Callable[[str], None]) -> None:
         tell(f"{reading.name}: rejected {more:,} more" + (example and f", such as {example}"))
 
 
-def _joined(readings: Sequence[Reading], wanted: Set[str]) -> Sequence[Message]:
+def _joined(readings: Sequence[Reading], wanted: Set[str], name: str | None) -> Sequence[Message]:
     """Adds to the readings what there is to say of two closes for one day. Input messages are left to the engine."""
     parts = [
         own.only(wanted)
@@ -223,9 +223,12 @@ def _joined(readings: Sequence[Reading], wanted: Set[str]) -> Sequence[Message]:
     conflicts = conflicts_in(messages) if len(readings) > 1 or _MESSAGES in readings[0].understood else []
     of_tables = [conflict for conflict in conflicts if _MESSAGES not in owners[conflict.later].understood]
     if common := frequent(of_tables, messages):
+        remedy = "leave one file out, or give each series its own symbol"
+        if messages[common.first].symbol == name:
+            remedy = "--name gives every file that symbol, so leave it out, and name each file after its own"
         raise UserError(
             f"{in_words(common, messages)}, in {owners[common.first].name} and {owners[common.later].name}, and "
-            "often different prices for the same dates; leave one file out, or give each series its own symbol"
+            f"often different prices for the same dates; {remedy}"
         )
     for conflict in conflicts:
         owners[conflict.later].warnings.append(
@@ -251,7 +254,7 @@ def read_prices(paths: Sequence[Path], settings: Settings, tell: Callable[[str],
         raise UserError(
             chosen or f"{readings[0].name}: {readings[0].understood[0] if settings.where else 'it has no prices'}"
         )
-    messages = _joined(readings, wanted)
+    messages = _joined(readings, wanted, settings.name)
     for reading in readings:
         _tell(reading, tell)
     spellings: dict[str, str] = {}
