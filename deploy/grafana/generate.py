@@ -11,12 +11,12 @@ BOOK = 'book=~"$book"'
 RATE = "[$__rate_interval]"
 
 LEADER = "Books by leader: the best model over the whole history"
-PREFERRED = "Books by preferred model: the best lately, by a sustained margin"
+PREFERRED = "Books by preferred model: the last to have kept a clear lead"
 TOO_HIGH = "VaR far too high (1 if so)"
 AT_EACH_HORIZON = "{{book}}, {{horizon}} steps, level {{level}}"
 LEADER_AND_PREFERRED = (
-    "The leader has the highest Bayes factor over the whole history. The preferred model has been best lately by a "
-    "sustained margin; it changes rarely, and so may trail the leader by a lot."
+    "The leader has the highest Bayes factor over the whole history. The preferred model is the last to have kept a "
+    "clear lead, or else the warm-up's best. That may be long ago, so it may trail the leader by a lot."
 )
 DESCRIPTIONS = {
     LEADER: LEADER_AND_PREFERRED,

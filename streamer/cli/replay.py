@@ -88,7 +88,8 @@ def _why_unvalued(messages: Sequence[Message], positions: Sequence[Positions], s
         return None
     symbols = sorted({message.symbol for message in messages})
     if {leg for message in positions for leg in message.positions}.isdisjoint(symbols):
-        return f"no position is in a symbol of the prices, which are {some(symbols)}; --name gives a file its symbol"
+        remedy = "name each file after its symbol, as in IBM.csv" + ", or give --name" * (len(symbols) == 1)
+        return f"no position is in a symbol of the prices, which are {some(symbols)}; {remedy}"
     last = max((message.date for message in messages if isinstance(message, DailyPrice)), default=None)
     if last and last < (first := min(message.date for message in positions)):
         return f"the positions start on {first}, after the last close; date them {last} for their risk from that close"

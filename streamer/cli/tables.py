@@ -28,6 +28,7 @@ from streamer.report.wording import (
 
 _BOOKS_IN_FULL = 4
 _STANDING = ("log Bayes factor", "its scores' MC error", "weight", "probability")
+_BOTH_ERRORS = "A log Bayes factor has the Monte Carlo (MC) errors of both its models."
 _NOTES_SHOWN = 10
 _CONTRIBUTORS_OF = 10  # books
 
@@ -108,7 +109,7 @@ def print_summary(records: Sequence[Record], file: TextIO | None = None) -> None
     trading = [record for record in records if record.basis]
     others = [record for record in records if not record.basis]
     _leagues(others, file)
-    _leagues([record for record in trading if record.gross], file)  # a flat book runs no model
+    _leagues([record for record in trading if record.gross and record.leader], file)  # flat or new: no scores
     _print_exclusions(records, file)
     _print_unsettled(records, file)
     alike: dict[tuple[str, str], list[Record]] = {}
@@ -120,7 +121,8 @@ def print_summary(records: Sequence[Record], file: TextIO | None = None) -> None
         _money_table([record for record in trading if step_name(record) == step], step, file)
     _print_jumps(records, file)
     _print_positions(records, file)
-    print(f"\n{LEADER_AND_PREFERRED} VaR and ES are the pool's.", file=file)
+    if any(record.leader for record in records):
+        print(f"\n{LEADER_AND_PREFERRED} Neither sets VaR and ES, which are the pool's.", _BOTH_ERRORS, file=file)
 
 
 def _print_exclusions(records: Sequence[Record], file: TextIO | None) -> None:

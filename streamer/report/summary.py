@@ -87,7 +87,7 @@ def _models(record: Record, horizon: int, p_values: Mapping[str, float]) -> str 
     if not alike:
         return f"{lead}.{rest}"
     if not worse and len(alike) > 2:
-        return f"{lead}, but among {len(p_values)} models, the data rules out none as the best."
+        return f"{lead}, but its lead could be chance: any of the {len(p_values)} may be the best."
     return f"{lead}, but the data cannot tell it from {_joined(alike)}.{rest}"
 
 

@@ -6,8 +6,8 @@ from streamer.published.records import Record
 
 LEADER_AND_PREFERRED = (
     "The leader has the highest Bayes factor over the whole history, and a model's probability is its posterior from "
-    "equal priors. The preferred model has been best lately by a sustained margin; it changes rarely, and so may trail "
-    "the leader by a lot."
+    "equal priors. The preferred model is the last to have kept a clear lead, or else the warm-up's best. That may be "
+    "long ago, so it may trail the leader by a lot."
 )
 TOO_HIGH = "VaR far too high"
 _SMALLEST_WITHOUT_EXPONENT = 1e-6

@@ -59,7 +59,7 @@ _GAUGES = {
     "pool_weight_ratio": ("A model's weight in the pool.", ("model",)),
     "model_probability_ratio": ("A model's posterior probability, from equal priors.", ("model",)),
     "leader_model_info": ("The model with the highest Bayes factor over the whole history.", ("model",)),
-    "preferred_model_info": ("The model that has been best lately by a sustained margin.", ("model",)),
+    "preferred_model_info": ("The last model to have kept a clear lead.", ("model",)),
     "var_breach_ratio": ("Share of the last 250 steps that breached the lowest VaR level.", ()),
     "var_too_high": ("1 while the lowest VaR level has been over twice what the moves call for.", ()),
     "step_length_seconds": ("The time between two of the book's prices, and so the unit of its horizons.", ()),

@@ -171,7 +171,7 @@ def test_cash_costs_no_joint_score_and_a_ruin_is_told_in_money(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("row", "words"), [("2015-01-06,DESK,IBM,3", "--name gives"), ("2015-02-01,DESK,A,3", "date them 2015-01-09")]
+    ("row", "words"), [("2015-01-06,DESK,IBM,3", "or give --name"), ("2015-02-01,DESK,A,3", "date them 2015-01-09")]
 )
 def test_positions_that_cannot_be_valued_are_told_why(tmp_path, row, words):
     (tmp_path / "held.csv").write_text(f"date,portfolio,symbol,quantity\n{row}\n")

@@ -199,7 +199,7 @@ function headline(record, overview, titles) {
     tile("Backtest of VaR", verdict(record), `Breaches: ${breaches(record)}, ${(level * days).toFixed(1)} expected`),
   ];
   // On a desk the money matters more than the models, whose standing is in the table below.
-  const models = onGross(record) ? [] : [modelTile("Leader, best overall", record.leader), modelTile("Preferred, best lately", record.preferred)];
+  const models = onGross(record) ? [] : [modelTile("Leader, best overall", record.leader), modelTile("Preferred, last clear lead", record.preferred)];
   return [
     ...noticesOf(record).map((text) => element("p", { className: "notice" }, text)),
     element("div", { className: onlyMoney ? "tiles money" : "tiles" }, ...risk, ...models, ...worthTiles(record)),

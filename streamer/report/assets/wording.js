@@ -2,7 +2,7 @@
 // Words and numbers that depend on a book's unit and step. A `book` is a record or an overview.
 
 const STEP_DAYS = { day: 1, week: 7, fortnight: 14, month: 30.44, quarter: 91.31, year: 365.25 };
-const LEADER_AND_PREFERRED = "The leader has the highest Bayes factor over the whole history, and a model's probability is its posterior from equal priors. The preferred model has been best lately by a sustained margin; it changes rarely, and so may trail the leader by a lot.";
+const LEADER_AND_PREFERRED = "The leader has the highest Bayes factor over the whole history, and a model's probability is its posterior from equal priors. The preferred model is the last to have kept a clear lead, or else the warm-up's best. That may be long ago, so it may trail the leader by a lot.";
 
 const absent = (value) => value === null || value === undefined;
 const percent = (level) => `${+(100 * level).toFixed(3)}%`;
