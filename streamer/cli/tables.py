@@ -223,7 +223,7 @@ def print_outlook(record: Record, horizon: int, levels: Sequence[str]) -> None:
     if record.leader:
         leader = _with_probability(record, record.leader)
         print(f"\nLeader: {leader}. Preferred: {_with_probability(record, record.preferred or 'none')}.")
-        print("A probability allows nothing for the luck of these days. `set p` does, and says who may still be best.")
+        print("A probability allows nothing for the luck of the sample. `set p` does, and says who may still be best.")
     _print_exclusions([record], None)
 
 
