@@ -28,7 +28,13 @@ from streamer.report.wording import (
 
 _BOOKS_IN_FULL = 4
 _STANDING = ("log Bayes factor", "its scores' MC error", "weight", "probability")
-_BOTH_ERRORS = "A log Bayes factor has the Monte Carlo (MC) errors of both its models."
+_FOOTNOTES = (
+    "VaR and ES are the pool's, whichever model leads or is preferred.",
+    LEADER_AND_PREFERRED,
+    "A probability can reach 1 by luck. `report` tests whether a lead could be chance: trust that test.",
+    "A log Bayes factor has the Monte Carlo (MC) errors of both its models.",
+)
+_BREACHES = "recent breaches"
 _NOTES_SHOWN = 10
 _CONTRIBUTORS_OF = 10  # books
 
@@ -122,7 +128,7 @@ def print_summary(records: Sequence[Record], file: TextIO | None = None) -> None
     _print_jumps(records, file)
     _print_positions(records, file)
     if any(record.leader for record in records):
-        print(f"\n{LEADER_AND_PREFERRED} Neither sets VaR and ES, which are the pool's.", _BOTH_ERRORS, file=file)
+        print("", *_FOOTNOTES, sep="\n", file=file)
 
 
 def _print_exclusions(records: Sequence[Record], file: TextIO | None) -> None:
@@ -170,12 +176,12 @@ def _risk_table(records: Sequence[Record], step: str, unit: str, file: TextIO | 
         models = [record.leader, record.preferred]
         rows.append([record.book, record.date, f"{record.value:.6g}", *risk, *models, _backtest(record)])
     title = f"{next_step(step).capitalize()}'s risk at the {100 * level:g}% level, from the pool, {unit}"
-    print_table(title, ["book", "as of", "value", *measures.values(), "leader", "preferred", "breaches"], rows, file)
+    print_table(title, ["book", "as of", "value", *measures.values(), "leader", "preferred", _BREACHES], rows, file)
 
 
 def _money_table(records: Sequence[Record], step: str, file: TextIO | None) -> None:
     """Of books that trade. A column that none of them fills is left out."""
-    headings = [*money_lines.HEADINGS, "breaches"]
+    headings = [*money_lines.HEADINGS, _BREACHES]
     rows = [[*money_lines.row_of(record), _backtest(record)] for record in records]
     kept = [k for k, heading in enumerate(headings) if heading in ("VaR", "ES") or any(row[k] for row in rows)]
     title = f"{next_step(step).capitalize()}'s risk at the {100 * records[0].backtest.level:g}% level, from the pool"

@@ -30,6 +30,7 @@ from streamer.settings import Settings
 from streamer.valuation.open_forecasts import Listing, OpenForecasts
 
 _QUIET_DAYS = 20  # between two warnings about one model
+_REJOINS = "It rejoins by itself, with no further alert. Unless this recurs, it needs no action."
 _DATES_OF_A_STEP = 13
 
 
@@ -186,8 +187,11 @@ class Forecaster:
             if score.warning:
                 problems[name] = ("warning", f"{name} is unreliable today: {score.warning}.")
         for name, how in runaways.items():
-            fate = "is out of the pool until it recovers" if self._excluded else "so has every other model in the pool"
-            problems[name] = ("runaway", f"{name} has run away, and {fate}: {how}.")
+            if self._excluded:
+                text = f"{name} has run away, and is out of the pool: {how}. {_REJOINS}"
+            else:
+                text = f"{name} has run away, and so has every other model in the pool: {how}."
+            problems[name] = ("runaway", text)
         for name, failure in self.bank.failures.items():
             problems[name] = ("restart", f"{name} failed and was restarted: {failure}.")
         self.bank.failures.clear()
