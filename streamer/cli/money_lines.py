@@ -6,7 +6,7 @@ from streamer.published.records import Gaps, Record
 from streamer.published.summaries import or_none
 from streamer.report.wording import amount, counted, money
 
-HEADINGS = ("book", "as of", "VaR", "ES", "in", "VaR, % of gross", "gross", "net", "P&L", "limit", "used")
+HEADINGS = ("book", "as of", "VaR", "ES", "in", "VaR, % of gross", "gross", "net", "last P&L", "limit", "used")
 _NAMED = 5
 
 

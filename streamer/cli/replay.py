@@ -191,8 +191,10 @@ def _tell_outcome(
     tell("")
     _tell_some(_standing_obstacles(tally, inquest))
     _tell_some(inquest.causes(tally.published, tally.alerts))
-    for line in gravity.gravest_first(tally.alerts):
-        tell(line)
+    if lines := list(gravity.gravest_first(tally.alerts)):
+        tell("Alerts along the way, each as of its date. `report` says what still needs attention.")
+        for line in lines:
+            tell(line)
     _tell_some(list(dict.fromkeys(f"rejected {_cut(item.message.decode())}: {item.reason}" for item in tally.refusals)))
     _tell_some(
         [f"{r.book}: {model} has not started: {why}" for r in records for model, why in (r.waiting or {}).items()]

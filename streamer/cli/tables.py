@@ -162,7 +162,7 @@ def _print_unsettled(records: Sequence[Record], file: TextIO | None) -> None:
 def _backtest(record: Record) -> str:
     test = record.backtest
     if record.warming_up:
-        return "warming up" + f"; {TOO_HIGH}" * test.too_high
+        return ("too early to test" if record.basis else "warming up") + f"; {TOO_HIGH}" * test.too_high
     return f"{test.breaches} in {counted(test.days, step_name(record))}: {light_in_words(test.light, test.too_high)}"
 
 

@@ -11,7 +11,7 @@ from filters.exposed import WINDOW
 from streamer.engine.trading.appraisal import Appraiser
 from streamer.models.scoreboard import Scoreboard
 from streamer.models.wide_bank import WideBank
-from streamer.published.alerts import Notice, VarBreach
+from streamer.published.alerts import Notice, VarBreach, only_just
 from streamer.published.records import HorizonForecast, Record
 from streamer.series.reader import SeriesReader
 from streamer.series.track import Track
@@ -44,7 +44,8 @@ def add_money(record: Record, readers: Mapping[str, SeriesReader], settings: Set
 def add_breach(record: Record, var_money: float | None, level: float) -> None:
     """Against a VaR that was in money only."""
     if var_money is not None and record.pnl and -record.pnl > var_money:
-        text = f"The loss of {-record.pnl:,.2f} in money exceeded the {100 * level:g}% VaR of {var_money:,.2f}."
+        lost, limit = f"{-record.pnl:,.2f}", f"{var_money:,.2f}"
+        text = f"The loss of {lost} in money {only_just(lost, limit)}exceeded the {100 * level:g}% VaR of {limit}."
         breach = VarBreach(message=text, level=level, loss=round(-record.pnl, 6), var=var_money)
         record.alerts.append(Notice("", breach).addressed(record.book, record.date))
 

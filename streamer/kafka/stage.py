@@ -257,8 +257,11 @@ class Stage(ABC):
         if rejections and time.monotonic() >= self._next_rejection_log:
             self._next_rejection_log = time.monotonic() + _REJECTION_LOG_SECONDS
             first = rejections[0]
-            reason = msgspec.json.decode(first.value or b"", type=Rejected).reason
-            self.log.warning("input rejected", key=first.key, reason=reason, all_are_in=first.topic)
+            item = msgspec.json.decode(first.value or b"", type=Rejected)
+            # Where its sender put it, which may be a stage before this one.
+            at_source = self.log.bind(topic=item.topic, partition=item.partition, offset=item.offset)
+            note = f"only a sample is logged; {first.topic} has every rejection"
+            at_source.warning("input rejected", key=first.key, reason=item.reason, note=note)
 
     async def _transact(self, producer: Any, outgoing: Sequence[Outgoing], bookmark: Bookmark) -> Sent:
         await producer.begin_transaction()

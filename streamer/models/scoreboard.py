@@ -18,7 +18,7 @@ from filters.model import Score
 from filters.numerics.arrays import Array, appended
 from streamer.catalogue import entry
 from streamer.models.thresholds import threshold_for
-from streamer.published.alerts import Notice, PreferenceShift, VarBreach, VarMiscalibrated, VarTooHigh
+from streamer.published.alerts import Notice, PreferenceShift, VarBreach, VarMiscalibrated, VarTooHigh, only_just
 from streamer.settings import Settings
 
 WARM_UP_DAYS = 120
@@ -192,7 +192,7 @@ class Scoreboard:
         notices = []
         if loss > var:
             lost, limit = (f"{_readable(amount)}{self._unit}" for amount in (loss, var))
-            text = f"The loss of {lost} exceeded the {100 * level:g}% VaR of {limit}."
+            text = f"The loss of {lost} {only_just(lost, limit)}exceeded the {100 * level:g}% VaR of {limit}."
             notices.append(Notice("", VarBreach(message=text, level=level, loss=_rounded(loss), var=var)))
         if self.too_high and not self.warming_up:
             if state.days - state.last_too_high >= _TOO_HIGH_AGAIN_DAYS:

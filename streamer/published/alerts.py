@@ -23,6 +23,11 @@ class AlertBase(Struct, tag_field="type", kw_only=True, frozen=True):
         return str(self.__struct_config__.tag)
 
 
+def only_just(loss: str, var: str) -> str:
+    """For a breach whose two rounded figures look the same."""
+    return "only just " if loss == var else ""
+
+
 class PreferenceShift(AlertBase, tag="preference_shift", kw_only=True, frozen=True):
     """The data has come to prefer another model, or another family of models."""
 

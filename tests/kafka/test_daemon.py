@@ -134,6 +134,9 @@ def test_bad_input_is_rejected_with_its_reason_and_the_daemon_goes_on(site):
     assert late[1] in logged
     assert any("malformed JSON" in reason for reason in logged)
     assert len(logged) < len(bad)
+    sources = {line["topic"] for line in warnings_of(daemon) if line["event"] == "input rejected"}
+    assert sources == {item["topic"] for item in site.read("rejected")}
+    assert len(sources) == 1
 
 
 def test_input_with_no_key_gets_one_warning(site):

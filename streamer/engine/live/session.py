@@ -11,7 +11,7 @@ from filters.intraday import SLOTS, Point, Profile
 from streamer.engine.live.night import Night
 from streamer.engine.trading.days import some
 from streamer.market.calendars import Hours
-from streamer.published.alerts import Alert, Notice, VarBreachIntraday
+from streamer.published.alerts import Alert, Notice, VarBreachIntraday, only_just
 from streamer.published.live import LiveRisk, LiveSession, LiveUpdate
 from streamer.published.numbers import short
 from streamer.series.quotes import Quote
@@ -183,9 +183,10 @@ class OpenSession:
         level = min(night.var)
         loss = round(night.loss_of(self._shown.gain), 6)
         unit = " points" if night.kind == "points" else "%"
+        lost, limit = f"{loss:.3g}{unit}", f"{night.threshold:.3g}{unit}"
         text = (
-            f"At {update.timestamp:%H:%M:%S} UTC, the loss of {loss:.3g}{unit} since {night.date} "
-            f"has passed the {100 * level:g}% VaR of {night.threshold:.3g}{unit}."
+            f"At {update.timestamp:%H:%M:%S} UTC, the loss of {lost} since {night.date} "
+            f"has {only_just(lost, limit)}passed the {100 * level:g}% VaR of {limit}."
         )
         if update.may_be_split:
             text += f" It may come of a split of {some(update.may_be_split)}, which only the close can state."
