@@ -9,6 +9,7 @@ from streamer.report.evaluate import Question
 from tests.cli import books, desks
 from tests.kafka_broker import free_port
 from tests.support import VOLSTREAM, wait_until
+from tests.web.conftest import unfold
 
 
 def amount(text):
@@ -51,6 +52,21 @@ def test_a_wide_books_page_shows_where_its_risk_lies(tmp_path, page):
     page.evaluate("location.hash = 'book=FLAT'")
     expect(page.locator("#headline")).to_contain_text("The book is flat")
     expect(page.locator("#positions .card:visible")).to_have_count(0)
+    assert page.problems == []
+
+
+def test_a_book_of_one_day_has_its_var_drawn_over_its_date(tmp_path, page):
+    record = desks.wide()["WIDE"][-1]
+    run_report(books.write_records(tmp_path / "out", [record]), Question(), tmp_path / "one.html", None, as_json=False)
+    page.goto((tmp_path / "one.html").as_uri() + "#book=WIDE")
+    chart = page.locator(".js-plotly-plot").first
+    expect(chart.locator(".xtick")).to_have_text([record["date"]])
+    expect(chart.locator(".scatterlayer .point")).to_have_count(2)  # VaR and its limit
+    unfold(page)
+    weights = page.locator(".card", has_text="Pool weights").locator(".js-plotly-plot")
+    expect(weights.locator(".xtick")).to_have_text([record["date"]])
+    drawn = weights.evaluate("chart => chart.calcdata.map(([point]) => point.y)")
+    assert drawn == pytest.approx([100 * own["weight"] for name, own in record["models"].items() if name != "pool"])
     assert page.problems == []
 
 

@@ -11,7 +11,7 @@ const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").re
 const membersOf = (record) => Object.keys(record.models).filter((name) => name !== "pool");
 const outlookOf = (record) => record.models.pool?.forecast;
 const lineOf = (index) => ({ color: PALETTE[index % 7], dash: ["solid", "dash", "dot"][Math.floor(index / 7) % 3], width: 1.5 });
-const axes = (x, y, more = {}) => ({ xaxis: { title: { text: x }, ...more.x }, yaxis: { title: { text: y }, ...more.y } });
+const axes = (x, y, more = {}) => ({ xaxis: { title: { text: x }, ...more.x }, yaxis: { title: { text: y, standoff: 8 }, ...more.y } });
 
 function band(x, low, high, colour, more) {
   return { x: [...x, ...[...x].reverse()], y: [...high, ...[...low].reverse()], mode: "lines", fill: "toself", fillcolor: colour, line: { width: 0 }, hoverinfo: "skip", showlegend: false, ...more };
@@ -169,7 +169,22 @@ function chartsOf(record) {
   return record.kind === "portfolio" ? [...charts, ...ofPortfolios, ...(record.limit ? [inMoney] : [])] : charts;
 }
 
+const FEW_DATES = 5;
+
+// Over a few dates Plotly would mark hours, or milliseconds; and a line of one point has nothing to draw.
+function fitToFewDates(traces, axis) {
+  const dates = [...new Set(traces.flatMap((trace) => trace.x))];
+  if (axis.type || dates.length > FEW_DATES || !dates.every((x) => /^\d{4}-\d\d-\d\d$/.test(x))) return;
+  Object.assign(axis, { tickvals: dates, tickformat: "%Y-%m-%d" });
+  for (const trace of traces.filter(({ x }) => x.length === 1)) {
+    trace.mode = "markers";
+    trace.marker ??= { color: trace.stackgroup ? trace.fillcolor : trace.line?.color, size: 8 };
+    delete trace.stackgroup; // a stacked point would be read as its own value
+  }
+}
+
 function plot(node, { traces, layout }, revision) {
+  fitToFewDates(traces, layout.xaxis);
   const common = { margin: { l: 55, r: 10, t: 10, b: 40 }, font: { size: 11 }, legend: { orientation: "h", y: 1.02, yanchor: "bottom", traceorder: "normal" }, uirevision: revision };
   // Plotly would write 0.00005 as 50μ.
   for (const axis of [layout.xaxis, layout.yaxis]) Object.assign(axis, { automargin: true, exponentformat: "none" });
