@@ -37,6 +37,11 @@ def christoffersen(breached: Array, level: float) -> tuple[Test, Test]:
     )
 
 
+def repeats(breached: Array) -> int:
+    """The breaches that came straight after another."""
+    return int(np.count_nonzero(breached[:-1] & breached[1:]))
+
+
 @lru_cache(maxsize=1024)
 def traffic_light(breaches: int, days: int, level: float) -> str:
     """The Basel zone: yellow once a right VaR would give no more breaches than these 95% of the time, red at 99.99%."""

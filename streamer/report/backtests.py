@@ -46,6 +46,7 @@ def backtest_figures(own: ModelSeries, trials: Sequence[Trial], level: str, hori
             "breach_rate": float(breached.mean()),
             "tested_days": len(apart),
             "tested_breaches": int(apart.sum()),
+            "tested_repeats": backtests.repeats(apart),
             "kupiec": backtests.kupiec(int(apart.sum()), len(apart), alpha)._asdict(),
             "christoffersen_independence": independence._asdict(),
             "christoffersen_coverage": coverage._asdict(),

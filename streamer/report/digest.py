@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from msgspec import Struct
 
+from filters.evaluation import backtests
 from streamer.published.records import Record
 from streamer.published.summaries import DaySummary
 from streamer.report.contest import Contest, calm_and_volatile
@@ -26,14 +27,14 @@ def digest_of(latest: Record, history: Sequence[DaySummary]) -> Digest:
     days = [day.with_loss() for day in history if day.date <= latest.date]
     var = np.array([before.var.get(repr(level)) for before, _ in pairwise(days)], np.float64)
     losses = np.array([day.loss if isinstance(day.loss, float) else None for day in days[1:]], np.float64)
-    tested = int(np.count_nonzero(~np.isnan(losses + var)))
-    breached = int(np.count_nonzero(losses > var))
+    breached = (losses > var)[~np.isnan(losses + var)]
+    independence, _ = backtests.christoffersen(breached, level)
     scores = {
         name: np.array([day.models[name].log_score if name in day.models else None for day in days[1:]], np.float64)
         for name in latest.models
     }
     contest = Contest(scores, latest.reference, horizon=1)
     periods = contest.by_period({"all": np.ones(len(var), bool)} | calm_and_volatile(var))
-    breaches = Breaches(breached, tested)
+    breaches = Breaches(int(breached.sum()), len(breached), backtests.repeats(breached), independence.p_value)
     tables = list(period_table(f"Against {latest.reference}", periods))
     return Digest(sentences_on(latest, breaches, contest), contest.p_values, tables)

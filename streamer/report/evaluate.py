@@ -41,6 +41,11 @@ def _head(latest: Record, dates: Sequence[str]) -> Figures:
     return head | ({"basis": latest.basis} if latest.basis else {})
 
 
+def _breaches(test: Figures) -> Breaches:
+    independence_p = test["christoffersen_independence"]["p_value"]
+    return Breaches(test["tested_breaches"], test["tested_days"], test["tested_repeats"], independence_p)
+
+
 def _answer(latest: Record, breaches: Breaches | None, contest: Contest) -> Figures:
     return {
         "summary": sentences_on(latest, breaches, contest),
@@ -113,7 +118,7 @@ def _book(book: BookRecords, question: Question, across: AcrossBooks) -> Figures
     contest = _contests(models, series, book, periods | periods_between(dates, question.splits), horizon)
     across.add(step, dates, contest)
     test = models.get("pool", {}).get("var", {}).get(level)
-    breaches = Breaches(test["tested_breaches"], test["tested_days"]) if test else None
+    breaches = _breaches(test) if test else None
     return (
         _head(latest, dates)
         | _answer(latest, breaches, contest)
@@ -171,8 +176,11 @@ def notes_on(books: Figures, question: Question) -> list[str]:
     return [
         *notes,
         f"Variance forecasts are compared with {proxy}. The traffic light covers the last {RECENT} tested {step}s.",
+        "A small p counts against a VaR. Kupiec's tests the number of breaches, Christoffersen's that and whether they "
+        "come one after another, and `ES p` their depth.",
         "DM is Diebold-Mariano, KS Kolmogorov-Smirnov and MZ Mincer-Zarnowitz. The tick, Lopez and firm's losses "
-        f"are better when lower; `loss beyond` is the mean loss past VaR, in {unit}.",
+        f"are scores, better when lower. `loss beyond` is the mean of the whole loss on the {step}s of a breach, "
+        f"in {unit} unless its table is in money.",
     ]
 
 

@@ -15,6 +15,7 @@ from streamer.report.contest import Contest
 from streamer.report.wording import amount, counted, money, step_name
 
 _EACH_TAIL = 0.025  # of an exact binomial test
+_CLUSTERING_LEVEL = 0.05
 _FEWEST_EXPECTED = 2.0  # breaches; with fewer, even a VaR that is half the right size may pass
 
 
@@ -23,6 +24,14 @@ class Breaches(NamedTuple):
 
     observed: int
     trials: int
+    repeats: int  # straight after another
+    independence_p: float  # Christoffersen's; NaN without a breach
+
+    @property
+    def cluster(self) -> bool:
+        """The test also rejects breaches that are too evenly spread, which does no harm."""
+        more_than_by_chance = self.repeats * self.trials > self.observed * (self.observed - 1)
+        return more_than_by_chance and self.independence_p < _CLUSTERING_LEVEL
 
 
 def _joined(items: Sequence[str]) -> str:
@@ -59,7 +68,7 @@ def _risk(record: Record, horizon: int) -> str:
 def _honesty(record: Record, horizon: int, breaches: Breaches | None) -> str:
     if not breaches or not breaches.trials:
         return "No VaR has fallen due yet, so none has been tested."
-    observed, trials = breaches
+    observed, trials = breaches.observed, breaches.trials
     level = record.backtest.level
     step = step_name(record)
     periods = counted(trials, step if horizon == 1 else f"separate {horizon}-{step} period")
@@ -70,9 +79,14 @@ def _honesty(record: Record, horizon: int, breaches: Breaches | None) -> str:
         return f"That VaR has been too high: {facts}."
     if level * trials < _FEWEST_EXPECTED:
         return f"It is too early to say whether that VaR is honest: {facts}."
+    doubts = []
+    if breaches.cluster:
+        doubts.append(f"its breaches cluster ({breaches.repeats:,} came straight after another)")
     if record.backtest.too_high or record.backtest.light != "green":
-        return f"That VaR has held over the whole span: {facts}. But its recent one-{step} backtest gives a warning."
-    return f"That VaR has been honest, as far as its breaches show: {facts}."
+        doubts.append(f"its recent one-{step} backtest gives a warning")
+    if doubts:
+        return f"That VaR has held over the whole span: {facts}. But {_joined(doubts)}."
+    return f"That VaR has been honest, going by the number of its breaches: {facts}."
 
 
 def _models(record: Record, horizon: int, p_values: Mapping[str, float]) -> str | None:

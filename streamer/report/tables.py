@@ -219,7 +219,7 @@ def _var_tables(book: Figures, models: Figures, horizon: int) -> Iterator[Table]
         tests = {name: model["var"].get(level) for name, model in models.items()}
         title = f"VaR at {100 * float(level):g}%"
         yield from _table(title + unit, columns, tests, book["step"])
-        yield from _table(f"Losses of {title}, in money", _IN_MONEY, tests)
+        yield from _table(f"Losses of {title}, in money (Lopez's and the firm's square it)", _IN_MONEY, tests)
     for level, matrix in list(book.get("var_correlations", {}).items())[:1]:
         yield from matrix_table(f"Correlations between the models' {100 * float(level):g}% VaRs", "model", matrix)
 

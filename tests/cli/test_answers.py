@@ -5,11 +5,17 @@ import datetime as dt
 import json
 import re
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
+from filters.evaluation import backtests
+from streamer.published.records import Record
+from streamer.published.summaries import summary_of
+from streamer.report.digest import digest_of
+from streamer.report.summary import Breaches
 from tests.cli import books
 from tests.support import closes, in_process, made_up_market, pool_var, read_records, write_csv
 
@@ -125,6 +131,30 @@ def test_the_summary_says_what_is_wrong_and_puts_it_first(tmp_path):
     assert "has been too low" in found["B"]["summary"][1]
     assert found["B"]["summary"][-1].endswith("its recent one-day backtest is red.")
     assert in_process("report", path).stdout.startswith("B\n  In the day after")
+
+
+@pytest.mark.parametrize(
+    ("second_falls", "ending"),
+    [([151, 251], "would be expected."), ([101, 201], "But its breaches cluster (2 came straight after another).")],
+)
+def test_the_right_number_of_breaches_is_not_called_honest_if_they_cluster(tmp_path, second_falls, ending):
+    returns = np.resize([1.5, -1.5, 0.3, -0.3], 480)
+    returns[[100, 200]] = -4
+    returns[second_falls] = -6
+    ours = books.records_of("A", closes("A", returns), models="ewma", horizons="1")
+    honesty = report(books.write_records(tmp_path / "out", ours))["books"]["A"]["summary"][1]
+    assert "breached in 4 of" in honesty
+    assert honesty.endswith(ending)
+    assert ("honest" in honesty) != ("cluster" in ending)
+    typed = msgspec.convert(ours, list[Record])
+    assert digest_of(typed[-1], [summary_of(record, 0) for record in typed]).summary[1] == honesty
+
+
+def test_breaches_that_never_come_together_do_not_cluster():
+    evenly = np.arange(4000) % 20 == 0
+    p_value = backtests.christoffersen(evenly, 0.05)[0].p_value
+    assert p_value < 0.001
+    assert not Breaches(200, 4000, backtests.repeats(evenly), p_value).cluster
 
 
 def test_the_signature_shows_noise_in_the_prices(tmp_path):
