@@ -51,7 +51,8 @@ def test_volstream_commands(site, tmp_path, monkeypatch):
         tmp_path / "intraday.csv",
         [tick for k, day in enumerate(DAYS[:5]) for tick in ticks("A", walk(27, k), 900, day=day)],
     )
-    (tmp_path / "positions.csv").write_text(blocks("csv")[0].replace("2020-03-06", "2015-06-01"))
+    positions = blocks("csv")[0].replace("2020-03-06", "2015-06-01").replace("2020-03-09", "2015-06-02")
+    (tmp_path / "positions.csv").write_text(positions)
     given = {"localhost:9092": site.address, "FILE": "prices.csv", "COMMAND": "run", "2008-01-01": "2015-02-01"}
     found = commands("volstream")
     assert {"replay", "report", "run", "feed", "fit", "demo", "prices", "models"} <= {words[0] for words in found}
