@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from streamer.published.records import Gaps, Record
 from streamer.published.summaries import or_none
-from streamer.report.wording import amount, counted, money
+from streamer.report.wording import amount, counted, money, step_name
 
 HEADINGS = ("book", "as of", "VaR", "ES", "in", "VaR, % of gross", "gross", "net", "last P&L", "limit", "used")
 _NAMED = 5
@@ -40,6 +40,11 @@ def _listed(items: Sequence[str], count: int) -> str:
     return ", ".join(shown) + f" and {count - len(shown):,} more" * (count > len(shown))
 
 
+def _scope(record: Record) -> str:
+    """These lines may stand under a table of other levels, or of a longer horizon."""
+    return f"one-{step_name(record)} {100 * record.backtest.level:g}%"
+
+
 def contributors(record: Record) -> str | None:
     """The positions that add most to tomorrow's expected shortfall, with their parts of it in money."""
     level = repr(record.backtest.level)
@@ -49,7 +54,8 @@ def contributors(record: Record) -> str | None:
     to_money = forecast.es_money[level] / forecast.es[level]
     parts = [(part * to_money, leg) for leg, part in forecast.es_contributions[level].items() if part]
     parts.sort(key=lambda item: -abs(item[0]))
-    return "the largest parts of ES: " + _listed([f"{leg} {money(part)}" for part, leg in parts], len(parts))
+    named = _listed([f"{leg} {money(part)}" for part, leg in parts], len(parts))
+    return f"the largest parts of the {_scope(record)} ES: {named}"
 
 
 def _gaps(gaps: Gaps) -> Iterator[str]:
@@ -65,7 +71,7 @@ def _gaps(gaps: Gaps) -> Iterator[str]:
 
 def warnings(record: Record) -> Iterator[str]:
     """What a reader of its figures must know."""
-    if record.limit and record.limit.used > 1:
-        yield f"VaR is over its limit of {money(record.limit.var_money)}, at {record.limit.used:.0%} of it"
+    if (limit := record.limit) and limit.used > 1:
+        yield f"the {_scope(record)} VaR is over its limit of {money(limit.var_money)}, at {limit.used:.0%} of it"
     if record.gaps:
         yield from _gaps(record.gaps)

@@ -35,7 +35,10 @@ def expected_jump(record: Record) -> str | None:
     """Why tomorrow's VaR may be far above today's, with no move in the price to explain it."""
     for name, entry in record.models.items():
         if (chance := entry.jump_chance or 0.0) >= _NOTABLE_JUMP_CHANCE and not entry.excluded:
-            return f"going by past quarters, {name} sees a {chance:.0%} chance of a jump next, and has raised its VaR"
+            return (
+                f"going by jumps in past quarters, as on earnings days, the model {name} sees a {chance:.0%} chance "
+                f"of one on the next {record.step or 'day'}, which the pool's VaR allows for"
+            )
     return None
 
 
@@ -54,8 +57,9 @@ def _concerns(record: Record) -> Iterator[tuple[int, str]]:
     if record.warming_up:
         yield KNOW, "it is new, so its VaR rests on its legs' past alone" if record.basis else "it is still warming up"
     elif record.backtest.light in _OF_LIGHTS:
-        light = record.backtest.light
-        yield _OF_LIGHTS[light], f"its recent one-{record.step or 'day'} backtest is {light}"
+        test = record.backtest
+        count = f"breaches: {test.breaches}, against {test.level * test.days:.1f} expected"
+        yield _OF_LIGHTS[test.light], f"its recent one-{record.step or 'day'} backtest is {test.light} ({count})"
     if record.backtest.too_high:
         yield LOOK, "VaR has been far too high"
     if any(entry.excluded for entry in record.models.values()):

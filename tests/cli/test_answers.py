@@ -129,7 +129,8 @@ def test_the_summary_says_what_is_wrong_and_puts_it_first(tmp_path):
     assert "too low" not in honesty
     assert "has forecast best" in models
     assert "has been too low" in found["B"]["summary"][1]
-    assert found["B"]["summary"][-1].endswith("its recent one-day backtest is red.")
+    recent = rising[-1]["backtest"]["breaches"]
+    assert found["B"]["summary"][-1].endswith(f"one-day backtest is red (breaches: {recent}, against 2.5 expected).")
     assert in_process("report", path).stdout.startswith("B\n  In the day after")
 
 
@@ -213,7 +214,7 @@ def test_positions_that_cannot_be_valued_are_told_why(tmp_path, row, words):
 def test_a_var_that_rises_for_an_expected_jump_is_explained(tmp_path):
     returns = np.random.default_rng(1).standard_normal(715)
     returns[64::65] = np.resize([8, -9, 7], 11)  # each 13 weeks
-    words = "chance of a jump next"
+    words = "chance of one on the next day"
     for days, expected in ((705, False), (714, True)):
         prices = write_csv(tmp_path / "x.csv", closes("A", returns[:days]))
         out = tmp_path / f"{days}.jsonl"

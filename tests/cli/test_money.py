@@ -68,8 +68,8 @@ def test_the_closing_summary_leads_with_money_and_hides_no_gap(capsys):
     assert row[2:5] == [f"{risk['var_money']['0.01']:,.0f}", f"{risk['es_money']['0.01']:,.0f}", "EUR"]
     assert row[6:8] == [f"{wide['gross']:,.0f}", f"{wide['value']:,.0f}"]
     largest = risk["es_contributions"]["0.01"][desks.HOSTILE] * wide["gross"] / 100
-    assert f"WIDE: the largest parts of ES: {desks.HOSTILE} {largest:,.0f}, " in text
-    assert "WIDE: VaR is over its limit of 100.00" in text
+    assert f"WIDE: the largest parts of the one-day 1% ES: {desks.HOSTILE} {largest:,.0f}, " in text
+    assert "WIDE: the one-day 1% VaR is over its limit of 100.00" in text
     assert f"at old prices: S1 ({desks.DATES[27]})" in text
     assert "leave out 1 position with no price: GHOST" in text
     assert "FLAT: models" not in text

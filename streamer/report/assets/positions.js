@@ -21,7 +21,7 @@ function barOf(share, low, high) {
 
 function partsTable(heading, shares, shortfall, legs) {
   const sizes = shares.map(([, share]) => share), low = Math.min(0, ...sizes), high = Math.max(0, ...sizes);
-  const headings = [heading, legs && "of gross", "in money", "of ES", ""].filter((text) => typeof text === "string");
+  const headings = [heading, legs && "size, of gross", "ES in money", "of ES", ""].filter((text) => typeof text === "string");
   const rows = shares.map(([name, share]) => [
     element("td", { className: "name", title: name }, name),
     legs && element("td", {}, ratio(legs[name], 2)),
