@@ -194,9 +194,13 @@ def evaluate(records: dict[str, BookRecords], question: Question) -> Figures:
         latest = [book.latest for book in records.values()]
         horizons = sorted({int(days) for r in latest for entry in r.models.values() for days in entry.forecast or ()})
         step = _common_step(set(map(step_name, latest)))
+        remedy = ""
+        if horizons and question.horizon not in horizons:
+            wanted = ",".join(map(str, sorted([*horizons, question.horizon])))
+            remedy = f"; to add this one, replay the prices with --horizons {wanted}"
         raise UserError(
             f"no forecast of {counted(question.horizon, step)} falls due in that range; "
-            f"the records end on {max(r.date for r in latest)}, with horizons {horizons}"
+            f"the records end on {max(r.date for r in latest)}, with horizons {horizons}{remedy}"
         )
     notes = notes_on(books, question)
     return {"schema": 1, "horizon": question.horizon, "notes": notes, "books": books, "across_books": across.figures()}

@@ -116,6 +116,11 @@ def test_symbols_choose_books_and_a_wrong_one_is_named(records):
         assert words in in_process("report", records, *flags, status=2).stderr
 
 
+def test_a_horizon_that_was_not_forecast_is_told_how_to_get_it(records):
+    assert "replay the prices with --horizons 1,2,3" in in_process("report", records, "--horizon", 2, status=2).stderr
+    assert "--horizons" not in in_process("report", records, "--horizon", 3, "--from", "2030-01-01", status=2).stderr
+
+
 def test_the_summary_says_what_is_wrong_and_puts_it_first(tmp_path):
     noise = np.random.default_rng(0).standard_normal(500)
     steady = books.records_of("A", closes("A", noise), **books.QUICK)

@@ -196,7 +196,7 @@ function headline(record, overview, titles) {
   const risk = [
     ...(onlyMoney ? tilesInMoney(record) : tilesInPercent(record, overview)),
     record.limit && limitTile(record),
-    tile("Backtest of VaR", verdict(record), `Breaches: ${breaches(record)}, ${(level * days).toFixed(1)} expected`),
+    tile(`1-${stepOf(record)} VaR's backtest`, verdict(record), `Breaches: ${breaches(record)}, ${(level * days).toFixed(1)} expected`),
   ];
   // On a desk the money matters more than the models, whose standing is in the table below.
   const models = onGross(record) ? [] : [modelTile("Leader, best overall", record.leader), modelTile("Preferred, last clear lead", record.preferred)];
