@@ -2,6 +2,7 @@
 
 import datetime as dt
 import hashlib
+from collections.abc import Iterable
 from typing import Literal, get_args
 
 from msgspec import UNSET, Struct, UnsetType, field, structs
@@ -101,6 +102,11 @@ class SuspectPrice(AlertBase, tag="suspect_price", kw_only=True, frozen=True):
     if_real: Ruling | UnsetType = UNSET
     if_split: Ruling | UnsetType = UNSET
     if_bad_tick: Ruling | UnsetType = UNSET
+
+
+def awaiting_verdicts(alerts: Iterable[AlertBase]) -> list[SuspectPrice]:
+    """A verdict revises its day's record, which then has no such alert."""
+    return [alert for alert in alerts if isinstance(alert, SuspectPrice) and alert.if_real]
 
 
 class SuspectDate(AlertBase, tag="suspect_date", kw_only=True, frozen=True):

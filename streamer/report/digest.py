@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from filters.evaluation import backtests
+from streamer.published.alerts import awaiting_verdicts
 from streamer.published.records import Record
 from streamer.published.summaries import DaySummary
 from streamer.report.contest import Contest, calm_and_volatile
@@ -37,4 +38,5 @@ def digest_of(latest: Record, history: Sequence[DaySummary]) -> Digest:
     periods = contest.by_period({"all": np.ones(len(var), bool)} | calm_and_volatile(var))
     breaches = Breaches(int(breached.sum()), len(breached), backtests.repeats(breached), independence.p_value)
     tables = list(period_table(f"Against {latest.reference}", periods))
-    return Digest(sentences_on(latest, breaches, contest), contest.p_values, tables)
+    suspects = awaiting_verdicts(alert for day in days for alert in day.alerts)
+    return Digest(sentences_on(latest, breaches, contest, suspects), contest.p_values, tables)

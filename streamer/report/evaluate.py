@@ -46,17 +46,18 @@ def _breaches(test: Figures) -> Breaches:
     return Breaches(test["tested_breaches"], test["tested_days"], test["tested_repeats"], independence_p)
 
 
-def _answer(latest: Record, breaches: Breaches | None, contest: Contest) -> Figures:
+def _answer(book: BookRecords, breaches: Breaches | None, contest: Contest) -> Figures:
     return {
-        "summary": sentences_on(latest, breaches, contest),
-        "attention": [concern._asdict() for concern in concerns_of(latest)],
+        "summary": sentences_on(book.latest, breaches, contest, book.suspects),
+        "attention": [concern._asdict() for concern in concerns_of(book.latest)],
     }
 
 
-def _untested(latest: Record, question: Question) -> Figures | None:
+def _untested(book: BookRecords, question: Question) -> Figures | None:
     """Positions that were given only for the last close have no past to judge, but their risk is still wanted."""
+    latest = book.latest
     if latest.basis and latest.pooled(question.horizon) and latest.date.isoformat() >= question.first:
-        return _head(latest, []) | _answer(latest, None, Contest({}, None, question.horizon)) | {"models": {}}
+        return _head(latest, []) | _answer(book, None, Contest({}, None, question.horizon)) | {"models": {}}
     return None
 
 
@@ -94,7 +95,7 @@ def _book(book: BookRecords, question: Question, across: AcrossBooks) -> Figures
     latest = book.latest
     trials = [trial for trial in trials_of(book, horizon) if trial.date >= question.first]
     if not trials or not book.levels:
-        return _untested(latest, question)
+        return _untested(book, question)
     dates = [trial.date for trial in trials]
     moves = np.array([book.rows[date].move for date in dates], np.float64)
     realized = np.array([book.rows[date].realized_variance for date in dates], np.float64)
@@ -121,7 +122,7 @@ def _book(book: BookRecords, question: Question, across: AcrossBooks) -> Figures
     breaches = _breaches(test) if test else None
     return (
         _head(latest, dates)
-        | _answer(latest, breaches, contest)
+        | _answer(book, breaches, contest)
         | {"models": models, "returns": described(moves, realized)}
         | {"var_correlations": {level: var_correlations(series, level) for level in book.levels}}
         | _of_legs(latest, horizon, models)

@@ -19,6 +19,7 @@ from msgspec import UNSET
 from filters.numerics.arrays import Array
 from streamer.errors import UserError, shown, suggestion
 from streamer.published import SCHEMA
+from streamer.published.alerts import SuspectPrice, awaiting_verdicts
 from streamer.published.compression import MAGIC_BYTES, compression_of
 from streamer.published.live import LiveUpdate
 from streamer.published.records import ModelEntry, Record
@@ -43,6 +44,7 @@ class Row(NamedTuple):
     stake: float  # a portfolio's value or gross, of which its risk is a percentage; NaN for an asset
     models: dict[str, Array]
     summary: DaySummary | None  # for charts
+    suspects: list[SuspectPrice]  # with no verdict
 
 
 @dataclass
@@ -52,6 +54,10 @@ class BookRecords:
     latest: Record
     rows: dict[str, Row] = field(default_factory=dict)  # by ISO date
     levels: list[str] = field(default_factory=list)
+
+    @property
+    def suspects(self) -> list[SuspectPrice]:
+        return [alert for row in self.rows.values() for alert in row.suspects]
 
     def add(self, record: Record, horizon: int, charts: bool) -> None:
         """A revision replaces the earlier record of its date."""
@@ -65,6 +71,7 @@ class BookRecords:
             stake=(record.gross or 0.0) if record.basis else record.value if record.kind == "portfolio" else math.nan,
             models={name: self._numbers(entry, horizon) for name, entry in record.models.items()},
             summary=summary_of(record, len(self.rows)) if charts else None,
+            suspects=awaiting_verdicts(record.alerts),
         )
         if record.date >= self.latest.date:
             self.latest = record

@@ -9,6 +9,7 @@ from scipy import special
 from filters.evaluation.comparisons import sampling_error
 from filters.evaluation.confidence_set import LEVEL
 from streamer import catalogue
+from streamer.published.alerts import SuspectPrice
 from streamer.published.attention import concerns_of
 from streamer.published.records import Record
 from streamer.report.contest import Contest
@@ -16,6 +17,7 @@ from streamer.report.wording import amount, counted, money, step_name
 
 _EACH_TAIL = 0.025  # of an exact binomial test
 _CLUSTERING_LEVEL = 0.05
+_SUSPECTS_NAMED = 3
 _FEWEST_EXPECTED = 2.0  # breaches; with fewer, even a VaR that is half the right size may pass
 
 
@@ -118,18 +120,33 @@ def _own_models(contest: Contest) -> Iterator[str]:
         yield f"{name} has a log Bayes factor of {factor:+.1f} against {contest.reference}, which {verdict}."
 
 
+def _suspects(alerts: Sequence[SuspectPrice]) -> str | None:
+    prices = sorted({(alert.date, alert.symbol) for alert in alerts}, reverse=True)
+    if not prices:
+        return None
+    named = [f"{symbol} on {date}" for date, symbol in prices[:_SUSPECTS_NAMED]]
+    named += [f"{len(prices) - len(named):,} earlier"] * (len(prices) > len(named))
+    return (
+        f"Its history has {counted(len(prices), 'suspect price')} with no verdict: {_joined(named)}. "
+        "A split or a bad tick that is not settled can distort its past gains and losses, and its VaR."
+    )
+
+
 def _attention(record: Record) -> str:
     concerns = [concern.text for concern in concerns_of(record)]
     return f"Needs attention: {'; '.join(concerns)}." if concerns else "Nothing in its latest record needs attention."
 
 
-def sentences_on(record: Record, breaches: Breaches | None, contest: Contest) -> list[str]:
+def sentences_on(
+    record: Record, breaches: Breaches | None, contest: Contest, suspects: Sequence[SuspectPrice]
+) -> list[str]:
     horizon = contest.horizon
     parts = [
         _risk(record, horizon),
         _honesty(record, horizon, breaches),
         _models(record, horizon, contest.p_values),
         *_own_models(contest),
+        _suspects(suspects),
         _attention(record),
     ]
     return [part for part in parts if part]

@@ -156,6 +156,22 @@ def test_the_right_number_of_breaches_is_not_called_honest_if_they_cluster(tmp_p
     assert digest_of(typed[-1], [summary_of(record, 0) for record in typed]).summary[1] == honesty
 
 
+def test_a_suspect_price_is_named_until_a_verdict_settles_it(tmp_path):
+    returns = np.random.default_rng(0).standard_normal(150)
+    returns[100] = -100 * np.log(2)
+    prices = closes("A", returns)
+    date = prices[101]["date"]
+    words = f"1 suspect price with no verdict: A on {date}."
+    unsettled = books.records_of("A", prices, **books.QUICK)
+    assert words in report(books.write_records(tmp_path / "out", unsettled))["books"]["A"]["summary"][-2]
+    typed = msgspec.convert(unsettled, list[Record])
+    assert words in digest_of(typed[-1], [summary_of(record, 0) for record in typed]).summary[-2]
+    for ruling in ({"verdict": "real"}, {"verdict": "new_level", "split": 2}, {"verdict": "bad_tick"}):
+        revised = books.records_of("A", [*prices, {"symbol": "A", "date": date, **ruling}], **books.QUICK)
+        summary = report(books.write_records(tmp_path / "out", revised))["books"]["A"]["summary"]
+        assert f"A on {date}" not in " ".join(summary)
+
+
 def test_breaches_that_never_come_together_do_not_cluster():
     evenly = np.arange(4000) % 20 == 0
     p_value = backtests.christoffersen(evenly, 0.05)[0].p_value
