@@ -103,6 +103,11 @@ class SuspectPrice(AlertBase, tag="suspect_price", kw_only=True, frozen=True):
     if_split: Ruling | UnsetType = UNSET
     if_bad_tick: Ruling | UnsetType = UNSET
 
+    @property
+    def price_date(self) -> dt.date:
+        """A portfolio may tell of a leg's price on a later day."""
+        return self.if_real.date if self.if_real else self.date
+
 
 def awaiting_verdicts(alerts: Iterable[AlertBase]) -> list[SuspectPrice]:
     """A verdict revises its day's record, which then has no such alert."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from streamer.published.alerts import SuspectPrice
 from streamer.published.records import Record
 
 ACT = 3  # a number may be wrong, or a limit is broken
@@ -53,7 +54,11 @@ def _concerns(record: Record) -> Iterator[tuple[int, str]]:
         yield ACT, "a leap in a leg's price awaits a verdict"
     if record.held:
         yield _OF_HELD_DAYS.get(record.held, (LOOK, "it has had no new price"))
-    yield from (_OF_ALERTS[alert.type] for alert in record.alerts if alert.type in _OF_ALERTS)
+    for alert in record.alerts:
+        if isinstance(alert, SuspectPrice) and alert.price_date < record.date:
+            yield ACT, "an earlier price is in doubt"
+        elif alert.type in _OF_ALERTS:
+            yield _OF_ALERTS[alert.type]
     if record.warming_up:
         yield KNOW, "it is new, so its VaR rests on its legs' past alone" if record.basis else "it is still warming up"
     elif record.backtest.light in _OF_LIGHTS:

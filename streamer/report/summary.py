@@ -121,7 +121,7 @@ def _own_models(contest: Contest) -> Iterator[str]:
 
 
 def _suspects(alerts: Sequence[SuspectPrice]) -> str | None:
-    prices = sorted({(alert.date, alert.symbol) for alert in alerts}, reverse=True)
+    prices = sorted({(alert.price_date, alert.symbol) for alert in alerts}, reverse=True)
     if not prices:
         return None
     named = [f"{symbol} on {date}" for date, symbol in prices[:_SUSPECTS_NAMED]]

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import volstream
-from tests.support import closes, open_session, records_of, write_csv
+from filters.exposed import WINDOW
+from tests.cli.books import write_records
+from tests.support import closes, in_process, open_session, records_of, write_csv
 from tests.support import volstream as command
 from tests.trading.desk import DATES, after, as_revised, desk_records, desk_settings, feed, held, tomorrow, until
 
@@ -49,6 +51,46 @@ def test_a_fall_that_was_held_out_is_a_loss_once_the_positions_show_no_split(day
     assert total(records) == pytest.approx(records[-1]["value"] - records[0]["value"], abs=0.03 * records[0]["value"])
     worst = min(records[1:], key=lambda record: record["pnl"])
     assert "var_breach" in [alert["type"] for alert in worst["alerts"]]
+
+
+def suspects(records):
+    alerts = [alert for record in as_revised(records).values() for alert in record["alerts"]]
+    return [(alert["date"], alert["if_real"]["date"]) for alert in alerts if alert["type"] == "suspect_price"]
+
+
+@pytest.mark.parametrize(
+    ("books", "told_on"),
+    [
+        ([held(79, A=100)], [79]),
+        ([held(50, C=100), held(70, A=100, C=100)], [70]),
+        ([held(65, A=100), held(68, C=100), held(72, A=100)], [65]),
+        ([held(50, A=100), held(68, C=100), held(72, A=100)], [60]),
+        ([held(50, C=100)], []),
+    ],
+)
+def test_a_suspect_price_in_a_legs_past_is_told_once_and_until_its_verdict(books, told_on):
+    session = open_session(desk_settings())
+    records = feed(session, path("A", leap=0.5) + path("C", seed=2), books)
+    assert suspects(records) == [(DATES[day], DATES[60]) for day in told_on]
+    records += feed(session, [{"symbol": "A", "date": DATES[60], "verdict": "new_level", "split": 2}])
+    assert suspects(records) == []
+
+
+@pytest.mark.parametrize(("age", "told"), [(WINDOW - 1, 1), (WINDOW, 0)])
+def test_a_suspect_price_is_told_for_as_long_as_the_risk_rests_on_it(age, told):
+    prices = path("A", leap=0.5, days=61 + age)
+    (record,) = desk_records(prices, [held(prices[-1]["date"], A=100)])
+    assert len(suspects([record])) == told
+    assert (record["worst_days"][0]["date"] == DATES[60]) == bool(told)
+
+
+def test_todays_holdings_are_reported_with_each_doubt_in_their_past(tmp_path):
+    prices = [p | {"close": p["close"] / (2 if day >= 100 else 1)} for day, p in enumerate(path("A", 1, 99, 0.5, 120))]
+    (record,) = desk_records(prices, [held(119, A=100)])
+    assert len({alert["id"] for alert in record["alerts"]}) == 2
+    text = " ".join(in_process("report", write_records(tmp_path / "out", [record])).stdout.split())
+    assert f"2 suspect prices with no verdict: A on {DATES[100]} and A on {DATES[60]}." in text
+    assert "Needs attention: an earlier price is in doubt" in text
 
 
 def test_a_date_that_a_correction_removes_loses_its_gain():

@@ -7,6 +7,7 @@ from itertools import islice
 
 from msgspec import structs
 
+from streamer.engine.trading.earlier_doubts import earlier_doubts
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice, StaleFeed
 from streamer.valuation.marks import Marks, Valued
@@ -76,10 +77,10 @@ def _share_traded(marks: Marks, book: Valued, day: int) -> float:
 
 def _series_notices(marks: Marks, before: Valued | None, now: Valued) -> list[Notice]:
     series = marks.terms.series_of(now.statement.symbols)
-    if before:
-        series |= marks.terms.series_of(before.statement.symbols)
-    told = sorted(symbol for symbol in series if now.day in marks.tracks[symbol].notices)
-    return [notice for symbol in told for notice in marks.tracks[symbol].notices[now.day]][:_MOST_NOTICES]
+    former = marks.terms.series_of(before.statement.symbols) if before else frozenset()
+    told = sorted(symbol for symbol in series | former if now.day in marks.tracks[symbol].notices)
+    todays = [notice for symbol in told for notice in marks.tracks[symbol].notices[now.day]]
+    return [*todays, *earlier_doubts(marks, series - former, before, now.day)][:_MOST_NOTICES]
 
 
 def some(names: Sequence[str]) -> str:
