@@ -172,6 +172,15 @@ def test_a_suspect_price_is_named_until_a_verdict_settles_it(tmp_path):
         assert f"A on {date}" not in " ".join(summary)
 
 
+def test_a_file_of_verdicts_is_not_called_prices(tmp_path):
+    prices = closes("A", [1, -1, 1])
+    (tmp_path / "verdicts.jsonl").write_text(json.dumps({"symbol": "A", "date": prices[2]["date"], "verdict": "real"}))
+    files = (write_csv(tmp_path / "A.csv", prices), tmp_path / "verdicts.jsonl")
+    told = in_process("replay", *files, "--models", "ewma", "--workers", 1).stderr
+    assert "4 daily prices of A" in told
+    assert "1 verdict on A" in told
+
+
 def test_breaches_that_never_come_together_do_not_cluster():
     evenly = np.arange(4000) % 20 == 0
     p_value = backtests.christoffersen(evenly, 0.05)[0].p_value

@@ -183,8 +183,11 @@ def _contents(messages: Sequence[Message]) -> str:
     kinds |= {"intraday" for message in ends if not isinstance(message, DailyPrice)}
     days = {_moment(message)[:10] for message in ends}
     symbols = some(symbols_in(messages))
-    noun = "price" if len(messages) == 1 else "prices"
-    return f"{len(messages):,} {' and '.join(sorted(kinds))} {noun} of {symbols}, {min(days)} to {max(days)}"
+    plural = "s" * (len(messages) != 1)
+    what = f"{' and '.join(sorted(kinds))} price{plural} of"
+    if all(isinstance(message, DailyPrice) and message.verdict for message in ends):
+        what = f"verdict{plural} on"
+    return f"{len(messages):,} {what} {symbols}, {min(days)} to {max(days)}"
 
 
 def _first_with_remedy(rejections: Sequence[str], shown: int) -> str:
