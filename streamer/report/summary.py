@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from filters.evaluation.backtests import kupiec
 from filters.evaluation.comparisons import sampling_error
 from filters.evaluation.confidence_set import LEVEL
 from streamer import catalogue
@@ -16,7 +17,7 @@ from streamer.report.contest import Contest
 from streamer.report.wording import amount, counted, money, step_name
 
 _EACH_TAIL = 0.025  # of an exact binomial test
-_CLUSTERING_LEVEL = 0.05
+_TEST_LEVEL = 0.05  # of Kupiec's and Christoffersen's
 _SUSPECTS_NAMED = 3
 _FEWEST_EXPECTED = 2.0  # breaches; with fewer, even a VaR that is half the right size may pass
 
@@ -33,7 +34,7 @@ class Breaches(NamedTuple):
     def cluster(self) -> bool:
         """The test also rejects breaches that are too evenly spread, which does no harm."""
         more_than_by_chance = self.repeats * self.trials > self.observed * (self.observed - 1)
-        return more_than_by_chance and self.independence_p < _CLUSTERING_LEVEL
+        return more_than_by_chance and self.independence_p < _TEST_LEVEL
 
 
 def _joined(items: Sequence[str]) -> str:
@@ -81,6 +82,8 @@ def _honesty(record: Record, horizon: int, breaches: Breaches | None) -> str:
         return f"That VaR has been too high: {facts}."
     if level * trials < _FEWEST_EXPECTED:
         return f"It is too early to say whether that VaR is honest: {facts}."
+    if kupiec(observed, trials, level).p_value < _TEST_LEVEL:  # it rejects a little sooner than the exact test
+        return f"That VaR may have been too {'low' if observed > level * trials else 'high'}: {facts}."
     doubts = []
     if breaches.cluster:
         doubts.append(f"its breaches cluster ({breaches.repeats:,} came straight after another)")
@@ -128,12 +131,14 @@ def _suspects(alerts: Sequence[SuspectPrice]) -> str | None:
     named += [f"{len(prices) - len(named):,} earlier"] * (len(prices) > len(named))
     return (
         f"Its history has {counted(len(prices), 'suspect price')} with no verdict: {_joined(named)}. "
-        "A split or a bad tick that is not settled can distort its past gains and losses, and its VaR."
+        "A split or a bad tick that is not settled can distort quantities, past gains and losses, and VaR."
     )
 
 
-def _attention(record: Record) -> str:
+def _attention(record: Record, suspects: Sequence[SuspectPrice]) -> str:
     concerns = [concern.text for concern in concerns_of(record)]
+    if any(alert.date < record.date for alert in suspects):
+        concerns.append("each suspect price needs a verdict, which its alert gives")
     return f"Needs attention: {'; '.join(concerns)}." if concerns else "Nothing in its latest record needs attention."
 
 
@@ -147,6 +152,6 @@ def sentences_on(
         _models(record, horizon, contest.p_values),
         *_own_models(contest),
         _suspects(suspects),
-        _attention(record),
+        _attention(record, suspects),
     ]
     return [part for part in parts if part]

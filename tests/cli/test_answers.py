@@ -156,6 +156,16 @@ def test_the_right_number_of_breaches_is_not_called_honest_if_they_cluster(tmp_p
     assert digest_of(typed[-1], [summary_of(record, 0) for record in typed]).summary[1] == honesty
 
 
+def test_a_var_that_kupiecs_test_rejects_is_not_called_honest(tmp_path):
+    returns = np.resize([1.5, -1.5, 0.3, -0.3], 520)
+    returns[100] = -4
+    ours = books.records_of("A", closes("A", returns), models="ewma", horizons="1")
+    book = report(books.write_records(tmp_path / "out", ours))["books"]["A"]
+    test = book["models"]["pool"]["var"]["0.01"]
+    assert test["kupiec"]["p_value"] < 0.05 < 2 * stats.binom.cdf(1, test["days"], 0.01)
+    assert book["summary"][1].startswith("That VaR may have been too high: it was breached in 1 of")
+
+
 def test_a_suspect_price_is_named_until_a_verdict_settles_it(tmp_path):
     returns = np.random.default_rng(0).standard_normal(150)
     returns[100] = -100 * np.log(2)
@@ -163,7 +173,9 @@ def test_a_suspect_price_is_named_until_a_verdict_settles_it(tmp_path):
     date = prices[101]["date"]
     words = f"1 suspect price with no verdict: A on {date}."
     unsettled = books.records_of("A", prices, **books.QUICK)
-    assert words in report(books.write_records(tmp_path / "out", unsettled))["books"]["A"]["summary"][-2]
+    *_, named, attention = report(books.write_records(tmp_path / "out", unsettled))["books"]["A"]["summary"]
+    assert words in named
+    assert "needs a verdict" in attention
     typed = msgspec.convert(unsettled, list[Record])
     assert words in digest_of(typed[-1], [summary_of(record, 0) for record in typed]).summary[-2]
     for ruling in ({"verdict": "real"}, {"verdict": "new_level", "split": 2}, {"verdict": "bad_tick"}):
