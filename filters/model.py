@@ -92,6 +92,7 @@ class Context:
     legs: Sequence[str] = ()
     in_points: Sequence[bool] = ()  # by leg, or empty if none is: its move is a difference, and not a log return
     carrier: "Callable[[], Model] | None" = None  # gives the running model that its catalogue entry names as such
+    on_gross: bool = False  # the book's return is its gain in percent of its gross, and no logarithm
 
 
 class Model(Protocol):

@@ -13,6 +13,7 @@ from filters.contract.errors import ContractError, Rule
 from filters.model import Forecast, Score
 from filters.numerics.distribution import POINTS, Distribution
 from filters.settings import ModelSettings
+from filters.valuation.losses import risk
 
 
 def state_is_plain(state: Any, path: str = "state") -> None:
@@ -95,7 +96,7 @@ def density_integrates_to_one(days: int, distribution: Distribution) -> None:
 
 
 def losses_are_ordered(days: int, distribution: Distribution, settings: ModelSettings) -> None:
-    var, es = distribution.risk(np.array(settings.levels))
+    var, es = risk(distribution, np.array(settings.levels))
     if not (np.diff(var) < 0).all():
         raise ContractError(Rule.DENSITY, f"its {days}-day VaR {var} does not fall as the level rises")
     if not (es > var).all():

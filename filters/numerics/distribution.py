@@ -87,12 +87,6 @@ class Distribution:
         moving_levels, on_atom = self.moving_levels(probabilities)
         return np.where(on_atom, 0.0, quantiles_in(self.table[None], moving_levels)[0])
 
-    def risk(self, levels: Array) -> Array:
-        """(2, levels): Value-at-Risk and expected shortfall, as losses in percent of the value."""
-        from filters.valuation.losses import risk  # valuation is built on this module
-
-        return risk(self, levels)
-
     def crps(self, outcome: float) -> float:
         """The continuous ranked probability score, which is the energy score in one dimension."""
         moving = _crps(self.table, float(outcome))

@@ -23,8 +23,6 @@ from filters.particle.step import DailyStep, PlainStep, Weighing
 from filters.particle.volatility import MU, PHI, TAU2, Volatility
 from filters.settings import ModelSettings
 
-__all__ = ["FilterState", "StorvikFilter"]
-
 _COLLAPSED_BELOW = 16  # effective particles
 _SKIPPED = (
     "its MCMC refresh was skipped, because the dependence is too strong for short chains; its particles lose variety, "

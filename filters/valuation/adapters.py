@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from filters.joint import JointModel, JointObservation, NormalMixture
-from filters.model import LEG_PROBABILITIES, Fit, Forecast, Observation, Progress, Score
+from filters.model import LEG_PROBABILITIES, Context, Fit, Forecast, Observation, Progress, Score
 from filters.numerics.arrays import Array, nothing, quantiles_by_row
 from filters.numerics.islands import Islands, ScoreError
 from filters.valuation.scenarios import value_scenarios, value_tomorrow
@@ -25,10 +25,10 @@ class PortfolioState:
 class PortfolioModel:
     """A joint model, valued each day for the shares that the book held at the close."""
 
-    def __init__(self, joint: JointModel, levels: Sequence[float], in_points: Sequence[bool] = ()) -> None:
+    def __init__(self, joint: JointModel, context: Context) -> None:
         self.joint = joint
-        self.levels = levels
-        self.in_points = in_points
+        self.levels = context.settings.levels
+        self.in_points = context.in_points
         self.state = PortfolioState(joint.state)
 
     def start(self, observation: Observation) -> None:

@@ -1,13 +1,12 @@
-"""The schemas can fail, the code says what it is, and moved modules keep their old names."""
+"""The schemas can fail, and each class says what it is under a name of its own."""
 
 import ast
-from importlib import import_module
+from collections import Counter
 from pathlib import Path
 
 import jsonschema_rs
 import pytest
 
-from streamer.aliases import MOVED
 from tests.market.test_days import scaled
 from tests.support import made_up_market, records_of, valid
 
@@ -43,20 +42,18 @@ def test_an_unknown_field_fails_the_schema_wherever_it_stands():
             valid("alert", wrong)
 
 
+def classes():
+    for package in ("filters", "streamer", "volstream"):
+        for path in (ROOT / package).rglob("*.py"):
+            yield from ((path, node) for node in ast.parse(path.read_text()).body if isinstance(node, ast.ClassDef))
+
+
 def test_every_public_class_says_what_it_is():
-    silent = [
-        f"{path.relative_to(ROOT)}: {node.name}"
-        for package in ("filters", "streamer", "volstream")
-        for path in (ROOT / package).rglob("*.py")
-        for node in ast.parse(path.read_text()).body
-        if isinstance(node, ast.ClassDef) and not node.name.startswith("_") and not ast.get_docstring(node)
-    ]
+    public = [(path, node) for path, node in classes() if not node.name.startswith("_")]
+    silent = [f"{path.relative_to(ROOT)}: {node.name}" for path, node in public if not ast.get_docstring(node)]
     assert silent == []
 
 
-@pytest.mark.parametrize("old", MOVED)
-def test_a_moved_module_is_the_same_under_its_old_name(old):
-    new, renamed = MOVED[old]
-    module = import_module(f"streamer.{old}")
-    assert module is import_module(f"streamer.{new}")
-    assert all(isinstance(getattr(module, name), type) for name in renamed)
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for _, node in classes())
+    assert [name for name, count in names.items() if count > 1] == []

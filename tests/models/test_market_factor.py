@@ -44,7 +44,7 @@ def fitted(returns, shares, stale=(), in_points=(), **sbekk):
     days = observations(returns, shares, stale, in_points)
     model.start(days[0])
     for day in days[1:-1]:
-        model.remember(day)
+        model.joint.remember(model.legs_of(day))
     model.observe(days[-1])
     return model
 
@@ -96,7 +96,7 @@ def model():
 
 @pytest.mark.parametrize("seen", [[0, 1, 2, 3], [0, 2, 3], [1]])
 def test_a_days_score_is_the_marginal_density_of_the_legs_that_are_there(model, seen):
-    posterior = model.parts[0]
+    posterior = model.joint.parts[0]
     state = posterior.state
     layout, p = posterior.decoded()
     last_two = np.array([[1.0, -0.5, 0.3, 0.8], [-2.0, -1.0, 0.5, -3.0]])
@@ -118,7 +118,7 @@ def test_a_days_score_is_the_marginal_density_of_the_legs_that_are_there(model, 
 
 
 def test_tomorrows_mixture_has_the_models_covariances(model):
-    posterior = model.parts[0]
+    posterior = model.joint.parts[0]
     layout, p = posterior.decoded()
     whole = PartMixture.of(posterior, np.zeros(4), 5)
     whole = replace(whole, means=np.zeros_like(whole.means))  # their spread is taken from a subsample

@@ -10,11 +10,13 @@ from filters.numerics.arrays import single
 from filters.sbekk import estimates
 from filters.sbekk.gradient import likelihood_slopes
 from filters.sbekk.parameters import Layout, Variant
-from filters.sbekk.portfolio import OneDayMixture, value_paths
 from filters.sbekk.recursion import factor_terms, quadratics
 from filters.sbekk.simulation import simulate
 from filters.sbekk.wide_normals import wide_normals
 from filters.settings import ModelSettings, SbekkPriors, SbekkSettings
+from filters.valuation.holdings import value_paths
+from filters.valuation.losses import risk
+from filters.valuation.mixture import OneDayMixture
 from tests.support import in_process, read_records, strict_json
 
 LEVELS = np.array([0.01, 0.05])
@@ -74,7 +76,7 @@ def gaussian_portfolio(shares, mean, covariance):
 
 
 def test_one_gaussian_leg_has_the_lognormal_var_and_shortfall():
-    var, es = gaussian_portfolio(np.ones(1), [0.1], np.array([[16.0]])).distribution().risk(LEVELS)
+    var, es = risk(gaussian_portfolio(np.ones(1), [0.1], np.array([[16.0]])).distribution(), LEVELS)
     z = stats.norm.ppf(LEVELS)
     np.testing.assert_allclose(var, -100 * np.expm1(0.001 + 0.04 * z), rtol=1e-4)
     np.testing.assert_allclose(es, 100 * (1 - math.exp(0.001 + 0.0008) * stats.norm.cdf(z - 0.04) / LEVELS), rtol=1e-4)
@@ -96,7 +98,7 @@ def test_two_gaussian_legs_match_numerical_integration(shares):
 
     exact = [100 * (1 - optimize.brentq(lambda value, a=level: below(value) - a, 0.5, 1.5)) for level in LEVELS]
     mixture = gaussian_portfolio(shares, mean, covariance)
-    np.testing.assert_allclose(mixture.distribution().risk(LEVELS)[0], exact, rtol=2e-3)
+    np.testing.assert_allclose(risk(mixture.distribution(), LEVELS)[0], exact, rtol=2e-3)
     density = (below(math.exp(-0.0299)) - below(math.exp(-0.0301))) / 0.02
     assert mixture.log_densities(-3.0)[0] == pytest.approx(math.log(density), abs=5e-3)
     sample = single(np.random.default_rng(0).multivariate_normal(mean, covariance, 400_000).T)
@@ -114,7 +116,7 @@ def test_simulated_paths_follow_the_recursion(name):
     model.start(Observation(0, math.nan, leg_shares=shares))
     for t in range(1, 25):
         model.observe(Observation(t, 0.0, leg_returns=rng.standard_normal(2), leg_shares=shares))
-    posterior = model.parts[0]
+    posterior = model.joint.parts[0]
     state, layout = posterior.state, posterior.decoded()[0]
     point = np.zeros(layout.dimension)
     point[layout.delta], point[layout.lower], point[layout.bekk] = (

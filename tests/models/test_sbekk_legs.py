@@ -251,7 +251,7 @@ def test_a_change_of_scale_is_fitted_afresh_without_a_day_lost():
     returns = 0.02 * market(110, 2)
     returns[40:] *= 10
     model, scores = trained("vector-ar", returns, [0.5, 0.5])
-    assert (model.state.history.units > 0.05).all()
+    assert (model.joint.state.history.units > 0.05).all()
     assert all(score.joint_log_score is not None for score in scores[24:])
     np.testing.assert_allclose(list(model.forecast().details["volatilities"].values()), returns.std(axis=0), rtol=0.15)
 

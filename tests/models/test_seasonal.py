@@ -7,6 +7,7 @@ from scipy import stats
 from filters.catalogue import CATALOGUE
 from filters.model import Context, Observation
 from filters.settings import ModelSettings
+from filters.valuation.losses import risk
 
 TRUTH = np.array([0.02, 0.1, 0.995, 0.015, 0.005, 0.9, 0.02, 0.025, 2.2, -5.0, 0.92, 1.2, 0.45])
 DATES = [day for day in range(730_000, 737_000) if day % 7 < 5 and day % 53]  # weekdays, less some holidays
@@ -66,7 +67,7 @@ def test_it_expects_the_next_of_a_quarterly_series_of_jumps():
     returns[reports] = np.resize([8, -9, 7], len(reports))
     before, eve = (fitted(returns[: reports[-1] - days])[0].forecast() for days in (7, 0))
     assert before.details["jump_chance"] < 0.03 < 0.4 < eve.details["jump_chance"]
-    var = [forecast.distributions[1].risk(np.array([0.01]))[0, 0] for forecast in (before, eve)]
+    var = [risk(forecast.distributions[1], np.array([0.01]))[0, 0] for forecast in (before, eve)]
     assert var[1] > 2 * var[0]
     sds = [before.distributions[days].sd / math.sqrt(days) for days in (5, 10)]
     assert sds[1] > 1.15 * sds[0]

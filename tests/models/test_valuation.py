@@ -2,7 +2,7 @@
 
 import copy
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -14,8 +14,7 @@ from filters.model import Context, Observation
 from filters.numerics.arrays import single
 from filters.numerics.distribution import Distribution, grid
 from filters.numerics.islands import ISLANDS
-from filters.sbekk.joint import JointSbekk, SbekkState
-from filters.sbekk.model import MsfState
+from filters.sbekk.joint import JointSbekk
 from filters.sbekk.parameters import Variant
 from filters.sbekk.simulation import covariance_matrix, tomorrow
 from filters.settings import ModelSettings, SbekkSettings
@@ -115,16 +114,16 @@ def test_scenarios_valued_for_other_shares_equal_a_model_that_always_held_them(n
 
 def test_one_posteriors_moments_agree_with_its_covariance_matrix():
     model = trained("gmsf-sbekk", days_of(LONG)[:30])
-    next_day = tomorrow(model.parts[0], model.state.returns[-1], HEDGED, 1)
+    next_day = tomorrow(model.joint.parts[0], model.joint.state.returns[-1], HEDGED, 1)
     weights = np.exp(next_day.log_weights)
     within = np.average(next_day.covariances, axis=1, weights=weights)
     between = np.cov(next_day.means[:, ::16], bias=True) @ HEDGED  # the matrix takes this term from a subsample
-    np.testing.assert_allclose(within + between, covariance_matrix(model.parts[0], next_day) @ HEDGED, atol=1e-4)
+    np.testing.assert_allclose(within + between, covariance_matrix(model.joint.parts[0], next_day) @ HEDGED, atol=1e-4)
 
 
 def test_the_adapter_over_a_joint_model_is_the_catalogues_model_and_can_be_saved():
     def adapted():
-        return PortfolioModel(JointSbekk(Variant("ln", True, True), "split", CONTEXT), SETTINGS.levels)
+        return PortfolioModel(JointSbekk(Variant("ln", True, True), "split", CONTEXT), CONTEXT)
 
     days = days_of(HEDGED)
     model = adapted()
@@ -138,11 +137,6 @@ def test_the_adapter_over_a_joint_model_is_the_catalogues_model_and_can_be_saved
     for twin in twins:
         assert run(twin, days[33:]) == scores
         np.testing.assert_equal(tables(twin.forecast()), tables(model.forecast()))
-
-
-def test_the_flat_state_has_every_field_of_the_joint_model():
-    own = {item.name for item in fields(SbekkState)}
-    assert {item.name for item in fields(MsfState)} == own | {"shares", "error"}
 
 
 def test_sv_garch_is_the_joint_model_of_the_books_own_return():

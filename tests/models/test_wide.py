@@ -343,7 +343,7 @@ def test_a_configured_portfolio_gets_the_same_risk_from_its_log_return(name):
         model.observe(Observation(day, log_return, leg_returns=legs, leg_shares=shares))
     given = model.forecast()
     for days, gains in forecast(replay(moves, shares), name, tuple(model.state.memory)).distributions.items():
-        assert given.distributions[days].risk(LEVELS) == pytest.approx(risk(gains, LEVELS, in_points=True), rel=0.005)
+        assert risk(given.distributions[days], LEVELS) == pytest.approx(risk(gains, LEVELS, in_points=True), rel=0.005)
         assert given.shortfall_shares[days].sum(axis=1) == pytest.approx(1)
 
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 from filters.numerics.distribution import Distribution, grid
+from filters.valuation.losses import risk
 
 LEVELS = np.array([0.005, 0.01, 0.0125, 0.025, 0.05])
 
@@ -16,7 +17,7 @@ def tabulated(law):
 
 
 def test_var_of_the_t4_case_has_its_known_values():
-    var = tabulated(stats.t(4, scale=10)).risk(LEVELS)[0]
+    var = risk(tabulated(stats.t(4, scale=10)), LEVELS)[0]
     np.testing.assert_allclose(var / 100, [0.3690, 0.3125, 0.2950, 0.2424, 0.1920], atol=5e-5)
 
 
@@ -29,7 +30,7 @@ def test_quantiles_density_and_shortfall_match_the_law(law):
     exact = [
         integrate.quad(lambda x: -100 * np.expm1(x / 100) * law.pdf(x), -np.inf, law.ppf(a))[0] / a for a in LEVELS
     ]
-    np.testing.assert_allclose(table.risk(LEVELS)[1], exact, rtol=5e-4)
+    np.testing.assert_allclose(risk(table, LEVELS)[1], exact, rtol=5e-4)
     for x in law.ppf([0.001, 0.2, 0.6, 0.99]):
         assert (table.cdf(x), table.log_pdf(x)) == (
             pytest.approx(law.cdf(x), abs=1e-5),
@@ -57,7 +58,7 @@ def test_a_sample_gives_its_own_quantiles_and_shortfall():
     table, losses = Distribution.from_sample(sample), np.sort(-100 * np.expm1(sample.astype(float) / 100))
     np.testing.assert_allclose(table.quantiles(LEVELS), np.quantile(sample, LEVELS), rtol=5e-3)
     np.testing.assert_allclose(
-        table.risk(LEVELS)[1], [losses[-int(a * len(sample)) :].mean() for a in LEVELS], rtol=3e-3
+        risk(table, LEVELS)[1], [losses[-int(a * len(sample)) :].mean() for a in LEVELS], rtol=3e-3
     )
     assert (table.mean, table.sd) == pytest.approx((sample.mean(), sample.std()), rel=1e-3)
     assert table.log_pdf(-3.0) == pytest.approx(stats.t(5, 0.5, 2).logpdf(-3), abs=0.03)

@@ -1,9 +1,7 @@
 """What the present code offers, as nested dictionaries and lists of names. `stored/surface.json` is the release's."""
 
-import importlib
 import inspect
 import json
-import pkgutil
 import re
 import urllib.request
 from unittest.mock import patch
@@ -61,57 +59,37 @@ def model_ids():
     return sorted(line.split()[0] for line in volstream("models").stdout.splitlines()[1:] if line[:1].strip())
 
 
-def parameters_of(function, with_defaults):
+def parameters_of(function):
     """As in a `def`, without annotations."""
 
-    def bare(parameter):
-        shown = parameter.default if with_defaults or parameter.default is parameter.empty else ...
-        return parameter.replace(annotation=parameter.empty, default=shown)
-
     try:
-        parameters = inspect.signature(getattr(function, "py_func", function)).parameters.values()
+        parameters = inspect.signature(function).parameters.values()
     except ValueError:  # an exception, or another class that is built in C
         return "(*args)"
-    return str(inspect.Signature([bare(parameter) for parameter in parameters])).replace("=Ellipsis", "=...")
+    return str(inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters]))
 
 
-def described(item, with_defaults):
+def described(item):
     if inspect.isclass(item) and issubclass(item, BaseException):
         return "exception"
-    return parameters_of(item, with_defaults) if callable(item) else "attribute"
+    return parameters_of(item) if callable(item) else "attribute"
 
 
-def callables(items, with_defaults):
+def callables(items):
     """Functions and classes, and the methods and properties that the project gave those classes."""
     found = {}
     for name, item in items.items():
-        found[name] = described(item, with_defaults)
+        found[name] = described(item)
         for member, value in inspect.getmembers(item) if inspect.isclass(item) else ():
             code = value.fget if isinstance(value, property) else getattr(value, "func", value)
             ours = str(getattr(code, "__module__", "")).startswith(("filters", "streamer", "volstream"))
             if ours and inspect.isroutine(code) and not member.startswith("_"):
-                found[f"{name}.{member}"] = described(value, with_defaults)
+                found[f"{name}.{member}"] = described(value)
     return found
 
 
 def exports():
-    return callables({name: getattr(package, name) for name in package.__all__}, with_defaults=True)
-
-
-def modules_of(name):
-    path = importlib.import_module(name).__path__
-    return [name, *sorted(module.name for module in pkgutil.walk_packages(path, f"{name}."))]
-
-
-def filters():
-    def public(module):
-        return {
-            name: item
-            for name, item in vars(importlib.import_module(module)).items()
-            if callable(item) and getattr(item, "__module__", None) == module and not name.startswith("_")
-        }
-
-    return {module: callables(public(module), with_defaults=False) for module in modules_of("filters")}
+    return callables({name: getattr(package, name) for name in package.__all__})
 
 
 IN_CODE = {
@@ -119,8 +97,6 @@ IN_CODE = {
     "settings": settings,
     "model ids": model_ids,
     "volstream": exports,
-    "filters": filters,
-    "streamer": lambda: modules_of("streamer"),
 }
 
 

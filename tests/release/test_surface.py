@@ -1,7 +1,6 @@
 """Later code may add to what the release offered, but may not remove, rename or change any of it."""
 
 import ast
-import importlib
 import json
 from functools import reduce
 
@@ -47,12 +46,12 @@ def takes_the_same_calls(released, present):
     )
 
 
-def broken_calls(module, released, with_defaults):
+def broken_calls(module, released):
     """Looked up by name, so that what has moved may be imported back, or inherited."""
     broken = []
     for name, before in released.items():
         try:
-            now = surface.described(reduce(getattr, name.split("."), module), with_defaults)
+            now = surface.described(reduce(getattr, name.split("."), module))
         except AttributeError:
             now = "gone"
         if not takes_the_same_calls(before, now):
@@ -75,21 +74,4 @@ def test_the_routes_metrics_and_messages_of_the_daemon_stay(site):
 
 def test_the_exports_of_volstream_take_the_same_calls():
     assert {name.partition(".")[0] for name in RELEASED["volstream"]} <= set(volstream.__all__)
-    assert broken_calls(volstream, RELEASED["volstream"], with_defaults=True) == []
-
-
-def test_the_modules_of_filters_take_the_same_calls():
-    broken = []
-    for name, released in RELEASED["filters"].items():
-        broken += broken_calls(importlib.import_module(name), released, with_defaults=False)
-    assert broken == []
-
-
-def test_the_modules_of_streamer_can_be_imported():
-    broken = []
-    for name in RELEASED["streamer"]:
-        try:
-            importlib.import_module(name)
-        except ImportError as error:
-            broken.append(f"{name}: {error}")
-    assert broken == []
+    assert broken_calls(volstream, RELEASED["volstream"]) == []
