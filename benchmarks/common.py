@@ -14,8 +14,8 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
+import msgspec
 import numpy as np
-import orjson
 import psutil
 
 from filters.catalogue import CATALOGUE
@@ -104,7 +104,7 @@ def timed_command(*arguments):
 
 def report_on(records, *flags):
     """By book."""
-    return orjson.loads(timed_command("report", records, *flags, "--json")[2])["books"]
+    return msgspec.json.decode(timed_command("report", records, *flags, "--json")[2])["books"]
 
 
 @contextmanager
@@ -115,7 +115,7 @@ def scratch():
 
 def records_in(path):
     with path.open("rb") as file:
-        yield from map(orjson.loads, file)
+        yield from map(msgspec.json.decode, file)
 
 
 def table(headings, rows):

@@ -2,8 +2,8 @@
 
 import math
 
+import msgspec
 import numpy as np
-import orjson
 
 from benchmarks.common import data, in_parallel, publish, records_in, report_on, scratch, table, timed_command
 from filters.evaluation.comparisons import sampling_error
@@ -68,7 +68,7 @@ def zloty():
             ]
         )
     flags = (*ZLOTY[1:], "--models", "ln-msf-sbekk", "--json")
-    fresh = orjson.loads(timed_command("fit", data(ZLOTY[0]), *flags)[2])["parameters"]
+    fresh = msgspec.json.decode(timed_command("fit", data(ZLOTY[0]), *flags)[2])["parameters"]
     moments = [
         [title, *(f"{own[name]['mean']:.3f} ({own[name]['sd']:.3f})" for name in streamed)]
         for title, own in (("streamed", streamed), ("fresh `fit`", fresh))
@@ -110,7 +110,7 @@ def three_factors():
         _, _, output = timed_command(
             "fit", data("mixed_1999_2006.csv"), "--config", folder / "config", "--models", "gmsf-sbekk", "--json"
         )
-    fit = orjson.loads(output)["parameters"]
+    fit = msgspec.json.decode(output)["parameters"]
     paper = {"stocks": 0.977, "metals": 0.503, "fuels": 0.613}
     phis = [
         [group, f"{fit[f'phi_{j}']['mean']:.3f} ({fit[f'phi_{j}']['sd']:.3f})", paper[group]]

@@ -4,9 +4,9 @@ import time
 
 import jax
 import jax.numpy as jnp
+import msgspec
 import numpy as np
 import numpyro
-import orjson
 from numpyro import distributions as dist
 
 from benchmarks.common import data, publish, returns_of, rows_by_symbol, table, timed_command
@@ -50,7 +50,7 @@ def main():
     peer_size = min(
         effective_size(column[None]) for values in draws.values() for column in values.reshape(len(values), -1).T
     )
-    fit = orjson.loads(timed_command("fit", data(FILE), "--models", "ln-msf-sbekk", "--to", LAST, "--json")[2])
+    fit = msgspec.json.decode(timed_command("fit", data(FILE), "--models", "ln-msf-sbekk", "--to", LAST, "--json")[2])
     own, seconds = fit["parameters"], fit["cpu_seconds"]
     size = min(parameter["ess"] for parameter in own.values())
     rows = [

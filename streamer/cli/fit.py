@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import msgspec
 import numpy as np
-import orjson
 
 from filters.evaluation.convergence import effective_size, r_hat
 from filters.model import Fit, Observation
@@ -153,7 +153,7 @@ def run_fit(
     fitted: list[tuple[Figures, Fit]] = []
     for summary, fit in _fits(messages, _with_implied_portfolio(messages, settings), draws, *dates):
         if outputs.as_json:
-            sys.stdout.buffer.write(orjson.dumps(summary) + b"\n")
+            sys.stdout.buffer.write(msgspec.json.encode(summary) + b"\n")
         else:
             _print(summary, with_sample=not fitted or fitted[-1][0]["book"] != summary["book"])
         if doubtful := [name for name, p in summary["parameters"].items() if p.get("r_hat", 0) > _DOUBTFUL_R_HAT]:

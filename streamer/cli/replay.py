@@ -9,7 +9,7 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from streamer.cli import gravity
+from streamer.cli import alert_lines
 from streamer.cli.tables import print_summary
 from streamer.cli.terminal import Bar, progress_bar, refuse_overwrite, tell
 from streamer.errors import UserError, suggestion
@@ -191,7 +191,7 @@ def _tell_outcome(
     tell("")
     _tell_some(_standing_obstacles(tally, inquest))
     _tell_some(inquest.causes(tally.published, tally.alerts))
-    if lines := list(gravity.gravest_first(tally.alerts)):
+    if lines := list(alert_lines.most_urgent_first(tally.alerts)):
         tell("Alerts along the way, each as of its date. `report` says what still needs attention.")
         for line in lines:
             tell(line)
@@ -202,6 +202,6 @@ def _tell_outcome(
     counts = [counted(tally.records, "record") + (f" written to {out}" if out and out != Path("-") else "")]
     counts += [f"{tally.updates:,} live updates written to {live}"] * bool(live)
     repeated = "messages" if any(record.basis for record in records) else "prices"
-    counts += gravity.counts(tally.alerts)
+    counts += alert_lines.counts(tally.alerts)
     counts += [f"{tally.repeats:,} repeated {repeated} ignored"] * bool(tally.repeats)
     tell("; ".join(counts))

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-import orjson
+import msgspec
 
 from streamer.cli.tables import print_outlook, print_table
 from streamer.cli.terminal import refuse_overwrite, write_file
@@ -41,7 +41,7 @@ def run_report(
     if csv is not None:
         write_file(csv, as_csv(report))
     if as_json:
-        sys.stdout.buffer.write(orjson.dumps(report, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
+        sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(report)) + b"\n")
         return
     for name in sorted(report["books"], key=lambda name: -urgency_of(records[name].latest)):
         print(name)

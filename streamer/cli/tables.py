@@ -17,6 +17,7 @@ from streamer.published.summaries import or_none
 from streamer.report.wording import (
     LEADER_AND_PREFERRED,
     TOO_HIGH,
+    UNSETTLED,
     amount,
     counted,
     in_unit,
@@ -155,8 +156,7 @@ def _print_some(lines: list[str], file: TextIO | None) -> None:
 def _print_unsettled(records: Sequence[Record], file: TextIO | None) -> None:
     for record in records:
         for leg, date in (record.unsettled or {}).items():
-            text = f"{leg} changed level on {date}, which counts as neither a gain nor a loss until a verdict comes."
-            print(f"\n{record.book}: {text}", file=file)
+            print(f"\n{record.book}: {UNSETTLED.format(leg=leg, date=date)}", file=file)
 
 
 def _backtest(record: Record) -> str:

@@ -1,26 +1,14 @@
-"""What in a book's latest record needs a person's attention, and how badly."""
+"""What needs a person's attention, and how badly. This is the one place that decides an alert's urgency."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from streamer.published.alerts import SuspectPrice
+from streamer.published.alerts import Alert, ModelDegraded, StaleFeed, SuspectPrice
 from streamer.published.records import Record
 
 ACT = 3  # a number may be wrong, or a limit is broken
 LOOK = 2
 KNOW = 1
-_OF_ALERTS = {
-    "var_miscalibrated": (ACT, "VaR is being breached too often"),
-    "suspect_price": (ACT, "the last price is in doubt"),
-    "var_breach": (LOOK, "the last loss breached VaR"),
-    "model_degraded": (KNOW, "a model has had trouble"),
-    "preference_shift": (KNOW, "the data has come to prefer another model"),
-}
-_OF_HELD_DAYS = {
-    "suspect_price": _OF_ALERTS["suspect_price"],
-    "portfolio_worthless": (ACT, "its value is not positive"),
-    "long_gap": (LOOK, "its last move spans a long gap"),
-}
 _OF_LIGHTS = {"red": ACT, "yellow": LOOK}
 _NOTABLE_JUMP_CHANCE = 0.1  # an ordinary day's is under 0.03
 
@@ -30,6 +18,44 @@ class Concern(NamedTuple):
 
     urgency: int
     text: str
+
+
+_OF_ALERTS = {
+    "var_limit": Concern(ACT, "VaR is over its limit"),
+    "suspect_price": Concern(ACT, "the last price is in doubt"),
+    "portfolio_worthless": Concern(ACT, "its value is not positive"),
+    "var_miscalibrated": Concern(ACT, "VaR is being breached too often"),
+    "var_breach_intraday": Concern(ACT, "today's loss has passed VaR"),
+    "book_quarantined": Concern(ACT, "it is quarantined"),
+    "input_lost": Concern(ACT, "input was lost"),
+    "var_too_high": Concern(LOOK, "VaR has been far too high"),
+    "var_breach": Concern(LOOK, "the last loss breached VaR"),
+    "suspect_date": Concern(LOOK, "a close is dated far ahead"),
+    "stale_feed": Concern(LOOK, "some prices have stopped"),
+    "model_degraded": Concern(KNOW, "a model has had trouble"),
+    "preference_shift": Concern(KNOW, "the data has come to prefer another model"),
+}
+HELD_DAYS = {
+    "suspect_price": _OF_ALERTS["suspect_price"],
+    "portfolio_worthless": _OF_ALERTS["portfolio_worthless"],
+    "long_gap": Concern(LOOK, "its last move spans a long gap"),
+    "stale_feed": Concern(LOOK, "it has had no new price"),
+    "no_prices": Concern(LOOK, "it has had no new price"),
+    "withdrawn": Concern(LOOK, "a correction has withdrawn this date"),
+}
+
+
+def concern_of(alert: Alert) -> Concern:
+    match alert:
+        case SuspectPrice() if alert.price_date < alert.date:
+            return Concern(ACT, "an earlier price is in doubt")
+        case StaleFeed(calendar=str()):
+            return Concern(ACT, "its calendar does not fit its intraday prices")
+        case StaleFeed(legs=list()):
+            return Concern(LOOK, "some legs lack prices")
+        case ModelDegraded(cause="restart" | "runaway"):
+            return Concern(LOOK, "a model has failed or run away")
+    return _OF_ALERTS[alert.type]
 
 
 def expected_jump(record: Record) -> str | None:
@@ -45,7 +71,7 @@ def expected_jump(record: Record) -> str | None:
 
 def _concerns(record: Record) -> Iterator[tuple[int, str]]:
     if record.limit and record.limit.used > 1:
-        yield ACT, "VaR is over its limit"
+        yield _OF_ALERTS["var_limit"]
     if record.gaps and (record.gaps.unpriced_count or record.gaps.unmeasured):
         yield ACT, "some positions cannot be valued, and are left out"
     if record.stale_leg or (record.gaps and record.gaps.stale_share):
@@ -53,12 +79,8 @@ def _concerns(record: Record) -> Iterator[tuple[int, str]]:
     if record.unsettled:
         yield ACT, "a leap in a leg's price awaits a verdict"
     if record.held:
-        yield _OF_HELD_DAYS.get(record.held, (LOOK, "it has had no new price"))
-    for alert in record.alerts:
-        if isinstance(alert, SuspectPrice) and alert.price_date < record.date:
-            yield ACT, "an earlier price is in doubt"
-        elif alert.type in _OF_ALERTS:
-            yield _OF_ALERTS[alert.type]
+        yield HELD_DAYS[record.held]
+    yield from map(concern_of, record.alerts)
     if record.warming_up:
         yield KNOW, "it is new, so its VaR rests on its legs' past alone" if record.basis else "it is still warming up"
     elif record.backtest.light in _OF_LIGHTS:
@@ -66,7 +88,7 @@ def _concerns(record: Record) -> Iterator[tuple[int, str]]:
         count = f"breaches: {test.breaches}, against {test.level * test.days:.1f} expected"
         yield _OF_LIGHTS[test.light], f"its recent one-{record.step or 'day'} backtest is {test.light} ({count})"
     if record.backtest.too_high:
-        yield LOOK, "VaR has been far too high"
+        yield _OF_ALERTS["var_too_high"]
     if any(entry.excluded for entry in record.models.values()):
         yield KNOW, "a model is out of the pool"
     if jump := expected_jump(record):

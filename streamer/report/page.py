@@ -14,10 +14,11 @@ from streamer.report import live
 from streamer.report.evaluate import Figures, Question, notes_on
 from streamer.report.records import BookRecords
 from streamer.report.tables import Table, across_tables, book_tables
-from streamer.report.wording import LEADER_AND_PREFERRED
+from streamer.report.wording import LEADER_AND_PREFERRED, phrases
 
 _SCRIPTS = (
     "plotly.min.js",
+    "phrases.js",
     "wording.js",
     "elements.js",
     "charts.js",
@@ -28,12 +29,14 @@ _SCRIPTS = (
     "views.js",
     "app.js",
 )
-_FIT_SCRIPTS = ("plotly.min.js", "wording.js", "elements.js", "charts.js", "legs.js", "fit.js")
+_FIT_SCRIPTS = ("plotly.min.js", "phrases.js", "wording.js", "elements.js", "charts.js", "legs.js", "fit.js")
 ASSETS = ("style.css", *_SCRIPTS)
 
 
 @cache
 def asset(name: str) -> str:
+    if name == "phrases.js":
+        return f"const PHRASES = {msgspec.json.encode(phrases()).decode()};"
     folder = files("plotly") / "package_data" if name == "plotly.min.js" else files("streamer.report") / "assets"
     return (folder / name).read_text(encoding="utf-8")
 

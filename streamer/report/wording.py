@@ -1,7 +1,9 @@
-"""Words and numbers that depend on a book's unit and step. assets/wording.js does the same for the page."""
+"""Words and numbers that depend on a book's unit and step. The page is given its phrases from here."""
 
 import math
 
+from streamer.market.steps import LONGEST_DAYS
+from streamer.published.attention import HELD_DAYS
 from streamer.published.records import Record
 
 LEADER_AND_PREFERRED = (
@@ -10,6 +12,7 @@ LEADER_AND_PREFERRED = (
     "long ago, so it may trail the leader by a lot."
 )
 TOO_HIGH = "VaR far too high"
+UNSETTLED = "{leg} changed level on {date}, which counts as neither a gain nor a loss until a verdict comes."
 _SMALLEST_WITHOUT_EXPONENT = 1e-6
 
 
@@ -29,6 +32,17 @@ def in_unit(record: Record) -> str:
 
 def next_step(step: str) -> str:
     return "tomorrow" if step == "day" else f"next {step}"
+
+
+def phrases() -> dict[str, object]:
+    """Those that the page shares with the terminal."""
+    return {
+        "leaderAndPreferred": LEADER_AND_PREFERRED,
+        "tooHigh": TOO_HIGH,
+        "unsettled": UNSETTLED,
+        "held": {cause: concern.text for cause, concern in HELD_DAYS.items()},
+        "nextStep": {step: next_step(step) for step in LONGEST_DAYS},
+    }
 
 
 def counted(count: int, noun: str) -> str:

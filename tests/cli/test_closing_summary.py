@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 
 import volstream as api
-from streamer.cli.gravity import gravest_first
+from streamer.cli.alert_lines import most_urgent_first
 from streamer.cli.replay import replay_messages
 from streamer.market.messages import validate
-from streamer.published.alerts import ModelDegraded, PortfolioWorthless, StaleFeed, SuspectPrice
+from streamer.published import attention
+from streamer.published.alerts import ALERT_TYPES, ModelDegraded, PortfolioWorthless, StaleFeed, SuspectPrice
 from tests.support import closes, small_settings
 
 QUICK = {"models": "ewma", "horizons": "1", "workers": 1}
@@ -28,16 +29,20 @@ def test_many_alerts_of_one_kind_or_book_do_not_hide_another():
     alerts += [ModelDegraded(message="runaway", model="sv", cause="runaway", **on(2))]
     alerts += [PortfolioWorthless(message="worthless", **on(1, "P")), SuspectPrice(**doubt, **on(1, "B"))]
     alerts += [SuspectPrice(**doubt, **on(day)) for day in range(2, 22)]
-    assert list(gravest_first(alerts)) == [
+    assert list(most_urgent_first(alerts)) == [
+        "P 2020-01-01: worthless",
         *(f"A 2020-01-{day}: doubt" for day in range(21, 12, -1)),
         "B 2020-01-01: doubt",
         "... and 11 more suspect_price",
-        "P 2020-01-01: worthless",
         "A 2020-01-02: runaway",
-        "A 2020-01-09: slip",
         *(f"A 2020-01-{day}: stale" for day in (29, 28, 27)),
         "... and 26 more stale_feed",
+        "A 2020-01-09: slip",
     ]
+
+
+def test_every_type_of_alert_has_an_urgency():
+    assert attention._OF_ALERTS.keys() == set(ALERT_TYPES)
 
 
 def told(capsys, prices, **settings):

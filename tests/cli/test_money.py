@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from streamer.cli.gravity import gravest_first
+from streamer.cli.alert_lines import most_urgent_first
 from streamer.cli.report import run_report
 from streamer.cli.tables import print_summary
 from streamer.published.records import Record
@@ -79,7 +79,7 @@ def test_the_closing_summary_leads_with_money_and_hides_no_gap(capsys):
 
 def test_a_passed_limit_is_among_the_gravest_alerts():
     alerts = [alert for record in desks.wide()["WIDE"] for alert in typed(record).alerts]
-    assert "above the limit" in next(gravest_first(alerts))
+    assert "above the limit" in next(most_urgent_first(alerts))
 
 
 def test_the_metrics_are_the_records():

@@ -13,7 +13,6 @@ from contextlib import suppress
 from pathlib import Path
 
 import msgspec
-import orjson
 
 from streamer.errors import UserError
 from streamer.market.files.reader import read_prices
@@ -78,7 +77,7 @@ def try_message(data):
     try:
         message = parse(data)
     except Rejection as reason:
-        assert orjson.loads(msgspec.json.encode(rejected(str(reason), data, Origin())))["reason"]
+        assert msgspec.json.decode(msgspec.json.encode(rejected(str(reason), data, Origin())))["reason"]
     else:
         assert parse(message.json_bytes()) == already_checked(message.json_bytes()) == message
 

@@ -2,14 +2,13 @@
 // The overview and a book's page.
 
 const LIGHTS = { green: "● green", yellow: "▲ yellow", red: "■ red" };
-const HELD = { suspect_price: "the last price looks false", stale_feed: "the feed is stale", no_prices: "none of its positions has a new price", long_gap: "its move spans a long gap", portfolio_worthless: "the portfolio's value is not positive" };
 
 const riskOf = (book, measure) => book[measure]["1"]?.[book.backtest.level];
 const changeOf = (book) => (riskOf(book, "var") === undefined || book.previous_var === null ? undefined : riskOf(book, "var") - book.previous_var);
 const changeText = (book) => signed(changeOf(book), riskOf(book, "var"));
 const light = (book) => (book.warming_up ? element("span", { className: "muted" }, "warming up") : element("span", { className: book.backtest.light }, LIGHTS[book.backtest.light]));
 // The light counts only breaches, so it is green for a VaR of any height.
-const verdict = (book) => element("span", {}, light(book), book.backtest.too_high && element("span", { className: "yellow warning" }, "▲ VaR far too high"));
+const verdict = (book) => element("span", {}, light(book), book.backtest.too_high && element("span", { className: "yellow warning" }, `▲ ${PHRASES.tooHigh}`));
 const breaches = (book) => `${book.backtest.breaches} in ${counted(book.backtest.days, stepOf(book))}`;
 const probabilityOf = (book, name) => (absent(book.models[name]?.probability) ? "" : `probability ${fixed(book.models[name].probability)}`);
 
@@ -94,7 +93,7 @@ function overviewColumns(books, { titles, unconfirmed }) {
   const alike = books.every((book) => book.step === books[0].step);
   const model = (book, name) => [element("span", { title: inSteps(titles[name], book) }, name ?? "–"), small(probabilityOf(book, name))];
   return [
-    { title: "Book", key: (book) => book.book, cell: (book) => [bookLink(book.book), book.held && small(`held: ${HELD[book.held]}`), unconfirmed.has(book.book) && element("small", { className: "red" }, "▲ not live")] },
+    { title: "Book", key: (book) => book.book, cell: (book) => [bookLink(book.book), book.held && small(`held: ${PHRASES.held[book.held]}`), unconfirmed.has(book.book) && element("small", { className: "red" }, "▲ not live")] },
     { title: `${percent(books[0].backtest.level)} VaR, 1 ${alike ? stepOf(books[0]) : "step"}`, key: (book) => riskOf(book, "var"), byUnit: true, cell: (book) => [element("strong", {}, amount(riskOf(book, "var"), book)), onGross(book) && small("of gross"), !alike && small(`over 1 ${stepOf(book)}`)] },
     { title: "Its change", key: changeOf, byUnit: true, cell: (book) => [changeText(book)], style: "wide" },
     { title: "At risk in money", key: moneyAtRisk, cell: moneyCell, style: books.some((book) => book.money) ? "" : "unused" },
@@ -114,7 +113,7 @@ function drawOverview(state, redraw) {
   drawStopped(state, query);
   byId("empty").hidden = books.length > 0;
   byId("books").hidden = byId("legend").hidden = books.length === 0;
-  byId("legend").textContent = LEADER_AND_PREFERRED;
+  byId("legend").textContent = PHRASES.leaderAndPreferred;
   byId("empty").textContent = all.length ? "No book matches the search." : !state.complete || state.stopped.size ? "There are no forecasts to show." : "No forecasts yet. A book appears here after its second price; the first start also compiles for about a minute.";
   if (!books.length) return;
   const columns = overviewColumns(books, state), { direction } = state.order;
@@ -137,14 +136,14 @@ function drawOverview(state, redraw) {
 
 function noticesOf(record) {
   const step = stepOf(record);
-  const held = record.ruin ? `The portfolio lost ${amount(record.ruin.loss, record)} of its value, which counts as a breach. Until its value is positive, it has a VaR only in money.` : `This ${step} is held out of the models, because ${HELD[record.held]}.`;
+  const held = record.ruin ? `The portfolio lost ${amount(record.ruin.loss, record)} of its value, which counts as a breach. Until its value is positive, it has a VaR only in money.` : `This ${step} is held out of the models, because ${PHRASES.held[record.held]}.`;
   const warming = onGross(record)
     ? `Warming up: with under 120 ${step}s of its own profit and loss, the backtest and the models' weights say little.`
     : `Warming up: with under 120 ${step}s of ${moveName(record)}s, these numbers still rest largely on the priors.`;
   return [
     ...positionNotices(record),
     record.held && held,
-    ...Object.entries(record.unsettled ?? {}).map(([leg, date]) => `${leg} changed level on ${date}, and no verdict has come. Until one does, that counts as neither a gain nor a loss.`),
+    ...Object.entries(record.unsettled ?? {}).map(([leg, date]) => PHRASES.unsettled.replace("{date}", date).replace("{leg}", () => leg)),
     record.backtest.too_high && `VaR has been over twice what the moves call for. The backtest's light counts only breaches, and cannot see that.`,
     record.warming_up && warming,
     ...Object.entries(record.models).map(([name, entry]) => entry.excluded && `${name} is out of the pool: ${entry.excluded}.`),
@@ -270,7 +269,7 @@ function drawBook({ record, history, overview, summary = [], tables = [], notes 
   const alerts = [...new Map([...history.flatMap((day) => day.alerts), ...overview.alerts].map((alert) => [alert.id, alert])).values()].slice(-15).reverse();
   byId("details").replaceChildren(
     card("Models", textTable(["id", "in words", "standing", "log Bayes factor", "Monte Carlo error", "probability", "weight", `${percent(record.backtest.level)} VaR`], league, 1)),
-    element("p", { className: "muted legend" }, LEADER_AND_PREFERRED),
+    element("p", { className: "muted legend" }, PHRASES.leaderAndPreferred),
     card("Recent alerts", alerts.length ? textTable(["date", "what happened"], alerts.map((alert) => [alertDate(alert), alert.message]), 1) : small("None.")),
     ...tables.map(tableCard),
     ...notes.map(small),

@@ -1,8 +1,7 @@
 "use strict";
-// Words and numbers that depend on a book's unit and step. A `book` is a record or an overview.
+// Formats that depend on a book's unit and step. A `book` is a record or an overview. PHRASES come from wording.py.
 
 const STEP_DAYS = { day: 1, week: 7, fortnight: 14, month: 30.44, quarter: 91.31, year: 365.25 };
-const LEADER_AND_PREFERRED = "The leader has the highest Bayes factor over the whole history, and a model's probability is its posterior from equal priors. The preferred model is the last to have kept a clear lead, or else the warm-up's best. That may be long ago, so it may trail the leader by a lot.";
 
 const absent = (value) => value === null || value === undefined;
 const percent = (level) => `${+(100 * level).toFixed(3)}%`;
@@ -10,7 +9,7 @@ const capital = (text) => text[0].toUpperCase() + text.slice(1);
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const inPoints = (book) => book.unit === "points";
 const stepOf = (book) => book.step ?? "day";
-const nextStep = (book) => (book.step ? `next ${book.step}` : "tomorrow");
+const nextStep = (book) => PHRASES.nextStep[stepOf(book)];
 const onGross = (book) => book.basis === "gross";
 const moveName = (book) => (inPoints(book) ? "change" : onGross(book) ? "gain" : "return");
 const lossName = (book) => (inPoints(book) ? "fall" : "loss");
