@@ -7,8 +7,8 @@ from collections import Counter
 import numpy as np
 
 from benchmarks.common import US20, data, in_parallel, publish, rows_by_symbol, table
+from streamer.series.cleaning.screen import Screen
 from streamer.series.events import Close
-from streamer.series.screen import Screen
 from tests.support import pool_var, records_of
 
 UNADJUSTED = "us20_unadjusted_2000_2015.csv.gz"

@@ -14,7 +14,7 @@ from scipy.special import gammaln
 from benchmarks.common import data
 from filters.bars import BarReader
 from filters.learnt import features as inputs
-from filters.learnt.features import Memory
+from filters.learnt.features import FeatureState
 from filters.learnt.network import (
     DRIFT_UNIT,
     HORIZONS,
@@ -84,7 +84,7 @@ def stripped(days, random):
 
 def examples(days, later_moves):
     """Features, and the sums of the moves that followed, in levels for each root of a day."""
-    features, levels = Memory().take(days)
+    features, levels = FeatureState().take(days)
     sums = np.cumsum(np.r_[0, later_moves, np.full(HORIZONS[-1], np.nan)])
     ahead = np.stack([(sums[h : h + len(days)] - sums[: len(days)]) / math.sqrt(h) for h in HORIZONS], 1)
     usable = levels > 0

@@ -19,7 +19,7 @@ from filters.model import Context
 from filters.numerics.distribution import Distribution
 from filters.settings import ModelSettings
 from filters.valuation.losses import risk
-from filters.wide.scenes import Scenes
+from filters.wide.scenarios import Scenarios
 from streamer.settings import Settings
 
 LEVELS = np.array([0.01, 0.05])
@@ -142,7 +142,7 @@ def choice():
         trials = {kind: Trial() for kind in KINDS}
         for seen in range(1, len(days) - 10):
             window = slice(max(seen - WINDOW, 0), seen)
-            scenes = Scenes(Past(days[window], moves[:, window], np.zeros(width, bool)))
+            scenes = Scenarios(Past(days[window], moves[:, window], np.zeros(width, bool)))
             changes = 100 * np.expm1(np.cumsum(moves[:, seen : seen + 10], axis=1)[:, [0, -1]] / 100)
             for kind, trial in trials.items():
                 trial.step(scenes.replay(exposures[kind][seen]), *exposures[kind][seen] @ changes)
@@ -204,7 +204,7 @@ def cost():
         times = []
         for _ in range(21):
             began = time.process_time()
-            scenes = Scenes(past)
+            scenes = Scenarios(past)
             prepared = time.process_time()
             replayed = scenes.replay(np.full(width, 1 / width))
             for model in models:

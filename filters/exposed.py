@@ -12,7 +12,7 @@ from filters.numerics.arrays import Array
 from filters.numerics.distribution import Distribution
 
 if TYPE_CHECKING:
-    from filters.wide.replayed import Replayed
+    from filters.wide.backcast import Backcast
 
 WINDOW = 750  # dates of the past that a model is shown
 Memory = tuple[float, ...]  # all that a model carries from one day to the next; empty at the start
@@ -38,7 +38,7 @@ class WideForecast:
 class WideModel(Protocol):
     """It has no state of its own, so it can be asked about any exposures at any time."""
 
-    def forecast(self, replayed: "Replayed", memory: Memory) -> WideForecast | None:
+    def forecast(self, backcast: "Backcast", memory: Memory) -> WideForecast | None:
         """None while the past is too short for it."""
 
     def learn(self, memory: Memory, forecast: Distribution, gain: float) -> Memory:

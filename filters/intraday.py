@@ -44,7 +44,7 @@ def shortfall_in_sds(level: float) -> float:
     return float(density * (_DEGREES + quantile**2) / (_DEGREES - 1) / level * math.sqrt(1 - 2 / _DEGREES))
 
 
-class Outlook(NamedTuple):
+class SessionVariance(NamedTuple):
     """What a session has shown so far."""
 
     share_left: float
@@ -80,7 +80,7 @@ class Expectation:
             if (expected := spent - spent_before) > 0:
                 yield _Step(start, end, min((move - before) * (move - before) / expected, _LARGEST_SURPRISE), expected)
 
-    def outlook(self, path: Sequence[Point]) -> Outlook:
+    def outlook(self, path: Sequence[Point]) -> SessionVariance:
         now = path[-1][0] * SLOTS
         surprises = weights = _PRIOR_SLOTS
         realized = 0.0
@@ -91,7 +91,7 @@ class Expectation:
             realized += surprise * expected
         share_left = self.share_left(path[-1][0])
         today = realized / self._whole + share_left * surprises / weights
-        return Outlook(share_left, surprises / weights, 1 + _CARRIED_OVER * (today - 1))
+        return SessionVariance(share_left, surprises / weights, 1 + _CARRIED_OVER * (today - 1))
 
 
 @dataclass

@@ -57,7 +57,7 @@ class NormalMixture(Protocol):
 
 
 @dataclass(frozen=True)
-class Scenarios:
+class JointScenarios:
     """How the legs may move. They stay as they are while the model goes on, and can be valued for any holdings."""
 
     tomorrow: NormalMixture
@@ -68,7 +68,7 @@ class Scenarios:
 class JointForecast:
     """What a joint model expects of the legs, and what it reports of itself."""
 
-    scenarios: Scenarios | None
+    scenarios: JointScenarios | None
     parameters: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # mean and sd
     leg_samples: Mapping[int, Array] = field(default_factory=dict)  # (legs, draws): a few paths, kept to be scored
     details: Mapping[str, Any] = field(default_factory=dict)  # published as they are

@@ -12,14 +12,14 @@ import msgspec
 
 from streamer.errors import UserError
 from streamer.market.calendars import check_calendars
-from streamer.market.files.formats import frame_grid
+from streamer.market.files.containers.formats import frame_grid
 from streamer.market.files.positions import positions_in_frame, read_positions
 from streamer.market.files.reader import oldest_first, read_grid
 from streamer.market.messages import DailyPrice, Rejection, validate
 from streamer.market.positions import Positions, validate_positions
 from streamer.market.routing import check_portfolio, is_wanted
 from streamer.published import alerts
-from streamer.report.no_records import Inquest, about_calendar
+from streamer.report.no_records import MissingRecords, about_calendar
 from streamer.settings import Settings, load
 from streamer.storage.folder import open_state
 from streamer.storage.record_file import RecordFile
@@ -200,11 +200,11 @@ def replay(
             problems += [f"rejected {result.name}: {refusal.reason}" for refusal in result.refusals]
         records = engine.flush()
     raised = msgspec.convert(engine.take_alerts(), list[alerts.Alert])
-    inquest = Inquest(engine._session, wanted, accepted)
+    missing = MissingRecords(engine._session, wanted, accepted)
     hindrances = [f"{alert.book}: {alert.message}" for alert in raised if about_calendar(alert)]
-    hindrances += [f"{name}: {alert.message}" for name, alert in inquest.obstacles.items()]
+    hindrances += [f"{name}: {alert.message}" for name, alert in missing.obstacles.items()]
     problems += dict.fromkeys(hindrances)
-    problems += inquest.causes({record["book"] for record in records}, raised)
+    problems += missing.causes({record["book"] for record in records}, raised)
     for problem in problems:
         warnings.warn(problem, stacklevel=2)
     return records

@@ -25,7 +25,7 @@ class RecentReturns:
     days_left_out: int = 0
 
 
-class _Rule(ABC):
+class _WindowRule(ABC):
     least_days: int
     window = 500
 
@@ -72,7 +72,7 @@ class _Rule(ABC):
         return Fit(len(scores), log_likelihood=math.fsum(scores))
 
 
-class RiskMetrics(_Rule):
+class RiskMetrics(_WindowRule):
     """Normal returns with zero mean, an exponentially weighted variance, and the square root of time."""
 
     least_days, decay = 20, 0.94
@@ -89,7 +89,7 @@ class RiskMetrics(_Rule):
         return {days: innovations.scaled(0.0, self._sd() * math.sqrt(days), _NORMAL) for days in self.settings.horizons}
 
 
-class HistoricalSimulation(_Rule):
+class HistoricalSimulation(_WindowRule):
     """Tomorrow is one of the last 500 days; longer horizons add independent draws of them."""
 
     least_days = 100

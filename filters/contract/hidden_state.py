@@ -10,13 +10,13 @@ import numpy as np
 
 from filters.catalogue import Entry
 from filters.contract.errors import ContractError, Rule
-from filters.contract.market import Market, other_market
+from filters.contract.market import MadeUpBook, other_market
 from filters.contract.trial import Step, Trial, changed, digest, settled_day
 
 _CATCH_UP_DAYS = 25
 
 
-def a_second_run_is_the_same(entry: Entry, market: Market, steps: Sequence[Step]) -> None:
+def a_second_run_is_the_same(entry: Entry, market: MadeUpBook, steps: Sequence[Step]) -> None:
     """Though it is restarted each day, and another book's model takes turns with it at first, as in a worker."""
     trial = Trial(entry, market)
     shared = _shared_digests(type(trial.model))

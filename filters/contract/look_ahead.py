@@ -9,7 +9,7 @@ import numpy as np
 
 from filters.catalogue import Entry
 from filters.contract.errors import ContractError, Rule
-from filters.contract.market import EXTRAS, Market
+from filters.contract.market import EXTRAS, MadeUpBook
 from filters.contract.trial import Step, Trial, changed, settled_day
 from filters.model import Observation, Score
 from filters.numerics.distribution import POINTS, Distribution
@@ -20,7 +20,7 @@ _PROBABILITIES = (0.02, 0.5, 0.9)
 _TAIL_PROBABILITIES = (0.0005, 0.9995)
 
 
-def later_days_are_not_read(entry: Entry, market: Market, steps: Sequence[Step]) -> None:
+def later_days_are_not_read(entry: Entry, market: MadeUpBook, steps: Sequence[Step]) -> None:
     """The legs' returns are rows of one table, whose later rows differ in this run."""
     table = np.array([day.leg_returns for day in market.days[1:]])
     last = settled_day(steps)
@@ -65,7 +65,7 @@ def the_score_is_near_the_forecast(trial: Trial, forecast: Distribution) -> None
         _require_density(score, forecast, outcome, _MONTE_CARLO_TOLERANCE)
 
 
-def an_exact_score_is_the_forecast(entry: Entry, market: Market, days: int) -> None:
+def an_exact_score_is_the_forecast(entry: Entry, market: MadeUpBook, days: int) -> None:
     """On every day, and at the end in the tails too. Each return is moved to a node, where the table is exact."""
     trial = Trial(entry, market)
     step = trial.step()

@@ -20,7 +20,7 @@ _OPTIONAL_INPUTS = ("realized_variance", "dividend_yield", *EXTRAS)
 
 
 @dataclass(frozen=True)
-class Market:
+class MadeUpBook:
     """A model's place, and the days that it is shown there."""
 
     context: Context
@@ -56,11 +56,11 @@ def made_up_days(seed: int, first_week: int = 0) -> list[Observation]:
     return days
 
 
-def usual_market() -> Market:
-    return Market(Context(SETTINGS, 7, _LEGS), made_up_days(3))
+def usual_market() -> MadeUpBook:
+    return MadeUpBook(Context(SETTINGS, 7, _LEGS), made_up_days(3))
 
 
-def other_market(entry: Entry) -> Market:
+def other_market(entry: Entry) -> MadeUpBook:
     """Other dates, returns, horizons and levels, and no input that the model has not asked for."""
     settings = replace(SETTINGS, particles=512, paths=512, horizons=(1, 3, 20), levels=(0.02, 0.1))
     days = made_up_days(4, first_week=DAYS // 5)
@@ -69,6 +69,6 @@ def other_market(entry: Entry) -> Market:
         missing = [name for name in _OPTIONAL_INPUTS if is_gap or name not in entry.needs]
         days[position] = replace(day, **dict.fromkeys(missing, math.nan))  # type: ignore[arg-type]
     if entry.books != "any":
-        return Market(Context(settings, 8, _LEGS), days)
+        return MadeUpBook(Context(settings, 8, _LEGS), days)
     days = [replace(day, leg_returns=nothing(), leg_shares=nothing()) for day in days]
-    return Market(Context(settings, 8), days)
+    return MadeUpBook(Context(settings, 8), days)

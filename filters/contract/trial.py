@@ -11,7 +11,7 @@ import numpy as np
 from filters.catalogue import Entry
 from filters.contract import shapes
 from filters.contract.errors import ContractError, Rule
-from filters.contract.market import Market
+from filters.contract.market import MadeUpBook
 from filters.model import Forecast, Observation, Score
 from filters.numerics.arrays import Array
 from filters.state import load_arrays, to_arrays
@@ -72,7 +72,7 @@ def settled_day(steps: Sequence[Step]) -> int:
 class Trial:
     """A new model. Each call checks the rules that it can break by itself."""
 
-    def __init__(self, entry: Entry, market: Market) -> None:
+    def __init__(self, entry: Entry, market: MadeUpBook) -> None:
         self.entry = entry
         self.market = market
         self.position = -1  # of the last day seen

@@ -24,7 +24,7 @@ FEATURES = 79
 
 
 @dataclass
-class Memory:
+class FeatureState:
     """All that the features are made of."""
 
     means: Array = field(default_factory=lambda: np.zeros((HAS_VOLUME + 1, _SPEEDS)))

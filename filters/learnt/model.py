@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from filters.classic import innovations
-from filters.learnt.features import Memory
+from filters.learnt.features import FeatureState
 from filters.learnt.network import (
     DRIFT_UNIT,
     HORIZONS,
@@ -32,7 +32,7 @@ _SKEW_STEP = 0.01
 class LearntState:
     """The moving means, and what they came to at the last close."""
 
-    memory: Memory = field(default_factory=Memory)
+    memory: FeatureState = field(default_factory=FeatureState)
     outputs: Array = field(default_factory=lambda: np.zeros((len(HORIZONS), 4)))
     level: float = 0.0
 

@@ -4,13 +4,13 @@ from filters.model import Forecast
 from filters.numerics.random import derive
 from filters.numerics.sums import moments
 from filters.particle.filter_state import FilterState
-from filters.particle.parts import Parts
+from filters.particle.parts import FilterParts
 from filters.particle.predictive import Sample, predict, twice
 from filters.settings import ModelSettings
 
 
 def forecast_from(
-    state: FilterState, parts: Parts, settings: ModelSettings, model_key: int, log_scale: float = 0.0
+    state: FilterState, parts: FilterParts, settings: ModelSettings, model_key: int, log_scale: float = 0.0
 ) -> Forecast:
     """The distributions by horizon, where ln σ² = h + log_scale, and each parameter's mean and sd."""
     key = derive(model_key, state.day, "forecast")

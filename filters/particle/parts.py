@@ -11,7 +11,7 @@ from filters.particle.volatility import Volatility
 
 
 @dataclass(frozen=True)
-class Parts:
+class FilterParts:
     """A volatility and perhaps a dependence, whose fields are stacked in that order in `rows` (fields, particles)."""
 
     volatility: Volatility

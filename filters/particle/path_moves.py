@@ -23,7 +23,7 @@ SUMMARY_ROWS = 11
 BLOCK_DAYS = 24
 
 
-class Series(NamedTuple):
+class PathData(NamedTuple):
     """What all chains share: the data, the stand-in's terms, and the model's constants."""
 
     days: Array  # (days + 1, 5), with the columns from RESIDUAL on; row 0 is the day before the first return
@@ -34,7 +34,7 @@ class Series(NamedTuple):
 
 
 @inline
-def _shock(series: Series, t: int, h: Lanes) -> tuple[Lanes, Lanes]:
+def _shock(series: PathData, t: int, h: Lanes) -> tuple[Lanes, Lanes]:
     """ε_t, and ln σ²."""
     log_variance = clamp(h, series.floor, LOG_VARIANCE_CAP)
     return series.days[t, RESIDUAL] * exp(-0.5 * log_variance), log_variance
@@ -46,7 +46,7 @@ def _tamed(shock: Lanes, nu: Lanes) -> Lanes:
 
 
 @kernel
-def _log_density(series: Series, theta: Array, path: Array, first: int, last: int, out: Array) -> None:
+def _log_density(series: PathData, theta: Array, path: Array, first: int, last: int, out: Array) -> None:
     """Of the rows `first` to `last` and their returns, less the terms that do not depend on the path."""
     mu, phi, rho, nu = (
         load(theta, MU * WIDTH),
@@ -77,7 +77,7 @@ def _log_density(series: Series, theta: Array, path: Array, first: int, last: in
 
 
 @inline
-def _transition(series: Series, theta: Array, t: int) -> tuple[Lanes, Lanes]:
+def _transition(series: PathData, theta: Array, t: int) -> tuple[Lanes, Lanes]:
     """The stand-in's intercept and slope of h_t+1 on h_t."""
     rho = load(theta, RHO * WIDTH)
     intercept = load(theta, MU * WIDTH) + rho * series.days[t, LINE_LEVEL]
@@ -85,7 +85,7 @@ def _transition(series: Series, theta: Array, t: int) -> tuple[Lanes, Lanes]:
 
 
 @kernel
-def _eliminate(series: Series, theta: Array, path: Array, first: int, end: int, steps: Array) -> None:
+def _eliminate(series: PathData, theta: Array, path: Array, first: int, end: int, steps: Array) -> None:
     """Given the path's row before `first`, the stand-in for rows up to `end` as a recursion from the right.
 
     h_t = level + gain h_t+1 + sqrt(variance) noise, and `steps` (rows, 3, WIDTH) gets the three, from its row 0 on.
@@ -123,7 +123,7 @@ def _cut(deck: Array, key: int, index: int, rows: int) -> int:
 
 
 @kernel
-def draw(series: Series, theta: Array, path: Array, steps: Array, deck: Array, key: int) -> None:
+def draw(series: PathData, theta: Array, path: Array, steps: Array, deck: Array, key: int) -> None:
     """Replace the path by a draw from the stand-in."""
     _eliminate(series, theta, path, 0, len(path), steps)
     h = every(0.0)
@@ -134,7 +134,7 @@ def draw(series: Series, theta: Array, path: Array, steps: Array, deck: Array, k
 
 
 @kernel
-def expand(series: Series, theta: Array, path: Array) -> None:
+def expand(series: PathData, theta: Array, path: Array) -> None:
     """Fit the stand-in's terms to these chains."""
     days, nu = series.days, load(theta, NU * WIDTH)
     for t in range(1, len(path)):
@@ -156,7 +156,7 @@ def expand(series: Series, theta: Array, path: Array) -> None:
 
 
 @kernel
-def move_path(series: Series, theta: Array, path: Array, spare: Array, steps: Array, deck: Array, key: int) -> Array:
+def move_path(series: PathData, theta: Array, path: Array, spare: Array, steps: Array, deck: Array, key: int) -> Array:
     """Redraw the rows between knots, accepting each block or not. Gives the path's log density (WIDTH,)."""
     rows, total = len(path), every(0.0)
     old, new = np.empty(WIDTH, np.float32), np.empty(WIDTH, np.float32)
@@ -191,7 +191,7 @@ def move_path(series: Series, theta: Array, path: Array, spare: Array, steps: Ar
 
 @kernel
 def move_parameters(
-    series: Series, theta: Array, proposed: Array, margins: Array, path: Array, spare: Array, steps: Array
+    series: PathData, theta: Array, proposed: Array, margins: Array, path: Array, spare: Array, steps: Array
 ) -> None:
     """Carry the path along to the `proposed` parameters, with its white noise held fixed.
 
@@ -222,7 +222,7 @@ def move_parameters(
 
 
 @kernel
-def summarise(series: Series, theta: Array, path: Array, out: Array) -> None:
+def summarise(series: PathData, theta: Array, path: Array, out: Array) -> None:
     """`out` (`SUMMARY_ROWS`, WIDTH) gets the last h, the sums of `volatility`, the last e and its sums."""
     nu, before = load(theta, NU * WIDTH), load(path, 0)
     sum_h = sum_hh = sum_dh = sum_dd = tamed = sum_e = sum_ee = sum_eh = sum_ed = every(0.0)

@@ -10,8 +10,8 @@ from filters.numerics.lanes import WIDTH
 from filters.numerics.proposal import Proposal
 from filters.numerics.random import DECK, derive, generator
 from filters.particle import path_moves
-from filters.particle.path_moves import FIELDS, NU, RESIDUAL, SUMMARY_ROWS, Series
-from filters.particle.refresh import History
+from filters.particle.path_moves import FIELDS, NU, RESIDUAL, SUMMARY_ROWS, PathData
+from filters.particle.refresh import PathHistory
 from filters.particle.volatility import Volatility
 
 _NEWTON_STEPS = 3
@@ -33,7 +33,7 @@ class PlainChains:
 
     tightly_coupled = False
 
-    def __init__(self, history: History, volatility: Volatility, rows: Array, proposal: Proposal, key: int) -> None:
+    def __init__(self, history: PathHistory, volatility: Volatility, rows: Array, proposal: Proposal, key: int) -> None:
         self.volatility = volatility
         self.proposal = proposal
         self.level = float(history.log_variances.mean())
@@ -43,7 +43,7 @@ class PlainChains:
         days = np.zeros((length, 5), np.float32)
         days[:, RESIDUAL] = history.residuals[:, 0]
         start_variance = float(volatility.priors.h0_variance)
-        self.series = Series(days, history.start_centre, start_variance, volatility.floor, not volatility.thin_tailed)
+        self.series = PathData(days, history.start_centre, start_variance, volatility.floor, not volatility.thin_tailed)
         self.paths = np.empty((len(self.theta), length, WIDTH), np.float32)
         self._spare = np.empty((length, WIDTH), np.float32)
         self._steps = np.empty((2, length, 3, WIDTH), np.float32)

@@ -11,7 +11,7 @@ from filters.numerics.islands import ISLANDS, cycle
 from filters.numerics.random import dealt_normals, derive, gammas
 from filters.particle.dependence import Dependence
 from filters.particle.filter_state import FilterState
-from filters.particle.parts import Parts
+from filters.particle.parts import FilterParts
 from filters.particle.refresh import LANES
 from filters.particle.refresher import AnyChains, DependenceRefresher
 from filters.particle.step import DailyStep, Weighing, couple
@@ -39,7 +39,7 @@ class RealizedState(FilterState):
 class RealizedStep(DailyStep):
     """Moves the particles to day t with h observed. `run` serves a day without it, which teaches (μ, φ, τ²) nothing."""
 
-    def __init__(self, parts: Parts, few: int) -> None:
+    def __init__(self, parts: FilterParts, few: int) -> None:
         super().__init__(parts)
         self.few = few  # particles of each island that score a day, and Gibbs chains for each island
 

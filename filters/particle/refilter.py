@@ -19,7 +19,7 @@ def checkpoint_lag(days: int) -> int:
     return min(max(days // 12, 3), 10)
 
 
-class Hindsight:
+class Refilter:
     """Keeps two checkpoints, so that the older is always some days back, and filters again from it after a jump."""
 
     def __init__(self, step: DailyStep) -> None:
@@ -73,7 +73,7 @@ class Hindsight:
         return Weighing(total, smallest)
 
 
-class NoHindsight:
+class NoRefilter:
     """Never goes back: for a volatility that is observed, or whose errors have tails that explain a jump."""
 
     def start(self, state: FilterState) -> None:

@@ -34,7 +34,7 @@ def _burn_in(days: int, particles: int) -> int:
 
 
 @dataclass(frozen=True)
-class History:
+class PathHistory:
     """Row t is day t, row 0 the day before the first return. Each is (days + 1, 1), or (days + 1, lanes)."""
 
     residuals: Array
@@ -83,7 +83,7 @@ class Chains:
 
     def __init__(
         self,
-        history: History,
+        history: PathHistory,
         volatility: Volatility,
         volatility_rows: Array | None,
         dependence: Dependence | None,

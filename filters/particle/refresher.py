@@ -10,10 +10,10 @@ from filters.particle import schedule
 from filters.particle.dynamics import LatentDynamics
 from filters.particle.filter_state import FilterState
 from filters.particle.hindsight import Checkpoint
-from filters.particle.parts import Parts
+from filters.particle.parts import FilterParts
 from filters.particle.plain_chains import PlainChains, plain_lanes_for
-from filters.particle.refilter import Hindsight, NoHindsight
-from filters.particle.refresh import Chains, History, lanes_for
+from filters.particle.refilter import NoRefilter, Refilter
+from filters.particle.refresh import Chains, PathHistory, lanes_for
 
 AnyChains = Chains | PlainChains
 
@@ -21,7 +21,7 @@ AnyChains = Chains | PlainChains
 class Refresher:
     """Replaces the particles by MCMC draws of their paths and parameters, when `schedule` says so."""
 
-    def __init__(self, parts: Parts, hindsight: Hindsight | NoHindsight) -> None:
+    def __init__(self, parts: FilterParts, hindsight: Refilter | NoRefilter) -> None:
         self.parts = parts
         self.hindsight = hindsight
 
@@ -52,7 +52,7 @@ class Refresher:
             chains.settle(derive(key, "settle", attempt))
         return chains
 
-    def _new_chains(self, state: FilterState, history: History, rows: Array, key: int) -> AnyChains:
+    def _new_chains(self, state: FilterState, history: PathHistory, rows: Array, key: int) -> AnyChains:
         volatility, dependence = self.parts.volatility, self.parts.dependence
         sampled = self._sampled_volatility(rows)
         if dependence is None and sampled is not None:
@@ -86,8 +86,8 @@ class Refresher:
 class DependenceRefresher(Refresher):
     """The refresh where h is observed, so that only the dependence has a path to redraw."""
 
-    def __init__(self, parts: Parts) -> None:
-        super().__init__(parts, NoHindsight())
+    def __init__(self, parts: FilterParts) -> None:
+        super().__init__(parts, NoRefilter())
 
     def _refresh(self, state: FilterState, key: int) -> None:
         state.error.close_stretch()
@@ -104,8 +104,8 @@ class DependenceRefresher(Refresher):
         return None
 
 
-def _history(state: FilterState, days: int) -> History:
-    return History(
+def _history(state: FilterState, days: int) -> PathHistory:
+    return PathHistory(
         single(state.residuals[: days + 1, None]),
         single(state.predictors[: days + 1, None]),
         single(state.log_variances[: days + 1, None]),

@@ -11,7 +11,7 @@ from filters.particle.dependence import Dependence
 from filters.particle.dynamics import X
 from filters.particle.filter_state import FilterState
 from filters.particle.hindsight import Guide
-from filters.particle.parts import Parts
+from filters.particle.parts import FilterParts
 from filters.particle.volatility import H
 
 _GUIDE_BEYOND = 4.0  # squared standardised returns above this get the guided proposal
@@ -30,7 +30,7 @@ class Weighing:
 class DailyStep:
     """Moves the particles from day t - 1 to day t, with h latent."""
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: FilterParts) -> None:
         self.parts = parts
 
     def run(self, state: FilterState, t: int, residual: float, key: int, log_scale: float = 0.0) -> Weighing:

@@ -15,8 +15,8 @@ from filters.particle.dependence import Dependence
 from filters.particle.filter_state import FilterState
 from filters.particle.fitting import Fitting
 from filters.particle.forecasting import forecast_from
-from filters.particle.parts import Parts
-from filters.particle.refilter import Hindsight, NoHindsight
+from filters.particle.parts import FilterParts
+from filters.particle.refilter import NoRefilter, Refilter
 from filters.particle.refresh import LANES
 from filters.particle.refresher import AnyChains, Refresher
 from filters.particle.step import DailyStep, PlainStep, Weighing
@@ -72,7 +72,7 @@ class StorvikFilter:
     6. Resampling leaves few distinct histories in s. So as the history grows, `maintain` replaces the particles
        by MCMC draws of whole paths (days + 1, chains) and their θ.
 
-    Steps 1 to 4 are `DailyStep`, 5 is `Hindsight` and 6 is `Refresher`.
+    Steps 1 to 4 are `DailyStep`, 5 is `Refilter` and 6 is `Refresher`.
     """
 
     latent_volatility = True
@@ -89,9 +89,9 @@ class StorvikFilter:
         self.particles = -(-count // WIDTH) * WIDTH  # rounded up to whole lanes, and equal islands
         self.steered = self.latent_volatility and volatility.thin_tailed
         self._collapsed_below = min(_COLLAPSED_BELOW, self.particles / 100)
-        self._parts = Parts(volatility, dependence)
+        self._parts = FilterParts(volatility, dependence)
         self._step = DailyStep(self._parts) if dependence else PlainStep(self._parts)
-        self._hindsight = Hindsight(self._step) if self.steered else NoHindsight()
+        self._hindsight = Refilter(self._step) if self.steered else NoRefilter()
         self._refresher = Refresher(self._parts, self._hindsight)
         self._today = _Today()
 

@@ -7,11 +7,11 @@ from filters.numerics.jit import inline, kernel
 from filters.numerics.lanes import every
 from filters.sbekk.matrices import factorise, fill_residuals, own_matrix
 from filters.sbekk.packs import clear, new_packs, packs, padded
-from filters.sbekk.parameters import Layout, Parameters, Slopes
+from filters.sbekk.parameters import ParameterLayout, Parameters, Slopes
 from filters.sbekk.recursion import first_h
 
 
-def likelihood_slopes(layout: Layout, parameters: Parameters, returns: Array, inverse_sd: Array) -> Slopes:
+def likelihood_slopes(layout: ParameterLayout, parameters: Parameters, returns: Array, inverse_sd: Array) -> Slopes:
     """For a model with no market. `returns` are as in `quadratics`; `inverse_sd` is 1/√g (factors, days, lanes)."""
     p = parameters
     delta = padded(p.delta)

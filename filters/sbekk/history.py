@@ -21,7 +21,7 @@ _RELEARN_AT = (2, 4, 8, 16, 32, 64, 128)  # moves of a leg that is mostly missin
 
 
 @dataclass
-class Leg:
+class LegTrading:
     """How one leg trades: the size of its moves, and how often it makes none."""
 
     scale: Scale
@@ -55,21 +55,21 @@ class Leg:
 
 
 @dataclass
-class History:
+class LegHistory:
     """Every leg's moves. It depends on the data alone, so the models of a book agree on what is missing.
 
     A *panel* (days, live legs) is what a posterior learns from: the moves in their `units`, with the gaps filled.
     """
 
-    legs: list[Leg] = field(default_factory=list)
+    legs: list[LegTrading] = field(default_factory=list)
     moves: Array = field(default_factory=nothing)  # (days, legs), NaN where missing
     units: Array = field(default_factory=nothing)  # (legs,) of the present panel; 0 for a leg that it leaves out
     outdated: bool = False  # the panel must be made anew, and the posteriors with it
 
     @classmethod
-    def of(cls, in_points: Sequence[bool]) -> "History":
+    def of(cls, in_points: Sequence[bool]) -> "LegHistory":
         """An empty history, for legs that do or do not move in points."""
-        legs = [Leg(Scale(has_ordinary=not points)) for points in in_points]
+        legs = [LegTrading(Scale(has_ordinary=not points)) for points in in_points]
         return cls(legs, np.empty((0, len(legs))), np.zeros(len(legs)))
 
     @property

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from filters.joint import JointForecast, JointObservation, JointScore, NormalMixture, Scenarios
+from filters.joint import JointForecast, JointObservation, JointScenarios, JointScore, NormalMixture
 from filters.leg_law import LegLaw
 from filters.model import Context, Fit, Progress, Quantity
 from filters.numerics.arrays import Array, nothing
@@ -17,7 +17,7 @@ from filters.numerics.random import derive, generator
 from filters.sbekk.bands import smoothed_bands, tomorrows_bands
 from filters.sbekk.estimates import dendrogram, numbered, obstacle, ward_groups
 from filters.sbekk.fitting import CHAINS, sample_posterior
-from filters.sbekk.history import History
+from filters.sbekk.history import LegHistory
 from filters.sbekk.market_mixture import MarketMixture
 from filters.sbekk.mixture import PartMixture, SbekkMixture, in_leg_order
 from filters.sbekk.parameters import Variant
@@ -42,12 +42,12 @@ class SbekkState:
     """All that a `JointSbekk` has seen and learnt."""
 
     parts: list[PosteriorState]
-    returns: Array = field(default_factory=nothing)  # the panel (days, live legs): see `History`
+    returns: Array = field(default_factory=nothing)  # the panel (days, live legs): see `LegHistory`
     groups: Array = field(default_factory=nothing)  # (live legs,), empty until there is a fit to this panel
     next_clustering: int = FIRST_CLUSTERING
     joint_error: ScoreError = field(default_factory=ScoreError)
     day: int = 0
-    history: History = field(default_factory=History)
+    history: LegHistory = field(default_factory=LegHistory)
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class JointSbekk:
 
     G_t is diagonal, and gives each leg the factor g_t of its group; `filters.sbekk.market` has the covariance under a
     market factor. `parts` holds one posterior over all the legs, or one for each group if the model is split. They
-    work on the panel of `History`; all that leaves this class is for the book's legs, in the data's units.
+    work on the panel of `LegHistory`; all that leaves this class is for the book's legs, in the data's units.
     """
 
     def __init__(self, variant: Variant, grouping: Grouping, context: Context) -> None:
@@ -76,7 +76,7 @@ class JointSbekk:
         self.legs = list(context.legs)
         self.fixed_groups, self.group_count = self._configured_groups()
         part_count = self.group_count if grouping == "split" else 1
-        history = History.of(context.in_points or [False] * len(self.legs))
+        history = LegHistory.of(context.in_points or [False] * len(self.legs))
         self.state = SbekkState([PosteriorState() for _ in range(part_count)], history=history)
         self.parts = [Posterior(variant, self.settings.sbekk, part) for part in self.state.parts]
         self._forecast: _KeptMixture | None = None
@@ -291,7 +291,7 @@ class JointSbekk:
         details = self._details() | {"bands": tomorrows_bands(laws, self.legs, has_factors, derive(key, "bands"))}
         if max(len(law.legs) for law in laws) > _MOST_BRIDGED_LEGS:
             laws = []
-        return JointForecast(Scenarios(tomorrow, by_horizon), self._parameters(), samples, details, laws)
+        return JointForecast(JointScenarios(tomorrow, by_horizon), self._parameters(), samples, details, laws)
 
     def _laws(self, key: int) -> list[LegLaw]:
         history = self.state.history

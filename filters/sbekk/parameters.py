@@ -52,7 +52,7 @@ class Slopes:
     h0: Array
 
 
-class Layout:
+class ParameterLayout:
     """Maps parameters to an unconstrained point (dimension, lanes).
 
     The order is δ; A = L D L' as the strict lower triangle of L and ln D; ln β/rest, ln γ/rest, ln h_0; atanh φ;

@@ -13,7 +13,7 @@ from filters.numerics.proposal import accept
 from filters.numerics.random import derive, generator, normals
 from filters.sbekk.market import MARKET
 from filters.sbekk.market_tails import market_terms, student_constant, student_expansion
-from filters.sbekk.parameters import Layout, Parameters
+from filters.sbekk.parameters import ParameterLayout, Parameters
 from filters.sbekk.recursion import (
     SMALLEST_FORM,
     Quadratics,
@@ -36,7 +36,7 @@ def _lane_means(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Factor:
+class FactorPath:
     """One factor's path and its posterior, while the forms and the other paths stand still."""
 
     index: int
@@ -49,7 +49,7 @@ class Factor:
 class PathSampler:
     """Markov chains over the factors' paths, each under the parameters of its lane."""
 
-    def __init__(self, layout: Layout, parameters: Parameters, data: Quadratics, key: int) -> None:
+    def __init__(self, layout: ParameterLayout, parameters: Parameters, data: Quadratics, key: int) -> None:
         self.layout, self.parameters, self.data = layout, parameters, data
         self.paths = np.zeros((layout.factors, *data.log_norms.shape), np.float32)
         self.factors = range(layout.factors if layout.variant.innovation else 0)
@@ -132,7 +132,7 @@ class PathSampler:
 
         return likelihood
 
-    def _factor(self, j: int) -> Factor:
+    def _factor(self, j: int) -> FactorPath:
         likelihood = self._own_likelihood(j)
 
         def target(parameters: Parameters, path: Array) -> Array:
@@ -140,13 +140,13 @@ class PathSampler:
             terms += self._transitions(parameters, j, path)
             return terms
 
-        return Factor(j, self.paths[j], self._sites(j, self.data), target, target(self.parameters, self.paths[j]))
+        return FactorPath(j, self.paths[j], self._sites(j, self.data), target, target(self.parameters, self.paths[j]))
 
     def move_paths(self, key: int) -> None:
         for j in self.factors:
             self._move_path(self._factor(j), self.block_days, [derive(key, j)])
 
-    def _move_path(self, factor: Factor, block_days: int, keys: Sequence[int]) -> list[Array]:
+    def _move_path(self, factor: FactorPath, block_days: int, keys: Sequence[int]) -> list[Array]:
         """Move one factor's path once for each key, and give its last day after each move."""
         target = partial(factor.target, self.parameters)
         prior = self.layout.gaussian_factors(self.parameters)[factor.index]

@@ -16,7 +16,7 @@ from filters.numerics.vector_math import LOG_SQRT_2PI
 from filters.sbekk.estimates import least_squares, shrunk
 from filters.sbekk.market import MARKET, PartialDay, market_weights
 from filters.sbekk.market_tails import market_terms, student_constant, weighted_tail_variances
-from filters.sbekk.parameters import Layout, Parameters, Variant
+from filters.sbekk.parameters import ParameterLayout, Parameters, Variant
 from filters.sbekk.recursion import (
     LOG_FACTOR_REACH,
     Quadratics,
@@ -71,20 +71,20 @@ class Posterior:
 
     def __init__(self, variant: Variant, settings: SbekkSettings, state: PosteriorState) -> None:
         self.variant, self.settings, self.state = variant, settings, state
-        self._decoded: tuple[Array, Layout, Parameters] | None = None
+        self._decoded: tuple[Array, ParameterLayout, Parameters] | None = None
 
     @property
     def estimation(self) -> str:
         return estimation_for(self.settings, len(self.state.legs))
 
-    def _layout(self) -> Layout:
+    def _layout(self) -> ParameterLayout:
         state = self.state
         plug_in = None if self.estimation == "exact" else (state.plug_in_delta, state.plug_in_a)
         # One leg is its own market, and needs no second factor.
         market = market_weights(state.plug_in_a) if self.variant.market and len(state.legs) > 1 else None
-        return Layout(self.variant, state.groups, self.settings.priors, plug_in, market)
+        return ParameterLayout(self.variant, state.groups, self.settings.priors, plug_in, market)
 
-    def decoded(self) -> tuple[Layout, Parameters]:
+    def decoded(self) -> tuple[ParameterLayout, Parameters]:
         if self._decoded is None or self._decoded[0] is not self.state.point:
             layout = self._layout()
             self._decoded = (self.state.point, layout, layout.decode(self.state.point))

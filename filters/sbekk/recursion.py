@@ -17,7 +17,7 @@ from filters.numerics.vector_math import LOG_SQRT_2PI, clamp, exp_in_range, expm
 from filters.sbekk.market import MARKET, RESIDUAL
 from filters.sbekk.matrices import factorise, fill_residuals, own_matrix
 from filters.sbekk.packs import new_packs, packs, padded
-from filters.sbekk.parameters import Layout, Parameters
+from filters.sbekk.parameters import ParameterLayout, Parameters
 
 LOG_FACTOR_REACH = 30.0
 SMALLEST_FORM = 1e-20
@@ -33,7 +33,7 @@ class Quadratics:
     next_h: Array  # (n, n, lanes), lower triangle
 
 
-def quadratics(layout: Layout, parameters: Parameters, returns: Array, h: Array | None = None) -> Quadratics:
+def quadratics(layout: ParameterLayout, parameters: Parameters, returns: Array, h: Array | None = None) -> Quadratics:
     """Run over returns[1:] (days + 1, n, lanes or 1), from `h` or else from the prior's H_0.
 
     From H_0, the first row stands for the initial conditions and is no part of the likelihood.
@@ -47,7 +47,7 @@ def quadratics(layout: Layout, parameters: Parameters, returns: Array, h: Array 
     return replace(whole, forms=_split(whole.forms[:, 0, 0], _market_forms(layout.market, p, returns, h)))
 
 
-def first_h(layout: Layout, p: Parameters) -> Array:
+def first_h(layout: ParameterLayout, p: Parameters) -> Array:
     """H_0, (n, n, lanes)."""
     return single(np.eye(layout.n, dtype=np.float32)[:, :, None] * p.h0 if layout.variant.bekk else p.a * p.rest)
 
@@ -78,7 +78,9 @@ def _split(whole: Array, market: Array) -> Array:
     return forms
 
 
-def marginal_quadratics(layout: Layout, parameters: Parameters, returns: Array, h: Array, missing: Array) -> Quadratics:
+def marginal_quadratics(
+    layout: ParameterLayout, parameters: Parameters, returns: Array, h: Array, missing: Array
+) -> Quadratics:
     """For one day (2, n, 1), with the `missing` (n,) legs integrated out. Its `next_h` means nothing.
 
     Such a leg is cut loose from the others, and given a residual of 0 and a variance at which that has density 1.

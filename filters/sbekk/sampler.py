@@ -16,14 +16,14 @@ from filters.numerics.random import derive, generator
 from filters.sbekk.gradient import likelihood_slopes
 from filters.sbekk.leapfrog import Trajectory
 from filters.sbekk.packs import padded
-from filters.sbekk.parameters import Layout, Parameters
-from filters.sbekk.paths import Factor, PathSampler
+from filters.sbekk.parameters import ParameterLayout, Parameters
+from filters.sbekk.paths import FactorPath, PathSampler
 from filters.sbekk.recursion import Quadratics, quadratics
 
 _CORE_MOVES = 2
 
 
-def blocks(layout: Layout) -> list[slice]:
+def blocks(layout: ParameterLayout) -> list[slice]:
     """The parameters that move together. An empty slice is a move that this variant does not need."""
     if layout.guided:
         return [layout.moments, layout.sizes, layout.core]
@@ -41,7 +41,9 @@ class Whitened:
 class Sampler(PathSampler):
     """Markov chains over the parameters and the factors' paths, one in each lane."""
 
-    def __init__(self, layout: Layout, returns: Array, point: Array, proposals: list[Proposal], key: int) -> None:
+    def __init__(
+        self, layout: ParameterLayout, returns: Array, point: Array, proposals: list[Proposal], key: int
+    ) -> None:
         """`returns` is (days + 2, n, lanes or 1); `point` and `proposals` are updated in place."""
         parameters = layout.decode(point)
         super().__init__(layout, parameters, quadratics(layout, parameters, returns), key)
@@ -109,7 +111,7 @@ class Sampler(PathSampler):
             shares.append(self._move_dynamics(factor, rng))
         return shares
 
-    def _move_dynamics(self, factor: Factor, rng: np.random.Generator) -> float:
+    def _move_dynamics(self, factor: FactorPath, rng: np.random.Generator) -> float:
         layout, point = self.layout, self.point.copy()
         own = slice(layout.phi.start - layout.core.start + factor.index, None, layout.factors)  # within the core
         proposal = self.proposals[-1].marginal(own)

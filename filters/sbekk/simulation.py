@@ -13,7 +13,7 @@ from filters.sbekk.market import MARKET, RESIDUAL
 from filters.sbekk.matrices import factorise, own_matrix
 from filters.sbekk.mixture import PartMixture
 from filters.sbekk.packs import new_packs, packs
-from filters.sbekk.parameters import Layout, Parameters
+from filters.sbekk.parameters import ParameterLayout, Parameters
 from filters.sbekk.posterior import Posterior
 
 _SIMULATED_DRAWS = 64  # whole packs
@@ -88,7 +88,7 @@ def _starts(rows: Array, width: int, rng: np.random.Generator) -> tuple[Array, A
     return draws, rows[1:].take(order.take(picks), axis=1)
 
 
-def _factor_law(layout: Layout, p: Parameters) -> FactorLaw:
+def _factor_law(layout: ParameterLayout, p: Parameters) -> FactorLaw:
     inverse_gamma = layout.variant.innovation == "ig"
     return FactorLaw(p.phi, layout.innovation_moments(p)[0], p.dispersion, inverse_gamma, p.market_nu)
 
@@ -114,7 +114,7 @@ def law_of(posterior: Posterior, last_returns: Array, live: Array, units: Array,
     )
 
 
-def _residual_paths(layout: Layout, p: Parameters, common: Array, scales: Array, key: int) -> Array:
+def _residual_paths(layout: ParameterLayout, p: Parameters, common: Array, scales: Array, key: int) -> Array:
     """ε (days × n, width, batches).
 
     H on a path is a matrix `common` to the batch plus the path's own outer products, each with a normal of its own.

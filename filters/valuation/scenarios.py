@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from filters.joint import NormalMixture, Scenarios
+from filters.joint import JointScenarios, NormalMixture
 from filters.numerics.arrays import Array
 from filters.numerics.distribution import Distribution
 from filters.valuation.holdings import value_paths
@@ -25,7 +25,7 @@ def value_tomorrow(tomorrow: NormalMixture, shares: Array, in_points: Sequence[b
 
 
 def value_scenarios(
-    scenarios: Scenarios, shares: Array, levels: Sequence[float], in_points: Sequence[bool] = ()
+    scenarios: JointScenarios, shares: Array, levels: Sequence[float], in_points: Sequence[bool] = ()
 ) -> Valuation:
     """For the legs' `shares` (legs,) of the value, negative for a short. The shortfall is split at each level."""
     # One day comes from the mixture, whose tails are smooth where those of the paths are a few draws.

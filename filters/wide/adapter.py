@@ -12,8 +12,8 @@ from filters.numerics.arrays import Array, nothing
 from filters.numerics.distribution import Distribution, grid
 from filters.valuation.losses import loss_of
 from filters.wide import family
-from filters.wide.replayed import LEAST_DAYS, Replayed
-from filters.wide.scenes import Scenes
+from filters.wide.backcast import LEAST_DAYS, Backcast
+from filters.wide.scenarios import Scenarios
 
 _WIDEST_SCALE = 30.0  # percent; the grid reaches 100 scales, and its ends are exponentiated
 
@@ -30,7 +30,7 @@ class WideState:
 
 @dataclass(frozen=True)
 class _Tomorrow:
-    replayed: Replayed
+    backcast: Backcast
     gains: WideForecast
     log_return: Distribution  # over one day
 
@@ -66,7 +66,7 @@ class WidePortfolio:
             days: tomorrow.log_return if days == 1 else _of_log_return(gains)
             for days, gains in tomorrow.gains.distributions.items()
         }
-        shares = tomorrow.replayed.marginal_shortfalls(self.levels) * self.state.shares
+        shares = tomorrow.backcast.marginal_shortfalls(self.levels) * self.state.shares
         return Forecast(
             distributions,
             {name: (value, 0.0) for name, value in tomorrow.gains.parameters.items()},
@@ -97,9 +97,9 @@ class WidePortfolio:
     def _tomorrow(self) -> _Tomorrow | None:
         state = self.state
         if self._cache is None:
-            replayed = Scenes(Past(state.days, state.moves, self.in_points)).replay(state.shares)
-            if gains := self.model.forecast(replayed, tuple(state.memory.tolist())):
-                self._cache = _Tomorrow(replayed, gains, _of_log_return(gains.distributions[1]))
+            backcast = Scenarios(Past(state.days, state.moves, self.in_points)).replay(state.shares)
+            if gains := self.model.forecast(backcast, tuple(state.memory.tolist())):
+                self._cache = _Tomorrow(backcast, gains, _of_log_return(gains.distributions[1]))
         return self._cache
 
 

@@ -11,14 +11,14 @@ from filters.model import Context
 from filters.numerics.arrays import Array, nothing, single
 from filters.numerics.distribution import Distribution, cumulate
 from filters.numerics.random import derive
-from filters.wide.replayed import Replayed
+from filters.wide.backcast import Backcast
 from filters.wide.shapes import LEAST_SD, student
 
 _RISKMETRICS_HALF_LIFE = math.log(0.5) / math.log(0.94)
 _HISTORICAL_DAYS = 500
 
 
-class _Rule(ABC):
+class _DeskRule(ABC):
     """On a sample too short for the rule, a wide Student's t takes its place."""
 
     enough_days: int
@@ -28,26 +28,26 @@ class _Rule(ABC):
         self.key = context.key
 
     @abstractmethod
-    def distributions(self, replayed: Replayed) -> dict[int, Distribution]: ...
+    def distributions(self, backcast: Backcast) -> dict[int, Distribution]: ...
 
-    def forecast(self, replayed: Replayed, memory: Memory) -> WideForecast | None:
-        if replayed.too_short:
+    def forecast(self, backcast: Backcast, memory: Memory) -> WideForecast | None:
+        if backcast.too_short:
             return None
-        if replayed.days >= self.enough_days:
-            return WideForecast(self.distributions(replayed))
-        variance = float(replayed.raw.squares.mean())
+        if backcast.days >= self.enough_days:
+            return WideForecast(self.distributions(backcast))
+        variance = float(backcast.raw.squares.mean())
         horizons = self.settings.horizons
-        return WideForecast({days: student(math.sqrt(days * variance), 6.0, 0.0, replayed.days) for days in horizons})
+        return WideForecast({days: student(math.sqrt(days * variance), 6.0, 0.0, backcast.days) for days in horizons})
 
     def learn(self, memory: Memory, forecast: Distribution, gain: float) -> Memory:
         return memory
 
-    def _simulated(self, gains: Array, replayed: Replayed) -> dict[int, Distribution]:
+    def _simulated(self, gains: Array, backcast: Backcast) -> dict[int, Distribution]:
         """Tomorrow is one of these days; longer horizons add independent draws of them."""
         settings = self.settings
         scale = max(math.sqrt(np.mean(gains**2)), LEAST_SD)  # `from_sample` has a floor that suits only percents
         sample = single(gains / scale)
-        key = derive(self.key, int(replayed.scenes.days[-1]))
+        key = derive(self.key, int(backcast.scenarios.days[-1]))
         paths = innovations.resample(np.sort(sample), max(settings.horizons), settings.paths, key)
         simulated = {1: _empirical(sample)} | cumulate(paths, 0.0, settings.horizons)
         return {days: simulated[days].stretched(scale) for days in settings.horizons}
@@ -60,29 +60,29 @@ def _empirical(sample: Array) -> Distribution:
     return student(1.0, 3.0, 0.0, len(sample))
 
 
-class RiskMetrics(_Rule):
+class BookRiskMetrics(_DeskRule):
     """Normal gains with zero mean, an exponentially weighted variance, and the square root of time."""
 
     enough_days = 20
 
-    def distributions(self, replayed: Replayed) -> dict[int, Distribution]:
-        sd = max(math.sqrt(replayed.raw.mean_square(_RISKMETRICS_HALF_LIFE)), LEAST_SD)
+    def distributions(self, backcast: Backcast) -> dict[int, Distribution]:
+        sd = max(math.sqrt(backcast.raw.mean_square(_RISKMETRICS_HALF_LIFE)), LEAST_SD)
         return {days: innovations.scaled(0.0, sd * math.sqrt(days), nothing()) for days in self.settings.horizons}
 
 
-class Historical(_Rule):
+class Historical(_DeskRule):
     """Tomorrow is one of the last 500 days."""
 
     enough_days = 100
 
-    def distributions(self, replayed: Replayed) -> dict[int, Distribution]:
-        return self._simulated(replayed.raw.sample[-_HISTORICAL_DAYS:], replayed)
+    def distributions(self, backcast: Backcast) -> dict[int, Distribution]:
+        return self._simulated(backcast.raw.sample[-_HISTORICAL_DAYS:], backcast)
 
 
-class Filtered(_Rule):
+class Filtered(_DeskRule):
     """Tomorrow is one of the past days, with each leg's move rescaled to its sd of today."""
 
     enough_days = 100
 
-    def distributions(self, replayed: Replayed) -> dict[int, Distribution]:
-        return self._simulated(replayed.filtered.sample, replayed)
+    def distributions(self, backcast: Backcast) -> dict[int, Distribution]:
+        return self._simulated(backcast.filtered.sample, backcast)

@@ -2,7 +2,7 @@
 
 from filters.exposed import WideModel
 from filters.model import Context
-from filters.wide import desk, outlooks
+from filters.wide import desk, rules
 from filters.wide.scaled import Scaled
 from filters.wide.tracked import Tracked
 
@@ -10,21 +10,21 @@ from filters.wide.tracked import Tracked
 def build(name: str, context: Context) -> WideModel:
     match name:
         case "ewma":
-            return desk.RiskMetrics(context)
+            return desk.BookRiskMetrics(context)
         case "historical":
             return desk.Historical(context)
         case "filtered":
             return desk.Filtered(context)
         case "legs":
-            return Scaled(outlooks.legs, context)
+            return Scaled(rules.legs, context)
         case "backcast":
-            return Scaled(outlooks.backcast, context)
+            return Scaled(rules.raw, context)
         case "blend":
-            return Scaled(outlooks.blend, context)
+            return Scaled(rules.blend, context)
         case "tracked":
-            return Tracked(Scaled(outlooks.blend, context))
+            return Tracked(Scaled(rules.blend, context))
         case "dispersion":
-            return Tracked(Scaled(outlooks.dispersion, context))
+            return Tracked(Scaled(rules.dispersion, context))
         case "symmetric":
-            return Tracked(Scaled(outlooks.symmetric, context))
+            return Tracked(Scaled(rules.symmetric, context))
     raise ValueError(f"no wide model is called {name!r}")

@@ -12,7 +12,7 @@ _RARE = 0.25  # a weekday with fewer moves than this share of the busiest one's 
 
 
 @dataclass(frozen=True)
-class Gaps:
+class MissingDates:
     """The dates without a move, for the factors that have any."""
 
     rows: Array  # (gappy,) which factors these are
@@ -22,7 +22,7 @@ class Gaps:
     missed: Array  # (gappy,) trading days since its last move
 
     @classmethod
-    def find(cls, days: Array, missing: Array) -> "Gaps":
+    def find(cls, days: Array, missing: Array) -> "MissingDates":
         rows = np.flatnonzero(missing.any(axis=1))
         shape = (len(rows), missing.shape[1])
         gaps = cls(rows, np.zeros(shape), np.zeros(shape), np.ones(shape, np.float32), np.zeros(len(rows)))

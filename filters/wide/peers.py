@@ -17,7 +17,7 @@ _HIGHEST_LEVEL = 4.0
 
 
 @dataclass(frozen=True)
-class Market:
+class CommonMove:
     """The common movement of the factors that move in percent."""
 
     moves: Array  # (dates,): the mean of their standardised moves, scaled to a mean square of 1
@@ -25,7 +25,7 @@ class Market:
     loadings: Array  # (dates,): the correlation with `moves` that a stand-in gets; 0 where no peer moved
 
     @classmethod
-    def of(cls, changes: Array, standardised: Array, sds: Array, in_points: Array) -> "Market":
+    def of(cls, changes: Array, standardised: Array, sds: Array, in_points: Array) -> "CommonMove":
         counts, totals, squares, levels = _sum_over_factors(changes, standardised, sds, in_points)
         means = totals / np.maximum(counts, 1)
         common = float(counts @ means**2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from filters.classic import innovations
 from filters.numerics.distribution import Distribution
-from filters.wide.replayed import Replayed
+from filters.wide.backcast import Backcast
 from filters.wide.sizes import LARGEST
 
 LEAST_SD = 1e-8  # percent of gross; a book without risk still needs a density
@@ -22,7 +22,7 @@ _SKEW_OF_LONG_SUMS = -0.15  # a fall raises the next days' variance
 
 
 @dataclass(frozen=True)
-class Outlook:
+class GainShape:
     """What a model expects of tomorrow's gain: its sd, and the shape of Hansen's skewed t."""
 
     lasting_sd: float
@@ -44,18 +44,18 @@ def student(sd: float, degrees: float, skew: float, days_seen: int) -> Distribut
     return innovations.scaled(0.0, max(sd, LEAST_SD) * (1 + 4 * doubt), shape)
 
 
-def distributions(outlook: Outlook, replayed: Replayed, horizons: Sequence[int]) -> dict[int, Distribution]:
+def distributions(shape: GainShape, backcast: Backcast, horizons: Sequence[int]) -> dict[int, Distribution]:
     """Of the gain over each horizon."""
-    usual = replayed.raw.capped_mean_square(LARGEST * outlook.sd())
+    usual = backcast.raw.capped_mean_square(LARGEST * shape.sd())
     by_horizon = {}
     for days in horizons:
         kept = (1 - _PERSISTENCE**days) / (1 - _PERSISTENCE)
-        variance = kept * outlook.sd(days) ** 2 + (days - kept) * usual
-        variance = variance * _lag_factor(replayed.lag_correlation, days) + replayed.overdue_variance
+        variance = kept * shape.sd(days) ** 2 + (days - kept) * usual
+        variance = variance * _lag_factor(backcast.lag_correlation, days) + backcast.overdue_variance
         summed = 1 - 1 / days
-        degrees = 1 / ((1 - summed) / outlook.degrees + summed / _long_degrees(outlook.degrees))
-        skew = outlook.direction * ((1 - summed) * _SKEW + summed * _SKEW_OF_LONG_SUMS)
-        by_horizon[days] = student(math.sqrt(variance), degrees, skew, replayed.days)
+        degrees = 1 / ((1 - summed) / shape.degrees + summed / _long_degrees(shape.degrees))
+        skew = shape.direction * ((1 - summed) * _SKEW + summed * _SKEW_OF_LONG_SUMS)
+        by_horizon[days] = student(math.sqrt(variance), degrees, skew, backcast.days)
     return by_horizon
 
 

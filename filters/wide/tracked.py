@@ -6,7 +6,7 @@ import numpy as np
 
 from filters.exposed import Memory, WideForecast, WideModel
 from filters.numerics.distribution import Distribution
-from filters.wide.replayed import Replayed
+from filters.wide.backcast import Backcast
 
 LEVELS = np.array([0.01, 0.05])
 _STEPS = np.array([0.02, 0.01])  # breaches at 5% are more frequent, so each says less
@@ -20,8 +20,8 @@ class Tracked:
     def __init__(self, model: WideModel) -> None:
         self.model = model
 
-    def forecast(self, replayed: Replayed, memory: Memory) -> WideForecast | None:
-        plain = self.model.forecast(replayed, ())
+    def forecast(self, backcast: Backcast, memory: Memory) -> WideForecast | None:
+        plain = self.model.forecast(backcast, ())
         if plain is None:
             return None
         outer, inner = memory or (0.0, 0.0)

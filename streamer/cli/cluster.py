@@ -14,8 +14,8 @@ from streamer.kafka import commands
 from streamer.kafka.alerts import read_alerts
 from streamer.kafka.backups.backup import back_up
 from streamer.kafka.backups.restore import restore
-from streamer.kafka.clients import TRANSIENT
-from streamer.kafka.cluster import Cluster
+from streamer.kafka.broker.clients import TRANSIENT
+from streamer.kafka.broker.cluster import Cluster
 from streamer.published.listings import BookListing
 from streamer.settings import Settings
 from streamer.workers.jobs import Command

@@ -110,8 +110,8 @@ def feed(
     from streamer.errors import UserError
     from streamer.kafka import feed as kafka
     from streamer.market.files.positions import read_positions
+    from streamer.market.files.prices.settling import some
     from streamer.market.files.reader import read_prices, symbols_in
-    from streamer.market.files.settling import some
     from streamer.report.wording import counted
     from streamer.workers.replay import with_series_of
 
@@ -131,7 +131,7 @@ def feed(
 def prices(settings: "Settings", files: Files) -> None:
     """Print what files hold, as input messages, oldest first."""
     from streamer.cli.terminal import tell
-    from streamer.market.files.columns import json_lines
+    from streamer.market.files.prices.columns import json_lines
     from streamer.market.files.reader import read_prices
 
     sys.stdout.buffer.writelines(json_lines(read_prices(files, settings, tell)))

@@ -11,17 +11,17 @@ from pathlib import Path
 
 from streamer.cli import alert_lines
 from streamer.cli.tables import print_summary
-from streamer.cli.terminal import Bar, progress_bar, refuse_overwrite, tell
+from streamer.cli.terminal import ProgressBar, progress_bar, refuse_overwrite, tell
 from streamer.errors import UserError, suggestion
 from streamer.market.files.positions import read_positions
+from streamer.market.files.prices.settling import some
 from streamer.market.files.reader import read_prices
-from streamer.market.files.settling import some
 from streamer.market.messages import DailyPrice, Message, Rejection
 from streamer.market.positions import Positions
 from streamer.market.routing import check_portfolio
 from streamer.published.alerts import Alert
 from streamer.published.records import Record
-from streamer.report.no_records import Inquest
+from streamer.report.no_records import MissingRecords
 from streamer.report.wording import counted
 from streamer.settings import Settings
 from streamer.storage.record_file import as_lines
@@ -116,7 +116,7 @@ def check_books(messages: Sequence[Message], settings: Settings, positions: Sequ
 def _showing_progress(tally: Tally, compilations: Compilations) -> Iterator[None]:
     """From a thread, since a round may spend a minute compiling."""
 
-    def watch(bar: Bar, finished: threading.Event) -> None:
+    def watch(bar: ProgressBar, finished: threading.Event) -> None:
         compiled = 0
         while not finished.wait(0.5):
             if compilations.count and not compiled:
@@ -161,7 +161,7 @@ def replay_messages(
     if records:
         print_summary(records, sys.stderr if piped else None)
         sys.stdout.flush()
-    _tell_outcome(tally, Inquest(session, messages, accepted), records, out, settings.live)
+    _tell_outcome(tally, MissingRecords(session, messages, accepted), records, out, settings.live)
     if cause := _why_unvalued(messages, positions, settings):
         if not tally.records:
             raise UserError(cause)
@@ -179,18 +179,18 @@ def _cut(message: str) -> str:
     return message if len(message) <= _SHOWN_LENGTH else message[:_SHOWN_LENGTH] + "..."
 
 
-def _standing_obstacles(tally: Tally, inquest: Inquest) -> list[str]:
+def _standing_obstacles(tally: Tally, missing: MissingRecords) -> list[str]:
     """Those that no alert of this run tells: an earlier run raised it, or it is a leg's that has no book."""
     told = {alert.message for alert in tally.alerts}
-    return [f"{name}: {alert.message}" for name, alert in inquest.obstacles.items() if alert.message not in told]
+    return [f"{name}: {alert.message}" for name, alert in missing.obstacles.items() if alert.message not in told]
 
 
 def _tell_outcome(
-    tally: Tally, inquest: Inquest, records: Sequence[Record], out: Path | None, live: Path | None
+    tally: Tally, missing: MissingRecords, records: Sequence[Record], out: Path | None, live: Path | None
 ) -> None:
     tell("")
-    _tell_some(_standing_obstacles(tally, inquest))
-    _tell_some(inquest.causes(tally.published, tally.alerts))
+    _tell_some(_standing_obstacles(tally, missing))
+    _tell_some(missing.causes(tally.published, tally.alerts))
     if lines := list(alert_lines.most_urgent_first(tally.alerts)):
         tell("Alerts along the way, each as of its date. `report` says what still needs attention.")
         for line in lines:

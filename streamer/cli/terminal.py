@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
 from streamer.errors import UserError, writing_to
-from streamer.market.files.sources import files_in
+from streamer.market.files.containers.sources import files_in
 
 _PLAIN_EVERY_SECONDS = 10.0
 
@@ -33,7 +33,7 @@ def configure_logs() -> None:
     logging.getLogger("asyncio").addFilter(lambda record: "never retrieved" not in record.getMessage())
 
 
-class Bar:
+class ProgressBar:
     """A progress bar on a terminal, and a line every few seconds elsewhere."""
 
     def __init__(self, progress: Progress, label: str, total: int) -> None:
@@ -69,7 +69,7 @@ def _in_words(seconds: float) -> str:
 
 
 @contextmanager
-def progress_bar(label: str, total: int) -> Iterator[Bar]:
+def progress_bar(label: str, total: int) -> Iterator[ProgressBar]:
     console = Console(stderr=True)
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -81,7 +81,7 @@ def progress_bar(label: str, total: int) -> Iterator[Bar]:
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
     ) as progress:
-        yield Bar(progress, label, total)
+        yield ProgressBar(progress, label, total)
 
 
 def refuse_overwrite(flag: str, out: Path | None, inputs: Sequence[Path]) -> None:

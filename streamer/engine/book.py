@@ -15,7 +15,7 @@ from streamer.engine.events import Adopted, DayPublished, Indexed, Opened, Publi
 from streamer.engine.fixed_settings import fixed_settings, require_same, state_makers
 from streamer.engine.forecaster import Forecaster
 from streamer.engine.inputs import inputs_of
-from streamer.engine.live.night import Night, night_of_asset, night_of_portfolio
+from streamer.engine.live.baseline import Baseline, night_of_asset, night_of_portfolio
 from streamer.engine.market_index import MarketIndex
 from streamer.engine.money import add_breach, add_money, recent_marks
 from streamer.engine.snapshot import Saved, Snapshot, SnapshotNotes, Store, spacings_at
@@ -25,7 +25,7 @@ from streamer.published.alerts import Notice
 from streamer.published.records import Record
 from streamer.published.summaries import summary_of
 from streamer.series.events import Close, SessionClosed
-from streamer.series.table import Run
+from streamer.series.rows.table import Run
 from streamer.settings import Settings
 from streamer.valuation.ledger import configured
 
@@ -198,7 +198,7 @@ class Book(Chronicle):
         readers = self.inputs.readers.values()
         return self._next is None and any(own.exhausted and own.revision and own.revision.hindsight for own in readers)
 
-    def _held_on(self, date: dt.date) -> Night | None:
+    def _held_on(self, date: dt.date) -> Baseline | None:
         marks = recent_marks(self.name, date, self.inputs.readers, self.settings, _DAYS_TO_A_GOOD_CLOSE)
         if not all(track.days for track in marks.tracks.values()):
             return None

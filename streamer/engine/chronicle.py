@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from streamer.engine.events import AlertRaised, DayPublished, Revision
-from streamer.engine.live.night import Night, without_value
+from streamer.engine.live.baseline import Baseline, without_value
 from streamer.engine.published_days import PublishedDays
 from streamer.journal_event import Event
 from streamer.market.steps import step_of
@@ -16,7 +16,7 @@ from streamer.packed import Packed
 from streamer.published.alerts import Alert, Notice
 from streamer.published.numbers import finite
 from streamer.published.records import Record
-from streamer.series.table import Run
+from streamer.series.rows.table import Run
 from streamer.settings import Settings
 
 _DATES_OF_A_STEP = 12
@@ -99,7 +99,7 @@ class Chronicle(ABC):
         """Changes whenever `night_before` may."""
         return self._position(date), self._revision
 
-    def night_before(self, date: dt.date) -> Night | None:
+    def night_before(self, date: dt.date) -> Baseline | None:
         """From its last day before this date; None if that has no record."""
         position = self._position(date) - 1
         if position < 0 or (day := self.days[position]).date < self._published_from or self._published[position].silent:
@@ -125,7 +125,7 @@ class Chronicle(ABC):
         )
 
     @abstractmethod
-    def _held_on(self, date: dt.date) -> Night | None:
+    def _held_on(self, date: dt.date) -> Baseline | None:
         """Without its risk."""
 
     def _apply(self, event: Event) -> None:

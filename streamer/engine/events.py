@@ -14,7 +14,7 @@ from streamer.journal_event import Event
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Alert
 from streamer.published.summaries import DaySummary
-from streamer.series.quotes import Quote
+from streamer.series.ticks.quotes import Quote
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,7 +16,7 @@ from filters.numerics.random import derive
 from filters.state import load_arrays, to_arrays
 from filters.valuation.losses import loss_of
 from streamer.engine.events import Published
-from streamer.engine.records import Lesson, Prospects, RecordWriter
+from streamer.engine.records import Forecasts, RecordWriter, ScoredDay
 from streamer.market.steps import step_of
 from streamer.models.bank import Bank, BankNotes
 from streamer.models.measure import source_of
@@ -27,7 +27,7 @@ from streamer.published.alerts import Cause, ModelDegraded, Notice
 from streamer.published.records import ExpectedJumps, Record
 from streamer.published.summaries import DaySummary
 from streamer.settings import Settings
-from streamer.valuation.open_forecasts import Listing, OpenForecasts
+from streamer.valuation.open_forecasts import OpenForecastNotes, OpenForecasts
 
 _QUIET_DAYS = 20  # between two warnings about one model
 _REJOINS = "It rejoins by itself, with no further alert. Unless this recurs, it needs no action."
@@ -37,11 +37,11 @@ _DATES_OF_A_STEP = 13
 class ForecasterNotes(Struct):
     """The part of a forecaster's state that is not arrays."""
 
-    prospects: Prospects
+    prospects: Forecasts
     warned: dict[str, int]
     excluded: tuple[str, ...]
     bank: BankNotes
-    open: list[Listing]
+    open: list[OpenForecastNotes]
 
 
 class Forecaster:
@@ -55,7 +55,7 @@ class Forecaster:
         self._observer = Observer(settings)
         self._open = OpenForecasts(derive(settings.seed, book, "pit"), settings.legs_in_points(book))
         self._writer = RecordWriter(book, settings)
-        self._prospects = Prospects()
+        self._prospects = Forecasts()
         self._var = (math.nan,) * len(settings.levels)  # the pool's for the next day
         self._excluded: tuple[str, ...] = ()  # from that pool
         self._dates: deque[dt.date] = deque(maxlen=_DATES_OF_A_STEP)
@@ -91,18 +91,18 @@ class Forecaster:
         self._pass_over(day, lesson, published.excluded)
         return self._keep(published, lesson)
 
-    def _pass_over(self, day: BookDay, lesson: Lesson, excluded: Sequence[str]) -> None:
+    def _pass_over(self, day: BookDay, lesson: ScoredDay, excluded: Sequence[str]) -> None:
         if lesson.observed:
             # So that the warnings that went out then are not repeated now.
             self._degradations(lesson, dict.fromkeys(excluded, ""))
-            self._prospects = Prospects(unmade_at=day.value)
+            self._prospects = Forecasts(unmade_at=day.value)
 
-    def _keep(self, published: Published, lesson: Lesson) -> Published:
+    def _keep(self, published: Published, lesson: ScoredDay) -> Published:
         self._var = published.var
         self._excluded = published.excluded
         return replace(published, scores=lesson.scores, preferred=self.scoreboard.preferred)
 
-    def _learn(self, day: BookDay, published: Published | None) -> Lesson:
+    def _learn(self, day: BookDay, published: Published | None) -> ScoredDay:
         """Score the day, and update the models and the standings."""
         notices = list(day.notices)
         self._dates.append(day.date)
@@ -111,7 +111,7 @@ class Forecaster:
         if observation is None:
             if day.ruin is not None:
                 notices += self._backtest(day.ruin, days_before=self._observed)
-            return Lesson(score_table(self.bank.names, {}), notices, step)
+            return ScoredDay(score_table(self.bank.names, {}), notices, step)
         fresh = self.bank.observe(observation)
         self._observed += 1
         scores = score_table(self.bank.names, fresh)
@@ -125,13 +125,13 @@ class Forecaster:
         notices += self._backtest(loss, days_before=self._observed - 1)
         due = self._open.settle(self._observed - 1, self.bank.latest)
         measure = source_of(observation)
-        return Lesson(scores, notices, step, True, fresh, pool_score, due, measure)
+        return ScoredDay(scores, notices, step, True, fresh, pool_score, due, measure)
 
     def _backtest(self, loss: float, days_before: int) -> list[Notice]:
         # The first price has no record, so its VaR was never published.
         return self.scoreboard.backtest(loss, self._var) if days_before > 1 else []
 
-    def _look_ahead(self, day: BookDay, lesson: Lesson) -> tuple[str, ...]:
+    def _look_ahead(self, day: BookDay, lesson: ScoredDay) -> tuple[str, ...]:
         """Forecast, unless the day is held out. Returns the models that failed at that, and were restarted."""
         value = day.value if lesson.observed else self._prospects.unmade_at
         if value is None:
@@ -169,7 +169,7 @@ class Forecaster:
             outlooks[name].excluded = runaways[name]
         tomorrow = outlooks["pool"].at(1) if "pool" in outlooks else None
         self._var = tuple(tomorrow.var.values()) if tomorrow else (math.nan,) * len(self._var)
-        self._prospects = Prospects(
+        self._prospects = Forecasts(
             outlooks, waiting, self.bank.framing.scale.value, self.bank.framing.unchanged.chance
         )
         self._open.add(self._observed - 1, self.settings.horizons, forecasts)
@@ -181,7 +181,7 @@ class Forecaster:
         distributions = {name: forecast.distributions for name, forecast in forecasts.items()}
         return find_runaways(distributions, max(self.bank.recent_moves) * self.bank.framing.largest_stretch)
 
-    def _degradations(self, lesson: Lesson, runaways: Mapping[str, str]) -> list[Notice]:
+    def _degradations(self, lesson: ScoredDay, runaways: Mapping[str, str]) -> list[Notice]:
         problems: dict[str, tuple[Cause, str]] = {}
         for name, score in lesson.fresh.items():
             if score.warning:

@@ -9,7 +9,7 @@ from msgspec.structs import astuple, replace
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice, StaleFeed
 from streamer.series.days import Day, SeriesDay
-from streamer.series.reader import SeriesReader
+from streamer.series.rows.reader import SeriesReader
 from streamer.settings import Settings
 from streamer.valuation.portfolio import Leg, PortfolioValuer
 

@@ -10,7 +10,7 @@ from streamer.models.observer import IndexDay, bar_of
 from streamer.published.numbers import finite
 from streamer.series.days import SeriesDay
 from streamer.series.events import Finished, Revised
-from streamer.series.table import Run
+from streamer.series.rows.table import Run
 
 
 class MarketIndex:

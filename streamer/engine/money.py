@@ -13,8 +13,8 @@ from streamer.models.scoreboard import Scoreboard
 from streamer.models.wide_bank import WideBank
 from streamer.published.alerts import Notice, VarBreach, only_just
 from streamer.published.records import HorizonForecast, Record
-from streamer.series.reader import SeriesReader
-from streamer.series.track import Track
+from streamer.series.rows.reader import SeriesReader
+from streamer.series.rows.track import Track
 from streamer.settings import Settings
 from streamer.valuation.breakdown import add_labels, limit_notices, limit_of
 from streamer.valuation.ledger import Ledger, configured

@@ -26,7 +26,7 @@ from streamer.published.records import (
     IndexUsed,
     Light,
     ModelEntry,
-    Outlook,
+    ModelForecast,
     Parameter,
     Record,
     Ruin,
@@ -39,7 +39,7 @@ from streamer.valuation.risk import RiskMeasures, density_of
 
 
 @dataclass
-class Lesson:
+class ScoredDay:
     """What a book has learnt from one day. A day that is held out teaches nothing."""
 
     scores: Array  # (4, models), NaN where a model gave none
@@ -52,10 +52,10 @@ class Lesson:
     measure: Source | None = None
 
 
-class Prospects(Struct):
+class Forecasts(Struct):
     """The part of a record that looks ahead. A held day repeats it."""
 
-    outlooks: dict[str, Outlook] = msgspec.field(default_factory=dict)  # by model, and the pool's
+    outlooks: dict[str, ModelForecast] = msgspec.field(default_factory=dict)  # by model, and the pool's
     waiting: dict[str, str] = msgspec.field(default_factory=dict)  # why a model has not started
     scale: float = 1.0
     unchanged_chance: float = 0.0
@@ -78,7 +78,7 @@ class RecordWriter:
 
     def outlooks(
         self, forecasts: Mapping[str, Forecast], weights: Mapping[str, float], value: float
-    ) -> dict[str, Outlook]:
+    ) -> dict[str, ModelForecast]:
         """Of the models, and of the pool if it is among them."""
         risks = self._risk.of_each(list(forecasts.values()), value)
         moments = _moments(forecasts.values())
@@ -89,12 +89,12 @@ class RecordWriter:
             for (name, forecast), risk in zip(forecasts.items(), risks, strict=True)
         }
 
-    def model_outlook(self, forecast: Forecast, weight: float, value: float) -> Outlook:
+    def model_outlook(self, forecast: Forecast, weight: float, value: float) -> ModelForecast:
         return self._outlook(forecast, weight, self._risk.of(forecast, value), _moments([forecast]))
 
     def _outlook(
         self, forecast: Forecast, weight: float, risk: dict[str, HorizonForecast], moments: Iterator[Parameter]
-    ) -> Outlook:
+    ) -> ModelForecast:
         outlook = _with_diagnostics(forecast.details)
         outlook.weight = weight
         outlook.parameters = dict(zip(forecast.parameters, moments, strict=False))
@@ -106,10 +106,10 @@ class RecordWriter:
             outlook.correlation_legs = list(self._legs)
         return outlook
 
-    def record(self, day: BookDay, lesson: Lesson, board: Scoreboard, prospects: Prospects) -> Record:
+    def record(self, day: BookDay, lesson: ScoredDay, board: Scoreboard, prospects: Forecasts) -> Record:
         outlooks = prospects.outlooks
         if day.held == "portfolio_worthless":
-            outlooks = dict.fromkeys(outlooks, Outlook())
+            outlooks = dict.fromkeys(outlooks, ModelForecast())
         probabilities = board.probabilities
         record = Record(
             book=self._book,
@@ -159,7 +159,7 @@ class RecordWriter:
         record.unsettled = day.unsettled or msgspec.UNSET
         return record
 
-    def scores(self, day: BookDay, lesson: Lesson, board: Scoreboard) -> DaySummary:
+    def scores(self, day: BookDay, lesson: ScoredDay, board: Scoreboard) -> DaySummary:
         """All that the journal needs of a day that has no record."""
         models = {
             name: ModelSummary(finite(score), finite(error), finite(joint), finite(joint_error))
@@ -176,19 +176,19 @@ class RecordWriter:
         )
 
 
-def _pool_outlook(forecast: Forecast, risk: dict[str, HorizonForecast]) -> Outlook:
+def _pool_outlook(forecast: Forecast, risk: dict[str, HorizonForecast]) -> ModelForecast:
     risk["1"].density = density_of(forecast.distributions[1])
-    return Outlook(forecast=risk)
+    return ModelForecast(forecast=risk)
 
 
-def _with_diagnostics(details: Mapping[str, Any]) -> Outlook:
+def _with_diagnostics(details: Mapping[str, Any]) -> ModelForecast:
     """A detail that has no field of its own goes under `details`."""
     if not details:
-        return Outlook()
+        return ModelForecast()
     fields = {name: _plain(value) for name, value in details.items()}
     if others := {name: fields.pop(name) for name in details if name not in Diagnostics.__struct_fields__}:
         fields["details"] = others
-    return msgspec.convert(fields, Outlook)
+    return msgspec.convert(fields, ModelForecast)
 
 
 def _plain(value: Any) -> Any:
@@ -223,13 +223,13 @@ def _worded(notice: Notice, step: str) -> Notice:
     return Notice(notice.subject, structs.replace(notice.alert, message=_in_steps(notice.alert.message, step)))
 
 
-def _entries(lesson: Lesson, board: Scoreboard, outlooks: Mapping[str, Outlook]) -> dict[str, ModelEntry]:
+def _entries(lesson: ScoredDay, board: Scoreboard, outlooks: Mapping[str, ModelForecast]) -> dict[str, ModelEntry]:
     entries = {}
     standings = zip(board.names, lesson.scores.T.tolist(), board.state.bayes_factors.T.tolist(), strict=True)
     for name, scores, (bayes_factor, joint_bayes_factor) in standings:
         if name not in outlooks and math.isnan(scores[LOG_SCORE]):
             continue
-        entry = _entry(name, scores[LOG_SCORE], bayes_factor, lesson, outlooks.get(name) or Outlook())
+        entry = _entry(name, scores[LOG_SCORE], bayes_factor, lesson, outlooks.get(name) or ModelForecast())
         entry.mc_error = finite(scores[MC_ERROR])
         if not math.isnan(joint_bayes_factor) or not math.isnan(scores[JOINT_LOG_SCORE]):
             entry.joint_log_score = finite(scores[JOINT_LOG_SCORE])
@@ -241,7 +241,7 @@ def _entries(lesson: Lesson, board: Scoreboard, outlooks: Mapping[str, Outlook])
     return entries
 
 
-def _entry(name: str, log_score: float, bayes_factor: float, lesson: Lesson, outlook: Outlook) -> ModelEntry:
+def _entry(name: str, log_score: float, bayes_factor: float, lesson: ScoredDay, outlook: ModelForecast) -> ModelEntry:
     scores = {str(days): due.scores[name] for days, due in lesson.due.items() if name in due.scores}
     today = scores.get("1")
     if today and not math.isnan(log_score):  # the model's own figure is exact far beyond the reach of its table

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from streamer.errors import UserError
-from streamer.kafka.cluster import Cluster
+from streamer.kafka.broker.cluster import Cluster
 
 Alert = dict[str, Any]  # as it was written, since a later release may have further types and fields
 

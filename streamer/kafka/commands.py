@@ -5,10 +5,10 @@ import time
 from collections.abc import Iterable, Sequence
 
 from streamer.errors import UserError, shown, suggestion
-from streamer.kafka.cluster import Cluster
-from streamer.kafka.outgoing import send
-from streamer.kafka.routed import routed
-from streamer.kafka.state import StateTopic
+from streamer.kafka.broker.cluster import Cluster
+from streamer.kafka.broker.outgoing import send
+from streamer.kafka.stages.routed import routed
+from streamer.kafka.stored.state import StateTopic
 from streamer.published.listings import BookListing
 from streamer.workers.jobs import Command
 

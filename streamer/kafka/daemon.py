@@ -11,18 +11,18 @@ from pathlib import Path
 import structlog
 from aiokafka import TopicPartition
 
-from streamer.kafka.book_stage import BookStage
-from streamer.kafka.cluster import Cluster
+from streamer.kafka.books.book_stage import BookStage
+from streamer.kafka.books.shared import Shared, what_if
+from streamer.kafka.broker.cluster import Cluster
+from streamer.kafka.group.membership import Membership
+from streamer.kafka.group.preflight import preflight
 from streamer.kafka.inbound import Inbound
-from streamer.kafka.market import MarketMirror
-from streamer.kafka.membership import Membership
-from streamer.kafka.mirror import Mirror
-from streamer.kafka.preflight import preflight
-from streamer.kafka.router import Router
-from streamer.kafka.shared import Shared, what_if
-from streamer.kafka.sharing import SharedSnapshots
-from streamer.kafka.stage import Stage, Surroundings
-from streamer.kafka.state import StateTopic
+from streamer.kafka.stages.router import Router
+from streamer.kafka.stages.stage import Stage, Surroundings
+from streamer.kafka.stored.market import MarketMirror
+from streamer.kafka.stored.mirror import Mirror
+from streamer.kafka.stored.sharing import SharedSnapshots
+from streamer.kafka.stored.state import StateTopic
 from streamer.kafka.tasks import cancel_all
 from streamer.settings import Settings
 from streamer.storage.folder import open_state

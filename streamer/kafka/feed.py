@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 
 from streamer.errors import UserError
-from streamer.kafka.clients import TRANSIENT
-from streamer.kafka.cluster import Cluster
+from streamer.kafka.broker.clients import TRANSIENT
+from streamer.kafka.broker.cluster import Cluster
 from streamer.market.messages import DailyPrice, Message, announces_jump
 from streamer.market.positions import Positions
 from streamer.settings import Settings, Topics

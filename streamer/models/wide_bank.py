@@ -10,7 +10,7 @@ from filters.exposed import Memory, WideModel
 from filters.model import Context, Forecast
 from filters.numerics.distribution import Distribution
 from filters.numerics.random import derive
-from filters.wide.replayed import Replayed
+from filters.wide.backcast import Backcast
 from streamer import catalogue
 from streamer.settings import Settings
 
@@ -18,7 +18,7 @@ _FAILURES = (ArithmeticError, ValueError, LookupError)
 
 
 @dataclass
-class Forecasts:
+class WideForecasts:
     """What the models make of one set of exposures."""
 
     made: dict[str, Forecast] = field(default_factory=dict)
@@ -38,8 +38,8 @@ class WideBank:
             assert build is not None, f"{name} is no model for wide books"
             self._models[name] = build(Context(settings.for_models(), derive(settings.seed, book, name)))
 
-    def forecast(self, replayed: Replayed) -> Forecasts:
-        forecasts = Forecasts()
+    def forecast(self, replayed: Backcast) -> WideForecasts:
+        forecasts = WideForecasts()
         for name in self.names:
             try:
                 forecast = self._forecast(name, replayed)
@@ -52,7 +52,7 @@ class WideBank:
                 forecasts.made[name] = forecast
         return forecasts
 
-    def _forecast(self, name: str, replayed: Replayed) -> Forecast | None:
+    def _forecast(self, name: str, replayed: Backcast) -> Forecast | None:
         with np.errstate(all="ignore"):  # what matters is checked in the results
             forecast = self._models[name].forecast(replayed, self.memories.get(name, ()))
         if forecast is None:

@@ -104,7 +104,7 @@ class Diagnostics(Struct, kw_only=True):
     details: dict[str, Any] | UnsetType = UNSET  # from a user's own model
 
 
-class Outlook(Diagnostics, kw_only=True):
+class ModelForecast(Diagnostics, kw_only=True):
     """The part of a model's entry that looks ahead."""
 
     correlation_legs: list[str] | UnsetType = UNSET
@@ -127,7 +127,7 @@ class DueScores(Struct):
     joint_log_score: float | UnsetType | None = UNSET  # beyond one day; the entry itself has that of one
 
 
-class ModelEntry(Outlook):
+class ModelEntry(ModelForecast):
     """One model's part of a record, or the pool's: how it scored today, and what it expects."""
 
     log_score: float | None

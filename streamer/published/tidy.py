@@ -37,7 +37,7 @@ class Column(NamedTuple):
     kind: Kind = "number"
 
 
-class Layout(msgspec.Struct):
+class TidyColumns(msgspec.Struct):
     """The columns that come from a record itself, and those from a model's entry."""
 
     format: int
@@ -45,7 +45,7 @@ class Layout(msgspec.Struct):
     model: list[Column]
 
 
-def layout_for(horizons: Sequence[int], levels: Sequence[float], probabilities: Sequence[float]) -> Layout:
+def layout_for(horizons: Sequence[int], levels: Sequence[float], probabilities: Sequence[float]) -> TidyColumns:
     record = [Column("book", ("book",), "text"), Column("date", ("date",), "date")]
     record += [Column(name, (name,), kind) for kind, names in _OF_A_RECORD.items() for name in names]
     model = [Column(name, (name,)) for name in (*_OF_A_MODEL, *_JOINT)]
@@ -57,7 +57,7 @@ def layout_for(horizons: Sequence[int], levels: Sequence[float], probabilities: 
             model += [Column(f"{name}_{days}_{level!r}", ("forecast", days, name, repr(level))) for level in levels]
         model += [Column(f"quantile_{days}_{p!r}", ("forecast", days, "quantiles", repr(p))) for p in probabilities]
         model += [Column(f"{name}_{days}", ("scores", days, name)) for name in ("log_score", "pit", "energy_score")]
-    return Layout(TABLE_FORMAT, record, model)
+    return TidyColumns(TABLE_FORMAT, record, model)
 
 
 def _take(fields: Fields, path: Sequence[str]) -> Any:
@@ -87,7 +87,7 @@ def _put(fields: Fields, columns: Iterable[Column], row: Fields) -> Fields:
 class TableWriter:
     """Writes records as they come. The file is whole only after `close`."""
 
-    def __init__(self, file: IO[bytes], layout: Layout) -> None:
+    def __init__(self, file: IO[bytes], layout: TidyColumns) -> None:
         self._layout = layout
         kinds = {column.name: _TYPES[column.kind] for column in (*layout.record, *layout.model)}
         kinds |= {"model": pa.string(), "model_details": pa.string(), "record_details": pa.string()}
@@ -126,7 +126,7 @@ def records_in_table(file: IO[bytes]) -> Iterator[Record]:
     table = parquet.ParquetFile(file)
     if (text := (table.schema_arrow.metadata or {}).get(_METADATA)) is None:
         raise ValueError("it is a table that `volstream replay --out` did not write")
-    layout = msgspec.json.decode(text, type=Layout)
+    layout = msgspec.json.decode(text, type=TidyColumns)
     if layout.format > TABLE_FORMAT:
         raise ValueError(f"it has format {layout.format}, newer than this release's {TABLE_FORMAT}")
     rows: list[Fields] = []
@@ -139,7 +139,7 @@ def records_in_table(file: IO[bytes]) -> Iterator[Record]:
         yield _record_of(rows, layout)
 
 
-def _record_of(rows: Sequence[Fields], layout: Layout) -> Record:
+def _record_of(rows: Sequence[Fields], layout: TidyColumns) -> Record:
     first = rows[0]
     if first["record_details"] is None or any(
         (row["book"], row["date"]) != (first["book"], first["date"]) for row in rows

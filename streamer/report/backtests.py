@@ -8,7 +8,7 @@ from filters.evaluation import backtests
 from filters.evaluation.description import correlations_of
 from filters.numerics.arrays import Array
 from streamer.report.series import Figures, ModelSeries, mean_of
-from streamer.report.trials import Trial
+from streamer.report.trials import ForecastPeriod
 
 RECENT = 250  # tested forecasts, for the traffic light
 _CAPITAL_COST = 0.04  # a year, for the firm's loss
@@ -20,7 +20,9 @@ def _over(losses: Array, var: Array) -> Array:
     return np.asarray(np.divide(losses, var, out=np.full(len(var), np.inf), where=var > 0))
 
 
-def backtest_figures(own: ModelSeries, trials: Sequence[Trial], level: str, horizon: int, step: str) -> Figures | None:
+def backtest_figures(
+    own: ModelSeries, trials: Sequence[ForecastPeriod], level: str, horizon: int, step: str
+) -> Figures | None:
     (var, es), alpha = own.risk(level), float(level)
     usable = ~np.isnan(var)
     if not usable.any():

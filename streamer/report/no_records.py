@@ -18,7 +18,7 @@ def about_calendar(alert: Alert) -> bool:
     return bool(getattr(alert, "calendar", None))
 
 
-class Inquest:
+class MissingRecords:
     """Takes a finished session, the prices that it was given, and the round in which it accepted them."""
 
     def __init__(self, session: Session, prices: Sequence[Message], accepted: Round) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from filters.numerics.arrays import Array
 from streamer.report.records import COLUMNS, BookRecords
-from streamer.report.trials import Trial
+from streamer.report.trials import ForecastPeriod
 
 Figures = dict[str, Any]  # statistics by name, nested as `report --json` prints them
 
@@ -28,7 +28,7 @@ class Question:
 class ModelSeries:
     """One model's numbers on the days of the report, each lined up with the forecast that was made for it."""
 
-    def __init__(self, book: BookRecords, name: str, trials: Sequence[Trial]) -> None:
+    def __init__(self, book: BookRecords, name: str, trials: Sequence[ForecastPeriod]) -> None:
         self.levels = book.levels
         width = len(COLUMNS) + 2 * len(self.levels)
 

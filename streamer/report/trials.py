@@ -9,7 +9,7 @@ from filters.valuation.losses import loss_of
 from streamer.report.records import BookRecords
 
 
-class Trial(NamedTuple):
+class ForecastPeriod(NamedTuple):
     """A forecast period that has ended, by falling due or by the ruin of its portfolio."""
 
     date: str  # ISO, as is `since`
@@ -19,7 +19,7 @@ class Trial(NamedTuple):
     stake: float  # the money that `loss` is a percentage of; NaN for an asset
 
 
-def trials_of(book: BookRecords, horizon: int) -> Iterator[Trial]:
+def trials_of(book: BookRecords, horizon: int) -> Iterator[ForecastPeriod]:
     """In the order in which their forecasts were made."""
     still_open: deque[str] = deque(maxlen=horizon)
     last_ruin = ""
@@ -32,14 +32,14 @@ def trials_of(book: BookRecords, horizon: int) -> Iterator[Trial]:
         # A longer period that spans a ruin has been counted, and its outcome leaves that loss out.
         elif row.since and row.outcome is not None and (horizon == 1 or row.since > last_ruin):
             stake = book.rows[row.since].stake if row.since in book.rows else math.nan
-            yield Trial(date, row.since, row.outcome, loss_of(row.outcome, book.latest.linear), stake)
+            yield ForecastPeriod(date, row.since, row.outcome, loss_of(row.outcome, book.latest.linear), stake)
         if row.move is not None:
             still_open.append(date)
 
 
-def _cut_short(book: BookRecords, made: Sequence[str], date: str, loss: float) -> Iterator[Trial]:
+def _cut_short(book: BookRecords, made: Sequence[str], date: str, loss: float) -> Iterator[ForecastPeriod]:
     """A ruin breaches every forecast that is still open. `loss` is of the value on the last of those days."""
     for position, since in enumerate(made):
         move_since = math.fsum(book.rows[day].move or 0.0 for day in made[position + 1 :])
         left = (100 - loss) * (1 - loss_of(move_since) / 100)
-        yield Trial(date, since, math.nan, 100 - left, book.rows[since].stake)
+        yield ForecastPeriod(date, since, math.nan, 100 - left, book.rows[since].stake)

@@ -8,7 +8,7 @@ from msgspec import field, structs
 from streamer.journal_event import Event
 from streamer.market.messages import Verdict
 from streamer.series.days import SeriesDay
-from streamer.series.quotes import TapeState
+from streamer.series.ticks.quotes import TapeState
 
 AnyClose = TypeVar("AnyClose", bound="CloseFields")
 # The setting `splits`; or the rule of format 1, which is "infer" with every sixth identical close called stale.

@@ -7,7 +7,7 @@ from streamer.series.days import JumpAhead
 from streamer.series.events import Expected
 
 
-class ExpectedJumps:
+class JumpCalendar:
     """An announcement counts from the last close before it came. It rewrites no earlier forecast."""
 
     def __init__(self, calendar: str, horizon: int) -> None:

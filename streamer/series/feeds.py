@@ -27,7 +27,7 @@ from streamer.series.events import (
     TickDropped,
     Ticks,
 )
-from streamer.series.intraday import IntradayFeed
+from streamer.series.ticks.intraday import IntradayFeed
 
 # A date this far ahead may be a typing error, and would then make every true one look late. It waits for the next.
 _LEAP_DAYS = 20

@@ -10,7 +10,8 @@ from streamer.journal_event import Event
 from streamer.market.messages import Checked, DailyPrice, Rejection, announces_jump
 from streamer.packed import Packed
 from streamer.published.alerts import Notice, StaleFeed, SuspectDate
-from streamer.series.coverage import Coverage, all_discarded, too_little_covered
+from streamer.series.cleaning.hindsight import REACH
+from streamer.series.cleaning.screen import Screen
 from streamer.series.days import SeriesDay
 from streamer.series.events import (
     Close,
@@ -31,13 +32,12 @@ from streamer.series.events import (
     Settled,
     Tick,
 )
-from streamer.series.expected import ExpectedJumps
+from streamer.series.expected import JumpCalendar
 from streamer.series.feeds import Feeds
-from streamer.series.hindsight import REACH
 from streamer.series.interruptions import Interruptions, passes_over_a_step
-from streamer.series.screen import Screen
-from streamer.series.tape import Tape
-from streamer.series.thinning import HeldTicks
+from streamer.series.ticks.coverage import Coverage, all_discarded, too_little_covered
+from streamer.series.ticks.tape import Tape
+from streamer.series.ticks.thinning import HeldTicks
 from streamer.settings import Settings
 
 _RECENT_DATES = 13
@@ -64,7 +64,7 @@ class Series:
         self._events: list[Event] = []
         self._held = HeldTicks(self.feeds.intraday)
         self._interruptions = Interruptions()
-        self._expected = ExpectedJumps(
+        self._expected = JumpCalendar(
             settings.calendar_of(symbol), max(*settings.horizons, 2)
         )  # live updates see a day further
         for event in journal:

@@ -161,7 +161,7 @@ class PositionsInput(TimeFormat):
     fields: PositionsFields = PositionsFields()
 
 
-class Inputs(Section):
+class InputTopics(Section):
     """The input topics, by their jobs."""
 
     daily: DailyInput = DailyInput()
@@ -173,4 +173,4 @@ class InputFormats(Section):
     """docs/input-formats.md explains these. The plain JSON of docs/prices.md needs none of them."""
 
     registry: RegistrySettings = RegistrySettings()
-    input: Inputs = Inputs()
+    input: InputTopics = InputTopics()

@@ -20,7 +20,7 @@ REPLACEABLE = {"latest_ticks": "ticks", "latest_live": "live"}
 _EVENTS: msgspec.json.Decoder[Event] = msgspec.json.Decoder(SeriesEvent | BookEvent)
 
 
-class Entry(NamedTuple):
+class JournalEntry(NamedTuple):
     """An encoded event, with what the journal files it under."""
 
     book: str
@@ -42,8 +42,8 @@ def stamped(content: msgspec.Struct) -> bytes:
     return b'{"format":%d,%s' % (JOURNAL_FORMAT, msgspec.json.encode(content)[1:])
 
 
-def encode(name: str, events: Sequence[Event]) -> list[Entry]:
-    return [Entry(name, event.kind, "", stamped(event)) for event in events]
+def encode(name: str, events: Sequence[Event]) -> list[JournalEntry]:
+    return [JournalEntry(name, event.kind, "", stamped(event)) for event in events]
 
 
 def _foreign(body: bytes) -> StateError:
@@ -61,10 +61,10 @@ def _head(body: bytes) -> _Head:
     return head
 
 
-def entry_of(name: str, body: bytes) -> Entry:
+def entry_of(name: str, body: bytes) -> JournalEntry:
     """From a message of the journal topic."""
     head = _head(body)
-    return Entry(name, head.kind, head.symbol, body)
+    return JournalEntry(name, head.kind, head.symbol, body)
 
 
 def decode(body: bytes) -> Event:

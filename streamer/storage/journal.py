@@ -14,7 +14,7 @@ from streamer.errors import StateError
 from streamer.journal_event import Event
 from streamer.published.summaries import DaySummary
 from streamer.storage.database import Database
-from streamer.storage.entries import REPLACEABLE, Entry, decode
+from streamer.storage.entries import REPLACEABLE, JournalEntry, decode
 
 _TABLES = """
 CREATE TABLE entries (
@@ -31,7 +31,7 @@ class Journal(Database):
     def __init__(self, folder: Path) -> None:
         super().__init__(folder / "journal.sqlite", "journal", _TABLES)
 
-    def append(self, entries: Iterable[Entry], notes: Mapping[str, str]) -> None:
+    def append(self, entries: Iterable[JournalEntry], notes: Mapping[str, str]) -> None:
         """All or nothing."""
         with self._explained(), self._db:
             for entry in entries:
@@ -39,7 +39,7 @@ class Journal(Database):
                 self._db.execute("INSERT INTO entries VALUES (NULL, ?, ?, ?, ?, ?)", (*entry, zlib.crc32(entry.body)))
             self._write_notes(notes)
 
-    def _drop_outdated(self, entry: Entry) -> None:
+    def _drop_outdated(self, entry: JournalEntry) -> None:
         if entry.kind == "session":  # it sums up the symbol's intraday prices so far
             query = "DELETE FROM entries WHERE book = ? AND kind IN ('tick', 'ticks') AND symbol = ?"
             self._db.execute(query, (entry.book, entry.symbol))
@@ -50,7 +50,7 @@ class Journal(Database):
         elif entry.kind == "vacated":
             self._db.execute("DELETE FROM entries WHERE book = ?", (entry.book,))
 
-    def replace_latest(self, names: Iterable[str], entries: Iterable[Entry]) -> None:
+    def replace_latest(self, names: Iterable[str], entries: Iterable[JournalEntry]) -> None:
         """These entries, in place of any replaceable ones that these names have."""
         with self._explained(), self._db:
             query = "DELETE FROM entries WHERE book = ? AND kind = ?"
@@ -82,7 +82,7 @@ class Journal(Database):
         with self._explained():
             return [name for (name,) in self._db.execute("SELECT book FROM entries GROUP BY book ORDER BY MIN(id)")]
 
-    def entries(self, book: str, *kinds: str) -> Iterator[Entry]:
+    def entries(self, book: str, *kinds: str) -> Iterator[JournalEntry]:
         """A book's entries in order; only those of the given kinds, if any."""
         condition = f"AND kind IN ({','.join('?' * len(kinds))})" if kinds else ""
         with self._explained():
@@ -91,7 +91,7 @@ class Journal(Database):
         for kind, symbol, body, checksum in rows:
             if not isinstance(body, bytes) or zlib.crc32(body) != checksum:
                 raise StateError(f"the journal {self.path} is damaged in the book {book}; restore it from a backup")
-            yield Entry(book, kind, symbol, body)
+            yield JournalEntry(book, kind, symbol, body)
 
     def events(self, book: str, *kinds: str) -> Iterator[Event]:
         return (decode(entry.body) for entry in self.entries(book, *kinds))

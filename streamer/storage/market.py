@@ -7,7 +7,7 @@ import msgspec
 
 from streamer.errors import StateError
 from streamer.series.events import Row
-from streamer.series.table import Run
+from streamer.series.rows.table import Run
 from streamer.storage.database import Database
 from streamer.storage.entries import JOURNAL_FORMAT, refuse_newer
 
@@ -18,16 +18,16 @@ CREATE INDEX runs_by_end ON runs (symbol, end);
 _RUNS = msgspec.json.Decoder(Run)
 
 
-class _Extent(msgspec.Struct):
+class _RunHead(msgspec.Struct):
     format: int
     symbol: str
     first: int
     rows: list[msgspec.Raw]
 
 
-def _extent(body: bytes) -> _Extent:
+def _extent(body: bytes) -> _RunHead:
     try:
-        extent = msgspec.json.decode(body, type=_Extent)
+        extent = msgspec.json.decode(body, type=_RunHead)
     except ValueError:
         raise StateError(f"the market topic holds a message that volstream did not write: {body[:60]!r}") from None
     refuse_newer("market topic", extent.format, JOURNAL_FORMAT)

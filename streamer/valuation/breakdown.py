@@ -12,7 +12,7 @@ from filters.numerics.arrays import Array
 from streamer.published.alerts import Notice, VarLimit
 from streamer.published.records import Gaps, HorizonForecast, Limit, StaleLeg
 from streamer.settings import Settings
-from streamer.valuation.marks import Valued
+from streamer.valuation.marks import ValuedBook
 
 OTHERS = "(others)"
 UNLABELLED = "(none)"
@@ -39,10 +39,10 @@ def _listed(names: Sequence[str], values: Array, places: Array) -> dict[str, flo
     return shown
 
 
-class Parts:
+class PositionList:
     """A book's positions as a record lists them. Those that do not fit are summed under one name."""
 
-    def __init__(self, book: Valued, shortfall_shares: Array, copies: int) -> None:
+    def __init__(self, book: ValuedBook, shortfall_shares: Array, copies: int) -> None:
         """`shortfall_shares` is (levels, positions), and will be listed `copies` times in all."""
         self._symbols = [position.symbol for position in book.positions]
         self._shares = np.array([position.worth for position in book.positions]) / (book.gross or math.inf)
@@ -84,7 +84,7 @@ def add_labels(
         forecast.es_by_label = dict(sums)
 
 
-def gaps_of(book: Valued, unmeasured: Sequence[str]) -> Gaps | None:
+def gaps_of(book: ValuedBook, unmeasured: Sequence[str]) -> Gaps | None:
     stale = sorted((leg for leg in book.at_risk if leg.quoted < book.day), key=lambda leg: -abs(leg.worth))
     if not stale and not book.unpriced and not unmeasured:
         return None

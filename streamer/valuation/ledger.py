@@ -5,7 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from streamer.series.track import NEVER
+from streamer.series.rows.track import NEVER
 from streamer.settings import WEIGHTS_SLACK, Portfolio
 
 _DUST = 1e-30  # anything less could round to no worth at all

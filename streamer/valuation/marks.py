@@ -11,12 +11,12 @@ import numpy as np
 
 from filters.exposed import WINDOW, Past
 from filters.numerics.arrays import Array
-from streamer.series.track import Track
+from streamer.series.rows.track import Track
 from streamer.valuation.ledger import Ledger, Statement
-from streamer.valuation.terms import Factor, Terms, TermSheet
+from streamer.valuation.terms import RiskFactor, Terms, TermSheet
 
 
-class Marked(NamedTuple):
+class Position(NamedTuple):
     """One position at one close. Money is in the book's currency."""
 
     symbol: str
@@ -31,7 +31,7 @@ class Marked(NamedTuple):
     quoted: int  # the day of the older of its price and its rate
     guess: float = 1.0  # `quantity` over what was stated, by changes of level on which no one has ruled
 
-    def exposures(self) -> list[tuple[Factor, float]]:
+    def exposures(self) -> list[tuple[RiskFactor, float]]:
         """In hundreds of the money that a change of 1 brings, which for a change in percent is the worth."""
         price, rate = self.terms.price, self.terms.rate
         if price and self.per_point is not None:  # its level is not money held, so it has no currency risk
@@ -40,12 +40,12 @@ class Marked(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Valued:
+class ValuedBook:
     """A book at one close."""
 
     day: int
     statement: Statement
-    positions: Sequence[Marked]
+    positions: Sequence[Position]
     unpriced: Mapping[str, float]  # their amounts
 
     @cached_property
@@ -53,7 +53,7 @@ class Valued:
         return math.fsum(position.worth for position in self.positions)
 
     @cached_property
-    def at_risk(self) -> list[Marked]:
+    def at_risk(self) -> list[Position]:
         """All but cash in the book's own currency."""
         return [position for position in self.positions if position.terms.price or position.terms.rate]
 
@@ -64,9 +64,9 @@ class Valued:
         return total or math.fsum(abs(position.per_point or 0.0) for position in self.at_risk)
 
     @cached_property
-    def exposures(self) -> dict[Factor, float]:
+    def exposures(self) -> dict[RiskFactor, float]:
         """As shares of the gross."""
-        totals: dict[Factor, float] = defaultdict(float)
+        totals: dict[RiskFactor, float] = defaultdict(float)
         for position in self.at_risk:
             for factor, amount in position.exposures():
                 totals[factor] += amount / self.gross
@@ -81,7 +81,7 @@ class Marks:
         self.terms = terms
         self.tracks = tracks
 
-    def value(self, statement: Statement, day: int) -> Valued:
+    def value(self, statement: Statement, day: int) -> ValuedBook:
         positions = []
         unpriced = {}
         for symbol, amount in zip(statement.symbols, statement.amounts, strict=True):
@@ -89,9 +89,9 @@ class Marks:
                 positions.append(position)
             else:
                 unpriced[symbol] = amount
-        return Valued(day, statement, positions, unpriced)
+        return ValuedBook(day, statement, positions, unpriced)
 
-    def _rate(self, factor: Factor | None, day: int) -> tuple[float, int] | None:
+    def _rate(self, factor: RiskFactor | None, day: int) -> tuple[float, int] | None:
         """With the day of its price."""
         if factor is None:
             return 1.0, day
@@ -100,14 +100,14 @@ class Marks:
             return None
         return (1 / track.price(index) if factor.inverted else track.price(index)), track.quoted[index]
 
-    def _mark(self, symbol: str, amount: float, statement: Statement, day: int) -> Marked | None:
+    def _mark(self, symbol: str, amount: float, statement: Statement, day: int) -> Position | None:
         terms = self.terms.of(symbol)
         if not terms.convertible or (found := self._rate(terms.rate, day)) is None:
             return None
         rate, rate_day = found
         if terms.price is None:
             size = amount / rate if statement.in_money else amount
-            return Marked(symbol, terms, size, size, 1.0, 0.0, rate, size * rate, None, rate_day)
+            return Position(symbol, terms, size, size, 1.0, 0.0, rate, size * rate, None, rate_day)
         track = self.tracks[symbol]
         if (index := track.index(day)) < 0:
             return None
@@ -117,7 +117,7 @@ class Marks:
         if statement.day in track.suspects and track.days[stated_at] == statement.day and not statement.proposed:
             size *= self._at_suspect_level(symbol, amount, statement.day)
         shares = size * track.units[index]
-        return Marked(
+        return Position(
             symbol,
             terms,
             quantity=shares / terms.multiplier,
@@ -147,7 +147,7 @@ class Marks:
         level = track.suspects[day] / price
         return level if _is_nearer(amount, before / level, before) else 1.0
 
-    def disproved(self, before: Valued, now: Valued) -> float:
+    def disproved(self, before: ValuedBook, now: ValuedBook) -> float:
         """The gain from levels that were carried as splits, where newly stated quantities show that there was none."""
         doubtful = {leg.symbol: leg for leg in now.positions if leg.terms.price and self.tracks[leg.symbol].unsettled}
         if not doubtful or now.statement.in_money:
@@ -155,7 +155,7 @@ class Marks:
         restated = [(old, doubtful[old.symbol]) for old in before.positions if old.symbol in doubtful]
         return math.fsum(self._disproved(old, new, before, now.day) for old, new in restated)
 
-    def _disproved(self, old: Marked, new: Marked, before: Valued, day: int) -> float:
+    def _disproved(self, old: Position, new: Position, before: ValuedBook, day: int) -> float:
         track = self.tracks[old.symbol]
         guess = old.guess * track.guess(track.index(day)) / track.guess(track.index(before.day))
         carried = new.quantity * old.size / new.size
@@ -168,11 +168,11 @@ class Marks:
         earlier = self.ledger.at(day - 1)
         return earlier.amounts[earlier.symbols.index(symbol)] if earlier and symbol in earlier.symbols else 0.0
 
-    def gain(self, book: Valued, day: int) -> float:
+    def gain(self, book: ValuedBook, day: int) -> float:
         """In money, by a later close, of these positions left alone."""
         return math.fsum(self._gain(position, day) for position in book.at_risk)
 
-    def _gain(self, position: Marked, day: int) -> float:
+    def _gain(self, position: Position, day: int) -> float:
         rate, _ = self._rate(position.terms.rate, day) or (position.rate, day)
         gained = 0.0
         if position.terms.price:
@@ -181,7 +181,7 @@ class Marks:
         revalued = position.mark * (rate - position.rate) if position.per_point is None else 0.0
         return position.size * (gained * rate + revalued)
 
-    def past(self, factors: Sequence[Factor], day: int) -> Past:
+    def past(self, factors: Sequence[RiskFactor], day: int) -> Past:
         tracks = [self.tracks[factor.symbol] for factor in factors]
         ends = [track.index(day) + 1 for track in tracks]
         spans = [slice(max(end - WINDOW, 0), end) for end in ends]

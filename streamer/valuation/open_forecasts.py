@@ -30,7 +30,7 @@ class _Open:
     leg_laws: dict[str, Sequence[LegLaw]]
 
 
-class Listing(Struct):
+class OpenForecastNotes(Struct):
     """In a snapshot: which models an open forecast has arrays for."""
 
     horizon: int
@@ -84,13 +84,13 @@ class OpenForecasts:
         self._open = [item for item in self._open if item.made + item.horizon > today]
         return {item.horizon: self._scored(item, list(recent)[-item.horizon - 1 :]) for item in due}
 
-    def save(self) -> tuple[list[Listing], dict[str, Array]]:
+    def save(self) -> tuple[list[OpenForecastNotes], dict[str, Array]]:
         listings = []
         arrays: dict[str, Array] = {}
         for index, item in enumerate(self._open):
             laws = {name: len(own) for name, own in item.leg_laws.items()}
             listings.append(
-                Listing(item.horizon, item.made, list(item.tables), list(item.leg_samples), item.atom, laws)
+                OpenForecastNotes(item.horizon, item.made, list(item.tables), list(item.leg_samples), item.atom, laws)
             )
             for prefix, law in _named_laws(index, item.leg_laws):
                 arrays |= to_arrays(law, prefix)
@@ -98,7 +98,7 @@ class OpenForecasts:
             arrays |= {f"open/{index}/samples/{name}": sample for name, sample in item.leg_samples.items()}
         return listings, arrays
 
-    def load(self, listings: Sequence[Listing], arrays: Mapping[str, Array]) -> None:
+    def load(self, listings: Sequence[OpenForecastNotes], arrays: Mapping[str, Array]) -> None:
         for index, listing in enumerate(listings):
             tables = dict(zip(listing.tables, arrays[f"open/{index}/tables"].copy(), strict=True))
             samples = {name: arrays[f"open/{index}/samples/{name}"].copy() for name in listing.leg_samples}

@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from streamer.series.splits import usual_split
-from streamer.series.track import Track
-from streamer.valuation.marks import Marks, Valued
-from streamer.valuation.terms import Factor
+from streamer.series.cleaning.splits import usual_split
+from streamer.series.rows.track import Track
+from streamer.valuation.marks import Marks, ValuedBook
+from streamer.valuation.terms import RiskFactor
 
 _LEAST_SPLIT = 20.0  # percent
 _SD_AROUND_A_SPLIT = 2.0
@@ -48,7 +48,7 @@ class Holding(NamedTuple):
 
     symbol: str | None
     shares: float
-    rate: Factor | None = None
+    rate: RiskFactor | None = None
 
 
 class Overnight(NamedTuple):
@@ -58,7 +58,7 @@ class Overnight(NamedTuple):
     closes: dict[str, LastClose]
 
     @classmethod
-    def of(cls, marks: Marks, book: Valued) -> "Overnight":
+    def of(cls, marks: Marks, book: ValuedBook) -> "Overnight":
         holdings = [
             Holding(leg.symbol if leg.terms.price else None, leg.quantity * leg.terms.multiplier, leg.terms.rate)
             for leg in book.at_risk

@@ -8,7 +8,7 @@ from streamer.instruments import cash_currency
 from streamer.settings import Settings
 
 
-class Factor(NamedTuple):
+class RiskFactor(NamedTuple):
     """A series that a position is exposed to. An `inverted` exchange rate is quoted the other way round."""
 
     symbol: str
@@ -18,8 +18,8 @@ class Factor(NamedTuple):
 class Terms(NamedTuple):
     """A symbol's terms in one book. Cash has no `price`, and the book's own currency no `rate`."""
 
-    price: Factor | None
-    rate: Factor | None
+    price: RiskFactor | None
+    rate: RiskFactor | None
     multiplier: float
     convertible: bool = True  # False for cash in a named currency, if the book has none of its own
 
@@ -37,17 +37,17 @@ class TermSheet:
         if currency := cash_currency(symbol):
             return Terms(None, self._rate(currency), 1.0, convertible=self._base is not None)
         instrument = self._settings.instrument_of(symbol)
-        return Terms(Factor(symbol), self._rate(instrument.currency), instrument.multiplier)
+        return Terms(RiskFactor(symbol), self._rate(instrument.currency), instrument.multiplier)
 
-    def _rate(self, currency: str | None) -> Factor | None:
+    def _rate(self, currency: str | None) -> RiskFactor | None:
         if currency is None or self._base is None or currency == self._base:
             return None
         named = self._settings.exchange_rates
         direct = currency + self._base
         inverse = self._base + currency
         if inverse in named and direct not in named:
-            return Factor(named[inverse], inverted=True)
-        return Factor(named.get(direct, direct))
+            return RiskFactor(named[inverse], inverted=True)
+        return RiskFactor(named.get(direct, direct))
 
     def _series_of(self, symbols: Iterable[str]) -> frozenset[str]:
         """All the series that it takes to value these."""

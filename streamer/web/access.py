@@ -17,7 +17,7 @@ log = structlog.get_logger()
 _HOST_HEADER = re.compile(r"(\[[^\]]+\]|[^:\[\]]+)(:\d*)?")
 
 
-class Token:
+class ApiToken:
     """The bearer token. Its file is read at each use, so that it can be replaced while the daemon runs."""
 
     def __init__(self, settings: Settings) -> None:
@@ -58,7 +58,7 @@ def _plain(host: str) -> str:
 class HostCheck:
     """Keeps out a web page that has pointed its own name at this machine's loopback address (DNS rebinding)."""
 
-    def __init__(self, settings: Settings, token: Token) -> None:
+    def __init__(self, settings: Settings, token: ApiToken) -> None:
         own = [split(address)[0] for address in (settings.listen, settings.advertise) if address]
         self._names = set(map(_plain, [*own, *settings.allowed_hosts]))
         self._applies = not token.required

@@ -21,7 +21,7 @@ from streamer.web.latest import BookView
 from streamer.web.peers import Peer
 from streamer.web.responses import as_json, refusal
 from streamer.web.schemas import HISTORY_PAGE, LARGEST_HISTORY_PAGE
-from streamer.web.shares import Here, gathered, listing_of
+from streamer.web.shares import LocalBooks, gathered, listing_of
 from streamer.web.what_if import MOST_WAITING, Busy, Turns, parse_trade
 
 _NAMED_IN_QUERY = "-"  # clients drop "." and ".." from a path, however they are encoded
@@ -53,7 +53,7 @@ async def _body(request: web.Request) -> bytes:
 class BookRoutes:
     """They read the latest records and the journal; only a what-if reaches the engine, one at a time."""
 
-    def __init__(self, here: Here, calls: Calls, folder: Path) -> None:
+    def __init__(self, here: LocalBooks, calls: Calls, folder: Path) -> None:
         self._here = here
         self._calls = calls
         self._folder = folder

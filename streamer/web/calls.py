@@ -8,7 +8,7 @@ import aiohttp
 import msgspec
 from aiohttp import web
 
-from streamer.web.access import Token
+from streamer.web.access import ApiToken
 from streamer.web.peers import Peer
 from streamer.web.responses import refusal
 
@@ -44,7 +44,7 @@ async def require_success(response: aiohttp.ClientResponse) -> None:
 class Calls:
     """Asks other daemons, with this one's token, and makes sure that the right one answers."""
 
-    def __init__(self, token: Token) -> None:
+    def __init__(self, token: ApiToken) -> None:
         self._token = token
         # Streams would use up a limited pool, and a kept connection may lead to a daemon that has gone.
         connector = aiohttp.TCPConnector(limit=0, force_close=True)

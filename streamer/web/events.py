@@ -11,12 +11,12 @@ from aiohttp import web
 
 from streamer.published.listings import BookListing
 from streamer.published.summaries import Daemons
-from streamer.web.access import Token
+from streamer.web.access import ApiToken
 from streamer.web.calls import Calls, from_daemon, stays_here
 from streamer.web.latest import Listener
 from streamer.web.relay import Relay
 from streamer.web.responses import refusal
-from streamer.web.shares import Here, Line, Named, summed_up
+from streamer.web.shares import Line, LocalBooks, Named, summed_up
 
 _MOST_STREAMS = 500
 _QUIET_SECONDS = 5.0
@@ -65,7 +65,7 @@ def _news(listener: Listener, source: _Source) -> bytes:
 class Streams:
     """The open event streams. Those of the whole cluster share one relay, which runs only while there are any."""
 
-    def __init__(self, here: Here, calls: Calls, token: Token) -> None:
+    def __init__(self, here: LocalBooks, calls: Calls, token: ApiToken) -> None:
         self._here = here
         self._calls = calls
         self._token = token

@@ -10,7 +10,7 @@ from streamer.web.calls import Calls
 from streamer.web.follower import Follower
 from streamer.web.latest import Listener
 from streamer.web.peers import Peer, Roster
-from streamer.web.shares import Here, Line, checked, summed_up
+from streamer.web.shares import Line, LocalBooks, checked, summed_up
 
 _TICK_SECONDS = 0.05
 # A daemon drops its books a moment before it says that it is restoring them.
@@ -20,7 +20,7 @@ _GRACE_SECONDS = 1.0
 class Relay:
     """Has each book as its owner has it. One that goes missing is unconfirmed until its owner is ready without it."""
 
-    def __init__(self, here: Here, calls: Calls) -> None:
+    def __init__(self, here: LocalBooks, calls: Calls) -> None:
         self.listeners: set[Listener] = set()
         self.lines: dict[str, Line] = {}
         self.unconfirmed: dict[str, float] = {}  # by name: when there was last a reason for its absence

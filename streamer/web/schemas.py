@@ -14,7 +14,7 @@ from streamer.published.records import Record, WhatIf
 from streamer.published.rejections import Rejected
 from streamer.published.summaries import Books, History
 from streamer.report.digest import Digest
-from streamer.web.what_if import Proposal
+from streamer.web.what_if import ProposedTrade
 
 HISTORY_PAGE = 250
 LARGEST_HISTORY_PAGE = 10_000
@@ -124,7 +124,7 @@ def openapi() -> Schema:
             "schema": {"anyOf": [json_of(LiveSession)["application/json"]["schema"], {"type": "null"}]}
         }
     }
-    proposal = {"required": True, "content": {"application/json": {"schema": Proposal.model_json_schema()}}}
+    proposal = {"required": True, "content": {"application/json": {"schema": ProposedTrade.model_json_schema()}}}
     paths = {
         "/api/books": get("An overview of all the daemons' books.", json_of(Books), scope),
         "/api/books/{book}": get("A book's latest record.", json_of(Record), *of_book),

@@ -11,7 +11,7 @@ from streamer.errors import UserError
 from streamer.report.page import ASSETS, asset, live_page, model_titles
 from streamer.settings import Settings
 from streamer.web import addresses
-from streamer.web.access import HostCheck, Token
+from streamer.web.access import ApiToken, HostCheck
 from streamer.web.books import BookRoutes
 from streamer.web.calls import DAEMON_HEADER, Calls
 from streamer.web.events import Streams
@@ -20,7 +20,7 @@ from streamer.web.metrics import Metrics
 from streamer.web.peers import Peers
 from streamer.web.responses import as_json, refusal
 from streamer.web.schemas import json_schemas, openapi
-from streamer.web.shares import Here
+from streamer.web.shares import LocalBooks
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 _HEADERS = {
@@ -67,7 +67,7 @@ class _Routes:
 
 
 def _application(
-    routes: _Routes, books: BookRoutes, streams: Streams, token: Token, hosts: HostCheck, daemon: str
+    routes: _Routes, books: BookRoutes, streams: Streams, token: ApiToken, hosts: HostCheck, daemon: str
 ) -> web.Application:
     # The page and the probes hold no data, and the page must load before it can ask for the token.
     public: dict[str, Handler] = {
@@ -114,9 +114,9 @@ async def serving(
     settings: Settings, folder: Path, latest: Latest, metrics: Metrics, peers: Peers | None = None
 ) -> AsyncIterator[str]:
     """Yields the page's address."""
-    token = Token(settings)
+    token = ApiToken(settings)
     hosts = HostCheck(settings, token)
-    here = Here(latest, peers or Peers(), alone=peers is None)
+    here = LocalBooks(latest, peers or Peers(), alone=peers is None)
     async with AsyncExitStack() as stack:
         calls = Calls(token)
         stack.push_async_callback(calls.close)

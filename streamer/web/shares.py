@@ -23,7 +23,7 @@ class Named(msgspec.Struct):
     book: str
 
 
-class Listing(Daemons):
+class EncodedBooks(Daemons):
     """`Books`, with each overview left as JSON."""
 
     books: list[msgspec.Raw]
@@ -57,7 +57,7 @@ class Share:
 
 
 @dataclass(frozen=True)
-class Here:
+class LocalBooks:
     """This daemon's books. The demo is `alone`: it is in no group, and has nothing to restore."""
 
     latest: Latest
@@ -77,9 +77,9 @@ class Here:
         return running | self.latest.stopped
 
 
-def listing_of(statuses: list[DaemonStatus], lines: Mapping[str, Line]) -> Listing:
+def listing_of(statuses: list[DaemonStatus], lines: Mapping[str, Line]) -> EncodedBooks:
     ordered = [lines[name] for name in sorted(lines)]
-    return Listing(
+    return EncodedBooks(
         complete=summed_up(statuses).complete,
         daemons=statuses,
         books=[msgspec.Raw(msgspec.json.encode(line)) for line in ordered if not isinstance(line, BookListing)],
@@ -87,13 +87,13 @@ def listing_of(statuses: list[DaemonStatus], lines: Mapping[str, Line]) -> Listi
     )
 
 
-async def _share(peer: Peer, here: Here, calls: Calls) -> Share:
+async def _share(peer: Peer, here: LocalBooks, calls: Calls) -> Share:
     if peer.id == here.peers.id:
         return Share(checked(peer, here.status()), here.lines())
     try:
         async with calls.ask(peer, "/api/books", {}, ClientTimeout(total=here.peers.patience)) as response:
             await require_success(response)
-            listing = msgspec.json.decode(await response.read(), type=Listing)
+            listing = msgspec.json.decode(await response.read(), type=EncodedBooks)
             (reported,) = listing.daemons
             running: dict[str, Line] = {name_in(overview): overview for overview in listing.books}
     except NoAnswer as cause:
@@ -101,7 +101,7 @@ async def _share(peer: Peer, here: Here, calls: Calls) -> Share:
     return Share(checked(peer, reported), running | {line.book: line for line in listing.stopped})
 
 
-async def gathered(here: Here, calls: Calls) -> Listing:
+async def gathered(here: LocalBooks, calls: Calls) -> EncodedBooks:
     """Each book as its owner has it. A former owner's copy may be out of date, and is left out."""
     roster = here.peers.roster
     shares = await asyncio.gather(*(_share(peer, here, calls) for peer in here.peers.all))

@@ -15,7 +15,7 @@ from streamer.text import Symbol
 MOST_WAITING = 16
 
 
-class Proposal(BaseModel):
+class ProposedTrade(BaseModel):
     """A trade to value against a book's latest positions."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
@@ -27,7 +27,7 @@ def parse_trade(data: bytes) -> dict[str, float]:
     """Raises Rejection."""
     fields = json_object(data, limits.POSITIONS_BYTES)
     try:
-        trade = Proposal.model_validate(fields).trade
+        trade = ProposedTrade.model_validate(fields).trade
     except ValidationError as error:
         raise Rejection(describe(error)) from None
     if len(trade) < len(fields["trade"]):  # names are trimmed, and two may have become one

@@ -23,8 +23,8 @@ from streamer.published.alerts import Notice
 from streamer.published.lean import lean
 from streamer.published.records import WhatIf
 from streamer.series.events import CloseDropped, TickDropped
+from streamer.series.rows.table import Run, runs_of
 from streamer.series.series import Series
-from streamer.series.table import Run, runs_of
 from streamer.series.upgrade import Copy, events_about, upgrade
 from streamer.settings import Settings
 from streamer.storage.entries import encode

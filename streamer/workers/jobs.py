@@ -15,12 +15,12 @@ from streamer.published.alerts import Alert, Notice
 from streamer.published.listings import BookListing
 from streamer.published.live import LiveSession, LiveUpdate
 from streamer.published.records import Record
-from streamer.series.coverage import Coverage
 from streamer.series.events import Finished
-from streamer.series.quotes import Moment, Quotes
-from streamer.series.table import Run
+from streamer.series.rows.table import Run
+from streamer.series.ticks.coverage import Coverage
+from streamer.series.ticks.quotes import Moment, Quotes
 from streamer.series.upgrade import Copy
-from streamer.storage.entries import Entry
+from streamer.storage.entries import JournalEntry
 
 Command = Literal["retire", "release"]
 
@@ -79,7 +79,7 @@ class Result(Struct):
 
     name: str
     portfolio: bool = False
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[JournalEntry] = field(default_factory=list)
     runs: list[Run] = field(default_factory=list)  # for the market table
     records: list[Record] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)

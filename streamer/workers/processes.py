@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from streamer import limits
 from streamer.garbage import collect_less_often
 from streamer.published.records import WhatIf
-from streamer.series.table import Run
+from streamer.series.rows.table import Run
 from streamer.settings import Settings
 from streamer.storage.snapshots import SnapshotFile
 from streamer.workers.jobs import Job, Result

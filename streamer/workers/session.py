@@ -18,8 +18,8 @@ from streamer.market.positions import Positions
 from streamer.published.alerts import Alert
 from streamer.published.live import LiveUpdate
 from streamer.published.records import Record, WhatIf
-from streamer.series.quotes import LATEST, Moment, Quotes
-from streamer.series.table import MemoryTable, Run, Subscription
+from streamer.series.rows.table import MemoryTable, Run, Subscription
+from streamer.series.ticks.quotes import LATEST, Moment, Quotes
 from streamer.series.upgrade import Copy
 from streamer.settings import Settings
 from streamer.storage.journal import Journal

@@ -3,14 +3,14 @@
 import pytest
 from rich.progress import Progress
 
-from streamer.cli.terminal import Bar
+from streamer.cli.terminal import ProgressBar
 
 
 @pytest.fixture
 def lines_after(capsys):
     def lines_after(total, moments):
         now = 0
-        bar = Bar(Progress(disable=True, get_time=lambda: now), "replaying", total)
+        bar = ProgressBar(Progress(disable=True, get_time=lambda: now), "replaying", total)
         for second, label, done in moments:
             now = second
             bar.show(label, done, total)

@@ -12,7 +12,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from streamer.errors import UserError
-from streamer.kafka.clients import Clients
+from streamer.kafka.broker.clients import Clients
 from streamer.kafka.security import tokens
 from streamer.kafka.security.issuer import Issuer as IssuerClient
 from streamer.kafka.security.provider import Provider

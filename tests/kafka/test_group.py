@@ -9,8 +9,8 @@ import pytest
 from aiokafka import errors
 
 from streamer.errors import UserError
-from streamer.kafka.cluster import Cluster
-from streamer.kafka.membership import Membership
+from streamer.kafka.broker.cluster import Cluster
+from streamer.kafka.group.membership import Membership
 from streamer.settings import load
 from streamer.web.peers import Peers
 from tests.support import made_up_market, wait_until

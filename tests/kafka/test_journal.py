@@ -14,11 +14,11 @@ from confluent_kafka.admin import AdminClient
 
 from streamer.errors import UserError
 from streamer.kafka.backups.backup import back_up
-from streamer.kafka.backups.file import Unread, items_in
+from streamer.kafka.backups.file import RoutedMessage, items_in
 from streamer.kafka.backups.folders import Folders
-from streamer.kafka.cluster import Cluster, partition_of
+from streamer.kafka.broker.cluster import Cluster, partition_of
 from streamer.settings import load
-from streamer.storage.entries import Entry
+from streamer.storage.entries import JournalEntry
 from streamer.storage.journal import Journal
 from tests.kafka.harness import BARE, INTERNAL, LIGHT, only_long
 from tests.market.test_days import CALM, ticks
@@ -131,7 +131,7 @@ def test_of_several_folders_a_partition_comes_from_the_furthest_and_none_may_be_
         (tmp_path / name).mkdir()
         notes = {"partitions": "3", "cursor 1": f"{offset} 0", "bookmark 1": bookmark}
         with closing(Journal(tmp_path / name)) as journal:
-            journal.append([Entry("A", "close", "", f'"{name}"'.encode())] * entries, notes)
+            journal.append([JournalEntry("A", "close", "", f'"{name}"'.encode())] * entries, notes)
         return tmp_path / name
 
     paths = [
@@ -234,7 +234,7 @@ def test_a_backup_taken_under_load_holds_each_input_once(site):
     daemon.stop()
     items = list(items_in(backup))
     taken = sum(json.loads(bytes(item.entry))["kind"] == "close" for item in items if hasattr(item, "entry"))
-    unread = sum(isinstance(item, Unread) for item in items)
+    unread = sum(isinstance(item, RoutedMessage) for item in items)
     assert taken + unread == sum(item.bookmark.next for item in items if hasattr(item, "bookmark")) > 0
     for job in ("journal", "market"):
         site.delete(job)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from playwright.sync_api import expect
 
-from streamer.kafka import live
+from streamer.kafka.books import live
 from streamer.kafka.inbound.plain import PlainTicks
 from streamer.market.messages import IntradayPrice, parse
 from tests.live.sessions import DAYS, NIGHT, TODAY, history, in_order, read_updates, stamp, ticks, walk

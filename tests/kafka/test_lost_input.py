@@ -3,7 +3,7 @@
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
-from streamer.kafka.cluster import partition_of
+from streamer.kafka.broker.cluster import partition_of
 from tests.kafka.harness import BARE
 from tests.kafka.test_stalls import alerts_of
 from tests.support import by_book, closes, made_up_market, wait_until, weekdays

@@ -4,7 +4,7 @@ import asyncio
 import datetime as dt
 from unittest.mock import AsyncMock, Mock, patch
 
-from streamer.kafka.chores import Chores
+from streamer.kafka.books.chores import Chores
 from streamer.workers.jobs import Result
 from tests.kafka.harness import LIGHT
 from tests.support import made_up_market, wait_until
@@ -64,7 +64,7 @@ def test_ten_prices_a_second_leave_no_more_journal_than_one_a_minute_and_survive
 def test_steady_intraday_prices_do_not_put_off_snapshots():
     workers, shared = AsyncMock(), Mock()
     clock = iter(range(1000))
-    with patch("streamer.kafka.chores.time", Mock(monotonic=lambda: next(clock))):
+    with patch("streamer.kafka.books.chores.time", Mock(monotonic=lambda: next(clock))):
         chores = Chores(workers, shared)
 
         async def rounds():

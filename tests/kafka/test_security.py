@@ -14,7 +14,7 @@ from confluent_kafka import admin as confluent
 from structlog.testing import capture_logs
 
 from streamer.errors import UserError
-from streamer.kafka.cluster import Cluster
+from streamer.kafka.broker.cluster import Cluster
 from streamer.settings import load
 from tests.kafka.harness import Site
 from tests.kafka.issuer import CLIENT, SECRET, Issuer, jwt, make_certificate

@@ -8,7 +8,7 @@ from collections import Counter
 import pytest
 from aiokafka.coordinator.protocol import ConsumerProtocol
 
-from streamer.kafka.assignor import Assignor
+from streamer.kafka.group.assignor import Assignor
 from streamer.web.peers import Peers
 
 SEEDS = range(25)

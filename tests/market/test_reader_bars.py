@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamer.market.files.formats import frame_grid
+from streamer.market.files.containers.formats import frame_grid
 from streamer.market.files.reader import read_grid
 from streamer.settings import Settings
 from tests.market.samples import CASES, DAILY, table

@@ -6,7 +6,8 @@ import json
 import pytest
 
 from streamer.errors import UserError
-from streamer.market.files import large, reader
+from streamer.market.files import reader
+from streamer.market.files.prices import large
 from tests.support import weekdays
 
 DAYS = [dt.date.fromisoformat(str(day)) for day in weekdays(8)]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from streamer.errors import UserError
-from streamer.market.files.formats import frame_grid
+from streamer.market.files.containers.formats import frame_grid
 from streamer.market.files.reader import read_grid
 from streamer.settings import Settings
 from tests.market.samples import CASES, table

@@ -13,7 +13,7 @@ import xlwt
 
 from streamer.errors import UserError
 from streamer.market.files import reader
-from streamer.market.files.columns import PriceColumns, json_lines
+from streamer.market.files.prices.columns import PriceColumns, json_lines
 from streamer.settings import Settings
 from tests.market.layouts import try_layout
 from tests.market.samples import table

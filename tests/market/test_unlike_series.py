@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamer.errors import UserError
-from streamer.series.coverage import Coverage
+from streamer.series.ticks.coverage import Coverage
 from tests.market.feeding import Fed, case
 from tests.market.test_days import CALM, scaled, ticks
 from tests.support import closes, output_of, weekdays

@@ -16,14 +16,14 @@ from filters.numerics.proposal import Proposal
 from filters.numerics.random import derive, generator
 from filters.particle.dependence import Dependence
 from filters.particle.family import COUPLINGS, DYNAMICS
-from filters.particle.refresh import Chains, History
+from filters.particle.refresh import Chains, PathHistory
 from filters.particle.student_leverage import StudentLeverage
 from filters.particle.volatility import Volatility
 from filters.sbekk import paths as sbekk_paths
 from filters.sbekk import recursion
 from filters.sbekk import sampler as sbekk_sampler
 from filters.sbekk.leapfrog import Trajectory
-from filters.sbekk.parameters import Layout, Variant
+from filters.sbekk.parameters import ParameterLayout, Variant
 from filters.sbekk.recursion import quadratics
 from filters.sbekk.sampler import Sampler, blocks
 from filters.settings import ModelSettings, ParticlePriors, SbekkPriors
@@ -119,7 +119,7 @@ class ParticleCase:
         proposals = (proposal_for(point), proposal_for(own))
         for round_ in range(ROUNDS):
             h, x, r, predictor = self.data(point, own)
-            history = History(single(r), single(predictor), np.zeros((self.DAYS + 1, 1), np.float32), 0.0)
+            history = PathHistory(single(r), single(predictor), np.zeros((self.DAYS + 1, 1), np.float32), 0.0)
             rows = self.volatility.seed(point, 0.0, single(h), single(r))
             other = self.dependence.dynamics.initial(LANES, 0) if self.dependence else np.empty((0, LANES))
             chains = Chains(history, self.volatility, rows, self.dependence, other, proposals, round_)
@@ -159,7 +159,7 @@ class SbekkCase:
             rest_concentration=3,
         )
         fixed = (np.full((3, 2), 0.1), np.array([[1.0, 0.4], [0.4, 0.8]])) if plug_in else None
-        self.layout = Layout(Variant(innovation, persistent, bekk), np.array(groups), priors, fixed)
+        self.layout = ParameterLayout(Variant(innovation, persistent, bekk), np.array(groups), priors, fixed)
         self.rng = generator(derive(innovation or "", persistent, bekk, sum(groups), plug_in, delta))
 
     def prior(self):
@@ -283,7 +283,7 @@ class MarketCase(SbekkCase):
         )
         fixed = (np.full((n + 1, n), 0.1), 0.4 + 0.6 * np.eye(n)) if n > 2 else None
         weights = single([0.5, 1.2, -0.3][:n])
-        self.layout = Layout(Variant("ln", True, True, True), np.zeros(n, np.int64), priors, fixed, weights)
+        self.layout = ParameterLayout(Variant("ln", True, True, True), np.zeros(n, np.int64), priors, fixed, weights)
         self.rng = generator(derive("market", n))
 
     def prior(self):
@@ -373,7 +373,7 @@ def test_a_factors_own_move_that_forgets_its_prior_is_caught(monkeypatch):
 
     def forgetful(*arguments):
         with monkeypatch.context() as patch:
-            patch.setattr(Layout, "dynamics_log_prior", lambda *_: 0)
+            patch.setattr(ParameterLayout, "dynamics_log_prior", lambda *_: 0)
             return move(*arguments)
 
     monkeypatch.setattr(Sampler, "_move_dynamics", forgetful)

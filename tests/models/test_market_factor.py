@@ -13,7 +13,7 @@ from filters.sbekk.market import market_weights
 from filters.sbekk.market_mixture import MarketMixture
 from filters.sbekk.market_tails import market_terms, student_constant, weighted_tail_variances
 from filters.sbekk.mixture import PartMixture
-from filters.sbekk.parameters import Layout, Variant
+from filters.sbekk.parameters import ParameterLayout, Variant
 from filters.sbekk.posterior import Posterior, PosteriorState
 from filters.sbekk.recursion import quadratics
 from filters.sbekk.simulation import simulate
@@ -52,7 +52,7 @@ def fitted(returns, shares, stale=(), in_points=(), **sbekk):
 def test_the_likelihood_equals_a_plain_loop():
     rng = np.random.default_rng(0)
     weights = single(rng.normal(0.5, 1, 5))
-    layout = Layout(Variant("ln", True, True, True), np.zeros(5, np.int64), SbekkPriors(), None, weights)
+    layout = ParameterLayout(Variant("ln", True, True, True), np.zeros(5, np.int64), SbekkPriors(), None, weights)
     p = layout.decode(rng.normal(0, 0.2, (layout.dimension, 3)))
     returns = single(rng.standard_normal((12, 5, 1)))
     paths = single(rng.normal(0, 0.7, (2, 11, 3)))

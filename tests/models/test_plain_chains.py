@@ -7,7 +7,7 @@ from filters.numerics.arrays import single
 from filters.numerics.proposal import Proposal
 from filters.numerics.random import generator
 from filters.particle.plain_chains import PlainChains
-from filters.particle.refresh import Chains, History
+from filters.particle.refresh import Chains, PathHistory
 from filters.particle.student_leverage import StudentLeverage
 from filters.particle.volatility import Volatility
 from filters.settings import ModelSettings
@@ -27,7 +27,7 @@ def test_both_reach_the_same_posterior_and_a_planted_bug_shows(kind):
     volatility = kind(ModelSettings(priors=ParticleCase.PRIORS))
     returns = generator(1).standard_t(4, DAYS + 1) * np.repeat([0.6, 2.0], [40, DAYS - 39])
     returns[[0, 10, 11]] = 0
-    history = History(single(returns[:, None]), *np.zeros((2, DAYS + 1, 1), np.float32), 0.0)
+    history = PathHistory(single(returns[:, None]), *np.zeros((2, DAYS + 1, 1), np.float32), 0.0)
     rows = volatility.initial(LANES, 0.0, 2)
 
     def proposal():

@@ -9,7 +9,7 @@ from filters.model import Context, Observation
 from filters.numerics.arrays import single
 from filters.sbekk import estimates
 from filters.sbekk.gradient import likelihood_slopes
-from filters.sbekk.parameters import Layout, Variant
+from filters.sbekk.parameters import ParameterLayout, Variant
 from filters.sbekk.recursion import factor_terms, quadratics
 from filters.sbekk.simulation import simulate
 from filters.sbekk.wide_normals import wide_normals
@@ -24,7 +24,7 @@ LEVELS = np.array([0.01, 0.05])
 
 def test_the_likelihood_kernel_equals_a_plain_loop():
     rng, n, groups = np.random.default_rng(0), 6, np.array([0, 1, 0, 2, 2, 1])
-    layout = Layout(Variant("ln", True, True), groups, SbekkPriors(), None)
+    layout = ParameterLayout(Variant("ln", True, True), groups, SbekkPriors(), None)
     p = layout.decode(rng.normal(0, 0.2, (layout.dimension, 3)))
     returns, paths = single(rng.standard_normal((12, n, 1))), single(rng.normal(0, 0.5, (3, 11, 3)))
     data = quadratics(layout, p, returns)
@@ -47,7 +47,7 @@ def test_the_likelihood_kernel_equals_a_plain_loop():
 @pytest.mark.parametrize(("bekk", "preset"), [(True, "ln-vs-ig"), (False, "portfolio-var")])
 def test_the_gradient_equals_differences_of_the_log_posterior(bekk, preset):
     rng, lanes, step = np.random.default_rng(0), 40, 0.005  # a pack of lanes and part of another
-    layout = Layout(Variant("ln", True, bekk), np.array([0, 1, 0, 2]), SbekkPriors(preset), None)
+    layout = ParameterLayout(Variant("ln", True, bekk), np.array([0, 1, 0, 2]), SbekkPriors(preset), None)
     point = rng.normal(0, 0.2, (layout.dimension, lanes))
     returns, paths = single(rng.standard_normal((12, 4, 1))), single(rng.normal(0, 0.5, (3, 11, lanes)))
 

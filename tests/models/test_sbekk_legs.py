@@ -15,8 +15,8 @@ from filters.joint import JointObservation
 from filters.model import Context, Observation
 from filters.numerics.arrays import single
 from filters.sbekk import joint, posterior
-from filters.sbekk.history import History
-from filters.sbekk.parameters import Layout, Variant
+from filters.sbekk.history import LegHistory
+from filters.sbekk.parameters import ParameterLayout, Variant
 from filters.sbekk.recursion import factor_terms, marginal_quadratics
 from filters.settings import ModelSettings, SbekkPriors, SbekkSettings
 from filters.state import load_arrays, to_arrays
@@ -80,7 +80,7 @@ def test_the_density_with_missing_legs_is_the_marginal_normal():
     rng = np.random.default_rng(0)
     groups = np.array([0, 1, 0, 2, 1])
     seen = np.array([True, False, True, False, True])
-    layout = Layout(Variant("ln", True, True), groups, SbekkPriors(), None)
+    layout = ParameterLayout(Variant("ln", True, True), groups, SbekkPriors(), None)
     p = layout.decode(rng.normal(0, 0.4, (layout.dimension, 3)))
     returns = single(rng.standard_normal((2, 5, 1)))
     paths = single(rng.normal(0, 0.5, (3, 1, 3)))
@@ -95,7 +95,7 @@ def test_the_density_with_missing_legs_is_the_marginal_normal():
 
 
 def panel_of(returns, stale=()):
-    history = History.of([False] * returns.shape[1])
+    history = LegHistory.of([False] * returns.shape[1])
     for t, moves in enumerate(returns):
         history.add(JointObservation(t, moves, t in stale))
     return history, history.new_panel()

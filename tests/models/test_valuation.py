@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from filters.catalogue import CATALOGUE
-from filters.joint import JointForecast, JointScore, Scenarios
+from filters.joint import JointForecast, JointScenarios, JointScore
 from filters.model import Context, Observation
 from filters.numerics.arrays import single
 from filters.numerics.distribution import Distribution, grid
@@ -185,7 +185,7 @@ class IndependentLegs:
         return self
 
     def forecast(self):
-        return JointForecast(Scenarios(self, {}))
+        return JointForecast(JointScenarios(self, {}))
 
     def maintain(self):
         return self.refreshes

@@ -13,7 +13,7 @@ from filters.exposed import WINDOW, Past
 from filters.model import Context, Observation
 from filters.settings import ModelSettings
 from filters.valuation.losses import risk
-from filters.wide.scenes import Scenes
+from filters.wide.scenarios import Scenarios
 from filters.wide.shapes import student
 
 CONTEXT = Context(ModelSettings(paths=2048), 5)
@@ -41,7 +41,7 @@ def even(count):
 
 def replay(moves, exposures, days=None, in_points=False):
     days = weekdays(moves.shape[1]) if days is None else days
-    return Scenes(Past(days, moves, np.resize(in_points, len(moves)))).replay(np.array(exposures, float))
+    return Scenarios(Past(days, moves, np.resize(in_points, len(moves)))).replay(np.array(exposures, float))
 
 
 def forecast(replayed, name="book-dispersion", memory=()):
@@ -145,7 +145,7 @@ def test_a_factor_in_points_borrows_no_scale():
     moves[0] = np.nan
     in_points = [True, False, False]
     replayed = replay(moves, [1000, 0.5, 0.5], in_points=in_points)
-    assert replayed.scenes.unscaled.tolist() == in_points
+    assert replayed.scenarios.unscaled.tolist() == in_points
     assert sd(replayed) == pytest.approx(sd(replay(moves[1:], [0.5, 0.5])))
     assert forecast(replay(moves, [1000, 0, 0], in_points=in_points)) is None
     moves[0, -2:] = [0.001, -0.001]
@@ -193,7 +193,7 @@ def test_the_first_move_after_a_long_peg_is_an_ordinary_one():
     moves = stocks(6, 1)
     moves[0, 200:-1] = 0
     moves[0, -1] = 1
-    assert replay(moves, [1]).scenes.standardised[0, -1] == pytest.approx(1, rel=0.25)
+    assert replay(moves, [1]).scenarios.standardised[0, -1] == pytest.approx(1, rel=0.25)
 
 
 @pytest.mark.parametrize("name", OWN)
@@ -267,7 +267,7 @@ def test_markets_that_close_hours_apart_do_not_look_uncorrelated(name):
 
 def test_the_late_market_is_told_from_the_early_one_and_both_share_the_risk():
     replays = [replay(tokyo_and_new_york(seed), [0.8, 0.2]) for seed in DRAWS]
-    assert np.mean([replayed.scenes.lateness for replayed in replays], axis=0) == pytest.approx([1, 0], abs=0.02)
+    assert np.mean([replayed.scenarios.lateness for replayed in replays], axis=0) == pytest.approx([1, 0], abs=0.02)
     covariances = np.array([[1, 0.64], [0.64, 1]]) @ [0.8, 0.2]
     found = np.mean([replayed.marginal_shortfalls(LEVELS)[0] for replayed in replays], axis=0)
     assert found == pytest.approx(covariances / (covariances @ [0.8, 0.2]), rel=0.1)

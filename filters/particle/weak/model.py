@@ -13,7 +13,7 @@ from filters.particle.filter_state import FilterState
 from filters.particle.storvik import StorvikFilter
 from filters.particle.weak import strength
 from filters.particle.weak.grid_filters import SIGNAL, GridFilters, Law
-from filters.particle.weak.tilting import Outlook, tilted
+from filters.particle.weak.tilting import Tilt, tilted
 
 STRONG = 0.1  # a `spread`; the prior's is 0.033
 _KEPT_FIELDS = 5
@@ -113,7 +113,7 @@ class WeakCopula:
             return self.full.forecast()
         state = self.state
         plain = self._carrier().forecast()
-        outlook = Outlook(state.filters, self._law, self.dependence, state.drift)
+        outlook = Tilt(state.filters, self._law, self.dependence, state.drift)
         key = derive(self.full.key, state.day, "forecast")
         distributions = tilted(plain.distributions, outlook, self.full.settings.paths, key)
         return Forecast(distributions, {**plain.parameters, **strength.parameters(state.filters.posterior)})

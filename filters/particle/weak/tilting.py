@@ -30,7 +30,7 @@ _FEWEST_PATHS = 256
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Tilt:
     """What the weak copula knows of the days ahead."""
 
     filters: GridFilters
@@ -39,7 +39,7 @@ class Outlook:
     drift: float
 
 
-def tilted(plain: Mapping[int, Distribution], outlook: Outlook, paths: int, key: int) -> dict[int, Distribution]:
+def tilted(plain: Mapping[int, Distribution], outlook: Tilt, paths: int, key: int) -> dict[int, Distribution]:
     distributions = {1: _first_day(plain[1], outlook)}
     if max(plain) > 1:
         pairs = min(paths, max(int(paths * outlook.filters.spread**2 / _ALL_PATHS_AT**2), _FEWEST_PATHS)) // 2
@@ -50,7 +50,7 @@ def tilted(plain: Mapping[int, Distribution], outlook: Outlook, paths: int, key:
     return distributions
 
 
-def _first_day(plain: Distribution, outlook: Outlook) -> Distribution:
+def _first_day(plain: Distribution, outlook: Tilt) -> Distribution:
     """Its density is the plain one times the ratio that will score the day."""
     merged = _MERGED_CHANCES @ outlook.filters.posterior
     strengths = _MERGED_STRENGTHS @ outlook.filters.posterior / merged
@@ -78,7 +78,7 @@ def _reweighed(table: Array, log_ratios: Array) -> tuple[Array, Array]:
     return below, density
 
 
-def _twin_sums(outlook: Outlook, days: int, pairs: int, key: int) -> Array:
+def _twin_sums(outlook: Tilt, days: int, pairs: int, key: int) -> Array:
     """(days, 2, paths): the residuals summed to each day, without the copula and with it, from the same draws."""
     grid, dependence = outlook.filters.grid, outlook.dependence
     sds, x, shocks = dealt_twins(3 * days, 2 * pairs, key).reshape(3, days, -1)

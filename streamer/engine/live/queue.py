@@ -7,7 +7,7 @@ from msgspec import Struct, field
 
 from streamer.engine.events import QuotesKept, QuotesUsed
 from streamer.market.calendars import Hours
-from streamer.series.quotes import EARLIEST, LATEST, Moment, Quote, Quotes
+from streamer.series.ticks.quotes import EARLIEST, LATEST, Moment, Quote, Quotes
 
 _MOST_IN_STATE = 2000  # more go to the journal, once, instead of into each new state
 _QUOTES_AN_EVENT = 500

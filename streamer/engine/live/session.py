@@ -8,13 +8,13 @@ from statistics import median
 from msgspec import UNSET, Struct, field
 
 from filters.intraday import SLOTS, Point, Profile
-from streamer.engine.live.night import Night
+from streamer.engine.live.baseline import Baseline
 from streamer.engine.trading.days import some
 from streamer.market.calendars import Hours
 from streamer.published.alerts import Alert, Notice, VarBreachIntraday, only_just
 from streamer.published.live import LiveRisk, LiveSession, LiveUpdate
 from streamer.published.numbers import short
-from streamer.series.quotes import Quote
+from streamer.series.ticks.quotes import Quote
 from streamer.valuation.overnight import Revaluation
 
 _NOTABLE_DOUBT = 0.5  # in sds of a day
@@ -44,7 +44,7 @@ def _moment(time: float) -> dt.datetime:
 class OpenSession:
     """It is made again from its state whenever the night's record changes."""
 
-    def __init__(self, book: str, night: Night, hours: Hours, profile: Profile, state: SessionState) -> None:
+    def __init__(self, book: str, night: Baseline, hours: Hours, profile: Profile, state: SessionState) -> None:
         self.night = night
         self._book = book
         self._hours = hours

@@ -20,7 +20,7 @@ from streamer.journal_event import Event
 from streamer.market.calendars import Hours, hours_on, session_before
 from streamer.published.alerts import Alert
 from streamer.published.live import LiveSession, LiveUpdate
-from streamer.series.quotes import EARLIEST, LATEST, Moment, Quotes
+from streamer.series.ticks.quotes import EARLIEST, LATEST, Moment, Quotes
 
 
 class _State(Struct):

@@ -9,7 +9,7 @@ from msgspec import structs
 from streamer.engine.chronicle import Chronicle, Output
 from streamer.engine.events import DayPublished, Opened, Revision, RowsRead, Stated
 from streamer.engine.fixed_settings import fixed_terms, require_same
-from streamer.engine.live.night import Night, night_of_portfolio
+from streamer.engine.live.baseline import Baseline, night_of_portfolio
 from streamer.engine.trading.clock import Clock
 from streamer.engine.trading.days import day_of, some
 from streamer.engine.trading.forecaster import TradingForecaster, is_full
@@ -21,11 +21,11 @@ from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice, StaleFeed
 from streamer.published.records import WhatIf
 from streamer.published.summaries import summary_of
-from streamer.series.table import Run
-from streamer.series.track import NEVER, Track
+from streamer.series.rows.table import Run
+from streamer.series.rows.track import NEVER, Track
 from streamer.settings import Settings
 from streamer.valuation.ledger import Ledger, Statement, configured
-from streamer.valuation.marks import Marks, Valued
+from streamer.valuation.marks import Marks, ValuedBook
 from streamer.valuation.terms import TermSheet
 
 _SYMBOLS_AN_EVENT = 1500  # keeps a journal entry below Kafka's usual limit of 1 MB, whatever their names
@@ -118,7 +118,7 @@ class TradingBook(Chronicle):
     def is_whole_before(self, date: dt.date) -> bool:
         return self._has_its_rows and super().is_whole_before(date)
 
-    def _held_on(self, date: dt.date) -> Night | None:
+    def _held_on(self, date: dt.date) -> Baseline | None:
         return night_of_portfolio(self._marks, self._valued(date.toordinal()), on_gross=True)
 
     def _revise(self, first: int) -> None:
@@ -149,7 +149,7 @@ class TradingBook(Chronicle):
             self._clock.wait_again_from(first)
         self._changed.clear()
 
-    def _valued(self, day: int) -> Valued:
+    def _valued(self, day: int) -> ValuedBook:
         statement = self._ledger.at(day)
         assert statement is not None, "a book has no day before its first statement"
         return self._marks.value(statement, day)

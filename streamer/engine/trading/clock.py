@@ -5,10 +5,10 @@ import math
 from collections.abc import Collection, Iterable
 
 from streamer.market.calendars import hours_on
-from streamer.series.track import NEVER
+from streamer.series.rows.track import NEVER
 from streamer.settings import Settings
 from streamer.valuation.ledger import Ledger
-from streamer.valuation.marks import Marks, Valued
+from streamer.valuation.marks import Marks, ValuedBook
 
 _LONGEST_CLOSURE_DAYS = 14
 
@@ -56,7 +56,7 @@ class Clock:
         days = (self._marks.tracks[symbol].day_after(last) for symbol in series)
         return min(min(days, default=NEVER), self._ledger.day_after(last))
 
-    def awaited(self, day: int, since: int, before: Valued | None) -> list[str]:
+    def awaited(self, day: int, since: int, before: ValuedBook | None) -> list[str]:
         """The series that hold the day up, among all that the book has held `since` an earlier one."""
         if day <= self._released:
             return []
@@ -74,7 +74,9 @@ class Clock:
         calendar = self._settings.calendar_of(symbol)
         return not any(hours_on(calendar, dt.date.fromordinal(since)) for since in range(reached + 1, day + 1))
 
-    def _goes_without(self, missing: Collection[str], needed: Collection[str], day: int, before: Valued | None) -> bool:
+    def _goes_without(
+        self, missing: Collection[str], needed: Collection[str], day: int, before: ValuedBook | None
+    ) -> bool:
         """The latest day goes out after a silence, unless most of the book, or a later market, is yet to come."""
         if not self._quiet_at:
             return False

@@ -10,7 +10,7 @@ from msgspec import structs
 from streamer.engine.trading.earlier_doubts import earlier_doubts
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice, StaleFeed
-from streamer.valuation.marks import Marks, Valued
+from streamer.valuation.marks import Marks, ValuedBook
 
 _MINOR_SHARE = 0.25  # of the book trading, below which a day says little about the forecast for all of it
 _LONG_STALE_DAYS = 5  # by the calendar, and so more than a long weekend
@@ -20,7 +20,7 @@ _MOST_UNSETTLED = 100
 _NAMED = 10
 
 
-def day_of(marks: Marks, before: Valued | None, now: Valued, last: BookDay | None) -> BookDay:
+def day_of(marks: Marks, before: ValuedBook | None, now: ValuedBook, last: BookDay | None) -> BookDay:
     pnl = None if before is None else marks.gain(before, now.day) + marks.disproved(before, now)
     traded = _share_traded(marks, before, now.day) if before and before.gross else None
     # Under a changed config, the day before may now lack prices that it had when it went out.
@@ -42,7 +42,7 @@ def day_of(marks: Marks, before: Valued | None, now: Valued, last: BookDay | Non
     return day
 
 
-def _spans_lost_days(marks: Marks, book: Valued, day: int) -> bool:
+def _spans_lost_days(marks: Marks, book: ValuedBook, day: int) -> bool:
     """Whether much of the gain is that of several days, whose prices were lost. It is then not scored as one day's."""
     lost = total = 0.0
     for position in book.at_risk:
@@ -53,14 +53,14 @@ def _spans_lost_days(marks: Marks, book: Valued, day: int) -> bool:
     return lost > _MINOR_SHARE * total
 
 
-def _unsettled(marks: Marks, book: Valued) -> dict[str, dt.date]:
+def _unsettled(marks: Marks, book: ValuedBook) -> dict[str, dt.date]:
     series = sorted(name for name in marks.terms.series_of(book.statement.symbols) if marks.tracks[name].unsettled)
     tracks = ((name, marks.tracks[name]) for name in series)
     doubts = ((name, track.unsettled.get(track.days[max(track.index(book.day), 0)])) for name, track in tracks)
     return dict(islice(((name, doubt.date) for name, doubt in doubts if doubt), _MOST_UNSETTLED))
 
 
-def _share_traded(marks: Marks, book: Valued, day: int) -> float:
+def _share_traded(marks: Marks, book: ValuedBook, day: int) -> float:
     """Of the positions that still trade at all."""
     latest = max(position.quoted for position in book.at_risk)
     traded = total = 0.0
@@ -75,7 +75,7 @@ def _share_traded(marks: Marks, book: Valued, day: int) -> float:
     return traded / total
 
 
-def _series_notices(marks: Marks, before: Valued | None, now: Valued) -> list[Notice]:
+def _series_notices(marks: Marks, before: ValuedBook | None, now: ValuedBook) -> list[Notice]:
     series = marks.terms.series_of(now.statement.symbols)
     former = marks.terms.series_of(before.statement.symbols) if before else frozenset()
     told = sorted(symbol for symbol in series | former if now.day in marks.tracks[symbol].notices)
@@ -87,7 +87,7 @@ def some(names: Sequence[str]) -> str:
     return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
 
 
-def _unpriced_notices(marks: Marks, told: Collection[str], now: Valued) -> list[Notice]:
+def _unpriced_notices(marks: Marks, told: Collection[str], now: ValuedBook) -> list[Notice]:
     """Nothing says how large such a position is, so each one matters."""
     new = [symbol for symbol in now.unpriced if symbol not in told]
     if not new:
@@ -103,7 +103,7 @@ def _unpriced_notices(marks: Marks, told: Collection[str], now: Valued) -> list[
     return [Notice("unpriced", StaleFeed(message=text, legs=new[:_NAMED]))]
 
 
-def _long_stale(book: Valued | None) -> tuple[list[str], float]:
+def _long_stale(book: ValuedBook | None) -> tuple[list[str], float]:
     """Largest first, with their share of the gross; or none, if that is small."""
     if book is None:
         return [], 0.0
@@ -115,7 +115,7 @@ def _long_stale(book: Valued | None) -> tuple[list[str], float]:
     return ([leg.symbol for leg in stale], share) if matters else ([], 0.0)
 
 
-def _stale(before: Valued | None, now: Valued) -> list[Notice]:
+def _stale(before: ValuedBook | None, now: ValuedBook) -> list[Notice]:
     stale, share = _long_stale(now)
     if set(stale) <= set(_long_stale(before)[0]):
         return []

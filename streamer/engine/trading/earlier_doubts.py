@@ -7,10 +7,10 @@ from msgspec import structs
 
 from filters.exposed import WINDOW
 from streamer.published.alerts import Notice, awaiting_verdicts
-from streamer.valuation.marks import Marks, Valued
+from streamer.valuation.marks import Marks, ValuedBook
 
 
-def earlier_doubts(marks: Marks, new_series: Collection[str], before: Valued | None, today: int) -> list[Notice]:
+def earlier_doubts(marks: Marks, new_series: Collection[str], before: ValuedBook | None, today: int) -> list[Notice]:
     """The latest first."""
     doubts = [
         (day, symbol)

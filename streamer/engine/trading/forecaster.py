@@ -11,7 +11,7 @@ from msgspec import UNSET
 
 from filters.model import Forecast, Score
 from streamer.engine.events import Published
-from streamer.engine.records import Lesson, Prospects, RecordWriter
+from streamer.engine.records import Forecasts, RecordWriter, ScoredDay
 from streamer.engine.trading.appraisal import Appraisal, Appraiser
 from streamer.engine.trading.days import some
 from streamer.market.steps import step_of
@@ -20,10 +20,10 @@ from streamer.models.scoreboard import Scoreboard, score_table
 from streamer.models.wide_bank import WideBank
 from streamer.published.alerts import ModelDegraded, Notice, StaleFeed
 from streamer.published.numbers import finite, short
-from streamer.published.records import DueScores, Outcome, Outlook, Record, WorstDay
+from streamer.published.records import DueScores, ModelForecast, Outcome, Record, WorstDay
 from streamer.settings import Settings
 from streamer.valuation.breakdown import gaps_of, limit_notices, limit_of
-from streamer.valuation.marks import Marks, Valued
+from streamer.valuation.marks import Marks, ValuedBook
 from streamer.valuation.open_forecasts import Due
 from streamer.valuation.risk import density_of
 
@@ -39,7 +39,7 @@ def is_full(day: BookDay) -> bool:
 @dataclass(frozen=True)
 class _Open:
     made: int  # after so many full days
-    book: Valued
+    book: ValuedBook
     forecasts: Mapping[str, Forecast]
 
 
@@ -53,7 +53,7 @@ class TradingForecaster:
         self._bank = WideBank(book, settings.wide_bank, settings)
         self._scoreboard = Scoreboard(self._bank.names, settings)
         self.appraiser = Appraiser(self._bank, self._scoreboard.weights, settings)
-        self.valued: Valued | None = None  # at the last close
+        self.valued: ValuedBook | None = None  # at the last close
         self._writer = RecordWriter(book, settings, on_gross=True)
         self._open: list[_Open] = []
         self._full_days = 0
@@ -61,7 +61,7 @@ class TradingForecaster:
         self._last = Published(score_table([], {}), (math.nan,) * len(settings.levels))
         self._dates: deque[dt.date] = deque(maxlen=_DATES_OF_A_STEP)
 
-    def step(self, day: BookDay, valued: Valued) -> tuple[Record, Published]:
+    def step(self, day: BookDay, valued: ValuedBook) -> tuple[Record, Published]:
         lesson = self._learn(day, None)
         appraisal = self._look_ahead(valued, lesson)
         tomorrow = appraisal.risk.get("1")
@@ -71,7 +71,7 @@ class TradingForecaster:
         self._keep(Published(lesson.scores, var, self._scoreboard.preferred, failed, memories=memories))
         return self._record(day, valued, lesson, appraisal), self._last
 
-    def redo(self, day: BookDay, valued: Valued, published: Published) -> Record:
+    def redo(self, day: BookDay, valued: ValuedBook, published: Published) -> Record:
         """Make the day's forecasts again. The published scores and VaR stand."""
         lesson = self._learn(day, published)
         self._bank.memories = dict(published.memories)
@@ -88,10 +88,10 @@ class TradingForecaster:
         self._last = published
         self._bank.memories = dict(published.memories)
 
-    def _learn(self, day: BookDay, published: Published | None) -> Lesson:
+    def _learn(self, day: BookDay, published: Published | None) -> ScoredDay:
         names = self._bank.names
         self._dates.extend([] if day.held else [day.date])
-        lesson = Lesson(score_table(names, {}), list(day.notices), step_of(list(self._dates)))
+        lesson = ScoredDay(score_table(names, {}), list(day.notices), step_of(list(self._dates)))
         gain = day.log_return
         if is_full(day):
             self._full_days += 1
@@ -133,7 +133,7 @@ class TradingForecaster:
             scores[name] = DueScores(*map(finite, short(numbers)))
         return Due(Outcome(dt.date.fromordinal(item.book.day), gain), scores)
 
-    def _look_ahead(self, valued: Valued, lesson: Lesson) -> Appraisal:
+    def _look_ahead(self, valued: ValuedBook, lesson: ScoredDay) -> Appraisal:
         self.valued = valued
         appraisal = self.appraiser.appraise(self._marks, valued)
         self._open = [item for item in self._open if item.made < self._full_days]
@@ -145,18 +145,18 @@ class TradingForecaster:
                 lesson.notices.append(Notice(name, ModelDegraded(message=text, model=name, cause="restart")))
         return appraisal
 
-    def _prospects(self, appraisal: Appraisal, gross: float) -> Prospects:
+    def _prospects(self, appraisal: Appraisal, gross: float) -> Forecasts:
         outlooks = {
             name: self._writer.model_outlook(forecast, round(appraisal.weights[name], 9), gross)
             for name, forecast in appraisal.forecasts.made.items()
         }
         if appraisal.risk:
-            outlooks["pool"] = Outlook(forecast=appraisal.risk)
+            outlooks["pool"] = ModelForecast(forecast=appraisal.risk)
         if appraisal.pool:
             appraisal.risk["1"].density = density_of(appraisal.pool.distributions[1])
-        return Prospects(outlooks, dict.fromkeys(appraisal.forecasts.waiting, "its legs have too few days of returns"))
+        return Forecasts(outlooks, dict.fromkeys(appraisal.forecasts.waiting, "its legs have too few days of returns"))
 
-    def _record(self, day: BookDay, valued: Valued, lesson: Lesson, appraisal: Appraisal) -> Record:
+    def _record(self, day: BookDay, valued: ValuedBook, lesson: ScoredDay, appraisal: Appraisal) -> Record:
         limit = limit_of(self._book, appraisal.risk.get("1"), self._settings)
         lesson.notices += limit_notices(limit, self._settings.levels[0])
         if appraisal.unmeasured and appraisal.pool:

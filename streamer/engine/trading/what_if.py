@@ -10,12 +10,12 @@ from streamer.engine.trading.appraisal import Appraiser
 from streamer.engine.trading.days import some
 from streamer.errors import UserError
 from streamer.published.records import WhatIf
-from streamer.series.table import Run
-from streamer.series.track import Track
+from streamer.series.rows.table import Run
+from streamer.series.rows.track import Track
 from streamer.settings import Settings
 from streamer.valuation.breakdown import gaps_of, limit_of
 from streamer.valuation.ledger import Statement
-from streamer.valuation.marks import Marks, Valued
+from streamer.valuation.marks import Marks, ValuedBook
 
 
 def with_further_series(book: str, marks: Marks, runs: Sequence[Run], settings: Settings) -> Marks:
@@ -28,7 +28,7 @@ def with_further_series(book: str, marks: Marks, runs: Sequence[Run], settings: 
 
 
 def what_if(
-    book: str, now: Valued, trade: Mapping[str, float], marks: Marks, appraiser: Appraiser, settings: Settings
+    book: str, now: ValuedBook, trade: Mapping[str, float], marks: Marks, appraiser: Appraiser, settings: Settings
 ) -> WhatIf:
     """`trade` gives changes in quantity. Raises UserError if it cannot be valued."""
     date = dt.date.fromordinal(now.day)

@@ -14,21 +14,21 @@ from aiokafka import TopicPartition
 from msgspec import UNSET
 
 from streamer.errors import UserError
-from streamer.kafka.backups.file import Item, Journalled, Reached, Unread, writing
-from streamer.kafka.backups.tally import Tally
-from streamer.kafka.cluster import Cluster
-from streamer.kafka.resume import Loss
-from streamer.kafka.routed import kind_of, origin_of, ticks_in
-from streamer.kafka.state import Bookmark, Place, StateTopic
+from streamer.kafka.backups.file import Item, Journalled, Reached, RoutedMessage, writing
+from streamer.kafka.backups.tally import JournalCheck
+from streamer.kafka.broker.cluster import Cluster
+from streamer.kafka.stages.resume import Loss
+from streamer.kafka.stages.routed import kind_of, origin_of, ticks_in
+from streamer.kafka.stored.state import Bookmark, Place, StateTopic
 from streamer.published.rejections import Origin
 
 
-async def back_up(cluster: Cluster, path: Path) -> Tally:
+async def back_up(cluster: Cluster, path: Path) -> JournalCheck:
     """The cluster's topics have been looked at. Raises UserError."""
     topics = cluster.topics
     if await cluster.is_empty(topics.journal):
         raise UserError(f"the journal topic {topics.journal} is missing or empty, so there is nothing to back up")
-    tally = Tally()
+    tally = JournalCheck()
     with writing(path) as write:
         async for item in _items(cluster):
             tally.check(item)
@@ -56,7 +56,7 @@ async def _items(cluster: Cluster) -> AsyncIterator[Item]:
         start = bookmarks.get(inbox, Bookmark(0)).next
         if (first := (await cluster.bounds([inbox]))[inbox][0]) > start:
             loss = Loss(inbox.topic, inbox.partition, start, first - start)
-            yield Unread(None, "loss", msgspec.json.encode(loss).decode(), Origin())
+            yield RoutedMessage(None, "loss", msgspec.json.encode(loss).decode(), Origin())
         async for records in cluster.read(inbox, start):
             for unread in (unread for record in records for unread in _unread(record)):
                 if not _will_come_again(unread.origin, bookmarks):
@@ -92,16 +92,16 @@ async def _journal(cluster: Cluster, partition: TopicPartition, bookmark: Bookma
         raise UserError(f"{partition.topic} partition {partition.partition} is not the journal that the group wrote")
 
 
-def _unread(record: Any) -> list[Unread]:
+def _unread(record: Any) -> list[RoutedMessage]:
     """Word of a loss is in every partition, and is kept from each. The next quotes take the place of unread ones."""
     kind = kind_of(record)
     if kind == "ticks":
         ticks = ticks_in(record)
-        return [Unread(t.symbol, "price", t.json_bytes().decode(), origin_of(record, t.offset)) for t in ticks]
+        return [RoutedMessage(t.symbol, "price", t.json_bytes().decode(), origin_of(record, t.offset)) for t in ticks]
     if kind == "quotes":
         return []
     name = record.key.decode(errors="replace") if record.key else None
-    return [Unread(name, kind, (record.value or b"").decode(errors="replace"), origin_of(record))]
+    return [RoutedMessage(name, kind, (record.value or b"").decode(errors="replace"), origin_of(record))]
 
 
 def _will_come_again(origin: Origin, bookmarks: Mapping[TopicPartition, Bookmark]) -> bool:

@@ -11,8 +11,8 @@ import msgspec
 from msgspec import Struct
 
 from streamer.errors import UserError, writing_to
-from streamer.kafka.routed import Kind
-from streamer.kafka.state import Bookmark
+from streamer.kafka.stages.routed import Kind
+from streamer.kafka.stored.state import Bookmark
 from streamer.published.rejections import Origin
 from streamer.storage.entries import refuse_newer
 
@@ -23,7 +23,7 @@ class _Line(Struct, tag_field="line", frozen=True):
     pass
 
 
-class _Header(_Line, tag="header", frozen=True):
+class _BackupHeader(_Line, tag="header", frozen=True):
     format: int
 
 
@@ -34,7 +34,7 @@ class Journalled(_Line, tag="entry", frozen=True):
     entry: msgspec.Raw
 
 
-class Unread(_Line, tag="unread", frozen=True):
+class RoutedMessage(_Line, tag="unread", frozen=True):
     """A message that had been routed, and that its book had not yet taken."""
 
     name: str | None  # None for all names
@@ -54,7 +54,7 @@ class _End(_Line, tag="end", frozen=True):
     lines: int
 
 
-Item = Journalled | Unread | Reached
+Item = Journalled | RoutedMessage | Reached
 _LINES: msgspec.json.Decoder[Item | _End] = msgspec.json.Decoder(Item | _End)
 
 
@@ -75,7 +75,7 @@ def writing(path: Path) -> Iterator[Callable[[Item], None]]:
             file = unfinished.open("wb")
         with file:
             packed = gzip.GzipFile("", "wb", 3, file)
-            write(_Header(BACKUP_FORMAT))
+            write(_BackupHeader(BACKUP_FORMAT))
             yield write
             write(_End(lines))
             with writing_to(path):
@@ -92,7 +92,9 @@ def items_in(path: Path) -> Iterator[Item]:
     count = 0
     try:
         with gzip.open(path) as file:
-            refuse_newer(f"backup {path}", msgspec.json.decode(file.readline(), type=_Header).format, BACKUP_FORMAT)
+            refuse_newer(
+                f"backup {path}", msgspec.json.decode(file.readline(), type=_BackupHeader).format, BACKUP_FORMAT
+            )
             for count, line in enumerate(map(_LINES.decode, file), 1):
                 if not isinstance(line, _End):
                     yield line

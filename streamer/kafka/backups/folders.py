@@ -10,9 +10,9 @@ import msgspec
 from streamer.engine.snapshot import CHECKPOINT_SPACINGS
 from streamer.errors import UserError
 from streamer.kafka.backups.file import Item, Journalled
-from streamer.kafka.cluster import partition_of
-from streamer.kafka.mirror import PARTITIONS
-from streamer.kafka.state import Bookmark
+from streamer.kafka.broker.cluster import partition_of
+from streamer.kafka.stored.mirror import PARTITIONS
+from streamer.kafka.stored.state import Bookmark
 from streamer.storage.folder import locked
 from streamer.storage.journal import Journal
 from streamer.storage.snapshots import SnapshotFile, Snapshots

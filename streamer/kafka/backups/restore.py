@@ -13,20 +13,20 @@ from aiokafka.structs import OffsetAndMetadata
 from msgspec import structs
 
 from streamer.errors import UserError
-from streamer.kafka.backups.file import Item, Journalled, Reached, Unread, items_in
+from streamer.kafka.backups.file import Item, Journalled, Reached, RoutedMessage, items_in
 from streamer.kafka.backups.folders import Folders
-from streamer.kafka.backups.tally import Tally
-from streamer.kafka.cluster import Cluster
-from streamer.kafka.outgoing import Outgoing, send
-from streamer.kafka.routed import routed
-from streamer.kafka.sharing import upload
-from streamer.kafka.state import Bookmark, Claim, Place, StateTopic
+from streamer.kafka.backups.tally import JournalCheck
+from streamer.kafka.broker.cluster import Cluster
+from streamer.kafka.broker.outgoing import Outgoing, send
+from streamer.kafka.stages.routed import routed
+from streamer.kafka.stored.sharing import upload
+from streamer.kafka.stored.state import Bookmark, Claim, Place, StateTopic
 from streamer.storage.entries import REPLACEABLE, entry_of
 
 _BATCH = 2000
 
 
-async def restore(cluster: Cluster, sources: Sequence[Path], partial: bool, attempts: int) -> Tally:
+async def restore(cluster: Cluster, sources: Sequence[Path], partial: bool, attempts: int) -> JournalCheck:
     """The cluster's topics have been looked at. Nothing is written until the whole source has been checked."""
     with ExitStack() as stack:
         folders = Folders(sources, stack) if len(sources) > 1 or sources[0].is_dir() else None
@@ -37,7 +37,7 @@ async def restore(cluster: Cluster, sources: Sequence[Path], partial: bool, atte
                 "other daemons' folders too, or --partial to go on without those books"
             )
         await _refuse_a_used_target(cluster)
-        tally = Tally()
+        tally = JournalCheck()
         for item in items():
             tally.check(item)
         if not tally.entries:
@@ -115,7 +115,7 @@ class _Restorer:
                 return [self._state.set(fact, item.name, bytes(item.entry))]
             case Journalled():
                 return [Outgoing(topics.journal, item.name, bytes(item.entry))]
-            case Unread():
+            case RoutedMessage():
                 message = routed(topics.books, item.name, item.kind, item.message.encode(), item.origin)
                 return [message] if item.name else [message._replace(partition=k) for k in range(len(self._inboxes))]
             case Reached():

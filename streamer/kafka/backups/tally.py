@@ -6,7 +6,7 @@ from streamer.storage.entries import decode
 from streamer.storage.order import Order
 
 
-class Tally:
+class JournalCheck:
     """Raises StateError for an entry that is foreign, of a newer format, or out of order."""
 
     def __init__(self) -> None:

@@ -38,7 +38,7 @@ class Registered(msgspec.Struct):
     references: list[Reference] | None = None
 
 
-class _Refusal(msgspec.Struct):
+class _RegistryError(msgspec.Struct):
     error_code: int
 
 
@@ -93,7 +93,7 @@ def _understood(status: int, body: bytes) -> Registered | None:
     if status == 200 and (found := _decoded(body, Registered)):
         return found
     # A proxy, or a wrong path, gives 404 too. That must not cost any prices.
-    if status == 404 and (refusal := _decoded(body, _Refusal)) and refusal.error_code in _NOT_FOUND:
+    if status == 404 and (refusal := _decoded(body, _RegistryError)) and refusal.error_code in _NOT_FOUND:
         return None
     if status < 500 and status != 429:
         raise OSError(f"its answer (HTTP {status}) is not a registry's; see kafka.registry.url")

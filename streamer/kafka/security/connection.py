@@ -27,7 +27,7 @@ class Bearer(AbstractTokenProvider):  # type: ignore[misc]
         return self._extensions
 
 
-class Connection(AIOKafkaConnection):  # type: ignore[misc]
+class RenewingConnection(AIOKafkaConnection):  # type: ignore[misc]
     """Notices a refused token, and makes way for a new connection before the broker ends its session."""
 
     _retire_at = math.inf

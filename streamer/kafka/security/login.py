@@ -11,7 +11,7 @@ import structlog
 from aiokafka import errors
 
 from streamer.errors import UserError
-from streamer.kafka.security.connection import Bearer, Connection
+from streamer.kafka.security.connection import Bearer, RenewingConnection
 from streamer.kafka.security.issuer import Issuer
 from streamer.kafka.security.provider import Provider
 from streamer.kafka.security.rotation import Rotating, rotating_secret, rotating_tls
@@ -69,7 +69,7 @@ class Login:
         aiokafka.client.create_conn = _create_connection
         return {"sasl_oauth_token_provider": self}
 
-    async def connect(self, host: str, port: int, options: dict[str, Any]) -> Connection:
+    async def connect(self, host: str, port: int, options: dict[str, Any]) -> RenewingConnection:
         try:
             connection = await self._open(host, port, options)
         except (errors.KafkaError, OSError) as error:
@@ -80,7 +80,7 @@ class Login:
         self._has_connected = True
         return connection
 
-    async def _open(self, host: str, port: int, options: dict[str, Any]) -> Connection:
+    async def _open(self, host: str, port: int, options: dict[str, Any]) -> RenewingConnection:
         kafka = self._kafka
         token = await self._tokens.current() if self._tokens else ""
         credentials = {
@@ -91,7 +91,7 @@ class Login:
             "sasl_plain_password": self._password.current() if self._password else None,
             "sasl_oauth_token_provider": Bearer(token, kafka.oauth.extensions),
         }
-        connection = Connection(host, port, **options | credentials)
+        connection = RenewingConnection(host, port, **options | credentials)
         try:
             await connection.connect()
         except _REFUSALS:

@@ -1,1 +1,1 @@
-"""Reading price files."""
+"""Reading files: `reader` gives their prices, and `positions` their positions."""

@@ -9,11 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from streamer.errors import UserError, shown
-from streamer.market.files.formats import Grid, binary_grids, frame_grid, json_grid, json_objects, text_grid, text_of
-from streamer.market.files.position_columns import NoPositions
-from streamer.market.files.position_table import Key, PositionsReading, PositionTable
-from streamer.market.files.settling import some
-from streamer.market.files.sources import Source, sources_in
+from streamer.market.files.containers.formats import (
+    Grid,
+    binary_grids,
+    frame_grid,
+    json_grid,
+    json_objects,
+    text_grid,
+    text_of,
+)
+from streamer.market.files.containers.sources import Source, sources_in
+from streamer.market.files.holdings.columns import NoPositions
+from streamer.market.files.holdings.table import Key, PositionsReading, PositionTable
+from streamer.market.files.prices.settling import some
 from streamer.market.messages import Rejection
 from streamer.market.positions import Positions, parse_positions
 from streamer.settings import Settings

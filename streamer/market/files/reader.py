@@ -10,18 +10,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamer.errors import UserError, suggestion
-from streamer.market.files.blocks import side_by_side
-from streamer.market.files.columns import PriceColumns
-from streamer.market.files.conflicts import conflicts_in, frequent, in_words
-from streamer.market.files.formats import Grid, binary_grids, json_objects, text_grid, text_of, tidy
-from streamer.market.files.large import Untidy, read_large
-from streamer.market.files.layout import NoPrices
-from streamer.market.files.memory import require_room
-from streamer.market.files.nested import nested_grids
-from streamer.market.files.repairs import repaired
-from streamer.market.files.settling import some
-from streamer.market.files.sources import Source, sources_in
-from streamer.market.files.table import NoRows, Table
+from streamer.market.files.containers.formats import Grid, binary_grids, json_objects, text_grid, text_of, tidy
+from streamer.market.files.containers.memory import require_room
+from streamer.market.files.containers.nested import nested_grids
+from streamer.market.files.containers.sources import Source, sources_in
+from streamer.market.files.grids.blocks import side_by_side
+from streamer.market.files.grids.layout import NoPrices
+from streamer.market.files.grids.repairs import repaired
+from streamer.market.files.prices.columns import PriceColumns
+from streamer.market.files.prices.conflicts import conflicts_in, frequent, in_words
+from streamer.market.files.prices.large import Untidy, read_large
+from streamer.market.files.prices.settling import some
+from streamer.market.files.prices.table import NoRows, PriceTable
 from streamer.market.messages import DailyPrice, Message, Rejection, announces_jump, parse
 from streamer.market.steps import step_of
 from streamer.settings import Settings
@@ -52,7 +52,7 @@ class Reading(NamedTuple):
 
 def _read_table(grid: Grid, settings: Settings) -> Reading:
     try:
-        table = Table(grid, settings)
+        table = PriceTable(grid, settings)
     except NoRows as reason:  # which another file may have
         return Reading(grid.name, [], [str(reason)], [], [])
     messages = table.messages()

@@ -1,0 +1,1 @@
+"""The stage that owns a partition's series and books."""

@@ -1,0 +1,275 @@
+"""Owns the series and books of one partition: gives them their input, and publishes what they produce."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+import msgspec
+from aiokafka import TopicPartition
+
+from streamer.kafka.books import live
+from streamer.kafka.books.chores import Chores
+from streamer.kafka.books.inbox import Inbox, Sorted
+from streamer.kafka.books.shared import Shared
+from streamer.kafka.books.waits import Waits
+from streamer.kafka.broker.outgoing import Outgoing, TooLarge
+from streamer.kafka.stages.resume import Loss
+from streamer.kafka.stages.routed import CONTROLS, kind_of
+from streamer.kafka.stages.stage import Sent, Stage, Surroundings
+from streamer.kafka.stored.journal_partition import JournalPartition
+from streamer.kafka.stored.state import Place, SnapshotPointer
+from streamer.kafka.stored.upgrade import copies_of
+from streamer.series.rows.table import Subscription
+from streamer.series.upgrade import Copy
+from streamer.storage.entries import stamped
+from streamer.workers.jobs import Job, Result
+
+# A round is one transaction, so these bound its size, the memory that it takes and the wait of a live book behind it.
+_BOOKS_A_ROUND = 16
+_DAYS_A_ROUND = 128
+_BYTES_A_ROUND = 2**19  # of input
+_LOADING_SECONDS_A_ROUND = 1.5  # for further days that have no record, and so are small and mostly quick
+_LOG_EVERY_SECONDS = 10.0
+_PORTFOLIO_POLL_MS = 25  # a portfolio's input comes from the market table, which does not wake the stage
+_MOST_DEATHS = 3  # of workers on one book, with no day done between them
+_OUTSIZE_BYTES = 10**6  # any broker takes this much by default, so a refusal beyond it is the book's doing
+
+
+class BookStage(Stage):
+    """The stage for one partition of the `books` topic, with the symbols and portfolios whose names fall there."""
+
+    def __init__(self, partition: TopicPartition, around: Surroundings, shared: Shared) -> None:
+        super().__init__(partition, around)
+        self.shared = shared
+        self._faults: dict[str, str] = {}  # by name, the cause of a quarantine that is still to be committed
+        self._reset()
+
+    def _reset(self) -> None:
+        shared = self.shared
+        self._inbox = Inbox(self.settings, shared.books)
+        self._journal = JournalPartition(self.cluster, shared.mirror, self.partition)
+        self._waits = Waits(self.partition, self.around, shared.market)
+        self._chores = Chores(shared.workers, shared.snapshots)
+        self._backlog: dict[str, None] = {}  # to open or step, in turn
+        self._unopened: set[str] = set()
+        self._relearnt: Counter[str] = Counter()  # days so far, of the books that are behind
+        self._starting: set[str] = set()  # those of them that have not caught up since they were opened
+        self._subscriptions: dict[str, Subscription] = {}  # by book
+        self._portfolios: set[str] = set(filter(self._is_mine, self.settings.portfolio))
+        self._copies: dict[str, list[Copy]] = {}
+        self._done: list[tuple[Job, Result]] = []
+        self._logged_at = time.monotonic()
+
+    def forget(self) -> None:
+        names = self._inbox.names
+        self._waits.cancel()
+        self.shared.workers.forget(list(names))
+        self.shared.snapshots.forget(names)
+        self.shared.books.difference_update(names)
+        latest = self.around.latest
+        latest.not_ready = latest.not_ready or "restoring books"  # at once, so that no answer lacks them in silence
+        latest.remove(names)
+        for name in self._subscriptions:
+            self.shared.subscriptions.pop(name, None)
+        with suppress(KeyError):
+            self.metrics.backlog.remove(str(self.partition.partition))
+        self._reset()
+
+    @property
+    def poll_ms(self) -> int:
+        if self._backlog:
+            return 0
+        return _PORTFOLIO_POLL_MS if self._subscriptions else super().poll_ms
+
+    @property
+    def restored(self) -> bool:
+        return self.ready and not self._unopened and not self._starting
+
+    def _is_mine(self, name: str) -> bool:
+        return bool(self.cluster.place_of(name) == self.partition.partition)
+
+    async def restore(self) -> list[Outgoing]:
+        settings = self.settings
+        mirror = self.shared.mirror
+        facts = await self._journal.restore(self.around.claim)
+        self.shared.snapshots.adopt(facts.all("snapshot", SnapshotPointer))
+        for name in await mirror.names(self.partition.partition):
+            await self._take_up(name)
+        # An index that was read only in part would look as if it had been revised.
+        places = {self.partition.partition, *map(self.cluster.place_of, settings.index.values())}
+        await self.shared.market.catch_up([TopicPartition(self.topics.market, place) for place in places])
+        legs = list(filter(self._is_mine, settings.legs))
+        without_series = [leg for leg in legs if not await mirror.ask(mirror.journal.has_series, leg)]
+        self._copies = await copies_of(without_series, settings, self.cluster)
+        self._unopened.update(legs, filter(self._is_mine, settings.portfolio))
+        self._backlog = dict.fromkeys(sorted(self._unopened))
+        for name in self._unopened:
+            self._inbox.own(name)
+        self.log.info("took over a partition", books=len(self._inbox.names & self.shared.books))
+        return [*self._journal.unlist_all_but(self._unopened)]
+
+    async def _take_up(self, name: str) -> None:
+        ask = self.shared.mirror.ask
+        journal = self.shared.mirror.journal
+        if not await ask(journal.is_portfolio, name):
+            self._unopened.update(filter(self.settings.keeps, [name]))
+        elif await ask(journal.comes_by_message, name):
+            self._unopened.add(name)
+            self._portfolios.add(name)
+        elif name not in self.settings.portfolio:
+            self._inbox.removed.add(name)
+        stopped = await ask(journal.stopped, name)
+        # A removed portfolio stays in sight only for the input that is kept under its name.
+        if stopped and (name not in self._inbox.removed or await ask(journal.keeps_input, name)):
+            self._unopened.add(name)
+
+    def round_length(self, records: Sequence[Any]) -> int:
+        size = 0
+        for count, record in enumerate(records, 1):
+            size += len(record.value or b"")
+            if kind_of(record) in CONTROLS or size > _BYTES_A_ROUND:
+                return count
+        return len(records)
+
+    async def process(self, records: Sequence[Any]) -> list[Outgoing]:
+        return await self._work(self._inbox.sort(records))
+
+    async def lose(self, loss: Loss) -> list[Outgoing]:
+        return await self._work(Sorted(loss=loss))
+
+    async def _work(self, mail: Sorted) -> list[Outgoing]:
+        jobs = await self._jobs(mail)
+        for job in jobs:
+            if job.name in self._unopened or job.command == "release":
+                await self.shared.snapshots.fetch(job.name)
+        self._done = list(zip(jobs, await self.shared.workers.work(jobs), strict=True))
+        outgoing = [*mail.rejections, *self._journal.messages(mail.entries)]
+        for _, result in self._done:
+            outgoing += self._messages(result, mail)
+        return outgoing + live.messages([result for _, result in self._done], self.cluster, self.settings)
+
+    async def _jobs(self, mail: Sorted) -> list[Job]:
+        jobs = mail.jobs
+        if mail.loss:
+            await self._spread(mail.loss, jobs)
+        # Before the news is read, so that a book which stops waiting has all the rows that came in time.
+        overdue = self._waits.overdue(self.bookmark.next)
+        for name, subscription in self._subscriptions.items():
+            if subscription.has_news:
+                jobs.setdefault(name, Job(name)).runs = await self.shared.market.news(subscription)
+        for name in islice(self._backlog, _BOOKS_A_ROUND):
+            jobs.setdefault(name, Job(name))
+        if mail.quotes:
+            live.deal(mail.quotes, self._portfolios, self._subscriptions, jobs)
+        self._waits.add_to(jobs, overdue, self.bookmark.next)
+        for job in jobs.values():
+            job.copies = self._copies.get(job.name, [])
+            job.tabled = self.shared.market.table.length(job.name)
+            job.most_days = job.most_relearnt = max(_DAYS_A_ROUND // len(jobs), 1)
+            job.loading_seconds = _LOADING_SECONDS_A_ROUND / len(jobs)
+            job.fault = self._faults.get(job.name)
+            if (deaths := self.shared.workers.deaths[job.name]) >= _MOST_DEATHS:
+                job.fault_remains = deaths >= 2 * _MOST_DEATHS
+                job.fault = f"a worker process has died on it {_MOST_DEATHS} times running, perhaps for want of memory"
+        return list(jobs.values())
+
+    async def _spread(self, loss: Loss, jobs: dict[str, Job]) -> None:
+        """Tell each series and trading book that may have lost something."""
+        topics = self.topics
+        mirror = self.shared.mirror
+        only_intraday = (topics.intraday, topics.state)
+        for name in sorted(self._inbox.names - self.settings.portfolio.keys()):
+            if not await mirror.ask(mirror.journal.comes_by_message, name):
+                if loss.topic != topics.positions:
+                    jobs.setdefault(name, Job(name)).lost = "intraday" if loss.topic in only_intraday else "daily"
+            elif loss.topic in (topics.positions, topics.books):
+                advice = f"The positions of {name} may be out of date; send its recent ones again."
+                jobs.setdefault(name, Job(name)).notice = loss.notice(advice)
+
+    def _messages(self, result: Result, mail: Sorted) -> list[Outgoing]:
+        topics = self.topics
+        name = result.name
+        outgoing = [Outgoing(topics.market, name, stamped(run)) for run in result.runs]
+        outgoing += [Outgoing(topics.forecasts, name, msgspec.json.encode(record)) for record in result.records]
+        outgoing += [Outgoing(topics.alerts, name, msgspec.json.encode(alert)) for alert in result.alerts]
+        outgoing += [self._inbox.rejection_of(name, refusal, mail) for refusal in result.refusals]
+        return [*outgoing, *self._journal.messages(result.entries), *self._journal.enlist(result.listing)]
+
+    async def journal_end(self, sent: Sent) -> Place:
+        return await self._journal.end_after(sent)
+
+    def can_do_without(self, refusal: TooLarge) -> bool:
+        name = refusal.message.key or ""
+        if refusal.size <= _OUTSIZE_BYTES or name in self._faults or name not in self._inbox.names:
+            return False
+        self._faults[name] = str(refusal).removesuffix(". Nothing is lost")
+        return True
+
+    async def committed(self, sent: Sent) -> None:
+        await self._journal.committed(self.bookmark)
+        done = self._done
+        self._done = []
+        for job, result in done:
+            self._take_note(job, result)
+        self.metrics.backlog.labels(self.partition.partition).set(len(self._backlog))
+        await self._chores.after_round([result for _, result in done], catching_up=bool(self._backlog))
+        now = time.monotonic()
+        if done and self._backlog and now - self._logged_at > _LOG_EVERY_SECONDS:
+            self._logged_at = now
+            dates = [result.next_date for _, result in done if result.next_date]
+            self.log.info("catching up", books=len(self._backlog), reached=str(min(dates, default="")))
+
+    def _take_note(self, job: Job, result: Result) -> None:
+        name = job.name
+        self._backlog.pop(name, None)
+        if result.next_date is not None or result.behind:
+            self._backlog[name] = None
+        self._note_relearning(result)
+        self._subscriptions.pop(name, None)
+        self.shared.subscriptions.pop(name, None)
+        if result.portfolio:
+            self._portfolios.add(name)
+        if result.portfolio or result.rows_read:
+            subscription = Subscription(self.shared.market.table, result.rows_read)
+            self._subscriptions[name] = self.shared.subscriptions[name] = subscription
+        self._faults.pop(name, None)
+        if job.fault or result.step_seconds:
+            self.shared.workers.deaths.pop(name, None)
+        self._waits.note(job, result)
+        self._note_condition(job, result)
+        self.around.latest.show(result)
+        self.metrics.count(result)
+
+    def _note_relearning(self, result: Result) -> None:
+        name = result.name
+        if name in self._unopened:
+            self._unopened.remove(name)
+            self._starting.add(name)
+        self._relearnt[name] += result.rebuilt_days
+        if not result.behind:
+            self._starting.discard(name)
+            if days := self._relearnt.pop(name):
+                self.log.info("recomputed days that no snapshot held", book=name, days=days)
+
+    def _note_condition(self, job: Job, result: Result) -> None:
+        listing = result.listing
+        assert listing is not None
+        if job.command == "release" and listing.kind != "portfolio":
+            self._inbox.removed.discard(job.name)
+        if listing.condition == "running":
+            self._copies.pop(job.name, None)
+        if listing.condition == "retired":
+            self.shared.books.discard(job.name)  # it no longer counts toward `max_books`
+        elif job.command:
+            self._inbox.own(job.name)
+        if listing != self.around.latest.stopped.get(job.name) and listing.condition == "quarantined":
+            self.log.error("a book is quarantined", book=job.name, cause=listing.cause)
+        elif job.command:
+            self.log.info(f"a book is {listing.condition}", book=job.name)
+
+    async def finish(self) -> None:
+        await self._chores.finish()
+        await self.shared.snapshots.settle()

@@ -1,0 +1,135 @@
+"""What the clock decides for a partition's books: when to stop waiting, and when a feed is stale."""
+
+import datetime as dt
+import math
+import time
+from functools import partial
+
+from aiokafka import TopicPartition
+
+from streamer.kafka.books.silence import Silence, consumed, routed_end
+from streamer.kafka.stages.stage import Surroundings
+from streamer.kafka.stored.market import MarketMirror
+from streamer.market.steps import LONGEST_DAYS
+from streamer.published.alerts import Notice, StaleFeed
+from streamer.series.ticks.quotes import Moment
+from streamer.workers.jobs import Job, Result
+
+
+class Waits:
+    """Hears how each job came out, and adds the jobs that a silence calls for."""
+
+    def __init__(self, partition: TopicPartition, around: Surroundings, market: MarketMirror) -> None:
+        self._around = around
+        self._market = market
+        wait = around.settings.intraday_wait
+        routed = partial(routed_end, around.cluster, partition)
+        self._series = Silence(wait, routed)
+        # A feed's own clock runs on while it is silent, so this also holds for one that is delayed or replayed.
+        self._sessions = Silence(wait, routed)
+        # Longer, since a leg's days may themselves be held back for one wait.
+        self._portfolios = Silence(2 * wait + 1, self._legs_drained)
+        self._indexes = Silence(2 * wait + 1, self._legs_drained)
+        self._live = Silence(wait, partial(self._quotes_drained, partition))
+        self._live_through: dict[str, Moment] = {}  # by book: the latest of its quotes when its wait began
+        self._silences = (self._series, self._sessions, self._portfolios, self._indexes, self._live)
+        self._awaited: dict[str, dt.date] = {}  # by trading book: the latest date of its series when its wait began
+        self._reported_stale: set[str] = set()
+        self._checked_at = time.monotonic()
+
+    def cancel(self) -> None:
+        for silence in self._silences:
+            silence.cancel()
+
+    async def _legs_drained(self) -> int:
+        """Wait until every price that has been sent has been through its series, and its rows have come here."""
+        cluster = self._around.cluster
+        await consumed(cluster, *cluster.inputs)
+        await consumed(cluster, cluster.topics.books)
+        await self._market.catch_up(cluster.partitions_of(cluster.topics.market))
+        return 0
+
+    async def _quotes_drained(self, inbox: TopicPartition) -> int:
+        """The quotes that those prices gave are then in the inbox."""
+        await self._legs_drained()
+        return (await self._around.cluster.bounds([inbox]))[inbox][1]
+
+    def overdue(self, position: int) -> dict[str, bool]:
+        """The names whose wait is over, given the stage's committed position; and whether each has been silent."""
+        return self._series.overdue(position) | self._portfolios.overdue(position)
+
+    def add_to(self, jobs: dict[str, Job], overdue: dict[str, bool], position: int) -> None:
+        for name, silent in overdue.items():
+            job = jobs.setdefault(name, Job(name))
+            job.settle = True
+            job.pause = silent and not self._brings_own_input(job)
+            job.release_before = self._awaited.pop(name, None)
+        for name in self._sessions.overdue(position):
+            job = jobs.setdefault(name, Job(name))
+            job.silent_seconds = 0.0 if job.prices else math.inf
+        for name in self._indexes.overdue(position):
+            jobs.setdefault(name, Job(name)).without_index = True
+        for name in self._live.overdue(position):
+            jobs.setdefault(name, Job(name)).live_through = self._live_through.pop(name, None)
+        for name, notice in self._stale_books().items():
+            jobs.setdefault(name, Job(name, notice=notice))
+
+    def note(self, job: Job, result: Result) -> None:
+        name = job.name
+        heard = self._brings_own_input(job)
+        self._indexes.note(name, heard=bool(result.step_seconds), waiting=result.awaits_index, settled=True)
+        if result.portfolio:
+            if result.reached and name not in self._portfolios.waiting_since:
+                self._awaited[name] = result.reached
+            self._portfolios.note(name, heard, result.waiting, result.settled)
+        else:
+            self._portfolios.drop(name)
+            self._series.note(name, heard, result.waiting, result.settled)
+            left = result.seconds_to_close
+            self._sessions.note(name, heard, waiting=left is not None, settled=True, delay=left or 0.0)
+        if heard:
+            self._reported_stale.discard(name)
+        if result.held_up or name in self._live_through:
+            self._note_live(result)
+
+    def _note_live(self, result: Result) -> None:
+        name = result.name
+        if result.held_up is None:
+            self._live.drop(name)
+            del self._live_through[name]
+        elif result.step_seconds or name not in self._live.waiting_since:
+            self._live_through[name] = result.held_up.through
+            # A close may itself be held back for one wait.
+            delay = self._live.seconds + 1 if result.held_up.cause == "close" else 0.0
+            self._live.note(name, heard=True, waiting=True, settled=True, delay=delay)
+
+    def _brings_own_input(self, job: Job) -> bool:
+        """An index that goes on must not hide that a book's own prices have stopped."""
+        settings = self._around.settings
+        if job.prices or job.positions:
+            return True
+        if job.name in settings.portfolio and not settings.portfolio[job.name].on_gross:
+            index = settings.index_of(job.name)
+            return any(run.symbol != index or index in settings.legs_of(job.name) for run in job.runs)
+        return bool(job.runs) and job.name not in self._series.heard_at
+
+    def _stale_books(self) -> dict[str, Notice]:
+        now = time.monotonic()
+        hours = self._around.settings.stale_hours
+        if now - self._checked_at < min(60.0, hours * 360):
+            return {}
+        self._checked_at = now
+        heard_at = self._series.heard_at | self._portfolios.heard_at
+        limits = {name: hours + self._hours_between_prices(name) for name in heard_at.keys() - self._reported_stale}
+        stale = {name: limit for name, limit in limits.items() if now - heard_at[name] > limit * 3600}
+        self._reported_stale.update(stale)
+        text = "No price for {} has come in {:g} hours; its last forecast is out of date."
+        return {
+            name: Notice("silence", StaleFeed(message=text.format(name, limit), hours=limit))
+            for name, limit in stale.items()
+        }
+
+    def _hours_between_prices(self, name: str) -> int:
+        """Of a book whose step is longer than a day. `stale_hours` already allows for daily prices."""
+        view = self._around.latest.books.get(name)
+        return 24 * LONGEST_DAYS[view.overview.step] if view and view.overview.step else 0

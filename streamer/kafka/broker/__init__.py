@@ -1,0 +1,1 @@
+"""Talking to the cluster: clients, topics, and messages on their way out."""

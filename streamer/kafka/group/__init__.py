@@ -1,0 +1,1 @@
+"""The consumer group: who owns which partition."""

@@ -1,0 +1,93 @@
+"""Validates input messages and forwards each to its series or portfolio, on an internal topic keyed by that name.
+
+Producers hash keys in different ways, so the input's partitions cannot decide who owns a symbol.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import msgspec
+from aiokafka import TopicPartition
+
+from streamer.kafka.broker.outgoing import Outgoing
+from streamer.kafka.inbound import Feed
+from streamer.kafka.inbound.plain import PlainTicks
+from streamer.kafka.stages.resume import Loss
+from streamer.kafka.stages.routed import routed
+from streamer.kafka.stages.stage import Sent, Stage, Surroundings
+from streamer.market.messages import CheckedTick, IntradayPrice, Rejection
+from streamer.market.positions import Positions
+from streamer.market.routing import check_portfolio, is_wanted
+from streamer.published.rejections import Origin, rejected
+
+_TICKS_A_MESSAGE = 100  # within the least size that a message may be limited to
+
+
+class Router(Stage):
+    """The stage for one partition of an input topic."""
+
+    least_round_seconds = 0.08  # or its transactions alone would keep the broker busy
+
+    def __init__(self, partition: TopicPartition, around: Surroundings) -> None:
+        super().__init__(partition, around)
+        self._read = 0
+        self._plain = PlainTicks()
+        self._warns_of_keys = self.cluster.partitions[partition.topic] > 1  # once
+
+    @property
+    def _feed(self) -> Feed:
+        topics = self.topics
+        feeds: dict[str, Feed] = {topics.daily: "daily", topics.intraday: "intraday", topics.positions: "positions"}
+        return feeds[self.partition.topic]
+
+    async def process(self, records: Sequence[Any]) -> list[Outgoing]:
+        self._read = len(records)
+        self._warn_of_missing_keys(records)
+        outgoing = []
+        ticks = defaultdict(list)
+        for record in records:
+            message = self._plain.read(record) or await self._route(record)
+            if isinstance(message, CheckedTick):
+                ticks[self.cluster.place_of(message.symbol)].append(message)
+            elif message:
+                outgoing.append(message)
+        return outgoing + [message for index, own in ticks.items() for message in self._together(own, index)]
+
+    def _warn_of_missing_keys(self, records: Sequence[Any]) -> None:
+        if self._warns_of_keys and any(record.key is None for record in records):
+            self._warns_of_keys = False
+            self.log.warning("input has no key, so Kafka does not keep its order; key it by symbol or portfolio")
+
+    def _together(self, ticks: Sequence[CheckedTick], index: int) -> Iterator[Outgoing]:
+        for start in range(0, len(ticks), _TICKS_A_MESSAGE):
+            value = msgspec.json.encode(ticks[start : start + _TICKS_A_MESSAGE])
+            yield routed(self.topics.books, None, "ticks", value, Origin(*self.partition))._replace(partition=index)
+
+    async def lose(self, loss: Loss) -> list[Outgoing]:
+        """Nothing says whose prices they were, so every owner is told, ahead of the prices that follow."""
+        origin = Origin(loss.topic, loss.partition, self.bookmark.next - 1)
+        word = routed(self.topics.books, None, "loss", msgspec.json.encode(loss), origin)
+        return [word._replace(partition=index) for index in range(self.cluster.partitions[self.topics.books])]
+
+    async def _route(self, record: Any) -> Outgoing | CheckedTick | None:
+        origin = Origin(record.topic, record.partition, record.offset)
+        try:
+            message = await self.around.inbound.read(self._feed, record)
+            if isinstance(message, Positions):
+                check_portfolio(message, self.settings)
+                return routed(self.topics.books, message.portfolio, "positions", message.json_bytes(), origin)
+            if not is_wanted(message, self.settings):
+                return None
+        except Rejection as reason:
+            key = record.key.decode(errors="replace")[:256] if record.key else None
+            return Outgoing(self.topics.rejected, key, msgspec.json.encode(rejected(str(reason), record.value, origin)))
+        if isinstance(message, IntradayPrice):
+            if self.around.inbound.takes_plain_ticks:
+                self._plain.trust(message.symbol)
+            return CheckedTick(message.symbol, message.timestamp.timestamp(), message.price, record.offset)
+        return routed(self.topics.books, message.symbol, "price", message.json_bytes(), origin)
+
+    async def committed(self, sent: Sent) -> None:
+        self.metrics.messages.labels(self._feed).inc(self._read)
+        self._read = 0

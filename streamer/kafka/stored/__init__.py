@@ -1,0 +1,1 @@
+"""What the daemons keep in Kafka: the journal, the market table, small facts and snapshots."""

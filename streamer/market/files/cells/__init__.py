@@ -1,0 +1,1 @@
+"""What a heading, a date or a number means."""

@@ -1,0 +1,1 @@
+"""From paths to grids of cells."""

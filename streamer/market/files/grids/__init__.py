@@ -1,0 +1,1 @@
+"""Mending a grid, and finding its table."""

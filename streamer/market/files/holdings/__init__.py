@@ -1,0 +1,1 @@
+"""From a table to messages of positions."""

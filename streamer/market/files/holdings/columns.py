@@ -1,0 +1,137 @@
+"""Which row of a table of positions is its header, and what each column holds."""
+
+import re
+from dataclasses import dataclass
+
+from streamer.errors import UserError, shown
+from streamer.market.files.cells.dates import as_text
+from streamer.market.files.cells.names import key_of, role_of
+from streamer.market.files.containers.formats import Grid
+
+# A semicolon parts the ranks, best first: a name identifies the rows only for want of a ticker.
+_WORDS = {
+    "date": "date, asof, asofdate, positiondate, holdingdate, holdingsdate, valuationdate, reportdate, businessdate, "
+    "effectivedate, snapshotdate, cob, cobdate, stichtag",
+    "portfolio": """portfolio, portfolioname, portfolioid, portfoliocode, portefeuille, portfel, cartera, portafoglio,
+        carteira, depot, портфель; book, bookname, bookid; account, accountname, accountid, accountnumber, acct, fund,
+        fundname, fundid, desk, strategy, konto, compte, cuenta, conto, rachunek, fonds, счет""",
+    "symbol": """symbol, ticker, tickersymbol, symbole, simbolo, kurzel, тикер; ric, tic, secid, securityid,
+        instrumentid, code, код; instrument, security, asset, stock, contract, pair, wertpapier, walor, titre,
+        инструмент; isin, cusip, sedol, figi; name, securityname, nazwa""",
+    "quantity": """quantity, qty, netquantity, netqty, quantityheld, quantite, cantidad, quantita, quantidade, anzahl,
+        menge, stuckzahl, stuck, stucke, aantal, antal, ilosc, liczba, количество; shares, sharesheld, numberofshares,
+        units, contracts; position, positions, netposition, positionsize, pos, holding, holdings, size, bestand,
+        pozycja, posicion, позиция""",
+    "side": "side, longshort, ls, direction, buysell, bs, positionside, sign, sens, seite, richtung, strona",
+    "money": """weight, weights, weighting, allocation, percent, pct, marketvalue, mv, mktval, mktvalue, value,
+        positionvalue, notional, nominal, exposure, amount, gewicht, marktwert, poids, waga, wartosc""",
+    "currency": "currency, ccy, curr, crncy, wahrung, devise, divisa, moneda, valuta, waluta, валюта",
+    "multiplier": "multiplier, mult, contractmultiplier, contractsize, pointvalue, lotsize",
+}
+_RANKED = {
+    word.strip(): (role, rank)
+    for role, ranks in _WORDS.items()
+    for rank, words in enumerate(ranks.split(";"))
+    for word in words.split(",")
+}
+_OTHER_UNIT = re.compile(r"[%$€£¥]|\b(usd|eur|gbp|jpy|chf|pln|pct|percent|1?000s?|k|mn?|mm|thousands?|millions?)\b")
+_NEEDED = ("date", "symbol", "quantity")
+_SEARCHED_ROWS = 300
+
+
+class NoPositions(UserError):
+    """No row of the grid looks like the header of positions."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table's header, and the place of each column that is read."""
+
+    header_row: int
+    headings: list[str]
+    date: int
+    symbol: int
+    quantity: int
+    portfolio: int | None
+    side: int | None
+
+    @property
+    def used(self) -> dict[str, int]:
+        places = {role: getattr(self, role) for role in ("date", "portfolio", "symbol", "quantity", "side")}
+        return {role: place for role, place in places.items() if place is not None}
+
+    @property
+    def unused(self) -> list[int]:
+        return [place for place in range(len(self.headings)) if place not in self.used.values()]
+
+    def notes(self) -> list[str]:
+        notes = [", ".join(f"{role} from {shown(self.headings[place])}" for role, place in self.used.items())]
+        if others := [shown(self.headings[place]) for place in self.unused if self.headings[place]]:
+            notes.append(f"not used: {', '.join(others[:12])}")
+        return notes
+
+    def warnings(self) -> list[str]:
+        """Of the columns that change what a quantity is worth."""
+        return [
+            f"the column {shown(heading)} is not used; give a symbol's {role} in the settings, under [instrument]"
+            for heading in self.headings
+            if (role := role_and_rank(heading)[0]) in ("currency", "multiplier")
+        ]
+
+
+def role_and_rank(heading: str) -> tuple[str | None, int]:
+    role, rank = _RANKED.get(key_of(heading), (None, 0))
+    if role == "quantity" and _OTHER_UNIT.search(heading.lower()):  # such as "Position (USD)"
+        return "money", 0
+    if role is None and role_of(heading) == "date":
+        return "date", 1
+    return role, rank
+
+
+def _place(role: str, headings: list[str]) -> int | None:
+    found = sorted(
+        (rank, place) for place, (its_role, rank) in enumerate(map(role_and_rank, headings)) if its_role == role
+    )
+    if len(found) > 1 and found[0][0] == found[1][0]:
+        names = " and ".join(shown(headings[place]) for _, place in found[:2])
+        raise UserError(f"both {names} could be its {role}; rename or remove one")
+    return found[0][1] if found else None
+
+
+def _needed_in(headings: list[str]) -> int:
+    return len({role_and_rank(heading)[0] for heading in headings}.intersection(_NEEDED))
+
+
+def _what_is_missing(headings: list[str]) -> UserError:
+    roles = {role_and_rank(heading)[0]: heading for heading in headings}
+    missing = [role for role in _NEEDED if role not in roles]
+    if missing == ["quantity"] and "money" in roles:
+        return UserError(
+            f"it has {shown(roles['money'])} but no quantity; positions are numbers of shares or contracts, "
+            "and not weights, values or thousands"
+        )
+    expected = "positions need a header such as date,portfolio,symbol,quantity, and a row for each"
+    if len(missing) == len(_NEEDED):
+        return NoPositions(f"it has no header; {expected}")
+    # A sheet with two of the three is meant as positions, and must not be skipped like a cover sheet.
+    kind = UserError if len(missing) == 1 else NoPositions
+    return kind(f"it has no {' or '.join(missing)} among its headings, {shown(','.join(headings))}; {expected}")
+
+
+def columns_of(grid: Grid) -> Columns:
+    rows = [[as_text(cell) for cell in row] for row in grid.rows[:_SEARCHED_ROWS]]
+    if not any(map(any, rows)):
+        raise NoPositions("it is empty")
+    headings = max(rows, key=_needed_in)
+    date, symbol, quantity = (_place(role, headings) for role in _NEEDED)
+    if date is None or symbol is None or quantity is None:
+        raise _what_is_missing(headings)
+    return Columns(
+        header_row=rows.index(headings),
+        headings=headings,
+        date=date,
+        symbol=symbol,
+        quantity=quantity,
+        portfolio=_place("portfolio", headings),
+        side=_place("side", headings),
+    )

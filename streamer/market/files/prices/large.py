@@ -1,0 +1,351 @@
+"""A large tidy CSV file, read by columns with pyarrow. It gives what reading cell by cell would, or declines.
+
+The layout is found from the first rows, in the usual way. Each symbol is then settled by the usual rules.
+"""
+
+import datetime as dt
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from filters.numerics.arrays import Array
+from streamer.errors import UserError, shown
+from streamer.market.files.cells.dates import read_dates
+from streamer.market.files.cells.names import SIGNED_PRICES, VOLUME_ROLES, are_fields, key_of
+from streamer.market.files.cells.numbers import bar_numbers, number, ratio
+from streamer.market.files.containers.formats import text_grid, text_of, tidy
+from streamer.market.files.containers.sources import Source
+from streamer.market.files.grids.blocks import side_by_side
+from streamer.market.files.grids.repairs import repaired
+from streamer.market.files.grids.symbols import id_column, series_column, shared_symbols
+from streamer.market.files.prices.columns import PriceColumns, with_blanks
+from streamer.market.files.prices.databases import FACTORS
+from streamer.market.files.prices.settling import Settler
+from streamer.market.files.prices.table import FLAGS, PriceTable
+from streamer.market.messages import Rejection, validate
+from streamer.settings import Settings
+from streamer.text import checked_symbol
+
+_HEAD_BYTES = 2**18
+_BLOCK_BYTES = 2**20
+_CHECKED_ROWS = 100_000  # of a symbol, for being returns
+_MOST_FAULTS = 10_000
+_EPOCH = dt.date(1970, 1, 1)
+_NO_STAMP = -(2**31)
+_UNREADABLE = math.inf  # for a cell that is no number; NaN is for an empty one
+_RANGES = dict.fromkeys(("dividend_yield", "realized_variance", "dividend"), (0.0, 1e12)) | {"split": (1e-9, 1e9)}
+
+
+class Untidy(Exception):
+    """Why a file must be read cell by cell."""
+
+
+def _head(source: Source, settings: Settings) -> PriceTable:
+    head = source._replace(data=source.data[:_HEAD_BYTES].rpartition(b"\n")[0] + b"\n")
+    try:
+        decoded = text_of(head, settings.encoding)
+        if decoded is None or decoded[1] != "utf-8" or decoded[0].lstrip().startswith(("{", "[")):
+            raise Untidy("this is not CSV in UTF-8")
+        grid = replace(text_grid(head, *decoded), column=settings.column)
+        if grid.separator == " " or side_by_side(repaired(grid, settings))[0] is not grid:
+            raise Untidy("this is not one plain table")
+        return PriceTable(grid, settings.model_copy(update={"name": None}))
+    except UserError as error:
+        raise Untidy(f"in its first rows, {error}") from None
+
+
+def _require_tidy(table: PriceTable) -> None:
+    layout, settings = table.layout, table.settings
+    series = layout.series[0]
+    obstacles = {
+        "its first line is not its only header": (layout.header_row, layout.first) != (0, 1),
+        "it has a column for each symbol": len(layout.series) > 1 or series.symbol is not None,
+        "its times are in a column of their own": layout.time is not None,
+        "--returns, --where, --bar-times start and joined symbols need each cell": bool(
+            settings.returns or settings.where or settings.bar_times == "start" or len(layout.symbols) > 1
+        ),
+        "it has columns of flags or factors": not series.extras.keys().isdisjoint((*FLAGS, *FACTORS)),
+        "its prices have signs or series": key_of(layout.headings[series.price]) in SIGNED_PRICES
+        or series_column(layout, layout.symbols) is not None,
+    }
+    if reason := next((reason for reason, holds in obstacles.items() if holds), None):
+        raise Untidy(reason)
+
+
+class _Texts:
+    """A column with few different cells, as each row's place among them."""
+
+    def __init__(self) -> None:
+        self.places: dict[str, int] = {}
+
+    def encode(self, cells: Any) -> Array:
+        encoded = cells.dictionary_encode()
+        places = [self.places.setdefault(tidy(text), len(self.places)) for text in encoded.dictionary.to_pylist()]
+        return np.array(places, np.int32)[_as_array(encoded.indices, np.int32)]
+
+
+def _as_array(values: Any, kind: type) -> Array:
+    """`to_numpy` would import pandas. There must be no null."""
+    return np.frombuffer(values.buffers()[1], kind)[values.offset : values.offset + len(values)].copy()
+
+
+def _numbers(cells: Any, plain: bool, by_cells: Callable[[list[str]], list[float | None]]) -> Array:
+    import pyarrow
+
+    try:
+        if plain and np.isfinite(values := _as_array(cells.cast(pyarrow.float64()), np.float64)).all():
+            return values
+    except pyarrow.ArrowInvalid:
+        pass
+    encoded = cells.dictionary_encode()
+    read = by_cells(list(map(tidy, encoded.dictionary.to_pylist())))
+    distinct = [math.nan if value is None else _UNREADABLE if math.isnan(value) else value for value in read]
+    return np.array(distinct)[_as_array(encoded.indices, np.int32)]
+
+
+def _microseconds(cells: Any, zone: str | None) -> Array:
+    import pyarrow
+    import pyarrow.compute
+
+    try:
+        return _as_array(cells.cast(pyarrow.timestamp("us", "UTC")), np.int64)
+    except pyarrow.ArrowInvalid:
+        if zone is None:
+            raise
+        return _as_array(pyarrow.compute.assume_timezone(cells.cast(pyarrow.timestamp("us")), zone), np.int64)
+
+
+class _Large:
+    def __init__(self, source: Source, head: PriceTable, settings: Settings) -> None:
+        self.settings = settings
+        self.head = head
+        self.series = head.layout.series[0]
+        self.settler = Settler(settings, guessed_code_page=False)
+        self.rejections: list[str] = []
+        self.skipped = 0
+        self.price = "close" if head.daily else "price"
+        self._dates = _Texts()
+        self._symbols = _Texts()
+        self._ids = _Texts()
+        self.numbers = self._read(source)
+        self.owners = self.numbers.pop("symbol")
+        self.stamps = self._as_days(self.numbers.pop("stamp")) if head.daily else self.numbers.pop("stamp")
+        self.bars = {name.removeprefix("bar "): self.numbers.pop(name) for name in list(self.numbers) if " " in name}
+        self.symbols = self._names(source)
+        self.adjusted = np.zeros(len(self.symbols), bool)
+        if (column := id_column(head.layout, head.layout.symbols)) is not None:
+            self.settler.warnings += shared_symbols(head.layout.headings[column], self._securities())
+
+    def _securities(self) -> list[tuple[str, str]]:
+        ids = list(self._ids.places)
+        pairs = np.unique(self.owners.astype(np.int64) * len(ids) + self.numbers.pop("id"))
+        return [(self.symbols[pair // len(ids)], ids[pair % len(ids)]) for pair in pairs.tolist()]
+
+    def _readers(self) -> Iterator[tuple[str, int, Callable[[Any], Array]]]:
+        """For each column that is used: a name, its place, and how to read a batch of it."""
+        head, layout, series = self.head, self.head.layout, self.series
+        mark = head.mark(series.price)
+
+        def reader(by_cells: Callable[[list[str]], list[float | None]], own_mark: str) -> Callable[[Any], Array]:
+            return lambda cells: _numbers(cells, own_mark == ".", by_cells)
+
+        def each(read: Callable[[str, str], float | None], own_mark: str) -> Callable[[Any], Array]:
+            return reader(lambda cells: [read(cell, own_mark) for cell in cells], own_mark)
+
+        def of_bars(volumes: bool) -> Callable[[Any], Array]:
+            return reader(lambda cells: bar_numbers(cells, mark, volumes), mark)
+
+        yield (
+            "stamp",
+            layout.date,
+            self._dates.encode if head.daily else lambda cells: _microseconds(cells, head.timing.zone_name()),
+        )
+        yield (
+            "symbol",
+            layout.symbol or 0,
+            (lambda cells: np.zeros(len(cells), np.int32)) if layout.symbol is None else self._symbols.encode,
+        )
+        if (ids := id_column(layout, layout.symbols)) is not None:
+            yield "id", ids, self._ids.encode
+        yield self.price, series.price, each(number, mark)
+        for role, column in series.extras.items() if head.daily else ():
+            yield role, column, each(ratio if role == "split" else number, head.mark(column))
+        for role, column in series.bar.items() if head.daily else ():
+            yield f"bar {role}", column, of_bars(role in VOLUME_ROLES)
+
+    def _read(self, source: Source) -> dict[str, Array]:
+        import pyarrow
+        from pyarrow import csv
+
+        readers = list(self._readers())
+        names = [str(column) for column in range(len(self.head.grid.rows[0]))]
+        wanted = sorted({str(column) for _, column, _ in readers})
+        rows = source.data.count(b"\n") + 1
+        columns: dict[str, Array] = {}
+        count = 0
+        try:
+            batches = csv.open_csv(
+                pyarrow.BufferReader(source.data),
+                csv.ReadOptions(use_threads=False, block_size=_BLOCK_BYTES, skip_rows=1, column_names=names),
+                csv.ParseOptions(delimiter=self.head.grid.separator, ignore_empty_lines=False),
+                csv.ConvertOptions(column_types=dict.fromkeys(wanted, pyarrow.string()), include_columns=wanted),
+                memory_pool=pyarrow.system_memory_pool(),
+            )
+            for batch in batches:
+                for name, column, read in readers:
+                    values = read(batch.column(str(column)))
+                    if name not in columns:
+                        columns[name] = np.empty(rows, values.dtype)
+                    columns[name][count : count + len(values)] = values
+                count += len(batch)
+        except (ValueError, LookupError) as error:
+            raise Untidy(f"a row is not like the first ones ({shown(str(error))})") from None
+        return {name: values[:count] for name, values in columns.items()}
+
+    def _as_days(self, places: Array) -> Array:
+        texts = list(self._dates.places)
+        found = read_dates(texts, self.head.layout.serial, self.settings.date_order)
+        for text, item in zip(texts, found, strict=True):
+            if text and not (item and item[1] in (None, dt.time()) and 1700 <= item[0].year <= 2200):
+                raise Untidy(f"{shown(text)} is no plain date")
+        days = np.array([(item[0] - _EPOCH).days if item else _NO_STAMP for item in found], np.int32)[places]
+        if not np.isnan(self.numbers[self.price][days == _NO_STAMP]).all():
+            raise Untidy("a price has no date")
+        return np.asarray(days)
+
+    def _names(self, source: Source) -> list[str]:
+        names = list(self._symbols.places) or [source.stem]
+        if are_fields(names):
+            raise Untidy("it has a row for each field of a day")
+        if self.settings.name and len(set(names) - {""}) > 1:
+            self.settler.warnings.append("--name is not used, since the file has several symbols")
+        elif self.settings.name:
+            self.owners[:] = 0
+            return [self.settings.name]
+        return names
+
+    def _rows_by_symbol(self, rows: Array) -> Iterator[tuple[int, Array]]:
+        owners = self.owners[rows]
+        ends = np.bincount(owners, minlength=len(self.symbols)).cumsum()
+        rows = rows[np.argsort(owners, kind="stable")]
+        for place, own in enumerate(np.split(rows, ends[:-1])):
+            if len(own):
+                yield place, own
+
+    def columns(self) -> PriceColumns:
+        rows = np.flatnonzero(self.stamps != _NO_STAMP).astype(np.int32)
+        if self.stamps[rows[0]] > self.stamps[rows[-1]]:
+            rows = rows[::-1]
+        rows = rows[np.argsort(self.stamps[rows], kind="stable")]
+        usable = np.zeros(len(self.stamps), bool)
+        for place, own in self._rows_by_symbol(rows):
+            self._settle(place, own)
+            usable[own] = self._usable(place, own)
+        self.rejections.sort(key=lambda text: int(text.split()[1].rstrip(",")))
+        return PriceColumns(
+            self.symbols, self.owners, self.stamps, self.head.daily, self.numbers, self.adjusted, rows[usable[rows]]
+        )
+
+    def _times(self, rows: Array) -> list[Any]:
+        return list(self.stamps[rows].astype("datetime64[D]" if self.head.daily else "datetime64[us]").tolist())
+
+    def _settle(self, place: int, rows: Array) -> None:
+        symbol = self.symbols[place]
+        prices = self.numbers[self.price]
+        priced = rows[np.isfinite(prices[rows])]
+        if len(priced):
+            self.settler.check(symbol, self._times(priced[:_CHECKED_ROWS]), prices[priced[:_CHECKED_ROWS]].tolist())
+        if not self.head.daily:
+            if not -8.5e15 < self.stamps[rows[0]] <= self.stamps[rows[-1]] < 7.2e15:
+                raise Untidy("a year in it is not between 1700 and 2200")
+            return
+        repeats = self.stamps[priced[1:]] == self.stamps[priced[:-1]]
+        if len(clashes := priced[1:][repeats & (prices[priced[1:]] != prices[priced[:-1]])]):
+            raise Untidy(
+                f"{symbol} has two closes on {self._times(clashes[:1])[0]}, one of them in line {clashes[0] + 2}"
+            )
+        if not self.bars and not self.series.extras:
+            self.adjusted[place] = self.series.has_splits
+            return
+        used = ("close", *self.series.extras)
+        fields = {name: with_blanks(self.numbers[name][rows]) for name in used} | {"adjusted": [None] * len(rows)}
+        if self.bars:
+            columns = {role: with_blanks(values[rows]) for role, values in self.bars.items()}
+            columns |= {"split": list(fields["split"])} if "split" in fields else {}
+            self.settler.fill_bar(
+                self.series, symbol, np.flatnonzero(np.isfinite(prices[rows])).tolist(), columns, fields
+            )
+        self.settler.settle_actions(self.series, symbol, range(len(rows)), fields, self.stamps[rows].tolist())
+        self.adjusted[place] = bool(fields.pop("adjusted")[0])
+        self._keep(symbol, rows, fields)
+
+    def _keep(self, symbol: str, rows: Array, fields: dict[str, list[Any]]) -> None:
+        """Writes a symbol's settled numbers back. A bar's take the place of those that were read."""
+        least = -1e100 if self.settings.in_points(symbol) else 1e-100
+        for name in ("open", "high", "low", "volume"):
+            if (store := self.bars.get(name, self.bars.get(f"adjusted_{name}"))) is not None:
+                values = np.array(fields.get(name, [None] * len(rows)), np.float64)
+                fits = (
+                    (values >= 0) & (values < math.inf) if name == "volume" else (values >= least) & (values <= 1e100)
+                )
+                store[rows] = np.where(fits, values, math.nan)
+                self.numbers[name] = store
+        for name in self.series.extras:
+            values = np.array(fields[name], np.float64)
+            self.numbers[name][rows] = np.where((name == "split") & np.isin(values, (0, 1)), math.nan, values)
+
+    def _usable(self, place: int, rows: Array) -> Array:
+        """Rejects the rows that the checks on a message would, in their words."""
+        symbol = self.symbols[place]
+        prices = self.numbers[self.price][rows]
+        usable = (
+            (prices >= (-1e100 if self.settings.in_points(symbol) else 1e-100)) & (prices <= 1e100) & _is_symbol(symbol)
+        )
+        missing = np.isnan(prices)
+        for name in self.series.extras if self.head.daily else ():
+            values = self.numbers[name][rows]
+            usable &= ~((values < _RANGES[name][0]) | (values > _RANGES[name][1]))
+            missing &= np.isnan(values) | (values == 0) | (name not in ("split", "dividend"))
+        self.skipped += int(missing.sum())
+        faulty = rows[~usable & ~missing]
+        if len(self.rejections) + len(faulty) > _MOST_FAULTS:
+            raise Untidy(f"over {_MOST_FAULTS:,} of its rows are unusable, such as line {faulty[0] + 2}")
+        for row, time in zip(faulty.tolist(), self._times(faulty), strict=True):
+            self.rejections.append(f"line {row + 2}, {symbol} {time}: {self._fault(symbol, row, time)}")
+        return np.asarray(usable)
+
+    def _fault(self, symbol: str, row: int, time: Any) -> str:
+        numbers = {name: values[row] for name, values in self.numbers.items() if not math.isnan(values[row])}
+        if unreadable := [name for name, value in numbers.items() if value == _UNREADABLE]:
+            return f"its {unreadable[0]} is not a number"
+        when = {"date": time} if self.head.daily else {"timestamp": time.replace(tzinfo=dt.UTC)}
+        try:
+            validate({"symbol": symbol} | when | numbers, in_points=self.settings.in_points)
+        except Rejection as reason:
+            return str(reason)
+        raise Untidy(f"line {row + 2} is unusual")
+
+
+def _is_symbol(text: str) -> bool:
+    try:
+        return checked_symbol(text) == text
+    except ValueError:
+        return False
+
+
+def read_large(source: Source, settings: Settings) -> tuple[PriceColumns, list[str], list[str], list[str]]:
+    """The prices, what was understood, the rejections and the warnings. Raises Untidy, or UserError."""
+    head = _head(source, settings)
+    _require_tidy(head)
+    try:
+        large = _Large(source, head, settings)
+    except UserError as error:
+        raise Untidy(str(error)) from None
+    prices = large.columns()
+    notes = [*head.notes, *large.settler.notes, *head.unused_actions(anywhere=True)]
+    notes += [f"skipped {large.skipped:,} missing prices"] * bool(large.skipped)
+    warnings = [*head.layout.warnings(), *large.settler.warnings]
+    return prices, [head.grid.format, head.columns(), *notes], large.rejections, warnings

@@ -1,0 +1,1 @@
+"""Closes into days: corporate actions, and prices that may be false."""

@@ -1,0 +1,1 @@
+"""The market table, and a book's ways of reading it."""

@@ -1,0 +1,1 @@
+"""Intraday prices: sessions, realized variance, and the quotes for live updates."""
