@@ -9,6 +9,7 @@ from benchmarks.common import in_parallel, publish, table
 from filters.evaluation.detectors import BreachBet
 from filters.numerics.random import derive, generator
 from streamer.models.bank import Bank
+from streamer.models.lineup import Lineup
 from streamer.models.observer import BookDay, Observer
 from streamer.models.scoreboard import Scoreboard, score_table
 from streamer.settings import Settings
@@ -34,8 +35,9 @@ def market(process, days, rng):
 def shifts(returns, realized, seed):
     """The day of each preference shift under the default bank, its scope, and the models' scores."""
     settings = Settings(seed=seed, particles=2048)
-    bank, observer, found, scores = Bank("X", settings), Observer(settings), [], []
-    board = Scoreboard(bank.names, settings)
+    lineup = Lineup.of("X", settings)
+    bank, observer, found, scores = Bank(lineup, settings), Observer(settings), [], []
+    board = Scoreboard(lineup, settings)
     for t, (value, variance) in enumerate(zip([None, *returns], [realized[0], *realized], strict=True)):
         day = BookDay(dt.date.fromordinal(730000 + t), 1.0, value, variance)
         scores.append(score_table(bank.names, bank.observe(observer.see(day))))

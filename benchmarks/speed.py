@@ -57,7 +57,7 @@ def main():
     headings = ["particles", "`sv` with its refreshes (ns)", "`particles`, fixed parameters (ns)", "ratio"]
     steps = table([*headings, "over the rounds"], rows)
     rows = []
-    for name in (name for name, entry in CATALOGUE.items() if entry.books == "any"):
+    for name in (name for name, entry in CATALOGUE.items() if entry.reads == "series"):
         spent = costs(warmed(name, days), days[130:])
         rows.append([f"`{name}`", *(f"{seconds * 1e3:.2f}" for seconds in spent)])
     publish("speed", steps, table(["model", "update (ms)", "forecast (ms)", "refresh (ms)"], rows))

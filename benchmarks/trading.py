@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from benchmarks.common import publish, rows_by_symbol, scratch, table, timed_command
-from filters.exposed import WINDOW
+from filters.wide.scenarios import WINDOW
 from streamer.garbage import collect_less_often
 from streamer.market.messages import validate
 from streamer.market.positions import validate_positions

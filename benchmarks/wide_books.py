@@ -14,16 +14,16 @@ import numpy as np
 from benchmarks.common import data, publish, records_in, rows_by_symbol, scratch, table, timed_command
 from filters.catalogue import CATALOGUE, DEFAULT_WIDE_MODELS
 from filters.evaluation.pool import Pool
-from filters.exposed import WINDOW, Past
 from filters.model import Context
 from filters.numerics.distribution import Distribution
 from filters.settings import ModelSettings
 from filters.valuation.losses import risk
-from filters.wide.scenarios import Scenarios
+from filters.wide.backcast import Backcast
+from filters.wide.scenarios import WINDOW, Past, Scenarios
 from streamer.settings import Settings
 
 LEVELS = np.array([0.01, 0.05])
-MODELS = [name for name, entry in CATALOGUE.items() if entry.wide]
+MODELS = [name for name, entry in CATALOGUE.items() if entry.reads == "gains"]
 REFERENCE = "book-ewma"
 POOLS = {
     "pool of dispersion and symmetric": ("book-dispersion", "book-symmetric"),
@@ -110,7 +110,7 @@ class Trial:
 
     def __init__(self):
         context = Context(ModelSettings(horizons=(1, 10), paths=2048), 0)
-        self.models = {name: CATALOGUE[name].wide(context) for name in MODELS}
+        self.models = {name: CATALOGUE[name].build(context).rule for name in MODELS}
         self.memories = dict.fromkeys(MODELS, ())
         self.pools = {name: Pool.even(len(members), Settings().pool_half_life) for name, members in POOLS.items()}
         self.days = defaultdict(list)
@@ -145,7 +145,7 @@ def choice():
             scenes = Scenarios(Past(days[window], moves[:, window], np.zeros(width, bool)))
             changes = 100 * np.expm1(np.cumsum(moves[:, seen : seen + 10], axis=1)[:, [0, -1]] / 100)
             for kind, trial in trials.items():
-                trial.step(scenes.replay(exposures[kind][seen]), *exposures[kind][seen] @ changes)
+                trial.step(Backcast(scenes, exposures[kind][seen]), *exposures[kind][seen] @ changes)
         for kind, trial in trials.items():
             books[kind].append({name: measures(rows[WARM_UP:]) for name, rows in trial.days.items()})
     every = [book for kind in KINDS for book in books[kind]]
@@ -196,7 +196,7 @@ def panel():
 
 def cost():
     rng = np.random.default_rng(0)
-    models = [CATALOGUE[name].wide(Context(ModelSettings(), 0)) for name in DEFAULT_WIDE_MODELS]
+    models = [CATALOGUE[name].build(Context(ModelSettings(), 0)).rule for name in DEFAULT_WIDE_MODELS]
     rows = []
     for width in (200, 500, 2000):
         moves = rng.standard_normal((width, WINDOW)) + rng.standard_normal(WINDOW)
@@ -206,7 +206,7 @@ def cost():
             began = time.process_time()
             scenes = Scenarios(past)
             prepared = time.process_time()
-            replayed = scenes.replay(np.full(width, 1 / width))
+            replayed = Backcast(scenes, np.full(width, 1 / width))
             for model in models:
                 model.forecast(replayed, ())
             replayed.marginal_shortfalls(LEVELS)

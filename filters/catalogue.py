@@ -9,27 +9,32 @@ from importlib import import_module
 from itertools import product
 from typing import Any, Literal
 
-from filters.exposed import WideModel
 from filters.model import Context, Model
 
-Books = Literal["any", "portfolio", "positions"]  # "positions": any portfolio, configured or sent by message
+# The book's one series; the returns of its legs; or the gains of today's positions in past scenarios.
+Reads = Literal["series", "legs", "gains"]
 Input = Literal["realized_variance", "dividend_yield"]
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One model of the catalogue: its name, how to build it, and which books and inputs it needs."""
+    """One model of the catalogue: its name, how to build it, and what it reads."""
 
     id: str
     title: str
     build: Callable[[Context], Model]
-    books: Books = "any"
+    reads: Reads = "series"
     needs: tuple[Input, ...] = ()  # the model starts on the first day that has them all
     density: bool = True  # False for a model of quantiles alone
     scale_free: bool = False  # it has no prior in percent, and so suits a quiet series as it is
-    wide: Callable[[Context], WideModel] | None = None  # its form for positions that change
     carrier: str | None = None  # a model whose work it builds on; a bank runs that one first, asked for or not
     reads_index: bool = False
+
+    def misfit(self, portfolio: bool) -> str | None:
+        """Why it can never run on a portfolio, or on an asset."""
+        if portfolio and self.needs:
+            return f"it needs {' and '.join(self.needs)}, which a portfolio does not have"
+        return None if portfolio or self.reads == "series" else "it needs a portfolio's legs"
 
 
 def _lazy(path: str, *arguments: Any) -> Callable[[Context], Any]:
@@ -68,29 +73,27 @@ def _particle_models() -> Iterator[Entry]:
 def _msf_models() -> Iterator[Entry]:
     msf = partial(_lazy, "sbekk.model:build")
     for code, name in (("ln", "log-normal"), ("ig", "inverse-gamma")):
-        entry = partial(Entry, books="portfolio")
+        entry = partial(Entry, reads="legs")
         yield entry(f"{code}-msf-sbekk", f"scalar BEKK with a persistent {name} factor", msf(code, True, True, "joint"))
         yield entry(f"{code}-sbekk", f"scalar BEKK with an independent {name} factor", msf(code, False, True, "joint"))
         yield entry(
             f"{code}-msf", f"constant covariance with a persistent {name} factor", msf(code, True, False, "joint")
         )
+    yield Entry("vector-ar", "vector autoregression with constant covariance", msf(None, False, False, "joint"), "legs")
     yield Entry(
-        "vector-ar", "vector autoregression with constant covariance", msf(None, False, False, "joint"), "portfolio"
-    )
-    yield Entry(
-        "gmsf-sbekk", "scalar BEKK with a factor for each group of legs", msf("ln", True, True, "grouped"), "portfolio"
+        "gmsf-sbekk", "scalar BEKK with a factor for each group of legs", msf("ln", True, True, "grouped"), "legs"
     )
     yield Entry(
         "split-msf-sbekk",
         "an independent MSF-SBEKK for each group of legs",
         msf("ln", True, True, "split"),
-        "portfolio",
+        "legs",
     )
     yield Entry(
         "market-msf-sbekk",
         "scalar BEKK with a persistent factor for the market and one for the rest",
         _lazy("sbekk.model:build_market"),
-        "portfolio",
+        "legs",
     )
     yield Entry("sv-garch", "GARCH times stochastic volatility", msf("ln", True, True, "own"))
 
@@ -138,8 +141,7 @@ def _wide_models() -> Iterator[Entry]:
         "filtered": "filtered historical simulation of today's positions",
     }
     for name, title in titles.items():
-        build = _lazy("wide.adapter:WidePortfolio", name)
-        yield Entry(f"book-{name}", title, build, "positions", scale_free=True, wide=_lazy("wide.family:build", name))
+        yield Entry(f"book-{name}", title, _lazy("wide.model:BookModel", name), "gains", scale_free=True)
 
 
 _ENTRIES = (

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 from filters.leg_law import LegLaw
 from filters.numerics.arrays import Array, nothing
 from filters.numerics.distribution import Distribution
 from filters.settings import ModelSettings
+from filters.wide.backcast import Backcast
 
 BAND = (0.05, 0.5, 0.95)  # the probabilities of a posterior band
 LEG_PROBABILITIES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -40,6 +41,9 @@ class Observation:
     index_return: float = math.nan
     index_variance: float = math.nan  # within its session
     jumps_ahead: tuple[int, ...] = ()  # in steps; the book allows for them, and a model need not
+    # The book applies these two itself, for the models of one series:
+    size: float = 1.0  # of the positions that made the return, where those may change; it divides the return
+    completion: float = 1.0  # multiplies it, to make up for the risk of legs that have stopped trading
 
 
 @dataclass(frozen=True)
@@ -119,3 +123,23 @@ class Model(Protocol):
 
     def fit(self, observations: Sequence[Observation], draws: int, progress: Progress) -> Fit:
         """Use a new model on a whole sample instead, with `draws` from each chain. Raises ValueError if it cannot."""
+
+
+class Exposure(Protocol):
+    """The positions of one close, in a book whose positions may change."""
+
+    @property
+    def leg_shares(self) -> Array:
+        """Of the gross, by the legs of the model's `Context`; empty if the book has other legs now."""
+
+    @property
+    def backcast(self) -> Backcast | None:
+        """None if nothing is at risk."""
+
+
+@runtime_checkable
+class ReadsPositions(Protocol):
+    """A `Model` that reads more than the book's one series. On the gross basis, it is told each close's positions."""
+
+    def hold(self, exposure: Exposure) -> None:
+        """Forecast for these from now on. It learns nothing, so it serves a proposed trade too."""

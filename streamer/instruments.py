@@ -1,7 +1,7 @@
 """The settings that turn quantities into money: instruments, currencies and cash, and a book's own terms."""
 
 import re
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -13,7 +13,7 @@ Positive = Annotated[float, Field(ge=1e-15, le=1e15)]
 _CASH = re.compile(r"cash:([A-Z]{3})")
 
 
-class Instrument(BaseModel):
+class InstrumentTerms(BaseModel):
     """What one unit of a symbol is worth: its price times `multiplier`, in `currency` or else in the book's own."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
@@ -30,6 +30,13 @@ class BookTerms(BaseModel):
 
     currency: Currency | None = None
     var_limit: Positive | None = None
+
+
+class RiskFactor(NamedTuple):
+    """A series that a position is exposed to. An `inverted` exchange rate is quoted the other way round."""
+
+    symbol: str
+    inverted: bool = False
 
 
 def cash_currency(symbol: str) -> str | None:

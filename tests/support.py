@@ -138,8 +138,8 @@ def drive(session, name, messages):
     rounds = [session.accept(prices, quiet=True), *session.advance([name])]
     assert not [refusal for refusal in rounds[0].refusals if refusal.position is not None]
     results = [result for done in rounds for result in done.results if result.name == name]
-    records = [record for result in results for record in result.records]
-    return Output(as_published(records), as_published([alert for result in results for alert in result.alerts]))
+    records = [record for result in results for record in result.outbox.records]
+    return Output(as_published(records), as_published([alert for result in results for alert in result.outbox.alerts]))
 
 
 def output_of(name, messages, **settings):

@@ -80,7 +80,7 @@ class Engine:
         with self._working():
             accepted = self._note(self._session.accept([], quiet=True, positions=[message]))
         _raise_refusal(accepted)
-        return self._advance([message.portfolio], today=self._session.last[message.portfolio].reached)
+        return self._advance([message.portfolio], today=self._session.last[message.portfolio].status.reached)
 
     def what_if(self, book: str, trade: Mapping[str, float]) -> dict[str, Any]:
         """A trading book's VaR and ES now, and after these changes in quantity. Stores nothing. Raises UserError."""
@@ -197,7 +197,7 @@ def replay(
         with engine._working():
             accepted = engine._note(engine._session.accept(wanted, quiet=True, positions=held))
         for result in accepted.results:
-            problems += [f"rejected {result.name}: {refusal.reason}" for refusal in result.refusals]
+            problems += [f"rejected {result.name}: {refusal.reason}" for refusal in result.outbox.refusals]
         records = engine.flush()
     raised = msgspec.convert(engine.take_alerts(), list[alerts.Alert])
     missing = MissingRecords(engine._session, wanted, accepted)

@@ -2,10 +2,10 @@
 
 from typing import Any, get_args
 
-from filters.catalogue import Books, Entry, Input
+from filters.catalogue import Entry, Input, Reads
 
 _METHODS = ("start", "observe", "forecast", "maintain")
-_BOOKS = ("any", "portfolio")  # "positions" needs a wide form, which only the catalogue's models have
+_READS: dict[str, Reads] = {"any": "series", "portfolio": "legs"}  # by the class's `books`
 
 
 def entry_of(model_class: Any, id: str) -> Entry:
@@ -19,13 +19,13 @@ def entry_of(model_class: Any, id: str) -> Entry:
         missing = [name for name in _METHODS if not callable(getattr(model_class, name, None))]
         if missing:
             raise ValueError(f"it lacks the methods that a model needs: {', '.join(missing)}")
-    if _books(model_class) == "portfolio" and _needs(model_class):
+    if _reads(model_class) == "legs" and _needs(model_class):
         raise ValueError("it would run on no book, since a portfolio has none of the inputs in its `needs`")
     return Entry(
         id=id,
         title=_title(model_class, id),
         build=model_class,
-        books=_books(model_class),
+        reads=_reads(model_class),
         needs=_needs(model_class),
         density=_density(model_class),
         reads_index=True,
@@ -39,11 +39,11 @@ def _title(model_class: Any, id: str) -> str:
     return title.strip().splitlines()[0] if title.strip() else id
 
 
-def _books(model_class: Any) -> Books:
-    books: Books = getattr(model_class, "books", "any")
-    if not isinstance(books, str) or books not in _BOOKS:
-        raise ValueError(f"its `books` must be one of {_BOOKS}, not {books!r}")
-    return books
+def _reads(model_class: Any) -> Reads:
+    books = getattr(model_class, "books", "any")
+    if not isinstance(books, str) or books not in _READS:
+        raise ValueError(f"its `books` must be one of {tuple(_READS)}, not {books!r}")
+    return _READS[books]
 
 
 def _needs(model_class: Any) -> tuple[Input, ...]:

@@ -68,7 +68,7 @@ def other_market(entry: Entry) -> MadeUpBook:
         is_gap = position % 10 == 9
         missing = [name for name in _OPTIONAL_INPUTS if is_gap or name not in entry.needs]
         days[position] = replace(day, **dict.fromkeys(missing, math.nan))  # type: ignore[arg-type]
-    if entry.books != "any":
+    if entry.reads != "series":
         return MadeUpBook(Context(settings, 8, _LEGS), days)
     days = [replace(day, leg_returns=nothing(), leg_shares=nothing()) for day in days]
     return MadeUpBook(Context(settings, 8), days)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from filters.joint import JointModel, JointObservation, NormalMixture
-from filters.model import LEG_PROBABILITIES, Context, Fit, Forecast, Observation, Progress, Score
+from filters.model import LEG_PROBABILITIES, Context, Exposure, Fit, Forecast, Observation, Progress, Score
 from filters.numerics.arrays import Array, nothing, quantiles_by_row
 from filters.numerics.islands import Islands, ScoreError
 from filters.valuation.scenarios import value_scenarios, value_tomorrow
@@ -29,11 +29,15 @@ class PortfolioModel:
         self.joint = joint
         self.levels = context.settings.levels
         self.in_points = context.in_points
+        self.on_gross = context.on_gross
         self.state = PortfolioState(joint.state)
 
     def start(self, observation: Observation) -> None:
         self.joint.start(self.legs_of(observation))
         self.state.shares = self.shares_of(observation)
+
+    def hold(self, exposure: Exposure) -> None:
+        self.state.shares = exposure.leg_shares
 
     def observe(self, observation: Observation) -> Score | None:
         state = self.state
@@ -57,7 +61,7 @@ class PortfolioModel:
         joint = self.joint.forecast()
         if joint.scenarios is None:
             return Forecast({}, details=joint.details)
-        valuation = value_scenarios(joint.scenarios, self.state.shares, self.levels, self.in_points)
+        valuation = value_scenarios(joint.scenarios, self.state.shares, self.levels, self.in_points, self.on_gross)
         return Forecast(
             valuation.distributions,
             joint.parameters,
@@ -87,7 +91,8 @@ class PortfolioModel:
         tomorrow = self.joint.tomorrow()
         if tomorrow is None:
             return None
-        log_densities = value_tomorrow(tomorrow, self.state.shares, self.in_points).log_densities(log_return)
+        mixture = value_tomorrow(tomorrow, self.state.shares, self.in_points, self.on_gross)
+        log_densities = mixture.log_densities(log_return)
         scores = Islands.even(len(log_densities)).weigh(log_densities)
         self.state.error.add(scores)
         return float(scores[0])

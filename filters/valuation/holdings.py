@@ -1,6 +1,7 @@
 """From the legs' moves to a portfolio's: its value changes by Σ ω_i (exp(r_i / 100) - 1), with ω today's shares of it.
 
 A leg that moves `in_points` adds ω_i r_i / 100 instead. Its ω is the percent of the value that one point is worth.
+`on_gross`, ω are shares of the gross, and the portfolio's return is that change in percent, with no logarithm.
 """
 
 import math
@@ -14,18 +15,14 @@ from filters.valuation.losses import LEAST_VALUE
 _LARGEST_EXPONENT = 500  # `math.exp` raises where numpy would give infinity
 
 
-def growth(shares: Sequence[float], moves: Sequence[float], in_points: Sequence[bool] = ()) -> float:
-    """The value after the legs' moves, as a multiple of the value before. Shorts can make it negative."""
-    if any(in_points):
-        return 1 + math.fsum(np.array(shares) * _changes(np.array(moves), in_points))
-    legs = zip(shares, moves, strict=True)
-    return math.fsum(share * math.exp(min(move / 100, _LARGEST_EXPONENT)) for share, move in legs)
-
-
-def portfolio_move(shares: Array, moves: Array, in_points: Sequence[bool] = ()) -> float:
+def portfolio_move(shares: Sequence[float], moves: Sequence[float], in_points: Sequence[bool] = ()) -> float:
     """The portfolio's log return in percent, from those of its legs."""
-    grown = 1 + shares @ _changes(moves, in_points) if any(in_points) else shares @ np.exp(moves / 100)
-    return 100 * math.log(max(float(grown), LEAST_VALUE))
+    if any(in_points):
+        grown = 1 + math.fsum(np.array(shares) * _changes(np.array(moves), in_points))
+    else:
+        legs = zip(shares, moves, strict=True)
+        grown = math.fsum(share * math.exp(min(move / 100, _LARGEST_EXPONENT)) for share, move in legs)
+    return 100 * math.log(max(grown, LEAST_VALUE))
 
 
 def _changes(moves: Array, in_points: Sequence[bool]) -> Array:
@@ -37,12 +34,12 @@ def _changes(moves: Array, in_points: Sequence[bool]) -> Array:
 
 
 def value_paths(
-    shares: Array, leg_returns: Array, levels: Sequence[float], in_points: Sequence[bool] = ()
+    shares: Array, leg_returns: Array, levels: Sequence[float], in_points: Sequence[bool] = (), on_gross: bool = False
 ) -> tuple[Array, Array]:
-    """For cumulative returns (legs, paths): the portfolio's log returns, and each leg's share of each shortfall."""
+    """For cumulative returns (legs, paths): the portfolio's returns, and each leg's share of each shortfall."""
     changes = single(shares)[:, None] * _changes(leg_returns, in_points)
     total = changes.sum(axis=0)
-    returns = 100 * np.log1p(np.maximum(total, LEAST_VALUE - 1))
+    returns = 100 * (total if on_gross else np.log1p(np.maximum(total, LEAST_VALUE - 1)))
     count = math.ceil(max(levels) * len(total))
     worst = np.argpartition(total, count)[:count]
     worst = worst[np.argsort(total[worst])]

@@ -40,6 +40,7 @@ class OneDayMixture:
         covariances: Array,
         log_weights: Array,
         in_points: Sequence[bool] = (),
+        on_gross: bool = False,
     ) -> "OneDayMixture":
         """`means`, `variances` and `covariances` are (legs, components); the last are with the linear return."""
         shares = single(shares)
@@ -47,13 +48,17 @@ class OneDayMixture:
         growth = np.exp(np.clip(means / 100 + variances / 20000 - loadings**2 / 2, -20, 20))
         slopes = growth * loadings
         curvatures = growth * loadings**2
-        value = shares @ growth
-        if len(linear := np.flatnonzero(in_points)):
-            changes = growth - 1
-            changes[linear] = means[linear] / 100
-            slopes[linear] = loadings[linear]
-            curvatures[linear] = 0
-            value = 1 + shares @ changes
+        changes = growth - 1
+        linear = np.flatnonzero(in_points)
+        changes[linear] = means[linear] / 100
+        slopes[linear] = loadings[linear]
+        curvatures[linear] = 0
+        if on_gross:  # R is the gain itself
+            first = np.maximum(shares @ slopes, 1e-8)
+            return cls(
+                100 * shares @ changes, 100 * first, _off_zero(-shares @ curvatures / first**2 / 100), log_weights
+            )
+        value = 1 + shares @ changes if len(linear) else shares @ growth
         value = np.maximum(value, LEAST_VALUE)
         first = np.maximum(shares @ slopes / value, 1e-8)
         bend = (1 - shares @ curvatures / value / first**2) / 100

@@ -1,18 +1,16 @@
 """The past as it would have hit one set of exposures."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from filters.numerics.arrays import Array
 from filters.wide.gains import Gains, fading
 from filters.wide.lags import credence
-
-if TYPE_CHECKING:
-    from filters.wide.scenarios import Scenarios
+from filters.wide.scenarios import Scenarios
+from filters.wide.sizes import LARGEST
 
 LEAST_DAYS = 3
 _FULL = 0.75  # of the share of the book that trades on a median date of its busiest weekday
@@ -21,6 +19,8 @@ _MOST_MISSED = 4  # days that a stale factor's next move is taken to catch up on
 _LAG_CORRELATIONS = (-0.45, 0.5)
 _SHARES_HALF_LIFE = 60.0
 _NO_RISK = 1e-7  # of the sum of the factors' own risks
+# From changes (factors, dates), what the book gains on each date beyond its exposures times those changes.
+Curvature = Callable[[Array], Array]
 
 
 class Backcast:
@@ -29,9 +29,11 @@ class Backcast:
     In `filtered`, each factor's moves are rescaled from the sd of their day to today's.
     """
 
-    def __init__(self, scenarios: "Scenarios", exposures: Array) -> None:
+    def __init__(self, scenarios: Scenarios, exposures: Array, curvature: Curvature | None = None) -> None:
+        """`exposures` (factors,) are the percent of gross that the book gains by one unit of each factor's change."""
         self.scenarios = scenarios
         self.exposures = exposures
+        self._curvature = curvature
         self._risks = exposures * scenarios.sds
         self._full = self._full_dates()
         self.days = int(self._full.sum())
@@ -39,14 +41,19 @@ class Backcast:
         self._day_of = np.minimum(np.cumsum(self._full) - self._full, self.days - 1)
         stood_in, unseen = self._stand_ins()
         levels = scenarios.market.levels
-        self.filtered = Gains(self._folded(self._risks @ scenarios.standardised + stood_in), self._folded(unseen))
-        self.raw = Gains(
-            self._folded(exposures @ scenarios.daily_changes + levels * stood_in), self._folded(levels**2 * unseen)
-        )
+        filtered = self._risks @ scenarios.standardised + stood_in
+        raw = exposures @ scenarios.daily_changes + levels * stood_in
+        if curvature:
+            filtered += curvature(scenarios.standardised * scenarios.sds[:, None])
+            raw += curvature(scenarios.daily_changes)
+        self.filtered = Gains(self._folded(filtered), self._folded(unseen))
+        self.raw = Gains(self._folded(raw), self._folded(levels**2 * unseen))
 
     def worst_days(self, count: int) -> list[tuple[int, float]]:
         """(date ordinal, gain in percent of gross), worst first. Only moves that happened count."""
         gains = self.exposures @ self.scenarios.changes
+        if self._curvature:
+            gains += self._curvature(self.scenarios.changes)
         worst = np.argsort(gains, kind="stable")[:count]
         return list(zip(self.scenarios.days[worst].tolist(), gains[worst].tolist(), strict=True))
 
@@ -60,6 +67,17 @@ class Backcast:
         if variance <= (_NO_RISK * np.abs(self._risks).sum()) ** 2:
             return np.zeros((len(levels), len(covariances)))
         return np.tile(covariances / variance, (len(levels), 1))
+
+    @property
+    def dates(self) -> Array:
+        """The ordinals of the days of `raw` and `filtered`."""
+        return np.asarray(self.scenarios.days[self._full])
+
+    @cached_property
+    def size(self) -> float:
+        """The root mean square of the raw gains, which no one day moves by much. It is 0 for a perfect hedge."""
+        size = math.sqrt(self.raw.capped_mean_square(LARGEST * math.sqrt(self.raw.squares.mean())))
+        return size if size > _NO_RISK * np.abs(self._risks).sum() else 0.0
 
     @property
     def too_short(self) -> bool:

@@ -6,12 +6,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from filters.classic import innovations
-from filters.exposed import Memory, WideForecast
 from filters.model import Context
 from filters.numerics.arrays import Array, nothing, single
 from filters.numerics.distribution import Distribution, cumulate
 from filters.numerics.random import derive
 from filters.wide.backcast import Backcast
+from filters.wide.interface import GainForecast, Memory
 from filters.wide.shapes import LEAST_SD, student
 
 _RISKMETRICS_HALF_LIFE = math.log(0.5) / math.log(0.94)
@@ -30,14 +30,14 @@ class _DeskRule(ABC):
     @abstractmethod
     def distributions(self, backcast: Backcast) -> dict[int, Distribution]: ...
 
-    def forecast(self, backcast: Backcast, memory: Memory) -> WideForecast | None:
+    def forecast(self, backcast: Backcast, memory: Memory) -> GainForecast | None:
         if backcast.too_short:
             return None
         if backcast.days >= self.enough_days:
-            return WideForecast(self.distributions(backcast))
+            return GainForecast(self.distributions(backcast))
         variance = float(backcast.raw.squares.mean())
         horizons = self.settings.horizons
-        return WideForecast({days: student(math.sqrt(days * variance), 6.0, 0.0, backcast.days) for days in horizons})
+        return GainForecast({days: student(math.sqrt(days * variance), 6.0, 0.0, backcast.days) for days in horizons})
 
     def learn(self, memory: Memory, forecast: Distribution, gain: float) -> Memory:
         return memory

@@ -1,13 +1,13 @@
 """The catalogue's wide models, put together from their parts."""
 
-from filters.exposed import WideModel
 from filters.model import Context
 from filters.wide import desk, rules
+from filters.wide.interface import GainRule
 from filters.wide.scaled import Scaled
 from filters.wide.tracked import Tracked
 
 
-def build(name: str, context: Context) -> WideModel:
+def build(name: str, context: Context) -> GainRule:
     match name:
         case "ewma":
             return desk.BookRiskMetrics(context)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from filters.exposed import Memory, WideForecast
 from filters.model import Context
 from filters.numerics.distribution import Distribution
 from filters.wide.backcast import Backcast
+from filters.wide.interface import GainForecast, Memory
 from filters.wide.shapes import GainShape, distributions
 
 
@@ -16,12 +16,12 @@ class Scaled:
         self.rule = rule
         self.horizons = context.settings.horizons
 
-    def forecast(self, backcast: Backcast, memory: Memory) -> WideForecast | None:
+    def forecast(self, backcast: Backcast, memory: Memory) -> GainForecast | None:
         if backcast.too_short:
             return None
         shape = self.rule(backcast)
         parameters = {"sd": shape.sd(), "degrees": shape.degrees, "lag_correlation": backcast.lag_correlation}
-        return WideForecast(distributions(shape, backcast, self.horizons), parameters)
+        return GainForecast(distributions(shape, backcast, self.horizons), parameters)
 
     def learn(self, memory: Memory, forecast: Distribution, gain: float) -> Memory:
         return memory

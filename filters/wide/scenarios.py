@@ -1,17 +1,31 @@
-"""The past of a book's factors, made ready once a day to be replayed on any exposures."""
+"""Scenario × factor, from the past of a book's factors. It is made once a day, and serves any positions.
+
+A *factor* is a series that the book is exposed to: a leg's price, or an exchange rate. Its *change* is its simple
+return in percent, or its difference if it moves in points.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from filters.exposed import Past
 from filters.numerics.arrays import Array
-from filters.wide.backcast import Backcast
 from filters.wide.dispersion import log_dispersion
 from filters.wide.gaps import MissingDates
 from filters.wide.lags import lateness
 from filters.wide.peers import CommonMove, borrowed_sds
 from filters.wide.sizes import OF_A_FACTOR, standardise
 
+WINDOW = 750  # dates of the past that are scenarios
 _LARGEST_LOG_RETURN = 2000.0  # percent; its change can still be squared
+
+
+@dataclass(frozen=True)
+class Past:
+    """The factors' moves on the last dates on which any of them had a price, through today's close."""
+
+    days: Array  # (dates,) of ordinals, ascending
+    moves: Array  # (factors, dates): 100 ln(P / the price before it), or a difference; NaN where there is none
+    in_points: Array  # (factors,) of booleans
 
 
 class Scenarios:
@@ -32,10 +46,6 @@ class Scenarios:
         self.sds = borrowed_sds(own_sds, moves_seen, self.in_points)
         # (factors,): nothing is known of their size, so they add no risk until they move.
         self.unscaled = self.in_points & (moves_seen == 0)
-
-    def replay(self, exposures: Array) -> Backcast:
-        """For `exposures` (factors,): the percent of gross that the book gains by one unit of each factor's change."""
-        return Backcast(self, np.asarray(exposures, np.float64))
 
 
 def _changes(moves: Array, missing: Array, in_points: Array) -> Array:

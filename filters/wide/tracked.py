@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from filters.exposed import Memory, WideForecast, WideModel
 from filters.numerics.distribution import Distribution
 from filters.wide.backcast import Backcast
+from filters.wide.interface import GainForecast, GainRule, Memory
 
 LEVELS = np.array([0.01, 0.05])
 _STEPS = np.array([0.02, 0.01])  # breaches at 5% are more frequent, so each says less
@@ -17,16 +17,16 @@ _WIDEST_GAP = 0.2  # between the two levels' log stretches; beyond it their quan
 class Tracked:
     """Holds a model's 1% and 5% VaR to their long-run rates. Its memory is the log of the stretch at each."""
 
-    def __init__(self, model: WideModel) -> None:
+    def __init__(self, model: GainRule) -> None:
         self.model = model
 
-    def forecast(self, backcast: Backcast, memory: Memory) -> WideForecast | None:
+    def forecast(self, backcast: Backcast, memory: Memory) -> GainForecast | None:
         plain = self.model.forecast(backcast, ())
         if plain is None:
             return None
         outer, inner = memory or (0.0, 0.0)
         distributions = {days: _warped(part, outer, inner) for days, part in plain.distributions.items()}
-        return WideForecast(distributions, {**plain.parameters, "stretch": math.exp(outer)})
+        return GainForecast(distributions, {**plain.parameters, "stretch": math.exp(outer)})
 
     def learn(self, memory: Memory, forecast: Distribution, gain: float) -> Memory:
         breached = forecast.cdf(gain) < LEVELS

@@ -17,5 +17,5 @@ def compile_kernels(settings: Settings) -> None:
     ):
         for days, _ in enumerate(rehearsal.rehearse_banks(settings), start=1):
             bar.show(f"compiling kernels ({compilations.count} so far)", days, rehearsal.DAYS)
-        rehearsal.rehearse_trading(settings)
+        rehearsal.rehearse_accounts(settings)
     tell("the kernels are compiled")

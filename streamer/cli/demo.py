@@ -18,7 +18,8 @@ from streamer.published.records import WhatIf
 from streamer.report.evaluate import Question, evaluate
 from streamer.report.page import report_page
 from streamer.report.records import Collection
-from streamer.settings import Portfolio, Settings
+from streamer.settings import Settings
+from streamer.settings.accounts import Portfolio
 from streamer.storage.folder import open_state
 from streamer.web.latest import Latest
 from streamer.web.metrics import Metrics
@@ -81,8 +82,8 @@ async def _play(settings: Settings, pace: float) -> None:
 
         def show(done: Round) -> None:
             for result in done.results:
-                if result.session:
-                    result.session.simulated = True
+                if result.display.session:
+                    result.display.session.simulated = True
                 latest.show(result)
                 metrics.count(result)
             latest.not_ready = None
@@ -92,7 +93,7 @@ async def _play(settings: Settings, pace: float) -> None:
         done = await asyncio.wrap_future(accepting)
         while done.results:
             show(done)
-            paced = all((result.next_date or ecb.LAST) >= _PACED_FROM for result in done.results)
+            paced = all((result.status.next_date or ecb.LAST) >= _PACED_FROM for result in done.results)
             await asyncio.sleep(pace * paced)
             done = await asyncio.wrap_future(thread.submit(session.step, 1 if paced else 10))
         tell(f"The history ends on {ecb.LAST}. The session of {demo_session.DATE} follows; its prices are simulated.")

@@ -17,14 +17,16 @@ from streamer.cli.tables import print_table
 from streamer.cli.terminal import progress_bar, tell, write_file
 from streamer.errors import UserError
 from streamer.market.messages import Message
-from streamer.models.bank import build_model, usable_days
+from streamer.models.bank import usable_days
 from streamer.models.framing import Framing
+from streamer.models.lineup import Lineup
 from streamer.models.observer import Observer
 from streamer.report import fits
 from streamer.report.page import fit_page
 from streamer.report.sample import sample_figures
 from streamer.report.series import Figures
-from streamer.settings import Portfolio, Settings
+from streamer.settings import Settings
+from streamer.settings.accounts import Portfolio
 from streamer.storage.draws import save_draws
 from streamer.workers.session import InProcess, Session
 
@@ -113,20 +115,21 @@ def _fits(
     messages: Sequence[Message], settings: Settings, draws: int, first: str, last: str
 ) -> Iterator[tuple[Figures, Fit]]:
     for book, observations in _observations(messages, settings, first, last):
-        framing = Framing(settings.in_points(book))
+        lineup = Lineup.of(book, settings)
+        framing = Framing(lineup.in_points)
         sample = sample_figures(book, observations, messages, settings, first, last)
         days = []
         for observation in observations:
             days.append(framing.see(observation))
             framing.learn(days[-1])
-        for name in settings.bank(book):
+        for name in lineup.names:
             usable = usable_days(name, [framing.shown(name, day) for day in days if not framing.hides(name, day)])
             started = time.process_time()
             try:
                 if len(usable) < 3:
                     raise ValueError("the prices hold too few days with the inputs that it needs")
                 with progress_bar(f"{name} on {book}", 0) as bar, np.errstate(all="ignore"):
-                    fit = build_model(name, book, settings).fit(
+                    fit = lineup.build(name, settings).fit(
                         usable, draws, lambda done, total: bar.show(bar.label, done, total)
                     )
             except (ValueError, ArithmeticError) as error:

@@ -291,7 +291,7 @@ def models() -> None:
             continue
         needs = "+".join({"realized_variance": "RV", "dividend_yield": "yield"}[need] for need in entry.needs)
         on_any = f"assets with {needs}" if needs else "assets, portfolios"
-        books = {"portfolio": "portfolios", "positions": "portfolios, trading books", "any": on_any}[entry.books]
+        books = {"legs": "portfolios of fixed legs", "gains": "portfolios", "series": on_any}[entry.reads]
         print(f"{name:<16} {'yes' if name in default else 'no':<9}{books:<27}{entry.title}")
 
 

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -54,14 +55,14 @@ class Tally:
         self.refusals += done.refusals
         self.alerts += done.alerts
         for result in done.results:
-            self.days += len(result.step_seconds)
-            self.records += len(result.records)
-            self.updates += len(result.updates)
-            self.repeats += result.repeats
-            if result.records:
+            self.days += len(result.effort.step_seconds)
+            self.records += len(result.outbox.records)
+            self.updates += len(result.outbox.updates)
+            self.repeats += result.effort.repeats
+            if result.outbox.records:
                 self.published.add(result.name)
-            if result.latest:
-                self.latest[result.name] = result.latest
+            if result.display.latest:
+                self.latest[result.name] = result.display.latest
 
 
 def _check_live_file(settings: Settings, sources: Sequence[Path], out: Path | None) -> None:
@@ -185,6 +186,14 @@ def _standing_obstacles(tally: Tally, missing: MissingRecords) -> list[str]:
     return [f"{name}: {alert.message}" for name, alert in missing.obstacles.items() if alert.message not in told]
 
 
+def _waiting_models(records: Sequence[Record]) -> list[str]:
+    books = defaultdict(list)
+    for record in records:
+        for model, why in (record.waiting or {}).items():
+            books[model, why].append(record.book)
+    return [f"{some(names)}: {model} is not running: {why}" for (model, why), names in books.items()]
+
+
 def _tell_outcome(
     tally: Tally, missing: MissingRecords, records: Sequence[Record], out: Path | None, live: Path | None
 ) -> None:
@@ -196,9 +205,7 @@ def _tell_outcome(
         for line in lines:
             tell(line)
     _tell_some(list(dict.fromkeys(f"rejected {_cut(item.message.decode())}: {item.reason}" for item in tally.refusals)))
-    _tell_some(
-        [f"{r.book}: {model} has not started: {why}" for r in records for model, why in (r.waiting or {}).items()]
-    )
+    _tell_some(_waiting_models(records))
     counts = [counted(tally.records, "record") + (f" written to {out}" if out and out != Path("-") else "")]
     counts += [f"{tally.updates:,} live updates written to {live}"] * bool(live)
     repeated = "messages" if any(record.basis for record in records) else "prices"

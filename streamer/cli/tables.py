@@ -190,7 +190,7 @@ def _money_table(records: Sequence[Record], step: str, file: TextIO | None) -> N
 
 def _print_positions(records: Sequence[Record], file: TextIO | None) -> None:
     """Every warning is printed, however many books there are."""
-    explained = [record.book for record in records if record.basis][:_CONTRIBUTORS_OF]
+    explained = [record.book for record in records if record.kind == "portfolio"][:_CONTRIBUTORS_OF]
     lines = []
     for record in records:
         texts = list(money_lines.warnings(record))

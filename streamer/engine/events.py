@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 from msgspec import field
 
-from filters.exposed import Memory
 from filters.numerics.arrays import Array
+from filters.wide.interface import Memory
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Alert
@@ -27,7 +27,7 @@ class Published:
     restarted: tuple[str, ...] = ()  # because their forecasts failed
     excluded: tuple[str, ...] = ()  # from the pool for the next day
     var_money: float | None = None  # the pool's at the lowest level, where it is all the risk that there is
-    memories: Mapping[str, Memory] = dataclass_field(default_factory=dict)  # of a trading book's models
+    memories: Mapping[str, Memory] = dataclass_field(default_factory=dict)  # of the models that read the gains table
     silent: bool = False  # it was only learnt from: nothing was forecast, and no record went out
     es: tuple[float, ...] = ()  # as `var`
     jump_size: float = 1.0  # that they allow for on a day when one is expected
@@ -72,7 +72,7 @@ class Stated(Event, tag="positions", frozen=True):
 
 
 class RowsRead(Event, tag="rows_read", frozen=True):
-    """How many rows of these series a trading book's days rest on."""
+    """How many rows of these series a portfolio's days rest on."""
 
     rows: dict[str, int]
 

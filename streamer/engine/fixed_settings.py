@@ -6,6 +6,7 @@ from streamer import catalogue
 from streamer.engine.events import Opened
 from streamer.errors import StateError
 from streamer.journal_event import Event
+from streamer.models.lineup import Lineup
 from streamer.settings import Settings
 
 _BY_MESSAGE = "by message"
@@ -25,32 +26,31 @@ _SHAPING = {
     "learnt_weights",
     "sbekk",
 }
+_VALUING = {"differences": True, "exchange_rates": True, "instrument": {"__all__": {"multiplier", "currency"}}}
 
 
-def fixed_settings(book: str, settings: Settings) -> dict[str, Any]:
+def fixed_settings(book: str, settings: Settings, is_portfolio: bool) -> dict[str, Any]:
     portfolio = settings.portfolio.get(book)
     definition = portfolio.model_dump() | {"legs": portfolio.legs} if portfolio else None
-    return settings.model_dump(mode="json", include=_FIXED) | {"portfolio": definition}  # type: ignore[arg-type]
-
-
-def fixed_terms(book: str, settings: Settings) -> dict[str, Any]:
-    """Those of a trading book. A configured one may have been opened as any other portfolio."""
-    terms = fixed_settings(book, settings) if book in settings.portfolio else {"portfolio": _BY_MESSAGE}
-    currency = settings.currency_of(book)
-    return terms | {"currency": currency} if currency else terms
+    fixed = settings.model_dump(mode="json", include=_FIXED)  # type: ignore[arg-type]
+    fixed["portfolio"] = definition or (_BY_MESSAGE if is_portfolio else None)
+    if is_portfolio and (currency := settings.currency_of(book)):
+        fixed["currency"] = currency
+    return fixed
 
 
 def opens_by_message(event: Event) -> bool:
     return isinstance(event, Opened) and event.settings["portfolio"] == _BY_MESSAGE
 
 
-def state_makers(book: str, settings: Settings) -> list[Any]:
+def state_makers(lineup: Lineup, settings: Settings) -> list[Any]:
     """All that a book's state depends on, apart from its days and volstream's own code."""
-    names = settings.bank(book)
-    own_code = [catalogue.code_version(name) for name in names if catalogue.is_own(name)]
-    units = [settings.in_points(book), settings.legs_in_points(book)]
-    shaping = settings.model_dump(mode="json", include=_SHAPING)
-    return [book, names, own_code, units, fixed_settings(book, settings), shaping]
+    own_code = [catalogue.code_version(name) for name in lineup.names if catalogue.is_own(name)]
+    makers = [lineup, own_code, fixed_settings(lineup.book, settings, lineup.is_portfolio)]
+    makers.append(settings.model_dump(mode="json", include=_SHAPING))
+    if lineup.is_portfolio:
+        makers.append(settings.model_dump(mode="json", include=_VALUING))  # type: ignore[arg-type]
+    return makers
 
 
 def require_same(book: str, stored: Any, current: Any, path: str = "") -> None:

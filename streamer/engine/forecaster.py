@@ -10,24 +10,28 @@ import numpy as np
 from msgspec import Struct
 
 from filters.evaluation.runaway import LEAST_MOVES, find_runaways
-from filters.model import Forecast
+from filters.model import Forecast, Observation
 from filters.numerics.arrays import Array
 from filters.numerics.random import derive
 from filters.state import load_arrays, to_arrays
+from filters.valuation.holdings import portfolio_move
 from filters.valuation.losses import loss_of
 from streamer.engine.events import Published
+from streamer.engine.portfolio.observer import GrossObserver
 from streamer.engine.records import Forecasts, RecordWriter, ScoredDay
 from streamer.market.steps import step_of
 from streamer.models.bank import Bank, BankNotes
+from streamer.models.lineup import Lineup
 from streamer.models.measure import source_of
 from streamer.models.observer import BookDay, Observer
 from streamer.models.pooling import pooled
 from streamer.models.scoreboard import Scoreboard, score_table
 from streamer.published.alerts import Cause, ModelDegraded, Notice
-from streamer.published.records import ExpectedJumps, Record
+from streamer.published.records import ExpectedJumps, HorizonForecast, ModelForecast, Outcome, Record
 from streamer.published.summaries import DaySummary
 from streamer.settings import Settings
-from streamer.valuation.open_forecasts import OpenForecastNotes, OpenForecasts
+from streamer.valuation.accounts import Accounts, BookExposure
+from streamer.valuation.open_forecasts import Due, OpenForecastNotes, OpenForecasts
 
 _QUIET_DAYS = 20  # between two warnings about one model
 _REJOINS = "It rejoins by itself, with no further alert. Unless this recurs, it needs no action."
@@ -37,153 +41,221 @@ _DATES_OF_A_STEP = 13
 class ForecasterNotes(Struct):
     """The part of a forecaster's state that is not arrays."""
 
-    prospects: Forecasts
+    forecasts: Forecasts
     warned: dict[str, int]
     excluded: tuple[str, ...]
     bank: BankNotes
     open: list[OpenForecastNotes]
+    latest: Record | None
 
 
 class Forecaster:
-    """Runs a book's bank through its days: `step` or `learn` for a new one, and `redo` or `skim` for an old one."""
+    """Runs a book's bank through its days: `step` or `learn` for a new one, and `redo` or `skim` for an old one.
 
-    def __init__(self, book: str, settings: Settings) -> None:
+    On the gross basis, the positions may change at any close, so each brings new forecasts.
+    """
+
+    def __init__(self, lineup: Lineup, settings: Settings, accounts: Accounts | None = None) -> None:
         self.settings = settings
-        self._in_points = settings.in_points(book)
-        self.bank = Bank(book, settings)
-        self.scoreboard = Scoreboard(self.bank.names, settings, self._in_points)
-        self._observer = Observer(settings)
-        self._open = OpenForecasts(derive(settings.seed, book, "pit"), settings.legs_in_points(book))
-        self._writer = RecordWriter(book, settings)
-        self._prospects = Forecasts()
+        self.lineup = lineup
+        self.bank = Bank(lineup, settings)
+        self.scoreboard = Scoreboard(lineup, settings)
+        self.latest: Record | None = None  # of the last day, if its forecasts were made
+        self._accounts = accounts
+        self._observer = (
+            GrossObserver(accounts, lineup, settings) if accounts and lineup.on_gross else Observer(settings)
+        )
+        self._open = OpenForecasts(derive(settings.seed, lineup.book, "pit"), self._outcome if accounts else None)
+        self._writer = RecordWriter(lineup, settings)
+        self._forecasts = Forecasts()
         self._var = (math.nan,) * len(settings.levels)  # the pool's for the next day
         self._excluded: tuple[str, ...] = ()  # from that pool
         self._dates: deque[dt.date] = deque(maxlen=_DATES_OF_A_STEP)
+        self._last_date = dt.date.min
         self._warned: dict[str, int] = {}
         self._observed = 0  # days that the bank has seen
+        self._exposure: BookExposure | None = None  # on the gross basis
+
+    def counts(self, day: BookDay) -> bool:
+        """Whether it is a step of the horizons."""
+        return self._observer.counts(day)
 
     def step(self, day: BookDay) -> tuple[Record, Published]:
-        lesson = self._learn(day, None)
-        restarted = self._look_ahead(day, lesson)
-        record = self._writer.record(day, lesson, self.scoreboard, self._prospects)
-        return record, Published(lesson.scores, self._var, self.scoreboard.preferred, restarted, self._excluded)
+        scored = self._learn(day, None)
+        restarted = self._look_ahead(day, scored)
+        self.latest = self._writer.record(day, scored, self.scoreboard, self._forecasts)
+        preferred = self.scoreboard.preferred
+        memories = self.bank.memories
+        return self.latest, Published(scored.scores, self._var, preferred, restarted, self._excluded, memories=memories)
 
     def learn(self, day: BookDay) -> DaySummary:
         """Like `step`, without forecasts or a record. It gives the day's scores, for the journal."""
-        lesson = self._learn(day, None)
-        self._pass_over(day, lesson, excluded=())
+        scored = self._learn(day, None)
+        self._pass_over(day, scored, excluded=())
         self._var = (math.nan,) * len(self._var)
         self._excluded = ()
-        return self._writer.scores(day, lesson, self.scoreboard)
+        return self._writer.scores(day, scored, self.scoreboard)
 
-    def redo(self, day: BookDay, published: Published) -> tuple[Record, Published]:
+    def redo(self, day: BookDay, published: Published) -> Published:
         """Make the day's forecasts again. The published scores and VaR stand; a model that had none adds its own."""
-        lesson = self._learn(day, published)
-        self._look_ahead(day, lesson)
-        return self._writer.record(day, lesson, self.scoreboard, self._prospects), self._keep(published, lesson)
+        scored = self._learn(day, published)
+        self._look_ahead(day, scored)
+        self.latest = self._writer.record(day, scored, self.scoreboard, self._forecasts)
+        return self._keep(published, scored)
 
     def skim(self, day: BookDay, published: Published) -> Published:
         """Like `redo`, for a day whose forecasts have all fallen due: only learn from it."""
-        lesson = self._learn(day, published)
+        scored = self._learn(day, published)
         for name in published.restarted:
             if name in self.bank.members:
                 self.bank.restart(name)
-        self._pass_over(day, lesson, published.excluded)
-        return self._keep(published, lesson)
+        self._pass_over(day, scored, published.excluded)
+        return self._keep(published, scored)
 
-    def _pass_over(self, day: BookDay, lesson: ScoredDay, excluded: Sequence[str]) -> None:
-        if lesson.observed:
+    def _pass_over(self, day: BookDay, scored: ScoredDay, excluded: Sequence[str]) -> None:
+        self.latest = None
+        if scored.observed:
             # So that the warnings that went out then are not repeated now.
-            self._degradations(lesson, dict.fromkeys(excluded, ""))
-            self._prospects = Forecasts(unmade_at=day.value)
+            self._degradations(scored, dict.fromkeys(excluded, ""))
+            self._forecasts = Forecasts(unmade_at=day.value)
 
-    def _keep(self, published: Published, lesson: ScoredDay) -> Published:
+    def _keep(self, published: Published, scored: ScoredDay) -> Published:
         self._var = published.var
         self._excluded = published.excluded
-        return replace(published, scores=lesson.scores, preferred=self.scoreboard.preferred)
+        return replace(published, scores=scored.scores, preferred=self.scoreboard.preferred)
 
     def _learn(self, day: BookDay, published: Published | None) -> ScoredDay:
         """Score the day, and update the models and the standings."""
-        notices = list(day.notices)
-        self._dates.append(day.date)
-        step = step_of(list(self._dates))
-        observation = self._observer.see(day)
-        if observation is None:
-            if day.ruin is not None:
-                notices += self._backtest(day.ruin, days_before=self._observed)
-            return ScoredDay(score_table(self.bank.names, {}), notices, step)
-        fresh = self.bank.observe(observation)
-        self._observed += 1
-        scores = score_table(self.bank.names, fresh)
+        since = self._last_date
+        self._note_date(day)
+        scored = ScoredDay(score_table(self.bank.names, {}), list(day.notices), step_of(list(self._dates)))
+        if observation := self._observer.see(day):
+            self._score(observation, scored, published)
+        elif day.ruin is not None:
+            scored.notices += self._backtest(day.ruin, days_before=self._observed)
+        elif day.log_return is not None and -day.log_return > self._var[0]:  # too little traded to score the day
+            scored.due = {1: Due(Outcome(since, day.log_return), {})}  # a report must find this breach too
+            scored.notices += self._backtest(-day.log_return, days_before=self._observed)
+        for missed in self._observer.missed_days():
+            self.bank.observe(missed, is_past=True)
+        self._hold(day)
         if published:
-            scores = np.where(np.isnan(published.scores), scores, published.scores)
-        pool_score, shifts = self.scoreboard.update(day.date, scores, self._excluded)
+            self.bank.remember(published.memories)
+        return scored
+
+    def _note_date(self, day: BookDay) -> None:
+        self._last_date = day.date
+        if not (self.lineup.on_gross and day.held):  # daily statements must not hide that the prices are weekly
+            self._dates.append(day.date)
+
+    def _hold(self, day: BookDay) -> None:
+        if self._accounts and self.lineup.on_gross:
+            self._exposure = self._accounts.exposure(day.date.toordinal())
+            self.bank.hold(self._exposure, self._observer.size)
+
+    def _score(self, observation: Observation, scored: ScoredDay, published: Published | None) -> None:
+        scored.observed = True
+        scored.measure = source_of(observation)
+        scored.fresh = self.bank.observe(observation, is_past=published is not None)
+        self._observed += 1
+        scored.scores = score_table(self.bank.names, scored.fresh)
+        if published:
+            scored.scores = np.where(np.isnan(published.scores), scored.scores, published.scores)
+        scored.pool_score, shifts = self.scoreboard.update(self._last_date, scored.scores, self._excluded)
         if published:
             self.scoreboard.prefer(published.preferred)
-        notices += shifts
-        loss = loss_of(observation.log_return, self._in_points)
-        notices += self._backtest(loss, days_before=self._observed - 1)
-        due = self._open.settle(self._observed - 1, self.bank.latest)
-        measure = source_of(observation)
-        return ScoredDay(scores, notices, step, True, fresh, pool_score, due, measure)
+        scored.notices += shifts
+        if not math.isnan(observation.log_return):
+            loss = loss_of(observation.log_return, self.lineup.is_linear)
+            scored.notices += self._backtest(loss, days_before=self._observed - 1)
+        scored.due = self._open.settle(self._observed - 1, self.bank.latest)
+
+    def _outcome(self, since: int, days: Sequence[Observation]) -> float:
+        """A portfolio's forecast was for the positions of its day, left alone."""
+        accounts = self._accounts
+        assert accounts is not None
+        if self.lineup.on_gross:
+            held = accounts.valued(since)
+            return 100 * accounts.marks.gain(held, days[-1].day) / held.gross
+        moves = np.sum([day.leg_returns for day in days[1:]], axis=0)
+        return portfolio_move(days[0].leg_shares.tolist(), moves.tolist(), accounts.legs_in_points)
 
     def _backtest(self, loss: float, days_before: int) -> list[Notice]:
         # The first price has no record, so its VaR was never published.
-        return self.scoreboard.backtest(loss, self._var) if days_before > 1 else []
+        return self.scoreboard.backtest(loss, self._var) if days_before > 1 or self.lineup.on_gross else []
 
-    def _look_ahead(self, day: BookDay, lesson: ScoredDay) -> tuple[str, ...]:
+    def _look_ahead(self, day: BookDay, scored: ScoredDay) -> tuple[str, ...]:
         """Forecast, unless the day is held out. Returns the models that failed at that, and were restarted."""
-        value = day.value if lesson.observed else self._prospects.unmade_at
+        value = day.value if scored.observed else self._forecasts.unmade_at
+        if self._exposure:
+            value = self._exposure.book.gross
         if value is None:
             return ()
-        if not lesson.observed:  # it has no forecast to repeat; and whether a refresh has run yet must not matter
+        if not scored.observed:  # it has no forecast to repeat; and whether a refresh has run yet must not matter
             self.bank.maintain()
         failed_before = set(self.bank.failures)
         runaways = self._forecast(value)
-        if day.jumps and lesson.observed:
+        if day.jumps and scored.observed:
             size = round(self.bank.framing.jump_size.value, 6)
-            self._prospects.jumps = ExpectedJumps([jump.date for jump in day.jumps], size)
+            self._forecasts.jumps = ExpectedJumps([jump.date for jump in day.jumps], size)
         restarted = tuple(name for name in self.bank.failures if name not in failed_before)
-        lesson.notices += self._degradations(lesson, runaways)
+        scored.notices += self._degradations(scored, runaways)
         return restarted
 
     def _forecast(self, value: float) -> dict[str, str]:
         """Returns the models whose forecasts have run away, and how."""
-        forecasts = self.bank.forecast()
+        exposure = self._exposure
+        framing = self.bank.framing
+        forecasts = self.bank.forecast() if exposure is None or exposure.table else {}
         waiting = {name: f.details["waiting"] for name, f in forecasts.items() if "waiting" in f.details}
-        if self.bank.framing.unchanged.thin:
+        if framing.unchanged.thin:
             waiting = {name: why.replace("days of returns", "days that moved") for name, why in waiting.items()}
         forecasts = {name: forecast for name, forecast in forecasts.items() if name not in waiting}
+        runaways = self._runaways(forecasts, self.bank.size)
+        self._excluded, shares = self._add_pool(forecasts, runaways)
+        weights = dict(zip(self.bank.names, shares.round(9).tolist(), strict=True))
+        by_model = self._writer.model_forecasts(forecasts, weights, value)
+        for name in self._excluded:
+            by_model[name].excluded = runaways[name]
+        if exposure and exposure.is_flat:
+            by_model["pool"] = ModelForecast(forecast=self._writer.risk.of_nothing(self.settings.horizons))
+        tomorrow = by_model["pool"].at(1) if "pool" in by_model else None
+        self._var = tuple(tomorrow.var.values()) if tomorrow else (math.nan,) * len(self._var)
+        self._forecasts = Forecasts(by_model, waiting | dict(self.lineup.misfits), framing.scale.value, framing.atom)
+        self._open.drop(self._observed - 1)
+        if forecasts or exposure is None:
+            since = exposure.day if exposure else self.bank.latest[-1].day
+            self._open.add(self._observed - 1, since, self.settings.horizons, forecasts)
+        return runaways
+
+    def _add_pool(self, forecasts: dict[str, Forecast], runaways: Mapping[str, str]) -> tuple[tuple[str, ...], Array]:
+        """Returns the models that are left out of it, and its weights."""
         members = {name for name, forecast in forecasts.items() if forecast.distributions}
-        runaways = self._runaways(forecasts)
         # With no sound model left, a VaR that is too high and says so is better than none.
-        self._excluded = tuple(runaways) if members - runaways.keys() else ()
-        shares = self.scoreboard.weights(members.difference(self._excluded))
+        excluded = tuple(runaways) if members - runaways.keys() else ()
+        shares = self.scoreboard.weights(members.difference(excluded))
         if shares.any():
             weights = dict(zip(self.bank.names, shares.tolist(), strict=True))
             forecasts["pool"] = pooled(forecasts, weights, self.settings.horizons)
-        outlooks = self._writer.outlooks(
-            forecasts, dict(zip(self.bank.names, shares.round(9).tolist(), strict=True)), value
-        )
-        for name in self._excluded:
-            outlooks[name].excluded = runaways[name]
-        tomorrow = outlooks["pool"].at(1) if "pool" in outlooks else None
-        self._var = tuple(tomorrow.var.values()) if tomorrow else (math.nan,) * len(self._var)
-        self._prospects = Forecasts(
-            outlooks, waiting, self.bank.framing.scale.value, self.bank.framing.unchanged.chance
-        )
-        self._open.add(self._observed - 1, self.settings.horizons, forecasts)
-        return runaways
+        return excluded, shares
 
-    def _runaways(self, forecasts: Mapping[str, Forecast]) -> dict[str, str]:
+    def risk_of(self, exposure: BookExposure) -> dict[str, HorizonForecast]:
+        """On the gross basis: the pool's, as the last record would give it with these positions."""
+        if exposure.table is None:
+            return self._writer.risk.of_nothing(self.settings.horizons) if exposure.is_flat else {}
+        forecasts = self.bank.forecast_for(exposure, exposure.size)
+        self._add_pool(forecasts, self._runaways(forecasts, exposure.size))
+        return self._writer.risk.of(forecasts["pool"], exposure.book.gross) if "pool" in forecasts else {}
+
+    def _runaways(self, forecasts: Mapping[str, Forecast], size: float) -> dict[str, str]:
         if len(self.bank.recent_moves) < LEAST_MOVES:
             return {}
         distributions = {name: forecast.distributions for name, forecast in forecasts.items()}
-        return find_runaways(distributions, max(self.bank.recent_moves) * self.bank.framing.largest_stretch)
+        return find_runaways(distributions, size * max(self.bank.recent_moves) * self.bank.framing.largest_stretch)
 
-    def _degradations(self, lesson: ScoredDay, runaways: Mapping[str, str]) -> list[Notice]:
+    def _degradations(self, scored: ScoredDay, runaways: Mapping[str, str]) -> list[Notice]:
         problems: dict[str, tuple[Cause, str]] = {}
-        for name, score in lesson.fresh.items():
+        for name, score in scored.fresh.items():
             if score.warning:
                 problems[name] = ("warning", f"{name} is unreliable today: {score.warning}.")
         for name, how in runaways.items():
@@ -209,17 +281,26 @@ class Forecaster:
         arrays |= bank_arrays
         arrays |= to_arrays(self.scoreboard.state, "standings/")
         arrays["var"] = np.array(self._var)
-        return ForecasterNotes(self._prospects, dict(self._warned), self._excluded, bank_notes, listings), arrays
+        return ForecasterNotes(
+            self._forecasts, dict(self._warned), self._excluded, bank_notes, listings, self.latest
+        ), arrays
 
     def load(self, days: Sequence[BookDay], notes: ForecasterNotes, arrays: Mapping[str, Array]) -> None:
         """Take up the state that `save` gave after these days."""
-        observations = [observation for day in days if (observation := self._observer.see(day))]
+        observations = []
+        for day in days:
+            self._note_date(day)
+            if observation := self._observer.see(day):
+                observations.append(observation)
+                self._observed += 1
+            observations += self._observer.missed_days()
         self.bank.load(observations, notes.bank, arrays)
-        self._observed = len(observations)
-        self._dates.extend(day.date for day in days)
+        if days:
+            self._hold(days[-1])
+        self.latest = notes.latest
         self._excluded = notes.excluded
         self._open.load(notes.open, arrays)
         load_arrays(self.scoreboard.state, arrays, "standings/")
-        self._prospects = notes.prospects
+        self._forecasts = notes.forecasts
         self._warned = dict(notes.warned)
         self._var = tuple(arrays["var"].tolist())

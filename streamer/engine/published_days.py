@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from msgspec import Struct, structs
 
-from filters.exposed import Memory
+from filters.wide.interface import Memory
 from streamer.engine.events import DayPublished, Published
 from streamer.models.observer import or_nan
 from streamer.packed import Packed

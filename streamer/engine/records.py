@@ -13,6 +13,7 @@ from msgspec import Struct, structs
 from filters.evaluation.backtests import traffic_light
 from filters.model import Forecast, Score
 from filters.numerics.arrays import Array
+from streamer.models.lineup import Lineup
 from streamer.models.measure import Source
 from streamer.models.observer import BookDay
 from streamer.models.scoreboard import JOINT_LOG_SCORE, JOINT_MC_ERROR, LOG_SCORE, MC_ERROR, Scoreboard
@@ -55,7 +56,7 @@ class ScoredDay:
 class Forecasts(Struct):
     """The part of a record that looks ahead. A held day repeats it."""
 
-    outlooks: dict[str, ModelForecast] = msgspec.field(default_factory=dict)  # by model, and the pool's
+    by_model: dict[str, ModelForecast] = msgspec.field(default_factory=dict)  # by model, and the pool's
     waiting: dict[str, str] = msgspec.field(default_factory=dict)  # why a model has not started
     scale: float = 1.0
     unchanged_chance: float = 0.0
@@ -66,54 +67,48 @@ class Forecasts(Struct):
 class RecordWriter:
     """Writes one book's records."""
 
-    def __init__(self, book: str, settings: Settings, on_gross: bool = False) -> None:
-        self._book = book
+    def __init__(self, lineup: Lineup, settings: Settings) -> None:
+        self._book = lineup.book
+        self._lineup = lineup
         self._settings = settings
-        self._on_gross = on_gross
-        self._legs = [] if on_gross else settings.legs_of(book)
-        self._is_portfolio = on_gross or bool(self._legs)
-        self._in_points = not on_gross and settings.in_points(book)
-        self._index = None if on_gross else settings.index_of(book)
-        self._risk = RiskMeasures(settings.levels, self._legs, self._in_points or on_gross, self._is_portfolio)
+        self._index = None if lineup.on_gross else settings.index_of(lineup.book)
+        self.risk = RiskMeasures(settings.levels, lineup.legs, lineup.is_linear, lineup.is_portfolio)
 
-    def outlooks(
+    def model_forecasts(
         self, forecasts: Mapping[str, Forecast], weights: Mapping[str, float], value: float
     ) -> dict[str, ModelForecast]:
         """Of the models, and of the pool if it is among them."""
-        risks = self._risk.of_each(list(forecasts.values()), value)
+        risks = self.risk.of_each(list(forecasts.values()), value)
         moments = _moments(forecasts.values())
         return {
-            name: _pool_outlook(forecast, risk)
+            name: _pool_forecast(forecast, risk)
             if name == "pool"
-            else self._outlook(forecast, weights[name], risk, moments)
+            else self._model_forecast(forecast, weights[name], risk, moments)
             for (name, forecast), risk in zip(forecasts.items(), risks, strict=True)
         }
 
-    def model_outlook(self, forecast: Forecast, weight: float, value: float) -> ModelForecast:
-        return self._outlook(forecast, weight, self._risk.of(forecast, value), _moments([forecast]))
-
-    def _outlook(
+    def _model_forecast(
         self, forecast: Forecast, weight: float, risk: dict[str, HorizonForecast], moments: Iterator[Parameter]
     ) -> ModelForecast:
-        outlook = _with_diagnostics(forecast.details)
-        outlook.weight = weight
-        outlook.parameters = dict(zip(forecast.parameters, moments, strict=False))
-        outlook.forecast = risk
+        expected = _with_diagnostics(forecast.details)
+        expected.weight = weight
+        expected.parameters = dict(zip(forecast.parameters, moments, strict=False))
+        expected.forecast = risk
         if self._settings.densities == "all" and forecast.distributions:
-            outlook.forecast["1"].density = density_of(forecast.distributions[1])
-        if outlook.correlations:
+            expected.forecast["1"].density = density_of(forecast.distributions[1])
+        if expected.correlations:
             # A JSON object's keys have no order that a reader can rely on, so the matrix names its rows in a list.
-            outlook.correlation_legs = list(self._legs)
-        return outlook
+            expected.correlation_legs = list(self._lineup.legs)
+        return expected
 
-    def record(self, day: BookDay, lesson: ScoredDay, board: Scoreboard, prospects: Forecasts) -> Record:
-        outlooks = prospects.outlooks
+    def record(self, day: BookDay, scored: ScoredDay, board: Scoreboard, ahead: Forecasts) -> Record:
+        by_model = ahead.by_model
         if day.held == "portfolio_worthless":
-            outlooks = dict.fromkeys(outlooks, ModelForecast())
+            by_model = dict.fromkeys(by_model, ModelForecast())
         probabilities = board.probabilities
         record = Record(
             book=self._book,
-            kind="portfolio" if self._is_portfolio else "asset",
+            kind="portfolio" if self._lineup.is_portfolio else "asset",
             date=day.date,
             value=day.value,
             log_return=day.log_return,
@@ -124,46 +119,47 @@ class RecordWriter:
             warming_up=board.warming_up,
             held=day.held or msgspec.UNSET,
             backtest=_backtest(board, self._settings.levels[0]),
-            outcomes={str(days): due.outcome for days, due in lesson.due.items()},
-            waiting={name: _in_steps(why, lesson.step) for name, why in prospects.waiting.items()} or msgspec.UNSET,
-            models=_entries(lesson, board, outlooks),
-            alerts=[_worded(notice, lesson.step).addressed(self._book, day.date) for notice in lesson.notices],
+            outcomes={str(days): due.outcome for days, due in scored.due.items()},
+            waiting={name: _in_steps(why, scored.step) for name, why in ahead.waiting.items()} or msgspec.UNSET,
+            models=_entries(scored, board, by_model),
+            alerts=[_worded(notice, scored.step).addressed(self._book, day.date) for notice in scored.notices],
         )
         for name, probability in probabilities.items():
             if name in record.models:
                 record.models[name].probability = round(probability, 9)
-        if self._in_points:
+        if self._lineup.in_points:
             record.unit = "points"
-        if lesson.step != "day":
-            record.step = lesson.step
-        if prospects.scale != 1:
-            record.scale = prospects.scale
-        if prospects.unchanged_chance:
-            record.unchanged_chance = round(prospects.unchanged_chance, 6)
+        if scored.step != "day":
+            record.step = scored.step
+        if ahead.scale != 1:
+            record.scale = ahead.scale
+        if ahead.unchanged_chance:
+            record.unchanged_chance = round(ahead.unchanged_chance, 6)
         if day.ruin is not None:
             record.ruin = Ruin(round(day.ruin, 6))
-        if self._legs:
-            record.stale_leg = day.stale_leg or msgspec.UNSET
+        if self._lineup.legs:
             record.joint_reference = board.joint_reference
-            record.legs = dict(zip(self._legs, short(day.leg_shares), strict=False))
-        if self._on_gross:
+        if self._lineup.on_gross:
             record.basis = "gross"
+        elif self._lineup.is_portfolio:
+            record.stale_leg = day.stale_leg or msgspec.UNSET
+            record.legs = dict(zip(self._lineup.legs, short(day.leg_shares), strict=False))
         if day.gross is not None:
             record.pnl = day.pnl
             record.gross = day.gross
             record.currency = self._settings.currency_of(self._book) or msgspec.UNSET
         if self._index:
             record.index = IndexUsed(self._index, day.index.log_return if day.index else None)
-        record.variance_measure = lesson.measure or msgspec.UNSET
-        record.expected_jumps = prospects.jumps or msgspec.UNSET
+        record.variance_measure = scored.measure or msgspec.UNSET
+        record.expected_jumps = ahead.jumps or msgspec.UNSET
         record.unsettled = day.unsettled or msgspec.UNSET
         return record
 
-    def scores(self, day: BookDay, lesson: ScoredDay, board: Scoreboard) -> DaySummary:
+    def scores(self, day: BookDay, scored: ScoredDay, board: Scoreboard) -> DaySummary:
         """All that the journal needs of a day that has no record."""
         models = {
             name: ModelSummary(finite(score), finite(error), finite(joint), finite(joint_error))
-            for name, score, error, joint, joint_error in zip(board.names, *lesson.scores.tolist(), strict=True)
+            for name, score, error, joint, joint_error in zip(board.names, *scored.scores.tolist(), strict=True)
             if not math.isnan(score)
         }
         return DaySummary(
@@ -176,7 +172,7 @@ class RecordWriter:
         )
 
 
-def _pool_outlook(forecast: Forecast, risk: dict[str, HorizonForecast]) -> ModelForecast:
+def _pool_forecast(forecast: Forecast, risk: dict[str, HorizonForecast]) -> ModelForecast:
     risk["1"].density = density_of(forecast.distributions[1])
     return ModelForecast(forecast=risk)
 
@@ -223,26 +219,26 @@ def _worded(notice: Notice, step: str) -> Notice:
     return Notice(notice.subject, structs.replace(notice.alert, message=_in_steps(notice.alert.message, step)))
 
 
-def _entries(lesson: ScoredDay, board: Scoreboard, outlooks: Mapping[str, ModelForecast]) -> dict[str, ModelEntry]:
+def _entries(scored: ScoredDay, board: Scoreboard, by_model: Mapping[str, ModelForecast]) -> dict[str, ModelEntry]:
     entries = {}
-    standings = zip(board.names, lesson.scores.T.tolist(), board.state.bayes_factors.T.tolist(), strict=True)
+    standings = zip(board.names, scored.scores.T.tolist(), board.state.bayes_factors.T.tolist(), strict=True)
     for name, scores, (bayes_factor, joint_bayes_factor) in standings:
-        if name not in outlooks and math.isnan(scores[LOG_SCORE]):
+        if name not in by_model and math.isnan(scores[LOG_SCORE]):
             continue
-        entry = _entry(name, scores[LOG_SCORE], bayes_factor, lesson, outlooks.get(name) or ModelForecast())
+        entry = _entry(name, scores[LOG_SCORE], bayes_factor, scored, by_model.get(name) or ModelForecast())
         entry.mc_error = finite(scores[MC_ERROR])
         if not math.isnan(joint_bayes_factor) or not math.isnan(scores[JOINT_LOG_SCORE]):
             entry.joint_log_score = finite(scores[JOINT_LOG_SCORE])
             entry.joint_log_bayes_factor = known(joint_bayes_factor)
             entry.joint_mc_error = finite(scores[JOINT_MC_ERROR])
         entries[name] = entry
-    if "pool" in outlooks:
-        entries["pool"] = _entry("pool", lesson.pool_score, board.state.pool_bayes_factor, lesson, outlooks["pool"])
+    if "pool" in by_model:
+        entries["pool"] = _entry("pool", scored.pool_score, board.state.pool_bayes_factor, scored, by_model["pool"])
     return entries
 
 
-def _entry(name: str, log_score: float, bayes_factor: float, lesson: ScoredDay, outlook: ModelForecast) -> ModelEntry:
-    scores = {str(days): due.scores[name] for days, due in lesson.due.items() if name in due.scores}
+def _entry(name: str, log_score: float, bayes_factor: float, scored: ScoredDay, expected: ModelForecast) -> ModelEntry:
+    scores = {str(days): due.scores[name] for days, due in scored.due.items() if name in due.scores}
     today = scores.get("1")
     if today and not math.isnan(log_score):  # the model's own figure is exact far beyond the reach of its table
         today.log_score = log_score
@@ -251,5 +247,5 @@ def _entry(name: str, log_score: float, bayes_factor: float, lesson: ScoredDay, 
         pit=today.pit if today else None,
         log_bayes_factor=known(bayes_factor),
         scores=scores,
-        **structs.asdict(outlook),
+        **structs.asdict(expected),
     )

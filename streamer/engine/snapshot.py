@@ -8,7 +8,6 @@ from msgspec import Struct
 
 from filters.numerics.arrays import Array
 from streamer.engine.forecaster import ForecasterNotes
-from streamer.published.records import Record
 
 # A book keeps a checkpoint at the last two multiples of each. So a correction in the last week costs at most five days
 # more than it changes, and one in the last ten weeks at most fifty.
@@ -20,7 +19,6 @@ class SnapshotNotes(Struct):
 
     days: int
     fingerprint: str  # of those days, and of all else that made the state
-    latest: Record | None
     forecaster: ForecasterNotes
 
 

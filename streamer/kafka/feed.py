@@ -9,7 +9,8 @@ from streamer.kafka.broker.clients import TRANSIENT
 from streamer.kafka.broker.cluster import Cluster
 from streamer.market.messages import DailyPrice, Message, announces_jump
 from streamer.market.positions import Positions
-from streamer.settings import Settings, Topics
+from streamer.settings import Settings
+from streamer.settings.kafka import Topics
 
 _ATTEMPTS = 5
 _BATCH = 2000

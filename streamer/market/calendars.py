@@ -7,7 +7,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from streamer.errors import UserError, shown, suggestion
-from streamer.settings import Settings
+from streamer.settings.accounts import AccountSettings
 
 _SPAN_YEARS = 4
 
@@ -20,7 +20,7 @@ class Hours(NamedTuple):
     close: float
 
 
-def check_calendars(settings: Settings) -> None:
+def check_calendars(settings: AccountSettings) -> None:
     for name in (settings.calendar, *settings.calendars.values()):
         if name == "XNYS":  # spares the default the import of pandas
             continue

@@ -2,17 +2,17 @@
 
 from streamer.market.messages import Message, Rejection
 from streamer.market.positions import Positions
-from streamer.settings import Settings
+from streamer.settings.accounts import AccountSettings
 
 
-def is_wanted(price: Message, settings: Settings) -> bool:
+def is_wanted(price: Message, settings: AccountSettings) -> bool:
     """Raises Rejection for a price under a portfolio's name."""
     if price.symbol in settings.portfolio:
         raise Rejection(f"{price.symbol} is the name of a portfolio, whose value comes from its legs")
     return settings.keeps(price.symbol)
 
 
-def check_portfolio(message: Positions, settings: Settings) -> None:
+def check_portfolio(message: Positions, settings: AccountSettings) -> None:
     """Raises Rejection for positions under a name that the config has given another use."""
     name = message.portfolio
     if name in settings.portfolio:

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import dropwhile
 from typing import TypeVar
@@ -11,34 +12,25 @@ from typing import TypeVar
 import numpy as np
 from msgspec import Struct
 
-from filters.model import Context, Forecast, Model, Observation, Score
+from filters.model import Exposure, Forecast, Model, Observation, ReadsPositions, Score
 from filters.numerics.arrays import Array
-from filters.numerics.random import derive
 from filters.numerics.sums import total
 from filters.state import load_arrays, to_arrays
-from streamer import catalogue
+from filters.wide.interface import Memory
+from streamer import catalogue, limits
 from streamer.errors import UserError
-from streamer.models.framing import Framing, Seen
-from streamer.models.own import OwnModel
-from streamer.settings import Settings
+from streamer.models.framing import Framing, Seen, series_move
+from streamer.models.lineup import Lineup
+from streamer.settings.bank import BankSettings
 
 Result = TypeVar("Result")
 _RELEARNT_DAYS = 250
 _RESCALED_DAYS = 1000  # learnt again at a new scale; more would hold up the record for minutes
 _RECENT_MOVES = 250
+_UNSIZED = "its legs have too few days of returns, or cancel exactly"
+_OTHER_LEGS = f"it needs the same legs every day, and at most {limits.LEGS} of them"
 _FAILURES = (ArithmeticError, ValueError, LookupError)
 _quietly = np.errstate(all="ignore")  # what matters is checked in the results
-
-
-def build_model(name: str, book: str, settings: Settings, carrier: Callable[[], Model] | None = None) -> Model:
-    key = derive(settings.seed, book, name)
-    context = Context(settings.for_models(), key, settings.legs_of(book), settings.legs_in_points(book), carrier)
-    if catalogue.is_own(name):
-        return OwnModel(catalogue.entry(name), context)
-    try:
-        return catalogue.entry(name).build(context)
-    except ValueError as error:
-        raise UserError(f"{name} cannot run on {book}: {error}") from None
 
 
 def _has_inputs(name: str, observation: Observation) -> bool:
@@ -56,28 +48,35 @@ class BankNotes(Struct):
     running: list[str]
     failures: dict[str, str]
     mc_errors: dict[str, float]
+    refusals: dict[str, str]
 
 
 class Bank:
     """All the models of one book, run side by side on the same observations."""
 
-    def __init__(self, book: str, settings: Settings) -> None:
-        self.book = book
+    def __init__(self, lineup: Lineup, settings: BankSettings) -> None:
+        self.lineup = lineup
         self.settings = settings
-        self.names = settings.bank(book)
+        self.names = lineup.names
         carriers = [carrier for name in self.names if (carrier := catalogue.entry(name).carrier)]
         self.members = list(dict.fromkeys([*carriers, *self.names]))  # in the order in which they take a day
-        self.framing = Framing(settings.in_points(book))
+        self.framing = Framing(lineup.in_points, lineup.on_gross)
         self.running: dict[str, Model] = {}
         self.latest: deque[Observation] = deque(maxlen=max(settings.horizons) + 1)  # as the models saw them
         self.failures: dict[str, str] = {}  # the cause, until it has been reported
         self.recent_moves: deque[float] = deque(maxlen=_RECENT_MOVES)  # their sizes
         self._seen: deque[Seen] = deque(maxlen=_RESCALED_DAYS)
         self._mc_errors: dict[str, float] = {}  # of the models that scored the last day that they saw
+        self._refusals: dict[str, str] = {}  # why a model could not be built for these legs
+        self._named = settings.named_models
+        # On the gross basis: the last close's positions and their size, and the models that need nothing else.
+        self._exposure: Exposure | None = None
+        self.size = math.nan if lineup.on_gross else 1.0
+        self._on_table = lineup.reading("gains") if lineup.on_gross else []
 
     def _build(self, name: str) -> Model:
         carrier = catalogue.entry(name).carrier
-        return build_model(name, self.book, self.settings, partial(self._carrier, carrier) if carrier else None)
+        return self.lineup.build(name, self.settings, partial(self._carrier, carrier) if carrier else None)
 
     def _carrier(self, name: str) -> Model:
         """Looked up each time, since a restart replaces it."""
@@ -129,15 +128,17 @@ class Bank:
         seen = self.framing.see(observation)
         self._seen.append(seen)
         self.latest.append(seen.observation)
-        if abs(seen.observation.log_return) > 0:
-            self.recent_moves.append(abs(seen.observation.log_return))
+        if (move := abs(series_move(seen.observation))) > 0:
+            self.recent_moves.append(move)
         return seen
 
     @_quietly
-    def observe(self, observation: Observation) -> dict[str, Score]:
+    def observe(self, observation: Observation, is_past: bool = False) -> dict[str, Score]:
+        """A day that `is_past` is kept from the models whose `memories` are all their state."""
         self.maintain()
         seen = self._note(observation)
-        scores = {name: score for name in self.members if (score := self._show(name, seen))}
+        members = [name for name in self.members if name not in self._on_table] if is_past else self.members
+        scores = {name: score for name in members if (score := self._show(name, seen))}
         if self.framing.learn(seen):
             self._rescale()
         return self._asked_for(scores)
@@ -148,36 +149,135 @@ class Bank:
     def _show(self, name: str, seen: Seen) -> Score | None:
         framing = self.framing
         if framing.hides(name, seen):
-            return Score(math.log(seen.chance), self._mc_errors[name]) if name in self._mc_errors else None
+            if name not in self._mc_errors:
+                return None
+            unmoved = Score(math.log(seen.chance) if seen.unchanged else math.nan, self._mc_errors[name])
+            return self._scored_by_forecast(name, seen, unmoved) if framing.on_gross else unmoved
         self._mc_errors.pop(name, None)
         observation = framing.shown(name, seen)
         if name not in self.running:
-            if _has_inputs(name, observation) and not framing.lacks_scale(name):
-                self.running[name] = self._build(name)
-                self._guarded(name, lambda model: model.start(observation))
+            self._start(name, observation)
+            return None
+        # What it is about to learn from is then not the return that it is judged on.
+        is_completed = seen.observation.completion != 1 and catalogue.entry(name).reads == "series"
+        judged = self._scored_by_forecast(name, seen, Score(math.nan)) if is_completed else None
+        if name not in self.running:
             return None
         score = self._guarded(name, lambda model: _checked_score(model.observe(observation)))
-        if score is None:
+        if score is None or self._misses_positions(name, self._exposure, self._shares_before):
             return None
         if not math.isnan(score.log_score):
             self._mc_errors[name] = score.mc_error
-        return framing.score(name, score, seen)
+        return replace(score, log_score=judged.log_score) if judged else framing.score(name, score, seen)
+
+    def _start(self, name: str, observation: Observation) -> None:
+        if not _has_inputs(name, observation) or self.framing.lacks_scale(name):
+            return
+        try:
+            self.running[name] = self._build(name)
+        except UserError as error:
+            if not (self.lineup.on_gross and catalogue.entry(name).reads == "legs"):
+                raise
+            self._refusals[name] = str(error)  # its legs came in a message, which must not stop the book
+        else:
+            self._guarded(name, lambda model: model.start(observation))
+
+    def _scored_by_forecast(self, name: str, seen: Seen, score: Score) -> Score | None:
+        outcome = seen.observation.log_return
+        if math.isnan(outcome) or name not in self.running or self._why_waiting(name, self._exposure, self.size):
+            return None
+        forecast = self._guarded(name, _checked_forecast)
+        if forecast is None or not forecast.distributions:
+            return None
+        tomorrow = self.framing.forecast(name, forecast, self.size).distributions[1]
+        return replace(score, log_score=tomorrow.log_pdf(outcome))
+
+    def hold(self, exposure: Exposure, size: float) -> None:
+        """Forecast for these positions from now on."""
+        self._exposure = exposure
+        self.size = size
+        for name in self._on_table:
+            if name not in self.running:
+                self.running[name] = self._build(name)
+        self._tell_positions(exposure, size)
+
+    def _tell_positions(self, exposure: Exposure, size: float) -> None:
+        for name in self.lineup.reading("legs", "gains"):
+            model = self.running.get(name)
+            if isinstance(model, ReadsPositions) and not self._why_waiting(name, exposure, size):
+                model.hold(exposure)
+
+    @property
+    def memories(self) -> dict[str, Memory]:
+        """The journal keeps these, so that no past day needs its gains table again."""
+        states = ((name, self.running[name].state) for name in self._on_table if name in self.running)
+        return {name: tuple(state.memory.tolist()) for name, state in states if len(state.memory)}
+
+    def remember(self, memories: Mapping[str, Memory]) -> None:
+        for name in self._on_table:
+            self.running[name].state.memory = np.array(memories.get(name, ()))
+
+    @property
+    def _shares_before(self) -> Array:
+        return self.latest[-2].leg_shares if len(self.latest) > 1 else np.empty(0)
+
+    def _misses_positions(self, name: str, exposure: Exposure | None, shown: Array) -> bool:
+        """A user's model of the legs learns of positions from its observations alone."""
+        if exposure is None or not catalogue.is_own(name) or catalogue.entry(name).reads != "legs":
+            return False
+        return not np.array_equal(exposure.leg_shares, shown)
+
+    def _why_waiting(self, name: str, exposure: Exposure | None, size: float) -> str | None:
+        entry = catalogue.entry(name)
+        if exposure and entry.reads == "legs" and not len(exposure.leg_shares):
+            return _OTHER_LEGS
+        if math.isnan(size) and entry.reads != "gains":
+            return _UNSIZED
+        if name not in self.running and entry.needs:
+            return f"it needs {' and '.join(entry.needs)}" if name in self._named else None
+        if self.framing.lacks_scale(name) and not entry.needs:
+            return "it needs a first move, to learn the series' scale"
+        return self._refusals.get(name)
+
+    def _forecasts(
+        self, exposure: Exposure | None, size: float, ask: Callable[[str], Forecast | None]
+    ) -> dict[str, Forecast]:
+        forecasts = {}
+        for name in self.members:
+            why = self._why_waiting(name, exposure, size)
+            if not why and self.latest and self._misses_positions(name, exposure, self.latest[-1].leg_shares):
+                why = "it knows only the positions of the last day that it was shown"
+            if why:
+                forecasts[name] = Forecast({}, details={"waiting": why})
+            elif name in self.running and (forecast := ask(name)):
+                forecasts[name] = self.framing.forecast(name, forecast, size)
+        return self._asked_for(forecasts)
 
     @_quietly
     def forecast(self) -> dict[str, Forecast]:
-        forecasts = {}
-        for name in self.members:
-            if self.framing.lacks_scale(name) and not catalogue.entry(name).needs:
-                forecasts[name] = Forecast({}, details={"waiting": "it needs a first move, to learn the series' scale"})
-            elif name in self.running and (forecast := self._guarded(name, _checked_forecast)):
-                forecasts[name] = self.framing.forecast(name, forecast)
-        return self._asked_for(forecasts)
+        return self._forecasts(self._exposure, self.size, lambda name: self._guarded(name, _checked_forecast))
+
+    @_quietly
+    def forecast_for(self, exposure: Exposure, size: float) -> dict[str, Forecast]:
+        """For other positions at the same close. It changes nothing, so a model that fails is only left out."""
+
+        def ask(name: str) -> Forecast | None:
+            with suppress(*_FAILURES):
+                return _checked_forecast(self.running[name])
+            return None
+
+        assert self._exposure is not None
+        try:
+            self._tell_positions(exposure, size)
+            return self._forecasts(exposure, size, ask)
+        finally:
+            self._tell_positions(self._exposure, self.size)
 
     def save(self) -> tuple[BankNotes, dict[str, Array]]:
         arrays: dict[str, Array] = {}
         for name, model in self.running.items():
             arrays |= to_arrays(model.state, f"{name}/")
-        return BankNotes(list(self.running), dict(self.failures), dict(self._mc_errors)), arrays
+        return BankNotes(list(self.running), dict(self.failures), dict(self._mc_errors), dict(self._refusals)), arrays
 
     def load(self, history: Sequence[Observation], notes: BankNotes, arrays: Mapping[str, Array]) -> None:
         """Take up the state that `save` gave after these observations."""
@@ -188,6 +288,7 @@ class Bank:
             load_arrays(self.running[name].state, arrays, f"{name}/")
         self.failures = dict(notes.failures)
         self._mc_errors = dict(notes.mc_errors)
+        self._refusals = dict(notes.refusals)
 
 
 def _checked_score(score: Score | None) -> Score | None:

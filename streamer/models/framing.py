@@ -1,5 +1,5 @@
-"""How a book shows its days to its models: at a scale that suits their priors, without a thin market's zeros, and with
-an expected jump brought down to an ordinary day's size.
+"""How a book shows its days to its models: at a scale that suits their priors, without a thin market's zeros, with an
+expected jump brought down to an ordinary day's size, and apart from the size of positions that change.
 
 Scores and forecasts are turned back, so every model is still judged on the book's own return.
 """
@@ -7,6 +7,7 @@ Scores and forecasts are turned back, so every model is still judged on the book
 import math
 from dataclasses import dataclass, replace
 
+from filters.catalogue import Reads
 from filters.expected_jumps import JumpSize, with_jumps
 from filters.model import Forecast, Observation, Score
 from filters.scale import Scale
@@ -32,10 +33,21 @@ class Seen:
         return self.chance > 0 and self.observation.log_return == 0
 
 
+def series_move(observation: Observation) -> float:
+    """The day's move in the book's one series."""
+    return observation.log_return * observation.completion / observation.size
+
+
+def _reads(name: str) -> Reads:
+    return catalogue.entry(name).reads
+
+
 class Framing:
     """One book's scale, its chance of no change, and the size of its jumps. All follow from its observations alone."""
 
-    def __init__(self, in_points: bool) -> None:
+    def __init__(self, in_points: bool, on_gross: bool = False) -> None:
+        # There, the `book-*` models allow for unchanged days themselves, so no forecast has an atom.
+        self.on_gross = on_gross
         self.scale = Scale(has_ordinary=not in_points)
         self.unchanged = Unchanged()
         self.jump_size = JumpSize()
@@ -48,7 +60,7 @@ class Framing:
 
     def see(self, observation: Observation) -> Seen:
         chance = self.unchanged.chance
-        if chance and self._negligible(observation.log_return):
+        if chance and self._negligible(series_move(observation)):
             observation = replace(observation, log_return=0.0)
         if self._days_left_out:
             observation = replace(observation, days_left_out=self._days_left_out)
@@ -58,7 +70,7 @@ class Framing:
 
     def learn(self, seen: Seen) -> bool:
         """Once the day is scored. Says whether the scale has changed, so that models must learn their past again."""
-        move = seen.observation.log_return
+        move = series_move(seen.observation)
         self._measure.learn(seen.observation)
         self._learn_jump(move, seen.observation.jumps_ahead)
         if math.isnan(move):
@@ -84,7 +96,7 @@ class Framing:
     def rescales(self, name: str) -> bool:
         """A multivariate model scales each leg itself, and a user's model sees the returns as they are."""
         entry = catalogue.entry(name)
-        if catalogue.is_own(name) or entry.books != "any":
+        if catalogue.is_own(name) or entry.reads != "series":
             return False
         # Points may be of any size, and even a model without priors has floors and caps.
         return not (entry.scale_free and self.scale.has_ordinary)
@@ -93,16 +105,31 @@ class Framing:
         """Until a series in points has moved, nothing is known of its size."""
         return not self.scale.moves and not self.scale.has_ordinary and self.rescales(name)
 
-    @staticmethod
-    def hides(name: str, seen: Seen) -> bool:
-        """A model of quantiles has no trouble with an atom."""
-        return seen.unchanged and catalogue.entry(name).density
+    def hides(self, name: str, seen: Seen) -> bool:
+        if self.on_gross and _reads(name) == "gains":
+            return False
+        if self.on_gross and math.isnan(series_move(seen.observation)):
+            return True
+        if self.on_gross and _reads(name) == "legs":
+            return not len(seen.observation.leg_returns)
+        return seen.unchanged and catalogue.entry(name).density  # a model of quantiles has no trouble with an atom
+
+    @property
+    def atom(self) -> float:
+        """The chance of no change that tomorrow's forecasts have."""
+        return 0.0 if self.on_gross else self.unchanged.chance
 
     def scale_of(self, name: str) -> float:
         return self.scale.value if self.rescales(name) else 1.0
 
     def shown(self, name: str, seen: Seen) -> Observation:
         observation = seen.observation
+        if self.on_gross and _reads(name) == "series":  # its legs need not stay the same
+            observation = Observation(
+                observation.day, series_move(observation), days_left_out=observation.days_left_out
+            )
+        elif observation.completion != 1 and _reads(name) == "series":
+            observation = replace(observation, log_return=series_move(observation))
         if seen.jump != 1:
             observation = _without_jump(observation, seen.jump)
         if seen.measure > 0 and "realized_variance" in catalogue.entry(name).needs and not catalogue.is_own(name):
@@ -120,15 +147,16 @@ class Framing:
 
     def score(self, name: str, score: Score, seen: Seen) -> Score:
         """Of the book's own return, from the model's score of what it was shown."""
-        moved = math.log1p(-seen.chance)
-        if (change := moved - math.log(self.scale_of(name) * seen.jump)) == 0:
+        moved = 0.0 if self.on_gross else math.log1p(-seen.chance)
+        size = seen.observation.size if _reads(name) == "series" else 1.0
+        if (change := moved - math.log(self.scale_of(name) * seen.jump * size)) == 0:
             return score
         joint = None if score.joint_log_score is None else score.joint_log_score + moved
         return replace(score, log_score=score.log_score + change, joint_log_score=joint)
 
-    def forecast(self, name: str, forecast: Forecast) -> Forecast:
+    def forecast(self, name: str, forecast: Forecast, size: float) -> Forecast:
         """Of the book's own return, from the model's forecast of what it is shown."""
-        if (scale := self.scale_of(name)) != 1:
+        if (scale := self.scale_of(name) * (size if _reads(name) == "series" else 1.0)) != 1:
             distributions = {days: part.stretched(scale) for days, part in forecast.distributions.items()}
             quantiles = {
                 days: {level: scale * quantile for level, quantile in by_level.items()}
@@ -137,7 +165,7 @@ class Framing:
             forecast = replace(forecast, distributions=distributions, quantiles=quantiles)
         if self._jumps_ahead:
             forecast = with_jumps(forecast, self._jumps_ahead, self.jump_size.value)
-        return with_unchanged_days(forecast, self.unchanged.chance)
+        return with_unchanged_days(forecast, self.atom)
 
 
 def _without_jump(observation: Observation, size: float) -> Observation:

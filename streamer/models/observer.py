@@ -9,7 +9,7 @@ from msgspec import Struct
 from filters.bars import Bar, BarReader
 from filters.model import Observation
 from streamer.series.days import Day
-from streamer.settings import Settings
+from streamer.settings.bank import BankSettings
 
 # The running mean is shrunk toward zero as by this many days of zero returns: a prior sd of σ / 32.
 _MEAN_PRIOR_DAYS = 1000
@@ -28,13 +28,24 @@ class BookDay(Day, frozen=True, omit_defaults=True):
     leg_returns: tuple[float, ...] = ()
     leg_shares: tuple[float, ...] = ()  # of the value at the close
     leg_exposures: tuple[float, ...] = ()  # in place of the shares for the models, where some leg moves in points
-    stale_leg: bool = False  # a leg repeats its price; in a trading book, so many that the day is not scored
+    stale_leg: bool = False  # a leg repeats its price; on the gross basis, so many that the day is not scored
     ruin: float | None = None  # the loss in percent on a day that left a portfolio with no value
     unsettled: dict[str, dt.date] | None = None  # by leg: since when its level awaits a verdict
     pnl: float | None = None
     gross: float | None = None
-    unpriced: int = 0  # positions of a trading book
+    unpriced: int = 0  # positions
     index: IndexDay | None = None
+    size: float | None = None  # on the gross basis: of a usual day's gain on the positions at the close, in percent
+    completion: float = 1.0  # the size of all the positions that made the return, over that of those which still trade
+
+    def agrees_with(self, published: "BookDay") -> bool:
+        """They differ only where a journal of format 1 ended before the book had taken a correction."""
+        ours = [self.value, self.realized_variance or 0.0, *(self.leg_returns or [self.log_return or 0.0])]
+        theirs = [published.value, published.realized_variance or 0.0]
+        theirs += published.leg_returns or [published.log_return or 0.0]
+        # The last digit of a logarithm can differ between machines.
+        close = all(math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-9) for a, b in zip(ours, theirs, strict=False))
+        return self.date == published.date and len(ours) == len(theirs) and close
 
 
 def bar_of(day: Day, reader: BarReader) -> Bar | None:
@@ -46,11 +57,21 @@ def bar_of(day: Day, reader: BarReader) -> Bar | None:
 class Observer:
     """Takes a book's days in order, and keeps their running mean."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: BankSettings) -> None:
         self._running_mean = settings.mean == "running"
         self._days = -1
         self._total = 0.0
         self._bars = BarReader()
+        self.size = 1.0  # of the positions at the last close
+
+    @staticmethod
+    def counts(day: BookDay) -> bool:
+        """Whether it is a step of the forecasts' horizons."""
+        return day.log_return is not None
+
+    def missed_days(self) -> list[Observation]:
+        """Those that the models should learn after the last day that was seen, without being scored."""
+        return []
 
     def see(self, day: BookDay) -> Observation | None:
         """None for a day that is held out."""
@@ -74,6 +95,7 @@ class Observer:
             index_return=day.index.log_return if day.index else math.nan,
             index_variance=or_nan(day.index.variance) if day.index else math.nan,
             jumps_ahead=tuple(jump.steps for jump in day.jumps),
+            completion=day.completion,
         )
 
 

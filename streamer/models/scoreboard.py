@@ -17,9 +17,10 @@ from filters.evaluation.pool import Pool
 from filters.model import Score
 from filters.numerics.arrays import Array, appended
 from streamer.catalogue import entry
+from streamer.models.lineup import Lineup
 from streamer.models.thresholds import threshold_for
 from streamer.published.alerts import Notice, PreferenceShift, VarBreach, VarMiscalibrated, VarTooHigh, only_just
-from streamer.settings import Settings
+from streamer.settings.bank import BankSettings
 
 WARM_UP_DAYS = 120
 _BACKTEST_DAYS = 250
@@ -47,13 +48,15 @@ class Standings:
 class Scoreboard:
     """Takes each day's scores and loss, and keeps the standings."""
 
-    def __init__(self, names: Sequence[str], settings: Settings, in_points: bool = False) -> None:
-        self.names = list(names)
-        self._unit = " points" if in_points else "%"
+    def __init__(self, lineup: Lineup, settings: BankSettings) -> None:
+        names = self.names = list(lineup.names)
+        self._unit = " points" if lineup.in_points else "%"
         self.settings = settings
-        scoring = sorted((name for name in names if entry(name).density), key=lambda name: bool(entry(name).needs))
+        # The reference should be one that runs every day.
+        unsure = [name for name in names if entry(name).needs] + lineup.reading("legs") * lineup.on_gross
+        scoring = sorted((name for name in names if entry(name).density), key=unsure.__contains__)
         self.reference = settings.reference if settings.reference in scoring else next(iter(scoring), None)
-        joint = [name for name in names if entry(name).books == "portfolio"]
+        joint = [name for name in names if entry(name).reads == "legs"]
         self.joint_reference = self.reference if self.reference in joint else next(iter(joint), None)
         self.contrasts = [(contrast, pairs) for contrast in CONTRASTS if (pairs := contrast.pairs(names))]
         self.state = Standings(
@@ -64,7 +67,7 @@ class Scoreboard:
             [BreachBet(level) for level in settings.levels],
         )
         self._challengers = max(len(scoring) - 1, 1)
-        self._joint = [entry(name).books == "portfolio" for name in names]
+        self._joint = [entry(name).reads == "legs" for name in names]
 
     @property
     def preferred(self) -> str | None:

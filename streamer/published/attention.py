@@ -78,6 +78,8 @@ def _concerns(record: Record) -> Iterator[tuple[int, str]]:
         yield KNOW, "some positions have old prices"
     if record.unsettled:
         yield ACT, "a leap in a leg's price awaits a verdict"
+    if record.waiting and not record.warming_up and not record.pooled(1):
+        yield ACT, "no model gives a forecast"
     if record.held:
         yield HELD_DAYS[record.held]
     yield from map(concern_of, record.alerts)

@@ -34,7 +34,7 @@ class MissingRecords:
     @property
     def obstacles(self) -> dict[str, Alert]:
         """Why a book or a leg has stopped short of its prices, with records or without."""
-        return {name: result.obstacle.alert for name, result in self._last.items() if result.obstacle}
+        return {name: result.status.obstacle.alert for name, result in self._last.items() if result.status.obstacle}
 
     def causes(self, published: Collection[str], alerts: Iterable[Alert]) -> list[str]:
         """A line for each cause, with its books. A book that an obstacle or the calendar has stopped needs no other."""
@@ -50,36 +50,37 @@ class MissingRecords:
 
     def _cause(self, book: str) -> str:
         start = self._settings.publish_from
-        last = self._last[book].last_date if book in self._last else None
+        last = self._last[book].status.last_date if book in self._last else None
         if start and last and last < start:
             return f"its last day, {last}, is before --publish-from {start}"
         return self._of_portfolio(book) if book in self._settings.portfolio else self._of_symbol(book)
 
     def _left_behind(self) -> list[str]:
-        """Trading books none of whose legs has had a price lately."""
+        """Portfolios none of whose legs has had a price lately."""
         latest = max((max(dates) for dates in self._dates.values()), default=dt.date.min)
+        statuses = {name: result.status for name, result in self._last.items()}
         return [
-            f"{name} is out of date: its legs have no price after {result.reached}, and other symbols reach {latest}"
-            for name, result in self._last.items()
-            if result.reached and result.rows_read and not result.obstacle
-            if (latest - result.reached).days > _BEHIND_DAYS
+            f"{name} is out of date: its legs have no price after {status.reached}, and other symbols reach {latest}"
+            for name, status in statuses.items()
+            if status.reached and status.rows_read and not status.obstacle
+            if (latest - status.reached).days > _BEHIND_DAYS
         ]
 
     def _last_record(self, name: str) -> dt.date | None:
         """Its date, from an earlier run."""
         result = self._accepted.get(name)
-        return result.latest.date if result and result.latest else None
+        return result.display.latest.date if result and result.display.latest else None
 
     def _nothing_new(self, symbol: str) -> str | None:
         result = self._accepted.get(symbol)
         if result is None:
             return None
-        refused = sum(refusal.position is not None for refusal in result.refusals)
-        if result.repeats + refused < self._given[symbol]:
+        refused = sum(refusal.position is not None for refusal in result.outbox.refusals)
+        if result.effort.repeats + refused < self._given[symbol]:
             return None
         if not refused:
             return "all the prices are already in the state"
-        return "all the prices were rejected" + " or are already in the state" * bool(result.repeats)
+        return "all the prices were rejected" + " or are already in the state" * bool(result.effort.repeats)
 
     def _of_symbol(self, symbol: str) -> str:
         if not self._given[symbol]:

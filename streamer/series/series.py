@@ -38,7 +38,7 @@ from streamer.series.interruptions import Interruptions, passes_over_a_step
 from streamer.series.ticks.coverage import Coverage, all_discarded, too_little_covered
 from streamer.series.ticks.tape import Tape
 from streamer.series.ticks.thinning import HeldTicks
-from streamer.settings import Settings
+from streamer.settings.series import SeriesSettings
 
 _RECENT_DATES = 13
 
@@ -49,7 +49,9 @@ class Series:
     Call `accept` for each price, `finish` to make rows of the days that are ready, and `collect` the journal's events.
     """
 
-    def __init__(self, symbol: str, settings: Settings, journal: Iterable[Event] = (), live: bool = False) -> None:
+    def __init__(
+        self, symbol: str, settings: SeriesSettings, journal: Iterable[Event] = (), live: bool = False
+    ) -> None:
         self.symbol = symbol
         self.feeds = Feeds(settings.calendar_of(symbol))
         self.rows = Packed[Row](Row)  # only ever appended to

@@ -1,5 +1,6 @@
 """What the sections of the settings are made of."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -46,3 +47,11 @@ def secret(value: SecretStr | None, path: Path | None) -> str | None:
         raise UserError(f"cannot read the secret in {path}: {error.strerror}") from None
     except ValueError:
         raise UserError(f"cannot read the secret in {path}: it is not text") from None
+
+
+def merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    both = dict(under)
+    for key, value in over.items():
+        nested = isinstance(value, dict) and isinstance(both.get(key), dict)
+        both[key] = merged(both[key], value) if nested else value
+    return both

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from msgspec import UNSET
@@ -11,7 +11,7 @@ from msgspec import UNSET
 from filters.numerics.arrays import Array
 from streamer.published.alerts import Notice, VarLimit
 from streamer.published.records import Gaps, HorizonForecast, Limit, StaleLeg
-from streamer.settings import Settings
+from streamer.settings.accounts import AccountSettings
 from streamer.valuation.marks import ValuedBook
 
 OTHERS = "(others)"
@@ -61,27 +61,23 @@ class PositionList:
         split = self._split(forecast).items()
         forecast.es_contributions = {level: dict(_listed(self._symbols, row, self._places)) for level, row in split}
 
-    def label(self, forecast: HorizonForecast, settings: Settings) -> None:
-        add_labels(forecast, self._symbols, self._split(forecast), settings)
-
-
-def add_labels(
-    forecast: HorizonForecast, symbols: Sequence[str], contributions: Mapping[str, Array], settings: Settings
-) -> None:
-    """Sum the contributions, which are by level, over each value of each label."""
-    if not settings.instrument:
-        return
-    labels = [settings.instrument_of(symbol).labels for symbol in symbols]
-    kinds = sorted({kind for own in labels for kind in own})
-    sums: dict[str, dict[str, dict[str, float]]] = defaultdict(dict)
-    for kind in kinds:
-        found, groups = np.unique([own.get(kind, UNLABELLED) for own in labels], return_inverse=True)
-        for level, row in contributions.items():
-            totals = np.bincount(groups, row)
-            places = _longest_list(found.tolist(), np.abs(totals), len(kinds) * len(contributions), _BYTES_FOR_LABELS)
-            sums[level][kind] = _listed(found.tolist(), totals, places)
-    if sums:
-        forecast.es_by_label = dict(sums)
+    def label(self, forecast: HorizonForecast, settings: AccountSettings) -> None:
+        """Sum the contributions over each value of each label."""
+        if not settings.instrument:
+            return
+        contributions = self._split(forecast)
+        labels = [settings.instrument_of(symbol).labels for symbol in self._symbols]
+        kinds = sorted({kind for own in labels for kind in own})
+        sums: dict[str, dict[str, dict[str, float]]] = defaultdict(dict)
+        for kind in kinds:
+            found, groups = np.unique([own.get(kind, UNLABELLED) for own in labels], return_inverse=True)
+            for level, row in contributions.items():
+                totals = np.bincount(groups, row)
+                copies = len(kinds) * len(contributions)
+                places = _longest_list(found.tolist(), np.abs(totals), copies, _BYTES_FOR_LABELS)
+                sums[level][kind] = _listed(found.tolist(), totals, places)
+        if sums:
+            forecast.es_by_label = dict(sums)
 
 
 def gaps_of(book: ValuedBook, unmeasured: Sequence[str]) -> Gaps | None:
@@ -100,7 +96,7 @@ def gaps_of(book: ValuedBook, unmeasured: Sequence[str]) -> Gaps | None:
     )
 
 
-def limit_of(book: str, tomorrow: HorizonForecast | None, settings: Settings) -> Limit | None:
+def limit_of(book: str, tomorrow: HorizonForecast | None, settings: AccountSettings) -> Limit | None:
     terms = settings.book.get(book)
     if terms is None or terms.var_limit is None or tomorrow is None or not tomorrow.var_money:
         return None

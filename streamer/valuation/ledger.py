@@ -2,11 +2,11 @@
 
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from streamer.series.rows.track import NEVER
-from streamer.settings import WEIGHTS_SLACK, Portfolio
+from streamer.settings.accounts import WEIGHTS_SLACK, Portfolio
 
 _DUST = 1e-30  # anything less could round to no worth at all
 
@@ -33,8 +33,9 @@ def configured(portfolio: Portfolio) -> Statement:
     if portfolio.holdings:
         return Statement.of(0, portfolio.holdings)
     net = sum(portfolio.weights.values())
-    scale = portfolio.value / net if abs(net - 1) <= WEIGHTS_SLACK else portfolio.value
-    return Statement.of(0, {leg: scale * weight for leg, weight in portfolio.weights.items()}, in_money=True)
+    whole = net if abs(net - 1) <= WEIGHTS_SLACK else 1.0
+    amounts = {leg: portfolio.value * weight / whole for leg, weight in portfolio.weights.items()}
+    return Statement.of(0, amounts, in_money=True)
 
 
 class Ledger:
@@ -69,6 +70,9 @@ class Ledger:
     def during(self, first: int, last: int) -> Sequence[Statement]:
         """Those in force at any close from the one day to the other."""
         return self._statements[max(bisect_right(self._days, first) - 1, 0) : bisect_right(self._days, last)]
+
+    def __iter__(self) -> Iterator[Statement]:
+        return iter(self._statements)
 
     def last_symbols(self, day: int) -> tuple[str, ...]:
         """Of the last statement up to that day which was not flat."""

@@ -1,42 +1,19 @@
-"""Positions marked to market: their worth, their gain since, and their exposure to each series."""
+"""Positions marked to market: their worth, their profit and loss, and their exposure to each factor."""
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from filters.exposed import WINDOW, Past
 from filters.numerics.arrays import Array
+from filters.wide.scenarios import WINDOW, Past
+from streamer.instruments import RiskFactor
 from streamer.series.rows.track import Track
+from streamer.valuation.instruments import Instruments, Level, Position
 from streamer.valuation.ledger import Ledger, Statement
-from streamer.valuation.terms import RiskFactor, Terms, TermSheet
-
-
-class Position(NamedTuple):
-    """One position at one close. Money is in the book's currency."""
-
-    symbol: str
-    terms: Terms
-    quantity: float  # in that day's shares
-    size: float  # in its track's shares, times the multiplier
-    mark: float  # these two as its track gives them
-    gain: float
-    rate: float
-    worth: float
-    per_point: float | None  # money for one point, if it moves in points
-    quoted: int  # the day of the older of its price and its rate
-    guess: float = 1.0  # `quantity` over what was stated, by changes of level on which no one has ruled
-
-    def exposures(self) -> list[tuple[RiskFactor, float]]:
-        """In hundreds of the money that a change of 1 brings, which for a change in percent is the worth."""
-        price, rate = self.terms.price, self.terms.rate
-        if price and self.per_point is not None:  # its level is not money held, so it has no currency risk
-            return [(price, 100 * self.per_point)]
-        return [(factor, self.worth) for factor in (price, rate) if factor]
 
 
 @dataclass(frozen=True)
@@ -55,7 +32,7 @@ class ValuedBook:
     @cached_property
     def at_risk(self) -> list[Position]:
         """All but cash in the book's own currency."""
-        return [position for position in self.positions if position.terms.price or position.terms.rate]
+        return [position for position in self.positions if position.instrument.factors]
 
     @cached_property
     def gross(self) -> float:
@@ -68,17 +45,22 @@ class ValuedBook:
         """As shares of the gross."""
         totals: dict[RiskFactor, float] = defaultdict(float)
         for position in self.at_risk:
-            for factor, amount in position.exposures():
+            for factor, amount in position.instrument.exposures(position):
                 totals[factor] += amount / self.gross
         return dict(totals)
+
+    def stakes(self, legs: Sequence[str]) -> list[float]:
+        """By leg: a hundred times the money that a move of 1 brings, be it of 1% or of one point."""
+        held = {leg.symbol: leg.worth if leg.per_point is None else 100 * leg.per_point for leg in self.positions}
+        return [held.get(leg, 0.0) for leg in legs]
 
 
 class Marks:
     """Values any statement of one book, at any close that its tracks have reached."""
 
-    def __init__(self, terms: TermSheet, tracks: Mapping[str, Track], ledger: Ledger) -> None:
+    def __init__(self, instruments: Instruments, tracks: Mapping[str, Track], ledger: Ledger) -> None:
         self.ledger = ledger
-        self.terms = terms
+        self.instruments = instruments
         self.tracks = tracks
 
     def value(self, statement: Statement, day: int) -> ValuedBook:
@@ -101,31 +83,31 @@ class Marks:
         return (1 / track.price(index) if factor.inverted else track.price(index)), track.quoted[index]
 
     def _mark(self, symbol: str, amount: float, statement: Statement, day: int) -> Position | None:
-        terms = self.terms.of(symbol)
-        if not terms.convertible or (found := self._rate(terms.rate, day)) is None:
+        instrument = self.instruments.of(symbol)
+        if not instrument.convertible or (found := self._rate(instrument.rate, day)) is None:
             return None
         rate, rate_day = found
-        if terms.price is None:
+        if instrument.price is None:
             size = amount / rate if statement.in_money else amount
-            return Position(symbol, terms, size, size, 1.0, 0.0, rate, size * rate, None, rate_day)
+            return Position(symbol, instrument, size, size, 1.0, 0.0, rate, size * rate, None, rate_day)
         track = self.tracks[symbol]
         if (index := track.index(day)) < 0:
             return None
         mark = track.marks[index]
         stated_at = index if statement.in_money else self._stated_at(track, statement, index)
-        size = amount / (mark * rate) if statement.in_money else amount * terms.multiplier / track.units[stated_at]
+        size = amount / (mark * rate) if statement.in_money else amount * instrument.multiplier / track.units[stated_at]
         if statement.day in track.suspects and track.days[stated_at] == statement.day and not statement.proposed:
             size *= self._at_suspect_level(symbol, amount, statement.day)
         shares = size * track.units[index]
         return Position(
             symbol,
-            terms,
-            quantity=shares / terms.multiplier,
+            instrument,
+            quantity=shares / instrument.multiplier,
             size=size,
             mark=mark,
             gain=track.gains[index],
             rate=rate,
-            worth=size * mark * rate,
+            worth=amount if statement.in_money else size * mark * rate,
             per_point=shares * rate if track.in_points else None,
             quoted=min(track.quoted[index], rate_day),
             guess=track.guess(index) / track.guess(stated_at),
@@ -147,9 +129,15 @@ class Marks:
         level = track.suspects[day] / price
         return level if _is_nearer(amount, before / level, before) else 1.0
 
-    def disproved(self, before: ValuedBook, now: ValuedBook) -> float:
+    def pnl(self, before: ValuedBook, now: ValuedBook) -> float:
+        """The profit and loss from one close to a later one, on the positions of the first."""
+        return self.gain(before, now.day) + self._disproved_splits(before, now)
+
+    def _disproved_splits(self, before: ValuedBook, now: ValuedBook) -> float:
         """The gain from levels that were carried as splits, where newly stated quantities show that there was none."""
-        doubtful = {leg.symbol: leg for leg in now.positions if leg.terms.price and self.tracks[leg.symbol].unsettled}
+        doubtful = {
+            leg.symbol: leg for leg in now.positions if leg.instrument.price and self.tracks[leg.symbol].unsettled
+        }
         if not doubtful or now.statement.in_money:
             return 0.0
         restated = [(old, doubtful[old.symbol]) for old in before.positions if old.symbol in doubtful]
@@ -173,13 +161,18 @@ class Marks:
         return math.fsum(self._gain(position, day) for position in book.at_risk)
 
     def _gain(self, position: Position, day: int) -> float:
-        rate, _ = self._rate(position.terms.rate, day) or (position.rate, day)
+        rate, _ = self._rate(position.instrument.rate, day) or (position.rate, day)
         gained = 0.0
-        if position.terms.price:
+        if position.instrument.price:
             track = self.tracks[position.symbol]
             gained = track.gains[track.index(day)] - position.gain
-        revalued = position.mark * (rate - position.rate) if position.per_point is None else 0.0
-        return position.size * (gained * rate + revalued)
+        return position.size * position.instrument.gain(position.mark, gained, position.rate, rate)
+
+    def move(self, symbol: str, since: int, day: int) -> float:
+        """A leg's log return in the book's currency, or its change if it moves in points."""
+        instrument = self.instruments.of(symbol)
+        factors = instrument.factors[: 1 if isinstance(instrument, Level) else None]
+        return sum(((-1) ** factor.inverted * self.tracks[factor.symbol].move(since, day) for factor in factors), 0.0)
 
     def past(self, factors: Sequence[RiskFactor], day: int) -> Past:
         tracks = [self.tracks[factor.symbol] for factor in factors]

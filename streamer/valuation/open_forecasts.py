@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,15 +15,18 @@ from filters.numerics.arrays import Array
 from filters.numerics.distribution import scores_in
 from filters.numerics.random import derive, generator
 from filters.state import load_arrays, to_arrays
-from filters.valuation.holdings import portfolio_move
 from streamer.published.numbers import finite, short
 from streamer.published.records import DueScores, Outcome
+
+# A portfolio's return since a date, given its days from the last one up to that date.
+Outcomes = Callable[[int, Sequence[Observation]], float]
 
 
 @dataclass
 class _Open:
     horizon: int
     made: int  # position in the history
+    since: int  # the ordinal of its date
     tables: dict[str, Array]
     leg_samples: dict[str, Array]
     atom: float  # the same for every model
@@ -35,6 +38,7 @@ class OpenForecastNotes(Struct):
 
     horizon: int
     made: int
+    since: int
     tables: list[str]
     leg_samples: list[str]
     atom: float
@@ -56,25 +60,29 @@ def _named_laws(index: int, laws: Mapping[str, Sequence[LegLaw]]) -> Iterator[tu
 
 def _is_stale(law: LegLaw, day: Observation) -> bool:
     """A repeated price is no outcome. Cash repeats its price too, but is in no law."""
-    return day.stale_leg and not day.leg_returns[law.legs].all()
+    return day.stale_leg and len(day.leg_returns) > 0 and not day.leg_returns[law.legs].all()
 
 
 class OpenForecasts:
     """One book's forecasts, kept until the days that they cover have passed."""
 
-    def __init__(self, key: int, legs_in_points: Sequence[bool]) -> None:
+    def __init__(self, key: int, outcomes: Outcomes | None) -> None:
         self._key = key
-        self._legs_in_points = legs_in_points
+        self._outcomes = outcomes
         self._open: list[_Open] = []
 
-    def add(self, made: int, horizons: Sequence[int], forecasts: Mapping[str, Forecast]) -> None:
+    def drop(self, made: int) -> None:
+        """Positions may change on a day that the models do not count, and its forecasts replace the last."""
+        self._open = [item for item in self._open if item.made < made]
+
+    def add(self, made: int, since: int, horizons: Sequence[int], forecasts: Mapping[str, Forecast]) -> None:
         for days in horizons:
             parts = {name: f.distributions[days] for name, f in forecasts.items() if days in f.distributions}
             tables = {name: part.table for name, part in parts.items()}
             atom = next((part.atom for part in parts.values()), 0.0)
             samples = {name: f.leg_samples[days] for name, f in forecasts.items() if days in f.leg_samples}
             laws = {name: f.leg_laws for name, f in forecasts.items() if f.leg_laws and days > 1}
-            self._open.append(_Open(days, made, tables, samples, atom, laws))
+            self._open.append(_Open(days, made, since, tables, samples, atom, laws))
 
     def settle(self, today: int, recent: Sequence[Observation]) -> dict[int, Due]:
         """Score and forget what is due at this position in the history, with which the `recent` days end."""
@@ -90,7 +98,9 @@ class OpenForecasts:
         for index, item in enumerate(self._open):
             laws = {name: len(own) for name, own in item.leg_laws.items()}
             listings.append(
-                OpenForecastNotes(item.horizon, item.made, list(item.tables), list(item.leg_samples), item.atom, laws)
+                OpenForecastNotes(
+                    item.horizon, item.made, item.since, list(item.tables), list(item.leg_samples), item.atom, laws
+                )
             )
             for prefix, law in _named_laws(index, item.leg_laws):
                 arrays |= to_arrays(law, prefix)
@@ -107,17 +117,14 @@ class OpenForecasts:
             }
             for prefix, law in _named_laws(index, laws):
                 load_arrays(law, arrays, prefix)
-            self._open.append(_Open(listing.horizon, listing.made, tables, samples, listing.atom, laws))
+            self._open.append(_Open(listing.horizon, listing.made, listing.since, tables, samples, listing.atom, laws))
 
     def _scored(self, item: _Open, days: Sequence[Observation]) -> Due:
         """`days` run from the one on which the forecast was made."""
         log_return = math.fsum(day.log_return for day in days[1:])
-        legs = days[-1].leg_returns
-        if len(legs):
-            legs = np.sum([day.leg_returns for day in days[1:]], axis=0)
         unchanged = item.atom and not any(day.log_return for day in days[1:])
-        if len(legs) and item.horizon > 1 and not unchanged:  # the forecast was for the holdings of its day, left alone
-            log_return = portfolio_move(days[0].leg_shares, legs, self._legs_in_points)
+        if self._outcomes and (item.horizon > 1 or math.isnan(log_return)) and not unchanged:
+            log_return = self._outcomes(item.since, days)
         # A PIT is uniform only if an outcome on the atom falls at random within it.
         within_atom = item.atom * generator(derive(self._key, days[-1].day, item.horizon)).random() if unchanged else 0
         numbers = np.empty((0, 3))
@@ -128,6 +135,12 @@ class OpenForecasts:
         numbers[:, 1] = np.minimum(np.maximum(numbers[:, 1] - within_atom, 0.0), 1.0)
         rounded = map(finite, short(numbers))
         scores = {name: DueScores(next(rounded), next(rounded), next(rounded)) for name in item.tables}
+        if days[0].day <= item.since and all(len(day.leg_returns) for day in days[1:]):
+            self._add_joint_scores(item, days, scores)
+        return Due(Outcome(dt.date.fromordinal(item.since), log_return), scores)
+
+    def _add_joint_scores(self, item: _Open, days: Sequence[Observation], scores: Mapping[str, DueScores]) -> None:
+        legs = np.sum([day.leg_returns for day in days[1:]], axis=0)
         for name, sample in item.leg_samples.items():
             if name in scores:
                 scores[name].joint_energy_score = finite(*short([energy_score(np.ascontiguousarray(sample), legs)]))
@@ -136,4 +149,3 @@ class OpenForecasts:
                 key = derive(self._key, days[-1].day, item.horizon, "joint")  # shared, so that some noise cancels
                 total = sum(law.log_density(item.horizon, legs, derive(key, k)) for k, law in enumerate(laws))
                 scores[name].joint_log_score = finite(*short([total]))
-        return Due(Outcome(dt.date.fromordinal(days[0].day), log_return), scores)

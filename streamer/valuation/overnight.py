@@ -5,10 +5,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from streamer.instruments import RiskFactor
 from streamer.series.cleaning.splits import usual_split
 from streamer.series.rows.track import Track
+from streamer.valuation.instruments import Instrument, Level
 from streamer.valuation.marks import Marks, ValuedBook
-from streamer.valuation.terms import RiskFactor
 
 _LEAST_SPLIT = 20.0  # percent
 _SD_AROUND_A_SPLIT = 2.0
@@ -44,11 +45,10 @@ class LastClose(NamedTuple):
 
 
 class Holding(NamedTuple):
-    """So many shares, or so much cash if it has no `symbol`. Its `rate` turns it into the book's currency."""
+    """So many shares, or so much cash."""
 
-    symbol: str | None
+    instrument: Instrument
     shares: float
-    rate: RiskFactor | None = None
 
 
 class Overnight(NamedTuple):
@@ -56,30 +56,35 @@ class Overnight(NamedTuple):
 
     holdings: Sequence[Holding]
     closes: dict[str, LastClose]
+    value: float
+    gross: float
 
     @classmethod
     def of(cls, marks: Marks, book: ValuedBook) -> "Overnight":
-        holdings = [
-            Holding(leg.symbol if leg.terms.price else None, leg.quantity * leg.terms.multiplier, leg.terms.rate)
-            for leg in book.at_risk
-        ]
-        return cls(
-            holdings, {factor.symbol: LastClose.of(marks.tracks[factor.symbol], book.day) for factor in book.exposures}
-        )
+        holdings = [Holding(leg.instrument, leg.quantity * leg.instrument.multiplier) for leg in book.at_risk]
+        closes = {factor.symbol: LastClose.of(marks.tracks[factor.symbol], book.day) for factor in book.exposures}
+        return cls(holdings, closes, book.value, book.gross)
+
+    @classmethod
+    def of_asset(cls, symbol: str, track: Track, day: int) -> "Overnight":
+        close = LastClose.of(track, day)
+        instrument = (Level if close.in_points else Instrument)(RiskFactor(symbol), None)
+        return cls([Holding(instrument, 1.0)], {symbol: close}, close.price, abs(close.price))
 
 
 class Revaluation:
     """Each holding's gain and size at the latest prices. A series that has none yet stands at its close."""
 
     def __init__(self, overnight: Overnight) -> None:
-        self._holdings, self._closes = overnight
+        self._holdings = overnight.holdings
+        self._closes = overnight.closes
         self._prices: dict[str, float] = {}
         self._gains = [0.0] * len(self._holdings)
         self._sizes = [0.0] * len(self._holdings)
         self._places = defaultdict(list)
         for place, holding in enumerate(self._holdings):
-            for symbol in filter(None, (holding.symbol, holding.rate and holding.rate.symbol)):
-                self._places[symbol].append(place)
+            for factor in holding.instrument.factors:
+                self._places[factor.symbol].append(place)
             self._value(place)
 
     def mark(self, symbol: str, price: float) -> None:
@@ -87,20 +92,18 @@ class Revaluation:
         for place in self._places[symbol]:
             self._value(place)
 
-    def _then_and_now(self, symbol: str | None, inverted: bool = False) -> tuple[float, float]:
-        if symbol is None:
+    def _then_and_now(self, factor: RiskFactor | None) -> tuple[float, float]:
+        if factor is None:
             return 1.0, 1.0
-        close = self._closes[symbol].price
-        price = self._prices.get(symbol, close)
-        return (1 / close, 1 / price) if inverted else (close, price)
+        close = self._closes[factor.symbol].price
+        price = self._prices.get(factor.symbol, close)
+        return (1 / close, 1 / price) if factor.inverted else (close, price)
 
     def _value(self, place: int) -> None:
-        symbol, shares, factor = self._holdings[place]
-        close, price = self._then_and_now(symbol)
-        rate_then, rate = self._then_and_now(*factor) if factor else (1.0, 1.0)
-        # A level in points is not money held, so it has no currency risk.
-        revalued = 0.0 if symbol and self._closes[symbol].in_points else close * (rate - rate_then)
-        self._gains[place] = shares * ((price - close) * rate + revalued)
+        instrument, shares = self._holdings[place]
+        close, price = self._then_and_now(instrument.price)
+        rate_then, rate = self._then_and_now(instrument.rate)
+        self._gains[place] = shares * instrument.gain(close, price - close, rate_then, rate)
         self._sizes[place] = abs(shares * price * rate)
 
     @property
@@ -121,5 +124,5 @@ class Revaluation:
         if self.complete:
             return 0.0
         sizes = self._sizes if self.gross else [1.0] * len(self._sizes)
-        own = (holding.symbol or (holding.rate and holding.rate.symbol) for holding in self._holdings)
+        own = (holding.instrument.factors[0].symbol for holding in self._holdings)
         return sum(size for size, symbol in zip(sizes, own, strict=True) if symbol not in self._prices) / sum(sizes)

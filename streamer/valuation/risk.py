@@ -1,6 +1,7 @@
 """A forecast as risk: quantiles, VaR and expected shortfall, in percent, in money and by leg."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 
 import numpy as np
 
@@ -57,11 +58,12 @@ class RiskMeasures:
                     self._add_contributions(measures, forecast.shortfall_shares[days])
         return {str(days): measures for days, measures in horizons.items()}
 
-    def of_nothing(self) -> HorizonForecast:
+    def of_nothing(self, horizons: Sequence[int]) -> dict[str, HorizonForecast]:
         """For a flat book."""
         none = dict.fromkeys(self._level_keys, 0.0)
         quantiles = dict.fromkeys(self._probability_keys, 0.0)
-        return HorizonForecast(mean=0.0, sd=0.0, quantiles=quantiles, var=none, es=none, var_money=none, es_money=none)
+        flat = HorizonForecast(mean=0.0, sd=0.0, quantiles=quantiles, var=none, es=none, var_money=none, es_money=none)
+        return {str(days): copy(flat) for days in horizons}
 
     def _by_level(self, values: Array | Sequence[float]) -> ByLevel:
         return dict(zip(self._level_keys, short(values), strict=True))

@@ -8,7 +8,8 @@ import structlog
 from aiohttp import web
 
 from streamer.errors import UserError, shown
-from streamer.settings import Settings, secret
+from streamer.settings import Settings
+from streamer.settings.parts import secret
 from streamer.web.addresses import is_loopback, split
 from streamer.web.responses import refusal
 

@@ -49,21 +49,23 @@ class Latest:
 
     def show(self, result: Result) -> None:
         now = time.time()
-        self._note_condition(result.listing)
+        self._note_condition(result.display.listing)
         before = self.books.get(result.name)
-        alerts = (before.overview.alerts if before else []) + result.alerts
-        if record := result.latest:
-            overview = overview_of(record, result.previous_var, alerts if result.records else record.alerts)
+        alerts = (before.overview.alerts if before else []) + result.outbox.alerts
+        if record := result.display.latest:
+            overview = overview_of(
+                record, result.display.previous_var, alerts if result.outbox.records else record.alerts
+            )
             overview.published = now
             self.books[result.name] = BookView(msgspec.json.encode(record), overview, now)
         elif before:
             before.overview.alerts = alerts[-RECENT_ALERTS:]
-        for alert in result.alerts:
+        for alert in result.outbox.alerts:
             self.alerted.setdefault(result.name, {})[alert.type] = now
-        if result.latest or result.session:
-            self._note_session(result.name, result.session or self.sessions.get(result.name))
-        if result.latest or result.alerts or result.session:
-            self._announce([result.name], result.alerts)
+        if result.display.latest or result.display.session:
+            self._note_session(result.name, result.display.session or self.sessions.get(result.name))
+        if result.display.latest or result.outbox.alerts or result.display.session:
+            self._announce([result.name], result.outbox.alerts)
 
     def _note_session(self, name: str, session: LiveSession | None) -> None:
         view = self.books.get(name)

@@ -216,13 +216,15 @@ class Metrics:
         return self._books.text().encode() + generate_latest(self.registry)
 
     def count(self, result: Result) -> None:
-        if result.records or result.repeats or result.rebuilt_days:  # most results are of ticks alone
-            self.records.inc(len(result.records))
-            self.repeats.inc(result.repeats)
-            self.rebuilt_days.inc(result.rebuilt_days)
-        if result.updates:
-            self.updates.inc(len(result.updates))
-        for alert in result.alerts:
+        if (
+            result.outbox.records or result.effort.repeats or result.effort.rebuilt_days
+        ):  # most results are of ticks alone
+            self.records.inc(len(result.outbox.records))
+            self.repeats.inc(result.effort.repeats)
+            self.rebuilt_days.inc(result.effort.rebuilt_days)
+        if result.outbox.updates:
+            self.updates.inc(len(result.outbox.updates))
+        for alert in result.outbox.alerts:
             self.alerts.labels(alert.type).inc()
-        for seconds in result.step_seconds:
+        for seconds in result.effort.step_seconds:
             self.step.observe(seconds)

@@ -30,8 +30,8 @@ def _rehearse(settings: Settings, books: Sequence[str], trading: bool, compilati
     from streamer.workers import rehearsal
 
     with suppress(Exception):  # the books compile whatever this leaves, and report their own errors
-        if trading and not any(map(catalogue.is_own, settings.wide_bank)):
-            rehearsal.rehearse_trading(settings)
+        if trading or settings.portfolio:
+            rehearsal.rehearse_accounts(settings)
         for name in models_ahead(settings, books):
             rehearsal.rehearse_model(name, settings)
 

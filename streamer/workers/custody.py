@@ -21,7 +21,7 @@ from streamer.settings import Settings
 from streamer.storage.entries import encode
 from streamer.storage.journal import Journal
 from streamer.workers.driver import Driver
-from streamer.workers.jobs import Job, Result
+from streamer.workers.jobs import Budget, Job, Outbox, Result
 
 _LONGEST_CAUSE = 500
 
@@ -60,19 +60,21 @@ class Custodian(Driver):
                 super().forget([name])
                 wanted = self._quarantine(job, _cause_of(error), series_too=wanted is not None)  # the book goes first
         self._stopped[name] = wanted
-        if wanted and (wanted != before or job.command == "release"):
-            result.entries += encode(name, [wanted])
-            result.alerts += [self._alert(name, wanted)] if wanted.cause else []
-        result.listing = self._listing(result, wanted)
+        if wanted and (wanted != before or job.custody.command == "release"):
+            result.outbox.entries += encode(name, [wanted])
+            result.outbox.alerts += [self._alert(name, wanted)] if wanted.cause else []
+        result.display.listing = self._listing(result, wanted)
         return result
 
     def _wanted(self, job: Job, stopped: Stopped | None) -> Stopped | None:
-        if job.fault:
-            return self._quarantine(job, job.fault, job.fault_remains or bool(stopped and stopped.wholly))
-        if job.command == "retire":
+        if job.custody.fault:
+            return self._quarantine(
+                job, job.custody.fault, job.custody.fault_remains or bool(stopped and stopped.wholly)
+            )
+        if job.custody.command == "retire":
             portfolio = not self._has_series(job)
             return Stopped("retired", portfolio, wholly=portfolio or bool(stopped and stopped.wholly))
-        return None if job.command == "release" else stopped
+        return None if job.custody.command == "release" else stopped
 
     def _quarantine(self, job: Job, cause: str, series_too: bool) -> Stopped:
         portfolio = not self._has_series(job)
@@ -84,24 +86,27 @@ class Custodian(Driver):
 
     def _vacates(self, job: Job) -> bool:
         opened = list(self._journal.events(job.name, "opened"))
-        return job.command == "release" and self.was_portfolio(job.name, opened)
+        return job.custody.command == "release" and self.was_portfolio(job.name, opened)
 
     def _attempt(self, job: Job, before: Stopped | None, wanted: Stopped | None) -> Result:
         name = job.name
         if wanted and wanted.wholly:
             losses = [job.notice] if job.notice and isinstance(job.notice.alert, InputLost) else []
             alerts = [notice.addressed(name, _today()) for notice in losses]
-            return Result(name, entries=encode(name, list(_input_of(job))), alerts=alerts)
-        if before is None or job.command != "release":
+            return Result(name, outbox=Outbox(entries=encode(name, list(_input_of(job))), alerts=alerts))
+        if before is None or job.custody.command != "release":
             if name not in self._units:
                 self.open(job, self.past(name), with_book=wanted is None)
             return self.do(job)
         vacates = self._vacates(job)
         jobs = list(self._with_kept(job))
         self.open(jobs[0], [] if vacates else self.past(name), with_book=wanted is None)
-        results = [Result(name, entries=encode(name, [Vacated() if vacates else Resumed()])), *map(self.do, jobs)]
+        results = [
+            Result(name, outbox=Outbox(entries=encode(name, [Vacated() if vacates else Resumed()]))),
+            *map(self.do, jobs),
+        ]
         result = reduce(lambda earlier, later: later.after(earlier), results)
-        result.refusals = [replace(refusal, position=None) for refusal in result.refusals]
+        result.outbox.refusals = [replace(refusal, position=None) for refusal in result.outbox.refusals]
         return result
 
     def _with_kept(self, job: Job) -> Iterator[Job]:
@@ -112,7 +117,7 @@ class Custodian(Driver):
                 kept.append(event)
             else:
                 kept.clear()
-        blank = Job(job.name, copies=job.copies, tabled=job.tabled, most_relearnt=0)
+        blank = Job(job.name, copies=job.copies, tabled=job.tabled, budget=Budget(most_relearnt=0))
         for what, events in groupby(kept, lambda event: event.what):
             if what == "price":
                 yield replace(blank, prices=[already_checked(event.message) for event in events])
@@ -134,7 +139,7 @@ class Custodian(Driver):
         if result.portfolio or (stopped and stopped.portfolio):
             kind = "portfolio"
         if stopped is None:
-            return BookListing(name, kind, date=result.last_date)
+            return BookListing(name, kind, date=result.status.last_date)
         return BookListing(name, kind, stopped.condition, self._journal.last_date(name), stopped.cause)
 
     def _unless_it_fails(self, names: Sequence[str], chore: Callable[[Sequence[str]], None]) -> None:

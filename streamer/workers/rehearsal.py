@@ -10,8 +10,10 @@ from streamer import catalogue
 from streamer.engine.forecaster import Forecaster
 from streamer.market.messages import DailyPrice
 from streamer.market.positions import Positions
+from streamer.models.lineup import Lineup
 from streamer.models.observer import BookDay
-from streamer.settings import Portfolio, Settings
+from streamer.settings import Settings
+from streamer.settings.accounts import Portfolio
 from streamer.workers.replay import replay
 from streamer.workers.session import InProcess, Session
 
@@ -40,7 +42,7 @@ def _days_of(book: str) -> Iterator[BookDay]:
 
 
 def _rehearse(book: str, settings: Settings, forecasting: Container[int]) -> Iterator[None]:
-    forecaster = Forecaster(book, settings)
+    forecaster = Forecaster(Lineup.of(book, settings), settings)
     for t, day in enumerate(_days_of(book)):
         if t in forecasting:
             forecaster.step(day)
@@ -57,14 +59,16 @@ def rehearse_banks(settings: Settings) -> Iterator[object]:
 
 def rehearse_model(name: str, settings: Settings) -> None:
     """One model alone."""
-    book = _ASSET if catalogue.entry(name).books == "any" else _PORTFOLIO
+    book = _ASSET if catalogue.entry(name).reads == "series" else _PORTFOLIO
     alone = small_books(settings).model_copy(update={"models": (name,), "reference": None})
     list(_rehearse(book, alone, forecasting=range(_JUMP_DAY, DAYS)))
 
 
-def rehearse_trading(settings: Settings) -> None:
-    """A trading book with a young leg, for a few days."""
-    own = Settings(models=tuple(settings.wide_bank), portfolios_only=True)
+def rehearse_accounts(settings: Settings) -> None:
+    """A portfolio with a young leg, for a few days."""
+    own = Settings(
+        models=tuple(Lineup.of("book", settings, on_gross=True).reading("gains")) or ("default",), portfolios_only=True
+    )
     closes = 100 + np.random.default_rng(0).standard_normal((DAYS, 2))
     prices = [
         DailyPrice(symbol=symbol, date=date, close=close)

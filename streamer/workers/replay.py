@@ -14,7 +14,7 @@ from streamer.storage.folder import open_state
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile
 from streamer.storage.record_table import record_output
-from streamer.valuation.terms import TermSheet
+from streamer.valuation.instruments import Instruments
 from streamer.workers.processes import Compilations, WorkerDied, WorkerProcesses
 from streamer.workers.session import InProcess, Round, Session, Workers
 
@@ -30,7 +30,7 @@ def with_series_of(positions: Sequence[Positions], settings: Settings) -> Settin
                 held[book].update(event.positions if isinstance(event, Stated) else ())
     for message in positions:
         held[message.portfolio].update(message.positions)
-    needed = {series for book, legs in held.items() for series in TermSheet(book, settings).series_of(tuple(legs))}
+    needed = {series for book, legs in held.items() for series in Instruments(book, settings).series_of(tuple(legs))}
     return settings.model_copy(update={"series": (*settings.series, *sorted(needed))})
 
 

@@ -13,6 +13,7 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
+from streamer.engine.timeline import Awaited
 from streamer.market.messages import Message
 from streamer.market.positions import Positions
 from streamer.published.alerts import Alert
@@ -24,10 +25,10 @@ from streamer.series.upgrade import Copy
 from streamer.settings import Settings
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile
-from streamer.valuation.terms import TermSheet
+from streamer.valuation.instruments import Instruments
 from streamer.workers.copies import copy_of
 from streamer.workers.driver import Driver
-from streamer.workers.jobs import Awaited, Job, Refusal, Result
+from streamer.workers.jobs import Budget, Job, Refusal, Result, Silences
 
 _RECORDS_A_ROUND = 400
 _SNAPSHOT_SECONDS = 30.0
@@ -66,28 +67,28 @@ class Round:
         """By date and book, except that a revision stays behind the records that it revises."""
         dated: list[tuple[dt.date, Record]] = []
         for result in self.results:
-            latest_dates = accumulate((record.date for record in result.records), max)
-            dated += zip(latest_dates, result.records, strict=True)
+            latest_dates = accumulate((record.date for record in result.outbox.records), max)
+            dated += zip(latest_dates, result.outbox.records, strict=True)
         return [record for _, record in sorted(dated, key=lambda item: (item[0], item[1].book))]
 
     @property
     def updates(self) -> list[LiveUpdate]:
         return sorted(
-            (update for result in self.results for update in result.updates),
+            (update for result in self.results for update in result.outbox.updates),
             key=lambda u: (u.date, u.timestamp, u.book),
         )
 
     @property
     def alerts(self) -> list[Alert]:
-        return [alert for result in self.results for alert in result.alerts]
+        return [alert for result in self.results for alert in result.outbox.alerts]
 
     @property
     def refusals(self) -> list[Refusal]:
-        return [refusal for result in self.results for refusal in result.refusals]
+        return [refusal for result in self.results for refusal in result.outbox.refusals]
 
 
 def _with_prices(symbol: str, prices: list[Message], quiet: bool) -> Job:
-    return Job(symbol, prices=[*prices], pause=quiet, silent_seconds=_LAST_SECONDS if quiet else 0.0)
+    return Job(symbol, prices=[*prices], silences=Silences(pause=quiet, silent_seconds=_LAST_SECONDS if quiet else 0.0))
 
 
 class Session:
@@ -136,8 +137,8 @@ class Session:
                 inboxes[price.symbol].append(price)
         jobs = {symbol: _with_prices(symbol, inbox, quiet) for symbol, inbox in inboxes.items()}
         for leg in self._legs:
-            if leg not in self.last or (quiet and not self.last[leg].settled):
-                jobs.setdefault(leg, Job(leg, settle=quiet))
+            if leg not in self.last or (quiet and not self.last[leg].status.settled):
+                jobs.setdefault(leg, Job(leg, silences=Silences(settle=quiet)))
         for name in self._unopened:
             jobs.setdefault(name, Job(name))
         self._unopened = []
@@ -148,7 +149,9 @@ class Session:
     def pause(self) -> Round:
         """No more is on its way for any symbol."""
         series = (result for result in self.last.values() if not result.portfolio)
-        waiting = [result.name for result in series if result.waiting or result.seconds_to_close is not None]
+        waiting = [
+            result.name for result in series if result.status.waiting or result.status.seconds_to_close is not None
+        ]
         return self._through_the_table([_with_prices(name, [], quiet=True) for name in waiting])
 
     def _through_the_table(self, jobs: Sequence[Job]) -> Round:
@@ -161,7 +164,7 @@ class Session:
         quotes: list[Quotes] = []
         while jobs:
             for result in self._do(jobs):
-                quotes += result.quotes
+                quotes += result.outbox.quotes
                 results[result.name] = result.after(results[result.name]) if result.name in results else result
             jobs = self._tabling(self._untabled) or self._news()
             if quotes and not jobs:
@@ -175,7 +178,7 @@ class Session:
         results = self._workers.submit(jobs)()
         for result in results:
             self._note(result)
-            for run in result.runs:
+            for run in result.outbox.runs:
                 self._add(run)
         return results
 
@@ -187,13 +190,13 @@ class Session:
 
     def _note(self, result: Result) -> None:
         self.last[result.name] = result
-        if not result.portfolio and not result.rows_read:
+        if not result.portfolio and not result.status.rows_read:
             return
-        rows = self._subscriptions[result.name] = Subscription(self._table, result.rows_read)
+        rows = self._subscriptions[result.name] = Subscription(self._table, result.status.rows_read)
         self._untabled |= rows.positions.keys() - self._tabled
         self._asleep.pop(result.name, None)
-        if result.awaited and not rows.has_news:
-            self._asleep[result.name] = result.awaited
+        if result.status.awaited and not rows.has_news:
+            self._asleep[result.name] = result.status.awaited
 
     def _ask_for_rows(self, job: Job) -> Job:
         job.tabled = 0
@@ -220,7 +223,7 @@ class Session:
     def what_if(self, book: str, trade: Mapping[str, float]) -> WhatIf:
         """The book's risk after these changes in quantity. Raises UserError. No round may be under way."""
         followed = self._subscriptions[book].positions.keys() if book in self._subscriptions else set()
-        further = TermSheet(book, self.settings).series_of(tuple(trade)) - followed
+        further = Instruments(book, self.settings).series_of(tuple(trade)) - followed
         if jobs := self._tabling(further):
             self._write(self._do(jobs))
         return self._workers.what_if(book, trade, [Run(symbol, 0, self._table.since(symbol, 0)) for symbol in further])
@@ -236,7 +239,7 @@ class Session:
         notes = self._out.append(Round(results).records) if self._out else {}
         notes |= self._live.append(Round(results).updates) if self._live else {}
         if self._journal:
-            self._journal.append((entry for result in results for entry in result.entries), notes)
+            self._journal.append((entry for result in results for entry in result.outbox.entries), notes)
 
     def _commit(self, results: list[Result]) -> Round:
         self._write(results)
@@ -246,50 +249,54 @@ class Session:
 
     def step(self, most_days: int) -> Round:
         """One round, in which each book that is ready takes at most this many days."""
-        jobs = [Job(name, most_days=most_days) for name in self.books if self.last[name].next_date]
+        jobs = [
+            Job(name, budget=Budget(most_days=most_days)) for name in self.books if self.last[name].status.next_date
+        ]
         return self._commit(self._workers.submit(jobs)())
 
     def advance(self, books: Collection[str], today: dt.date | None = None) -> Iterator[Round]:
         """Take these books through all their days that are ready, abreast.
 
-        Their input counts as quiet, except that trading books go on waiting for the prices of `today`.
+        Their input counts as quiet, except that portfolios go on waiting for the prices of `today`.
         """
         job = partial(self._quiet_job, today=today)
         books = [name for name in books if not (today and name in self._asleep and today <= self._asleep[name].date)]
-        trading = [name for name in books if self.last[name].reached]
-        held_up = [replace(job(name), runs=self._subscriptions[name].news()) for name in trading]
-        held_up += [job(name) for name in books if self.last[name].awaits_index]
+        waiting = [name for name in books if self.last[name].portfolio or self.last[name].status.awaits_index]
+        held_up = [replace(job(name), runs=self._subscriptions[name].news()) for name in waiting]
         if held_up:
             yield self._commit(self._workers.submit(held_up)())
         span = dt.timedelta(min(max(_RECORDS_A_ROUND // max(len(books), 1), 7), 60))
         through = dt.date.min
         in_flight: deque[Callable[[], list[Result]]] = deque()
         while True:
-            ready = {name: date for name in books if (date := self.last[name].next_date)}
+            ready = {name: date for name in books if (date := self.last[name].status.next_date)}
             saving = self._snapshots_due()
             # Later rounds are already with the workers while this one is written, so none waits for another.
             while ready and len(in_flight) < _ROUNDS_IN_FLIGHT and not (saving and in_flight):
                 through = max(through, min(ready.values())) + span
-                jobs = [replace(job(name), most_days=sys.maxsize, through=through) for name in ready]
+                jobs = [replace(job(name), budget=Budget(most_days=sys.maxsize, through=through)) for name in ready]
                 in_flight.append(self._workers.submit(jobs))
             if not in_flight:
                 break
             yield self._commit(in_flight.popleft()())
             if saving and not in_flight:
                 self.save()
-        if stopped := [job(name) for name in books if self.last[name].waiting or self.last[name].held_up]:
+        if stopped := [job(name) for name in books if self.last[name].status.waiting or self.last[name].status.held_up]:
             yield self._commit(self._workers.submit(stopped)())
 
     def _quiet_job(self, name: str, today: dt.date | None) -> Job:
-        if today and self.last[name].reached:
-            return Job(name, release_before=today, live_through=self._live_through(name, today))
-        return Job(name, pause=True, without_index=True, live_through=self._live_through(name, today))
+        silences = Silences(without_index=True, live_through=self._live_through(name, today), tell_obstacle=True)
+        if today and self.last[name].portfolio:
+            silences.release_before = today
+        else:
+            silences.pause = True
+        return Job(name, silences=silences)
 
     def _live_through(self, name: str, today: dt.date | None) -> Moment:
         """While `today` has no record, another leg's intraday prices may be yet to come."""
         if today is None:
             return LATEST
-        return max(self.last[name].last_date or dt.date.min, today - dt.timedelta(1)), math.inf, 0
+        return max(self.last[name].status.last_date or dt.date.min, today - dt.timedelta(1)), math.inf, 0
 
     def _snapshots_due(self) -> bool:
         return time.monotonic() - self._saved_at > _SNAPSHOT_SECONDS

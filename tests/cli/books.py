@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from streamer.engine.forecaster import Forecaster
+from streamer.models.lineup import Lineup
 from streamer.models.observer import BookDay
 from tests.support import as_published, closes, records_of, small_settings, weekdays
 
@@ -21,7 +22,8 @@ def _noise(count):
 def in_points():
     """It moves by about 0.002, and goes through zero."""
     levels = (0.002 * np.cumsum(_noise(200))).tolist()
-    forecaster = Forecaster("YIELD", small_settings(differences="YIELD", **QUICK))
+    settings = small_settings(differences="YIELD", **QUICK)
+    forecaster = Forecaster(Lineup.of("YIELD", settings), settings)
     dates = map(dt.date.fromisoformat, weekdays(200))
     changes = [None, *np.diff(levels).tolist()]
     days = map(BookDay, dates, levels, changes)

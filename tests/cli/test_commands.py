@@ -11,7 +11,8 @@ import volstream as api
 from streamer.cli.tables import print_summary
 from streamer.errors import UserError
 from streamer.published.records import Record
-from streamer.settings import load, secret
+from streamer.settings import load
+from streamer.settings.parts import secret
 from tests.support import SMALL, in_process, made_up_market, read_records, records_of, strict_json, write_csv
 
 

@@ -16,7 +16,7 @@ from streamer.published.summaries import overview_of, summary_of
 from streamer.report.evaluate import Question
 from streamer.web.latest import Latest
 from streamer.web.metrics import Metrics
-from streamer.workers.jobs import Result
+from streamer.workers.jobs import Display, Result
 from tests.cli import books, desks
 from tests.support import scraped
 
@@ -85,7 +85,7 @@ def test_a_passed_limit_is_among_the_gravest_alerts():
 def test_the_metrics_are_the_records():
     wide = desks.wide()["WIDE"][-1]
     latest = Latest()
-    latest.show(Result("WIDE", latest=typed(wide)))
+    latest.show(Result("WIDE", display=Display(latest=typed(wide))))
     sample = scraped(Metrics(latest))
     at = {"book": "WIDE", "horizon": "5", "level": "0.01"}
     assert sample("volstream_var_money", at) == pooled(wide, 5)["var_money"]["0.01"]
@@ -105,7 +105,7 @@ def test_a_scrape_follows_each_new_record_and_keeps_a_name_as_text():
     name, latest = 'a"b\\n{c}', Latest()
     metrics = Metrics(latest)
     for record in desks.wide()["WIDE"][-2:]:
-        latest.show(Result(name, latest=typed(record)))
+        latest.show(Result(name, display=Display(latest=typed(record))))
         assert scraped(metrics)("volstream_pnl_money", {"book": name}) == record["pnl"]
     latest.remove([name])
     assert scraped(metrics)("volstream_pnl_money", {"book": name}) is None

@@ -19,7 +19,7 @@ from streamer.report.records import read_records
 from streamer.report.tables import as_csv
 from streamer.web.latest import Latest
 from streamer.web.metrics import Metrics
-from streamer.workers.jobs import Result
+from streamer.workers.jobs import Display, Result
 from tests.cli import books
 from tests.support import pool_var, scraped
 
@@ -101,7 +101,7 @@ def test_mixed_books_keep_their_own_units_and_steps(tmp_path, capsys):
 def test_the_metrics_keep_points_apart_from_ratios():
     latest = Latest()
     for records in (books.in_points(), books.monthly(), books.becalmed()):
-        latest.show(Result(records[-1]["book"], latest=typed(records[-1])))
+        latest.show(Result(records[-1]["book"], display=Display(latest=typed(records[-1]))))
     sample = scraped(Metrics(latest))
 
     def gauge(name, book, **labels):

@@ -75,7 +75,7 @@ def test_a_portfolio_record_has_money_contributions_and_joint_scores():
     [
         (closes("A", CALM), "no price has come for B"),
         (closes("A", CALM)[:30] + closes("B", CALM)[30:], "have no date in common"),
-        (closes("A", CALM) + closes("B", -CALM)[:10], "prices for B have stopped"),
+        (closes("A", CALM)[:17] + closes("B", -CALM)[:10], "prices for B have stopped"),
         (closes("A", CALM) + closes("B", CALM, first=50), "A and B have identical returns"),
         (closes("A", CALM[:5]) + closes("B", -CALM[:5]), "needs 24 days of returns for 2 series, and has 5"),
         (closes("A", [0.1] * 9) + closes("B", [9.0] * 9), "until it is positive, its risk is in money only"),
@@ -182,7 +182,10 @@ def test_a_book_reopened_from_its_journal_carries_on_unchanged(tmp_path, name, w
         shutil.rmtree(tmp_path / "checkpoints")
     second = stored(tmp_path, settings)
     opened = {result.name: result for result in second.accept([], quiet=True).results}
-    assert (opened[name].rebuilt_days, early.records[-1]["held"]) == (0 if with_snapshot else 110, "suspect_price")
+    assert (opened[name].effort.rebuilt_days, early.records[-1]["held"]) == (
+        0 if with_snapshot else 110,
+        "suspect_price",
+    )
     assert early.records + drive(second, name, market).records == whole
 
 

@@ -6,7 +6,7 @@ import shutil
 from streamer.market.messages import validate
 from streamer.storage.snapshots import Snapshots
 from streamer.workers.driver import Driver
-from streamer.workers.jobs import Job
+from streamer.workers.jobs import Budget, Job, Silences
 from tests.engine.test_book import stored
 from tests.support import as_published, drive, made_up_market, open_session, small_settings
 
@@ -25,8 +25,10 @@ def correction(days_back):
 def corrected(session, days_back):
     rounds = [session.accept([validate(correction(days_back))], quiet=True), *session.advance(session.books)]
     results = [result for done in rounds for result in done.results]
-    records = {name: as_published([r for own in results if own.name == name for r in own.records]) for name in "AP"}
-    return records, {name: sum(own.rebuilt_days for own in results if own.name == name) for name in "AP"}
+    records = {
+        name: as_published([r for own in results if own.name == name for r in own.outbox.records]) for name in "AP"
+    }
+    return records, {name: sum(own.effort.rebuilt_days for own in results if own.name == name) for name in "AP"}
 
 
 def test_corrections_start_from_a_checkpoint_and_change_no_number(tmp_path):
@@ -54,14 +56,14 @@ def test_a_long_recomputation_goes_in_parts_and_shows_nothing_meanwhile(tmp_path
     drive(stored(tmp_path, SETTINGS), "A", prices[:-1])
     shutil.rmtree(tmp_path / "checkpoints")
     driver = Driver(SETTINGS, tmp_path)
-    results = driver.work([Job("A", prices=[validate(prices[-1])], most_relearnt=50, most_days=1)])
+    results = driver.work([Job("A", prices=[validate(prices[-1])], budget=Budget(most_relearnt=50, most_days=1))])
     driver.save(["A"])
     driver.maintain(["A"])
-    results += driver.work([Job("A", most_relearnt=50, most_days=1)] * 2)
-    assert [(r.rebuilt_days, r.behind, r.latest is None) for r in results] == [(50, True, True)] * 2 + [
-        (32, False, False)
-    ]
-    assert as_published(results[-1].records) == [expected]
+    results += driver.work([Job("A", budget=Budget(most_relearnt=50, most_days=1))] * 2)
+    assert [(r.effort.rebuilt_days, r.status.behind, r.display.latest is None) for r in results] == [
+        (50, True, True)
+    ] * 2 + [(32, False, False)]
+    assert as_published(results[-1].outbox.records) == [expected]
     assert not (tmp_path / "snapshots").exists()
 
 
@@ -72,13 +74,22 @@ def test_a_history_that_trickles_in_gets_only_the_checkpoints_that_will_last(tmp
     monkeypatch.setattr(
         Snapshots, "checkpoint", lambda _, book, snapshot, spacings: written.append(snapshot.notes.days)
     )
-    results = [driver.do(Job("A", prices=[price], pause=True, most_days=1)) for price in prices]
+    results = [
+        driver.do(Job("A", prices=[price], silences=Silences(pause=True), budget=Budget(most_days=1)))
+        for price in prices
+    ]
     assert written == [150, 200, 210, 215, 220]
-    assert [result.loading for result in results] == [True] * 218 + [False] * 2
+    assert [result.status.loading for result in results] == [True] * 218 + [False] * 2
 
 
 def test_spare_time_goes_only_to_days_without_records():
     prices = [validate(price) for price in made_up_market(40, "A")]
     driver = Driver(small_settings(models="ewma", publish_from=prices[30].date))
-    result = driver.do(Job("A", prices=prices, pause=True, most_days=1, loading_seconds=math.inf))
-    assert (len(result.step_seconds), result.records, result.next_date) == (30, [], prices[30].date)
+    result = driver.do(
+        Job("A", prices=prices, silences=Silences(pause=True), budget=Budget(most_days=1, loading_seconds=math.inf))
+    )
+    assert (len(result.effort.step_seconds), result.outbox.records, result.status.next_date) == (
+        30,
+        [],
+        prices[30].date,
+    )

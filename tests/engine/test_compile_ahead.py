@@ -9,7 +9,8 @@ import pytest
 
 from streamer.cli import replay
 from streamer.market.messages import validate
-from streamer.settings import Portfolio, Settings
+from streamer.settings import Settings
+from streamer.settings.accounts import Portfolio
 from streamer.workers import compile_ahead
 from tests.support import made_up_market
 

@@ -3,14 +3,14 @@
 import pytest
 
 from streamer.engine.book import Book
-from streamer.engine.trading.book import TradingBook
+from streamer.engine.portfolio.timeline import PortfolioTimeline
 from streamer.errors import StateError
 from streamer.market.messages import validate
 from streamer.market.positions import validate_positions
 from streamer.series.series import Series
 from streamer.storage.journal import Journal
 from streamer.workers.custody import Custodian
-from streamer.workers.jobs import Job
+from streamer.workers.jobs import Budget, CustodyOrder, Job, Silences
 from tests.support import as_published, made_up_market, records_of, small_settings, valid
 
 PRICES = made_up_market(30, "A")
@@ -24,12 +24,21 @@ class Owner:
         self.folder, self.settings, self.records, self.alerts = folder, settings, [], []
         self.journal = Journal(folder)
 
-    def do(self, prices=(), name="A", **more):
-        job = Job(name, tabled=0, prices=list(map(validate, prices)), pause=True, most_days=99, **more)
+    def do(self, prices=(), name="A", positions=(), lost=None, **order):
+        job = Job(
+            name,
+            tabled=0,
+            prices=list(map(validate, prices)),
+            positions=list(positions),
+            lost=lost,
+            custody=CustodyOrder(**order),
+            silences=Silences(pause=True),
+            budget=Budget(most_days=99),
+        )
         (result,) = Custodian(self.settings, self.folder).work([job])
-        self.journal.append(result.entries, {})
-        self.records += as_published(result.records)
-        self.alerts += [valid("alert", alert) for alert in as_published(result.alerts)]
+        self.journal.append(result.outbox.entries, {})
+        self.records += as_published(result.outbox.records)
+        self.alerts += [valid("alert", alert) for alert in as_published(result.outbox.alerts)]
         return result
 
     def quarantines(self):
@@ -41,7 +50,7 @@ def broken(*_):
 
 
 def finished(result):
-    return sum(row.kind == "finished" for run in result.runs for row in run.rows)
+    return sum(row.kind == "finished" for run in result.outbox.runs for row in run.rows)
 
 
 @pytest.mark.parametrize(("part", "method", "days_tabled"), [(Book, "step", 20), (Series, "finish", 0)])
@@ -50,15 +59,15 @@ def test_a_failure_stops_no_more_than_it_must_and_loses_nothing(tmp_path, monkey
     owner.do(PRICES[:10])
     with monkeypatch.context() as patch:
         patch.setattr(part, method, broken)
-        listing = owner.do(PRICES[10:15]).listing
+        listing = owner.do(PRICES[10:15]).display.listing
         assert (listing.condition, str(listing.date)) == ("quarantined", PRICES[9]["date"])
         assert listing.cause.startswith("RuntimeError in test_custody.py, line ")
         assert finished(owner.do(PRICES[15:20])) == days_tabled  # which is what its portfolios live on
         assert len(owner.quarantines()) == 1
-        assert owner.do(PRICES[20:22], command="release").listing.condition == "quarantined"
+        assert owner.do(PRICES[20:22], command="release").display.listing.condition == "quarantined"
     assert len({alert["id"] for alert in owner.quarantines()}) == 2
-    assert (owner.do(PRICES[22:25]).listing.condition, len(owner.records)) == ("quarantined", 9)
-    assert owner.do(command="release").listing.condition == "running"
+    assert (owner.do(PRICES[22:25]).display.listing.condition, len(owner.records)) == ("quarantined", 9)
+    assert owner.do(command="release").display.listing.condition == "running"
     owner.do(PRICES[25:])
     assert owner.records == records_of("A", PRICES, models="ewma")
 
@@ -83,9 +92,9 @@ def test_a_retired_book_is_silent_and_a_portfolios_positions_are_kept(tmp_path, 
 
     held = [validate_positions({"portfolio": "DESK", "date": p["date"], "positions": {"A": 1}}) for p in PRICES[:2]]
     with monkeypatch.context() as patch:
-        patch.setattr(TradingBook, "accept", broken)
-        assert owner.do(name="DESK", positions=held[:1]).listing.kind == "portfolio"
-    assert owner.do(name="DESK", positions=held[1:], command="retire").listing.condition == "retired"
+        patch.setattr(PortfolioTimeline, "accept", broken)
+        assert owner.do(name="DESK", positions=held[:1]).display.listing.kind == "portfolio"
+    assert owner.do(name="DESK", positions=held[1:], command="retire").display.listing.condition == "retired"
     assert owner.do(name="DESK", command="release").portfolio
     assert [event.date for event in owner.journal.events("DESK", "positions")] == [message.date for message in held]
 

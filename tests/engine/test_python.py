@@ -69,4 +69,6 @@ def test_the_legs_order_of_arrival_and_restarts_change_no_final_record(tmp_path_
         if random.random() < 0.1:
             engine.close()
             engine = api.Engine(state=state, **CHEAP)
+    # While one leg lags by weeks the portfolio goes on without it, and takes back the dates that it then lacks.
+    latest = {key: record for key, record in latest.items() if record.get("held") != "withdrawn"}
     assert latest == {(record["book"], record["date"]): record for record in pushed(api.Engine(**CHEAP), right)}

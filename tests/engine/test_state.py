@@ -149,7 +149,7 @@ def test_the_stored_state_of_format_1_opens_whole(tmp_path):
     for book in "AP":
         (record,) = drive(session, book, closes).records
         assert record["date"] == "2015-02-16"
-        assert len(driver.book(book).days) == 31
+        assert len(driver.book(book).timeline.days) == 31
         pool, before = record["models"]["pool"], published[book][0]["models"]["pool"]
         gain = pool["log_score"] - record["models"]["sv"]["log_score"]
         assert pool["log_bayes_factor"] == pytest.approx(before["log_bayes_factor"] + gain, abs=1e-4)

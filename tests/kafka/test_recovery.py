@@ -5,7 +5,7 @@ import datetime as dt
 from unittest.mock import AsyncMock, Mock, patch
 
 from streamer.kafka.books.chores import Chores
-from streamer.workers.jobs import Result
+from streamer.workers.jobs import Effort, Result
 from tests.kafka.harness import LIGHT
 from tests.support import made_up_market, wait_until
 
@@ -68,7 +68,7 @@ def test_steady_intraday_prices_do_not_put_off_snapshots():
         chores = Chores(workers, shared)
 
         async def rounds():
-            await chores.after_round([Result("A", step_seconds=[0.01])], catching_up=False)
+            await chores.after_round([Result("A", effort=Effort(step_seconds=[0.01]))], catching_up=False)
             for _ in range(40):
                 await chores.after_round([Result("A")], catching_up=False)
 

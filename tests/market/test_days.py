@@ -196,11 +196,13 @@ def test_a_stale_leg_hides_no_loss_of_another():
 def test_a_leg_that_halves_over_a_suspension_is_no_split_and_no_days_return():
     a, b = closes("A", CALM), scaled(closes("B", -CALM), range(70, 99), 0.5)
     days = days_of(a[:70] + a[71:] + b[:20] + b[70:], "P", portfolio="P=A,B")
-    assert (days[20].held, days[20].value, days[21].leg_returns) == (
+    assert [day.stale_leg for day in days[19:71]] == [False, *[True] * 50, False]
+    assert (days[70].held, days[70].value, days[71].leg_returns) == (
         "long_gap",
         a[71]["close"] + b[71]["close"],
         pytest.approx((CALM[71], -CALM[71])),
     )
+    assert sum(day.pnl for day in days[1:]) == pytest.approx(days[-1].value - 200)
 
 
 def test_a_bad_tick_keeps_its_dividend_and_a_bad_dividend_is_dropped():

@@ -1,5 +1,6 @@
 import pytest
 
+from streamer.models.lineup import Lineup
 from streamer.models.scoreboard import Scoreboard
 from streamer.settings import Settings
 
@@ -12,5 +13,5 @@ from streamer.settings import Settings
     ],
 )
 def test_a_breach_that_rounding_hides_is_said_to_be_narrow(loss, words):
-    (notice,) = Scoreboard(["ewma"], Settings(levels=(0.01,))).backtest(loss, [9.481])
+    (notice,) = Scoreboard(Lineup("A", ["ewma"]), Settings(levels=(0.01,))).backtest(loss, [9.481])
     assert notice.alert.message == words

@@ -12,7 +12,7 @@ from filters.model import Forecast
 from filters.numerics.arrays import single
 from filters.numerics.distribution import Distribution, normal_scale_mixture
 from filters.unchanged import Unchanged, with_unchanged_days
-from filters.valuation.holdings import growth, portfolio_move, value_paths
+from filters.valuation.holdings import portfolio_move, value_paths
 from filters.valuation.losses import risk
 from filters.valuation.mixture import OneDayMixture
 from volstream import from_scipy
@@ -89,7 +89,6 @@ def test_a_leg_in_points_adds_its_quantity_times_its_change():
     exposures, covariance = np.array([1000 / value, 100 * 3000 / value]), np.array([[9.0, -0.06], [-0.06, 0.0025]])
     moves = np.random.default_rng(0).multivariate_normal([0.1, 0.01], covariance, 1_000_000).T
     after = 1000 * np.exp(moves[0] / 100) + 3000 * (-0.1 + moves[1])
-    assert growth(exposures, moves[:, 0], marks) == pytest.approx(after[0] / value)
     assert portfolio_move(exposures, moves[:, 0], marks) == pytest.approx(100 * math.log(after[0] / value))
     exact = tail_risk(100 * (1 - after / value), LEVELS)
     columns = (single(values)[:, None] for values in ([0.1, 0.01], np.diag(covariance), covariance @ exposures))

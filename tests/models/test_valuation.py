@@ -20,7 +20,7 @@ from filters.sbekk.simulation import covariance_matrix, tomorrow
 from filters.settings import ModelSettings, SbekkSettings
 from filters.state import load_arrays, to_arrays
 from filters.valuation.adapters import PortfolioModel
-from filters.valuation.holdings import growth, portfolio_move
+from filters.valuation.holdings import portfolio_move
 from filters.valuation.losses import in_money, loss_of, losses_of, move_of, risk
 from filters.valuation.scenarios import value_scenarios
 
@@ -45,17 +45,15 @@ def test_a_portfolio_moves_as_the_sum_of_its_positions():
     shares = quantities * before / (quantities @ before)
     moves = 100 * np.log(after / before)
     ratio = (quantities @ after) / (quantities @ before)
-    assert growth(shares, moves) == pytest.approx(ratio)
     assert portfolio_move(shares, moves) == pytest.approx(100 * math.log(ratio))
 
 
 def test_ruin_and_absurd_gains_stay_finite():
     shares = np.array([2.0, -1.0])
     moves = np.array([0.0, 100 * math.log(3)])
-    assert growth(shares, moves) == pytest.approx(-1)
     assert portfolio_move(shares, moves) == move_of(200) == 100 * math.log(1e-6)
     assert math.isfinite(loss_of(1e9))
-    assert math.isfinite(growth([1.0], [1e9]))
+    assert math.isfinite(portfolio_move([1.0], [1e9]))
 
 
 def test_risk_of_the_t4_case_has_its_known_values():

@@ -14,6 +14,7 @@ from filters.particle.family import COUPLINGS, plain
 from filters.particle.weak.model import STRONG
 from filters.settings import ParticlePriors
 from streamer.models.bank import Bank
+from streamer.models.lineup import Lineup
 from streamer.settings import Settings
 from tests.models.test_particle import plain as days_of
 from tests.models.test_particle import started, total_score
@@ -118,7 +119,8 @@ def test_under_strong_dependence_the_full_filter_takes_over():
 
 
 def scores_in(models, days):
-    bank = Bank("A", Settings(models=models, particles=256))
+    settings = Settings(models=models, particles=256)
+    bank = Bank(Lineup.of("A", settings), settings)
     return [bank.observe(day) for day in days], bank
 
 

@@ -9,15 +9,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from filters.catalogue import CATALOGUE, DEFAULT_WIDE_MODELS
-from filters.exposed import WINDOW, Past
 from filters.model import Context, Observation
 from filters.settings import ModelSettings
 from filters.valuation.losses import risk
-from filters.wide.scenarios import Scenarios
+from filters.wide.backcast import Backcast
+from filters.wide.scenarios import WINDOW, Past, Scenarios
 from filters.wide.shapes import student
 
 CONTEXT = Context(ModelSettings(paths=2048), 5)
-MODELS = [name for name, entry in CATALOGUE.items() if entry.wide]
+MODELS = [name for name, entry in CATALOGUE.items() if entry.reads == "gains"]
 OWN = ["book-legs", "book-backcast", "book-blend", "book-tracked", "book-dispersion", "book-symmetric"]
 LEVELS = np.array([0.01, 0.05])
 MONDAY = 730122
@@ -41,11 +41,11 @@ def even(count):
 
 def replay(moves, exposures, days=None, in_points=False):
     days = weekdays(moves.shape[1]) if days is None else days
-    return Scenarios(Past(days, moves, np.resize(in_points, len(moves)))).replay(np.array(exposures, float))
+    return Backcast(Scenarios(Past(days, moves, np.resize(in_points, len(moves)))), np.array(exposures, float))
 
 
 def forecast(replayed, name="book-dispersion", memory=()):
-    return CATALOGUE[name].wide(CONTEXT).forecast(replayed, memory)
+    return CATALOGUE[name].build(CONTEXT).rule.forecast(replayed, memory)
 
 
 def sd(replayed, name="book-dispersion", days=1):
@@ -306,7 +306,7 @@ def test_legs_that_move_apart_raise_the_risk_of_a_book_that_did_not_move():
 
 
 def test_tracking_holds_both_rates_where_the_shape_is_wrong():
-    model = CATALOGUE["book-tracked"].wide(Context(ModelSettings(horizons=(1,)), 0))
+    model = CATALOGUE["book-tracked"].build(Context(ModelSettings(horizons=(1,)), 0)).rule
     replayed = replay(stocks(16, dates=100), even(10))
     memory = ()
     breaches = []

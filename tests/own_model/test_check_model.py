@@ -337,7 +337,7 @@ def test_an_entry_is_read_from_the_class(importable):
     module = importable(changed("    title = 'Mine'\n    needs = ['dividend_yield']\n    density = False"))
     plain = entry_of(module.StudentEwma, "a")
     assert (plain.id, plain.title) == ("a", module.StudentEwma.__doc__)
-    assert (plain.books, plain.needs, plain.density) == ("any", (), True)
+    assert (plain.reads, plain.needs, plain.density) == ("series", (), True)
     own = entry_of(module.Changed, "b")
     assert (own.title, own.needs, own.density) == ("Mine", ("dividend_yield",), False)
     assert entry_of(lambda context: None, "c").title == "c"

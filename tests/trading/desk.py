@@ -13,7 +13,7 @@ def held(day, portfolio="DESK", **positions):
 
 
 def desk_settings(**given):
-    return small_settings(**{"portfolios_only": True, "horizons": "1,3"} | given)
+    return small_settings(**{"models": "default", "portfolios_only": True, "horizons": "1,3"} | given)
 
 
 def feed(session, prices=(), positions=()):

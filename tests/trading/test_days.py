@@ -88,7 +88,10 @@ def test_a_restart_repeats_nothing_and_changes_nothing(tmp_path):
     with stored(tmp_path) as session:
         opened = session.accept([], quiet=True).results
         assert feed(session, until(PRICES, 50), books) == []
-        assert next(result for result in opened if result.latest).previous_var == tomorrow(records[-2])["var"]["0.01"]
+        assert (
+            next(result for result in opened if result.display.latest).display.previous_var
+            == tomorrow(records[-2])["var"]["0.01"]
+        )
         records += feed(session, after(PRICES, 50))
     assert records == desk_records(PRICES, books)
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import volstream
-from filters.exposed import WINDOW
+from filters.wide.scenarios import WINDOW
 from tests.cli.books import write_records
 from tests.support import closes, in_process, open_session, records_of, write_csv
 from tests.support import volstream as command
@@ -179,7 +179,9 @@ def test_a_resumed_replay_keeps_the_prices_that_stored_positions_need(tmp_path):
 def test_a_breach_in_money_is_told_while_a_portfolio_has_no_value():
     rising = closes("B", [*[1, 0] * 30, 15], first=90)
     rising[-1]["verdict"] = "real"
-    records = records_of("P", path("A") + rising, portfolio={"P": {"holdings": {"A": 1, "B": -1}}}, models="ewma")
+    records = records_of(
+        "P", path("A", days=62) + rising, portfolio={"P": {"holdings": {"A": 1, "B": -1}}}, models="ewma"
+    )
     (breach,) = (alert for alert in records[-1]["alerts"] if alert["type"] == "var_breach")
     assert breach["loss"] == pytest.approx(-records[-1]["pnl"])
     assert breach["var"] == tomorrow(records[-2])["var_money"]["0.01"]

@@ -9,8 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamer import limits
-from streamer.errors import UserError
-from streamer.settings import load
 from tests.support import closes, made_up_market, records_of
 from tests.trading.desk import DATES, desk_records, held, tomorrow
 
@@ -166,11 +164,6 @@ def test_a_portfolio_in_percent_of_its_value_goes_on_in_money_without_one():
     nearly_ruined = [record for record in records[30:] if 0 < record["value"] < 15]
     assert nearly_ruined
     assert all(tomorrow(record)["var_money"]["0.01"] > record["value"] for record in nearly_ruined)
-
-
-def test_a_portfolio_in_percent_of_its_value_refuses_what_it_would_misvalue():
-    with pytest.raises(UserError, match=r'P cannot hold NK, .* basis = "gross"'):
-        load(portfolio="P=A,NK", **TERMS)
 
 
 def test_a_record_stays_under_a_megabyte_with_the_longest_names():

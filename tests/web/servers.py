@@ -15,7 +15,7 @@ from streamer.web.latest import Latest
 from streamer.web.metrics import Metrics
 from streamer.web.peers import Peer, Peers, Roster
 from streamer.web.server import serving
-from streamer.workers.jobs import Result
+from streamer.workers.jobs import Display, Outbox, Result
 from tests.support import closes, records_of
 
 PATIENCE = 30  # no test waits this out
@@ -42,7 +42,10 @@ class Server:
 
     def show(self, name, value=100.0, alerts=()):
         record = msgspec.structs.replace(_record(), book=name, value=value)
-        self.rig.call(self.latest.show, Result(name, records=[record], latest=record, alerts=list(alerts)))
+        self.rig.call(
+            self.latest.show,
+            Result(name, outbox=Outbox(records=[record], alerts=list(alerts)), display=Display(latest=record)),
+        )
 
     def drop(self, *names):
         self.rig.call(self.latest.remove, names)

@@ -2,15 +2,19 @@
 
 import datetime as dt
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
 from filters.intraday import shortfall_in_sds
 from filters.valuation.losses import loss_of, move_of
-from streamer.series.rows.track import Track
-from streamer.valuation.marks import Marks, ValuedBook
-from streamer.valuation.overnight import Holding, LastClose, Overnight, Revaluation
+from streamer.engine.timeline import Timeline
+from streamer.market.steps import step_of
+from streamer.models.lineup import Lineup
+from streamer.valuation.overnight import Overnight
+
+Kind = Literal["asset", "points", "portfolio", "gross"]
+_DATES_OF_A_STEP = 12
 
 
 @dataclass(frozen=True)
@@ -18,7 +22,7 @@ class Baseline:
     """`var` and `es` are the pool's by level, and empty if it gave none for one day."""
 
     date: dt.date
-    kind: Literal["asset", "points", "portfolio", "gross"]
+    kind: Kind
     overnight: Overnight
     value: float
     base: float  # what a loss is in percent of
@@ -52,23 +56,40 @@ class Baseline:
         return [loss_of(factor * move_of(loss, self.linear), self.linear) for loss in losses.values()]
 
 
-def night_of_asset(symbol: str, track: Track, date: dt.date) -> Baseline:
-    close = LastClose.of(track, date.toordinal())
-    overnight = Overnight([Holding(symbol, 1.0)], {symbol: close})
-    if close.in_points:
-        return Baseline(date, "points", overnight, close.price, base=100.0)
-    return Baseline(date, "asset", overnight, close.price, base=close.price)
+def baseline_before(book: Timeline, date: dt.date) -> Baseline | None:
+    """From the book's last day before this date; None if that has no record."""
+    position = book.position(date) - 1
+    if position < 0 or not book.went_out(position):
+        return None
+    day = book.days[position]
+    if (held := book.held_on(day.date)) is None:
+        return None
+    published = book.published[position]
+    recent = book.days[max(position - _DATES_OF_A_STEP, 0) : position + 1]
+    is_daily = step_of([earlier.date for earlier in recent]) == "day"
+    kind = _kind_of(book.lineup)
+    levels = book.settings.levels
+    if kind == "portfolio" and held.value <= 0:  # it goes on in percent of its gross, with its one VaR in money
+        var_money = published.var_money if is_daily and held.gross else None
+        var = {} if var_money is None else {levels[0]: round(100 * var_money / held.gross, 6)}
+        return Baseline(day.date, "gross", held, held.value, held.gross, var)
+    risks = zip(levels, published.var, published.es, strict=True)
+    known = [(level, var, es) for level, var, es in risks if is_daily and math.isfinite(var + es)]
+    steps = {jump.steps for jump in day.jumps}
+    return Baseline(
+        day.date,
+        kind,
+        held,
+        held.value,
+        base={"points": 100.0, "gross": held.gross}.get(kind, held.value),
+        var={level: var for level, var, _ in known},
+        es={level: es for level, _, es in known},
+        jump_today=published.jump_size if 1 in steps else 1.0,
+        jump_tomorrow=published.jump_size if 2 in steps else 1.0,
+    )
 
 
-def night_of_portfolio(marks: Marks, book: ValuedBook, on_gross: bool) -> Baseline:
-    date = dt.date.fromordinal(book.day)
-    if on_gross:
-        return Baseline(date, "gross", Overnight.of(marks, book), book.value, base=book.gross)
-    return Baseline(date, "portfolio", Overnight.of(marks, book), book.value, base=book.value)
-
-
-def without_value(night: Baseline, level: float, var_money: float | None) -> Baseline:
-    """A portfolio that is worth nothing goes on in percent of its gross, with the one VaR that it has in money."""
-    gross = Revaluation(night.overnight).gross
-    var = {level: round(100 * var_money / gross, 6)} if var_money is not None and gross else {}
-    return replace(night, kind="gross", base=gross, var=var)
+def _kind_of(lineup: Lineup) -> Kind:
+    if lineup.is_portfolio:
+        return "gross" if lineup.on_gross else "portfolio"
+    return "points" if lineup.in_points else "asset"

@@ -9,7 +9,7 @@ from msgspec import UNSET, Struct, field
 
 from filters.intraday import SLOTS, Point, Profile
 from streamer.engine.live.baseline import Baseline
-from streamer.engine.trading.days import some
+from streamer.engine.portfolio.notices import some
 from streamer.market.calendars import Hours
 from streamer.published.alerts import Alert, Notice, VarBreachIntraday, only_just
 from streamer.published.live import LiveRisk, LiveSession, LiveUpdate
@@ -44,16 +44,16 @@ def _moment(time: float) -> dt.datetime:
 class OpenSession:
     """It is made again from its state whenever the night's record changes."""
 
-    def __init__(self, book: str, night: Baseline, hours: Hours, profile: Profile, state: SessionState) -> None:
-        self.night = night
+    def __init__(self, book: str, baseline: Baseline, hours: Hours, profile: Profile, state: SessionState) -> None:
+        self.baseline = baseline
         self._book = book
         self._hours = hours
         self._expectation = profile.expectation()
         self._state = state
-        self._shown = Revaluation(night.overnight)
-        self._sure = Revaluation(night.overnight)
-        if state.start != (night.date, night.value):  # its moves were from another close
-            state.start = (night.date, night.value)
+        self._shown = Revaluation(baseline.overnight)
+        self._sure = Revaluation(baseline.overnight)
+        if state.start != (baseline.date, baseline.value):  # its moves were from another close
+            state.start = (baseline.date, baseline.value)
             state.path = []
         for quote in list(state.quotes.values()):
             self._mark(quote)
@@ -65,7 +65,7 @@ class OpenSession:
         if before and quote.moment < before.moment:
             return False
         state.quotes[quote.symbol] = quote
-        close = self.night.overnight.closes.get(quote.symbol)
+        close = self.baseline.overnight.closes.get(quote.symbol)
         if close is None:
             return False
         if before is None and close.may_have_split(quote.price):
@@ -92,8 +92,11 @@ class OpenSession:
         return state.latest, self._alert(state.latest) if breaches else None
 
     def _is_breached(self, seconds_open: float) -> bool:
-        night = self.night
-        if night.loss_of(self._sure.gain) <= night.threshold or night.loss_of(self._shown.gain) <= night.threshold:
+        baseline = self.baseline
+        if (
+            baseline.loss_of(self._sure.gain) <= baseline.threshold
+            or baseline.loss_of(self._shown.gain) <= baseline.threshold
+        ):
             return False
         return self._shown.complete or seconds_open >= _OPENING_SECONDS
 
@@ -102,20 +105,20 @@ class OpenSession:
         state = self._state
         if not (state.path and state.latest and state.latest.unconfirmed):
             return False
-        move = self.night.move_of(self._shown.gain)
+        move = self.baseline.move_of(self._shown.gain)
         return abs(move - state.sure_move) < abs(move - state.path[-1][1]) / 4
 
     def _extend_path(self, time: float) -> None:
         state = self._state
-        sure_move = self.night.move_of(self._sure.gain)
+        sure_move = self.baseline.move_of(self._sure.gain)
         if state.path:
             before, move = state.path.pop()
             state.path += [(before, median([state.sure_move, move, sure_move]))] * (before < time)
-        state.path.append((time, self.night.move_of(self._shown.gain)))
+        state.path.append((time, self.baseline.move_of(self._shown.gain)))
         state.sure_move = sure_move
 
     def _update(self, time: float) -> LiveUpdate:
-        night = self.night
+        baseline = self.baseline
         state = self._state
         self._extend_path(time)
         gain = self._shown.gain
@@ -124,34 +127,36 @@ class OpenSession:
             book=self._book,
             timestamp=_moment(time),
             date=state.date,
-            since=night.date,
-            value=state.quotes[self._book].price if night.kind in ("asset", "points") else night.value + gain,
+            since=baseline.date,
+            value=state.quotes[self._book].price if baseline.kind in ("asset", "points") else baseline.value + gain,
             log_return=short([move])[0],
-            unit="points" if night.kind == "points" else UNSET,
-            basis="gross" if night.kind == "gross" else UNSET,
+            unit="points" if baseline.kind == "points" else UNSET,
+            basis="gross" if baseline.kind == "gross" else UNSET,
             to_close=LiveRisk({}, {}),
             next_day=LiveRisk({}, {}),
         )
-        if night.kind in ("portfolio", "gross"):
+        if baseline.kind in ("portfolio", "gross"):
             update.pnl = gain
             update.gross = self._shown.gross
             update.stale_share = round(self._shown.stale_share, 6)
-        if abs(move - state.sure_move) > _NOTABLE_DOUBT * night.sd:
+        if abs(move - state.sure_move) > _NOTABLE_DOUBT * baseline.sd:
             update.unconfirmed = True
-        closes = night.overnight.closes
+        closes = baseline.overnight.closes
         splits = [name for name in state.may_be_split if name in closes]
         update.may_be_split = [
             name for name in splits if closes[name].may_have_split(state.quotes[name].price)
         ] or UNSET
-        if night.sd:
+        if baseline.sd:
             self._add_risk(update)
         return update
 
     def _add_risk(self, update: LiveUpdate) -> None:
-        night = self.night
+        baseline = self.baseline
         state = self._state
         _, opens, closes = self._hours
-        path = [(min(max((time - opens) / (closes - opens), 0.0), 1.0), move / night.sd) for time, move in state.path]
+        path = [
+            (min(max((time - opens) / (closes - opens), 0.0), 1.0), move / baseline.sd) for time, move in state.path
+        ]
         state.lesson = path[:-1] if update.unconfirmed else path
         if not state.teaches or update.may_be_split:
             state.lesson = []
@@ -161,38 +166,40 @@ class OpenSession:
         stale = min(2 * self._shown.stale_share, 1.0)
         update.to_close = self._risk(update, math.sqrt(variance + stale * max(1 - variance, 0.0)))
         tomorrow += stale * max(1 - tomorrow, 0.0)
-        if night.jump_today != 1:  # a jump that is smaller than feared says nothing of the day after
+        if baseline.jump_today != 1:  # a jump that is smaller than feared says nothing of the day after
             tomorrow = max(tomorrow, 1.0)
-        update.next_day = self._risk(update, math.sqrt(tomorrow) * night.jump_tomorrow / night.jump_today)
+        update.next_day = self._risk(update, math.sqrt(tomorrow) * baseline.jump_tomorrow / baseline.jump_today)
         update.share_left, update.surprise = short([share_left, surprise])
-        if 0 < night.threshold < math.inf:
-            update.var_used = round(night.loss_of(self._shown.gain) / night.threshold, 6) + 0.0
+        if 0 < baseline.threshold < math.inf:
+            update.var_used = round(baseline.loss_of(self._shown.gain) / baseline.threshold, 6) + 0.0
 
     def _risk(self, update: LiveUpdate, factor: float) -> LiveRisk:
-        night = self.night
-        levels = list(map(repr, night.var))
-        losses = [night.scaled(night.var, factor), night.scaled(night.es, factor)]
-        if night.kind == "gross":
-            losses += [[loss * (self._shown.gross or night.base) / 100 for loss in own] for own in losses]
-        elif night.kind == "portfolio" and update.value > 0:
+        baseline = self.baseline
+        levels = list(map(repr, baseline.var))
+        losses = [baseline.scaled(baseline.var, factor), baseline.scaled(baseline.es, factor)]
+        if baseline.kind == "gross":
+            losses += [[loss * (self._shown.gross or baseline.base) / 100 for loss in own] for own in losses]
+        elif baseline.kind == "portfolio" and update.value > 0:
             losses += [[loss * update.value / 100 for loss in own] for own in losses]
         return LiveRisk(*(dict(zip(levels, short(own), strict=True)) for own in losses))
 
     def _alert(self, update: LiveUpdate) -> Alert:
-        night = self.night
-        level = min(night.var)
-        loss = round(night.loss_of(self._shown.gain), 6)
-        unit = " points" if night.kind == "points" else "%"
-        lost, limit = f"{loss:.3g}{unit}", f"{night.threshold:.3g}{unit}"
+        baseline = self.baseline
+        level = min(baseline.var)
+        loss = round(baseline.loss_of(self._shown.gain), 6)
+        unit = " points" if baseline.kind == "points" else "%"
+        lost, limit = f"{loss:.3g}{unit}", f"{baseline.threshold:.3g}{unit}"
         text = (
-            f"At {update.timestamp:%H:%M:%S} UTC, the loss of {lost} since {night.date} "
+            f"At {update.timestamp:%H:%M:%S} UTC, the loss of {lost} since {baseline.date} "
             f"has {only_just(lost, limit)}passed the {100 * level:g}% VaR of {limit}."
         )
         if update.may_be_split:
             text += f" It may come of a split of {some(update.may_be_split)}, which only the close can state."
         if update.stale_share:
             text += f" {update.stale_share:.0%} of the gross has had no price today."
-        alert = VarBreachIntraday(message=text, timestamp=update.timestamp, level=level, loss=loss, var=night.threshold)
+        alert = VarBreachIntraday(
+            message=text, timestamp=update.timestamp, level=level, loss=loss, var=baseline.threshold
+        )
         return Notice("", alert).addressed(self._book, self._state.date)
 
     def so_far(self) -> LiveSession | None:

@@ -12,10 +12,11 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from filters.intraday import Profile
-from streamer.engine.chronicle import Chronicle
 from streamer.engine.events import LatestLive, QuotesKept
+from streamer.engine.live.baseline import baseline_before
 from streamer.engine.live.queue import Queue, QueueState
 from streamer.engine.live.session import OpenSession, SessionState
+from streamer.engine.timeline import Timeline
 from streamer.journal_event import Event
 from streamer.market.calendars import Hours, hours_on, session_before
 from streamer.published.alerts import Alert
@@ -83,7 +84,7 @@ class Watch:
         self._queue.release(self._released, self._hours if self.held_up else ())
         self._changed |= self.held_up is not None
 
-    def advance(self, book: Chronicle) -> None:
+    def advance(self, book: Timeline) -> None:
         self.held_up = None
         while (first := self._queue.first) and self._may_begin(book, first[0]):
             date = first[0]
@@ -100,7 +101,7 @@ class Watch:
         if not self._shown and not first and book.is_whole_before(self._state.session.date):
             self._session_on(book, self._state.session.date)
 
-    def _may_begin(self, book: Chronicle, date: dt.date) -> bool:
+    def _may_begin(self, book: Timeline, date: dt.date) -> bool:
         """Not while the book is working on an earlier day, nor at once if the last session's close has yet to come."""
         if not book.is_whole_before(date):
             return False
@@ -114,27 +115,27 @@ class Watch:
         self.held_up = HeldUp("close", self._queue.latest)
         return False
 
-    def _session_before(self, book: Chronicle, date: dt.date) -> dt.date:
+    def _session_before(self, book: Timeline, date: dt.date) -> dt.date:
         calendars = set(map(book.settings.calendar_of, self._state.queue.heard))
         return max(session_before(name, date) for name in calendars)
 
-    def _session_on(self, book: Chronicle, date: dt.date) -> OpenSession | None:
+    def _session_on(self, book: Timeline, date: dt.date) -> OpenSession | None:
         """None if the book has no record to start from, or has gone on to a later session."""
         state = self._state
         if date < state.session.date:
             return None
-        place = (date, book.place_before(date))
+        place = (date, (book.position(date), book.revision))
         if place != self._opened_for:
             self._opened_for = place
             self._open = self._begin(book, date)
         return self._open
 
-    def _begin(self, book: Chronicle, date: dt.date) -> OpenSession | None:
+    def _begin(self, book: Timeline, date: dt.date) -> OpenSession | None:
         state = self._state
-        night = book.night_before(date)
-        if night is None:
+        baseline = baseline_before(book, date)
+        if baseline is None:
             return None
-        calendars = {symbol: book.settings.calendar_of(symbol) for symbol in night.overnight.closes}
+        calendars = {symbol: book.settings.calendar_of(symbol) for symbol in baseline.overnight.closes}
         sessions = {name: hours_on(name, date) for name in set(calendars.values())}
         self._hours = {symbol: own for symbol, name in calendars.items() if (own := sessions[name])}
         if not (hours := self._hours.values()):
@@ -143,12 +144,12 @@ class Watch:
             if state.session.lesson:
                 state.profile.learn(state.session.lesson)
             # While no close comes, each session shows the same loss again.
-            alerted = state.session.alerted and state.session.start == (night.date, night.value)
+            alerted = state.session.alerted and state.session.start == (baseline.date, baseline.value)
             state.session = SessionState(date, alerted=alerted)
             self._changed = True
         span = Hours(date, min(own.open for own in hours), max(own.close for own in hours))
-        state.session.teaches = night.jump_today == 1 and night.date >= self._session_before(book, date)
-        return OpenSession(self._name, night, span, state.profile, state.session)
+        state.session.teaches = baseline.jump_today == 1 and baseline.date >= self._session_before(book, date)
+        return OpenSession(self._name, baseline, span, state.profile, state.session)
 
     def collect(self) -> LiveOutput:
         output = self._output

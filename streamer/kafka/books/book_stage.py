@@ -100,7 +100,8 @@ class BookStage(Stage):
             await self._take_up(name)
         # An index that was read only in part would look as if it had been revised.
         places = {self.partition.partition, *map(self.cluster.place_of, settings.index.values())}
-        await self.shared.market.catch_up([TopicPartition(self.topics.market, place) for place in places])
+        table = self.cluster.partitions_of(self.topics.market)  # a portfolio's legs may be anywhere in it
+        await self.shared.market.catch_up([part for part in table if self._portfolios or part.partition in places])
         legs = list(filter(self._is_mine, settings.legs))
         without_series = [leg for leg in legs if not await mirror.ask(mirror.journal.has_series, leg)]
         self._copies = await copies_of(without_series, settings, self.cluster)
@@ -143,7 +144,7 @@ class BookStage(Stage):
     async def _work(self, mail: Sorted) -> list[Outgoing]:
         jobs = await self._jobs(mail)
         for job in jobs:
-            if job.name in self._unopened or job.command == "release":
+            if job.name in self._unopened or job.custody.command == "release":
                 await self.shared.snapshots.fetch(job.name)
         self._done = list(zip(jobs, await self.shared.workers.work(jobs), strict=True))
         outgoing = [*mail.rejections, *self._journal.messages(mail.entries)]
@@ -168,16 +169,18 @@ class BookStage(Stage):
         for job in jobs.values():
             job.copies = self._copies.get(job.name, [])
             job.tabled = self.shared.market.table.length(job.name)
-            job.most_days = job.most_relearnt = max(_DAYS_A_ROUND // len(jobs), 1)
-            job.loading_seconds = _LOADING_SECONDS_A_ROUND / len(jobs)
-            job.fault = self._faults.get(job.name)
+            job.budget.most_days = job.budget.most_relearnt = max(_DAYS_A_ROUND // len(jobs), 1)
+            job.budget.loading_seconds = _LOADING_SECONDS_A_ROUND / len(jobs)
+            job.custody.fault = self._faults.get(job.name)
             if (deaths := self.shared.workers.deaths[job.name]) >= _MOST_DEATHS:
-                job.fault_remains = deaths >= 2 * _MOST_DEATHS
-                job.fault = f"a worker process has died on it {_MOST_DEATHS} times running, perhaps for want of memory"
+                job.custody.fault_remains = deaths >= 2 * _MOST_DEATHS
+                job.custody.fault = (
+                    f"a worker process has died on it {_MOST_DEATHS} times running, perhaps for want of memory"
+                )
         return list(jobs.values())
 
     async def _spread(self, loss: Loss, jobs: dict[str, Job]) -> None:
-        """Tell each series and trading book that may have lost something."""
+        """Tell each series, and each portfolio that comes by message, that may have lost something."""
         topics = self.topics
         mirror = self.shared.mirror
         only_intraday = (topics.intraday, topics.state)
@@ -192,11 +195,15 @@ class BookStage(Stage):
     def _messages(self, result: Result, mail: Sorted) -> list[Outgoing]:
         topics = self.topics
         name = result.name
-        outgoing = [Outgoing(topics.market, name, stamped(run)) for run in result.runs]
-        outgoing += [Outgoing(topics.forecasts, name, msgspec.json.encode(record)) for record in result.records]
-        outgoing += [Outgoing(topics.alerts, name, msgspec.json.encode(alert)) for alert in result.alerts]
-        outgoing += [self._inbox.rejection_of(name, refusal, mail) for refusal in result.refusals]
-        return [*outgoing, *self._journal.messages(result.entries), *self._journal.enlist(result.listing)]
+        outgoing = [Outgoing(topics.market, name, stamped(run)) for run in result.outbox.runs]
+        outgoing += [Outgoing(topics.forecasts, name, msgspec.json.encode(record)) for record in result.outbox.records]
+        outgoing += [Outgoing(topics.alerts, name, msgspec.json.encode(alert)) for alert in result.outbox.alerts]
+        outgoing += [self._inbox.rejection_of(name, refusal, mail) for refusal in result.outbox.refusals]
+        return [
+            *outgoing,
+            *self._journal.messages(result.outbox.entries),
+            *self._journal.enlist(result.display.listing),
+        ]
 
     async def journal_end(self, sent: Sent) -> Place:
         return await self._journal.end_after(sent)
@@ -219,24 +226,24 @@ class BookStage(Stage):
         now = time.monotonic()
         if done and self._backlog and now - self._logged_at > _LOG_EVERY_SECONDS:
             self._logged_at = now
-            dates = [result.next_date for _, result in done if result.next_date]
+            dates = [result.status.next_date for _, result in done if result.status.next_date]
             self.log.info("catching up", books=len(self._backlog), reached=str(min(dates, default="")))
 
     def _take_note(self, job: Job, result: Result) -> None:
         name = job.name
         self._backlog.pop(name, None)
-        if result.next_date is not None or result.behind:
+        if result.status.next_date is not None or result.status.behind:
             self._backlog[name] = None
-        self._note_relearning(result)
         self._subscriptions.pop(name, None)
         self.shared.subscriptions.pop(name, None)
         if result.portfolio:
             self._portfolios.add(name)
-        if result.portfolio or result.rows_read:
-            subscription = Subscription(self.shared.market.table, result.rows_read)
+        if result.portfolio or result.status.rows_read:
+            subscription = Subscription(self.shared.market.table, result.status.rows_read)
             self._subscriptions[name] = self.shared.subscriptions[name] = subscription
+        self._note_relearning(result)
         self._faults.pop(name, None)
-        if job.fault or result.step_seconds:
+        if job.custody.fault or result.effort.step_seconds:
             self.shared.workers.deaths.pop(name, None)
         self._waits.note(job, result)
         self._note_condition(job, result)
@@ -248,26 +255,27 @@ class BookStage(Stage):
         if name in self._unopened:
             self._unopened.remove(name)
             self._starting.add(name)
-        self._relearnt[name] += result.rebuilt_days
-        if not result.behind:
+        self._relearnt[name] += result.effort.rebuilt_days
+        lacks_rows = result.portfolio and result.display.latest is None and self._subscriptions[name].has_news
+        if not result.status.behind and not lacks_rows:
             self._starting.discard(name)
             if days := self._relearnt.pop(name):
                 self.log.info("recomputed days that no snapshot held", book=name, days=days)
 
     def _note_condition(self, job: Job, result: Result) -> None:
-        listing = result.listing
+        listing = result.display.listing
         assert listing is not None
-        if job.command == "release" and listing.kind != "portfolio":
+        if job.custody.command == "release" and listing.kind != "portfolio":
             self._inbox.removed.discard(job.name)
         if listing.condition == "running":
             self._copies.pop(job.name, None)
         if listing.condition == "retired":
             self.shared.books.discard(job.name)  # it no longer counts toward `max_books`
-        elif job.command:
+        elif job.custody.command:
             self._inbox.own(job.name)
         if listing != self.around.latest.stopped.get(job.name) and listing.condition == "quarantined":
             self.log.error("a book is quarantined", book=job.name, cause=listing.cause)
-        elif job.command:
+        elif job.custody.command:
             self.log.info(f"a book is {listing.condition}", book=job.name)
 
     async def finish(self) -> None:

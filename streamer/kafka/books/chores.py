@@ -34,14 +34,14 @@ class Chores:
         if moved:
             self._stepped_at = now
         if moved and catching_up:
-            loading = all(result.loading for result in results)
+            loading = all(result.status.loading for result in results)
             await self._workers.save(moved, _LOADING_SNAPSHOT_DAYS if loading else _SNAPSHOT_DAYS)
         elif self._unmaintained and now - self._stepped_at > _TIDY_AFTER_SECONDS:
             await self._workers.maintain(_take(self._unmaintained, 8))
         elif not catching_up and now - next(iter(self._unsaved.values()), now) > _SAVE_AFTER_SECONDS:
             await self._save_one(now, busy=bool(results))
         # While a history is loaded, each snapshot would be outdated by the time that it was shared.
-        self._snapshots.offer([result.name for result in results if _has_moved(result) and not result.loading])
+        self._snapshots.offer([result.name for result in results if _has_moved(result) and not result.status.loading])
 
     async def _save_one(self, now: float, busy: bool) -> None:
         if not busy or now - self._saved_at >= _BUSY_SAVE_SECONDS:
@@ -53,7 +53,7 @@ class Chores:
 
 
 def _has_moved(result: Result) -> bool:
-    return bool(result.step_seconds or result.rebuilt_days)
+    return bool(result.effort.step_seconds or result.effort.rebuilt_days)
 
 
 def _take(names: dict[str, None] | dict[str, float], count: int) -> list[str]:

@@ -74,7 +74,7 @@ class Inbox:
         elif kind == "retire" or kind == "release":
             if name not in self.names:
                 raise Rejection(f"there is no book {name} to {kind}")
-            mail.jobs.setdefault(name, Job(name)).command = kind
+            mail.jobs.setdefault(name, Job(name)).custody.command = kind
         elif kind == "positions":
             if name in self._settings.portfolio or name in self.removed:
                 raise Rejection(f"{name} is or was a configured portfolio; send positions under another name")

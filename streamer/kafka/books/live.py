@@ -31,7 +31,7 @@ def _parts(news: Quotes) -> Iterator[Quotes]:
 def _batches(results: Sequence[Result]) -> Iterator[bytes]:
     batch: list[Quotes] = []
     size = 0
-    for part in (part for result in results for news in result.quotes for part in _parts(news)):
+    for part in (part for result in results for news in result.outbox.quotes for part in _parts(news)):
         batch.append(part)
         size += len(part.quotes) + 2
         if size >= _QUOTES_A_MESSAGE:
@@ -59,8 +59,12 @@ def messages(results: Sequence[Result], cluster: Cluster, settings: Settings) ->
         for index in range(cluster.partitions[topics.books])
     ]
     for result in results:
-        result.updates = _wanted(result.updates, settings.live_skip) if topics.live in cluster.partitions else []
-        outgoing += [Outgoing(topics.live, result.name, msgspec.json.encode(update)) for update in result.updates]
+        result.outbox.updates = (
+            _wanted(result.outbox.updates, settings.live_skip) if topics.live in cluster.partitions else []
+        )
+        outgoing += [
+            Outgoing(topics.live, result.name, msgspec.json.encode(update)) for update in result.outbox.updates
+        ]
     return outgoing
 
 

@@ -10,7 +10,7 @@ from streamer.kafka.stored.sharing import SharedSnapshots
 from streamer.published.records import WhatIf
 from streamer.series.rows.table import Subscription
 from streamer.settings import Settings
-from streamer.valuation.terms import TermSheet
+from streamer.valuation.instruments import Instruments
 from streamer.workers.processes import WorkerDied, WorkerProcesses
 
 
@@ -29,7 +29,7 @@ class Shared:
 async def what_if(shared: Shared, settings: Settings, book: str, trade: Mapping[str, float]) -> WhatIf:
     """Asks the worker that holds the book, with the rows of any series that it does not follow yet."""
     followed = shared.subscriptions[book].positions.keys() if book in shared.subscriptions else set()
-    further = TermSheet(book, settings).series_of(tuple(trade)) - followed
+    further = Instruments(book, settings).series_of(tuple(trade)) - followed
     runs = await shared.market.whole(further)
     try:
         return await shared.workers.try_trade(book, trade, runs)

@@ -33,7 +33,7 @@ class Waits:
         self._live = Silence(wait, partial(self._quotes_drained, partition))
         self._live_through: dict[str, Moment] = {}  # by book: the latest of its quotes when its wait began
         self._silences = (self._series, self._sessions, self._portfolios, self._indexes, self._live)
-        self._awaited: dict[str, dt.date] = {}  # by trading book: the latest date of its series when its wait began
+        self._awaited: dict[str, dt.date] = {}  # by portfolio: the latest date of its series when its wait began
         self._reported_stale: set[str] = set()
         self._checked_at = time.monotonic()
 
@@ -61,46 +61,48 @@ class Waits:
     def add_to(self, jobs: dict[str, Job], overdue: dict[str, bool], position: int) -> None:
         for name, silent in overdue.items():
             job = jobs.setdefault(name, Job(name))
-            job.settle = True
-            job.pause = silent and not self._brings_own_input(job)
-            job.release_before = self._awaited.pop(name, None)
+            job.silences.settle = True
+            job.silences.pause = silent and not self._brings_own_input(job)
+            job.silences.release_before = self._awaited.pop(name, None)
         for name in self._sessions.overdue(position):
             job = jobs.setdefault(name, Job(name))
-            job.silent_seconds = 0.0 if job.prices else math.inf
+            job.silences.silent_seconds = 0.0 if job.prices else math.inf
         for name in self._indexes.overdue(position):
-            jobs.setdefault(name, Job(name)).without_index = True
+            jobs.setdefault(name, Job(name)).silences.without_index = True
         for name in self._live.overdue(position):
-            jobs.setdefault(name, Job(name)).live_through = self._live_through.pop(name, None)
+            jobs.setdefault(name, Job(name)).silences.live_through = self._live_through.pop(name, None)
         for name, notice in self._stale_books().items():
             jobs.setdefault(name, Job(name, notice=notice))
 
     def note(self, job: Job, result: Result) -> None:
         name = job.name
         heard = self._brings_own_input(job)
-        self._indexes.note(name, heard=bool(result.step_seconds), waiting=result.awaits_index, settled=True)
+        self._indexes.note(
+            name, heard=bool(result.effort.step_seconds), waiting=result.status.awaits_index, settled=True
+        )
         if result.portfolio:
-            if result.reached and name not in self._portfolios.waiting_since:
-                self._awaited[name] = result.reached
-            self._portfolios.note(name, heard, result.waiting, result.settled)
+            if result.status.reached and name not in self._portfolios.waiting_since:
+                self._awaited[name] = result.status.reached
+            self._portfolios.note(name, heard, result.status.waiting, result.status.settled)
         else:
             self._portfolios.drop(name)
-            self._series.note(name, heard, result.waiting, result.settled)
-            left = result.seconds_to_close
+            self._series.note(name, heard, result.status.waiting, result.status.settled)
+            left = result.status.seconds_to_close
             self._sessions.note(name, heard, waiting=left is not None, settled=True, delay=left or 0.0)
         if heard:
             self._reported_stale.discard(name)
-        if result.held_up or name in self._live_through:
+        if result.status.held_up or name in self._live_through:
             self._note_live(result)
 
     def _note_live(self, result: Result) -> None:
         name = result.name
-        if result.held_up is None:
+        if result.status.held_up is None:
             self._live.drop(name)
             del self._live_through[name]
-        elif result.step_seconds or name not in self._live.waiting_since:
-            self._live_through[name] = result.held_up.through
+        elif result.effort.step_seconds or name not in self._live.waiting_since:
+            self._live_through[name] = result.status.held_up.through
             # A close may itself be held back for one wait.
-            delay = self._live.seconds + 1 if result.held_up.cause == "close" else 0.0
+            delay = self._live.seconds + 1 if result.status.held_up.cause == "close" else 0.0
             self._live.note(name, heard=True, waiting=True, settled=True, delay=delay)
 
     def _brings_own_input(self, job: Job) -> bool:
@@ -108,7 +110,7 @@ class Waits:
         settings = self._around.settings
         if job.prices or job.positions:
             return True
-        if job.name in settings.portfolio and not settings.portfolio[job.name].on_gross:
+        if job.name in settings.portfolio:
             index = settings.index_of(job.name)
             return any(run.symbol != index or index in settings.legs_of(job.name) for run in job.runs)
         return bool(job.runs) and job.name not in self._series.heard_at

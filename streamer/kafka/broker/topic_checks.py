@@ -10,7 +10,7 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from streamer.errors import UserError
 from streamer.kafka.broker.topics import INTERNAL, KEEP_FOR_EVER
-from streamer.settings import KafkaSettings
+from streamer.settings.kafka import KafkaSettings
 
 log = structlog.get_logger()
 

@@ -9,7 +9,7 @@ from aiokafka import errors
 from aiokafka.admin import NewTopic
 
 from streamer.errors import UserError
-from streamer.settings import KafkaSettings
+from streamer.settings.kafka import KafkaSettings
 
 log = structlog.get_logger()
 

@@ -11,8 +11,8 @@ import msgspec
 
 from streamer.errors import UserError
 from streamer.kafka.inbound.framing import SchemaId
-from streamer.settings import secret
 from streamer.settings.inbound import RegistrySettings
+from streamer.settings.parts import secret
 
 Answer = TypeVar("Answer")
 

@@ -8,8 +8,8 @@ from streamer.errors import UserError, shown
 from streamer.kafka.inbound.epochs import Magnitudes, moment
 from streamer.kafka.inbound.logical import Stamp
 from streamer.market.messages import Rejection
-from streamer.settings import time_zone
 from streamer.settings.inbound import TimeFormat
+from streamer.settings.reader import time_zone
 
 _NUMBER = re.compile(r"-?[0-9]{1,19}(\.[0-9]{1,9})?")
 _DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")

@@ -16,8 +16,8 @@ from streamer.kafka.security.issuer import Issuer
 from streamer.kafka.security.provider import Provider
 from streamer.kafka.security.rotation import Rotating, rotating_secret, rotating_tls
 from streamer.kafka.security.tokens import NoToken, TokenDenied, Tokens, TokenSource
-from streamer.settings import KafkaSettings
 from streamer.settings.connection import OAuth
+from streamer.settings.kafka import KafkaSettings
 
 log = structlog.get_logger()
 

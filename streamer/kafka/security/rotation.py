@@ -9,7 +9,7 @@ import structlog
 from pydantic import SecretStr
 
 from streamer.errors import UserError
-from streamer.settings import secret
+from streamer.settings.parts import secret
 
 log = structlog.get_logger()
 Value = TypeVar("Value")

@@ -24,18 +24,18 @@ from streamer.market.files.holdings.table import Key, PositionsReading, Position
 from streamer.market.files.prices.settling import some
 from streamer.market.messages import Rejection
 from streamer.market.positions import Positions, parse_positions
-from streamer.settings import Settings
+from streamer.settings.reader import ReaderSettings
 
 _SHOWN_REJECTIONS = 10
 _MESSAGE = re.compile(r'"positions"\s*:\s*\{')
 
 
-def read_positions(path: Path, settings: Settings, tell: Callable[[str], None]) -> list[Positions]:
+def read_positions(path: Path, settings: ReaderSettings, tell: Callable[[str], None]) -> list[Positions]:
     """One message for each portfolio and date, oldest first. A book with a bad row is told of and left out."""
     return _gathered([reading for source in sources_in(path) for reading in _read_source(source, settings)], tell)
 
 
-def positions_in_frame(frame: Any, settings: Settings, tell: Callable[[str], None]) -> list[Positions]:
+def positions_in_frame(frame: Any, settings: ReaderSettings, tell: Callable[[str], None]) -> list[Positions]:
     """The same from a pandas frame. With no portfolio column, its book is called `positions`."""
     grid = dataclasses.replace(frame_grid(frame), name="the positions", stem="positions")
     try:
@@ -45,7 +45,7 @@ def positions_in_frame(frame: Any, settings: Settings, tell: Callable[[str], Non
     return _gathered([reading], tell)
 
 
-def _read_source(source: Source, settings: Settings) -> Iterator[PositionsReading]:
+def _read_source(source: Source, settings: ReaderSettings) -> Iterator[PositionsReading]:
     try:
         decoded = text_of(source, settings.encoding)
         if decoded is None:
@@ -69,7 +69,7 @@ def _refuse_open_quotes(grid: Grid) -> None:
                 raise UserError(f"line {line}: a quotation mark is not closed")
 
 
-def _read_sheets(grids: list[Grid], settings: Settings) -> Iterator[PositionsReading]:
+def _read_sheets(grids: list[Grid], settings: ReaderSettings) -> Iterator[PositionsReading]:
     reasons = []
     for grid in grids:
         try:
@@ -92,7 +92,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _read_json(source: Source, text: str, lines: list[tuple[int, str]], settings: Settings) -> PositionsReading:
+def _read_json(source: Source, text: str, lines: list[tuple[int, str]], settings: ReaderSettings) -> PositionsReading:
     """As messages if any line is one, and otherwise as a table with an object for each row."""
     with suppress(ValueError, RecursionError):
         json.loads(text)  # only one whole document passes, and its items in `lines` have lost any repeated name

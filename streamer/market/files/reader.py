@@ -24,7 +24,7 @@ from streamer.market.files.prices.settling import some
 from streamer.market.files.prices.table import NoRows, PriceTable
 from streamer.market.messages import DailyPrice, Message, Rejection, announces_jump, parse
 from streamer.market.steps import step_of
-from streamer.settings import Settings
+from streamer.settings.reader import ReaderSettings
 
 LARGE_BYTES = 2**22  # from which a tidy file is read by columns
 _MESSAGES = "JSON messages"
@@ -50,7 +50,7 @@ class Reading(NamedTuple):
     warnings: list[str]  # where it was read in one of two ways
 
 
-def _read_table(grid: Grid, settings: Settings) -> Reading:
+def _read_table(grid: Grid, settings: ReaderSettings) -> Reading:
     try:
         table = PriceTable(grid, settings)
     except NoRows as reason:  # which another file may have
@@ -59,11 +59,11 @@ def _read_table(grid: Grid, settings: Settings) -> Reading:
     return Reading(grid.name, messages, [grid.format, table.columns(), *table.notes], table.rejections, table.warnings)
 
 
-def _read_blocks(grid: Grid, settings: Settings) -> list[Reading]:
+def _read_blocks(grid: Grid, settings: ReaderSettings) -> list[Reading]:
     return [_read_table(block, settings) for block in side_by_side(repaired(grid, settings))]
 
 
-def read_grid(grid: Grid, settings: Settings) -> Reading:
+def read_grid(grid: Grid, settings: ReaderSettings) -> Reading:
     readings = _read_blocks(replace(grid, column=settings.column), settings)
     return Reading(
         grid.name,
@@ -74,7 +74,7 @@ def read_grid(grid: Grid, settings: Settings) -> Reading:
     )
 
 
-def _read_json(source: Source, text: str, settings: Settings) -> list[Reading] | None:
+def _read_json(source: Source, text: str, settings: ReaderSettings) -> list[Reading] | None:
     """As input messages if any line is one, and otherwise as the tables in it. None if it is not JSON."""
     lines = json_objects(text)
     messages, rejections = [], []
@@ -105,7 +105,7 @@ def _read_json(source: Source, text: str, settings: Settings) -> list[Reading] |
         return as_messages
 
 
-def _read_sheets(grids: Sequence[Grid], settings: Settings) -> Iterator[Reading]:
+def _read_sheets(grids: Sequence[Grid], settings: ReaderSettings) -> Iterator[Reading]:
     empty = []
     for grid in grids:
         try:
@@ -117,7 +117,7 @@ def _read_sheets(grids: Sequence[Grid], settings: Settings) -> Iterator[Reading]
     yield from empty
 
 
-def _read_source(source: Source, settings: Settings) -> Iterable[Reading]:
+def _read_source(source: Source, settings: ReaderSettings) -> Iterable[Reading]:
     if len(source.data) >= LARGE_BYTES:
         try:
             return [Reading(source.name, *read_large(source, settings))]
@@ -129,7 +129,7 @@ def _read_source(source: Source, settings: Settings) -> Iterable[Reading]:
     return readings or _read_blocks(replace(text_grid(source, *decoded), column=settings.column), settings)
 
 
-def read_source(source: Source, settings: Settings) -> Iterator[Reading]:
+def read_source(source: Source, settings: ReaderSettings) -> Iterator[Reading]:
     try:
         yield from _read_source(source, settings)
     except UserError as error:
@@ -241,7 +241,7 @@ def _joined(readings: Sequence[Reading], wanted: Set[str], name: str | None) -> 
     return oldest_first([message for position, message in enumerate(messages) if position not in dropped])
 
 
-def read_prices(paths: Sequence[Path], settings: Settings, tell: Callable[[str], None]) -> Sequence[Message]:
+def read_prices(paths: Sequence[Path], settings: ReaderSettings, tell: Callable[[str], None]) -> Sequence[Message]:
     """The prices that some book wants, oldest first. What was understood is told only once every file has been read."""
     readings = [reading for path in paths for source in sources_in(path) for reading in read_source(source, settings)]
     for reading in readings:

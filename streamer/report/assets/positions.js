@@ -21,7 +21,7 @@ function barOf(share, low, high) {
 
 function partsTable(heading, shares, shortfall, legs) {
   const sizes = shares.map(([, share]) => share), low = Math.min(0, ...sizes), high = Math.max(0, ...sizes);
-  const headings = [heading, legs && "size, of gross", "ES in money", "of ES", ""].filter((text) => typeof text === "string");
+  const headings = [heading, legs && "share of the book", "ES in money", "of ES", ""].filter((text) => typeof text === "string");
   const rows = shares.map(([name, share]) => [
     element("td", { className: "name", title: name }, name),
     legs && element("td", {}, ratio(legs[name], 2)),
@@ -34,7 +34,7 @@ function partsTable(heading, shares, shortfall, legs) {
 
 function drawContributions(record) {
   const day = outlookOf(record)?.["1"], { level } = record.backtest;
-  const parts = onGross(record) && day?.es?.[level] && day.es_contributions?.[level];
+  const parts = day?.es?.[level] && day.es_contributions?.[level];
   byId("contributions").hidden = !parts;
   if (!parts) return;
   const { shortfall, shares } = partsOf(record, parts), query = byId("position-search").value.trim().toLowerCase();

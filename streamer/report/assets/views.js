@@ -147,7 +147,7 @@ function noticesOf(record) {
     record.backtest.too_high && `VaR has been over twice what the moves call for. The backtest's light counts only breaches, and cannot see that.`,
     record.warming_up && warming,
     ...Object.entries(record.models).map(([name, entry]) => entry.excluded && `${name} is out of the pool: ${entry.excluded}.`),
-    ...Object.entries(record.waiting ?? {}).map(([name, reason]) => `${name} has not started: ${reason}.`),
+    ...Object.entries(record.waiting ?? {}).map(([name, reason]) => `${name} is not running: ${reason}.`),
   ].filter(Boolean);
 }
 

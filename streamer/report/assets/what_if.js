@@ -69,7 +69,7 @@ function forgetAnswer() {
 
 function drawWhatIf(record, live) {
   const form = byId("what-if"), held = Object.keys(record.legs ?? {}).filter((leg) => leg !== "(others)");
-  form.hidden = !live || !onGross(record);
+  form.hidden = !live || record.kind !== "portfolio";
   if (whatIf.record?.book !== record.book) {
     forgetAnswer();
     byId("trade").replaceChildren();

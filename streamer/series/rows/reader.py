@@ -1,9 +1,8 @@
 """One book's place in one symbol's rows."""
 
 import datetime as dt
+from abc import ABC, abstractmethod
 from collections import deque
-
-from msgspec.structs import replace
 
 from streamer.packed import Packed
 from streamer.series.days import SeriesDay
@@ -11,21 +10,36 @@ from streamer.series.events import Finished, Readers, Revised, Row
 from streamer.series.rows.table import Run
 
 
-class SeriesReader:
-    """Gives a symbol's days in order, as they stood at the last revision that the book has taken."""
+class RowReader(ABC):
+    """Keeps a symbol's days as they stood at the last revision that the book has taken.
 
-    def __init__(self, book: str) -> None:
+    `in_turn`, a revision waits for `revise`, so that the book can first use the days that came before it.
+    """
+
+    def __init__(self, book: str, in_turn: bool) -> None:
         self.book = book
+        self.in_turn = in_turn
         self.position = 0  # rows received
+        self.known = 0  # the rows on which the book's published days rest
         self.revisions = 0  # taken
         self.opened = False  # the series has named this book among its readers
         self.unheard_through = dt.date.min  # the last day that was finished before it did
-        self._days = Packed[SeriesDay](SeriesDay)
-        self._given = 0
+        self.latest = dt.date.min  # in the table, also beyond a revision that is not taken yet
         self._heard = False
         self._unread: deque[Row] = deque()  # from the first revision that is not taken yet
         self._taken_before = 0
         self._first: dt.date | None = None
+        self._changed = dt.date.max
+
+    @property
+    @abstractmethod
+    def has_days(self) -> bool: ...
+
+    @abstractmethod
+    def append(self, day: SeriesDay) -> None: ...
+
+    @abstractmethod
+    def _withdraw(self, date: dt.date) -> None: ...
 
     def resume(self, revisions: int) -> None:
         """The book took this many revisions before it was opened again."""
@@ -37,10 +51,13 @@ class SeriesReader:
 
     def add(self, run: Run) -> None:
         """Passes over a run that would leave a gap, as when the book has been opened again after a worker's death."""
-        if run.first <= self.position < run.end:
-            self._unread += run.since(self.position)
-            self.position = run.end
-            self._read()
+        if not run.first <= self.position < run.end:
+            return
+        rows = run.since(self.position)
+        self._unread += rows
+        self.position = run.end
+        self.latest = next((row.day.date for row in reversed(rows) if isinstance(row, Finished)), self.latest)
+        self._read()
 
     def _read(self) -> None:
         while self._unread:
@@ -48,21 +65,40 @@ class SeriesReader:
                 case Finished() if self._first and row.day.date < self._first:
                     pass
                 case Finished():
-                    self._days.append(row.day)
+                    self.append(row.day)
+                    self._note_change(row.day.date)
                     if not self._heard:
                         self.unheard_through = max(self.unheard_through, row.day.date)
                 case Readers():
                     self._heard = self.book in row.books
                     self.opened |= self._heard
-                case Revised() if self._days and self.revisions >= self._taken_before:
+                case Revised() if self.in_turn and self.has_days and self.is_restored:
                     return
                 case Revised():
-                    self._withdraw(row)
+                    self._withdraw(row.first)
+                    self._note_change(row.first)
+                    self.revisions += 1
             self._unread.popleft()
 
-    def _withdraw(self, revision: Revised) -> None:
-        self._days.replace_from(self._days.count_below(revision.first, key=lambda day: day.date))
-        self.revisions += 1
+    def _note_change(self, date: dt.date) -> None:
+        if date < self._changed and self.used >= self.known:
+            self._changed = date
+
+    def take_change(self) -> dt.date:
+        """The first date that rows beyond the known ones have touched, since this was last asked."""
+        changed = self._changed
+        self._changed = dt.date.max
+        return changed
+
+    @property
+    def used(self) -> int:
+        """The rows that its days rest on."""
+        return self.position - len(self._unread)
+
+    @property
+    def is_restored(self) -> bool:
+        """Whether it is back where the book was before it was opened again."""
+        return self.used >= self.known and self.revisions >= self._taken_before
 
     @property
     def revision(self) -> Revised | None:
@@ -73,12 +109,31 @@ class SeriesReader:
         self._taken_before = self.revisions + 1
         self._read()
 
+
+class SeriesReader(RowReader):
+    """Gives a symbol's whole days in order, for its own book."""
+
+    def __init__(self, book: str) -> None:
+        super().__init__(book, in_turn=True)
+        self._days = Packed[SeriesDay](SeriesDay)
+        self._given = 0
+
+    @property
+    def has_days(self) -> bool:
+        return bool(self._days)
+
+    def append(self, day: SeriesDay) -> None:
+        self._days.append(day)
+
+    def _withdraw(self, date: dt.date) -> None:
+        self._days.replace_from(self._days.count_below(date, key=lambda day: day.date))
+
     def rewind(self) -> None:
         self._given = 0
 
     @property
     def exhausted(self) -> bool:
-        return self._given == len(self._days) or self.revisions < self._taken_before
+        return self._given == len(self._days) or not self.is_restored
 
     @property
     def days_left(self) -> int:
@@ -87,18 +142,9 @@ class SeriesReader:
     def next_day(self) -> SeriesDay | None:
         if self.exhausted:
             return None
-        day = self._days[self._given]
         self._given += 1
-        first_units = self._days[0].units
-        return day if first_units == 1 else replace(day, units=day.units / first_units)
+        return self._days[self._given - 1]
 
-    def first_and_last(self, count: int, through: dt.date) -> list[SeriesDay]:
-        """The first day, to whose shares holdings refer, and the last days up to a date."""
+    def last_days(self, count: int, through: dt.date) -> list[SeriesDay]:
         end = self._days.count_below(through, key=lambda day: day.date, inclusive=True)
-        return self._days[: min(end, 1)] + self._days[max(end - count, 1) : end]
-
-    def recent_dates(self, count: int) -> list[dt.date]:
-        """Of the latest days in the table, also beyond a revision that is not taken yet."""
-        dates = {day.date for day in self._days[-count:]}
-        dates.update(row.day.date for row in self._unread if isinstance(row, Finished))
-        return sorted(dates)[-count:]
+        return self._days[max(end - count, 0) : end]

@@ -5,21 +5,22 @@ import math
 from array import array
 from bisect import bisect_left, bisect_right
 
+from streamer.market.steps import LONGEST_DAYS, step_of
 from streamer.published.alerts import Notice
 from streamer.series.days import SeriesDay, Unsettled
-from streamer.series.events import Finished, Readers, Revised
-from streamer.series.rows.table import Run
+from streamer.series.rows.reader import RowReader
 
 NEVER = dt.date.max.toordinal()
+_LONGEST_HOLIDAY = 12  # days from close to close, as over the new year in Moscow
+_GAPS_OF_A_STEP = 12
 
 
-class Track:
-    """A symbol's days as last revised. Dates are ordinals, and amounts are for one share held since its first day."""
+class Track(RowReader):
+    """Dates are ordinals, and amounts are for one share held since the symbol's first day."""
 
-    def __init__(self, book: str, in_points: bool) -> None:
+    def __init__(self, book: str, in_points: bool, in_turn: bool = False) -> None:
+        super().__init__(book, in_turn)
         self.in_points = in_points
-        self.position = 0  # rows received
-        self.unheard_through = 0  # the last day that was finished before the series named the book as a reader
         self.days = array("i")
         self.quoted = array("i")  # the day of the price that the mark rests on
         self.moves = array("d")  # NaN on the first day, and on one that is held out
@@ -30,8 +31,10 @@ class Track:
         self.unsettled: dict[int, Unsettled] = {}
         self.suspects: dict[int, float] = {}  # the closes that were held out
         self.interrupted: set[int] = set()  # the days that come after lost input
-        self._book = book
-        self._heard = False
+
+    @property
+    def has_days(self) -> bool:
+        return bool(self.days)
 
     @property
     def reached(self) -> int:
@@ -54,31 +57,35 @@ class Track:
         following = bisect_right(self.days, day)
         return self.days[following] if following < len(self.days) else NEVER
 
-    def add(self, run: Run, known: int = 0) -> int:
-        """Returns the first day that the rows change, apart from the `known` rows at the series' start."""
-        changed = NEVER
-        if not run.first <= self.position < run.end:
-            return changed
-        for row in run.since(self.position):
-            self.position += 1
-            if isinstance(row, Readers):
-                self._heard = self._book in row.books
-                continue
-            day = self._take(row)
-            if self.position > known:
-                changed = min(changed, day)
-        return changed
+    def has(self, day: int) -> bool:
+        index = self.index(day)
+        return index >= 0 and self.days[index] == day
 
-    def _take(self, row: Finished | Revised) -> int:
-        if isinstance(row, Revised):
-            self._withdraw(row.first.toordinal())
-            return row.first.toordinal()
-        self.append(row.day)
-        if not self._heard:
-            self.unheard_through = max(self.unheard_through, self.reached)
-        return row.day.date.toordinal()
+    def deadline(self, day: int) -> int:
+        """Going by its dates up to this day: the last on which its next price is due. Without one, it has stopped."""
+        index = self.index(day)
+        if index < 0:
+            return NEVER
+        recent = self.days[max(index - _GAPS_OF_A_STEP, 0) : index + 1]
+        step = step_of(list(map(dt.date.fromordinal, recent))) if index else "quarter"
+        return self.days[index] + max(_LONGEST_HOLIDAY, 2 * LONGEST_DAYS[step])
 
-    def _withdraw(self, first: int) -> None:
+    def between(self, since: int, day: int) -> slice:
+        """The places of its days after the one, through the other."""
+        return slice(self.index(since) + 1, self.index(day) + 1)
+
+    def has_long_gap(self, since: int, day: int) -> bool:
+        """Whether a new price came between these closes with no move that the models may see."""
+        span = self.between(since, day)
+        places = range(max(span.start, 1), span.stop)
+        return any(math.isnan(self.moves[place]) and self.quoted[place] == self.days[place] for place in places)
+
+    def move(self, since: int, day: int) -> float:
+        """From the one close to the other, without what the models are not shown."""
+        return sum((move for move in self.moves[self.between(since, day)] if not math.isnan(move)), 0.0)
+
+    def _withdraw(self, date: dt.date) -> None:
+        first = date.toordinal()
         kept = bisect_left(self.days, first)
         for column in (self.days, self.quoted, self.moves, self.marks, self.gains, self.units):
             del column[kept:]

@@ -18,7 +18,7 @@ from streamer.market.files.cells.names import (
 )
 from streamer.market.files.cells.numbers import is_missing, is_number, is_volume, number, truth
 from streamer.market.files.containers.formats import Cell, Grid, cell_at
-from streamer.settings import Settings
+from streamer.settings.reader import ReaderSettings
 
 _SEARCHED_ROWS = 300
 _CODE = re.compile(r"[A-Z]{3}\d{0,6}|\d{1,6}[A-Z]{3}")  # such as EUR1, which could also be one euro
@@ -41,7 +41,7 @@ def _under_a_date_heading(rows: list[list[Cell]]) -> str | None:
 class Layout:
     """Which rows of a grid hold data, and which columns its dates and numbers."""
 
-    def __init__(self, grid: Grid, settings: Settings) -> None:
+    def __init__(self, grid: Grid, settings: ReaderSettings) -> None:
         self.grid = grid
         self.settings = settings
         self.date, self.first, self.serial = self._find_dates()

@@ -13,7 +13,7 @@ from streamer.market.files.cells.names import BAR_ROLES, PRICE_ROLES, role_of, s
 from streamer.market.files.cells.numbers import is_number
 from streamer.market.files.containers.formats import Cell, Grid, cell_at
 from streamer.market.files.grids.reshaping import with_fields_across, with_joined_dates
-from streamer.settings import Settings
+from streamer.settings.reader import ReaderSettings
 
 _SEARCHED_ROWS = 40
 _LEADING = 3  # cells, among which a row's date may follow its name and its symbol
@@ -37,7 +37,7 @@ def _is_dated(cell: Cell) -> bool:
     return spelling(as_text(cell)) is not None
 
 
-def _short_header(grid: Grid, _: Settings) -> Grid:
+def _short_header(grid: Grid, _: ReaderSettings) -> Grid:
     """R and others write no heading over the rows' names."""
     head = grid.rows[:_SEARCHED_ROWS]
     first = next(
@@ -90,7 +90,7 @@ def _rewritten(grid: Grid, column: int, dates: dict[str, str], *notes: str) -> G
     return replace(grid, rows=rows, notes=[*grid.notes, *notes])
 
 
-def _early_epochs(grid: Grid, _: Settings) -> Grid:
+def _early_epochs(grid: Grid, _: ReaderSettings) -> Grid:
     """Only a whole column tells a count of seconds near 1970 from a spreadsheet's day or from 19700101."""
     for column, texts in _counted_dates(grid):
         counts = sorted(map(int, texts))
@@ -102,7 +102,7 @@ def _early_epochs(grid: Grid, _: Settings) -> Grid:
     return grid
 
 
-def _days_of_other_programs(grid: Grid, _: Settings) -> Grid:
+def _days_of_other_programs(grid: Grid, _: ReaderSettings) -> Grid:
     """R, SAS and Stata count from other days than a spreadsheet does. Only the right origin avoids the weekends."""
     for column, texts in _counted_dates(grid):
         if not texts or not all(0 < int(text) < _CLEAR_SERIALS for text in texts) or max(map(len, texts)) != 5:
@@ -126,7 +126,7 @@ def _days_of_other_programs(grid: Grid, _: Settings) -> Grid:
     return grid
 
 
-def _six_digit_dates(grid: Grid, settings: Settings) -> Grid:
+def _six_digit_dates(grid: Grid, settings: ReaderSettings) -> Grid:
     """240307 could also be a month, or a time, so it needs the user's word."""
     for column, texts in _counted_dates(grid) if settings.date_order else ():
         if texts and all(len(text) == 6 and text.isdecimal() for text in texts):
@@ -149,7 +149,7 @@ def _date_in(name: str, order: str | None) -> dt.date | None:
     return date[0] if date else None
 
 
-def _dated_by_name(grid: Grid, settings: Settings) -> Grid:
+def _dated_by_name(grid: Grid, settings: ReaderSettings) -> Grid:
     """An exchange's file of one day's closes."""
     head = grid.rows[:_SEARCHED_ROWS]
     for index, row in enumerate(head[:-1]):
@@ -182,7 +182,7 @@ def _dated_by_name(grid: Grid, settings: Settings) -> Grid:
     return grid
 
 
-_REPAIRS: tuple[Callable[[Grid, Settings], Grid], ...] = (
+_REPAIRS: tuple[Callable[[Grid, ReaderSettings], Grid], ...] = (
     with_joined_dates,
     _short_header,
     with_fields_across,
@@ -193,7 +193,7 @@ _REPAIRS: tuple[Callable[[Grid, Settings], Grid], ...] = (
 )
 
 
-def repaired(grid: Grid, settings: Settings) -> Grid:
+def repaired(grid: Grid, settings: ReaderSettings) -> Grid:
     for repair in _REPAIRS:
         grid = repair(grid, settings)
     return grid

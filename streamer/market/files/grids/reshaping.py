@@ -8,14 +8,14 @@ from streamer.errors import shown
 from streamer.market.files.cells.dates import as_text, is_written_date
 from streamer.market.files.cells.names import WEAK_SYMBOLS, are_fields, key_of, part_of_date, role_of
 from streamer.market.files.containers.formats import Cell, Grid, cell_at
-from streamer.settings import Settings
+from streamer.settings.reader import ReaderSettings
 
 _SEARCHED_ROWS = 40
 _MOST_COLUMNS = 12  # in which to look for labels
 _JOINED = re.compile(r"\d{4}-\d\d-\d\d|\d\d-[^\W\d]+-\d{4}")
 
 
-def with_joined_dates(grid: Grid, _: Settings) -> Grid:
+def with_joined_dates(grid: Grid, _: ReaderSettings) -> Grid:
     """A year, a month and a day in columns of their own."""
     for index, (header, below) in enumerate(pairwise(grid.rows[:_SEARCHED_ROWS])):
         if any(map(is_written_date, below)):  # so ROK, MO and DD are tickers
@@ -45,7 +45,7 @@ def _with_date(row: list[Cell], columns: list[int]) -> list[Cell]:
     return joined
 
 
-def with_fields_across(grid: Grid, settings: Settings) -> Grid:
+def with_fields_across(grid: Grid, settings: ReaderSettings) -> Grid:
     """A row for each of a day's open, close and so on, as a melted table has. They would pass for symbols."""
     if settings.where or settings.symbol_column:
         return grid

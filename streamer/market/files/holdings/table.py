@@ -16,7 +16,7 @@ from streamer.market.files.holdings.columns import columns_of, role_and_rank
 from streamer.market.files.holdings.quantities import names_sides, quantity, quantity_mark, refuse_trades, with_side
 from streamer.market.messages import Rejection
 from streamer.market.positions import Positions, validate_positions
-from streamer.settings import Settings, time_zone
+from streamer.settings.reader import ReaderSettings, time_zone
 from streamer.text import checked_symbol
 
 Key = tuple[dt.date, str]  # a date and a portfolio
@@ -56,7 +56,7 @@ def _symbol(cell: Cell) -> tuple[str, bool]:
 class PositionTable:
     """A grid whose rows are a date, a portfolio, a symbol and a quantity."""
 
-    def __init__(self, grid: Grid, settings: Settings) -> None:
+    def __init__(self, grid: Grid, settings: ReaderSettings) -> None:
         self.grid = grid
         self.settings = settings
         self.columns = columns_of(grid)

@@ -25,7 +25,7 @@ from streamer.market.files.grids.layout import Layout, NoPrices
 from streamer.market.files.grids.symbols import symbol_columns
 from streamer.market.files.grids.unnamed_bars import open_and_close, shape_of
 from streamer.market.files.prices.returns import RETURNS_FLAG
-from streamer.settings import Settings
+from streamer.settings.reader import ReaderSettings
 
 _SAID_ADJUSTED = re.compile(r"[(\[](split.)?adj", re.IGNORECASE)  # as in "Close (adjusted)"
 _ALIKE = 0.02  # the largest gap between an adjusted and a traded price that is not worth a warning
@@ -51,7 +51,7 @@ class PriceColumn:
 class Choice(Layout):
     """A layout, with the series that its columns make."""
 
-    def __init__(self, grid: Grid, settings: Settings) -> None:
+    def __init__(self, grid: Grid, settings: ReaderSettings) -> None:
         super().__init__(grid, settings)
         self.bar_end: int | None = None
         self.symbols = symbol_columns(self)

@@ -26,7 +26,7 @@ from streamer.market.files.prices.databases import FACTORS
 from streamer.market.files.prices.settling import Settler
 from streamer.market.files.prices.table import FLAGS, PriceTable
 from streamer.market.messages import Rejection, validate
-from streamer.settings import Settings
+from streamer.settings.reader import ReaderSettings
 from streamer.text import checked_symbol
 
 _HEAD_BYTES = 2**18
@@ -43,7 +43,7 @@ class Untidy(Exception):
     """Why a file must be read cell by cell."""
 
 
-def _head(source: Source, settings: Settings) -> PriceTable:
+def _head(source: Source, settings: ReaderSettings) -> PriceTable:
     head = source._replace(data=source.data[:_HEAD_BYTES].rpartition(b"\n")[0] + b"\n")
     try:
         decoded = text_of(head, settings.encoding)
@@ -119,7 +119,7 @@ def _microseconds(cells: Any, zone: str | None) -> Array:
 
 
 class _Large:
-    def __init__(self, source: Source, head: PriceTable, settings: Settings) -> None:
+    def __init__(self, source: Source, head: PriceTable, settings: ReaderSettings) -> None:
         self.settings = settings
         self.head = head
         self.series = head.layout.series[0]
@@ -336,7 +336,7 @@ def _is_symbol(text: str) -> bool:
         return False
 
 
-def read_large(source: Source, settings: Settings) -> tuple[PriceColumns, list[str], list[str], list[str]]:
+def read_large(source: Source, settings: ReaderSettings) -> tuple[PriceColumns, list[str], list[str], list[str]]:
     """The prices, what was understood, the rejections and the warnings. Raises Untidy, or UserError."""
     head = _head(source, settings)
     _require_tidy(head)

@@ -10,7 +10,7 @@ from streamer.market.files.prices.choice import PriceColumn
 from streamer.market.files.prices.databases import Columns
 from streamer.market.files.prices.returns import check_for_returns
 from streamer.market.files.prices.splits import Basis, PriceRow, basis_of
-from streamer.settings import Settings
+from streamer.settings.reader import ReaderSettings
 
 
 def some(names: Sequence[str]) -> str:
@@ -20,7 +20,7 @@ def some(names: Sequence[str]) -> str:
 class Settler:
     """Works on a symbol's `rows` of a table's columns, oldest first, and gathers what there is to say."""
 
-    def __init__(self, settings: Settings, guessed_code_page: bool) -> None:
+    def __init__(self, settings: ReaderSettings, guessed_code_page: bool) -> None:
         self.settings = settings
         self.warnings: list[str] = []
         self._guessed_code_page = guessed_code_page

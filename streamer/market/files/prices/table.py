@@ -28,7 +28,7 @@ from streamer.market.files.prices.databases import Columns
 from streamer.market.files.prices.settling import Settler, some
 from streamer.market.files.prices.timing import Timing
 from streamer.market.messages import Message, Rejection, validate
-from streamer.settings import Settings
+from streamer.settings.reader import ReaderSettings
 
 _PART_THEM = "name the column of symbols with --symbol-column, or keep some rows with --where COLUMN=VALUE"
 FLAGS = ("correction", "verdict", "adjusted")
@@ -41,7 +41,7 @@ class NoRows(UserError):
 class PriceTable:
     """A grid whose layout has been found, and whose rows can be read as prices."""
 
-    def __init__(self, grid: Grid, settings: Settings) -> None:
+    def __init__(self, grid: Grid, settings: ReaderSettings) -> None:
         self.grid, self.settings, self.layout = grid, settings, Choice(grid, settings)
         self.rejections: list[str] = []
         self.notes = [*grid.notes, *self.layout.notes]

@@ -12,7 +12,7 @@ from streamer.market.files.cells.numbers import is_missing
 from streamer.market.files.containers.formats import Cell, cell_at
 from streamer.market.files.prices.choice import Choice
 from streamer.market.files.prices.settling import Settler
-from streamer.settings import time_zone
+from streamer.settings.reader import time_zone
 
 
 def _in_utc(moments: Sequence[dt.datetime]) -> list[dt.datetime]:

@@ -1,4 +1,4 @@
-"""A wide model as a `Model` of a configured portfolio's log return."""
+"""The `book-*` models: a rule on the back-cast of today's positions, behind the model interface."""
 
 import math
 from collections.abc import Sequence
@@ -6,21 +6,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from filters.exposed import WINDOW, Past, WideForecast
-from filters.model import Context, Fit, Forecast, Observation, Progress, Score
+from filters.model import Context, Exposure, Fit, Forecast, Observation, Progress, Score
 from filters.numerics.arrays import Array, nothing
 from filters.numerics.distribution import Distribution, grid
 from filters.valuation.losses import loss_of
 from filters.wide import family
 from filters.wide.backcast import LEAST_DAYS, Backcast
-from filters.wide.scenarios import Scenarios
+from filters.wide.interface import GainForecast
+from filters.wide.scenarios import WINDOW, Past, Scenarios
 
 _WIDEST_SCALE = 30.0  # percent; the grid reaches 100 scales, and its ends are exponentiated
 
 
 @dataclass
-class WideState:
-    """The window of the legs' moves, the shares at the last close, and the wide model's memory."""
+class BookState:
+    """The rule's memory; and on the basis of value, the window of the legs' moves and the shares at the last close."""
 
     days: Array = field(default_factory=nothing)
     moves: Array = field(default_factory=nothing)  # (legs, days)
@@ -31,47 +31,57 @@ class WideState:
 @dataclass(frozen=True)
 class _Tomorrow:
     backcast: Backcast
-    gains: WideForecast
-    log_return: Distribution  # over one day
+    gains: GainForecast
+    outcome: Distribution  # of the book's return over one day
 
 
-class WidePortfolio:
-    """The legs are the factors and their shares of the value the exposures, so gains are in percent of the value."""
+class BookModel:
+    """On the gross basis, the book hands it each close's back-cast.
+
+    On the basis of value, it makes its own from the days that it is shown, as the book's other models see them. The
+    legs are then the factors, and their shares of the value the exposures.
+    """
 
     def __init__(self, name: str, context: Context) -> None:
-        self.model = family.build(name, context)
+        self.rule = family.build(name, context)
         self.levels = context.settings.levels
+        self.on_gross = context.on_gross
         self.in_points = np.array(context.in_points or [False] * len(context.legs), bool)
-        self.state = WideState(moves=np.empty((len(context.legs), 0)))
-        self._cache: _Tomorrow | None = None  # follows from the state
+        self.state = BookState(moves=np.empty((len(context.legs), 0)))
+        self._exposure: Exposure | None = None
+        self._cache: _Tomorrow | None = None  # follows from the state and the exposure
 
     def start(self, observation: Observation) -> None:
         self._take(observation)
 
+    def hold(self, exposure: Exposure) -> None:
+        self._exposure = exposure
+        self._cache = None
+
     def observe(self, observation: Observation) -> Score | None:
-        tomorrow = self._tomorrow()
+        tomorrow = None if math.isnan(observation.log_return) else self._tomorrow()
         self._take(observation)
         if tomorrow is None:
             return None
-        gain = -loss_of(observation.log_return)
-        memory = self.model.learn(tuple(self.state.memory.tolist()), tomorrow.gains.distributions[1], gain)
+        gain = -loss_of(observation.log_return, self.on_gross)
+        memory = self.rule.learn(tuple(self.state.memory.tolist()), tomorrow.gains.distributions[1], gain)
         self.state.memory = np.array(memory)
-        return Score(tomorrow.log_return.log_pdf(observation.log_return))
+        return Score(tomorrow.outcome.log_pdf(observation.log_return))
 
     def forecast(self) -> Forecast:
         tomorrow = self._tomorrow()
         if tomorrow is None:
-            return Forecast({}, details={"waiting": f"it needs {LEAST_DAYS} days of returns"})
+            return Forecast({}, details={"waiting": "its legs have too few days of returns"})
         distributions = {
-            days: tomorrow.log_return if days == 1 else _of_log_return(gains)
+            days: tomorrow.outcome if days == 1 else self._outcome(gains)
             for days, gains in tomorrow.gains.distributions.items()
         }
+        parameters = {name: (value, math.nan) for name, value in tomorrow.gains.parameters.items()}
+        if self.on_gross:  # its parts are the pool's, and may be thousands
+            return Forecast(distributions, parameters)
         shares = tomorrow.backcast.marginal_shortfalls(self.levels) * self.state.shares
-        return Forecast(
-            distributions,
-            {name: (value, 0.0) for name, value in tomorrow.gains.parameters.items()},
-            shortfall_shares=dict.fromkeys(distributions, shares) if shares.any() else {},
-        )
+        splits = dict.fromkeys(distributions, shares) if shares.any() else {}
+        return Forecast(distributions, parameters, shortfall_shares=splits)
 
     def maintain(self) -> None:
         return None
@@ -86,6 +96,9 @@ class WidePortfolio:
     def _take(self, observation: Observation) -> None:
         state = self.state
         self._cache = None
+        if self.on_gross:
+            self._exposure = None
+            return
         state.shares = np.array(observation.leg_shares, np.float64)
         moves = observation.leg_returns
         if len(moves):
@@ -94,12 +107,19 @@ class WidePortfolio:
             state.days = np.append(state.days[1 - WINDOW :], observation.day)
             state.moves = np.column_stack([state.moves[:, 1 - WINDOW :], moves])
 
-    def _tomorrow(self) -> _Tomorrow | None:
+    def _backcast(self) -> Backcast | None:
+        if self.on_gross:
+            return self._exposure.backcast if self._exposure else None
         state = self.state
-        if self._cache is None:
-            backcast = Scenarios(Past(state.days, state.moves, self.in_points)).replay(state.shares)
-            if gains := self.model.forecast(backcast, tuple(state.memory.tolist())):
-                self._cache = _Tomorrow(backcast, gains, _of_log_return(gains.distributions[1]))
+        return Backcast(Scenarios(Past(state.days, state.moves, self.in_points)), state.shares)
+
+    def _outcome(self, gains: Distribution) -> Distribution:
+        return gains if self.on_gross else _of_log_return(gains)
+
+    def _tomorrow(self) -> _Tomorrow | None:
+        if self._cache is None and (backcast := self._backcast()):
+            gains = self.rule.forecast(backcast, tuple(self.state.memory.tolist()))
+            self._cache = _Tomorrow(backcast, gains, self._outcome(gains.distributions[1])) if gains else None
         return self._cache
 
 

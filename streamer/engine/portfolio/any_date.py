@@ -1,0 +1,102 @@
+"""The clock of the gross basis: a day wherever one of the book's series has a price, or its positions are stated."""
+
+import datetime as dt
+import math
+from collections.abc import Collection, Iterable
+from itertools import islice
+
+from streamer.engine.portfolio.clock import LAGGING_DAYS, Clock, NextDay
+from streamer.engine.portfolio.notices import some
+from streamer.engine.portfolio.observer import GrossObserver
+from streamer.market.calendars import hours_on
+from streamer.published.alerts import Notice, StaleFeed
+from streamer.series.rows.track import NEVER
+from streamer.valuation.marks import ValuedBook
+
+_LONGEST_CLOSURE_DAYS = 14
+
+
+def _is_weekend(day: int) -> bool:
+    return dt.date.fromordinal(day).weekday() >= 5
+
+
+class AnyDate(Clock):
+    """A leg that was sold counts until the forecasts that were made with it have been scored."""
+
+    def next_day(self) -> NextDay:
+        ledger = self._accounts.ledger
+        last = self.last_day
+        priced = (self._tracks[symbol].day_after(last) for symbol in self._series_on(last))
+        day = min(min(priced, default=NEVER), ledger.day_after(last))
+        return NextDay(day, self._awaited(day)) if day < NEVER else NextDay()
+
+    def _series_on(self, day: int) -> frozenset[str]:
+        """A flat book keeps those of what it held before."""
+        return self._accounts.marks.instruments.series_of(self._accounts.ledger.last_symbols(day))
+
+    def _open_since(self, position: int) -> int:
+        """The oldest day whose forecasts can still be open before the day at this position."""
+        counted = (index for index in range(position - 1, -1, -1) if GrossObserver.counts(self._days[index]))
+        return self._days[next(islice(counted, self._settings.horizons[-1], None), 0)].date.toordinal()
+
+    def first_touched(self, symbol: str, changed: int) -> int:
+        if changed > self.last_day:
+            return changed
+        since = self._open_since(self._days.count_below(changed, key=lambda day: day.date.toordinal()))
+        statements = self._accounts.ledger.during(since, self.last_day)
+        holding = (statement.day for statement in statements if symbol in self._series_on(statement.day))
+        return max(next(holding, NEVER), changed)
+
+    def is_waiting(self, next_day: NextDay) -> bool:
+        return bool(next_day.awaited) and self._quiet_at is None
+
+    def obstacle(self, next_day: NextDay) -> Notice | None:
+        if not next_day.awaited or self._quiet_at is None:
+            return None
+        # A running book waits for the rest of each day, and that is no fault.
+        if self._days and next_day.day <= max(self.last_day + LAGGING_DAYS, self.reached):
+            return None
+        date = dt.date.fromordinal(next_day.day)
+        text = f"The book waits for the prices of {date}, for {some(next_day.awaited)}."
+        return Notice("awaited", StaleFeed(message=text, legs=list(next_day.awaited[:10]), date=date))
+
+    def _awaited(self, day: int) -> list[str]:
+        if day <= self._released:
+            return []
+        accounts = self._accounts
+        since = self._open_since(len(self._days)) if self._days else day
+        lists = {accounts.ledger.last_symbols(since), *(held.symbols for held in accounts.ledger.during(since, day))}
+        needed = frozenset[str]().union(*map(accounts.marks.instruments.series_of, lists))
+        behind = [symbol for symbol in needed if self._tracks[symbol].reached < day]
+        missing = sorted(symbol for symbol in behind if not self._was_shut(symbol, day))
+        before = accounts.valued(self.last_day) if self._days else None
+        return [] if missing and self._goes_without(missing, needed, day, before) else missing
+
+    def _was_shut(self, symbol: str, day: int) -> bool:
+        """Calendars count only where some are named: the default says nothing of a coin's weekend."""
+        reached = self._tracks[symbol].reached
+        if not self._settings.calendars or day - reached > _LONGEST_CLOSURE_DAYS:
+            return False
+        calendar = self._settings.calendar_of(symbol)
+        return not any(hours_on(calendar, dt.date.fromordinal(since)) for since in range(reached + 1, day + 1))
+
+    def _goes_without(
+        self, missing: Collection[str], needed: Collection[str], day: int, before: ValuedBook | None
+    ) -> bool:
+        """The latest day goes out after a silence, unless most of the book, or a later market, is yet to come."""
+        if not self._quiet_at:
+            return False
+        if day > self._quiet_at:  # positions dated on the weekend after the last prices
+            return all(map(_is_weekend, range(self._quiet_at + 1, day + 1)))
+        expected = {symbol for symbol in missing if before and self._tracks[symbol].reached >= before.day}
+        if before is None or not expected:
+            return True
+        worth = math.fsum(abs(position.worth) for position in before.at_risk if position.symbol in expected)
+        come = [symbol for symbol in needed if self._tracks[symbol].reached >= day]
+        return worth <= before.gross / 2 and self._last_close(expected, day) <= self._last_close(come, day)
+
+    def _last_close(self, symbols: Iterable[str], day: int) -> float:
+        if not self._settings.calendars:
+            return 0.0
+        sessions = (hours_on(name, dt.date.fromordinal(day)) for name in set(map(self._settings.calendar_of, symbols)))
+        return max((hours.close for hours in sessions if hours), default=0.0)

@@ -1,0 +1,76 @@
+"""Which day a portfolio takes next, and when it stops waiting for that day's prices."""
+
+import datetime as dt
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from streamer.models.observer import BookDay
+from streamer.packed import Packed
+from streamer.published.alerts import Notice
+from streamer.series.rows.track import NEVER
+from streamer.settings import Settings
+from streamer.valuation.accounts import Accounts
+
+LAGGING_DAYS = 5
+
+
+class NextDay(NamedTuple):
+    """A portfolio's next day as an ordinal, and the series that hold it up."""
+
+    day: int = NEVER
+    awaited: Sequence[str] = ()
+    is_sure: bool = True  # False if a leg's later price could show that it is no day of the book
+
+    @property
+    def is_ready(self) -> bool:
+        return self.day < NEVER and not self.awaited
+
+
+class Clock(ABC):
+    """It is given the days that have gone out, and told of silences."""
+
+    def __init__(self, accounts: Accounts, days: Packed[BookDay], settings: Settings) -> None:
+        self._accounts = accounts
+        self._tracks = accounts.tracks
+        self._days = days
+        self._settings = settings
+        self._released = 0  # the days through this one wait for nothing
+        self._quiet_at: int | None = None  # the latest day of any series, while all input is quiet
+
+    @abstractmethod
+    def next_day(self) -> NextDay: ...
+
+    @abstractmethod
+    def first_touched(self, symbol: str, changed: int) -> int:
+        """The first day of the book that may rest on a symbol's days from `changed` on."""
+
+    @abstractmethod
+    def is_waiting(self, next_day: NextDay) -> bool:
+        """Whether a silence could bring it."""
+
+    @abstractmethod
+    def obstacle(self, next_day: NextDay) -> Notice | None: ...
+
+    @property
+    def last_day(self) -> int:
+        return self._days[-1].date.toordinal() if self._days else 0
+
+    @property
+    def reached(self) -> int:
+        return max((track.latest for track in self._tracks.values()), default=dt.date.min).toordinal()
+
+    def release_before(self, day: int) -> None:
+        self._released = max(self._released, min(day, self.reached + 1) - 1)
+
+    def go_quiet(self) -> None:
+        self._quiet_at = self.reached
+        self.release_before(self._quiet_at)
+
+    def hear(self, day: int = NEVER) -> None:
+        """Input has come from this day on, and the rest of the latest day may follow it."""
+        self._quiet_at = None
+
+    def wait_again_from(self, day: int) -> None:
+        """Prices have come late, and more may be on their way."""
+        self._released = min(self._released, day - 1)

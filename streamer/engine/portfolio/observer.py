@@ -1,0 +1,74 @@
+"""What the models see of a portfolio on the gross basis, whose positions may change."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from filters.model import Observation
+from streamer.models.lineup import Lineup
+from streamer.models.observer import BookDay, Observer, or_nan
+from streamer.settings import Settings
+from streamer.valuation.accounts import Accounts
+
+
+class GrossObserver(Observer):
+    """The book's series is its gain over the size of the positions that made it, so a trade is no change of volatility.
+
+    Where the book had no such gains, because it was new or flat, the back-cast of its next positions stands in.
+    """
+
+    def __init__(self, accounts: Accounts, lineup: Lineup, settings: Settings) -> None:
+        super().__init__(settings)
+        self.size = math.nan
+        self._accounts = accounts
+        self._has_series = bool(lineup.reading("series", "legs"))
+        self._has_legs = bool(lineup.reading("legs"))
+        self._today = 0
+        self._counted = 0  # the last day that counted
+        self._learnt = 0  # and the last with a gain in the series
+        self._lacked_size = True
+
+    @staticmethod
+    def counts(day: BookDay) -> bool:
+        """A day on which little of the book trades is only checked for a breach."""
+        return not day.stale_leg
+
+    def see(self, day: BookDay) -> Observation | None:
+        self._today = day.date.toordinal()
+        size = self.size
+        self._lacked_size = math.isnan(size)
+        if self._has_series:  # a day that release a72f4d4 wrote has no size
+            self.size = day.size or self._accounts.exposure(self._today).size
+        if not self.counts(day):
+            return None
+        since = self._counted
+        self._counted = self._today
+        if day.log_return is not None and not self._lacked_size:
+            self._learnt = self._today
+        return self._with_legs(
+            Observation(self._today, or_nan(day.log_return), size=size, completion=day.completion), since
+        )
+
+    def missed_days(self) -> list[Observation]:
+        if not self._lacked_size or math.isnan(self.size):
+            return []
+        backcast = self._accounts.exposure(self._today).backcast
+        assert backcast is not None
+        days = zip(pairwise(backcast.dates.tolist()), backcast.raw.sample[1:].tolist(), strict=True)
+        missed = [
+            self._with_legs(Observation(day, gain, size=self.size), since)
+            for (since, day), gain in days
+            if day > self._learnt
+        ]
+        self._learnt = self._today
+        return missed
+
+    def _with_legs(self, observation: Observation, since: int) -> Observation:
+        accounts = self._accounts
+        if not (self._has_legs and since and len(shares := accounts.exposure(self._today).leg_shares)):
+            return observation
+        moves = np.array(accounts.leg_moves(since, observation.day))
+        stale = bool(accounts.stale_series(observation.day))
+        return replace(observation, leg_returns=moves, leg_shares=shares, stale_leg=stale)

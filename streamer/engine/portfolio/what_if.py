@@ -1,0 +1,94 @@
+"""The risk of a portfolio after a proposed trade."""
+
+import datetime as dt
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from msgspec import UNSET, UnsetType
+
+from streamer.engine.portfolio.figures import ByHorizon, split_among_positions, table_risk
+from streamer.engine.portfolio.notices import some
+from streamer.errors import UserError
+from streamer.published.numbers import short
+from streamer.published.records import ByLevel, HorizonForecast, Record, WhatIf
+from streamer.series.rows.table import Run
+from streamer.settings import Settings
+from streamer.valuation.accounts import Accounts, BookExposure
+from streamer.valuation.breakdown import gaps_of, limit_of
+
+Measure = Callable[[BookExposure], ByHorizon]  # the pool's risk for any positions; empty if it is not known
+
+
+def what_if(
+    book: str,
+    accounts: Accounts,
+    date: dt.date,
+    trade: Mapping[str, float],
+    runs: Sequence[Run],
+    measure: Measure,
+    settings: Settings,
+) -> WhatIf:
+    """`trade` gives changes in quantity. Raises UserError if it cannot be valued."""
+    before = accounts.exposure(date.toordinal())
+    after = accounts.after_trade(before.day, trade, runs)
+    if unpriced := [symbol for symbol in trade if symbol in after.book.unpriced]:
+        raise UserError(f"there is no price or exchange rate for {some(unpriced)} by {date}")
+    risk_before = measure(before)
+    risk_after = measure(after)
+    if not risk_after:
+        raise UserError(f"the positions would have too short a history by {date}, or legs that no chosen model takes")
+    split_among_positions(risk_before, before, settings)
+    split_among_positions(risk_after, after, settings)
+    limit = limit_of(book, risk_after["1"], settings)
+    gaps = gaps_of(after.book, after.table.unmeasured if after.table else [])
+    gross = (before.book.gross, after.book.gross)
+    return WhatIf(book, date, *gross, risk_before, risk_after, limit or UNSET, gaps or UNSET)
+
+
+def measure_on_value(record: Record, now: BookExposure, settings: Settings) -> Measure:
+    """There, the bank knows only the positions that are held, so others take their risk from the gains table.
+
+    That is corrected by the bank's risk over the table's for those held, as far as the two sets are correlated.
+    """
+    plain = table_risk(record.book, now, settings)
+
+    def measure(exposure: BookExposure) -> ByHorizon:
+        risk = table_risk(record.book, exposure, settings)
+        likeness = _likeness(now, exposure)
+        for days, forecast in risk.items():
+            if likeness and days in plain and (pool := record.pooled(int(days))):
+                risk[days] = _corrected(forecast, pool, plain[days], likeness, exposure.book.gross)
+        return risk
+
+    return measure
+
+
+def _likeness(one: BookExposure, other: BookExposure) -> float:
+    """From 0 to 1: the size of the correlation of their back-casts."""
+    if not (one.backcast and other.backcast):
+        return 0.0
+    _, ours, theirs = np.intersect1d(one.backcast.dates, other.backcast.dates, return_indices=True)
+    first = one.backcast.filtered.known[ours]
+    second = other.backcast.filtered.known[theirs]
+    scale = math.sqrt((first @ first) * (second @ second))
+    return abs(float(first @ second)) / scale if scale else 0.0
+
+
+def _corrected(
+    forecast: HorizonForecast, pool: HorizonForecast, plain: HorizonForecast, power: float, gross: float
+) -> HorizonForecast:
+    def corrected(own: ByLevel | UnsetType, bank: ByLevel | UnsetType, table: ByLevel | UnsetType) -> ByLevel:
+        assert own and bank and table
+        return _rounded({level: own[level] * max(bank[level] / table[level], 0.0) ** power for level in own})
+
+    def in_percent(money: ByLevel) -> ByLevel:
+        return _rounded({level: 100 * loss / gross for level, loss in money.items()})
+
+    var = corrected(forecast.var_money, pool.var_money, plain.var_money)
+    es = corrected(forecast.es_money, pool.es_money, plain.es_money)
+    return HorizonForecast(quantiles={}, var=in_percent(var), es=in_percent(es), var_money=var, es_money=es)
+
+
+def _rounded(losses: ByLevel) -> ByLevel:
+    return dict(zip(losses, short(list(losses.values())), strict=True))

@@ -1,0 +1,223 @@
+"""A book's days: those that have gone out, with their revisions and alerts, and where the next comes from."""
+
+import datetime as dt
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamer.engine.events import Adopted, AlertRaised, DayPublished, Opened, Revision
+from streamer.engine.fixed_settings import fixed_settings, require_same
+from streamer.engine.published_days import PublishedDays
+from streamer.journal_event import Event
+from streamer.models.lineup import Lineup
+from streamer.models.observer import BookDay
+from streamer.packed import Packed
+from streamer.published.alerts import Alert, Notice
+from streamer.published.numbers import finite
+from streamer.published.records import Record
+from streamer.series.events import Close, Finished, SessionClosed
+from streamer.series.rows.reader import RowReader
+from streamer.series.rows.table import Run
+from streamer.settings import Settings
+from streamer.valuation.overnight import Overnight
+
+
+@dataclass
+class Output:
+    """What a book has to journal and to publish."""
+
+    events: list[Event] = field(default_factory=list)
+    records: list[Record] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+
+
+@dataclass
+class Awaited:
+    """The series whose day holds up a portfolio's."""
+
+    date: dt.date
+    symbols: set[str]
+
+    def still_after(self, run: Run) -> bool:
+        """Cross off the run's series. False once the book has something to do."""
+        self.symbols.discard(run.symbol)
+        return bool(self.symbols) and all(isinstance(row, Finished) and row.day.date == self.date for row in run.rows)
+
+
+class Timeline(ABC):
+    """Give it rows with `read`. While `next_date` names a day, `take_day`, and `write` that it has been published."""
+
+    readers: Mapping[str, RowReader]  # by symbol
+
+    def __init__(self, lineup: Lineup, settings: Settings) -> None:
+        self.name = lineup.book
+        self.lineup = lineup
+        self.settings = settings
+        self.days = Packed[BookDay](BookDay)  # as published, without their notices
+        self.published = PublishedDays(lineup.names, settings.levels)  # one for each of `days`
+        self.revision = 0
+        self._output = Output()
+        self._alerted: set[str] = set()
+        self._published_from = dt.date.max
+        self._published_through = dt.date.min
+        self._adopted_through = dt.date.min
+        self._opened = False
+
+    def _open(self, journal: Iterable[Event]) -> None:
+        for event in journal:
+            self._apply(event)
+        if not self._opened:
+            self.write(Opened(self._fixed_settings))
+
+    @property
+    def _fixed_settings(self) -> dict[str, Any]:
+        return fixed_settings(self.name, self.settings, self.lineup.is_portfolio)
+
+    def _apply(self, event: Event) -> None:
+        match event:
+            case DayPublished():
+                if self.has_record(len(self.days)) and not event.silent:
+                    self._published_from = min(self._published_from, event.day.date)
+                    self._published_through = max(self._published_through, event.day.date)
+                self.days.append(event.day)
+                self.published.add(event)
+                self._alerted.update(alert.id for alert in event.record.alerts)
+            case AlertRaised():
+                self._alerted.add(event.alert.id)
+            case Revision():
+                kept = self.position(event.first)
+                self.revision += kept < len(self.days)
+                self.days.replace_from(kept)
+                self.published.drop_from(kept)
+                for symbol in event.taken.keys() & self.readers.keys():
+                    self.readers[symbol].resume(event.taken[symbol])
+            case Adopted():
+                self._adopted_through = event.through
+            case Close() | SessionClosed() if event.symbol in self.readers:  # only format 1 names the symbol
+                self.readers[event.symbol].begin_by(event.date)
+            case Opened():
+                require_same(self.name, event.settings, self._fixed_settings)
+                self._opened = True
+
+    def write(self, event: Event) -> None:
+        self._apply(event)
+        self._output.events.append(event)
+
+    @abstractmethod
+    def read(self, run: Run) -> None:
+        """Take the next rows of a symbol, if it is one of the book's."""
+
+    @abstractmethod
+    def next_date(self) -> dt.date | None:
+        """Of the next day that is ready. Takes any revision that comes before it."""
+
+    @abstractmethod
+    def take_day(self) -> BookDay:
+        """The one that `next_date` has named."""
+
+    @abstractmethod
+    def revise(self, first: dt.date) -> None:
+        """Withdraw the days from this one on. They follow again."""
+
+    @property
+    @abstractmethod
+    def upcoming(self) -> dt.date | None:
+        """The next day that it is sure of, ready or not, since `next_date` was asked."""
+
+    @property
+    @abstractmethod
+    def days_left(self) -> int:
+        """About how many are ready."""
+
+    @property
+    @abstractmethod
+    def has_its_rows(self) -> bool:
+        """After a start, the market table may be behind the journal for a while."""
+
+    @property
+    @abstractmethod
+    def has_hindsight(self) -> bool:
+        """Whether `next_date` will revise the last days, in the light of a later close."""
+
+    @abstractmethod
+    def held_on(self, date: dt.date) -> Overnight | None:
+        """At the close of a day that has gone out."""
+
+    def obstacle(self) -> Notice | None:
+        """Why the book has stopped although days come in."""
+        return None
+
+    @property
+    def unheard_through(self) -> dt.date:
+        """A book that is added to the config learns from the days through this one, but does not publish them."""
+        return min((reader.unheard_through for reader in self.readers.values()), default=dt.date.min)
+
+    @property
+    def latest_date(self) -> dt.date:
+        """That any of its symbols has reached."""
+        return max((reader.latest for reader in self.readers.values()), default=dt.date.min)
+
+    @property
+    def last_date(self) -> dt.date | None:
+        return self.days[-1].date if self.days else None
+
+    def position(self, date: dt.date) -> int:
+        """How many of its days are earlier."""
+        return self.days.count_below(date, key=lambda day: day.date)
+
+    def has_record(self, position: int) -> bool:
+        """A record needs a return, so the first price has none. A first statement has its risk."""
+        return position > 0 or self.lineup.on_gross
+
+    def went_out(self, position: int) -> bool:
+        return self.days[position].date >= self._published_from and not self.published[position].silent
+
+    def is_whole_before(self, date: dt.date) -> bool:
+        """Whether it has published all the earlier days that it knows of."""
+        return self.has_its_rows and (self.upcoming or date) >= date
+
+    def is_silent_on(self, date: dt.date) -> bool:
+        """A day that has gone out is revised in the open, whatever `publish_from` has become since."""
+        too_early = date < (self.settings.publish_from or dt.date.min)
+        return too_early and not self._published_from <= date <= self._published_through
+
+    @property
+    def previous_var(self) -> float | None:
+        """The pool's at the lowest level, on the day before the last."""
+        return finite(self.published[-2].var[0]) if len(self.published) > 1 else None
+
+    def send(self, record: Record) -> None:
+        """Of the next day. What went wrong on a day that has no record is still told."""
+        if record.date <= self._published_through:
+            record.revision = self.revision
+        if record.date > max(self._adopted_through, self.unheard_through):
+            self._output.records += [record] * self.has_record(len(self.days))
+            self._output.alerts += [alert for alert in record.alerts if alert.id not in self._alerted]
+
+    def unraised(self, notice: Notice | None) -> Alert | None:
+        """The alert that `notify` would raise."""
+        if notice is None:
+            return None
+        alert = notice.addressed(self.name, self.last_date or max(self.latest_date, notice.alert.date))
+        return None if alert.id in self._alerted else alert
+
+    def notify(self, notice: Notice | None) -> None:
+        """Raise an alert that belongs to no record, once for each last day of the book."""
+        if alert := self.unraised(notice):
+            self._output.alerts.append(alert)
+            self.write(AlertRaised(alert))
+
+    def final_days(self) -> list[BookDay]:
+        """For a fit: all the days of a new book, as last revised. It is of no further use."""
+        for reader in self.readers.values():
+            while reader.revision:
+                reader.revise()
+        while self.next_date():
+            self.days.append(self.take_day())
+        return list(self.days)
+
+    def collect(self) -> Output:
+        output = self._output
+        self._output = Output()
+        return output

@@ -1,0 +1,203 @@
+"""The settings that say which books there are, and turn their positions into money."""
+
+from fnmatch import fnmatchcase
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    Field,
+    field_validator,
+    model_validator,
+)
+from pydantic_settings import NoDecode
+
+from filters.settings import ModelSettings
+from streamer import limits
+from streamer.errors import shown
+from streamer.instruments import BookTerms, Currency, CurrencyPair, InstrumentTerms, RiskFactor, cash_currency
+from streamer.settings.parts import CommaList, Section, listed, merged
+from streamer.settings.series import SeriesSettings
+from streamer.text import Symbol
+
+WEIGHTS_SLACK = 0.005  # weights whose sum is this near 1 are made to sum to it
+_ON_GROSS = 'unless it has basis = "gross"'
+
+
+Amount = Annotated[float, Field(allow_inf_nan=False)]
+
+
+class Portfolio(Section):
+    """Fixed `holdings` in units, or value `weights` of `value`, to which the portfolio is reset at each close."""
+
+    holdings: dict[Symbol, Amount] = {}
+    weights: dict[Symbol, Amount] = {}
+    value: Annotated[Amount, Field(gt=0)] = 100.0
+    basis: Literal["gross"] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_unit_each(cls, given: Any) -> Any:
+        if not isinstance(given, str | list | tuple):
+            return given
+        legs = list(map(str, listed(given)))
+        if repeated := [leg for leg in legs if legs.count(leg) > 1]:
+            raise ValueError(f"the leg {repeated[0]} is listed twice")
+        return {"holdings": dict.fromkeys(legs, 1.0)}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.holdings) == bool(self.weights):
+            raise ValueError("a portfolio needs legs, given either as holdings or as weights")
+        if len(self.legs) > limits.POSITIONS:
+            raise ValueError(f"a portfolio may have at most {limits.POSITIONS} legs, not {len(self.legs)}")
+        if not any((self.holdings or self.weights).values()):
+            raise ValueError("every leg of the portfolio is zero")
+        net = sum(self.weights.values())
+        if self.basis is None and net > WEIGHTS_SLACK and abs(net - 1) > WEIGHTS_SLACK:
+            raise ValueError(f"the weights sum to {net:g}, not 1, or 0 or less, {_ON_GROSS}")
+        if self.holdings and "value" in self.model_fields_set and self.value != 100:
+            raise ValueError("value goes with weights; holdings are worth what their prices say")
+        return self
+
+    @property
+    def legs(self) -> list[str]:
+        return list(self.holdings or self.weights)
+
+    @property
+    def on_gross(self) -> bool:
+        """Whether its risk is in percent of its gross, whatever the prices. The first prices can also make it so."""
+        net = sum(self.weights.values()) - WEIGHTS_SLACK if self.weights else max(self.holdings.values())
+        return self.basis == "gross" or net <= 0 or len(self.legs) > limits.LEGS
+
+
+class AccountSettings(SeriesSettings):
+    """The books, the symbols that they follow, and their terms."""
+
+    symbols: CommaList[Symbol] = ()
+    portfolio: Annotated[dict[Symbol, Portfolio], NoDecode] = {}
+    positions: Path | None = None
+    portfolios_only: bool = False
+    series: CommaList[str] = ()
+    index: Annotated[dict[str, Symbol], NoDecode] = {}
+    currency: Currency | None = None
+    exchange_rates: dict[CurrencyPair, Symbol] = {}
+    instrument: dict[str, InstrumentTerms] = {}
+    book: dict[Symbol, BookTerms] = {}
+    levels: CommaList[Annotated[float, Field(ge=0.0005, lt=0.5)]] = Field(ModelSettings.levels, min_length=1)
+
+    @field_validator("portfolio", mode="before")
+    @classmethod
+    def _named_lists(cls, given: Any) -> Any:
+        if not isinstance(given, str | list | tuple):
+            return given
+        portfolios = {}
+        for text in given.split(";") if isinstance(given, str) else map(str, given):
+            name, equals, legs = text.partition("=")
+            if not equals or name in portfolios:
+                raise ValueError(f"{name} is defined twice" if equals else f"{shown(text)} is not NAME=A,B,C")
+            portfolios[name] = legs
+        return portfolios
+
+    @field_validator("index", mode="before")
+    @classmethod
+    def _by_glob(cls, given: Any) -> Any:
+        if not isinstance(given, str | list | tuple):
+            return given
+        indexes: dict[str, str] = {}
+        for text in map(str, listed(given)):
+            glob, _, symbol = text.partition("=")
+            if set(glob).isdisjoint("*?["):  # a symbol may itself hold an equals sign, as ES=F does
+                glob = "*"
+                symbol = text
+            if not symbol or indexes.setdefault(glob, symbol) != symbol:
+                raise ValueError("give one symbol for all books, and any others as GLOB=SYMBOL")
+        return indexes
+
+    @field_validator("levels")
+    @classmethod
+    def _ascending(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted(set(levels)))
+
+    @model_validator(mode="after")
+    def _check_books(self) -> Self:
+        for name in self.portfolio:
+            if any(name in portfolio.legs for portfolio in self.portfolio.values()):
+                raise ValueError(f"portfolio: {name} is both a portfolio and a leg")
+            if in_points := [leg for leg in self.portfolio[name].weights if self.in_points(leg)]:
+                raise ValueError(
+                    f"portfolio: {name} has weights, but {in_points[0]} moves in differences and has no value to "
+                    "weigh; give holdings, in money for each point"
+                )
+        if clashes := sorted(self.portfolio.keys() & self.index.values()):
+            raise ValueError(f"index: {clashes[0]} is a portfolio, and an index must be a symbol with prices")
+        if self.currency is None and (named := [name for name, own in self.instrument.items() if own.currency]):
+            raise ValueError(f"instrument: {named[0]} has a currency, so set `currency` to that of the books")
+        return self
+
+    def currency_of(self, book: str) -> str | None:
+        return (self.book[book].currency if book in self.book else None) or self.currency
+
+    def rate_of(self, symbol: str, book: str) -> RiskFactor | None:
+        """The exchange rate that turns a symbol, or cash, into a book's currency."""
+        currency = cash_currency(symbol) or self.instrument_of(symbol).currency
+        base = self.currency_of(book)
+        if currency is None or base is None or currency == base:
+            return None
+        direct = currency + base
+        inverse = base + currency
+        if inverse in self.exchange_rates and direct not in self.exchange_rates:
+            return RiskFactor(self.exchange_rates[inverse], inverted=True)
+        return RiskFactor(self.exchange_rates.get(direct, direct))
+
+    def instrument_of(self, symbol: str) -> InstrumentTerms:
+        """Its own entry, over those of the globs that match it, the first of them on top."""
+        if symbol not in self._instruments:
+            globs = [name for name in self._instrument_globs if name != symbol and fnmatchcase(symbol, name)]
+            terms: dict[str, Any] = {"currency": self.currency}
+            for name in [*globs[::-1], *[symbol] * (symbol in self.instrument)]:
+                terms = merged(terms, self.instrument[name].model_dump(exclude_unset=True))
+            self._instruments[symbol] = InstrumentTerms(**terms)
+        return self._instruments[symbol]
+
+    @cached_property
+    def _instrument_globs(self) -> list[str]:
+        return [name for name in self.instrument if not set(name).isdisjoint("*?[")]
+
+    @cached_property
+    def _instruments(self) -> dict[str, InstrumentTerms]:
+        return {}
+
+    def has_book(self, name: str) -> bool:
+        """Whether a configured portfolio or a symbol has a book. A symbol without one may still have its series."""
+        return name in self.portfolio or (not self.portfolios_only and (not self.symbols or name in self.symbols))
+
+    def _rates_of(self, book: str) -> list[str]:
+        legs = self.legs_of(book) if self.currency_of(book) else []
+        return [rate.symbol for leg in legs if (rate := self.rate_of(leg, book))]
+
+    @property
+    def legs(self) -> list[str]:
+        """The series of all the configured portfolios, with their exchange rates."""
+        series = (symbol for book in self.portfolio for symbol in (*self.legs_of(book), *self._rates_of(book)))
+        return [symbol for symbol in dict.fromkeys(series) if not cash_currency(symbol)]
+
+    def books_of(self, symbol: str) -> list[str]:
+        """The books that the config gives a symbol's prices to: its own, if it has one, and its portfolios."""
+        own = [symbol] if self.has_book(symbol) else []
+        return own + [
+            name
+            for name, held in self.portfolio.items()
+            if symbol in held.holdings or symbol in held.weights or symbol in self._rates_of(name)
+        ]
+
+    def keeps(self, symbol: str) -> bool:
+        """Whether a symbol's prices are taken at all."""
+        if not self.symbols or symbol in self.symbols or self.books_of(symbol) or symbol in self.index.values():
+            return True
+        rates = self.exchange_rates.values()
+        return symbol in rates or symbol in self.series or any(fnmatchcase(symbol, glob) for glob in self.series)
+
+    def legs_of(self, book: str) -> list[str]:
+        """An asset has none."""
+        return self.portfolio[book].legs if book in self.portfolio else []

@@ -1,0 +1,45 @@
+"""The settings that a symbol's series reads."""
+
+from fnmatch import fnmatchcase
+from typing import Annotated, Literal
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    field_validator,
+)
+from pydantic_settings import BaseSettings
+
+from filters.settings import ModelSettings
+from streamer import limits
+from streamer.settings.parts import CommaList
+
+
+def _whole_seconds(minutes: float) -> float:
+    if minutes and not (minutes >= 0.25 and (60.0 * minutes).is_integer()):
+        raise ValueError(f"should be 0 for no live updates, or whole seconds from 0.25 minutes up, not {minutes:g}")
+    return minutes
+
+
+class SeriesSettings(BaseSettings):
+    """How prices become days."""
+
+    differences: CommaList[str] = ()
+    splits: Literal["evidence", "infer"] = "evidence"
+    calendar: str = "XNYS"
+    calendars: dict[str, str] = {}
+    horizons: CommaList[Annotated[int, Field(ge=1, le=limits.HORIZON_DAYS)]] = ModelSettings.horizons
+    live_minutes: Annotated[float, Field(le=720), AfterValidator(_whole_seconds)] = 5.0
+
+    @field_validator("horizons")
+    @classmethod
+    def _with_one_day(cls, horizons: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(sorted({1, *horizons}))  # scores and backtests rest on the one-day forecast
+
+    def calendar_of(self, symbol: str) -> str:
+        matches = (name for pattern, name in self.calendars.items() if fnmatchcase(symbol, pattern))
+        return self.calendars.get(symbol) or next(matches, self.calendar)
+
+    def in_points(self, symbol: str) -> bool:
+        """Whether it moves in its own units, as a yield does."""
+        return any(symbol == pattern or fnmatchcase(symbol, pattern) for pattern in self.differences)

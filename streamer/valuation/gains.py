@@ -1,0 +1,82 @@
+"""The gains table: scenario × position, in money. The back-cast, worst days and contributions are its sums."""
+
+import datetime as dt
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from filters.numerics.arrays import Array
+from filters.wide.backcast import Backcast
+from filters.wide.scenarios import Scenarios
+from streamer.instruments import RiskFactor
+from streamer.published.numbers import short
+from streamer.published.records import WorstDay
+from streamer.valuation.instruments import Instrument
+from streamer.valuation.marks import ValuedBook
+
+_WORST_DAYS = 10
+
+
+class GainsTable:
+    """One close's positions in the scenarios of their factors, which are in the order of `book.exposures`.
+
+    A linear position's column is its exposures times the factors' changes. So those are summed by factor first, and
+    only the columns of the others are ever written out.
+    """
+
+    def __init__(self, scenarios: Scenarios, book: ValuedBook) -> None:
+        self._scenarios = scenarios
+        self._book = book
+        self._rows = {factor: row for row, factor in enumerate(book.exposures)}
+        self._exposures = np.array(list(book.exposures.values()))
+        self._curved = [position for position in book.at_risk if not position.instrument.is_linear]
+
+    @cached_property
+    def backcast(self) -> Backcast:
+        """The whole book's gains, in percent of its gross."""
+        return Backcast(self._scenarios, self._exposures, self._curvature if self._curved else None)
+
+    def _curvature(self, changes: Array) -> Array:
+        def of(factor: RiskFactor) -> Array:
+            return np.asarray(changes[self._rows[factor]])
+
+        total = np.zeros(changes.shape[1])
+        for position in self._curved:
+            total += position.instrument.scenario_gains(position, of)
+            total -= Instrument.scenario_gains(position.instrument, position, of)
+        return 100 * total / self._book.gross
+
+    def size_without(self, symbols: Collection[str]) -> float:
+        """Of the back-cast, if these series stood still."""
+        moving = np.array([factor.symbol not in symbols for factor in self._rows])
+        return Backcast(self._scenarios, self._exposures * moving).size
+
+    @property
+    def unmeasured(self) -> list[str]:
+        """The series in points that have not shown their scale, and so add no risk."""
+        return [factor.symbol for factor in compress(self._rows, self._scenarios.unscaled)]
+
+    def worst_days(self) -> list[WorstDay]:
+        return [
+            WorstDay(dt.date.fromordinal(day), *short([gain * self._book.gross / 100]))
+            for day, gain in self.backcast.worst_days(_WORST_DAYS)
+        ]
+
+    def shortfall_shares(self, levels: Sequence[float]) -> Array:
+        """(levels, positions), each row summing to 1. A foreign position answers for its part of the rate too."""
+        book = self._book
+        links = [
+            (place, self._rows[factor], amount / book.gross)
+            for place, position in enumerate(book.positions)
+            for factor, amount in position.instrument.exposures(position)
+        ]
+        places, factors, amounts = map(np.array, zip(*links, strict=True))
+        marginals = self.backcast.marginal_shortfalls(levels)
+        shares = np.array([np.bincount(places, row[factors] * amounts, len(book.positions)) for row in marginals])
+        if shares.any():
+            return shares
+        # A perfect hedge has only the models' floor for its risk, which belongs to no position more than another.
+        sizes = np.bincount(places, np.abs(amounts), len(book.positions))
+        return np.tile(sizes / sizes.sum(), (len(levels), 1))
