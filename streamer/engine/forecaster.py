@@ -62,9 +62,8 @@ class Forecaster:
         self.scoreboard = Scoreboard(lineup, settings)
         self.latest: Record | None = None  # of the last day, if its forecasts were made
         self._accounts = accounts
-        self._observer = (
-            GrossObserver(accounts, lineup, settings) if accounts and lineup.on_gross else Observer(settings)
-        )
+        self._on_gross = GrossObserver(accounts, lineup, settings) if accounts and lineup.on_gross else None
+        self._observer = self._on_gross or Observer(settings)
         self._open = OpenForecasts(derive(settings.seed, lineup.book, "pit"), self._outcome if accounts else None)
         self._writer = RecordWriter(lineup, settings)
         self._forecasts = Forecasts()
@@ -149,9 +148,9 @@ class Forecaster:
             self._dates.append(day.date)
 
     def _hold(self, day: BookDay) -> None:
-        if self._accounts and self.lineup.on_gross:
+        if self._accounts and self._on_gross:
             self._exposure = self._accounts.exposure(day.date.toordinal())
-            self.bank.hold(self._exposure, self._observer.size)
+            self.bank.hold(self._exposure, self._on_gross.size)
 
     def _score(self, observation: Observation, scored: ScoredDay, published: Published | None) -> None:
         scored.observed = True
@@ -243,8 +242,10 @@ class Forecaster:
         """On the gross basis: the pool's, as the last record would give it with these positions."""
         if exposure.table is None:
             return self._writer.risk.of_nothing(self.settings.horizons) if exposure.is_flat else {}
-        forecasts = self.bank.forecast_for(exposure, exposure.size)
-        self._add_pool(forecasts, self._runaways(forecasts, exposure.size))
+        assert self._on_gross is not None
+        size = self._on_gross.size_of(exposure)
+        forecasts = self.bank.forecast_for(exposure, size)
+        self._add_pool(forecasts, self._runaways(forecasts, size))
         return self._writer.risk.of(forecasts["pool"], exposure.book.gross) if "pool" in forecasts else {}
 
     def _runaways(self, forecasts: Mapping[str, Forecast], size: float) -> dict[str, str]:

@@ -36,6 +36,7 @@ class BookDay(Day, frozen=True, omit_defaults=True):
     unpriced: int = 0  # positions
     index: IndexDay | None = None
     size: float | None = None  # on the gross basis: of a usual day's gain on the positions at the close, in percent
+    carried_size: float | None = None  # the same for the positions of the close before, had they been left alone
     completion: float = 1.0  # the size of all the positions that made the return, over that of those which still trade
 
     def agrees_with(self, published: "BookDay") -> bool:
@@ -62,7 +63,6 @@ class Observer:
         self._days = -1
         self._total = 0.0
         self._bars = BarReader()
-        self.size = 1.0  # of the positions at the last close
 
     @staticmethod
     def counts(day: BookDay) -> bool:

@@ -105,16 +105,16 @@ class BookExposure:
     """The positions of one close, or those that a trade would leave. Nothing is worked out until it is asked for."""
 
     def __init__(
-        self, accounts: Accounts, day: int, marks: Marks | None = None, proposed: Statement | None = None
+        self, accounts: Accounts, day: int, marks: Marks | None = None, statement: Statement | None = None
     ) -> None:
         self.day = day
         self._accounts = accounts
         self._marks = marks or accounts.marks
-        self._proposed = proposed
+        self._statement = statement
 
     @cached_property
     def book(self) -> ValuedBook:
-        return self._marks.value(self._proposed, self.day) if self._proposed else self._accounts.valued(self.day)
+        return self._marks.value(self._statement, self.day) if self._statement else self._accounts.valued(self.day)
 
     @cached_property
     def table(self) -> GainsTable | None:
@@ -137,6 +137,14 @@ class BookExposure:
         """The usual size of a day's gain on these positions, in percent of the gross; NaN where it is not known."""
         backcast = self.backcast
         return backcast.size if backcast and backcast.days >= LEAST_DAYS_TO_SIZE and backcast.size else math.nan
+
+    @property
+    def carried_size(self) -> float:
+        """The `size` of what the book held before any trade of this day."""
+        before = self._accounts.ledger.at(self.day - 1)
+        if before is None or before is self.book.statement:
+            return self.size
+        return BookExposure(self._accounts, self.day, statement=before).size
 
     def completion(self, day: int) -> float:
         """By how much a gain on that later day understates their risk, for want of legs that have stopped trading."""

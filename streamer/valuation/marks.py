@@ -169,10 +169,14 @@ class Marks:
         return position.size * position.instrument.gain(position.mark, gained, position.rate, rate)
 
     def move(self, symbol: str, since: int, day: int) -> float:
-        """A leg's log return in the book's currency, or its change if it moves in points."""
+        """A leg's log return in the book's currency; or its change in points, at the exchange rate of `since`."""
         instrument = self.instruments.of(symbol)
-        factors = instrument.factors[: 1 if isinstance(instrument, Level) else None]
-        return sum(((-1) ** factor.inverted * self.tracks[factor.symbol].move(since, day) for factor in factors), 0.0)
+        own, rate = (self._move(factor, since, day) for factor in (instrument.price, instrument.rate))
+        return own * math.exp(rate / 100) if isinstance(instrument, Level) else own + rate
+
+    def _move(self, factor: RiskFactor | None, since: int, day: int) -> float:
+        move = self.tracks[factor.symbol].move(since, day) if factor else 0.0
+        return -move if factor and factor.inverted else move
 
     def past(self, factors: Sequence[RiskFactor], day: int) -> Past:
         tracks = [self.tracks[factor.symbol] for factor in factors]

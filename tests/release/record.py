@@ -155,7 +155,7 @@ def dump(site, job):
                     "partition": partition,
                     "offset": message.offset(),
                     "key": message.key().decode(),
-                    "value": message.value().decode(),
+                    "value": message.value() and message.value().decode(),
                     "headers": {name: value.decode() for name, value in message.headers() or ()},
                 }
             )

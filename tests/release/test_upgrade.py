@@ -172,18 +172,24 @@ def produce(producer, topic, messages):
     assert producer.flush(60) == 0
 
 
+def restore_topic(site, job, messages):
+    """A transaction's marker takes an offset, so ending one at each gap gives each message the offset that it had."""
+    if job in ("daily", "positions"):  # which were written outside transactions
+        return produce(Producer(site.client | {"enable.idempotence": True}), site.topic(job), messages)
+    producer = Producer(site.client | {"transactional.id": f"{site.prefix}.restore", "retry.backoff.ms": 5})
+    producer.init_transactions(60)
+    for _, run in groupby(enumerate(messages), lambda item: (item[1]["partition"], item[1]["offset"] - item[0])):
+        producer.begin_transaction()
+        produce(producer, site.topic(job), [message for _, message in run])
+        producer.commit_transaction(60)
+    return None
+
+
 def restore_topics(site, dump):
-    """The journal in its transactions, whose markers give it the offsets that a daemon's state folder remembers."""
     site.create("journal", len(PARTITIONS), **{"retention.ms": "-1", "retention.bytes": "-1"})
     for job in ("books", "daily", "intraday"):
         site.create(job, len(PARTITIONS))
-    producer = Producer(site.client | {"transactional.id": f"{site.prefix}.restore", "retry.backoff.ms": 5})
-    producer.init_transactions(60)
-    runs = groupby(enumerate(dump["journal"]), lambda item: (item[1]["partition"], item[1]["offset"] - item[0]))
-    for _, run in runs:
-        producer.begin_transaction()
-        produce(producer, site.topic("journal"), [message for _, message in run])
-        producer.commit_transaction(60)
+    restore_topic(site, "journal", dump["journal"])
     produce(Producer(site.client | {"enable.idempotence": True}), site.topic("books"), dump["books"])
     offsets = [TopicPartition(site.topic("books"), partition, dump["consumed"][partition]) for partition in PARTITIONS]
     consumer = Consumer(site.client | {"group.id": site.prefix})

@@ -10,13 +10,14 @@ from filters.model import Observation
 from streamer.models.lineup import Lineup
 from streamer.models.observer import BookDay, Observer, or_nan
 from streamer.settings import Settings
-from streamer.valuation.accounts import Accounts
+from streamer.valuation.accounts import Accounts, BookExposure
 
 
 class GrossObserver(Observer):
-    """The book's series is its gain over the size of the positions that made it, so a trade is no change of volatility.
+    """The book's series is its gain over a `size` that changes with each trade, and only then.
 
-    Where the book had no such gains, because it was new or flat, the back-cast of its next positions stands in.
+    So a trade is no change of volatility, and positions that are left alone give the series of their plain gains. Where
+    the book had no gains, because it was new or flat, the back-cast of its next positions stands in.
     """
 
     def __init__(self, accounts: Accounts, lineup: Lineup, settings: Settings) -> None:
@@ -29,6 +30,7 @@ class GrossObserver(Observer):
         self._counted = 0  # the last day that counted
         self._learnt = 0  # and the last with a gain in the series
         self._lacked_size = True
+        self._anchor = 1.0  # `size` over that of the back-cast, which also moves with the market
 
     @staticmethod
     def counts(day: BookDay) -> bool:
@@ -39,8 +41,8 @@ class GrossObserver(Observer):
         self._today = day.date.toordinal()
         size = self.size
         self._lacked_size = math.isnan(size)
-        if self._has_series:  # a day that release a72f4d4 wrote has no size
-            self.size = day.size or self._accounts.exposure(self._today).size
+        if self._has_series:
+            self._resize(day)
         if not self.counts(day):
             return None
         since = self._counted
@@ -50,6 +52,17 @@ class GrossObserver(Observer):
         return self._with_legs(
             Observation(self._today, or_nan(day.log_return), size=size, completion=day.completion), since
         )
+
+    def _resize(self, day: BookDay) -> None:
+        """A day lacks its sizes if no model of that time needed them."""
+        exposure = self._accounts.exposure(self._today)
+        if not self._lacked_size and not math.isnan(carried := day.carried_size or exposure.carried_size):
+            self._anchor = self.size / carried
+        self.size = self._anchor * (day.size or exposure.size)
+
+    def size_of(self, exposure: BookExposure) -> float:
+        """Had the last close had these positions."""
+        return self._anchor * exposure.size
 
     def missed_days(self) -> list[Observation]:
         if not self._lacked_size or math.isnan(self.size):

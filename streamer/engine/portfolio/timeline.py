@@ -20,6 +20,7 @@ from streamer.market.positions import Positions
 from streamer.models.lineup import Lineup
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice
+from streamer.published.numbers import finite
 from streamer.published.records import Record
 from streamer.published.summaries import summary_of
 from streamer.series.rows.table import Run
@@ -197,6 +198,8 @@ class PortfolioTimeline(Timeline):
     def take_day(self) -> BookDay:
         assert self._is_next_known and self._next.is_ready, "no day is ready"
         day = (day_on_gross if self.lineup.on_gross else day_on_value)(self.accounts, self.days, self._next.day)
+        if self.lineup.on_gross and self.lineup.reading("series", "legs"):
+            day = structs.replace(day, carried_size=finite(self.accounts.exposure(self._next.day).carried_size))
         self._next = NextDay()
         self._is_next_known = False
         return day

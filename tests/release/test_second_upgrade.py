@@ -1,0 +1,63 @@
+"""State that release a72f4d4 wrote opens and goes on. `second.py` says what it holds."""
+
+import pytest
+
+from tests.release.history import PARTITIONS, STORED, stored, unpack
+from tests.release.second import CONFIG, DATES, PREFIX, RELEASE, TOPICS, replay_with
+from tests.release.test_upgrade import check_bayes_factors, restore_topic, wait_for_day
+from tests.support import by_book
+
+GIVEN = stored(f"{RELEASE}/input")
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    """By book and date, the last record of all the input replayed with no stop."""
+    prices = GIVEN["before"] + GIVEN["correction"] + GIVEN["after"]
+    records = replay_with(tmp_path_factory.mktemp("undisturbed"), prices, GIVEN["positions"] + GIVEN["late positions"])
+    return {(record["book"], record["date"]): record for record in records}
+
+
+def check(old, new, undisturbed):
+    """Nothing goes out again, no day is missing, and each Bayes factor goes on from the one that was published."""
+    last = {book: max(record["date"] for record in records) for book, records in by_book(old).items()}
+    assert last["STOPPED"] == DATES[30]
+    due = sorted(key for key in undisturbed if key[1] > last[key[0]])
+    assert sorted((record["book"], record["date"]) for record in new) == due
+    check_bayes_factors(old, new)
+    for record in new:
+        expected = undisturbed[record["book"], record["date"]]
+        for field in ("value", "pnl", "return", "basis"):
+            assert record.get(field) == pytest.approx(expected.get(field), rel=1e-9), (record["book"], record["date"])
+        # That release did not run `ewma` on the gross basis, so there it has caught up from the book's first day.
+        ewma = [own["models"]["ewma"]["log_bayes_factor"] for own in (record, expected)]
+        assert not record.get("basis") or ewma[0] == pytest.approx(ewma[1], abs=1e-4), (record["book"], record["date"])
+
+
+def test_replay_goes_on_from_its_state_folder(tmp_path, undisturbed):
+    unpack(f"{RELEASE}/replay", tmp_path / "state")
+    halves = (GIVEN["after"][:15], GIVEN["after"][15:])
+    new = [record for half in halves for record in replay_with(tmp_path, half, [], "--state", tmp_path / "state")]
+    check(stored(f"{RELEASE}/replay"), new, undisturbed)
+
+
+@pytest.mark.parametrize("source", ["topics and folder", "backup"])
+def test_a_daemon_goes_on(site, undisturbed, source):
+    dump = stored(f"{RELEASE}/kafka")
+    site.prefix = PREFIX if source != "backup" else site.prefix  # a state folder serves one journal topic
+    site.configure(CONFIG)
+    if source == "backup":
+        site.command("restore", STORED / RELEASE / "volstream.backup")
+    else:
+        for job in TOPICS:
+            keeping = {"cleanup.policy": "compact"} if job == "state" else {"retention.ms": "-1"}
+            site.create(job, len(PARTITIONS), **keeping)
+            restore_topic(site, job, dump[job])
+        unpack(f"{RELEASE}/daemon", site.folder / "state")
+    daemon = site.start().ready()
+    assert all(daemon.get(f"/api/books/{book}")[0] == 200 for book in by_book(dump["records"]))
+    site.send(GIVEN["after"])
+    wait_for_day(site, by_book(dump["records"]), DATES[-1])
+    daemon.stop()
+    check(dump["records"], site.read("forecasts", 0.5), undisturbed)
+    assert "input_lost" not in [alert["type"] for alert in site.read("alerts")]
