@@ -72,28 +72,20 @@ def _particle_models() -> Iterator[Entry]:
 
 def _msf_models() -> Iterator[Entry]:
     msf = partial(_lazy, "sbekk.model:build")
+    entry = partial(Entry, reads="legs")
     for code, name in (("ln", "log-normal"), ("ig", "inverse-gamma")):
-        entry = partial(Entry, reads="legs")
         yield entry(f"{code}-msf-sbekk", f"scalar BEKK with a persistent {name} factor", msf(code, True, True, "joint"))
         yield entry(f"{code}-sbekk", f"scalar BEKK with an independent {name} factor", msf(code, False, True, "joint"))
         yield entry(
             f"{code}-msf", f"constant covariance with a persistent {name} factor", msf(code, True, False, "joint")
         )
-    yield Entry("vector-ar", "vector autoregression with constant covariance", msf(None, False, False, "joint"), "legs")
-    yield Entry(
-        "gmsf-sbekk", "scalar BEKK with a factor for each group of legs", msf("ln", True, True, "grouped"), "legs"
-    )
-    yield Entry(
-        "split-msf-sbekk",
-        "an independent MSF-SBEKK for each group of legs",
-        msf("ln", True, True, "split"),
-        "legs",
-    )
-    yield Entry(
+    yield entry("vector-ar", "vector autoregression with constant covariance", msf(None, False, False, "joint"))
+    yield entry("gmsf-sbekk", "scalar BEKK with a factor for each group of legs", msf("ln", True, True, "grouped"))
+    yield entry("split-msf-sbekk", "an independent MSF-SBEKK for each group of legs", msf("ln", True, True, "split"))
+    yield entry(
         "market-msf-sbekk",
         "scalar BEKK with a persistent factor for the market and one for the rest",
-        _lazy("sbekk.model:build_market"),
-        "legs",
+        msf("ln", True, True, "market"),
     )
     yield Entry("sv-garch", "GARCH times stochastic volatility", msf("ln", True, True, "own"))
 

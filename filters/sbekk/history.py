@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from filters.joint import JointObservation
+from filters.model import Observation
 from filters.numerics.arrays import Array, nothing
 from filters.sbekk.imputation import fill_gaps
 from filters.scale import Scale
@@ -82,10 +82,10 @@ class LegHistory:
         """(live legs,)."""
         return np.asarray(np.isnan(self.moves[-1, self.live]))
 
-    def add(self, observation: JointObservation) -> bool:
+    def add(self, observation: Observation) -> bool:
         """Take a day, and say whether it was kept: one with every leg missing is not."""
-        moves = observation.returns.tolist()
-        known = [self._known(index, move, observation.stale) for index, move in enumerate(moves)]
+        moves = observation.leg_returns.tolist()
+        known = [self._known(index, move, observation.stale_leg) for index, move in enumerate(moves)]
         self.outdated |= self._present_units() != self.units.tolist()
         if all(map(math.isnan, known)):
             return False

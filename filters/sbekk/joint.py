@@ -1,17 +1,16 @@
-"""The MSF-SBEKK family as a joint model of the legs."""
+"""The MSF-SBEKK family as a joint model of the legs. How much of each is held plays no part in it."""
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
-from filters.joint import JointForecast, JointObservation, JointScenarios, JointScore, NormalMixture
 from filters.leg_law import LegLaw
-from filters.model import Context, Fit, Progress, Quantity
-from filters.numerics.arrays import Array, nothing
+from filters.model import LEG_PROBABILITIES, Context, Fit, Forecast, Observation, Progress, Quantity
+from filters.numerics.arrays import Array, nothing, quantiles_by_row
 from filters.numerics.islands import ScoreError
 from filters.numerics.random import derive, generator
 from filters.sbekk.bands import smoothed_bands, tomorrows_bands
@@ -19,11 +18,10 @@ from filters.sbekk.estimates import dendrogram, numbered, obstacle, ward_groups
 from filters.sbekk.fitting import CHAINS, sample_posterior
 from filters.sbekk.history import LegHistory
 from filters.sbekk.market_mixture import MarketMixture
-from filters.sbekk.mixture import PartMixture, SbekkMixture, in_leg_order
+from filters.sbekk.mixture import PartMixture, SbekkMixture, in_leg_order, restored
 from filters.sbekk.parameters import Variant
 from filters.sbekk.posterior import Posterior, PosteriorState, estimation_for
 from filters.sbekk.simulation import law_of, simulate
-from filters.sbekk.units import RestoredMixture, restored
 
 # "joint": all legs under one factor. "grouped": a factor for each group. "split": a model for each group.
 Grouping = Literal["joint", "grouped", "split"]
@@ -51,15 +49,36 @@ class SbekkState:
 
 
 @dataclass(frozen=True)
+class JointScore:
+    """The log density of the legs' returns under the previous forecast, and the error of its running sum.
+
+    It is of the legs that are not missing, and in the data's units.
+    """
+
+    log_score: float
+    mc_error: float = 0.0
+    warning: str | None = None  # why the model's numbers deserve less trust today
+    refreshed: bool = False  # the model redrew its particles after scoring the day
+
+
+@dataclass(frozen=True)
+class JointScenarios:
+    """How the legs may move. They stay as they are while the model goes on, and can be valued for any holdings."""
+
+    tomorrow: SbekkMixture
+    paths: Mapping[int, Array]  # by horizon in days: (legs, paths) of simulated cumulative returns
+
+
+@dataclass(frozen=True)
 class _KeptMixture:
     """A forecast's mixture, which saves making the same one again to score the next day."""
 
-    mixture: NormalMixture
+    mixture: SbekkMixture
     sources: tuple[object, ...]
 
 
 class JointSbekk:
-    """The `JointModel` r_t = δ0 + r_t-1 Δ + ε_t, where ε_t ~ N(0, G_t^½ H_t G_t^½) and
+    """The model r_t = δ0 + r_t-1 Δ + ε_t, where ε_t ~ N(0, G_t^½ H_t G_t^½) and
 
         H_t = (1 - β - γ) A + β ε_t-1' ε_t-1 + γ H_t-1,
         ln g_t = φ ln g_t-1 + an innovation.
@@ -67,6 +86,7 @@ class JointSbekk:
     G_t is diagonal, and gives each leg the factor g_t of its group; `filters.sbekk.market` has the covariance under a
     market factor. `parts` holds one posterior over all the legs, or one for each group if the model is split. They
     work on the panel of `LegHistory`; all that leaves this class is for the book's legs, in the data's units.
+    It is called in the order of a `Model`, and reads only the date, `leg_returns` and `stale_leg` of a day.
     """
 
     def __init__(self, variant: Variant, grouping: Grouping, context: Context) -> None:
@@ -132,17 +152,17 @@ class JointSbekk:
             return f"it needs {needed} days of returns for {n} series, and has {days}"
         return obstacle(self.state.returns[-(self.settings.sbekk.window or days) :], self._live_legs)
 
-    def start(self, observation: JointObservation) -> None:
+    def start(self, observation: Observation) -> None:
         self.state.returns = np.empty((0, 0))
         self.state.day = observation.day
 
-    def remember(self, observation: JointObservation) -> None:
+    def remember(self, observation: Observation) -> None:
         """Add the day to the history, and leave the posteriors as they are."""
         self._extend(observation)
         if self.state.history.outdated:
             self._renew_panel()
 
-    def _extend(self, observation: JointObservation) -> bool:
+    def _extend(self, observation: Observation) -> bool:
         """Add the day to the panel, unless every leg is missing."""
         state = self.state
         state.day = observation.day
@@ -156,7 +176,8 @@ class JointSbekk:
         self.state.returns = self.state.history.new_panel()
         self.state.groups = nothing()
 
-    def observe(self, observation: JointObservation) -> JointScore | None:
+    def observe(self, observation: Observation) -> JointScore | None:
+        """None while the model has no density, and for a day that it skips."""
         state = self.state
         key = derive(self.key, observation.day)
         yesterday = state.returns[-1:]  # as the forecast saw it: today may show that a zero in it was missing
@@ -186,6 +207,7 @@ class JointSbekk:
         return float(scores[0] - log_jacobian)
 
     def maintain(self) -> bool:
+        """Says whether it redrew the particles."""
         state = self.state
         if not self.fitted:
             return False
@@ -252,7 +274,8 @@ class JointSbekk:
         for index, (legs, factors) in enumerate(self.partition(groups)):
             self.parts[index].begin(state.returns, legs, factors, derive(key, index))
 
-    def tomorrow(self) -> NormalMixture | None:
+    def tomorrow(self) -> SbekkMixture | None:
+        """The mixture of `scenarios`, without the cost of its paths. None while it has seen too little."""
         if not self.fitted:
             return None
         kept, self._forecast = self._forecast, None
@@ -264,34 +287,41 @@ class JointSbekk:
         """Each day, refresh or loaded state replaces one of these."""
         return (self.state.returns, self.state.day, *(part.state.rows for part in self.parts))
 
-    def _new_mixture(self) -> NormalMixture:
+    def _new_mixture(self) -> SbekkMixture:
         state = self.state
         mixtures = [
             PartMixture.of(part, state.returns[-1], derive(self.key, state.day, "tomorrow", index), index > 0)
             for index, part in enumerate(self._in_use)
         ]
-        if self._market is None:
-            return RestoredMixture(SbekkMixture(mixtures), state.history.units)
-        nu = self.parts[0].decoded()[1].market_nu
-        panel = MarketMixture.of(mixtures[0], self._market, nu, derive(self.key, state.day, "tails"))
-        return RestoredMixture(panel, state.history.units)
+        if self._market is not None:
+            nu = self.parts[0].decoded()[1].market_nu
+            mixtures = [MarketMixture.split(mixtures[0], self._market, nu, derive(self.key, state.day, "tails"))]
+        return SbekkMixture(mixtures, state.history.units)
 
-    def forecast(self) -> JointForecast:
+    def scenarios(self) -> JointScenarios | None:
+        """None while it has seen too little."""
         if not self.fitted:
-            return JointForecast(None, details={"waiting": self.waiting()})
+            return None
         tomorrow = self._new_mixture()
         self._forecast = _KeptMixture(tomorrow, self._sources())
+        paths = self._paths(derive(self.key, self.state.day, "paths"))
+        return JointScenarios(tomorrow, dict(zip(self.settings.horizons, paths, strict=True)))
+
+    def forecast(self, paths: Mapping[int, Array]) -> Forecast:
+        """All of a forecast that does not depend on the holdings, given the paths of today's scenarios."""
         key = derive(self.key, self.state.day, "paths")
-        paths = self._paths(key)
-        kept = generator(key).choice(paths.shape[2], _SCORING_SAMPLE, replace=False)
-        by_horizon = dict(zip(self.settings.horizons, paths, strict=True))
-        samples = {days: leg_returns[:, kept] for days, leg_returns in by_horizon.items()}
+        count = next(iter(paths.values())).shape[1]
+        kept = generator(key).choice(count, _SCORING_SAMPLE, replace=False)
         laws = self._laws(derive(key, "laws"))
         has_factors = self.parts[0].variant.innovation is not None
-        details = self._details() | {"bands": tomorrows_bands(laws, self.legs, has_factors, derive(key, "bands"))}
-        if max(len(law.legs) for law in laws) > _MOST_BRIDGED_LEGS:
-            laws = []
-        return JointForecast(JointScenarios(tomorrow, by_horizon), self._parameters(), samples, details, laws)
+        return Forecast(
+            {},
+            self._parameters(),
+            leg_samples={days: returns[:, kept] for days, returns in paths.items()},
+            details=self._details() | {"bands": tomorrows_bands(laws, self.legs, has_factors, derive(key, "bands"))},
+            leg_quantiles={days: quantiles_by_row(returns, LEG_PROBABILITIES) for days, returns in paths.items()},
+            leg_laws=laws if max(len(law.legs) for law in laws) <= _MOST_BRIDGED_LEGS else [],
+        )
 
     def _laws(self, key: int) -> list[LegLaw]:
         history = self.state.history
@@ -314,7 +344,7 @@ class JointSbekk:
         paths = in_leg_order(blocks, [part.state.legs for part in self._in_use], axis=1)
         return restored(paths, self.state.history.units)
 
-    def fit(self, observations: Sequence[JointObservation], draws: int, progress: Progress) -> Fit:
+    def fit(self, observations: Sequence[Observation], draws: int, progress: Progress) -> Fit:
         self.start(observations[0])
         days: list[int] = []  # of the panel's rows
         for observation in observations[1:]:

@@ -12,44 +12,36 @@ from filters.sbekk.mixture import PartMixture
 
 
 @dataclass(frozen=True)
-class MarketMixture:
-    """The `NormalMixture` of the legs, as the market's part plus the rest."""
+class MarketMixture(PartMixture):
+    """The market's part of the legs' returns, added to the rest, which the inherited fields describe."""
 
-    rest: PartMixture
     loadings: Array  # (n, draws)
     factor: Array  # (particles,) m k
 
     @classmethod
-    def of(cls, whole: PartMixture, weights: Array, nu: Array, key: int) -> "MarketMixture":
+    def split(cls, whole: PartMixture, weights: Array, nu: Array, key: int) -> "MarketMixture":
         """Take the market out of a posterior's H, and give it tails with `nu` (draws,) degrees of freedom."""
         loadings = market_loadings(whole.h, weights)
         left = whole.h - loadings[:, :, None] * loadings[:, None]
         log_tails, log_weights = weighted_tail_variances(nu, whole.draw, key)
         log_weights += whole.log_weights
         rest = replace(whole, h=left, log_factors=whole.log_factors[[RESIDUAL]], log_weights=log_weights)
-        return cls(rest, single(loadings.T), factor_scales(whole.log_factors[MARKET] + log_tails) ** 2)
-
-    @property
-    def means(self) -> Array:
-        return self.rest.means
+        factor = factor_scales(whole.log_factors[MARKET] + log_tails) ** 2
+        return cls(**vars(rest), loadings=single(loadings.T), factor=factor)
 
     @property
     def variances(self) -> Array:
-        return np.asarray(self.rest.variances + self._by_particle(self.loadings**2))
-
-    @property
-    def log_weights(self) -> Array:
-        return self.rest.log_weights
+        return np.asarray(super().variances + self._by_particle(self.loadings**2))
 
     def covariances_with(self, weights: Array) -> Array:
         exposures = single(weights) @ self.loadings
-        return np.asarray(self.rest.covariances_with(weights) + self._by_particle(self.loadings * exposures))
+        return np.asarray(super().covariances_with(weights) + self._by_particle(self.loadings * exposures))
 
     def covariance_matrix(self) -> Array:
         weights = np.exp(self.log_weights)
-        by_draw = np.bincount(self.rest.draw, weights * self.factor, self.loadings.shape[1]) / weights.sum()
-        return np.asarray(self.rest.covariance_matrix() + (self.loadings * by_draw) @ self.loadings.T)
+        by_draw = np.bincount(self.draw, weights * self.factor, self.loadings.shape[1]) / weights.sum()
+        return np.asarray(super().covariance_matrix() + (self.loadings * by_draw) @ self.loadings.T)
 
     def _by_particle(self, by_draw: Array) -> Array:
         """(n, particles): each one's column of (n, draws), times its m k."""
-        return np.asarray(by_draw.take(self.rest.draw, axis=1) * self.factor)
+        return np.asarray(by_draw.take(self.draw, axis=1) * self.factor)

@@ -12,6 +12,21 @@ from filters.numerics.random import derive
 from filters.sbekk.posterior import Posterior
 
 
+def restored(values: Array, units: Array) -> Array:
+    """(..., legs, draws) in the book's units, from (..., live legs, draws) in the panel's.
+
+    `units` (legs,) is 0 for a leg that the panel leaves out.
+    """
+    if all(unit == 1 for unit in units.tolist()):
+        return values
+    if values.shape[-2] == len(units):
+        return np.asarray(values * units[:, None].astype(values.dtype))
+    live = np.flatnonzero(units)
+    out = np.zeros((*values.shape[:-2], len(units), values.shape[-1]), values.dtype)
+    out[..., live, :] = values * units[live, None].astype(values.dtype)
+    return out
+
+
 def in_leg_order(blocks: Sequence[Array], legs: Sequence[Array], axis: int = 0) -> Array:
     """One array over the book's legs, from a block for each posterior and the positions of that posterior's legs."""
     if len(blocks) == 1:
@@ -79,31 +94,42 @@ class PartMixture:
 
 @dataclass(frozen=True)
 class SbekkMixture:
-    """The `NormalMixture` of all the legs. Posteriors are independent, so component k joins the k-th of each."""
+    """The returns of the book's legs over one day, in the data's units, as a mixture of multivariate normals.
+
+    Posteriors are independent, so component k joins the k-th of each. The components come in `ISLANDS` runs of equal
+    length, whose disagreement measures the Monte Carlo error.
+    """
 
     parts: Sequence[PartMixture]
+    units: Array
 
     @property
     def means(self) -> Array:
-        return self._joined([part.means for part in self.parts])
+        """(legs, components)."""
+        return restored(self._joined([part.means for part in self.parts]), self.units)
 
     @property
     def variances(self) -> Array:
-        return self._joined([part.variances for part in self.parts])
+        """(legs, components)."""
+        return restored(self._joined([part.variances for part in self.parts]), self.units**2)
 
     @property
     def log_weights(self) -> Array:
+        """(components,), of importance weights whose expectation is 1."""
         return reduce(np.add, (part.log_weights for part in self.parts))
 
     def covariances_with(self, weights: Array) -> Array:
-        return self._joined([part.covariances_with(weights) for part in self.parts])
+        """(legs, components): each leg's covariance with Σ weights_i r_i."""
+        exposures = (weights * self.units)[self.units > 0]
+        return restored(self._joined([part.covariances_with(exposures) for part in self.parts]), self.units)
 
     def covariance_matrix(self) -> Array:
-        n = sum(len(part.legs) for part in self.parts)
-        covariance = np.zeros((n, n))
+        """(legs, legs), of the whole mixture."""
+        covariance = np.zeros((len(self.units), len(self.units)))
+        live = np.flatnonzero(self.units)
         for part in self.parts:
-            covariance[np.ix_(part.legs, part.legs)] = part.covariance_matrix()
-        return covariance
+            covariance[np.ix_(live[part.legs], live[part.legs])] = part.covariance_matrix()
+        return np.asarray(covariance * self.units[:, None] * self.units)
 
     def _joined(self, blocks: Sequence[Array]) -> Array:
         return in_leg_order(blocks, [part.legs for part in self.parts])

@@ -187,7 +187,7 @@ class Posterior:
         log_factors = parameters.phi.take(draw, axis=1) * rows[1:] + innovation
         return single(log_factors.clip(-LOG_FACTOR_REACH, LOG_FACTOR_REACH)), single(log_weights.sum(axis=0))
 
-    def observe(self, returns: Array, key: int, missing: Array | None = None) -> Array:
+    def observe(self, returns: Array, key: int, missing: Array) -> Array:
         """Reweight by the last row of `returns`; gives its log density, overall and by island.
 
         Where a leg is `missing` (legs,), the row holds a stand-in. That moves H on, and is no part of the density.
@@ -196,7 +196,7 @@ class Posterior:
         last_two = single(returns[-2:, state.legs, None])
         day = quadratics(layout, parameters, last_two, state.next_h)
         state.rows[1:], log_weights = self.propagate(state.rows, key)
-        if missing is not None and (absent := missing[state.legs]).any():
+        if (absent := missing[state.legs]).any():
             log_weights += self._marginal_log_densities(last_two, absent, derive(key, "tails"))
         else:
             log_weights += self._log_densities(day, layout.group_sizes)
@@ -236,7 +236,7 @@ class Posterior:
         log_factors[MARKET] += log_tails
         return np.asarray(partial_day.log_densities(draw, log_factors) + log_weights)
 
-    def sample(self, key: int, shuffled: bool = True) -> Array:
+    def sample(self, key: int, shuffled: bool) -> Array:
         """Equally weighted particles. `shuffled` within islands, they pair up at random with another posterior's."""
         picks = self.state.islands.pick(PARTICLES, key)
         if shuffled:

@@ -1,6 +1,4 @@
-"""What one posterior predicts of its legs: tomorrow's moments, and simulated paths."""
-
-from dataclasses import dataclass
+"""What one posterior predicts of its legs: simulated paths, and the law that they follow."""
 
 import numpy as np
 
@@ -11,7 +9,6 @@ from filters.numerics.lanes import every
 from filters.numerics.random import derive, generator, normals
 from filters.sbekk.market import MARKET, RESIDUAL
 from filters.sbekk.matrices import factorise, own_matrix
-from filters.sbekk.mixture import PartMixture
 from filters.sbekk.packs import new_packs, packs
 from filters.sbekk.parameters import ParameterLayout, Parameters
 from filters.sbekk.posterior import Posterior
@@ -19,46 +16,6 @@ from filters.sbekk.posterior import Posterior
 _SIMULATED_DRAWS = 64  # whole packs
 _LAW_WIDTH = 16
 _LEAST_PIVOT = 1e-12
-
-
-@dataclass(frozen=True)
-class Tomorrow:
-    """One posterior's moments for the next day and for given shares. Arrays are (legs, particles) unless noted."""
-
-    means: Array
-    variances: Array
-    covariances: Array  # with the linear return of this posterior's part of the portfolio
-    log_weights: Array  # (particles,)
-    log_factors: Array  # (factors, particles)
-    draw: Array  # (particles,)
-
-
-def tomorrow(posterior: Posterior, last_returns: Array, shares: Array, key: int) -> Tomorrow:
-    """The posterior's `PartMixture`, with its covariances worked out for `shares`."""
-    mixture = PartMixture.of(posterior, last_returns, key)
-    return Tomorrow(
-        mixture.means,
-        mixture.variances,
-        mixture.covariances_with(shares),
-        mixture.log_weights,
-        mixture.log_factors,
-        mixture.draw,
-    )
-
-
-def covariance_matrix(posterior: Posterior, next_day: Tomorrow) -> Array:
-    """The legs' predictive covariance (n, n)."""
-    state = posterior.state
-    mixture = PartMixture(
-        state.legs,
-        state.groups,
-        symmetric(state.next_h),
-        next_day.draw,
-        next_day.means,
-        next_day.log_factors,
-        next_day.log_weights,
-    )
-    return mixture.covariance_matrix()
 
 
 def simulate(posterior: Posterior, last_returns: Array, horizons: Array, paths: int, key: int) -> Array:

@@ -22,11 +22,6 @@ def loss_of(move: float, in_points: bool = False) -> float:
     return -move if in_points else -100 * math.expm1(min(move, _LARGEST_MOVE) / 100)
 
 
-def losses_of(moves: Array, in_points: bool = False) -> Array:
-    """The loss of each move, with no cap on a gain."""
-    return -moves if in_points else -100 * np.expm1(moves / 100)
-
-
 def move_of(loss: float, in_points: bool = False) -> float:
     """The move that loses this much."""
     return -loss if in_points else 100 * math.log(max(1 - loss / 100, LEAST_VALUE))

@@ -81,7 +81,7 @@ def test_the_density_and_the_quantiles_are_those_of_the_models_own_paths(name):
     for day in days:
         model.observe(day)
         model.maintain()
-    paths, forecast = model.joint.forecast().scenarios.paths[5], model.forecast()
+    paths, forecast = model.joint.scenarios().paths[5], model.forecast()
     np.testing.assert_allclose(forecast.leg_quantiles[5], np.quantile(paths, LEG_PROBABILITIES, 1).T, atol=0.02)
     # For any density q, p's mean over q is q's mean over p.
     q = stats.multivariate_normal(paths.mean(axis=1) + 1, np.cov(paths) / 4)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from filters.joint import JointObservation
+from filters.model import Observation
 from filters.numerics.arrays import single, symmetric
 from filters.numerics.random import derive
 from filters.sbekk.market import market_weights
@@ -44,7 +44,7 @@ def fitted(returns, shares, stale=(), in_points=(), **sbekk):
     days = observations(returns, shares, stale, in_points)
     model.start(days[0])
     for day in days[1:-1]:
-        model.joint.remember(model.legs_of(day))
+        model.joint.remember(day)
     model.observe(days[-1])
     return model
 
@@ -122,7 +122,7 @@ def test_tomorrows_mixture_has_the_models_covariances(model):
     layout, p = posterior.decoded()
     whole = PartMixture.of(posterior, np.zeros(4), 5)
     whole = replace(whole, means=np.zeros_like(whole.means))  # their spread is taken from a subsample
-    mixture = MarketMixture.of(whole, layout.market, p.market_nu, 6)
+    mixture = MarketMixture.split(whole, layout.market, p.market_nu, 6)
     g, m = np.exp(whole.log_factors)
     log_tails, tail_weights = weighted_tail_variances(p.market_nu, whole.draw, 6)
     expected = covariance(whole.h[whole.draw], layout.market, g, np.minimum(m * np.exp(log_tails), np.exp(10)))
@@ -269,6 +269,6 @@ def test_one_leg_beside_cash_has_no_market_until_a_second_moves():
 
 
 def test_fit_names_the_markets_parameters():
-    days = [JointObservation(t, moves) for t, moves in enumerate(market(60, 3))]
+    days = [Observation(t, 0.0, leg_returns=moves) for t, moves in enumerate(market(60, 3))]
     fit = build(NAME, 3, estimation="shrunk").joint.fit(days, 50, lambda done, total: None)
     assert set(fit.draws) == {"beta", "gamma", "h0", "phi", "sigma2", "phi_market", "sigma2_market", "nu_market"}

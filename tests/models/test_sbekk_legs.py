@@ -11,7 +11,6 @@ import pytest
 from scipy import stats
 
 from filters.catalogue import CATALOGUE
-from filters.joint import JointObservation
 from filters.model import Context, Observation
 from filters.numerics.arrays import single
 from filters.sbekk import joint, posterior
@@ -97,7 +96,7 @@ def test_the_density_with_missing_legs_is_the_marginal_normal():
 def panel_of(returns, stale=()):
     history = LegHistory.of([False] * returns.shape[1])
     for t, moves in enumerate(returns):
-        history.add(JointObservation(t, moves, t in stale))
+        history.add(Observation(t, math.nan, leg_returns=moves, stale_leg=t in stale))
     return history, history.new_panel()
 
 

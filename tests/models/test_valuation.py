@@ -9,20 +9,18 @@ import pytest
 from scipy import stats
 
 from filters.catalogue import CATALOGUE
-from filters.joint import JointForecast, JointScenarios, JointScore
-from filters.model import Context, Observation
+from filters.model import Context, Forecast, Observation
 from filters.numerics.arrays import single
 from filters.numerics.distribution import Distribution, grid
 from filters.numerics.islands import ISLANDS
-from filters.sbekk.joint import JointSbekk
+from filters.sbekk.joint import JointSbekk, JointScenarios, JointScore
+from filters.sbekk.mixture import PartMixture
+from filters.sbekk.model import PortfolioModel
 from filters.sbekk.parameters import Variant
-from filters.sbekk.simulation import covariance_matrix, tomorrow
 from filters.settings import ModelSettings, SbekkSettings
 from filters.state import load_arrays, to_arrays
-from filters.valuation.adapters import PortfolioModel
 from filters.valuation.holdings import portfolio_move
-from filters.valuation.losses import in_money, loss_of, losses_of, move_of, risk
-from filters.valuation.scenarios import value_scenarios
+from filters.valuation.losses import in_money, loss_of, move_of, risk
 
 SETTINGS = ModelSettings(paths=512, sbekk=SbekkSettings(draws=32, groups=(("A", "C"), ("B",))))
 CONTEXT = Context(SETTINGS, 7, ("A", "B", "C"))
@@ -35,7 +33,7 @@ def test_a_fall_from_80_to_60_loses_a_quarter():
     assert loss_of(move) == pytest.approx(25)
     assert move_of(25) == pytest.approx(move)
     assert in_money(loss_of(move), 80) == pytest.approx(20)
-    np.testing.assert_allclose(losses_of(np.array([move, 0, -move])), [25, 0, -100 / 3])
+    np.testing.assert_allclose([loss_of(move), loss_of(0), loss_of(-move)], [25, 0, -100 / 3])
 
 
 def test_a_portfolio_moves_as_the_sum_of_its_positions():
@@ -101,22 +99,22 @@ def tables(forecast):
 def test_scenarios_valued_for_other_shares_equal_a_model_that_always_held_them(name):
     days = days_of(LONG)
     model = trained(name, days[:40])
-    scenarios = model.joint.forecast().scenarios
+    scenarios = model.joint.scenarios()
     run(model, days[40:])  # scenarios must not move on with their model
-    valuation = value_scenarios(scenarios, HEDGED, SETTINGS.levels)
+    distributions, shortfall_shares = model.value(scenarios, HEDGED)
     expected = trained(name, days_of(HEDGED)[:40]).forecast()
-    np.testing.assert_equal(tables(valuation), tables(expected))
-    np.testing.assert_equal(valuation.shortfall_shares, expected.shortfall_shares)
-    assert value_scenarios(scenarios, LONG, SETTINGS.levels).distributions[1].sd != valuation.distributions[1].sd
+    np.testing.assert_equal(tables(Forecast(distributions)), tables(expected))
+    np.testing.assert_equal(shortfall_shares, expected.shortfall_shares)
+    assert model.value(scenarios, LONG)[0][1].sd != distributions[1].sd
 
 
 def test_one_posteriors_moments_agree_with_its_covariance_matrix():
     model = trained("gmsf-sbekk", days_of(LONG)[:30])
-    next_day = tomorrow(model.joint.parts[0], model.joint.state.returns[-1], HEDGED, 1)
+    next_day = PartMixture.of(model.joint.parts[0], model.joint.state.returns[-1], 1)
     weights = np.exp(next_day.log_weights)
-    within = np.average(next_day.covariances, axis=1, weights=weights)
+    within = np.average(next_day.covariances_with(HEDGED), axis=1, weights=weights)
     between = np.cov(next_day.means[:, ::16], bias=True) @ HEDGED  # the matrix takes this term from a subsample
-    np.testing.assert_allclose(within + between, covariance_matrix(model.joint.parts[0], next_day) @ HEDGED, atol=1e-4)
+    np.testing.assert_allclose(within + between, next_day.covariance_matrix() @ HEDGED, atol=1e-4)
 
 
 def test_the_adapter_over_a_joint_model_is_the_catalogues_model_and_can_be_saved():
@@ -182,15 +180,18 @@ class IndependentLegs:
     def tomorrow(self):
         return self
 
-    def forecast(self):
-        return JointForecast(JointScenarios(self, {}))
+    def scenarios(self):
+        return JointScenarios(self, {})
+
+    def forecast(self, paths):
+        return Forecast({})
 
     def maintain(self):
         return self.refreshes
 
 
 def test_the_adapter_scores_a_return_for_yesterdays_shares():
-    model = PortfolioModel(IndependentLegs(np.full(ISLANDS, 4.0)), SETTINGS.levels)
+    model = PortfolioModel(IndependentLegs(np.full(ISLANDS, 4.0)), CONTEXT)
     model.start(Observation(0, math.nan, leg_shares=np.array([1.0, 0.0])))
     score = model.observe(Observation(1, -3.0, leg_shares=np.array([0.5, 0.5])))
     assert score.log_score == pytest.approx(stats.norm.logpdf(-3, scale=2), abs=1e-4)
@@ -204,7 +205,7 @@ def test_a_refresh_closes_a_stretch_of_the_portfolios_error():
     day = Observation(1, -3.0, leg_shares=np.array([1.0, 0.0]))
 
     def error_after_two_days(joint):
-        model = PortfolioModel(joint, SETTINGS.levels)
+        model = PortfolioModel(joint, CONTEXT)
         model.start(day)
         return run(model, [day, day])[-1].mc_error
 
