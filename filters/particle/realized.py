@@ -117,7 +117,7 @@ class RealizedFilter(StorvikFilter):
         super().start(observation)
         state = self.state
         state.rows[H] = state.log_variances[0]
-        state.chains = state.islands.resized(self.volatility_rows, self.few)[0]
+        state.chains = state.islands.resized(self._parts.volatility_rows(state.rows), self.few)[0]
 
     def observe(self, observation: Observation) -> Score:
         state = self.state

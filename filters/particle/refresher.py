@@ -1,25 +1,36 @@
 """The MCMC refresh as the filter uses it: particles start the chains, and the chains' draws become the particles."""
 
+import math
+
 import numpy as np
 
 from filters.numerics.arrays import Array, single
 from filters.numerics.islands import Islands
 from filters.numerics.proposal import Proposal
 from filters.numerics.random import derive
-from filters.particle import schedule
+from filters.numerics.sums import moments
 from filters.particle.dynamics import LatentDynamics
 from filters.particle.filter_state import FilterState
 from filters.particle.hindsight import Checkpoint
 from filters.particle.parts import FilterParts
 from filters.particle.plain_chains import PlainChains, plain_lanes_for
-from filters.particle.refilter import NoRefilter, Refilter
+from filters.particle.refilter import NoRefilter, Refilter, checkpoint_lag
 from filters.particle.refresh import Chains, PathHistory, lanes_for
+from filters.particle.volatility import TAU2
 
 AnyChains = Chains | PlainChains
 
+_FIRST_REFRESH = 20
+_GROWTH = 1.25  # refreshing at a fixed ratio of the history keeps the total cost linear
+_EARLY_GROWTH = 1.04  # the least, before a refresh that the posterior's drift calls for
+_DRIFT = 0.6  # posterior sds of τ²
+_DRIFT_SEEN_FROM = 8192  # particles; with fewer, their noise would pass for drift
+
 
 class Refresher:
-    """Replaces the particles by MCMC draws of their paths and parameters, when `schedule` says so."""
+    """Replaces the particles by MCMC draws of their paths and parameters: as the history grows, or if τ² drifts."""
+
+    samples_volatility = True
 
     def __init__(self, parts: FilterParts, hindsight: Refilter | NoRefilter) -> None:
         self.parts = parts
@@ -33,16 +44,27 @@ class Refresher:
         if (dynamics := self._latent_dynamics()) is not None:
             points = dynamics.encode(self.parts.dependence_rows(state.rows))
             state.dependence_proposal = _first_proposal(points, dynamics.proposal_sd)
-        schedule.plan_first(state, key)
+        # The phase differs by book and model, so that they do not all refresh on the same day.
+        state.next_refresh = _FIRST_REFRESH * _GROWTH ** (key % 1024 / 1024)
 
     def run_if_due(self, state: FilterState, model_key: int) -> bool:
-        if not schedule.is_due(state, self.hindsight.refresh_point(state)):
+        if state.days < state.next_refresh and not self._drifted(state):
             return False
-        schedule.stop_watching(state)
+        state.early_refresh = 0.0
         with np.errstate(all="ignore"):  # a wild proposal may overflow; it is then refused
             self._refresh(state, derive(model_key, state.day, "refresh"))
-        schedule.plan_next(state)
+        # An early refresh keeps the phase, or a shock to the whole market would put all books in step for good.
+        while state.next_refresh < max(state.days * math.sqrt(_GROWTH), _checkpoint_renewed(state.days)):
+            state.next_refresh *= _GROWTH
         return True
+
+    def _drifted(self, state: FilterState) -> bool:
+        """Whether the posterior is moving into a tail of the last refresh's draws, where few of them lie."""
+        if not 0 < state.early_refresh <= state.days:
+            return False
+        particles = self.hindsight.refresh_point(state)
+        mean, sd = state.refreshed_tau2.tolist()
+        return bool(abs(particles.islands.mean(particles.rows[TAU2]) - mean) > _DRIFT * sd)
 
     def chains(self, state: FilterState, start: Checkpoint, lanes: int, key: int) -> AnyChains:
         """Over the days of `start`, and from its particles: later ones have seen too much for chains this short."""
@@ -54,7 +76,7 @@ class Refresher:
 
     def _new_chains(self, state: FilterState, history: PathHistory, rows: Array, key: int) -> AnyChains:
         volatility, dependence = self.parts.volatility, self.parts.dependence
-        sampled = self._sampled_volatility(rows)
+        sampled = self.parts.volatility_rows(rows) if self.samples_volatility else None
         if dependence is None and sampled is not None:
             return PlainChains(history, volatility, sampled, state.volatility_proposal, key)
         proposals = (state.volatility_proposal, state.dependence_proposal)
@@ -70,11 +92,10 @@ class Refresher:
             return
         rows = chains.draw_particles(particles, key)
         state.error.close_stretch()
-        schedule.watch_drift(state, rows)
+        if particles >= _DRIFT_SEEN_FROM:  # note where the draws put τ², and from which day a drift from there counts
+            state.early_refresh = max(state.days * _EARLY_GROWTH, _checkpoint_renewed(state.days))
+            state.refreshed_tau2 = np.array(moments(rows[TAU2]))
         self.hindsight.resume(state, start.days, rows, Islands.even(particles), key)
-
-    def _sampled_volatility(self, rows: Array) -> Array | None:
-        return self.parts.volatility_rows(rows)
 
     def _latent_dynamics(self) -> LatentDynamics | None:
         dependence = self.parts.dependence
@@ -85,6 +106,8 @@ class Refresher:
 
 class DependenceRefresher(Refresher):
     """The refresh where h is observed, so that only the dependence has a path to redraw."""
+
+    samples_volatility = False
 
     def __init__(self, parts: FilterParts) -> None:
         super().__init__(parts, NoRefilter())
@@ -100,8 +123,10 @@ class DependenceRefresher(Refresher):
         self.parts.dependence_rows(state.rows)[:-1] = fresh[:-1]  # each particle keeps its own last shock
         state.islands = Islands.even(particles)
 
-    def _sampled_volatility(self, rows: Array) -> None:
-        return None
+
+def _checkpoint_renewed(days: int) -> int:
+    """The day by which the older checkpoint is no longer the one that a refresh on day `days` left."""
+    return days + checkpoint_lag(days) + 2
 
 
 def _history(state: FilterState, days: int) -> PathHistory:

@@ -11,11 +11,11 @@ from filters.numerics.arrays import Array, appended
 from filters.numerics.islands import Islands
 from filters.numerics.lanes import WIDTH
 from filters.numerics.random import derive
+from filters.numerics.sums import moments
 from filters.particle.dependence import Dependence
 from filters.particle.filter_state import FilterState
-from filters.particle.fitting import Fitting
-from filters.particle.forecasting import forecast_from
 from filters.particle.parts import FilterParts
+from filters.particle.predictive import Sample, predict, twice
 from filters.particle.refilter import NoRefilter, Refilter
 from filters.particle.refresh import LANES
 from filters.particle.refresher import AnyChains, Refresher
@@ -24,6 +24,7 @@ from filters.particle.volatility import MU, PHI, TAU2, Volatility
 from filters.settings import ModelSettings
 
 _COLLAPSED_BELOW = 16  # effective particles
+_WARM_UP = 50  # sweeps of a fit
 _SKIPPED = (
     "its MCMC refresh was skipped, because the dependence is too strong for short chains; its particles lose variety, "
     "so its log score tends to be too low and its parameters and VaR are noisier (see mc_error; more particles help)"
@@ -87,25 +88,16 @@ class StorvikFilter:
         asked = self.settings.particles
         count = int(asked * self.share_of_default) if asked == ModelSettings.particles else asked
         self.particles = -(-count // WIDTH) * WIDTH  # rounded up to whole lanes, and equal islands
-        self.steered = self.latent_volatility and volatility.thin_tailed
         self._collapsed_below = min(_COLLAPSED_BELOW, self.particles / 100)
         self._parts = FilterParts(volatility, dependence)
         self._step = DailyStep(self._parts) if dependence else PlainStep(self._parts)
-        self._hindsight = Refilter(self._step) if self.steered else NoRefilter()
+        self._hindsight = Refilter(self._step) if self.latent_volatility and volatility.thin_tailed else NoRefilter()
         self._refresher = Refresher(self._parts, self._hindsight)
         self._today = _Today()
 
     @property
     def days(self) -> int:
         return self.state.days
-
-    @property
-    def volatility_rows(self) -> Array:
-        return self._parts.volatility_rows(self.state.rows)
-
-    @property
-    def dependence_rows(self) -> Array:
-        return self._parts.dependence_rows(self.state.rows)
 
     def start(self, observation: Observation) -> None:
         state = self.state
@@ -150,17 +142,38 @@ class StorvikFilter:
         return 0.0
 
     def _forecast(self) -> Forecast:
-        return forecast_from(self.state, self._parts, self.settings, self.key, self._log_scale())
+        """The distributions by horizon, and each parameter's mean and sd."""
+        state, parts = self.state, self._parts
+        key = derive(self.key, state.day, "forecast")
+        pairs = self.settings.paths // 2
+        rows = twice(state.rows, state.islands.pick(pairs, key), self.volatility.statistics)
+        predictor = float(state.predictors[-1])
+        log_scale = self._log_scale()
+        sample = Sample(parts.volatility_rows(rows), parts.dependence_rows(rows), log_scale, predictor, state.drift)
+        distributions = predict(sample, self.volatility, self.dependence, self.settings.horizons, key)
+        parameters = {name: moments(values) for name, values in parts.parameters(rows[:, :pairs]).items()}
+        return Forecast(distributions, parameters)
 
     def fit(self, observations: Sequence[Observation], draws: int, progress: Progress) -> Fit:
+        """In two passes: the filter gives the evidence, and chains from its particles the draws."""
         state = self.state
-        fitting = Fitting(observations, draws, progress)
-        log_evidence = fitting.filter(self)
+        steps = len(observations) + _WARM_UP + draws
+        self.start(observations[0])
+        log_evidence = 0.0
+        for done, observation in enumerate(observations[1:]):
+            log_evidence += self.observe(observation).log_score
+            self.maintain()
+            progress(done, steps)
         chains = self._refresher.chains(state, state.today(), LANES, derive(self.key, "fit"))
         details: dict[str, float | str] = {"log_evidence": log_evidence, "mc_error": state.error.value}
         if warning := self._fit_warning(chains):
             details["warning"] = warning
-        named = fitting.sample(chains, self._draw_parameters, self.key)
+        sweeps = []
+        for sweep in range(_WARM_UP + draws):
+            chains.sweep(derive(self.key, "fit", sweep), adapt=sweep < _WARM_UP)
+            sweeps.append(self._draw_parameters(chains, derive(self.key, "complete", sweep)))
+            progress(len(observations) + sweep, steps)
+        named = {name: np.stack([draw[name] for draw in sweeps[_WARM_UP:]], axis=1) for name in sweeps[0]}
         return Fit(state.days, named, details=details)
 
     def _remember(self, observation: Observation, residual: float, log_variance: float) -> None:
