@@ -1,14 +1,14 @@
 """The two models that every desk knows, neither of which estimates anything: RiskMetrics and historical simulation."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from abc import abstractmethod
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from filters.classic import innovations
-from filters.model import Context, Fit, Forecast, Observation, Progress, Score
+from filters.fixed_rule import FixedRule
+from filters.model import Context, Forecast, Observation, Score
 from filters.numerics.arrays import Array, nothing, single
 from filters.numerics.distribution import Distribution, cumulate
 from filters.numerics.random import derive
@@ -25,12 +25,13 @@ class RecentReturns:
     days_left_out: int = 0
 
 
-class _WindowRule(ABC):
+class _WindowRule(FixedRule):
     least_days: int
     window = 500
 
     def __init__(self, context: Context) -> None:
         self.settings, self.key, self.state = context.settings, context.key, RecentReturns()
+        self.too_short = f"it needs more than {self.least_days} days of returns"
 
     @abstractmethod
     def log_density(self, outcome: float) -> float: ...
@@ -60,16 +61,6 @@ class _WindowRule(ABC):
                 details={"waiting": f"it needs {self.least_days} days of returns, and has {len(self.state.returns)}"},
             )
         return Forecast(self.distributions())
-
-    def maintain(self) -> None:
-        return None
-
-    def fit(self, observations: Sequence[Observation], draws: int, progress: Progress) -> Fit:
-        self.start(observations[0])
-        scores = [score.log_score for observation in observations[1:] if (score := self.observe(observation))]
-        if not scores:
-            raise ValueError(f"it needs more than {self.least_days} days of returns")
-        return Fit(len(scores), log_likelihood=math.fsum(scores))
 
 
 class RiskMetrics(_WindowRule):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from filters.classic import innovations
+from filters.fixed_rule import FixedRule
 from filters.learnt.features import FeatureState
 from filters.learnt.network import (
     DRIFT_UNIT,
@@ -20,7 +21,7 @@ from filters.learnt.network import (
     sd_of,
     skew_of,
 )
-from filters.model import Context, Fit, Forecast, Observation, Progress, Score
+from filters.model import Context, Forecast, Observation, Score
 from filters.numerics.arrays import Array
 
 # Shapes are rounded to these steps in 1 / ν and in λ, so that their tables can be kept. VaR moves by under 0.5%.
@@ -37,8 +38,10 @@ class LearntState:
     level: float = 0.0
 
 
-class Learnt:
+class Learnt(FixedRule):
     """The return over h days is Hansen's skewed t, whose four parameters come from a network."""
+
+    too_short = "it needs a day after a first move"
 
     def __init__(self, context: Context) -> None:
         self.state = LearntState()
@@ -87,13 +90,3 @@ class Learnt:
         }
         _, _, nu, skew = shapes[0]
         return Forecast(distributions, {"nu": (nu, math.nan), "skew": (skew, math.nan)})
-
-    def maintain(self) -> None:
-        return None
-
-    def fit(self, observations: Sequence[Observation], draws: int, progress: Progress) -> Fit:
-        self.start(observations[0])
-        scores = [score.log_score for observation in observations[1:] if (score := self.observe(observation))]
-        if not scores:
-            raise ValueError("it needs a day after a first move")
-        return Fit(len(scores), log_likelihood=math.fsum(scores))

@@ -1,7 +1,7 @@
 """The models that desks know, on today's exposures: RiskMetrics, and historical and filtered historical simulation."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 
@@ -11,14 +11,14 @@ from filters.numerics.arrays import Array, nothing, single
 from filters.numerics.distribution import Distribution, cumulate
 from filters.numerics.random import derive
 from filters.wide.backcast import Backcast
-from filters.wide.interface import GainForecast, Memory
+from filters.wide.interface import GainForecast, GainRule, Memory
 from filters.wide.shapes import LEAST_SD, student
 
 _RISKMETRICS_HALF_LIFE = math.log(0.5) / math.log(0.94)
 _HISTORICAL_DAYS = 500
 
 
-class _DeskRule(ABC):
+class _DeskRule(GainRule):
     """On a sample too short for the rule, a wide Student's t takes its place."""
 
     enough_days: int
@@ -38,9 +38,6 @@ class _DeskRule(ABC):
         variance = float(backcast.raw.squares.mean())
         horizons = self.settings.horizons
         return GainForecast({days: student(math.sqrt(days * variance), 6.0, 0.0, backcast.days) for days in horizons})
-
-    def learn(self, memory: Memory, forecast: Distribution, gain: float) -> Memory:
-        return memory
 
     def _simulated(self, gains: Array, backcast: Backcast) -> dict[int, Distribution]:
         """Tomorrow is one of these days; longer horizons add independent draws of them."""

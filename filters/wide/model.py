@@ -1,21 +1,31 @@
 """The `book-*` models: a rule on the back-cast of today's positions, behind the model interface."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from filters.model import Context, Exposure, Fit, Forecast, Observation, Progress, Score
+from filters.fixed_rule import FixedRule
+from filters.model import Context, Exposure, Forecast, Observation, Score
 from filters.numerics.arrays import Array, nothing
 from filters.numerics.distribution import Distribution, grid
 from filters.valuation.losses import loss_of
-from filters.wide import family
+from filters.wide import desk, rules
 from filters.wide.backcast import LEAST_DAYS, Backcast
-from filters.wide.interface import GainForecast
+from filters.wide.interface import GainForecast, GainRule
 from filters.wide.scenarios import WINDOW, Past, Scenarios
+from filters.wide.shapes import Scaled
+from filters.wide.tracked import Tracked
 
 _WIDEST_SCALE = 30.0  # percent; the grid reaches 100 scales, and its ends are exponentiated
+_DESK: dict[str, Callable[[Context], GainRule]] = {
+    "ewma": desk.BookRiskMetrics,
+    "historical": desk.Historical,
+    "filtered": desk.Filtered,
+}
+_SCALED = {"legs": rules.legs, "backcast": rules.raw, "blend": rules.blend}
+_TRACKED = {"tracked": rules.blend, "dispersion": rules.dispersion, "symmetric": rules.symmetric}
 
 
 @dataclass
@@ -35,15 +45,17 @@ class _Tomorrow:
     outcome: Distribution  # of the book's return over one day
 
 
-class BookModel:
+class BookModel(FixedRule):
     """On the gross basis, the book hands it each close's back-cast.
 
     On the basis of value, it makes its own from the days that it is shown, as the book's other models see them. The
     legs are then the factors, and their shares of the value the exposures.
     """
 
+    too_short = f"it needs more than {LEAST_DAYS} days of returns"
+
     def __init__(self, name: str, context: Context) -> None:
-        self.rule = family.build(name, context)
+        self.rule = _rule(name, context)
         self.levels = context.settings.levels
         self.on_gross = context.on_gross
         self.in_points = np.array(context.in_points or [False] * len(context.legs), bool)
@@ -83,16 +95,6 @@ class BookModel:
         splits = dict.fromkeys(distributions, shares) if shares.any() else {}
         return Forecast(distributions, parameters, shortfall_shares=splits)
 
-    def maintain(self) -> None:
-        return None
-
-    def fit(self, observations: Sequence[Observation], draws: int, progress: Progress) -> Fit:
-        self.start(observations[0])
-        scores = [score.log_score for observation in observations[1:] if (score := self.observe(observation))]
-        if not scores:
-            raise ValueError(f"it needs more than {LEAST_DAYS} days of returns")
-        return Fit(len(scores), log_likelihood=math.fsum(scores))
-
     def _take(self, observation: Observation) -> None:
         state = self.state
         self._cache = None
@@ -121,6 +123,14 @@ class BookModel:
             gains = self.rule.forecast(backcast, tuple(self.state.memory.tolist()))
             self._cache = _Tomorrow(backcast, gains, self._outcome(gains.distributions[1])) if gains else None
         return self._cache
+
+
+def _rule(name: str, context: Context) -> GainRule:
+    if name in _DESK:
+        return _DESK[name](context)
+    if name in _SCALED:
+        return Scaled(_SCALED[name], context.settings.horizons)
+    return Tracked(Scaled(_TRACKED[name], context.settings.horizons))
 
 
 def _of_log_return(gains: Distribution) -> Distribution:

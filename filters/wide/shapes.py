@@ -1,7 +1,7 @@
 """From an outlook for the book's variance to its distributions, by horizon."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from filters.classic import innovations
 from filters.numerics.distribution import Distribution
 from filters.wide.backcast import Backcast
+from filters.wide.interface import GainForecast, GainRule, Memory
 from filters.wide.sizes import LARGEST
 
 LEAST_SD = 1e-8  # percent of gross; a book without risk still needs a density
@@ -33,6 +34,21 @@ class GainShape:
     def sd(self, days: int = 1) -> float:
         """Of a day, on average over so many."""
         return self.lasting_sd * math.exp(self.surge / math.pow(days, _FADING_SURGE))
+
+
+@dataclass(frozen=True)
+class Scaled(GainRule):
+    """Forecasts the book's sd and shape by some rule, and gives it a Student's t."""
+
+    rule: Callable[[Backcast], GainShape]
+    horizons: Sequence[int]
+
+    def forecast(self, backcast: Backcast, memory: Memory) -> GainForecast | None:
+        if backcast.too_short:
+            return None
+        shape = self.rule(backcast)
+        parameters = {"sd": shape.sd(), "degrees": shape.degrees, "lag_correlation": backcast.lag_correlation}
+        return GainForecast(distributions(shape, backcast, self.horizons), parameters)
 
 
 def student(sd: float, degrees: float, skew: float, days_seen: int) -> Distribution:

@@ -14,7 +14,7 @@ _LOG_STRETCHES = (-0.7, 1.5)  # least and most, so that years without a move or 
 _WIDEST_GAP = 0.2  # between the two levels' log stretches; beyond it their quantiles could cross
 
 
-class Tracked:
+class Tracked(GainRule):
     """Holds a model's 1% and 5% VaR to their long-run rates. Its memory is the log of the stretch at each."""
 
     def __init__(self, model: GainRule) -> None:
