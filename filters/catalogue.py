@@ -1,6 +1,6 @@
 """Every model by id. Nothing outside this file knows a model by name."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
@@ -170,17 +170,18 @@ DEFAULT_WIDE_MODELS = ("book-dispersion", "book-symmetric")
 DEFAULT_WITH_MANY_LEGS = (*DEFAULT_WIDE_MODELS, "market-msf-sbekk")  # added for a configured portfolio
 
 
-def select(patterns: Sequence[str]) -> list[str]:
-    """The ids that match, in catalogue order. The word `default` stands for the default bank."""
+def select(patterns: Sequence[str], others: Iterable[str] = ()) -> list[str]:
+    """The ids that match, in catalogue order and then from `others`. The word `default` stands for the default bank."""
+    known = [*CATALOGUE, *others]
     chosen: set[str] = set()
     for pattern in patterns:
-        matches = select(DEFAULT_MODELS) if pattern == "default" else [m for m in CATALOGUE if fnmatchcase(m, pattern)]
+        matches = select(DEFAULT_MODELS) if pattern == "default" else [m for m in known if fnmatchcase(m, pattern)]
         if not matches:
-            close = get_close_matches(pattern.lower(), CATALOGUE, n=1)
+            close = get_close_matches(pattern.lower(), known, n=1)
             hint = f"did you mean {close[0]!r}?" if close else "`volstream models` lists them"
             raise ValueError(f"unknown model {pattern!r}; {hint}")
         chosen.update(matches)
-    return [name for name in CATALOGUE if name in chosen]
+    return [name for name in known if name in chosen]
 
 
 @dataclass(frozen=True)

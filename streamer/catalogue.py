@@ -5,9 +5,7 @@ A user's model is named by an entry point in the group `volstream.models`, or as
 
 import hashlib
 import sys
-from collections.abc import Iterator, Sequence
-from difflib import get_close_matches
-from fnmatch import fnmatchcase
+from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
@@ -56,27 +54,12 @@ def is_own(name: str) -> bool:
     return name not in CATALOGUE
 
 
-def _own_matches(pattern: str) -> Iterator[str]:
-    if ":" in pattern:
-        yield pattern
-    elif pattern != "default" and pattern not in CATALOGUE:
-        yield from (name for name in installed() if fnmatchcase(name, pattern))
-
-
 def select(patterns: Sequence[str]) -> list[str]:
     """The ids that match: built-in ones in catalogue order, and then users' own by name."""
-    own: set[str] = set()
-    built_in = []
-    for pattern in patterns:
-        matches = set(_own_matches(pattern))
-        own |= matches
-        if pattern == "default" or any(fnmatchcase(name, pattern) for name in CATALOGUE):
-            built_in.append(pattern)
-        elif not matches:
-            close = get_close_matches(pattern.lower(), [*CATALOGUE, *installed()], n=1)
-            hint = f"did you mean {close[0]!r}?" if close else "`volstream models` lists them"
-            raise ValueError(f"unknown model {pattern!r}; {hint}")
-    return catalogue.select(built_in) + [entry(name).id for name in sorted(own)]
+    paths = {pattern for pattern in patterns if ":" in pattern}
+    chosen = catalogue.select([pattern for pattern in patterns if pattern not in paths], installed())
+    own = paths.union(filter(is_own, chosen))
+    return [name for name in chosen if name not in own] + [entry(name).id for name in sorted(own)]
 
 
 @cache
