@@ -8,8 +8,6 @@ so u has the variance m w'H w, and what a regression on u leaves of the legs has
 once m is multiplied by the day's k of `filters.sbekk.market_tails`.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from filters.numerics.arrays import Array, single
@@ -33,40 +31,30 @@ def market_loadings(h: Array, weights: Array) -> Array:
     return np.asarray(covariances / np.sqrt(covariances @ weights)[:, None])
 
 
-@dataclass(frozen=True)
-class PartialDay:
-    """The density of a day on which some legs are missing. Arrays are (draws,).
+def partial_log_densities(
+    h: Array, weights: Array, residuals: Array, seen: Array, draw: Array, log_factors: Array
+) -> Array:
+    """(particles,): the density of a day on which only the legs that are `seen` (n,) are there.
 
-    The legs that are there show only a share c of the market's variance. Their best guess of the market then has the
-    factor c m + (1 - c) g, and their other directions keep g.
+    They show only a share c of the market's variance. Their best guess of the market then has the factor
+    c m + (1 - c) g, and their other directions keep g.
+
+    `h` is (draws, n, n) and `residuals` (draws, n). Each particle has its `draw`, and its column of `log_factors`
+    (2, particles), with k in m.
     """
+    h = h.astype(np.float64)
+    loadings = market_loadings(h, weights)
+    root = np.linalg.cholesky(h[:, seen][:, :, seen])
+    white = np.linalg.solve(root, np.stack([residuals[:, seen], loadings[:, seen]], axis=2))
+    products = white.transpose(0, 2, 1) @ white
+    share = np.clip(products[:, 1, 1], _LEAST_SHARE, 1)
+    market_form = products[:, 0, 1] ** 2 / share
+    residual_form = np.maximum(products[:, 0, 0] - market_form, 0)
+    legs = int(seen.sum())
+    log_norm = -legs * LOG_SQRT_2PI - np.log(np.einsum("sii->si", root)).sum(axis=1)
 
-    legs: int
-    log_norm: Array
-    residual_form: Array
-    market_form: Array
-    share: Array
-
-    @classmethod
-    def of(cls, h: Array, weights: Array, residuals: Array, seen: Array) -> "PartialDay":
-        """`h` is (draws, n, n), `residuals` (draws, n), and `seen` (n,) marks the legs that are there."""
-        h = h.astype(np.float64)
-        loadings = market_loadings(h, weights)
-        root = np.linalg.cholesky(h[:, seen][:, :, seen])
-        white = np.linalg.solve(root, np.stack([residuals[:, seen], loadings[:, seen]], axis=2))
-        products = white.transpose(0, 2, 1) @ white
-        share = np.clip(products[:, 1, 1], _LEAST_SHARE, 1)
-        market_form = products[:, 0, 1] ** 2 / share
-        residual_form = np.maximum(products[:, 0, 0] - market_form, 0)
-        legs = int(seen.sum())
-        log_norm = -legs * LOG_SQRT_2PI - np.log(np.einsum("sii->si", root)).sum(axis=1)
-        return cls(legs, log_norm, residual_form, market_form, share)
-
-    def log_densities(self, draw: Array, log_factors: Array) -> Array:
-        """(particles,), for each one's draw and its `log_factors` (2, particles), with k in m."""
-        g, m = np.exp(log_factors.astype(np.float64))
-        share = self.share[draw]
-        mixed = share * m + (1 - share) * g
-        residual_term = (self.legs - 1) * np.log(g) + self.residual_form[draw] / g
-        market_term = np.log(mixed) + self.market_form[draw] / mixed
-        return single(self.log_norm[draw] - (residual_term + market_term) / 2)
+    g, m = np.exp(log_factors.astype(np.float64))
+    mixed = share[draw] * m + (1 - share[draw]) * g
+    residual_term = (legs - 1) * np.log(g) + residual_form[draw] / g
+    market_term = np.log(mixed) + market_form[draw] / mixed
+    return single(log_norm[draw] - (residual_term + market_term) / 2)

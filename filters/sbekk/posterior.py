@@ -14,7 +14,7 @@ from filters.numerics.proposal import Proposal
 from filters.numerics.random import derive, generator
 from filters.numerics.vector_math import LOG_SQRT_2PI
 from filters.sbekk.estimates import least_squares, shrunk
-from filters.sbekk.market import MARKET, PartialDay, market_weights
+from filters.sbekk.market import MARKET, market_weights, partial_log_densities
 from filters.sbekk.market_tails import market_terms, student_constant, weighted_tail_variances
 from filters.sbekk.parameters import ParameterLayout, Parameters, Variant
 from filters.sbekk.recursion import (
@@ -228,13 +228,12 @@ class Posterior:
         h = symmetric(state.next_h)
         means = parameters.delta[0] + np.einsum("j,jis->is", last_two[0, :, 0], parameters.delta[1:])
         residuals = np.broadcast_to((last_two[1] - means).T, h.shape[:2])
-        partial_day = PartialDay.of(h, layout.market, residuals, ~absent)
         # Part of a market is no Student-t, so k is drawn.
         draw = state.rows[0].astype(np.intp)
         log_tails, log_weights = weighted_tail_variances(parameters.market_nu, draw, key)
         log_factors = state.rows[1:].copy()
         log_factors[MARKET] += log_tails
-        return np.asarray(partial_day.log_densities(draw, log_factors) + log_weights)
+        return np.asarray(partial_log_densities(h, layout.market, residuals, ~absent, draw, log_factors) + log_weights)
 
     def sample(self, key: int, shuffled: bool) -> Array:
         """Equally weighted particles. `shuffled` within islands, they pair up at random with another posterior's."""
