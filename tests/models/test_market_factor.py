@@ -134,7 +134,7 @@ def test_tomorrows_mixture_has_the_models_covariances(model):
 
 
 def test_simulated_paths_follow_the_recursion():
-    posterior = fitted(market(30, 3), [0.5, 0.3, 0.2]).parts[0]
+    posterior = fitted(market(30, 3), [0.5, 0.3, 0.2]).joint.parts[0]
     state = posterior.state
     layout, p = posterior.decoded()
     phi = np.array([[0.3], [0.9]])

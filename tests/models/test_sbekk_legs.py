@@ -162,7 +162,7 @@ def test_cash_only_dilutes_the_risk_until_it_moves(name):
     for each, its_days in ((invested, invested_days), (model, days)):
         each.start(its_days[0])
         for day in its_days[1:30]:
-            each.remember(day)  # so that both are first fitted on the same day
+            each.joint.remember(day)  # so that both are first fitted on the same day
     expected = learn(invested, invested_days[30:])
     scores = learn(model, days[30:51])
     assert scores[-1].joint_log_score == expected[-1].joint_log_score
