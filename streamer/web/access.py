@@ -41,15 +41,14 @@ class ApiToken:
             self._value = value
         return f"Bearer {self._value}" if self._value else None
 
-    def objection(self, request: web.Request) -> web.HTTPError | None:
+    def check(self, request: web.Request) -> None:
         if not self.required:
-            return None
+            return
         if (wanted := self.header()) is None:
-            return refusal(web.HTTPServiceUnavailable, "this daemon's token_file is empty or cannot be read")
+            raise refusal(web.HTTPServiceUnavailable, "this daemon's token_file is empty or cannot be read")
         given = request.headers.get("Authorization", "")
-        if hmac.compare_digest(given.encode(errors="replace"), wanted.encode()):
-            return None
-        return refusal(web.HTTPUnauthorized, "a bearer token is required", **{"WWW-Authenticate": "Bearer"})
+        if not hmac.compare_digest(given.encode(errors="replace"), wanted.encode()):
+            raise refusal(web.HTTPUnauthorized, "a bearer token is required", **{"WWW-Authenticate": "Bearer"})
 
 
 def _plain(host: str) -> str:
@@ -68,13 +67,13 @@ class HostCheck:
         """A server that is open to the network has names that it cannot know."""
         self._applies &= all(map(is_loopback, hosts))
 
-    def objection(self, request: web.Request) -> web.HTTPError | None:
+    def check(self, request: web.Request) -> None:
         given = request.headers.get("Host")
         if not self._applies or given is None:  # a browser always sends one
-            return None
+            return
         if match := _HOST_HEADER.fullmatch(given):
             host = _plain(match[1])
             if is_loopback(host) or host in self._names:
-                return None
+                return
         reason = f"the host {shown(given)} is not this machine's; behind a proxy, add its name to allowed_hosts"
-        return refusal(web.HTTPForbidden, reason)
+        raise refusal(web.HTTPForbidden, reason)

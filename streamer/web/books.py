@@ -22,7 +22,7 @@ from streamer.web.peers import Peer
 from streamer.web.responses import as_json, refusal
 from streamer.web.schemas import HISTORY_PAGE, LARGEST_HISTORY_PAGE
 from streamer.web.shares import LocalBooks, gathered, listing_of
-from streamer.web.what_if import MOST_WAITING, Busy, Turns, parse_trade
+from streamer.web.what_if import MOST_WAITING, parse_trade
 
 _NAMED_IN_QUERY = "-"  # clients drop "." and ".." from a path, however they are encoded
 _NO_END = "9999-12-31"
@@ -58,7 +58,8 @@ class BookRoutes:
         self._calls = calls
         self._folder = folder
         self._reading = asyncio.Semaphore(2)
-        self._what_ifs = Turns()
+        self._what_ifs = asyncio.Semaphore(MOST_WAITING + 1)
+        self._engine = asyncio.Lock()  # so that the engine's own work never waits behind more than one
 
     async def overview(self, request: web.Request) -> web.Response:
         if stays_here(request):
@@ -74,7 +75,7 @@ class BookRoutes:
         if owner := self._elsewhere(request):
             return await self._forward(request, owner, "/live")
         self._view(request)
-        return as_json(msgspec.json.encode(self._here.latest.sessions.get(_name(request))))
+        return as_json(self._here.latest.sessions.get(_name(request)))
 
     async def history(self, request: web.Request) -> web.Response:
         if owner := self._elsewhere(request):
@@ -118,14 +119,14 @@ class BookRoutes:
         if (ask := self._here.latest.what_if) is None:
             raise refusal(web.HTTPServiceUnavailable, "the engine is not running yet")
         data = await _body(request)
+        if self._what_ifs.locked():
+            cause = f"{MOST_WAITING} what-ifs are waiting already"
+            raise refusal(web.HTTPTooManyRequests, cause, **{"Retry-After": "1"})
         try:
-            async with self._what_ifs.turn():
+            async with self._what_ifs, self._engine:
                 return as_json(await ask(_name(request), parse_trade(data)))
         except (Rejection, UserError) as reason:
             raise refusal(web.HTTPBadRequest, str(reason)) from None
-        except Busy:
-            cause = f"{MOST_WAITING} what-ifs are waiting already"
-            raise refusal(web.HTTPTooManyRequests, cause, **{"Retry-After": "1"}) from None
 
     def _elsewhere(self, request: web.Request) -> Peer | None:
         owner = self._here.peers.owner(_name(request))

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable, Container, Iterable, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 
 import msgspec
@@ -69,7 +69,7 @@ class Streams:
         self._here = here
         self._calls = calls
         self._token = token
-        self._open = 0
+        self._open = asyncio.Semaphore(_MOST_STREAMS)
         self._relayed = 0
         self._relay: Relay | None = None
 
@@ -77,16 +77,10 @@ class Streams:
         own_only = stays_here(request) or self._here.alone
         if (snapshot := request.query.get("snapshot", "false")) not in ("true", "false"):
             raise refusal(web.HTTPBadRequest, "snapshot must be true or false")
-        if self._open >= _MOST_STREAMS:
+        if self._open.locked():
             raise refusal(web.HTTPServiceUnavailable, f"the limit of {_MOST_STREAMS} event streams is reached")
-        self._open += 1
-        try:
-            if own_only:
-                return await self._stream(request, self._own(), snapshot == "true")
-            async with self._cluster() as source:
-                return await self._stream(request, source, snapshot == "true")
-        finally:
-            self._open -= 1
+        async with self._open, nullcontext(self._own()) if own_only else self._cluster() as source:
+            return await self._stream(request, source, snapshot == "true")
 
     def _own(self) -> _Source:
         here = self._here
@@ -110,7 +104,7 @@ class Streams:
         quiet = self._here.peers.patience / 5 if from_daemon(request) else _QUIET_SECONDS
         told: Daemons | None = None
         written_at = time.monotonic()
-        with source.listening() as listener, suppress(ConnectionError, TimeoutError):
+        with source.listening() as listener, suppress(ConnectionError, TimeoutError, web.HTTPError):
             if snapshot:
                 listener.books.update(source.names())
             await response.prepare(request)
@@ -119,8 +113,7 @@ class Streams:
                 if (daemons := source.daemons()) != told:  # last, so that "complete" follows the books it speaks of
                     text += _event(b"daemons", told := daemons)
                 if text or time.monotonic() - written_at >= quiet:
-                    if self._token.objection(request) is not None:  # a token that was replaced ends its streams
-                        break
+                    self._token.check(request)  # a token that was replaced ends its streams
                     await asyncio.wait_for(response.write(text or b": alive\n\n"), 60)
                     written_at = time.monotonic()
                     await asyncio.sleep(0.1)  # lets a burst of records go out as one write

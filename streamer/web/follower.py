@@ -8,7 +8,7 @@ from aiohttp import ClientTimeout, StreamReader
 
 from streamer.published.alerts import Alert
 from streamer.published.listings import BookListing
-from streamer.published.summaries import Daemons, DaemonStatus
+from streamer.published.summaries import Daemons
 from streamer.web.calls import Calls, NoAnswer, require_success
 from streamer.web.latest import Listener
 from streamer.web.peers import Peer
@@ -70,7 +70,7 @@ class Follower:
             case b"alert":
                 self._changes.alerts.append(_ALERT.decode(data))
             case b"daemons":
-                self.reported = _only_daemon(data)
+                (self.reported,) = msgspec.json.decode(data, type=Daemons).daemons
                 self.tried = True
 
     def _put(self, name: str, line: Line | None) -> None:
@@ -79,8 +79,3 @@ class Follower:
         else:
             self.lines[name] = line
         self._changes.books.add(name)
-
-
-def _only_daemon(data: bytes) -> DaemonStatus:
-    (status,) = msgspec.json.decode(data, type=Daemons).daemons
-    return status

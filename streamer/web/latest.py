@@ -22,7 +22,6 @@ class BookView:
 
     record: bytes
     overview: Overview
-    published: float  # seconds since 1970, or when this process took the book over
 
 
 @dataclass(eq=False)
@@ -56,8 +55,8 @@ class Latest:
             overview = overview_of(
                 record, result.display.previous_var, alerts if result.outbox.records else record.alerts
             )
-            overview.published = now
-            self.books[result.name] = BookView(msgspec.json.encode(record), overview, now)
+            overview.published = now  # or when this process took the book over
+            self.books[result.name] = BookView(msgspec.json.encode(record), overview)
         elif before:
             before.overview.alerts = alerts[-RECENT_ALERTS:]
         for alert in result.outbox.alerts:
@@ -65,7 +64,7 @@ class Latest:
         if result.display.latest or result.display.session:
             self._note_session(result.name, result.display.session or self.sessions.get(result.name))
         if result.display.latest or result.outbox.alerts or result.display.session:
-            self._announce([result.name], result.outbox.alerts)
+            self.announce([result.name], result.outbox.alerts)
 
     def _note_session(self, name: str, session: LiveSession | None) -> None:
         view = self.books.get(name)
@@ -86,19 +85,15 @@ class Latest:
             self.books.pop(listing.book, None)
             self.sessions.pop(listing.book, None)
         if before != self.stopped.get(listing.book):
-            self._announce([listing.book], [])
-
-    def tell(self, alert: Alert) -> None:
-        """Of something that is no book's."""
-        self._announce([], [alert])
+            self.announce([listing.book], [])
 
     def remove(self, books: Collection[str]) -> None:
         for book in books:
             self.alerted.pop(book, None)
             self.sessions.pop(book, None)
-        self._announce([book for book in books if self.books.pop(book, None) or self.stopped.pop(book, None)], [])
+        self.announce([book for book in books if self.books.pop(book, None) or self.stopped.pop(book, None)], [])
 
-    def _announce(self, books: Sequence[str], alerts: Sequence[Alert]) -> None:
+    def announce(self, books: Sequence[str], alerts: Sequence[Alert]) -> None:
         for listener in self.listeners:
             listener.books.update(books)
             listener.alerts.extend(alerts)

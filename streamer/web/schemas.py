@@ -67,14 +67,23 @@ def json_schemas() -> dict[str, Schema]:
     return {name: _DIALECT | schema for name, schema in schemas.items()}
 
 
+def _parameter(name: str, schema: Schema, description: str = "", place: str = "query") -> Schema:
+    required = {"required": True} if place == "path" else {}
+    described = {"description": description} if description else {}
+    return {"name": name, "in": place, **required, **described, "schema": schema}
+
+
 @cache
 def openapi() -> Schema:
     components: dict[str, Schema] = {}
 
-    def json_of(kind: type[msgspec.Struct]) -> Schema:
+    def schema_of(kind: type[msgspec.Struct]) -> Schema:
         schema, definitions = _generated(kind, "#/components/schemas/")
         components.update(definitions)
-        return {"application/json": {"schema": schema}}
+        return schema
+
+    def json_of(kind: type[msgspec.Struct]) -> Schema:
+        return {"application/json": {"schema": schema_of(kind)}}
 
     def operation(summary: str, content: Schema, *parameters: Schema) -> Schema:
         responses = {
@@ -86,32 +95,17 @@ def openapi() -> Schema:
     def get(summary: str, content: Schema, *parameters: Schema) -> Schema:
         return {"get": operation(summary, content, *parameters)}
 
-    book = {"name": "book", "in": "path", "required": True, "schema": {"type": "string"}}
-    name = {"name": "name", "in": "path", "required": True, "schema": {"enum": list(json_schemas())}}
-    before = {"name": "before", "in": "query", "schema": {"type": "string", "format": "date"}}
-    limit = {
-        "name": "limit",
-        "in": "query",
-        "schema": {"type": "integer", "minimum": 1, "maximum": LARGEST_HISTORY_PAGE, "default": HISTORY_PAGE},
-    }
-    scope = {
-        "name": "scope",
-        "in": "query",
-        "description": "With `daemon`, no other daemon is asked.",
-        "schema": {"enum": ["cluster", "daemon"], "default": "cluster"},
-    }
-    spelled = {
-        "name": "name",
-        "in": "query",
-        "description": "The book, where the path has `-` in its place. Clients drop `.` and `..` from a path.",
-        "schema": {"type": "string"},
-    }
-    snapshot = {
-        "name": "snapshot",
-        "in": "query",
-        "description": "Begin with an event for every book. The first `daemons` event follows the last of them.",
-        "schema": {"type": "boolean", "default": False},
-    }
+    book = _parameter("book", {"type": "string"}, place="path")
+    name = _parameter("name", {"enum": list(json_schemas())}, place="path")
+    before = _parameter("before", {"type": "string", "format": "date"})
+    page = {"type": "integer", "minimum": 1, "maximum": LARGEST_HISTORY_PAGE, "default": HISTORY_PAGE}
+    limit = _parameter("limit", page)
+    scopes = {"enum": ["cluster", "daemon"], "default": "cluster"}
+    scope = _parameter("scope", scopes, "With `daemon`, no other daemon is asked.")
+    in_query = "The book, where the path has `-` in its place. Clients drop `.` and `..` from a path."
+    spelled = _parameter("name", {"type": "string"}, in_query)
+    all_first = "Begin with an event for every book. The first `daemons` event follows the last of them."
+    snapshot = _parameter("snapshot", {"type": "boolean", "default": False}, all_first)
     of_book = (book, spelled, scope)
     trial = "A book's risk before and after a proposed trade. Nothing is stored."
     what_if = operation(trial, json_of(WhatIf), *of_book)
@@ -119,11 +113,7 @@ def openapi() -> Schema:
         "Server-sent events: book (an Overview), stopped (a BookListing), unconfirmed, removed, alert, "
         "and daemons (`complete` and `daemons`, as in Books)."
     )
-    session = {
-        "application/json": {
-            "schema": {"anyOf": [json_of(LiveSession)["application/json"]["schema"], {"type": "null"}]}
-        }
-    }
+    session = {"application/json": {"schema": {"anyOf": [schema_of(LiveSession), {"type": "null"}]}}}
     proposal = {"required": True, "content": {"application/json": {"schema": ProposedTrade.model_json_schema()}}}
     paths = {
         "/api/books": get("An overview of all the daemons' books.", json_of(Books), scope),

@@ -91,10 +91,9 @@ def _application(
 
     @web.middleware
     async def admit(request: web.Request, handler: Handler) -> web.StreamResponse:
-        if (objection := hosts.objection(request)) is not None:
-            raise objection
-        if request.match_info.handler not in public.values() and (objection := token.objection(request)) is not None:
-            raise objection
+        hosts.check(request)
+        if request.match_info.handler not in public.values():
+            token.check(request)
         if request.headers.get(DAEMON_HEADER, daemon) != daemon:
             raise refusal(web.HTTPMisdirectedRequest, "this request is meant for another daemon")
         return await handler(request)

@@ -49,14 +49,6 @@ def summed_up(statuses: list[DaemonStatus]) -> Daemons:
 
 
 @dataclass(frozen=True)
-class Share:
-    """What one daemon has, by name."""
-
-    status: DaemonStatus
-    lines: Mapping[str, Line]
-
-
-@dataclass(frozen=True)
 class LocalBooks:
     """This daemon's books. The demo is `alone`: it is in no group, and has nothing to restore."""
 
@@ -87,9 +79,10 @@ def listing_of(statuses: list[DaemonStatus], lines: Mapping[str, Line]) -> Encod
     )
 
 
-async def _share(peer: Peer, here: LocalBooks, calls: Calls) -> Share:
+async def _share(peer: Peer, here: LocalBooks, calls: Calls) -> tuple[DaemonStatus, dict[str, Line]]:
+    """How one daemon stands, and what it has, by name."""
     if peer.id == here.peers.id:
-        return Share(checked(peer, here.status()), here.lines())
+        return checked(peer, here.status()), here.lines()
     try:
         async with calls.ask(peer, "/api/books", {}, ClientTimeout(total=here.peers.patience)) as response:
             await require_success(response)
@@ -97,8 +90,8 @@ async def _share(peer: Peer, here: LocalBooks, calls: Calls) -> Share:
             (reported,) = listing.daemons
             running: dict[str, Line] = {name_in(overview): overview for overview in listing.books}
     except NoAnswer as cause:
-        return Share(status_of(peer, str(cause)), {})
-    return Share(checked(peer, reported), running | {line.book: line for line in listing.stopped})
+        return status_of(peer, str(cause)), {}
+    return checked(peer, reported), running | {line.book: line for line in listing.stopped}
 
 
 async def gathered(here: LocalBooks, calls: Calls) -> EncodedBooks:
@@ -107,8 +100,8 @@ async def gathered(here: LocalBooks, calls: Calls) -> EncodedBooks:
     shares = await asyncio.gather(*(_share(peer, here, calls) for peer in here.peers.all))
     lines = {
         name: line
-        for share in shares
-        for name, line in share.lines.items()
-        if roster is None or ((owner := roster.owner(name)) and owner.id == share.status.id)
+        for status, share in shares
+        for name, line in share.items()
+        if roster is None or ((owner := roster.owner(name)) and owner.id == status.id)
     }
-    return listing_of([share.status for share in shares], lines)
+    return listing_of([status for status, _ in shares], lines)

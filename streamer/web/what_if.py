@@ -1,8 +1,4 @@
-"""A proposed trade: its message, and the queue in which it waits for the engine."""
-
-import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+"""The message that proposes a trade."""
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -35,26 +31,3 @@ def parse_trade(data: bytes) -> dict[str, float]:
     if len(trade) > limits.POSITIONS:
         raise Rejection(f"a trade may have at most {limits.POSITIONS} symbols, not {len(trade)}")
     return trade
-
-
-class Busy(Exception):
-    """Too many requests are waiting already."""
-
-
-class Turns:
-    """Lets one request through at a time, so that the engine's own work never waits behind more than one."""
-
-    def __init__(self) -> None:
-        self._lock = asyncio.Lock()
-        self._present = 0
-
-    @asynccontextmanager
-    async def turn(self) -> AsyncIterator[None]:
-        if self._present > MOST_WAITING:
-            raise Busy
-        self._present += 1
-        try:
-            async with self._lock:
-                yield
-        finally:
-            self._present -= 1

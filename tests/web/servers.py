@@ -54,12 +54,12 @@ class Server:
         def both():
             self.latest.remove([listing.book])
             self.latest.stopped[listing.book] = listing
-            self.latest._announce([listing.book], [])
+            self.latest.announce([listing.book], [])
 
         self.rig.call(both)
 
     def alert(self, alert):
-        self.rig.call(self.latest._announce, [], [alert])
+        self.rig.call(self.latest.announce, [], [alert])
 
     @contextmanager
     def open(self, path, body=None, **headers):

@@ -200,7 +200,7 @@ class Stage(ABC):
             await self.committed(await self._commit(producer, outgoing, start.bookmark))
         if start.loss:
             self.log.error(alert.message)
-            self.around.latest.tell(alert)
+            self.around.latest.announce([], [alert])
             self.metrics.alerts.labels(alert.type).inc()
             self.metrics.input_lost.labels(*self.partition).set_to_current_time()
 
