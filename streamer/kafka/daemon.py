@@ -119,10 +119,9 @@ async def _serve(settings: Settings) -> None:
     async with AsyncExitStack() as stack:
         folder = settings.state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="volstream-")))
         mirror = Mirror(cluster, stack.enter_context(open_state(folder, f"the topic {cluster.topics.journal}")))
-        stack.callback(mirror.close)
         stack.push_async_callback(inbound.close)
         market = MarketMirror(cluster, folder)
-        stack.callback(market.close)
+        stack.callback(market.table.close)
         address = await stack.enter_async_context(serving(settings, folder, latest, metrics, peers))
         workers = WorkerProcesses(settings, folder, settings.workers, compilations, daemon=True)
         stack.callback(workers.close)

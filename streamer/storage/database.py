@@ -1,13 +1,17 @@
 """A SQLite file in the state folder, with errors that name their cause."""
 
+import asyncio
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, TypeVar
 
 from streamer.errors import StateError
 from streamer.storage.entries import refuse_newer
 
+Answer = TypeVar("Answer")
 _LAYOUT = 1  # of the tables; each entry in them carries its own format
 # A day touches two index pages of 4 kB for each symbol. By default, thousands would be written several times over.
 _PAGES = 16_000
@@ -19,6 +23,7 @@ class Database:
     def __init__(self, path: Path, title: str, tables: str) -> None:
         self.path = path
         self._title = title
+        self._thread = ThreadPoolExecutor(1)  # which starts only if it is asked
         with self._explained():
             self._db = sqlite3.connect(path, timeout=60, check_same_thread=False)
             self._db.execute(f"PRAGMA cache_size = {_PAGES}")
@@ -45,13 +50,21 @@ class Database:
         """Stop waiting for the disk at each write: what a power cut loses is read from the topic again."""
         self._db.execute("PRAGMA synchronous = NORMAL")
 
-    def note(self, name: str) -> str | None:
+    async def ask(self, question: Callable[..., Answer], *arguments: Any) -> Answer:
+        """Use it off the event loop, and in order."""
+        return await asyncio.get_running_loop().run_in_executor(self._thread, question, *arguments)
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
         with self._explained():
-            row = self._db.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
-        return str(row[0]) if row else None
+            return self._db.execute(query, values).fetchall()
+
+    def note(self, name: str) -> str | None:
+        rows = self._rows("SELECT value FROM notes WHERE name = ?", name)
+        return str(rows[0][0]) if rows else None
 
     def _write_notes(self, notes: Mapping[str, str]) -> None:
         self._db.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?)", notes.items())
 
     def close(self) -> None:
+        self._thread.shutdown()
         self._db.close()

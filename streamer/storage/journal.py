@@ -68,27 +68,22 @@ class Journal(Database):
 
     @property
     def empty(self) -> bool:
-        with self._explained():
-            return self._db.execute("SELECT 1 FROM entries LIMIT 1").fetchone() is None
+        return not self._rows("SELECT 1 FROM entries LIMIT 1")
 
     def lengths(self) -> dict[str, int]:
         """By name, how many entries it has of the kinds that stay."""
         query = "SELECT book, SUM(kind NOT IN ('tick', 'ticks', 'quotes', ?, ?)) FROM entries GROUP BY book"
-        with self._explained():
-            return dict(self._db.execute(query, tuple(REPLACEABLE)))
+        return dict(self._rows(query, *REPLACEABLE))
 
     def names(self) -> list[str]:
         """Of the series and books, oldest first."""
-        with self._explained():
-            return [name for (name,) in self._db.execute("SELECT book FROM entries GROUP BY book ORDER BY MIN(id)")]
+        return [name for (name,) in self._rows("SELECT book FROM entries GROUP BY book ORDER BY MIN(id)")]
 
     def entries(self, book: str, *kinds: str) -> Iterator[JournalEntry]:
         """A book's entries in order; only those of the given kinds, if any."""
         condition = f"AND kind IN ({','.join('?' * len(kinds))})" if kinds else ""
-        with self._explained():
-            query = f"SELECT kind, symbol, body, checksum FROM entries WHERE book = ? {condition} ORDER BY id"
-            rows = self._db.execute(query, (book, *kinds)).fetchall()
-        for kind, symbol, body, checksum in rows:
+        query = f"SELECT kind, symbol, body, checksum FROM entries WHERE book = ? {condition} ORDER BY id"
+        for kind, symbol, body, checksum in self._rows(query, book, *kinds):
             if not isinstance(body, bytes) or zlib.crc32(body) != checksum:
                 raise StateError(f"the journal {self.path} is damaged in the book {book}; restore it from a backup")
             yield JournalEntry(book, kind, symbol, body)
@@ -98,10 +93,8 @@ class Journal(Database):
 
     def last_date(self, book: str) -> dt.date | None:
         """Of the book's latest entry for a day."""
-        with self._explained():
-            query = "SELECT body FROM entries WHERE book = ? AND kind = 'day' ORDER BY id DESC LIMIT 1"
-            row = self._db.execute(query, (book,)).fetchone()
-        return event.day.date if row and isinstance(event := decode(row[0]), DayPublished) else None
+        rows = self._rows("SELECT body FROM entries WHERE book = ? AND kind = 'day' ORDER BY id DESC LIMIT 1", book)
+        return event.day.date if rows and isinstance(event := decode(rows[0][0]), DayPublished) else None
 
     def stopped(self, name: str) -> Stopped | None:
         """How a name stands, if it does not run."""
@@ -110,9 +103,8 @@ class Journal(Database):
 
     def keeps_input(self, name: str) -> bool:
         """Whether any waits for the name to be released."""
-        with self._explained():
-            query = "SELECT kind FROM entries WHERE book = ? AND kind IN ('kept', 'resumed') ORDER BY id DESC LIMIT 1"
-            return bool(self._db.execute(query, (name,)).fetchone() == ("kept",))
+        query = "SELECT kind FROM entries WHERE book = ? AND kind IN ('kept', 'resumed') ORDER BY id DESC LIMIT 1"
+        return self._rows(query, name) == [("kept",)]
 
     def history(self, book: str, before: str, limit: int) -> tuple[list[DaySummary], bool]:
         """The last days before a date, oldest first and as last revised; and whether there are earlier ones."""
@@ -121,8 +113,7 @@ class Journal(Database):
             f"SELECT body, MAX(id), {date} AS date FROM entries WHERE book = ? AND "
             "kind = 'day' AND date < ? GROUP BY date ORDER BY date DESC LIMIT ?"
         )
-        with self._explained():
-            rows = self._db.execute(query, (book, before, limit + 2)).fetchall()
+        rows = self._rows(query, book, before, limit + 2)
         events = [event for body, *_ in rows if isinstance(event := decode(body), DayPublished)]
         # The oldest is the first price, which has no record unless the book trades; or else it lies beyond the page.
         if events and not events[-1].record.basis:

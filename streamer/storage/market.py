@@ -40,8 +40,7 @@ class StoredTable(Database):
     def __init__(self, folder: Path) -> None:
         super().__init__(folder / "market.sqlite", "market table", _TABLES)
         self.as_mirror()
-        with self._explained():
-            self._lengths: dict[str, int] = dict(self._db.execute("SELECT symbol, MAX(end) FROM runs GROUP BY symbol"))
+        self._lengths: dict[str, int] = dict(self._rows("SELECT symbol, MAX(end) FROM runs GROUP BY symbol"))
 
     def add(self, bodies: Iterable[bytes], notes: Mapping[str, str]) -> None:
         """All or nothing. A run that would leave a gap is passed over, and its series will send it again."""
@@ -69,7 +68,6 @@ class StoredTable(Database):
     def since(self, symbol: str, position: int) -> Sequence[Row]:
         query = "SELECT body FROM runs WHERE symbol = ? AND end > ? ORDER BY end"
         rows: list[Row] = []
-        with self._explained():
-            for (body,) in self._db.execute(query, (symbol, position)):
-                rows += _RUNS.decode(body).since(position + len(rows))
+        for (body,) in self._rows(query, symbol, position):
+            rows += _RUNS.decode(body).since(position + len(rows))
         return rows

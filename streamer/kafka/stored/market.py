@@ -2,10 +2,9 @@
 
 import asyncio
 import zlib
-from collections.abc import Callable, Collection, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import structlog
 from aiokafka import TopicPartition
@@ -16,7 +15,6 @@ from streamer.series.rows.table import Run, Subscription
 from streamer.storage.market import StoredTable
 
 log = structlog.get_logger()
-Answer = TypeVar("Answer")
 
 
 class MarketMirror:
@@ -25,22 +23,13 @@ class MarketMirror:
     def __init__(self, cluster: Cluster, folder: Path) -> None:
         self.table = StoredTable(folder)
         self._cluster = cluster
-        self._thread = ThreadPoolExecutor(1)
         self._positions: dict[TopicPartition, int] = {}
 
-    async def _ask(self, question: Callable[..., Answer], *arguments: Any) -> Answer:
-        """Use the table, off the event loop and in order."""
-        return await asyncio.get_running_loop().run_in_executor(self._thread, question, *arguments)
-
-    def close(self) -> None:
-        self._thread.shutdown()
-        self.table.close()
-
     async def news(self, subscription: Subscription) -> list[Run]:
-        return await self._ask(subscription.news)
+        return await self.table.ask(subscription.news)
 
     async def whole(self, symbols: Collection[str]) -> list[Run]:
-        return await self._ask(lambda: [Run(symbol, 0, self.table.since(symbol, 0)) for symbol in symbols])
+        return await self.table.ask(lambda: [Run(symbol, 0, self.table.since(symbol, 0)) for symbol in symbols])
 
     async def catch_up(self, partitions: Sequence[TopicPartition]) -> None:
         """Wait until the table has all that is now in these partitions."""
@@ -62,13 +51,13 @@ class MarketMirror:
         starts = await asyncio.gather(*map(self._start, partitions))
         if None in starts:
             self._positions.clear()
-            await self._ask(self.table.clear)
+            await self.table.ask(self.table.clear)
             return dict.fromkeys(partitions, 0)
         return {partition: start or 0 for partition, start in zip(partitions, starts, strict=True)}
 
     async def _start(self, partition: TopicPartition) -> int | None:
         """None unless the last message that the table took is still in its place."""
-        cursor = await self._ask(self.table.note, f"cursor {partition.partition}")
+        cursor = await self.table.ask(self.table.note, f"cursor {partition.partition}")
         if cursor is None:
             return 0
         offset = int(cursor.split()[0])
@@ -86,7 +75,7 @@ class MarketMirror:
                 if batches := {partition: records for partition, records in batches.items() if records}:
                     bodies = [record.value or b"" for records in batches.values() for record in records]
                     cursors = {f"cursor {p.partition}": _cursor(records[-1]) for p, records in batches.items()}
-                    await self._ask(self.table.add, bodies, cursors)
+                    await self.table.ask(self.table.add, bodies, cursors)
                 self._positions = positions
 
 

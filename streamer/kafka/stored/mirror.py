@@ -1,9 +1,7 @@
 """Keeps the local SQLite journal equal to the journal topic, so that a restart reads only what is new."""
 
-import asyncio
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 from aiokafka import TopicPartition
@@ -14,7 +12,6 @@ from streamer.kafka.stored.state import Bookmark, Place
 from streamer.storage.entries import JournalEntry, entry_of
 from streamer.storage.journal import Journal
 
-Answer = TypeVar("Answer")
 PARTITIONS = "partitions"  # the note of how many the topic has
 
 
@@ -25,26 +22,16 @@ class Mirror:
         self.cluster = cluster
         self.journal = journal
         self.topic = cluster.topics.journal
-        self._thread = ThreadPoolExecutor(1)
+        self.ask = journal.ask
         journal.as_mirror()
-
-    async def ask(self, question: Callable[..., Answer], *arguments: Any) -> Answer:
-        """Use the journal, off the event loop and in order."""
-        return await asyncio.get_running_loop().run_in_executor(self._thread, question, *arguments)
-
-    def close(self) -> None:
-        self._thread.shutdown()
 
     async def append(self, index: int, entries: Sequence[JournalEntry], end: Place, bookmark: Bookmark | None) -> None:
         """The `bookmark` is for `volstream restore`, and is unknown while the mirror is behind."""
-        await self.ask(self.journal.append, entries, self._notes(index, end, bookmark))
-
-    def _notes(self, index: int, end: Place, bookmark: Bookmark | None) -> dict[str, str]:
         notes = {PARTITIONS: str(self.cluster.partitions[self.topic])}
         notes[f"bookmark {index}"] = msgspec.json.encode(bookmark).decode()
         if end.offset >= 0:
             notes[f"cursor {index}"] = f"{end.offset} {end.checksum}"
-        return notes
+        await self.ask(self.journal.append, entries, notes)
 
     async def catch_up(self, index: int, last: Place | None) -> tuple[Place, bool]:
         """Mirror one partition to its end. Gives the last entry, and whether others follow what should be the `last`.
