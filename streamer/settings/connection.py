@@ -61,18 +61,23 @@ class OAuth(Section):
     extensions: Annotated[dict[str, str], AfterValidator(_sasl_extensions)] = {}
 
 
-class Connection(Section):
+class Credentials(Section):
+    """A login, and the files for TLS."""
+
+    username: str | None = None
+    password: Secret | None = None
+    password_file: Path | None = None
+    ca_file: Path | None = None
+    certificate_file: Path | None = None
+    key_file: Path | None = None
+
+
+class Connection(Credentials):
     """Security, and the form of what is sent."""
 
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = "PLAIN"
-    username: str | None = None
-    password: Secret | None = None
-    password_file: Path | None = None
     oauth: OAuth = OAuth()
-    ca_file: Path | None = None
-    certificate_file: Path | None = None
-    key_file: Path | None = None
     client_log_level: Literal["off", "error", "warning", "info", "debug"] = "off"
     compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "lz4"
     max_message_bytes: int = Field(16 * 2**20, ge=2**16, le=2**30)  # before compression

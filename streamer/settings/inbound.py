@@ -2,12 +2,13 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, SecretStr, model_validator
+from pydantic import AfterValidator, model_validator
 
 from streamer.errors import shown
+from streamer.settings.connection import Credentials, Secret
 from streamer.settings.parts import Section
 
 KEY = "$key"
@@ -33,13 +34,6 @@ def _has_host_and_port(url: str) -> bool:
         return False
 
 
-def _quoted(value: Any) -> Any:
-    # pydantic's own error would repeat the value.
-    if not isinstance(value, str | SecretStr):
-        raise ValueError("should be text in quotes")
-    return value
-
-
 def _source(path: str) -> str:
     if path.startswith("$") and path not in (KEY, RECORD_TIME) and not path.startswith(f"{KEY}."):
         raise ValueError(f"{shown(path)} is not {KEY}, {KEY}.NAME or {RECORD_TIME}")
@@ -60,24 +54,17 @@ def _no_record_time(path: str) -> str:
     return path
 
 
-Secret = Annotated[SecretStr, BeforeValidator(_quoted)]
 Source = Annotated[str, AfterValidator(_source), AfterValidator(_no_record_time)]  # if empty, the field is not read
 NeededSource = Annotated[Source, AfterValidator(_not_empty)]
 TimeSource = Annotated[str, AfterValidator(_source), AfterValidator(_not_empty)]
 
 
-class RegistrySettings(Section):
+class RegistrySettings(Credentials):
     """Where the Schema Registry is, and how to be let in."""
 
     url: Annotated[str, AfterValidator(_registry_url)] | None = None
-    username: str | None = None
-    password: Secret | None = None
-    password_file: Path | None = None
     token: Secret | None = None
     token_file: Path | None = None
-    ca_file: Path | None = None
-    certificate_file: Path | None = None
-    key_file: Path | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -167,10 +154,3 @@ class InputTopics(Section):
     daily: DailyInput = DailyInput()
     intraday: IntradayInput = IntradayInput()
     positions: PositionsInput = PositionsInput()
-
-
-class InputFormats(Section):
-    """docs/input-formats.md explains these. The plain JSON of docs/prices.md needs none of them."""
-
-    registry: RegistrySettings = RegistrySettings()
-    input: InputTopics = InputTopics()

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from streamer.errors import shown
 from streamer.settings.connection import Connection
-from streamer.settings.inbound import InputFormats
+from streamer.settings.inbound import InputTopics, RegistrySettings
 from streamer.settings.parts import Section, TopicName
 
 
@@ -55,9 +55,12 @@ class Topics(Section):
         return self
 
 
-class KafkaSettings(Connection, InputFormats):
+class KafkaSettings(Connection):
     """The group and its topics."""
 
+    # docs/input-formats.md explains these two. The plain JSON of docs/prices.md needs neither.
+    registry: RegistrySettings = RegistrySettings()
+    input: InputTopics = InputTopics()
     group: TopicName = "volstream"
     topics: Topics = Topics()
     partitions: int = Field(4, ge=1, le=1024)

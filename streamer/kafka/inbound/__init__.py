@@ -7,6 +7,7 @@ from streamer.errors import shown
 from streamer.kafka.inbound.decoding import Decoder
 from streamer.kafka.inbound.fields import FieldMap
 from streamer.kafka.inbound.holdings import by_symbol
+from streamer.kafka.inbound.registry import Registry
 from streamer.kafka.inbound.times import Times
 from streamer.market.messages import DailyPrice, IntradayPrice, Message, Rejection, validate
 from streamer.market.positions import Positions, validate_positions
@@ -21,7 +22,8 @@ class Inbound:
     def __init__(self, settings: Settings) -> None:
         inputs = settings.kafka.input
         self._in_points = settings.in_points
-        self._decoder = Decoder(settings.kafka.registry)
+        self._registry = Registry(settings.kafka.registry) if settings.kafka.registry.url else None
+        self._decoder = Decoder(self._registry)
         self._times = {feed: Times(feed, given) for feed, given in inputs}
         self.takes_plain_ticks = not any(path is not None for _, path in inputs.intraday.fields)
         self._item_fields = inputs.positions.fields
@@ -54,4 +56,5 @@ class Inbound:
 
     async def close(self) -> None:
         """Let go of any connections."""
-        await self._decoder.close()
+        if self._registry:
+            await self._registry.close()

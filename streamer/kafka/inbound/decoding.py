@@ -10,15 +10,13 @@ from streamer.kafka.inbound.json_schema import JsonSchema
 from streamer.kafka.inbound.registry import Registry
 from streamer.kafka.inbound.schemas import Schemas
 from streamer.market.messages import Rejection, json_value, within_limit
-from streamer.settings.inbound import RegistrySettings
 
 
 class Decoder:
     """Tells plain JSON, Connect's envelope and the registry's framing apart, record by record."""
 
-    def __init__(self, settings: RegistrySettings) -> None:
-        self._registry = Registry(settings) if settings.url else None
-        self._schemas = Schemas(self._registry) if self._registry else None
+    def __init__(self, registry: Registry | None) -> None:
+        self._schemas = Schemas(registry) if registry else None
 
     async def value(self, record: Any, most_bytes: int) -> Any:
         """Raises Rejection, or OSError while the registry cannot be asked."""
@@ -62,10 +60,6 @@ class Decoder:
                 if isinstance(schema := await self._schemas.get(frame.schema), JsonSchema):
                     return schema.read(frame.body)
         return unwrapped(plain)
-
-    async def close(self) -> None:
-        if self._registry:
-            await self._registry.close()
 
 
 def _object_in(data: bytes) -> dict[str, Any] | None:

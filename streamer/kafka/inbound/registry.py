@@ -2,7 +2,6 @@
 
 import asyncio
 import base64
-import ssl
 from typing import TypeVar
 from urllib.parse import quote
 
@@ -11,6 +10,7 @@ import msgspec
 
 from streamer.errors import UserError
 from streamer.kafka.inbound.framing import SchemaId
+from streamer.kafka.security.rotation import tls_context
 from streamer.settings.inbound import RegistrySettings
 from streamer.settings.parts import secret
 
@@ -47,7 +47,8 @@ class Registry:
 
     def __init__(self, settings: RegistrySettings) -> None:
         self._settings = settings
-        self._tls = _tls(settings)
+        names = "kafka.registry.ca_file, certificate_file or key_file"
+        self._tls = tls_context(names, settings.ca_file, settings.certificate_file, settings.key_file)
         self._session: aiohttp.ClientSession | None = None
         self._pause = 0.0
         _authorization(settings)  # so that a secret which cannot be read stops the daemon as it starts
@@ -115,16 +116,6 @@ def _cause(error: Exception) -> str:
     if isinstance(error, aiohttp.ClientResponseError):  # its text quotes the answer, which may echo our headers
         return "its answer is not HTTP"
     return str(error) or type(error).__name__
-
-
-def _tls(settings: RegistrySettings) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-        if settings.certificate_file:
-            context.load_cert_chain(settings.certificate_file, settings.key_file)
-    except OSError as error:
-        raise UserError(f"cannot load kafka.registry.ca_file, certificate_file or key_file: {error.strerror}") from None
-    return context
 
 
 def _authorization(settings: RegistrySettings) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import ssl
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -54,18 +55,18 @@ def rotating_secret(value: SecretStr | None, path: Path | None) -> Rotating[str]
     return Rotating(load, path)
 
 
-def rotating_tls(
+def tls_context(
     names: str, ca_file: Path | None, certificate_file: Path | None = None, key_file: Path | None = None
-) -> Rotating[ssl.SSLContext]:
+) -> ssl.SSLContext:
     """`names` are the settings to blame."""
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+        if certificate_file:
+            context.load_cert_chain(certificate_file, key_file)
+    except OSError as error:
+        raise UserError(f"cannot load {names}: {error.strerror}") from None
+    return context
 
-    def load() -> ssl.SSLContext:
-        try:
-            context = ssl.create_default_context(cafile=ca_file)
-            if certificate_file:
-                context.load_cert_chain(certificate_file, key_file)
-        except OSError as error:
-            raise UserError(f"cannot load {names}: {error.strerror}") from None
-        return context
 
-    return Rotating(load, ca_file, certificate_file, key_file)
+def rotating_tls(names: str, *files: Path | None) -> Rotating[ssl.SSLContext]:
+    return Rotating(partial(tls_context, names, *files), *files)
