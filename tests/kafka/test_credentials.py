@@ -12,7 +12,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from streamer.errors import UserError
-from streamer.kafka.broker.clients import Clients
+from streamer.kafka.broker.cluster import Cluster
 from streamer.kafka.security import tokens
 from streamer.kafka.security.issuer import Issuer as IssuerClient
 from streamer.kafka.security.provider import Provider
@@ -232,7 +232,7 @@ def test_a_certificate_waits_for_its_key(tmp_path, signer):
 )
 def test_a_mistake_in_the_settings_is_named_without_the_secret(kafka, words):
     with pytest.raises(UserError, match=words) as caught:
-        Clients(load(bootstrap="127.0.0.1:1", kafka=kafka))
+        Cluster(load(bootstrap="127.0.0.1:1", kafka=kafka))
     assert "987654" not in str(caught.value)
 
 

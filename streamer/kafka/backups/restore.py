@@ -43,7 +43,7 @@ async def restore(cluster: Cluster, sources: Sequence[Path], partial: bool, atte
         if not tally.entries:
             raise UserError("there is nothing to restore: the journal to be copied is empty")
         await cluster.prepare_all(attempts)
-        async with cluster.producer(batch_bytes=cluster.batch_bytes) as producer:
+        async with cluster.producer() as producer:
             await _Restorer(cluster, producer).run(items(), folders)
     return tally
 

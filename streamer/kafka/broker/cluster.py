@@ -1,22 +1,28 @@
-"""A Kafka cluster's topics, offsets and partitions."""
+"""A Kafka cluster's clients, topics, offsets and partitions."""
 
-from collections.abc import AsyncGenerator, Sequence
+import asyncio
+from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
 from contextlib import aclosing
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import structlog
-from aiokafka import TopicPartition, errors
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
+from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.partitioner import murmur2
 from aiokafka.structs import OffsetAndMetadata
 
 from streamer.errors import UserError
-from streamer.kafka.broker.clients import Clients
+from streamer.kafka.broker.client_logs import forward_client_logs
+from streamer.kafka.broker.clients import TRANSIENT, started
 from streamer.kafka.broker.topic_checks import check_topics
 from streamer.kafka.broker.topics import ensure_topics, list_topics
+from streamer.kafka.security.login import Login
+from streamer.kafka.security.tokens import NoToken
 from streamer.settings import Settings
 
 log = structlog.get_logger()
+Answer = TypeVar("Answer")
 
 _LARGEST_BATCH = 2**19
 
@@ -27,14 +33,73 @@ def partition_of(key: str, partitions: int) -> int:
     return int(murmur2(key.encode()) & 0x7FFFFFFF) % partitions
 
 
-class Cluster(Clients):
-    """Answers questions about one cluster's topics."""
+class Cluster:
+    """Makes one cluster's clients, each a context manager, and answers questions about its topics."""
 
     def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
+        if not settings.bootstrap:
+            raise UserError("no broker is given; use --bootstrap HOST:PORT")
+        self.kafka = settings.kafka
+        self.address = ",".join(settings.bootstrap)
+        self._login = Login(self.kafka, self.address)
+        self._options = {
+            "bootstrap_servers": list(settings.bootstrap),
+            "client_id": "volstream",
+            "request_timeout_ms": 20_000,
+        }
+        self._options |= self._login.client_options()
+        forward_client_logs(self.kafka.client_log_level)
         self.topics = settings.kafka.topics
         self.partitions: dict[str, int] = {}
         self.batch_bytes = _LARGEST_BATCH  # fits every topic, so that only a single message can be too large
+
+    def admin(self) -> Any:
+        return started(AIOKafkaAdminClient(**self._options))
+
+    def producer(self, transactional_id: str | None = None) -> Any:
+        producer = AIOKafkaProducer(
+            **self._options,
+            transactional_id=transactional_id,
+            enable_idempotence=True,
+            compression_type=None if self.kafka.compression == "none" else self.kafka.compression,
+            max_request_size=self.kafka.max_message_bytes,
+            max_batch_size=self.batch_bytes,
+            retry_backoff_ms=20,
+        )
+        return started(producer)
+
+    def consumer(self, **options: Any) -> Any:
+        defaults = {"enable_auto_commit": False, "isolation_level": "read_committed", "auto_offset_reset": "earliest"}
+        return started(AIOKafkaConsumer(**self._options | defaults | options))
+
+    async def when_reachable(self, ask: Callable[[Any], Awaitable[Answer]], attempts: int | None = None) -> Answer:
+        """Put a question to an admin client, trying again until the broker answers or the attempts are used up."""
+        delay = 0.5
+        attempt = 0
+        while True:
+            attempt += 1
+            try:
+                async with self.admin() as admin:
+                    return await ask(admin)
+            except TRANSIENT as error:
+                problem = self._explain(self._login.failure or error)
+            if attempt == attempts:
+                raise UserError(problem)
+            if attempts is None:
+                log.warning(problem, retry_in_seconds=delay)
+            await asyncio.sleep(delay)
+            delay = min(2 * delay, 10.0)
+
+    def _explain(self, error: BaseException) -> str:
+        """Raises where trying again cannot help."""
+        if refusal := self._login.refusal(error):
+            raise UserError(refusal)
+        if isinstance(error, NoToken):
+            return str(error)
+        return (
+            f"cannot reach Kafka at {self.address} over {self.kafka.security_protocol}: "
+            f"{str(error) or type(error).__name__}"
+        )
 
     async def look(self, attempts: int | None = None) -> None:
         """Wait for the broker, and learn which topics there are."""

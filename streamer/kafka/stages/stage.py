@@ -178,7 +178,7 @@ class Stage(ABC):
         partition = self.partition
         identity = f"{cluster.kafka.group}.{partition.topic}.{partition.partition}"
         async with (
-            cluster.producer(identity, cluster.batch_bytes) as producer,
+            cluster.producer(identity) as producer,
             cluster.consumer(auto_offset_reset="none") as consumer,  # so that retention cannot pass unnoticed
         ):
             await self._begin(producer)

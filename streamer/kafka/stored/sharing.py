@@ -95,7 +95,7 @@ class SharedSnapshots:
         """A failure here costs only a later owner's time, so it stops nothing."""
         while True:
             try:
-                async with self._cluster.producer(batch_bytes=self._cluster.batch_bytes) as producer:
+                async with self._cluster.producer() as producer:
                     await self._share_all(producer)
             except (*TRANSIENT, TooLarge) as error:
                 log.warning("cannot share snapshots for now", cause=str(error) or type(error).__name__)
