@@ -14,10 +14,6 @@ class JournalCheck:
         self.latest_date: str | None = None
         self._orders: dict[str, Order] = {}
 
-    @property
-    def names(self) -> int:
-        return len(self._orders)
-
     def check(self, item: Item) -> None:
         if not isinstance(item, Journalled):
             return
@@ -31,4 +27,4 @@ class JournalCheck:
 
     def __str__(self) -> str:
         through = f", with records through {self.latest_date}" if self.latest_date else ""
-        return f"{self.entries:,} journal entries of {self.names:,} symbols and portfolios{through}"
+        return f"{self.entries:,} journal entries of {len(self._orders):,} symbols and portfolios{through}"

@@ -8,24 +8,10 @@ import msgspec
 import structlog
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment, ConsumerProtocolMemberMetadata
 
-from streamer.kafka.group.sticky import Applicant, Claims, share_out
+from streamer.kafka.group.sticky import Applicant, OwnedPartitions, share_out
 from streamer.web.peers import Peer, Peers
 
 log = structlog.get_logger()
-
-
-class OwnedPartitions(msgspec.Struct, frozen=True):
-    """The partitions that a daemon was last given. It keeps this in its state folder."""
-
-    generation: int = 0  # counted here, since Kafka's starts again when an empty group expires
-    claims: Claims = {}
-
-
-class _Application(msgspec.Struct, frozen=True):
-    id: str
-    address: str
-    holding: OwnedPartitions
-    running: bool
 
 
 class _Award(msgspec.Struct, frozen=True):
@@ -47,27 +33,18 @@ class Assignor:
         self._running = False
 
     def metadata(self, topics: Iterable[str]) -> Any:
-        application = _Application(self._peers.id, self._peers.address, self._holding, self._running)
-        return ConsumerProtocolMemberMetadata(0, sorted(topics), msgspec.json.encode(application))
+        applicant = Applicant(self._peers.id, self._peers.address, self._holding, self._running)
+        return ConsumerProtocolMemberMetadata(0, sorted(topics), msgspec.json.encode(applicant))
 
     def assign(self, cluster: Any, members: Mapping[str, Any]) -> dict[str, Any]:
         """Runs on the group's leader only."""
-        applications = {name: msgspec.json.decode(sent.user_data, type=_Application) for name, sent in members.items()}
-        applicants = {
-            name: Applicant(
-                frozenset(members[name].subscription),
-                application.holding.claims,
-                application.holding.generation,
-                application.running,
-            )
-            for name, application in applications.items()
-        }
-        topics = {topic for applicant in applicants.values() for topic in applicant.topics}
-        shares = share_out({topic: len(cluster.partitions_for_topic(topic) or ()) for topic in topics}, applicants)
-        generation = 1 + max(applicant.generation for applicant in applicants.values())
+        applicants = {name: msgspec.json.decode(sent.user_data, type=Applicant) for name, sent in members.items()}
+        subscriptions = {name: sent.subscription for name, sent in members.items()}
+        shares = share_out(applicants, subscriptions, lambda topic: len(cluster.partitions_for_topic(topic) or ()))
+        generation = 1 + max(applicant.holding.generation for applicant in applicants.values())
         daemons = [
-            Peer(application.id, application.address, tuple(shares[name].get(self._books, ())))
-            for name, application in applications.items()
+            Peer(applicant.id, applicant.address, tuple(shares[name].get(self._books, ())))
+            for name, applicant in applicants.items()
         ]
         return {
             name: ConsumerProtocolMemberAssignment(

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Collection
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 
 import structlog
@@ -18,7 +18,6 @@ from streamer.web.peers import Peer, Peers, Roster
 log = structlog.get_logger()
 
 _JOINING = "joining the consumer group"
-_REMEMBERED_NAMES = 2**16
 
 
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -42,8 +41,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     def _learn(self, daemons: list[Peer]) -> None:
         self.member.clear()  # until the stages match; the end of an earlier change may have set it since the revocation
         count = self.cluster.partitions[self.cluster.topics.books]
-        place = lru_cache(_REMEMBERED_NAMES)(partial(partition_of, partitions=count))
-        self._peers.roster = Roster(daemons, place)
+        self._peers.roster = Roster(daemons, partial(partition_of, partitions=count))
         owned = {partition for daemon in daemons for partition in daemon.partitions}
         # The leader may not have heard of the topic yet. It assigns again when it does.
         self._obstacle = None if owned >= set(range(count)) else "some partitions have no owner yet"

@@ -6,30 +6,38 @@ than they claim it, and goes back when they return, in whatever order they stop 
 """
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+
+import msgspec
 
 Claims = dict[str, dict[int, int]]  # by topic and partition: the strength
 
 
-@dataclass(frozen=True)
-class Applicant:
-    """A member of the group, as the leader sees it."""
+class OwnedPartitions(msgspec.Struct, frozen=True):
+    """The partitions that a daemon was last given. It keeps this in its state folder."""
 
-    topics: frozenset[str]
-    claims: Claims = field(default_factory=dict)
-    generation: int = 0  # of the assignment that its claims come from
-    running: bool = False  # they come from its memory, not from a folder that may be a copy
+    generation: int = 0  # counted here, since Kafka's starts again when an empty group expires
+    claims: Claims = {}
 
 
-def share_out(partitions: Mapping[str, int], members: Mapping[str, Applicant]) -> dict[str, Claims]:
+class Applicant(msgspec.Struct, frozen=True):
+    """What a member of the group tells the leader."""
+
+    id: str
+    address: str
+    holding: OwnedPartitions
+    running: bool  # its holding comes from its memory, not from a folder that may be a copy
+
+
+def share_out(
+    members: Mapping[str, Applicant], subscriptions: Mapping[str, Collection[str]], count_of: Callable[[str], int]
+) -> dict[str, Claims]:
     """Each member's partitions, as its next claims. Every topic is balanced by itself, among those who read it."""
     shares: dict[str, Claims] = {name: {} for name in members}
     load: Counter[str] = Counter()
-    for topic, count in sorted(partitions.items()):
-        readers = {name: member for name, member in members.items() if topic in member.topics}
-        if not readers:
-            continue
+    for topic in sorted({topic for topics in subscriptions.values() for topic in topics}):
+        count = count_of(topic)
+        readers = {name: member for name, member in members.items() if topic in subscriptions[name]}
         owners = _claimed(topic, count, readers)
         held = Counter(owners.values())
         for partition in range(count):
@@ -38,7 +46,7 @@ def share_out(partitions: Mapping[str, int], members: Mapping[str, Applicant]) -
                 held[owners[partition]] += 1
         load += held
         for partition, name in sorted(owners.items()):
-            former = readers[name].claims.get(topic, {}).get(partition, 0)
+            former = readers[name].holding.claims.get(topic, {}).get(partition, 0)
             shares[name].setdefault(topic, {})[partition] = max(former, len(readers))
     return shares
 
@@ -48,7 +56,7 @@ def _claimed(topic: str, count: int, readers: Mapping[str, Applicant]) -> dict[i
     claims = [
         (name, partition, strength)
         for name, member in readers.items()
-        for partition, strength in member.claims.get(topic, {}).items()
+        for partition, strength in member.holding.claims.get(topic, {}).items()
         if 0 <= partition < count
     ]
     claimants = Counter(partition for _, partition, _ in claims)
@@ -57,7 +65,7 @@ def _claimed(topic: str, count: int, readers: Mapping[str, Applicant]) -> dict[i
         name, partition, strength = claim
         member = readers[name]
         # One who must give some up keeps those that nobody else has on disk.
-        return -strength, -member.generation, not member.running, claimants[partition], partition, name
+        return -strength, -member.holding.generation, not member.running, claimants[partition], partition, name
 
     even, spare = divmod(count, len(readers))
     owners: dict[int, str] = {}

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from functools import partial
 
 import msgspec
 import structlog
@@ -67,16 +68,11 @@ async def start_of(cluster: Cluster, partition: TopicPartition, claim: Claim) ->
         bookmark = Bookmark(commit.offset if commit else first)
     elif set_by_hand is not None and set_by_hand < bookmark.next:
         log.warning("passing over input that was read before the group's offset was set back", topic=partition.topic)
+    lost = partial(Loss, partition.topic, partition.partition, bookmark.next)
     if not await _is_same_topic(cluster, partition, bookmark, end):
-        return Start(
-            Bookmark(first), committed=False, loss=Loss(partition.topic, partition.partition, bookmark.next, None)
-        )
+        return Start(Bookmark(first), committed=False, loss=lost(offsets=None))
     offset = min(max(bookmark.next, first, set_by_hand or 0), end)
-    loss = (
-        Loss(partition.topic, partition.partition, bookmark.next, offset - bookmark.next)
-        if offset > bookmark.next
-        else None
-    )
+    loss = lost(offsets=offset - bookmark.next) if offset > bookmark.next else None
     if state_lost and not loss:
         loss = Loss(cluster.topics.state, partition.partition, offset, None)
     return Start(structs.replace(bookmark, next=offset), committed=False, loss=loss)

@@ -21,10 +21,7 @@ def routed(topic: str, name: str | None, kind: Kind, value: bytes, origin: Origi
 
 
 def kind_of(record: Any) -> Kind:
-    for key, value in record.headers:
-        if key == "kind":
-            return cast(Kind, value.decode())
-    return "price"
+    return cast(Kind, dict(record.headers).get("kind", b"price").decode())
 
 
 def origin_of(record: Any, offset: int | None = None) -> Origin:

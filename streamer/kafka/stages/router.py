@@ -34,12 +34,9 @@ class Router(Stage):
         self._read = 0
         self._plain = PlainTicks()
         self._warns_of_keys = self.cluster.partitions[partition.topic] > 1  # once
-
-    @property
-    def _feed(self) -> Feed:
         topics = self.topics
         feeds: dict[str, Feed] = {topics.daily: "daily", topics.intraday: "intraday", topics.positions: "positions"}
-        return feeds[self.partition.topic]
+        self._feed = feeds[partition.topic]
 
     async def process(self, records: Sequence[Any]) -> list[Outgoing]:
         self._read = len(records)

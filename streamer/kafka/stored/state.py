@@ -99,16 +99,6 @@ def _key_of(record: Any) -> tuple[str, str]:
     return kind, subject
 
 
-def _refuse_another(own: Claim, latest: Claim | None) -> None:
-    if latest and latest.group != own.group:
-        raise StateError(
-            f"the journal now belongs to the consumer group {latest.group}, which took it over while this one had no "
-            "members; use that kafka.group, or give each deployment topics of its own"
-        )
-    if latest and latest.restored != own.restored:
-        raise StateError("the journal has been restored since this daemon started; start it again")
-
-
 class StateTopic:
     """Reads the facts, and makes the messages that change them."""
 
@@ -144,7 +134,14 @@ class StateTopic:
 
     async def confirm(self, claim: Claim) -> None:
         """Raises StateError if the journal has become another group's, or has been restored."""
-        _refuse_another(claim, await self.claim())
+        latest = await self.claim() or claim
+        if latest.group != claim.group:
+            raise StateError(
+                f"the journal now belongs to the consumer group {latest.group}, which took it over while this one had "
+                "no members; use that kafka.group, or give each deployment topics of its own"
+            )
+        if latest.restored != claim.restored:
+            raise StateError("the journal has been restored since this daemon started; start it again")
 
     async def guard(self, claim: Claim) -> None:
         """`confirm`, for as long as the daemon runs. It may have been frozen or cut off while that happened."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from aiokafka import TopicPartition
 
-from streamer.kafka.broker.cluster import Cluster, partition_of
+from streamer.kafka.broker.cluster import Cluster
 from streamer.kafka.stages.routed import kind_of
 from streamer.market.messages import already_checked
 from streamer.series.upgrade import Copy
@@ -20,7 +20,7 @@ async def copies_of(legs: Sequence[str], settings: Settings, cluster: Cluster) -
     for name, portfolio in settings.portfolio.items():
         if not (wanted := [leg for leg in portfolio.legs if leg in legs]):
             continue
-        inbox = _inbox_of(name, cluster)
+        inbox = TopicPartition(cluster.topics.books, cluster.place_of(name))
         # The offset first, then the journal, then the inbox: a price on its way between them is seen at least once.
         offset = await _offset(inbox, cluster)
         entries = await _values(cluster, TopicPartition(cluster.topics.journal, inbox.partition), 0, name)
@@ -31,17 +31,12 @@ async def copies_of(legs: Sequence[str], settings: Settings, cluster: Cluster) -
     for leg, found in copies.items():
         # A portfolio may have been ahead of the leg's own book, whose prices are then still in its inbox.
         if settings.has_book(leg) and any(copy.held for copy in found):
-            inbox = _inbox_of(leg, cluster)
-            coming = [
-                already_checked(body) for body in await _values(cluster, inbox, await _offset(inbox, cluster), leg)
-            ]
+            inbox = TopicPartition(cluster.topics.books, cluster.place_of(leg))
+            offset = await _offset(inbox, cluster)
+            coming = [already_checked(body) for body in await _values(cluster, inbox, offset, leg)]
             for copy in found:
                 copy.leave_out(coming)
     return copies
-
-
-def _inbox_of(name: str, cluster: Cluster) -> TopicPartition:
-    return TopicPartition(cluster.topics.books, partition_of(name, cluster.partitions[cluster.topics.books]))
 
 
 async def _offset(inbox: TopicPartition, cluster: Cluster) -> int:
