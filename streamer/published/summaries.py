@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field, structs
 
@@ -18,7 +18,6 @@ from streamer.published.records import (
     ByLevel,
     HorizonForecast,
     Limit,
-    ModelEntry,
     Parameter,
     Record,
     Ruin,
@@ -27,6 +26,7 @@ from streamer.published.records import (
 
 RECENT_ALERTS = 3
 _PARAMETERS_EVERY = 10  # days; they are most of a record's size and move slowly
+Summary = TypeVar("Summary", bound=Struct)
 Loss = Annotated[float, Meta(description="In percent of the value before it or of the `basis`, or in the `unit`.")]
 
 
@@ -86,45 +86,25 @@ class DaySummary(Struct, kw_only=True):
         return structs.replace(self, loss=loss_of(self.log_return, is_linear))
 
 
+def _cut_down(source: Struct, kind: type[Summary], **given: Any) -> Summary:
+    """Each field that is not `given` is the source's field of the same name, if that is set."""
+    shared = {name: value for name in kind.__struct_fields__ if (value := getattr(source, name, UNSET)) is not UNSET}
+    return kind(**shared | given)
+
+
 def summary_of(record: Record, position: int) -> DaySummary:
     """`position` counts the book's days."""
-    models = {name: _model_summary(entry) for name, entry in record.models.items()}
-    if position % _PARAMETERS_EVERY == 0:
-        for name, entry in record.models.items():
-            models[name].parameters = entry.parameters or None
+    models = {}
+    for name, entry in record.models.items():
+        parameters = entry.parameters if entry.parameters and position % _PARAMETERS_EVERY == 0 else None
+        models[name] = _cut_down(entry, ModelSummary, parameters=parameters, forecast=None, bands=entry.bands or None)
     if tomorrow := record.pooled(1):
         models["pool"].forecast = {"1": Risk(tomorrow.var, tomorrow.es or {}, tomorrow.var_money)}
-    return DaySummary(
-        date=record.date,
-        value=record.value,
-        log_return=record.log_return,
-        unit=record.unit,
-        basis=record.basis,
-        pnl=record.pnl,
-        limit=record.limit,
-        ruin=record.ruin,
-        preferred=record.preferred,
-        alerts=record.alerts,
-        models=models,
-    )
+    return _cut_down(record, DaySummary, models=models)
 
 
 def or_none(value: float | UnsetType | None) -> float | None:
     return None if value is UNSET else value
-
-
-def _model_summary(entry: ModelEntry) -> ModelSummary:
-    return ModelSummary(
-        log_score=entry.log_score,
-        mc_error=or_none(entry.mc_error),
-        joint_log_score=or_none(entry.joint_log_score),
-        joint_mc_error=or_none(entry.joint_mc_error),
-        pit=entry.pit,
-        log_bayes_factor=entry.log_bayes_factor,
-        joint_log_bayes_factor=or_none(entry.joint_log_bayes_factor),
-        weight=or_none(entry.weight),
-        bands=entry.bands or None,
-    )
 
 
 class Standing(Struct):
@@ -177,10 +157,6 @@ class Overview(Struct, kw_only=True):
     live: Annotated[LiveUpdate, Meta(description="The latest, until its session's record.")] | UnsetType = UNSET
 
 
-def _standing(entry: ModelEntry) -> Standing:
-    return Standing(entry.log_bayes_factor, or_none(entry.weight), or_none(entry.probability))
-
-
 def _money(record: Record, forecasts: Mapping[str, HorizonForecast]) -> Money:
     return Money(
         currency=record.currency or None,
@@ -198,26 +174,16 @@ def overview_of(record: Record, previous_var: float | None, alerts: Sequence[Ale
     pool = record.models.get("pool")
     forecasts = pool.forecast if pool and pool.forecast else {}
     shortfalls = {days: forecast.es or {} for days, forecast in forecasts.items()}
-    return Overview(
-        book=record.book,
-        kind=record.kind,
-        date=record.date,
-        value=record.value,
-        log_return=record.log_return,
-        unit=record.unit,
-        basis=record.basis,
-        step=record.step,
-        preferred=record.preferred,
-        leader=record.leader,
-        warming_up=record.warming_up,
-        backtest=record.backtest,
+    return _cut_down(
+        record,
+        Overview,
         held=record.held or None,
         var={days: forecast.var for days, forecast in forecasts.items()},
         es=shortfalls,
         es_return={level: move_of(loss, record.linear) for level, loss in shortfalls.get("1", {}).items()},
         previous_var=previous_var,
         money=_money(record, forecasts) if record.kind == "portfolio" else UNSET,
-        models={name: _standing(entry) for name, entry in record.models.items()},
+        models={name: _cut_down(own, Standing, weight=or_none(own.weight)) for name, own in record.models.items()},
         alerts=list(alerts[-RECENT_ALERTS:]),
         attention=[concern.text for concern in concerns_of(record)],
         urgency=urgency_of(record),
