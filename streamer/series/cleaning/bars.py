@@ -4,6 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 from statistics import median
+from typing import TypeGuard
 
 from streamer.series.days import DayBar
 from streamer.series.events import Close
@@ -55,25 +56,25 @@ class Bars:
     def _range(self, close: Close) -> float:
         if close.open is None and close.high is None and close.low is None:
             return 0.0
-        prices = [price for price in (close.open, close.high, close.low, close.close) if self._usable(price)]
-        levels = [self._distance(close.close, price) for price in prices if price is not None]
+        prices = filter(self._usable, (close.open, close.high, close.low, close.close))
+        levels = [self._distance(close.close, price) for price in prices]
         return max(levels) - min(levels)
 
     def distances(self, close: Close) -> DayBar | None:
         """For the models. None without a high and a low."""
         opening, high, low = (
-            float(f"{self._distance(close.close, price):.5g}") if price is not None and self._usable(price) else None
+            float(f"{self._distance(close.close, price):.5g}") if self._usable(price) else None
             for price in (close.open, close.high, close.low)
         )
         return None if high is None or low is None else DayBar(opening, high, low)
 
-    def _usable(self, price: float | None) -> bool:
+    def _usable(self, price: float | None) -> TypeGuard[float]:
         return price is not None and (self._in_points or price > 0)
 
     def _disowns(self, close: Close, move: float) -> bool:
         """A close far outside its own day's range is no part of that day."""
-        above = self._distance(close.high, close.close) if close.high is not None and self._usable(close.high) else 0
-        below = self._distance(close.close, close.low) if close.low is not None and self._usable(close.low) else 0
+        above = self._distance(close.high, close.close) if self._usable(close.high) else 0
+        below = self._distance(close.close, close.low) if self._usable(close.low) else 0
         return max(above, below) > abs(move) / 4
 
     def read(self, close: Close, move: float, sd: float) -> BarEvidence:
@@ -86,7 +87,5 @@ class Bars:
         usual_span = median(self._ranges) if len(self._ranges) >= _LEAST_DAYS else 1.5 * sd
         wide = span > abs(move) / 2 or span > max(abs(move) / 4, _SURGE * usual_span)
         restless = math.sqrt(close.realized_variance or 0.0) > max(abs(move) / 3, _SURGE * sd)
-        gap = None
-        if close.open is not None and self._usable(close.open):
-            gap = move - self._distance(close.open, close.close)
+        gap = move - self._distance(close.open, close.close) if self._usable(close.open) else None
         return BarEvidence(volume, wide or restless, span <= _CALM * usual_span if span else None, gap)

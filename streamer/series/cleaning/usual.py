@@ -58,7 +58,7 @@ class Repeats:
 
     def __init__(self) -> None:
         self.run = 0
-        self._stale_from: int | None = None
+        self.stale_from: int | None = None  # the length at which this run became improbable, if it has
         self._chance = 1.0
         self._unchanged = 0.0
         self._changed = 0.0
@@ -68,21 +68,16 @@ class Repeats:
         unchanged = _PRIOR_UNCHANGED + self._unchanged + self.run
         self._chance *= unchanged / (unchanged + _PRIOR_CHANGED + self._changed)
         self.run += 1
-        if self._stale_from is None and self.run >= LEAST_STALE_REPEATS and self._chance < _STALE_CHANCE:
-            self._stale_from = self.run
+        if self.stale_from is None and self.run >= LEAST_STALE_REPEATS and self._chance < _STALE_CHANCE:
+            self.stale_from = self.run
 
     def end(self) -> None:
         """Only the plausible part of a run is learnt: an outage must not make a liquid stock look thin."""
-        self._unchanged = _RUN_MEMORY * self._unchanged + (self._stale_from or self.run)
+        self._unchanged = _RUN_MEMORY * self._unchanged + (self.stale_from or self.run)
         self._changed = _RUN_MEMORY * self._changed + 1
         self.run = 0
-        self._stale_from = None
+        self.stale_from = None
         self._chance = 1.0
-
-    @property
-    def stale_from(self) -> int | None:
-        """The length at which this run became improbable, if it has."""
-        return self._stale_from
 
     @property
     def stretch(self) -> float:
