@@ -1,13 +1,15 @@
-"""Users' text: decoding it, and what may be a symbol."""
+"""Users' text: decoding it, what may be a symbol, and naming a few of many."""
 
 import codecs
 import re
+from collections.abc import Sequence
 from typing import Annotated
 
 from pydantic import AfterValidator
 
 from streamer import limits
 
+_MOST_LINES = 10
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -59,3 +61,14 @@ def checked_symbol(text: str) -> str:
 
 
 Symbol = Annotated[str, AfterValidator(checked_symbol)]
+
+
+def some(names: Sequence[str], most: int = 6, total: int = 0) -> str:
+    """The first few, and how many more there are. Give the `total` if `names` is itself only a part."""
+    more = (total or len(names)) - len(names[:most])
+    return ", ".join(names[:most]) + f" and {more:,} more" * (more > 0)
+
+
+def some_lines(lines: list[str]) -> list[str]:
+    more = len(lines) - _MOST_LINES
+    return [*lines[:_MOST_LINES], f"... and {more:,} more"] if more > 0 else lines

@@ -1,7 +1,8 @@
 """A run's alerts for its closing summary, the most urgent first."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from itertools import count, groupby
 
 from streamer.published.alerts import Alert
 from streamer.published.attention import ACT, KNOW, LOOK, concern_of
@@ -13,24 +14,18 @@ def _by_urgency(alerts: Iterable[Alert]) -> list[Alert]:
     return sorted(alerts, key=lambda alert: (-concern_of(alert).urgency, alert.type, concern_of(alert).text))
 
 
-def _latest(alerts: Sequence[Alert], count: int) -> list[Alert]:
+def _latest(alerts: Iterable[Alert], most: int) -> list[Alert]:
     """Latest first. Every book has one turn before any has a second."""
     ordered = sorted(alerts, key=lambda alert: (-alert.date.toordinal(), alert.book))
-    taken: Counter[str] = Counter()
-    turns = []
-    for position, alert in enumerate(ordered):
-        turns.append((taken[alert.book], position))
-        taken[alert.book] += 1
-    chosen = sorted(position for _, position in sorted(turns)[:count])
-    return [ordered[position] for position in chosen]
+    taken: dict[str, Iterator[int]] = defaultdict(count)
+    turns = sorted((next(taken[alert.book]), position) for position, alert in enumerate(ordered))
+    return [ordered[position] for position in sorted(position for _, position in turns[:most])]
 
 
 def most_urgent_first(alerts: Iterable[Alert]) -> Iterator[str]:
     """Each concern has its own allowance of lines, so many of one cannot hide another."""
-    by_concern = defaultdict(list)
-    for alert in _by_urgency(alerts):
-        by_concern[concern_of(alert)].append(alert)
-    for concern, own in by_concern.items():
+    for concern, group in groupby(_by_urgency(alerts), concern_of):
+        own = list(group)
         most = _SPELT_OUT[concern.urgency]
         yield from (f"{alert.book} {alert.date}: {alert.message}" for alert in _latest(own, most))
         if len(own) > most:
@@ -39,4 +34,4 @@ def most_urgent_first(alerts: Iterable[Alert]) -> Iterator[str]:
 
 def counts(alerts: Iterable[Alert]) -> list[str]:
     """By type, in the same order."""
-    return [f"{count:,} {kind}" for kind, count in Counter(alert.type for alert in _by_urgency(alerts)).items()]
+    return [f"{total:,} {kind}" for kind, total in Counter(alert.type for alert in _by_urgency(alerts)).items()]

@@ -15,9 +15,10 @@ from streamer.cli.replay import replay_messages
 from streamer.cli.terminal import tell, write_file
 from streamer.market import ecb
 from streamer.published.records import WhatIf
-from streamer.report.evaluate import Question, evaluate
+from streamer.report.evaluate import evaluate
 from streamer.report.page import report_page
 from streamer.report.records import Collection
+from streamer.report.series import Question
 from streamer.settings import Settings
 from streamer.settings.accounts import Portfolio
 from streamer.storage.folder import open_state

@@ -23,13 +23,8 @@ _HELD = {
 
 
 def positions() -> list[Positions]:
-    return [
-        validate_positions(
-            {
-                "portfolio": NAME,
-                "date": date,
-                "positions": {symbol: 1e6 * held for symbol, held in zip(ecb.SYMBOLS, millions, strict=True)},
-            }
-        )
-        for date, millions in _HELD.items()
-    ]
+    books = []
+    for date, millions in _HELD.items():
+        held = {symbol: 1e6 * amount for symbol, amount in zip(ecb.SYMBOLS, millions, strict=True)}
+        books.append(validate_positions({"portfolio": NAME, "date": date, "positions": held}))
+    return books

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import msgspec
@@ -140,14 +141,6 @@ def _fits(
                 yield head | _summary(fit) | {"sample": sample}, fit
 
 
-def _print(summary: Figures, with_sample: bool) -> None:
-    for table in fits.sample_tables(summary) if with_sample else ():
-        print_table(*table)
-    for table in fits.fit_tables(summary):
-        print_table(*table)
-    print(*fits.remarks(summary), sep="\n")
-
-
 def run_fit(
     messages: Sequence[Message], settings: Settings, draws: int, dates: tuple[str, str], outputs: Outputs
 ) -> None:
@@ -158,7 +151,10 @@ def run_fit(
         if outputs.as_json:
             sys.stdout.buffer.write(msgspec.json.encode(summary) + b"\n")
         else:
-            _print(summary, with_sample=not fitted or fitted[-1][0]["book"] != summary["book"])
+            is_new_book = not fitted or fitted[-1][0]["book"] != summary["book"]
+            for table in chain(fits.sample_tables(summary) if is_new_book else (), fits.fit_tables(summary)):
+                print_table(*table)
+            print(*fits.remarks(summary), sep="\n")
         if doubtful := [name for name, p in summary["parameters"].items() if p.get("r_hat", 0) > _DOUBTFUL_R_HAT]:
             tell(f"the chains disagree about {', '.join(doubtful)} (R-hat above {_DOUBTFUL_R_HAT}); try more --draws")
         fitted.append((summary, fit if outputs.draws else replace(fit, draws={})))

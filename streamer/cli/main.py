@@ -13,7 +13,6 @@ from streamer.garbage import collect_less_often
 if TYPE_CHECKING:
     from streamer.settings import Settings
 
-_OUT_OF_MEMORY = object()
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
@@ -110,9 +109,9 @@ def feed(
     from streamer.errors import UserError
     from streamer.kafka import feed as kafka
     from streamer.market.files.positions import read_positions
-    from streamer.market.files.prices.settling import some
     from streamer.market.files.reader import read_prices, symbols_in
     from streamer.report.wording import counted
+    from streamer.text import some
     from streamer.workers.replay import with_series_of
 
     if not files and not settings.positions:
@@ -190,7 +189,7 @@ def report(
 ) -> None:
     """Each book's risk in plain words, with comparison and backtest tables."""
     from streamer.cli.report import run_report
-    from streamer.report.evaluate import Question
+    from streamer.report.series import Question
 
     splits = tuple(sorted({iso_date("--split", text) for text in _listed(split)}))
     question = Question(*date_range(first, last), horizon, proxy, splits)
@@ -303,20 +302,17 @@ def main() -> None:
     try:
         status = app(standalone_mode=False)
         sys.stdout.flush()
+        sys.exit(status or 0)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 0
-    except MemoryError:
-        status = _OUT_OF_MEMORY
+        sys.exit(0)
+    except MemoryError:  # told below, once the error has let go of what filled it
+        message = "there is not enough memory for this input; split it, or choose --symbols"
     except Exception as error:
         from streamer.errors import UserError
 
         if not isinstance(error, UserError) and not hasattr(error, "format_message"):
             raise
         message = str(error) if isinstance(error, UserError) else error.format_message()
-        print("volstream:", *message.splitlines(), file=sys.stderr)
-        status = 2
-    if status is _OUT_OF_MEMORY:  # only now has the error let go of what filled it
-        print("volstream: there is not enough memory for this input; split it, or choose --symbols", file=sys.stderr)
-        status = 2
-    sys.exit(status or 0)
+    print("volstream:", *message.splitlines(), file=sys.stderr)
+    sys.exit(2)

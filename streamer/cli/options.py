@@ -1,9 +1,9 @@
 """The options that commands share. Values stay text here: `streamer.settings` checks them, wherever they came from."""
 
 import datetime as dt
-import inspect
 from collections.abc import Callable
 from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,12 +13,12 @@ FILES = typer.Argument(metavar="FILE...", help="Price files or folders; - is sta
 Files = Annotated[list[Path], FILES]
 
 _TEXT = str | None
-_OPTIONS: dict[str, tuple[Any, str, str]] = {
+_Options = dict[str, tuple[Any, str, str]]  # by name: type, metavar and help
+ENGINE: _Options = {
     "config": (Path | None, "FILE.toml", "Settings; flags and VOLSTREAM_* variables outrank it."),
     "models": (_TEXT, "A,B", "Model ids, globs or package.module:Class; `default` is the default bank."),
     "symbols": (_TEXT, "A,B", "Open books for these symbols only."),
     "portfolio": (list[str] | None, "NAME=A,B,C", "A portfolio of one unit each. May be repeated."),
-    "positions": (Path | None, "FILE", "Rows of date, portfolio, symbol and quantity."),
     "portfolios_only": (bool | None, "", "Give the symbols no books of their own."),
     "series": (_TEXT, "A,B", "Symbols or globs that --symbols leaves out, but that positions may hold."),
     "currency": (_TEXT, "USD", "Of the books, and of each instrument that names no other."),
@@ -32,11 +32,14 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "calendar": (_TEXT, "XNYS", "Trading hours for intraday prices."),
     "seed": (_TEXT, "N", "Seed of all random numbers."),
     "workers": (_TEXT, "N", "Processes for the numbers."),
+}
+OUTPUT: _Options = {
     "publish_from": (_TEXT, "DATE", "Learn from earlier days, but make no forecasts or records for them."),
     "records": (_TEXT, "full|lean", "`lean` keeps each model's standing, and only the pool's forecasts."),
-    "live": (Path | None, "FILE.jsonl", "Write live updates here, for the books with intraday prices."),
     "live_minutes": (_TEXT, "N", "Between two live updates, in the prices' own time; 0 for none."),
-    "live_skip": (_TEXT, "SECONDS", "When behind, pass over the live updates that are older than this."),
+}
+READER: _Options = {
+    "differences": ENGINE["differences"],
     "timezone": (_TEXT, "ZONE", "Of times that a file gives without one."),
     "date_order": (_TEXT, "dmy|mdy|ymd", "Where a file's dates can be read in two ways."),
     "decimal": (_TEXT, "point|comma", "Where a file's numbers can be read in two ways."),
@@ -47,43 +50,16 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "name": (_TEXT, "SYMBOL", "For every file of one symbol; the default is the file's name."),
     "encoding": (_TEXT, "NAME", "Where a file's text is misread."),
     "bar_times": (_TEXT, "end|start", "Which end of an intraday bar a file's times give."),
+}
+_OTHERS: _Options = {
+    "positions": (Path | None, "FILE", "Rows of date, portfolio, symbol and quantity."),
+    "live": (Path | None, "FILE.jsonl", "Write live updates here, for the books with intraday prices."),
+    "live_skip": (_TEXT, "SECONDS", "When behind, pass over the live updates that are older than this."),
     "state": (Path | None, "DIR", "Keep the journal and snapshots here, and resume from them."),
     "bootstrap": (_TEXT, "HOST:PORT", "Kafka brokers."),
     "listen": (_TEXT, "HOST:PORT", "Where to serve the page, the API and the metrics."),
 }
-READER = (
-    "differences",
-    "timezone",
-    "date_order",
-    "decimal",
-    "column",
-    "symbol_column",
-    "where",
-    "returns",
-    "name",
-    "encoding",
-    "bar_times",
-)
-OUTPUT = ("publish_from", "records", "live_minutes")
-ENGINE = (
-    "config",
-    "models",
-    "symbols",
-    "portfolio",
-    "portfolios_only",
-    "series",
-    "currency",
-    "particles",
-    "horizons",
-    "levels",
-    "mean",
-    "differences",
-    "index",
-    "splits",
-    "calendar",
-    "seed",
-    "workers",
-)
+_OPTIONS = ENGINE | OUTPUT | READER | _OTHERS
 
 
 def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -101,16 +77,12 @@ def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., 
             check_calendars(settings)
             command(settings=settings, **arguments)
 
-        parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+        parameters = [p for p in signature(command).parameters.values() if p.name != "settings"]
         for name in names:
             kind, metavar, text = _OPTIONS[name]
             option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar or None, help=text, show_default=False)
-            parameters.append(
-                inspect.Parameter(
-                    name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
-                )
-            )
-        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+            parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]))
+        wrapper.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return wrapper
 

@@ -4,7 +4,7 @@ import sys
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
@@ -15,7 +15,6 @@ from streamer.cli.tables import print_summary
 from streamer.cli.terminal import ProgressBar, progress_bar, refuse_overwrite, tell
 from streamer.errors import UserError, suggestion
 from streamer.market.files.positions import read_positions
-from streamer.market.files.prices.settling import some
 from streamer.market.files.reader import read_prices
 from streamer.market.messages import DailyPrice, Message, Rejection
 from streamer.market.positions import Positions
@@ -26,6 +25,7 @@ from streamer.report.no_records import MissingRecords
 from streamer.report.wording import counted
 from streamer.settings import Settings
 from streamer.storage.record_file import as_lines
+from streamer.text import some, some_lines
 from streamer.workers.alongside import alongside
 from streamer.workers.compile_ahead import compiling_ahead
 from streamer.workers.jobs import Refusal
@@ -33,7 +33,6 @@ from streamer.workers.processes import Compilations
 from streamer.workers.replay import days_by_book, open_session, replay, with_series_of
 from streamer.workers.session import Round
 
-_SHOWN = 10
 _SHOWN_LENGTH = 500
 
 
@@ -76,8 +75,9 @@ def _check_live_file(settings: Settings, sources: Sequence[Path], out: Path | No
 
 
 def replay_files(files: Sequence[Path], settings: Settings, out: Path | None) -> None:
-    refuse_overwrite("--out", out, [*files, *filter(None, [settings.positions])])
-    _check_live_file(settings, [*files, *filter(None, [settings.positions])], out)
+    sources = [*files, *filter(None, [settings.positions])]
+    refuse_overwrite("--out", out, sources)
+    _check_live_file(settings, sources, out)
     positions = read_positions(settings.positions, settings, tell) if settings.positions else []
     settings = with_series_of(positions, settings)
     replay_messages(list(read_prices(files, settings, tell)), settings, out, positions=positions)
@@ -97,7 +97,7 @@ def _why_unvalued(messages: Sequence[Message], positions: Sequence[Positions], s
     return None
 
 
-def check_books(messages: Sequence[Message], settings: Settings, positions: Sequence[Positions] = ()) -> None:
+def _check_books(messages: Sequence[Message], settings: Settings, positions: Sequence[Positions]) -> None:
     for message in positions:
         try:
             check_portfolio(message, settings)
@@ -139,7 +139,7 @@ def replay_messages(
     positions: Sequence[Positions] = (),
 ) -> None:
     """`keep` is given each record."""
-    check_books(messages, settings, positions)
+    _check_books(messages, settings, positions)
     days = days_by_book(messages, settings, positions)
     traded = {message.portfolio for message in positions}
     tally = Tally(sum(days.values()))
@@ -160,7 +160,8 @@ def replay_messages(
                 sys.stdout.buffer.write(as_lines(done.records))
     records = [tally.latest[book] for book in sorted(tally.latest)]
     if records:
-        print_summary(records, sys.stderr if piped else None)
+        with redirect_stdout(sys.stderr if piped else sys.stdout):
+            print_summary(records)
         sys.stdout.flush()
     _tell_outcome(tally, MissingRecords(session, messages, accepted), records, out, settings.live)
     if cause := _why_unvalued(messages, positions, settings):
@@ -169,21 +170,8 @@ def replay_messages(
         tell(cause)
 
 
-def _tell_some(lines: Sequence[str]) -> None:
-    for line in lines[:_SHOWN]:
-        tell(line)
-    if len(lines) > _SHOWN:
-        tell(f"... and {len(lines) - _SHOWN:,} more")
-
-
 def _cut(message: str) -> str:
     return message if len(message) <= _SHOWN_LENGTH else message[:_SHOWN_LENGTH] + "..."
-
-
-def _standing_obstacles(tally: Tally, missing: MissingRecords) -> list[str]:
-    """Those that no alert of this run tells: an earlier run raised it, or it is a leg's that has no book."""
-    told = {alert.message for alert in tally.alerts}
-    return [f"{name}: {alert.message}" for name, alert in missing.obstacles.items() if alert.message not in told]
 
 
 def _waiting_models(records: Sequence[Record]) -> list[str]:
@@ -197,15 +185,15 @@ def _waiting_models(records: Sequence[Record]) -> list[str]:
 def _tell_outcome(
     tally: Tally, missing: MissingRecords, records: Sequence[Record], out: Path | None, live: Path | None
 ) -> None:
-    tell("")
-    _tell_some(_standing_obstacles(tally, missing))
-    _tell_some(missing.causes(tally.published, tally.alerts))
-    if lines := list(alert_lines.most_urgent_first(tally.alerts)):
-        tell("Alerts along the way, each as of its date. `report` says what still needs attention.")
-        for line in lines:
-            tell(line)
-    _tell_some(list(dict.fromkeys(f"rejected {_cut(item.message.decode())}: {item.reason}" for item in tally.refusals)))
-    _tell_some(_waiting_models(records))
+    # No alert of this run tells of an obstacle that an earlier run raised, or of that of a leg that has no book.
+    told = {alert.message for alert in tally.alerts}
+    standing = [f"{name}: {alert.message}" for name, alert in missing.obstacles.items() if alert.message not in told]
+    lines = ["", *some_lines(standing), *some_lines(missing.causes(tally.published, tally.alerts))]
+    if tally.alerts:
+        lines.append("Alerts along the way, each as of its date. `report` says what still needs attention.")
+        lines += alert_lines.most_urgent_first(tally.alerts)
+    refusals = dict.fromkeys(f"rejected {_cut(item.message.decode())}: {item.reason}" for item in tally.refusals)
+    tell(*lines, *some_lines(list(refusals)), *some_lines(_waiting_models(records)))
     counts = [counted(tally.records, "record") + (f" written to {out}" if out and out != Path("-") else "")]
     counts += [f"{tally.updates:,} live updates written to {live}"] * bool(live)
     repeated = "messages" if any(record.basis for record in records) else "prices"

@@ -11,13 +11,14 @@ from streamer.cli.tables import print_outlook, print_table
 from streamer.cli.terminal import refuse_overwrite, write_file
 from streamer.errors import UserError
 from streamer.published.attention import urgency_of
-from streamer.report.evaluate import Question, evaluate
+from streamer.report.evaluate import evaluate
 from streamer.report.live import add_live
 from streamer.report.page import report_page
 from streamer.report.records import read_records, updates_in
+from streamer.report.series import Question
 from streamer.report.tables import across_tables, as_csv, book_tables
 
-_WIDTH = 110
+_SENTENCE = textwrap.TextWrapper(110, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
 
 
 def run_report(
@@ -44,11 +45,7 @@ def run_report(
         sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(report)) + b"\n")
         return
     for name in sorted(report["books"], key=lambda name: -urgency_of(records[name].latest)):
-        print(name)
-        for sentence in report["books"][name]["summary"]:
-            print(
-                textwrap.fill(sentence, _WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
-            )
+        print(name, *map(_SENTENCE.fill, report["books"][name]["summary"]), sep="\n")
     if html is not None:
         print(f"\nThe charts and tables are in {html}. Without --html, the tables are printed here.")
         return

@@ -1,9 +1,8 @@
 """Tables on the terminal."""
 
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from statistics import fmean
-from typing import Any, TextIO
+from typing import Any
 
 from msgspec import UNSET
 from rich import box
@@ -22,10 +21,10 @@ from streamer.report.wording import (
     counted,
     in_unit,
     light_in_words,
-    money,
     next_step,
     step_name,
 )
+from streamer.text import some_lines
 
 _BOOKS_IN_FULL = 4
 _STANDING = ("log Bayes factor", "its scores' MC error", "weight", "probability")
@@ -36,7 +35,6 @@ _FOOTNOTES = (
     "A log Bayes factor has the Monte Carlo (MC) errors of both its models.",
 )
 _BREACHES = "recent breaches"
-_NOTES_SHOWN = 10
 _CONTRIBUTORS_OF = 10  # books
 
 
@@ -44,14 +42,14 @@ def _cell(value: Any) -> str:
     return "" if value is None else f"{value:.2f}" if isinstance(value, float) else str(value)
 
 
-def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]], file: TextIO | None = None) -> None:
+def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for position, heading in enumerate(headings):
         table.add_column(heading, justify="right" if position else "left", no_wrap=True)
     for row in rows:
         table.add_row(*map(_cell, row))
     # Symbols are the user's text, never markup; and a number cut short to fit the screen would be a wrong one.
-    console = Console(file=file or sys.stdout, markup=False, emoji=False, highlight=False, width=1000)
+    console = Console(markup=False, emoji=False, highlight=False, width=1000)
     console.print(f"\n{title}", style="bold")
     console.print(table)
 
@@ -60,23 +58,19 @@ def _standing(entry: ModelEntry) -> list[float | None]:
     return [entry.log_bayes_factor, or_none(entry.mc_error), or_none(entry.weight), or_none(entry.probability)]
 
 
-def _amount(value: float | None) -> str | None:
-    return None if value is None else amount(value)
-
-
-def _league(record: Record, file: TextIO | None) -> None:
+def _league(record: Record) -> None:
     joint = any(entry.joint_log_bayes_factor is not UNSET for entry in record.models.values())
     level = record.backtest.level
     rows = []
     for name, entry in sorted(record.models.items(), key=lambda item: _rank(item[1].log_bayes_factor)):
         var = forecast.var.get(repr(level)) if (forecast := entry.at(1)) else None
         marks = " +" * (name == record.leader) + " *" * (name == record.preferred)
-        row = [name + marks, *_standing(entry), _amount(var)]
+        row = [name + marks, *_standing(entry), None if var is None else amount(var)]
         rows.append(row + [or_none(entry.joint_log_bayes_factor)] * joint)
     var_heading = f"VaR {100 * level:g}%" + ", in points" * (record.unit == "points")
     var_heading += ", % of gross" * (record.basis == "gross")
     headings = ["model (+ leader, * preferred)", *_STANDING, var_heading]
-    print_table(f"{record.book}: models against {record.reference}", headings + ["joint log BF"] * joint, rows, file)
+    print_table(f"{record.book}: models against {record.reference}", headings + ["joint log BF"] * joint, rows)
 
 
 def _rank(bayes_factor: float | None) -> float:
@@ -88,7 +82,7 @@ def _mean(values: Iterable[float | None]) -> float | None:
     return fmean(numbers) if numbers else None
 
 
-def _overall_league(records: Sequence[Record], file: TextIO | None) -> None:
+def _overall_league(records: Sequence[Record]) -> None:
     rows: list[list[Any]] = []
     for name in dict.fromkeys(name for record in records for name in record.models):
         standings = [_standing(record.models[name]) for record in records if name in record.models]
@@ -98,65 +92,51 @@ def _overall_league(records: Sequence[Record], file: TextIO | None) -> None:
         rows.append([name, *means, len(standings), leads, preferred])
     title = f"Models against {records[0].reference}, averaged over the books that run them"
     rows.sort(key=lambda row: _rank(row[1]))
-    print_table(title, ["model", *_STANDING, "books", "leader in", "preferred by"], rows, file)
+    print_table(title, ["model", *_STANDING, "books", "leader in", "preferred by"], rows)
 
 
-def _leagues(records: Sequence[Record], file: TextIO | None) -> None:
+def _grouped(records: Sequence[Record], key: Callable[[Record], Hashable]) -> list[list[Record]]:
+    return [[record for record in records if key(record) == value] for value in dict.fromkeys(map(key, records))]
+
+
+def _leagues(records: Sequence[Record]) -> None:
     if len(records) > _BOOKS_IN_FULL:
         # A portfolio cannot run every reference, and Bayes factors against two do not average.
-        for reference in dict.fromkeys(record.reference for record in records):
-            _overall_league([record for record in records if record.reference == reference], file)
+        for books in _grouped(records, lambda record: record.reference):
+            _overall_league(books)
     else:
         for record in records:
-            _league(record, file)
+            _league(record)
 
 
-def print_summary(records: Sequence[Record], file: TextIO | None = None) -> None:
+def print_summary(records: Sequence[Record]) -> None:
     """From each book's last record: the league table of models, then the risk of the next step."""
     trading = [record for record in records if record.basis]
     others = [record for record in records if not record.basis]
-    _leagues(others, file)
-    _leagues([record for record in trading if record.gross and record.leader], file)  # flat or new: no scores
-    _print_exclusions(records, file)
-    _print_unsettled(records, file)
-    alike: dict[tuple[str, str], list[Record]] = {}
-    for record in others:
-        alike.setdefault((step_name(record), in_unit(record)), []).append(record)
-    for (step, unit), books in alike.items():
-        _risk_table(books, step, unit, file)
-    for step in dict.fromkeys(map(step_name, trading)):
-        _money_table([record for record in trading if step_name(record) == step], step, file)
-    _print_jumps(records, file)
-    _print_positions(records, file)
-    if any(record.leader for record in records):
-        print("", *_FOOTNOTES, sep="\n", file=file)
-
-
-def _print_exclusions(records: Sequence[Record], file: TextIO | None) -> None:
-    lines = [
-        f"{record.book}: {name} is out of the pool: {entry.excluded}"
-        for record in records
-        for name, entry in record.models.items()
-        if entry.excluded
-    ]
-    _print_some(lines, file)
-
-
-def _print_jumps(records: Sequence[Record], file: TextIO | None) -> None:
-    _print_some([f"{record.book}: {jump}." for record in records if (jump := expected_jump(record))], file)
-
-
-def _print_some(lines: list[str], file: TextIO | None) -> None:
-    if len(lines) > _NOTES_SHOWN:
-        lines = [*lines[:_NOTES_SHOWN], f"... and {len(lines) - _NOTES_SHOWN:,} more"]
-    if lines:
-        print("", *lines, sep="\n", file=file)
-
-
-def _print_unsettled(records: Sequence[Record], file: TextIO | None) -> None:
+    _leagues(others)
+    _leagues([record for record in trading if record.gross and record.leader])  # flat or new: no scores
+    _print_lines(some_lines([line for record in records for line in _exclusions(record)]))
     for record in records:
         for leg, date in (record.unsettled or {}).items():
-            print(f"\n{record.book}: {UNSETTLED.format(leg=leg, date=date)}", file=file)
+            print(f"\n{record.book}: {UNSETTLED.format(leg=leg, date=date)}")
+    for books in _grouped(others, lambda record: (step_name(record), in_unit(record))):
+        _risk_table(books)
+    for books in _grouped(trading, step_name):
+        _money_table(books)
+    _print_lines(some_lines([f"{record.book}: {jump}." for record in records if (jump := expected_jump(record))]))
+    _print_positions(records)
+    if any(record.leader for record in records):
+        _print_lines(_FOOTNOTES)
+
+
+def _print_lines(lines: Sequence[str]) -> None:
+    if lines:
+        print("", *lines, sep="\n")
+
+
+def _exclusions(record: Record) -> list[str]:
+    excluded = ((name, entry.excluded) for name, entry in record.models.items() if entry.excluded)
+    return [f"{record.book}: {name} is out of the pool: {why}" for name, why in excluded]
 
 
 def _backtest(record: Record) -> str:
@@ -166,39 +146,38 @@ def _backtest(record: Record) -> str:
     return f"{test.breaches} in {counted(test.days, step_name(record))}: {light_in_words(test.light, test.too_high)}"
 
 
-def _risk_table(records: Sequence[Record], step: str, unit: str, file: TextIO | None) -> None:
+def _print_risk(first: Record, unit: str, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    when = next_step(step_name(first)).capitalize()
+    print_table(f"{when}'s risk at the {100 * first.backtest.level:g}% level, from the pool, {unit}", headings, rows)
+
+
+def _risk_table(records: Sequence[Record]) -> None:
     """Of books that share a step and a unit."""
-    level = records[0].backtest.level
     measures = _measures(records)
     rows = []
     for record in records:
-        risk = _pooled_risk(record, 1, repr(level), measures)
+        risk = (money_lines.risk_cell(record, measure, repr(records[0].backtest.level)) for measure in measures)
         models = [record.leader, record.preferred]
         rows.append([record.book, record.date, f"{record.value:.6g}", *risk, *models, _backtest(record)])
-    title = f"{next_step(step).capitalize()}'s risk at the {100 * level:g}% level, from the pool, {unit}"
-    print_table(title, ["book", "as of", "value", *measures.values(), "leader", "preferred", _BREACHES], rows, file)
+    headings = ["book", "as of", "value", *measures.values(), "leader", "preferred", _BREACHES]
+    _print_risk(records[0], in_unit(records[0]), headings, rows)
 
 
-def _money_table(records: Sequence[Record], step: str, file: TextIO | None) -> None:
-    """Of books that trade. A column that none of them fills is left out."""
-    headings = [*money_lines.HEADINGS, _BREACHES]
-    rows = [[*money_lines.row_of(record), _backtest(record)] for record in records]
-    kept = [k for k, heading in enumerate(headings) if heading in ("VaR", "ES") or any(row[k] for row in rows)]
-    title = f"{next_step(step).capitalize()}'s risk at the {100 * records[0].backtest.level:g}% level, from the pool"
-    print_table(f"{title}, in money", [headings[k] for k in kept], [[row[k] for k in kept] for row in rows], file)
+def _money_table(records: Sequence[Record]) -> None:
+    """Of books that trade, and share a step. A column that none of them fills is left out."""
+    rows = [money_lines.row_of(record) | {_BREACHES: _backtest(record)} for record in records]
+    headings = [heading for heading in rows[0] if heading in ("VaR", "ES") or any(row[heading] for row in rows)]
+    _print_risk(records[0], "in money", headings, [[row[heading] for heading in headings] for row in rows])
 
 
-def _print_positions(records: Sequence[Record], file: TextIO | None) -> None:
+def _print_positions(records: Sequence[Record]) -> None:
     """Every warning is printed, however many books there are."""
     explained = [record.book for record in records if record.kind == "portfolio"][:_CONTRIBUTORS_OF]
     lines = []
     for record in records:
-        texts = list(money_lines.warnings(record))
-        if record.book in explained and (contributors := money_lines.contributors(record)):
-            texts.append(contributors)
-        lines += [f"{record.book}: {text}" for text in texts]
-    if lines:
-        print("", *lines, sep="\n", file=file)
+        contributors = money_lines.contributors(record) if record.book in explained else None
+        lines += [f"{record.book}: {text}" for text in [*money_lines.warnings(record), contributors] if text]
+    _print_lines(lines)
 
 
 def _measures(records: Sequence[Record]) -> dict[str, str]:
@@ -208,29 +187,20 @@ def _measures(records: Sequence[Record]) -> dict[str, str]:
     return {"var": "VaR", "es": "ES"} | (in_money if any(record.kind == "portfolio" for record in records) else {})
 
 
-def _pooled_risk(record: Record, horizon: int, level: str, measures: Iterable[str]) -> list[str | None]:
-    forecast = record.pooled(horizon)
-    cells = []
-    for measure in measures:
-        value = (getattr(forecast, measure, None) or {}).get(level)
-        is_money = record.basis and measure.endswith("_money")
-        cells.append(money(value) if is_money and value is not None else _amount(value))
-    return cells
-
-
 def print_outlook(record: Record, horizon: int, levels: Sequence[str]) -> None:
     """A book's latest forecast, at every level."""
     measures = _measures([record])
-    rows = [[f"{100 * float(level):g}%", *_pooled_risk(record, horizon, level, measures)] for level in levels]
+    risks = {level: [money_lines.risk_cell(record, name, level, horizon) for name in measures] for level in levels}
+    rows = [[f"{100 * float(level):g}%", *cells] for level, cells in risks.items()]
     span = f"{horizon}-{step_name(record)}"
     title = f"{record.book}: {span} risk after {record.date}, from the pool, {in_unit(record)}"
     print_table(title, ["level", *measures.values()], rows)
-    _print_positions([record], None)
+    _print_positions([record])
     if record.leader:
         leader = _with_probability(record, record.leader)
         print(f"\nLeader: {leader}. Preferred: {_with_probability(record, record.preferred or 'none')}.")
         print("A probability allows nothing for the luck of the sample. `set p` does, and says who may still be best.")
-    _print_exclusions([record], None)
+    _print_lines(some_lines(_exclusions(record)))
 
 
 def _with_probability(record: Record, name: str) -> str:

@@ -16,9 +16,9 @@ from streamer.market.files.containers.sources import files_in
 _PLAIN_EVERY_SECONDS = 10.0
 
 
-def tell(text: str) -> None:
-    # A file's text must not reach the terminal as escape codes.
-    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr)
+def tell(*lines: str) -> None:
+    for line in lines:  # a file's text must not reach the terminal as escape codes
+        print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line), file=sys.stderr)
 
 
 def configure_logs() -> None:

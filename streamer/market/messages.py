@@ -51,12 +51,10 @@ def _plausible_year(value: Any) -> Any:
 
 def _price(value: float, info: ValidationInfo) -> float:
     in_points: InPoints | None = info.context
-    if in_points and in_points(info.data.get("symbol", "")):
-        if abs(value) > 1e100:
-            raise ValueError(f"{value:g} is out of range")
-    elif value <= 0:
+    is_signed = in_points and in_points(info.data.get("symbol", ""))
+    if value <= 0 and not is_signed:
         raise ValueError(f"should be positive, not {value:g}; name a yield, spread or the like in --differences")
-    elif not 1e-100 <= value <= 1e100:
+    if not (-1e100 if is_signed else 1e-100) <= value <= 1e100:
         raise ValueError(f"{value:g} is out of range")
     return value
 
@@ -219,9 +217,8 @@ def already_checked(data: bytes | str) -> Message:
     """A message from the JSON that `json_bytes` gave. It was validated on its way in, and is not validated again."""
     fields = json.loads(data)
     if "timestamp" in fields:
-        return IntradayPrice.model_construct(**fields | {"timestamp": dt.datetime.fromisoformat(fields["timestamp"])})
-    required = {"symbol": fields["symbol"], "date": dt.date.fromisoformat(fields["date"])}
-    return _BLANK_CLOSE.model_copy(update=fields | required)
+        return from_checked(IntradayPrice, fields | {"timestamp": dt.datetime.fromisoformat(fields["timestamp"])})
+    return from_checked(DailyPrice, fields | {"date": dt.date.fromisoformat(fields["date"])})
 
 
 def misspelling(name: str, given: Set[str], kind: type[Message]) -> str:

@@ -6,18 +6,12 @@ import numpy as np
 
 from filters.evaluation import backtests
 from filters.evaluation.description import correlations_of
-from filters.numerics.arrays import Array
 from streamer.report.series import Figures, ModelSeries, mean_of
 from streamer.report.trials import ForecastPeriod
 
 RECENT = 250  # tested forecasts, for the traffic light
 _CAPITAL_COST = 0.04  # a year, for the firm's loss
 _STEPS_A_YEAR = {"day": 252, "week": 52, "fortnight": 26, "month": 12, "quarter": 4, "year": 1}
-
-
-def _over(losses: Array, var: Array) -> Array:
-    """A VaR of zero or less is not too high, whatever the loss."""
-    return np.asarray(np.divide(losses, var, out=np.full(len(var), np.inf), where=var > 0))
 
 
 def backtest_figures(
@@ -34,32 +28,30 @@ def backtest_figures(
     breached = losses > var
     apart = breached[::horizon]
     recent = apart[-RECENT:]
-    loss_over_var = _over(losses, var)[::horizon][-RECENT:]
+    # A VaR of zero or less is not too high, whatever the loss.
+    loss_over_var = np.divide(losses, var, out=np.full(len(var), np.inf), where=var > 0)[::horizon][-RECENT:]
     independence, coverage = backtests.christoffersen(apart, alpha)
     cost = _CAPITAL_COST * horizon / _STEPS_A_YEAR[step]
     money = np.array([trial.stake / 100 for trial in trials])[usable]
-    in_money = (
-        {} if np.isnan(money).any() else {"in_money": backtests.var_losses(money * losses, money * var, alpha, cost)}
-    )
-    return (
-        {
-            "days": len(var),
-            "breaches": int(breached.sum()),
-            "breach_rate": float(breached.mean()),
-            "tested_days": len(apart),
-            "tested_breaches": int(apart.sum()),
-            "tested_repeats": backtests.repeats(apart),
-            "kupiec": backtests.kupiec(int(apart.sum()), len(apart), alpha)._asdict(),
-            "christoffersen_independence": independence._asdict(),
-            "christoffersen_coverage": coverage._asdict(),
-            "traffic_light": backtests.traffic_light(int(recent.sum()), len(recent), alpha),
-            "too_high": backtests.far_too_high(loss_over_var, alpha),
-            "expected_shortfall": backtests.shortfall_test(pits[~np.isnan(pits)], alpha)._asdict(),
-            "loss_over_expected_shortfall": mean_of(np.where(breached, losses / np.where(es > 0, es, np.nan), np.nan)),
-        }
-        | backtests.var_losses(losses, var, alpha, cost)
-        | in_money
-    )
+    figures = {
+        "days": len(var),
+        "breaches": int(breached.sum()),
+        "breach_rate": float(breached.mean()),
+        "tested_days": len(apart),
+        "tested_breaches": int(apart.sum()),
+        "tested_repeats": backtests.repeats(apart),
+        "kupiec": backtests.kupiec(int(apart.sum()), len(apart), alpha)._asdict(),
+        "christoffersen_independence": independence._asdict(),
+        "christoffersen_coverage": coverage._asdict(),
+        "traffic_light": backtests.traffic_light(int(recent.sum()), len(recent), alpha),
+        "too_high": backtests.far_too_high(loss_over_var, alpha),
+        "expected_shortfall": backtests.shortfall_test(pits[~np.isnan(pits)], alpha)._asdict(),
+        "loss_over_expected_shortfall": mean_of(np.where(breached, losses / np.where(es > 0, es, np.nan), np.nan)),
+        **backtests.var_losses(losses, var, alpha, cost),
+    }
+    if not np.isnan(money).any():
+        figures["in_money"] = backtests.var_losses(money * losses, money * var, alpha, cost)
+    return figures
 
 
 def var_correlations(series: Mapping[str, ModelSeries], level: str) -> Figures:

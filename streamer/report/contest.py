@@ -10,6 +10,7 @@ from filters.evaluation.confidence_set import confidence_p_values
 from filters.numerics.arrays import Array
 from streamer.report.series import Figures
 
+CHANCE_ERRORS = 2  # a gain within so many sampling errors of zero could be chance
 _LEAST_DAYS = 50  # for a confidence set
 _VOLATILE_SHARE = 0.25
 

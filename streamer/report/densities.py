@@ -14,14 +14,11 @@ def _bayes_factor(own: ModelSeries, reference: ModelSeries, prefix: str) -> Figu
     common = ~np.isnan(differences)
     if not common.any():
         return {}
-    total, itself = float(differences[common].sum()), own is reference
-    error = (
-        0.0
-        if itself
-        else math.sqrt(sum(series.mc_variance(f"{prefix}mc_error", common) for series in (own, reference)))
-    )
-    reading = "reference" if itself else comparisons.kass_raftery(total, error)
-    figures = {"log_bayes_factor": total, "mc_error": error, "evidence": reading}
+    total = float(differences[common].sum())
+    figures: Figures = {"log_bayes_factor": total, "mc_error": 0.0, "evidence": "reference"}
+    if own is not reference:
+        error = math.sqrt(sum(series.mc_variance(f"{prefix}mc_error", common) for series in (own, reference)))
+        figures |= {"mc_error": error, "evidence": comparisons.kass_raftery(total, error)}
     figures["sampling_error"] = comparisons.sampling_error(differences[common])
     return {prefix + name: value for name, value in figures.items()}
 

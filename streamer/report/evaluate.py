@@ -20,45 +20,31 @@ from streamer.report.sample import described
 from streamer.report.series import Figures, ModelSeries, Question
 from streamer.report.summary import Breaches, sentences_on
 from streamer.report.trials import trials_of
-from streamer.report.wording import LEADER_AND_PREFERRED, TOO_HIGH, counted, step_name, unit_name
-
-__all__ = ["Figures", "Question", "evaluate", "notes_on"]
+from streamer.report.wording import LEADER_AND_PREFERRED, TOO_HIGH, counted, step_name
 
 
-def _head(latest: Record, dates: Sequence[str]) -> Figures:
+def _head(book: BookRecords, dates: Sequence[str], breaches: Breaches | None, contest: Contest) -> Figures:
+    latest = book.latest
     span = dates or [latest.date.isoformat()]
-    head = {
+    return {
         "from": span[0],
         "to": span[-1],
         "days": len(dates),
         "step": step_name(latest),
-        "unit": unit_name(latest),
+        "unit": latest.unit or "percent",
         "leader": latest.leader,
         "preferred": latest.preferred,
         "reference": latest.reference,
         "joint_reference": latest.joint_reference or None,
+        **({"basis": latest.basis} if latest.basis else {}),
+        "summary": sentences_on(latest, breaches, contest, book.suspects),
+        "attention": [concern._asdict() for concern in concerns_of(latest)],
     }
-    return head | ({"basis": latest.basis} if latest.basis else {})
 
 
 def _breaches(test: Figures) -> Breaches:
     independence_p = test["christoffersen_independence"]["p_value"]
     return Breaches(test["tested_breaches"], test["tested_days"], test["tested_repeats"], independence_p)
-
-
-def _answer(book: BookRecords, breaches: Breaches | None, contest: Contest) -> Figures:
-    return {
-        "summary": sentences_on(book.latest, breaches, contest, book.suspects),
-        "attention": [concern._asdict() for concern in concerns_of(book.latest)],
-    }
-
-
-def _untested(book: BookRecords, question: Question) -> Figures | None:
-    """Positions that were given only for the last close have no past to judge, but their risk is still wanted."""
-    latest = book.latest
-    if latest.basis and latest.pooled(question.horizon) and latest.date.isoformat() >= question.first:
-        return _head(latest, []) | _answer(book, None, Contest({}, None, question.horizon)) | {"models": {}}
-    return None
 
 
 def _rank_agreement(models: Figures) -> float:
@@ -95,7 +81,9 @@ def _book(book: BookRecords, question: Question, across: AcrossBooks) -> Figures
     latest = book.latest
     trials = [trial for trial in trials_of(book, horizon) if trial.date >= question.first]
     if not trials or not book.levels:
-        return _untested(book, question)
+        # Positions that were given only for the last close have no past to judge, but their risk is still wanted.
+        is_wanted = latest.basis and latest.pooled(horizon) and latest.date.isoformat() >= question.first
+        return _head(book, [], None, Contest({}, None, horizon)) | {"models": {}} if is_wanted else None
     dates = [trial.date for trial in trials]
     moves = np.array([book.rows[date].move for date in dates], np.float64)
     realized = np.array([book.rows[date].realized_variance for date in dates], np.float64)
@@ -119,10 +107,8 @@ def _book(book: BookRecords, question: Question, across: AcrossBooks) -> Figures
     contest = _contests(models, series, book, periods | periods_between(dates, question.splits), horizon)
     across.add(step, dates, contest)
     test = models.get("pool", {}).get("var", {}).get(level)
-    breaches = _breaches(test) if test else None
     return (
-        _head(latest, dates)
-        | _answer(book, breaches, contest)
+        _head(book, dates, _breaches(test) if test else None, contest)
         | {"models": models, "returns": described(moves, realized)}
         | {"var_correlations": {level: var_correlations(series, level) for level in book.levels}}
         | _of_legs(latest, horizon, models)
@@ -143,8 +129,6 @@ def notes_on(books: Figures, question: Question) -> list[str]:
         f"over the {step}s that both scored; positive favours the model, and the evidence is for or against it.",
         f"Means cover each model's own {step}s, and some start later; "
         f"compare means only between rows with the same {step}s.",
-    ]
-    notes += [
         f"The sampling error says how far other {step}s like these would move a figure, and the MC error how far "
         f"another seed would. A model whose `set p` is {LEVEL:g} or more is in the {1 - LEVEL:.0%} model confidence "
         "set: the data cannot tell it from the best.",

@@ -10,6 +10,7 @@ from filters.model import BAND, Fit
 from streamer.errors import UserError
 from streamer.report.series import Figures
 from streamer.report.tables import Table, description_table, matrix_table, spreadsheet_text
+from streamer.text import some
 
 _IN_TABLES = ("model", "book", "days", "parameters", "sample", "orders", "log_likelihood_by_order", "dendrogram")
 _MOST_CORRELATED = 12  # legs; a wider matrix is in the JSON alone
@@ -62,8 +63,7 @@ def _merge_table(tree: Figures) -> Table:
     rows = []
     for merge in tree["merges"]:
         sides = [clusters[merge["left"]], clusters[merge["right"]]]
-        names = (", ".join(side[:_NAMED]) + f" and {len(side) - _NAMED} more" * (len(side) > _NAMED) for side in sides)
-        rows.append([*names, f"{merge['height']:.3f}"])
+        rows.append([*(some(side, _NAMED) for side in sides), f"{merge['height']:.3f}"])
         clusters.append(sides[0] + sides[1])
     return Table("Ward's clustering of the legs, closest first", ["these", "join these", "at a height of"], rows)
 

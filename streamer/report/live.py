@@ -1,14 +1,14 @@
 """Backtests of live updates against the closes that followed them."""
 
+import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 
 from filters.valuation.losses import loss_of
 from streamer.published.live import LiveUpdate
-from streamer.report.evaluate import Figures, Question
 from streamer.report.records import BookRecords
+from streamer.report.series import Figures, Question
 
 _WILD = 2.0  # the surprise of a session that has been far more restless than expected
 NOTE = (
@@ -18,30 +18,20 @@ NOTE = (
 )
 
 
-@dataclass
-class _Rate:
-    trials: int = 0
-    breaches: int = 0
-
-    def add(self, breached: bool) -> None:
-        self.trials += 1
-        self.breaches += breached
-
-    @property
-    def rate(self) -> float:
-        return self.breaches / self.trials if self.trials else float("nan")
+def _rate(breached: list[bool]) -> float:
+    return sum(breached) / len(breached) if breached else math.nan
 
 
 class _Backtest:
-    """Of one book."""
+    """Of one book: by level, whether each update's VaR was breached."""
 
     def __init__(self, book: BookRecords) -> None:
         self._rows = book.rows
         self._dates = sorted(book.rows)
         self._sessions: set[str] = set()
-        self._to_close: dict[str, _Rate] = defaultdict(_Rate)
-        self._wild: dict[str, _Rate] = defaultdict(_Rate)
-        self._next_day: dict[str, _Rate] = defaultdict(_Rate)
+        self._to_close: dict[str, list[bool]] = defaultdict(list)
+        self._wild: dict[str, list[bool]] = defaultdict(list)
+        self._next_day: dict[str, list[bool]] = defaultdict(list)
 
     def add(self, update: LiveUpdate) -> None:
         date = update.date.isoformat()
@@ -57,22 +47,22 @@ class _Backtest:
             loss *= 100 * update.pnl / update.log_return / update.gross
         for level, var in update.to_close.var.items():
             self._sessions.add(date)
-            self._to_close[level].add(loss > var)
+            self._to_close[level].append(loss > var)
             if (update.surprise or 0.0) > _WILD:
-                self._wild[level].add(loss > var)
+                self._wild[level].append(loss > var)
         if later and later[0].move is not None:
             for level, var in update.next_day.var.items():
-                self._next_day[level].add(loss_of(later[0].move, linear) > var)
+                self._next_day[level].append(loss_of(later[0].move, linear) > var)
 
     def figures(self) -> Figures:
         return {
             level: {
                 "sessions": len(self._sessions),
-                "updates": own.trials,
-                "breach_rate": own.rate,
-                "wild_updates": self._wild[level].trials,
-                "wild_breach_rate": self._wild[level].rate,
-                "next_day_breach_rate": self._next_day[level].rate,
+                "updates": len(own),
+                "breach_rate": _rate(own),
+                "wild_updates": len(self._wild[level]),
+                "wild_breach_rate": _rate(self._wild[level]),
+                "next_day_breach_rate": _rate(self._next_day[level]),
             }
             for level, own in self._to_close.items()
         }

@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterable, Sequence
 from streamer.errors import suggestion
 from streamer.market.messages import DailyPrice, Message
 from streamer.published.alerts import Alert
+from streamer.text import some
 from streamer.workers.session import Round, Session
 
-_NAMED = 6
 _BEHIND_DAYS = 7
 
 
@@ -45,7 +45,7 @@ class MissingRecords:
         for book in books:
             if book not in published and explained.isdisjoint([book, *settings.legs_of(book)]):
                 by_cause[self._cause(book)].append(book)
-        lines = [f"no record for {_some(names)}: {cause}" for cause, names in by_cause.items()]
+        lines = [f"no record for {some(names)}: {cause}" for cause, names in by_cause.items()]
         return lines + self._left_behind()
 
     def _cause(self, book: str) -> str:
@@ -106,14 +106,10 @@ class MissingRecords:
         if len(old) == 1 and (cause := old.pop()):
             return cause
         if absent := [leg for leg in legs if leg not in given]:
-            which = f"legs {_some(absent)} are" if len(absent) > 1 else f"leg {absent[0]} is"
+            which = f"legs {some(absent)} are" if len(absent) > 1 else f"leg {absent[0]} is"
             return f"its {which} not in the prices{suggestion(absent[0], self._given.keys() - set(legs))}"
         if last := self._last_record(name):
             return f"the legs have no new date in common after the last record, of {last}"
         if intraday := [leg for leg in legs if not self._dates.get(leg)]:
-            return f"the legs have not closed on two common dates; {_some(intraday)} came as intraday prices only"
+            return f"the legs have not closed on two common dates; {some(intraday)} came as intraday prices only"
         return "the legs have fewer than two new dates in common, and a return needs two"
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)

@@ -8,12 +8,12 @@ import msgspec
 
 from filters.catalogue import CATALOGUE
 from streamer import catalogue
-from streamer.published.records import Record
-from streamer.published.summaries import DaySummary, Overview, overview_of
+from streamer.published.summaries import overview_of
 from streamer.report import live
-from streamer.report.evaluate import Figures, Question, notes_on
+from streamer.report.evaluate import notes_on
 from streamer.report.records import BookRecords
-from streamer.report.tables import Table, across_tables, book_tables
+from streamer.report.series import Figures, Question
+from streamer.report.tables import across_tables, book_tables
 from streamer.report.wording import LEADER_AND_PREFERRED, phrases
 
 _SCRIPTS = (
@@ -59,16 +59,7 @@ def live_page() -> str:
     )
 
 
-class _BookPage(msgspec.Struct):
-    overview: Overview
-    record: Record
-    history: list[DaySummary]
-    summary: list[str]
-    tables: list[Table]
-    notes: list[str]
-
-
-def _book(book: BookRecords, figures: Figures, question: Question) -> _BookPage:
+def _book(book: BookRecords, figures: Figures, question: Question) -> dict[str, object]:
     summaries = [row.summary for date, row in sorted(book.rows.items()) if date >= figures["from"]]
     history = [summary.with_loss() for summary in summaries if summary]
     previous_var = next(iter(history[-2].var.values()), None) if len(history) > 1 else None
@@ -76,9 +67,14 @@ def _book(book: BookRecords, figures: Figures, question: Question) -> _BookPage:
     notes = notes_on({book.latest.book: figures}, question)
     notes = [note for note in notes if note != LEADER_AND_PREFERRED]  # the page says it beside the two
     notes += [live.NOTE] * ("live" in figures)
-    return _BookPage(
-        overview, book.latest, history, figures["summary"], list(book_tables(figures, question.horizon)), notes
-    )
+    return {
+        "overview": overview,
+        "record": book.latest,
+        "history": history,
+        "summary": figures["summary"],
+        "tables": list(book_tables(figures, question.horizon)),
+        "notes": notes,
+    }
 
 
 def report_page(records: dict[str, BookRecords], report: Figures, question: Question) -> bytes:

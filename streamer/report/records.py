@@ -97,9 +97,7 @@ class Collection:
         self._books: dict[str, BookRecords] = {}
 
     def add(self, record: Record) -> None:
-        if record.book not in self._books:
-            self._books[record.book] = BookRecords(record)
-        self._books[record.book].add(record, self._horizon, self._charts)
+        self._books.setdefault(record.book, BookRecords(record)).add(record, self._horizon, self._charts)
 
     @property
     def books(self) -> dict[str, BookRecords]:
@@ -118,26 +116,21 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, bytes]]:
 
 def _records_in(path: Path) -> Iterator[Record]:
     with _opened(path) as (file, start):
-        if start.startswith(_PARQUET_MAGIC):
-            yield from _table(file if file.seekable() else io.BytesIO(file.read()), path)
-        else:
+        if not start.startswith(_PARQUET_MAGIC):
             yield from _messages(file, start, path, Record)
+            return
+        from streamer.published.tidy import records_in_table  # pyarrow is slow to import
+
+        try:
+            yield from records_in_table(file if file.seekable() else io.BytesIO(file.read()))
+        except (KeyError, ValueError) as error:
+            cause = f"it lacks the column {error}" if isinstance(error, KeyError) else error
+            raise UserError(f"cannot read {path} as records: {cause}") from None
 
 
 def updates_in(path: Path) -> Iterator[LiveUpdate]:
     with _opened(path) as (file, start):
         yield from _messages(file, start, path, LiveUpdate)
-
-
-def _table(file: BinaryIO, source: Path) -> Iterator[Record]:
-    from streamer.published.tidy import records_in_table  # pyarrow is slow to import
-
-    try:
-        yield from records_in_table(file)
-    except KeyError as error:
-        raise UserError(f"cannot read {source} as records: it lacks the column {error}") from None
-    except ValueError as error:
-        raise UserError(f"cannot read {source} as records: {error}") from None
 
 
 def _as_utf8(lines: Iterable[bytes]) -> Iterator[bytes]:

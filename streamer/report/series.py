@@ -33,10 +33,9 @@ class ModelSeries:
         width = len(COLUMNS) + 2 * len(self.levels)
 
         def table(days: list[str]) -> Array:
-            found = [book.rows[day].models.get(name) if day in book.rows else None for day in days]
             out = np.full((len(days), width), np.nan)
-            for index, numbers in enumerate(found):
-                if numbers is not None:
+            for index, day in enumerate(days):
+                if day in book.rows and (numbers := book.rows[day].models.get(name)) is not None:
                     out[index, : len(numbers)] = numbers
             return out.T
 
@@ -52,13 +51,9 @@ class ModelSeries:
 
     def mc_variance(self, column: str, days: Array) -> float:
         """Of the sum of its scores from the first of these days to the last."""
-        errors = self[column][days]
-        before = self._made[COLUMNS.index(column)][days][0]
-        return (
-            max(float(errors[-1] ** 2 - (0.0 if math.isnan(before) else before**2)), 0.0)
-            if not math.isnan(errors[-1])
-            else 0.0
-        )
+        last = self[column][days][-1]
+        before = np.nan_to_num(self._made[COLUMNS.index(column)][days][0])
+        return 0.0 if math.isnan(last) else max(float(last**2 - before**2), 0.0)
 
 
 def mean_of(values: Array) -> float:

@@ -13,7 +13,7 @@ from streamer import catalogue
 from streamer.published.alerts import SuspectPrice
 from streamer.published.attention import concerns_of
 from streamer.published.records import Record
-from streamer.report.contest import Contest
+from streamer.report.contest import CHANCE_ERRORS, Contest
 from streamer.report.wording import amount, counted, money, step_name
 
 _EACH_TAIL = 0.025  # of an exact binomial test
@@ -118,7 +118,7 @@ def _own_models(contest: Contest) -> Iterator[str]:
             continue
         factor = float(shared.sum())
         verdict = "could be chance"
-        if abs(factor) > 2 * sampling_error(shared):
+        if abs(factor) > CHANCE_ERRORS * sampling_error(shared):
             verdict = f"shows it to be {'better' if factor > 0 else 'worse'}"
         yield f"{name} has a log Bayes factor of {factor:+.1f} against {contest.reference}, which {verdict}."
 

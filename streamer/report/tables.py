@@ -4,26 +4,37 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from streamer.report.contest import CHANCE_ERRORS
 from streamer.report.series import Figures
 from streamer.report.wording import amount, light_in_words, money
 
-# Heading, path in a model's figures, and decimals.
-Column = tuple[str, str, int]
+Column = tuple[str, str, Callable[[float], str]]  # heading, path in a model's figures, and how a number is written
+
+
+def _fixed(decimals: int) -> Callable[[float], str]:
+    return lambda value: f"{value:.{decimals}f}"
+
+
+def _in_unit(decimals: int) -> Callable[[float], str]:
+    """For figures that shrink with the book's moves, and so get the decimals that they need."""
+    return lambda value: amount(value, decimals, significant=3)
+
+
 _DENSITY: tuple[Column, ...] = (
-    ("days", "days", 0),
-    ("mean log score", "mean_log_score", 4),
-    ("log BF", "log_bayes_factor", 1),
-    ("sampling error", "sampling_error", 1),
-    ("MC error", "mc_error", 2),
-    ("evidence", "evidence", 0),
-    ("set p", "confidence_set_p", 3),
-    ("Vuong p", "vuong.p_value", 3),
-    ("CRPS", "crps", 4),
-    ("DM p", "diebold_mariano.p_value", 3),
-    ("PIT KS p", "kolmogorov_smirnov.p_value", 3),
+    ("days", "days", str),
+    ("mean log score", "mean_log_score", _fixed(4)),
+    ("log BF", "log_bayes_factor", _fixed(1)),
+    ("sampling error", "sampling_error", _fixed(1)),
+    ("MC error", "mc_error", _fixed(2)),
+    ("evidence", "evidence", str),
+    ("set p", "confidence_set_p", _fixed(3)),
+    ("Vuong p", "vuong.p_value", _fixed(3)),
+    ("CRPS", "crps", _in_unit(4)),
+    ("DM p", "diebold_mariano.p_value", _fixed(3)),
+    ("PIT KS p", "kolmogorov_smirnov.p_value", _fixed(3)),
 )
 _LIVE = {
     "sessions": "sessions",
@@ -34,81 +45,71 @@ _LIVE = {
     "next_day_breach_rate": "next day's breached",
 }
 _JOINT: tuple[Column, ...] = (
-    ("energy score", "energy_score", 4),
-    ("mean log score", "mean_joint_log_score", 4),
-    ("log BF", "joint_log_bayes_factor", 1),
-    ("sampling error", "joint_sampling_error", 1),
-    ("MC error", "joint_mc_error", 2),
-    ("evidence", "joint_evidence", 0),
-    ("set p", "joint_confidence_set_p", 3),
+    ("energy score", "energy_score", _in_unit(4)),
+    ("mean log score", "mean_joint_log_score", _fixed(4)),
+    ("log BF", "joint_log_bayes_factor", _fixed(1)),
+    ("sampling error", "joint_sampling_error", _fixed(1)),
+    ("MC error", "joint_mc_error", _fixed(2)),
+    ("evidence", "joint_evidence", str),
+    ("set p", "joint_confidence_set_p", _fixed(3)),
+)
+_OF_DENSITIES = (
+    ("", _DENSITY, "Densities", "By period"),
+    ("joint_", _JOINT, "Joint densities of the legs", "Joint densities by period"),
 )
 # Beyond one step there is no Bayes factor.
-_GAINS: tuple[Column, ...] = (("mean gain", "log_score_gain", 4), ("sampling error", "log_score_gain_error", 4))
+_GAINS: tuple[Column, ...] = (
+    ("mean gain", "log_score_gain", _fixed(4)),
+    ("sampling error", "log_score_gain_error", _fixed(4)),
+)
 _OF_A_BAYES_FACTOR = ("log_bayes_factor", "sampling_error", "mc_error", "evidence")
 _DESCRIPTION: tuple[Column, ...] = (
-    ("count", "count", 0),
-    ("mean", "mean", 3),
-    ("sd", "sd", 3),
-    ("skewness", "skewness", 2),
-    ("kurtosis", "kurtosis", 2),
-    ("lowest", "minimum", 2),
-    ("highest", "maximum", 2),
-    ("Jarque-Bera p", "jarque_bera_p", 3),
-    ("Ljung-Box p", "ljung_box_p", 3),
-    ("of squares", "ljung_box_of_squares_p", 3),
+    ("count", "count", str),
+    ("mean", "mean", _in_unit(3)),
+    ("sd", "sd", _in_unit(3)),
+    ("skewness", "skewness", _fixed(2)),
+    ("kurtosis", "kurtosis", _fixed(2)),
+    ("lowest", "minimum", _in_unit(2)),
+    ("highest", "maximum", _in_unit(2)),
+    ("Jarque-Bera p", "jarque_bera_p", _fixed(3)),
+    ("Ljung-Box p", "ljung_box_p", _fixed(3)),
+    ("of squares", "ljung_box_of_squares_p", _fixed(3)),
 )
 _ACROSS: tuple[Column, ...] = (
-    ("books", "books", 0),
-    ("mean summed gain", "mean_gain", 1),
-    ("sampling error", "sampling_error", 1),
-    ("best in", "best_in", 0),
-    ("in the set of", "in_confidence_set_of", 0),
+    ("books", "books", str),
+    ("mean summed gain", "mean_gain", _fixed(1)),
+    ("sampling error", "sampling_error", _fixed(1)),
+    ("best in", "best_in", str),
+    ("in the set of", "in_confidence_set_of", str),
 )
 _VARIANCE: tuple[Column, ...] = (
-    ("MSE", "mse", 3),
-    ("MAE", "mae", 3),
-    ("QLIKE", "qlike", 4),
-    ("direction", "directional_accuracy", 3),
-    ("MZ intercept", "mincer_zarnowitz.intercept", 3),
-    ("its error", "mincer_zarnowitz.intercept_error", 3),
-    ("MZ slope", "mincer_zarnowitz.slope", 3),
-    ("its error", "mincer_zarnowitz.slope_error", 3),
-    ("MZ R²", "mincer_zarnowitz.r_squared", 3),
-    ("MZ p", "mincer_zarnowitz.p_value", 3),
+    ("MSE", "mse", _in_unit(3)),
+    ("MAE", "mae", _in_unit(3)),
+    ("QLIKE", "qlike", _fixed(4)),
+    ("direction", "directional_accuracy", _fixed(3)),
+    ("MZ intercept", "mincer_zarnowitz.intercept", _in_unit(3)),
+    ("its error", "mincer_zarnowitz.intercept_error", _in_unit(3)),
+    ("MZ slope", "mincer_zarnowitz.slope", _fixed(3)),
+    ("its error", "mincer_zarnowitz.slope_error", _fixed(3)),
+    ("MZ R²", "mincer_zarnowitz.r_squared", _fixed(3)),
+    ("MZ p", "mincer_zarnowitz.p_value", _fixed(3)),
 )
 _VAR: tuple[Column, ...] = (
-    ("days", "days", 0),
-    ("breaches", "breaches", 0),
-    ("rate", "breach_rate", 4),
-    ("light", "traffic_light", 0),
-    ("Kupiec p", "kupiec.p_value", 3),
-    ("Christoffersen p", "christoffersen_coverage.p_value", 3),
-    ("ES p", "expected_shortfall.p_value", 3),
-    ("tick", "tick", 4),
-    ("Lopez", "lopez", 4),
-    ("firm's", "firm", 4),
-    ("loss beyond", "average_loss_beyond_var", 2),
+    ("days", "days", str),
+    ("breaches", "breaches", str),
+    ("rate", "breach_rate", _fixed(4)),
+    ("light", "traffic_light", str),
+    ("Kupiec p", "kupiec.p_value", _fixed(3)),
+    ("Christoffersen p", "christoffersen_coverage.p_value", _fixed(3)),
+    ("ES p", "expected_shortfall.p_value", _fixed(3)),
+    ("tick", "tick", _in_unit(4)),
+    ("Lopez", "lopez", _fixed(4)),
+    ("firm's", "firm", _in_unit(4)),
+    ("loss beyond", "average_loss_beyond_var", _in_unit(2)),
 )
 # Beyond one step, the light and the tests see only forecasts that do not overlap.
-_SEPARATE: tuple[Column, ...] = (("separate periods", "tested_days", 0), ("of them breached", "tested_breaches", 0))
-_IN_MONEY = tuple((heading, f"in_money.{path}", 2) for heading, path, _ in _VAR[-4:])
-# These shrink with the book's moves, so they get the decimals that they need.
-_IN_THE_BOOKS_UNIT = {
-    "crps",
-    "energy_score",
-    "mse",
-    "mae",
-    "mincer_zarnowitz.intercept",
-    "mincer_zarnowitz.intercept_error",
-    "mean",
-    "sd",
-    "minimum",
-    "maximum",
-    "tick",
-    "firm",
-    "average_loss_beyond_var",
-}
-
+_SEPARATE: tuple[Column, ...] = (("separate periods", "tested_days", str), ("of them breached", "tested_breaches", str))
+_IN_MONEY = tuple((heading, f"in_money.{path}", money) for heading, path, _ in _VAR[-4:])
 _IN_TITLES = {"points": ", in points", "gross": ", in percent of the gross"}
 
 
@@ -128,23 +129,15 @@ def _flat(figures: Figures, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield prefix + key, value
 
 
-def _is_within_chance(figures: Figures, prefix: str) -> bool:
-    takes_a_side = figures.get(f"{prefix}evidence", "").endswith(("for", "against"))
-    error: float = figures.get(f"{prefix}sampling_error", 0.0)
-    return bool(takes_a_side and abs(figures[f"{prefix}log_bayes_factor"]) < 2 * error)
-
-
-def _cell(figures: Figures, path: str, decimals: int) -> str:
+def _cell(figures: Figures, path: str, write: Callable[[float], str]) -> str:
     value = figures.get(path, "")
     if path == "traffic_light":
         return light_in_words(value, figures["too_high"])
-    if path.endswith("evidence") and _is_within_chance(figures, path.removesuffix("evidence")):
-        return f"{value}, but within sampling error"
-    if not isinstance(value, float):
-        return str(value)
-    if path.startswith("in_money."):
-        return money(value)
-    return amount(value, decimals, significant=3) if path in _IN_THE_BOOKS_UNIT else f"{value:.{decimals}f}"
+    if path.endswith("evidence") and value.endswith(("for", "against")):
+        prefix = path.removesuffix("evidence")
+        if abs(figures[f"{prefix}log_bayes_factor"]) < CHANCE_ERRORS * figures.get(f"{prefix}sampling_error", 0.0):
+            return f"{value}, but within sampling error"
+    return write(value) if isinstance(value, float) else str(value)
 
 
 def _table(
@@ -154,7 +147,7 @@ def _table(
     for name, figures in models.items():
         flat = dict(_flat(figures or {}))
         if columns[0][1] in flat:
-            rows.append([name, *(_cell(flat, path, decimals) for _, path, decimals in columns)])
+            rows.append([name, *(_cell(flat, path, write) for _, path, write in columns)])
     if rows:
         yield Table(title, [of, *(f"{step}s" if path == "days" else text for text, path, _ in columns)], rows)
 
@@ -170,7 +163,7 @@ def _at_horizon(columns: tuple[Column, ...], prefix: str, horizon: int) -> tuple
     if horizon == 1:
         return columns
     kept = [column for column in columns if column[1].removeprefix(prefix) not in _OF_A_BAYES_FACTOR]
-    return (*kept[:2], *((heading, prefix + path, decimals) for heading, path, decimals in _GAINS), *kept[2:])
+    return (*kept[:2], *((heading, prefix + path, write) for heading, path, write in _GAINS), *kept[2:])
 
 
 def period_table(title: str, models: Mapping[str, Figures | None]) -> Iterator[Table]:
@@ -224,20 +217,14 @@ def _var_tables(book: Figures, models: Figures, horizon: int) -> Iterator[Table]
         yield from matrix_table(f"Correlations between the models' {100 * float(level):g}% VaRs", "model", matrix)
 
 
-def book_tables(book: Figures, horizon: int = 1) -> Iterator[Table]:
+def book_tables(book: Figures, horizon: int) -> Iterator[Table]:
     models = dict(sorted(book["models"].items(), key=_standing))
     densities = {name: model["density"] for name, model in models.items()}
-    variances = {name: model["variance"] for name, model in models.items()}
-    step = book["step"]
-    joint = f"Joint densities of the legs, against {book['joint_reference']}"
-    for title, columns, prefix in (
-        (f"Densities, against {book['reference']}", _DENSITY, ""),
-        (joint, _JOINT, "joint_"),
-    ):
-        yield from _table(title, _at_horizon(columns, prefix, horizon), densities, step)
-        periods = {name: model.get(f"{prefix}periods") for name, model in models.items()}
-        yield from period_table("Joint densities by period" if prefix else "By period", periods)
-    yield from _table("Variances", _VARIANCE, variances, step)
+    for prefix, columns, title, by_period in _OF_DENSITIES:
+        against = f"{title}, against {book[f'{prefix}reference']}"
+        yield from _table(against, _at_horizon(columns, prefix, horizon), densities, book["step"])
+        yield from period_table(by_period, {name: model.get(f"{prefix}periods") for name, model in models.items()})
+    yield from _table("Variances", _VARIANCE, {name: model["variance"] for name, model in models.items()})
     yield from _var_tables(book, models, horizon)
     yield from _leg_tables(book)
     yield from description_table(book.get("returns", {}))
@@ -256,9 +243,8 @@ def spreadsheet_text(text: str) -> str:
 
 
 def _csv_row(name: str, book: Figures, model: str, horizon: int) -> Figures:
-    row = {"book": name, "model": model, "horizon": horizon, "step": book["step"], "unit": book["unit"]}
-    if "basis" in book:
-        row["basis"] = book["basis"]
+    row: Figures = {"book": name, "model": model, "horizon": horizon}
+    row |= {key: book[key] for key in ("step", "unit", "basis") if key in book}
     row |= dict(_flat(book["models"][model]))
     if model == "pool":
         row |= dict(_flat({"live": book.get("live", {})}))

@@ -20,10 +20,6 @@ def step_name(record: Record) -> str:
     return record.step or "day"
 
 
-def unit_name(record: Record) -> str:
-    return record.unit or "percent"
-
-
 def in_unit(record: Record) -> str:
     if record.basis:
         return f"in {record.currency or 'money'} and in percent of the gross"

@@ -18,13 +18,13 @@ from streamer.market.files.containers.formats import (
     text_grid,
     text_of,
 )
-from streamer.market.files.containers.sources import Source, sources_in
+from streamer.market.files.containers.sources import Source, blaming, sources_in
 from streamer.market.files.holdings.columns import NoPositions
 from streamer.market.files.holdings.table import Key, PositionsReading, PositionTable
-from streamer.market.files.prices.settling import some
 from streamer.market.messages import Rejection
 from streamer.market.positions import Positions, parse_positions
 from streamer.settings.reader import ReaderSettings
+from streamer.text import some
 
 _SHOWN_REJECTIONS = 10
 _MESSAGE = re.compile(r'"positions"\s*:\s*\{')
@@ -38,15 +38,13 @@ def read_positions(path: Path, settings: ReaderSettings, tell: Callable[[str], N
 def positions_in_frame(frame: Any, settings: ReaderSettings, tell: Callable[[str], None]) -> list[Positions]:
     """The same from a pandas frame. With no portfolio column, its book is called `positions`."""
     grid = dataclasses.replace(frame_grid(frame), name="the positions", stem="positions")
-    try:
+    with blaming(grid.name):
         reading = PositionTable(grid, settings).read()
-    except UserError as error:
-        raise UserError(f"{grid.name}: {error}") from None
     return _gathered([reading], tell)
 
 
 def _read_source(source: Source, settings: ReaderSettings) -> Iterator[PositionsReading]:
-    try:
+    with blaming(source.name):
         decoded = text_of(source, settings.encoding)
         if decoded is None:
             yield from _read_sheets(binary_grids(source), settings)
@@ -57,8 +55,6 @@ def _read_source(source: Source, settings: ReaderSettings) -> Iterator[Positions
             if '"' in decoded[0]:
                 _refuse_open_quotes(grid)
             yield PositionTable(grid, settings).read()
-    except UserError as error:
-        raise UserError(str(error) if str(error).startswith(source.name) else f"{source.name}: {error}") from None
 
 
 def _refuse_open_quotes(grid: Grid) -> None:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,31 +14,23 @@ from streamer.errors import UserError, suggestion
 from streamer.market.files.containers.formats import Grid, binary_grids, json_objects, text_grid, text_of, tidy
 from streamer.market.files.containers.memory import require_room
 from streamer.market.files.containers.nested import nested_grids
-from streamer.market.files.containers.sources import Source, sources_in
+from streamer.market.files.containers.sources import Source, blaming, sources_in
 from streamer.market.files.grids.blocks import side_by_side
 from streamer.market.files.grids.layout import NoPrices
 from streamer.market.files.grids.repairs import repaired
 from streamer.market.files.prices.columns import PriceColumns
-from streamer.market.files.prices.conflicts import conflicts_in, frequent, in_words
+from streamer.market.files.prices.conflicts import conflicts_in, frequent
 from streamer.market.files.prices.large import Untidy, read_large
-from streamer.market.files.prices.settling import some
 from streamer.market.files.prices.table import NoRows, PriceTable
 from streamer.market.messages import DailyPrice, Message, Rejection, announces_jump, parse
 from streamer.market.steps import step_of
 from streamer.settings.reader import ReaderSettings
+from streamer.text import some
 
 LARGE_BYTES = 2**22  # from which a tidy file is read by columns
 _MESSAGES = "JSON messages"
 _SHOWN_REJECTIONS = 10
 _SHOWN_WARNINGS = 30
-_ADJECTIVES = {
-    "day": "daily",
-    "week": "weekly",
-    "fortnight": "fortnightly",
-    "month": "monthly",
-    "quarter": "quarterly",
-    "year": "yearly",
-}
 
 
 class Reading(NamedTuple):
@@ -129,13 +122,6 @@ def _read_source(source: Source, settings: ReaderSettings) -> Iterable[Reading]:
     return readings or _read_blocks(replace(text_grid(source, *decoded), column=settings.column), settings)
 
 
-def read_source(source: Source, settings: ReaderSettings) -> Iterator[Reading]:
-    try:
-        yield from _read_source(source, settings)
-    except UserError as error:
-        raise UserError(str(error) if str(error).startswith(source.name) else f"{source.name}: {error}") from None
-
-
 def _moment(message: Message) -> str:
     # "U" sorts after "T": a day's close comes after its intraday prices.
     return (
@@ -149,23 +135,18 @@ def oldest_first(messages: Sequence[Message]) -> list[Message]:
     for message in messages:
         key = "" if announces_jump(message) else _moment(message)
         latest[message.symbol] = max(latest.get(message.symbol, key), key)
-        keys.append(
-            latest[message.symbol]
-            if isinstance(message, DailyPrice) and (message.correction or message.verdict)
-            else key
-        )
+        amends = isinstance(message, DailyPrice) and (message.correction or message.verdict)
+        keys.append(latest[message.symbol] if amends else key)
     return [messages[index] for index in sorted(range(len(messages)), key=keys.__getitem__)]
 
 
-def _dates_by_symbol(messages: Sequence[Message]) -> dict[str, Sequence[dt.date]]:
-    """The last few of each daily series."""
-    if isinstance(messages, PriceColumns):
-        return messages.last_dates()
-    dates: dict[str, set[dt.date]] = defaultdict(set)
-    for message in messages:
-        if isinstance(message, DailyPrice):
-            dates[message.symbol].add(message.date)
-    return {symbol: sorted(days) for symbol, days in dates.items()}
+def _dates_of_each(messages: Sequence[Message]) -> list[list[dt.date]]:
+    """At least the last few of each daily series."""
+    closes = ((message.symbol, message.date) for message in messages if isinstance(message, DailyPrice))
+    dates = defaultdict(set)
+    for symbol, date in messages.last_dates() if isinstance(messages, PriceColumns) else closes:
+        dates[symbol].add(date)
+    return [sorted(days) for days in dates.values()]
 
 
 def symbols_in(messages: Sequence[Message]) -> list[str]:
@@ -176,9 +157,10 @@ def symbols_in(messages: Sequence[Message]) -> list[str]:
 
 def _contents(messages: Sequence[Message]) -> str:
     """Such as "60 daily and intraday prices of A, B, 2008-10-01 to 2008-10-10"."""
-    dates = _dates_by_symbol(messages).values()
+    dates = _dates_of_each(messages)
     # A symbol with a single price has no step of its own.
-    kinds = {_ADJECTIVES[step_of(days)] for days in [days for days in dates if len(days) > 1] or dates}
+    steps = map(step_of, [days for days in dates if len(days) > 1] or dates)
+    kinds = {"daily" if step == "day" else f"{step}ly" for step in steps}
     ends = [messages[0], messages[-1]] if isinstance(messages, PriceColumns) else messages
     kinds |= {"intraday" for message in ends if not isinstance(message, DailyPrice)}
     days = {_moment(message)[:10] for message in ends}
@@ -227,23 +209,24 @@ def _joined(readings: Sequence[Reading], wanted: Set[str], name: str | None) -> 
     of_tables = [conflict for conflict in conflicts if _MESSAGES not in owners[conflict.later].understood]
     if common := frequent(of_tables, messages):
         remedy = "leave one file out, or give each series its own symbol"
-        if messages[common.first].symbol == name:
+        if common.symbol == name:
             remedy = "--name gives every file that symbol, so leave it out, and name each file after its own"
         raise UserError(
-            f"{in_words(common, messages)}, in {owners[common.first].name} and {owners[common.later].name}, and "
+            f"{common.words}, in {owners[common.first].name} and {owners[common.later].name}, and "
             f"often different prices for the same dates; {remedy}"
         )
     for conflict in conflicts:
-        owners[conflict.later].warnings.append(
-            f"{in_words(conflict, messages)}; that of {owners[conflict.first].name} stands"
-        )
+        owners[conflict.later].warnings.append(f"{conflict.words}; that of {owners[conflict.first].name} stands")
     dropped = {conflict.later for conflict in of_tables}
     return oldest_first([message for position, message in enumerate(messages) if position not in dropped])
 
 
 def read_prices(paths: Sequence[Path], settings: ReaderSettings, tell: Callable[[str], None]) -> Sequence[Message]:
     """The prices that some book wants, oldest first. What was understood is told only once every file has been read."""
-    readings = [reading for path in paths for source in sources_in(path) for reading in read_source(source, settings)]
+    readings: list[Reading] = []
+    for source in chain.from_iterable(map(sources_in, paths)):
+        with blaming(source.name):
+            readings += _read_source(source, settings)
     for reading in readings:
         if len(reading.rejections) > len(reading.messages):
             examples = filter(None, [reading.rejections[0], _first_with_remedy(reading.rejections, 1)])

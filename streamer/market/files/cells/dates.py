@@ -118,6 +118,10 @@ def spelling(text: str, serial: bool = False) -> Spelling | None:
     return None
 
 
+def is_date(cell: Cell, serial: bool = False) -> bool:
+    return spelling(as_text(cell), serial) is not None
+
+
 def is_written_date(cell: Cell) -> bool:
     """As opposed to a bare number, which only a heading or its whole column can show to be one."""
     return isinstance(cell, str) and not re.fullmatch(r"\d+([.,]\d+)?", cell) and spelling(cell) is not None

@@ -69,12 +69,8 @@ def is_number(cell: Cell) -> bool:
 def _evidence(cells: Iterable[Cell]) -> dict[str, list[str]]:
     """Cells that prove the decimal mark to be "." or ",", and under "?." and "?," those that could go either way."""
     found: dict[str, list[str]] = {}
-    for cell in cells:
-        if (
-            isinstance(cell, str)
-            and (match := _match(cell))
-            and (marks := re.findall("[.,]", digits := match[4].strip()))
-        ):
+    for cell in (cell for cell in cells if isinstance(cell, str)):
+        if (match := _match(cell)) and (marks := re.findall("[.,]", digits := match[4].strip())):
             if len(marks) > 1 and len(set(marks)) == 1:
                 kind = "," if marks[0] == "." else "."
             else:

@@ -9,7 +9,7 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import islice
@@ -68,6 +68,11 @@ def cell_at(row: list[Cell], column: int) -> Cell:
     return row[column] if column < len(row) else ""
 
 
+def width_of(row: Sequence[Cell]) -> int:
+    """Up to its last cell that is not empty."""
+    return max((column + 1 for column, cell in enumerate(row) if cell != ""), default=0)
+
+
 def tidy(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text.translate(_INVISIBLE))
@@ -123,12 +128,8 @@ def _far_eastern(data: bytes) -> str | None:
 
 def _refuse_fixed_width(text: str) -> None:
     lines = text[:20_000].splitlines()[1:-1]
-    if (
-        lines
-        and len(set(map(len, lines))) == 1
-        and all(map(_UNBROKEN_DIGITS.search, lines))
-        and not set(lines[0]) & set(",;|\t")
-    ):
+    is_even = len(set(map(len, lines))) == 1
+    if is_even and all(map(_UNBROKEN_DIGITS.search, lines)) and not set(lines[0]) & set(",;|\t"):
         raise UserError(
             "it is fixed-width text, whose fields have no separators and cannot be told apart; convert it to CSV"
         )
@@ -202,13 +203,9 @@ def _parquet(source: Source) -> Iterator[Grid]:
     import pyarrow.parquet
 
     file = pyarrow.parquet.ParquetFile(io.BytesIO(source.data))
-    about, allowance = file.metadata, Allowance(source.name, len(source.data))
-    allowance.spend(
-        max(
-            8 * about.num_rows * about.num_columns,
-            sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)),
-        )
-    )
+    about = file.metadata
+    unpacked = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+    Allowance(source.name, len(source.data)).spend(max(8 * about.num_rows * about.num_columns, unpacked))
     table = file.read()
     # Through its text, a float32 of 87.75 does not become 87.7500000001.
     columns = [c.cast("string").cast("float64") if c.type == "float" else c for c in table.columns]

@@ -12,6 +12,7 @@ from streamer.market.files.containers.formats import Grid, json_rows, typed
 from streamer.market.files.containers.sources import Source
 
 Rows = list[list[Any]]
+Object = dict[str, Any]
 _COLUMNS = ("columns", "column_names", "fields", "headers")  # the key beside `data` that names its columns
 _OF_PRICES = {"prices", "candles", "bars", "history", "historical", "quotes", "results", "data", "values"}
 _SYMBOLS = ("symbol", "ticker", "instrument", "datasetcode")
@@ -29,6 +30,10 @@ def _is_plain(value: Any) -> bool:
     return not isinstance(value, dict | list)
 
 
+def _is_row(value: Any) -> bool:
+    return isinstance(value, list) and all(map(_is_plain, value))
+
+
 def _is_date(value: Any) -> bool:
     return isinstance(value, str | int) and spelling(str(value)) is not None
 
@@ -43,8 +48,8 @@ def _flat(row: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def _objects(node: Any) -> Rows | None:
-    if not isinstance(node, list) or not all(isinstance(item, dict) for item in node):
+def _objects(node: list[Any]) -> Rows | None:
+    if not all(isinstance(item, dict) for item in node):
         return None
     holds_tables = any(isinstance(value, list) and value and not _is_plain(value[0]) for value in node[0].values())
     first = _flat(node[0])
@@ -52,28 +57,18 @@ def _objects(node: Any) -> Rows | None:
     return json_rows(list(map(_flat, node))) if is_dated and not holds_tables and not _by_column(node[0]) else None
 
 
-def _arrays(node: Any) -> Rows | None:
-    return (
-        node
-        if isinstance(node, list) and all(isinstance(row, list) and all(map(_is_plain, row)) for row in node)
-        else None
-    )
+def _arrays(node: list[Any]) -> Rows | None:
+    return node if all(map(_is_row, node)) else None
 
 
-def _lines(node: Any) -> Rows | None:
+def _lines(node: list[Any]) -> Rows | None:
     """Each row is one string, with commas in it."""
-    if not isinstance(node, list) or not all(isinstance(line, str) and "," in line for line in node):
-        return None
-    return [line.split(",") for line in node]
+    return [line.split(",") for line in node] if all(isinstance(line, str) and "," in line for line in node) else None
 
 
-def _with_named_columns(node: Any) -> Rows | None:
-    names = (
-        next((node[key] for key in _COLUMNS if isinstance(node.get(key), list)), None)
-        if isinstance(node, dict)
-        else None
-    )
-    if names is None or not (rows := _arrays(node.get("data"))):
+def _with_named_columns(node: Object) -> Rows | None:
+    names = next((node[key] for key in _COLUMNS if isinstance(node.get(key), list)), None)
+    if names is None or not isinstance(rows := node.get("data"), list) or not _arrays(rows):
         return None
     names = [name.get("name") if isinstance(name, dict) else name for name in names]
     if isinstance(index := node.get("index"), list) and len(index) == len(rows):
@@ -81,18 +76,18 @@ def _with_named_columns(node: Any) -> Rows | None:
     return [names, *rows]
 
 
-def _by_date(node: Any) -> Rows | None:
-    if not isinstance(node, dict) or not all(map(_is_date, node)):
+def _by_date(node: Object) -> Rows | None:
+    if not all(map(_is_date, node)):
         return None
-    if all(isinstance(value, list) and all(map(_is_plain, value)) for value in node.values()):
+    if all(map(_is_row, node.values())):
         return [[date, *values] for date, values in node.items()]
     rows = [(date, row) for date, own in node.items() for row in (own if isinstance(own, list) else [own])]
     return json_rows([{"date": date} | (_flat(row) if isinstance(row, dict) else {"price": row}) for date, row in rows])
 
 
-def _by_column_and_row(node: Any) -> Rows | None:
+def _by_column_and_row(node: Object) -> Rows | None:
     """As pandas writes a frame. The rows' labels are dates, or else mere numbers."""
-    if not isinstance(node, dict) or not all(isinstance(own, dict) and own for own in node.values()):
+    if not all(isinstance(own, dict) and own for own in node.values()):
         return None
     labels = list(dict.fromkeys(label for own in node.values() for label in own))
     is_dated = all(map(_is_date, labels))
@@ -106,15 +101,15 @@ def _by_column_and_row(node: Any) -> Rows | None:
 
 def _lists_in(node: Any, depth: int = 0) -> Iterator[tuple[str, list[Any]]]:
     for name, value in node.items() if isinstance(node, dict) and depth < limits.JSON_DEPTH else ():
-        if isinstance(value, list) and all(map(_is_plain, value)):
+        if _is_row(value):
             yield name, value
         else:
             for inner in value if isinstance(value, list) else [value]:
                 yield from _lists_in(inner, depth + 1)
 
 
-def _by_column(node: Any) -> Rows | None:
-    own = (value for value in node.values() if isinstance(value, list) and value) if isinstance(node, dict) else ()
+def _by_column(node: Object) -> Rows | None:
+    own = (value for value in node.values() if isinstance(value, list) and value)
     dates = next((values for values in own if _is_date(values[0])), None)
     if dates is None:
         return None
@@ -123,15 +118,10 @@ def _by_column(node: Any) -> Rows | None:
 
 
 # Each gives a node's rows if it has that shape. The first that fits counts.
-_SHAPES: tuple[Callable[[Any], Rows | None], ...] = (
-    _with_named_columns,
-    _by_date,
-    _by_column_and_row,
-    _by_column,
-    _arrays,
-    _lines,
-    _objects,
-)
+_SHAPES: dict[type, tuple[Callable[[Any], Rows | None], ...]] = {
+    dict: (_with_named_columns, _by_date, _by_column_and_row, _by_column),
+    list: (_arrays, _lines, _objects),
+}
 
 
 def _tables(node: Any, around: _Table) -> Iterator[_Table]:
@@ -140,7 +130,7 @@ def _tables(node: Any, around: _Table) -> Iterator[_Table]:
     about = {key_of(name): value for name, value in _flat(node).items()} if isinstance(node, dict) else {}
     symbol = next((about[key] for key in _SYMBOLS if isinstance(about.get(key), str)), around.symbol)
     adjusted = around.adjusted or about.get("adjusted") is True
-    if rows := next(filter(None, (shape(node) for shape in _SHAPES)), None):
+    if rows := next(filter(None, (shape(node) for shape in _SHAPES[type(node)])), None):
         yield _Table(around.path, rows, symbol, adjusted)
         return
     for name, inner in node.items() if isinstance(node, dict) else (("", item) for item in node):

@@ -8,6 +8,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
@@ -51,6 +52,15 @@ class Allowance:
             self.spend(len(chunk))
             gathered.write(chunk)
         return gathered.getvalue()
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Any UserError within will begin with this name, of a file or a sheet."""
+    try:
+        yield
+    except UserError as error:
+        raise UserError(str(error) if str(error).startswith(name) else f"{name}: {error}") from None
 
 
 def _is_price_file(path: PurePosixPath) -> bool:
@@ -104,11 +114,6 @@ def _within_limit(name: str, size: int) -> None:
         raise UserError(f"{name} is beyond the file size limit of {limits.FILE_BYTES // 2**30} GB; split it")
 
 
-def _whole(file: IO[bytes], name: str, size: int) -> bytes:
-    _within_limit(name, size)
-    return file.read()
-
-
 def _all_of(stream: IO[bytes], name: str) -> bytes:
     gathered = io.BytesIO()
     while chunk := stream.read(2**20):
@@ -128,7 +133,9 @@ def sources_in(path: Path) -> Iterator[Source]:
         piped = path == Path("-")
         name, stem = ("standard input", "stdin") if piped else (str(path), _stem(path.name))
         with sys.stdin.buffer if piped else path.open("rb") as stream:
-            data = _all_of(stream, name) if piped or not path.is_file() else _whole(stream, name, path.stat().st_size)
+            if has_size := not piped and path.is_file():
+                _within_limit(name, path.stat().st_size)
+            data = stream.read() if has_size else _all_of(stream, name)
         yield from _unpack(Source(name, stem, data), Allowance(name, len(data)), 0)
     except UNPACKING_ERRORS as error:
         raise UserError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None

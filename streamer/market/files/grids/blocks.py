@@ -1,8 +1,9 @@
 """Sheets with several columns of dates, each beside its own prices, as terminals write them."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 from streamer.errors import UserError, shown
 from streamer.market.files.cells.dates import as_text, is_written_date, spelling
@@ -19,11 +20,10 @@ def _role(heading: Cell) -> str | None:
     text = as_text(heading)
     joined = symbol_and_role(text, role_first=False)
     is_dates = any(role_of(word) == "date" for word in re.split(r"[._: ]", text[:200])[-1:])  # as in "IBM Date"
-    return role_of(text) or role_of(_NUMBERED.sub("", text)) or (joined[1] if joined else "date" if is_dates else None)
+    return role_of(_unnumbered(text)) or (joined[1] if joined else "date" if is_dates else None)
 
 
-@dataclass(frozen=True)
-class _Block:
+class _Block(NamedTuple):
     date: int
     start: int
     end: int
@@ -106,16 +106,12 @@ def _are_distinct(names: list[str]) -> bool:
 
 
 def _label(cells: list[Cell]) -> str:
+    cells = [cell for cell in cells if not role_of(_unnumbered(as_text(cell)))]  # such a heading names no symbol
     for text in map(as_text, cells):
-        if (joined := symbol_and_role(text, role_first=False)) and joined[1] in PRICE_ROLES and not _is_plain(text):
+        if (joined := symbol_and_role(text, role_first=False)) and joined[1] in PRICE_ROLES:
             return joined[0]
-    names = (as_text(cell) for cell in cells if not is_missing(cell) and not _is_plain(as_text(cell)))
+    names = (as_text(cell) for cell in cells if not is_missing(cell))
     return next((name for name in names if not spelling(name) and not re.fullmatch(r"[-+\d.,]+", name)), "")
-
-
-def _is_plain(heading: str) -> bool:
-    """A heading that names no symbol."""
-    return bool(role_of(heading) or role_of(_NUMBERED.sub("", heading)))
 
 
 def _cut(grid: Grid, sheet: _Sheet, block: _Block, label: str | None) -> Grid:

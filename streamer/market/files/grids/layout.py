@@ -1,11 +1,20 @@
 """Where in a grid the header and the dates are, and what each column holds."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import pairwise
+from itertools import pairwise, product
 
 from streamer.errors import UserError, shown
-from streamer.market.files.cells.dates import as_text, clock, is_written_date, padded_times, read_dates, spelling
+from streamer.market.files.cells.dates import (
+    as_text,
+    clock,
+    is_date,
+    is_written_date,
+    padded_times,
+    read_dates,
+    spelling,
+)
 from streamer.market.files.cells.names import (
     LETTERS,
     PRICE_ROLES,
@@ -38,6 +47,11 @@ def _under_a_date_heading(rows: list[list[Cell]]) -> str | None:
     return None
 
 
+def _readings(rows: list[list[Cell]], columns: list[int]) -> Iterator[list[list[float]]]:
+    """These columns' numbers under each decimal mark in turn, with 0 for an empty cell."""
+    return ([[number(cell_at(row, c), mark) or 0.0 for c in columns] for row in rows] for mark in ".,")
+
+
 class Layout:
     """Which rows of a grid hold data, and which columns its dates and numbers."""
 
@@ -45,21 +59,16 @@ class Layout:
         self.grid = grid
         self.settings = settings
         self.date, self.first, self.serial = self._find_dates()
-        self.sample = [
-            row for row in grid.rows[self.first : self.first + 3000] if self._dated(row, self.date, self.serial)
-        ]
-        self.sample = (
-            self.sample[:: len(self.sample) // 100 + 1]
-            + [row for row in grid.rows[-60:] if self._dated(row, self.date, self.serial)][-1:]
-        )
+        leading = self._dated(grid.rows[self.first : self.first + 3000])
+        self.sample = leading[:: len(leading) // 100 + 1] + self._dated(grid.rows[-60:])[-1:]
         self.width = max(map(len, self.sample))
         self.header_row = self._find_header()
         self.headings = self.texts(self.header_row)
         self._dialect = dialect_of(self.headings)
         self.roles = [self._role(column) for column in range(self.width)]
         self.time = next((c for c in range(self.width) if c != self.date and self._holds_times(c)), None)
-        self.numeric = [c for c in range(self.width) if c not in (self.date, self.time) and self._holds_numbers(c)]
-        self.numeric = [column for column in self.numeric if self.roles[column] != "is_adjusted"]
+        others = (c for c, role in enumerate(self.roles) if c not in (self.date, self.time) and role != "is_adjusted")
+        self.numeric = list(filter(self._holds_numbers, others))
         self._free_tickers()
         self._read_letters()
         if settings.returns:
@@ -103,25 +112,19 @@ class Layout:
     def texts(self, index: int | None) -> list[str]:
         return [as_text(cell_at(self.grid.rows[index], c)) if index is not None else "" for c in range(self.width)]
 
-    @staticmethod
-    def _dated(row: list[Cell], column: int, serial: bool) -> bool:
-        return spelling(as_text(cell_at(row, column)), serial) is not None
+    def _dated(self, rows: list[list[Cell]]) -> list[list[Cell]]:
+        return [row for row in rows if is_date(cell_at(row, self.date), self.serial)]
 
     def _find_dates(self) -> tuple[int, int, bool]:
         """The date column, the first row of data, and whether a heading vouches for the column."""
         rows = self.grid.rows[:_SEARCHED_ROWS]
         for index, row in enumerate(rows):
             named = [c for c, cell in enumerate(row) if isinstance(cell, str) and role_of(cell) in ("date", "time")]
-            for column in named:
-                following = [
-                    k for k in range(index + 1, min(index + 12, len(rows))) if self._dated(rows[k], column, True)
-                ]
-                if (
-                    following
-                    and any(map(is_number, row)) <= (len(row) > 2)
-                    and not any(self._dated(row, c, False) for c in range(len(row)))
-                ):
-                    return column, following[0], True
+            if not named or any(map(is_date, row)) or (len(row) <= 2 and any(map(is_number, row))):
+                continue
+            for column, below in product(named, range(index + 1, min(index + 12, len(rows)))):
+                if is_date(cell_at(rows[below], column), serial=True):
+                    return column, below, True
         # A bare number, which may be a volume, is the date only where no column has written ones.
         columns = range(min(max(map(len, rows), default=0), 12))
         for column in sorted(
@@ -130,7 +133,7 @@ class Layout:
             dated = [
                 k
                 for k, row in enumerate(rows)
-                if self._dated(row, column, False) and any(map(is_number, row[:column] + row[column + 1 :]))
+                if is_date(cell_at(row, column)) and any(map(is_number, row[:column] + row[column + 1 :]))
             ]
             if dated and len(dated) >= 0.5 * sum(any(row) for row in rows[dated[0] : dated[-1] + 1]):
                 first = dated[0]
@@ -190,11 +193,8 @@ class Layout:
 
     def ratios(self, column: int, other: int) -> list[float]:
         """Of two columns in the sample, by whichever decimal mark reads more of them."""
-        readings = []
-        for mark in ".,":
-            pairs = [[number(cell_at(row, c), mark) or 0.0 for c in (column, other)] for row in self.sample]
-            readings.append([a / b for a, b in pairs if abs(a) > 0 and abs(b) > 0])
-        return max(readings, key=len)
+        tables = _readings(self.sample, [column, other])
+        return max(([a / b for a, b in pairs if abs(a) > 0 and abs(b) > 0] for pairs in tables), key=len)
 
     def filled(self, column: int) -> list[Cell]:
         return [cell for row in self.sample if not is_missing(cell := cell_at(row, column))]
@@ -214,11 +214,8 @@ class Layout:
         after_bare_date = column == self.date + 1 and len(as_text(self.sample[0][self.date])) <= 10
         before_bar = self.header_row is None and after_bare_date and not self.bars_from(list(range(column, self.width)))
         vouched = before_bar and self.bars_from(list(range(column + 1, self.width)))
-        return (
-            bool(texts)
-            and all((vouched or ":" in text) and clock(text) is not None for text in texts)
-            and self.roles[column] != "split"
-        )
+        are_times = all((vouched or ":" in text) and clock(text) is not None for text in texts)
+        return bool(texts) and are_times and self.roles[column] != "split"
 
     def holds_volumes(self, column: int) -> bool:
         """Such as 1.2M. Without a heading or a bar before it, 3M is a symbol."""
@@ -229,25 +226,22 @@ class Layout:
 
     def first_numbers(self, columns: list[int]) -> dict[int, list[float]]:
         """Of the first rows, oldest first, that are positive in all of these columns."""
-        rows = [
-            row for row in self.grid.rows[self.first : self.first + 200] if self._dated(row, self.date, self.serial)
-        ]
+        rows = self._dated(self.grid.rows[self.first : self.first + 200])
         with suppress(UserError):  # an order of day and month that is in doubt is told of later
             dates = read_dates([as_text(row[self.date]) for row in rows], self.serial, self.settings.date_order)
             moments = [f"{date} {time}" for date, time in filter(None, dates)]
             rows = rows[::-1] if moments and moments[0] > moments[-1] else rows
-        readings = ([[number(cell_at(row, c), mark) or 0.0 for c in columns] for row in rows] for mark in ".,")
-        table = max(([row for row in own if all(value > 0 for value in row)] for own in readings), key=len)
+        table = max(([row for row in own if all(v > 0 for v in row)] for own in _readings(rows, columns)), key=len)
         return dict(zip(columns, map(list, zip(*table, strict=True)), strict=False))
 
-    def bars_from(self, columns: list[int]) -> bool:
-        """Whether the first four are open, high, low and close."""
-        for mark in ".," if len(columns) >= 4 else "":
-            bars = [
-                bar for row in self.sample if all(bar := [number(cell_at(row, c), mark) or 0.0 for c in columns[:4]])
-            ]
-            if bars and sum(
-                bar[2] <= bar[0] <= bar[1] and bar[2] <= bar[3] <= bar[1] < 1.5 * bar[2] for bar in bars
-            ) > 0.95 * len(bars):
+    def bars_from(self, columns: list[int], in_points: bool = False) -> bool:
+        """Whether the first four are open, high, low and close.
+
+        A yield's bar may cross zero, so only the order of its four numbers shows it.
+        """
+        for table in _readings(self.sample, columns[:4]) if len(columns) >= 4 else ():
+            bars = table if in_points else list(filter(all, table))
+            ordered = [(high, low) for first, high, low, last in bars if low <= first <= high and low <= last <= high]
+            if sum(in_points or high < 1.5 * low for high, low in ordered) > 0.95 * len(bars):
                 return True
         return False

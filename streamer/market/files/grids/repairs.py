@@ -8,16 +8,17 @@ from itertools import pairwise
 from statistics import median
 
 from streamer.errors import UserError, shown
-from streamer.market.files.cells.dates import as_text, is_written_date, read_dates, spelling
+from streamer.market.files.cells.dates import as_text, is_date, is_written_date, read_dates
 from streamer.market.files.cells.names import BAR_ROLES, PRICE_ROLES, role_of, symbol_and_role
 from streamer.market.files.cells.numbers import is_number
-from streamer.market.files.containers.formats import Cell, Grid, cell_at
+from streamer.market.files.containers.formats import Grid, cell_at, width_of
 from streamer.market.files.grids.reshaping import with_fields_across, with_joined_dates
 from streamer.settings.reader import ReaderSettings
 
 _SEARCHED_ROWS = 40
 _LEADING = 3  # cells, among which a row's date may follow its name and its symbol
 _DAY = 86400
+_WEEKDAYS = set(range(5))
 _SPREADSHEETS_ORIGIN = dt.date(1899, 12, 30)
 _OTHER_ORIGINS = {"R": dt.date(1970, 1, 1), "SAS or Stata": dt.date(1960, 1, 1)}
 _CLEAR_SERIALS = 30000  # a spreadsheet's 1982, and beyond 2040 from the other origins
@@ -29,44 +30,36 @@ _IN_A_NAME = re.compile(
 )
 
 
-def _width(row: list[Cell]) -> int:
-    return max((column + 1 for column, cell in enumerate(row) if cell != ""), default=0)
-
-
-def _is_dated(cell: Cell) -> bool:
-    return spelling(as_text(cell)) is not None
+def _role(heading: str) -> str | None:
+    """Also of one such as AAPL.Close."""
+    _, joined = symbol_and_role(heading, role_first=False) or ("", "")
+    return role_of(heading) or (joined if joined in (*PRICE_ROLES, *BAR_ROLES) else None)
 
 
 def _short_header(grid: Grid, _: ReaderSettings) -> Grid:
     """R and others write no heading over the rows' names."""
     head = grid.rows[:_SEARCHED_ROWS]
-    first = next(
-        (k for k, row in enumerate(head) if any(map(_is_dated, row[:_LEADING])) and any(map(is_number, row[1:]))), 0
-    )
+    dated = {k: row for k, row in enumerate(head) if any(map(is_date, row[:_LEADING]))}
+    first = next((k for k, row in dated.items() if any(map(is_number, row[1:]))), 0)
     if not first or not grid.separator:
         return grid
-    header, data = head[first - 1], [row for row in head[first:] if any(map(_is_dated, row[:_LEADING]))]
+    header, data = head[first - 1], [row for k, row in dated.items() if k >= first]
     if (
         not header
         or "" in header[:-1]
         or any(re.fullmatch(r"[-+\d.,]+", as_text(cell)) for cell in header)
-        or max(map(_width, data)) != _width(header) + 1
+        or max(map(width_of, data)) != width_of(header) + 1
     ):
         return grid
-    texts = list(map(as_text, header))
-    joined = ((symbol_and_role(text, role_first=False) or ("", ""))[1] for text in texts)
-    roles = [
-        role_of(text) or (role if role in (*PRICE_ROLES, *BAR_ROLES) else None)
-        for text, role in zip(texts, joined, strict=True)
-    ]
-    if _is_dated(data[0][0]):
+    roles = [_role(as_text(cell)) for cell in header]
+    if is_date(data[0][0]):
         # Otherwise the first heading may be a word for a date, and the further cell half of a number.
         split_number = grid.separator == "," and all(
-            re.fullmatch(r"\d+", as_text(row[_width(row) - 1])) for row in data
+            re.fullmatch(r"\d+", as_text(row[width_of(row) - 1])) for row in data
         )
         is_short = roles[0] not in ("date", "time") and (bool(roles[0]) or not (any(roles) or split_number))
     else:
-        date = next(column for column, cell in enumerate(data[0]) if _is_dated(cell))
+        date = next(column for column, cell in enumerate(data[0]) if is_date(cell))
         is_short = roles[date - 1] in ("date", "time")
     if not is_short:
         return grid
@@ -107,17 +100,14 @@ def _days_of_other_programs(grid: Grid, _: ReaderSettings) -> Grid:
     for column, texts in _counted_dates(grid):
         if not texts or not all(0 < int(text) < _CLEAR_SERIALS for text in texts) or max(map(len, texts)) != 5:
             continue
-
-        def dates(origin: dt.date, texts: list[str] = texts) -> dict[str, dt.date]:
-            return {text: origin + dt.timedelta(int(text)) for text in texts}
-
-        as_in_a_sheet = dates(_SPREADSHEETS_ORIGIN).values()
-        if {date.weekday() for date in as_in_a_sheet} == set(range(5)):
+        as_in_a_sheet = [_SPREADSHEETS_ORIGIN + dt.timedelta(int(text)) for text in texts]
+        if {date.weekday() for date in as_in_a_sheet} == _WEEKDAYS:
             break
         for program, origin in _OTHER_ORIGINS.items():
-            if {date.weekday() for date in dates(origin).values()} == set(range(5)):
+            dates = {text: origin + dt.timedelta(int(text)) for text in texts}
+            if {date.weekday() for date in dates.values()} == _WEEKDAYS:
                 note = f"its day numbers count from {origin}, as in {program}, since only then are they weekdays"
-                return _rewritten(grid, column, {text: str(date) for text, date in dates(origin).items()}, note)
+                return _rewritten(grid, column, {text: str(date) for text, date in dates.items()}, note)
         note = (
             f"its day numbers are taken for a spreadsheet's, and so start on {min(as_in_a_sheet)}; "
             "if R, SAS or Stata wrote them, export the dates as text"
@@ -157,20 +147,15 @@ def _dated_by_name(grid: Grid, settings: ReaderSettings) -> Grid:
         if roles.isdisjoint(PRICE_ROLES) or roles.isdisjoint(("symbol", "id")):
             continue
         # Under no such heading, a number as large as a turnover is no date.
-        texts = (as_text(cell) for own in head[index + 1 :] for cell in own)
-        if "date" in roles or "time" in roles or any(map(is_written_date, texts)):
+        below = [own for own in head[index + 1 :] if own]
+        if "date" in roles or "time" in roles or any(is_written_date(as_text(cell)) for own in below for cell in own):
             break
-        if any(
-            all(len(text := as_text(cell_at(own, c))) == 8 and _is_dated(text) for own in head[index + 1 :] if own)
-            for c in range(len(row))
-        ):
+        columns = ([as_text(cell_at(own, column)) for own in below] for column in range(len(row)))
+        if any(all(len(text) == 8 and is_date(text) for text in texts) for texts in columns):
             break
         if date := _date_in(grid.stem, settings.date_order):
-            rows = [
-                *grid.rows[:index],
-                ["date", *row],
-                *([str(date), *own] if any(own) else own for own in grid.rows[index + 1 :]),
-            ]
+            dated = ([str(date), *own] if any(own) else own for own in grid.rows[index + 1 :])
+            rows = [*grid.rows[:index], ["date", *row], *dated]
             column = str(int(grid.column) + 1) if grid.column and grid.column.isdecimal() else grid.column
             return replace(grid, rows=rows, column=column, notes=[*grid.notes, "the date is from the file's name"])
         if _IN_A_NAME.search(grid.stem):

@@ -46,12 +46,8 @@ def _named(layout: Layout, repeated: bool) -> list[int]:
 def _texts(layout: Layout) -> list[int]:
     taken = {*layout.numeric, layout.date, layout.time}
     columns = [c for c in range(layout.width) if c not in taken and layout.roles[c] not in ("time", "is_adjusted")]
-    return [
-        column
-        for column in columns
-        if {as_text(cell).lower() for cell in layout.filled(column)} - {"true", "false"}
-        and not layout.holds_volumes(column)
-    ]
+    words = {column: {as_text(cell).lower() for cell in layout.filled(column)} for column in columns}
+    return [column for column in columns if words[column] - {"true", "false"} and not layout.holds_volumes(column)]
 
 
 def _telling_apart(layout: Layout, rows: Sequence[list[Cell]], times: Sequence[tuple[Cell, Cell]]) -> list[int]:

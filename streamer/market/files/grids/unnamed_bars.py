@@ -6,6 +6,7 @@ from statistics import fmean, median
 from typing import NamedTuple
 
 Numbers = Mapping[int, Sequence[float]]  # by column, the same few consecutive rows, oldest first
+_LEAST_ROWS = 3
 _MOST_COLUMNS = 16
 _WIDEST = 8.0  # usual moves, for a day's range; a yield curve's ends lie further apart
 _CLEAR = 0.6
@@ -26,9 +27,10 @@ def _lies_within(values: Sequence[float], lows: Sequence[float], highs: Sequence
 
 def shape_of(numbers: Numbers) -> Shape | None:
     """The one with the most columns."""
+    columns = [column for column in numbers if len(numbers[column]) >= _LEAST_ROWS][:_MOST_COLUMNS]
     shapes = []
-    for high, low in permutations(list(numbers)[:_MOST_COLUMNS], 2):
-        others = (column for column in list(numbers)[:_MOST_COLUMNS] if column not in (high, low))
+    for high, low in permutations(columns, 2):
+        others = (column for column in columns if column not in (high, low))
         if inner := [column for column in others if _lies_within(numbers[column], numbers[low], numbers[high])]:
             span = median(top - bottom for top, bottom in zip(numbers[high], numbers[low], strict=True))
             if 0 < span <= _WIDEST * fmean(abs(b - a) for a, b in pairwise(numbers[inner[0]])):

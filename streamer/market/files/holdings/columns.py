@@ -1,7 +1,6 @@
 """Which row of a table of positions is its header, and what each column holds."""
 
 import re
-from dataclasses import dataclass
 
 from streamer.errors import UserError, shown
 from streamer.market.files.cells.dates import as_text
@@ -43,26 +42,24 @@ class NoPositions(UserError):
     """No row of the grid looks like the header of positions."""
 
 
-@dataclass(frozen=True)
 class Columns:
     """A table's header, and the place of each column that is read."""
 
-    header_row: int
-    headings: list[str]
-    date: int
-    symbol: int
-    quantity: int
-    portfolio: int | None
-    side: int | None
-
-    @property
-    def used(self) -> dict[str, int]:
-        places = {role: getattr(self, role) for role in ("date", "portfolio", "symbol", "quantity", "side")}
-        return {role: place for role, place in places.items() if place is not None}
-
-    @property
-    def unused(self) -> list[int]:
-        return [place for place in range(len(self.headings)) if place not in self.used.values()]
+    def __init__(self, grid: Grid) -> None:
+        rows = [[as_text(cell) for cell in row] for row in grid.rows[:_SEARCHED_ROWS]]
+        if not any(map(any, rows)):
+            raise NoPositions("it is empty")
+        self.headings = headings = max(rows, key=_needed_in)
+        self.header_row = rows.index(headings)
+        date, symbol, quantity = (_place(role, headings) for role in _NEEDED)
+        if date is None or symbol is None or quantity is None:
+            raise _what_is_missing(headings)
+        self.date, self.symbol, self.quantity = date, symbol, quantity
+        self.portfolio = _place("portfolio", headings)
+        self.side = _place("side", headings)
+        places = {"date": date, "portfolio": self.portfolio, "symbol": symbol, "quantity": quantity, "side": self.side}
+        self.used = {role: place for role, place in places.items() if place is not None}
+        self.unused = [place for place in range(len(headings)) if place not in self.used.values()]
 
     def notes(self) -> list[str]:
         notes = [", ".join(f"{role} from {shown(self.headings[place])}" for role, place in self.used.items())]
@@ -116,22 +113,3 @@ def _what_is_missing(headings: list[str]) -> UserError:
     # A sheet with two of the three is meant as positions, and must not be skipped like a cover sheet.
     kind = UserError if len(missing) == 1 else NoPositions
     return kind(f"it has no {' or '.join(missing)} among its headings, {shown(','.join(headings))}; {expected}")
-
-
-def columns_of(grid: Grid) -> Columns:
-    rows = [[as_text(cell) for cell in row] for row in grid.rows[:_SEARCHED_ROWS]]
-    if not any(map(any, rows)):
-        raise NoPositions("it is empty")
-    headings = max(rows, key=_needed_in)
-    date, symbol, quantity = (_place(role, headings) for role in _NEEDED)
-    if date is None or symbol is None or quantity is None:
-        raise _what_is_missing(headings)
-    return Columns(
-        header_row=rows.index(headings),
-        headings=headings,
-        date=date,
-        symbol=symbol,
-        quantity=quantity,
-        portfolio=_place("portfolio", headings),
-        side=_place("side", headings),
-    )

@@ -5,14 +5,15 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import islice
 
 from streamer.errors import UserError, shown
 from streamer.instruments import cash_currency
 from streamer.market.files.cells.dates import as_text, read_dates
 from streamer.market.files.cells.midnights import dating_of
 from streamer.market.files.cells.names import PRICE_ROLES, folded, key_of, role_of
-from streamer.market.files.containers.formats import Cell, Grid, cell_at
-from streamer.market.files.holdings.columns import columns_of, role_and_rank
+from streamer.market.files.containers.formats import Cell, Grid, cell_at, width_of
+from streamer.market.files.holdings.columns import Columns, role_and_rank
 from streamer.market.files.holdings.quantities import names_sides, quantity, quantity_mark, refuse_trades, with_side
 from streamer.market.messages import Rejection
 from streamer.market.positions import Positions, validate_positions
@@ -59,19 +60,17 @@ class PositionTable:
     def __init__(self, grid: Grid, settings: ReaderSettings) -> None:
         self.grid = grid
         self.settings = settings
-        self.columns = columns_of(grid)
+        self.columns = Columns(grid)
         self.reading = PositionsReading(grid.name, understood=[grid.format, *self.columns.notes()])
         self.reading.warnings += self.columns.warnings()
-        self.lines: list[int] = []
-        self.dates: list[dt.date] = []
-        self._read_dates()
-        self.rows = [grid.rows[line - 1] for line in self.lines]
-        self._named_width = max(place + 1 for place, heading in enumerate(self.columns.headings) if heading)
+        self.dates = self._read_dates()  # by line, as are the rows
+        self.rows = {line: grid.rows[line - 1] for line in self.dates}
+        self._named_width = width_of(self.columns.headings)
         self._mark = self._decimal_mark()
         self._symbol = cache(_symbol)  # a long file repeats a few names, which then also share their memory
 
     def _column(self, place: int) -> list[Cell]:
-        return [cell_at(row, place) for row in self.rows]
+        return [cell_at(row, place) for row in self.rows.values()]
 
     def _where(self, line: int) -> str:
         if self.grid.format in ("pandas", "Parquet", "JSON"):  # their header takes no line
@@ -95,7 +94,7 @@ class PositionTable:
             return not (symbol and has_quantity)
         return len(filled) == 1 and not symbol and not has_quantity
 
-    def _read_dates(self) -> None:
+    def _read_dates(self) -> dict[int, dt.date]:
         first = self.columns.header_row + 1
         rows = self.grid.rows[first:]
         cells = [cell_at(row, self.columns.date) for row in rows]
@@ -107,20 +106,17 @@ class PositionTable:
             if item and 1700 <= item[0].year <= 2200
         }
         dates = self._local_dates(moments)
-        last = next((index for index in reversed(range(len(cells))) if cells[index] in dates), -1)
-        skipped = 0
-        for index, (row, cell) in enumerate(zip(rows, cells, strict=True)):
-            line = first + index + 1
-            if cell in dates:
-                self.lines.append(line)
-                self.dates.append(dates[cell])
-            elif any(row):
-                if not self._is_text(row, is_footer=index > last):
-                    cause = f"{shown(as_text(cell))} is not a valid date" if cell != "" else "it has no date"
-                    raise UserError(f"{self._where(line)}: {cause}")
-                skipped += 1
-        if skipped:
-            self.reading.understood.append(f"skipped {skipped:,} rows of text")
+        by_line = {line: dates[cell] for line, cell in enumerate(cells, first + 1) if cell in dates}
+        last = max(by_line, default=0)
+        undated = [(line, row) for line, row in enumerate(rows, first + 1) if line not in by_line and any(row)]
+        for line, row in undated:
+            if not self._is_text(row, is_footer=line > last):
+                text = as_text(cell_at(row, self.columns.date))
+                cause = f"{shown(text)} is not a valid date" if text else "it has no date"
+                raise UserError(f"{self._where(line)}: {cause}")
+        if undated:
+            self.reading.understood.append(f"skipped {len(undated):,} rows of text")
+        return by_line
 
     def _local_dates(self, moments: dict[Cell, dt.datetime]) -> dict[Cell, dt.date]:
         """As written, except for times in UTC, which are dated as closes are."""
@@ -149,7 +145,7 @@ class PositionTable:
             for place in self.columns.unused
             if role_and_rank(headings[place])[0] == "money" or role_of(headings[place]) in PRICE_ROLES
         ]
-        neighbours = [cell_at(row, place) for row in self.rows[:3000] for place in numeric]
+        neighbours = [cell_at(row, place) for row in islice(self.rows.values(), 3000) for place in numeric]
         mark, warning = quantity_mark(self._column(self.columns.quantity), neighbours, self.grid.separator)
         if warning:
             self.reading.warnings.append(warning)
@@ -167,10 +163,7 @@ class PositionTable:
         following = as_text(row[self.columns.quantity + 1])
         return len(row) > len(self.columns.headings) and len(following) == 3 and following.isdecimal()
 
-    def _portfolio(self, index: int) -> str:
-        place = self.columns.portfolio
-        name = self.grid.stem if place is None else as_text(cell_at(self.rows[index], place))
-        where = self._where(self.lines[index])
+    def _portfolio(self, name: str, where: str) -> str:
         if not name or _SPREADSHEET_ERROR.match(name):
             raise UserError(f"{where}: it has no portfolio")
         try:
@@ -183,13 +176,13 @@ class PositionTable:
         owner_may_shift = (columns.portfolio or 0) > 1
         names: dict[Cell, str] = {}
         books = defaultdict(list)
-        for index, (date, row) in enumerate(zip(self.dates, self.rows, strict=True)):
+        for line, row in self.rows.items():
             if owner_may_shift and self._is_too_wide(row):
-                raise UserError(f"{self._where(self.lines[index])}: {self._too_wide()}")
-            cell = "" if columns.portfolio is None else cell_at(row, columns.portfolio)
+                raise UserError(f"{self._where(line)}: {self._too_wide()}")
+            cell = self.grid.stem if columns.portfolio is None else cell_at(row, columns.portfolio)
             if cell not in names:
-                names[cell] = self._portfolio(index)
-            books[date, names[cell]].append(index)
+                names[cell] = self._portfolio(as_text(cell), self._where(line))
+            books[self.dates[line], names[cell]].append(line)
         return books
 
     def _too_wide(self) -> str:
@@ -214,14 +207,13 @@ class PositionTable:
             raise Rejection(f"the quantity {amount:g} is out of range")
         return symbol, amount if columns.side is None else with_side(amount, cell_at(row, columns.side))
 
-    def _book(self, key: Key, indices: list[int]) -> Positions:
+    def _book(self, key: Key, own_lines: list[int]) -> Positions:
         """Raises Rejection."""
         held: dict[str, float] = {}
         lines: dict[str, int] = {}
-        for index in indices:
-            line = self.lines[index]
+        for line in own_lines:
             try:
-                symbol, amount = self._position(self.rows[index])
+                symbol, amount = self._position(self.rows[line])
                 if symbol in held:
                     raise Rejection(f"{symbol} is given twice, first on {self._where(lines[symbol])}")
             except Rejection as reason:
@@ -234,7 +226,7 @@ class PositionTable:
         try:
             return validate_positions({"portfolio": key[1], "date": key[0], "positions": held})
         except Rejection as reason:
-            raise Rejection(f"from {self._where(self.lines[indices[0]])}: {reason}") from None
+            raise Rejection(f"from {self._where(own_lines[0])}: {reason}") from None
 
     def _refuse_unread_sides(self) -> None:
         """Without them every short would pass for a long. A heading such as Term may mean something else by short."""
@@ -253,9 +245,9 @@ class PositionTable:
             refuse_trades(columns.headings[columns.side], self._column(columns.side))
         if columns.portfolio is None:
             reading.understood.append(f"it has no portfolio column, so the book is called {self.grid.stem}")
-        for key, indices in self._rows_by_book().items():
+        for key, lines in self._rows_by_book().items():
             try:
-                reading.books[key] = self._book(key, indices)
+                reading.books[key] = self._book(key, lines)
             except Rejection as reason:
                 reading.reject(key, str(reason))
         has_shorts = any(amount < 0 for book in reading.books.values() for amount in book.positions.values())

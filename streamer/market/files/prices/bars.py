@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
+from operator import mul
 
 Column = Sequence[float | None]  # one symbol's rows, oldest first
 PRICES = ("open", "high", "low")
@@ -89,7 +90,4 @@ def _shares_now(closes: Column, traded: Column, splits: Column | None) -> list[f
             ratios[index] = stated
         elif _SMALLEST_SPLIT < abs(step) < 20:
             ratios[index] = float(f"{math.exp(step):.3g}")
-    shares = [1.0] * len(closes)
-    for index in range(len(closes) - 1, 0, -1):
-        shares[index - 1] = shares[index] * ratios[index]
-    return shares
+    return list(accumulate(reversed(ratios[1:]), mul, initial=1.0))[::-1]

@@ -18,7 +18,7 @@ from streamer.market.files.cells.names import (
     role_of,
     symbol_and_role,
 )
-from streamer.market.files.cells.numbers import number, truth
+from streamer.market.files.cells.numbers import truth
 from streamer.market.files.containers.formats import Grid, cell_at
 from streamer.market.files.grids.counts import counts_rows, has_volume_beside_price, is_one_code
 from streamer.market.files.grids.layout import Layout, NoPrices
@@ -63,20 +63,17 @@ class Choice(Layout):
     def warnings(self) -> list[str]:
         """Quantities are of the shares that traded, so money is wrong where an adjusted price differs from theirs."""
         holds = self.settings.positions or any(own.holdings for own in self.settings.portfolio.values())
-        for series in self.series if holds else ():
-            traded = self._plain_close(series) if series.adjusted_price else None
+        for series in (own for own in self.series if holds and own.adjusted_price):
+            roles = self._groups().get(series.symbol or "") or self._known()
+            traded = next((column for column, role in roles.items() if role == "close"), None)
             ratios = self.ratios(series.price, traded) if traded is not None else []
-            if ratios and abs((worst := max(ratios, key=lambda ratio: abs(ratio - 1))) - 1) > _ALIKE:
+            if abs((worst := max(ratios, key=lambda ratio: abs(ratio - 1), default=1)) - 1) > _ALIKE:
                 return [
                     f"holdings are valued at {shown(self.headings[series.price])}, which on some days is {worst:.2f} "
                     f"times {shown(self.headings[traded or 0])}, and their figures in money are off by as much; "
                     f"for the prices that traded, give --column {shown(self.headings[traded or 0])}"
                 ]
         return []
-
-    def _plain_close(self, series: PriceColumn) -> int | None:
-        roles = self._groups().get(series.symbol or "") or self._known()
-        return next((column for column, role in roles.items() if role == "close"), None)
 
     def _choose(self, wanted: str | None) -> list[PriceColumn]:
         if wanted == "*":
@@ -183,9 +180,8 @@ class Choice(Layout):
 
     def _best(self, symbol: str | None, roles: dict[int, str]) -> PriceColumn:
         present = [[c for c, role in roles.items() if role == wanted] for wanted in PRICE_ROLES]
-        choices = next(
-            (filled for columns in present if (filled := [c for c in columns if self.filled(c)])), None
-        ) or next(filter(None, present))
+        filled = [list(filter(self.filled, columns)) for columns in present]
+        choices = next(filter(None, [*filled, *present]))
         if len(choices) > 1 and any(self.filled(c) != self.filled(choices[0]) for c in choices):
             raise UserError(
                 f"more than one column could be the price: {self.listed(choices)}; choose with --column NAME or NUMBER"
@@ -260,11 +256,9 @@ class Choice(Layout):
     def _bar_by_numbers(self, columns: list[int]) -> dict[str, int]:
         """In any order of columns, where the numbers show clearly which is the close."""
         numbers = self.first_numbers(columns) if self.symbol is None else {}
-        if len(next(iter(numbers.values()), ())) < 3 or not (shape := shape_of(numbers)):
+        if not (shape := shape_of(numbers)) or not (ends := open_and_close(numbers, shape)):
             return {}
-        if not (ends := open_and_close(numbers, shape)) or (
-            self.header_row is None and ends == (columns[0], columns[3])
-        ):
+        if self.header_row is None and ends == (columns[0], columns[3]):
             return {}
         self.notes.append("its numbers make a bar")
         return {"open": ends[0], "high": shape.high, "low": shape.low, "close": ends[1]}
@@ -274,11 +268,11 @@ class Choice(Layout):
         if len(self.sample) > 15 and self.bars_from(columns):
             return True
         numbers = self.first_numbers([column for column in columns if not is_ticker(self.headings[column])][:16])
-        return len(next(iter(numbers.values()), ())) >= 3 and shape_of(numbers) is not None
+        return shape_of(numbers) is not None
 
     def _unheaded_bar(self) -> dict[str, int]:
         columns = [column for column in self.numeric if not self._is_row_number(column)]
-        if not self.bars_from(columns) and not (self.settings.differences and self._bars_in_points(columns)):
+        if not self.bars_from(columns) and not (self.settings.differences and self.bars_from(columns, in_points=True)):
             return {}
         bar = dict(zip(("open", "high", "low", "close"), columns, strict=False))
         rest = [c for c in range(bar["close"] + 1, self.width) if self.holds_volumes(c)]
@@ -288,14 +282,6 @@ class Choice(Layout):
             steady = sum(b <= 1 and abs(a / b - 1) < 0.02 for a, b in pairwise(ratios) if b)
             rest = rest[1:] if 2 * steady >= len(ratios) > 0 else rest
         return bar | ({"volume": rest[0]} if rest else {})
-
-    def _bars_in_points(self, columns: list[int]) -> bool:
-        """A yield's bar may cross zero, so only the order of its four numbers shows it."""
-        for mark in ".," if len(columns) >= 4 else "":
-            bars = [[number(cell_at(row, c), mark) or 0.0 for c in columns[:4]] for row in self.sample]
-            if sum(low <= first <= high and low <= last <= high for first, high, low, last in bars) > 0.95 * len(bars):
-                return True
-        return False
 
     def _wide(self, known: dict[int, str]) -> list[PriceColumn]:
         columns = [c for c in self.numeric if self.headings[c]]
@@ -358,10 +344,8 @@ class Choice(Layout):
             raise UserError(f"two columns are headed {shown(next(name for name in names if names.count(name) > 1))}")
         if len(columns) == 1:
             return [self._with_extras(None if self.symbol is not None else names[0], columns[0], self._known())]
-        return [
-            PriceColumn(name, column, self._adjusted_flag(self._known()))
-            for name, column in zip(names, columns, strict=True)
-        ]
+        flag = self._adjusted_flag(self._known())
+        return [PriceColumn(name, column, flag) for name, column in zip(names, columns, strict=True)]
 
 
 def _priced(groups: dict[str, dict[int, str]]) -> dict[str, dict[int, str]]:

@@ -84,15 +84,11 @@ class PriceColumns(Sequence[Message]):
         kept = np.array([symbol in wanted for symbol in self.symbols])
         return self if kept.all() else replace(self, order=self.order[kept[self.owners[self.order]]])
 
-    def last_dates(self) -> dict[str, Sequence[dt.date]]:
-        """Of the symbols that have a price among the last rows."""
+    def last_dates(self) -> Iterator[tuple[str, dt.date]]:
+        """The symbol and date of each of the last rows."""
         rows = self.order[-_DATES_OF_A_STEP * len(self.symbols) :] if self.daily else self.order[:0]
-        dates: dict[str, list[dt.date]] = {}
-        for owner, date in zip(
-            self.owners[rows].tolist(), self.stamps[rows].astype("datetime64[D]").tolist(), strict=True
-        ):
-            dates.setdefault(self.symbols[owner], []).append(date)
-        return {symbol: sorted(set(days)) for symbol, days in dates.items()}
+        symbols = (self.symbols[owner] for owner in self.owners[rows].tolist())
+        return zip(symbols, self.stamps[rows].astype("datetime64[D]").tolist(), strict=True)
 
 
 def json_lines(messages: Sequence[Message]) -> Iterator[bytes]:

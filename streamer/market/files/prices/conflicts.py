@@ -9,10 +9,12 @@ from streamer.market.messages import DailyPrice, Message
 
 
 class Conflict(NamedTuple):
-    """The positions of two messages."""
+    """The positions of two messages, and what they disagree about."""
 
     first: int
     later: int
+    symbol: str
+    words: str
 
 
 def conflicts_in(messages: Sequence[Message]) -> list[Conflict]:
@@ -28,20 +30,14 @@ def conflicts_in(messages: Sequence[Message]) -> list[Conflict]:
         if message.correction or message.verdict:
             corrected.add((key, message.close))
         elif close != message.close and (key, message.close) not in corrected:
-            found.append(Conflict(first, position))
+            words = f"{message.symbol} has two closes on {message.date}, {close:.10g} and {message.close:.10g}"
+            found.append(Conflict(first, position, message.symbol, words))
     return found
 
 
 def frequent(conflicts: Sequence[Conflict], messages: Sequence[Message]) -> Conflict | None:
     """The first of a symbol that has too many to be slips."""
-    counts = Counter(messages[conflict.later].symbol for conflict in conflicts)
+    counts = Counter(conflict.symbol for conflict in conflicts)
     totals = Counter(message.symbol for message in messages) if conflicts else counts
     common = {symbol for symbol, count in counts.items() if count > max(2, 0.02 * totals[symbol])}
-    return next((conflict for conflict in conflicts if messages[conflict.later].symbol in common), None)
-
-
-def in_words(conflict: Conflict, messages: Sequence[Message]) -> str:
-    first, later = (messages[position] for position in conflict)
-    assert isinstance(first, DailyPrice)
-    assert isinstance(later, DailyPrice)
-    return f"{first.symbol} has two closes on {first.date}, {first.close:.10g} and {later.close:.10g}"
+    return next((conflict for conflict in conflicts if conflict.symbol in common), None)

@@ -27,11 +27,11 @@ def as_splits(fields: Columns, rows: Sequence[int]) -> None:
     elif totals := fields.get("split_total"):
         for before, row in pairwise(row for row in rows if _is_usable(totals[row])):
             splits[row] = float(f"{totals[before] / totals[row]:.6g}") if totals[before] != totals[row] else None
-    dividends = fields.get("dividend")
+    dividends = fields.get("dividend", [])
     for row in rows if dividends else ():
         # A spin-off is given twice: as a factor, and as what it was worth.
-        split, price, paid = splits[row], fields["close"][row], dividends and dividends[row]
-        if dividends and split and price and paid and math.isclose(paid / price, split - 1, rel_tol=0.1):
+        split, price, paid = splits[row], fields["close"][row], dividends[row]
+        if split and price and paid and math.isclose(paid / price, split - 1, rel_tol=0.1):
             dividends[row] = None
 
 

@@ -6,7 +6,9 @@ The layout is found from the first rows, in the usual way. Each symbol is then s
 import datetime as dt
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ from streamer.market.files.containers.sources import Source
 from streamer.market.files.grids.blocks import side_by_side
 from streamer.market.files.grids.repairs import repaired
 from streamer.market.files.grids.symbols import id_column, series_column, shared_symbols
+from streamer.market.files.prices.bars import Column
 from streamer.market.files.prices.columns import PriceColumns, with_blanks
 from streamer.market.files.prices.databases import FACTORS
 from streamer.market.files.prices.settling import Settler
@@ -92,18 +95,20 @@ def _as_array(values: Any, kind: type) -> Array:
     return np.frombuffer(values.buffers()[1], kind)[values.offset : values.offset + len(values)].copy()
 
 
-def _numbers(cells: Any, plain: bool, by_cells: Callable[[list[str]], list[float | None]]) -> Array:
+def _numbers(by_cells: Callable[[list[str], str], Column], mark: str, cells: Any) -> Array:
     import pyarrow
 
-    try:
-        if plain and np.isfinite(values := _as_array(cells.cast(pyarrow.float64()), np.float64)).all():
+    with suppress(pyarrow.ArrowInvalid):
+        if mark == "." and np.isfinite(values := _as_array(cells.cast(pyarrow.float64()), np.float64)).all():
             return values
-    except pyarrow.ArrowInvalid:
-        pass
     encoded = cells.dictionary_encode()
-    read = by_cells(list(map(tidy, encoded.dictionary.to_pylist())))
+    read = by_cells(list(map(tidy, encoded.dictionary.to_pylist())), mark)
     distinct = [math.nan if value is None else _UNREADABLE if math.isnan(value) else value for value in read]
     return np.array(distinct)[_as_array(encoded.indices, np.int32)]
+
+
+def _each(read: Callable[[str, str], float | None]) -> Callable[[list[str], str], Column]:
+    return lambda cells, mark: [read(cell, mark) for cell in cells]
 
 
 def _microseconds(cells: Any, zone: str | None) -> Array:
@@ -148,33 +153,19 @@ class _Large:
         """For each column that is used: a name, its place, and how to read a batch of it."""
         head, layout, series = self.head, self.head.layout, self.series
         mark = head.mark(series.price)
-
-        def reader(by_cells: Callable[[list[str]], list[float | None]], own_mark: str) -> Callable[[Any], Array]:
-            return lambda cells: _numbers(cells, own_mark == ".", by_cells)
-
-        def each(read: Callable[[str, str], float | None], own_mark: str) -> Callable[[Any], Array]:
-            return reader(lambda cells: [read(cell, own_mark) for cell in cells], own_mark)
-
-        def of_bars(volumes: bool) -> Callable[[Any], Array]:
-            return reader(lambda cells: bar_numbers(cells, mark, volumes), mark)
-
-        yield (
-            "stamp",
-            layout.date,
-            self._dates.encode if head.daily else lambda cells: _microseconds(cells, head.timing.zone_name()),
-        )
-        yield (
-            "symbol",
-            layout.symbol or 0,
-            (lambda cells: np.zeros(len(cells), np.int32)) if layout.symbol is None else self._symbols.encode,
-        )
+        stamps = self._dates.encode if head.daily else partial(_microseconds, zone=head.timing.zone_name())
+        yield "stamp", layout.date, stamps
+        if layout.symbol is None:
+            yield "symbol", 0, lambda cells: np.zeros(len(cells), np.int32)
+        else:
+            yield "symbol", layout.symbol, self._symbols.encode
         if (ids := id_column(layout, layout.symbols)) is not None:
             yield "id", ids, self._ids.encode
-        yield self.price, series.price, each(number, mark)
+        yield self.price, series.price, partial(_numbers, _each(number), mark)
         for role, column in series.extras.items() if head.daily else ():
-            yield role, column, each(ratio if role == "split" else number, head.mark(column))
+            yield role, column, partial(_numbers, _each(ratio if role == "split" else number), head.mark(column))
         for role, column in series.bar.items() if head.daily else ():
-            yield f"bar {role}", column, of_bars(role in VOLUME_ROLES)
+            yield f"bar {role}", column, partial(_numbers, partial(bar_numbers, volumes=role in VOLUME_ROLES), mark)
 
     def _read(self, source: Source) -> dict[str, Array]:
         import pyarrow
@@ -282,15 +273,15 @@ class _Large:
         self.adjusted[place] = bool(fields.pop("adjusted")[0])
         self._keep(symbol, rows, fields)
 
+    def _are_prices(self, symbol: str, values: Array) -> Array:
+        return (values >= (-1e100 if self.settings.in_points(symbol) else 1e-100)) & (values <= 1e100)
+
     def _keep(self, symbol: str, rows: Array, fields: dict[str, list[Any]]) -> None:
         """Writes a symbol's settled numbers back. A bar's take the place of those that were read."""
-        least = -1e100 if self.settings.in_points(symbol) else 1e-100
         for name in ("open", "high", "low", "volume"):
             if (store := self.bars.get(name, self.bars.get(f"adjusted_{name}"))) is not None:
                 values = np.array(fields.get(name, [None] * len(rows)), np.float64)
-                fits = (
-                    (values >= 0) & (values < math.inf) if name == "volume" else (values >= least) & (values <= 1e100)
-                )
+                fits = (values >= 0) & (values < math.inf) if name == "volume" else self._are_prices(symbol, values)
                 store[rows] = np.where(fits, values, math.nan)
                 self.numbers[name] = store
         for name in self.series.extras:
@@ -301,9 +292,7 @@ class _Large:
         """Rejects the rows that the checks on a message would, in their words."""
         symbol = self.symbols[place]
         prices = self.numbers[self.price][rows]
-        usable = (
-            (prices >= (-1e100 if self.settings.in_points(symbol) else 1e-100)) & (prices <= 1e100) & _is_symbol(symbol)
-        )
+        usable = self._are_prices(symbol, prices) & _is_symbol(symbol)
         missing = np.isnan(prices)
         for name in self.series.extras if self.head.daily else ():
             values = self.numbers[name][rows]

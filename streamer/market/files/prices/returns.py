@@ -11,7 +11,7 @@ from streamer.errors import UserError
 RETURNS_FLAG = "--returns simple, percent, log, log-percent or gross"
 BASE = 100.0
 # What a price is multiplied by, for each kind of return.
-_GROWTH: dict[str, Callable[[float], float]] = {
+GROWTH: dict[str, Callable[[float], float]] = {
     "simple": lambda value: 1 + value,
     "percent": lambda value: 1 + value / 100,
     "log": lambda value: math.exp(min(value, 100)),
@@ -58,10 +58,6 @@ def _scatters_around_one(values: Sequence[float]) -> bool:
     if not near_one or len(set(values[1:-1][:200])) <= 10:
         return False
     return pstdev(values) < 0.2 and correlation(values[:-1], values[1:]) < 0.3
-
-
-def growths(values: Sequence[float], kind: str) -> list[float]:
-    return list(map(_GROWTH[kind], values))
 
 
 def check_kind(symbol: str, factors: Sequence[float], dates: Sequence[dt.date], kind: str) -> str | None:

@@ -9,12 +9,9 @@ from streamer.market.files.prices import bars
 from streamer.market.files.prices.choice import PriceColumn
 from streamer.market.files.prices.databases import Columns
 from streamer.market.files.prices.returns import check_for_returns
-from streamer.market.files.prices.splits import Basis, PriceRow, basis_of
+from streamer.market.files.prices.splits import Basis, basis_of
 from streamer.settings.reader import ReaderSettings
-
-
-def some(names: Sequence[str]) -> str:
-    return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
+from streamer.text import some
 
 
 class Settler:
@@ -51,11 +48,12 @@ class Settler:
         """Takes out of one symbol's rows the splits and dividends that are already in its prices."""
         if "adjusted" in series.extras and not series.has_splits:  # each row speaks for itself
             return
-        blank = [None] * len(fields["close"])
-        prices, splits, dividends = (fields.get(role, blank) for role in ("close", "split", "dividend"))
         distinct = {times[i]: i for i in rows}.values() if "split" in fields else ()  # a repeat shows no jump
+        prices, splits, dividends = (
+            [fields[role][i] if role in fields else None for i in distinct] for role in ("close", "split", "dividend")
+        )
         claimed = Basis(series.has_splits, series.has_dividends)
-        basis = basis_of([PriceRow(prices[i], splits[i], dividends[i]) for i in distinct], claimed)
+        basis = basis_of(prices, splits, dividends, claimed)
         if series.adjusted_price:
             basis = basis._replace(has_dividends=True)
         applied = [role for role, done in zip(("split", "dividend"), basis, strict=True) if done and role in fields]

@@ -6,6 +6,8 @@ from itertools import pairwise
 from statistics import fmean
 from typing import NamedTuple
 
+from streamer.market.files.prices.bars import Column
+
 _NEIGHBOURS = 20  # days on each side, whose moves show what is usual
 _FIRST_SD = 0.02
 _LEAST_SD = 0.002
@@ -14,14 +16,6 @@ _LARGE = 0.3  # the log of a split's ratio: 3-for-2 is large, and 4-for-3 is not
 _LEANING = 0.5
 _LIKELY = 1.5
 _PLAIN = 4.0
-
-
-class PriceRow(NamedTuple):
-    """One row of a symbol."""
-
-    price: float | None
-    split: float | None
-    dividend: float | None
 
 
 class Basis(NamedTuple):
@@ -39,11 +33,11 @@ class _Move(NamedTuple):
     dividend: float  # and the stated dividend
 
 
-def basis_of(days: Sequence[PriceRow], claimed: Basis) -> Basis:
+def basis_of(prices: Column, splits: Column, dividends: Column, claimed: Basis) -> Basis:
     """What the headings claim, unless the prices say otherwise. A split in doubt is kept, for the series to check."""
-    if all(day.split in (None, 0, 1) for day in days):
+    if all(split in (None, 0, 1) for split in splits):
         return claimed
-    moves = _moves(days)
+    moves = _moves(prices, splits, dividends)
     odds = {k: _odds(move.size, move.split, _usual(moves, k)) for k, move in enumerate(moves) if move.split}
     one_jumps = max(odds.values(), default=0) > _PLAIN
     if not claimed.has_splits:
@@ -62,13 +56,13 @@ def _usable(value: float | None) -> float:
     return value if value and 1e-100 <= value <= 1e100 else 0.0
 
 
-def _moves(days: Sequence[PriceRow]) -> list[_Move]:
+def _moves(prices: Column, splits: Column, dividends: Column) -> list[_Move]:
     priced = []
     split = 0.0
-    for day in days:
-        split += math.log(_usable(day.split) or 1)  # on a row without a price, it shows in the next
-        if price := _usable(day.price):
-            priced.append(_Move(math.log(price), split, math.log1p(_usable(day.dividend) / price)))
+    for close, stated, dividend in zip(prices, splits, dividends, strict=True):
+        split += math.log(_usable(stated) or 1)  # on a row without a price, it shows in the next
+        if price := _usable(close):
+            priced.append(_Move(math.log(price), split, math.log1p(_usable(dividend) / price)))
             split = 0.0
     return [day._replace(size=day.size - before.size) for before, day in pairwise(priced)]
 

@@ -19,16 +19,17 @@ from streamer.market.files.cells.names import (
     looks_like_an_action,
 )
 from streamer.market.files.cells.numbers import bar_numbers, decimal_mark, is_missing, is_number, number, ratio, truth
-from streamer.market.files.containers.formats import Cell, Grid, cell_at
+from streamer.market.files.containers.formats import Cell, Grid, cell_at, width_of
 from streamer.market.files.grids.symbols import id_column, series_column, shared_symbols
 from streamer.market.files.prices import databases, returns
 from streamer.market.files.prices.choice import Choice, PriceColumn
-from streamer.market.files.prices.conflicts import Conflict, conflicts_in, frequent, in_words
+from streamer.market.files.prices.conflicts import Conflict, conflicts_in, frequent
 from streamer.market.files.prices.databases import Columns
-from streamer.market.files.prices.settling import Settler, some
+from streamer.market.files.prices.settling import Settler
 from streamer.market.files.prices.timing import Timing
 from streamer.market.messages import Message, Rejection, validate
 from streamer.settings.reader import ReaderSettings
+from streamer.text import some
 
 _PART_THEM = "name the column of symbols with --symbol-column, or keep some rows with --where COLUMN=VALUE"
 FLAGS = ("correction", "verdict", "adjusted")
@@ -92,7 +93,7 @@ class PriceTable:
         """An unquoted decimal comma shifts every later cell, and a download cut short ends in half a number."""
         layout, grid = self.layout, self.grid
         if layout.header_row is not None:
-            width = max((c + 1 for c, cell in enumerate(grid.rows[layout.header_row]) if cell != ""), default=0)
+            width = width_of(grid.rows[layout.header_row])
         else:
             width = Counter(map(len, self.rows)).most_common(1)[0][0]
         for line, row in zip(self.lines, self.rows, strict=True) if grid.separator else ():
@@ -237,7 +238,7 @@ class PriceTable:
         used = sorted(given.values(), key=dates.__getitem__)
         if twice := next((dates[a] for a, b in pairwise(used) if dates[a] == dates[b]), None):
             raise UserError(f"{symbol} has two returns on {twice}; {_PART_THEM}")
-        factors = returns.growths([values[index] for index in used], kind)
+        factors = [returns.GROWTH[kind](values[index]) for index in used]
         for index in rows:
             values[index] = None
         if not used:
@@ -283,21 +284,14 @@ class PriceTable:
     def _refuse_merged(self, conflicts: list[Conflict], messages: Sequence[Message], rows: Sequence[int]) -> None:
         """Two series under one name show in many conflicts, or in a column whose text differs between the rows."""
         layout = self.layout
-        labels = [
-            c
-            for c in range(layout.width)
-            if layout.roles[c] in ("id", "symbol") or c not in (*layout.numeric, layout.date, layout.time)
-        ]
+        taken = (*layout.numeric, layout.date, layout.time)
+        labels = [c for c, role in enumerate(layout.roles) if role in ("id", "symbol") or not (role or c in taken)]
         common = frequent(conflicts, messages)
         for conflict in [common] if common else conflicts:
-            first, later = (self.rows[rows[position]] for position in conflict)
-            lines = " and ".join(str(self.lines[rows[position]]) for position in conflict)
-            cause = f"{in_words(conflict, messages)} (lines {lines})"
-            parting = (
-                c
-                for c in labels
-                if cell_at(first, c) != cell_at(later, c) and layout.roles[c] in (None, "id", "symbol")
-            )
+            pair = (rows[conflict.first], rows[conflict.later])
+            first, later = (self.rows[row] for row in pair)
+            cause = f"{conflict.words} (lines {' and '.join(str(self.lines[row]) for row in pair)})"
+            parting = (c for c in labels if cell_at(first, c) != cell_at(later, c))
             if (column := next(parting, None)) is not None:
                 name = layout.headings[column] or column + 1
                 kind = f"{name}={as_text(cell_at(first, column))}"
@@ -315,17 +309,11 @@ class PriceTable:
     def unused_actions(self, anywhere: bool = False) -> list[str]:
         """A note, if there are such columns; with `anywhere`, even if these rows have nothing in them."""
         layout = self.layout
-        used = {
-            *layout.symbols,
-            *(c for own in layout.series for c in (own.price, *own.extras.values(), *own.bar.values())),
-        }
+        used = {c for own in layout.series for c in (own.price, *own.extras.values(), *own.bar.values())}
+        used |= {*layout.symbols, *(c for c, role in enumerate(layout.roles) if role == "is_adjusted")}
         columns = [c for c, heading in enumerate(layout.headings) if c not in used and looks_like_an_action(heading)]
         idle = {"", "0", "0.0", "1", "1.0", 0.0, 1.0}
-        columns = [
-            c
-            for c in columns
-            if layout.roles[c] != "is_adjusted" and (anywhere or not idle.issuperset(self._column(c)))
-        ]
+        columns = [c for c in columns if anywhere or not idle.issuperset(self._column(c))]
         return [f"not used, although it may hold corporate actions: {layout.listed(columns)}"] if columns else []
 
     def messages(self) -> list[Message]:
@@ -335,8 +323,8 @@ class PriceTable:
         if conflicts := conflicts_in(found):
             self._refuse_merged(conflicts, found, rows)
             for conflict in conflicts:
-                first, later = (self.lines[rows[position]] for position in conflict)
-                self.rejections.append(f"line {later}: {in_words(conflict, found)}; that of line {first} stands")
+                first, later = self.lines[rows[conflict.first]], self.lines[rows[conflict.later]]
+                self.rejections.append(f"line {later}: {conflict.words}; that of line {first} stands")
             dropped = {conflict.later for conflict in conflicts}
             found = [message for position, message in enumerate(found) if position not in dropped]
         try:

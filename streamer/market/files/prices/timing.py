@@ -100,9 +100,7 @@ class Timing:
         is_bare_date = moment.tzinfo is None and moment.time() == dt.time()
         if is_bare_date or not 1700 <= moment.year <= 2200:
             return moment.date()
-        if moment.tzinfo is None:
-            moment = moment.replace(tzinfo=dt.UTC)
-        return moment.astimezone(zone).date()
+        return moment.replace(tzinfo=moment.tzinfo or dt.UTC).astimezone(zone).date()
 
     def _heading_says_utc(self) -> bool:
         layout = self.layout
