@@ -23,6 +23,7 @@ from filters.wide.scenarios import WINDOW, Past, Scenarios
 from streamer.settings import Settings
 
 LEVELS = np.array([0.01, 0.05])
+OF_ONE_SERIES = ("sv", "gjr-t")
 MODELS = [name for name, entry in CATALOGUE.items() if entry.reads == "gains"]
 REFERENCE = "book-ewma"
 POOLS = {
@@ -183,12 +184,14 @@ def days_of(records):
 
 def panel():
     pooled = replayed_days()
-    alone = replayed_days("--models", ",".join(MODELS))
+    alone = replayed_days("--models", ",".join([*MODELS, *OF_ONE_SERIES]))
     rows = []
     ticks = []
     for book in sorted(pooled):
-        measured = {name: measures(alone[book][name]) for name in MODELS} | {"pool": measures(pooled[book]["pool"])}
-        rows += [[book, label(name), *cells([measured], name)] for name in ("pool", *MODELS)]
+        measured = {name: measures(days) for name, days in alone[book].items()} | {
+            "pool": measures(pooled[book]["pool"])
+        }
+        rows += [[book, label(name), *cells([measured], name)] for name in ("pool", *MODELS, *OF_ONE_SERIES)]
         ticks.append(f"{measured[REFERENCE]['tick 1%']:.5f} for {book}")
     note = f"RiskMetrics' tick loss at 1%, in percent of gross, is {', '.join(ticks)}."
     publish("wide-panel", table(["book", "model", *HEADINGS], rows), note)

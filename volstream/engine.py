@@ -83,7 +83,7 @@ class Engine:
         return self._advance([message.portfolio], today=self._session.last[message.portfolio].status.reached)
 
     def what_if(self, book: str, trade: Mapping[str, float]) -> dict[str, Any]:
-        """A trading book's VaR and ES now, and after these changes in quantity. Stores nothing. Raises UserError."""
+        """A portfolio's VaR and ES now, and after these changes in quantity. Stores nothing. Raises UserError."""
         try:
             changes = validate_positions({"portfolio": book, "date": dt.date.today(), "positions": trade}).positions
         except Rejection as reason:

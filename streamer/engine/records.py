@@ -57,7 +57,7 @@ class Forecasts(Struct):
     """The part of a record that looks ahead. A held day repeats it."""
 
     by_model: dict[str, ModelForecast] = msgspec.field(default_factory=dict)  # by model, and the pool's
-    waiting: dict[str, str] = msgspec.field(default_factory=dict)  # why a model has not started
+    waiting: dict[str, str] = msgspec.field(default_factory=dict)  # why a model is not running
     scale: float = 1.0
     unchanged_chance: float = 0.0
     unmade_at: float | None = None  # the book's value, on a day whose forecasts were not made

@@ -138,7 +138,9 @@ class Bank:
         self.maintain()
         seen = self._note(observation)
         members = [name for name in self.members if name not in self._on_table] if is_past else self.members
-        scores = {name: score for name in members if (score := self._show(name, seen))}
+        # Before any model sees the day, since some forecast from their carriers.
+        judged = {name: self._judge(name, seen) for name in members if self.framing.alters(name, seen)}
+        scores = {name: score for name in members if (score := self._show(name, seen, judged.get(name)))}
         if self.framing.learn(seen):
             self._rescale()
         return self._asked_for(scores)
@@ -146,29 +148,31 @@ class Bank:
     def _asked_for(self, results: dict[str, Result]) -> dict[str, Result]:
         return {name: results[name] for name in self.names if name in results}
 
-    def _show(self, name: str, seen: Seen) -> Score | None:
+    def _judge(self, name: str, seen: Seen) -> float | None:
+        """The log density of the day's return under the model's last forecast, if it made one."""
+        forecast = self._guarded(name, _checked_forecast) if name in self.running else None
+        if forecast is None or not forecast.distributions:
+            return None
+        return self.framing.forecast(name, forecast, self.size).distributions[1].log_pdf(seen.observation.log_return)
+
+    def _show(self, name: str, seen: Seen, judged: float | None) -> Score | None:
         framing = self.framing
         if framing.hides(name, seen):
-            if name not in self._mc_errors:
-                return None
-            unmoved = Score(math.log(seen.chance) if seen.unchanged else math.nan, self._mc_errors[name])
-            return self._scored_by_forecast(name, seen, unmoved) if framing.on_gross else unmoved
+            log_score = judged if framing.on_gross else math.log(seen.chance)
+            return (
+                Score(log_score, self._mc_errors[name]) if log_score is not None and name in self._mc_errors else None
+            )
         self._mc_errors.pop(name, None)
         observation = framing.shown(name, seen)
         if name not in self.running:
             self._start(name, observation)
             return None
-        # What it is about to learn from is then not the return that it is judged on.
-        is_completed = seen.observation.completion != 1 and catalogue.entry(name).reads == "series"
-        judged = self._scored_by_forecast(name, seen, Score(math.nan)) if is_completed else None
-        if name not in self.running:
-            return None
         score = self._guarded(name, lambda model: _checked_score(model.observe(observation)))
-        if score is None or self._misses_positions(name, self._exposure, self._shares_before):
+        if score is None or self._misses_positions(name, self._exposure, days_back=2):
             return None
         if not math.isnan(score.log_score):
             self._mc_errors[name] = score.mc_error
-        return replace(score, log_score=judged.log_score) if judged else framing.score(name, score, seen)
+        return framing.score(name, score, seen) if judged is None else replace(score, log_score=judged)
 
     def _start(self, name: str, observation: Observation) -> None:
         if not _has_inputs(name, observation) or self.framing.lacks_scale(name):
@@ -181,16 +185,6 @@ class Bank:
             self._refusals[name] = str(error)  # its legs came in a message, which must not stop the book
         else:
             self._guarded(name, lambda model: model.start(observation))
-
-    def _scored_by_forecast(self, name: str, seen: Seen, score: Score) -> Score | None:
-        outcome = seen.observation.log_return
-        if math.isnan(outcome) or name not in self.running or self._why_waiting(name, self._exposure, self.size):
-            return None
-        forecast = self._guarded(name, _checked_forecast)
-        if forecast is None or not forecast.distributions:
-            return None
-        tomorrow = self.framing.forecast(name, forecast, self.size).distributions[1]
-        return replace(score, log_score=tomorrow.log_pdf(outcome))
 
     def hold(self, exposure: Exposure, size: float) -> None:
         """Forecast for these positions from now on."""
@@ -217,15 +211,13 @@ class Bank:
         for name in self._on_table:
             self.running[name].state.memory = np.array(memories.get(name, ()))
 
-    @property
-    def _shares_before(self) -> Array:
-        return self.latest[-2].leg_shares if len(self.latest) > 1 else np.empty(0)
-
-    def _misses_positions(self, name: str, exposure: Exposure | None, shown: Array) -> bool:
+    def _misses_positions(self, name: str, exposure: Exposure | None, days_back: int) -> bool:
         """A user's model of the legs learns of positions from its observations alone."""
         if exposure is None or not catalogue.is_own(name) or catalogue.entry(name).reads != "legs":
             return False
-        return not np.array_equal(exposure.leg_shares, shown)
+        return len(self.latest) < days_back or not np.array_equal(
+            exposure.leg_shares, self.latest[-days_back].leg_shares
+        )
 
     def _why_waiting(self, name: str, exposure: Exposure | None, size: float) -> str | None:
         entry = catalogue.entry(name)
@@ -245,7 +237,7 @@ class Bank:
         forecasts = {}
         for name in self.members:
             why = self._why_waiting(name, exposure, size)
-            if not why and self.latest and self._misses_positions(name, exposure, self.latest[-1].leg_shares):
+            if not why and self._misses_positions(name, exposure, days_back=1):
                 why = "it knows only the positions of the last day that it was shown"
             if why:
                 forecasts[name] = Forecast({}, details={"waiting": why})

@@ -114,6 +114,12 @@ class Framing:
             return not len(seen.observation.leg_returns)
         return seen.unchanged and catalogue.entry(name).density  # a model of quantiles has no trouble with an atom
 
+    def alters(self, name: str, seen: Seen) -> bool:
+        """Whether the model's own score would not be of the day's return, so that its forecast must be scored."""
+        if _reads(name) != "series" or math.isnan(series_move(seen.observation)):
+            return False
+        return self.on_gross if self.hides(name, seen) else seen.observation.completion != 1
+
     @property
     def atom(self) -> float:
         """The chance of no change that tomorrow's forecasts have."""

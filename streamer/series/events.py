@@ -98,7 +98,6 @@ class Ticks(FeedEvent, tag="ticks", frozen=True):
 
     prices: tuple[tuple[float, float], ...] = ()
     left_out: int = 0
-    discarded: int = 0  # of those left out, outside the session's hours
 
 
 class LatestTicks(Ticks, tag="latest_ticks", frozen=True):
@@ -122,9 +121,6 @@ class SessionFields(TickFields, frozen=True):
     realized_variance: float | None
     end: float
     short: bool = False  # it has no realized variance because its prices cover too little of its hours
-    # The symbol's intraday prices so far, which the journal does not keep once their session has closed.
-    prices: int = 0
-    discarded: int = 0
 
     def agrees_with(self, other: "SessionFields | None") -> bool:
         """Whether both would make the same day."""

@@ -35,7 +35,7 @@ from streamer.series.events import (
 from streamer.series.expected import JumpCalendar
 from streamer.series.feeds import Feeds
 from streamer.series.interruptions import Interruptions, passes_over_a_step
-from streamer.series.ticks.coverage import Coverage, all_discarded, too_little_covered
+from streamer.series.ticks.coverage import all_discarded, too_little_covered
 from streamer.series.ticks.tape import Tape
 from streamer.series.ticks.thinning import HeldTicks
 from streamer.settings.series import SeriesSettings
@@ -264,10 +264,6 @@ class Series:
             return day
         notice = too_little_covered if intraday.sessions else all_discarded
         return structs.replace(day, notices=(*day.notices, notice(self.symbol, intraday.calendar, day.date)))
-
-    @property
-    def coverage(self) -> Coverage:
-        return self.feeds.intraday.coverage
 
     @property
     def waiting(self) -> bool:

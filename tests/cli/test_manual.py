@@ -20,7 +20,7 @@ from tests.live.sessions import DAYS, ticks, walk
 from tests.support import VOLSTREAM, in_process, made_up_market, volstream, wait_until, write_csv
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 MANUAL = "\n".join(page.read_text() for page in PAGES)
 PRICES = made_up_market(130, ["IBM", "KO"])
 SMALL = 'models = "sv"\nparticles = 256\npaths = 256\nsbekk.draws = 32\n'

@@ -48,7 +48,6 @@ def test_a_series_reopened_from_thinned_prices_is_the_one_that_saw_them_all(move
         thinned.feed([tick(seconds, price)])
         if reopen:
             thinned.reopen(calendar=calendar)
-        assert thinned.series.coverage == whole.coverage
         assert thinned.series.feeds.intraday.unreported() == whole.feeds.intraday.unreported()
     assert thinned.series.rows == whole.rows
 

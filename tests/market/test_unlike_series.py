@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from streamer.errors import UserError
-from streamer.series.ticks.coverage import Coverage
 from tests.market.feeding import Fed, case
 from tests.market.test_days import CALM, scaled, ticks
 from tests.support import closes, output_of, weekdays
@@ -106,9 +105,8 @@ def test_a_calendar_that_does_not_fit_is_named_once(name):
     assert "--calendar" in alert["message"]
     whole = Fed(messages)
     halves = Fed(messages[:300]).reopen().feed(messages[300:]).reopen()
-    assert (halves.series.coverage, halves.days) == (whole.series.coverage, whole.days)
-    assert whole.series.coverage.prices == len(messages)
-    assert whole.series.coverage.short_sessions == whole.series.coverage.sessions == len(whole.days)
+    assert halves.days == whole.days
+    assert {day.realized_variance for day in whole.days} == {None}
 
 
 def test_daily_closes_tell_of_discarded_prices_too():
@@ -123,4 +121,4 @@ def test_extended_hours_are_no_misfit():
     fed = Fed()
     for tick in (tick for date in dates for tick in ticks(date, np.tile(CALM, 2)[:96] / 9, start="09:00")):
         assert fed.feed([tick]).series.obstacle() is None
-    assert (fed.alerts, fed.series.coverage) == ({}, Coverage("XNYS", 6 * 97, 6 * 57, 6, 0))
+    assert (fed.alerts, [bool(day.realized_variance) for day in fed.days]) == ({}, [True] * 6)

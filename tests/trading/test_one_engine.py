@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,7 @@ def test_a_configured_portfolio_has_cash_multipliers_and_currencies():
     assert {record["date"]: record["pnl"] for record in records} == pytest.approx(
         account(levels, {0: holdings}), abs=CENT
     )
-    for before, record in zip(records, records[1:], strict=False):
+    for before, record in pairwise(records):
         assert record["return"] == pytest.approx(100 * math.log1p(record["pnl"] / before["value"]), abs=1e-9)
     assert ("basis" in records[-1], len(records[-1]["worst_days"])) == (False, 10)
 
@@ -197,3 +198,17 @@ def test_an_instrument_that_is_not_linear_is_priced_again_in_each_scenario(monke
     losses = 100 * levels[-1] * np.abs(levels[1:] / levels[:-1] - 1)
     assert [-day["pnl"] for day in record["worst_days"]] == pytest.approx(np.sort(losses)[::-1][:10], rel=1e-6)
     assert tomorrow(record)["var_money"]["0.05"] == pytest.approx(np.quantile(losses, 0.95), rel=0.05)
+
+
+@pytest.mark.parametrize("market", ["delisted", "thin"])
+def test_each_score_is_that_of_the_forecast_which_went_out_when_the_models_are_shown_another_move(market):
+    prices = delisted(calm("A", 1, 120) + calm("B", 2, 120), "B", 70)
+    if market == "thin":
+        moves = np.random.default_rng(1).standard_normal(119)
+        prices = closes("A", moves * (np.arange(119) % 3 > 0)) + closes("B", -moves * (np.arange(119) % 3 > 0) / 2)
+    records = desk_records(prices, [held(50, A=1, B=1)], models="nc-sv-h-r,ewma", densities="all", horizons="1")
+    for before, record in pairwise(records[-25:]):
+        for name in ("nc-sv-h-r", "ewma"):
+            density = before["models"][name]["forecast"]["1"]["density"]
+            published = np.interp(record["return"], density["x"], np.log(density["pdf"]))
+            assert record["models"][name]["log_score"] == pytest.approx(published, abs=0.08)

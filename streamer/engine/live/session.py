@@ -9,12 +9,12 @@ from msgspec import UNSET, Struct, field
 
 from filters.intraday import SLOTS, Point, Profile
 from streamer.engine.live.baseline import Baseline
-from streamer.engine.portfolio.notices import some
 from streamer.market.calendars import Hours
 from streamer.published.alerts import Alert, Notice, VarBreachIntraday, only_just
 from streamer.published.live import LiveRisk, LiveSession, LiveUpdate
 from streamer.published.numbers import short
 from streamer.series.ticks.quotes import Quote
+from streamer.text import some
 from streamer.valuation.overnight import Revaluation
 
 _NOTABLE_DOUBT = 0.5  # in sds of a day
@@ -194,7 +194,7 @@ class OpenSession:
             f"has {only_just(lost, limit)}passed the {100 * level:g}% VaR of {limit}."
         )
         if update.may_be_split:
-            text += f" It may come of a split of {some(update.may_be_split)}, which only the close can state."
+            text += f" It may come of a split of {some(update.may_be_split, 10)}, which only the close can state."
         if update.stale_share:
             text += f" {update.stale_share:.0%} of the gross has had no price today."
         alert = VarBreachIntraday(

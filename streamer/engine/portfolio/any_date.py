@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterable
 from itertools import islice
 
 from streamer.engine.portfolio.clock import LAGGING_DAYS, Clock, NextDay
-from streamer.engine.portfolio.notices import some
 from streamer.engine.portfolio.observer import GrossObserver
 from streamer.market.calendars import hours_on
 from streamer.published.alerts import Notice, StaleFeed
 from streamer.series.rows.track import NEVER
+from streamer.text import some
 from streamer.valuation.marks import ValuedBook
 
 _LONGEST_CLOSURE_DAYS = 14
@@ -57,7 +57,7 @@ class AnyDate(Clock):
         if self._days and next_day.day <= max(self.last_day + LAGGING_DAYS, self.reached):
             return None
         date = dt.date.fromordinal(next_day.day)
-        text = f"The book waits for the prices of {date}, for {some(next_day.awaited)}."
+        text = f"The book waits for the prices of {date}, for {some(next_day.awaited, 10)}."
         return Notice("awaited", StaleFeed(message=text, legs=list(next_day.awaited[:10]), date=date))
 
     def _awaited(self, day: int) -> list[str]:

@@ -3,9 +3,9 @@
 import datetime as dt
 
 from streamer.engine.portfolio.clock import LAGGING_DAYS, Clock, NextDay
-from streamer.engine.portfolio.notices import some
 from streamer.published.alerts import Notice, StaleFeed
 from streamer.series.rows.track import NEVER, Track
+from streamer.text import some
 
 
 class CommonDates(Clock):
@@ -58,17 +58,17 @@ class CommonDates(Clock):
         if leader is None or len(leader.days) < LAGGING_DAYS or not all(track.opened for track in tracks.values()):
             return None
         if absent := [symbol for symbol, track in tracks.items() if not track.days]:
-            text = f"The portfolio cannot start: no price has come for {some(absent)}."
+            text = f"The portfolio cannot start: no price has come for {some(absent, 10)}."
             return Notice(" ".join(absent), StaleFeed(message=text, legs=absent))
         lagging = [symbol for symbol, track in tracks.items() if track.latest.toordinal() < leader.days[-LAGGING_DAYS]]
         if not self._days:
-            text = f"The portfolio cannot start: its legs {some(list(tracks))} have no date in common."
+            text = f"The portfolio cannot start: its legs {some(list(tracks), 10)} have no date in common."
             return Notice("overlap", StaleFeed(message=text, legs=lagging))
         if not (stopped := [symbol for symbol in lagging if symbol in next_day.awaited]):
             return None
         deadline = dt.date.fromordinal(max(tracks[symbol].deadline(next_day.day) for symbol in stopped))
         text = (
-            f"The portfolio has not moved since {self._days[-1].date}: prices for {some(stopped)} have stopped. "
+            f"The portfolio has not moved since {self._days[-1].date}: prices for {some(stopped, 10)} have stopped. "
             f"It goes on without them once another leg has a price after {deadline}."
         )
         return Notice(" ".join(stopped), StaleFeed(message=text, legs=stopped))

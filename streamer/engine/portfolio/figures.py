@@ -7,13 +7,13 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from filters.catalogue import DEFAULT_WIDE_MODELS
-from streamer.engine.portfolio.notices import some
 from streamer.models.bank import Bank
 from streamer.models.lineup import Lineup
 from streamer.models.pooling import pooled
 from streamer.published.alerts import Notice, StaleFeed, VarBreach, only_just
 from streamer.published.records import HorizonForecast, Record
 from streamer.settings import Settings
+from streamer.text import some
 from streamer.valuation.accounts import BookExposure
 from streamer.valuation.breakdown import PositionList, gaps_of, limit_notices, limit_of
 from streamer.valuation.risk import RiskMeasures
@@ -45,7 +45,7 @@ def with_figures(record: Record, exposure: BookExposure, last_var_money: float |
     record.limit = limit_of(record.book, risk.get("1"), settings) or UNSET
     notices = limit_notices(record.limit or None, settings.levels[0])
     if unmeasured and risk:
-        text = f"The risk leaves out {some(unmeasured)}: a series in differences needs a first move."
+        text = f"The risk leaves out {some(unmeasured, 10)}: a series in differences needs a first move."
         notices.append(Notice("unmeasured", StaleFeed(message=text, legs=unmeasured[:10])))
     if last_var_money is not None and record.pnl and -record.pnl > last_var_money:
         notices.append(_breach_in_money(-record.pnl, last_var_money, settings.levels[0]))

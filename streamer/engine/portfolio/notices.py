@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from itertools import islice
 
 from msgspec import structs
@@ -10,6 +10,7 @@ from msgspec import structs
 from filters.wide.scenarios import WINDOW
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice, StaleFeed, awaiting_verdicts
+from streamer.text import some
 from streamer.valuation.marks import Marks, ValuedBook
 
 LONG_STALE_DAYS = 5  # by the calendar, and so more than a long weekend
@@ -17,10 +18,6 @@ _STALE_SHARE = 0.02  # of the gross, from which that is worth an alert
 _MOST_NOTICES = 20
 _MOST_UNSETTLED = 100
 _NAMED = 10
-
-
-def some(names: Sequence[str]) -> str:
-    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
 
 
 def unsettled_legs(marks: Marks, book: ValuedBook) -> dict[str, dt.date]:
@@ -50,11 +47,11 @@ def unpriced_notices(marks: Marks, before: ValuedBook | None, now: ValuedBook, l
     series = sorted(marks.instruments.series_of(tuple(new)))
     causes = []
     if absent := [symbol for symbol in series if marks.tracks[symbol].index(now.day) < 0]:
-        causes.append(f"no price has come for {some(absent)}")
+        causes.append(f"no price has come for {some(absent, 10)}")
     if not all(marks.instruments.of(symbol).convertible for symbol in new):
         causes.append("the book has no base currency, which the setting `currency` gives")
     cause = ", and ".join(causes) or "an exchange rate cannot move in differences"
-    text = f"The book's value and risk leave out {some(new)}: {cause}."
+    text = f"The book's value and risk leave out {some(new, 10)}: {cause}."
     return [Notice("unpriced", StaleFeed(message=text, legs=new[:_NAMED]))]
 
 
@@ -75,7 +72,7 @@ def stale_notices(before: ValuedBook | None, now: ValuedBook) -> list[Notice]:
     if set(stale) <= set(_long_stale(before)[0]):
         return []
     text = (
-        f"{share:.1%} of the gross has had no price for {LONG_STALE_DAYS} days or more: {some(stale)}. "
+        f"{share:.1%} of the gross has had no price for {LONG_STALE_DAYS} days or more: {some(stale, 10)}. "
         "It stays in the book and in its risk, at the last price."
     )
     return [Notice("stale", StaleFeed(message=text, legs=stale[:_NAMED]))]

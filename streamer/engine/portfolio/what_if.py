@@ -8,12 +8,12 @@ import numpy as np
 from msgspec import UNSET, UnsetType
 
 from streamer.engine.portfolio.figures import ByHorizon, split_among_positions, table_risk
-from streamer.engine.portfolio.notices import some
 from streamer.errors import UserError
 from streamer.published.numbers import short
 from streamer.published.records import ByLevel, HorizonForecast, Record, WhatIf
 from streamer.series.rows.table import Run
 from streamer.settings import Settings
+from streamer.text import some
 from streamer.valuation.accounts import Accounts, BookExposure
 from streamer.valuation.breakdown import gaps_of, limit_of
 
@@ -33,7 +33,7 @@ def what_if(
     before = accounts.exposure(date.toordinal())
     after = accounts.after_trade(before.day, trade, runs)
     if unpriced := [symbol for symbol in trade if symbol in after.book.unpriced]:
-        raise UserError(f"there is no price or exchange rate for {some(unpriced)} by {date}")
+        raise UserError(f"there is no price or exchange rate for {some(unpriced, 10)} by {date}")
     risk_before = measure(before)
     risk_after = measure(after)
     if not risk_after:

@@ -1,20 +1,8 @@
-"""How well a symbol's calendar fits its intraday prices."""
+"""The alerts for a calendar that does not fit a symbol's intraday prices."""
 
 import datetime as dt
 
-from msgspec import Struct
-
 from streamer.published.alerts import Notice, StaleFeed
-
-
-class Coverage(Struct, frozen=True):
-    """Why a series has no days, or no realized variance. The counts run from its first price."""
-
-    calendar: str
-    prices: int = 0  # intraday prices taken
-    discarded: int = 0  # of those, outside the calendar's sessions
-    sessions: int = 0  # closed, with a price inside
-    short_sessions: int = 0  # of those, without a realized variance because the prices cover too little of the hours
 
 
 def all_discarded(symbol: str, calendar: str, date: dt.date) -> Notice:

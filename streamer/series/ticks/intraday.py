@@ -10,7 +10,6 @@ from msgspec import structs
 from streamer.market.calendars import Hours, session_of
 from streamer.market.messages import Rejection
 from streamer.series.events import FeedEvent, SessionClosed, SessionFields, SessionMissed, SessionSoFar, Tick, Ticks
-from streamer.series.ticks.coverage import Coverage
 from streamer.series.ticks.realized import SamplingGrid
 
 _MISFITS_RUNNING = 3  # sessions; fewer may be a late start or an outage
@@ -27,15 +26,7 @@ class IntradayFeed:
         self.latest: Tick | None = None
         self._closed_at = -math.inf
         self._grid: SamplingGrid | None = None
-        self._prices = 0
-        self._discarded = 0
-        self._closed = 0
-        self._short = 0
         self._misfits: list[tuple[dt.date, int]] = []  # for each session that is over, the misfits running by then
-
-    @property
-    def coverage(self) -> Coverage:
-        return Coverage(self.calendar, self._prices, self._discarded, self._closed, self._short)
 
     @property
     def hours(self) -> Hours | None:
@@ -84,9 +75,6 @@ class IntradayFeed:
     def needs(self, tick: Tick) -> bool:
         """Whether the feed would be any different without a price that it has taken."""
         return self.has_seen(tick) or (self._grid is not None and tick == self._grid.first)
-
-    def discards(self, tick: Tick) -> bool:
-        return self._grid is not None and self._grid.discards(tick)
 
     @property
     def latest_date(self) -> dt.date:
@@ -137,8 +125,6 @@ class IntradayFeed:
                 grid.realized_variance(self.in_points),
                 grid.hours.close,
                 short=grid.short,
-                prices=self._prices,
-                discarded=self._discarded,
             )
 
     def sum_up(self, session: SessionFields) -> None:
@@ -147,10 +133,6 @@ class IntradayFeed:
             self.closed_through = session.date
             self._closed_at = session.end
             self._grid = None
-            self._prices = session.prices
-            self._discarded = session.discarded
-            self._closed += 1
-            self._short += session.short
             self._note_fit(session.date, session.short)
         self._note_latest(Tick(session.time, session.price))
 
@@ -162,8 +144,6 @@ class IntradayFeed:
                 self._grid.add(self.latest)
         self._grid.add(tick)
         self._grid.offered += 1
-        self._prices += 1
-        self._discarded += self._grid.discards(tick)
         self._note_latest(tick)
 
     def place_all(self, ticks: Ticks) -> None:
@@ -171,8 +151,6 @@ class IntradayFeed:
             self.place(Tick(*price))
         if self._grid is not None:
             self._grid.offered += ticks.left_out
-        self._prices += ticks.left_out
-        self._discarded += ticks.discarded
 
     def _note_latest(self, tick: Tick) -> None:
         self.latest = max(self.latest or tick, tick)

@@ -36,9 +36,6 @@ class SamplingGrid:
         if cell > 0 and (self.first is None or tick.time <= self.first.time):
             self.first = tick
 
-    def discards(self, tick: Tick) -> bool:
-        return self._cell(tick) < 0
-
     def holds(self, tick: Tick) -> bool:
         return self.cells.get(self._cell(tick)) == tick
 

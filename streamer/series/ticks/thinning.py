@@ -18,13 +18,11 @@ class HeldTicks:
         self._feed = feed
         self._ticks: list[Tick] = []
         self._left_out = 0
-        self._discarded = 0
         self._stored = LatestTicks()
 
     def resume(self, stored: LatestTicks) -> None:
         self._ticks = [Tick(*price) for price in stored.prices]
         self._left_out = stored.left_out
-        self._discarded = stored.discarded
         self._stored = stored
 
     def add(self, tick: Tick) -> None:
@@ -33,7 +31,6 @@ class HeldTicks:
     def clear(self) -> None:
         self._ticks = []
         self._left_out = 0
-        self._discarded = 0
 
     def _thinned(self) -> LatestTicks:
         kept = []
@@ -42,9 +39,8 @@ class HeldTicks:
                 kept.append(tick)
             else:
                 self._left_out += 1
-                self._discarded += self._feed.discards(tick)
         self._ticks = kept + self._ticks[-1:]  # the last one names the session, even from outside its hours
-        return LatestTicks(tuple((tick.time, tick.price) for tick in self._ticks), self._left_out, self._discarded)
+        return LatestTicks(tuple((tick.time, tick.price) for tick in self._ticks), self._left_out)
 
     def release(self) -> list[Ticks]:
         """Their event, if there are any. Call it before any other event changes the feed."""
@@ -52,7 +48,7 @@ class HeldTicks:
             return []
         held = self._thinned()
         self.clear()
-        return [Ticks(held.prices, held.left_out, held.discarded)]
+        return [Ticks(held.prices, held.left_out)]
 
     @property
     def stored_tape(self) -> TapeState:
