@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint benchmarks constraints
+.PHONY: demo test test-quick test-long lint benchmarks constraints
 
 demo: .venv/runtime
 	$(BIN)/volstream demo
 
+# More workers than cores, since the Kafka and browser tests spend much of their time waiting.
 test: .venv/dev
 	sh tests/install_tools.sh
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 4 --dist worksteal
+
+test-quick: .venv/dev
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not (kafka or browser or slow)'
 
 test-long: .venv/dev
 	sh tests/install_tools.sh

@@ -1,11 +1,13 @@
 import os
 
-# Before numpy loads: the command line does the same, and tests run two at a time.
+# Before numpy loads: the command line does the same, and tests run side by side.
 for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[name] = "1"
 # The tests start hundreds of processes, and each would otherwise compile the whole package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
+import fcntl  # noqa: E402
+from contextlib import ExitStack  # noqa: E402
 from pathlib import Path  # noqa: E402
 
 import pytest  # noqa: E402
@@ -18,6 +20,13 @@ from tests.support import as_published, valid  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for fixture, mark in (("broker_address", "kafka"), ("page", "browser")):
+            if fixture in item.fixturenames:
+                item.add_marker(mark)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -47,12 +56,22 @@ def reference():
 
 
 @pytest.fixture(scope="session")
-def broker():
-    with Broker() as broker:
-        yield broker.start()
+def broker_address(tmp_path_factory, worker_id):
+    """One broker for all of pytest's workers. The one that starts it outlasts the others."""
+    folder = tmp_path_factory.getbasetemp() if worker_id == "master" else tmp_path_factory.getbasetemp().parent
+    address = folder / "broker"
+    with (folder / "starting").open("w") as starting, (folder / "users").open("w") as users, ExitStack() as stack:
+        fcntl.flock(users, fcntl.LOCK_SH)
+        fcntl.flock(starting, fcntl.LOCK_EX)
+        if not address.exists():
+            address.write_text(stack.enter_context(Broker()).start().address)
+            stack.callback(address.unlink)
+            stack.callback(fcntl.flock, users, fcntl.LOCK_EX)
+        fcntl.flock(starting, fcntl.LOCK_UN)
+        yield address.read_text()
 
 
 @pytest.fixture
-def site(broker, tmp_path):
-    with Site(broker.address, tmp_path) as site:
+def site(broker_address, tmp_path):
+    with Site(broker_address, tmp_path) as site:
         yield site

@@ -90,7 +90,7 @@ def test_a_trade_can_be_tried_on_the_running_demo(demo, page):
 
     wait_until(lambda: post("DESK", {}).ok, "the book's first forecast")
     assert post("DESK", {}, token="no").status == 401
-    assert post("BASKET", {"EURPLN": 1}).status == 400
+    assert (post("EURPLN", {"EURPLN": 1}).status, post("BASKET", {"EURPLN": 1}).status) == (400, 200)
 
     page.goto(f"{demo}#book=DESK")
     page.locator("#token").fill("sesame")
