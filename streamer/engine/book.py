@@ -43,7 +43,7 @@ class Book:
         if symbol != self._indexed.symbol:
             self._indexed = Indexed(symbol, self.timeline.last_date or dt.date.min)
             self.timeline.write(self._indexed)
-        self._market = MarketIndex(symbol) if symbol else None
+        self._market = MarketIndex(name, symbol) if symbol else None
 
     @property
     def _index(self) -> MarketIndex | None:
@@ -142,7 +142,7 @@ class Book:
 
     def _publish(self, forecaster: Forecaster, day: BookDay, silent: bool) -> DayPublished:
         position = len(self.timeline.days)
-        record, published = forecaster.step(day)
+        record, restarted = forecaster.step(day)
         has_record = self.timeline.has_record(position)
         if has_record:
             record = self._with_figures(record, position)
@@ -152,9 +152,9 @@ class Book:
         return DayPublished(
             structs.replace(day, notices=()),
             summary_of(record, position),
-            published.restarted,
-            published.excluded,
-            dict(published.memories),
+            restarted,
+            forecaster.excluded,
+            forecaster.bank.memories,
             silent,
             jump_size=record.expected_jumps.size if record.expected_jumps else 1.0,
         )

@@ -110,7 +110,7 @@ class CatchUp:
             published = timeline.published[position]
             is_needed = position in self._to_forecast and (timeline.lineup.on_gross or not published.silent)
             learn = self.forecaster.redo if is_needed else self.forecaster.skim
-            timeline.published.amend(position, learn(timeline.days[position], published))
+            timeline.published[position] = learn(timeline.days[position], published)
             self.learnt = position + 1
             self._checkpoints.keep(self.forecaster, self.learnt, self._to_checkpoint.get(self.learnt))
         return len(positions)

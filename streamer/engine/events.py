@@ -1,36 +1,16 @@
 """What a book writes in the journal."""
 
 import datetime as dt
-from collections.abc import Mapping
-from dataclasses import dataclass
-from dataclasses import field as dataclass_field
 from typing import Any, Literal
 
 from msgspec import field
 
-from filters.numerics.arrays import Array
 from filters.wide.interface import Memory
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Alert
 from streamer.published.summaries import DaySummary
 from streamer.series.ticks.quotes import Quote
-
-
-@dataclass(frozen=True, slots=True)
-class Published:
-    """What went out about a day, and outranks anything recomputed later."""
-
-    scores: Array  # (4, models), NaN where a model gave none
-    var: tuple[float, ...] = ()  # the pool's for the next day, by level
-    preferred: str | None = None
-    restarted: tuple[str, ...] = ()  # because their forecasts failed
-    excluded: tuple[str, ...] = ()  # from the pool for the next day
-    var_money: float | None = None  # the pool's at the lowest level, where it is all the risk that there is
-    memories: Mapping[str, Memory] = dataclass_field(default_factory=dict)  # of the models that read the gains table
-    silent: bool = False  # it was only learnt from: nothing was forecast, and no record went out
-    es: tuple[float, ...] = ()  # as `var`
-    jump_size: float = 1.0  # that they allow for on a day when one is expected
 
 
 class Opened(Event, tag="opened", frozen=True):

@@ -4,7 +4,6 @@ import datetime as dt
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 from msgspec import Struct
@@ -16,8 +15,8 @@ from filters.numerics.random import derive
 from filters.state import load_arrays, to_arrays
 from filters.valuation.holdings import portfolio_move
 from filters.valuation.losses import loss_of
-from streamer.engine.events import Published
 from streamer.engine.portfolio.observer import GrossObserver
+from streamer.engine.published_days import Published
 from streamer.engine.records import Forecasts, RecordWriter, ScoredDay
 from streamer.market.steps import step_of
 from streamer.models.bank import Bank, BankNotes
@@ -68,7 +67,7 @@ class Forecaster:
         self._writer = RecordWriter(lineup, settings)
         self._forecasts = Forecasts()
         self._var = (math.nan,) * len(settings.levels)  # the pool's for the next day
-        self._excluded: tuple[str, ...] = ()  # from that pool
+        self.excluded: tuple[str, ...] = ()  # from that pool
         self._dates: deque[dt.date] = deque(maxlen=_DATES_OF_A_STEP)
         self._last_date = dt.date.min
         self._warned: dict[str, int] = {}
@@ -79,20 +78,19 @@ class Forecaster:
         """Whether it is a step of the horizons."""
         return self._observer.counts(day)
 
-    def step(self, day: BookDay) -> tuple[Record, Published]:
+    def step(self, day: BookDay) -> tuple[Record, tuple[str, ...]]:
+        """With the models that failed at their forecasts, and were restarted."""
         scored = self._learn(day, None)
         restarted = self._look_ahead(day, scored)
         self.latest = self._writer.record(day, scored, self.scoreboard, self._forecasts)
-        preferred = self.scoreboard.preferred
-        memories = self.bank.memories
-        return self.latest, Published(scored.scores, self._var, preferred, restarted, self._excluded, memories=memories)
+        return self.latest, restarted
 
     def learn(self, day: BookDay) -> DaySummary:
         """Like `step`, without forecasts or a record. It gives the day's scores, for the journal."""
         scored = self._learn(day, None)
         self._pass_over(day, scored, excluded=())
         self._var = (math.nan,) * len(self._var)
-        self._excluded = ()
+        self.excluded = ()
         return self._writer.scores(day, scored, self.scoreboard)
 
     def redo(self, day: BookDay, published: Published) -> Published:
@@ -120,8 +118,8 @@ class Forecaster:
 
     def _keep(self, published: Published, scored: ScoredDay) -> Published:
         self._var = published.var
-        self._excluded = published.excluded
-        return replace(published, scores=scored.scores, preferred=self.scoreboard.preferred)
+        self.excluded = published.excluded
+        return published.relearnt(scored.scores, self.scoreboard.preferred)
 
     def _learn(self, day: BookDay, published: Published | None) -> ScoredDay:
         """Score the day, and update the models and the standings."""
@@ -159,8 +157,9 @@ class Forecaster:
         self._observed += 1
         scored.scores = score_table(self.bank.names, scored.fresh)
         if published:
-            scored.scores = np.where(np.isnan(published.scores), scored.scores, published.scores)
-        scored.pool_score, shifts = self.scoreboard.update(self._last_date, scored.scores, self._excluded)
+            stored = published.scores
+            scored.scores = np.where(np.isnan(stored), scored.scores, stored)
+        scored.pool_score, shifts = self.scoreboard.update(self._last_date, scored.scores, self.excluded)
         if published:
             self.scoreboard.prefer(published.preferred)
         scored.notices += shifts
@@ -211,10 +210,10 @@ class Forecaster:
             waiting = {name: why.replace("days of returns", "days that moved") for name, why in waiting.items()}
         forecasts = {name: forecast for name, forecast in forecasts.items() if name not in waiting}
         runaways = self._runaways(forecasts, self.bank.size)
-        self._excluded, shares = self._add_pool(forecasts, runaways)
+        self.excluded, shares = self._add_pool(forecasts, runaways)
         weights = dict(zip(self.bank.names, shares.round(9).tolist(), strict=True))
         by_model = self._writer.model_forecasts(forecasts, weights, value)
-        for name in self._excluded:
+        for name in self.excluded:
             by_model[name].excluded = runaways[name]
         if exposure and exposure.is_flat:
             by_model["pool"] = ModelForecast(forecast=self._writer.risk.of_nothing(self.settings.horizons))
@@ -260,7 +259,7 @@ class Forecaster:
             if score.warning:
                 problems[name] = ("warning", f"{name} is unreliable today: {score.warning}.")
         for name, how in runaways.items():
-            if self._excluded:
+            if self.excluded:
                 text = f"{name} has run away, and is out of the pool: {how}. {_REJOINS}"
             else:
                 text = f"{name} has run away, and so has every other model in the pool: {how}."
@@ -282,9 +281,8 @@ class Forecaster:
         arrays |= bank_arrays
         arrays |= to_arrays(self.scoreboard.state, "standings/")
         arrays["var"] = np.array(self._var)
-        return ForecasterNotes(
-            self._forecasts, dict(self._warned), self._excluded, bank_notes, listings, self.latest
-        ), arrays
+        notes = ForecasterNotes(self._forecasts, dict(self._warned), self.excluded, bank_notes, listings, self.latest)
+        return notes, arrays
 
     def load(self, days: Sequence[BookDay], notes: ForecasterNotes, arrays: Mapping[str, Array]) -> None:
         """Take up the state that `save` gave after these days."""
@@ -299,7 +297,7 @@ class Forecaster:
         if days:
             self._hold(days[-1])
         self.latest = notes.latest
-        self._excluded = notes.excluded
+        self.excluded = notes.excluded
         self._open.load(notes.open, arrays)
         load_arrays(self.scoreboard.state, arrays, "standings/")
         self._forecasts = notes.forecasts

@@ -9,53 +9,37 @@ from filters.bars import BarReader
 from streamer.models.observer import IndexDay, bar_of
 from streamer.published.numbers import finite
 from streamer.series.days import SeriesDay
-from streamer.series.events import Finished, Revised
-from streamer.series.rows.table import Run
+from streamer.series.rows.reader import RowReader
 
 
-class MarketIndex:
+class MarketIndex(RowReader):
     """Its days as last revised. A book's day waits until the index has reached its date, or is `released`."""
 
-    def __init__(self, symbol: str) -> None:
+    def __init__(self, book: str, symbol: str) -> None:
+        super().__init__(book, in_turn=False)
         self.symbol = symbol
-        self.position = 0  # rows received
         self.released = dt.date.min
-        self._changed = dt.date.max
         self._days = array("i")
         self._moves = array("d")
         self._variances = array("d")
         self._usual_ranges = array("d")  # after each day, so that a revision can go back
 
-    def add(self, run: Run) -> None:
-        if not run.first <= self.position < run.end:
-            return
-        for row in run.since(self.position):
-            if isinstance(row, Finished):
-                self._append(row.day)
-            elif isinstance(row, Revised):
-                self._withdraw(row.first)
-        self.position = run.end
+    @property
+    def has_days(self) -> bool:
+        return bool(self._days)
 
-    def _append(self, day: SeriesDay) -> None:
+    def append(self, day: SeriesDay) -> None:
         reader = BarReader(self._usual_ranges[-1] if self._days else math.inf)
         bar = bar_of(day, reader)
         self._days.append(day.date.toordinal())
         self._moves.append(math.nan if day.log_return is None else day.log_return)
         self._variances.append(bar.variance if bar else day.realized_variance or math.nan)
         self._usual_ranges.append(reader.usual)
-        self._changed = min(self._changed, day.date)
 
-    def _withdraw(self, first: dt.date) -> None:
-        kept = bisect_left(self._days, first.toordinal())
+    def _withdraw(self, date: dt.date) -> None:
+        kept = bisect_left(self._days, date.toordinal())
         for column in (self._days, self._moves, self._variances, self._usual_ranges):
             del column[kept:]
-        self._changed = min(self._changed, first)
-
-    def take_change(self) -> dt.date:
-        """The first date that rows have touched since this was last asked."""
-        changed = self._changed
-        self._changed = dt.date.max
-        return changed
 
     def has_reached(self, date: dt.date) -> bool:
         return bool(self._days) and self._days[-1] >= date.toordinal()

@@ -1,81 +1,61 @@
 """What went out about each of a book's days, kept small."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from msgspec import Struct, structs
 
+from filters.numerics.arrays import Array
 from filters.wide.interface import Memory
-from streamer.engine.events import DayPublished, Published
-from streamer.models.observer import or_nan
-from streamer.packed import Packed
+from streamer.engine.events import DayPublished
 from streamer.published.numbers import finite
+from streamer.published.summaries import Risk
 
 _NO_SCORES = (None,) * 4
 
 
-class _Day(Struct, frozen=True, array_like=True):
-    scores: Sequence[tuple[float | None, ...]]  # by model; empty for one that gave none
-    var: tuple[float | None, ...]
-    preferred: str | None
-    restarted: tuple[str, ...]
-    excluded: tuple[str, ...]
-    var_money: float | None
-    memories: dict[str, Memory]
-    silent: bool
+class Published(Struct, frozen=True, array_like=True):
+    """What went out about a day, and outranks anything recomputed later."""
+
+    by_model: Sequence[tuple[float | None, ...]]  # its four scores; empty for one that gave none
+    var: tuple[float, ...]  # the pool's for the next day, by level; NaN where it gave none
     es: tuple[float, ...]
-    jump_size: float
+    var_money: float | None  # at the lowest level, where it is all the risk that there is
+    preferred: str | None
+    restarted: tuple[str, ...]  # because their forecasts failed
+    excluded: tuple[str, ...]  # from the pool for the next day
+    memories: dict[str, Memory]  # of the models that read the gains table
+    silent: bool  # no record went out
+    jump_size: float  # that the forecasts allow for on a day when one is expected
 
-    def unpacked(self) -> Published:
-        scores = np.array([own or _NO_SCORES for own in self.scores], np.float64).reshape(-1, 4).T
-        return Published(scores, tuple(map(or_nan, self.var)), *structs.astuple(self)[2:])
+    @property
+    def scores(self) -> Array:
+        """(4, models), NaN where a model gave none."""
+        return np.array([own or _NO_SCORES for own in self.by_model], np.float64).reshape(-1, 4).T
 
-
-class PublishedDays:
-    """A `Published` for each day, for the bank and the levels of today's config."""
-
-    def __init__(self, models: Sequence[str], levels: Sequence[float]) -> None:
-        self._models = models
-        self._levels = [repr(level) for level in levels]
-        self._days = Packed[_Day](_Day)
-
-    def __len__(self) -> int:
-        return len(self._days)
-
-    def __iter__(self) -> Iterator[Published]:
-        return map(_Day.unpacked, self._days)
-
-    def __getitem__(self, position: int) -> Published:
-        return self._days[position].unpacked()
-
-    def add(self, event: DayPublished) -> None:
-        summary = event.record
-        models = map(summary.models.get, self._models)
-        scores = [(m.log_score, m.mc_error, m.joint_log_score, m.joint_mc_error) if m else () for m in models]
-        pool = summary.models.get("pool")
-        money = (pool.forecast["1"].var_money or {}) if pool and pool.forecast and not summary.var else {}
-        es = pool.forecast["1"].es if pool and pool.forecast else {}
-        day = _Day(
-            scores,
-            tuple(map(summary.var.get, self._levels)),
-            summary.preferred,
-            event.restarted,
-            event.excluded,
-            money.get(self._levels[0]),
-            event.memories,
-            event.silent,
-            tuple(es.get(level, math.nan) for level in self._levels),
-            event.jump_size,
-        )
-        self._days.append(day)
-
-    def amend(self, position: int, relearnt: Published) -> None:
+    def relearnt(self, scores: Array, preferred: str | None) -> "Published":
         """Learning a day again gives it the scores of any model that had none, and may name another as preferred."""
-        day = self._days[position]
-        fresh = zip(day.scores, relearnt.scores.T.tolist(), strict=True)
-        scores = [own if math.isnan(column[0]) else tuple(map(finite, column)) for own, column in fresh]
-        self._days[position] = structs.replace(day, scores=scores, preferred=relearnt.preferred)
+        fresh = zip(self.by_model, scores.T.tolist(), strict=True)
+        by_model = [own if math.isnan(column[0]) else tuple(map(finite, column)) for own, column in fresh]
+        return structs.replace(self, by_model=by_model, preferred=preferred)
 
-    def drop_from(self, position: int) -> None:
-        self._days.replace_from(position)
+
+def published_of(event: DayPublished, models: Sequence[str], levels: Sequence[float]) -> Published:
+    """For the bank and the levels of today's config."""
+    summary = event.record
+    entries = map(summary.models.get, models)
+    pool = summary.models.get("pool")
+    risk = pool.forecast["1"] if pool and pool.forecast else Risk({}, {})
+    return Published(
+        [(own.log_score, own.mc_error, own.joint_log_score, own.joint_mc_error) if own else () for own in entries],
+        tuple(risk.var.get(repr(level), math.nan) for level in levels),
+        tuple(risk.es.get(repr(level), math.nan) for level in levels),
+        None if risk.var else (risk.var_money or {}).get(repr(levels[0])),
+        summary.preferred,
+        event.restarted,
+        event.excluded,
+        event.memories,
+        event.silent,
+        event.jump_size,
+    )

@@ -8,7 +8,7 @@ from typing import Any
 
 from streamer.engine.events import Adopted, AlertRaised, DayPublished, Opened, Revision
 from streamer.engine.fixed_settings import fixed_settings, require_same
-from streamer.engine.published_days import PublishedDays
+from streamer.engine.published_days import Published, published_of
 from streamer.journal_event import Event
 from streamer.models.lineup import Lineup
 from streamer.models.observer import BookDay
@@ -55,7 +55,7 @@ class Timeline(ABC):
         self.lineup = lineup
         self.settings = settings
         self.days = Packed[BookDay](BookDay)  # as published, without their notices
-        self.published = PublishedDays(lineup.names, settings.levels)  # one for each of `days`
+        self.published = Packed[Published](Published)  # one for each of `days`
         self.revision = 0
         self._output = Output()
         self._alerted: set[str] = set()
@@ -81,7 +81,7 @@ class Timeline(ABC):
                     self._published_from = min(self._published_from, event.day.date)
                     self._published_through = max(self._published_through, event.day.date)
                 self.days.append(event.day)
-                self.published.add(event)
+                self.published.append(published_of(event, self.lineup.names, self.settings.levels))
                 self._alerted.update(alert.id for alert in event.record.alerts)
             case AlertRaised():
                 self._alerted.add(event.alert.id)
@@ -89,7 +89,7 @@ class Timeline(ABC):
                 kept = self.position(event.first)
                 self.revision += kept < len(self.days)
                 self.days.replace_from(kept)
-                self.published.drop_from(kept)
+                self.published.replace_from(kept)
                 for symbol in event.taken.keys() & self.readers.keys():
                     self.readers[symbol].resume(event.taken[symbol])
             case Adopted():

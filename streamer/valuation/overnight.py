@@ -62,7 +62,8 @@ class Overnight(NamedTuple):
     @classmethod
     def of(cls, marks: Marks, book: ValuedBook) -> "Overnight":
         holdings = [Holding(leg.instrument, leg.quantity * leg.instrument.multiplier) for leg in book.at_risk]
-        closes = {factor.symbol: LastClose.of(marks.tracks[factor.symbol], book.day) for factor in book.exposures}
+        series = (factor.symbol for leg in book.at_risk for factor in leg.instrument.factors)
+        closes = {symbol: LastClose.of(marks.tracks[symbol], book.day) for symbol in series}
         return cls(holdings, closes, book.value, book.gross)
 
     @classmethod

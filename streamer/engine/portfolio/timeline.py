@@ -12,7 +12,6 @@ from streamer.engine.portfolio.clock import Clock, NextDay
 from streamer.engine.portfolio.common_dates import CommonDates
 from streamer.engine.portfolio.on_gross import day_on_gross
 from streamer.engine.portfolio.on_value import day_on_value
-from streamer.engine.published_days import PublishedDays
 from streamer.engine.timeline import Awaited, Output, Timeline
 from streamer.errors import StateError
 from streamer.journal_event import Event
@@ -186,7 +185,6 @@ class PortfolioTimeline(Timeline):
         if value > 0:
             return
         self.lineup = Lineup.of(self.name, self.settings, on_gross=True)
-        self.published = PublishedDays(self.lineup.names, self.settings.levels)
         self._clock = AnyDate(self.accounts, self.days, self.settings)
         self._find_legs()
         for symbol, track in self._tracks.items():
