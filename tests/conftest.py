@@ -7,8 +7,10 @@ for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import fcntl  # noqa: E402
+import json  # noqa: E402
 from contextlib import ExitStack  # noqa: E402
 from pathlib import Path  # noqa: E402
+from types import SimpleNamespace  # noqa: E402
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
@@ -24,7 +26,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        for fixture, mark in (("broker_address", "kafka"), ("page", "browser")):
+        for fixture, mark in (("broker", "kafka"), ("page", "browser")):
             if fixture in item.fixturenames:
                 item.add_marker(mark)
 
@@ -56,22 +58,24 @@ def reference():
 
 
 @pytest.fixture(scope="session")
-def broker_address(tmp_path_factory, worker_id):
+def broker(tmp_path_factory, worker_id):
     """One broker for all of pytest's workers. The one that starts it outlasts the others."""
     folder = tmp_path_factory.getbasetemp() if worker_id == "master" else tmp_path_factory.getbasetemp().parent
-    address = folder / "broker"
+    note = folder / "broker.json"
     with (folder / "starting").open("w") as starting, (folder / "users").open("w") as users, ExitStack() as stack:
         fcntl.flock(users, fcntl.LOCK_SH)
         fcntl.flock(starting, fcntl.LOCK_EX)
-        if not address.exists():
-            address.write_text(stack.enter_context(Broker()).start().address)
-            stack.callback(address.unlink)
+        if not note.exists():
+            own = stack.enter_context(Broker()).start()
+            note.write_text(json.dumps([own.address, str(own.folder)]))
+            stack.callback(note.unlink)
             stack.callback(fcntl.flock, users, fcntl.LOCK_EX)
         fcntl.flock(starting, fcntl.LOCK_UN)
-        yield address.read_text()
+        address, data = json.loads(note.read_text())
+        yield SimpleNamespace(address=address, folder=Path(data))
 
 
 @pytest.fixture
-def site(broker_address, tmp_path):
-    with Site(broker_address, tmp_path) as site:
+def site(broker, tmp_path):
+    with Site(broker.address, tmp_path) as site:
         yield site

@@ -139,7 +139,7 @@ def test_topics_that_would_lose_messages_are_refused(site, job, settings, kafka,
     assert reason in site.start().refusal()
 
 
-def test_compression_message_size_and_topic_settings_are_the_users(site):
+def test_compression_message_size_and_topic_settings_are_the_users(site, broker):
     kafka = 'compression = "gzip"\nmax_message_bytes = 900_000\nmin_insync_replicas = 1\n'
     kafka += 'topic_settings.all = { "retention.ms" = 172800000 }\ntopic_settings.state = { "segment.bytes" = "" }'
     site.configure(BARE, kafka)

@@ -51,6 +51,14 @@ def test_the_last_update_has_the_gain_that_the_record_then_gives_with_currencies
     assert run.updates[-1]["stale_share"] == 0
 
 
+def test_a_foreign_leg_in_points_is_watched_though_nothing_else_is_in_its_currency():
+    past = in_order(history("USDEUR", 0.9, seed=2), history("Y", 0.1, seed=3))
+    terms = {"currency": "USD", "exchange_rates": {"USDEUR": "USDEUR"}, "instrument": {"Y": {"currency": "EUR"}}}
+    messages = [HELD | {"positions": {"Y": 500}}, *past, *ticks("Y", [0.3] * 2, every=300)]
+    run = Watched(messages, portfolios_only=True, differences="Y", **terms)
+    assert run.updates[-1]["pnl"] == pytest.approx(500 * 0.2 / 0.9)
+
+
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.randoms(use_true_random=True))
 def test_the_legs_may_arrive_in_any_order_and_across_restarts(random):

@@ -1,11 +1,13 @@
 """A model from outside the catalogue races the bank, and can harm only itself."""
 
 import math
+import re
+import shlex
 import shutil
 
 import pytest
 
-from tests.own_model.example import ID, PATH, SOURCE, changed, environment
+from tests.own_model.example import EXAMPLE, ID, PATH, SOURCE, changed, environment
 from tests.support import by_book, made_up_market, read_records, volstream, write_csv
 from volstream import Engine
 
@@ -69,6 +71,17 @@ def test_it_races_through_kafka_as_in_a_replay(site, installed, tmp_path):
     site.send(PRICES)
     site.check(expected)
     assert_it_races(site.read("forecasts")[-1], ID)
+
+
+def test_it_races_on_a_book_that_trades_by_the_commands_of_its_page(installed, tmp_path):
+    page = (EXAMPLE.parents[1] / "docs/own-model.md").read_text()
+    commands = re.search(r"## On a book that trades.*?```text\n(.*?)```", page, re.DOTALL)[1].splitlines()
+    for command in ["volstream sample", *commands]:
+        done = volstream(*shlex.split(command)[1:], cwd=tmp_path, env=environment(installed))
+    assert ID in done.stdout
+    record = read_records(tmp_path / "race.jsonl")[-1]
+    assert (record["basis"], record["reference"]) == ("gross", "book-dispersion")
+    assert_it_races(record, ID)
 
 
 def test_it_is_listed_but_not_in_the_default_bank(installed, monkeypatch):
