@@ -113,7 +113,7 @@ def print_summary(records: Sequence[Record]) -> None:
     """From each book's last record: the league table of models, then the risk of the next step."""
     trading = [record for record in records if record.basis]
     others = [record for record in records if not record.basis]
-    _leagues(others)
+    _leagues([record for record in others if record.models])
     _leagues([record for record in trading if record.gross and record.leader])  # flat or new: no scores
     _print_lines(some_lines([line for record in records for line in _exclusions(record)]))
     for record in records:

@@ -166,6 +166,12 @@ class Book:
         last_var_money = self.timeline.published[position - 1].var_money if position else None
         return with_figures(record, exposure, last_var_money, self.settings)
 
+    def final_days(self) -> list[BookDay]:
+        """For a fit: as last revised."""
+        if self.timeline.lineup.on_gross:
+            raise UserError(f"{self.name} cannot be fitted: a fit needs a portfolio with a positive net value")
+        return list(map(self.with_index, self.timeline.final_days()))
+
     def what_if(self, trade: Mapping[str, float], runs: Sequence[Run]) -> WhatIf:
         """Changes nothing. `runs` are all the rows of the trade's series that the book does not follow."""
         if self.portfolio is None:

@@ -16,10 +16,11 @@ from filters.state import load_arrays, to_arrays
 from filters.valuation.holdings import portfolio_move
 from filters.valuation.losses import loss_of
 from streamer.engine.portfolio.observer import GrossObserver
+from streamer.engine.portfolio.table_risk import allow_for_leverage
 from streamer.engine.published_days import Published
 from streamer.engine.records import Forecasts, RecordWriter, ScoredDay
 from streamer.market.steps import step_of
-from streamer.models.bank import Bank, BankNotes
+from streamer.models.bank import OTHER_LEGS, Bank, BankNotes
 from streamer.models.lineup import Lineup
 from streamer.models.measure import source_of
 from streamer.models.observer import BookDay, Observer
@@ -192,7 +193,12 @@ class Forecaster:
         if not scored.observed:  # it has no forecast to repeat; and whether a refresh has run yet must not matter
             self.bank.maintain()
         failed_before = set(self.bank.failures)
+        waited = self._forecasts.waiting
         runaways = self._forecast(value)
+        for name, why in self._forecasts.waiting.items():
+            if why == OTHER_LEGS != waited.get(name) and name in self.bank.running:
+                text = f"{name} has stopped, and gives no more forecasts for this book: {why}."
+                scored.notices.append(Notice(name, ModelDegraded(message=text, model=name, cause="warning")))
         if day.jumps and scored.observed:
             size = round(self.bank.framing.jump_size.value, 6)
             self._forecasts.jumps = ExpectedJumps([jump.date for jump in day.jumps], size)
@@ -217,6 +223,9 @@ class Forecaster:
             by_model[name].excluded = runaways[name]
         if exposure and exposure.is_flat:
             by_model["pool"] = ModelForecast(forecast=self._writer.risk.of_nothing(self.settings.horizons))
+        elif self._accounts and not exposure and "pool" in by_model and (risk := by_model["pool"].forecast):
+            held = self._accounts.exposure(self._last_date.toordinal())
+            allow_for_leverage(self.lineup.book, risk, held, self.settings)
         tomorrow = by_model["pool"].at(1) if "pool" in by_model else None
         self._var = tuple(tomorrow.var.values()) if tomorrow else (math.nan,) * len(self._var)
         self._forecasts = Forecasts(by_model, waiting | dict(self.lineup.misfits), framing.scale.value, framing.atom)

@@ -28,7 +28,7 @@ _RELEARNT_DAYS = 250
 _RESCALED_DAYS = 1000  # learnt again at a new scale; more would hold up the record for minutes
 _RECENT_MOVES = 250
 _UNSIZED = "its legs have too few days of returns, or cancel exactly"
-_OTHER_LEGS = f"it needs the same legs every day, and at most {limits.LEGS} of them"
+OTHER_LEGS = f"it needs the same legs every day, and at most {limits.LEGS} of them"
 _FAILURES = (ArithmeticError, ValueError, LookupError)
 _quietly = np.errstate(all="ignore")  # what matters is checked in the results
 
@@ -222,7 +222,7 @@ class Bank:
     def _why_waiting(self, name: str, exposure: Exposure | None, size: float) -> str | None:
         entry = catalogue.entry(name)
         if exposure and entry.reads == "legs" and not len(exposure.leg_shares):
-            return _OTHER_LEGS
+            return OTHER_LEGS
         if math.isnan(size) and entry.reads != "gains":
             return _UNSIZED
         if name not in self.running and entry.needs:

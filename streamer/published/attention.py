@@ -78,13 +78,16 @@ def _concerns(record: Record) -> Iterator[tuple[int, str]]:
         yield KNOW, "some positions have old prices"
     if record.unsettled:
         yield ACT, "a leap in a leg's price awaits a verdict"
-    if record.waiting and not record.warming_up and not record.pooled(1):
-        yield ACT, "no model gives a forecast"
+    lacks_var = not record.pooled(1)
+    if record.waiting and lacks_var:
+        name, why = next(iter(record.waiting.items()))
+        yield KNOW if record.warming_up and not record.basis else ACT, f"no model gives a forecast ({name}: {why})"
     if record.held:
         yield HELD_DAYS[record.held]
     yield from map(concern_of, record.alerts)
     if record.warming_up:
-        yield KNOW, "it is new, so its VaR rests on its legs' past alone" if record.basis else "it is still warming up"
+        is_backcast = record.basis and not lacks_var
+        yield KNOW, "it is new, so its VaR rests on its legs' past alone" if is_backcast else "it is still warming up"
     elif record.backtest.light in _OF_LIGHTS:
         test = record.backtest
         count = f"breaches: {test.breaches}, against {test.level * test.days:.1f} expected"

@@ -178,6 +178,9 @@ def evaluate(records: dict[str, BookRecords], question: Question) -> Figures:
     if not books:
         latest = [book.latest for book in records.values()]
         horizons = sorted({int(days) for r in latest for entry in r.models.values() for days in entry.forecast or ()})
+        reasons = [f"{name}: {why}" for record in latest for name, why in (record.waiting or {}).items()]
+        if reasons and not horizons:
+            raise UserError(f"no model gives a forecast in these records ({reasons[0]})")
         step = _common_step(set(map(step_name, latest)))
         remedy = ""
         if horizons and question.horizon not in horizons:

@@ -123,7 +123,7 @@ class BookExposure:
             return None
         return GainsTable(self._accounts.scenarios(self._marks, self.book), self.book)
 
-    @property
+    @cached_property
     def backcast(self) -> Backcast | None:
         return self.table.backcast if self.table else None
 

@@ -156,10 +156,8 @@ class Driver:
     def final_days(self, name: str) -> tuple[list[BookDay], Notice | None]:
         """For a fit: a book's days as last revised, and why they stop short, if they do. The book is then forgotten."""
         unit = self._units.pop(name)
-        if unit.book is None or unit.book.timeline.lineup.on_gross:
-            raise UserError(f"{name} cannot be fitted: a fit needs a portfolio with a positive net value")
-        days = list(map(unit.book.with_index, unit.book.timeline.final_days()))
-        return days, (unit.series or unit.book.timeline).obstacle()
+        assert unit.book is not None
+        return unit.book.final_days(), (unit.series or unit.book.timeline).obstacle()
 
     def maintain(self, names: Sequence[str]) -> None:
         """Do the refreshes that are due now, rather than when the next price is waiting."""

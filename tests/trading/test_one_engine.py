@@ -11,7 +11,7 @@ from scipy import stats
 
 import volstream
 from streamer.valuation import instruments
-from tests.support import closes, made_up_market, open_session
+from tests.support import closes, in_process, made_up_market, open_session, write_csv
 from tests.trading.desk import DATES, after, as_revised, desk_records, desk_settings, feed, held, tomorrow, until
 from tests.trading.test_days import stored
 from tests.trading.test_money import CENT, TERMS, account, world
@@ -137,6 +137,8 @@ def test_a_multivariate_model_runs_on_positions_while_their_legs_stay_the_same()
         assert record["models"]["vector-ar"]["forecast"]["3"]["sd"] == pytest.approx(math.sqrt(3) * sd, rel=0.2)
         assert record["models"]["vector-ar"]["joint_log_score"] is not None
     assert records[-1]["waiting"] == {"vector-ar": "it needs the same legs every day, and at most 100 of them"}
+    stops = [record["date"] for record in records for alert in record["alerts"] if "has stopped" in alert["message"]]
+    assert stops == [DATES[297]]
     assert (records[-1]["reference"], list(records[-1]["models"])) == ("ewma", ["ewma", "pool"])
 
 
@@ -147,6 +149,21 @@ def test_a_chosen_model_that_cannot_run_is_named_and_nothing_takes_its_place():
     assert records["A"]["waiting"] == {"rv": "it needs realized_variance", "ln-msf": "it needs a portfolio's legs"}
     assert records["DESK"]["waiting"] == {"rv": "it needs realized_variance, which a portfolio does not have"}
     assert records["DESK"]["models"].keys() == {"ln-msf", "pool"}
+
+
+def test_the_report_says_why_a_book_has_no_var(tmp_path):
+    prices = write_csv(tmp_path / "prices.csv", calm("A", 1, 90) + calm("B", 2, 90))
+    held_rows = [("DESK", DATES[70], "A"), ("DESK", DATES[80], "A"), ("DESK", DATES[80], "B")]
+    pd.DataFrame(held_rows, columns=["portfolio", "date", "symbol"]).assign(quantity=1).to_csv(
+        tmp_path / "held.csv", index=False
+    )
+    replay = ("replay", prices, "--positions", tmp_path / "held.csv", "--portfolios-only", "--out", tmp_path / "out")
+    in_process(*replay, "--models", "rv")
+    assert "rv: it needs realized_variance" in in_process("report", tmp_path / "out", status=2).stderr
+    in_process(*replay, "--models", "vector-ar")
+    told = " ".join(in_process("report", tmp_path / "out").stdout.split())
+    assert "no model gives a forecast (vector-ar: it needs the same legs every day" in told
+    assert "it is new" not in told
 
 
 @pytest.mark.parametrize("with_snapshots", [False, True])
@@ -180,6 +197,32 @@ def test_a_trade_can_be_tried_on_a_configured_portfolio():
     assert [tried(A=0), tried(A=100), tried(A=-100)] == pytest.approx([now, 2 * now, 0], rel=1e-6)
     assert tried(B=1e-6) == pytest.approx(now, rel=0.1)
     assert tried(A=-100, B=100) == pytest.approx(2.5 * 0.03 * 100 * prices[-1]["close"], rel=0.25)
+
+
+def test_selling_a_leg_that_has_stopped_leaves_the_risk_of_the_rest():
+    prices = delisted(calm("A", 1) + calm("B", 2), "B", 200)
+    holdings = {"A": 10_000 / prices[299]["close"], "B": 10_000 / prices[-1]["close"]}
+    session = open_session(desk_settings(models="sv", portfolio={"DESK": {"holdings": holdings}}))
+    feed(session, prices)
+    after = session.what_if("DESK", {"B": -holdings["B"]}).after["1"].var_money["0.01"]
+    assert after == pytest.approx(2.326 * 100, rel=0.2)
+
+
+def test_a_hedge_with_little_value_has_the_risk_of_its_gross_and_breaches_only_that():
+    """Two independent legs with an sd of 1%, whose net value sinks to a hundredth of either."""
+    prices = calm("A", 1, 200) + calm("B", 2, 200)
+    a, b = (np.array([price["close"] for price in own]) for own in (prices[:200], prices[200:]))
+    short = 0.99 * np.min(a / b)
+    records = desk_records(prices, models="ewma", portfolio={"DESK": {"holdings": {"A": 1, "B": -short}}})
+    levered = [(one, other) for one, other in pairwise(records[60:]) if one["legs"]["B"] < -5]
+    assert len(levered) > 50
+    sent = desk_records(prices, [held(0, A=1, B=-short)])
+    on_gross = {record["date"]: money_at_risk(record) for record in sent[60:]}
+    for record, following in levered:
+        assert money_at_risk(record) > 0.9 * on_gross[record["date"]]
+        assert tomorrow(record)["var"]["0.01"] == pytest.approx(100 * money_at_risk(record) / record["value"], rel=1e-5)
+        breached = any(alert["type"] == "var_breach" for alert in following["alerts"])
+        assert breached == (-following["pnl"] > money_at_risk(record))
 
 
 def test_an_instrument_that_is_not_linear_is_priced_again_in_each_scenario(monkeypatch):

@@ -7,7 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from msgspec import UNSET, UnsetType
 
-from streamer.engine.portfolio.figures import ByHorizon, split_among_positions, table_risk
+from streamer.engine.portfolio.figures import split_among_positions
+from streamer.engine.portfolio.table_risk import ByHorizon, in_percent, table_risk, without_missed_moves
 from streamer.errors import UserError
 from streamer.published.numbers import short
 from streamer.published.records import ByLevel, HorizonForecast, Record, WhatIf
@@ -50,11 +51,12 @@ def measure_on_value(record: Record, now: BookExposure, settings: Settings) -> M
     """There, the bank knows only the positions that are held, so others take their risk from the gains table.
 
     That is corrected by the bank's risk over the table's for those held, as far as the two sets are correlated.
+    Most models know nothing of a stale leg's missed moves, so with those the correction would be a false discount.
     """
-    plain = table_risk(record.book, now, settings)
+    plain = table_risk(record.book, without_missed_moves(now), settings)
 
     def measure(exposure: BookExposure) -> ByHorizon:
-        risk = table_risk(record.book, exposure, settings)
+        risk = table_risk(record.book, without_missed_moves(exposure), settings)
         likeness = _likeness(now, exposure)
         for days, forecast in risk.items():
             if likeness and days in plain and (pool := record.pooled(int(days))):
@@ -80,15 +82,11 @@ def _corrected(
 ) -> HorizonForecast:
     def corrected(own: ByLevel | UnsetType, bank: ByLevel | UnsetType, table: ByLevel | UnsetType) -> ByLevel:
         assert own and bank and table
-        return _rounded({level: own[level] * max(bank[level] / table[level], 0.0) ** power for level in own})
-
-    def in_percent(money: ByLevel) -> ByLevel:
-        return _rounded({level: 100 * loss / gross for level, loss in money.items()})
+        losses = [own[level] * max(bank[level] / table[level], 0.0) ** power for level in own]
+        return dict(zip(own, short(losses), strict=True))
 
     var = corrected(forecast.var_money, pool.var_money, plain.var_money)
     es = corrected(forecast.es_money, pool.es_money, plain.es_money)
-    return HorizonForecast(quantiles={}, var=in_percent(var), es=in_percent(es), var_money=var, es_money=es)
-
-
-def _rounded(losses: ByLevel) -> ByLevel:
-    return dict(zip(losses, short(list(losses.values())), strict=True))
+    return HorizonForecast(
+        quantiles={}, var=in_percent(var, gross), es=in_percent(es, gross), var_money=var, es_money=es
+    )
