@@ -220,7 +220,8 @@ def test_a_hedge_with_little_value_has_the_risk_of_its_gross_and_breaches_only_t
     on_gross = {record["date"]: money_at_risk(record) for record in sent[60:]}
     for record, following in levered:
         assert money_at_risk(record) > 0.9 * on_gross[record["date"]]
-        assert tomorrow(record)["var"]["0.01"] == pytest.approx(100 * money_at_risk(record) / record["value"], rel=1e-5)
+        share = min(money_at_risk(record) / record["value"], 1)
+        assert tomorrow(record)["var"]["0.01"] == pytest.approx(100 * share, rel=1e-5)
         breached = any(alert["type"] == "var_breach" for alert in following["alerts"])
         assert breached == (-following["pnl"] > money_at_risk(record))
 

@@ -136,7 +136,7 @@ function drawOverview(state, redraw) {
 
 function noticesOf(record) {
   const step = stepOf(record);
-  const held = record.ruin ? `The portfolio lost ${amount(record.ruin.loss, record)} of its value. Until its value is positive, it has a VaR only in money.` : `This ${step} is held out of the models, because ${PHRASES.held[record.held]}.`;
+  const held = record.ruin ? `The portfolio lost ${amount(record.ruin.loss, record)} of its value, which counts as a breach. Until its value is positive, it has a VaR only in money.` : `This ${step} is held out of the models, because ${PHRASES.held[record.held]}.`;
   const warming = onGross(record)
     ? `Warming up: with under 120 ${step}s of its own profit and loss, the backtest and the models' weights say little.`
     : `Warming up: with under 120 ${step}s of ${moveName(record)}s, these numbers still rest largely on the priors.`;
