@@ -52,9 +52,11 @@ class Scoreboard:
         names = self.names = list(lineup.names)
         self._unit = " points" if lineup.in_points else "%"
         self.settings = settings
-        # The reference should be one that runs every day.
-        unsure = [name for name in names if entry(name).needs] + lineup.reading("legs") * lineup.on_gross
-        scoring = sorted((name for name in names if entry(name).density), key=unsure.__contains__)
+        # The reference should be one that runs every day. On the gross basis, the `book-*` models are the surest.
+        order = (
+            [*lineup.reading("gains"), *lineup.reading("series"), *lineup.reading("legs")] if lineup.on_gross else names
+        )
+        scoring = sorted((name for name in order if entry(name).density), key=lambda name: bool(entry(name).needs))
         self.reference = settings.reference if settings.reference in scoring else next(iter(scoring), None)
         joint = [name for name in names if entry(name).reads == "legs"]
         self.joint_reference = self.reference if self.reference in joint else next(iter(joint), None)

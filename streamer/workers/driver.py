@@ -305,6 +305,7 @@ def _look_ahead(book: Book, watch: Watch | None, job: Job, result: Result) -> No
         watch.advance(book.timeline)
     result.effort.rebuilt_days += book.relearn(job.budget.most_relearnt - result.effort.rebuilt_days)
     result.status.behind = book.behind
+    result.status.lacks_rows = book.forecaster is None and not book.behind
 
 
 def _report(book: Book, job: Job, result: Result) -> None:

@@ -98,6 +98,7 @@ class Status(Struct):
     next_date: dt.date | None = None  # of a day that is ready and was not reached
     reached: dt.date | None = None  # the latest date of any of a portfolio's series
     behind: bool = False  # it has published days to learn again
+    lacks_rows: bool = False  # and cannot yet, until its series have sent theirs again
     loading: bool = False  # its last day was before `publish_from`
     awaited: Awaited | None = None
     awaits_index: bool = False

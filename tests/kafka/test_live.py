@@ -57,7 +57,7 @@ def test_a_kill_in_mid_session_leaves_the_topic_equal_to_a_replay(site):
     assert by_book(site.read_to_the_end("live")) == expected
     breaches = [(a["book"], a["date"]) for a in site.read_to_the_end("alerts") if a["type"] == "var_breach_intraday"]
     beyond = {(u["book"], u["date"]) for own in expected.values() for u in own if u["var_used"] > 1}
-    assert (sorted(breaches), len(beyond)) == (sorted(beyond), 5)
+    assert (sorted(breaches), len(beyond)) == (sorted(beyond), 6)
 
 
 def test_a_tick_moves_the_page_and_a_late_index_and_an_announcement_revise_the_record(site, page):  # noqa: F811

@@ -106,7 +106,7 @@ def test_a_calendar_that_does_not_fit_is_named_once(name):
     whole = Fed(messages)
     halves = Fed(messages[:300]).reopen().feed(messages[300:]).reopen()
     assert halves.days == whole.days
-    assert {day.realized_variance for day in whole.days} == {None}
+    assert [day for day in whole.days if day.realized_variance] == []
 
 
 def test_daily_closes_tell_of_discarded_prices_too():

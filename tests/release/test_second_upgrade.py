@@ -4,10 +4,11 @@ import pytest
 
 from tests.release.history import PARTITIONS, STORED, stored, unpack
 from tests.release.second import CONFIG, DATES, PREFIX, RELEASE, TOPICS, replay_with
-from tests.release.test_upgrade import check_bayes_factors, restore_topic, wait_for_day
+from tests.release.test_upgrade import check_bayes_factors, check_revisions_grow, restore_topic, wait_for_day
 from tests.support import by_book
 
 GIVEN = stored(f"{RELEASE}/input")
+ON_GROSS = ("NEUTRAL", "SHORT", "DESK")
 
 
 @pytest.fixture(scope="module")
@@ -18,20 +19,26 @@ def undisturbed(tmp_path_factory):
     return {(record["book"], record["date"]): record for record in records}
 
 
+def without_pool(record):
+    return record | {"models": {name: own for name, own in record["models"].items() if name != "pool"}}
+
+
 def check(old, new, undisturbed):
     """Nothing goes out again, no day is missing, and each Bayes factor goes on from the one that was published."""
     last = {book: max(record["date"] for record in records) for book, records in by_book(old).items()}
     assert last["STOPPED"] == DATES[30]
     due = sorted(key for key in undisturbed if key[1] > last[key[0]])
-    assert sorted((record["book"], record["date"]) for record in new) == due
-    check_bayes_factors(old, new)
-    for record in new:
-        expected = undisturbed[record["book"], record["date"]]
+    assert sorted({(record["book"], record["date"]) for record in new}) == due
+    check_revisions_grow(new)  # STOPPED has yet to take a correction of A
+    # A pool that has gained a model is worked out again with it.
+    check_bayes_factors([without_pool(record) if record["book"] in ON_GROSS else record for record in old], new)
+    for key, record in {(record["book"], record["date"]): record for record in new}.items():
+        expected = undisturbed[key]
         for field in ("value", "pnl", "return", "basis"):
-            assert record.get(field) == pytest.approx(expected.get(field), rel=1e-9), (record["book"], record["date"])
+            assert record.get(field) == pytest.approx(expected.get(field), rel=1e-9), key
         # That release did not run `ewma` on the gross basis, so there it has caught up from the book's first day.
         ewma = [own["models"]["ewma"]["log_bayes_factor"] for own in (record, expected)]
-        assert not record.get("basis") or ewma[0] == pytest.approx(ewma[1], abs=1e-4), (record["book"], record["date"])
+        assert not record.get("basis") or ewma[0] == pytest.approx(ewma[1], abs=1e-4), key
 
 
 def test_replay_goes_on_from_its_state_folder(tmp_path, undisturbed):
@@ -39,6 +46,14 @@ def test_replay_goes_on_from_its_state_folder(tmp_path, undisturbed):
     halves = (GIVEN["after"][:15], GIVEN["after"][15:])
     new = [record for half in halves for record in replay_with(tmp_path, half, [], "--state", tmp_path / "state")]
     check(stored(f"{RELEASE}/replay"), new, undisturbed)
+
+
+def test_the_pool_of_a_book_that_keeps_its_bank_goes_on_too(tmp_path):
+    unpack(f"{RELEASE}/replay", tmp_path / "state")
+    new = replay_with(tmp_path, GIVEN["after"], [], "--state", tmp_path / "state", "--models", "default")
+    new = [record for record in new if record["book"] in ON_GROSS]
+    assert len(new) == 3 * 15
+    check_bayes_factors(stored(f"{RELEASE}/replay"), new)
 
 
 @pytest.mark.parametrize("source", ["topics and folder", "backup"])
@@ -55,7 +70,7 @@ def test_a_daemon_goes_on(site, undisturbed, source):
             restore_topic(site, job, dump[job])
         unpack(f"{RELEASE}/daemon", site.folder / "state")
     daemon = site.start().ready()
-    assert all(daemon.get(f"/api/books/{book}")[0] == 200 for book in by_book(dump["records"]))
+    assert [book for book in by_book(dump["records"]) if daemon.get(f"/api/books/{book}")[0] != 200] == []
     site.send(GIVEN["after"])
     wait_for_day(site, by_book(dump["records"]), DATES[-1])
     daemon.stop()

@@ -32,6 +32,7 @@ _BOOKS_A_ROUND = 16
 _DAYS_A_ROUND = 128
 _BYTES_A_ROUND = 2**19  # of input
 _LOADING_SECONDS_A_ROUND = 1.5  # for further days that have no record, and so are small and mostly quick
+_ROWS_WAIT_SECONDS = 60  # for the series to fill an empty market table, as after a restore; their daemon may be down
 _LOG_EVERY_SECONDS = 10.0
 _PORTFOLIO_POLL_MS = 25  # a portfolio's input comes from the market table, which does not wake the stage
 _MOST_DEATHS = 3  # of workers on one book, with no day done between them
@@ -57,6 +58,7 @@ class BookStage(Stage):
         self._unopened: set[str] = set()
         self._relearnt: Counter[str] = Counter()  # days so far, of the books that are behind
         self._starting: set[str] = set()  # those of them that have not caught up since they were opened
+        self._rows_due: dict[str, float] = {}  # by portfolio whose published days lack their rows: a deadline
         self._subscriptions: dict[str, Subscription] = {}  # by book
         self._portfolios: set[str] = set(filter(self._is_mine, self.settings.portfolio))
         self._copies: dict[str, list[Copy]] = {}
@@ -86,7 +88,8 @@ class BookStage(Stage):
 
     @property
     def restored(self) -> bool:
-        return self.ready and not self._unopened and not self._starting
+        awaits_rows = time.monotonic() < max(self._rows_due.values(), default=0.0)
+        return self.ready and not (self._unopened or self._starting or awaits_rows)
 
     def _is_mine(self, name: str) -> bool:
         return bool(self.cluster.place_of(name) == self.partition.partition)
@@ -255,9 +258,12 @@ class BookStage(Stage):
         if name in self._unopened:
             self._unopened.remove(name)
             self._starting.add(name)
+            self._rows_due[name] = time.monotonic() + _ROWS_WAIT_SECONDS
+        if not (result.status.lacks_rows or result.status.behind):
+            self._rows_due.pop(name, None)
         self._relearnt[name] += result.effort.rebuilt_days
-        lacks_rows = result.portfolio and result.display.latest is None and self._subscriptions[name].has_news
-        if not result.status.behind and not lacks_rows:
+        has_news = result.portfolio and result.display.latest is None and self._subscriptions[name].has_news
+        if not result.status.behind and not has_news:
             self._starting.discard(name)
             if days := self._relearnt.pop(name):
                 self.log.info("recomputed days that no snapshot held", book=name, days=days)
