@@ -5,10 +5,11 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from pathlib import Path
+
+from msgspec import Struct
 
 from streamer.cli import alert_lines
 from streamer.cli.tables import print_summary
@@ -36,8 +37,7 @@ from streamer.workers.session import Round
 _SHOWN_LENGTH = 500
 
 
-@dataclass
-class Tally:
+class Tally(Struct):
     """How far a replay has got."""
 
     expected: int  # about how many days there are to step
@@ -45,10 +45,10 @@ class Tally:
     records: int = 0
     updates: int = 0
     repeats: int = 0
-    refusals: list[Refusal] = field(default_factory=list)
-    alerts: list[Alert] = field(default_factory=list)
-    latest: dict[str, Record] = field(default_factory=dict)
-    published: set[str] = field(default_factory=set)  # the books that this run gave a record
+    refusals: list[Refusal] = []
+    alerts: list[Alert] = []
+    latest: dict[str, Record] = {}
+    published: set[str] = set()  # the books that this run gave a record
 
     def add(self, done: Round) -> None:
         self.refusals += done.refusals

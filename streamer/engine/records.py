@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Any, Literal, cast
 
 import msgspec
@@ -39,25 +38,24 @@ from streamer.valuation.open_forecasts import Due
 from streamer.valuation.risk import RiskMeasures, density_of
 
 
-@dataclass
-class ScoredDay:
+class ScoredDay(Struct):
     """What a book has learnt from one day. A day that is held out teaches nothing."""
 
     scores: Array  # (4, models), NaN where a model gave none
     notices: list[Notice]
     step: Step | Literal["day"]
     observed: bool = False
-    fresh: Mapping[str, Score] = field(default_factory=dict)  # as the models gave them just now
+    fresh: Mapping[str, Score] = {}  # as the models gave them just now
     pool_score: float = math.nan
-    due: Mapping[int, Due] = field(default_factory=dict)
+    due: Mapping[int, Due] = {}
     measure: Source | None = None
 
 
 class Forecasts(Struct):
     """The part of a record that looks ahead. A held day repeats it."""
 
-    by_model: dict[str, ModelForecast] = msgspec.field(default_factory=dict)  # by model, and the pool's
-    waiting: dict[str, str] = msgspec.field(default_factory=dict)  # why a model is not running
+    by_model: dict[str, ModelForecast] = {}  # by model, and the pool's
+    waiting: dict[str, str] = {}  # why a model is not running
     scale: float = 1.0
     unchanged_chance: float = 0.0
     unmade_at: float | None = None  # the book's value, on a day whose forecasts were not made

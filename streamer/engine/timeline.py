@@ -3,8 +3,9 @@
 import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from typing import Any
+
+from msgspec import Struct
 
 from streamer.engine.events import Adopted, AlertRaised, DayPublished, Opened, Revision
 from streamer.engine.fixed_settings import fixed_settings, require_same
@@ -23,17 +24,15 @@ from streamer.settings import Settings
 from streamer.valuation.overnight import Overnight
 
 
-@dataclass
-class Output:
+class Output(Struct):
     """What a book has to journal and to publish."""
 
-    events: list[Event] = field(default_factory=list)
-    records: list[Record] = field(default_factory=list)
-    alerts: list[Alert] = field(default_factory=list)
+    events: list[Event] = []
+    records: list[Record] = []
+    alerts: list[Alert] = []
 
 
-@dataclass
-class Awaited:
+class Awaited(Struct):
     """The series whose day holds up a portfolio's."""
 
     date: dt.date

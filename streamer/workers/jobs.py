@@ -57,12 +57,12 @@ class Job(Struct):
     """Input for a portfolio, or for a symbol's series and then its own book."""
 
     name: str
-    copies: list[Copy] = field(default_factory=list)  # what portfolios hold of this symbol in format 1
+    copies: list[Copy] = []  # what portfolios hold of this symbol in format 1
     tabled: int | None = None  # how many of its rows the market table has; None if the table does not want them
-    prices: list[Checked] = field(default_factory=list)  # for a symbol
-    positions: list[Positions] = field(default_factory=list)  # for a portfolio that comes by message
-    runs: list[Run] = field(default_factory=list)  # for a portfolio, or of an index
-    quotes: list[Quotes] = field(default_factory=list)  # for a portfolio
+    prices: list[Checked] = []  # for a symbol
+    positions: list[Positions] = []  # for a portfolio that comes by message
+    runs: list[Run] = []  # for a portfolio, or of an index
+    quotes: list[Quotes] = []  # for a portfolio
     lost: Literal["daily", "intraday"] | None = None  # input after these prices; "daily" stands for both feeds
     notice: Notice | None = None
     silences: Silences = field(default_factory=Silences)
@@ -81,19 +81,19 @@ class Refusal(Struct, frozen=True):
 class Outbox(Struct):
     """What must be committed together."""
 
-    entries: list[JournalEntry] = field(default_factory=list)
-    runs: list[Run] = field(default_factory=list)  # for the market table
-    records: list[Record] = field(default_factory=list)
-    alerts: list[Alert] = field(default_factory=list)
-    updates: list[LiveUpdate] = field(default_factory=list)
-    quotes: list[Quotes] = field(default_factory=list)  # for the portfolios
-    refusals: list[Refusal] = field(default_factory=list)
+    entries: list[JournalEntry] = []
+    runs: list[Run] = []  # for the market table
+    records: list[Record] = []
+    alerts: list[Alert] = []
+    updates: list[LiveUpdate] = []
+    quotes: list[Quotes] = []  # for the portfolios
+    refusals: list[Refusal] = []
 
 
 class Status(Struct):
     """Where a name stands and what it waits for, which decides its next job."""
 
-    rows_read: dict[str, int] = field(default_factory=dict)  # of the symbols that it follows through the market table
+    rows_read: dict[str, int] = {}  # of the symbols that it follows through the market table
     last_date: dt.date | None = None  # of the book
     next_date: dt.date | None = None  # of a day that is ready and was not reached
     reached: dt.date | None = None  # the latest date of any of a portfolio's series
@@ -122,7 +122,7 @@ class Effort(Struct):
     """What the metrics count."""
 
     repeats: int = 0
-    step_seconds: list[float] = field(default_factory=list)
+    step_seconds: list[float] = []
     rebuilt_days: int = 0
 
 

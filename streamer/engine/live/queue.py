@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
-from msgspec import Struct, field
+from msgspec import Struct
 
 from streamer.engine.events import QuotesKept, QuotesUsed
 from streamer.market.calendars import Hours
@@ -17,10 +17,10 @@ class QueueState(Struct):
     """A queue, apart from the quotes that the journal keeps."""
 
     through: Moment = EARLIEST
-    waiting: list[Quote] = field(default_factory=list)
-    heard: dict[str, Moment] = field(default_factory=dict)
-    provisional: dict[str, Quote] = field(default_factory=dict)
-    without_ticks: set[str] = field(default_factory=set)  # waited for once, and never heard
+    waiting: list[Quote] = []
+    heard: dict[str, Moment] = {}
+    provisional: dict[str, Quote] = {}
+    without_ticks: set[str] = set()  # waited for once, and never heard
     kept_through: Moment | None = None  # the last of the quotes in the journal
 
 

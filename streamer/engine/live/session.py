@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from statistics import median
 
-from msgspec import UNSET, Struct, field
+from msgspec import UNSET, Struct
 
 from filters.intraday import SLOTS, Point, Profile
 from streamer.engine.live.baseline import Baseline
@@ -27,11 +27,11 @@ class SessionState(Struct):
     date: dt.date = dt.date.min
     start: tuple[dt.date, float] = (dt.date.min, 0.0)  # the night's date and value
     began: float | None = None
-    quotes: dict[str, Quote] = field(default_factory=dict)  # each symbol's latest
-    may_be_split: list[str] = field(default_factory=list)  # by their first prices
-    path: list[tuple[float, float]] = field(default_factory=list)  # times and moves
+    quotes: dict[str, Quote] = {}  # each symbol's latest
+    may_be_split: list[str] = []  # by their first prices
+    path: list[tuple[float, float]] = []  # times and moves
     sure_move: float = 0.0
-    lesson: list[Point] = field(default_factory=list)  # the path, as the profile is to learn it
+    lesson: list[Point] = []  # the path, as the profile is to learn it
     teaches: bool = True  # not with an expected jump, nor if its first move is of several days
     alerted: bool = False
     latest: LiveUpdate | None = None

@@ -3,8 +3,6 @@
 import datetime as dt
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from dataclasses import field as dataclass_field
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -37,13 +35,12 @@ class HeldUp(NamedTuple):
     through: Moment
 
 
-@dataclass
-class LiveOutput:
+class LiveOutput(Struct):
     """What a watch has to journal and to publish."""
 
-    events: list[Event] = dataclass_field(default_factory=list)
-    updates: list[LiveUpdate] = dataclass_field(default_factory=list)
-    alerts: list[Alert] = dataclass_field(default_factory=list)
+    events: list[Event] = []
+    updates: list[LiveUpdate] = []
+    alerts: list[Alert] = []
     session: LiveSession | None = None  # if it has changed
 
 
