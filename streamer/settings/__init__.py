@@ -8,11 +8,7 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    ValidationError,
-)
+from pydantic import BeforeValidator, Field, ValidationError
 from pydantic_settings import EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from streamer.errors import UserError, describe, shown, suggestion

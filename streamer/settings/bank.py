@@ -4,11 +4,7 @@ from dataclasses import fields
 from fnmatch import fnmatchcase
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, model_validator
 
 from filters.catalogue import DEFAULT_MODELS, DEFAULT_WIDE_MODELS, DEFAULT_WITH_MANY_LEGS
 from filters.catalogue import select as built_in

@@ -1,8 +1,6 @@
 """The settings that only the daemon and its commands read."""
 
-from pydantic import (
-    Field,
-)
+from pydantic import Field
 
 from streamer.settings.kafka import KafkaSettings
 from streamer.settings.parts import Address, CommaList

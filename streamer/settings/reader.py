@@ -5,10 +5,7 @@ import re
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-)
+from pydantic import AfterValidator, BeforeValidator
 
 from streamer.errors import shown
 from streamer.settings.accounts import AccountSettings
