@@ -1,6 +1,5 @@
 """A second core for a cold start: one more process compiles the kernels that the books will come to last."""
 
-import multiprocessing
 import os
 import threading
 from collections.abc import Iterator, Sequence
@@ -9,7 +8,7 @@ from contextlib import contextmanager, suppress
 from streamer import catalogue
 from streamer.settings import Settings
 from streamer.workers.alongside import alongside
-from streamer.workers.processes import Compilations, settle_in
+from streamer.workers.processes import SPAWN, Compilations, settle_in
 
 _POLL_SECONDS = 0.1
 _STANDARD_OUTPUT = 1
@@ -42,7 +41,7 @@ def compiling_ahead(
 ) -> Iterator[None]:
     """The process starts only once a kernel has been missed in the cache, and never if one worker is all there is."""
     arguments = (settings, books, trading, compilations)
-    process = multiprocessing.get_context("spawn").Process(target=_rehearse, args=arguments)
+    process = SPAWN.Process(target=_rehearse, args=arguments)
 
     def start_when_needed(finished: threading.Event) -> None:
         while settings.workers > 1 and not finished.wait(_POLL_SECONDS):

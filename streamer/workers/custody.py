@@ -58,7 +58,7 @@ class Custodian(Driver):
                 if wanted and wanted.wholly:
                     raise
                 super().forget([name])
-                wanted = self._quarantine(job, _cause_of(error), series_too=wanted is not None)  # the book goes first
+                wanted = self._stop(job, _cause_of(error), series_too=wanted is not None)  # the book goes first
         self._stopped[name] = wanted
         if wanted and (wanted != before or job.custody.command == "release"):
             result.outbox.entries += encode(name, [wanted])
@@ -67,22 +67,23 @@ class Custodian(Driver):
         return result
 
     def _wanted(self, job: Job, stopped: Stopped | None) -> Stopped | None:
+        wholly = bool(stopped and stopped.wholly)
         if job.custody.fault:
-            return self._quarantine(
-                job, job.custody.fault, job.custody.fault_remains or bool(stopped and stopped.wholly)
-            )
+            return self._stop(job, job.custody.fault, series_too=job.custody.fault_remains or wholly)
         if job.custody.command == "retire":
-            portfolio = not self._has_series(job)
-            return Stopped("retired", portfolio, wholly=portfolio or bool(stopped and stopped.wholly))
+            return self._stop(job, None, series_too=wholly)
         return None if job.custody.command == "release" else stopped
 
-    def _quarantine(self, job: Job, cause: str, series_too: bool) -> Stopped:
+    def _stop(self, job: Job, cause: str | None, series_too: bool) -> Stopped:
+        """With no `cause`, it is retired."""
         portfolio = not self._has_series(job)
-        return Stopped("quarantined", portfolio, wholly=portfolio or series_too, cause=cause)
+        return Stopped("retired" if cause is None else "quarantined", portfolio, portfolio or series_too, cause)
 
     def _has_series(self, job: Job) -> bool:
         opened = list(self._journal.events(job.name, "opened", "readers"))
-        return self.is_symbol(next(self._with_kept(job)), opened) or self._vacates(job)
+        if self.was_portfolio(job.name, opened):
+            return self._vacates(job)
+        return not self._is_portfolio(next(self._with_kept(job)), opened)
 
     def _vacates(self, job: Job) -> bool:
         opened = list(self._journal.events(job.name, "opened"))

@@ -121,10 +121,6 @@ class Driver:
         configured = opened is not None and opened.settings["portfolio"] and not opens_by_message(opened)
         return bool(configured) and name not in self.settings.portfolio
 
-    def is_symbol(self, job: Job, journal: Sequence[Event]) -> bool:
-        name = job.name
-        return not (self.was_portfolio(name, journal) or self._is_portfolio(job, journal))
-
     def _is_portfolio(self, job: Job, journal: Sequence[Event]) -> bool:
         """A name that is not in the config goes to whichever has it first, a symbol or a portfolio."""
         if job.name in self.settings.portfolio:

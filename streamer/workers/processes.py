@@ -23,6 +23,8 @@ from streamer.workers.jobs import Job, Result
 if TYPE_CHECKING:
     from streamer.workers.driver import Driver
 
+SPAWN = multiprocessing.get_context("spawn")
+
 _driver: "Driver"  # in a worker
 _at_work: Any  # there, shared memory with the name that it is working on
 
@@ -35,8 +37,8 @@ class Compilations:
     """Counts the kernels that are compiled for want of a cache, in each process that calls `watch`."""
 
     def __init__(self) -> None:
-        self._count = multiprocessing.get_context("spawn").RawValue("i", 0)
-        self._shared = multiprocessing.get_context("spawn").RawValue("b", 0)
+        self._count = SPAWN.RawValue("i", 0)
+        self._shared = SPAWN.RawValue("b", 0)
 
     @property
     def count(self) -> int:
@@ -97,11 +99,15 @@ def _call(method: str, *arguments: Any) -> Any:
     return getattr(_driver, method)(*arguments)
 
 
-def _each(method: str, items: Sequence[Any], names: Sequence[str], *arguments: Any) -> list[Any]:
+def _name_of(item: Job | str) -> str:
+    return item.name if isinstance(item, Job) else item
+
+
+def _each(method: str, items: Sequence[Job | str], *arguments: Any) -> list[Any]:
     """One name at a time, so that the parent can tell which of them a worker has died on."""
     answers: list[Any] = []
-    for item, name in zip(items, names, strict=True):
-        _at_work.value = name.encode()
+    for item in items:
+        _at_work.value = _name_of(item).encode()
         try:
             answers += _call(method, [item], *arguments) or []
         finally:
@@ -150,7 +156,7 @@ class WorkerProcesses:
         self._settings = settings
         self._arguments = (settings, folder, compilations, daemon)
         name_bytes = 4 * limits.SYMBOL_LENGTH + 1
-        self._at_work = [multiprocessing.get_context("spawn").RawArray("c", name_bytes) for _ in range(size)]
+        self._at_work = [SPAWN.RawArray("c", name_bytes) for _ in range(size)]
         self._executors = [self._spawn(worker) for worker in range(size)]
         self._places: dict[str, int] = {}
         self._loads: Counter[int] = Counter()
@@ -159,7 +165,7 @@ class WorkerProcesses:
 
     def _spawn(self, worker: int) -> ProcessPoolExecutor:
         arguments = (*self._arguments, self._at_work[worker])
-        executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start, arguments)
+        executor = ProcessPoolExecutor(1, SPAWN, _start, arguments)
         executor.submit(int)  # start it now, while the caller is still connecting or reading
         return executor
 
@@ -195,21 +201,19 @@ class WorkerProcesses:
 
         return _Request(executor, replace, *call)
 
-    def _spread(self, method: str, items: Sequence[Any], names: Sequence[str], *arguments: Any) -> list[_Request]:
+    def _spread(self, method: str, items: Sequence[Job | str], *arguments: Any) -> list[_Request]:
         shares = defaultdict(list)
-        for item, name in zip(items, names, strict=True):
-            shares[self._place(name)].append((item, name))
-        return [
-            self._send(worker, _each, method, *zip(*share, strict=True), *arguments) for worker, share in shares.items()
-        ]
+        for item in items:
+            shares[self._place(_name_of(item))].append(item)
+        return [self._send(worker, _each, method, share, *arguments) for worker, share in shares.items()]
 
     def submit(self, jobs: Sequence[Job]) -> Callable[[], list[Result]]:
         """Start the jobs. What it returns waits for their results."""
-        requests = self._spread("work", jobs, [job.name for job in jobs])
+        requests = self._spread("work", jobs)
         return lambda: _in_order(jobs, [request.wait() for request in requests])
 
     def save_now(self, names: Sequence[str]) -> None:
-        for request in self._spread("save", names, names):
+        for request in self._spread("save", names):
             request.wait()
 
     def what_if(self, name: str, trade: Mapping[str, float], runs: Sequence[Run]) -> WhatIf:
@@ -228,17 +232,17 @@ class WorkerProcesses:
         file: SnapshotFile | None = await request.answer()
         return file
 
-    async def _ask(self, method: str, items: Sequence[Any], names: Sequence[str], *arguments: Any) -> list[Any]:
-        return await asyncio.gather(*(request.answer() for request in self._spread(method, items, names, *arguments)))
+    async def _ask(self, method: str, items: Sequence[Job | str], *arguments: Any) -> list[Any]:
+        return await asyncio.gather(*(request.answer() for request in self._spread(method, items, *arguments)))
 
     async def work(self, jobs: Sequence[Job]) -> list[Result]:
-        return _in_order(jobs, await self._ask("work", jobs, [job.name for job in jobs]))
+        return _in_order(jobs, await self._ask("work", jobs))
 
     async def maintain(self, names: Sequence[str]) -> None:
-        await self._ask("maintain", names, names)
+        await self._ask("maintain", names)
 
     async def save(self, names: Sequence[str], least_days: int = 1) -> None:
-        await self._ask("save", names, names, least_days)
+        await self._ask("save", names, least_days)
 
     def forget(self, names: Sequence[str]) -> None:
         """Drop them from memory. A worker does this before anything that it is asked later."""
