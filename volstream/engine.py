@@ -4,7 +4,7 @@ import datetime as dt
 import warnings
 import weakref
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,16 +15,14 @@ from streamer.market.calendars import check_calendars
 from streamer.market.files.containers.formats import frame_grid
 from streamer.market.files.positions import positions_in_frame, read_positions
 from streamer.market.files.reader import oldest_first, read_grid
-from streamer.market.messages import DailyPrice, Rejection, validate
+from streamer.market.messages import DailyPrice, Message, Rejection, validate
 from streamer.market.positions import Positions, validate_positions
 from streamer.market.routing import check_portfolio, is_wanted
 from streamer.published import alerts
 from streamer.report.no_records import MissingRecords, about_calendar
 from streamer.settings import Settings, load
-from streamer.storage.folder import open_state
-from streamer.storage.record_file import RecordFile
-from streamer.workers.replay import with_series_of
-from streamer.workers.session import InProcess, Round, Session
+from streamer.workers.replay import check_portfolios, open_session, with_series_of
+from streamer.workers.session import Round
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,14 +45,9 @@ class Engine:
         check_calendars(self._settings)
         self._alerts: list[Alert] = []
         self._intact = True  # all that is in memory has been committed
-        folder = self._settings.state
-        with ExitStack() as stack:
-            journal = stack.enter_context(open_state(folder, "replay")) if folder else None
-            driver = stack.enter_context(closing(InProcess(self._settings, folder)))
-            path = self._settings.live
-            live = stack.enter_context(closing(RecordFile(path, journal))) if path else None
-            self._session = Session(self._settings, driver, journal, live=live)
-            self._release = weakref.finalize(self, stack.pop_all().close)
+        stack = ExitStack()
+        self._session = stack.enter_context(open_session(self._settings))
+        self._release = weakref.finalize(self, stack.close)
 
     def push(self, **message: Any) -> list[Record]:
         """Take the fields of one input message, and return the records that it completes. Raises Rejection.
@@ -66,9 +59,7 @@ class Engine:
         price = validate(message, in_points=self._settings.in_points)
         if not is_wanted(price, self._settings):
             return []
-        with self._working():
-            accepted = self._note(self._session.accept([price], quiet=isinstance(price, DailyPrice)))
-        _raise_refusal(accepted)
+        _raise_refusal(self._accept([price], quiet=isinstance(price, DailyPrice)))
         if not isinstance(price, DailyPrice):
             return []
         if price.expect_jump is not None:
@@ -77,9 +68,7 @@ class Engine:
 
     def _push_positions(self, message: Positions) -> list[Record]:
         check_portfolio(message, self._settings)
-        with self._working():
-            accepted = self._note(self._session.accept([], quiet=True, positions=[message]))
-        _raise_refusal(accepted)
+        _raise_refusal(self._accept([], quiet=True, positions=[message]))
         return self._advance([message.portfolio], today=self._session.last[message.portfolio].status.reached)
 
     def what_if(self, book: str, trade: Mapping[str, float]) -> dict[str, Any]:
@@ -89,15 +78,14 @@ class Engine:
         except Rejection as reason:
             raise UserError(str(reason).replace("positions", "trade", 1)) from None
         if book not in self._session.last:
-            with self._working():
-                self._note(self._session.accept([], quiet=False))
+            self._accept([], quiet=False)
         answer: dict[str, Any] = msgspec.to_builtins(self._session.what_if(book, changes))
         return answer
 
     def flush(self) -> list[Record]:
         """The records that wait for more input: of closed sessions with no close, and of days that a leg lacks."""
+        self._accept([], quiet=False)  # opens what the state holds
         with self._working():
-            self._note(self._session.accept([], quiet=False))  # opens what the state holds
             self._note(self._session.pause())
         return self._advance(self._session.books)
 
@@ -135,6 +123,10 @@ class Engine:
         self._alerts += msgspec.to_builtins(done.alerts)
         return done
 
+    def _accept(self, prices: Iterable[Message], quiet: bool, positions: Iterable[Positions] = ()) -> Round:
+        with self._working():
+            return self._note(self._session.accept(prices, quiet, positions))
+
     def _advance(self, books: Collection[str], today: dt.date | None = None) -> list[Record]:
         records = []
         with self._working():
@@ -163,11 +155,7 @@ def _positions_in(
         found = read_positions(Path(source), settings, tell)
     else:
         found = positions_in_frame(source, settings, tell)
-    try:
-        for message in found:
-            check_portfolio(message, settings)
-    except Rejection as reason:
-        raise UserError(str(reason)) from None
+    check_portfolios(found, settings)
     return found
 
 
@@ -194,8 +182,7 @@ def replay(
                 wanted += [price] if is_wanted(price, engine._settings) else []
             except Rejection as reason:
                 problems.append(f"rejected {price.symbol}: {reason}")
-        with engine._working():
-            accepted = engine._note(engine._session.accept(wanted, quiet=True, positions=held))
+        accepted = engine._accept(wanted, quiet=True, positions=held)
         for result in accepted.results:
             problems += [f"rejected {result.name}: {refusal.reason}" for refusal in result.outbox.refusals]
         records = engine.flush()

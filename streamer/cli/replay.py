@@ -17,9 +17,8 @@ from streamer.cli.terminal import ProgressBar, progress_bar, refuse_overwrite, t
 from streamer.errors import UserError, suggestion
 from streamer.market.files.positions import read_positions
 from streamer.market.files.reader import read_prices
-from streamer.market.messages import DailyPrice, Message, Rejection
+from streamer.market.messages import DailyPrice, Message
 from streamer.market.positions import Positions
-from streamer.market.routing import check_portfolio
 from streamer.published.alerts import Alert
 from streamer.published.records import Record
 from streamer.report.no_records import MissingRecords
@@ -31,7 +30,7 @@ from streamer.workers.alongside import alongside
 from streamer.workers.compile_ahead import compiling_ahead
 from streamer.workers.jobs import Refusal
 from streamer.workers.processes import Compilations
-from streamer.workers.replay import days_by_book, open_session, replay, with_series_of
+from streamer.workers.replay import check_portfolios, days_by_book, open_session, replay, with_series_of
 from streamer.workers.session import Round
 
 _SHOWN_LENGTH = 500
@@ -98,11 +97,7 @@ def _why_unvalued(messages: Sequence[Message], positions: Sequence[Positions], s
 
 
 def _check_books(messages: Sequence[Message], settings: Settings, positions: Sequence[Positions]) -> None:
-    for message in positions:
-        try:
-            check_portfolio(message, settings)
-        except Rejection as reason:
-            raise UserError(str(reason)) from None
+    check_portfolios(positions, settings)
     symbols = {message.symbol for message in messages}
     may_trade = positions or settings.portfolios_only or any(held.on_gross for held in settings.portfolio.values())
     if not may_trade and not any(settings.bank(book) for book in [*symbols, *settings.portfolio]):

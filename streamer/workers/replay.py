@@ -7,8 +7,9 @@ from pathlib import Path
 
 from streamer.engine.events import Stated
 from streamer.errors import UserError
-from streamer.market.messages import DailyPrice, Message
+from streamer.market.messages import DailyPrice, Message, Rejection
 from streamer.market.positions import Positions
+from streamer.market.routing import check_portfolio
 from streamer.settings import Settings
 from streamer.storage.folder import open_state
 from streamer.storage.journal import Journal
@@ -34,7 +35,15 @@ def with_series_of(positions: Sequence[Positions], settings: Settings) -> Settin
     return settings.model_copy(update={"series": (*settings.series, *sorted(needed))})
 
 
-def days_by_book(prices: Sequence[Message], settings: Settings, positions: Sequence[Positions] = ()) -> dict[str, int]:
+def check_portfolios(positions: Sequence[Positions], settings: Settings) -> None:
+    try:
+        for message in positions:
+            check_portfolio(message, settings)
+    except Rejection as reason:
+        raise UserError(str(reason)) from None
+
+
+def days_by_book(prices: Sequence[Message], settings: Settings, positions: Sequence[Positions]) -> dict[str, int]:
     """About how many days each book has to step. Raises UserError if the prices cannot be replayed."""
     dates = defaultdict(set)
     for price in prices:
@@ -58,8 +67,8 @@ def days_by_book(prices: Sequence[Message], settings: Settings, positions: Seque
 @contextmanager
 def open_session(
     settings: Settings,
-    books: Sequence[str],
-    compilations: Compilations,
+    books: Sequence[str] = (),
+    compilations: Compilations | None = None,
     out: Path | None = None,
     portfolios: Collection[str] = (),
 ) -> Iterator[Session]:
@@ -67,8 +76,9 @@ def open_session(
     with ExitStack() as stack:
         journal = stack.enter_context(open_state(settings.state, "replay")) if settings.state else None
         workers: Workers
-        if (size := min(settings.workers, len(books))) <= 1:
-            compilations.watch()
+        if compilations is None or (size := min(settings.workers, len(books))) <= 1:
+            if compilations:
+                compilations.watch()
             workers = stack.enter_context(closing(InProcess(settings, settings.state)))
         else:
             processes = stack.enter_context(closing(WorkerProcesses(settings, settings.state, size, compilations)))
