@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -18,7 +18,6 @@ from streamer.cli.tables import print_table
 from streamer.cli.terminal import progress_bar, tell, write_file
 from streamer.errors import UserError
 from streamer.market.messages import Message
-from streamer.models.bank import usable_days
 from streamer.models.framing import Framing
 from streamer.models.lineup import Lineup
 from streamer.models.observer import Observer
@@ -33,16 +32,6 @@ from streamer.workers.session import InProcess, Session
 
 _QUANTILES = (0.025, 0.5, 0.975)
 _DOUBTFUL_R_HAT = 1.05
-
-
-@dataclass(frozen=True)
-class Outputs:
-    """Where a fit's results go."""
-
-    draws: Path | None
-    html: Path | None
-    paths: Path | None
-    as_json: bool
 
 
 def _observations(
@@ -124,7 +113,7 @@ def _fits(
             days.append(framing.see(observation))
             framing.learn(days[-1])
         for name in lineup.names:
-            usable = usable_days(name, [framing.shown(name, day) for day in days if not framing.hides(name, day)])
+            usable = framing.usable(name, days)
             started = time.process_time()
             try:
                 if len(usable) < 3:
@@ -142,13 +131,20 @@ def _fits(
 
 
 def run_fit(
-    messages: Sequence[Message], settings: Settings, draws: int, dates: tuple[str, str], outputs: Outputs
+    messages: Sequence[Message],
+    settings: Settings,
+    draws: int,
+    dates: tuple[str, str],
+    out: Path | None,
+    html: Path | None,
+    paths: Path | None,
+    as_json: bool,
 ) -> None:
     if settings.models == Settings().models:
         raise UserError("name the model to fit with --models; `volstream models` lists them")
     fitted: list[tuple[Figures, Fit]] = []
     for summary, fit in _fits(messages, _with_implied_portfolio(messages, settings), draws, *dates):
-        if outputs.as_json:
+        if as_json:
             sys.stdout.buffer.write(msgspec.json.encode(summary) + b"\n")
         else:
             is_new_book = not fitted or fitted[-1][0]["book"] != summary["book"]
@@ -157,13 +153,13 @@ def run_fit(
             print(*fits.remarks(summary), sep="\n")
         if doubtful := [name for name, p in summary["parameters"].items() if p.get("r_hat", 0) > _DOUBTFUL_R_HAT]:
             tell(f"the chains disagree about {', '.join(doubtful)} (R-hat above {_DOUBTFUL_R_HAT}); try more --draws")
-        fitted.append((summary, fit if outputs.draws else replace(fit, draws={})))
+        fitted.append((summary, fit if out else replace(fit, draws={})))
     if not fitted:
         raise UserError("nothing could be fitted")
-    if outputs.html is not None:
-        write_file(outputs.html, fit_page(fits.sections(fitted)))
-    if outputs.draws is not None:
-        save_draws(outputs.draws, {(own["book"], own["model"]): fit.draws for own, fit in fitted if fit.draws})
-        tell(f"draws written to {outputs.draws}")
-    if outputs.paths is not None:
-        write_file(outputs.paths, fits.paths_as_csv(fitted))
+    if html is not None:
+        write_file(html, fit_page(fits.sections(fitted)))
+    if out is not None:
+        save_draws(out, {(own["book"], own["model"]): fit.draws for own, fit in fitted if fit.draws})
+        tell(f"draws written to {out}")
+    if paths is not None:
+        write_file(paths, fits.paths_as_csv(fitted))

@@ -157,14 +157,14 @@ def fit(
     ] = None,
 ) -> None:
     """One full posterior or maximum-likelihood fit, with diagnostics."""
-    from streamer.cli.fit import Outputs, run_fit
+    from streamer.cli.fit import run_fit
     from streamer.cli.terminal import refuse_overwrite, tell
     from streamer.market.files.reader import read_prices
 
     dates = date_range(first, last)
     for flag, path in {"--out": out, "--html": html, "--paths": paths}.items():
         refuse_overwrite(flag, path, files)
-    run_fit(list(read_prices(files, settings, tell)), settings, draws, dates, Outputs(out, html, paths, as_json))
+    run_fit(list(read_prices(files, settings, tell)), settings, draws, dates, out, html, paths, as_json)
 
 
 def _listed(text: str) -> list[str]:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import dropwhile
 from typing import TypeVar
 
 import numpy as np
@@ -19,7 +18,7 @@ from filters.state import load_arrays, to_arrays
 from filters.wide.interface import Memory
 from streamer import catalogue, limits
 from streamer.errors import UserError
-from streamer.models.framing import Framing, Seen, series_move
+from streamer.models.framing import Framing, Seen, has_inputs, series_move
 from streamer.models.lineup import Lineup
 from streamer.settings.bank import BankSettings
 
@@ -31,15 +30,6 @@ _UNSIZED = "its legs have too few days of returns, or cancel exactly"
 OTHER_LEGS = f"it needs the same legs every day, and at most {limits.LEGS} of them"
 _FAILURES = (ArithmeticError, ValueError, LookupError)
 _quietly = np.errstate(all="ignore")  # what matters is checked in the results
-
-
-def _has_inputs(name: str, observation: Observation) -> bool:
-    return not any(math.isnan(getattr(observation, need)) for need in catalogue.entry(name).needs)
-
-
-def usable_days(name: str, observations: Sequence[Observation]) -> list[Observation]:
-    """From the first day that has the model's inputs."""
-    return list(dropwhile(lambda observation: not _has_inputs(name, observation), observations))
 
 
 class BankNotes(Struct):
@@ -98,8 +88,7 @@ class Bank:
             self._relearn(name, list(self._seen)[-_RELEARNT_DAYS:-1])
 
     def _relearn(self, name: str, days: Sequence[Seen]) -> None:
-        framing = self.framing
-        shown = usable_days(name, [framing.shown(name, seen) for seen in days if not framing.hides(name, seen)])
+        shown = self.framing.usable(name, days)
         self.running.pop(name, None)
         if not shown:
             return
@@ -175,7 +164,7 @@ class Bank:
         return framing.score(name, score, seen) if judged is None else replace(score, log_score=judged)
 
     def _start(self, name: str, observation: Observation) -> None:
-        if not _has_inputs(name, observation) or self.framing.lacks_scale(name):
+        if not has_inputs(name, observation) or self.framing.lacks_scale(name):
             return
         try:
             self.running[name] = self._build(name)

@@ -5,7 +5,9 @@ Scores and forecasts are turned back, so every model is still judged on the book
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import dropwhile
 
 from filters.catalogue import Reads
 from filters.expected_jumps import JumpSize, with_jumps
@@ -36,6 +38,10 @@ class Seen:
 def series_move(observation: Observation) -> float:
     """The day's move in the book's one series."""
     return observation.log_return * observation.completion / observation.size
+
+
+def has_inputs(name: str, observation: Observation) -> bool:
+    return not any(math.isnan(getattr(observation, need)) for need in catalogue.entry(name).needs)
 
 
 def _reads(name: str) -> Reads:
@@ -150,6 +156,11 @@ class Framing:
             gap=observation.gap / scale,
             session_variance=observation.session_variance / scale**2,
         )
+
+    def usable(self, name: str, days: Iterable[Seen]) -> list[Observation]:
+        """As they are shown, from the first day that has the model's inputs."""
+        shown = (self.shown(name, seen) for seen in days if not self.hides(name, seen))
+        return list(dropwhile(lambda observation: not has_inputs(name, observation), shown))
 
     def score(self, name: str, score: Score, seen: Seen) -> Score:
         """Of the book's own return, from the model's score of what it was shown."""
