@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import TypeGuard
 
+from streamer.series.cleaning.splits import bounded
 from streamer.series.days import DayBar
 from streamer.series.events import Close
 
@@ -48,22 +49,22 @@ class Bars:
 
     def split(self, ratio: float) -> None:
         """A split multiplies the number of shares that trade."""
-        self._volumes = deque((min(max(volume * ratio, 1e-100), 1e100) for volume in self._volumes), _DAYS)
+        self._volumes = deque((bounded(volume * ratio) for volume in self._volumes), _DAYS)
 
-    def _distance(self, start: float, end: float) -> float:
+    def distance(self, start: float, end: float) -> float:
         return end - start if self._in_points else 100 * (math.log(end) - math.log(start))
 
     def _range(self, close: Close) -> float:
         if close.open is None and close.high is None and close.low is None:
             return 0.0
         prices = filter(self._usable, (close.open, close.high, close.low, close.close))
-        levels = [self._distance(close.close, price) for price in prices]
+        levels = [self.distance(close.close, price) for price in prices]
         return max(levels) - min(levels)
 
     def distances(self, close: Close) -> DayBar | None:
         """For the models. None without a high and a low."""
         opening, high, low = (
-            float(f"{self._distance(close.close, price):.5g}") if self._usable(price) else None
+            float(f"{self.distance(close.close, price):.5g}") if self._usable(price) else None
             for price in (close.open, close.high, close.low)
         )
         return None if high is None or low is None else DayBar(opening, high, low)
@@ -73,8 +74,8 @@ class Bars:
 
     def _disowns(self, close: Close, move: float) -> bool:
         """A close far outside its own day's range is no part of that day."""
-        above = self._distance(close.high, close.close) if self._usable(close.high) else 0
-        below = self._distance(close.close, close.low) if self._usable(close.low) else 0
+        above = self.distance(close.high, close.close) if self._usable(close.high) else 0
+        below = self.distance(close.close, close.low) if self._usable(close.low) else 0
         return max(above, below) > abs(move) / 4
 
     def read(self, close: Close, move: float, sd: float) -> BarEvidence:
@@ -87,5 +88,5 @@ class Bars:
         usual_span = median(self._ranges) if len(self._ranges) >= _LEAST_DAYS else 1.5 * sd
         wide = span > abs(move) / 2 or span > max(abs(move) / 4, _SURGE * usual_span)
         restless = math.sqrt(close.realized_variance or 0.0) > max(abs(move) / 3, _SURGE * sd)
-        gap = move - self._distance(close.open, close.close) if self._usable(close.open) else None
+        gap = move - self.distance(close.open, close.close) if self._usable(close.open) else None
         return BarEvidence(volume, wide or restless, span <= _CALM * usual_span if span else None, gap)

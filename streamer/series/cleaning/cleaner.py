@@ -14,7 +14,7 @@ from streamer.series.cleaning.evidence import Doubt
 from streamer.series.cleaning.hindsight import REACH, BadTick, Finding, Hindsight, MovedSplit, Open
 from streamer.series.cleaning.inference import Inference
 from streamer.series.cleaning.notices import Move
-from streamer.series.cleaning.splits import after_split, clearly_likelier, usual_split
+from streamer.series.cleaning.splits import after_split, bounded, clearly_likelier, usual_split
 from streamer.series.cleaning.usual import LEAST_STALE_REPEATS, Repeats, UsualMove
 from streamer.series.days import SeriesDay, Unsettled
 from streamer.series.events import Close, Rule
@@ -60,7 +60,7 @@ class Cleaner:
         """What the next close shows about the last few. A verdict outranks it."""
         if self._previous is None or close.verdict is not None or self._infers(rule):
             return {}
-        move = self._change(self._previous.close, close.close + (close.dividend or 0.0))
+        move = self._bars.distance(self._previous.close, close.close + (close.dividend or 0.0))
         return self._hindsight.findings(close, move, self._stated_split(close))
 
     def step(self, close: Close, rule: Rule, finding: Finding | None = None) -> SeriesDay:
@@ -100,11 +100,8 @@ class Cleaner:
     def _infers(self, rule: Rule) -> bool:
         return rule != "evidence" and not self._in_points
 
-    def _change(self, start: float, end: float) -> float:
-        return end - start if self._in_points else 100 * (math.log(end) - math.log(start))
-
     def _move(self, close: Close, cash: float) -> Move:
-        size = self._change(self._base, close.close + cash)
+        size = self._bars.distance(self._base, close.close + cash)
         return Move(self._symbol, close.date, self._base, close.close, size, self._in_points)
 
     def _is_long_gap(self, gap: int, rule: Rule) -> bool:
@@ -140,7 +137,7 @@ class Cleaner:
         return moved.split
 
     def _check_split(self, close: Close, move: Move, split: float, sd: float) -> float:
-        within = self._change(self._base / split, close.close + self._cash / split + (close.dividend or 0.0))
+        within = self._bars.distance(self._base / split, close.close + self._cash / split + (close.dividend or 0.0))
         self._unseen_split = None
         if evidence.believes_split(move.size, within, sd, self._bars.read(close, within, sd), close.adjusted):
             if evidence.is_notable(within, sd) and (within > 0 > move.size or abs(within) > abs(move.size)):
@@ -153,7 +150,7 @@ class Cleaner:
 
     def _apply_split(self, split: float) -> None:
         if split != 1:
-            self._units = _bounded(self._units * split)
+            self._units = bounded(self._units * split)
             self._base /= split
             self._cash /= split
             self._bars.split(split)
@@ -175,7 +172,7 @@ class Cleaner:
             return None
         if close.verdict == "new_level":
             split = self._split_behind(close, sd)
-            self._units = _bounded(self._units * split)
+            self._units = bounded(self._units * split)
             self._take_level(close, split)
             return self._day(close, held="suspect_price")
         if isinstance(finding, BadTick):
@@ -225,7 +222,7 @@ class Cleaner:
             return 1.0
         if self._in_points:
             return 1 / (evidence.unit_factor(self._base, close.close, sd) or 1.0)
-        return usual_split(self._change(self._base, close.close), sd) or _bounded(self._base / close.close)
+        return usual_split(self._bars.distance(self._base, close.close), sd) or bounded(self._base / close.close)
 
     def _take_level(self, close: Close, split: float) -> None:
         self._base = close.close
@@ -243,7 +240,7 @@ class Cleaner:
             return
         if suspect.inferred:
             split = self._inference.split(self._base / held.close)
-            self._units = _bounded(self._units * split)
+            self._units = bounded(self._units * split)
         else:
             split = (self._usual.record and suspect.split) or self._split_behind(held, self._usual.sd)
             self._leave_unsettled(held.date, split)
@@ -257,7 +254,7 @@ class Cleaner:
 
     def _leave_unsettled(self, date: dt.date, split: float) -> None:
         earlier = self._unsettled or Unsettled(date, 1.0)
-        total = _bounded(earlier.split * split)
+        total = bounded(earlier.split * split)
         self._unsettled = Unsettled(earlier.date, total) if abs(math.log(total)) > _SAME_LEVEL else None
 
     def _hold_if_stale(self, close: Close, rule: Rule) -> SeriesDay | None:
@@ -283,7 +280,7 @@ class Cleaner:
 
     def _day(self, close: Close, move: float | None = None, held: str | None = None) -> SeriesDay:
         # A yield is no holding, so it may follow a level that no one has confirmed.
-        shares = _bounded(self._units * self._unsettled.split) if self._unsettled else self._units
+        shares = bounded(self._units * self._unsettled.split) if self._unsettled else self._units
         derived = self._yield.step(close, shares)
         told = tuple(self._notices)
         self._notices.clear()
@@ -296,11 +293,7 @@ class Cleaner:
             held,
             told,
             bar=None if move is None or close.high is None else self._bars.distances(close),
-            volume=_bounded(close.volume / shares) if close.volume else None,
+            volume=bounded(close.volume / shares) if close.volume else None,
             units=self._units,
             unsettled=self._unsettled,
         )
-
-
-def _bounded(ratio: float) -> float:
-    return min(max(ratio, 1e-100), 1e100)  # the journal cannot hold an infinity

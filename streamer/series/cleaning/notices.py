@@ -6,8 +6,9 @@ import math
 from dataclasses import dataclass
 
 import msgspec
-from msgspec import UNSET
+from msgspec import UNSET, UnsetType
 
+from streamer.market.messages import Verdict
 from streamer.published.alerts import Notice, Ruling, StaleFeed, SuspectPrice
 from streamer.series.cleaning.evidence import Doubt
 from streamer.series.cleaning.splits import after_split
@@ -36,6 +37,9 @@ class Move:
         if self.in_points:
             return f"{self.size:+g} points"
         return f"{math.expm1(min(after_split(self.size, split) / 100, 700)):+.1%}"
+
+    def ruled(self, verdict: Verdict, split: float | UnsetType = UNSET) -> Ruling:
+        return Ruling(self.symbol, self.date, verdict, split)
 
     @property
     def told(self) -> str:
@@ -69,19 +73,23 @@ def doubted(move: Move, doubt: Doubt, adjusted: bool) -> Notice:
         outcome += " Forecasts are in the old unit until the models have learnt the new one."
     level = None
     if doubt.held or not adjusted:
-        level = Ruling(move.symbol, move.date, "new_level", UNSET if move.in_points else doubt.split or UNSET)
+        level = move.ruled("new_level", UNSET if move.in_points else doubt.split or UNSET)
     text = f"{move.told}, {_CAUSES[doubt.cause]}. {outcome}"
-    return Notice(move.symbol, _with_readings(move, text, not doubt.held, _real(move), level, _bad_tick(move)))
+    return Notice(
+        move.symbol, _with_readings(move, text, not doubt.held, move.ruled("real"), level, move.ruled("bad_tick"))
+    )
 
 
 def came_back(move: Move) -> Notice:
     text = f"{move.told} and came straight back, so that price is taken for a bad tick and is held out."
-    return Notice(f"{move.symbol} came back", _with_readings(move, text, False, _real(move), None, _bad_tick(move)))
+    return Notice(
+        f"{move.symbol} came back", _with_readings(move, text, False, move.ruled("real"), None, move.ruled("bad_tick"))
+    )
 
 
 def wrong_dividend(move: Move, dividend: float) -> Notice:
     text = f"{move.told}, which its dividend of {dividend:g} does not fit. The dividend and the day are left out."
-    return Notice(move.symbol, _with_readings(move, text, False, _real(move), None, None))
+    return Notice(move.symbol, _with_readings(move, text, False, move.ruled("real"), None, None))
 
 
 def split_in_doubt(move: Move, split: float, applied: bool) -> Notice:
@@ -93,24 +101,16 @@ def split_in_doubt(move: Move, split: float, applied: bool) -> Notice:
             f"{move.told}, which does not show its stated split of {split:g} for 1: the prices may be adjusted "
             "already. The split is not applied, to the return or to holdings."
         )
-    no_split = Ruling(move.symbol, move.date, "real", 1.0)
-    alert = _with_readings(move, text, True, no_split, Ruling(move.symbol, move.date, "new_level", split), None)
+    no_split = move.ruled("real", 1.0)
+    alert = _with_readings(move, text, True, no_split, move.ruled("new_level", split), None)
     return Notice(f"{move.symbol} stated split", alert)
 
 
 def split_moved(move: Move, split: float, stated_on: dt.date) -> Notice:
     """`move` is before the split."""
     text = f"{move.told}, which fits the split of {split:g} for 1 that is stated on {stated_on}. It is applied here."
-    alert = _with_readings(move, text, True, _real(move), Ruling(move.symbol, move.date, "new_level", split), None)
+    alert = _with_readings(move, text, True, move.ruled("real"), move.ruled("new_level", split), None)
     return Notice(f"{move.symbol} moved split", alert)
-
-
-def _real(move: Move) -> Ruling:
-    return Ruling(move.symbol, move.date, "real")
-
-
-def _bad_tick(move: Move) -> Ruling:
-    return Ruling(move.symbol, move.date, "bad_tick")
 
 
 def _send(ruling: Ruling) -> str:

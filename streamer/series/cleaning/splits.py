@@ -12,6 +12,10 @@ def after_split(move: float, split: float) -> float:
     return move + 100 * math.log(split)
 
 
+def bounded(ratio: float) -> float:
+    return min(max(ratio, 1e-100), 1e100)  # the journal cannot hold an infinity
+
+
 def is_small(split: float) -> bool:
     """Under 3-for-2, which is the size of many a bad day."""
     return max(split, 1 / split) < 1.4
