@@ -94,7 +94,7 @@ class CatchUp:
     def _needed_forecasts(self) -> set[int]:
         """Only the forecasts that are open at the end, or at a checkpoint, need making again."""
         days = self._timeline.days
-        steps = [position for position, day in enumerate(days) if self.forecaster.counts(day)]
+        steps = [position for position, day in enumerate(days) if self.forecaster.observer.counts(day)]
         reach = max(self._timeline.settings.horizons) + 1
         positions: set[int] = set()
         for end in (*self._to_checkpoint, len(days)):

@@ -63,7 +63,7 @@ class Forecaster:
         self.latest: Record | None = None  # of the last day, if its forecasts were made
         self._accounts = accounts
         self._on_gross = GrossObserver(accounts, lineup, settings) if accounts and lineup.on_gross else None
-        self._observer = self._on_gross or Observer(settings)
+        self.observer = self._on_gross or Observer(settings)
         self._open = OpenForecasts(derive(settings.seed, lineup.book, "pit"), self._outcome if accounts else None)
         self._writer = RecordWriter(lineup, settings)
         self._forecasts = Forecasts()
@@ -74,10 +74,6 @@ class Forecaster:
         self._warned: dict[str, int] = {}
         self._observed = 0  # days that the bank has seen
         self._exposure: BookExposure | None = None  # on the gross basis
-
-    def counts(self, day: BookDay) -> bool:
-        """Whether it is a step of the horizons."""
-        return self._observer.counts(day)
 
     def step(self, day: BookDay) -> tuple[Record, tuple[str, ...]]:
         """With the models that failed at their forecasts, and were restarted."""
@@ -127,14 +123,14 @@ class Forecaster:
         since = self._last_date
         self._note_date(day)
         scored = ScoredDay(score_table(self.bank.names, {}), list(day.notices), step_of(list(self._dates)))
-        if observation := self._observer.see(day):
+        if observation := self.observer.see(day):
             self._score(observation, scored, published)
         elif day.ruin is not None:
             scored.notices += self._backtest(day.ruin, days_before=self._observed)
         elif day.log_return is not None and -day.log_return > self._var[0]:  # too little traded to score the day
             scored.due = {1: Due(Outcome(since, day.log_return), {})}  # a report must find this breach too
             scored.notices += self._backtest(-day.log_return, days_before=self._observed)
-        for missed in self._observer.missed_days():
+        for missed in self.observer.missed_days():
             self.bank.observe(missed, is_past=True)
         self._hold(day)
         if published:
@@ -298,10 +294,10 @@ class Forecaster:
         observations = []
         for day in days:
             self._note_date(day)
-            if observation := self._observer.see(day):
+            if observation := self.observer.see(day):
                 observations.append(observation)
                 self._observed += 1
-            observations += self._observer.missed_days()
+            observations += self.observer.missed_days()
         self.bank.load(observations, notes.bank, arrays)
         if days:
             self._hold(days[-1])

@@ -66,7 +66,6 @@ class RecordWriter:
     """Writes one book's records."""
 
     def __init__(self, lineup: Lineup, settings: Settings) -> None:
-        self._book = lineup.book
         self._lineup = lineup
         self._settings = settings
         self._index = None if lineup.on_gross else settings.index_of(lineup.book)
@@ -105,7 +104,7 @@ class RecordWriter:
             by_model = dict.fromkeys(by_model, ModelForecast())
         probabilities = board.probabilities
         record = Record(
-            book=self._book,
+            book=self._lineup.book,
             kind="portfolio" if self._lineup.is_portfolio else "asset",
             date=day.date,
             value=day.value,
@@ -120,7 +119,7 @@ class RecordWriter:
             outcomes={str(days): due.outcome for days, due in scored.due.items()},
             waiting={name: _in_steps(why, scored.step) for name, why in ahead.waiting.items()} or msgspec.UNSET,
             models=_entries(scored, board, by_model),
-            alerts=[_worded(notice, scored.step).addressed(self._book, day.date) for notice in scored.notices],
+            alerts=[_worded(notice, scored.step).addressed(self._lineup.book, day.date) for notice in scored.notices],
         )
         for name, probability in probabilities.items():
             if name in record.models:
@@ -145,7 +144,7 @@ class RecordWriter:
         if day.gross is not None:
             record.pnl = day.pnl
             record.gross = day.gross
-            record.currency = self._settings.currency_of(self._book) or msgspec.UNSET
+            record.currency = self._settings.currency_of(self._lineup.book) or msgspec.UNSET
         if self._index:
             record.index = IndexUsed(self._index, day.index.log_return if day.index else None)
         record.variance_measure = scored.measure or msgspec.UNSET

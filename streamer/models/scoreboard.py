@@ -58,7 +58,7 @@ class Scoreboard:
         )
         scoring = sorted((name for name in order if entry(name).density), key=lambda name: bool(entry(name).needs))
         self.reference = settings.reference if settings.reference in scoring else next(iter(scoring), None)
-        joint = [name for name in names if entry(name).reads == "legs"]
+        joint = lineup.reading("legs")
         self.joint_reference = self.reference if self.reference in joint else next(iter(joint), None)
         self.contrasts = [(contrast, pairs) for contrast in CONTRASTS if (pairs := contrast.pairs(names))]
         self.state = Standings(
@@ -69,7 +69,7 @@ class Scoreboard:
             [BreachBet(level) for level in settings.levels],
         )
         self._challengers = max(len(scoring) - 1, 1)
-        self._joint = [entry(name).reads == "legs" for name in names]
+        self._joint = [name in joint for name in names]
 
     @property
     def preferred(self) -> str | None:
