@@ -174,8 +174,7 @@ class Book:
 
     def what_if(self, trade: Mapping[str, float], runs: Sequence[Run]) -> WhatIf:
         """Changes nothing. `runs` are all the rows of the trade's series that the book does not follow."""
-        if self.portfolio is None:
-            raise UserError(f"a trade can be tried on a portfolio, and {self.name} is not one")
+        assert self.portfolio is not None
         forecaster = self.forecaster
         if forecaster is None and self.timeline.days:
             raise UserError(f"{self.name} is being restored or revised; try again in a moment")

@@ -66,9 +66,8 @@ class Series:
         self._events: list[Event] = []
         self._held = HeldTicks(self.feeds.intraday)
         self._interruptions = Interruptions()
-        self._expected = JumpCalendar(
-            settings.calendar_of(symbol), max(*settings.horizons, 2)
-        )  # live updates see a day further
+        # Live updates see a day further.
+        self._expected = JumpCalendar(settings.calendar_of(symbol), max(*settings.horizons, 2))
         for event in journal:
             self._apply(event)
         self.tape = Tape(symbol, 60 * settings.live_minutes, self._held.stored_tape) if live else None

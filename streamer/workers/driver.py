@@ -145,7 +145,7 @@ class Driver:
         return self._units[name].book if name in self._units else None
 
     def what_if(self, name: str, trade: Mapping[str, float], runs: Sequence[Run]) -> WhatIf:
-        if (book := self.book(name)) is None:
+        if (book := self.book(name)) is None or book.portfolio is None:
             raise UserError(f"a trade can be tried on a portfolio, and {name} is not one")
         return book.what_if(trade, runs)
 
