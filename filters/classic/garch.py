@@ -165,7 +165,7 @@ def _region(power: int, errors: innovations.Errors, free: tuple[bool, ...]) -> R
         rows = np.zeros((2, len(free) + 1))
         rows[0, ALPHA : BETA + 1], rows[0, -1], rows[1, ALPHA:BETA] = (1, 0.5, 1), 1, -1  # stationary; positive
         limits = rows[:, np.append(free, True)]
-    bounds = [(-2.0, 2.0), (-0.99, 0.99), *bounds, *location_scale.shape_bounds(errors)]
+    bounds = [(-2.0, 2.0), (-0.99, 0.99), *bounds, *errors.bounds]
     return Region([bound for bound, is_free in zip(bounds, free, strict=True) if is_free], limits)
 
 

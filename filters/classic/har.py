@@ -33,7 +33,7 @@ _LARGEST_FALL = 4.0
 _NAMES = ("constant", "daily", "weekly", "monthly", "fall", "noise", "mean", "scale", "slope", "nu")
 CONSTANT, DAILY, WEEKLY, MONTHLY, FALL, NOISE, MEAN, SCALE, SLOPE, NU = range(10)
 _ERRORS = innovations.FAMILIES["t"]
-_REGION = Region([(-1.0, 1.0), (-30.0, 30.0), (0.5, 1.5), *location_scale.shape_bounds(_ERRORS)])  # the mean is in sds
+_REGION = Region([(-1.0, 1.0), (-30.0, 30.0), (0.5, 1.5), *_ERRORS.bounds])  # the mean is in sds
 
 
 @dataclass

@@ -25,13 +25,13 @@ class Errors:
 
     names: tuple[str, ...]
     start: tuple[float, ...]
-    bounds: tuple[tuple[float, float], ...]
+    bounds: tuple[tuple[float, float], ...]  # with ν inverted, as the optimiser has it
 
 
 FAMILIES = {
     "normal": Errors((), (), ()),
-    "t": Errors(("nu",), (8.0,), ((2.05, 500.0),)),
-    "skewt": Errors(("nu", "skew"), (8.0, 0.0), ((2.05, 300.0), (-0.95, 0.95))),
+    "t": Errors(("nu",), (8.0,), ((1 / 500, 1 / 2.05),)),
+    "skewt": Errors(("nu", "skew"), (8.0, 0.0), ((1 / 300, 1 / 2.05), (-0.95, 0.95))),
 }
 
 

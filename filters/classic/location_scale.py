@@ -25,11 +25,6 @@ def with_nu_inverted(parameters: Array, errors: innovations.Errors) -> Array:
     return out
 
 
-def shape_bounds(errors: innovations.Errors) -> list[tuple[float, float]]:
-    """With ν inverted."""
-    return [(1 / high, 1 / low) for low, high in errors.bounds[:1]] + list(errors.bounds[1:])
-
-
 def height(z: Array, log_sd: Array, z_slopes: Array, log_sd_slopes: Array, shape: Array) -> Height:
     """Slopes are (parameters, days). `z_slopes` hold σ fixed, and are of the mean's parameters, which come first."""
     value, by_z, by_shape = _density_slopes(z, shape)
