@@ -11,14 +11,7 @@ import numpy as np
 
 from filters.classic import innovations, location_scale
 from filters.classic.newton import Height, Objective, Region, highest
-from filters.classic.refitted import (
-    Refitted,
-    Terms,
-    derivatives,
-    robust_covariance,
-    with_errors,
-    without_errors,
-)
+from filters.classic.refitted import Refitted, Terms, derivatives, robust_covariance, with_errors, without_errors
 from filters.model import Context, Fit, Forecast
 from filters.numerics.arrays import Array, f32, single
 from filters.numerics.distribution import cumulate

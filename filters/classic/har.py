@@ -16,7 +16,6 @@ from filters.classic.refitted import (
     WINDOW_DAYS,
     Refitted,
     RefittedState,
-    Terms,
     robust_covariance,
     with_errors,
     without_errors,
@@ -95,18 +94,6 @@ class Har(Refitted):
             raise FloatingPointError("too few days have a realized variance")
         return (rows, targets) if count == len(rows) else (rows[usable], targets[usable])
 
-    def _terms(self, coefficients: Array) -> Terms:
-        forecasts = self._regressors(WINDOW_DAYS)[:-1] @ coefficients
-        returns = self.state.returns[-len(forecasts) :]
-
-        def terms(parameters: Array) -> Array:
-            log_sd = (parameters[1] + parameters[2] * forecasts) / 2
-            return np.asarray(
-                innovations.log_density((returns - parameters[0]) * np.exp(-log_sd), parameters[3:]) - log_sd
-            )
-
-        return terms
-
     def _objective(self, forecasts: Array, sd: float) -> Objective:
         """Of the mean in units of `sd`, the scale, the slope and 1 / ν."""
         returns, slopes = self.state.returns[-len(forecasts) :], np.zeros((3, len(forecasts)))
@@ -165,9 +152,17 @@ class Har(Refitted):
 
     def describe(self) -> Fit:
         """The likelihood is that of the returns. The second stage's errors take the first as known."""
-        estimates, (rows, targets) = self.state.estimates, self._regression(self._regressors(WINDOW_DAYS))
+        estimates, regressors = self.state.estimates, self._regressors(WINDOW_DAYS)
+        forecasts = regressors[:-1] @ estimates[:NOISE]
+        returns = self.state.returns[-len(forecasts) :]
+
+        def terms(parameters: Array) -> Array:
+            log_sd = (parameters[1] + parameters[2] * forecasts) / 2
+            z = (returns - parameters[0]) * np.exp(-log_sd)
+            return np.asarray(innovations.log_density(z, parameters[3:]) - log_sd)
+
+        rows, targets = self._regression(regressors)
         bread, scores = np.linalg.pinv(rows.T @ rows), rows * (targets - rows @ estimates[:NOISE])[:, None]
-        terms = self._terms(estimates[:NOISE])
         found = with_errors(_NAMES[:NOISE], estimates[:NOISE], bread @ scores.T @ scores @ bread)
         found["noise"] = (float(estimates[NOISE]), float(estimates[NOISE]) / math.sqrt(2 * len(rows)))
         found |= with_errors(_NAMES[MEAN:], estimates[MEAN:], robust_covariance(terms, estimates[MEAN:]))

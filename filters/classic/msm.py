@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy import special
 
-from filters.classic.refitted import Refitted, Terms, maximise, robust_covariance, with_errors, without_errors
+from filters.classic.refitted import Refitted, maximise, robust_covariance, with_errors, without_errors
 from filters.evaluation.comparisons import mean_test
 from filters.model import Fit, Forecast
 from filters.numerics.arrays import Array, single
@@ -59,14 +59,11 @@ def run_filter(parameters: Array, order: int, returns: Array, predicted: Array |
     return peaks + np.log(masses), predicted
 
 
-def _terms(order: int, returns: Array) -> Terms:
-    return lambda parameters: run_filter(parameters, order, returns)[0]
-
-
 def fit_order(order: int, returns: Array, starts: list[Array]) -> Array:
     scale = np.array([1, math.sqrt((returns**2).mean()), 1, 1])
     starts = [start / scale for start in starts] or [np.array(guess) for guess in _GUESSES]
-    return np.asarray(maximise(_terms(order, returns / scale[1]), starts, _BOUNDS) * scale)
+    scaled = returns / scale[1]
+    return np.asarray(maximise(lambda parameters: run_filter(parameters, order, scaled)[0], starts, _BOUNDS) * scale)
 
 
 class Multifractal(Refitted):
@@ -79,13 +76,15 @@ class Multifractal(Refitted):
         if not thorough:
             parameters, order = self._model()
             return np.append(fit_order(order, self.window, [parameters]), order)
-        fits = {order: fit_order(order, self.window, []) for order in range(1, HIGHEST_ORDER + 1)}
-        terms = {order: run_filter(parameters, order, self.window)[0] for order, parameters in fits.items()}
-        self._fits = fits
+        self._fits = {order: fit_order(order, self.window, []) for order in range(1, HIGHEST_ORDER + 1)}
+        terms = self._terms_by_order()
         best = max(terms.values(), key=np.sum)
         # The smallest order that Vuong's test does not reject against the best.
         order = next(k for k, values in terms.items() if not mean_test(best - values).statistic > _ONE_SIDED_5_PERCENT)
-        return np.append(fits[order], order)
+        return np.append(self._fits[order], order)
+
+    def _terms_by_order(self) -> dict[int, Array]:
+        return {order: run_filter(parameters, order, self.window)[0] for order, parameters in self._fits.items()}
 
     def run(self) -> None:
         self.state.carried = run_filter(*self._model(), self.window)[1]
@@ -109,7 +108,7 @@ class Multifractal(Refitted):
 
     def describe(self) -> Fit:
         chosen = self._model()[1]
-        terms = {order: _terms(order, self.window)(parameters) for order, parameters in self._fits.items()}
+        terms = self._terms_by_order()
         likelihoods = {str(order): float(values.sum()) for order, values in terms.items()}
         best = max(terms.values(), key=np.sum)
         orders = []
@@ -129,7 +128,7 @@ class Multifractal(Refitted):
 
     def _estimates(self, order: int) -> dict[str, tuple[float, float]]:
         """A parameter on a bound has no error, and is held there for those of the others."""
-        parameters, terms = self._fits[order], _terms(order, self.window)
+        parameters = self._fits[order]
         low, high = np.transpose(_BOUNDS)
         free = (parameters - low > _NEAR_A_BOUND) & (high - parameters > _NEAR_A_BOUND)
         free[1:3] = True, free[2] and order > 1  # σ's bounds are relative, and a single component has no b
@@ -137,7 +136,7 @@ class Multifractal(Refitted):
         def of_free(values: Array) -> Array:
             whole = parameters.copy()
             whole[free] = values
-            return terms(whole)
+            return run_filter(whole, order, self.window)[0]
 
         covariance = np.full((len(free), len(free)), np.nan)
         covariance[np.ix_(free, free)] = robust_covariance(of_free, parameters[free])
