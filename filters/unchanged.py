@@ -76,13 +76,9 @@ def with_unchanged_days(forecast: Forecast, chance: float) -> Forecast:
         return forecast
     one_move = forecast.distributions[1]
     distributions = {days: _over_days(moves, one_move, days, chance) for days, moves in forecast.distributions.items()}
-    samples = {days: _thinned(sample, chance) for days, sample in forecast.leg_samples.items()}
+    samples = {days: sample * np.float32(math.sqrt(1 - chance)) for days, sample in forecast.leg_samples.items()}
     # These two count moves, and say nothing exact about a number of days.
     return replace(forecast, distributions=distributions, leg_samples=samples, leg_quantiles={}, leg_laws=())
-
-
-def _thinned(sample: Array, chance: float) -> Array:
-    return sample * np.float32(math.sqrt(1 - chance))
 
 
 def _over_days(moves: Distribution, one_move: Distribution, days: int, chance: float) -> Distribution:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from filters.evaluation.comparisons import UNDEFINED, Test
 from filters.numerics.arrays import Array
 
 LAGS = 10
@@ -28,15 +27,15 @@ class Description(NamedTuple):
     ljung_box_of_squares_p: float
 
 
-def ljung_box(values: Array) -> Test:
+def _ljung_box_p(values: Array) -> float:
     count = len(values)
     if count <= 2 * LAGS or not values.std() > 0:
-        return UNDEFINED
+        return math.nan
     centred = values - values.mean()
     lags = np.arange(1, LAGS + 1)
     correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
     statistic = float(count * (count + 2) * (correlations**2 / (count - lags)).sum())
-    return Test(statistic, float(special.chdtrc(LAGS, statistic)))
+    return float(special.chdtrc(LAGS, statistic))
 
 
 def describe(returns: Array) -> Description | None:
@@ -56,8 +55,8 @@ def describe(returns: Array) -> Description | None:
         minimum=float(returns.min()),
         maximum=float(returns.max()),
         jarque_bera_p=float(special.chdtrc(2, len(returns) / 6 * (skewness**2 + (kurtosis - 3) ** 2 / 4))),
-        ljung_box_p=ljung_box(returns).p_value,
-        ljung_box_of_squares_p=ljung_box(returns**2).p_value,
+        ljung_box_p=_ljung_box_p(returns),
+        ljung_box_of_squares_p=_ljung_box_p(returns**2),
     )
 
 
