@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from filters.evaluation import backtests
-from filters.evaluation.description import correlations_of
+from streamer.report.sample import correlations
 from streamer.report.series import Figures, ModelSeries, mean_of
 from streamer.report.trials import ForecastPeriod
 
@@ -55,7 +55,4 @@ def backtest_figures(
 
 
 def var_correlations(series: Mapping[str, ModelSeries], level: str) -> Figures:
-    """By model and model, over the days that both have."""
-    risks = {name: var for name, own in series.items() if not np.isnan(var := own.risk(level)[0]).all()}
-    matrix = correlations_of(list(risks.values())).tolist()
-    return {name: dict(zip(risks, row, strict=True)) for name, row in zip(risks, matrix, strict=True)}
+    return correlations({name: var for name, own in series.items() if not np.isnan(var := own.risk(level)[0]).all()})

@@ -16,20 +16,8 @@ from streamer.report.series import Figures, Question
 from streamer.report.tables import across_tables, book_tables
 from streamer.report.wording import LEADER_AND_PREFERRED, phrases
 
-_SCRIPTS = (
-    "plotly.min.js",
-    "phrases.js",
-    "wording.js",
-    "elements.js",
-    "charts.js",
-    "legs.js",
-    "positions.js",
-    "what_if.js",
-    "session.js",
-    "views.js",
-    "app.js",
-)
-_FIT_SCRIPTS = ("plotly.min.js", "phrases.js", "wording.js", "elements.js", "charts.js", "legs.js", "fit.js")
+_SHARED_SCRIPTS = ("plotly.min.js", "phrases.js", "wording.js", "elements.js", "charts.js", "legs.js")
+_SCRIPTS = (*_SHARED_SCRIPTS, "positions.js", "what_if.js", "session.js", "views.js", "app.js")
 ASSETS = ("style.css", *_SCRIPTS)
 
 
@@ -84,7 +72,7 @@ def report_page(records: dict[str, BookRecords], report: Figures, question: Ques
 
 
 def fit_page(fits: Sequence[object]) -> bytes:
-    return _one_file("fit.html", fits, _FIT_SCRIPTS)
+    return _one_file("fit.html", fits, (*_SHARED_SCRIPTS, "fit.js"))
 
 
 def _one_file(template: str, content: object, names: Sequence[str]) -> bytes:

@@ -1,7 +1,7 @@
 """What a book's data is like before any model: its moves, its legs' correlations, and its volatility signature."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -20,8 +20,17 @@ _LEAST_SPAN = 0.8  # of a session, as for its realized variance
 def described(moves: Array, realized_variances: Array) -> Figures:
     """The moves, and the moves over the root of any realized variance, which should be nearly normal."""
     standardised = moves / np.sqrt(np.where(realized_variances > 0, realized_variances, np.nan))
-    found = {"moves": describe(moves), "over realized volatility": describe(standardised)}
-    return {name: description._asdict() for name, description in found.items() if description}
+    return _descriptions({"moves": moves, "over realized volatility": standardised})
+
+
+def _descriptions(series: Mapping[str, Array]) -> Figures:
+    return {name: description._asdict() for name, own in series.items() if (description := describe(own))}
+
+
+def correlations(series: Mapping[str, Array]) -> Figures:
+    """By name and name, over the days that both have."""
+    matrix = correlations_of(list(series.values())).tolist()
+    return {name: dict(zip(series, row, strict=True)) for name, row in zip(series, matrix, strict=True)}
 
 
 def _sessions(ticks: Iterable[IntradayPrice], calendar: str) -> dict[Hours, Array]:
@@ -57,10 +66,8 @@ def sample_figures(
     figures: Figures = {"returns": described(moves, np.array([day.realized_variance for day in days]))}
     if legs := settings.legs_of(book):
         by_leg = np.array([day.leg_returns for day in days if np.isfinite(day.log_return)]).reshape(-1, len(legs)).T
-        descriptions = zip(legs, map(describe, by_leg), strict=True)
-        figures["legs"] = {leg: description._asdict() for leg, description in descriptions if description}
-        rows = zip(legs, correlations_of(list(by_leg)).tolist(), strict=True)
-        figures["correlations"] = {leg: dict(zip(legs, row, strict=True)) for leg, row in rows}
+        named = dict(zip(legs, by_leg, strict=True))
+        figures |= {"legs": _descriptions(named), "correlations": correlations(named)}
     ticks = (message for message in messages if message.symbol == book and isinstance(message, IntradayPrice))
     sessions = _sessions(ticks, settings.calendar_of(book))
     chosen = [prices for hours, prices in sessions.items() if first <= hours.date.isoformat() <= last]
