@@ -15,11 +15,13 @@ from types import SimpleNamespace  # noqa: E402
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+from streamer.garbage import collect_less_often  # noqa: E402
 from streamer.workers.session import Session  # noqa: E402
 from tests.kafka.harness import Site  # noqa: E402
 from tests.kafka_broker import Broker  # noqa: E402
 from tests.support import as_published, valid  # noqa: E402
 
+collect_less_often()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
 settings.load_profile("seeded")
 

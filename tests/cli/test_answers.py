@@ -45,6 +45,7 @@ def gains(records, book, name):
     return pd.Series({date: pair[0] - pair[1] for date, pair in scores.items() if None not in pair})
 
 
+@pytest.mark.slow
 def test_periods_and_books_add_up_to_the_records_scores(records):
     found = report(records, "--split", SPLIT)
     own = gains(records, "A", "garch")
@@ -200,6 +201,7 @@ def test_breaches_that_never_come_together_do_not_cluster():
     assert not Breaches(200, 4000, backtests.repeats(evenly), p_value).cluster
 
 
+@pytest.mark.slow
 def test_the_signature_shows_noise_in_the_prices(tmp_path):
     """With noise of variance ω² in each price, n returns add 2 n ω² to the day's variance."""
     rng, ticks = np.random.default_rng(0), []
@@ -213,6 +215,7 @@ def test_the_signature_shows_noise_in_the_prices(tmp_path):
     assert found == pytest.approx({m: 1 + 2 * 1440 / m * 0.05**2 for m in (5, 10, 15, 20, 30, 60)}, rel=0.08)
 
 
+@pytest.mark.slow
 def test_gazproms_moments_and_multifractal_are_the_papers(reference):
     flags = ("--symbols", "GAZP", "--to", "2012-05-16", "--models", "msm", "--json")
     fit = json.loads(in_process("fit", reference / "russia_2006_2012.csv", *flags).stdout)
@@ -253,6 +256,7 @@ def test_positions_that_cannot_be_valued_are_told_why(tmp_path, row, words):
     assert words in in_process(*command, "--workers", 1).stderr.splitlines()[-1]  # A's own book has records
 
 
+@pytest.mark.slow
 def test_a_var_that_rises_for_an_expected_jump_is_explained(tmp_path):
     returns = np.random.default_rng(1).standard_normal(715)
     returns[64::65] = np.resize([8, -9, 7], 11)  # each 13 weeks

@@ -87,6 +87,7 @@ def test_make_targets_exist(words):
     assert {word.removeprefix("ONLY=") for word in words[1:]} <= {*NAMES, "NAME"}
 
 
+@pytest.mark.kafka
 def test_the_throwaway_broker_starts():
     ((*words, _),) = (words for words in commands("python") if "tests.kafka_broker" in words)
     with subprocess.Popen([sys.executable, *words, str(free_port())], cwd=ROOT, stdout=subprocess.PIPE) as broker:

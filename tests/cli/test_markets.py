@@ -91,6 +91,7 @@ def test_monthly_prices_are_called_so(replay):
     assert not [word for word in ("daily", "omorrow", " days") if word in told + str(records)]
 
 
+@pytest.mark.slow
 def test_local_midnights_written_in_utc(replay):
     apart, aligned = (
         by_date(replay(f"{files} --config hedge.toml --models ewma")[0], "H")

@@ -54,6 +54,7 @@ def test_a_table_that_is_not_as_it_was_written_is_refused(tmp_path):
         read_records(path, 1, "9", charts=False)
 
 
+@pytest.mark.slow
 def test_replay_adds_to_a_table_under_a_state_and_report_finds_in_it_what_it_finds_in_lines(tmp_path):
     def replay(prices, out, *flags):
         in_process(

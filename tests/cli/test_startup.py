@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import made_up_market, volstream, write_csv
 
 HEAVY = {"numba", "numpy", "scipy", "pandas", "pyarrow", "aiokafka", "aiohttp", "pydantic"}
@@ -15,6 +17,7 @@ def test_help_imports_nothing_heavy():
     assert not imported & HEAVY
 
 
+@pytest.mark.slow
 def test_the_first_start_says_that_it_compiles_and_the_second_compiles_nothing(tmp_path):
     source = write_csv(tmp_path / "prices.csv", made_up_market(30, "A"))
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}

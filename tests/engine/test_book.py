@@ -103,6 +103,7 @@ def test_a_failing_model_is_restarted_and_stops_no_other(monkeypatch):
     assert pool_var(records[-1]) == pytest.approx(pool_var(healthy[-1]), rel=0.15)
 
 
+@pytest.mark.slow
 def test_breaches_miscalibration_and_a_shift_raise_alerts_with_their_numbers():
     rng = np.random.default_rng(0)
     returns = rng.standard_normal(420) * np.where(np.arange(420) < 200, 1, 4)
@@ -156,6 +157,7 @@ def test_intraday_prices_that_come_after_their_day_went_out_revise_it():
     assert revised == records_of("A", intraday + daily, models="sv,rv")
 
 
+@pytest.mark.slow
 def test_two_hundred_identical_closes_leave_every_model_finite_and_var_up():
     returns = [*CALM, *CALM[:30], *[0.0] * 200, 1.0, -1.0]
     extras = {"realized_variance": 1.2 + np.sin(np.arange(313)) / 3, "dividend_yield": [2.0] * 313}
@@ -169,6 +171,7 @@ def test_two_hundred_identical_closes_leave_every_model_finite_and_var_up():
         assert all(0 < entry["forecast"]["1"]["var"]["0.01"] < 20 for entry in records[-1]["models"].values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_snapshot", [False, True])
 @pytest.mark.parametrize("name", ["A", "P"])
 def test_a_book_reopened_from_its_journal_carries_on_unchanged(tmp_path, name, with_snapshot):

@@ -3,6 +3,8 @@
 import math
 import shutil
 
+import pytest
+
 from streamer.market.messages import validate
 from streamer.storage.snapshots import Snapshots
 from streamer.workers.driver import Driver
@@ -31,6 +33,7 @@ def corrected(session, days_back):
     return records, {name: sum(own.effort.rebuilt_days for own in results if own.name == name) for name in "AP"}
 
 
+@pytest.mark.slow
 def test_corrections_start_from_a_checkpoint_and_change_no_number(tmp_path):
     with_state, without = stored(tmp_path, SETTINGS), open_session(SETTINGS)
     for session in (with_state, without):

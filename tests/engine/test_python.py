@@ -16,6 +16,7 @@ def pushed(engine, messages):
     return [record for message in messages for record in engine.push(**message)]
 
 
+@pytest.mark.slow
 def test_an_engine_resumes_its_own_state_and_shares_it_with_replay(tmp_path):
     state, expected = tmp_path / "state", pushed(api.Engine(**CHEAP), MARKET)
     with api.Engine(state=state, **CHEAP) as engine:
@@ -47,6 +48,7 @@ def test_an_engine_gives_every_alert_once_also_those_of_no_record():
     assert engine.take_alerts() == []
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.randoms(use_true_random=True))
 def test_the_legs_order_of_arrival_and_restarts_change_no_final_record(tmp_path_factory, random):

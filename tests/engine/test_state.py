@@ -55,6 +55,7 @@ def resume(folder, messages, *flags):
     ]
 
 
+@pytest.mark.slow
 def test_tomorrows_file_adds_one_day_whatever_befell_the_snapshots(tmp_path, expected):
     in_process(*resume(tmp_path, MARKET[:-2]))
     first, second = (tmp_path / "state" / "snapshots").iterdir()
@@ -67,6 +68,7 @@ def test_tomorrows_file_adds_one_day_whatever_befell_the_snapshots(tmp_path, exp
     assert {path.name for path in tmp_path.iterdir()} == {"in.csv", "out", "state"}
 
 
+@pytest.mark.slow
 def test_a_killed_replay_resumes(tmp_path, expected):
     for share in (0.2, 0.6):
         with subprocess.Popen(
@@ -93,6 +95,7 @@ def small_disk(size):
     return limit
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_loses_nothing(tmp_path, expected):
     assert (
         "cannot write"

@@ -32,6 +32,7 @@ def thin_returns(days):
     return rng.normal(0, 3, days) * (rng.random(days) < 0.6)
 
 
+@pytest.mark.slow
 def test_a_thin_stock_has_the_var_of_its_process_and_even_pits():
     records = records_of("A", closes("A", thin_returns(400)), models="sv,ewma", **QUICK)[150:]
     assert np.median([pool_var(record) for record in records]) == pytest.approx(
@@ -83,6 +84,7 @@ def test_a_series_in_points_has_risk_in_points_at_any_size(size):
     assert not [a for r in records for a in r["alerts"] if a.get("cause") == "restart"]
 
 
+@pytest.mark.slow
 def test_a_leg_in_points_is_valued_by_its_change():
     rng = np.random.default_rng(0)
     stock, spread = closes("A", rng.normal(0, 1, 200)), levels("Y", rng.normal(0, 0.04, 200), 0.1)

@@ -49,6 +49,7 @@ def test_a_bar_measures_a_brownian_sessions_variance():
     assert [bar.gap for bar in bars] == pytest.approx([0.3] * 2000)
 
 
+@pytest.mark.slow
 def test_bars_start_the_models_that_need_a_variance_and_sharpen_the_pool():
     days = without(brownian_days(400)[0], "realized_variance")
     bank = {"models": "sv,rv,har-rv-t,learnt-skewt", "horizons": "1"}
@@ -117,6 +118,7 @@ def pushed(*batches, **given):
     return records
 
 
+@pytest.mark.slow
 @settings(max_examples=10, derandomize=True, deadline=None)
 @given(random=st.randoms(use_true_random=True))
 def test_the_order_in_which_the_index_arrives_does_not_matter(random, tmp_path_factory):
@@ -175,6 +177,7 @@ def test_an_announcement_widens_the_forecasts_that_cover_it_and_can_be_taken_bac
         pushed([announced(DAYS[29])], **bank)
 
 
+@pytest.mark.slow
 def test_the_size_of_jumps_is_learnt_and_they_do_not_raise_the_days_after():
     returns, dates = np.random.default_rng(0).standard_normal(600), weekdays(601)
     returns[19::20] = 5 * np.sign(returns[19::20])

@@ -148,6 +148,7 @@ def test_input_with_no_key_gets_one_warning(site):
         assert sum("has no key" in line["event"] for line in warnings_of(daemon)) == (count >= 2)
 
 
+@pytest.mark.slow
 def test_an_unreachable_broker_is_named_and_retried(tmp_path):
     address = f"127.0.0.1:{free_port()}"
     with Site(address, tmp_path) as site:

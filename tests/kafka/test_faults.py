@@ -110,6 +110,7 @@ def test_a_frozen_daemon_commits_nothing_stale_and_rejoins(site):
     site.check(expected)
 
 
+@pytest.mark.kafka
 def test_a_broker_that_starts_late_and_is_killed_in_mid_stream(tmp_path):
     messages = market(400 if LONG else 100)
     with Broker() as broker, Site(broker.address, tmp_path, ENGINE + BASKET) as site:
@@ -201,6 +202,7 @@ def test_a_feed_that_stops_raises_an_alert(site):
     assert (alert["type"], alert["book"], alert["date"]) == ("stale_feed", "A", "2015-01-07")
 
 
+@pytest.mark.kafka
 def test_sasl_over_tls_with_and_without_the_right_to_create_topics(tmp_path):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
     names = ("-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1")

@@ -6,6 +6,7 @@ import shutil
 import time
 from types import SimpleNamespace
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from playwright.sync_api import expect
@@ -104,6 +105,7 @@ def test_a_daemon_that_is_told_to_skip_keeps_only_recent_updates_and_the_latest(
     assert kept([900, 600], None) == [900, 600]
 
 
+@pytest.mark.slow
 @settings(max_examples=300, derandomize=True, deadline=None)
 @given(
     st.from_regex(

@@ -25,6 +25,8 @@ MODULE = "org.apache.kafka.common.security"
 ENGINE = 'models = "ewma"'
 SCRAM_SESSION_SECONDS = 2
 
+pytestmark = pytest.mark.kafka
+
 
 class Secured:
     """The broker, and the files with which its clients log in."""

@@ -81,6 +81,7 @@ def test_a_leap_is_reported_once_the_next_price_bears_it_out(before):
     assert [alert["timestamp"] for alert in run.alerts] == [stamp(10 * before + 11)]
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(0, 20), st.sampled_from([1e-6, 0.5, 0.96, 1.04, 100.0]), st.booleans())
 def test_one_bad_tick_raises_nothing_and_leaves_no_trace(place, factor, repeated):
@@ -130,6 +131,7 @@ def three_sessions():
     return messages
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.lists(st.integers(30, 212), min_size=1, max_size=3))
 def test_restarts_change_and_repeat_nothing(cuts):
@@ -163,6 +165,7 @@ def test_replay_gives_the_same_updates_changes_no_record_and_is_backtested(tmp_p
     assert "line 1 is not a live update" in refused.stderr
 
 
+@pytest.mark.slow
 def test_a_long_wait_for_the_closes_loses_no_quote(tmp_path):
     """Without closes, the sessions stand in for them only once the engine is flushed."""
     messages = [tick for k, day in enumerate(DAYS[:36]) for tick in ticks("A", walk(79, k, sd=0.1), every=300, day=day)]

@@ -59,6 +59,7 @@ def test_a_foreign_leg_in_points_is_watched_though_nothing_else_is_in_its_curren
     assert run.updates[-1]["pnl"] == pytest.approx(500 * 0.2 / 0.9)
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.randoms(use_true_random=True))
 def test_the_legs_may_arrive_in_any_order_and_across_restarts(random):

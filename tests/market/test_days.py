@@ -49,6 +49,7 @@ def types_of(days):
     return {k: notice.alert.type for k, day in enumerate(days) for notice in day.notices}
 
 
+@pytest.mark.slow
 def test_realized_variance_has_the_known_values(reference):
     messages = read_prices([reference / "intraday_5min_2018_2019.csv.gz"], Settings(symbols="SPXUSD"), print)
     found = {str(day.date): day.realized_variance for day in days_of(messages, "SPXUSD")}
@@ -141,6 +142,7 @@ def test_a_crash_passes_and_a_verdict_overrules_the_screen():
     assert days_of(halved, splits="infer")[60].log_return == pytest.approx(CALM[59] - 100 * math.log(2))
 
 
+@pytest.mark.slow
 def test_real_crashes_and_spikes_reach_the_models(reference):
     for name, symbol, date, move in (
         ("us20_2001_2015.csv.gz", "AIG", "2008-09-15", -93.6),

@@ -185,6 +185,7 @@ def test_any_spelling_gives_the_same_prices(read, cents, start, date_format, sep
     ]
 
 
+@pytest.mark.slow
 def test_mutated_files_and_messages_end_in_clear_refusals(tmp_path):
     for seed in range(3000):
         fuzz.try_case(seed, tmp_path / "prices.csv")
@@ -217,6 +218,7 @@ def test_a_message_may_have_a_mark_quoted_numbers_and_other_fields():
     assert parse('\ufeff{"symbol":"A","date":"2021-01-04","close":"1.5","volume":3,"open":1}'.encode()).close == 1.5
 
 
+@pytest.mark.slow
 def test_a_decompression_bomb_is_refused_under_a_memory_cap(tmp_path):
     (tmp_path / "bomb.csv.gz").write_bytes(gzip.compress(b"0" * 2**24) * 200)
 

@@ -22,6 +22,7 @@ from tests.support import volstream, weekdays
 DAYS = weekdays(30)
 
 
+@pytest.mark.slow
 def test_each_layout_is_read_exactly_or_refused_with_a_flag_that_works(tmp_path):
     flags = [try_layout(seed, tmp_path) for seed in range(500)]
     assert sum(map(bool, flags)) < 0.4 * len(flags)
@@ -137,6 +138,7 @@ def test_a_zones_name_tells_the_repeated_hour_apart(read):
     ]
 
 
+@pytest.mark.slow
 def test_very_long_lines(read):
     names = [f"S{k}" for k in range(12_000)]
     assert (

@@ -32,6 +32,7 @@ def until_the_last_second(date, seed=0):
 steps = st.one_of(st.integers(-700, 900), st.sampled_from([0, 600, 23_400, 86_400, 30 * 86_400]))
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(steps, st.integers(99, 102), st.booleans()), max_size=70), st.sampled_from(["XNYS", "24/7"]))
 def test_a_series_reopened_from_thinned_prices_is_the_one_that_saw_them_all(moves, calendar):
     whole, thinned, seconds = Series("A", Settings(calendar=calendar)), Fed(calendar=calendar), -1200

@@ -76,6 +76,7 @@ def test_gazprom_matches_the_reference_table(reference):
         assert fit.log_likelihood + fit.days * math.log(100) == pytest.approx(log_likelihood, abs=0.02)
 
 
+@pytest.mark.slow
 def test_msm_reaches_the_reference_likelihoods(reference):
     fit = fitted("msm", gazprom(reference))[1]
     for order, least in enumerate((3653.65, 3706.78, 3723.40, 3727.30), 1):

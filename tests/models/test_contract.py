@@ -7,11 +7,13 @@ from tests.support import by_book, made_up_market, read_records, volstream, writ
 from volstream import check_model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_contract(name):
     check_model(CATALOGUE[name])
 
 
+@pytest.mark.slow
 def test_cutting_the_input_or_adding_a_worker_changes_no_record(tmp_path):
     messages, config = made_up_market(112, "AB"), tmp_path / "small.toml"
     config.write_text(

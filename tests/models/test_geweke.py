@@ -337,11 +337,13 @@ def geweke(name):
         return case(*arguments).run()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_sampler_leaves_the_joint_distribution_unchanged(name):
     assert geweke(name) > PASS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CASES if CASES[name][0] in (ParticleCase, SbekkCase)])
 def test_a_forgotten_hastings_correction_is_caught(name, monkeypatch):
     propose = Proposal.propose

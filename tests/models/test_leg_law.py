@@ -72,6 +72,7 @@ def built(name, **settings):
     return CATALOGUE[name].build(Context(ModelSettings(sbekk=sbekk, **settings), 1, LEGS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ig-msf-sbekk", "gmsf-sbekk", "split-msf-sbekk", "market-msf-sbekk"])
 def test_the_density_and_the_quantiles_are_those_of_the_models_own_paths(name):
     rng = np.random.default_rng(1)
@@ -108,6 +109,7 @@ def fitted_beside_the_truth(seed):
         yield np.mean((low < true) & (true < high)), np.argmax(fits) - 1
 
 
+@pytest.mark.slow
 def test_a_fits_bands_hold_the_true_paths():
     """A sample's days share the error of its parameters, so it takes several samples to see the coverage."""
     coverage, shifts = np.array([list(fitted_beside_the_truth(seed)) for seed in range(4)]).T

@@ -193,6 +193,7 @@ def grid_posterior(shocks):
     return means, np.sqrt((values - means[:, None]) ** 2 @ weights)
 
 
+@pytest.mark.slow
 def test_the_markets_persistence_variance_and_tails_are_learnt():
     rng = np.random.default_rng(0)
     log_m = np.zeros(400)

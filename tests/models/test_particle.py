@@ -34,6 +34,7 @@ def plain(returns):
     return [Observation(t, value) for t, value in enumerate([math.nan, *returns])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PARTICLE_MODELS)
 def test_recovers_its_parameters_and_has_uniform_pits(name):
     observations, truth = simulate(name, 1200, generator(derive("data", name)))

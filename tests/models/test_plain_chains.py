@@ -22,6 +22,7 @@ def particles_after(chains, sweeps=50):
     return chains.particles()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Volatility, StudentLeverage])
 def test_both_reach_the_same_posterior_and_a_planted_bug_shows(kind):
     volatility = kind(ModelSettings(priors=ParticleCase.PRIORS))

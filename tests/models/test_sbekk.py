@@ -162,6 +162,7 @@ def test_the_shrunk_plug_in_predicts_many_assets_better_than_least_squares():
     assert score(*estimates.shrunk(returns[:300])) > score(*estimates.least_squares(returns[:300])) + 2
 
 
+@pytest.mark.slow
 def test_fit_agrees_with_nuts_and_saves_what_arviz_reads(reference, tmp_path):
     import arviz_stats  # noqa: F401  (registers the accessor)
     import xarray
@@ -204,6 +205,7 @@ STREAMED_SD = {
 TOO_ALIKE = [{"ln-sbekk", "ig-sbekk"}, {"ln-msf", "ig-msf"}]  # their exact rows differ by 0.003 at most
 
 
+@pytest.mark.slow
 def test_the_streamed_zloty_scores_are_the_exact_ones(reference, tmp_path):
     flags = ("--models", ",".join(STREAMED_SD), "--portfolio", "PLN=USDPLN,EURPLN,GBPPLN", "--horizons", "1")
     in_process("replay", reference / "pln_stooq_2017_2020.csv", *flags, "--workers", 1, "--out", tmp_path / "out.jsonl")

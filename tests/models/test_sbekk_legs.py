@@ -117,6 +117,7 @@ def test_a_halts_first_zeros_and_its_catch_up_are_missing_but_a_chance_zero_is_n
     assert np.argwhere(np.isnan(history.moves)).tolist() == [[day, 1] for day in range(30, 51)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "estimation", "first"),
     [("ln-msf-sbekk", "exact", 50), ("gmsf-sbekk", "shrunk", 10), ("split-msf-sbekk", "shrunk", 50)],
@@ -180,6 +181,7 @@ def test_a_thin_leg_with_a_factor_of_its_own_keeps_sane_tails():
     assert 0.85 < quantile(model) / stats.norm.ppf(0.02) < 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("legs", "n"), [(["IBM", "XOM", "MO"], 3), (None, 20)], ids=["exact", "shrunk"])
 def test_a_halted_leg_does_not_hide_october_2008(reference, legs, n):
     with gzip.open(reference / "us20_2001_2015.csv.gz", "rt") as file:
@@ -203,6 +205,7 @@ def test_a_halted_leg_does_not_hide_october_2008(reference, legs, n):
     assert np.abs(ratios[:, 1] - 1).mean() < 0.2
 
 
+@pytest.mark.slow
 def test_a_halted_leg_does_not_hide_a_storm_from_the_book():
     def last_var(returns):
         messages = [message for leg, moves in zip("ABC", returns.T, strict=True) for message in closes(leg, moves)]

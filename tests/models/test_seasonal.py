@@ -47,6 +47,7 @@ def fitted(returns):
     return model, model.fit(days, 0, lambda *_: None)
 
 
+@pytest.mark.slow
 def test_it_recovers_its_process_and_equals_the_plain_recursion():
     rng, process = np.random.default_rng(0), Process(TRUTH)
     returns = [float(process.step(date, rng=rng)[0]) for date in DATES[:4000]]

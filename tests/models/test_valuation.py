@@ -117,6 +117,7 @@ def test_one_posteriors_moments_agree_with_its_covariance_matrix():
     np.testing.assert_allclose(within + between, next_day.covariance_matrix() @ HEDGED, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_adapter_over_a_joint_model_is_the_catalogues_model_and_can_be_saved():
     def adapted():
         return PortfolioModel(JointSbekk(Variant("ln", True, True), "split", CONTEXT), CONTEXT)

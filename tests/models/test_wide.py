@@ -370,6 +370,7 @@ def ragged_books(draw):
     return moves, draw(exposures), days, rng.random(count) < 0.2
 
 
+@pytest.mark.slow
 @settings(max_examples=300, deadline=None, derandomize=True)
 @given(ragged_books())
 def test_any_past_gives_finite_forecasts_and_shares_that_sum_to_one(book):

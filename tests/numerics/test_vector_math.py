@@ -105,6 +105,7 @@ def test_systematic_resampling_gives_each_particle_its_share(weights, count, off
     assert np.abs(copies - count * weights.astype(float) / weights.sum(dtype=float)).max() < 1.001
 
 
+@pytest.mark.slow
 @given(st.lists(st.floats(-1000, 1000), min_size=1, max_size=300))
 def test_sums_agree_with_numpy(values):
     values = np.array(values)
@@ -130,6 +131,7 @@ def test_a_weight_that_is_not_a_number_is_an_error(poison):
         Islands.even(800).weigh(increments)
 
 
+@pytest.mark.slow
 def test_the_cache_notices_an_edit_to_a_helper_in_another_file(tmp_path):
     helper = "from filters.numerics.jit import inline\n@inline\ndef constant():\n    return {}\n"
     (tmp_path / "user.py").write_text(

@@ -38,6 +38,7 @@ def scalar_kernels(lanes):
             yield kernel.__name__
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="AVX is x86's")
 @pytest.mark.parametrize(("cpu", "lanes"), [("haswell", 8), ("znver4", 16)], ids=["AVX2", "AVX-512"])
 def test_every_loop_over_particles_is_vectorised(cpu, lanes):

@@ -298,6 +298,7 @@ SOUND = {
 }
 
 
+@pytest.mark.slow
 def test_the_installed_example_passes_by_its_entry_point(installed, tmp_path):
     script = f"""
 import sys
@@ -320,6 +321,7 @@ def test_the_example_is_short_and_uses_only_the_public_interface():
     assert modules - sys.stdlib_module_names <= {"volstream", "numpy", "scipy"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rule", "body"), FAULTS.values(), ids=FAULTS)
 def test_a_fault_is_refused_by_its_rule(importable, rule, body):
     with pytest.raises(ContractError) as caught:

@@ -73,6 +73,7 @@ def test_it_races_through_kafka_as_in_a_replay(site, installed, tmp_path):
     assert_it_races(site.read("forecasts")[-1], ID)
 
 
+@pytest.mark.slow
 def test_it_races_on_a_book_that_trades_by_the_commands_of_its_page(installed, tmp_path):
     page = (EXAMPLE.parents[1] / "docs/own-model.md").read_text()
     commands = re.search(r"## On a book that trades.*?```text\n(.*?)```", page, re.DOTALL)[1].splitlines()
@@ -84,6 +85,7 @@ def test_it_races_on_a_book_that_trades_by_the_commands_of_its_page(installed, t
     assert_it_races(record, ID)
 
 
+@pytest.mark.slow
 def test_it_is_listed_but_not_in_the_default_bank(installed, monkeypatch):
     assert ID in volstream("models", env=environment(installed)).stdout
     monkeypatch.syspath_prepend(installed)
@@ -91,6 +93,7 @@ def test_it_is_listed_but_not_in_the_default_bank(installed, monkeypatch):
     assert ID in Engine(models=f"default,{ID}")._settings.bank("A")
 
 
+@pytest.mark.slow
 def test_it_runs_by_its_path_in_two_workers(installed, tmp_path):
     flags = ("--models", f"ewma,{PATH}", "--workers", 2)
     books = by_book(replayed(tmp_path, "two", made_up_market(40, "AB"), *flags, env=environment(installed)))
@@ -111,6 +114,7 @@ def test_a_fault_degrades_that_model_alone(importable, body):
     assert {(alert["model"], alert["cause"]) for alert in alerts} == {(name, "restart")}
 
 
+@pytest.mark.slow
 def test_changed_code_recomputes_its_state(installed, tmp_path):
     packages = shutil.copytree(installed, tmp_path / "packages", ignore=shutil.ignore_patterns("__pycache__"))
     options = {"env": environment(packages)}

@@ -41,6 +41,7 @@ def check(old, new, undisturbed):
         assert not record.get("basis") or ewma[0] == pytest.approx(ewma[1], abs=1e-4), key
 
 
+@pytest.mark.slow
 def test_replay_goes_on_from_its_state_folder(tmp_path, undisturbed):
     unpack(f"{RELEASE}/replay", tmp_path / "state")
     halves = (GIVEN["after"][:15], GIVEN["after"][15:])

@@ -59,11 +59,13 @@ def broken_calls(module, released):
     return broken
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["commands", "settings", "model ids"])
 def test_names_and_defaults_stay(part):
     assert losses(RELEASED[part], surface.IN_CODE[part]()) == []
 
 
+@pytest.mark.slow
 def test_the_fields_of_records_and_their_alerts_stay():
     assert losses(RELEASED["records"], surface.records()) == []
 

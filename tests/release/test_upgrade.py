@@ -130,6 +130,7 @@ def resume(tmp_path):
     return lambda settings, *parts: replay(tmp_path, prices(*parts), settings, "--state", tmp_path / "state")
 
 
+@pytest.mark.slow
 def test_replay_goes_on_with_further_prices_and_corrections(resume, undisturbed):
     old = stored("replay")
     first, said_first = resume(UPGRADED, "further", "correction")
@@ -149,6 +150,7 @@ def test_replay_of_the_whole_history_again_adds_only_the_new_days(resume, undist
     assert suspicions_told(said) == 1
 
 
+@pytest.mark.slow
 def test_a_portfolio_added_with_the_upgrade_catches_up_from_the_stored_journal(resume, undisturbed):
     old = stored("replay")
     new, _ = resume(config([*LATER_PORTFOLIOS, "NEW"]), "further")

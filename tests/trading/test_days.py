@@ -57,6 +57,7 @@ def test_late_and_corrected_positions_give_revisions_and_a_repeat_gives_none():
     assert as_revised(records + late + corrected) == as_revised(at_once)
 
 
+@pytest.mark.slow
 @settings(max_examples=10, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6))
 def test_any_order_of_arrival_and_any_restarts_end_in_the_same_records(tmp_path_factory, seed):

@@ -167,6 +167,7 @@ def test_a_proposed_trade_sees_a_close_that_came_since_the_last_one():
     assert engine.what_if("DESK", {"C": 100})["after"]["1"]["var"] == tomorrow(record)["var"]
 
 
+@pytest.mark.slow
 def test_a_resumed_replay_keeps_the_prices_that_stored_positions_need(tmp_path):
     prices = path("A") + path("B", seed=2)
     positions = write_csv(tmp_path / "DESK.csv", [{"date": DATES[50], "symbol": "B", "quantity": 1}])

@@ -69,6 +69,7 @@ quantities = st.dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=12, derandomize=True, deadline=None)
 @given(st.dictionaries(st.integers(11, 34), quantities, max_size=5))
 def test_profit_and_loss_is_the_brokers_to_the_cent(trades):

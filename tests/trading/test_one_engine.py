@@ -34,6 +34,7 @@ def calm(symbol, seed, days=300, sd=1.0):
     return closes(symbol, np.random.default_rng(seed).normal(0, sd, days - 1))
 
 
+@pytest.mark.slow
 def test_the_same_holdings_have_the_same_gains_and_risk_however_they_come_and_go_on_past_a_delisting(reference):
     frame = pd.read_csv(reference / "us20_2001_2015.csv.gz", usecols=["date", "symbol", "close"])
     frame = frame[frame.symbol.isin(["IBM", "KO", "XOM"]) & frame.date.between("2007", "2009-07")]

@@ -16,6 +16,7 @@ from pathlib import Path
 from urllib.parse import urlencode
 
 import numpy as np
+import pytest
 import yaml
 
 from streamer.settings import Settings
@@ -44,6 +45,7 @@ def manifest(kind):
     return next(part for part in parts if part["kind"] == kind)
 
 
+@pytest.mark.slow
 def test_the_rules_and_manifests_pass_their_checkers():
     tools = Path(sys.executable).parent
     run("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
