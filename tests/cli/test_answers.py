@@ -122,6 +122,7 @@ def test_a_horizon_that_was_not_forecast_is_told_how_to_get_it(records):
     assert "--horizons" not in in_process("report", records, "--horizon", 3, "--from", "2030-01-01", status=2).stderr
 
 
+@pytest.mark.slow
 def test_the_summary_says_what_is_wrong_and_puts_it_first(tmp_path):
     noise = np.random.default_rng(0).standard_normal(500)
     steady = books.records_of("A", closes("A", noise), **books.QUICK)
@@ -167,6 +168,7 @@ def test_a_var_that_kupiecs_test_rejects_is_not_called_honest(tmp_path):
     assert book["summary"][1].startswith("That VaR may have been too high: it was breached in 1 of")
 
 
+@pytest.mark.slow
 def test_a_suspect_price_is_named_until_a_verdict_settles_it(tmp_path):
     returns = np.random.default_rng(0).standard_normal(150)
     returns[100] = -100 * np.log(2)

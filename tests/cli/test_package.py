@@ -29,6 +29,7 @@ def built(tmp_path_factory):
     return next(folder.glob("*.whl"))
 
 
+@pytest.mark.slow
 def test_the_wheel_has_every_file_of_the_packages_and_the_licence(built):
     names = set(zipfile.ZipFile(built).namelist())
     paths = (path for package in ("filters", "streamer", "volstream") for path in (ROOT / package).rglob("*"))

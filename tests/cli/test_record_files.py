@@ -34,6 +34,7 @@ def as_table(records):
     return io.BytesIO(file.getvalue())
 
 
+@pytest.mark.slow
 def test_a_table_gives_back_every_field_of_every_kind_of_record():
     correction = MARKET[60] | {"close": 101.0, "correction": True}
     revised = records_of("P", [*MARKET, correction], models="sv,vector-ar,caviar", portfolio="P=A,B", densities="all")
@@ -101,6 +102,7 @@ def test_plain_lines_that_were_begun_under_a_compressed_name_stay_plain(tmp_path
     assert path.read_bytes() == as_lines(records)
 
 
+@pytest.mark.slow
 def test_lean_records_keep_the_standings_and_the_pools_risk(tmp_path):
     prices, reports = made_up_market(150, "A"), []
     full, lean = (records_of("A", prices, models="sv,ewma,garch", records=form) for form in ("full", "lean"))

@@ -138,6 +138,7 @@ def test_a_family_that_has_led_since_warm_up_raises_no_shift(first_realized, shi
     assert records[-1]["preferred"] == "rv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["A", "P"])
 def test_a_correction_gives_the_forecasts_of_a_feed_that_was_right_all_along(name):
     right, given = made_up_market(50, "AB"), {"models": BANK, **PORTFOLIO}

@@ -35,6 +35,7 @@ def standing_and_outlook(record):
     return {name: {key: entry[key] for key in entry if key not in ("pit", "scores")} for name, entry in models}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("book", ["A", "P"])
 def test_the_records_are_a_full_runs_but_for_what_rests_on_forecasts_never_made(book, monkeypatch):
     full = [record for record in records_of(book, MARKET, **BANK) if record["date"] >= START]

@@ -107,6 +107,7 @@ def test_a_full_disk_is_named_and_loses_nothing(tmp_path, expected):
     assert (tmp_path / "out").read_bytes() == expected
 
 
+@pytest.mark.slow
 def test_an_added_portfolio_catches_up_without_publishing_old_days(tmp_path):
     in_process(*resume(tmp_path, MARKET[:80]))
     in_process(*resume(tmp_path, MARKET[80:100], "--portfolio", "P=A,../B"))
@@ -122,6 +123,7 @@ def test_an_added_portfolio_catches_up_without_publishing_old_days(tmp_path):
     assert by_book(read_records(tmp_path / "out"))["P"] == by_book(read_records(tmp_path / "fresh"))["P"][39:]
 
 
+@pytest.mark.slow
 def test_a_second_process_and_newer_formats_are_refused(tmp_path):
     with open_state(tmp_path / "state", "replay"):
         assert "in use by another volstream process" in volstream(*resume(tmp_path, MARKET[:4]), status=2).stderr

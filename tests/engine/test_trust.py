@@ -47,6 +47,7 @@ def test_a_thin_stock_has_the_var_of_its_process_and_even_pits():
             assert scores == pytest.approx([math.log(before["unchanged_chance"])] * 3, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.01, 10])
 def test_the_pools_quantiles_follow_the_scale_of_the_returns(factor):
     returns, given = returns_of(170), {"models": "sv,sv-t-lev,tarch-t", "horizons": "1", "particles": 8192}

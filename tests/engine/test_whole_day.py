@@ -72,6 +72,7 @@ def test_a_feed_may_move_from_one_measure_to_the_other(first):
     assert np.median(ratios[290:]) == pytest.approx(np.median(ratios[90:198]), rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spoil",
     [

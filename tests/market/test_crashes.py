@@ -90,6 +90,7 @@ def test_the_bar_tells_a_split_from_a_crash():
     assert Fed(soared).days[DAY].log_return == move_with(8)
 
 
+@pytest.mark.slow
 def test_all_the_real_crashes_count_in_every_form(reference):
     with gzip.open(reference / "crashes.csv.gz", "rt") as file, (reference / "crashes_events.csv").open() as events:
         rows = list(csv.DictReader(file))

@@ -55,6 +55,7 @@ def test_frames_spreads_and_bars_in_points(read):
     assert "low" not in read(table("date,open,high,low,close", [(DAYS[0], 0, 0, 0, 1.5)]), differences="X")[0]
 
 
+@pytest.mark.slow
 def test_real_yields_and_negative_oil(read, reference):
     rates = pd.read_csv(reference / "rates_2015_2022.csv.gz").dropna()
     assert sorted(m["close"] for m in read(reference / "rates_2015_2022.csv.gz", differences="*")) == sorted(

@@ -237,6 +237,7 @@ def test_reading_by_columns_gives_what_reading_by_cells_does(tmp_path, monkeypat
         assert (told_quickly[0].split(";")[0][:30], len(told_quickly)) == (told[0].split(";")[0][:30], len(told)), seed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("header", "size", "cause"),
     [

@@ -352,6 +352,7 @@ def test_a_forgotten_hastings_correction_is_caught(name, monkeypatch):
     assert geweke(name) < FAIL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sv", "ig-msf-sbekk"])
 def test_a_planted_bug_in_the_path_moves_is_caught(name, monkeypatch):
     normals = latent_path.normals
@@ -395,6 +396,7 @@ def test_a_planted_bug_in_the_redrawn_ends_is_caught(monkeypatch):
     assert geweke("several ends") < FAIL
 
 
+@pytest.mark.slow
 def test_a_market_counted_in_both_factors_is_caught(monkeypatch):
     split = recursion._split
     monkeypatch.setattr(recursion, "_split", lambda whole, market: split(whole + market, market))

@@ -269,6 +269,7 @@ def test_one_leg_beside_cash_has_no_market_until_a_second_moves():
     assert "phi_market" in model.forecast().parameters
 
 
+@pytest.mark.slow
 def test_fit_names_the_markets_parameters():
     days = [Observation(t, 0.0, leg_returns=moves) for t, moves in enumerate(market(60, 3))]
     fit = build(NAME, 3, estimation="shrunk").joint.fit(days, 50, lambda done, total: None)

@@ -68,6 +68,7 @@ def test_the_error_stays_when_the_islands_meet_again_and_adds_up_over_refreshes(
     assert error.value**2 == pytest.approx(2 * variance, abs=0.051)
 
 
+@pytest.mark.slow
 def test_the_error_covers_a_jump_under_strong_dependence():
     days = plain(autocorrelated(0.9, 300, jump=-15.0))
     truth, _ = total_score(started("nc-sv-d-r", days[0], 99, particles=131072), days[1:])

@@ -60,6 +60,7 @@ def exact_log_bayes_factor(copula, returns):
     return math.log(coupled.sum()), coupled.sum(axis=1) @ m / coupled.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "copula"), [("nc-sv-h-r", gaussian), ("cc-sv-h-r", clayton)])
 def test_with_the_volatility_pinned_the_bayes_factor_is_exact(name, copula):
     returns = autocorrelated(0.15, 500)

@@ -21,6 +21,7 @@ def everything(x, positive):
     return out
 
 
+@pytest.mark.slow
 def test_lanes_agree_with_numpy():
     x = np.linspace(-80, 80, 1000 * WIDTH, dtype=np.float32)
     x[0] = np.nan

@@ -46,6 +46,7 @@ def test_functions_keep_their_relative_accuracy(function, exact, values, toleran
     assert np.isnan(applied(function, np.array([np.nan], np.float32))).all()
 
 
+@pytest.mark.slow
 def test_normals_are_normal_to_the_tails_and_independent():
     draws = np.array([random.normals(500_000, random.derive("test", k)) for k in range(8)], float)
     assert stats.kstest(draws.ravel(), "norm").pvalue > 1e-3

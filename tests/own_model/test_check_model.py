@@ -330,6 +330,7 @@ def test_a_fault_is_refused_by_its_rule(importable, rule, body):
     assert rule in str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("body", SOUND.values(), ids=SOUND)
 def test_a_sound_model_passes(importable, body):
     check_model(importable(changed(body)).Changed)

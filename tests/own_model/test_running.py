@@ -135,6 +135,7 @@ def test_changed_code_recomputes_its_state(installed, tmp_path):
     assert own["log_bayes_factor"] == pytest.approx(published + own["log_score"] - other["log_score"], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "cause"),
     [

@@ -143,6 +143,7 @@ def test_replay_goes_on_with_further_prices_and_corrections(resume, undisturbed)
     assert (suspicions_told(said_first), suspicions_told(said_second)) == (1, 0)
 
 
+@pytest.mark.slow
 def test_replay_of_the_whole_history_again_adds_only_the_new_days(resume, undisturbed):
     old = stored("replay")
     new, said = resume(config(), *BEFORE_THE_STOP, "further")

@@ -59,6 +59,7 @@ def test_the_same_holdings_have_the_same_gains_and_risk_however_they_come_and_go
     assert shares[0] == pytest.approx(shares[1])
 
 
+@pytest.mark.slow
 def test_a_configured_portfolio_has_cash_multipliers_and_currencies():
     levels, prices = world(36)
     holdings = {"A": 3000, "B": -500, "SAP": 700, "NK": 2, "YIELD": -4000, "cash:EUR": 25_000, "cash:USD": 10**6}
@@ -104,6 +105,7 @@ def test_prices_that_were_only_late_give_the_records_of_a_feed_that_was_whole():
     assert as_revised(records) == as_revised(desk_records(prices, **given))
 
 
+@pytest.mark.slow
 def test_todays_holdings_have_the_risk_of_their_past_at_once_and_after_a_flat_spell():
     returns = np.random.default_rng(3).standard_normal(299) * np.where(np.arange(299) < 260, 1, 4)
     prices = closes("A", returns)
@@ -167,6 +169,7 @@ def test_the_report_says_why_a_book_has_no_var(tmp_path):
     assert "it is new" not in told
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_snapshots", [False, True])
 def test_a_book_that_trades_carries_on_unchanged_after_a_restart_under_every_kind_of_model(tmp_path, with_snapshots):
     given = {"models": "default,sv,vector-ar", "particles": 128, **FEW_DRAWS}
