@@ -34,8 +34,9 @@ def check(old, new, undisturbed):
     check_bayes_factors([without_pool(record) if record["book"] in ON_GROSS else record for record in old], new)
     for key, record in {(record["book"], record["date"]): record for record in new}.items():
         expected = undisturbed[key]
-        for field in ("value", "pnl", "return", "basis"):
-            assert record.get(field) == pytest.approx(expected.get(field), rel=1e-9), key
+        assert record.get("basis") == expected.get("basis")
+        for field in ("value", "pnl", "return"):
+            assert (record.get(field) or 0) == pytest.approx(expected.get(field) or 0, rel=1e-9), key
         # That release did not run `ewma` on the gross basis, so there it has caught up from the book's first day.
         ewma = [own["models"]["ewma"]["log_bayes_factor"] for own in (record, expected)]
         assert not record.get("basis") or ewma[0] == pytest.approx(ewma[1], abs=1e-4), key
