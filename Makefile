@@ -9,7 +9,7 @@ demo: .venv/runtime
 # More workers than cores, since the Kafka and browser tests spend much of their time waiting.
 test: .venv/dev
 	sh tests/install_tools.sh
-	$(BIN)/pytest -n 4 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 test-quick: .venv/dev
 	$(BIN)/pytest -n 2 --dist worksteal -m 'not (kafka or browser or slow)'

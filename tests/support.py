@@ -161,8 +161,9 @@ def scraped(metrics):
 
 
 def wait_until(condition, what, seconds=180):
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
-        time.sleep(0.05)
+        waited = time.monotonic() - began
+        assert waited < seconds, f"gave up waiting for {what() if callable(what) else what}"
+        time.sleep(0.05 if waited < 1 else 0.15)  # asking costs the time that the answer needs
     return result

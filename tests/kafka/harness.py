@@ -192,7 +192,8 @@ class Site:
         """All that has been committed to a topic so far."""
         if job not in self._readers:
             options = {"group.id": uuid.uuid4().hex, "isolation.level": "read_committed", "enable.auto.commit": False}
-            consumer = Consumer(self.client | options | {"fetch.wait.max.ms": 20, "allow.auto.create.topics": False})
+            # A fetch ends as soon as there is news, so a shorter wait would only keep the broker busy.
+            consumer = Consumer(self.client | options | {"fetch.wait.max.ms": 100, "allow.auto.create.topics": False})
             partitions = wait_until(
                 lambda: consumer.list_topics(self.topic(job), 60).topics[self.topic(job)].partitions, job
             )
