@@ -1,6 +1,5 @@
 """Risk from the gains table alone, for where the bank of a portfolio on the basis of value cannot give it."""
 
-import math
 from copy import copy
 
 from filters.catalogue import DEFAULT_WIDE_MODELS
@@ -51,12 +50,17 @@ def allow_for_leverage(book: str, risk: ByHorizon, exposure: BookExposure, setti
         return
     for days, floor in table_risk(book, exposure, settings).items():
         own = risk[days]
-        assert own.var_money and own.es_money and floor.var_money and floor.es_money
-        own.var_money = {level: max(loss, floor.var_money[level]) for level, loss in own.var_money.items()}
-        own.es_money = {level: max(loss, floor.es_money[level]) for level, loss in own.es_money.items()}
-        own.var = in_percent(own.var_money, value, most=100.0)  # so that a ruin is always a breach
-        own.es = in_percent(own.es_money, value, most=100.0)
+        assert own.es and own.var_money and own.es_money and floor.var_money and floor.es_money
+        _raise_to(floor.var_money, own.var_money, own.var, value)
+        _raise_to(floor.es_money, own.es_money, own.es, value)
 
 
-def in_percent(money: ByLevel, base: float, most: float = math.inf) -> ByLevel:
-    return dict(zip(money, short([min(100 * loss / base, most) for loss in money.values()]), strict=True))
+def _raise_to(floor: ByLevel, money: ByLevel, percent: ByLevel, value: float) -> None:
+    for level, share in in_percent(floor, value).items():
+        if floor[level] > money[level]:
+            money[level] = floor[level]
+            percent[level] = min(share, 100.0)  # so that a ruin is always a breach
+
+
+def in_percent(money: ByLevel, base: float) -> ByLevel:
+    return dict(zip(money, short([100 * loss / base for loss in money.values()]), strict=True))
