@@ -176,15 +176,25 @@ def produce(producer, topic, messages):
 
 
 def restore_topic(site, job, messages):
-    """A transaction's marker takes an offset, so ending one at each gap gives each message the offset that it had."""
+    """Each message gets the offset that it had. A commit fills a gap of one, and an aborted transaction a wider one."""
+    plain = Producer(site.client | {"enable.idempotence": True})
     if job in ("daily", "positions"):  # which were written outside transactions
-        return produce(Producer(site.client | {"enable.idempotence": True}), site.topic(job), messages)
+        return produce(plain, site.topic(job), messages)
     producer = Producer(site.client | {"transactional.id": f"{site.prefix}.restore", "retry.backoff.ms": 5})
     producer.init_transactions(60)
-    for _, run in groupby(enumerate(messages), lambda item: (item[1]["partition"], item[1]["offset"] - item[0])):
+    grouped = groupby(enumerate(messages), lambda item: (item[1]["partition"], item[1]["offset"] - item[0]))
+    runs = [[message for _, message in run] for _, run in grouped]
+    for run, following in zip(runs, [*runs[1:], None], strict=True):
+        is_last = following is None or following[0]["partition"] != run[-1]["partition"]
+        gap = 1 if is_last else following[0]["offset"] - run[-1]["offset"] - 1
         producer.begin_transaction()
-        produce(producer, site.topic(job), [message for _, message in run])
-        producer.commit_transaction(60)
+        if gap == 1:
+            produce(producer, site.topic(job), run)
+            producer.commit_transaction(60)
+        else:
+            produce(plain, site.topic(job), run)
+            produce(producer, site.topic(job), run[-1:] * (gap - 1))
+            producer.abort_transaction(60)
     return None
 
 
