@@ -19,7 +19,7 @@ from streamer.engine.portfolio.observer import GrossObserver
 from streamer.engine.portfolio.table_risk import allow_for_leverage
 from streamer.engine.published_days import Published
 from streamer.engine.records import Forecasts, RecordWriter, ScoredDay
-from streamer.market.steps import step_of
+from streamer.market.steps import DATES_OF_A_STEP, step_of
 from streamer.models.bank import OTHER_LEGS, Bank, BankNotes
 from streamer.models.lineup import Lineup
 from streamer.models.measure import source_of
@@ -35,7 +35,6 @@ from streamer.valuation.open_forecasts import Due, OpenForecastNotes, OpenForeca
 
 _QUIET_DAYS = 20  # between two warnings about one model
 _REJOINS = "It rejoins by itself, with no further alert. Unless this recurs, it needs no action."
-_DATES_OF_A_STEP = 13
 
 
 class ForecasterNotes(Struct):
@@ -69,7 +68,7 @@ class Forecaster:
         self._forecasts = Forecasts()
         self._var = (math.nan,) * len(settings.levels)  # the pool's for the next day
         self.excluded: tuple[str, ...] = ()  # from that pool
-        self._dates: deque[dt.date] = deque(maxlen=_DATES_OF_A_STEP)
+        self._dates: deque[dt.date] = deque(maxlen=DATES_OF_A_STEP)
         self._last_date = dt.date.min
         self._warned: dict[str, int] = {}
         self._observed = 0  # days that the bank has seen

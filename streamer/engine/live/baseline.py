@@ -9,12 +9,11 @@ from typing import Literal
 from filters.intraday import shortfall_in_sds
 from filters.valuation.losses import loss_of, move_of
 from streamer.engine.timeline import Timeline
-from streamer.market.steps import step_of
+from streamer.market.steps import DATES_OF_A_STEP, step_of
 from streamer.models.lineup import Lineup
 from streamer.valuation.overnight import Overnight
 
 Kind = Literal["asset", "points", "portfolio", "gross"]
-_DATES_OF_A_STEP = 12
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def baseline_before(book: Timeline, date: dt.date) -> Baseline | None:
     if (held := book.held_on(day.date)) is None:
         return None
     published = book.published[position]
-    recent = book.days[max(position - _DATES_OF_A_STEP, 0) : position + 1]
+    recent = book.days[max(position + 1 - DATES_OF_A_STEP, 0) : position + 1]
     is_daily = step_of([earlier.date for earlier in recent]) == "day"
     kind = _kind_of(book.lineup)
     levels = book.settings.levels

@@ -5,14 +5,13 @@ import math
 from array import array
 from bisect import bisect_left, bisect_right
 
-from streamer.market.steps import LONGEST_DAYS, step_of
+from streamer.market.steps import DATES_OF_A_STEP, LONGEST_DAYS, step_of
 from streamer.published.alerts import Notice
 from streamer.series.days import SeriesDay, Unsettled
 from streamer.series.rows.reader import RowReader
 
 NEVER = dt.date.max.toordinal()
 _LONGEST_HOLIDAY = 12  # days from close to close, as over the new year in Moscow
-_GAPS_OF_A_STEP = 12
 
 
 class Track(RowReader):
@@ -66,7 +65,7 @@ class Track(RowReader):
         index = self.index(day)
         if index < 0:
             return NEVER
-        recent = self.days[max(index - _GAPS_OF_A_STEP, 0) : index + 1]
+        recent = self.days[max(index + 1 - DATES_OF_A_STEP, 0) : index + 1]
         step = step_of(list(map(dt.date.fromordinal, recent))) if index else "quarter"
         return self.days[index] + max(_LONGEST_HOLIDAY, 2 * LONGEST_DAYS[step])
 
