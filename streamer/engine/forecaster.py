@@ -190,10 +190,7 @@ class Forecaster:
         failed_before = set(self.bank.failures)
         waited = self._forecasts.waiting
         runaways = self._forecast(value)
-        for name, why in self._forecasts.waiting.items():
-            if why == OTHER_LEGS != waited.get(name) and name in self.bank.running:
-                text = f"{name} has stopped, and gives no more forecasts for this book: {why}."
-                scored.notices.append(Notice(name, ModelDegraded(message=text, model=name, cause="warning")))
+        scored.notices += self._stops(waited)
         if day.jumps and scored.observed:
             size = round(self.bank.framing.jump_size.value, 6)
             self._forecasts.jumps = ExpectedJumps([jump.date for jump in day.jumps], size)
@@ -256,6 +253,16 @@ class Forecaster:
             return {}
         distributions = {name: forecast.distributions for name, forecast in forecasts.items()}
         return find_runaways(distributions, size * max(self.bank.recent_moves) * self.bank.framing.largest_stretch)
+
+    def _stops(self, waited: Mapping[str, str]) -> list[Notice]:
+        """Of the models that ran until the legs changed just now. `waited` has the reasons of the day before."""
+        notices = []
+        for name, why in self._forecasts.waiting.items():
+            is_news = waited.get(name) != why
+            if why == OTHER_LEGS and is_news and name in self.bank.running:
+                text = f"{name} has stopped, and gives no more forecasts for this book: {why}."
+                notices.append(Notice(name, ModelDegraded(message=text, model=name, cause="warning")))
+        return notices
 
     def _degradations(self, scored: ScoredDay, runaways: Mapping[str, str]) -> list[Notice]:
         problems: dict[str, tuple[Cause, str]] = {}
