@@ -1,35 +1,58 @@
 """The settings that turn quantities into money: instruments, currencies and cash, and a book's own terms."""
 
+import datetime as dt
 import re
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from streamer.currencies import Currency, PriceUnit
+from streamer.errors import shown
 from streamer.text import Symbol
 
-Currency = Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
 CurrencyPair = Annotated[str, Field(pattern=r"^[A-Z]{6}$")]
 Positive = Annotated[float, Field(ge=1e-15, le=1e15)]
+Level = Annotated[float, Field(ge=0.0005, lt=0.5)]
+InstrumentType = Literal["stock", "future", "fx", "option", "bond"]
 _CASH = re.compile(r"cash:([A-Z]{3})")
 
 
+def iso_text(value: Any) -> Any:
+    # pydantic would read 20081010 as seconds since 1970.
+    if not isinstance(value, dt.date) and not (isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value)):
+        raise ValueError(f"should be ISO 8601 text such as 2008-10-10, not {shown(value)}")
+    return value
+
+
 class InstrumentTerms(BaseModel):
-    """What one unit of a symbol is worth: its price times `multiplier`, in `currency` or else in the book's own."""
+    """What a symbol is. One unit is worth its price times `multiplier`, in `currency` or else in the book's own."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
+    type: InstrumentType | None = None
     multiplier: Positive = 1.0
-    currency: Currency | None = None
+    currency: PriceUnit | None = None
+    underlying: Symbol | None = None
+    expiry: Annotated[dt.date, BeforeValidator(iso_text)] | None = None
     labels: dict[Symbol, Symbol] = Field({}, max_length=8)  # such as its sector
+
+    def given(self) -> dict[str, Any]:
+        """The keys that were stated, as in JSON."""
+        return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+
+    @property
+    def is_future(self) -> bool:
+        return self.type == "future" or (self.type is None and (self.multiplier > 1 or self.expiry is not None))
 
 
 class BookTerms(BaseModel):
-    """A portfolio's base currency, and the limit on its one-day VaR in money at the lowest level."""
+    """A portfolio's base currency, and the limit on its one-day VaR in money at `limit_level`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     currency: Currency | None = None
     var_limit: Positive | None = None
+    limit_level: Level = 0.01
 
 
 class RiskFactor(NamedTuple):

@@ -22,7 +22,9 @@ from pydantic import (
 )
 
 from streamer import limits
+from streamer.currencies import PriceUnit
 from streamer.errors import describe, shown, suggestion
+from streamer.instruments import iso_text
 from streamer.text import Symbol, decode
 
 
@@ -30,16 +32,17 @@ class Rejection(Exception):
     """Why an input was refused."""
 
 
+class NotPositive(Rejection):
+    """A close at or below zero. No model can learn from it, but a holder must hear of it, as this `mark`."""
+
+    def __init__(self, reason: str, mark: "DailyPrice") -> None:
+        super().__init__(reason)
+        self.mark = mark
+
+
 def _no_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"should be a number, not {shown(value)}")
-    return value
-
-
-def _iso(value: Any) -> Any:
-    # pydantic would read 20081010 as seconds since 1970.
-    if not isinstance(value, dt.date) and not (isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value)):
-        raise ValueError(f"should be ISO 8601 text such as 2008-10-10, not {shown(value)}")
     return value
 
 
@@ -53,7 +56,10 @@ def _price(value: float, info: ValidationInfo) -> float:
     in_points: InPoints | None = info.context
     is_signed = in_points and in_points(info.data.get("symbol", ""))
     if value <= 0 and not is_signed:
-        raise ValueError(f"should be positive, not {value:g}; name a yield, spread or the like in --differences")
+        raise ValueError(
+            f"should be positive, not {value:g}; name a yield, spread or the like in --differences. "
+            "A book that holds the symbol as a future is valued at such a close all the same"
+        )
     if not (-1e100 if is_signed else 1e-100) <= value <= 1e100:
         raise ValueError(f"{value:g} is out of range")
     return value
@@ -73,7 +79,8 @@ Price = Annotated[Number, AfterValidator(_price)]
 Quantity = Annotated[Number, Field(ge=0, le=1e12)]
 BarPrice = Annotated[Price | None, WrapValidator(_unless_unusable)]
 Volume = Annotated[Annotated[Number, Field(ge=0)] | None, WrapValidator(_unless_unusable)]
-Date = Annotated[dt.date, BeforeValidator(_iso), AfterValidator(_plausible_year)]
+Date = Annotated[dt.date, BeforeValidator(iso_text), AfterValidator(_plausible_year)]
+Flag = Annotated[bool, BeforeValidator(lambda value: value is True or value == "true")]
 Verdict = Literal["real", "bad_tick", "new_level"]
 
 
@@ -92,11 +99,11 @@ class _Message(BaseModel):
 class DailyPrice(_Message):
     """A close; with `correction`, a replacement for an earlier one; with `verdict`, a ruling on a suspect one.
 
-    With `expect_jump` and no close, it announces a date ahead on which the price may jump, or takes that back.
+    Without a close, it may announce a `split`, a `dividend` or a jump, or say what the symbol `becomes`.
     """
 
     date: Date
-    close: Price | None = Field(None, description="Required, unless the message is a verdict or an announcement.")
+    close: Price | None = Field(None, description="Required, unless the message is a verdict or announces something.")
     dividend_yield: Quantity | None = Field(None, description="In percent.")
     realized_variance: Quantity | None = Field(None, description="In percent squared.")
     dividend: Quantity | None = Field(None, description="Cash a share, on the ex-date.")
@@ -105,8 +112,14 @@ class DailyPrice(_Message):
     high: BarPrice = None
     low: BarPrice = None
     volume: Volume = None
-    adjusted: Annotated[bool, BeforeValidator(lambda value: value is True or value == "true")] = Field(
-        False, description="Splits have been applied to this price's history."
+    adjusted: Flag = Field(False, description="Its history is adjusted for splits or dividends that are not stated.")
+    as_traded: Flag = Field(False, description="It was worked out from an adjusted price, and every split is stated.")
+    roll: Annotated[Number, Field(ge=-1e12, le=1e12)] | None = Field(
+        None, description="With a continuous future's first close in a new contract: that one's price less the old's."
+    )
+    currency: Annotated[PriceUnit | None, WrapValidator(_unless_unusable)] = None
+    becomes: Annotated[dict[Symbol, Quantity], Field(max_length=limits.SUCCESSORS)] | None = Field(
+        None, description="What each share turns into, on the first day in the new form."
     )
     correction: Annotated[bool, BeforeValidator(lambda value: False if value is None else value)] = False
     verdict: Verdict | None = None
@@ -116,9 +129,20 @@ class DailyPrice(_Message):
     def _has_close(self) -> Self:
         if self.expect_jump is not None and (self.close is not None or self.verdict is not None):
             raise ValueError("expect_jump is about a date ahead, so send it in a message without a close or a verdict")
-        if self.close is None and self.verdict is None and self.expect_jump is None:
+        if self.becomes and (self.close is not None or self.verdict or self.expect_jump is not None):
+            raise ValueError("send becomes in a message of its own, without a close or a verdict")
+        if self.close is None and self.verdict is None and not self.is_announcement:
             raise ValueError("close is missing")
         return self
+
+    @property
+    def is_announcement(self) -> bool:
+        """Whether it tells of its date, which may lie ahead, and gives no price."""
+        if self.close is not None or self.verdict is not None:
+            return False
+        takes_back = self.correction and (self.split, self.dividend) != (None, None)
+        has_action = bool(self.dividend or self.becomes) or self.split not in (None, 1)
+        return has_action or takes_back or self.expect_jump is not None
 
 
 class IntradayPrice(_Message):
@@ -126,7 +150,7 @@ class IntradayPrice(_Message):
 
     timestamp: Annotated[
         AwareDatetime,
-        BeforeValidator(_iso),
+        BeforeValidator(iso_text),
         AfterValidator(_plausible_year),
         AfterValidator(lambda t: t.astimezone(dt.UTC)),
     ]
@@ -149,7 +173,7 @@ class CheckedTick(Struct, frozen=True, array_like=True, gc=False):
 Message = DailyPrice | IntradayPrice
 Checked = Message | CheckedTick
 _BLANK_CLOSE = DailyPrice.model_construct(symbol="", date=dt.date.min)  # a copy costs a fifth of filling in defaults
-_EVIDENCE = {"open", "high", "low", "volume", "adjusted"}  # a misspelling of these gives no false return
+_EVIDENCE = {"open", "high", "low", "volume", "adjusted", "as_traded"}  # a misspelling of these gives no false return
 _STRINGS = re.compile(r'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 
 
@@ -236,4 +260,16 @@ def validate(fields: dict[str, Any], kind: type[Message] | None = None, in_point
     try:
         return kind.model_validate(fields, context=in_points)
     except ValidationError as error:
-        raise Rejection(describe(error)) from None
+        reason = describe(error)
+    if kind is DailyPrice and (mark := _as_mark(fields)):
+        raise NotPositive(reason, mark)
+    raise Rejection(reason)
+
+
+def _as_mark(fields: dict[str, Any]) -> DailyPrice | None:
+    """If all that is wrong with them is a close that is not positive."""
+    try:
+        mark = DailyPrice.model_validate(fields, context=lambda _: True)
+    except ValidationError:
+        return None
+    return mark if mark.close is not None and mark.close <= 0 else None

@@ -4,13 +4,16 @@ import datetime as dt
 import json
 from typing import Annotated, Any, Self
 
+import msgspec
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from streamer import limits
 from streamer.errors import describe
+from streamer.instruments import InstrumentTerms
 from streamer.market.messages import Date, Number, Rejection, json_object
 from streamer.text import Symbol
 
+_LONGEST_REASON = 300
 Held = Annotated[Number, Field(ge=-1e15, le=1e15)]
 
 
@@ -22,6 +25,21 @@ class Positions(BaseModel):
     portfolio: Symbol
     date: Date
     positions: dict[Symbol, Held] = Field(description="The quantity of each symbol, in that date's shares.")
+    instruments: dict[Symbol, InstrumentTerms] = Field({}, description="Terms, which hold from this date on.")
+    rejected: Annotated[str, Field(min_length=1, max_length=_LONGEST_REASON)] | None = Field(
+        None, description="In place of positions: why those of this date could not be read."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return (
+            given
+            | {"instruments": given.get("instruments") or {}}
+            | ({"positions": {}} if given.get("rejected") else {})
+        )
 
     @model_validator(mode="before")
     @classmethod
@@ -43,7 +61,17 @@ class Positions(BaseModel):
         return self
 
     def json_bytes(self) -> bytes:
-        return self.model_dump_json().encode()
+        fields: dict[str, Any] = {"portfolio": self.portfolio, "date": self.date}
+        fields |= {"rejected": self.rejected} if self.rejected else {"positions": self.positions}
+        if self.instruments:
+            fields["instruments"] = {symbol: terms.given() for symbol, terms in self.instruments.items()}
+        return msgspec.json.encode(fields)
+
+
+def rejected_positions(portfolio: str, date: dt.date, reason: str) -> Positions:
+    """Tells a book that its statement was refused. A date that could not be read is `date.min`."""
+    text = reason.encode(errors="backslashreplace").decode()[:_LONGEST_REASON]
+    return Positions.model_construct(portfolio=portfolio, date=date, positions={}, rejected=text)
 
 
 def parse_positions(data: bytes | None) -> Positions:
@@ -62,4 +90,6 @@ def validate_positions(fields: dict[str, Any]) -> Positions:
 def positions_already_checked(data: bytes) -> Positions:
     """From the JSON that `json_bytes` gave."""
     fields = json.loads(data)
-    return Positions.model_construct(**fields | {"date": dt.date.fromisoformat(fields["date"])})
+    fields["date"] = dt.date.fromisoformat(fields["date"])
+    fields["instruments"] = {symbol: InstrumentTerms(**own) for symbol, own in fields.get("instruments", {}).items()}
+    return Positions.model_construct(**{"positions": {}} | fields)

@@ -8,6 +8,16 @@ from typing import Literal, get_args
 from msgspec import UNSET, Struct, UnsetType, field, structs
 
 Cause = Literal["restart", "warning", "runaway"]
+Lack = Literal[
+    "rejected_statement",
+    "unpriced",
+    "stale_price",
+    "suspect_price",
+    "corporate_action",
+    "currency",
+    "expired",
+    "history",
+]
 
 
 class AlertBase(Struct, tag_field="type", kw_only=True, frozen=True):
@@ -138,11 +148,38 @@ class PortfolioWorthless(AlertBase, tag="portfolio_worthless", kw_only=True, fro
 
 
 class VarLimit(AlertBase, tag="var_limit", kw_only=True, frozen=True):
-    """The pool's one-day VaR in money is above the book's limit."""
+    """The pool's one-day VaR in money has passed the book's limit."""
 
     level: float
     var_money: float
     limit: float
+
+
+class VarLimitCleared(AlertBase, tag="var_limit_cleared", kw_only=True, frozen=True):
+    """That VaR is back within the limit, or the limit has been lifted."""
+
+
+class Remedy(Struct, frozen=True, omit_defaults=True):
+    """A message for the daily topic that would settle what a book lacks."""
+
+    symbol: str
+    date: dt.date
+    becomes: dict[str, float] | None = None
+    verdict: Literal["real"] | None = None
+
+
+class BookIncomplete(AlertBase, tag="incomplete", kw_only=True, frozen=True):
+    """A book's figures are not those of the positions given, for a `cause` that has no alert of its own."""
+
+    cause: Lack
+    symbol: str | UnsetType = UNSET
+    send: Remedy | UnsetType = UNSET
+
+
+class TermsInDoubt(AlertBase, tag="terms", kw_only=True, frozen=True):
+    """Two sources give these symbols different terms, or none gives their currency. The message says what is used."""
+
+    symbols: list[str]
 
 
 class BookQuarantined(AlertBase, tag="book_quarantined", kw_only=True, frozen=True):
@@ -171,6 +208,9 @@ Alert = (
     | StaleFeed
     | PortfolioWorthless
     | VarLimit
+    | VarLimitCleared
+    | BookIncomplete
+    | TermsInDoubt
     | BookQuarantined
     | InputLost
 )

@@ -22,6 +22,7 @@ class Concern(NamedTuple):
 
 _OF_ALERTS = {
     "var_limit": Concern(ACT, "VaR is over its limit"),
+    "incomplete": Concern(ACT, "its figures are incomplete"),
     "suspect_price": Concern(ACT, "the last price is in doubt"),
     "portfolio_worthless": Concern(ACT, "its value is not positive"),
     "var_miscalibrated": Concern(ACT, "VaR is being breached too often"),
@@ -32,12 +33,15 @@ _OF_ALERTS = {
     "var_breach": Concern(LOOK, "the last loss breached VaR"),
     "suspect_date": Concern(LOOK, "a close is dated far ahead"),
     "stale_feed": Concern(LOOK, "some prices have stopped"),
+    "terms": Concern(LOOK, "an instrument's terms are in doubt"),
+    "var_limit_cleared": Concern(KNOW, "VaR is back within its limit"),
     "model_degraded": Concern(KNOW, "a model has had trouble"),
     "preference_shift": Concern(KNOW, "the data has come to prefer another model"),
 }
 HELD_DAYS = {
     "suspect_price": _OF_ALERTS["suspect_price"],
     "portfolio_worthless": _OF_ALERTS["portfolio_worthless"],
+    "corporate_action": Concern(KNOW, "its last move spans a spin-off or the like"),
     "long_gap": Concern(LOOK, "its last move spans a long gap"),
     "stale_feed": Concern(LOOK, "it has had no new price"),
     "no_prices": Concern(LOOK, "it has had no new price"),

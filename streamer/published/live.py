@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
+from streamer.published.alerts import Lack
 from streamer.published.records import ByLevel
 
 
@@ -31,6 +32,10 @@ class LiveUpdate(Struct, kw_only=True):
     basis: Literal["gross"] | UnsetType = UNSET
     pnl: float | UnsetType = UNSET
     gross: float | UnsetType = UNSET
+    positions_as_of: dt.date | UnsetType = UNSET
+    incomplete: Annotated[list[Lack], Meta(description="The causes, of the figures it starts from.")] | UnsetType = (
+        UNSET
+    )
     to_close: LiveRisk
     next_day: LiveRisk
     var_used: Annotated[float, Meta(description="The loss so far over last night's lowest VaR.")] | UnsetType = UNSET

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
-from streamer.published.alerts import Alert
+from streamer.published.alerts import Alert, Lack
 
 ByLevel = dict[str, float]  # keyed by the level or probability as text, such as "0.01"
 BookKind = Literal["asset", "portfolio"]
@@ -179,6 +179,7 @@ class Gaps(Struct):
     unpriced: dict[str, float]  # their quantities; they have never had a price, and are in no other figure
     unpriced_count: int
     unmeasured: list[str] | UnsetType = UNSET  # series in points with no move yet, whose risk is in no figure
+    currency_assumed: list[str] | UnsetType = UNSET  # taken to be in the book's own, beside legs in others
 
 
 class WorstDay(Struct):
@@ -189,10 +190,28 @@ class WorstDay(Struct):
 
 
 class Limit(Struct):
-    """The limit on the pool's one-day VaR in money at the lowest level, and the share of it that is used."""
+    """The limit on the pool's one-day VaR in money at a level, and the share of it that is used."""
 
     var_money: float
     used: float
+    level: float = 0.01
+
+
+class Incomplete(Struct, frozen=True):
+    """One reason why a book's figures are not those of the positions given."""
+
+    cause: Lack
+    message: str
+    symbol: str | UnsetType = UNSET
+
+
+class PositionEntry(Struct):
+    """A position at a close. Its price is in its own currency, and its value in the book's; null if it is unpriced."""
+
+    symbol: str
+    quantity: float | None  # null for "(others)"
+    price: float | None
+    value: float | None
 
 
 class WhatIf(Struct):
@@ -206,6 +225,7 @@ class WhatIf(Struct):
     after: dict[str, HorizonForecast]
     limit: Limit | UnsetType = UNSET  # after the trade, as are the gaps
     gaps: Gaps | UnsetType = UNSET
+    incomplete: list[Incomplete] = []
 
 
 class IndexUsed(Struct):
@@ -236,6 +256,9 @@ class Record(Struct, kw_only=True):
     pnl: float | UnsetType | None = UNSET  # today's gain in money, on the positions of the close before
     gross: float | UnsetType = UNSET
     currency: str | UnsetType = UNSET
+    positions_as_of: dt.date | UnsetType | None = UNSET  # null if no statement could be read
+    positions: list[PositionEntry] | UnsetType = UNSET
+    incomplete: list[Incomplete] | UnsetType = UNSET
     step: Step | UnsetType = UNSET  # between two prices, and so of a horizon; otherwise a day
     realized_variance: float | None
     variance_measure: Literal["realized", "range"] | UnsetType = UNSET  # what the models that need one were given

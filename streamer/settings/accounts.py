@@ -10,8 +10,9 @@ from pydantic_settings import NoDecode
 
 from filters.settings import ModelSettings
 from streamer import limits
+from streamer.currencies import Currency
 from streamer.errors import shown
-from streamer.instruments import BookTerms, Currency, CurrencyPair, InstrumentTerms, RiskFactor, cash_currency
+from streamer.instruments import BookTerms, CurrencyPair, InstrumentTerms, Level, RiskFactor, cash_currency
 from streamer.settings.parts import CommaList, Section, listed, merged
 from streamer.settings.series import SeriesSettings
 from streamer.text import Symbol
@@ -73,6 +74,7 @@ class AccountSettings(SeriesSettings):
     symbols: CommaList[Symbol] = ()
     portfolio: Annotated[dict[Symbol, Portfolio], NoDecode] = {}
     positions: Path | None = None
+    instruments: Path | None = None
     portfolios_only: bool = False
     series: CommaList[str] = ()
     index: Annotated[dict[str, Symbol], NoDecode] = {}
@@ -80,7 +82,7 @@ class AccountSettings(SeriesSettings):
     exchange_rates: dict[CurrencyPair, Symbol] = {}
     instrument: dict[str, InstrumentTerms] = {}
     book: dict[Symbol, BookTerms] = {}
-    levels: CommaList[Annotated[float, Field(ge=0.0005, lt=0.5)]] = Field(ModelSettings.levels, min_length=1)
+    levels: CommaList[Level] = Field(ModelSettings.levels, min_length=1)
 
     @field_validator("portfolio", mode="before")
     @classmethod

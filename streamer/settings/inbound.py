@@ -94,6 +94,10 @@ class DailyFields(Section):
     low: Source | None = None
     volume: Source | None = None
     adjusted: Source | None = None
+    as_traded: Source | None = None
+    roll: Source | None = None
+    currency: Source | None = None
+    becomes: Source | None = None
     correction: Source | None = None
     verdict: Source | None = None
     expect_jump: Source | None = None
@@ -113,6 +117,7 @@ class PositionsFields(Section):
     portfolio: NeededSource | None = None
     date: TimeSource | None = None
     positions: NeededSource | None = None
+    instruments: Source | None = None
     symbol: NeededSource | None = None
     quantity: NeededSource | None = None
 
