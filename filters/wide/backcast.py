@@ -49,9 +49,9 @@ class Backcast:
         self.filtered = Gains(self._folded(filtered), self._folded(unseen))
         self.raw = Gains(self._folded(raw), self._folded(levels**2 * unseen))
 
-    def worst_days(self, count: int) -> list[tuple[int, float]]:
-        """(date ordinal, gain in percent of gross), worst first. Only moves that happened count."""
-        gains = self.exposures @ self.scenarios.changes
+    def worst_days(self, count: int, further: Array | float = 0.0) -> list[tuple[int, float]]:
+        """(date ordinal, gain in percent of gross), worst first. Only moves that happened count, and `further`."""
+        gains = self.exposures @ self.scenarios.changes + further
         if self._curvature:
             gains += self._curvature(self.scenarios.changes)
         worst = np.argsort(gains, kind="stable")[:count]

@@ -13,7 +13,6 @@ from streamer.models.observer import BookDay
 from streamer.series.days import Day
 from streamer.series.rows.reader import SeriesReader
 from streamer.series.rows.table import Run
-from streamer.series.rows.track import Track
 from streamer.settings import Settings
 from streamer.valuation.overnight import Overnight
 
@@ -34,6 +33,7 @@ class AssetTimeline(Timeline):
     def read(self, run: Run) -> None:
         if run.symbol == self.name:
             self._reader.add(run)
+            self.news = self._reader.facts.count
 
     def next_date(self) -> dt.date | None:
         """A correction is due after the days that came before it, so its place does not depend on any timing."""
@@ -85,8 +85,6 @@ class AssetTimeline(Timeline):
         revision = self._reader.revision
         return self._next is None and self._reader.exhausted and revision is not None and revision.hindsight
 
-    def held_on(self, date: dt.date) -> Overnight | None:
-        track = Track(self.name, self.lineup.in_points)
-        for day in self._reader.last_days(_DAYS_TO_A_GOOD_CLOSE, date):
-            track.append(day)
-        return Overnight.of_asset(self.name, track, date.toordinal()) if track.days else None
+    def held_on(self, date: dt.date, session: dt.date) -> Overnight | None:
+        days = self._reader.last_days(_DAYS_TO_A_GOOD_CLOSE, date)
+        return Overnight.of_asset(self.name, days, self._reader.facts, self.lineup.in_points, session.toordinal())

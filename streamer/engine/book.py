@@ -11,10 +11,12 @@ from streamer.engine.events import DayPublished, Indexed
 from streamer.engine.forecaster import Forecaster
 from streamer.engine.market_index import MarketIndex
 from streamer.engine.portfolio.figures import with_figures
+from streamer.engine.portfolio.newer import first_forecaster, record_with
+from streamer.engine.portfolio.stored_terms import with_stored_terms
 from streamer.engine.portfolio.timeline import PortfolioTimeline
 from streamer.engine.portfolio.what_if import Measure, measure_on_value, what_if
 from streamer.engine.snapshot import Snapshot, Store
-from streamer.engine.timeline import Timeline
+from streamer.engine.timeline import Newer, Timeline
 from streamer.errors import UserError
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay
@@ -22,6 +24,10 @@ from streamer.published.records import Record, WhatIf
 from streamer.published.summaries import summary_of
 from streamer.series.rows.table import Run
 from streamer.settings import Settings
+from streamer.valuation.accounts import BookExposure
+from streamer.valuation.breakdown import limit_notice
+
+_NEAR_DAYS = 7
 
 
 class Book:
@@ -30,12 +36,16 @@ class Book:
     def __init__(
         self, name: str, settings: Settings, journal: Sequence[Event], store: Store | None, is_portfolio: bool
     ) -> None:
+        settings, configured = with_stored_terms(name, settings, journal) if is_portfolio else (settings, [])
         self.name = name
         self.settings = settings
         self.portfolio = PortfolioTimeline(name, settings, journal) if is_portfolio else None
         self.timeline: Timeline = self.portfolio or AssetTimeline(name, settings, journal)
+        for event in configured:
+            self.timeline.write(event)
         self.checkpoints = Checkpoints(self.timeline, store)
         self.latest: Record | None = None
+        self._newer_as_of: tuple[int, ...] = ()
         self._catch_up: CatchUp | None = None
         stored = [event for event in journal if isinstance(event, Indexed)]
         self._indexed = stored[-1] if stored else Indexed(None, dt.date.min)
@@ -113,7 +123,7 @@ class Book:
         last = len(self.timeline.days) - 1
         record = self.forecaster.latest if self.forecaster else None
         is_shown = last >= 0 and self.timeline.has_record(last) and not self.timeline.published[last].silent
-        self.latest = self._with_figures(record, last) if record and is_shown else None
+        self.latest = self._with_figures(record, self.timeline.days[last], last) if record and is_shown else None
         return count
 
     def _new_forecaster(self) -> Forecaster:
@@ -145,7 +155,7 @@ class Book:
         record, restarted = forecaster.step(day)
         has_record = self.timeline.has_record(position)
         if has_record:
-            record = self._with_figures(record, position)
+            record = self._with_figures(record, day, position)
         if not silent:
             self.timeline.send(record)
         self.latest = record if has_record and not silent else None
@@ -159,12 +169,41 @@ class Book:
             jump_size=record.expected_jumps.size if record.expected_jumps else 1.0,
         )
 
-    def _with_figures(self, record: Record, position: int) -> Record:
+    def _with_figures(self, record: Record, day: BookDay, position: int) -> Record:
         if self.portfolio is None:
             return record
         exposure = self.portfolio.accounts.exposure(record.date.toordinal())
-        last_var_money = self.timeline.published[position - 1].var_money if position else None
-        return with_figures(record, exposure, last_var_money, self.settings)
+        previous = self.timeline.published[position - 1] if position else None
+        return with_figures(record, day, exposure, previous, self.settings)
+
+    @property
+    def current(self) -> Record | None:
+        """The latest record, with any positions that are newer than its close."""
+        return self.timeline.newer.record if self.timeline.newer else self.latest
+
+    def take_stock(self, is_idle: bool, is_quiet: bool) -> None:
+        """Value the newest positions, once no day is ready, and tell if the limit has been passed or cleared since."""
+        timeline = self.timeline
+        forecaster = self.forecaster
+        if self.portfolio is None or forecaster is None or not is_idle or timeline.is_revising:
+            timeline.newer = None
+            self._newer_as_of = ()
+            return
+        if (as_of := (timeline.news, timeline.revision, len(timeline.days))) != self._newer_as_of:
+            timeline.newer = None
+            exposure = self.portfolio.newer_positions()
+            # While a history arrives, they are newer than each of its closes.
+            if exposure and not is_quiet and self.portfolio.accounts.ledger.last_day - exposure.day > _NEAR_DAYS:
+                return
+            self._newer_as_of = as_of
+            if exposure and (record := record_with(self._forecaster_for(exposure), timeline.days, exposure)):
+                timeline.newer = Newer(exposure, record)
+        if self.current and self.current.date > timeline.unheard_through:
+            timeline.notify(limit_notice(self.current, timeline.is_over_limit, f"now {timeline.limit_alerts}"))
+
+    def _forecaster_for(self, exposure: BookExposure) -> Forecaster:
+        assert self.forecaster is not None
+        return self.forecaster if self.timeline.days else first_forecaster(self.forecaster, exposure)
 
     def final_days(self) -> list[BookDay]:
         """For a fit: as last revised."""
@@ -175,14 +214,16 @@ class Book:
     def what_if(self, trade: Mapping[str, float], runs: Sequence[Run]) -> WhatIf:
         """Changes nothing. `runs` are all the rows of the trade's series that the book does not follow."""
         assert self.portfolio is not None
-        forecaster = self.forecaster
-        if forecaster is None and self.timeline.days:
+        timeline = self.timeline
+        if self.forecaster is None and timeline.days:
             raise UserError(f"{self.name} is being restored or revised; try again in a moment")
-        if forecaster is None or self.latest is None:
+        if self.forecaster is None or (record := self.current) is None:
             raise UserError(f"{self.name} has no record yet")
-        accounts = self.portfolio.accounts
-        date = self.latest.date
-        measure: Measure = forecaster.risk_of
-        if not self.timeline.lineup.on_gross:
-            measure = measure_on_value(self.latest, accounts.exposure(date.toordinal()), self.settings)
-        return what_if(self.name, accounts, date, trade, runs, measure, self.settings)
+        held = timeline.newer.exposure if timeline.newer else self.portfolio.accounts.exposure(record.date.toordinal())
+        measure: Measure
+        if timeline.lineup.on_gross:
+            measure = self._forecaster_for(held).pooled_risk_of
+        else:
+            measure = measure_on_value(record, held, self.settings)
+        items = timeline.days[-1].open_items if timeline.days else ()
+        return what_if(self.name, held, items, trade, runs, measure, self.settings)

@@ -49,6 +49,30 @@ class Stated(Event, tag="positions", frozen=True):
 
     date: dt.date
     positions: dict[str, float]
+    instruments: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+class StatementRejected(Event, tag="positions_rejected", frozen=True):
+    """A portfolio's statement for this date could not be read."""
+
+    date: dt.date
+    reason: str
+
+
+class SplitsShown(Event, tag="splits_shown", frozen=True):
+    """All the leaps of a symbol's price that a portfolio's statements have settled, each with its split."""
+
+    leg: str
+    splits: dict[dt.date, float]
+
+
+class Configured(Event, tag="configured", frozen=True):
+    """Terms that the config has given a portfolio. Each holds until another is given in its place."""
+
+    currency: str | None = None
+    exchange_rates: dict[str, str] = field(default_factory=dict)
+    instruments: dict[str, dict[str, Any]] = field(default_factory=dict)
+    book: dict[str, Any] | None = None
 
 
 class RowsRead(Event, tag="rows_read", frozen=True):
@@ -130,6 +154,9 @@ BookEvent = (
     | AlertRaised
     | Revision
     | Stated
+    | StatementRejected
+    | SplitsShown
+    | Configured
     | RowsRead
     | Indexed
     | LatestLive

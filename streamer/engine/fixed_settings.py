@@ -26,7 +26,8 @@ _SHAPING = {
     "learnt_weights",
     "sbekk",
 }
-_VALUING = {"differences": True, "exchange_rates": True, "instrument": {"__all__": {"multiplier", "currency"}}}
+_OF_INSTRUMENTS = {"type", "multiplier", "currency", "expiry"}
+_VALUING = {"differences": True, "exchange_rates": True, "instrument": {"__all__": _OF_INSTRUMENTS}}
 
 
 def fixed_settings(book: str, settings: Settings, is_portfolio: bool) -> dict[str, Any]:

@@ -126,9 +126,11 @@ class Forecaster:
             self._score(observation, scored, published)
         elif day.ruin is not None:
             scored.notices += self._backtest(day.ruin, days_before=self._observed)
-        elif day.log_return is not None and -day.log_return > self._var[0]:  # too little traded to score the day
-            scored.due = {1: Due(Outcome(since, day.log_return), {})}  # a report must find this breach too
-            scored.notices += self._backtest(-day.log_return, days_before=self._observed)
+        elif (move := day.log_return or day.unscored_return) and (
+            loss := loss_of(move, self.lineup.is_linear)
+        ) > self._var[0]:
+            scored.due = {1: Due(Outcome(since, move), {})}  # the day is not scored, but a report must find the breach
+            scored.notices += self._backtest(loss, days_before=self._observed)
         for missed in self.observer.missed_days():
             self.bank.observe(missed, is_past=True)
         self._hold(day)
@@ -238,15 +240,19 @@ class Forecaster:
             forecasts["pool"] = pooled(forecasts, weights, self.settings.horizons)
         return excluded, shares
 
-    def risk_of(self, exposure: BookExposure) -> dict[str, HorizonForecast]:
-        """On the gross basis: the pool's, as the last record would give it with these positions."""
+    def risks_of(self, exposure: BookExposure) -> dict[str, dict[str, HorizonForecast]]:
+        """On the gross basis: each model's and the pool's, as the last record would give them with these positions."""
         if exposure.table is None:
-            return self._writer.risk.of_nothing(self.settings.horizons) if exposure.is_flat else {}
+            return {"pool": self._writer.risk.of_nothing(self.settings.horizons)} if exposure.is_flat else {}
         assert self._on_gross is not None
         size = self._on_gross.size_of(exposure)
         forecasts = self.bank.forecast_for(exposure, size)
         self._add_pool(forecasts, self._runaways(forecasts, size))
-        return self._writer.risk.of(forecasts["pool"], exposure.book.gross) if "pool" in forecasts else {}
+        made = {name: forecast for name, forecast in forecasts.items() if "waiting" not in forecast.details}
+        return dict(zip(made, self._writer.risk.of_each(list(made.values()), exposure.book.gross), strict=True))
+
+    def pooled_risk_of(self, exposure: BookExposure) -> dict[str, HorizonForecast]:
+        return self.risks_of(exposure).get("pool", {})
 
     def _runaways(self, forecasts: Mapping[str, Forecast], size: float) -> dict[str, str]:
         if len(self.bank.recent_moves) < LEAST_MOVES:

@@ -11,6 +11,7 @@ from filters.wide.interface import Memory
 from streamer.engine.events import DayPublished
 from streamer.published.numbers import finite
 from streamer.published.summaries import Risk
+from streamer.valuation.breakdown import is_over
 
 _NO_SCORES = (None,) * 4
 
@@ -28,6 +29,7 @@ class Published(Struct, frozen=True, array_like=True):
     memories: dict[str, Memory]  # of the models that read the gains table
     silent: bool  # no record went out
     jump_size: float  # that the forecasts allow for on a day when one is expected
+    is_over_limit: bool
 
     @property
     def scores(self) -> Array:
@@ -58,4 +60,5 @@ def published_of(event: DayPublished, models: Sequence[str], levels: Sequence[fl
         event.memories,
         event.silent,
         event.jump_size,
+        is_over(summary.limit) and not event.silent,
     )

@@ -3,7 +3,7 @@
 import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 
@@ -14,13 +14,15 @@ from streamer.journal_event import Event
 from streamer.models.lineup import Lineup
 from streamer.models.observer import BookDay
 from streamer.packed import Packed
-from streamer.published.alerts import Alert, Notice
+from streamer.published.alerts import Alert, Notice, VarLimit, VarLimitCleared
 from streamer.published.numbers import finite
 from streamer.published.records import Record
 from streamer.series.events import Close, Finished, SessionClosed
 from streamer.series.rows.reader import RowReader
 from streamer.series.rows.table import Run
 from streamer.settings import Settings
+from streamer.valuation.accounts import BookExposure
+from streamer.valuation.breakdown import is_over
 from streamer.valuation.overnight import Overnight
 
 
@@ -44,6 +46,13 @@ class Awaited(Struct):
         return bool(self.symbols) and all(isinstance(row, Finished) and row.day.date == self.date for row in run.rows)
 
 
+class Newer(NamedTuple):
+    """Positions that are dated after the last close, with the record that they would have had at that close."""
+
+    exposure: BookExposure
+    record: Record
+
+
 class Timeline(ABC):
     """Give it rows with `read`. While `next_date` names a day, `take_day`, and `write` that it has been published."""
 
@@ -56,6 +65,10 @@ class Timeline(ABC):
         self.days = Packed[BookDay](BookDay)  # as published, without their notices
         self.published = Packed[Published](Published)  # one for each of `days`
         self.revision = 0
+        self.news = 0  # counts the input that may change what it held at its last close, or what that is worth
+        self.newer: Newer | None = None  # its book sets this
+        self.is_over_limit = False  # as last told
+        self.limit_alerts = 0  # that belong to no record
         self._output = Output()
         self._alerted: set[str] = set()
         self._published_from = dt.date.max
@@ -76,14 +89,18 @@ class Timeline(ABC):
     def _apply(self, event: Event) -> None:
         match event:
             case DayPublished():
+                for alert in event.record.alerts:
+                    self._note_alert(alert)
+                if event.day.date > self._published_through:
+                    self.is_over_limit = is_over(event.record.limit) and not event.silent
                 if self.has_record(len(self.days)) and not event.silent:
                     self._published_from = min(self._published_from, event.day.date)
                     self._published_through = max(self._published_through, event.day.date)
                 self.days.append(event.day)
                 self.published.append(published_of(event, self.lineup.names, self.settings.levels))
-                self._alerted.update(alert.id for alert in event.record.alerts)
             case AlertRaised():
-                self._alerted.add(event.alert.id)
+                self._note_alert(event.alert)
+                self.limit_alerts += isinstance(event.alert, VarLimit | VarLimitCleared)
             case Revision():
                 kept = self.position(event.first)
                 self.revision += kept < len(self.days)
@@ -98,6 +115,11 @@ class Timeline(ABC):
             case Opened():
                 require_same(self.name, event.settings, self._fixed_settings)
                 self._opened = True
+
+    def _note_alert(self, alert: Alert) -> None:
+        if isinstance(alert, VarLimit | VarLimitCleared) and alert.id not in self._alerted:
+            self.is_over_limit = isinstance(alert, VarLimit)
+        self._alerted.add(alert.id)
 
     def write(self, event: Event) -> None:
         self._apply(event)
@@ -140,8 +162,16 @@ class Timeline(ABC):
         """Whether `next_date` will revise the last days, in the light of a later close."""
 
     @abstractmethod
-    def held_on(self, date: dt.date) -> Overnight | None:
-        """At the close of a day that has gone out."""
+    def held_on(self, date: dt.date, session: dt.date) -> Overnight | None:
+        """At the close of a day that has gone out, for a later session."""
+
+    def positions_date(self, date: dt.date) -> dt.date | None:
+        """Of the statement in force on that day."""
+        return None
+
+    @property
+    def is_revising(self) -> bool:
+        return (self.last_date or dt.date.min) < self._published_through
 
     def obstacle(self) -> Notice | None:
         """Why the book has stopped although days come in."""
@@ -192,7 +222,9 @@ class Timeline(ABC):
             record.revision = self.revision
         if record.date > max(self._adopted_through, self.unheard_through):
             self._output.records += [record] * self.has_record(len(self.days))
-            self._output.alerts += [alert for alert in record.alerts if alert.id not in self._alerted]
+            told = VarLimit if self.is_over_limit else VarLimitCleared  # as soon as the positions came
+            unheard = (alert for alert in record.alerts if alert.id not in self._alerted)
+            self._output.alerts += [alert for alert in unheard if not isinstance(alert, told)]
 
     def unraised(self, notice: Notice | None) -> Alert | None:
         """The alert that `notify` would raise."""

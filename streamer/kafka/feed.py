@@ -17,11 +17,14 @@ _BATCH = 2000
 
 
 def _in_turn(prices: Sequence[Message], positions: Sequence[Positions]) -> Iterator[Message | Positions]:
-    """A date's positions go before its prices, so that its record needs no revision."""
+    """A date's positions go after its session and before its closes, so that its record needs no revision."""
     waiting = deque(positions)
     for price in prices:
         date = price.date if isinstance(price, DailyPrice) else price.timestamp.date()
-        while waiting and waiting[0].date <= date and not announces_jump(price):
+        is_close = isinstance(price, DailyPrice) and not price.is_announcement
+        while (
+            waiting and (waiting[0].date < date or (waiting[0].date == date and is_close)) and not announces_jump(price)
+        ):
             yield waiting.popleft()
         yield price
     yield from waiting

@@ -5,15 +5,16 @@ import json
 from typing import Annotated, Any, Self
 
 import msgspec
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
 from streamer import limits
 from streamer.errors import describe
 from streamer.instruments import InstrumentTerms
 from streamer.market.messages import Date, Number, Rejection, json_object
-from streamer.text import Symbol
+from streamer.text import Symbol, checked_symbol
 
 _LONGEST_REASON = 300
+_DATES: TypeAdapter[dt.date] = TypeAdapter(Date)
 Held = Annotated[Number, Field(ge=-1e15, le=1e15)]
 
 
@@ -74,6 +75,29 @@ def rejected_positions(portfolio: str, date: dt.date, reason: str) -> Positions:
     return Positions.model_construct(portfolio=portfolio, date=date, positions={}, rejected=text)
 
 
+class BadPositions(Rejection):
+    """A statement that was refused, with the portfolio and the date that it gave, whatever they were."""
+
+    def __init__(self, reason: str, fields: dict[str, Any]) -> None:
+        super().__init__(reason)
+        self.portfolio = fields.get("portfolio")
+        self.date = fields.get("date")
+
+
+def word_of(reason: Rejection, key: str | None = None) -> Positions | None:
+    """What its book is to be told, if the statement or its key says which book that is."""
+    named = reason if isinstance(reason, BadPositions) else BadPositions("", {})
+    try:
+        portfolio = checked_symbol(named.portfolio if isinstance(named.portfolio, str) else key or "")
+    except ValueError:
+        return None
+    try:
+        date = _DATES.validate_python(named.date)
+    except ValidationError:
+        date = dt.date.min
+    return rejected_positions(portfolio, date, str(reason))
+
+
 def parse_positions(data: bytes | None) -> Positions:
     """From JSON. Raises Rejection."""
     return validate_positions(json_object(data, limits.POSITIONS_BYTES))
@@ -84,7 +108,7 @@ def validate_positions(fields: dict[str, Any]) -> Positions:
     try:
         return Positions.model_validate(fields)
     except ValidationError as error:
-        raise Rejection(describe(error)) from None
+        raise BadPositions(describe(error), fields) from None
 
 
 def positions_already_checked(data: bytes) -> Positions:

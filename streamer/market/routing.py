@@ -1,6 +1,7 @@
 """Which messages the config has a use for."""
 
-from streamer.market.messages import Message, Rejection
+from streamer.instruments import cash_currency
+from streamer.market.messages import DailyPrice, Message, Rejection
 from streamer.market.positions import Positions
 from streamer.settings.accounts import AccountSettings
 
@@ -9,7 +10,15 @@ def is_wanted(price: Message, settings: AccountSettings) -> bool:
     """Raises Rejection for a price under a portfolio's name."""
     if price.symbol in settings.portfolio:
         raise Rejection(f"{price.symbol} is the name of a portfolio, whose value comes from its legs")
-    return settings.keeps(price.symbol)
+    return bool(recipients(price, settings))
+
+
+def recipients(price: Message, settings: AccountSettings) -> list[str]:
+    """The series that take it: the symbol's own, and those of what it becomes."""
+    if not (isinstance(price, DailyPrice) and price.becomes):
+        return [price.symbol] if settings.keeps(price.symbol) else []
+    names = dict.fromkeys([price.symbol, *price.becomes])
+    return [name for name in names if settings.keeps(name) and not (cash_currency(name) or name in settings.portfolio)]
 
 
 def check_portfolio(message: Positions, settings: AccountSettings) -> None:

@@ -2,12 +2,15 @@
 
 import datetime as dt
 import math
+from typing import Literal
 
 import numpy as np
 from msgspec import Struct
 
 from filters.bars import Bar, BarReader
 from filters.model import Observation
+from streamer.published.alerts import Remedy
+from streamer.published.records import Incomplete
 from streamer.series.days import Day
 from streamer.settings.bank import BankSettings
 
@@ -20,6 +23,16 @@ class IndexDay(Struct, frozen=True, array_like=True):
 
     log_return: float
     variance: float | None
+
+
+class OpenItem(Struct, frozen=True, omit_defaults=True):
+    """A gain that a portfolio has yet to book, or an event that no message has stated, on so many shares of a day."""
+
+    kind: Literal["sale", "expiry", "conversion", "spin_off"]
+    symbol: str
+    since: dt.date
+    quantity: float
+    remedy: Remedy | None = None
 
 
 class BookDay(Day, frozen=True, omit_defaults=True):
@@ -38,6 +51,9 @@ class BookDay(Day, frozen=True, omit_defaults=True):
     size: float | None = None  # on the gross basis: of a usual day's gain on the positions at the close, in percent
     carried_size: float | None = None  # the same for the positions of the close before, had they been left alone
     completion: float = 1.0  # the size of all the positions that made the return, over that of those which still trade
+    unscored_return: float | None = None  # on the basis of value, of a day that is held out but may still breach
+    open_items: tuple[OpenItem, ...] = ()
+    incomplete: tuple[Incomplete, ...] | None = None  # a portfolio's, unless an earlier release stored the day
 
     def agrees_with(self, published: "BookDay") -> bool:
         """They differ only where a journal of format 1 ended before the book had taken a correction."""

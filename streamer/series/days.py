@@ -1,6 +1,7 @@
 """A finished day."""
 
 import datetime as dt
+import math
 
 from msgspec import Struct
 
@@ -38,21 +39,33 @@ class Day(Struct, frozen=True, omit_defaults=True):
 
 
 class Unsettled(Struct, frozen=True):
-    """A change of level that was held out and has stayed, on which no one has ruled."""
+    """Days that traded as splits, which no one has stated or confirmed."""
 
-    date: dt.date  # of the first such change
-    split: float  # what `units` would be multiplied by, if all of them were splits or changes of unit
+    date: dt.date  # of the first
+    split: float  # all of them together
 
 
 class SeriesDay(Day, frozen=True, omit_defaults=True):
-    """A symbol's day. Its `value` is the close."""
+    """A symbol's day. Its `value` is the close, which counts in money even where the models may not see the move."""
 
     units: float = 1.0  # shares now, for each share held at the start
     unsettled: Unsettled | None = None
-    gap_move: float | None = None  # over a long gap: the models do not see it, but a holder has had it
-    interrupted: bool = False  # that gap comes of lost input, and the market was open
+    gap_move: float | None = None  # only in rows without `paid`: the move over a long gap
+    interrupted: bool = False  # a long gap comes of lost input, and the market was open
+    paid: float | None = None  # cash today, for a share held at the start; absent from a close that does not count
+    unit: float = 1.0  # turns the close into the unit of the first
+    ruled: bool = False  # it has had a verdict
 
     @property
-    def shares(self) -> float:
-        """The `units` to value by. A change of level that was held out must not come back as a gain or a loss."""
-        return self.units * (self.unsettled.split if self.unsettled else 1.0)
+    def guess(self) -> float:
+        return self.unsettled.split if self.unsettled else 1.0
+
+    @property
+    def mark(self) -> float:
+        """What a share held at the start is worth."""
+        return self.value * self.units * self.guess * self.unit
+
+    def holds_like(self, other: "SeriesDay") -> bool:
+        """Whether a holder has the same shares by both."""
+        pairs = ((self.units, other.units), (self.guess, other.guess), (self.unit, other.unit))
+        return self.held == "suspect_price" or all(math.isclose(*pair) for pair in pairs)

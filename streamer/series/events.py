@@ -38,18 +38,33 @@ class CloseFields(FeedEvent, frozen=True):
     low: float | None = None
     volume: float | None = None
     adjusted: bool = False
+    as_traded: bool = False
+    roll: float | None = None
+
+    @property
+    def cash(self) -> float:
+        """What a holder of one share gains beyond the change in its price."""
+        return (self.dividend or 0.0) - (self.roll or 0.0)
+
+    @property
+    def is_downloaded(self) -> bool:
+        """Its vendor knows of every split, and may give the same day again on another basis."""
+        return self.adjusted or self.as_traded
 
     def bare(self) -> "Close":
         """Without what is only evidence. Two closes that agree in the rest are the same close."""
         close = self.recast(Close)
         split = None if self.split == 1 else self.split
-        return structs.replace(close, split=split, open=None, high=None, low=None, volume=None, adjusted=False)
+        close = structs.replace(close, open=None, high=None, low=None, volume=None)
+        return structs.replace(close, split=split, adjusted=False, as_traded=False)
 
     def restates(self, known: "CloseFields") -> bool:
         """Whether this is the known close with more or fewer columns, none of which would change its return."""
         if (self.date, self.close) != (known.date, known.close):
             return False
         if (self.dividend or None) not in (None, known.dividend) or self.split not in (None, 1, known.split):
+            return False
+        if (self.roll or None) not in (None, known.roll):
             return False
         pairs = [(self.dividend_yield, known.dividend_yield), (self.realized_variance, known.realized_variance)]
         return all(ours == theirs or None in (ours, theirs) for ours, theirs in pairs)
@@ -65,7 +80,9 @@ class CloseFields(FeedEvent, frozen=True):
 class Close(CloseFields, tag="close", frozen=True):
     """A close, later than all before it."""
 
-    interrupted: bool = False  # for the screen alone: the days before it may have been lost
+    # These two are for the screen alone.
+    interrupted: bool = False  # the days before it may have been lost
+    converted: bool = False  # the shares have turned into something else since the last close
 
 
 class Correction(CloseFields, tag="correction", kw_only=True, frozen=True):
@@ -80,6 +97,13 @@ class CloseAhead(CloseFields, tag="close_ahead", frozen=True):
 
 class CloseDropped(CloseFields, tag="dropped", frozen=True):
     """A close far ahead, which the next one contradicted."""
+
+
+class Rebased(FeedEvent, tag="rebased", frozen=True):
+    """A later download has one of the last closes at `ratio` times its price."""
+
+    date: dt.date
+    ratio: float
 
 
 class TickFields(FeedEvent, frozen=True, order=True):
@@ -211,12 +235,49 @@ class Readers(Event, tag="readers", frozen=True):
     books: tuple[str, ...]
 
 
-Row = Finished | Revised | Readers
+class Denominated(Event, tag="denominated", frozen=True):
+    """A row of the market table: what all the symbol's prices are in."""
+
+    currency: str
+
+
+class Announced(Event, tag="announced", frozen=True):
+    """A row of the market table: a split or a dividend, told apart from its close. It replaces any for that date."""
+
+    date: dt.date
+    split: float | None = None
+    dividend: float | None = None
+
+
+class Converted(Event, tag="converted", frozen=True):
+    """A row of the market table: from this date, each share is so many of these. It replaces any for that date."""
+
+    date: dt.date
+    into: dict[str, float]
+
+
+class Descended(Event, tag="descended", frozen=True):
+    """A row of the market table: that symbol's rows may say that it has turned into this one."""
+
+    forerunner: str
+
+
+class Marked(Event, tag="marked", frozen=True):
+    """A row of the market table: a close at or below zero, which is no day of a series in ratios."""
+
+    date: dt.date
+    close: float
+    verdict: Verdict | None = None
+
+
+Fact = Denominated | Announced | Converted | Descended | Marked
+Row = Finished | Revised | Readers | Fact
 SeriesEvent = (
     Close
     | Correction
     | CloseAhead
     | CloseDropped
+    | Rebased
     | Tick
     | Ticks
     | LatestTicks

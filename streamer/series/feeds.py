@@ -9,6 +9,7 @@ from msgspec import structs
 
 from streamer.market.messages import Checked, CheckedTick, DailyPrice, IntradayPrice, Rejection
 from streamer.packed import Packed
+from streamer.series.downloads import Downloads
 from streamer.series.events import (
     Close,
     CloseAhead,
@@ -17,6 +18,7 @@ from streamer.series.events import (
     Correction,
     FeedEvent,
     Measured,
+    Rebased,
     Released,
     SessionClosed,
     SessionFields,
@@ -46,6 +48,7 @@ class Feeds:
         self.outdated_from: dt.date | None = None  # a day that went out before one of its feeds had spoken
         self.released_through = dt.date.min
         self.close_ahead: Close | None = None
+        self._downloads = Downloads()
         self._tick_ahead: Tick | None = None
         self._superseded: dict[dt.date, list[Close]] = {}
         self._verdicts: dict[dt.date, SessionVerdict] = {}  # on sessions that stood in for a close
@@ -60,7 +63,7 @@ class Feeds:
     def _position(self, date: dt.date) -> int:
         return self.closes.count_below(date, key=lambda close: close.date)
 
-    def _close_on(self, date: dt.date) -> Close | None:
+    def close_on(self, date: dt.date) -> Close | None:
         """With the corrections that are still to be applied."""
         for correction in reversed(self.corrections):
             if correction.date == date:
@@ -87,7 +90,7 @@ class Feeds:
 
     def _decide_verdict(self, message: DailyPrice) -> Iterator[FeedEvent]:
         split = None if message.verdict == "bad_tick" else message.split
-        if known := self._close_on(message.date):
+        if known := self.close_on(message.date):
             ruled = structs.replace(known, verdict=message.verdict, ruled_split=split)
             yield from self._decide_close(ruled, may_correct=True)
         elif message.verdict and message.date in self.intraday.sessions:
@@ -96,14 +99,18 @@ class Feeds:
             raise Rejection(f"there is no close for {message.date} to rule on")
 
     def _decide_close(self, close: Close, may_correct: bool) -> Iterator[FeedEvent]:
-        known = self._close_on(close.date)
+        known = self.close_on(close.date)
         better_shown = may_correct and known is not None and close.adds_evidence_to(known)
         if (_same(close, known) and not better_shown) or _same(close, self.close_ahead):
             return
         if not self.closes or close.date > self.closes[-1].date:
-            yield from self._decide_later(close)
+            yield from self._decide_later(self._downloads.completed(close, self.closes[-1]) if self.closes else close)
         elif may_correct:
             yield close.recast(Correction, after=self.closes[-1].date)
+        elif any(close.restates(version) for version in self._versions_on(close.date)):
+            return
+        elif known and self._downloads.restates(close, known):
+            yield from self._downloads.decide(close, known, self.closes[-2:])
         else:
             yield from self._decide_earlier(close)
 
@@ -112,14 +119,14 @@ class Feeds:
         if self._last_was_a_leap(close) and not self.corrections:
             yield self.closes[-1].recast(CloseDropped)
             yield close
-        elif not any(close.restates(version) for version in self._versions_on(close.date)):
-            known = self._close_on(close.date)
+        else:
+            known = self.close_on(close.date)
             problem = "already has another close" if known else f"is older than the book's last date, {last}"
             raise Rejection(f'{close.date} {problem}; add "correction": true to change the past')
 
     def _versions_on(self, date: dt.date) -> list[Close]:
         """Every close that the date has had."""
-        return [*self._superseded.get(date, ()), *filter(None, (self._applied_on(date), self._close_on(date)))]
+        return [*self._superseded.get(date, ()), *filter(None, (self._applied_on(date), self.close_on(date)))]
 
     def _last_was_a_leap(self, close: Close) -> bool:
         """Whether this close contradicts the first or the second, which were taken on trust."""
@@ -147,7 +154,7 @@ class Feeds:
 
     def restate_last(self) -> Iterator[FeedEvent]:
         """Have the last day go out again, with the same price."""
-        if self.closes and (close := self._close_on(self.closes[-1].date)):
+        if self.closes and (close := self.close_on(self.closes[-1].date)):
             yield close.recast(Correction, after=close.date)
         elif ruling := self._verdicts.get(self.intraday.last_session):
             yield ruling
@@ -215,14 +222,16 @@ class Feeds:
             case Close():
                 self.closes.append(event)
                 self.close_ahead = None
-                self._note_late(event.date)
+                self.note_late(event.date)
             case SessionFields():
                 self._note_session(event)
             case Correction():
                 self.corrections.append(event)
             case SessionVerdict():
                 self._verdicts[event.date] = event
-                self._note_late(event.date)
+                self.note_late(event.date)
+            case Rebased():
+                self._downloads.apply(event)
             case SessionMissed():
                 self.intraday.miss(event)
             case Measured():
@@ -243,7 +252,7 @@ class Feeds:
             self.close_ahead = None
         else:  # the first or the second close was the false one
             self.closes.replace_from(-1)
-            self._note_late((self.closes[-1].date if self.closes else dt.date.min) + dt.timedelta(1))
+            self.note_late((self.closes[-1].date if self.closes else dt.date.min) + dt.timedelta(1))
 
     def lowest_price(self) -> float:
         """Of all that it holds; 1 if there are none."""
@@ -257,14 +266,14 @@ class Feeds:
             self._tick_ahead = None
         before = self.intraday.sessions.get(session.date)
         changed = session.realized_variance != (before.realized_variance if before else None)
-        close = self._close_on(session.date)
+        close = self.close_on(session.date)
         completes_a_close = close is not None and close.realized_variance is None and changed
         stands_in = not self.closes or session.date < self.closes[0].date
         if completes_a_close or (stands_in and not session.agrees_with(before)):
-            self._note_late(session.date)
+            self.note_late(session.date)
         self.intraday.sum_up(session)
 
-    def _note_late(self, date: dt.date) -> None:
+    def note_late(self, date: dt.date) -> None:
         if date <= self.given_through:
             self.outdated_from = min(self.outdated_from or date, date)
 

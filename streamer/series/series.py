@@ -10,12 +10,16 @@ from streamer.journal_event import Event
 from streamer.market.messages import Checked, DailyPrice, Rejection, announces_jump
 from streamer.packed import Packed
 from streamer.published.alerts import Notice, StaleFeed, SuspectDate
+from streamer.series import actions
 from streamer.series.cleaning.hindsight import REACH
 from streamer.series.cleaning.screen import Screen
 from streamer.series.days import SeriesDay
 from streamer.series.events import (
+    Announced,
     Close,
+    Converted,
     Expected,
+    Fact,
     FeedEvent,
     Finished,
     Interrupted,
@@ -33,6 +37,7 @@ from streamer.series.events import (
     Tick,
 )
 from streamer.series.expected import JumpCalendar
+from streamer.series.facts import Facts
 from streamer.series.feeds import Feeds
 from streamer.series.interruptions import Interruptions, passes_over_a_step
 from streamer.series.ticks.coverage import all_discarded, too_little_covered
@@ -57,6 +62,7 @@ class Series:
         self.rows = Packed[Row](Row)  # only ever appended to
         self.settled = False
         self._settings = settings
+        self._facts = Facts()
         self._screen = Screen(symbol, in_points=False)
         self._rules = [Ruled("evidence", dt.date.min)]
         self._redo_through = dt.date.min  # the last day that a revision has withdrawn, until its days follow
@@ -73,6 +79,7 @@ class Series:
         self.tape = Tape(symbol, 60 * settings.live_minutes, self._held.stored_tape) if live else None
         self.follow_rule(self._last_date)
         self.follow_unit()
+        self._check_holdings()
 
     @property
     def _last_date(self) -> dt.date:
@@ -96,6 +103,17 @@ class Series:
         self.write(Measured(in_points))
         if self._dates:
             self.write(Revised(self.feeds.given_through, dt.date.min + dt.timedelta(1), urgent=True))
+
+    def _check_holdings(self) -> None:
+        """A release may read a doubtful price in another way, and a share must not change between two rows for that."""
+        last = next((row.day for row in reversed(self.rows) if isinstance(row, Finished)), None)
+        screened = self._screen.latest
+        if last is None or screened is None or last.date != screened.date or last.holds_like(screened):
+            return
+        days = (row.day for row in self.rows if isinstance(row, Finished))
+        first = next((day.date for day in days if day.held == "suspect_price" or day.notices), last.date)
+        self.feeds.note_late(first)
+        self.revise(self.feeds.given_through)
 
     def _apply(self, event: Event) -> None:
         match event:
@@ -125,6 +143,11 @@ class Series:
             case Readers():
                 self.rows.append(event)
                 self._readers = event.books
+            case _ if isinstance(event, Fact):
+                self.rows.append(event)
+                self._facts.take(event)
+                if isinstance(event, Announced | Converted):
+                    self.feeds.note_late(event.date)
 
     def _apply_to_feeds(self, event: FeedEvent) -> None:
         self.feeds.apply(event)
@@ -156,6 +179,8 @@ class Series:
             before = self.feeds.dates_before(close.date, _RECENT_DATES)
             cut_short = bool(before) and self.feeds.stood_in_early(before[-1])
             close = structs.replace(close, interrupted=cut_short or passes_over_a_step(before, close.date))
+        if self._screen.latest and (self._facts.announced or self._facts.conversions):
+            close = actions.with_actions(close, self._screen.latest.date, self._facts)
         return self._screen.step(close, self._rule_on(close.date))
 
     def _go_back(self, revision: Revised) -> None:
@@ -177,12 +202,25 @@ class Series:
     def accept(self, message: Checked) -> list[Event]:
         """Returns the events that it caused, none for an exact repeat. Raises Rejection, having changed nothing."""
         events = []
-        for event in self._decide_jump(message) if announces_jump(message) else self.feeds.decide(message):
+        for event in self._decide(message) if isinstance(message, DailyPrice) else self.feeds.decide(message):
             self.write(event)
             events.append(event)
             if self.tape and isinstance(event, Tick) and (hours := self.feeds.intraday.hours):
                 self.tape.take(event.time, event.price, hours)
         return events
+
+    def _decide(self, message: DailyPrice) -> Iterator[Event]:
+        facts = self._facts
+        message = actions.in_own_unit(message, facts)
+        if announces_jump(message):
+            yield from self._decide_jump(message)
+        elif message.is_announcement:
+            yield from actions.of_announcement(self.symbol, message, facts, self.feeds.close_on(message.date))
+        elif actions.is_about_a_mark(message, facts) and not self.feeds.intraday.in_points:
+            yield from actions.of_mark(message, facts, self.feeds.close_on(message.date), self.feeds.latest_date)
+        else:
+            yield from self.feeds.decide(message)
+            yield from actions.beside_close(message, facts)
 
     def _decide_jump(self, message: DailyPrice) -> Iterator[Event]:
         if message.expect_jump == self._expected.is_expected(message.date):

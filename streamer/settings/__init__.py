@@ -1,6 +1,7 @@
 """Settings, from flags, then VOLSTREAM_* variables, then a TOML file."""
 
 import datetime as dt
+import json
 import os
 import tomllib
 from collections.abc import Mapping
@@ -8,10 +9,10 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationError
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError
 from pydantic_settings import EnvSettingsSource, SettingsConfigDict, SettingsError
 
-from streamer.errors import UserError, describe, shown, suggestion
+from streamer.errors import UserError, describe, shown, suggestion, writing_to
 from streamer.instruments import BookTerms, InstrumentTerms
 from streamer.settings.accounts import Portfolio
 from streamer.settings.bank import BankSettings
@@ -47,12 +48,16 @@ class Settings(DaemonSettings, ReaderSettings, BankSettings):
     records: Literal["full", "lean"] = "full"
     publish_from: Annotated[dt.date, BeforeValidator(_as_date)] | None = None
     live: Path | None = None
+    fail_over_limit: bool = False
+    _config: dict[str, Any] | None = PrivateAttr(None)  # as the file has it
 
     @classmethod
     def settings_customise_sources(cls, settings_cls: Any, init_settings: Any, *_: Any, **__: Any) -> tuple[Any, ...]:
         return (init_settings,)  # `load` reads the environment, so that it can rank it between flags and the file
 
 
+_KEPT_CONFIG = "config.json"
+_KEPT_KEYS = BankSettings.model_fields.keys() - {"positions", "instruments"}
 _NAMED_SECTIONS = {"portfolio": Portfolio, "instrument": InstrumentTerms, "book": BookTerms}
 
 
@@ -81,14 +86,36 @@ def _read_config(path: Path) -> dict[str, Any]:
         raise UserError(f"{path} is not valid TOML: {error}") from None
 
 
+def keep_config(settings: Settings) -> None:
+    """In the state folder, for the runs that are given none. Only what shapes the books, and so no secret."""
+    if settings.state and settings._config is not None:
+        kept = {key: value for key, value in settings._config.items() if key in _KEPT_KEYS}
+        draft = settings.state / f"{_KEPT_CONFIG}.new"
+        with writing_to(draft):
+            draft.write_text(json.dumps(kept, default=str))
+            draft.replace(settings.state / _KEPT_CONFIG)
+
+
+def _kept_config(state: object) -> dict[str, Any]:
+    path = Path(state) / _KEPT_CONFIG if isinstance(state, str | Path) else None
+    try:
+        return dict(json.loads(path.read_bytes())) if path and path.is_file() else {}
+    except (OSError, ValueError, TypeError):
+        raise UserError(f"{path} is damaged; give --config, which replaces it") from None
+
+
 def load(config: Path | None = None, **flags: Any) -> Settings:
     if config is None and os.environ.get("VOLSTREAM_CONFIG"):
         config = Path(os.environ["VOLSTREAM_CONFIG"])
     try:
-        given = merged(_read_config(config) if config else {}, EnvSettingsSource(Settings, env_ignore_empty=True)())
-        given = merged(given, {name: value for name, value in flags.items() if value is not None})
+        flags = {name: value for name, value in flags.items() if value is not None}
+        given = merged(EnvSettingsSource(Settings, env_ignore_empty=True)(), flags)
+        in_file = _read_config(config) if config else _kept_config(given.get("state"))
+        given = merged(in_file, given)
         _check_keys(given, Settings, "")
-        return Settings(**given)
+        settings = Settings(**given)
+        settings._config = in_file if config else None
+        return settings
     except ValidationError as error:
         raise UserError(describe(error)) from None
     except SettingsError as error:

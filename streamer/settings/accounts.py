@@ -1,5 +1,6 @@
 """The settings that say which books there are, and turn their positions into money."""
 
+from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
@@ -10,10 +11,10 @@ from pydantic_settings import NoDecode
 
 from filters.settings import ModelSettings
 from streamer import limits
-from streamer.currencies import Currency
+from streamer.currencies import Currency, pair_in
 from streamer.errors import shown
-from streamer.instruments import BookTerms, CurrencyPair, InstrumentTerms, Level, RiskFactor, cash_currency
-from streamer.settings.parts import CommaList, Section, listed, merged
+from streamer.instruments import BookTerms, CurrencyPair, InstrumentTerms, Level, cash_currency
+from streamer.settings.parts import CommaList, Section, is_glob, listed, merged
 from streamer.settings.series import SeriesSettings
 from streamer.text import Symbol
 
@@ -105,7 +106,7 @@ class AccountSettings(SeriesSettings):
         indexes: dict[str, str] = {}
         for text in map(str, listed(given)):
             glob, _, symbol = text.partition("=")
-            if set(glob).isdisjoint("*?["):  # a symbol may itself hold an equals sign, as ES=F does
+            if not is_glob(glob):  # a symbol may itself hold an equals sign, as ES=F does
                 glob = "*"
                 symbol = text
             if not symbol or indexes.setdefault(glob, symbol) != symbol:
@@ -136,31 +137,30 @@ class AccountSettings(SeriesSettings):
     def currency_of(self, book: str) -> str | None:
         return (self.book[book].currency if book in self.book else None) or self.currency
 
-    def rate_of(self, symbol: str, book: str) -> RiskFactor | None:
-        """The exchange rate that turns a symbol, or cash, into a book's currency."""
-        currency = cash_currency(symbol) or self.instrument_of(symbol).currency
-        base = self.currency_of(book)
-        if currency is None or base is None or currency == base:
-            return None
-        direct = currency + base
-        inverse = base + currency
-        if inverse in self.exchange_rates and direct not in self.exchange_rates:
-            return RiskFactor(self.exchange_rates[inverse], inverted=True)
-        return RiskFactor(self.exchange_rates.get(direct, direct))
-
     def instrument_of(self, symbol: str) -> InstrumentTerms:
         """Its own entry, over those of the globs that match it, the first of them on top."""
         if symbol not in self._instruments:
             globs = [name for name in self._instrument_globs if name != symbol and fnmatchcase(symbol, name)]
-            terms: dict[str, Any] = {"currency": self.currency}
+            terms: dict[str, Any] = {}
             for name in [*globs[::-1], *[symbol] * (symbol in self.instrument)]:
-                terms = merged(terms, self.instrument[name].model_dump(exclude_unset=True))
+                terms = merged(terms, self.instrument[name].given())
             self._instruments[symbol] = InstrumentTerms(**terms)
         return self._instruments[symbol]
 
+    def over(self, others: Mapping[str, InstrumentTerms]) -> Self:
+        """With these instruments too. Each term that it gives a symbol itself outranks theirs."""
+        table = dict(self.instrument)
+        for name, terms in others.items():
+            own = self.instrument.get(name, InstrumentTerms()) if is_glob(name) else self.instrument_of(name)
+            table[name] = InstrumentTerms(**merged(terms.given(), own.given()))
+        twin = self.model_copy(update={"instrument": table})
+        for cached in ("_instruments", "_instrument_globs"):
+            vars(twin).pop(cached, None)
+        return twin
+
     @cached_property
     def _instrument_globs(self) -> list[str]:
-        return [name for name in self.instrument if not set(name).isdisjoint("*?[")]
+        return [name for name in self.instrument if is_glob(name)]
 
     @cached_property
     def _instruments(self) -> dict[str, InstrumentTerms]:
@@ -170,28 +170,24 @@ class AccountSettings(SeriesSettings):
         """Whether a configured portfolio or a symbol has a book. A symbol without one may still have its series."""
         return name in self.portfolio or (not self.portfolios_only and (not self.symbols or name in self.symbols))
 
-    def _rates_of(self, book: str) -> list[str]:
-        legs = self.legs_of(book) if self.currency_of(book) else []
-        return [rate.symbol for leg in legs if (rate := self.rate_of(leg, book))]
-
     @property
     def legs(self) -> list[str]:
-        """The series of all the configured portfolios, with their exchange rates."""
-        series = (symbol for book in self.portfolio for symbol in (*self.legs_of(book), *self._rates_of(book)))
-        return [symbol for symbol in dict.fromkeys(series) if not cash_currency(symbol)]
+        """Of all the configured portfolios, without cash."""
+        legs = (symbol for book in self.portfolio for symbol in self.legs_of(book))
+        return [symbol for symbol in dict.fromkeys(legs) if not cash_currency(symbol)]
 
     def books_of(self, symbol: str) -> list[str]:
         """The books that the config gives a symbol's prices to: its own, if it has one, and its portfolios."""
         own = [symbol] if self.has_book(symbol) else []
         return own + [
-            name
-            for name, held in self.portfolio.items()
-            if symbol in held.holdings or symbol in held.weights or symbol in self._rates_of(name)
+            name for name, held in self.portfolio.items() if symbol in held.holdings or symbol in held.weights
         ]
 
     def keeps(self, symbol: str) -> bool:
         """Whether a symbol's prices are taken at all."""
         if not self.symbols or symbol in self.symbols or self.books_of(symbol) or symbol in self.index.values():
+            return True
+        if pair_in(symbol) and (self.currency or any(terms.currency for terms in self.book.values())):
             return True
         rates = self.exchange_rates.values()
         return symbol in rates or symbol in self.series or any(fnmatchcase(symbol, glob) for glob in self.series)

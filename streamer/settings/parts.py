@@ -19,6 +19,10 @@ def listed(value: Any) -> Any:
     return [value] if isinstance(value, int | float) else value
 
 
+def is_glob(name: str) -> bool:
+    return not set(name).isdisjoint("*?[")
+
+
 def _address(value: str) -> str:
     host, _, port = value.strip().rpartition(":")
     if not host or not port.isdecimal() or int(port) > 65535:

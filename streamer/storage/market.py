@@ -5,6 +5,7 @@ from pathlib import Path
 
 import msgspec
 
+from streamer.currencies import pair_in
 from streamer.errors import StateError
 from streamer.series.events import Row
 from streamer.series.rows.table import Run
@@ -41,6 +42,7 @@ class StoredTable(Database):
         super().__init__(folder / "market.sqlite", "market table", _TABLES)
         self.as_mirror()
         self._lengths: dict[str, int] = dict(self._rows("SELECT symbol, MAX(end) FROM runs GROUP BY symbol"))
+        self.rates = frozenset(filter(pair_in, self._lengths))  # replaced and never changed, since any thread may ask
 
     def add(self, bodies: Iterable[bytes], notes: Mapping[str, str]) -> None:
         """All or nothing. A run that would leave a gap is passed over, and its series will send it again."""
@@ -54,12 +56,14 @@ class StoredTable(Database):
                     lengths[run.symbol] = end
             self._write_notes(notes)
         self._lengths |= lengths
+        self.rates = self.rates.union(filter(pair_in, lengths))
 
     def clear(self) -> None:
         with self._explained(), self._db:
             self._db.execute("DELETE FROM runs")
             self._db.execute("DELETE FROM notes")
         self._lengths = {}
+        self.rates = frozenset()
 
     def length(self, symbol: str) -> int:
         """Any thread may ask."""

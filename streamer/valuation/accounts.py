@@ -1,8 +1,9 @@
 """A portfolio at any close: from its ledger to its positions, their scenarios and their gains table."""
 
+import datetime as dt
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -10,14 +11,17 @@ import numpy as np
 from filters.numerics.arrays import Array
 from filters.wide.backcast import Backcast
 from filters.wide.scenarios import Scenarios
-from streamer.instruments import RiskFactor
+from streamer.currencies import pair_in
+from streamer.instruments import RiskFactor, cash_currency
+from streamer.series.rows.history import NEVER
 from streamer.series.rows.table import Run
-from streamer.series.rows.track import NEVER, Track
+from streamer.series.rows.track import Track
 from streamer.settings.accounts import AccountSettings
 from streamer.valuation.gains import GainsTable
-from streamer.valuation.instruments import Instruments, Level
-from streamer.valuation.ledger import Ledger, Statement
+from streamer.valuation.instruments import Margined
+from streamer.valuation.ledger import UNKNOWN, Ledger, Statement
 from streamer.valuation.marks import Marks, ValuedBook
+from streamer.valuation.past import past_of
 
 LEAST_DAYS_TO_SIZE = 20
 _Rows = tuple[int, tuple[tuple[RiskFactor, int], ...]]  # a day, and how many rows each factor had
@@ -31,21 +35,82 @@ class Accounts:
         self._settings = settings
         self.ledger = Ledger()
         self.tracks: dict[str, Track] = {}
-        self.marks = Marks(Instruments(book, settings), self.tracks, self.ledger)
+        self.held: set[str] = set()  # at any time, with their relatives; the other tracks are exchange rates
         self.legs: Sequence[str] = ()  # for the models that need the same ones every day
         self.legs_until = NEVER  # the day on which it first held others
         self._valued: dict[int, ValuedBook] = {}
         self._scenarios: dict[_Rows, Scenarios] = {}
         self._latest: BookExposure | None = None
 
-    def follow(self, symbols: Sequence[str], in_turn: bool) -> None:
-        for symbol in sorted(self.marks.instruments.series_of(tuple(symbols)).difference(self.tracks)):
-            self.tracks[symbol] = Track(self._book, self._settings.in_points(symbol), in_turn)
+    @cached_property
+    def marks(self) -> Marks:
+        return Marks(self._book, self._settings, self.tracks, self.ledger)
+
+    @cached_property
+    def rates(self) -> frozenset[str]:
+        """The series that convert anything which it has held."""
+        instruments = self.marks.instruments
+        versions = ((symbol, day) for symbol in self.held if instruments.base for day in self.ledger.terms_days(symbol))
+        return frozenset(rate.symbol for version in versions for rate in instruments.of(*version).rates)
+
+    @property
+    def latest_date(self) -> dt.date:
+        """That any series which it needs has reached."""
+        tracks = (self.tracks[symbol] for symbol in self.held | self.rates if symbol in self.tracks)
+        return max((track.latest for track in tracks), default=dt.date.min)
+
+    def follow(self, symbols: Iterable[str], in_turn: bool = False) -> None:
+        for symbol in sorted(set(symbols).difference(self.tracks)):
+            if not cash_currency(symbol):
+                self.tracks[symbol] = Track(self._book, self._settings.in_points(symbol), in_turn)
+
+    def hold(self, symbols: Iterable[str], in_turn: bool = False) -> None:
+        if new := set(symbols) - self.held:
+            self.held |= new
+            self.follow(new, in_turn)
+            self.reconsider()
+
+    def take_news(self, symbol: str, facts_before: int, first_before: Sequence[int]) -> None:
+        """Of a track that had so many facts, and this first day if any."""
+        track = self.tracks[symbol]
+        begins_anew = track.history.days[:1].tolist() != first_before
+        if track.facts.count > facts_before:
+            self.hold([*(new for into in track.facts.conversions.values() for new in into), *track.facts.forerunners])
+        if track.facts.count > facts_before or (begins_anew and (pair_in(symbol) or self._has_relatives)):
+            self.reconsider()
+        elif "marks" in vars(self):
+            self.marks.histories.drop(symbol)
+
+    @property
+    def _has_relatives(self) -> bool:
+        return "marks" in vars(self) and bool(self.marks.lineage.converting)
+
+    def reconsider(self) -> None:
+        """What its symbols are, since a term, a fact or a split has changed."""
+        for cached in ("marks", "rates"):
+            vars(self).pop(cached, None)
+        self.forget()
 
     def forget(self) -> None:
         """What it has worked out, since prices or positions have been revised."""
-        self._valued.clear()
+        self._valued = {}
+        self._scenarios = {}
         self._latest = None
+
+    def holding(self, statement: Statement, runs: Sequence[Run] = ()) -> "Accounts":
+        """Others, in which this statement has always held. `runs` are all the rows of any further series."""
+        twin = copy(self)
+        twin.ledger = self.ledger.standing(statement)
+        twin.marks = self.marks
+        twin._valued = {}
+        twin._latest = None
+        if further := [run for run in runs if run.rows and run.symbol not in self.tracks]:
+            twin.tracks = dict(self.tracks)
+            twin.follow(run.symbol for run in further)
+            for run in further:
+                twin.tracks[run.symbol].add(run)
+            twin.marks = Marks(self._book, self._settings, twin.tracks, self.ledger)
+        return twin
 
     def valued(self, day: int) -> ValuedBook:
         """The day must be ready, or have gone out."""
@@ -62,66 +127,90 @@ class Accounts:
             self._latest = BookExposure(self, day)
         return self._latest
 
-    def after_trade(self, day: int, trade: Mapping[str, float], runs: Sequence[Run]) -> "BookExposure":
-        """`runs` are all the rows of the trade's series that the book does not follow, and does not start to."""
-        tracks = dict(self.tracks)
-        for run in runs:
-            if run.symbol not in self.tracks:
-                tracks.setdefault(run.symbol, Track(self._book, self._settings.in_points(run.symbol))).add(run)
-        now = self.valued(day)
-        quantities = {position.symbol: position.quantity for position in now.positions} | dict(now.unpriced)
-        for symbol, change in trade.items():
-            quantities[symbol] = quantities.get(symbol, 0.0) + change
-        marks = Marks(self.marks.instruments, tracks, self.ledger)
-        return BookExposure(self, day, marks, replace(Statement.of(day, quantities), proposed=True))
-
-    def scenarios(self, marks: Marks, book: ValuedBook) -> Scenarios:
+    def scenarios(self, book: ValuedBook) -> Scenarios:
         """Most of a day's work, and a trade in what is already held needs none of it again."""
         factors = list(book.exposures)
-        key = (book.day, tuple((factor, marks.tracks[factor.symbol].used) for factor in factors))
-        scenarios = self._scenarios.pop(key, None) or Scenarios(marks.past(factors, book.day))
+        rows = (self.tracks[factor.symbol].used if factor.symbol in self.tracks else 0 for factor in factors)
+        key = (book.day, tuple(zip(factors, rows, strict=True)))
+        if (scenarios := self._scenarios.pop(key, None)) is None:
+            in_points = {position.symbol for position in book.at_risk if position.per_point is not None}
+            scenarios = Scenarios(past_of(factors, self.marks.histories, in_points, book.day))
         others = [(rows, kept) for rows, kept in self._scenarios.items() if rows[0] == book.day]
-        self._scenarios = dict([*others[-1:], (key, scenarios)])  # the book's own, and the last trade's
+        self._scenarios.clear()  # in place, since `holding` shares it
+        self._scenarios.update([*others[-1:], (key, scenarios)])  # the book's own, and the last trade's
         return scenarios
 
     def legs_in(self, statement: Statement) -> list[str]:
         """All that it holds but cash in the book's own currency."""
-        return [symbol for symbol in statement.symbols if self.marks.instruments.of(symbol).factors]
+        base = self._settings.currency_of(self._book)
+        currencies = zip(statement.symbols, map(cash_currency, statement.symbols), strict=True)
+        return [symbol for symbol, currency in currencies if currency is None or base not in (None, currency)]
 
     @property
     def legs_in_points(self) -> list[bool]:
-        return [isinstance(self.marks.instruments.of(leg), Level) for leg in self.legs]
+        return list(map(self._settings.in_points, self.legs))
+
+    def _leg(self, leg: str, day: int) -> ValuedBook:
+        """Whatever it has become."""
+        statement = self.valued(day).statement
+        return self.marks.value(Statement.of(statement.day, {leg: statement.amount_of(leg)}, statement.in_money), day)
+
+    def stakes(self, day: int) -> list[float]:
+        """By leg: a hundred times the money that a move of 1 brings, be it of 1% or of one point."""
+        held = {position.symbol: [position] for position in self.valued(day).positions}
+        stakes = []
+        for leg, in_points in zip(self.legs, self.legs_in_points, strict=True):
+            own = self._leg(leg, day).positions if self.marks.lineage.converting else held.get(leg, [])
+            stakes.append(sum(100 * (part.per_point or 0.0) if in_points else part.worth for part in own))
+        return stakes
 
     def leg_moves(self, since: int, day: int) -> tuple[float, ...]:
-        return tuple(self.marks.move(leg, since, day) for leg in self.legs)
+        return tuple(self._leg_move(leg, since, day) for leg in self.legs)
+
+    def _leg_move(self, leg: str, since: int, day: int) -> float:
+        """Its log return in the book's currency; or its change in points, at the exchange rate of `since`."""
+        marks = self.marks
+        if marks.lineage.facts(leg).conversion_after(0, day) and self.ledger.at(since):
+            held = self._leg(leg, since)
+            return 100 * math.log(max(1 + marks.gain(held, day) / held.value, 1e-9)) if held.value else 0.0
+        instrument = marks.instruments.of(leg, since)
+        own = marks.histories[leg].move(since, day)
+        rate = 0.0
+        for factor in instrument.rates:
+            rate += (-1 if factor.inverted else 1) * marks.histories[factor.symbol].move(since, day)
+        if not (rate and isinstance(instrument, Margined)):
+            return own + rate
+        if self._settings.in_points(leg):
+            return own * math.exp(rate / 100)
+        return 100 * math.log(max(1 + math.expm1(own / 100) * math.exp(rate / 100), 1e-9))
+
+    def series_on(self, day: int) -> frozenset[str]:
+        """All that value it on this day. A flat book keeps those of what it held before."""
+        return self.marks.series_of(self.ledger.last_held(day), day)
 
     def stale_series(self, day: int) -> list[str]:
-        """Those of its legs that have no new price on this day."""
-        tracks = ((symbol, self.tracks[symbol]) for symbol in self.marks.instruments.series_of(tuple(self.legs)))
-        return [symbol for symbol, track in tracks if track.index(day) < 0 or track.quoted[track.index(day)] < day]
+        """Those that have no new price on this day."""
+        histories = ((symbol, self.marks.histories[symbol]) for symbol in self.series_on(day))
+        return [symbol for symbol, own in histories if own.index(day) < 0 or own.quoted[own.index(day)] < day]
 
 
 class BookExposure:
-    """The positions of one close, or those that a trade would leave. Nothing is worked out until it is asked for."""
+    """The positions of one close. Nothing is worked out until it is asked for."""
 
-    def __init__(
-        self, accounts: Accounts, day: int, marks: Marks | None = None, statement: Statement | None = None
-    ) -> None:
+    def __init__(self, accounts: Accounts, day: int) -> None:
         self.day = day
-        self._accounts = accounts
-        self._marks = marks or accounts.marks
-        self._statement = statement
+        self.accounts = accounts
 
     @cached_property
     def book(self) -> ValuedBook:
-        return self._marks.value(self._statement, self.day) if self._statement else self._accounts.valued(self.day)
+        return self.accounts.valued(self.day)
 
     @cached_property
     def table(self) -> GainsTable | None:
         """None if nothing is at risk."""
         if not any(self.book.exposures.values()):
             return None
-        return GainsTable(self._accounts.scenarios(self._marks, self.book), self.book)
+        return GainsTable(self.accounts.scenarios(self.book), self.book)
 
     @cached_property
     def backcast(self) -> Backcast | None:
@@ -130,7 +219,7 @@ class BookExposure:
     @property
     def is_flat(self) -> bool:
         """A book of which nothing can be valued is not flat."""
-        return self.table is None and not self.book.unpriced
+        return self.table is None and not self.book.unpriced and self.book.statement is not UNKNOWN
 
     @property
     def size(self) -> float:
@@ -141,22 +230,23 @@ class BookExposure:
     @property
     def carried_size(self) -> float:
         """The `size` of what the book held before any trade of this day."""
-        before = self._accounts.ledger.at(self.day - 1)
+        before = self.accounts.ledger.at(self.day - 1)
         if before is None or before is self.book.statement:
             return self.size
-        return BookExposure(self._accounts, self.day, statement=before).size
+        return self.accounts.holding(before).exposure(self.day).size
 
     def completion(self, day: int) -> float:
         """By how much a gain on that later day understates their risk, for want of legs that have stopped trading."""
-        tracks = ((factor.symbol, self._marks.tracks[factor.symbol]) for factor in self.book.exposures)
-        stopped = {symbol for symbol, track in tracks if not track.has(day) and day > track.deadline(day)}
+        marks = self.accounts.marks
+        histories = ((factor.symbol, marks.histories[factor.symbol]) for factor in self.book.exposures)
+        stopped = {symbol for symbol, own in histories if not own.has(day) and day > own.deadline(day)}
         if not stopped or self.table is None or not (trading := self.table.size_without(stopped)):
             return 1.0
         return max(self.table.backcast.size / trading, 1.0)
 
     @cached_property
     def leg_shares(self) -> Array:
-        accounts = self._accounts
+        accounts = self.accounts
         if self.day >= accounts.legs_until or not set(accounts.legs_in(self.book.statement)) <= set(accounts.legs):
             return np.empty(0)
-        return np.divide(self.book.stakes(accounts.legs), self.book.gross or math.inf)
+        return np.divide(accounts.stakes(self.day), self.book.gross or math.inf)

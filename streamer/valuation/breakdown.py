@@ -4,14 +4,17 @@ import datetime as dt
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
-from msgspec import UNSET
+from msgspec import UNSET, UnsetType
 
 from filters.numerics.arrays import Array
-from streamer.published.alerts import Notice, VarLimit
-from streamer.published.records import Gaps, HorizonForecast, Limit, StaleLeg
+from streamer.published.alerts import Notice, VarLimit, VarLimitCleared
+from streamer.published.records import Gaps, HorizonForecast, Limit, PositionEntry, Record, StaleLeg
 from streamer.settings.accounts import AccountSettings
+from streamer.valuation.accounts import BookExposure
+from streamer.valuation.incomplete import of_unknown_currency
 from streamer.valuation.marks import ValuedBook
 
 OTHERS = "(others)"
@@ -21,6 +24,7 @@ _LISTED_GAPS = 100
 _BYTES_FOR_LEGS = 550_000
 _BYTES_FOR_LABELS = 100_000
 _BYTES_A_NUMBER = 24
+_COPIES_A_POSITION = 4  # of a name and a number, which its entry is no longer than
 
 
 def _longest_list(names: Sequence[str], sizes: Array, copies: int, budget: int) -> Array:
@@ -39,19 +43,35 @@ def _listed(names: Sequence[str], values: Array, places: Array) -> dict[str, flo
     return shown
 
 
+def _tidy(number: float) -> float:
+    """Without the last digits, which the splits of its past have blurred."""
+    return float(f"{number:.14g}")
+
+
 class PositionList:
     """A book's positions as a record lists them. Those that do not fit are summed under one name."""
 
     def __init__(self, book: ValuedBook, shortfall_shares: Array, copies: int) -> None:
         """`shortfall_shares` is (levels, positions), and will be listed `copies` times in all."""
+        self._book = book
         self._symbols = [position.symbol for position in book.positions]
         self._shares = np.array([position.worth for position in book.positions]) / (book.gross or math.inf)
         self._shortfall_shares = shortfall_shares
         sizes = np.abs(self._shares) + np.abs(shortfall_shares).max(axis=0)
-        self._places = _longest_list(self._symbols, sizes, copies + 1, _BYTES_FOR_LEGS)
+        self._places = _longest_list(self._symbols, sizes, copies + 1 + _COPIES_A_POSITION, _BYTES_FOR_LEGS)
 
     def shares(self) -> dict[str, float]:
         return _listed(self._symbols, self._shares, self._places)
+
+    def entries(self) -> list[PositionEntry]:
+        book = self._book
+        legs = [book.positions[place] for place in self._places.tolist()]
+        entries = [PositionEntry(leg.symbol, _tidy(leg.quantity), _tidy(leg.price), _tidy(leg.worth)) for leg in legs]
+        for symbol, amount in islice(book.unpriced.items(), _LISTED_GAPS):
+            entries.append(PositionEntry(symbol, None if book.statement.in_money else amount, None, None))
+        if len(legs) < len(book.positions):
+            entries.append(PositionEntry(OTHERS, None, None, book.value - math.fsum(leg.worth for leg in legs)))
+        return entries
 
     def _split(self, forecast: HorizonForecast) -> dict[str, Array]:
         totals = (forecast.es or {}).items()
@@ -61,12 +81,10 @@ class PositionList:
         split = self._split(forecast).items()
         forecast.es_contributions = {level: dict(_listed(self._symbols, row, self._places)) for level, row in split}
 
-    def label(self, forecast: HorizonForecast, settings: AccountSettings) -> None:
+    def label(self, forecast: HorizonForecast) -> None:
         """Sum the contributions over each value of each label."""
-        if not settings.instrument:
-            return
         contributions = self._split(forecast)
-        labels = [settings.instrument_of(symbol).labels for symbol in self._symbols]
+        labels = [position.instrument.labels for position in self._book.positions]
         kinds = sorted({kind for own in labels for kind in own})
         sums: dict[str, dict[str, dict[str, float]]] = defaultdict(dict)
         for kind in kinds:
@@ -80,9 +98,12 @@ class PositionList:
             forecast.es_by_label = dict(sums)
 
 
-def gaps_of(book: ValuedBook, unmeasured: Sequence[str]) -> Gaps | None:
+def gaps_of(exposure: BookExposure) -> Gaps | None:
+    book = exposure.book
+    unmeasured = exposure.table.unmeasured if exposure.table else []
+    assumed = [leg.symbol for leg in of_unknown_currency(exposure.accounts.marks, book)]
     stale = sorted((leg for leg in book.at_risk if leg.quoted < book.day), key=lambda leg: -abs(leg.worth))
-    if not stale and not book.unpriced and not unmeasured:
+    if not (stale or book.unpriced or unmeasured or assumed):
         return None
     return Gaps(
         stale={
@@ -92,7 +113,8 @@ def gaps_of(book: ValuedBook, unmeasured: Sequence[str]) -> Gaps | None:
         stale_share=round(math.fsum(abs(leg.worth) / book.gross for leg in stale), 9),
         unpriced=dict(list(book.unpriced.items())[:_LISTED_GAPS]),
         unpriced_count=len(book.unpriced),
-        unmeasured=list(unmeasured[:_LISTED_GAPS]) or UNSET,
+        unmeasured=unmeasured[:_LISTED_GAPS] or UNSET,
+        currency_assumed=assumed[:_LISTED_GAPS] or UNSET,
     )
 
 
@@ -100,12 +122,25 @@ def limit_of(book: str, tomorrow: HorizonForecast | None, settings: AccountSetti
     terms = settings.book.get(book)
     if terms is None or terms.var_limit is None or tomorrow is None or not tomorrow.var_money:
         return None
-    return Limit(terms.var_limit, round(tomorrow.var_money[repr(settings.levels[0])] / terms.var_limit, 9))
+    used = tomorrow.var_money[repr(terms.limit_level)] / terms.var_limit
+    return Limit(terms.var_limit, round(used, 9), terms.limit_level)
 
 
-def limit_notices(limit: Limit | None, level: float) -> list[Notice]:
-    if limit is None or limit.used <= 1:
-        return []
+def limit_notice(record: Record, was_over: bool, subject: str = "") -> Notice | None:
+    """If it has been passed or cleared. A book that has no VaR has done neither."""
+    limit = record.limit or None
+    if is_over(limit) == was_over or not ((tomorrow := record.pooled(1)) and tomorrow.var_money):
+        return None
+    if limit is None:
+        return Notice(subject, VarLimitCleared(message="The breach of the limit is cleared: the book has none now."))
     var = float(f"{limit.used * limit.var_money:.7g}")
-    text = f"The {100 * level:g}% VaR of {var:,.2f} is above the limit of {limit.var_money:,.2f}."
-    return [Notice("", VarLimit(message=text, level=level, var_money=var, limit=limit.var_money))]
+    said = f"The {100 * limit.level:g}% VaR of {var:,.2f} is"
+    if was_over:
+        text = f"{said} back within the limit of {limit.var_money:,.2f}, so the breach is cleared."
+        return Notice(subject, VarLimitCleared(message=text))
+    text = f"{said} above the limit of {limit.var_money:,.2f}."
+    return Notice(subject, VarLimit(message=text, level=limit.level, var_money=var, limit=limit.var_money))
+
+
+def is_over(limit: Limit | UnsetType | None) -> bool:
+    return bool(limit and limit.used > 1)

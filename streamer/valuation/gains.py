@@ -61,8 +61,19 @@ class GainsTable:
     def worst_days(self) -> list[WorstDay]:
         return [
             WorstDay(dt.date.fromordinal(day), *short([gain * self._book.gross / 100]))
-            for day, gain in self.backcast.worst_days(_WORST_DAYS)
+            for day, gain in self.backcast.worst_days(_WORST_DAYS, self._compounding())
         ]
+
+    def _compounding(self) -> Array:
+        """By date, in percent of the gross: what prices and rates that move together add to the sum of their moves."""
+        changes = self._scenarios.changes
+        total = np.zeros(changes.shape[1])
+        for position in self._book.at_risk:
+            factors = [factor for factor, _ in position.instrument.exposures(position)]
+            if len(factors) > 1:
+                own = changes[[self._rows[factor] for factor in factors]] / 100
+                total += position.worth * (np.prod(1 + own, axis=0) - 1 - own.sum(axis=0))
+        return 100 * total / self._book.gross
 
     def shortfall_shares(self, levels: Sequence[float]) -> Array:
         """(levels, positions), each row summing to 1. A foreign position answers for its part of the rate too."""
@@ -70,6 +81,7 @@ class GainsTable:
         links = [
             (place, self._rows[factor], amount / book.gross)
             for place, position in enumerate(book.positions)
+            if position.worth or position.per_point
             for factor, amount in position.instrument.exposures(position)
         ]
         places, factors, amounts = map(np.array, zip(*links, strict=True))

@@ -1,14 +1,19 @@
-"""What a book has held, date by date."""
+"""What a book has held, date by date, and what its statements have said besides."""
 
 from array import array
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
-from streamer.series.rows.track import NEVER
+from streamer.series.rows.history import NEVER
 from streamer.settings.accounts import WEIGHTS_SLACK, Portfolio
+from streamer.settings.parts import merged
 
 _DUST = 1e-30  # anything less could round to no worth at all
+StatedTerms = dict[str, Any]  # as `InstrumentTerms.given` has them
 
 
 @dataclass(frozen=True)
@@ -19,13 +24,19 @@ class Statement:
     symbols: tuple[str, ...]
     amounts: Sequence[float]
     in_money: bool = False  # the book is reset to these amounts at each close
-    proposed: bool = False  # in the shares of the day's record, and no evidence of a split
 
     @classmethod
     def of(cls, day: int, held: Mapping[str, float], in_money: bool = False) -> "Statement":
         """In order of symbol, so that the order in a message changes no sum."""
         symbols = tuple(sorted(symbol for symbol, amount in held.items() if abs(amount) > _DUST))
         return cls(day, symbols, array("d", [held[symbol] for symbol in symbols]), in_money)
+
+    def amount_of(self, symbol: str) -> float:
+        place = bisect_left(self.symbols, symbol)
+        return self.amounts[place] if self.symbols[place : place + 1] == (symbol,) else 0.0
+
+
+UNKNOWN = Statement(0, (), ())  # what a book holds if its first statement was rejected
 
 
 def configured(portfolio: Portfolio) -> Statement:
@@ -39,15 +50,19 @@ def configured(portfolio: Portfolio) -> Statement:
 
 
 class Ledger:
-    """A book's statements. Each holds until the next."""
+    """A book's statements. Each holds until the next, and so does each term that one gives a symbol."""
 
     def __init__(self) -> None:
+        self.rejections: dict[int, str] = {}  # by day, why its statement could not be read
+        self.splits: dict[str, dict[int, float]] = {}  # by symbol and day, what the quantities have shown
         self._statements: list[Statement] = []
         self._days: list[int] = []
         self._lists: dict[tuple[str, ...], tuple[str, ...]] = {}
+        self._terms: dict[str, dict[int, StatedTerms]] = {}
+        self._terms_days = [0]
 
     def has(self, statement: Statement) -> bool:
-        return self.at(statement.day) == statement
+        return self.at(statement.day) == statement and statement.day not in self.rejections
 
     def add(self, statement: Statement) -> None:
         """It replaces one of the same day."""
@@ -56,16 +71,40 @@ class Ledger:
         place = slice(bisect_left(self._days, statement.day), bisect_right(self._days, statement.day))
         self._statements[place] = [Statement(statement.day, symbols, statement.amounts, statement.in_money)]
         self._days[place] = [statement.day]
+        self.rejections.pop(statement.day, None)
+
+    def standing(self, statement: Statement) -> "Ledger":
+        """One in which this statement has always held."""
+        twin = copy(self)
+        twin._statements = [statement]
+        twin._days = [0]
+        twin.rejections = dict.fromkeys([0], reason) if (reason := self.rejection_at(NEVER)) else {}
+        return twin
 
     def at(self, day: int) -> Statement | None:
         """The one in force at that day's close."""
-        count = bisect_right(self._days, day)
-        return self._statements[count - 1] if count else None
+        if count := bisect_right(self._days, day):
+            return self._statements[count - 1]
+        return UNKNOWN if self.rejection_at(day) else None
 
-    def day_after(self, day: int) -> int:
-        """Of the next statement."""
+    def rejection_at(self, day: int) -> str | None:
+        """Why the last statement up to that day was refused, if it was."""
+        last = max((own for own in self.rejections if own <= day), default=None)
+        return self.rejections[last] if last is not None and self._day_after(last) > day - (day == NEVER) else None
+
+    @property
+    def last_day(self) -> int:
+        """Of any statement, read or not."""
+        return max([*self._days[-1:], *self.rejections], default=0)
+
+    def _day_after(self, day: int) -> int:
         count = bisect_right(self._days, day)
         return self._days[count] if count < len(self._days) else NEVER
+
+    def day_after(self, day: int) -> int:
+        """Of the next statement. A rejected one counts only if it is the book's first."""
+        first = min(self.rejections, default=0)
+        return min(self._day_after(day), first if day < first < self._day_after(-1) else NEVER)
 
     def during(self, first: int, last: int) -> Sequence[Statement]:
         """Those in force at any close from the one day to the other."""
@@ -74,7 +113,27 @@ class Ledger:
     def __iter__(self) -> Iterator[Statement]:
         return iter(self._statements)
 
-    def last_symbols(self, day: int) -> tuple[str, ...]:
-        """Of the last statement up to that day which was not flat."""
-        earlier = range(bisect_right(self._days, day) - 1, -1, -1)
-        return next((self._statements[index].symbols for index in earlier if self._statements[index].symbols), ())
+    def last_held(self, day: int) -> Statement:
+        """The last statement up to that day which was not flat."""
+        earlier = (self._statements[index] for index in range(bisect_right(self._days, day) - 1, -1, -1))
+        return next((statement for statement in earlier if statement.symbols), UNKNOWN)
+
+    def describe(self, day: int, terms: Mapping[str, StatedTerms]) -> None:
+        if terms and self.terms_day(day) != day:
+            insort(self._terms_days, day)
+        for symbol, own in terms.items():
+            told = self._terms.setdefault(symbol, {})
+            told[day] = merged(told.get(day, {}), own)
+
+    def terms_day(self, day: int, symbol: str | None = None) -> int:
+        """The last up to this one on which terms were stated, for this symbol or for any; or 0."""
+        if symbol is None:
+            return self._terms_days[bisect_right(self._terms_days, day) - 1]
+        return max((own for own in self._terms[symbol] if own <= day), default=0) if symbol in self._terms else 0
+
+    def terms_days(self, symbol: str) -> list[int]:
+        """One for each version of its terms."""
+        return [0, *self._terms.get(symbol, ())]
+
+    def terms_of(self, symbol: str, day: int) -> StatedTerms:
+        return reduce(merged, (terms for own, terms in sorted(self._terms.get(symbol, {}).items()) if own <= day), {})

@@ -1,19 +1,21 @@
-"""Positions marked to market: their worth, their profit and loss, and their exposure to each factor."""
+"""Positions marked to market: their worth, and their profit and loss."""
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
-import numpy as np
-
-from filters.numerics.arrays import Array
-from filters.wide.scenarios import WINDOW, Past
 from streamer.instruments import RiskFactor
+from streamer.series.rows.history import NEVER
 from streamer.series.rows.track import Track
-from streamer.valuation.instruments import Instruments, Level, Position
+from streamer.settings.accounts import AccountSettings
+from streamer.valuation.histories import Histories
+from streamer.valuation.instruments import Position
 from streamer.valuation.ledger import Ledger, Statement
+from streamer.valuation.lineage import Lineage
+from streamer.valuation.past import moves_in_points
+from streamer.valuation.terms import Instruments
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class ValuedBook:
     statement: Statement
     positions: Sequence[Position]
     unpriced: Mapping[str, float]  # their amounts
+    expired: Sequence[Position] = ()
 
     @cached_property
     def value(self) -> float:
@@ -31,8 +34,8 @@ class ValuedBook:
 
     @cached_property
     def at_risk(self) -> list[Position]:
-        """All but cash in the book's own currency."""
-        return [position for position in self.positions if position.instrument.factors]
+        """All but cash in the book's own currency, and what is worth nothing."""
+        return [leg for leg in self.positions if leg.instrument.factors and (leg.worth or leg.per_point)]
 
     @cached_property
     def gross(self) -> float:
@@ -49,160 +52,174 @@ class ValuedBook:
                 totals[factor] += amount / self.gross
         return dict(totals)
 
-    def stakes(self, legs: Sequence[str]) -> list[float]:
-        """By leg: a hundred times the money that a move of 1 brings, be it of 1% or of one point."""
-        held = {leg.symbol: leg.worth if leg.per_point is None else 100 * leg.per_point for leg in self.positions}
-        return [held.get(leg, 0.0) for leg in legs]
+    @cached_property
+    def quantities(self) -> dict[str, float]:
+        return {position.symbol: position.quantity for position in self.positions} | dict(self.unpriced)
 
 
 class Marks:
-    """Values any statement of one book, at any close that its tracks have reached."""
+    """Values any statement of one book, at any close that its tracks have reached.
 
-    def __init__(self, instruments: Instruments, tracks: Mapping[str, Track], ledger: Ledger) -> None:
+    Make a new one when a term, a fact or the ledger's splits have changed.
+    """
+
+    def __init__(self, book: str, settings: AccountSettings, tracks: Mapping[str, Track], ledger: Ledger) -> None:
         self.ledger = ledger
-        self.instruments = instruments
-        self.tracks = tracks
+        self.lineage = Lineage(tracks)
+        self.instruments = Instruments(book, settings, ledger, self.lineage)
+        self.histories = Histories(self.lineage, ledger, self.instruments)
+        self._factors_of = lru_cache(maxsize=32)(self._factor_symbols)
+
+    def series_of(self, statement: Statement, day: int) -> frozenset[str]:
+        """All that it takes to value it on that day."""
+        symbols = statement.symbols
+        if self.lineage.converting and not self.lineage.converting.isdisjoint(symbols):
+            symbols = tuple(name for symbol in symbols for name, _ in self._lots(symbol, 1.0, statement.day, day))
+        return self._factors_of(symbols, self.ledger.terms_day(max(day, statement.day)))
+
+    def _factor_symbols(self, symbols: tuple[str, ...], day: int) -> frozenset[str]:
+        return frozenset(factor.symbol for symbol in symbols for factor in self.instruments.of(symbol, day).factors)
 
     def value(self, statement: Statement, day: int) -> ValuedBook:
+        held: dict[str, float] = defaultdict(float)
+        lots = self._stakes if statement.in_money else self._lots
+        for symbol, amount in zip(statement.symbols, statement.amounts, strict=True):
+            for name, own in lots(symbol, amount, statement.day, day):
+                held[name] += own
+        terms_day = max(day, statement.day)
         positions = []
         unpriced = {}
-        for symbol, amount in zip(statement.symbols, statement.amounts, strict=True):
-            if position := self._mark(symbol, amount, statement, day):
-                positions.append(position)
+        expired = []
+        for symbol in filter(held.get, sorted(held)):
+            position = self.position(symbol, held[symbol], day, terms_day, statement.in_money)
+            if position is None:
+                unpriced[symbol] = held[symbol]
+            elif position.instrument.expiry <= day:
+                expired.append(position)
             else:
-                unpriced[symbol] = amount
-        return ValuedBook(day, statement, positions, unpriced)
+                positions.append(position)
+        return ValuedBook(day, statement, positions, unpriced, expired)
 
-    def _rate(self, factor: RiskFactor | None, day: int) -> tuple[float, int] | None:
-        """With the day of its price."""
-        if factor is None:
-            return 1.0, day
-        track = self.tracks[factor.symbol]
-        if (index := track.index(day)) < 0 or track.in_points:
+    def _lots(self, symbol: str, shares: float, since: int, day: int, stated: bool = True) -> list[tuple[str, float]]:
+        """What the shares of one day have become by another. That may be an earlier day, for the newest positions."""
+        history = self.histories[symbol]
+        facts = self.lineage.facts(symbol)
+        date = facts.conversion_after(since, day) or (stated and facts.conversions and self._gone_on(symbol, day))
+        if not date:
+            announced = facts.entitlement(max(day, history.reached), since).split if since > day else 1.0
+            return [(symbol, shares * (history.units_on(day) / history.units_on(since)) / announced)]
+        shares *= history.units_on(date - 1) / history.units_on(min(since, date - 1))
+        heirs = facts.conversions[date].items()
+        return [lot for heir, ratio in heirs for lot in self._lots(heir, shares * ratio, date, day, stated=False)]
+
+    def _gone_on(self, symbol: str, day: int) -> int | None:
+        """A statement may go on naming a symbol that has turned into others, and has had no price since."""
+        history = self.histories[symbol]
+        facts = self.lineage.facts(symbol)
+        index = history.index(day)
+        date = facts.conversion_after(history.days[index] if index >= 0 else 0, day)
+        return date if date and symbol not in facts.conversions[date] else None
+
+    def _stakes(self, symbol: str, money: float, since: int, day: int) -> list[tuple[str, float]]:
+        """A weight stays with its symbol for as long as that exists, and then goes to its heirs by their worth."""
+        lots = self._lots(symbol, 1.0, since, day)
+        if symbol in dict(lots):
+            return [(symbol, money)]
+        worths = [(name, leg.worth if (leg := self.position(name, shares, day)) else 1.0) for name, shares in lots]
+        total = sum(worth for _, worth in worths) or math.inf
+        return [(name, money * worth / total) for name, worth in worths]
+
+    def _rate(self, factors: Sequence[RiskFactor], day: int) -> tuple[float, int] | None:
+        """With the day of its oldest price."""
+        rate = 1.0
+        quoted = day
+        for factor in factors:
+            history = self.histories[factor.symbol]
+            if (index := history.index(day)) < 0 or history.in_points or history.marks[index] <= 0:
+                return None
+            rate *= 1 / history.price(index) if factor.inverted else history.price(index)
+            quoted = min(quoted, history.quoted[index])
+        return rate, quoted
+
+    def position(
+        self, symbol: str, amount: float, day: int, terms_day: int = 0, in_money: bool = False
+    ) -> Position | None:
+        """Of so many of that day's shares, or of so much money. None if it cannot be valued."""
+        instrument = self.instruments.of(symbol, terms_day or day)
+        if instrument.obstacle or (found := self._rate(instrument.rates, day)) is None:
             return None
-        return (1 / track.price(index) if factor.inverted else track.price(index)), track.quoted[index]
-
-    def _mark(self, symbol: str, amount: float, statement: Statement, day: int) -> Position | None:
-        instrument = self.instruments.of(symbol)
-        if not instrument.convertible or (found := self._rate(instrument.rate, day)) is None:
-            return None
-        rate, rate_day = found
-        if instrument.price is None:
-            size = amount / rate if statement.in_money else amount
-            return Position(symbol, instrument, size, size, 1.0, 0.0, rate, size * rate, None, rate_day)
-        track = self.tracks[symbol]
-        if (index := track.index(day)) < 0:
-            return None
-        mark = track.marks[index]
-        stated_at = index if statement.in_money else self._stated_at(track, statement, index)
-        size = amount / (mark * rate) if statement.in_money else amount * instrument.multiplier / track.units[stated_at]
-        if statement.day in track.suspects and track.days[stated_at] == statement.day and not statement.proposed:
-            size *= self._at_suspect_level(symbol, amount, statement.day)
-        shares = size * track.units[index]
-        return Position(
-            symbol,
-            instrument,
-            quantity=shares / instrument.multiplier,
-            size=size,
-            mark=mark,
-            gain=track.gains[index],
-            rate=rate,
-            worth=amount if statement.in_money else size * mark * rate,
-            per_point=shares * rate if track.in_points else None,
-            quoted=min(track.quoted[index], rate_day),
-            guess=track.guess(index) / track.guess(stated_at),
-        )
-
-    @staticmethod
-    def _stated_at(track: Track, statement: Statement, today: int) -> int:
-        """The day in whose shares a quantity is. A split on a day that is held out shows only with the next close."""
-        index = max(track.index(statement.day), 0)
-        return min(index + (track.days[index] in track.suspects), today)
-
-    def _at_suspect_level(self, symbol: str, amount: float, day: int) -> float:
-        """The held-out close over the last good one, if the quantity has changed as that split would have it; or 1."""
-        track = self.tracks[symbol]
-        before = self._stated_before(symbol, day)
-        price = track.price(track.index(day))
-        if not before or track.suspects[day] * price <= 0:
-            return 1.0
-        level = track.suspects[day] / price
-        return level if _is_nearer(amount, before / level, before) else 1.0
-
-    def pnl(self, before: ValuedBook, now: ValuedBook) -> float:
-        """The profit and loss from one close to a later one, on the positions of the first."""
-        return self.gain(before, now.day) + self._disproved_splits(before, now)
-
-    def _disproved_splits(self, before: ValuedBook, now: ValuedBook) -> float:
-        """The gain from levels that were carried as splits, where newly stated quantities show that there was none."""
-        doubtful = {
-            leg.symbol: leg for leg in now.positions if leg.instrument.price and self.tracks[leg.symbol].unsettled
-        }
-        if not doubtful or now.statement.in_money:
-            return 0.0
-        restated = [(old, doubtful[old.symbol]) for old in before.positions if old.symbol in doubtful]
-        return math.fsum(self._disproved(old, new, before, now.day) for old, new in restated)
-
-    def _disproved(self, old: Position, new: Position, before: ValuedBook, day: int) -> float:
-        track = self.tracks[old.symbol]
-        guess = old.guess * track.guess(track.index(day)) / track.guess(track.index(before.day))
-        carried = new.quantity * old.size / new.size
-        bought_at_that_level = before.day in track.suspects and not self._stated_before(old.symbol, before.day)
-        if new.guess != 1 or bought_at_that_level or not _is_nearer(new.quantity, carried / guess, carried):
-            return 0.0
-        return 0.0 if track.in_points else old.size * new.mark * new.rate * (1 / guess - 1)
-
-    def _stated_before(self, symbol: str, day: int) -> float:
-        earlier = self.ledger.at(day - 1)
-        return earlier.amounts[earlier.symbols.index(symbol)] if earlier and symbol in earlier.symbols else 0.0
+        rate, quoted = found
+        price = units = 1.0
+        in_points = False
+        if instrument.price:
+            history = self.histories[symbol]
+            if (index := history.index(day)) < 0 or (in_money and history.marks[index] <= 0):
+                return None
+            price = history.price(index)
+            units = history.units[index]
+            quoted = min(history.quoted[index], quoted)
+            in_points = not instrument.may_split and moves_in_points(history, day)
+        quantity = amount / (price * rate * instrument.multiplier) if in_money else amount
+        shares = quantity * instrument.multiplier
+        worth = amount if in_money else shares * price * rate
+        per_point = shares * rate if in_points else None
+        return Position(symbol, instrument, day, quantity, price, shares / units, rate, worth, per_point, quoted)
 
     def gain(self, book: ValuedBook, day: int) -> float:
         """In money, by a later close, of these positions left alone."""
-        return math.fsum(self._gain(position, day) for position in book.at_risk)
+        return math.fsum(self.gain_of(position, day) for position in book.positions)
 
-    def _gain(self, position: Position, day: int) -> float:
-        rate, _ = self._rate(position.instrument.rate, day) or (position.rate, day)
-        gained = 0.0
-        if position.instrument.price:
-            track = self.tracks[position.symbol]
-            gained = track.gains[track.index(day)] - position.gain
-        return position.size * position.instrument.gain(position.mark, gained, position.rate, rate)
+    def gain_of(self, position: Position, day: int) -> float:
+        day = min(day, max(position.instrument.expiry, position.day))
+        if (date := self.conversion_of(position, day)) is None:
+            return self._held_gain(position, day, day)
+        later = (self.gain_of(heir, day) for heir in self._heirs(position, date, day) if heir)
+        return self._held_gain(position, date - 1, date) + (self.conversion_gain(position, day) or 0.0) + sum(later)
 
-    def move(self, symbol: str, since: int, day: int) -> float:
-        """A leg's log return in the book's currency; or its change in points, at the exchange rate of `since`."""
-        instrument = self.instruments.of(symbol)
-        own, rate = (self._move(factor, since, day) for factor in (instrument.price, instrument.rate))
-        return own * math.exp(rate / 100) if isinstance(instrument, Level) else own + rate
+    def _held_gain(self, position: Position, priced_on: int, converted_on: int) -> float:
+        instrument = position.instrument
+        rate, _ = self._rate(instrument.rates, converted_on) or (position.rate, 0)
+        if instrument.price is None:
+            return position.size * instrument.gain(1.0, 0.0, position.rate, rate)
+        history = self.histories[position.symbol]
+        then = history.index(position.day)
+        now = history.index(priced_on)
+        gained = (history.marks[now] - history.marks[then]) + (history.paid[now] - history.paid[then])
+        return position.size * instrument.gain(history.marks[then], gained, position.rate, rate)
 
-    def _move(self, factor: RiskFactor | None, since: int, day: int) -> float:
-        move = self.tracks[factor.symbol].move(since, day) if factor else 0.0
-        return -move if factor and factor.inverted else move
+    def conversion_of(self, position: Position, day: int = NEVER) -> int | None:
+        """The next date on which it turns into something else."""
+        return self.lineage.facts(position.symbol).conversion_after(position.day, day)
 
-    def past(self, factors: Sequence[RiskFactor], day: int) -> Past:
-        tracks = [self.tracks[factor.symbol] for factor in factors]
-        ends = [track.index(day) + 1 for track in tracks]
-        spans = [slice(max(end - WINDOW, 0), end) for end in ends]
-        own_days = [np.frombuffer(track.days[span], np.int32) for track, span in zip(tracks, spans, strict=True)]
-        days, columns = _shared_days(own_days, day)
-        moves = np.full((len(tracks), len(days) + 1), np.nan)  # the last column takes what is too old
-        for row, factor, track, span, own in zip(moves, factors, tracks, spans, own_days, strict=True):
-            row[columns[day - own]] = np.frombuffer(track.moves[span])
-            if factor.inverted:
-                row *= -1
-        return Past(days, np.ascontiguousarray(moves[:, :-1]), np.array([track.in_points for track in tracks]))
+    def _heirs(self, position: Position, date: int, day: int) -> Iterator[Position | None]:
+        """Each at its price on that date, or else at its first; None if it has had none by the day."""
+        history = self.histories[position.symbol]
+        shares = position.quantity * history.units_on(date - 1) / history.units_on(position.day)
+        for heir, ratio in self.lineage.facts(position.symbol).conversions[date].items():
+            first = max([date, *self.histories[heir].days[:1]])
+            yield self.position(heir, shares * ratio, first) if first <= day else None
 
+    def conversion_gain(self, position: Position, day: int) -> float | None:
+        """What it turns into, less its last worth. None while some of that has no price."""
+        date = self.conversion_of(position, day)
+        assert date is not None
+        heirs = list(self._heirs(position, date, day))
+        if None in heirs:
+            return None
+        history = self.histories[position.symbol]
+        rate, _ = self._rate(position.instrument.rates, date) or (position.rate, 0)
+        gain = -position.size * history.marks[history.index(date - 1)] * rate
+        spun_off = sum(heir.worth for heir in heirs if heir and heir.symbol != position.symbol)
+        for heir in filter(None, heirs):
+            dividend = self._dividend(heir) if heir.symbol in (position.symbol, *self.lineage.parents) else 0.0
+            # Vendors also state a spin-off as a dividend.
+            gain += heir.worth + (0.0 if spun_off and dividend / spun_off > 0.5 else dividend)
+        return gain
 
-def _is_nearer(quantity: float, one: float, other: float) -> bool:
-    """To the one than to the other, in ratios."""
-    return abs(math.log(abs(quantity / one))) < abs(math.log(abs(quantity / other)))
-
-
-def _shared_days(own_days: Sequence[Array], today: int) -> tuple[Array, Array]:
-    """The last days that any series has; and by a day's age, its place among them, or else their number."""
-    seen = np.zeros(today - min(int(own[0]) for own in own_days) + 1, bool)
-    for own in own_days:
-        seen[today - own] = True
-    ages = np.flatnonzero(seen)[:WINDOW][::-1]
-    columns = np.full(len(seen), len(ages))
-    columns[ages] = np.arange(len(ages))
-    return today - ages, columns
+    def _dividend(self, position: Position) -> float:
+        """On the position's own day."""
+        history = self.histories[position.symbol]
+        if not history.has(position.day):
+            return 0.0
+        index = history.index(position.day)
+        return position.size * position.rate * (history.paid[index] - (history.paid[index - 1] if index else 0.0))

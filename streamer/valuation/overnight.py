@@ -2,13 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from streamer.instruments import RiskFactor
 from streamer.series.cleaning.splits import usual_split
-from streamer.series.rows.track import Track
-from streamer.valuation.instruments import Instrument, Level
+from streamer.series.days import SeriesDay
+from streamer.series.facts import Entitlement, Facts
+from streamer.valuation.instruments import Instrument, Margined, Position
 from streamer.valuation.marks import Marks, ValuedBook
 
 _LEAST_SPLIT = 20.0  # percent
@@ -16,32 +17,50 @@ _SD_AROUND_A_SPLIT = 2.0
 
 
 class LastClose(NamedTuple):
-    """A series' last price that counted, and a later one that was held out."""
+    """A series' last price that counted, a later one that was held out, and what a share has become since."""
 
     price: float
     suspect: float | None
     in_points: bool
-
-    @classmethod
-    def of(cls, track: Track, day: int) -> "LastClose":
-        index = track.index(day)
-        return cls(track.price(index), track.suspects.get(track.days[index]), track.in_points)
+    due: Entitlement = Entitlement()
+    stands: bool = False  # it has turned into something else, so its prices say nothing of a holder's gain
 
     def level_of(self, price: float) -> float:
-        """The close that a price goes on from. If a suspect level stays, the next record takes it for a split too."""
-        stays = self.suspect and self.price * self.suspect > 0 and abs(price - self.suspect) < abs(price - self.price)
-        return self.suspect if self.suspect and stays else self.price
+        """What a price goes on from: the close, after any announced action; or a suspect level, if that stays."""
+        level = self.price / self.due.split - self.due.dividend
+        stays = self.suspect and level * self.suspect > 0 and abs(price - self.suspect) < abs(price - level)
+        return self.suspect if self.suspect and stays else level
 
     def comparable(self, price: float) -> float:
-        """In the shares of the last price that counted."""
-        level = self.level_of(price)
-        return price if level == self.price else price * self.price / level
+        """What one share of the last price that counted is now worth, with its dividend."""
+        if self.suspect and self.level_of(price) == self.suspect:
+            return price * self.price / self.suspect
+        return (price + self.due.dividend) * self.due.split
 
     def may_have_split(self, price: float) -> bool:
-        if self.in_points:
+        if self.in_points or self.stands or self.level_of(price) <= 0:
             return False
         move = 100 * (math.log(price) - math.log(self.level_of(price)))
         return abs(move) > _LEAST_SPLIT and usual_split(move, _SD_AROUND_A_SPLIT) is not None
+
+
+def _last_close(marks: Marks, symbol: str, day: int, session: int) -> LastClose:
+    history = marks.histories[symbol]
+    facts = marks.lineage.facts(symbol)
+    index = history.index(day)
+    since = history.days[index]
+    split, dividend = facts.entitlement(since, session)
+    unit = history.price(index) / history.close(index) if history.marks[index] else 1.0
+    stands = facts.conversion_after(since, session) is not None
+    return LastClose(history.price(index), None, history.in_points, Entitlement(split * unit, dividend), stands)
+
+
+def _renamed(marks: Marks, leg: Position, session: int) -> Position:
+    """A new ticker has its forerunner's last price."""
+    for symbol, parent in marks.lineage.parents.items():
+        if parent.symbol == leg.symbol and parent.ratio and leg.day < parent.day <= session:
+            return marks.position(symbol, leg.quantity * parent.ratio, leg.day) or leg
+    return leg
 
 
 class Holding(NamedTuple):
@@ -60,16 +79,27 @@ class Overnight(NamedTuple):
     gross: float
 
     @classmethod
-    def of(cls, marks: Marks, book: ValuedBook) -> "Overnight":
-        holdings = [Holding(leg.instrument, leg.quantity * leg.instrument.multiplier) for leg in book.at_risk]
-        series = (factor.symbol for leg in book.at_risk for factor in leg.instrument.factors)
-        closes = {symbol: LastClose.of(marks.tracks[symbol], book.day) for symbol in series}
+    def of(cls, marks: Marks, book: ValuedBook, session: int) -> "Overnight":
+        legs = [_renamed(marks, leg, session) for leg in book.at_risk]
+        holdings = [Holding(leg.instrument, leg.quantity * leg.instrument.multiplier) for leg in legs]
+        series = (factor.symbol for leg in legs for factor in leg.instrument.factors)
+        closes = {symbol: _last_close(marks, symbol, book.day, session) for symbol in series}
         return cls(holdings, closes, book.value, book.gross)
 
     @classmethod
-    def of_asset(cls, symbol: str, track: Track, day: int) -> "Overnight":
-        close = LastClose.of(track, day)
-        instrument = (Level if close.in_points else Instrument)(RiskFactor(symbol), None)
+    def of_asset(
+        cls, symbol: str, days: Sequence[SeriesDay], facts: Facts, in_points: bool, session: int
+    ) -> "Overnight | None":
+        """From its last few days. Its move is the one that its models would see."""
+        good = next((day for day in reversed(days) if day.held != "suspect_price"), None)
+        if good is None:
+            return None
+        last = days[-1]
+        since = last.date.toordinal()
+        stands = facts.conversion_after(since, session) is not None
+        suspect = None if good is last else last.value
+        close = LastClose(good.value, suspect, in_points, facts.entitlement(since, session), stands)
+        instrument = (Margined if in_points else Instrument)(RiskFactor(symbol))
         return cls([Holding(instrument, 1.0)], {symbol: close}, close.price, abs(close.price))
 
 
@@ -89,21 +119,26 @@ class Revaluation:
             self._value(place)
 
     def mark(self, symbol: str, price: float) -> None:
+        if self._closes[symbol].stands:
+            return
         self._prices[symbol] = self._closes[symbol].comparable(price)
         for place in self._places[symbol]:
             self._value(place)
 
-    def _then_and_now(self, factor: RiskFactor | None) -> tuple[float, float]:
-        if factor is None:
-            return 1.0, 1.0
-        close = self._closes[factor.symbol].price
-        price = self._prices.get(factor.symbol, close)
-        return (1 / close, 1 / price) if factor.inverted else (close, price)
+    def _then_and_now(self, factors: Iterable[RiskFactor]) -> tuple[float, float]:
+        """Of their product."""
+        then = now = 1.0
+        for factor in factors:
+            close = self._closes[factor.symbol].price
+            price = self._prices.get(factor.symbol, close)
+            then *= 1 / close if factor.inverted else close
+            now *= 1 / price if factor.inverted else price
+        return then, now
 
     def _value(self, place: int) -> None:
         instrument, shares = self._holdings[place]
-        close, price = self._then_and_now(instrument.price)
-        rate_then, rate = self._then_and_now(instrument.rate)
+        close, price = self._then_and_now(filter(None, [instrument.price]))
+        rate_then, rate = self._then_and_now(instrument.rates)
         self._gains[place] = shares * instrument.gain(close, price - close, rate_then, rate)
         self._sizes[place] = abs(shares * price * rate)
 

@@ -13,6 +13,7 @@ from streamer.engine.events import CustodyEvent, Opened
 from streamer.engine.fixed_settings import opens_by_message
 from streamer.engine.live.watch import Watch
 from streamer.engine.snapshot import CHECKPOINT_SPACINGS
+from streamer.engine.timeline import Newer
 from streamer.errors import StateError, UserError
 from streamer.journal_event import Event
 from streamer.market.messages import Checked, Rejection
@@ -45,6 +46,7 @@ class _Unit:
     rows_tabled: int | None = None
     unsaved_days: int = 0
     shown: bool = False  # its latest record has gone into a result
+    newer: Newer | None = None  # or else these positions have
 
 
 class Driver:
@@ -236,7 +238,7 @@ def _as_message(symbol: str, event: CloseDropped | TickDropped) -> bytes:
 def _take_positions(book: Book | None, job: Job, result: Result) -> None:
     if book is None or book.portfolio is None:
         reason = f"{job.name} is the name of a symbol; give the portfolio another"
-        refused = enumerate(job.positions, len(job.prices))
+        refused = (item for item in enumerate(job.positions, len(job.prices)) if not item[1].rejected)
         result.outbox.refusals += [Refusal(message.json_bytes(), reason, position) for position, message in refused]
         return
     reason = f"{job.name} is the name of a portfolio, whose value comes from its legs"
@@ -264,6 +266,7 @@ def _hear(watch: Watch, book: Book, job: Job, result: Result) -> None:
 
 
 def _advance(book: Book, watch: Watch | None, job: Job, result: Result) -> None:
+    result.status.wants_rates = bool(book.portfolio and book.portfolio.follow_rates())
     result.status.rows_read = {symbol: rows for symbol, rows in book.rows_read.items() if symbol != book.name}
     if job.silences.without_index:
         book.go_without_index()
@@ -297,9 +300,10 @@ def _look_ahead(book: Book, watch: Watch | None, job: Job, result: Result) -> No
     if watch and book.timeline.has_hindsight:  # which the session before that close did not have
         watch.advance(book.timeline)
     result.status.next_date = book.next_date()
-    if watch:
-        watch.advance(book.timeline)
     result.effort.rebuilt_days += book.relearn(job.budget.most_relearnt - result.effort.rebuilt_days)
+    book.take_stock(is_idle=result.status.next_date is None, is_quiet=job.silences.pause or bool(job.positions))
+    if watch and not (book.behind and book.portfolio and book.portfolio.newer_positions()):
+        watch.advance(book.timeline)
     result.status.behind = book.behind
     result.status.lacks_rows = book.forecaster is None and not book.behind
 
@@ -318,14 +322,18 @@ def _collect(unit: _Unit, book: Book, result: Result) -> list[Event]:
     output = book.timeline.collect()
     result.outbox.records = output.records
     result.outbox.alerts = output.alerts
-    if result.effort.step_seconds and output.records:
+    newer = book.timeline.newer
+    if newer:
+        result.display.latest = None if newer is unit.newer else newer.record
+    elif result.effort.step_seconds and output.records:
         result.display.latest = output.records[-1]
     elif (result.effort.step_seconds or not unit.shown) and book.forecaster:
         result.display.latest = book.latest
     if book.settings.records == "lean":
         result.outbox.records = list(map(lean, result.outbox.records))
     if result.display.latest:
-        unit.shown = True
+        unit.shown = newer is None
+        unit.newer = newer
         result.display.previous_var = book.timeline.previous_var
     return output.events
 

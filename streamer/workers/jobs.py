@@ -94,6 +94,7 @@ class Status(Struct):
     """Where a name stands and what it waits for, which decides its next job."""
 
     rows_read: dict[str, int] = {}  # of the symbols that it follows through the market table
+    wants_rates: bool = False  # and every exchange rate besides
     last_date: dt.date | None = None  # of the book
     next_date: dt.date | None = None  # of a day that is ready and was not reached
     reached: dt.date | None = None  # the latest date of any of a portfolio's series

@@ -3,36 +3,65 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import cached_property
 from pathlib import Path
 
-from streamer.engine.events import Stated
+from streamer.engine.events import Configured, RowsRead, Stated
 from streamer.errors import UserError
+from streamer.instruments import InstrumentTerms
+from streamer.journal_event import Event
 from streamer.market.messages import DailyPrice, Message, Rejection
 from streamer.market.positions import Positions
 from streamer.market.routing import check_portfolio
-from streamer.settings import Settings
+from streamer.settings import Settings, keep_config
 from streamer.storage.folder import open_state
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile
 from streamer.storage.record_table import record_output
-from streamer.valuation.instruments import Instruments
 from streamer.workers.processes import Compilations, WorkerDied, WorkerProcesses
 from streamer.workers.session import InProcess, Round, Session, Workers
+
+
+def _stored(settings: Settings, *kinds: str) -> list[Event]:
+    if not (settings.state and (settings.state / "journal.sqlite").is_file()):
+        return []
+    with closing(Journal(settings.state)) as journal:
+        return [event for name in journal.names() for event in journal.events(name, *kinds)]
 
 
 def with_series_of(positions: Sequence[Positions], settings: Settings) -> Settings:
     """So that `symbols` leaves out no price that these positions need, or those in the state."""
     if not settings.symbols:
         return settings
-    held = defaultdict[str, set[str]](set)
-    if settings.state and (settings.state / "journal.sqlite").is_file():
-        with closing(Journal(settings.state)) as journal:
-            for book, event in ((name, e) for name in journal.names() for e in journal.events(name, "positions")):
-                held[book].update(event.positions if isinstance(event, Stated) else ())
-    for message in positions:
-        held[message.portfolio].update(message.positions)
-    needed = {series for book, legs in held.items() for series in Instruments(book, settings).series_of(tuple(legs))}
+    needed = {symbol for message in positions for symbol in message.positions}
+    for event in _stored(settings, "positions", "rows_read"):
+        needed.update(event.positions if isinstance(event, Stated) else ())
+        needed.update(event.rows if isinstance(event, RowsRead) else ())
     return settings.model_copy(update={"series": (*settings.series, *sorted(needed))})
+
+
+class Futures:
+    """Which symbols are futures, by the config, the state or any positions. Their prices may pass through zero."""
+
+    def __init__(self, settings: Settings, positions: Sequence[Positions] = ()) -> None:
+        self._settings = settings
+        self._stated: set[str] = set()
+        for message in positions:
+            self.take(message)
+
+    def take(self, message: Positions) -> None:
+        self._stated.update(symbol for symbol, terms in message.instruments.items() if terms.is_future)
+
+    @cached_property
+    def _in_state(self) -> set[str]:
+        events = _stored(self._settings, "positions", "configured")
+        terms = (
+            item for event in events if isinstance(event, Stated | Configured) for item in event.instruments.items()
+        )
+        return {symbol for symbol, own in terms if InstrumentTerms(**own).is_future}
+
+    def __call__(self, symbol: str) -> bool:
+        return self._settings.instrument_of(symbol).is_future or symbol in self._stated or symbol in self._in_state
 
 
 def check_portfolios(positions: Sequence[Positions], settings: Settings) -> None:
@@ -75,6 +104,7 @@ def open_session(
     """With as many workers as these books can use, and the state folder if one is set."""
     with ExitStack() as stack:
         journal = stack.enter_context(open_state(settings.state, "replay")) if settings.state else None
+        keep_config(settings)
         workers: Workers
         if compilations is None or (size := min(settings.workers, len(books))) <= 1:
             if compilations:

@@ -13,19 +13,20 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
+from streamer.currencies import pair_in
 from streamer.engine.timeline import Awaited
 from streamer.market.messages import Message
 from streamer.market.positions import Positions
+from streamer.market.routing import recipients
 from streamer.published.alerts import Alert
 from streamer.published.live import LiveUpdate
 from streamer.published.records import Record, WhatIf
-from streamer.series.rows.table import MemoryTable, Run, Subscription
+from streamer.series.rows.table import MemoryTable, Run, Subscription, forerunners_in
 from streamer.series.ticks.quotes import LATEST, Moment, Quotes
 from streamer.series.upgrade import Copy
 from streamer.settings import Settings
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile
-from streamer.valuation.instruments import Instruments
 from streamer.workers.copies import copy_of
 from streamer.workers.driver import Driver
 from streamer.workers.jobs import Budget, Job, Refusal, Result, Silences
@@ -116,6 +117,8 @@ class Session:
         # A book is not woken for each of a day's closes, which would cost the square of its legs.
         self._asleep: dict[str, Awaited] = {}
         self._stored = set(journal.names()) if journal else set()
+        self._rates = set(filter(pair_in, self._stored))
+        self._wants_rates = False
         by_message = [name for name in sorted(self._stored) if journal and journal.comes_by_message(name)]
         self._unopened = [*settings.portfolio, *(name for name in by_message if name not in settings.portfolio)]
         self._saved_at = time.monotonic()
@@ -133,8 +136,8 @@ class Session:
         """Steps no day. With `quiet`, no more is on its way for these symbols, so their closes do not wait."""
         inboxes = defaultdict(list)
         for price in prices:
-            if self.settings.keeps(price.symbol):
-                inboxes[price.symbol].append(price)
+            for symbol in recipients(price, self.settings):
+                inboxes[symbol].append(price)
         jobs = {symbol: _with_prices(symbol, inbox, quiet) for symbol, inbox in inboxes.items()}
         for leg in self._legs:
             if leg not in self.last or (quiet and not self.last[leg].status.settled):
@@ -190,9 +193,16 @@ class Session:
 
     def _note(self, result: Result) -> None:
         self.last[result.name] = result
+        if pair_in(result.name):
+            self._rates.add(result.name)
+        self._wants_rates |= result.status.wants_rates
+        if self._wants_rates:
+            self._untabled |= self._rates - self._tabled
         if not result.portfolio and not result.status.rows_read:
             return
-        rows = self._subscriptions[result.name] = Subscription(self._table, result.status.rows_read)
+        rows = self._subscriptions[result.name] = Subscription(
+            self._table, result.status.rows_read, result.status.wants_rates
+        )
         self._untabled |= rows.positions.keys() - self._tabled
         self._asleep.pop(result.name, None)
         if result.status.awaited and not rows.has_news:
@@ -223,10 +233,14 @@ class Session:
     def what_if(self, book: str, trade: Mapping[str, float]) -> WhatIf:
         """The book's risk after these changes in quantity. Raises UserError. No round may be under way."""
         followed = self._subscriptions[book].positions.keys() if book in self._subscriptions else set()
-        further = Instruments(book, self.settings).series_of(tuple(trade)) - followed
-        if jobs := self._tabling(further):
-            self._write(self._do(jobs))
-        return self._workers.what_if(book, trade, [Run(symbol, 0, self._table.since(symbol, 0)) for symbol in further])
+        runs: list[Run] = []
+        wanted = {*trade, *self._rates, *self.settings.exchange_rates.values()}
+        while further := wanted - followed - {run.symbol for run in runs}:
+            if jobs := self._tabling(further):
+                self._write(self._do(jobs))
+            runs += [Run(symbol, 0, self._table.since(symbol, 0)) for symbol in further]
+            wanted = forerunners_in(runs)
+        return self._workers.what_if(book, trade, runs)
 
     def _copies(self, leg: str) -> list[Copy]:
         journal = self._journal

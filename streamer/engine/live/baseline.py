@@ -2,15 +2,17 @@
 
 import datetime as dt
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 from filters.intraday import shortfall_in_sds
 from filters.valuation.losses import loss_of, move_of
-from streamer.engine.timeline import Timeline
+from streamer.engine.timeline import Newer, Timeline
 from streamer.market.steps import DATES_OF_A_STEP, step_of
 from streamer.models.lineup import Lineup
+from streamer.published.records import Incomplete
 from streamer.valuation.overnight import Overnight
 
 Kind = Literal["asset", "points", "portfolio", "gross"]
@@ -29,6 +31,8 @@ class Baseline:
     es: dict[float, float] = field(default_factory=dict)
     jump_today: float = 1.0  # by which an expected jump has widened them
     jump_tomorrow: float = 1.0
+    positions_as_of: dt.date | None = None
+    incomplete: Sequence[Incomplete] = ()
 
     @property
     def linear(self) -> bool:
@@ -57,12 +61,37 @@ class Baseline:
 
 def baseline_before(book: Timeline, date: dt.date) -> Baseline | None:
     """From the book's last day before this date; None if that has no record."""
+    if book.newer and book.newer.record.date < date and book.newer.exposure.book.statement.day <= date.toordinal():
+        return _of_newer(book.newer, date)
     position = book.position(date) - 1
     if position < 0 or not book.went_out(position):
         return None
     day = book.days[position]
-    if (held := book.held_on(day.date)) is None:
+    if (held := book.held_on(day.date, date)) is None:
         return None
+    baseline = _of_published(book, position, held)
+    return replace(baseline, positions_as_of=book.positions_date(day.date), incomplete=day.incomplete or ())
+
+
+def _of_newer(newer: Newer, date: dt.date) -> Baseline:
+    exposure, record = newer
+    held = Overnight.of(exposure.accounts.marks, exposure.book, date.toordinal())
+    risk = None if record.step else record.pooled(1)
+    return Baseline(
+        record.date,
+        "gross",
+        held,
+        held.value,
+        held.gross,
+        var={float(level): loss for level, loss in (risk.var if risk else {}).items()},
+        es={float(level): loss for level, loss in ((risk and risk.es) or {}).items()},
+        positions_as_of=record.positions_as_of or None,
+        incomplete=record.incomplete or (),
+    )
+
+
+def _of_published(book: Timeline, position: int, held: Overnight) -> Baseline:
+    day = book.days[position]
     published = book.published[position]
     recent = book.days[max(position + 1 - DATES_OF_A_STEP, 0) : position + 1]
     is_daily = step_of([earlier.date for earlier in recent]) == "day"

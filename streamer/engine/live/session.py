@@ -139,6 +139,8 @@ class OpenSession:
             update.pnl = gain
             update.gross = self._shown.gross
             update.stale_share = round(self._shown.stale_share, 6)
+            update.positions_as_of = baseline.positions_as_of or UNSET
+            update.incomplete = list(dict.fromkeys(entry.cause for entry in baseline.incomplete))
         if abs(move - state.sure_move) > _NOTABLE_DOUBT * baseline.sd:
             update.unconfirmed = True
         closes = baseline.overnight.closes
@@ -194,7 +196,7 @@ class OpenSession:
             f"has {only_just(lost, limit)}passed the {100 * level:g}% VaR of {limit}."
         )
         if update.may_be_split:
-            text += f" It may come of a split of {some(update.may_be_split, 10)}, which only the close can state."
+            text += f" It may come of a split of {some(update.may_be_split, 10)}, which has not been announced."
         if update.stale_share:
             text += f" {update.stale_share:.0%} of the gross has had no price today."
         alert = VarBreachIntraday(

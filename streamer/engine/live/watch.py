@@ -61,7 +61,7 @@ class Watch:
         self._released = EARLIEST
         self._open: OpenSession | None = None
         self._hours: dict[str, Hours] = {}  # of the legs whose markets are open in that session
-        self._opened_for: tuple[dt.date, tuple[int, int]] | None = None  # a session's date, and its night's place
+        self._opened_for: tuple[dt.date, tuple[int, ...]] | None = None  # a session's date, and its night's place
         self._output = LiveOutput()
         self._changed = False
         self._stored_with_quotes = self._queue.first is not None
@@ -121,7 +121,7 @@ class Watch:
         state = self._state
         if date < state.session.date:
             return None
-        place = (date, (book.position(date), book.revision))
+        place = (date, (book.position(date), book.revision, book.news, book.newer is None))
         if place != self._opened_for:
             self._opened_for = place
             self._open = self._begin(book, date)

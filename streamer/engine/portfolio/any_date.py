@@ -9,8 +9,9 @@ from streamer.engine.portfolio.clock import LAGGING_DAYS, Clock, NextDay
 from streamer.engine.portfolio.observer import GrossObserver
 from streamer.market.calendars import hours_on
 from streamer.published.alerts import Notice, StaleFeed
-from streamer.series.rows.track import NEVER
+from streamer.series.rows.history import NEVER
 from streamer.text import some
+from streamer.valuation.ledger import Statement
 from streamer.valuation.marks import ValuedBook
 
 _LONGEST_CLOSURE_DAYS = 14
@@ -24,15 +25,20 @@ class AnyDate(Clock):
     """A leg that was sold counts until the forecasts that were made with it have been scored."""
 
     def next_day(self) -> NextDay:
-        ledger = self._accounts.ledger
         last = self.last_day
-        priced = (self._tracks[symbol].day_after(last) for symbol in self._series_on(last))
-        day = min(min(priced, default=NEVER), ledger.day_after(last))
+        series = self._accounts.series_on(last)
+        priced = (self._histories[symbol].day_after(last) for symbol in series)
+        day = min(min(priced, default=NEVER), self._accounts.ledger.day_after(last), self._next_conversion(series))
         return NextDay(day, self._awaited(day)) if day < NEVER else NextDay()
 
-    def _series_on(self, day: int) -> frozenset[str]:
-        """A flat book keeps those of what it held before."""
-        return self._accounts.marks.instruments.series_of(self._accounts.ledger.last_symbols(day))
+    def _next_conversion(self, series: frozenset[str]) -> int:
+        """One that is announced ahead is no day until prices get there. Cash brings none, and is given a few days."""
+        lineage = self._accounts.marks.lineage
+        dates = []
+        for symbol in lineage.converting & series:
+            through = self.reached + (0 if any(lineage.heirs(symbol)) else LAGGING_DAYS)
+            dates.append(lineage.facts(symbol).conversion_after(self.last_day, through) or NEVER)
+        return min(dates, default=NEVER)
 
     def _open_since(self, position: int) -> int:
         """The oldest day whose forecasts can still be open before the day at this position."""
@@ -42,10 +48,18 @@ class AnyDate(Clock):
     def first_touched(self, symbol: str, changed: int) -> int:
         if changed > self.last_day:
             return changed
-        since = self._open_since(self._days.count_below(changed, key=lambda day: day.date.toordinal()))
-        statements = self._accounts.ledger.during(since, self.last_day)
-        holding = (statement.day for statement in statements if symbol in self._series_on(statement.day))
+        position = self._days.count_below(changed, key=lambda day: day.date.toordinal())
+        if position and any(item.symbol == symbol for item in self._days[position - 1].open_items):
+            return changed
+        statements = self._accounts.ledger.during(self._open_since(position), self.last_day)
+        holding = (statement.day for statement in statements if symbol in self._ever_needed(statement))
         return max(next(holding, NEVER), changed)
+
+    def _ever_needed(self, statement: Statement) -> frozenset[str]:
+        marks = self._accounts.marks
+        held = self._accounts.ledger.last_held(statement.day)
+        series = marks.series_of(held, statement.day) | marks.series_of(held, self.last_day)
+        return marks.lineage.relatives(series.union(held.symbols))
 
     def is_waiting(self, next_day: NextDay) -> bool:
         return bool(next_day.awaited) and self._quiet_at is None
@@ -65,16 +79,18 @@ class AnyDate(Clock):
             return []
         accounts = self._accounts
         since = self._open_since(len(self._days)) if self._days else day
-        lists = {accounts.ledger.last_symbols(since), *(held.symbols for held in accounts.ledger.during(since, day))}
-        needed = frozenset[str]().union(*map(accounts.marks.instruments.series_of, lists))
-        behind = [symbol for symbol in needed if self._tracks[symbol].reached < day]
-        missing = sorted(symbol for symbol in behind if not self._was_shut(symbol, day))
+        statements = [accounts.ledger.last_held(since), *accounts.ledger.during(since, day)]
+        distinct = {statement.symbols: statement for statement in statements}.values()
+        needed = frozenset[str]().union(*(accounts.marks.series_of(statement, day) for statement in distinct))
+        behind = [symbol for symbol in needed if self._histories[symbol].reached < day]
+        missing = [symbol for symbol in behind if not (self._was_shut(symbol, day) or self._has_expired(symbol, day))]
+        missing = sorted([*missing, *accounts.marks.lineage.unread(needed)])
         before = accounts.valued(self.last_day) if self._days else None
         return [] if missing and self._goes_without(missing, needed, day, before) else missing
 
     def _was_shut(self, symbol: str, day: int) -> bool:
         """Calendars count only where some are named: the default says nothing of a coin's weekend."""
-        reached = self._tracks[symbol].reached
+        reached = self._histories[symbol].reached
         if not self._settings.calendars or day - reached > _LONGEST_CLOSURE_DAYS:
             return False
         calendar = self._settings.calendar_of(symbol)
@@ -86,13 +102,15 @@ class AnyDate(Clock):
         """The latest day goes out after a silence, unless most of the book, or a later market, is yet to come."""
         if not self._quiet_at:
             return False
+        if not any(self._histories[symbol].days for symbol in needed):  # its record can only say so
+            return True
         if day > self._quiet_at:  # positions dated on the weekend after the last prices
             return all(map(_is_weekend, range(self._quiet_at + 1, day + 1)))
-        expected = {symbol for symbol in missing if before and self._tracks[symbol].reached >= before.day}
+        expected = {symbol for symbol in missing if before and self._histories[symbol].reached >= before.day}
         if before is None or not expected:
             return True
         worth = math.fsum(abs(position.worth) for position in before.at_risk if position.symbol in expected)
-        come = [symbol for symbol in needed if self._tracks[symbol].reached >= day]
+        come = [symbol for symbol in needed if self._histories[symbol].reached >= day]
         return worth <= before.gross / 2 and self._last_close(expected, day) <= self._last_close(come, day)
 
     def _last_close(self, symbols: Iterable[str], day: int) -> float:

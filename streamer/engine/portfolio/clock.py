@@ -1,14 +1,13 @@
 """Which day a portfolio takes next, and when it stops waiting for that day's prices."""
 
-import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from streamer.models.observer import BookDay
 from streamer.packed import Packed
 from streamer.published.alerts import Notice
-from streamer.series.rows.track import NEVER
+from streamer.series.rows.history import NEVER, History
 from streamer.settings import Settings
 from streamer.valuation.accounts import Accounts
 
@@ -32,7 +31,6 @@ class Clock(ABC):
 
     def __init__(self, accounts: Accounts, days: Packed[BookDay], settings: Settings) -> None:
         self._accounts = accounts
-        self._tracks = accounts.tracks
         self._days = days
         self._settings = settings
         self._released = 0  # the days through this one wait for nothing
@@ -58,7 +56,14 @@ class Clock(ABC):
 
     @property
     def reached(self) -> int:
-        return max((track.latest for track in self._tracks.values()), default=dt.date.min).toordinal()
+        return self._accounts.latest_date.toordinal()
+
+    @property
+    def _histories(self) -> Mapping[str, History]:
+        return self._accounts.marks.histories
+
+    def _has_expired(self, symbol: str, day: int) -> bool:
+        return self._accounts.marks.instruments.of(symbol, day).expiry < day
 
     def release_before(self, day: int) -> None:
         self._released = max(self._released, min(day, self.reached + 1) - 1)

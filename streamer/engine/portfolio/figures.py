@@ -1,22 +1,36 @@
 """What a portfolio's record says beyond its models' forecasts. Most of it is a sum over the gains table."""
 
+import datetime as dt
+
 import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from streamer.engine.portfolio.table_risk import ByHorizon, table_risk
+from streamer.engine.portfolio.money import standing_deficiencies
+from streamer.engine.portfolio.table_risk import ByHorizon, raise_to_table, table_risk
+from streamer.engine.published_days import Published
+from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice, StaleFeed, VarBreach, only_just
 from streamer.published.records import HorizonForecast, Record
 from streamer.settings import Settings
 from streamer.text import some
 from streamer.valuation.accounts import BookExposure
-from streamer.valuation.breakdown import PositionList, gaps_of, limit_notices, limit_of
+from streamer.valuation.breakdown import PositionList, gaps_of, limit_notice, limit_of
+from streamer.valuation.ledger import UNKNOWN
+from streamer.valuation.marks import ValuedBook
 
 _LEGS_AT_EVERY_HORIZON = 100  # beyond this many, contributions are given at one day only
 
 
-def with_figures(record: Record, exposure: BookExposure, last_var_money: float | None, settings: Settings) -> Record:
-    """A copy. `last_var_money` is the day before's VaR, if that was in money only."""
+def date_of(book: ValuedBook) -> dt.date | None:
+    """Of its positions. Those in the config are always current."""
+    return None if book.statement is UNKNOWN else dt.date.fromordinal(book.statement.day or book.day)
+
+
+def with_figures(
+    record: Record, day: BookDay, exposure: BookExposure, previous: Published | None, settings: Settings
+) -> Record:
+    """A copy."""
     record = replace(record, models=dict(record.models))
     pool = record.models.get("pool")
     risk = {days: replace(forecast) for days, forecast in ((pool and pool.forecast) or {}).items()}
@@ -25,18 +39,26 @@ def with_figures(record: Record, exposure: BookExposure, last_var_money: float |
             days: HorizonForecast(quantiles={}, var={}, var_money=linear.var_money, es_money=linear.es_money)
             for days, linear in table_risk(record.book, exposure, settings).items()
         }
+    elif record.held == "suspect_price":  # its models repeat a forecast for positions whose worth may have leapt
+        raise_to_table(record.book, risk, exposure, settings)
     positions = split_among_positions(risk, exposure, settings)
     if pool and risk:
         record.models["pool"] = replace(pool, forecast=risk)
     if record.basis:
         record.legs = positions.shares()
+    record.positions = positions.entries()
+    record.positions_as_of = date_of(exposure.book)
+    record.incomplete = list(
+        standing_deficiencies(exposure, day.open_items) if day.incomplete is None else day.incomplete
+    )
     table = exposure.table
     unmeasured = table.unmeasured if table else []
     if table and not table.backcast.too_short:
         record.worst_days = table.worst_days()
-    record.gaps = gaps_of(exposure.book, unmeasured) or UNSET
+    record.gaps = gaps_of(exposure) or UNSET
     record.limit = limit_of(record.book, risk.get("1"), settings) or UNSET
-    notices = limit_notices(record.limit or None, settings.levels[0])
+    notices = list(filter(None, [limit_notice(record, was_over=bool(previous and previous.is_over_limit))]))
+    last_var_money = previous.var_money if previous else None  # where it was in money only
     if unmeasured and risk:
         text = f"The risk leaves out {some(unmeasured, 10)}: a series in differences needs a first move."
         notices.append(Notice("unmeasured", StaleFeed(message=text, legs=unmeasured[:10])))
@@ -58,7 +80,7 @@ def split_among_positions(risk: ByHorizon, exposure: BookExposure, settings: Set
     for forecast in horizons:
         positions.contribute(forecast)
     if horizons:
-        positions.label(horizons[0], settings)
+        positions.label(horizons[0])
     return positions
 
 

@@ -2,57 +2,83 @@
 
 import datetime as dt
 import math
-from collections.abc import Collection, Iterator
-from itertools import islice
+from collections.abc import Collection, Iterator, Sequence
 
-from msgspec import structs
+from msgspec import UNSET, structs
 
 from filters.wide.scenarios import WINDOW
 from streamer.models.observer import BookDay
-from streamer.published.alerts import Notice, StaleFeed, awaiting_verdicts
+from streamer.published.alerts import BookIncomplete, Notice, StaleFeed, TermsInDoubt, awaiting_verdicts
+from streamer.published.records import Incomplete
 from streamer.text import some
+from streamer.valuation.incomplete import Deficiency, of_unknown_currency, why_unpriced
 from streamer.valuation.marks import Marks, ValuedBook
 
 LONG_STALE_DAYS = 5  # by the calendar, and so more than a long weekend
 _STALE_SHARE = 0.02  # of the gross, from which that is worth an alert
 _MOST_NOTICES = 20
-_MOST_UNSETTLED = 100
 _NAMED = 10
 
 
-def unsettled_legs(marks: Marks, book: ValuedBook) -> dict[str, dt.date]:
-    series = sorted(
-        name for name in marks.instruments.series_of(book.statement.symbols) if marks.tracks[name].unsettled
+def of_legs(marks: Marks, before: ValuedBook | None, now: ValuedBook, last: BookDay | None) -> list[Notice]:
+    return [*_of_series(marks, before, now), *_of_unpriced(marks, before, now, last), *_of_terms(marks, before, now)]
+
+
+def of_deficiencies(found: Sequence[Deficiency], shown: Sequence[Incomplete], last: BookDay | None) -> list[Notice]:
+    """Of those that are new, and have no alert of another type."""
+    new = set(shown).difference(last.incomplete or () if last else ())
+    told = {(entry.cause, entry.symbol) for entry in (last.incomplete or () if last else ()) if entry.symbol}
+    notices = []
+    for own in found:
+        symbol = own.symbol or UNSET
+        has_own_alert = own.cause == "unpriced" or (own.cause == "suspect_price" and not own.remedy)
+        if Incomplete(own.cause, own.message, symbol) in new and (own.cause, symbol) not in told and not has_own_alert:
+            alert = BookIncomplete(message=own.message, cause=own.cause, symbol=symbol, send=own.remedy or UNSET)
+            notices.append(Notice(f"{own.cause} {own.symbol}", alert))
+    return notices
+
+
+def _of_series(marks: Marks, before: ValuedBook | None, now: ValuedBook) -> list[Notice]:
+    """Also those of the dates that a leg had alone."""
+    series = marks.series_of(now.statement, now.day)
+    former = marks.series_of(before.statement, before.day) if before else frozenset()
+    since = before.day if before else now.day - 1
+    dated = sorted(
+        (day, symbol, remark.notices)
+        for symbol in series | former
+        if marks.histories[symbol].remarks
+        for day, remark in marks.histories[symbol].remarks_between(since, now.day)
     )
-    tracks = ((name, marks.tracks[name]) for name in series)
-    doubts = ((name, track.unsettled.get(track.days[max(track.index(book.day), 0)])) for name, track in tracks)
-    return dict(islice(((name, doubt.date) for name, doubt in doubts if doubt), _MOST_UNSETTLED))
+    news = [notice for _, _, notices in dated for notice in notices]
+    return [*news, *_earlier_doubts(marks, series - former, before, since + 1)][:_MOST_NOTICES]
 
 
-def series_notices(marks: Marks, before: ValuedBook | None, now: ValuedBook) -> list[Notice]:
-    series = marks.instruments.series_of(now.statement.symbols)
-    former = marks.instruments.series_of(before.statement.symbols) if before else frozenset()
-    told = sorted(symbol for symbol in series | former if now.day in marks.tracks[symbol].notices)
-    todays = [notice for symbol in told for notice in marks.tracks[symbol].notices[now.day]]
-    return [*todays, *_earlier_doubts(marks, series - former, before, now.day)][:_MOST_NOTICES]
-
-
-def unpriced_notices(marks: Marks, before: ValuedBook | None, now: ValuedBook, last: BookDay | None) -> list[Notice]:
+def _of_unpriced(marks: Marks, before: ValuedBook | None, now: ValuedBook, last: BookDay | None) -> list[Notice]:
     """Nothing says how large such a position is, so each one matters."""
     # Under a changed config, the day before may now lack prices that it had when it went out.
     told = before.unpriced.keys() if before and last and last.unpriced >= len(before.unpriced) else set()
     new = [symbol for symbol in now.unpriced if symbol not in told]
     if not new:
         return []
-    series = sorted(marks.instruments.series_of(tuple(new)))
-    causes = []
-    if absent := [symbol for symbol in series if marks.tracks[symbol].index(now.day) < 0]:
-        causes.append(f"no price has come for {some(absent, 10)}")
-    if not all(marks.instruments.of(symbol).convertible for symbol in new):
-        causes.append("the book has no base currency, which the setting `currency` gives")
-    cause = ", and ".join(causes) or "an exchange rate cannot move in differences"
-    text = f"The book's value and risk leave out {some(new, 10)}: {cause}."
+    causes = list(dict.fromkeys(why_unpriced(marks, symbol, now) for symbol in new))
+    text = f"The book's value and risk leave out {some(new, _NAMED)}: {some(causes, 3)}."
     return [Notice("unpriced", StaleFeed(message=text, legs=new[:_NAMED]))]
+
+
+def _of_terms(marks: Marks, before: ValuedBook | None, now: ValuedBook) -> Iterator[Notice]:
+    if before and before.statement is now.statement and before.quantities.keys() == now.quantities.keys():
+        return
+    told = {leg.instrument.dispute for leg in before.positions} if before else set()
+    disputes = {leg.symbol: text for leg in now.positions if (text := leg.instrument.dispute) and text not in told}
+    if disputes:
+        text = f"Two sources disagree, and the first is used: {some(list(disputes.values()), 3)}."
+        yield Notice("dispute", TermsInDoubt(message=text, symbols=list(disputes)[:_NAMED]))
+    assumed = [leg.symbol for leg in of_unknown_currency(marks, now)]
+    if assumed and marks.instruments.base and not (before and of_unknown_currency(marks, before)):
+        default = marks.instruments.default_currency or marks.instruments.base
+        names = some(assumed, _NAMED)
+        text = f"The book has several currencies. Nothing gives that of {names}, so it is taken to be {default}."
+        yield Notice("currency", TermsInDoubt(message=text, symbols=assumed[:_NAMED]))
 
 
 def _long_stale(book: ValuedBook | None) -> tuple[list[str], float]:
@@ -67,7 +93,7 @@ def _long_stale(book: ValuedBook | None) -> tuple[list[str], float]:
     return ([leg.symbol for leg in stale], share) if matters else ([], 0.0)
 
 
-def stale_notices(before: ValuedBook | None, now: ValuedBook) -> list[Notice]:
+def of_stale_legs(before: ValuedBook | None, now: ValuedBook) -> list[Notice]:
     stale, share = _long_stale(now)
     if set(stale) <= set(_long_stale(before)[0]):
         return []
@@ -83,27 +109,25 @@ def _earlier_doubts(marks: Marks, new_series: Collection[str], before: ValuedBoo
     doubts = [
         (day, symbol)
         for symbol in new_series
-        for day in marks.tracks[symbol].notices
-        if _is_learnt_from(marks, symbol, day, today)
+        for day, remark in marks.histories[symbol].remarks.items()
+        if remark.notices and _is_learnt_from(marks, symbol, day, today)
     ]
     return [
         notice
         for day, symbol in sorted(doubts, reverse=True)
-        for notice in _retold(marks.tracks[symbol].notices[day], dt.date.fromordinal(day))
+        for notice in _retold(marks.histories[symbol].remarks[day].notices, dt.date.fromordinal(day))
         if not (before and _was_held(marks, symbol, day, before.day))
     ]
 
 
 def _is_learnt_from(marks: Marks, symbol: str, day: int, today: int) -> bool:
-    track = marks.tracks[symbol]
-    return day < today and track.index(today) - track.index(day) < WINDOW
+    history = marks.histories[symbol]
+    return day < today and history.index(today) - history.index(day) < WINDOW
 
 
 def _was_held(marks: Marks, symbol: str, first: int, last: int) -> bool:
     """If so, the book has told of it already."""
-    return any(
-        symbol in marks.instruments.series_of(statement.symbols) for statement in marks.ledger.during(first, last)
-    )
+    return any(symbol in marks.series_of(statement, last) for statement in marks.ledger.during(first, last))
 
 
 def _retold(notices: Collection[Notice], date: dt.date) -> Iterator[Notice]:

@@ -1,43 +1,34 @@
 """A portfolio's day on the gross basis: its gain in percent of its gross at the close before."""
 
-import datetime as dt
 from collections.abc import Sequence
 
 from msgspec import structs
 
 from streamer.engine.portfolio import notices
+from streamer.engine.portfolio.money import day_in_money
 from streamer.models.observer import BookDay
 from streamer.published.numbers import finite
-from streamer.valuation.accounts import Accounts
+from streamer.settings.accounts import AccountSettings
+from streamer.valuation.accounts import Accounts, BookExposure
 from streamer.valuation.marks import Marks, ValuedBook
 
 _MINOR_SHARE = 0.25  # of the book trading, below which a day says little about the forecast for all of it
 
 
-def day_on_gross(accounts: Accounts, earlier: Sequence[BookDay], ordinal: int) -> BookDay:
+def day_on_gross(accounts: Accounts, earlier: Sequence[BookDay], ordinal: int, settings: AccountSettings) -> BookDay:
     marks = accounts.marks
-    last = earlier[-1] if earlier else None
-    before = accounts.valued(last.date.toordinal()) if last else None
-    now = accounts.valued(ordinal)
-    pnl = marks.pnl(before, now) if before else None
+    day, before, rests_on_a_doubt = day_in_money(accounts, earlier[-1] if earlier else None, ordinal, settings)
+    pnl = day.pnl
     traded = _share_traded(marks, before, ordinal) if before and before.gross else None
-    day = BookDay(
-        dt.date.fromordinal(ordinal),
-        now.value,
-        log_return=100 * pnl / before.gross if before and pnl is not None and (traded or pnl) else None,
+    has_return = traded is not None and (traded or pnl)
+    day = structs.replace(
+        day,
+        log_return=100 * pnl / before.gross if before and pnl is not None and has_return else None,
         held="no_prices" if traded == 0 and not pnl else None,
-        notices=(
-            *notices.series_notices(marks, before, now),
-            *notices.unpriced_notices(marks, before, now, last),
-            *notices.stale_notices(before, now),
-        ),
-        stale_leg=traded is not None and traded < _MINOR_SHARE,
-        unsettled=notices.unsettled_legs(marks, now) or None,
-        pnl=pnl,
-        gross=now.gross,
-        unpriced=len(now.unpriced),
-        completion=accounts.exposure(before.day).completion(ordinal) if before else 1.0,
+        notices=(*day.notices, *notices.of_stale_legs(before, accounts.valued(ordinal))),
+        stale_leg=traded is not None and (traded < _MINOR_SHARE or rests_on_a_doubt),
         size=finite(accounts.exposure(ordinal).size),
+        completion=BookExposure(accounts, before.day).completion(ordinal) if before else 1.0,
     )
     if before and _spans_lost_days(marks, before, ordinal):
         return structs.replace(day, log_return=None, held="long_gap", stale_leg=True)
@@ -50,7 +41,8 @@ def _spans_lost_days(marks: Marks, book: ValuedBook, day: int) -> bool:
     for position in book.at_risk:
         factor = position.instrument.factors[0]
         size = abs(position.worth) or abs(position.per_point or 0.0)
-        lost += size * (day in marks.tracks[factor.symbol].interrupted)
+        remark = marks.histories[factor.symbol].remarks.get(day)
+        lost += size * bool(remark and remark.interrupted)
         total += size
     return lost > _MINOR_SHARE * total
 
@@ -60,9 +52,8 @@ def _share_traded(marks: Marks, book: ValuedBook, day: int) -> float:
     latest = max(position.quoted for position in book.at_risk)
     traded = total = 0.0
     for position in book.at_risk:
-        factor = position.instrument.factors[0]
-        track = marks.tracks[factor.symbol]
-        quoted = track.quoted[track.index(day)]
+        history = marks.histories[position.instrument.factors[0].symbol]
+        quoted = day if marks.conversion_of(position, day) else history.quoted[history.index(day)]
         size = abs(position.worth) or abs(position.per_point or 0.0)
         traded += size * (quoted == day)
         total += size * (quoted > latest - notices.LONG_STALE_DAYS)

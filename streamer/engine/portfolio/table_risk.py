@@ -13,9 +13,8 @@ from streamer.valuation.accounts import BookExposure
 from streamer.valuation.risk import RiskMeasures
 
 ByHorizon = dict[str, HorizonForecast]
-# With shorts, a shortfall of this many percent has a tail that reaches ruin, where a log return stops.
-_NEAR_RUIN = 50.0
-_LEVERAGED = 5.0  # so has a short of this many times the value, whatever the past returns suggest
+_HEDGED = 0.25  # of the value, in shorts, from which a portfolio's leverage changes faster than its own past shows
+_NEAR_RUIN = 50.0  # with any short, a shortfall of this many percent reaches ruin, where a log return stops
 
 
 def table_risk(book: str, exposure: BookExposure, settings: Settings) -> ByHorizon:
@@ -42,24 +41,26 @@ def without_missed_moves(exposure: BookExposure) -> BookExposure:
 
 
 def allow_for_leverage(book: str, risk: ByHorizon, exposure: BookExposure, settings: Settings) -> None:
-    """Near ruin, the table's risk is a floor: a short can lose more than the value, and past returns lag leverage."""
-    value = exposure.book.value
-    shortest = min((position.worth for position in exposure.book.positions), default=0.0)
+    """With shorts, the table's risk is a floor: they can lose more than the value, and past returns lag leverage."""
+    shorts = -sum(min(position.worth, 0.0) for position in exposure.book.positions)
     shortfall = max(loss for forecast in risk.values() for loss in (forecast.es or {}).values())
-    if value <= 0 or shortest >= (0 if shortfall > _NEAR_RUIN else -_LEVERAGED * value):
-        return
-    for days, floor in table_risk(book, exposure, settings).items():
+    if shorts > (0 if shortfall > _NEAR_RUIN else _HEDGED * exposure.book.value):
+        raise_to_table(book, risk, exposure, settings)
+
+
+def raise_to_table(book: str, risk: ByHorizon, exposure: BookExposure, settings: Settings) -> None:
+    value = exposure.book.value
+    for days, floor in table_risk(book, exposure, settings).items() if risk and value > 0 else ():
         own = risk[days]
         assert own.es and own.var_money and own.es_money and floor.var_money and floor.es_money
-        _raise_to(floor.var_money, own.var_money, own.var, value)
-        _raise_to(floor.es_money, own.es_money, own.es, value)
+        own.var_money, own.var = _raised(floor.var_money, own.var_money, own.var, value)
+        own.es_money, own.es = _raised(floor.es_money, own.es_money, own.es, value)
 
 
-def _raise_to(floor: ByLevel, money: ByLevel, percent: ByLevel, value: float) -> None:
-    for level, share in in_percent(floor, value).items():
-        if floor[level] > money[level]:
-            money[level] = floor[level]
-            percent[level] = min(share, 100.0)  # so that a ruin is always a breach
+def _raised(floor: ByLevel, money: ByLevel, percent: ByLevel, value: float) -> tuple[ByLevel, ByLevel]:
+    higher = {level: loss for level, loss in floor.items() if loss > money[level]}
+    # At most all of it, so that a ruin is always a breach.
+    return money | higher, percent | {level: min(share, 100.0) for level, share in in_percent(higher, value).items()}
 
 
 def in_percent(money: ByLevel, base: float) -> ByLevel:

@@ -1,15 +1,18 @@
 """A portfolio's days: a function of its statements and its series. Whatever changes one brings a revision."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from msgspec import structs
 
 from streamer import limits
-from streamer.engine.events import DayPublished, Revision, RowsRead, Stated
+from streamer.currencies import pair_in
+from streamer.engine.events import DayPublished, Revision, RowsRead, SplitsShown, Stated, StatementRejected
 from streamer.engine.portfolio.any_date import AnyDate
 from streamer.engine.portfolio.clock import Clock, NextDay
 from streamer.engine.portfolio.common_dates import CommonDates
+from streamer.engine.portfolio.figures import date_of
 from streamer.engine.portfolio.on_gross import day_on_gross
 from streamer.engine.portfolio.on_value import day_on_value
 from streamer.engine.timeline import Awaited, Output, Timeline
@@ -22,12 +25,14 @@ from streamer.published.alerts import Notice
 from streamer.published.numbers import finite
 from streamer.published.records import Record
 from streamer.published.summaries import summary_of
+from streamer.series.rows.history import NEVER
 from streamer.series.rows.table import Run
-from streamer.series.rows.track import NEVER
 from streamer.settings import Settings
-from streamer.valuation.accounts import Accounts
+from streamer.settings.parts import merged
+from streamer.valuation.accounts import Accounts, BookExposure
 from streamer.valuation.ledger import Statement, configured
 from streamer.valuation.overnight import Overnight
+from streamer.valuation.shown_splits import shown_splits
 
 _SYMBOLS_AN_EVENT = 1500  # keeps a journal entry below Kafka's usual limit of 1 MB, whatever their names
 _WITHDRAWN = "withdrawn"
@@ -54,10 +59,12 @@ class PortfolioTimeline(Timeline):
         self._next = NextDay()
         self._is_next_known = False
         self._changed: dict[str, int] = {}  # by symbol, the first day that rows have touched
+        self._unsplit: set[str] = set()  # the symbols whose leaps are to be held against the statements again
+        self._has_new_statement = False  # which goes for all of them
         self._withdrawn: set[dt.date] = set()  # published, and not yet again
         self._may_change_basis = first is None and not on_gross
         self.accounts.legs = self.lineup.legs
-        self.accounts.follow(self.lineup.legs, in_turn=True)
+        self.accounts.hold(self.lineup.legs, in_turn=True)
         if name in settings.portfolio:
             self._hold(configured(settings.portfolio[name]))
         self._open(journal)
@@ -75,14 +82,25 @@ class PortfolioTimeline(Timeline):
                 return
         super()._apply(event)
         if isinstance(event, Stated):
-            self._hold(Statement.of(event.date.toordinal(), event.positions))
+            self.accounts.ledger.describe(event.date.toordinal(), event.instruments)
+            self._hold(Statement.of(event.date.toordinal(), event.positions), has_terms=bool(event.instruments))
+        elif isinstance(event, StatementRejected):
+            self.accounts.ledger.rejections[event.date.toordinal()] = event.reason
+        elif isinstance(event, SplitsShown):
+            self.accounts.ledger.splits[event.leg] = {date.toordinal(): split for date, split in event.splits.items()}
+            self.accounts.reconsider()
         elif isinstance(event, RowsRead):
-            for symbol in event.rows.keys() & self._tracks.keys():
-                self._tracks[symbol].known = event.rows[symbol]
+            self.accounts.follow(event.rows)
+            for symbol, rows in event.rows.items():
+                self._tracks[symbol].known = rows
 
-    def _hold(self, statement: Statement) -> None:
-        self.accounts.ledger.add(statement)
-        self.accounts.follow(statement.symbols, in_turn=False)
+    def _hold(self, statement: Statement, has_terms: bool = False) -> None:
+        accounts = self.accounts
+        if has_terms or accounts.ledger.at(statement.day - 1) is None:
+            accounts.reconsider()
+        accounts.ledger.add(statement)
+        accounts.hold(statement.symbols)
+        self._has_new_statement = True
 
     def _find_legs(self) -> None:
         """On the gross basis, they are those of its first positions, for as long as it holds just those."""
@@ -97,22 +115,55 @@ class PortfolioTimeline(Timeline):
 
     def accept(self, message: Positions) -> bool:
         """False for a repeat."""
-        if self.accounts.ledger.has(Statement.of(message.date.toordinal(), message.positions)):
+        event = self._rejection_of(message) if message.rejected else self._statement_of(message)
+        if event is None:
             return False
-        self.write(Stated(message.date, message.positions))
-        self.revise(message.date)
+        self.write(event)
+        self.revise(event.date)
         self._find_legs()
         self._clock.hear()
+        self.news += 1
         return True
 
-    def read(self, run: Run) -> None:
-        if run.symbol in self._tracks:
-            self._tracks[run.symbol].add(run)
-            self._clock.hear(self._note_change(run.symbol))
+    def _statement_of(self, message: Positions) -> Stated | None:
+        ledger = self.accounts.ledger
+        day = message.date.toordinal()
+        terms = {symbol: own.given() for symbol, own in message.instruments.items()}
+        is_known = all(merged(known := ledger.terms_of(symbol, day), own) == known for symbol, own in terms.items())
+        is_repeat = is_known and ledger.has(Statement.of(day, message.positions))
+        return None if is_repeat else Stated(message.date, message.positions, terms)
 
-    def _note_change(self, symbol: str) -> int:
-        changed = self._tracks[symbol].take_change().toordinal()
+    def _rejection_of(self, message: Positions) -> StatementRejected | None:
+        """One whose date could not be read is taken for the newest."""
+        ledger = self.accounts.ledger
+        date = message.date
+        if date == dt.date.min:
+            date = dt.date.fromordinal(max(ledger.last_day, self._clock.last_day, 1))
+        reason = f"A statement of {date} was rejected, so any earlier positions stand: {message.rejected}."
+        is_repeat = ledger.rejections.get(date.toordinal()) == reason
+        return None if is_repeat or date == dt.date.min else StatementRejected(date, reason)
+
+    def follow_rates(self) -> bool:
+        """Says whether it needs any."""
+        self.accounts.follow(self.accounts.rates)
+        return bool(self.accounts.rates)
+
+    def read(self, run: Run) -> None:
+        self.accounts.follow(filter(pair_in, [run.symbol]))
+        if run.symbol in self._tracks:
+            self._clock.hear(self._change(run.symbol, partial(self._tracks[run.symbol].add, run)))
+
+    def _change(self, symbol: str, move_on: Callable[[], None]) -> int:
+        """Let a track take rows, and note the first day that they touch."""
+        track = self._tracks[symbol]
+        facts = track.facts.count
+        first = track.history.days[:1].tolist()
+        move_on()
+        self.accounts.take_news(symbol, facts, first)
+        changed = track.take_change().toordinal()
         self._is_next_known = False
+        self._unsplit.add(symbol)
+        self.news += track.facts.count > facts or changed <= self._clock.last_day or not self.days
         if changed < NEVER:
             self._changed[symbol] = min(changed, self._changed.get(symbol, NEVER))
         return changed
@@ -130,6 +181,21 @@ class PortfolioTimeline(Timeline):
         if first <= self._clock.last_day:
             self.revise(dt.date.fromordinal(first))
             self._clock.wait_again_from(first)
+        self._settle_leaps()
+
+    def _settle_leaps(self) -> None:
+        """Like a verdict, a statement that shows a split revises the days since that split."""
+        ledger = self.accounts.ledger
+        symbols = self.accounts.held if self._has_new_statement else self._unsplit
+        self._has_new_statement = False
+        self._unsplit = set()
+        for symbol in sorted(symbols & self._tracks.keys()) if self.name not in self.settings.portfolio else ():
+            history = self._tracks[symbol].history
+            may_split = history.remarks and self.accounts.marks.instruments.of(symbol, NEVER).may_split
+            shown = shown_splits(symbol, history, ledger) if may_split else {}
+            if changes := shown.items() ^ ledger.splits.get(symbol, {}).items():
+                self.write(SplitsShown(symbol, {dt.date.fromordinal(day): split for day, split in shown.items()}))
+                self.revise(dt.date.fromordinal(min(changes)[0]))
 
     def _check_days(self) -> None:
         """Against the rows as they stand, which from here on count as known."""
@@ -137,7 +203,8 @@ class PortfolioTimeline(Timeline):
         self._changed.clear()
         days = list(self.days)
         for position, day in enumerate(days):
-            if day.leg_returns and not day_on_value(self.accounts, days[:position], day.date.toordinal()).agrees_with(
+            ordinal = day.date.toordinal()
+            if day.leg_returns and not day_on_value(self.accounts, days[:position], ordinal, self.settings).agrees_with(
                 day
             ):
                 self.revise(day.date)
@@ -147,7 +214,8 @@ class PortfolioTimeline(Timeline):
     @property
     def has_its_rows(self) -> bool:
         reached = self.days[-1].date if self._is_unchecked else dt.date.min
-        return all(track.is_restored and track.latest >= reached for track in self._tracks.values())
+        has_legs = all(self._tracks[leg].latest >= reached for leg in self.lineup.legs if leg in self._tracks)
+        return has_legs and all(track.is_restored for track in self._tracks.values())
 
     def stop_waiting(self, before: dt.date | None, quiet: bool) -> None:
         """For the prices of the days `before` a date; or, once all input is `quiet`, for any."""
@@ -172,10 +240,9 @@ class PortfolioTimeline(Timeline):
 
     def _take_corrections(self) -> None:
         """One that waits for its turn is due once the next day needs more of its series, whatever the timing."""
-        for symbol, track in self._tracks.items():
-            if (revision := track.revision) and (revision.urgent or track.reached < self._next.day):
-                track.revise()
-                self._note_change(symbol)
+        for symbol, track in list(self._tracks.items()):
+            if (revision := track.revision) and (revision.urgent or track.history.reached < self._next.day):
+                self._change(symbol, track.revise)
 
     def _settle_basis(self) -> None:
         """Holdings that have no positive value on their first day have no return in percent of it."""
@@ -187,15 +254,17 @@ class PortfolioTimeline(Timeline):
         self.lineup = Lineup.of(self.name, self.settings, on_gross=True)
         self._clock = AnyDate(self.accounts, self.days, self.settings)
         self._find_legs()
-        for symbol, track in self._tracks.items():
+        self._is_next_known = False
+        for symbol, track in list(self._tracks.items()):
             track.in_turn = False
             if track.revision:
-                track.revise()
-            self._note_change(symbol)
+                self._change(symbol, track.revise)
 
     def take_day(self) -> BookDay:
         assert self._is_next_known and self._next.is_ready, "no day is ready"
-        day = (day_on_gross if self.lineup.on_gross else day_on_value)(self.accounts, self.days, self._next.day)
+        day = (day_on_gross if self.lineup.on_gross else day_on_value)(
+            self.accounts, self.days, self._next.day, self.settings
+        )
         if self.lineup.on_gross and self.lineup.reading("series", "legs"):
             day = structs.replace(day, carried_size=finite(self.accounts.exposure(self._next.day).carried_size))
         self._next = NextDay()
@@ -230,19 +299,40 @@ class PortfolioTimeline(Timeline):
     @property
     def days_left(self) -> int:
         last = self._clock.last_day
-        return max((len(track.days) - track.index(last) - 1 for track in self._tracks.values()), default=0)
+        histories = (track.history for track in self._tracks.values())
+        return max((len(history.days) - history.index(last) - 1 for history in histories), default=0)
 
     @property
     def has_hindsight(self) -> bool:
         last = self._clock.last_day
-        return any(own.revision and own.revision.hindsight and own.reached <= last for own in self._tracks.values())
+        return any(
+            own.revision and own.revision.hindsight and own.history.reached <= last for own in self._tracks.values()
+        )
 
     @property
     def unheard_through(self) -> dt.date:
-        return super().unheard_through if self.name in self.settings.portfolio else dt.date.min
+        legs = (self._tracks[leg] for leg in self.settings.legs_of(self.name) if leg in self._tracks)
+        return min((track.unheard_through for track in legs), default=dt.date.min)
 
-    def held_on(self, date: dt.date) -> Overnight | None:
-        return Overnight.of(self.accounts.marks, self.accounts.valued(date.toordinal()))
+    @property
+    def latest_date(self) -> dt.date:
+        return self.accounts.latest_date
+
+    def held_on(self, date: dt.date, session: dt.date) -> Overnight | None:
+        return Overnight.of(self.accounts.marks, self.accounts.valued(date.toordinal()), session.toordinal())
+
+    def positions_date(self, date: dt.date) -> dt.date | None:
+        return date_of(self.accounts.valued(date.toordinal()))
+
+    def newer_positions(self) -> BookExposure | None:
+        """At the last close, if a statement is dated after that."""
+        accounts = self.accounts
+        statement = accounts.ledger.at(NEVER)
+        if statement is None or accounts.ledger.last_day <= self._clock.last_day or not self.has_its_rows:
+            return None
+        reached = (accounts.marks.histories[symbol].reached for symbol in accounts.marks.series_of(statement, NEVER))
+        close = self._clock.last_day or min(max(reached, default=0), accounts.ledger.last_day - 1)
+        return accounts.holding(statement).exposure(close) if close else None
 
     def obstacle(self) -> Notice | None:
         return self._clock.obstacle(self._next)

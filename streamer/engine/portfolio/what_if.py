@@ -8,31 +8,35 @@ import numpy as np
 from msgspec import UNSET, UnsetType
 
 from streamer.engine.portfolio.figures import split_among_positions
+from streamer.engine.portfolio.money import standing_deficiencies
 from streamer.engine.portfolio.table_risk import ByHorizon, in_percent, table_risk, without_missed_moves
 from streamer.errors import UserError
+from streamer.models.observer import OpenItem
 from streamer.published.numbers import short
 from streamer.published.records import ByLevel, HorizonForecast, Record, WhatIf
 from streamer.series.rows.table import Run
 from streamer.settings import Settings
 from streamer.text import some
-from streamer.valuation.accounts import Accounts, BookExposure
+from streamer.valuation.accounts import BookExposure
 from streamer.valuation.breakdown import gaps_of, limit_of
+from streamer.valuation.ledger import Statement
+from streamer.valuation.marks import ValuedBook
 
 Measure = Callable[[BookExposure], ByHorizon]  # the pool's risk for any positions; empty if it is not known
 
 
 def what_if(
     book: str,
-    accounts: Accounts,
-    date: dt.date,
+    before: BookExposure,
+    items: Sequence[OpenItem],
     trade: Mapping[str, float],
     runs: Sequence[Run],
     measure: Measure,
     settings: Settings,
 ) -> WhatIf:
     """`trade` gives changes in quantity. Raises UserError if it cannot be valued."""
-    before = accounts.exposure(date.toordinal())
-    after = accounts.after_trade(before.day, trade, runs)
+    date = dt.date.fromordinal(before.day)
+    after = before.accounts.holding(_after(before.book, trade), runs).exposure(before.day)
     if unpriced := [symbol for symbol in trade if symbol in after.book.unpriced]:
         raise UserError(f"there is no price or exchange rate for {some(unpriced, 10)} by {date}")
     risk_before = measure(before)
@@ -42,9 +46,18 @@ def what_if(
     split_among_positions(risk_before, before, settings)
     split_among_positions(risk_after, after, settings)
     limit = limit_of(book, risk_after["1"], settings)
-    gaps = gaps_of(after.book, after.table.unmeasured if after.table else [])
     gross = (before.book.gross, after.book.gross)
-    return WhatIf(book, date, *gross, risk_before, risk_after, limit or UNSET, gaps or UNSET)
+    # The trade starts from quantities that are as sure as they were.
+    lacks = dict.fromkeys([*standing_deficiencies(before, items), *standing_deficiencies(after, items)])
+    return WhatIf(book, date, *gross, risk_before, risk_after, limit or UNSET, gaps_of(after) or UNSET, list(lacks))
+
+
+def _after(book: ValuedBook, trade: Mapping[str, float]) -> Statement:
+    statement = book.statement
+    held = dict(zip(statement.symbols, statement.amounts, strict=True) if statement.day > book.day else book.quantities)
+    for symbol, change in trade.items():
+        held[symbol] = held.get(symbol, 0.0) + change
+    return Statement.of(max(statement.day, book.day), held)
 
 
 def measure_on_value(record: Record, now: BookExposure, settings: Settings) -> Measure:

@@ -242,7 +242,7 @@ class BookStage(Stage):
         if result.portfolio:
             self._portfolios.add(name)
         if result.portfolio or result.status.rows_read:
-            subscription = Subscription(self.shared.market.table, result.status.rows_read)
+            subscription = Subscription(self.shared.market.table, result.status.rows_read, result.status.wants_rates)
             self._subscriptions[name] = self.shared.subscriptions[name] = subscription
         self._note_relearning(result)
         self._faults.pop(name, None)

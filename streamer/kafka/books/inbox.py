@@ -10,9 +10,10 @@ import msgspec
 from streamer.engine.events import Unread
 from streamer.kafka.broker.outgoing import Outgoing
 from streamer.kafka.stages.resume import Loss
-from streamer.kafka.stages.routed import kind_of, origin_of, ticks_in
+from streamer.kafka.stages.routed import ASIDES, kind_of, origin_of, ticks_in
 from streamer.market.messages import Rejection, already_checked
 from streamer.market.positions import positions_already_checked
+from streamer.market.routing import recipients
 from streamer.published.rejections import Origin, rejected
 from streamer.settings import Settings
 from streamer.storage.entries import JournalEntry, encode
@@ -49,9 +50,8 @@ class Inbox:
 
     def sort(self, records: Sequence[Any]) -> Sorted:
         mail = Sorted()
-        for record in sorted(
-            records, key=lambda record: kind_of(record) not in ("price", "ticks")
-        ):  # as a job has them
+        # In the order of a job's messages.
+        for record in sorted(records, key=lambda record: kind_of(record) not in ("price", "ticks", "mark")):
             name = (record.key or b"").decode(errors="replace")
             try:
                 self._take(name, record, mail)
@@ -75,7 +75,9 @@ class Inbox:
             if name not in self.names:
                 raise Rejection(f"there is no book {name} to {kind}")
             mail.jobs.setdefault(name, Job(name)).custody.command = kind
-        elif kind == "positions":
+        elif kind in ASIDES and (name not in self.names or name in self._settings.portfolio):
+            return
+        elif kind in ("positions", "refused"):
             if name in self._settings.portfolio or name in self.removed:
                 raise Rejection(f"{name} is or was a configured portfolio; send positions under another name")
             message = positions_already_checked(record.value)
@@ -88,7 +90,7 @@ class Inbox:
         price = already_checked(record.value)
         if name in self._settings.portfolio:
             mail.entries += encode(name, [Unread(record.value.decode())])
-        elif self._settings.keeps(name) and price.symbol == name:
+        elif name in recipients(price, self._settings):
             self._job_for(name, record, mail).prices.append(price)
 
     def _take_ticks(self, record: Any, mail: Sorted) -> None:

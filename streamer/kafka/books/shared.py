@@ -8,9 +8,8 @@ from streamer.kafka.stored.market import MarketMirror
 from streamer.kafka.stored.mirror import Mirror
 from streamer.kafka.stored.sharing import SharedSnapshots
 from streamer.published.records import WhatIf
-from streamer.series.rows.table import Subscription
+from streamer.series.rows.table import Run, Subscription, forerunners_in
 from streamer.settings import Settings
-from streamer.valuation.instruments import Instruments
 from streamer.workers.processes import WorkerDied, WorkerProcesses
 
 
@@ -29,8 +28,11 @@ class Shared:
 async def what_if(shared: Shared, settings: Settings, book: str, trade: Mapping[str, float]) -> WhatIf:
     """Asks the worker that holds the book, with the rows of any series that it does not follow yet."""
     followed = shared.subscriptions[book].positions.keys() if book in shared.subscriptions else set()
-    further = Instruments(book, settings).series_of(tuple(trade)) - followed
-    runs = await shared.market.whole(further)
+    runs: list[Run] = []
+    wanted = {*trade, *shared.market.table.rates, *settings.exchange_rates.values()}
+    while further := wanted - followed - {run.symbol for run in runs}:
+        runs += await shared.market.whole(further)
+        wanted = forerunners_in(runs)
     try:
         return await shared.workers.try_trade(book, trade, runs)
     except WorkerDied:

@@ -10,7 +10,7 @@ from streamer.kafka.inbound.holdings import by_symbol
 from streamer.kafka.inbound.registry import Registry
 from streamer.kafka.inbound.times import Times
 from streamer.market.messages import DailyPrice, IntradayPrice, Message, Rejection, validate
-from streamer.market.positions import Positions, validate_positions
+from streamer.market.positions import BadPositions, Positions, validate_positions
 from streamer.settings import Settings
 
 Feed = Literal["daily", "intraday", "positions"]
@@ -36,11 +36,15 @@ class Inbound:
     async def read(self, feed: Feed, record: Any) -> Message | Positions:
         """Raises Rejection for a bad record, and OSError where a later attempt may read it."""
         fields = await self._fields(feed, record)
-        self._times[feed].settle(fields, record.timestamp)
         if feed != "positions":
+            self._times[feed].settle(fields, record.timestamp)
             return validate(fields, DailyPrice if feed == "daily" else IntradayPrice, self._in_points)
-        if isinstance(fields.get("positions"), list):
-            fields["positions"] = by_symbol(fields["positions"], self._item_fields)
+        try:
+            self._times[feed].settle(fields, record.timestamp)
+            if isinstance(fields.get("positions"), list):
+                fields["positions"] = by_symbol(fields["positions"], self._item_fields)
+        except Rejection as reason:
+            raise BadPositions(str(reason), fields) from None
         return validate_positions(fields)
 
     async def _fields(self, feed: Feed, record: Any) -> dict[str, Any]:

@@ -14,8 +14,7 @@ from streamer.settings.parts import Section
 
 log = structlog.get_logger()
 
-_VERDICT = {"symbol", "date", "verdict", "split"}
-_ANNOUNCEMENT = {"symbol", "date", "expect_jump"}
+_INSTEAD_OF_A_CLOSE = ("verdict", "expect_jump", "becomes", "split", "dividend")
 _MOST_NAMES = 1000  # that are looked at for a warning
 
 
@@ -37,9 +36,9 @@ class FieldMap:
         self.needs_key = KEY in self._taken
 
     def applies_to(self, value: dict[str, Any]) -> bool:
-        """An alert gives the verdict to send, and that must work on any topic. So must announcing a jump."""
-        is_verdict = value.keys() <= _VERDICT and value.keys() >= _VERDICT - {"split"}
-        return bool(self._mapped) and not is_verdict and value.keys() != _ANNOUNCEMENT
+        """An alert gives the message to send, and that must work on any topic. So must an announcement."""
+        is_own = {"symbol", "date"} < value.keys() <= {"symbol", "date", *_INSTEAD_OF_A_CLOSE}
+        return bool(self._mapped) and not is_own and value.keys() != {"portfolio", "date", "rejected"}
 
     def pick(self, value: dict[str, Any], key: Any, record_time: int | None) -> dict[str, Any]:
         """The message's fields, and no others. Raises Rejection."""
@@ -56,7 +55,7 @@ class FieldMap:
         return fields
 
     def _needs_no_close(self, value: dict[str, Any]) -> bool:
-        return any(at(value, self._mapped.get(name, name)) not in (None, ABSENT) for name in ("verdict", "expect_jump"))
+        return any(at(value, self._mapped.get(name, name)) not in (None, ABSENT) for name in _INSTEAD_OF_A_CLOSE)
 
     def _note_absent(self, name: str, path: str) -> None:
         """A slip in the map would otherwise lose every split or dividend in silence."""

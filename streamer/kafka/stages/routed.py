@@ -8,7 +8,8 @@ from streamer.kafka.broker.outgoing import Outgoing
 from streamer.market.messages import CheckedTick
 from streamer.published.rejections import Origin
 
-Kind = Literal["price", "ticks", "positions", "quotes", "loss", "retire", "release"]
+Kind = Literal["price", "ticks", "positions", "mark", "refused", "quotes", "loss", "retire", "release"]
+ASIDES = ("mark", "refused")  # what is left of a rejected input, which opens no series or book
 CONTROLS = ("loss", "retire", "release")  # a round ends with one, so that it falls between the right prices
 _TICKS = msgspec.json.Decoder(list[CheckedTick])
 

@@ -16,9 +16,9 @@ from streamer.kafka.inbound.plain import PlainTicks
 from streamer.kafka.stages.resume import Loss
 from streamer.kafka.stages.routed import routed
 from streamer.kafka.stages.stage import Sent, Stage, Surroundings
-from streamer.market.messages import CheckedTick, IntradayPrice, Rejection
-from streamer.market.positions import Positions
-from streamer.market.routing import check_portfolio, is_wanted
+from streamer.market.messages import CheckedTick, IntradayPrice, NotPositive, Rejection
+from streamer.market.positions import Positions, word_of
+from streamer.market.routing import check_portfolio, is_wanted, recipients
 from streamer.published.rejections import Origin, rejected
 
 _TICKS_A_MESSAGE = 100  # within the least size that a message may be limited to
@@ -44,11 +44,11 @@ class Router(Stage):
         outgoing = []
         ticks = defaultdict(list)
         for record in records:
-            message = self._plain.read(record) or await self._route(record)
-            if isinstance(message, CheckedTick):
-                ticks[self.cluster.place_of(message.symbol)].append(message)
-            elif message:
-                outgoing.append(message)
+            for message in [tick] if (tick := self._plain.read(record)) else await self._route(record):
+                if isinstance(message, CheckedTick):
+                    ticks[self.cluster.place_of(message.symbol)].append(message)
+                else:
+                    outgoing.append(message)
         return outgoing + [message for index, own in ticks.items() for message in self._together(own, index)]
 
     def _warn_of_missing_keys(self, records: Sequence[Any]) -> None:
@@ -67,23 +67,37 @@ class Router(Stage):
         word = routed(self.topics.books, None, "loss", msgspec.json.encode(loss), origin)
         return [word._replace(partition=index) for index in range(self.cluster.partitions[self.topics.books])]
 
-    async def _route(self, record: Any) -> Outgoing | CheckedTick | None:
+    async def _route(self, record: Any) -> Sequence[Outgoing | CheckedTick]:
         origin = Origin(record.topic, record.partition, record.offset)
         try:
             message = await self.around.inbound.read(self._feed, record)
             if isinstance(message, Positions):
                 check_portfolio(message, self.settings)
-                return routed(self.topics.books, message.portfolio, "positions", message.json_bytes(), origin)
+                return [routed(self.topics.books, message.portfolio, "positions", message.json_bytes(), origin)]
             if not is_wanted(message, self.settings):
-                return None
+                return []
         except Rejection as reason:
-            key = record.key.decode(errors="replace")[:256] if record.key else None
-            return Outgoing(self.topics.rejected, key, msgspec.json.encode(rejected(str(reason), record.value, origin)))
+            return list(self._refuse(record, reason, origin))
         if isinstance(message, IntradayPrice):
             if self.around.inbound.takes_plain_ticks:
                 self._plain.trust(message.symbol)
-            return CheckedTick(message.symbol, message.timestamp.timestamp(), message.price, record.offset)
-        return routed(self.topics.books, message.symbol, "price", message.json_bytes(), origin)
+            return [CheckedTick(message.symbol, message.timestamp.timestamp(), message.price, record.offset)]
+        names = recipients(message, self.settings)
+        return [routed(self.topics.books, name, "price", message.json_bytes(), origin) for name in names]
+
+    def _refuse(self, record: Any, reason: Rejection, origin: Origin) -> Iterator[Outgoing]:
+        """A book that the input was meant for must hear of it."""
+        books = self.topics.books
+        if isinstance(reason, NotPositive):
+            symbol = reason.mark.symbol
+            is_future = self.settings.instrument_of(symbol).is_future
+            yield routed(books, symbol, "price" if is_future else "mark", reason.mark.json_bytes(), origin)
+            if is_future:
+                return
+        key = record.key.decode(errors="replace")[:256] if record.key else None
+        yield Outgoing(self.topics.rejected, key, msgspec.json.encode(rejected(str(reason), record.value, origin)))
+        if self._feed == "positions" and (word := word_of(reason, key)):
+            yield routed(books, word.portfolio, "refused", word.json_bytes(), origin)
 
     async def committed(self, sent: Sent) -> None:
         self.metrics.messages.labels(self._feed).inc(self._read)

@@ -14,7 +14,7 @@ from streamer.series.cleaning.evidence import Doubt
 from streamer.series.cleaning.hindsight import REACH, BadTick, Finding, Hindsight, MovedSplit, Open
 from streamer.series.cleaning.inference import Inference
 from streamer.series.cleaning.notices import Move
-from streamer.series.cleaning.splits import after_split, bounded, clearly_likelier, usual_split
+from streamer.series.cleaning.splits import after_split, bounded, clearly_likelier, is_change_of_unit, usual_split
 from streamer.series.cleaning.usual import LEAST_STALE_REPEATS, Repeats, UsualMove
 from streamer.series.days import SeriesDay, Unsettled
 from streamer.series.events import Close, Rule
@@ -23,12 +23,35 @@ _LONG_GAP_DAYS = 30
 _SAME_LEVEL = 0.1  # in logarithms
 
 
+class _Shares(NamedTuple):
+    """What one share held at the start has become."""
+
+    units: float = 1.0  # by splits that were stated, ruled or inferred
+    unsettled: Unsettled | None = None
+    unit: float = 1.0  # of the price, which leaves their number as it is
+
+    def times(self, split: float) -> "_Shares":
+        return self._replace(units=bounded(self.units * split))
+
+    def in_new_unit(self, factor: float) -> "_Shares":
+        return self._replace(unit=bounded(self.unit * factor))
+
+    def guessing(self, date: dt.date, split: float) -> "_Shares":
+        earlier = self.unsettled or Unsettled(date, 1.0)
+        total = bounded(earlier.split * split)
+        return self._replace(unsettled=Unsettled(earlier.date, total) if abs(math.log(total)) > _SAME_LEVEL else None)
+
+    @property
+    def factor(self) -> float:
+        return bounded(self.units * self.unit * (self.unsettled.split if self.unsettled else 1.0))
+
+
 class _Suspect(NamedTuple):
-    """A close that is held out until the next shows whether its level stays."""
+    """A close that is held out of the models until the next shows whether its level stays."""
 
     close: Close
-    inferred: bool  # if it stays, it is a split
-    split: float | None = None  # that would explain it
+    split: float  # that would explain it
+    shares: _Shares  # if it stays. Only evidence changes them, and otherwise the move is a gain or a loss
 
 
 class Cleaner:
@@ -37,8 +60,10 @@ class Cleaner:
     def __init__(self, symbol: str, in_points: bool) -> None:
         self._symbol = symbol
         self._in_points = in_points
-        self._units = 1.0  # shares now, for each share held at the start
-        self._unsettled: Unsettled | None = None
+        self._shares = _Shares()
+        self._leaps = 1.0  # the further splits that would explain the leaps which count in money
+        self._mark = 0.0  # of a share held at the start, at the last close that counted
+        self._unpaid = 0.0  # cash for that share since then
         self._previous: Close | None = None
         self._base = 0.0  # the price that the next return is measured from
         self._cash = 0.0  # dividends since then, a share
@@ -58,9 +83,9 @@ class Cleaner:
 
     def findings(self, close: Close, rule: Rule) -> dict[dt.date, Finding]:
         """What the next close shows about the last few. A verdict outranks it."""
-        if self._previous is None or close.verdict is not None or self._infers(rule):
+        if self._previous is None or close.verdict is not None or close.converted or self._infers(rule):
             return {}
-        move = self._bars.distance(self._previous.close, close.close + (close.dividend or 0.0))
+        move = self._distance(self._previous.close, close.close + close.cash)
         return self._hindsight.findings(close, move, self._stated_split(close))
 
     def step(self, close: Close, rule: Rule, finding: Finding | None = None) -> SeriesDay:
@@ -83,7 +108,10 @@ class Cleaner:
         sd = self._usual.sd * self._repeats.stretch
         split = self._stated_split(close) if self._infers(rule) else self._split_in_prices(close, sd, finding)
         self._apply_split(split)
-        self._cash += close.dividend or 0.0
+        self._cash += close.cash
+        if close.converted:  # the price alone does not say what a holder has gained
+            self._take_level(close, 1.0)
+            return self._day(close, held="corporate_action")
         move = self._move(close, self._cash)
         if close.close == previous.close and move.size == 0:
             self._repeats.repeat()
@@ -100,8 +128,12 @@ class Cleaner:
     def _infers(self, rule: Rule) -> bool:
         return rule != "evidence" and not self._in_points
 
+    def _distance(self, start: float, end: float) -> float:
+        """A roll may be wider than the price."""
+        return self._bars.distance(start, end if self._in_points else max(end, 1e-100))
+
     def _move(self, close: Close, cash: float) -> Move:
-        size = self._bars.distance(self._base, close.close + cash)
+        size = self._distance(self._base, close.close + cash)
         return Move(self._symbol, close.date, self._base, close.close, size, self._in_points)
 
     def _is_long_gap(self, gap: int, rule: Rule) -> bool:
@@ -117,10 +149,11 @@ class Cleaner:
         stated = self._stated_split(close)
         self._closes_to_see_it -= 1
         awaited = self._unseen_split if self._closes_to_see_it >= 0 else None
-        if close.verdict is not None or (stated == 1 and awaited is None and not isinstance(finding, MovedSplit)):
+        is_plain = stated == 1 and awaited is None and not isinstance(finding, MovedSplit)
+        if is_plain or close.verdict is not None or close.as_traded or close.converted:
             self._unseen_split = None
             return stated
-        move = self._move(close, self._cash + (close.dividend or 0.0))
+        move = self._move(close, self._cash + close.cash)
         if isinstance(finding, MovedSplit):
             return 1.0 if finding.stated_on == close.date else self._move_split(move, finding)
         if stated != 1:
@@ -137,8 +170,12 @@ class Cleaner:
         return moved.split
 
     def _check_split(self, close: Close, move: Move, split: float, sd: float) -> float:
-        within = self._bars.distance(self._base / split, close.close + self._cash / split + (close.dividend or 0.0))
+        within = self._distance(self._base / split, close.close + self._cash / split + close.cash)
         self._unseen_split = None
+        inverted = after_split(move.size, 1 / split)
+        if clearly_likelier(inverted, within, sd) and clearly_likelier(inverted, move.size, sd):
+            self._notices.append(notices.split_inverted(move, split))
+            return 1.0
         if evidence.believes_split(move.size, within, sd, self._bars.read(close, within, sd), close.adjusted):
             if evidence.is_notable(within, sd) and (within > 0 > move.size or abs(within) > abs(move.size)):
                 self._notices.append(notices.split_in_doubt(move, split, applied=True))
@@ -150,7 +187,7 @@ class Cleaner:
 
     def _apply_split(self, split: float) -> None:
         if split != 1:
-            self._units = bounded(self._units * split)
+            self._shares = self._shares.times(split)
             self._base /= split
             self._cash /= split
             self._bars.split(split)
@@ -162,8 +199,19 @@ class Cleaner:
             self._notices.append(notices.inferred(move))
         if close.dividend and not self._inference.looks_false(self._move(close, 0.0).size, resumed):
             return self._drop_dividend(close)
-        self._suspect = _Suspect(close, inferred=True)
-        return self._day(close, held="suspect_price")
+        split = self._inference.split(self._base / close.close)
+        return self._hold(_Suspect(close, split, self._shares.times(split)))
+
+    def _hold(self, suspect: _Suspect) -> SeriesDay:
+        self._suspect = suspect
+        return self._day(suspect.close, held="suspect_price")
+
+    def _suspect_of(self, close: Close, doubt: Doubt, sd: float) -> _Suspect:
+        split = (self._usual.record and doubt.split) or self._split_behind(close, sd)
+        if doubt.cause == "traded_as_split" or self._in_points:
+            return _Suspect(close, split, self._shares.guessing(close.date, split))
+        is_unit = is_change_of_unit(split)
+        return _Suspect(close, split, self._shares.in_new_unit(split) if is_unit else self._shares)
 
     def _hold_by_evidence(
         self, close: Close, move: Move, sd: float, resumed: bool, finding: Finding | None
@@ -172,7 +220,10 @@ class Cleaner:
             return None
         if close.verdict == "new_level":
             split = self._split_behind(close, sd)
-            self._units = bounded(self._units * split)
+            is_unit = is_change_of_unit(split) and not self._in_points
+            self._shares = self._shares.in_new_unit(split) if is_unit else self._shares.times(split)
+            if split == 1:  # no ratio explains it, and yet it is no gain or loss
+                self._unpaid -= close.close * self._shares.factor - self._mark
             self._take_level(close, split)
             return self._day(close, held="suspect_price")
         if isinstance(finding, BadTick):
@@ -188,12 +239,11 @@ class Cleaner:
         if abs(move.size) > 3 * sd and not self._notices:
             self._hindsight.leave_open(Open(close.date, move.size, sd, doubt is not None and doubt.may_be_tick))
         if doubt:
-            self._notices.append(notices.doubted(move, doubt, close.adjusted))
+            self._notices.append(notices.doubted(move, doubt, close.is_downloaded))
         if doubt and doubt.cause == "near_split":
             self._near_split_on = close.date
         if doubt and doubt.held:
-            self._suspect = _Suspect(close, inferred=False, split=doubt.split)
-            return self._day(close, held="suspect_price")
+            return self._hold(self._suspect_of(close, doubt, sd))
         return None
 
     def _doubt(self, close: Close, move: Move, sd: float, resumed: bool) -> Doubt | None:
@@ -206,7 +256,7 @@ class Cleaner:
         if not evidence.is_notable(move.size, sd):
             return None
         bar = self._bars.read(close, move.size, sd)
-        return evidence.doubt_in_ratios(move.size, sd, self._usual, bar, close.adjusted, resumed)
+        return evidence.doubt_in_ratios(move.size, sd, self._usual, bar, close.is_downloaded, resumed)
 
     def _dividend_is_to_blame(self, close: Close, move: Move, sd: float) -> bool:
         return move.size > 0 and abs(self._move(close, 0.0).size) < min(evidence.NOTABLE_SDS * sd, move.size / 2)
@@ -238,24 +288,16 @@ class Cleaner:
         held = suspect.close
         if held.verdict == "bad_tick" or (held.verdict is None and not self._stayed(held, close)):
             return
-        if suspect.inferred:
-            split = self._inference.split(self._base / held.close)
-            self._units = bounded(self._units * split)
-        else:
-            split = (self._usual.record and suspect.split) or self._split_behind(held, self._usual.sd)
-            self._leave_unsettled(held.date, split)
-        self._take_level(held, split)
+        if suspect.shares == self._shares:
+            self._leaps = bounded(self._leaps * suspect.split)
+        self._shares = suspect.shares
+        self._take_level(held, suspect.split)
 
     def _stayed(self, held: Close, close: Close) -> bool:
         if self._in_points and close.close * self._base <= 0:
             return abs(close.close - held.close) < abs(close.close - self._base)
         level = math.log(abs(close.close)) + math.log(self._stated_split(close))
         return abs(level - math.log(abs(held.close))) < abs(level - math.log(abs(self._base)))
-
-    def _leave_unsettled(self, date: dt.date, split: float) -> None:
-        earlier = self._unsettled or Unsettled(date, 1.0)
-        total = bounded(earlier.split * split)
-        self._unsettled = Unsettled(earlier.date, total) if abs(math.log(total)) > _SAME_LEVEL else None
 
     def _hold_if_stale(self, close: Close, rule: Rule) -> SeriesDay | None:
         run = self._repeats.run
@@ -271,17 +313,28 @@ class Cleaner:
         self._cash = 0.0
         if long_gap:
             self._notices.append(notices.long_gap(move, long_gap))
-            return replace(self._day(close, held="long_gap"), gap_move=move.size, interrupted=close.interrupted)
+            return replace(self._day(close, held="long_gap"), interrupted=close.interrupted)
         if self._repeats.run < LEAST_STALE_REPEATS:
             self._inference.learn(move.size)
         self._usual.learn(move.size, may_be_split=close.date == self._near_split_on)
         self._bars.learn(close)
         return self._day(close, move.size)
 
+    def _pay(self, close: Close, shares: _Shares) -> float | None:
+        """None for a false close, whose dividend waits for the next."""
+        self._unpaid += close.cash * shares.factor
+        if close.verdict == "bad_tick":
+            return None
+        paid = self._unpaid
+        self._unpaid = 0.0
+        self._mark = close.close * shares.factor
+        return paid
+
     def _day(self, close: Close, move: float | None = None, held: str | None = None) -> SeriesDay:
-        # A yield is no holding, so it may follow a level that no one has confirmed.
-        shares = bounded(self._units * self._unsettled.split) if self._unsettled else self._units
-        derived = self._yield.step(close, shares)
+        # A yield or a volume is no holding, so it may follow a level that no one has confirmed.
+        level = bounded(self._shares.factor * self._leaps)
+        derived = self._yield.step(close, level)
+        shares = self._suspect.shares if self._suspect and close.verdict != "bad_tick" else self._shares
         told = tuple(self._notices)
         self._notices.clear()
         return SeriesDay(
@@ -293,7 +346,10 @@ class Cleaner:
             held,
             told,
             bar=None if move is None or close.high is None else self._bars.distances(close),
-            volume=bounded(close.volume / shares) if close.volume else None,
-            units=self._units,
-            unsettled=self._unsettled,
+            volume=bounded(close.volume / level) if close.volume else None,
+            units=shares.units,
+            unsettled=shares.unsettled,
+            paid=self._pay(close, shares),
+            unit=shares.unit,
+            ruled=close.verdict is not None,
         )

@@ -40,6 +40,8 @@ def doubt_in_ratios(
     # Had the fall been a split, volume would have risen by as much.
     expected_volume = 1.0 if adjusted else max(math.exp(-move / 100), 1.0)
     if _is_impossible(move, sd, usual.record):
+        if not adjusted and (shown := _split_shown(move, sd, bar)):
+            return Doubt("traded_as_split", True, shown)
         return Doubt("impossible", not _proves_the_impossible(bar, move, expected_volume), split)
     if resumed or bar.travelled or bar.surged(expected_volume):  # over a suspension, a price may well halve
         return None

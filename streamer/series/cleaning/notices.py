@@ -11,7 +11,7 @@ from msgspec import UNSET, UnsetType
 from streamer.market.messages import Verdict
 from streamer.published.alerts import Notice, Ruling, StaleFeed, SuspectPrice
 from streamer.series.cleaning.evidence import Doubt
-from streamer.series.cleaning.splits import after_split
+from streamer.series.cleaning.splits import after_split, is_change_of_unit
 
 _CAUSES = {
     "impossible": "which looks like a change of unit, a split or a bad tick",
@@ -19,7 +19,6 @@ _CAUSES = {
     "near_split": "which is near a split ratio",
     "wild": "which is far beyond its usual moves",
 }
-_HOLDINGS = "If the level stays, a portfolio carries the position's value across it, and says so until you settle it."
 
 
 @dataclass(frozen=True)
@@ -66,14 +65,18 @@ def inferred(move: Move) -> Notice:
 
 
 def doubted(move: Move, doubt: Doubt, adjusted: bool) -> Notice:
-    outcome = f"It is held out of the models. {_HOLDINGS}" if doubt.held else "The move counts."
+    is_unit = doubt.cause == "impossible" and (move.in_points or is_change_of_unit(doubt.split))
+    outcome = "The move counts."
+    if doubt.held:
+        taken_for = "a new unit" if is_unit else "a split" if doubt.cause == "traded_as_split" else "a gain or a loss"
+        outcome = f"It is held out of the models, and a portfolio takes it for {taken_for} until you settle it."
     if doubt.may_be_tick:
-        outcome = "The move counts, and is revised away if the next price comes straight back."
+        outcome = "The move counts, and the models drop it if the next price comes straight back."
     if doubt.held and move.in_points:
         outcome += " Forecasts are in the old unit until the models have learnt the new one."
     level = None
     if doubt.held or not adjusted:
-        level = move.ruled("new_level", UNSET if move.in_points else doubt.split or UNSET)
+        level = move.ruled("new_level", UNSET if is_unit or move.in_points else doubt.split or UNSET)
     text = f"{move.told}, {_CAUSES[doubt.cause]}. {outcome}"
     return Notice(
         move.symbol, _with_readings(move, text, not doubt.held, move.ruled("real"), level, move.ruled("bad_tick"))
@@ -81,14 +84,14 @@ def doubted(move: Move, doubt: Doubt, adjusted: bool) -> Notice:
 
 
 def came_back(move: Move) -> Notice:
-    text = f"{move.told} and came straight back, so that price is taken for a bad tick and is held out."
+    text = f"{move.told} and came straight back, so the models take it for a bad tick. In money it counts."
     return Notice(
         f"{move.symbol} came back", _with_readings(move, text, False, move.ruled("real"), None, move.ruled("bad_tick"))
     )
 
 
 def wrong_dividend(move: Move, dividend: float) -> Notice:
-    text = f"{move.told}, which its dividend of {dividend:g} does not fit. The dividend and the day are left out."
+    text = f"{move.told}, which its dividend of {dividend:g} does not fit. It is not paid, and no model sees the day."
     return Notice(move.symbol, _with_readings(move, text, False, move.ruled("real"), None, None))
 
 
@@ -103,6 +106,13 @@ def split_in_doubt(move: Move, split: float, applied: bool) -> Notice:
         )
     no_split = move.ruled("real", 1.0)
     alert = _with_readings(move, text, True, no_split, move.ruled("new_level", split), None)
+    return Notice(f"{move.symbol} stated split", alert)
+
+
+def split_inverted(move: Move, split: float) -> Notice:
+    """`move` is before the split."""
+    text = f"{move.told}, which fits its stated split of {split:g} for 1 only upside down. The split is not applied."
+    alert = _with_readings(move, text, True, move.ruled("real", 1.0), move.ruled("new_level", 1 / split), None)
     return Notice(f"{move.symbol} stated split", alert)
 
 

@@ -15,6 +15,7 @@ class Screen:
 
     def __init__(self, symbol: str, in_points: bool) -> None:
         self.hindsights: dict[dt.date, dt.date] = {}  # a close's date, and the first earlier day that it changed
+        self.latest: SeriesDay | None = None
         self._cleaner = Cleaner(symbol, in_points)
         self._behind = Cleaner(symbol, in_points)  # catches up only when there is a reason to go back
         self._since = Packed[tuple[Close, Rule]](tuple[Close, Rule])  # the closes that it has yet to take
@@ -25,7 +26,8 @@ class Screen:
         findings = self._cleaner.findings(close, rule)
         self._since.append((close, rule))
         if not findings:
-            return [self._cleaner.step(close, rule)]
+            self.latest = self._cleaner.step(close, rule)
+            return [self.latest]
         self._findings |= findings
         self.hindsights[close.date] = min(findings)
         for settled in self._since[: -REACH - 1]:
@@ -33,6 +35,7 @@ class Screen:
         self._since.replace_from(0, self._since[-REACH - 1 :])
         self._cleaner = deepcopy(self._behind)
         days = [self._redo(self._cleaner, *earlier) for earlier in self._since]
+        self.latest = days[-1]
         return [day for day in days if day.date >= min(findings)]
 
     def _redo(self, cleaner: Cleaner, close: Close, rule: Rule) -> SeriesDay:

@@ -21,13 +21,21 @@ def is_small(split: float) -> bool:
     return max(split, 1 / split) < 1.4
 
 
+def is_change_of_unit(split: float | None) -> bool:
+    """As from pence to pounds."""
+    return split is not None and round(max(split, 1 / split), 6) in (100, 1000)
+
+
+def nearest_split(move: float) -> float:
+    ratio = min(_RATIOS, key=lambda ratio: abs(after_split(-abs(move), ratio)))
+    return ratio if move < 0 else 1 / ratio
+
+
 def usual_split(move: float, sd: float) -> float | None:
     """The usual split, or change of unit, that an ordinary day would bring to this move."""
-    ratio = min(_RATIOS, key=lambda ratio: abs(after_split(-abs(move), ratio)))
-    tolerance = min(max(3 * sd, 4.0), 12 * math.log(ratio))
-    if abs(after_split(-abs(move), ratio)) > tolerance:
-        return None
-    return ratio if move < 0 else 1 / ratio
+    split = nearest_split(move)
+    tolerance = min(max(3 * sd, 4.0), 12 * abs(math.log(split)))
+    return None if abs(after_split(move, split)) > tolerance else split
 
 
 def clearly_likelier(move: float, other: float, sd: float) -> bool:

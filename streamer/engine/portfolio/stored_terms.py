@@ -1,0 +1,54 @@
+"""A portfolio keeps the terms that it has been configured with, so that a run without them changes nothing."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from streamer.engine.events import Configured, Opened
+from streamer.instruments import BookTerms, InstrumentTerms
+from streamer.journal_event import Event
+from streamer.settings import Settings
+
+_INSTRUMENTS_AN_EVENT = 300  # keeps a journal entry below Kafka's usual limit of 1 MB
+
+
+def _stored(journal: Sequence[Event]) -> Configured:
+    stored = Configured()
+    for event in journal:
+        if isinstance(event, Configured):
+            stored = Configured(
+                event.currency or stored.currency,
+                stored.exchange_rates | event.exchange_rates,
+                stored.instruments | event.instruments,
+                stored.book if event.book is None else event.book,
+            )
+    return stored
+
+
+def with_stored_terms(name: str, settings: Settings, journal: Sequence[Event]) -> tuple[Settings, list[Event]]:
+    """The book's own settings, and the events that keep what is new in them."""
+    stored = _stored(journal)
+    base = next((event.settings.get("currency") for event in journal if isinstance(event, Opened)), None)
+    book = settings.book[name].model_dump(exclude_unset=True) if name in settings.book else stored.book
+    update: dict[str, Any] = {
+        "currency": settings.currency or stored.currency,
+        "exchange_rates": stored.exchange_rates | settings.exchange_rates,
+    }
+    own = BookTerms(**book or {})
+    if not (own.currency or settings.currency):
+        own = own.model_copy(update={"currency": base or (stored.book or {}).get("currency")})
+    update["book"] = {name: own}
+    if own.var_limit:
+        update["levels"] = tuple(sorted({*settings.levels, own.limit_level}))
+    settings = settings.model_copy(update=update)
+    if stored.instruments:
+        settings = settings.over({symbol: InstrumentTerms(**terms) for symbol, terms in stored.instruments.items()})
+    return settings, list(_changes(stored, settings, book))
+
+
+def _changes(stored: Configured, settings: Settings, book: dict[str, Any] | None) -> Iterator[Event]:
+    if (settings.currency, settings.exchange_rates, book) != (stored.currency, stored.exchange_rates, stored.book):
+        yield Configured(settings.currency, settings.exchange_rates, book=book)
+    given = ((symbol, terms.given()) for symbol, terms in settings.instrument.items())
+    new = [(symbol, terms) for symbol, terms in given if terms != stored.instruments.get(symbol)]
+    for start in range(0, len(new), _INSTRUMENTS_AN_EVENT):
+        yield Configured(instruments=dict(new[start : start + _INSTRUMENTS_AN_EVENT]))

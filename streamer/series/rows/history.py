@@ -1,0 +1,119 @@
+"""One symbol's marks and moves as columns of numbers, for books that follow thousands of symbols."""
+
+import datetime as dt
+import math
+from array import array
+from bisect import bisect_left, bisect_right
+from typing import NamedTuple
+
+from streamer.market.steps import DATES_OF_A_STEP, LONGEST_DAYS, step_of
+from streamer.published.alerts import Notice, SuspectPrice, awaiting_verdicts
+
+NEVER = dt.date.max.toordinal()
+LONGEST_HOLIDAY = 12  # days from close to close, as over the new year in Moscow
+
+
+class Remark(NamedTuple):
+    """What is unusual about one day."""
+
+    held: str | None = None  # why the models may not see its move
+    notices: tuple[Notice, ...] = ()
+    ruled: bool = False
+    interrupted: bool = False  # it comes after lost input
+    leap: float = 1.0  # its mark over the last, where that is far from 1
+    guess: float = 1.0  # the split that it traded as, which no one has confirmed
+    unit: float = 1.0  # by which the unit of its price has changed
+    refused: float | None = None  # a close that does not count in money
+
+    @property
+    def doubt(self) -> SuspectPrice | None:
+        return next(iter(awaiting_verdicts(notice.alert for notice in self.notices)), None)
+
+
+class History:
+    """Dates are ordinals, and amounts are for one share held since the symbol's first day."""
+
+    def __init__(self, in_points: bool) -> None:
+        self.in_points = in_points
+        self.days = array("i")
+        self.quoted = array("i")  # the day of the price that the mark rests on
+        self.moves = array("d")  # what models may learn: NaN on the first day, and on one that is held out
+        self.marks = array("d")
+        self.paid = array("d")  # in cash, since the first day
+        self.units = array("d")  # the shares that it has become
+        self.remarks: dict[int, Remark] = {}
+
+    @property
+    def columns(self) -> tuple["array[float] | array[int]", ...]:
+        return self.days, self.quoted, self.moves, self.marks, self.paid, self.units
+
+    def copy(self, before: int = NEVER) -> "History":
+        """Of the days before this one."""
+        twin = History(self.in_points)
+        count = bisect_left(self.days, before)
+        for theirs, ours in zip(twin.columns, self.columns, strict=True):
+            theirs.frombytes(ours[:count].tobytes())
+        twin.remarks = {day: remark for day, remark in self.remarks.items() if day < before}
+        return twin
+
+    @property
+    def reached(self) -> int:
+        return self.days[-1] if self.days else 0
+
+    def index(self, day: int) -> int:
+        """Of its last day up to this one; -1 if it has none."""
+        return bisect_right(self.days, day) - 1
+
+    def price(self, index: int) -> float:
+        """For one of that day's shares, in the unit of the first price."""
+        return self.marks[index] / self.units[index]
+
+    def close(self, index: int) -> float:
+        """As the feed gave it."""
+        day = self.days[index]
+        return self.price(index) / math.prod(remark.unit for since, remark in self.remarks.items() if since <= day)
+
+    def units_on(self, day: int) -> float:
+        return self.units[max(self.index(day), 0)] if self.days else 1.0
+
+    def total(self, index: int) -> float:
+        """Its change between two days is a holder's gain."""
+        return self.marks[index] + self.paid[index]
+
+    def day_after(self, day: int) -> int:
+        following = bisect_right(self.days, day)
+        return self.days[following] if following < len(self.days) else NEVER
+
+    def has(self, day: int) -> bool:
+        index = self.index(day)
+        return index >= 0 and self.days[index] == day
+
+    def deadline(self, day: int) -> int:
+        """Going by its dates up to this day: the last on which its next price is due. Without one, it has stopped."""
+        index = self.index(day)
+        if index < 0:
+            return NEVER
+        recent = self.days[max(index + 1 - DATES_OF_A_STEP, 0) : index + 1]
+        step = step_of(list(map(dt.date.fromordinal, recent))) if index else "quarter"
+        return self.days[index] + max(LONGEST_HOLIDAY, 2 * LONGEST_DAYS[step])
+
+    def between(self, since: int, day: int) -> slice:
+        """The places of its days after the one, through the other."""
+        return slice(self.index(since) + 1, self.index(day) + 1)
+
+    def remarks_between(self, since: int, day: int) -> list[tuple[int, Remark]]:
+        return [(own, self.remarks[own]) for own in self.days[self.between(since, day)] if own in self.remarks]
+
+    def came_back(self, day: int, known_on: int) -> bool:
+        """Whether the close of this day was held out, and the next was nearer to the one before it."""
+        index = self.index(day)
+        if self.remarks[day].held != "suspect_price" or not 0 < index < self.index(known_on):
+            return False
+        before, held, after = map(self.close, range(index - 1, index + 2))
+        if min(before, held, after) > 0:
+            before, held, after = map(math.log, (before, held, after))
+        return abs(after - before) < abs(after - held)
+
+    def move(self, since: int, day: int) -> float:
+        """From the one close to the other, without what the models are not shown."""
+        return sum((move for move in self.moves[self.between(since, day)] if not math.isnan(move)), 0.0)

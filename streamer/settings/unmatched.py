@@ -1,0 +1,27 @@
+"""Entries of the config that have nothing to apply to, as when a name is misspelt."""
+
+from collections.abc import Collection, Iterator
+from fnmatch import filter as matching
+
+from streamer.errors import shown, suggestion
+from streamer.settings.accounts import AccountSettings
+from streamer.settings.parts import is_glob
+
+
+def unmatched_books(settings: AccountSettings, books: Collection[str]) -> Iterator[str]:
+    for name in settings.book:
+        if name not in books:
+            yield f"[book] has {shown(name)}, which matches no portfolio{suggestion(name, books)}"
+
+
+def unmatched_symbols(settings: AccountSettings, symbols: Collection[str]) -> Iterator[str]:
+    entries = {
+        "[instrument]": settings.instrument,
+        "exchange_rates": settings.exchange_rates.values(),
+        "differences": settings.differences,
+        "calendars": settings.calendars,
+    }
+    for section, names in entries.items():
+        for name in names:
+            if name not in symbols and not (is_glob(name) and matching(symbols, name)):
+                yield f"{section} has {shown(name)}, which matches no symbol{suggestion(name, symbols)}"

@@ -1,0 +1,111 @@
+"""A symbol's history as one book sees it: with the splits that its statements show, and a forerunner's past."""
+
+import math
+from collections.abc import Mapping
+
+from streamer.series.events import Marked
+from streamer.series.rows.history import NEVER, History, Remark
+from streamer.valuation.ledger import Ledger
+from streamer.valuation.lineage import Lineage, Parent
+from streamer.valuation.terms import Instruments
+
+NOT_POSITIVE = "not_positive"
+
+
+class Histories(dict[str, History]):
+    """By symbol, each made when it is first asked for. Most are simply their track's own."""
+
+    def __init__(self, lineage: Lineage, ledger: Ledger, instruments: Instruments) -> None:
+        self._lineage = lineage
+        self._ledger = ledger
+        self._instruments = instruments
+
+    def __missing__(self, symbol: str) -> History:
+        track = self._lineage.tracks.get(symbol)
+        history = track.history if track else History(in_points=False)
+        if splits := self._ledger.splits.get(symbol):
+            history = _with_splits(history, splits)
+        if (parent := self._lineage.parents.get(symbol)) and parent.ratio:
+            currencies = {self._lineage.facts(name).currency for name in (symbol, parent.symbol)} - {None}
+            history = _inheriting(history, self[parent.symbol], parent, in_one_unit=len(currencies) < 2)
+        if track and track.facts.marks:
+            history = _with_marks(history, track.facts.marks, self._instruments.terms(symbol, NEVER).is_future)
+        self[symbol] = history
+        return history
+
+    def drop(self, symbol: str) -> None:
+        """It has new rows."""
+        for name in (symbol, *self._lineage.parents) if symbol in self._lineage.converting else (symbol,):
+            self.pop(name, None)
+
+
+def _move_to(history: History, index: int) -> float:
+    before = history.marks[index - 1]
+    gain = history.total(index) - history.total(index - 1)
+    if history.in_points:
+        return gain / history.units[index]
+    return 100 * math.log1p(gain / before) if 0 < before > -gain else math.nan
+
+
+def _with_splits(own: History, splits: Mapping[int, float]) -> History:
+    """Each replaces whatever was guessed for its day. A split of 1 says that the move was real."""
+    history = own.copy()
+    for day in sorted(splits.keys() & own.remarks.keys()):
+        remark = own.remarks[day]
+        first = history.index(day)
+        factor = splits[day] / (remark.guess * remark.unit)
+        paid = history.paid[first - 1]
+        for index in range(first, len(history.days)):
+            history.marks[index] *= factor
+            history.paid[index] = paid + factor * (history.paid[index] - paid)
+            history.units[index] *= splits[day] / remark.guess
+        undoes_a_guess = remark.guess != 1 and not remark.held  # its move is from the last good close
+        if own.came_back(day, NEVER) or undoes_a_guess:
+            history.remarks[day] = remark._replace(guess=1.0, unit=1.0)
+        else:
+            history.moves[first] = _move_to(history, first)
+            history.remarks[day] = Remark(ruled=True)
+    return history
+
+
+def _inheriting(own: History, forerunner: History, parent: Parent, in_one_unit: bool) -> History:
+    history = forerunner.copy(before=parent.day)
+    if not (count := len(history.days)):
+        return own
+    shares = history.units[-1] * (parent.ratio or 1.0)
+    paid = history.paid[-1]
+    for index in range(count):
+        history.marks[index] /= shares
+        history.paid[index] = (history.paid[index] - paid) / shares
+        history.units[index] /= shares
+    for ours, theirs in zip(history.columns, own.columns, strict=True):
+        ours.frombytes(theirs.tobytes())
+    history.remarks |= own.remarks
+    if own.days and in_one_unit:
+        history.moves[count] = _move_to(history, count)
+    return history
+
+
+def _with_marks(own: History, marks: Mapping[int, Marked], is_future: bool) -> History:
+    """Anything else is worth nothing only from a verdict on, since a zero is also how vendors write no price."""
+    history = own.copy()
+    for day, mark in sorted(marks.items()):
+        last = history.index(day - 1)
+        counts = is_future or mark.verdict == "real" or (last >= 0 and history.marks[last] <= 0)
+        if not counts and (last < 0 or history.has(day)):
+            continue
+        units = history.units_on(day)
+        row = (
+            day,
+            day if counts else history.quoted[last],
+            math.nan,
+            mark.close * units if counts else history.marks[last],
+            history.paid[last] if last >= 0 else 0.0,
+            units,
+        )
+        replaced = history.has(day)
+        for column, value in zip(history.columns, row, strict=True):
+            del column[last + 1 : last + 1 + replaced]
+            column.insert(last + 1, value)  # type: ignore[arg-type]
+        history.remarks[day] = Remark(NOT_POSITIVE, leap=0.0) if counts else Remark(NOT_POSITIVE, refused=mark.close)
+    return history

@@ -1,0 +1,246 @@
+"""Why a book's figures may not be those of the positions given. Each cause says what would settle it."""
+
+import datetime as dt
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import msgspec
+from msgspec import UNSET
+
+from streamer.currencies import currency_of, usual_unit
+from streamer.models.observer import OpenItem
+from streamer.published.alerts import Lack, Remedy, SuspectPrice
+from streamer.published.records import Incomplete
+from streamer.series.rows.history import LONGEST_HOLIDAY, History, Remark
+from streamer.text import some
+from streamer.valuation.accounts import BookExposure
+from streamer.valuation.instruments import Position
+from streamer.valuation.marks import Marks, ValuedBook
+
+MATTERS = 0.001  # of the gross
+_MOST_OF_A_CAUSE = 5
+
+
+class Deficiency(NamedTuple):
+    """One cause, with the money that is at stake. That is infinite where nothing says how large it is."""
+
+    cause: Lack
+    message: str
+    symbol: str | None = None
+    stake: float = math.inf
+    remedy: Remedy | None = None
+
+
+class PriceDoubt(NamedTuple):
+    """A close that awaits a verdict."""
+
+    symbol: str
+    day: int
+    stake: float
+    lasts: bool  # a quantity or a unit depends on it, and not only a day's gain
+
+
+def listed(deficiencies: Iterable[Deficiency]) -> tuple[Incomplete, ...]:
+    """The largest of each cause, and how many others there are."""
+    by_cause: dict[Lack, list[Deficiency]] = {}
+    for deficiency in sorted(deficiencies, key=lambda own: -own.stake):
+        by_cause.setdefault(deficiency.cause, []).append(deficiency)
+    entries = []
+    for cause, own in by_cause.items():
+        entries += [Incomplete(cause, item.message, item.symbol or UNSET) for item in own[:_MOST_OF_A_CAUSE]]
+        if others := [item.symbol or "" for item in own[_MOST_OF_A_CAUSE:]]:
+            entries.append(Incomplete(cause, f"The same goes for {some(others)}."))
+    return tuple(entries)
+
+
+def deficiencies_of(
+    exposure: BookExposure, items: Sequence[OpenItem], doubts: Iterable[PriceDoubt]
+) -> list[Deficiency]:
+    marks = exposure.accounts.marks
+    book = exposure.book
+    found = [
+        *_of_unpriced(marks, book),
+        *_of_stopped(marks, book),
+        *_of_currencies(marks, book),
+        *(_of_item(marks, item) for item in items),
+    ]
+    found = [deficiency for deficiency in found if deficiency.stake >= MATTERS * book.gross]
+    found += [_of_doubt(marks.histories[doubt.symbol], doubt) for doubt in doubts]
+    for symbol in exposure.table.unmeasured if exposure.table else ():
+        text = f"The risk leaves out {symbol}: a series in differences needs a first move."
+        found.append(Deficiency("unpriced", text, symbol))
+    if reason := exposure.accounts.ledger.rejection_at(book.day):
+        found.insert(0, Deficiency("rejected_statement", reason))
+    return found
+
+
+def _date(day: int) -> dt.date:
+    return dt.date.fromordinal(day)
+
+
+def _json(message: object) -> str:
+    return json.dumps(msgspec.to_builtins(message), ensure_ascii=False)
+
+
+def why_unpriced(marks: Marks, symbol: str, book: ValuedBook) -> str:
+    instrument = marks.instruments.of(symbol, max(book.day, book.statement.day))
+    absent = [factor for factor in instrument.factors if marks.histories[factor.symbol].index(book.day) < 0]
+    if instrument.obstacle or not absent:
+        return instrument.obstacle or "its price or its exchange rate is not a positive number"
+    if instrument.price in absent:
+        return f"no price has come for {symbol}"
+    return f"no price has come for {absent[0].symbol}, nor for rates that would give it"
+
+
+def _of_unpriced(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
+    for symbol in book.unpriced:
+        yield Deficiency("unpriced", f"The figures leave out {symbol}: {why_unpriced(marks, symbol, book)}.", symbol)
+    for leg in book.expired:
+        history = marks.histories[leg.symbol]
+        expiry = leg.instrument.expiry
+        if (
+            book.statement.day > expiry
+            or history.marks[history.index(book.day)] != history.marks[history.index(expiry)]
+        ):
+            text = f"The figures leave out {leg.symbol}, which expired on {_date(expiry)} but is held or traded since."
+            yield Deficiency("expired", text, leg.symbol, abs(leg.worth))
+    for old in sorted(marks.lineage.unread(marks.series_of(book.statement, book.day))):
+        yield Deficiency(
+            "history", f"The risk lacks the past of {old}, whose prices are not kept; add it to `series`.", old
+        )
+
+
+def _stake_of(leg: Position) -> float:
+    """A spread near zero is worth little, whatever its risk."""
+    return abs(leg.worth) if leg.per_point is None else math.inf
+
+
+def _of_stopped(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
+    stakes: dict[str, float] = {}
+    for leg in book.at_risk:
+        for factor in leg.instrument.factors if book.day - leg.quoted > LONGEST_HOLIDAY else ():
+            stakes[factor.symbol] = stakes.get(factor.symbol, 0.0) + _stake_of(leg)
+    for symbol, stake in stakes.items():
+        history = marks.histories[symbol]
+        if book.day > history.deadline(book.day):
+            last = _date(history.days[history.index(book.day)])
+            text = f"{symbol} has had no price since {last}, and stands at it. If it is gone, send what it `becomes`."
+            yield Deficiency("stale_price", text, symbol, stake)
+
+
+def of_unknown_currency(marks: Marks, book: ValuedBook) -> list[Position]:
+    """The legs that are taken to be in the default currency, although others are not."""
+    currencies = {leg.instrument.currency for leg in book.positions} | {marks.instruments.base}
+    return [leg for leg in book.at_risk if leg.instrument.currency is None] if len(currencies - {None}) > 1 else []
+
+
+def _of_currencies(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
+    instruments = marks.instruments
+    unknown = {leg.symbol: leg for leg in book.at_risk if leg.instrument.currency is None}
+    usual = {symbol: unit for symbol in unknown if (unit := usual_unit(symbol))}
+    by_prices = {marks.lineage.facts(leg.symbol).currency for leg in book.at_risk if leg.instrument.currency} - {None}
+    if instruments.base is None:
+        found = {leg.instrument.currency or "" for leg in book.at_risk} | set(map(currency_of, usual.values()))
+        names = sorted(found - {""}) + ["another"] * bool((usual or by_prices) and len(usual) < len(unknown))
+        if len(names) > 1 and not book.statement.in_money:
+            text = (
+                f"The figures add amounts in {' and '.join(names)}. Give the book a `currency`, and each leg its own."
+            )
+            yield Deficiency("currency", text)
+        return
+    default = instruments.default_currency or instruments.base
+    # The setting `currency` speaks for the legs that name none, unless the prices name that of other legs.
+    is_open = instruments.default_currency is None or bool(by_prices - {default})
+    doubtful = {leg.symbol for leg in of_unknown_currency(marks, book)} if is_open else set()
+    for symbol, leg in unknown.items():
+        if symbol in doubtful or usual.get(symbol, default) != default:
+            exchange = f", although its exchange quotes in {usual[symbol]}" if symbol in usual else ""
+            text = f"{symbol} is taken to be in {default}{exchange}. Give its `currency` under [instrument]."
+            yield Deficiency("currency", text, symbol, _stake_of(leg))
+
+
+def _of_item(marks: Marks, item: OpenItem) -> Deficiency:
+    position = marks.position(item.symbol, item.quantity, item.since.toordinal())
+    stake = _stake_of(position) if position else math.inf
+    symbol = item.symbol
+    if item.kind == "expiry":
+        return Deficiency(
+            "expired", f"{symbol} had no price on its last day, so its last gain is missing.", symbol, stake
+        )
+    if item.kind == "conversion":
+        text = f"The gain on {symbol} waits for a first price of all that it has become."
+    elif item.kind == "spin_off":
+        text = (
+            f"{symbol} fell by about the worth of a new position, which counts as a loss. If that was a spin-off, send "
+            f'{_json(item.remedy)}. If not, give that day the verdict "real".'
+        )
+    else:
+        text = f"{symbol} was sold on {item.since} without a price, so its last gain waits for its next one."
+        text += f" If it has turned into something else, send {_json(item.remedy)}." * bool(item.remedy)
+    cause: Lack = "stale_price" if item.kind == "sale" and not item.remedy else "corporate_action"
+    return Deficiency(cause, text, symbol, stake, item.remedy)
+
+
+def price_doubts(marks: Marks, book: ValuedBook, since: int, day: int) -> list[PriceDoubt]:
+    """Those that matter to these positions: to their gain from the one close to the other, or to their size."""
+    doubts: dict[tuple[str, int], PriceDoubt] = {}
+    for leg in book.at_risk:
+        for factor in leg.instrument.factors:
+            history = marks.histories[factor.symbol]
+            # No split changes a weight, and a later statement gives the quantity.
+            may_split = factor == leg.instrument.price and leg.instrument.may_split and not book.statement.in_money
+            for own, remark in history.remarks.items():
+                if own > day or not (remark.notices or remark.refused is not None) or remark.ruled:
+                    continue
+                if found := _weigh(history, own, leg, (since, day), may_split and book.statement.day < own):
+                    earlier = doubts.get((factor.symbol, own))
+                    stake = found[0] + (earlier.stake if earlier else 0.0)
+                    doubts[factor.symbol, own] = PriceDoubt(factor.symbol, own, stake, found[1])
+    return [doubt for doubt in doubts.values() if doubt.stake >= MATTERS * book.gross]
+
+
+def _weigh(
+    history: History, day: int, leg: Position, span: tuple[int, int], may_split: bool
+) -> tuple[float, bool] | None:
+    """The money at stake, and whether the doubt lasts."""
+    remark = history.remarks[day]
+    index = history.index(day)
+    since, today = span
+    if remark.refused is not None:
+        return (abs(leg.worth), False) if index == history.index(today) else None
+    if (alert := remark.doubt) is None or (leg.per_point is not None and not history.in_points):
+        return None
+    came_back = history.came_back(day, today)
+    is_resized = remark.unit != 1 or (history.in_points and remark.guess != 1)
+    lasts = not came_back and (is_resized or (may_split and _leaves_shares_open(history, index, remark, alert)))
+    if not lasts and index + came_back <= min(history.index(since), history.index(today) - 1):
+        return None
+    if history.in_points:
+        return abs((leg.per_point or 0.0) * alert.log_return), lasts
+    split = (alert.if_split and alert.if_split.split) or 1.0
+    return abs(leg.worth) * max(abs(math.expm1(min(-alert.log_return / 100, 50))), abs(split - 1)), lasts
+
+
+def _leaves_shares_open(history: History, index: int, remark: Remark, alert: SuspectPrice) -> bool:
+    if not (alert.if_split and alert.if_real):
+        return False
+    if remark.guess != 1 or remark.held == "suspect_price" or alert.if_real.split:
+        return True
+    split = alert.if_split.split
+    return bool(split and not math.isclose(split, history.units[index] / history.units[index - 1]))
+
+
+def _of_doubt(history: History, doubt: PriceDoubt) -> Deficiency:
+    remark = history.remarks[doubt.day]
+    if remark.refused is None:
+        assert remark.doubt is not None
+        return Deficiency("suspect_price", f"On {_date(doubt.day)}, {remark.doubt.message}", doubt.symbol, doubt.stake)
+    first = history.day_after(history.quoted[history.index(doubt.day)])
+    remedy = Remedy(doubt.symbol, _date(first), verdict="real")
+    text = (
+        f"{doubt.symbol} has closed at {remark.refused:g} since {remedy.date}, and stands at its price before that. "
+        f"If the close is true, the position loses {doubt.stake:,.2f}; send {_json(remedy)}."
+    )
+    return Deficiency("suspect_price", text, doubt.symbol, doubt.stake, remedy)

@@ -1,0 +1,54 @@
+"""The past of a book's factors, from which its scenarios are made."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from filters.numerics.arrays import Array
+from filters.wide.scenarios import WINDOW, Past
+from streamer.instruments import RiskFactor
+from streamer.series.rows.history import History
+
+_PLUNGE = 1 / 3  # of the price before
+
+
+def moves_in_points(history: History, day: int) -> bool:
+    """Of a future. Once it has plunged, the next move may pass zero, and a ratio says little of its risk."""
+    plunges = (
+        own for own, remark in history.remarks.items() if remark.leap < _PLUNGE and remark.held != "suspect_price"
+    )
+    return history.in_points or any(own <= day and history.index(day) - history.index(own) < WINDOW for own in plunges)
+
+
+def past_of(
+    factors: Sequence[RiskFactor], histories: Mapping[str, History], in_points: Collection[str], day: int
+) -> Past:
+    """`in_points` are the symbols whose moves are taken as differences."""
+    own_histories = [histories[factor.symbol] for factor in factors]
+    ends = [history.index(day) + 1 for history in own_histories]
+    spans = [slice(max(end - WINDOW, 0), end) for end in ends]
+    own_days = [np.frombuffer(history.days[span], np.int32) for history, span in zip(own_histories, spans, strict=True)]
+    days, columns = _shared_days(own_days, day)
+    moves = np.full((len(factors), len(days) + 1), np.nan)  # the last column takes what is too old
+    for row, factor, history, span, own in zip(moves, factors, own_histories, spans, own_days, strict=True):
+        is_turned = factor.symbol in in_points and not history.in_points
+        row[columns[day - own]] = _differences(history)[span] if is_turned else np.frombuffer(history.moves[span])
+        if factor.inverted:
+            row *= -1
+    return Past(days, np.ascontiguousarray(moves[:, :-1]), np.array([factor.symbol in in_points for factor in factors]))
+
+
+def _differences(history: History) -> Array:
+    gains = np.diff(np.add(history.marks, history.paid), prepend=np.nan) / history.units
+    return np.where(np.equal(history.quoted, history.days), gains, np.nan)
+
+
+def _shared_days(own_days: Sequence[Array], today: int) -> tuple[Array, Array]:
+    """The last days that any series has; and by a day's age, its place among them, or else their number."""
+    seen = np.zeros(today - min(int(own[0]) for own in own_days) + 1, bool)
+    for own in own_days:
+        seen[today - own] = True
+    ages = np.flatnonzero(seen)[:WINDOW][::-1]
+    columns = np.full(len(seen), len(ages))
+    columns[ages] = np.arange(len(ages))
+    return today - ages, columns
