@@ -197,25 +197,36 @@ def replay(
     return records
 
 
+def _is_incomplete(record: Record) -> bool:
+    """The record of an older release says only which legs have no price."""
+    return bool(record.get("incomplete", record.get("gaps", {}).get("unpriced_count")))
+
+
 def _further_columns(record: Record, entry: dict[str, Any]) -> dict[str, Any]:
+    import pandas as pd
+
     columns: dict[str, Any] = {key: record[key] for key in ("unit", "step", "basis", "pnl", "gross") if key in record}
     columns |= {key: entry[key] for key in ("probability", "excluded") if key in entry}
+    columns["incomplete"] = _is_incomplete(record)
+    if record.get("positions_as_of"):
+        columns["positions_as_of"] = pd.Timestamp(record["positions_as_of"])
     if "ruin" in record:
         columns["ruin_loss"] = record["ruin"]["loss"]
     return columns
 
 
 def to_frame(records: Iterable[Record]) -> "pd.DataFrame":
-    """One row for each book, date and model, with columns such as `log_score` and `var_1_0.01`.
+    """One row for each book, date and model, with columns such as `log_score`, `var_1_0.01` and `incomplete`.
 
-    If some book is in points or does not move by days, the columns `unit` and `step` say which is which. `excluded` and
-    `ruin_loss` come likewise.
+    If some book is in points or does not move by days, the columns `unit` and `step` say which is which. `excluded`,
+    `ruin_loss` and `positions_as_of` come likewise.
     """
     import pandas as pd
 
     rows = []
     for record in records:
-        for name, entry in record["models"].items():
+        models = record["models"] or ({"pool": {}} if _is_incomplete(record) else {})  # or a filter would miss it
+        for name, entry in models.items():
             row = {
                 "book": record["book"],
                 "date": pd.Timestamp(record["date"]),

@@ -13,12 +13,14 @@ RATE = "[$__rate_interval]"
 LEADER = "Books by leader: the best model over the whole history"
 PREFERRED = "Books by preferred model: the last to have kept a clear lead"
 TOO_HIGH = "VaR far too high (1 if so)"
+INCOMPLETE = "Figures incomplete (1 if so)"
 AT_EACH_HORIZON = "{{book}}, {{horizon}} steps, level {{level}}"
 LEADER_AND_PREFERRED = (
     "The leader has the highest Bayes factor over the whole history. The preferred model is the last to have kept a "
     "clear lead, or else the warm-up's best. That may be long ago, so it may trail the leader by a lot."
 )
 DESCRIPTIONS = {
+    INCOMPLETE: "The book's figures in every panel are not those of the positions given. Its page says why.",
     LEADER: LEADER_AND_PREFERRED,
     PREFERRED: LEADER_AND_PREFERRED,
     TOO_HIGH: "VaR has been over twice what the moves call for, which no count of breaches shows.",
@@ -26,6 +28,7 @@ DESCRIPTIONS = {
 
 # Title, query, legend and unit. A step is a day, unless a book's prices are weekly, monthly or the like.
 RISK = [
+    (INCOMPLETE, f"volstream_incomplete{{{BOOK}}}", "{{book}}", "none"),
     ("VaR for the next step", f'volstream_var_ratio{{{BOOK},horizon="1"}}', "{{book}}, level {{level}}", "percentunit"),
     ("Expected shortfall", f"volstream_expected_shortfall_ratio{{{BOOK}}}", AT_EACH_HORIZON, "percentunit"),
     (

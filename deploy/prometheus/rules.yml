@@ -25,7 +25,18 @@ groups:
       summary: Today's loss on {{ $labels.book }} has passed last night's VaR.
       action: Open the book's page for today's path, and for the further loss that may come by the close. If the
         alert speaks of a split, check that first.
+  - alert: VolstreamBookIncomplete
+    # A statement may come a moment before the prices of its new legs.
+    expr: volstream_incomplete == 1
+    for: 5m
+    labels:
+      severity: critical
+    annotations:
+      summary: The figures of {{ $labels.book }} are incomplete.
+      action: Open the book's page, which says what is missing and gives any message to send. Until then, do not
+        rely on its VaR or on its use of the limit.
   - alert: VolstreamVarLimit
+    # On the gauge, since the alert var_limit is raised only when the limit is passed.
     expr: volstream_var_limit_used_ratio > 1
     labels:
       severity: critical

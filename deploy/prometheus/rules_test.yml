@@ -307,6 +307,29 @@ tests:
         action: 'Its /readyz says why: usually Kafka is unreachable, or books are being recomputed after an upgrade.'
 - interval: 1m
   input_series:
+  - series: volstream_incomplete{book="DESK"}
+    values: 0x9 1x29 0x10
+  - series: volstream_incomplete{book="BRIEF"}
+    values: 0x32 1x2 0x14
+  alert_rule_test:
+  - alertname: VolstreamBookIncomplete
+    eval_time: 5m
+    exp_alerts: []
+  - alertname: VolstreamBookIncomplete
+    eval_time: 35m
+    exp_alerts:
+    - exp_labels:
+        book: DESK
+        severity: critical
+      exp_annotations:
+        summary: The figures of DESK are incomplete.
+        action: Open the book's page, which says what is missing and gives any message to send. Until then, do not
+          rely on its VaR or on its use of the limit.
+  - alertname: VolstreamBookIncomplete
+    eval_time: 45m
+    exp_alerts: []
+- interval: 1m
+  input_series:
   - series: volstream_var_limit_used_ratio{book="DESK"}
     values: 1x9 1.25x29 0.8x10
   alert_rule_test:

@@ -1,9 +1,11 @@
-"""What the terminal says of a portfolio in money: its risk, its limit, where the risk lies and what lacks a price."""
+"""What the terminal says of a portfolio in money: its risk, its limit, where the risk lies and what it lacks."""
 
 from collections.abc import Iterator
 
+from streamer.published.attention import lacks_of
 from streamer.published.records import Record
-from streamer.report.wording import amount, counted, money, step_name
+from streamer.published.summaries import limit_in
+from streamer.report.wording import amount, money, step_name
 from streamer.text import some
 
 _NAMED = 5
@@ -15,6 +17,12 @@ def risk_cell(record: Record, measure: str, level: str, horizon: int = 1) -> str
     if value is None:
         return None
     return money(value) if record.basis and measure.endswith("_money") else amount(value)
+
+
+def _limit_cell(record: Record) -> str | None:
+    if not (limit := limit_in(record)):
+        return None
+    return money(limit.var_money) + f" at {100 * limit.level:g}%" * (limit.level != record.backtest.level)
 
 
 def row_of(record: Record) -> dict[str, str | None]:
@@ -30,14 +38,14 @@ def row_of(record: Record) -> dict[str, str | None]:
         "gross": money(record.gross) if isinstance(record.gross, float | int) else None,
         "net": money(record.value),
         "last P&L": money(record.pnl) if isinstance(record.pnl, float | int) else None,
-        "limit": money(record.limit.var_money) if record.limit else None,
+        "limit": _limit_cell(record),
         "used": f"{record.limit.used:.0%}" if record.limit else None,
     }
 
 
-def _scope(record: Record) -> str:
+def _scope(record: Record, level: float) -> str:
     """These lines may stand under a table of other levels, or of a longer horizon."""
-    return f"one-{step_name(record)} {100 * record.backtest.level:g}%"
+    return f"one-{step_name(record)} {100 * level:g}%"
 
 
 def contributors(record: Record) -> str | None:
@@ -50,18 +58,26 @@ def contributors(record: Record) -> str | None:
     parts = [(part * to_money, leg) for leg, part in forecast.es_contributions[level].items() if part]
     parts.sort(key=lambda item: -abs(item[0]))
     named = some([f"{leg} {money(part)}" for part, leg in parts], _NAMED)
-    return f"the largest parts of the {_scope(record)} ES: {named}"
+    return f"the largest parts of the {_scope(record, record.backtest.level)} ES: {named}"
+
+
+def lacks(record: Record) -> Iterator[str]:
+    """A message may quote a rejected statement, whose control characters must not reach the terminal."""
+    for lack in lacks_of(record):
+        yield "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in lack.message)
 
 
 def warnings(record: Record) -> Iterator[str]:
     """What a reader of its figures must know."""
-    if (limit := record.limit) and limit.used > 1:
-        yield f"the {_scope(record)} VaR is over its limit of {money(limit.var_money)}, at {limit.used:.0%} of it"
+    yield from (f"incomplete: {message}" for message in lacks(record))
+    if (limit := limit_in(record)) and limit.used > 1:
+        scope = _scope(record, limit.level)
+        yield f"the {scope} VaR is over its limit of {money(limit.var_money)}, at {limit.used:.0%} of it"
     if (gaps := record.gaps) and gaps.stale:
         stale = sorted(gaps.stale.items(), key=lambda item: -abs(item[1].share))
         names = ", ".join(f"{leg} ({about.since})" for leg, about in stale[:_NAMED])
         more = " and more" * (len(stale) > _NAMED)
         yield f"{amount(100 * gaps.stale_share, decimals=1)}% of the gross is valued at old prices: {names}{more}"
-    if gaps and gaps.unpriced_count:
-        names = some(list(gaps.unpriced), _NAMED, gaps.unpriced_count)
-        yield f"the figures leave out {counted(gaps.unpriced_count, 'position')} with no price: {names}"
+    if gaps and gaps.currency_assumed:
+        names = some(gaps.currency_assumed, _NAMED)
+        yield f"no currency is given for {names}, so {record.currency or 'its own'} is assumed"

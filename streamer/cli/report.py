@@ -7,6 +7,7 @@ from pathlib import Path
 
 import msgspec
 
+from streamer.cli import money_lines
 from streamer.cli.tables import print_outlook, print_table
 from streamer.cli.terminal import refuse_overwrite, write_file
 from streamer.errors import UserError
@@ -17,6 +18,7 @@ from streamer.report.page import report_page
 from streamer.report.records import read_records, updates_in
 from streamer.report.series import Question
 from streamer.report.tables import across_tables, as_csv, book_tables
+from streamer.report.wording import marked
 
 _SENTENCE = textwrap.TextWrapper(110, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
 
@@ -46,14 +48,17 @@ def run_report(
         return
     for name in sorted(report["books"], key=lambda name: -urgency_of(records[name].latest)):
         print(name, *map(_SENTENCE.fill, report["books"][name]["summary"]), sep="\n")
+        for message in money_lines.lacks(records[name].latest):
+            print(f"  - {message}")  # on one line, so that a message to send can be copied
     if html is not None:
         print(f"\nThe charts and tables are in {html}. Without --html, the tables are printed here.")
         return
     for table in across_tables(report):
         print_table(*table)
     for name, book in report["books"].items():
-        print_outlook(records[name].latest, question.horizon, records[name].levels)
-        scope = f"{name}, {book['from']} to {book['to']}, {question.horizon}-{book['step']} forecasts"
+        latest = records[name].latest
+        print_outlook(latest, question.horizon, records[name].levels)
+        scope = f"{marked(latest)}, {book['from']} to {book['to']}, {question.horizon}-{book['step']} forecasts"
         for title, headings, rows in book_tables(book, question.horizon):
             print_table(f"{scope}. {title}", headings, rows)
     print("", *report["notes"], sep="\n")

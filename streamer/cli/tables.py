@@ -1,5 +1,6 @@
 """Tables on the terminal."""
 
+import datetime as dt
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from statistics import fmean
 from typing import Any
@@ -10,17 +11,20 @@ from rich.console import Console
 from rich.table import Table
 
 from streamer.cli import money_lines
-from streamer.published.attention import expected_jump
+from streamer.published.attention import expected_jump, lacks_of
 from streamer.published.records import ModelEntry, Record
 from streamer.published.summaries import or_none
 from streamer.report.wording import (
     LEADER_AND_PREFERRED,
     TOO_HIGH,
-    UNSETTLED,
+    among_them,
     amount,
     counted,
+    dated_positions,
     in_unit,
     light_in_words,
+    marked,
+    newest_positions,
     next_step,
     step_name,
 )
@@ -34,7 +38,7 @@ _FOOTNOTES = (
     "A probability can reach 1 by luck. `report` tests whether a lead could be chance: trust that test.",
     "A log Bayes factor has the Monte Carlo (MC) errors of both its models.",
 )
-_BREACHES = "recent breaches"
+_ALWAYS_SHOWN = ("VaR", "ES", "leader", "preferred")
 _CONTRIBUTORS_OF = 10  # books
 
 
@@ -70,7 +74,7 @@ def _league(record: Record) -> None:
     var_heading = f"VaR {100 * level:g}%" + ", in points" * (record.unit == "points")
     var_heading += ", % of gross" * (record.basis == "gross")
     headings = ["model (+ leader, * preferred)", *_STANDING, var_heading]
-    print_table(f"{record.book}: models against {record.reference}", headings + ["joint log BF"] * joint, rows)
+    print_table(f"{marked(record)}: models against {record.reference}", headings + ["joint log BF"] * joint, rows)
 
 
 def _rank(bayes_factor: float | None) -> float:
@@ -91,6 +95,7 @@ def _overall_league(records: Sequence[Record]) -> None:
         preferred = sum(record.preferred == name for record in records)
         rows.append([name, *means, len(standings), leads, preferred])
     title = f"Models against {records[0].reference}, averaged over the books that run them"
+    title += among_them([record.book for record in records if lacks_of(record)])
     rows.sort(key=lambda row: _rank(row[1]))
     print_table(title, ["model", *_STANDING, "books", "leader in", "preferred by"], rows)
 
@@ -116,15 +121,13 @@ def print_summary(records: Sequence[Record]) -> None:
     _leagues([record for record in others if record.models])
     _leagues([record for record in trading if record.gross and record.leader])  # flat or new: no scores
     _print_lines(some_lines([line for record in records for line in _exclusions(record)]))
-    for record in records:
-        for leg, date in (record.unsettled or {}).items():
-            print(f"\n{record.book}: {UNSETTLED.format(leg=leg, date=date)}")
-    for books in _grouped(others, lambda record: (step_name(record), in_unit(record))):
-        _risk_table(books)
-    for books in _grouped(trading, step_name):
-        _money_table(books)
+    newest = newest_positions(records)
+    for books in _grouped(others, lambda record: (step_name(record), record.backtest.level, in_unit(record))):
+        _print_risk(books, in_unit(books[0]), _risk_rows(books), newest)
+    for books in _grouped(trading, lambda record: (step_name(record), record.backtest.level)):
+        _print_risk(books, "in money", [money_lines.row_of(record) for record in books], newest)
     _print_lines(some_lines([f"{record.book}: {jump}." for record in records if (jump := expected_jump(record))]))
-    _print_positions(records)
+    _print_positions(records, newest)
     if any(record.leader for record in records):
         _print_lines(_FOOTNOTES)
 
@@ -146,37 +149,42 @@ def _backtest(record: Record) -> str:
     return f"{test.breaches} in {counted(test.days, step_name(record))}: {light_in_words(test.light, test.too_high)}"
 
 
-def _print_risk(first: Record, unit: str, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    when = next_step(step_name(first)).capitalize()
-    print_table(f"{when}'s risk at the {100 * first.backtest.level:g}% level, from the pool, {unit}", headings, rows)
+def _note(record: Record, newest: dt.date | None) -> str:
+    notes = ["INCOMPLETE"] * bool(lacks_of(record))
+    notes += [f"positions of {record.positions_as_of}"] * bool(dated_positions(record, newest))
+    return "; ".join(notes)
 
 
-def _risk_table(records: Sequence[Record]) -> None:
-    """Of books that share a step and a unit."""
+def _print_risk(records: Sequence[Record], unit: str, rows: Sequence[dict[str, Any]], newest: dt.date | None) -> None:
+    """Of books that share a step, a level and a unit. A column that none of them fills is left out."""
+    for record, row in zip(records, rows, strict=True):
+        row |= {"recent breaches": _backtest(record), "note": _note(record, newest)}
+    headings = [heading for heading in rows[0] if heading in _ALWAYS_SHOWN or any(row[heading] for row in rows)]
+    when = next_step(step_name(records[0])).capitalize()
+    title = f"{when}'s risk at the {100 * records[0].backtest.level:g}% level, from the pool, {unit}"
+    print_table(title, headings, [[row[heading] for heading in headings] for row in rows])
+
+
+def _risk_rows(records: Sequence[Record]) -> list[dict[str, Any]]:
     measures = _measures(records)
-    rows = []
-    for record in records:
-        risk = (money_lines.risk_cell(record, measure, repr(records[0].backtest.level)) for measure in measures)
-        models = [record.leader, record.preferred]
-        rows.append([record.book, record.date, f"{record.value:.6g}", *risk, *models, _backtest(record)])
-    headings = ["book", "as of", "value", *measures.values(), "leader", "preferred", _BREACHES]
-    _print_risk(records[0], in_unit(records[0]), headings, rows)
+    level = repr(records[0].backtest.level)
+    return [
+        {"book": record.book, "as of": record.date, "value": f"{record.value:.6g}"}
+        | {heading: money_lines.risk_cell(record, measure, level) for measure, heading in measures.items()}
+        | {"leader": record.leader, "preferred": record.preferred}
+        for record in records
+    ]
 
 
-def _money_table(records: Sequence[Record]) -> None:
-    """Of books that trade, and share a step. A column that none of them fills is left out."""
-    rows = [money_lines.row_of(record) | {_BREACHES: _backtest(record)} for record in records]
-    headings = [heading for heading in rows[0] if heading in ("VaR", "ES") or any(row[heading] for row in rows)]
-    _print_risk(records[0], "in money", headings, [[row[heading] for heading in headings] for row in rows])
-
-
-def _print_positions(records: Sequence[Record]) -> None:
+def _print_positions(records: Sequence[Record], newest: dt.date | None = None) -> None:
     """Every warning is printed, however many books there are."""
     explained = [record.book for record in records if record.kind == "portfolio"][:_CONTRIBUTORS_OF]
     lines = []
     for record in records:
         contributors = money_lines.contributors(record) if record.book in explained else None
-        lines += [f"{record.book}: {text}" for text in [*money_lines.warnings(record), contributors] if text]
+        dated = dated_positions(record, newest)
+        texts = [*money_lines.warnings(record), dated and f"its {dated}", contributors]
+        lines += [f"{record.book}: {text}" for text in texts if text]
     _print_lines(lines)
 
 
@@ -193,7 +201,7 @@ def print_outlook(record: Record, horizon: int, levels: Sequence[str]) -> None:
     risks = {level: [money_lines.risk_cell(record, name, level, horizon) for name in measures] for level in levels}
     rows = [[f"{100 * float(level):g}%", *cells] for level, cells in risks.items()]
     span = f"{horizon}-{step_name(record)}"
-    title = f"{record.book}: {span} risk after {record.date}, from the pool, {in_unit(record)}"
+    title = f"{marked(record)}: {span} risk after {record.date}, from the pool, {in_unit(record)}"
     print_table(title, ["level", *measures.values()], rows)
     _print_positions([record])
     if record.leader:

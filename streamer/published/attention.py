@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from streamer.published.alerts import Alert, ModelDegraded, StaleFeed, SuspectPrice
-from streamer.published.records import Record
+from msgspec import UNSET
+
+from streamer.published.alerts import Alert, Lack, ModelDegraded, StaleFeed, SuspectPrice
+from streamer.published.records import Incomplete, Record
+from streamer.text import some
 
 ACT = 3  # a number may be wrong, or a limit is broken
 LOOK = 2
@@ -62,6 +65,21 @@ def concern_of(alert: Alert) -> Concern:
     return _OF_ALERTS[alert.type]
 
 
+def lacks_of(record: Record) -> list[Incomplete]:
+    """Why its figures are incomplete. The record of an older release says only which legs have no price."""
+    if record.incomplete is not UNSET:
+        return record.incomplete
+    if not record.gaps or not (count := record.gaps.unpriced_count):
+        return []
+    names = some(list(record.gaps.unpriced), total=count)
+    text = f"The figures leave out {count:,} position{'s' * (count > 1)} with no price: {names}."
+    return [Incomplete("unpriced", text)]
+
+
+def causes_of(record: Record) -> list[Lack]:
+    return list(dict.fromkeys(lack.cause for lack in lacks_of(record)))
+
+
 def expected_jump(record: Record) -> str | None:
     """Why tomorrow's VaR may be far above today's, with no move in the price to explain it."""
     for name, entry in record.models.items():
@@ -74,14 +92,12 @@ def expected_jump(record: Record) -> str | None:
 
 
 def _concerns(record: Record) -> Iterator[tuple[int, str]]:
+    if lacks_of(record):
+        yield _OF_ALERTS["incomplete"]
     if record.limit and record.limit.used > 1:
         yield _OF_ALERTS["var_limit"]
-    if record.gaps and (record.gaps.unpriced_count or record.gaps.unmeasured):
-        yield ACT, "some positions cannot be valued, and are left out"
     if record.stale_leg or (record.gaps and record.gaps.stale_share):
         yield KNOW, "some positions have old prices"
-    if record.unsettled:
-        yield ACT, "a leap in a leg's price awaits a verdict"
     lacks_var = not record.pooled(1)
     if record.waiting and lacks_var:
         name, why = next(iter(record.waiting.items()))

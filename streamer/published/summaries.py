@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, TypeVar
 from msgspec import UNSET, Meta, Struct, UnsetType, field, structs
 
 from filters.valuation.losses import loss_of, move_of
-from streamer.published.alerts import Alert
-from streamer.published.attention import concerns_of, urgency_of
+from streamer.published.alerts import Alert, Lack
+from streamer.published.attention import causes_of, concerns_of, lacks_of, urgency_of
 from streamer.published.listings import BookListing
 from streamer.published.live import LiveUpdate
 from streamer.published.records import (
@@ -17,6 +17,7 @@ from streamer.published.records import (
     BookKind,
     ByLevel,
     HorizonForecast,
+    Incomplete,
     Limit,
     Parameter,
     Record,
@@ -64,6 +65,8 @@ class DaySummary(Struct, kw_only=True):
     unit: Literal["points"] | UnsetType = UNSET
     basis: Literal["gross"] | UnsetType = UNSET
     pnl: float | UnsetType | None = UNSET
+    positions_as_of: dt.date | UnsetType | None = UNSET
+    incomplete: Annotated[list[Lack], Meta(description="The causes alone.")] | UnsetType = UNSET
     limit: Limit | UnsetType = UNSET
     ruin: Ruin | UnsetType = UNSET
     preferred: str | None
@@ -92,6 +95,13 @@ def _cut_down(source: Struct, kind: type[Summary], **given: Any) -> Summary:
     return kind(**shared | given)
 
 
+def limit_in(record: Record) -> Limit | None:
+    """An older release, whose records have no `incomplete`, set the limit on the lowest level."""
+    if record.limit and record.incomplete is UNSET:
+        return structs.replace(record.limit, level=record.backtest.level)
+    return record.limit or None
+
+
 def summary_of(record: Record, position: int) -> DaySummary:
     """`position` counts the book's days."""
     models = {}
@@ -100,7 +110,8 @@ def summary_of(record: Record, position: int) -> DaySummary:
         models[name] = _cut_down(entry, ModelSummary, parameters=parameters, forecast=None, bands=entry.bands or None)
     if tomorrow := record.pooled(1):
         models["pool"].forecast = {"1": Risk(tomorrow.var, tomorrow.es or {}, tomorrow.var_money)}
-    return _cut_down(record, DaySummary, models=models)
+    causes = causes_of(record) if record.kind == "portfolio" else UNSET
+    return _cut_down(record, DaySummary, models=models, incomplete=causes, limit=limit_in(record) or UNSET)
 
 
 def or_none(value: float | UnsetType | None) -> float | None:
@@ -138,6 +149,8 @@ class Overview(Struct, kw_only=True):
     log_return: float | None = field(name="return")
     unit: Literal["points"] | UnsetType = UNSET
     basis: Literal["gross"] | UnsetType = UNSET
+    positions_as_of: dt.date | UnsetType | None = UNSET
+    incomplete: list[Incomplete] | UnsetType = UNSET
     step: Step | UnsetType = UNSET
     preferred: str | None
     leader: str | None = None
@@ -164,7 +177,7 @@ def _money(record: Record, forecasts: Mapping[str, HorizonForecast]) -> Money:
         es={days: forecast.es_money or {} for days, forecast in forecasts.items()},
         gross=or_none(record.gross),
         pnl=or_none(record.pnl),
-        limit=record.limit or None,
+        limit=limit_in(record),
         stale_share=record.gaps.stale_share if record.gaps else 0.0,
         unpriced_count=record.gaps.unpriced_count if record.gaps else 0,
     )
@@ -177,6 +190,7 @@ def overview_of(record: Record, previous_var: float | None, alerts: Sequence[Ale
     return _cut_down(
         record,
         Overview,
+        incomplete=lacks_of(record) if record.kind == "portfolio" else UNSET,
         held=record.held or None,
         var={days: forecast.var for days, forecast in forecasts.items()},
         es=shortfalls,

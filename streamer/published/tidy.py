@@ -11,6 +11,7 @@ import msgspec
 import pyarrow as pa
 from pyarrow import parquet
 
+from streamer.published.attention import lacks_of
 from streamer.published.records import Record
 
 TABLE_FORMAT = 1
@@ -22,6 +23,7 @@ _TYPES = {"number": pa.float64(), "whole": pa.int64(), "text": pa.string(), "dat
 _OF_A_RECORD: dict[Kind, tuple[str, ...]] = {
     "number": ("value", "return", "realized_variance", "pnl", "gross"),
     "text": ("kind", "unit", "basis", "currency", "step", "held", "leader", "preferred", "reference"),
+    "date": ("positions_as_of",),
     "flag": ("warming_up",),
     "whole": ("revision",),
 }
@@ -90,9 +92,10 @@ class TableWriter:
     def __init__(self, file: IO[bytes], layout: TidyColumns) -> None:
         self._layout = layout
         kinds = {column.name: _TYPES[column.kind] for column in (*layout.record, *layout.model)}
+        kinds["incomplete"] = pa.bool_()  # for filters, and never read back: the reasons are among the details
         kinds |= {"model": pa.string(), "model_details": pa.string(), "record_details": pa.string()}
         self._names = list(kinds)  # in the order of a row's values
-        in_file = dict.fromkeys(["book", "date", "model", *kinds])
+        in_file = dict.fromkeys(["book", "date", "model", "incomplete", *kinds])
         metadata = {_METADATA: msgspec.json.encode(layout)}
         self._schema = pa.schema([(name, kinds[name]) for name in in_file], metadata)
         self._writer = parquet.ParquetWriter(file, self._schema, compression="zstd", use_dictionary=False)
@@ -103,9 +106,11 @@ class TableWriter:
         entries = fields.pop("models") or {None: {}}
         shared = [_take(fields, column.path) for column in self._layout.record]
         details: str | None = msgspec.json.encode(fields).decode()
+        incomplete = bool(lacks_of(record))
         for model, entry in entries.items():
             own = [_take(entry, column.path) for column in self._layout.model]
-            self._rows.append([*shared, *own, model, msgspec.json.encode(entry).decode() if entry else None, details])
+            rest = msgspec.json.encode(entry).decode() if entry else None
+            self._rows.append([*shared, *own, incomplete, model, rest, details])
             details = None  # on a record's first row only, which also marks where it begins
         if len(self._rows) >= _ROWS_A_GROUP:
             self._flush()

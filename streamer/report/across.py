@@ -9,8 +9,11 @@ import numpy as np
 
 from filters.evaluation.comparisons import sampling_error
 from filters.evaluation.confidence_set import LEVEL
+from streamer.published.attention import lacks_of
+from streamer.published.records import Record
 from streamer.report.contest import Contest
 from streamer.report.series import Figures
+from streamer.report.wording import step_name
 
 _PATH_POINTS = 250
 
@@ -45,13 +48,17 @@ class AcrossBooks:
     def __init__(self, horizon: int) -> None:
         self._horizon = horizon
         self._groups: dict[tuple[str, str], dict[str, _Tally]] = defaultdict(lambda: defaultdict(_Tally))
+        self._incomplete: dict[tuple[str, str], list[str]] = defaultdict(list)
 
-    def add(self, step: str, dates: Sequence[str], contest: Contest) -> None:
+    def add(self, latest: Record, dates: Sequence[str], contest: Contest) -> None:
+        group = (str(contest.reference), step_name(latest))
+        if lacks_of(latest):
+            self._incomplete[group].append(latest.book)
         gains = {name: own for name, own in contest.gains.items() if not np.isnan(own).all()}
         members = [name for name in gains if name != "pool"]
         best = max(members, key=lambda name: float(np.nansum(gains[name])), default=None)
         for name, own in gains.items():
-            tally = self._groups[str(contest.reference), step][name]
+            tally = self._groups[group][name]
             tally.books += 1
             tally.best_in += name == best
             tally.p_values += [contest.p_values[name]] if name in contest.p_values else []
@@ -65,6 +72,7 @@ class AcrossBooks:
                 "reference": reference,
                 "step": step,
                 "books": models[reference].books,
+                "incomplete": self._incomplete[reference, step],
                 "models": {name: tally.figures(self._horizon, name != "pool") for name, tally in models.items()},
             }
             for (reference, step), models in self._groups.items()

@@ -8,7 +8,8 @@ from msgspec import Struct
 
 from filters.evaluation import backtests
 from streamer.published.alerts import awaiting_verdicts
-from streamer.published.records import Record
+from streamer.published.attention import lacks_of
+from streamer.published.records import Incomplete, Record
 from streamer.published.summaries import DaySummary
 from streamer.report.contest import Contest, calm_and_volatile
 from streamer.report.summary import Breaches, sentences_on
@@ -19,6 +20,7 @@ class Digest(Struct):
     """A book in sentences, and its models compared."""
 
     summary: list[str]
+    incomplete: list[Incomplete]
     confidence_set_p: dict[str, float]
     tables: list[Table]
 
@@ -39,4 +41,5 @@ def digest_of(latest: Record, history: Sequence[DaySummary]) -> Digest:
     breaches = Breaches(int(breached.sum()), len(breached), backtests.repeats(breached), independence.p_value)
     tables = list(period_table(f"Against {latest.reference}", periods))
     suspects = awaiting_verdicts(alert for day in days for alert in day.alerts)
-    return Digest(sentences_on(latest, breaches, contest, suspects), contest.p_values, tables)
+    summary = sentences_on(latest, breaches, contest, suspects, sum(bool(day.incomplete) for day in days))
+    return Digest(summary, lacks_of(latest), contest.p_values, tables)

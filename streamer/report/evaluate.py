@@ -1,14 +1,16 @@
 """Every statistic of a report, as one JSON document."""
 
+import datetime as dt
 from collections.abc import Mapping, Sequence
 
+import msgspec
 import numpy as np
 
 from filters.evaluation.confidence_set import LEVEL
 from filters.evaluation.description import correlations_of
 from filters.numerics.arrays import Array
 from streamer.errors import UserError
-from streamer.published.attention import concerns_of
+from streamer.published.attention import concerns_of, lacks_of
 from streamer.published.records import Record
 from streamer.published.summaries import or_none
 from streamer.report.across import AcrossBooks
@@ -20,12 +22,15 @@ from streamer.report.sample import described
 from streamer.report.series import Figures, ModelSeries, Question
 from streamer.report.summary import Breaches, sentences_on
 from streamer.report.trials import trials_of
-from streamer.report.wording import LEADER_AND_PREFERRED, TOO_HIGH, counted, step_name
+from streamer.report.wording import LEADER_AND_PREFERRED, TOO_HIGH, counted, newest_positions, step_name
 
 
-def _head(book: BookRecords, dates: Sequence[str], breaches: Breaches | None, contest: Contest) -> Figures:
+def _head(
+    book: BookRecords, dates: Sequence[str], breaches: Breaches | None, contest: Contest, newest: dt.date | None
+) -> Figures:
     latest = book.latest
     span = dates or [latest.date.isoformat()]
+    incomplete_days = sum(row.incomplete for date, row in book.rows.items() if date >= span[0])
     return {
         "from": span[0],
         "to": span[-1],
@@ -37,7 +42,10 @@ def _head(book: BookRecords, dates: Sequence[str], breaches: Breaches | None, co
         "reference": latest.reference,
         "joint_reference": latest.joint_reference or None,
         **({"basis": latest.basis} if latest.basis else {}),
-        "summary": sentences_on(latest, breaches, contest, book.suspects),
+        "positions_as_of": latest.positions_as_of.isoformat() if latest.positions_as_of else None,
+        "incomplete": msgspec.to_builtins(lacks_of(latest)),
+        "incomplete_days": incomplete_days,
+        "summary": sentences_on(latest, breaches, contest, book.suspects, incomplete_days, newest),
         "attention": [concern._asdict() for concern in concerns_of(latest)],
     }
 
@@ -76,14 +84,16 @@ def _contests(
     return contests[0]
 
 
-def _book(book: BookRecords, question: Question, across: AcrossBooks) -> Figures | None:
+def _book(book: BookRecords, question: Question, across: AcrossBooks, newest: dt.date | None) -> Figures | None:
     horizon = question.horizon
     latest = book.latest
     trials = [trial for trial in trials_of(book, horizon) if trial.date >= question.first]
     if not trials or not book.levels:
         # Positions that were given only for the last close have no past to judge, but their risk is still wanted.
-        is_wanted = latest.basis and latest.pooled(horizon) and latest.date.isoformat() >= question.first
-        return _head(book, [], None, Contest({}, None, horizon)) | {"models": {}} if is_wanted else None
+        has_risk = latest.basis and latest.pooled(horizon)
+        has_nothing_to_value = lacks_of(latest) and not latest.pooled(1)
+        is_wanted = (has_risk or has_nothing_to_value) and latest.date.isoformat() >= question.first
+        return _head(book, [], None, Contest({}, None, horizon), newest) | {"models": {}} if is_wanted else None
     dates = [trial.date for trial in trials]
     moves = np.array([book.rows[date].move for date in dates], np.float64)
     realized = np.array([book.rows[date].realized_variance for date in dates], np.float64)
@@ -105,10 +115,10 @@ def _book(book: BookRecords, question: Question, across: AcrossBooks) -> Figures
     level = book.levels[0]
     periods = calm_and_volatile(series["pool"].risk(level)[0]) if "pool" in series else {}
     contest = _contests(models, series, book, periods | periods_between(dates, question.splits), horizon)
-    across.add(step, dates, contest)
+    across.add(latest, dates, contest)
     test = models.get("pool", {}).get("var", {}).get(level)
     return (
-        _head(book, dates, _breaches(test) if test else None, contest)
+        _head(book, dates, _breaches(test) if test else None, contest, newest)
         | {"models": models, "returns": described(moves, realized)}
         | {"var_correlations": {level: var_correlations(series, level) for level in book.levels}}
         | _of_legs(latest, horizon, models)
@@ -174,7 +184,8 @@ def evaluate(records: dict[str, BookRecords], question: Question) -> Figures:
     if question.proxy == "realized" and question.horizon > 1:
         raise UserError("--proxy realized goes with --horizon 1 only")
     across = AcrossBooks(question.horizon)
-    books = {name: found for name, book in records.items() if (found := _book(book, question, across))}
+    newest = newest_positions(book.latest for book in records.values())
+    books = {name: found for name, book in records.items() if (found := _book(book, question, across, newest))}
     if not books:
         latest = [book.latest for book in records.values()]
         horizons = sorted({int(days) for r in latest for entry in r.models.values() for days in entry.forecast or ()})

@@ -20,6 +20,7 @@ from filters.numerics.arrays import Array
 from streamer.errors import UserError, shown, suggestion
 from streamer.published import SCHEMA
 from streamer.published.alerts import SuspectPrice, awaiting_verdicts
+from streamer.published.attention import lacks_of
 from streamer.published.compression import MAGIC_BYTES, compression_of
 from streamer.published.live import LiveUpdate
 from streamer.published.records import ModelEntry, Record
@@ -45,6 +46,7 @@ class Row(NamedTuple):
     models: dict[str, Array]
     summary: DaySummary | None  # for charts
     suspects: list[SuspectPrice]  # with no verdict
+    incomplete: bool
 
 
 @dataclass
@@ -72,6 +74,7 @@ class BookRecords:
             models={name: self._numbers(entry, horizon) for name, entry in record.models.items()},
             summary=summary_of(record, len(self.rows)) if charts else None,
             suspects=awaiting_verdicts(record.alerts),
+            incomplete=bool(lacks_of(record)),
         )
         if record.date >= self.latest.date:
             self.latest = record

@@ -1,5 +1,6 @@
 """A book in a few plain sentences: its risk, whether that has been honest, its models, and what needs attention."""
 
+import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -11,10 +12,10 @@ from filters.evaluation.comparisons import sampling_error
 from filters.evaluation.confidence_set import LEVEL
 from streamer import catalogue
 from streamer.published.alerts import SuspectPrice
-from streamer.published.attention import concerns_of
+from streamer.published.attention import causes_of, concerns_of
 from streamer.published.records import Record
 from streamer.report.contest import CHANCE_ERRORS, Contest
-from streamer.report.wording import amount, counted, money, step_name
+from streamer.report.wording import LACKS, amount, counted, dated_positions, money, step_name
 
 _EACH_TAIL = 0.025  # of an exact binomial test
 _TEST_LEVEL = 0.05  # of Kupiec's and Christoffersen's
@@ -49,6 +50,17 @@ def _loss(record: Record, share: float | None, in_money: float | None) -> str:
     # A percentage of the value stops at 100, and money does not.
     agree = share is not None and (record.basis or abs(in_money - share * record.value / 100) <= 1e-3 * abs(in_money))
     return f"{text} ({amount(share or 0.0)}{unit})" if agree else text
+
+
+def _lacks(record: Record) -> str | None:
+    causes = [LACKS[cause] for cause in causes_of(record)]
+    return f"Its figures are incomplete, because {_joined(causes)}." if causes else None
+
+
+def _past_lacks(record: Record, incomplete_days: int) -> str | None:
+    if incomplete_days <= bool(causes_of(record)):
+        return None
+    return f"Its figures were incomplete on {counted(incomplete_days, step_name(record))}, which the tests include."
 
 
 def _risk(record: Record, horizon: int) -> str:
@@ -143,12 +155,21 @@ def _attention(record: Record, suspects: Sequence[SuspectPrice]) -> str:
 
 
 def sentences_on(
-    record: Record, breaches: Breaches | None, contest: Contest, suspects: Sequence[SuspectPrice]
+    record: Record,
+    breaches: Breaches | None,
+    contest: Contest,
+    suspects: Sequence[SuspectPrice],
+    incomplete_days: int,
+    newest_positions: dt.date | None = None,
 ) -> list[str]:
     horizon = contest.horizon
+    dated = dated_positions(record, newest_positions)
     parts = [
+        _lacks(record),
         _risk(record, horizon),
+        dated and f"Its {dated}.",
         _honesty(record, horizon, breaches),
+        _past_lacks(record, incomplete_days),
         _models(record, horizon, contest.p_values),
         *_own_models(contest),
         _suspects(suspects),

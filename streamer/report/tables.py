@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from streamer.report.contest import CHANCE_ERRORS
 from streamer.report.series import Figures
-from streamer.report.wording import amount, light_in_words, money
+from streamer.report.wording import among_them, amount, light_in_words, money
 
 Column = tuple[str, str, Callable[[float], str]]  # heading, path in a model's figures, and how a number is written
 
@@ -195,7 +195,8 @@ def description_table(descriptions: Figures) -> Iterator[Table]:
 def across_tables(report: Figures) -> Iterator[Table]:
     for group in report["across_books"]:
         models = dict(sorted(group["models"].items(), key=lambda item: -item[1]["mean_gain"]))
-        yield from _table(f"Across {group['books']} books, against {group['reference']}", _ACROSS, models)
+        title = f"Across {group['books']} books, against {group['reference']}"
+        yield from _table(title + among_them(group["incomplete"]), _ACROSS, models)
 
 
 def _leg_tables(book: Figures) -> Iterator[Table]:
@@ -244,17 +245,23 @@ def spreadsheet_text(text: str) -> str:
 
 def _csv_row(name: str, book: Figures, model: str, horizon: int) -> Figures:
     row: Figures = {"book": name, "model": model, "horizon": horizon}
-    row |= {key: book[key] for key in ("step", "unit", "basis") if key in book}
-    row |= dict(_flat(book["models"][model]))
+    row |= {key: book[key] for key in ("step", "unit", "basis", "positions_as_of") if book.get(key)}
+    row |= {"incomplete": bool(book["incomplete"]), "incomplete_days": book["incomplete_days"]}
+    if book["incomplete"]:
+        row["lacks"] = " ".join(lack["message"] for lack in book["incomplete"])
+    row |= dict(_flat(book["models"].get(model, {})))
     if model == "pool":
         row |= dict(_flat({"live": book.get("live", {})}))
-    return row | {key: spreadsheet_text(row[key]) for key in ("book", "model", "excluded") if key in row}
+    return row | {key: spreadsheet_text(row[key]) for key in ("book", "model", "excluded", "lacks") if key in row}
 
 
 def as_csv(report: Figures) -> bytes:
     """One row for each book and model; with a byte-order mark, which tells Excel that it is UTF-8."""
-    books = report["books"].items()
-    rows = [_csv_row(name, book, model, report["horizon"]) for name, book in books for model in book["models"]]
+    rows = [
+        _csv_row(name, book, model, report["horizon"])
+        for name, book in report["books"].items()
+        for model in book["models"] or ["pool"]  # a book with no statistics still says what it lacks
+    ]
     columns = list(dict.fromkeys(key for row in rows for key in row))
     text = io.StringIO()
     writer = csv.DictWriter(text, columns, quoting=csv.QUOTE_NONNUMERIC)

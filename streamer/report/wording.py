@@ -1,10 +1,14 @@
 """Words and numbers that depend on a book's unit and step. The page is given its phrases from here."""
 
+import datetime as dt
 import math
+from collections.abc import Iterable, Sequence
 
 from streamer.market.steps import LONGEST_DAYS
-from streamer.published.attention import HELD_DAYS
+from streamer.published.alerts import Lack
+from streamer.published.attention import HELD_DAYS, lacks_of
 from streamer.published.records import Record
+from streamer.text import some
 
 LEADER_AND_PREFERRED = (
     "The leader has the highest Bayes factor over the whole history, and a model's probability is its posterior from "
@@ -12,7 +16,16 @@ LEADER_AND_PREFERRED = (
     "long ago, so it may trail the leader by a lot."
 )
 TOO_HIGH = "VaR far too high"
-UNSETTLED = "{leg} changed level on {date}, which counts as neither a gain nor a loss until a verdict comes."
+LACKS: dict[Lack, str] = {
+    "rejected_statement": "a statement of positions was rejected",
+    "unpriced": "a position has no price",
+    "stale_price": "a price is out of date",
+    "suspect_price": "a price awaits a verdict",
+    "corporate_action": "a corporate action may be missing",
+    "currency": "a currency or an exchange rate is unknown",
+    "expired": "a contract has expired",
+    "history": "a position has too little history",
+}
 _SMALLEST_WITHOUT_EXPONENT = 1e-6
 
 
@@ -35,10 +48,33 @@ def phrases() -> dict[str, object]:
     return {
         "leaderAndPreferred": LEADER_AND_PREFERRED,
         "tooHigh": TOO_HIGH,
-        "unsettled": UNSETTLED,
+        "lacks": LACKS,
         "held": {cause: concern.text for cause, concern in HELD_DAYS.items()},
         "nextStep": {step: next_step(step) for step in LONGEST_DAYS},
     }
+
+
+def marked(record: Record) -> str:
+    """The book's name, over figures of it."""
+    return record.book + " (incomplete)" * bool(lacks_of(record))
+
+
+def among_them(incomplete: Sequence[str]) -> str:
+    """Ends the title of figures that are averaged over books."""
+    return f" (incomplete: {some(incomplete)})" if incomplete else ""
+
+
+def newest_positions(records: Iterable[Record]) -> dt.date | None:
+    return max((record.positions_as_of for record in records if record.basis and record.positions_as_of), default=None)
+
+
+def dated_positions(record: Record, newest: dt.date | None) -> str | None:
+    """A plain fact and no warning, since the newest may be a configured portfolio's, which never age."""
+    if not (date := record.positions_as_of):
+        return None
+    facts = [f"are valued at the close of {record.date}"] * (date > record.date)
+    facts += [f"another book's are those of {newest}"] * bool(record.basis and newest and date < newest)
+    return ", and ".join([f"positions are those of {date}", *facts]) if facts else None
 
 
 def counted(count: int, noun: str) -> str:

@@ -39,10 +39,14 @@ _GAUGES = {
     "gross_money": "The sum of a portfolio's positions, long and short alike.",
     "pnl_money": "A portfolio's gain in its last step.",
     "currency_info": "The currency of a portfolio's money, where one is set.",
-    "var_limit_money": "The limit on a portfolio's VaR for the next step, at the lowest level.",
+    "var_limit_money": "The limit on a portfolio's VaR for the next step, at the limit's own level.",
+    "var_limit_level_ratio": "That level.",
     "var_limit_used_ratio": "That VaR as a share of its limit.",
     "stale_gross_ratio": "Share of a portfolio's gross that is valued at an earlier day's price.",
     "unpriced_positions": "A portfolio's positions that have never had a price, and are in no other figure.",
+    "incomplete": "1 while a portfolio's figures are not those of the positions given, and otherwise 0.",
+    "incomplete_cause_info": "Each cause of that.",
+    "positions_timestamp_seconds": "Midnight UTC of the date of a portfolio's positions.",
     "live_return_ratio": "The log return since the last close, or the gain over the gross if the book trades.",
     "live_change_points": "The move since the last close, of a book in points.",
     "live_pnl_money": "A portfolio's gain since the last close.",
@@ -81,9 +85,14 @@ def _in_money(money: Money) -> Iterator[Sample]:
         yield "currency_info", {"currency": money.currency}, 1
     if money.limit:
         yield "var_limit_money", {}, money.limit.var_money
+        yield "var_limit_level_ratio", {}, money.limit.level
         yield "var_limit_used_ratio", {}, money.limit.used
     yield "stale_gross_ratio", {}, money.stale_share
     yield "unpriced_positions", {}, money.unpriced_count
+
+
+def _midnight(date: dt.date) -> float:
+    return dt.datetime.combine(date, dt.time(), dt.UTC).timestamp()
 
 
 def _samples(book: Overview) -> Iterator[Sample]:
@@ -92,6 +101,11 @@ def _samples(book: Overview) -> Iterator[Sample]:
     yield from _by_level(f"expected_shortfall_{unit}", "horizon", book.es, divisor)
     if book.money:
         yield from _in_money(book.money)
+        yield "incomplete", {}, bool(book.incomplete)
+    for cause in dict.fromkeys(lack.cause for lack in book.incomplete or ()):
+        yield "incomplete_cause_info", {"cause": cause}, 1
+    if book.positions_as_of:
+        yield "positions_timestamp_seconds", {}, _midnight(book.positions_as_of)
     for model, standing in book.models.items():
         yield "log_bayes_factor", {"model": model}, standing.log_bayes_factor
         yield "pool_weight_ratio", {"model": model}, standing.weight
@@ -104,7 +118,7 @@ def _samples(book: Overview) -> Iterator[Sample]:
         yield "var_breach_ratio", {}, book.backtest.breaches / book.backtest.days
     yield "var_too_high", {}, book.backtest.too_high
     yield "step_length_seconds", {}, LONGEST_DAYS[book.step or "day"] * _DAY_SECONDS
-    yield "data_timestamp_seconds", {}, dt.datetime.combine(book.date, dt.time(), dt.UTC).timestamp()
+    yield "data_timestamp_seconds", {}, _midnight(book.date)
     yield "published_timestamp_seconds", {}, or_none(book.published)
 
 
@@ -180,7 +194,9 @@ class Metrics:
 
     def _lines_of_books(self) -> Iterator[dict[str, str]]:
         latest = self._latest
-        self._written = {name: self._of_record(name, view) for name, view in list(latest.books.items())[:MOST_BOOKS]}
+        books = list(latest.books.items())
+        books.sort(key=lambda item: item[1].overview.kind != "portfolio")  # no number of assets may hide one
+        self._written = {name: self._of_record(name, view) for name, view in books[:MOST_BOOKS]}
         yield from (lines for _, lines in self._written.values())
         for name, session in list(latest.sessions.items())[:MOST_BOOKS]:
             yield _lines(name, _live_samples(session.latest))

@@ -21,8 +21,8 @@ LARGEST_HISTORY_PAGE = 10_000
 Schema = dict[str, Any]
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 _OMITS_DEFAULTS = ("ModelSummary",)
-# The first release's records, which a topic may still hold, lack these.
-_ADDED_LATER = ("leader", "too_high", "capped", "probability")
+# An earlier release's records, which a topic may still hold, lack these.
+_ADDED_LATER = ("leader", "too_high", "capped", "probability", "level")
 
 
 def _generated(kind: Any, place: str) -> tuple[Schema, dict[str, Schema]]:

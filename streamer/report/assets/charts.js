@@ -60,12 +60,14 @@ function backtestChart(record, history) {
   };
 }
 
-function moneyChart(record, history) {
-  const level = record.backtest.level, x = history.map((day) => day.date);
+function moneyChart(record, history, overview) {
+  const level = limitLevel(overview), x = history.map((day) => day.date);
   const risk = history.map((day) => outlookOf(day)?.["1"].var_money?.[level] ?? null);
   if (risk.every(absent)) return null;
   const traces = [{ x, y: risk, mode: "lines", line: { color: BLUE, width: 1.2 }, fill: "tozeroy", fillcolor: `${SKY}33`, name: `${percent(level)} VaR`, showlegend: true }];
-  if (record.limit) traces.push({ x, y: history.map((day) => day.limit?.var_money ?? null), mode: "lines", line: { color: RED, dash: "dash", shape: "hv" }, name: "limit" });
+  if (record.limit) traces.push({ x, y: history.map((day) => (day.limit && (day.limit.level ?? level) === level ? day.limit.var_money : null)), mode: "lines", line: { color: RED, dash: "dash", shape: "hv" }, name: "limit" });
+  const lacking = risk.map((value, k) => (history[k].incomplete?.length ? value : null));
+  if (!lacking.every(absent)) traces.push({ x, y: lacking, mode: "markers", marker: { color: RED, symbol: "square-open" }, name: "incomplete" });
   return { traces, layout: axes("", record.currency ?? "money", { y: { separatethousands: true } }) };
 }
 

@@ -21,6 +21,9 @@ const textTable = (headings, rows, prose = -1) => tableOf(
   headings.map((text, k) => element("th", { className: k === prose ? "text" : "" }, text)),
   rows.map((row) => row.map((text, k) => element("td", { className: k === prose ? "text" : "" }, text))),
 );
+const incompleteMark = (lacks) => (lacks?.length ? element("small", { className: "red" }, "■ incomplete") : null);
+const listOf = (items) => element("ul", {}, ...items.map((parts) => element("li", {}, ...parts)));
+const lacksNotice = (lacks) => (lacks?.length ? element("div", { className: "notice grave" }, element("strong", {}, "■ These figures are incomplete"), listOf(lacks.map(({ message }) => [message]))) : null);
 const card = (title, content) => element("div", { className: "card scroll" }, element("h2", {}, title), content);
 const tableCard = ([title, headings, rows]) => card(title, textTable(headings, rows));
 

@@ -1,5 +1,5 @@
 "use strict";
-// What lies behind a portfolio's risk: its positions and labels, its worst days, and what lacks a price.
+// What lies behind a portfolio's risk: its positions and labels, its worst days, and what has an old price or none.
 
 const LISTED_POSITIONS = 200; // the search reaches the rest
 const LISTED_NAMES = 5;
@@ -19,31 +19,45 @@ function barOf(share, low, high) {
   return bar;
 }
 
-function partsTable(heading, shares, shortfall, legs) {
-  const sizes = shares.map(([, share]) => share), low = Math.min(0, ...sizes), high = Math.max(0, ...sizes);
-  const headings = [heading, legs && "share of the book", "ES in money", "of ES", ""].filter((text) => typeof text === "string");
+// `columns` are further ones, as [heading, text for a name]. A name that is in no figure has no share.
+function partsTable(heading, shares, shortfall, columns = []) {
+  const sizes = shares.map(([, share]) => share ?? 0), low = Math.min(0, ...sizes), high = Math.max(0, ...sizes);
+  const headings = [heading, ...columns.map(([text]) => text), "ES in money", "of ES", ""];
   const rows = shares.map(([name, share]) => [
     element("td", { className: "name", title: name }, name),
-    legs && element("td", {}, ratio(legs[name], 2)),
-    element("td", {}, money(share * shortfall, shortfall)),
+    ...columns.map(([, cell]) => element("td", {}, cell(name))),
+    element("td", {}, money(share && share * shortfall, shortfall)),
     element("td", {}, ratio(share)),
-    element("td", { className: "bars" }, barOf(share, low, high)),
+    element("td", { className: "bars" }, absent(share) ? null : barOf(share, low, high)),
   ]);
   return tableOf(headings.map((text) => element("th", {}, text)), rows);
+}
+
+function holdingColumns(record, held) {
+  const ofBook = ["share of the book", (name) => ratio(Object.hasOwn(record.legs ?? {}, name) ? record.legs[name] : null, 2)];
+  if (!held.size) return [ofBook];
+  return [
+    ["quantity", (name) => asGiven(held.get(name)?.quantity)],
+    ["price", (name) => asGiven(held.get(name)?.price)],
+    ["value", (name) => money(held.get(name)?.value, record.gross ?? record.value)],
+    ofBook,
+  ];
 }
 
 function drawContributions(record) {
   const day = outlookOf(record)?.["1"], { level } = record.backtest;
   const parts = day?.es?.[level] && day.es_contributions?.[level];
-  byId("contributions").hidden = !parts;
-  if (!parts) return;
-  const { shortfall, shares } = partsOf(record, parts), query = byId("position-search").value.trim().toLowerCase();
+  const held = new Map(record.positions?.map((position) => [position.symbol, position]));
+  const { shortfall, shares } = parts ? partsOf(record, parts) : { shares: [] }, query = byId("position-search").value.trim().toLowerCase();
+  for (const name of held.keys()) if (!Object.hasOwn(parts || {}, name)) shares.push([name, null]);
+  byId("contributions").hidden = !shares.length;
   const matches = shares.filter(([name]) => name.toLowerCase().includes(query)), rest = matches.slice(LISTED_POSITIONS);
-  const left = shortfall * rest.reduce((sum, [, share]) => sum + share, 0);
+  const left = shortfall && shortfall * rest.reduce((sum, [, share]) => sum + share, 0);
   byId("position-search").hidden = shares.length <= 10 && !query;
   byId("position-search").oninput = () => drawContributions(record);
-  byId("position-hint").textContent = `Each position's part of ${nextStep(record)}'s expected shortfall. A hedge is negative.`;
-  byId("position-rows").replaceChildren(partsTable("position", matches.slice(0, LISTED_POSITIONS), shortfall, record.legs));
+  const dated = record.positions_as_of ? `The positions of ${record.positions_as_of}, at the close of ${record.date}. A price is in its own currency. ` : "";
+  byId("position-hint").textContent = `${dated}Each position's part of ${nextStep(record)}'s expected shortfall. A hedge is negative.`;
+  byId("position-rows").replaceChildren(partsTable("position", matches.slice(0, LISTED_POSITIONS), shortfall, holdingColumns(record, held)));
   byId("position-rest").textContent = rest.length
     ? `The list scrolls through the ${LISTED_POSITIONS} largest. The other ${rest.length.toLocaleString("en")} add up to ${money(left, shortfall)}, and the search finds them.`
     : matches.length ? "" : "No position matches the search.";
@@ -68,21 +82,21 @@ function worstDaysCard(record) {
 }
 
 function gapsCard({ gaps }) {
-  if (!gaps) return null;
+  if (!gaps?.unpriced_count && !Object.keys(gaps?.stale ?? {}).length) return null;
   const unpriced = Object.entries(gaps.unpriced).map(([leg, quantity]) => [leg, `never; ${quantity.toLocaleString("en")} held`, "unknown"]);
   const stale = Object.entries(gaps.stale).sort((a, b) => b[1].share - a[1].share).map(([leg, { since, share }]) => [leg, since, ratio(share, 2)]);
   const hint = "A stale position counts at its last price. One that was never priced is in no figure. The largest are listed.";
   return listCard("Stale and unpriced positions", hint, textTable(["position", "last priced", "of gross"], [...unpriced, ...stale]));
 }
 
-function positionNotices(record) {
-  const { gaps, limit } = record, names = Object.keys(gaps?.unpriced ?? {}).slice(0, LISTED_NAMES);
-  const others = gaps?.unpriced_count > names.length ? " and others" : "";
+function positionNotices(record, overview) {
+  const { gaps, limit } = record, assumed = gaps?.currency_assumed ?? [];
+  const names = assumed.slice(0, LISTED_NAMES).join(", ") + (assumed.length > LISTED_NAMES ? " and others" : "");
   return [
-    limit?.used > 1 && `VaR is over its limit of ${inCurrency(limit.var_money, record)}, at ${ratio(limit.used, 0)} of it.`,
-    gaps?.unpriced_count && `These figures leave out ${counted(gaps.unpriced_count, "position")} with no price: ${names.join(", ")}${others}.`,
+    limit?.used > 1 && `The ${percent(limitLevel(overview))} VaR is over its limit of ${inCurrency(limit.var_money, record)}, at ${ratio(limit.used, 0)} of it.`,
+    names && `No currency is given for ${names}, so ${record.currency ?? "the book's own"} is assumed.`,
     gaps?.stale_share && `${ratio(gaps.stale_share, 2)} of the gross has no price for this ${stepOf(record)}, and counts at its last one.`,
-    onGross(record) && !record.gross && !gaps && "The book is flat, so it has nothing at risk.",
+    onGross(record) && !record.gross && !gaps && !record.incomplete?.length && "The book is flat, so it has nothing at risk.",
   ];
 }
 

@@ -18,6 +18,7 @@ function sessionCell({ live, backtest }) {
   return [
     element("strong", { className: isBreached(live) ? "red" : "" }, (isBreached(live) ? "■ " : "") + moveText(live)),
     small(`VaR left ${amount(live.to_close.var[backtest.level], live)}`),
+    incompleteMark(live.incomplete),
     sessionDoubts(live).length > 0 && element("small", { className: "yellow", title: sessionDoubts(live).join(" ") }, "▲ in doubt"),
   ];
 }
@@ -52,6 +53,9 @@ function drawSession(session, record) {
   if (!session) return;
   const live = session.latest, notices = [...(session.simulated ? ["These intraday prices are simulated."] : []), ...sessionDoubts(live)];
   byId("session").querySelector("h2").textContent = `The session of ${live.date}, at ${clockOf(live.timestamp)}`;
-  fill(byId("session-figures"), ...notices.map((text) => element("p", { className: "notice" }, text)), element("div", { className: "tiles" }, ...sessionTiles(live, record)));
+  if (live.positions_as_of && live.positions_as_of > live.since) notices.push(`The positions are those of ${live.positions_as_of}.`);
+  const lacks = lacksNotice(live.incomplete?.map((cause) => ({ message: `${capital(PHRASES.lacks[cause] ?? cause)}.` })));
+  const parts = [lacks, ...notices.map((text) => element("p", { className: "notice" }, text)), tileRow("tiles", sessionTiles(live, record), live.incomplete)];
+  fill(byId("session-figures"), ...parts.filter(Boolean));
   plot(byId("session-path"), sessionChart(session, record), `${live.book} ${live.date}`);
 }

@@ -16,16 +16,24 @@ const moneyAtRisk = (book) => book.money?.var["1"]?.[book.backtest.level];
 
 function moneyCell(book) {
   if (!book.money) return [];
-  const { limit, unpriced_count: unpriced } = book.money;
+  const { limit } = book.money;
   return [
     element("strong", {}, inCurrency(moneyAtRisk(book), book.money)),
     limit && element("small", { className: limit.used > 1 ? "red" : "" }, `${limit.used > 1 ? "■ " : ""}${ratio(limit.used, 0)} of its limit`),
-    unpriced > 0 && element("small", { className: "yellow" }, `▲ ${unpriced} unpriced`),
+    limit?.level && limit.level !== book.backtest.level && small(`which is on ${percent(limit.level)} VaR`),
+    incompleteMark(book.incomplete),
   ];
 }
 
+// A plain fact and no warning, since the newest may be a configured portfolio's, which never age.
+function positionsDate(book, newest) {
+  const date = book.positions_as_of;
+  if (!date) return null;
+  if (onGross(book) && date < newest) return element("small", { className: "behind" }, `positions of ${date}; another book's of ${newest}`);
+  return date > book.date && small(`positions of ${date}`);
+}
+
 const bookLink = (name) => element("a", { href: `#book=${encodeURIComponent(name)}` }, name);
-const listOf = (items) => element("ul", {}, ...items.map((parts) => element("li", {}, ...parts)));
 const lastDay = (listing) => (listing.date ? ` (last day ${listing.date})` : "");
 const causeOf = (listing) => (listing.cause ? `: ${listing.cause}` : "");
 // An alert that is about no day has the first date there is.
@@ -89,19 +97,21 @@ function attentionCell(book, unconfirmed) {
   return reasons.length ? [element("span", { className: ["muted", "muted", "yellow", "red"][urgency] }, ["", "", "▲ ", "■ "][urgency] + capital(reasons.join("; ")))] : [];
 }
 
-function overviewColumns(books, { titles, unconfirmed }) {
+function overviewColumns(books, { books: all, titles, unconfirmed }) {
   const alike = books.every((book) => book.step === books[0].step);
+  const oneLevel = books.every((book) => book.backtest.level === books[0].backtest.level);
+  const newest = [...all.values()].filter(onGross).map((book) => book.positions_as_of ?? "").sort().at(-1);
   const model = (book, name) => [element("span", { title: inSteps(titles[name], book) }, name ?? "–"), small(probabilityOf(book, name))];
   return [
     { title: "Book", key: (book) => book.book, cell: (book) => [bookLink(book.book), book.held && small(`held: ${PHRASES.held[book.held]}`), unconfirmed.has(book.book) && element("small", { className: "red" }, "▲ not live")] },
-    { title: `${percent(books[0].backtest.level)} VaR, 1 ${alike ? stepOf(books[0]) : "step"}`, key: (book) => riskOf(book, "var"), byUnit: true, cell: (book) => [element("strong", {}, amount(riskOf(book, "var"), book)), onGross(book) && small("of gross"), !alike && small(`over 1 ${stepOf(book)}`)] },
+    { title: `${oneLevel ? `${percent(books[0].backtest.level)} ` : ""}VaR, 1 ${alike ? stepOf(books[0]) : "step"}`, key: (book) => riskOf(book, "var"), byUnit: true, cell: (book) => [element("strong", {}, amount(riskOf(book, "var"), book)), onGross(book) && small("of gross"), !oneLevel && small(`at ${percent(book.backtest.level)}`), !alike && small(`over 1 ${stepOf(book)}`)] },
     { title: "Its change", key: changeOf, byUnit: true, cell: (book) => [changeText(book)], style: "wide" },
     { title: "At risk in money", key: moneyAtRisk, cell: moneyCell, style: books.some((book) => book.money) ? "" : "unused" },
     { title: "Today so far", key: (book) => book.live?.var_used, cell: sessionCell, style: books.some((book) => book.live) ? "" : "unused" },
     { title: "Leader", key: (book) => book.leader, cell: (book) => model(book, book.leader), style: "left wide" },
     { title: "Preferred model", key: (book) => book.preferred, cell: (book) => model(book, book.preferred), style: "left widest" },
     { title: "Backtest", key: (book) => book.backtest.breaches, cell: (book) => [verdict(book), small(breaches(book))] },
-    { title: "Data", key: (book) => book.date, cell: (book) => [book.date, small(age(book))] },
+    { title: "Data", key: (book) => book.date, cell: (book) => [book.date, small(age(book)), positionsDate(book, newest)] },
     { title: "Needs attention", key: (book) => attentionOf(book, unconfirmed).urgency, cell: (book) => attentionCell(book, unconfirmed), style: "text wide" },
     { title: "Latest alert", key: (book) => book.alerts.at(-1)?.date, cell: (book) => book.alerts.slice(-1).flatMap((alert) => [alertDate(alert), small(alert.message)]), style: "text wide" },
   ];
@@ -134,16 +144,15 @@ function drawOverview(state, redraw) {
   state.drawnOrder = state.order;
 }
 
-function noticesOf(record) {
+function noticesOf(record, overview) {
   const step = stepOf(record);
   const held = record.ruin ? `The portfolio lost ${amount(record.ruin.loss, record)} of its value, which counts as a breach. Until its value is positive, it has a VaR only in money.` : `This ${step} is held out of the models, because ${PHRASES.held[record.held]}.`;
   const warming = onGross(record)
     ? `Warming up: with under 120 ${step}s of its own profit and loss, the backtest and the models' weights say little.`
     : `Warming up: with under 120 ${step}s of ${moveName(record)}s, these numbers still rest largely on the priors.`;
   return [
-    ...positionNotices(record),
+    ...positionNotices(record, overview),
     record.held && held,
-    ...Object.entries(record.unsettled ?? {}).map(([leg, date]) => PHRASES.unsettled.replace("{date}", date).replace("{leg}", () => leg)),
     record.backtest.too_high && `VaR has been over twice what the moves call for. The backtest's light counts only breaches, and cannot see that.`,
     record.warming_up && warming,
     ...Object.entries(record.models).map(([name, entry]) => entry.excluded && `${name} is out of the pool: ${entry.excluded}.`),
@@ -152,6 +161,13 @@ function noticesOf(record) {
 }
 
 const tile = (label, value, note) => element("div", { className: "card" }, small(label), element("strong", {}, value), small(note));
+
+function tileRow(className, tiles, lacks) {
+  const row = element("div", { className }, ...tiles);
+  if (lacks?.length) for (const each of row.children) each.append(incompleteMark(lacks));
+  return row;
+}
+
 const bigMoney = (value, record, sign = "") => element("span", {}, sign + money(value), record.currency && !absent(value) ? element("span", { className: "muted" }, ` ${record.currency}`) : null);
 const varTitle = (record) => `${capital(nextStep(record))}'s ${percent(record.backtest.level)} VaR`;
 
@@ -174,9 +190,9 @@ function tilesInMoney(record) {
   ];
 }
 
-function limitTile(record) {
+function limitTile(record, overview) {
   const { used, var_money: limit } = record.limit;
-  return tile("Limit on VaR", element("span", { className: used > 1 ? "red" : "" }, `${used > 1 ? "■ " : ""}${ratio(used, 0)} used`), `of ${inCurrency(limit, record)}`);
+  return tile(`Limit on ${percent(limitLevel(overview))} VaR`, element("span", { className: used > 1 ? "red" : "" }, `${used > 1 ? "■ " : ""}${ratio(used, 0)} used`), `of ${inCurrency(limit, record)}`);
 }
 
 function worthTiles(record) {
@@ -194,15 +210,16 @@ function headline(record, overview, titles) {
   const onlyMoney = onGross(record) || record.held === "portfolio_worthless";
   const risk = [
     ...(onlyMoney ? tilesInMoney(record) : tilesInPercent(record, overview)),
-    record.limit && limitTile(record),
+    record.limit && limitTile(record, overview),
     tile(`1-${stepOf(record)} VaR's backtest`, verdict(record), `Breaches: ${breaches(record)}, ${(level * days).toFixed(1)} expected`),
   ];
   // On a desk the money matters more than the models, whose standing is in the table below.
   const models = onGross(record) ? [] : [modelTile("Leader, best overall", record.leader), modelTile("Preferred, last clear lead", record.preferred)];
   return [
-    ...noticesOf(record).map((text) => element("p", { className: "notice" }, text)),
-    element("div", { className: onlyMoney ? "tiles money" : "tiles" }, ...risk, ...models, ...worthTiles(record)),
-  ];
+    lacksNotice(lacksOf(record, overview)),
+    ...noticesOf(record, overview).map((text) => element("p", { className: "notice" }, text)),
+    tileRow(onlyMoney ? "tiles money" : "tiles", [...risk, ...models, ...worthTiles(record)], lacksOf(record, overview)),
+  ].filter(Boolean);
 }
 
 const CHARTS_IN_SIGHT = 2;

@@ -23,25 +23,24 @@ function proposedTrade() {
 }
 
 function whatIfAnswer(answer, record) {
-  const { level } = record.backtest;
+  const { level } = record.backtest, { limit, gaps } = answer, limited = limit?.level ?? level;
   const row = (name, before, after) => {
-    const size = Math.max(before ?? 0, after), change = absent(before) ? "–" : (after > before ? "+" : "") + money(after - before, size);
+    const size = Math.max(before ?? 0, after ?? 0), change = absent(before) || absent(after) ? "–" : (after > before ? "+" : "") + money(after - before, size);
     return [name, money(before, size), money(after, size), change];
   };
-  const risk = (name, measure, days) => row(`${name}, ${counted(+days, stepOf(record))}`, answer.before[days]?.[measure][level], answer.after[days][measure][level]);
-  const longest = Object.keys(answer.after).at(-1);
+  const risk = (name, measure, days, at = level) => row(`${name}, ${counted(+days, stepOf(record))}`, answer.before[days]?.[measure]?.[at], answer.after[days]?.[measure]?.[at]);
+  const longest = Object.keys(answer.after).at(-1) ?? "1";
   const rows = [
     risk(`${percent(level)} VaR`, "var_money", "1"),
+    ...(limited === level ? [] : [risk(`${percent(limited)} VaR`, "var_money", "1", limited)]),
     risk("Expected shortfall", "es_money", "1"),
     ...(longest === "1" ? [] : [risk(`${percent(level)} VaR`, "var_money", longest)]),
     row("Gross", answer.gross_before, answer.gross_after),
   ];
-  const { limit, gaps } = answer;
-  const leftOut = gaps ? gaps.unpriced_count + (gaps.unmeasured?.length ?? 0) : 0;
   return [
+    lacksNotice(answer.incomplete),
     textTable([`at the close of ${answer.date}`, "before", "after", "change"], rows),
-    limit && element("p", { className: limit.used > 1 ? "red" : "green" }, `After the trade, VaR is ${limit.used > 1 ? "over" : "within"} the limit, at ${ratio(limit.used, 0)} of it.`),
-    leftOut && element("p", { className: "red" }, `This leaves out ${counted(leftOut, "position")} with no price or no history.`),
+    limit && element("p", { className: limit.used > 1 ? "red" : "green" }, `After the trade, the ${percent(limited)} VaR is ${limit.used > 1 ? "over" : "within"} the limit, at ${ratio(limit.used, 0)} of it.`),
     gaps?.stale_share && element("p", {}, `${ratio(gaps.stale_share, 1)} of the gross would be at an earlier day's price.`),
   ].filter(Boolean);
 }

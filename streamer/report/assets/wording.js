@@ -11,6 +11,9 @@ const inPoints = (book) => book.unit === "points";
 const stepOf = (book) => book.step ?? "day";
 const nextStep = (book) => PHRASES.nextStep[stepOf(book)];
 const onGross = (book) => book.basis === "gross";
+// The overview makes up for what an older release's record does not say.
+const lacksOf = (record, overview) => record.incomplete ?? overview.incomplete ?? [];
+const limitLevel = (overview) => overview.money?.limit?.level ?? overview.backtest.level;
 const moveName = (book) => (inPoints(book) ? "change" : onGross(book) ? "gain" : "return");
 const lossName = (book) => (inPoints(book) ? "fall" : "loss");
 const moveAxis = (book) => (inPoints(book) ? "change (points)" : onGross(book) ? "gain (% of gross)" : "log return (%)");
@@ -29,6 +32,7 @@ function money(value, size = value) {
   return value.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals, signDisplay: "negative" }).replace("-", "−");
 }
 
+const asGiven = (value) => (absent(value) ? "–" : value.toLocaleString("en", { maximumSignificantDigits: 12 }).replace("-", "−"));
 const inCurrency = (value, book) => money(value) + (book.currency && !absent(value) ? ` ${book.currency}` : "");
 
 // A change in a figure of this size. In a small figure, it takes one more decimal to show.
