@@ -56,7 +56,7 @@ def phrases() -> dict[str, object]:
 
 def marked(record: Record) -> str:
     """The book's name, over figures of it."""
-    return record.book + " (incomplete)" * bool(lacks_of(record))
+    return record.book + ", incomplete" * bool(lacks_of(record))
 
 
 def among_them(incomplete: Sequence[str]) -> str:

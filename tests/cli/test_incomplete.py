@@ -5,6 +5,7 @@ import csv
 import datetime as dt
 import io
 import json
+import re
 from typing import get_args
 
 import msgspec
@@ -86,7 +87,7 @@ def test_both_closing_tables_mark_the_books_row_and_give_its_messages(capsys):
     assert {name for name, row in rows.items() if "INCOMPLETE" in row} == rows.keys() - {"WHOLE"}
     assert len(rows) == 4
     assert all(f"DESK: incomplete: {lack['message']}\n" in text for lack in LACKING)
-    assert "P (incomplete): models against" in text
+    assert "P, incomplete: models against" in text
     assert "rejected: \\x1b[2J is no quantity" in text
 
 
@@ -147,7 +148,8 @@ def test_the_report_says_so_first_and_over_every_table(tmp_path, capsys):
     assert "VOID\n  Its figures are incomplete, because a statement of positions was rejected.\n" in text
     assert "(incomplete: DESK)" in next(line for line in text.splitlines() if line.startswith("Across 2 books"))
     titles = [line for line in text.splitlines() if "1-day forecasts" in line or "1-day risk" in line]
-    assert {title.split(",")[0].split(":")[0] for title in titles} == {"ALL", "DESK (incomplete)", "VOID (incomplete)"}
+    marks = {(re.split("[,:]", title)[0], ", incomplete" in title) for title in titles}
+    assert marks == {("ALL", False), ("DESK", True), ("VOID", True)}
 
 
 def test_the_reports_json_and_csv_say_so(tmp_path, capsysbinary):

@@ -62,7 +62,7 @@ def test_a_book_of_one_day_has_its_var_drawn_over_its_date(tmp_path, page):
     page.goto((tmp_path / "one.html").as_uri() + "#book=WIDE")
     chart = page.locator(".js-plotly-plot").first
     expect(chart.locator(".xtick")).to_have_text([record["date"]])
-    expect(chart.locator(".scatterlayer .point")).to_have_count(2)  # VaR and its limit
+    expect(chart.locator(".scatterlayer .point")).to_have_count(3)  # VaR, its limit, and that it is incomplete
     unfold(page)
     weights = page.locator(".card", has_text="Pool weights").locator(".js-plotly-plot")
     expect(weights.locator(".xtick")).to_have_text([record["date"]])

@@ -29,7 +29,7 @@ function moneyCell(book) {
 function positionsDate(book, newest) {
   const date = book.positions_as_of;
   if (!date) return null;
-  if (onGross(book) && date < newest) return element("small", { className: "behind" }, `positions of ${date}; another book's of ${newest}`);
+  if (onGross(book) && date < newest) return element("small", { className: "behind", title: `Another book's are those of ${newest}.` }, `positions of ${date}`);
   return date > book.date && small(`positions of ${date}`);
 }
 
