@@ -23,6 +23,10 @@ from streamer.settings import Settings
 from tests.market.samples import DAILY, INTRADAY
 
 SEEDS = [text.encode() for text in (*DAILY.values(), *INTRADAY.values())]
+SEEDS += [
+    b"Date,High,Close,Dividends,Stock Splits\n2021-03-11,51,50.1234,0,0\n2021-03-12,52,51,0.5,2\n2021-03-15,,,1,0\n",
+    b"date,close,adj close,ccy,roll\n2021-03-11,100,49.5,GBp,\n2021-03-12,50,49.5,GBp,1\n2021-03-15,49.5,49.5,GBp,\n",
+]
 MESSAGES = [
     b'{"symbol":"A","date":"2008-10-10","close":87.75,"dividend":0.5,"split":2,"correction":true,"verdict":"real"}',
     b'{"symbol":"A","timestamp":"2008-10-10T14:40:00+02:00","price":88.1}',
@@ -64,7 +68,7 @@ def try_file(data, path, settings):
         by_symbol = {}
         for message in read_prices([path], settings, lambda _: None):
             data = message.json_bytes()
-            assert parse(data, in_points=settings.in_points) == already_checked(data) == message
+            assert parse(data, in_points=lambda _: True) == already_checked(data) == message
             if "date" in message.fields():
                 series = by_symbol.setdefault(message.symbol, Series(message.symbol, settings))
                 with suppress(Rejection):

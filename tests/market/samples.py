@@ -2,16 +2,17 @@
 
 from pathlib import Path
 
-BAR_FIELDS = ("open", "high", "low", "volume", "adjusted")
+BAR_FIELDS = ("open", "high", "low", "volume", "adjusted", "as_traded")
 EXPECTED = [("2021-03-12", 1234.5), ("2021-03-15", 1240.25)]
 DAILY = {
     "tidy": "date,symbol,close\n2021-03-12,X,1234.5\n2021-03-15,X,1240.25\n",
     "adjusted": (
-        "Date,Open,High,Low,Close,Adj Close,Volume\n2021-03-12,1,3,1,2,1234.5,9\n2021-03-15,1,3,1,2,1240.25,9\n"
+        "Date,Open,High,Low,Close,Adj Close,Volume\n2021-03-12,1,1300,1,1234.5,617.25,9\n"
+        "2021-03-15,1,1300,1,1240.25,620.125,9\n"
     ),
     "newest first": (
         "timestamp,close,adjusted_close,dividend_amount,split_coefficient\n"
-        "2021-03-15,2,1240.25,0.4,1\n2021-03-12,2,1234.5,0,2\n"
+        "2021-03-15,1240.25,620.125,,1\n2021-03-12,1234.5,617.25,,1\n"
     ),
     "quoted thousands": (
         '\ufeff"Date","Price","Vol.","Change %"\n"03/15/2021","1,240.25","","-0.43%"\n'
@@ -29,14 +30,13 @@ DAILY = {
         "Price,Close,High,Volume\nTicker,X,X,X\nDate,,,\n2021-03-12,1234.5,2000,1\n2021-03-15,1240.25,2000,1\n"
     ),
     "local midnights": (
-        "Date,Close,Dividends,Stock Splits\n2021-03-12 00:00:00-05:00,1234.5,0,0\n"
-        "2021-03-15 00:00:00-04:00,1240.25,1,2\n"
+        "Date,Close,Dividends,Stock Splits\n2021-03-12 00:00:00-05:00,1234.5,,0\n2021-03-15 00:00:00-04:00,1240.25,,0\n"
     ),
     "one series": "DATE,X\n2021-03-11,.\n2021-03-12,1234.5\n2021-03-15,1240.25\n",
     "central bank": (
         "data;X;nr tabeli;\n;złoty;;\n20210312;1234,5;49;\n20210315;1240,25;50;\n\nkod ISO;X\nliczba jednostek;1\n"
     ),
-    "joined headings": "Index,X.Close,X.Volume,X.Adjusted\n2021-03-12,1,1,1234.5\n2021-03-15,1,1,1240.25\n",
+    "joined headings": "Index,X.Close,X.Volume,X.Adjusted\n2021-03-12,1234.5,1,617.25\n2021-03-15,1240.25,1,620.125\n",
     "epoch": "time,close\n1615507200000000,1234.5\n1615766400000000,1240.25\n",
     "day numbers": "Date,Close\n44267,1234.5\n44270,1240.25\n",
     "words": 'Date,Close\n"Fri, Mar 12, 2021",1234.5\n"Mon, Mar 15, 2021",1240.25\n',

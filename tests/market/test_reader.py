@@ -232,7 +232,7 @@ def test_a_decompression_bomb_is_refused_under_a_memory_cap(tmp_path):
 
 
 VENDORS = {
-    "alphavantage_daily_adjusted_ko": (300, "2018-09-06", 43.971),
+    "alphavantage_daily_adjusted_ko": (300, "2018-09-06", 45.77),
     "binance_spot_noheader_btcusdt_1h": (300, "2022-01-01T01:00:00Z", 46656.13),
     "ecb_eurofxref-hist": (8771, "2025-09-22", 1.1781),
     "finam_5min_aflt": (300, "2021-03-09T10:05:00Z", 69.38),
@@ -243,8 +243,8 @@ VENDORS = {
     "nasdaq_com_aapl": (20, "2020-04-27", 283.17),
     "nbp_archiwum_tab_a_2022": (8614, "2022-01-03", 0.1219),
     "stooq_pl_wig": (300, "2015-01-02", 51378),
-    "yahoo_download_ibm": (300, "2000-01-03", 60.474808),
-    "yfinance_history_tz_ibm": (300, "2010-01-04", 74.269768),
+    "yahoo_download_ibm": (300, "2000-01-03", 110.898659),
+    "yfinance_history_tz_ibm": (300, "2010-01-04", 77.136985),  # with five dividends undone
     "yfinance_multiheader_aig": (298, "2023-12-11", 63.42691),
 }
 
@@ -254,5 +254,5 @@ def test_real_vendors_files(read, reference, name):
     found = read(
         reference / "vendor" / f"{name}.csv", **{"timezone": "UTC"} if name.startswith(("finam", "histdata")) else {}
     )
-    _, when, price = closes(found)[0].values()
+    _, when, price, *_ = closes(found)[0].values()
     assert (len(found), when, round(price, 6)) == VENDORS[name]

@@ -79,13 +79,13 @@ def test_the_count_of_shares_is_preferred_to_money_and_ticks(read):
 @pytest.mark.parametrize(
     ("header", "cells"),
     [
-        ("Date,Open,High,Low,Close,Adj Close,Volume", "21,24,20,22,11,35000"),
-        ("Date,X.Open,X.High,X.Low,X.Close,X.Adjusted,X.Volume", "21,24,20,22,11,35000"),
-        ("date,open,close,volume,adjOpen,adjHigh,adjLow,adjClose,adjVolume", "1,22,9,10.5,12,10,11,35000"),
+        ("Date,Open,High,Low,Close,Adj Close,Volume", "10.5,12,10,11,5.5,35000"),
+        ("Date,X.Open,X.High,X.Low,X.Close,X.Adjusted,X.Volume", "10.5,12,10,11,5.5,35000"),
+        ("date,open,volume,adjOpen,adjHigh,adjLow,adjClose,adjVolume", "1,9,10.5,12,10,11,35000"),
         ("Date,Open,High,Low,Adj Close,Volume", "10.5,12,10,11,35000"),
     ],
 )
-def test_a_bar_is_on_the_basis_of_the_adjusted_close(read, header, cells):
+def test_a_bar_is_on_the_basis_of_its_close(read, header, cells):
     found = read(repeated(header, cells))
     assert bars(found) == [pytest.approx(BAR)] * 6
     assert all(message["adjusted"] for message in found)
@@ -95,12 +95,6 @@ def test_a_bar_is_on_the_basis_of_the_adjusted_close(read, header, cells):
 def test_a_bar_on_another_basis_is_left_out(read, close):
     found = read(repeated(f"Date,Open,High,Low,{close},Volume", "21,24,20,11,35000"))
     assert bars(found) == [{"close": 11, "volume": 35000}] * 6
-
-
-@pytest.mark.parametrize("heading", ["split", "note"])
-def test_volume_is_adjusted_for_splits_and_not_for_dividends(read, heading):
-    rows = zip(DAYS, (100, 100, 50, 49), (49, 49, 49, 49), (300, 300, 600, 600), (1, 1, 2, 1), strict=False)
-    assert [m["volume"] for m in read(table(f"date,close,adj close,volume,{heading}", rows))] == [600] * 4
 
 
 def test_a_chosen_column_gets_its_own_bar_or_none(read):
@@ -159,13 +153,14 @@ def history(splits, applied, symbol="X", dividend=0.3, dividend_falls=True):
     prices[20:] *= 1 - dividend_falls * dividend / prices[19]
     for day in splits.keys() - applied:
         prices[day:] /= splits[day]
+    prices = prices.round(4)
     return [(day, symbol, prices[k], dividend * (k == 20), splits.get(k, 0)) for k, day in enumerate(weekdays(80))]
 
 
 def actions(messages):
     stated = [[m[name] for m in messages if m.get(name)] for name in ("split", "dividend")]
-    (adjusted,) = {m.get("adjusted", False) for m in messages}
-    return *stated, adjusted
+    (as_traded,) = {m.get("as_traded", False) for m in messages}
+    return *stated, as_traded
 
 
 YAHOO = "Date,Symbol,Close,Dividends,Stock Splits"
@@ -174,20 +169,32 @@ YAHOO = "Date,Symbol,Close,Dividends,Stock Splits"
 @pytest.mark.parametrize("split", [1.05, 1.25, 1.5, 4, 0.1])
 def test_the_prices_decide_for_each_symbol_whether_yahoos_heading_is_true(read, split):
     found = read(table(YAHOO, history({40: split}, [40], "A") + history({40: split}, [], "B")))
-    assert actions([m for m in found if m["symbol"] == "A"]) == ([], [], True)
-    assert actions([m for m in found if m["symbol"] == "B"]) == ([split], [0.3], False)
+    undone, raw = ([m for m in found if m["symbol"] == symbol] for symbol in "AB")
+    assert actions(undone) == ([split], [pytest.approx(0.3 * split)], True)
+    assert actions(raw)[:2] == ([split], [0.3])
+    assert undone[30]["close"] == pytest.approx(raw[30]["close"] * split)
+    assert [m["close"] for m in raw] == [row[2] for row in history({40: split}, [])]
 
 
-def test_dividends_that_are_in_the_prices_are_not_added_because_a_split_was_missed(read):
-    assert actions(read(table(YAHOO, history({30: 2, 60: 2}, [30])))) == ([2, 2], [], False)
-    assert actions(read(table(YAHOO, history({60: 2}, [], dividend=5, dividend_falls=False)))) == ([2], [], False)
-    assert actions(read(table(YAHOO.replace("Close", "Adj Close"), history({60: 2}, [])))) == ([2], [], False)
+def test_a_split_that_the_vendor_missed_is_not_undone(read):
+    rows = history({30: 2, 60: 2}, [30])
+    found = read(table(YAHOO, rows))
+    assert actions(found) == ([2, 2], [0.6], True)
+    assert [found[k]["close"] / rows[k][2] for k in (25, 45, 65)] == pytest.approx([2, 1, 1])
 
 
-def test_plain_splits_are_left_out_only_if_all_the_large_ones_do_not_jump(read):
+def test_dividends_may_be_in_prices_that_still_jump_at_a_split(read):
+    rows = history({60: 2}, [], dividend=5, dividend_falls=False)
+    for header in (YAHOO, YAHOO.replace("Close", "Adj Close")):
+        found = read(table(header, rows))
+        assert actions(found) == ([2], [5], True)
+        assert [found[k]["close"] - rows[k][2] for k in (19, 20)] == pytest.approx([5, 0])
+
+
+def test_plain_splits_are_undone_only_if_all_the_large_ones_do_not_jump(read):
     header = "date,symbol,close,dividend,split"
     told = []
-    assert actions(read(table(header, history({30: 2, 60: 3}, [30, 60])), told)) == ([], [0.3], True)
+    assert actions(read(table(header, history({30: 2, 60: 3}, [30, 60])), told)) == ([2, 3], [1.8], True)
     assert "do not jump at its splits" in told[0]
     assert actions(read(table(header, history({30: 2, 45: 2, 60: 3}, [30, 45])))) == ([2, 2, 3], [0.3], False)
     assert actions(read(table(header, history({30: 2, 60: 1.25}, [30])))) == ([2, 1.25], [0.3], False)

@@ -155,15 +155,3 @@ def test_a_ticker_that_passes_to_another_security_gets_a_warning(read, monkeypat
         told = []
         assert {message["symbol"] for message in read(content, told, **flags)} == symbols
         assert any("GM runs on through 2 securities" in line for line in told) == warned
-
-
-def test_holdings_at_an_adjusted_price_get_a_warning(read):
-    content = lines("Date,Close,Adj Close", "{d},{b},{a}")
-    for settings, warned in (
-        ({}, False),
-        ({"positions": "p.csv"}, True),
-        ({"positions": "p.csv", "column": "Close"}, False),
-    ):
-        told = []
-        read(content, told, **settings)
-        assert any("which on some days is 0.48 times 'Close'" in line for line in told) == warned

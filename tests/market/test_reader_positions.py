@@ -15,7 +15,7 @@ BOOKS = [("2020-03-13", "DESK", {"IBM": 1300, "KO": -100.5}), ("2020-03-16", "DE
 
 
 def plain(books):
-    return [(str(book.date), book.portfolio, book.positions) for book in books]
+    return [(str(book.date), book.portfolio, None if book.rejected else book.positions) for book in books]
 
 
 @pytest.fixture
@@ -113,7 +113,8 @@ def test_an_empty_symbol_states_a_flat_book(read, row):
     ],
 )
 def test_a_bad_row_costs_its_whole_book_and_no_other(read, told, row, cause):
-    assert read(PLAIN + f"2020-03-16,DESK,{row}\n2020-03-16,B,KO,1\n") == [BOOKS[0], ("2020-03-16", "B", {"KO": 1})]
+    found = read(PLAIN + f"2020-03-16,DESK,{row}\n2020-03-16,B,KO,1\n")
+    assert found == [BOOKS[0], ("2020-03-16", "B", {"KO": 1}), ("2020-03-16", "DESK", None)]
     assert "rejected all of DESK on 2020-03-16: line 5: " in told[-1]
     assert cause in told[-1]
 
@@ -124,11 +125,16 @@ def test_a_bad_row_costs_its_whole_book_and_no_other(read, told, row, cause):
         ("date,symbol,qty,side\n2020-03-13,A,-1,long\n", "it is long, but"),
         ("date,symbol,qty,side\n2020-03-13,A,1,\n", "neither long nor short"),
         (HEADER + "2020-03-13,DESK", "cut short"),
+        ("date,symbol,qty,ccy\n2020-03-13,A,1,euros\n", "line 2: currency: should be three letters"),
+        ("date,symbol,qty,multiplier\n2020-03-13,A,1,#REF!\n", "the multiplier '#REF!' is not a number"),
+        ("date,symbol,qty,expiry\n2020-03-13,A,1,SEP\n", "the expiry 'SEP' is not a valid date"),
+        ("date,symbol,qty\n2020-03-13 09:31:12,A,1\n2020-03-13 14:02:55,B,1\n", "two snapshots or parts of one"),
+        ("date,symbol,qty\n2020-03-13 16:00:01,A,1\n2020-03-13 16:00:02,A,2\n", "A is given twice"),
         (json_lines([MESSAGES[0] | {"positions": {"A": "many"}}]), "line 1: positions.A"),
     ],
 )
 def test_other_rejections(read, told, content, cause):
-    assert read(content) == []
+    assert read(content) == [("2020-03-13", "DESK", None)]
     assert cause in told[-1]
 
 
@@ -168,15 +174,57 @@ def test_a_doubtful_point_is_told_and_the_flag_settles_it(read, told):
     assert read(content, decimal="comma")[0][2] == {"A": 1500}
 
 
-def test_columns_that_change_a_value_are_not_passed_over(read, told):
-    read("date,symbol,qty,Ccy,Multiplier\n2020-03-13,A,1,EUR,50\n")
-    assert sum("[instrument]" in line for line in told) == 2
+def test_terms_are_given_when_they_appear_or_change(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "date,book,symbol,qty,Type,Ccy,Multiplier,Expiry,Sector,labels.Trader,Lot Size\n"
+        "03/13/2020,D,ES,1,FUT,USD,50,06/05/2020,,Ann,1\n"
+        "03/13/2020,D,VOD,1,Margin,GBp,0,,Telecom,,100\n"
+        "03/13/2020,D,cash:EUR,1,Cash,EUR,1,,,,\n"
+        "03/16/2020,D,ES,2,Futures,USD,50,,,Ann,1\n"
+        "03/16/2020,D,VOD,1,Equity,GBp,,,Telecom,,100\n"
+        "03/16/2020,E,ES,1,,,50,,,,\n"
+    )
+    future = {"type": "future", "currency": "USD", "multiplier": 50, "expiry": "2020-06-05"}
+    stock = {"currency": "GBp", "labels": {"sector": "Telecom"}}
+    books = read_positions(tmp_path / "a.csv", Settings(), print)
+    assert [{symbol: terms.given() for symbol, terms in book.instruments.items()} for book in books] == [
+        {"ES": future | {"labels": {"Trader": "Ann"}}, "VOD": stock},
+        {"VOD": stock | {"type": "stock"}},
+        {"ES": {"multiplier": 50}},
+    ]
+
+
+@pytest.mark.parametrize("between", [" ", ","])
+@pytest.mark.parametrize(
+    ("rows", "held", "gone"),
+    [
+        (["16:00,B,2", "11:00,A,1"], {"B": 2}, True),
+        (["11:07:01,A,1", "11:07:02,B,1", "16:03:59,A,2", "16:04:00,C,3"], {"A": 2, "C": 3}, True),
+        (["15:59,A,1", "16:00,A,2"], {"A": 2}, False),
+        (["15:59:58,A,1", "16:00:00,B,2", "16:01:30,C,3"], {"A": 1, "B": 2, "C": 3}, False),
+        ([",A,1", "16:00,B,2"], {"A": 1, "B": 2}, False),
+    ],
+)
+def test_the_last_snapshot_is_the_close(read, told, between, rows, held, gone):
+    header = "date,time,symbol,qty\n" if between == "," else "date,symbol,qty\n"
+    assert read(header + "".join(f"2020-03-13{between}{row}\n" for row in rows)) == [("2020-03-13", "DESK", held)]
+    assert ("no longer has" in told[-1]) == gone
+
+
+def test_a_bad_message_marks_its_book_wherever_that_can_be_told(read):
+    bad = '{"portfolio": "A", "date": "soon", "positions": {}}\n{"portfolio": "B", "date": "2020-03-16", "posi\n{"po\n'
+    assert read(json_lines(MESSAGES) + bad) == [
+        ("0001-01-01", "A", None),
+        BOOKS[0],
+        ("2020-03-16", "B", None),
+        BOOKS[1],
+    ]
 
 
 def test_two_files_that_disagree_on_a_book_lose_it(read, told, tmp_path):
     (tmp_path / "a.csv").write_text(PLAIN)
     (tmp_path / "b.csv").write_text(HEADER + "2020-03-16,DESK,KO,5\n")
-    assert read(tmp_path) == BOOKS[:1]
+    assert read(tmp_path) == [BOOKS[0], ("2020-03-16", "DESK", None)]
     assert "a.csv has other positions" in told[-1]
 
 

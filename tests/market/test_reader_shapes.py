@@ -205,6 +205,7 @@ def tidy_file(seed):
             ["Adj Close", "high", "low", "volume"],
             ["dividend", "split"],
             ["Stock Splits"],
+            ["high", "low", "volume", "dividend", "Stock Splits", "roll"],
         ]
     )
     rows = []

@@ -1,6 +1,7 @@
 """The one reader behind `replay`, `feed`, `fit` and `prices`."""
 
 import datetime as dt
+import heapq
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence, Set
@@ -8,8 +9,8 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
+from streamer import limits
 from streamer.errors import UserError, suggestion
 from streamer.market.files.containers.formats import Grid, binary_grids, json_objects, text_grid, text_of, tidy
 from streamer.market.files.containers.memory import require_room
@@ -21,8 +22,10 @@ from streamer.market.files.grids.repairs import repaired
 from streamer.market.files.prices.columns import PriceColumns
 from streamer.market.files.prices.conflicts import conflicts_in, frequent
 from streamer.market.files.prices.large import Untidy, read_large
+from streamer.market.files.prices.marks import Checker, IsFuture
+from streamer.market.files.prices.reading import Reading
 from streamer.market.files.prices.table import NoRows, PriceTable
-from streamer.market.messages import DailyPrice, Message, Rejection, announces_jump, parse
+from streamer.market.messages import DailyPrice, Message, Rejection, announces_jump, json_object
 from streamer.market.steps import step_of
 from streamer.settings.reader import ReaderSettings
 from streamer.text import some
@@ -33,51 +36,48 @@ _SHOWN_REJECTIONS = 10
 _SHOWN_WARNINGS = 30
 
 
-class Reading(NamedTuple):
-    """The prices in one file or sheet, with what was understood of it and what was left out."""
-
-    name: str
-    messages: Sequence[Message]
-    understood: list[str]
-    rejections: list[str]
-    warnings: list[str]  # where it was read in one of two ways
+def _futures_in(settings: ReaderSettings) -> IsFuture:
+    return lambda symbol: settings.instrument_of(symbol).is_future
 
 
-def _read_table(grid: Grid, settings: ReaderSettings) -> Reading:
+def _read_table(grid: Grid, settings: ReaderSettings, is_future: IsFuture) -> Reading:
     try:
-        table = PriceTable(grid, settings)
+        table = PriceTable(grid, settings, is_future)
     except NoRows as reason:  # which another file may have
-        return Reading(grid.name, [], [str(reason)], [], [])
+        return Reading(grid.name, [], [str(reason)])
     messages = table.messages()
-    return Reading(grid.name, messages, [grid.format, table.columns(), *table.notes], table.rejections, table.warnings)
+    understood = [grid.format, table.columns(), *table.notes]
+    return Reading(grid.name, messages, understood, table.rejections, table.warnings, table.checker.marks)
 
 
-def _read_blocks(grid: Grid, settings: ReaderSettings) -> list[Reading]:
-    return [_read_table(block, settings) for block in side_by_side(repaired(grid, settings))]
+def _read_blocks(grid: Grid, settings: ReaderSettings, is_future: IsFuture) -> list[Reading]:
+    return [_read_table(block, settings, is_future) for block in side_by_side(repaired(grid, settings))]
 
 
-def read_grid(grid: Grid, settings: ReaderSettings) -> Reading:
-    readings = _read_blocks(replace(grid, column=settings.column), settings)
+def read_grid(grid: Grid, settings: ReaderSettings, is_future: IsFuture | None = None) -> Reading:
+    readings = _read_blocks(replace(grid, column=settings.column), settings, is_future or _futures_in(settings))
     return Reading(
         grid.name,
         [message for reading in readings for message in reading.messages],
         [part for reading in readings for part in reading.understood],
         [rejection for reading in readings for rejection in reading.rejections],
         [warning for reading in readings for warning in reading.warnings],
+        [mark for reading in readings for mark in reading.marks],
     )
 
 
-def _read_json(source: Source, text: str, settings: ReaderSettings) -> list[Reading] | None:
+def _read_json(source: Source, text: str, settings: ReaderSettings, is_future: IsFuture) -> list[Reading] | None:
     """As input messages if any line is one, and otherwise as the tables in it. None if it is not JSON."""
     lines = json_objects(text)
+    checker = Checker(settings, is_future)
     messages, rejections = [], []
     for number, line in lines or ():
         try:
-            messages.append(parse(line.encode(errors="replace"), in_points=settings.in_points))
+            messages.append(checker.message(json_object(line.encode(errors="replace"), limits.MESSAGE_BYTES)))
         except Rejection as reason:
             rejections.append(f"line {number}: {reason}")
-    as_messages = [Reading(source.name, messages, [_MESSAGES], rejections, [])] if lines else None
-    if messages or not text.lstrip().startswith(("{", "[")):
+    as_messages = [Reading(source.name, messages, [_MESSAGES], rejections, marks=checker.marks)] if lines else None
+    if messages or checker.marks or not text.lstrip().startswith(("{", "[")):
         return as_messages
     try:
         document = json.loads(text)
@@ -91,42 +91,44 @@ def _read_json(source: Source, text: str, settings: ReaderSettings) -> list[Read
     try:
         grids = nested_grids(source, document, settings.column)
         grids = [replace(grid, one_of_several=len(grids) > 1) for grid in grids]
-        return [reading for grid in grids for reading in _read_blocks(grid, settings)]
+        return [reading for grid in grids for reading in _read_blocks(grid, settings, is_future)]
     except NoPrices:
         if as_messages is None:
             raise
         return as_messages
 
 
-def _read_sheets(grids: Sequence[Grid], settings: ReaderSettings) -> Iterator[Reading]:
+def _read_sheets(grids: Sequence[Grid], settings: ReaderSettings, is_future: IsFuture) -> Iterator[Reading]:
     empty = []
     for grid in grids:
         try:
-            yield from _read_blocks(replace(grid, column=settings.column), settings)
+            yield from _read_blocks(replace(grid, column=settings.column), settings, is_future)
         except NoPrices as reason:  # a workbook's cover sheet
-            empty.append(Reading(grid.name, [], [f"skipped: {reason}"], [], []))
+            empty.append(Reading(grid.name, [], [f"skipped: {reason}"]))
     if len(empty) == len(grids):
         raise UserError(empty[0].understood[0].removeprefix("skipped: ") if empty else "it has no visible sheet")
     yield from empty
 
 
-def _read_source(source: Source, settings: ReaderSettings) -> Iterable[Reading]:
+def _read_source(source: Source, settings: ReaderSettings, is_future: IsFuture) -> Iterable[Reading]:
     if len(source.data) >= LARGE_BYTES:
         try:
-            return [Reading(source.name, *read_large(source, settings))]
+            return [read_large(source, settings, is_future)]
         except Untidy as reason:
             require_room(len(source.data), str(reason))
     if not (decoded := text_of(source, settings.encoding)):
-        return _read_sheets(binary_grids(source), settings)
-    readings = _read_json(source, decoded[0], settings)
-    return readings or _read_blocks(replace(text_grid(source, *decoded), column=settings.column), settings)
+        return _read_sheets(binary_grids(source), settings, is_future)
+    readings = _read_json(source, decoded[0], settings, is_future)
+    if readings:
+        return readings
+    return _read_blocks(replace(text_grid(source, *decoded), column=settings.column), settings, is_future)
 
 
 def _moment(message: Message) -> str:
-    # "U" sorts after "T": a day's close comes after its intraday prices.
-    return (
-        f"{message.date}U" if isinstance(message, DailyPrice) else message.timestamp.isoformat(timespec="microseconds")
-    )
+    if not isinstance(message, DailyPrice):
+        return message.timestamp.isoformat(timespec="microseconds")
+    # These letters sort around the "T" of the day's intraday prices.
+    return f"{message.date}A" if message.is_announcement else f"{message.date}U"
 
 
 def oldest_first(messages: Sequence[Message]) -> list[Message]:
@@ -138,6 +140,15 @@ def oldest_first(messages: Sequence[Message]) -> list[Message]:
         amends = isinstance(message, DailyPrice) and (message.correction or message.verdict)
         keys.append(latest[message.symbol] if amends else key)
     return [messages[index] for index in sorted(range(len(messages)), key=keys.__getitem__)]
+
+
+def with_marks_among(messages: Sequence[Message], marks: Sequence[DailyPrice]) -> Sequence[Message]:
+    """`messages` are oldest first. A mark goes before whatever amends its day, unless it is itself a correction."""
+    if not marks:
+        return messages
+    plain = sorted((mark for mark in marks if not mark.correction), key=_moment)
+    corrections = sorted((mark for mark in marks if mark.correction), key=_moment)
+    return list(heapq.merge(plain, messages, corrections, key=_moment))
 
 
 def _dates_of_each(messages: Sequence[Message]) -> list[list[dt.date]]:
@@ -193,12 +204,26 @@ def _tell(reading: Reading, tell: Callable[[str], None]) -> None:
         tell(f"{reading.name}: rejected {more:,} more" + (example and f", such as {example}"))
 
 
-def _joined(readings: Sequence[Reading], wanted: Set[str], name: str | None) -> Sequence[Message]:
+def _names_kept(message: Message, settings: ReaderSettings) -> bool:
+    """Whether its symbol becomes one that is kept."""
+    return isinstance(message, DailyPrice) and any(map(settings.keeps, message.becomes or ()))
+
+
+def _refuse_if_unusable(reading: Reading, marks: Sequence[DailyPrice]) -> None:
+    """A night's file may hold only the zero of a bankruptcy, or one negative close. More of those are a yield's."""
+    zeros = sum(mark.close == 0 for mark in marks)
+    negative = {mark.symbol for mark in marks if mark.close}
+    if len(reading.rejections) - zeros - len(negative) > len(reading.messages):
+        examples = filter(None, [reading.rejections[0], _first_with_remedy(reading.rejections, 1)])
+        raise UserError(f"{reading.name}: most of its rows are unusable, such as {', and '.join(examples)}")
+
+
+def _joined(readings: Sequence[Reading], wanted: Set[str], settings: ReaderSettings) -> Sequence[Message]:
     """Adds to the readings what there is to say of two closes for one day. Input messages are left to the engine."""
     parts = [
         own.only(wanted)
         if isinstance(own := reading.messages, PriceColumns)
-        else [m for m in own if m.symbol in wanted]
+        else [m for m in own if m.symbol in wanted or _names_kept(m, settings)]
         for reading in readings
     ]
     if len(parts) == 1 and isinstance(parts[0], PriceColumns):
@@ -209,7 +234,7 @@ def _joined(readings: Sequence[Reading], wanted: Set[str], name: str | None) -> 
     of_tables = [conflict for conflict in conflicts if _MESSAGES not in owners[conflict.later].understood]
     if common := frequent(of_tables, messages):
         remedy = "leave one file out, or give each series its own symbol"
-        if common.symbol == name:
+        if common.symbol == settings.name:
             remedy = "--name gives every file that symbol, so leave it out, and name each file after its own"
         raise UserError(
             f"{common.words}, in {owners[common.first].name} and {owners[common.later].name}, and "
@@ -221,26 +246,37 @@ def _joined(readings: Sequence[Reading], wanted: Set[str], name: str | None) -> 
     return oldest_first([message for position, message in enumerate(messages) if position not in dropped])
 
 
-def read_prices(paths: Sequence[Path], settings: ReaderSettings, tell: Callable[[str], None]) -> Sequence[Message]:
-    """The prices that some book wants, oldest first. What was understood is told only once every file has been read."""
+def read_prices(
+    paths: Sequence[Path],
+    settings: ReaderSettings,
+    tell: Callable[[str], None],
+    is_future: IsFuture | None = None,
+    *,
+    with_marks: bool = False,
+) -> Sequence[Message]:
+    """The prices that some book wants, oldest first. What was understood is told only once every file has been read.
+
+    A close that is not positive is rejected, unless it is a future's. `with_marks`, it is passed on all the same.
+    """
     readings: list[Reading] = []
     for source in chain.from_iterable(map(sources_in, paths)):
         with blaming(source.name):
-            readings += _read_source(source, settings)
+            readings += _read_source(source, settings, is_future or _futures_in(settings))
+    marks: list[DailyPrice] = []
     for reading in readings:
-        if len(reading.rejections) > len(reading.messages):
-            examples = filter(None, [reading.rejections[0], _first_with_remedy(reading.rejections, 1)])
-            raise UserError(f"{reading.name}: most of its rows are unusable, such as {', and '.join(examples)}")
+        own = reading.marks if with_marks else []
+        _refuse_if_unusable(reading, own)
+        marks += [mark for mark in own if settings.keeps(mark.symbol)]
     symbols = list(dict.fromkeys(symbol for reading in readings for symbol in symbols_in(reading.messages)))
-    wanted = set(filter(settings.keeps, symbols))
-    if not wanted:
+    wanted = {*filter(settings.keeps, symbols), *symbols_in(marks)}
+    messages = with_marks_among(_joined(readings, wanted, settings), marks)
+    if not messages:
         chosen = f"no price is for {some(settings.symbols)}; the files have {some(symbols)}" if symbols else None
         if chosen and len(symbols) == 1:
             chosen += "; if that is the file's name, --name gives it a symbol"
         raise UserError(
             chosen or f"{readings[0].name}: {readings[0].understood[0] if settings.where else 'it has no prices'}"
         )
-    messages = _joined(readings, wanted, settings.name)
     for reading in readings:
         _tell(reading, tell)
     spellings: dict[str, str] = {}

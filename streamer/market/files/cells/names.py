@@ -60,6 +60,7 @@ _WORDS = {
     "realized_variance": "realizedvariance, realisedvariance, realizedvar, rv",
     "correction": "correction",
     "verdict": "verdict",
+    "as_traded": "astraded",
 }
 # Headings that mean this only beside the one that they are filed under, since some are tickers as well.
 _DIALECTS = {
@@ -89,7 +90,7 @@ _LIKE_AN_ACTION = re.compile(
 _NO_PRICE = re.compile(r"([ _](?i:code|id|number|count|outstanding)|\((VO|UVO|VA|MV|MVC|NOSH|PE|DY))\)?$")
 _TICKER = re.compile(r"[\^$]?[A-Z0-9][A-Z0-9.=/:&_-]*( [A-Za-z0-9]+){0,3}")
 PRICE_ROLES = ("adjusted", "close", "last")  # best first
-EXTRA_ROLES = ("dividend_yield", "realized_variance", "dividend", "split", "split_gain", "split_total")
+EXTRA_ROLES = ("dividend_yield", "realized_variance", "dividend", "split", "split_gain", "split_total", "roll")
 RANGE_ROLES = ("open", "high", "low", "adjusted_open", "adjusted_high", "adjusted_low")
 VOLUME_ROLES = ("volume", "adjusted_volume")
 BAR_ROLES = (*RANGE_ROLES, *VOLUME_ROLES)
@@ -124,7 +125,8 @@ def dialect_of(headings: Sequence[str]) -> dict[str, str]:
     """The further roles that headings have beside these, by their keys."""
     keys = set(map(key_of, headings))
     entries = (words for mark, words in _DIALECTS.items() if mark in keys)
-    return dict(re.findall(r"(\w+)=(\w+)", " ".join(entries)))
+    roll = {"roll": "roll"} if any(map(names_a_price, headings)) else {}
+    return dict(re.findall(r"(\w+)=(\w+)", " ".join(entries))) | roll
 
 
 @lru_cache(maxsize=4096)
@@ -138,15 +140,18 @@ def part_of_date(heading: str) -> str | None:
     return _DATE_PARTS.get(key_of(heading))
 
 
+def names_a_price(label: str) -> bool:
+    """As a heading does, and a ticker such as NAV does not."""
+    role = role_of(label)
+    return role in PRICE_ROLES and (role != "last" or len(label) > 4 or not is_ticker(label))
+
+
 def are_fields(labels: Collection[str]) -> bool:
     """Whether these name a price and more of its day, and are not tickers such as NAV and LOW."""
     if not 1 < len(labels) <= _MOST_FIELDS:
         return False
     roles = {label: role for label in labels if (role := role_of(label))}
-    has_price = any(
-        role in PRICE_ROLES and (role != "last" or len(label) > 4 or not is_ticker(label))
-        for label, role in roles.items()
-    )
+    has_price = any(map(names_a_price, labels))
     of_a_day = [role for role in roles.values() if role in (*PRICE_ROLES, *BAR_ROLES, *EXTRA_ROLES, "quote")]
     return has_price and len(of_a_day) > 1 and 2 * len(roles) >= len(labels)
 

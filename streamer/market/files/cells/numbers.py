@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
+from streamer.currencies import checked_unit
 from streamer.errors import UserError, shown
 from streamer.market.files.containers.formats import Cell
 
@@ -161,6 +162,14 @@ def bar_numbers(column: Sequence[Cell], price_mark: str | None, volumes: bool) -
 def truth(cell: Cell) -> bool | None:
     """None for a cell that says neither yes nor no."""
     return _TRUTHS.get(str(cell).lower())
+
+
+def price_unit(cell: Cell) -> str | None:
+    """None for a cell that names no currency."""
+    try:
+        return None if is_missing(cell) else checked_unit(str(cell))
+    except ValueError:
+        return None
 
 
 def ratio(cell: Cell, mark: str) -> float | None:

@@ -40,7 +40,8 @@ def _named(layout: Layout, repeated: bool) -> list[int]:
         is_one_id = key == "name" and len(set(cells)) == 1 and as_text(cells[0]).isdecimal()
         if (priced or column not in layout.numeric) and (repeated or not (is_one_id or key == "currency")):
             columns.append(column)
-    return sorted(columns, key=lambda column: key_of(layout.headings[column]) in WEAK_SYMBOLS)
+    keys = {column: key_of(layout.headings[column]) for column in columns}
+    return sorted(columns, key=lambda column: (keys[column] in WEAK_SYMBOLS, keys[column] == "currency"))
 
 
 def _texts(layout: Layout) -> list[int]:

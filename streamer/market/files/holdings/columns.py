@@ -14,9 +14,9 @@ _WORDS = {
     "portfolio": """portfolio, portfolioname, portfolioid, portfoliocode, portefeuille, portfel, cartera, portafoglio,
         carteira, depot, портфель; book, bookname, bookid; account, accountname, accountid, accountnumber, acct, fund,
         fundname, fundid, desk, strategy, konto, compte, cuenta, conto, rachunek, fonds, счет""",
-    "symbol": """symbol, ticker, tickersymbol, symbole, simbolo, kurzel, тикер; ric, tic, secid, securityid,
-        instrumentid, code, код; instrument, security, asset, stock, contract, pair, wertpapier, walor, titre,
-        инструмент; isin, cusip, sedol, figi; name, securityname, nazwa""",
+    "symbol": """symbol, ticker, tickersymbol, symbols, glob, symbole, simbolo, kurzel, тикер; ric, tic, secid,
+        securityid, instrumentid, code, код; instrument, security, asset, stock, contract, pair, wertpapier, walor,
+        titre, инструмент; isin, cusip, sedol, figi; name, securityname, nazwa""",
     "quantity": """quantity, qty, netquantity, netqty, quantityheld, quantite, cantidad, quantita, quantidade, anzahl,
         menge, stuckzahl, stuck, stucke, aantal, antal, ilosc, liczba, количество; shares, sharesheld, numberofshares,
         units, contracts; position, positions, netposition, positionsize, pos, holding, holdings, size, bestand,
@@ -25,7 +25,11 @@ _WORDS = {
     "money": """weight, weights, weighting, allocation, percent, pct, marketvalue, mv, mktval, mktvalue, value,
         positionvalue, notional, nominal, exposure, amount, gewicht, marktwert, poids, waga, wartosc""",
     "currency": "currency, ccy, curr, crncy, wahrung, devise, divisa, moneda, valuta, waluta, валюта",
-    "multiplier": "multiplier, mult, contractmultiplier, contractsize, pointvalue, lotsize",
+    "multiplier": "multiplier, mult, contractmultiplier, contractsize, pointvalue",
+    "type": "instrumenttype; securitytype; sectype; assettype; producttype; assetclass; assetcategory; type, typ",
+    "underlying": "underlying; underlyingsymbol, underlyingticker, underlier, basiswert",
+    "expiry": "expiry, expirydate, expiration, expirationdate, expdate, verfall; lasttradingday, lasttradedate",
+    "sector": "sector; gicssector",
 }
 _RANKED = {
     word.strip(): (role, rank)
@@ -36,6 +40,9 @@ _RANKED = {
 _OTHER_UNIT = re.compile(r"[%$€£¥]|\b(usd|eur|gbp|jpy|chf|pln|pct|percent|1?000s?|k|mn?|mm|thousands?|millions?)\b")
 _NEEDED = ("date", "symbol", "quantity")
 _SEARCHED_ROWS = 300
+TERMS = ("type", "currency", "multiplier", "underlying", "expiry")
+LABEL = "labels."
+_LABELLED = re.compile(r"labels?\.(.+)", re.IGNORECASE)
 
 
 class NoPositions(UserError):
@@ -51,29 +58,25 @@ class Columns:
             raise NoPositions("it is empty")
         self.headings = headings = max(rows, key=_needed_in)
         self.header_row = rows.index(headings)
-        date, symbol, quantity = (_place(role, headings) for role in _NEEDED)
+        date, symbol, quantity = (place_of_role(role, headings) for role in _NEEDED)
         if date is None or symbol is None or quantity is None:
             raise _what_is_missing(headings)
         self.date, self.symbol, self.quantity = date, symbol, quantity
-        self.portfolio = _place("portfolio", headings)
-        self.side = _place("side", headings)
+        self.portfolio = place_of_role("portfolio", headings)
+        self.side = place_of_role("side", headings)
+        self.terms = term_places(headings)
+        self.time = next((c for c, heading in enumerate(headings) if role_of(heading) == "time"), None)
         places = {"date": date, "portfolio": self.portfolio, "symbol": symbol, "quantity": quantity, "side": self.side}
         self.used = {role: place for role, place in places.items() if place is not None}
-        self.unused = [place for place in range(len(headings)) if place not in self.used.values()]
+        self.others = [place for place in range(len(headings)) if place not in self.used.values()]
 
     def notes(self) -> list[str]:
-        notes = [", ".join(f"{role} from {shown(self.headings[place])}" for role, place in self.used.items())]
-        if others := [shown(self.headings[place]) for place in self.unused if self.headings[place]]:
-            notes.append(f"not used: {', '.join(others[:12])}")
+        read = self.used | self.terms | ({} if self.time is None else {"time": self.time})
+        notes = [", ".join(f"{role} from {shown(self.headings[place])}" for role, place in read.items())]
+        unused = [heading for place, heading in enumerate(self.headings) if heading and place not in read.values()]
+        if unused:
+            notes.append(f"not used: {', '.join(map(shown, unused[:12]))}")
         return notes
-
-    def warnings(self) -> list[str]:
-        """Of the columns that change what a quantity is worth."""
-        return [
-            f"the column {shown(heading)} is not used; give a symbol's {role} in the settings, under [instrument]"
-            for heading in self.headings
-            if (role := role_and_rank(heading)[0]) in ("currency", "multiplier")
-        ]
 
 
 def role_and_rank(heading: str) -> tuple[str | None, int]:
@@ -85,7 +88,7 @@ def role_and_rank(heading: str) -> tuple[str | None, int]:
     return role, rank
 
 
-def _place(role: str, headings: list[str]) -> int | None:
+def place_of_role(role: str, headings: list[str]) -> int | None:
     found = sorted(
         (rank, place) for place, (its_role, rank) in enumerate(map(role_and_rank, headings)) if its_role == role
     )
@@ -93,6 +96,23 @@ def _place(role: str, headings: list[str]) -> int | None:
         names = " and ".join(shown(headings[place]) for _, place in found[:2])
         raise UserError(f"both {names} could be its {role}; rename or remove one")
     return found[0][1] if found else None
+
+
+def term_places(headings: list[str]) -> dict[str, int]:
+    """By a term's name, or by `labels.NAME`."""
+    places = {term: place_of_role(term, headings) for term in TERMS}
+    places[LABEL + "sector"] = place_of_role("sector", headings)
+    for place, heading in enumerate(headings):
+        if match := _LABELLED.fullmatch(heading):
+            places[LABEL + match[1].strip()] = place
+    return {name: place for name, place in places.items() if place is not None}
+
+
+def header_of(grid: Grid) -> int | None:
+    """Of a table of instruments: the first of the rows with most known headings, one of them for symbols."""
+    roles = [{role_and_rank(as_text(cell))[0] for cell in row} - {None} for row in grid.rows[:_SEARCHED_ROWS]]
+    named = [index for index, own in enumerate(roles) if "symbol" in own]
+    return max(named, key=lambda index: len(roles[index].intersection((*TERMS, "sector"))), default=None)
 
 
 def _needed_in(headings: list[str]) -> int:

@@ -8,22 +8,26 @@ from functools import cache
 from itertools import islice
 
 from streamer.errors import UserError, shown
-from streamer.instruments import cash_currency
-from streamer.market.files.cells.dates import as_text, read_dates
+from streamer.instruments import InstrumentTerms, cash_currency
+from streamer.market.files.cells.dates import as_text, clock, read_dates
 from streamer.market.files.cells.midnights import dating_of
 from streamer.market.files.cells.names import PRICE_ROLES, folded, key_of, role_of
 from streamer.market.files.containers.formats import Cell, Grid, cell_at, width_of
 from streamer.market.files.holdings.columns import Columns, role_and_rank
+from streamer.market.files.holdings.grids import place_of
 from streamer.market.files.holdings.quantities import names_sides, quantity, quantity_mark, refuse_trades, with_side
+from streamer.market.files.holdings.snapshots import snapshots_in
+from streamer.market.files.holdings.terms import TermColumns
 from streamer.market.messages import Rejection
-from streamer.market.positions import Positions, validate_positions
+from streamer.market.positions import Positions, rejected_positions, validate_positions
 from streamer.settings.reader import ReaderSettings, time_zone
-from streamer.text import checked_symbol
+from streamer.text import checked_symbol, some
 
 Key = tuple[dt.date, str]  # a date and a portfolio
 _TOTAL = re.compile(r"(grand |sub-?)?totals?\b|sum(me)?\b|gesamt|razem|итого")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _LARGEST_QUANTITY = 1e15
+_SNAPSHOTS = "of a day's snapshots, the last is its close"
 
 
 @dataclass
@@ -32,18 +36,16 @@ class PositionsReading:
 
     name: str
     books: dict[Key, Positions] = field(default_factory=dict)
-    rejected: set[Key] = field(default_factory=set)
     understood: list[str] = field(default_factory=list)
     rejections: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def reject(self, key: Key, cause: str) -> None:
-        self.books.pop(key, None)
-        self.rejected.add(key)
+        self.books[key] = rejected_positions(key[1], key[0], cause)
         self.rejections.append(f"all of {key[1]} on {key[0]}: {cause}")
 
 
-def _symbol(cell: Cell) -> tuple[str, bool]:
+def symbol_in(cell: Cell) -> tuple[str, bool]:
     """The symbol, which may be empty, and whether it is cash. Raises Rejection."""
     text = as_text(cell)
     if _SPREADSHEET_ERROR.match(text):
@@ -62,20 +64,19 @@ class PositionTable:
         self.settings = settings
         self.columns = Columns(grid)
         self.reading = PositionsReading(grid.name, understood=[grid.format, *self.columns.notes()])
-        self.reading.warnings += self.columns.warnings()
+        self._moments: dict[Cell, dt.datetime] = {}
         self.dates = self._read_dates()  # by line, as are the rows
         self.rows = {line: grid.rows[line - 1] for line in self.dates}
         self._named_width = width_of(self.columns.headings)
         self._mark = self._decimal_mark()
-        self._symbol = cache(_symbol)  # a long file repeats a few names, which then also share their memory
+        self._terms = self._term_columns()
+        self._symbol = cache(symbol_in)  # a long file repeats a few names, which then also share their memory
 
     def _column(self, place: int) -> list[Cell]:
         return [cell_at(row, place) for row in self.rows.values()]
 
     def _where(self, line: int) -> str:
-        if self.grid.format in ("pandas", "Parquet", "JSON"):  # their header takes no line
-            return f"row {line - 1}"
-        return f"line {line}"
+        return place_of(self.grid, line)
 
     def _is_text(self, row: list[Cell], is_footer: bool) -> bool:
         """Whether a row with no date is a repeated header, a total or a remark, and so no position."""
@@ -100,12 +101,12 @@ class PositionTable:
         cells = [cell_at(row, self.columns.date) for row in rows]
         distinct = list(dict.fromkeys(cells))
         found = read_dates([as_text(cell) for cell in distinct], True, self.settings.date_order)
-        moments = {
+        self._moments = {
             cell: dt.datetime.combine(item[0], item[1] or dt.time())
             for cell, item in zip(distinct, found, strict=True)
             if item and 1700 <= item[0].year <= 2200
         }
-        dates = self._local_dates(moments)
+        dates = self._local_dates(self._moments)
         by_line = {line: dates[cell] for line, cell in enumerate(cells, first + 1) if cell in dates}
         last = max(by_line, default=0)
         undated = [(line, row) for line, row in enumerate(rows, first + 1) if line not in by_line and any(row)]
@@ -135,18 +136,28 @@ class PositionTable:
             self.reading.understood.append(f"its positions {dating.note}")
         return dates | {cell: moment.astimezone(zone or dt.UTC).date() for cell, moment in in_utc.items()}
 
+    def _neighbours(self) -> list[Cell]:
+        """Only prices and values show the decimal mark: a column of dates or codes would look like grouped digits."""
+        headings = self.columns.headings
+        numeric = [
+            place
+            for place in self.columns.others
+            if role_and_rank(headings[place])[0] == "money" or role_of(headings[place]) in PRICE_ROLES
+        ]
+        return [cell_at(row, place) for row in islice(self.rows.values(), 3000) for place in numeric]
+
+    def _term_columns(self) -> TermColumns:
+        terms = TermColumns(self.columns.terms, list(self.rows.values()))
+        if "multiplier" in self.columns.terms:
+            neighbours = [*self._neighbours(), *self._column(self.columns.quantity)]
+            self.reading.warnings += terms.settle_mark(self.settings.decimal, neighbours, self.grid.separator)
+        terms.settle_dates(self.settings.date_order, list(self._moments))
+        return terms
+
     def _decimal_mark(self) -> str:
         if self.settings.decimal:
             return "." if self.settings.decimal == "point" else ","
-        headings = self.columns.headings
-        # Only prices and values are evidence: another column of dates or codes would look like grouped digits.
-        numeric = [
-            place
-            for place in self.columns.unused
-            if role_and_rank(headings[place])[0] == "money" or role_of(headings[place]) in PRICE_ROLES
-        ]
-        neighbours = [cell_at(row, place) for row in islice(self.rows.values(), 3000) for place in numeric]
-        mark, warning = quantity_mark(self._column(self.columns.quantity), neighbours, self.grid.separator)
+        mark, warning = quantity_mark(self._column(self.columns.quantity), self._neighbours(), self.grid.separator)
         if warning:
             self.reading.warnings.append(warning)
         if mark == ",":
@@ -207,15 +218,40 @@ class PositionTable:
             raise Rejection(f"the quantity {amount:g} is out of range")
         return symbol, amount if columns.side is None else with_side(amount, cell_at(row, columns.side))
 
+    def _time(self, row: list[Cell]) -> dt.datetime | None:
+        moment = self._moments[row[self.columns.date]]
+        if self.columns.time is not None and (time := clock(as_text(cell_at(row, self.columns.time)))):
+            moment = dt.datetime.combine(moment, time)
+        return None if moment.time() == dt.time() else moment.replace(tzinfo=moment.tzinfo or dt.UTC)
+
+    def _at_the_close(self, key: Key, lines: list[int]) -> list[int]:
+        """The lines of the last snapshot. A row with no time leaves the rows as one. Raises Rejection."""
+        timed = []
+        for line in lines:
+            if (time := self._time(self.rows[line])) is None:
+                return lines
+            timed.append((time, line, as_text(cell_at(self.rows[line], self.columns.symbol))))
+        *earlier, last = snapshots_in(timed)
+        if earlier and _SNAPSHOTS not in self.reading.understood:
+            self.reading.understood.append(_SNAPSHOTS)
+        if gone := sorted({symbol for own in earlier for symbol in own.symbols} - last.symbols - {""}):
+            self.reading.warnings.append(
+                f"{key[1]} on {key[0]} is its snapshot of {last.start:%H:%M}, which no longer has {some(gone)}"
+            )
+        return sorted(last.lines)
+
     def _book(self, key: Key, own_lines: list[int]) -> Positions:
         """Raises Rejection."""
         held: dict[str, float] = {}
+        instruments: dict[str, InstrumentTerms] = {}
         lines: dict[str, int] = {}
         for line in own_lines:
             try:
                 symbol, amount = self._position(self.rows[line])
                 if symbol in held:
                     raise Rejection(f"{symbol} is given twice, first on {self._where(lines[symbol])}")
+                if symbol and not cash_currency(symbol) and (terms := self._terms.of(self.rows[line])):
+                    instruments[symbol] = terms
             except Rejection as reason:
                 raise Rejection(f"{self._where(line)}: {reason}") from None
             lines[symbol] = line
@@ -224,13 +260,14 @@ class PositionTable:
         if held and "" in lines:
             raise Rejection(f"{self._where(lines[''])}: it has no symbol and so says flat, but other rows have one")
         try:
-            return validate_positions({"portfolio": key[1], "date": key[0], "positions": held})
+            book = validate_positions({"portfolio": key[1], "date": key[0], "positions": held})
         except Rejection as reason:
             raise Rejection(f"from {self._where(own_lines[0])}: {reason}") from None
+        return book.model_copy(update={"instruments": instruments})  # they count towards its size only where new
 
     def _refuse_unread_sides(self) -> None:
         """Without them every short would pass for a long. A heading such as Term may mean something else by short."""
-        for place in self.columns.unused:
+        for place in self.columns.others:
             heading = self.columns.headings[place]
             if key_of(heading) in ("short", "shortqty", "shortquantity", "isshort") or names_sides(self._column(place)):
                 raise UserError(
@@ -247,7 +284,7 @@ class PositionTable:
             reading.understood.append(f"it has no portfolio column, so the book is called {self.grid.stem}")
         for key, lines in self._rows_by_book().items():
             try:
-                reading.books[key] = self._book(key, lines)
+                reading.books[key] = self._book(key, self._at_the_close(key, lines))
             except Rejection as reason:
                 reading.reject(key, str(reason))
         has_shorts = any(amount < 0 for book in reading.books.values() for amount in book.positions.values())

@@ -1,34 +1,22 @@
 """One symbol's opens, highs, lows and volumes, put on the basis of its closes."""
 
-import math
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
-from operator import mul
 
 Column = Sequence[float | None]  # one symbol's rows, oldest first
 PRICES = ("open", "high", "low")
 _SLACK = 0.01  # a fixing or a settlement can lie a little outside the day's trades
 _FAR = 0.25  # of the close, for an open, high or low without a whole range to judge it by
 _ENOUGH_ROWS = 5
-_SMALLEST_SPLIT = math.log(1.2)  # a smaller step in Adj Close / Close is a dividend, unless a split is stated
 
 
 def on_basis(closes: Column, columns: dict[str, Column], adjusted: bool) -> dict[str, Column]:
-    """From columns by their roles. If `closes` are `adjusted`, "close" is the one that the raw bar goes with."""
+    """From columns by their roles. Beside `adjusted` closes, a plain column may be on either basis."""
     bar = {role: columns[role] for role in (*PRICES, "volume") if role in columns}
     if not adjusted:
         return bar
-    if traded := columns.get("close"):
-        for role in bar.keys() & PRICES:
-            bar[role] = [_scaled(*row) for row in zip(bar[role], traded, closes, strict=True)]
-        if "volume" in bar:
-            shares = _shares_now(closes, traded, columns.get("split"))
-            bar["volume"] = [volume and volume * ratio for volume, ratio in zip(bar["volume"], shares, strict=True)]
-    else:
-        # With no factor to scale by, only a range that holds the close is known to be on its basis.
-        fitting = _within(closes, bar) if bar.keys() >= {"high", "low"} else [False] * len(closes)
-        for role in bar.keys() & PRICES:
-            bar[role] = [value if fits else None for value, fits in zip(bar[role], fitting, strict=True)]
+    fitting = _within(closes, bar) if bar.keys() >= {"high", "low"} else [False] * len(closes)
+    for role in bar.keys() & PRICES:
+        bar[role] = [value if fits else None for value, fits in zip(bar[role], fitting, strict=True)]
     given = {role: columns[f"adjusted_{role}"] for role in (*PRICES, "volume") if f"adjusted_{role}" in columns}
     return bar | given
 
@@ -64,30 +52,3 @@ def _near(closes: Column, prices: Column) -> list[bool | None]:
         abs(price - close) < _FAR * abs(close) if close and price else None
         for close, price in zip(closes, prices, strict=True)
     ]
-
-
-def _scaled(price: float | None, traded: float | None, adjusted: float | None) -> float | None:
-    if price is None or traded is None or adjusted is None:
-        return None
-    if traded == adjusted:
-        return price
-    # In this order, a high that equals the close still does.
-    return price / traded * adjusted if min(traded, adjusted) > 0 else None
-
-
-def _shares_now(closes: Column, traded: Column, splits: Column | None) -> list[float]:
-    """Shares on the last day for one share on each day. Splits change their number, and dividends do not."""
-    factors = [
-        (index, math.log(close) - math.log(raw))
-        for index, (close, raw) in enumerate(zip(closes, traded, strict=True))
-        if close and raw and min(close, raw) > 0
-    ]
-    ratios = [1.0] * len(closes)
-    for (_, before), (index, after) in pairwise(factors):
-        step = after - before
-        stated = splits[index] if splits else None
-        if stated and stated > 0 and abs(step - math.log(stated)) < abs(step):
-            ratios[index] = stated
-        elif _SMALLEST_SPLIT < abs(step) < 20:
-            ratios[index] = float(f"{math.exp(step):.3g}")
-    return list(accumulate(reversed(ratios[1:]), mul, initial=1.0))[::-1]

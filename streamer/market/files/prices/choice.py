@@ -24,11 +24,13 @@ from streamer.market.files.grids.counts import counts_rows, has_volume_beside_pr
 from streamer.market.files.grids.layout import Layout, NoPrices
 from streamer.market.files.grids.symbols import symbol_columns
 from streamer.market.files.grids.unnamed_bars import open_and_close, shape_of
+from streamer.market.files.prices.databases import FACTORS
 from streamer.market.files.prices.returns import RETURNS_FLAG
+from streamer.market.files.prices.splits import Claim
 from streamer.settings.reader import ReaderSettings
 
 _SAID_ADJUSTED = re.compile(r"[(\[](split.)?adj", re.IGNORECASE)  # as in "Close (adjusted)"
-_ALIKE = 0.02  # the largest gap between an adjusted and a traded price that is not worth a warning
+_NO_CLOSE = ("value", "valor")  # beside an adjusted close, this may be the turnover
 _LONGEST_TICKER = 6
 _LABELLED_ROWS = 12  # above the data, in which to look for symbols
 _SCREENED_COLUMNS = 64  # for counts among the prices
@@ -41,11 +43,15 @@ class PriceColumn:
 
     symbol: str | None
     price: int
-    extras: dict[str, int] = field(default_factory=dict)
-    bar: dict[str, int] = field(default_factory=dict)  # with "close" for the raw close beside an adjusted one
+    extras: dict[str, int] = field(default_factory=dict)  # with "adjusted_close" for one beside the close
+    bar: dict[str, int] = field(default_factory=dict)
     adjusted_price: bool = False  # the column is an adjusted close
-    has_splits: bool = False  # the headings say that splits are already applied
-    has_dividends: bool = False  # and dividends
+    claim: Claim = field(default_factory=Claim)
+
+    @property
+    def has_factors(self) -> bool:
+        """Whether its splits come as a research database's factors."""
+        return not self.extras.keys().isdisjoint(FACTORS) and "split" not in self.extras
 
 
 class Choice(Layout):
@@ -59,21 +65,13 @@ class Choice(Layout):
         self.numeric = [column for column in self.numeric if column not in self.symbols]
         self.notes: list[str] = []
         self.series = self._choose(grid.column)
+        self.currency = self._currency_column()
 
-    def warnings(self) -> list[str]:
-        """Quantities are of the shares that traded, so money is wrong where an adjusted price differs from theirs."""
-        holds = self.settings.positions or any(own.holdings for own in self.settings.portfolio.values())
-        for series in (own for own in self.series if holds and own.adjusted_price):
-            roles = self._groups().get(series.symbol or "") or self._known()
-            traded = next((column for column, role in roles.items() if role == "close"), None)
-            ratios = self.ratios(series.price, traded) if traded is not None else []
-            if abs((worst := max(ratios, key=lambda ratio: abs(ratio - 1), default=1)) - 1) > _ALIKE:
-                return [
-                    f"holdings are valued at {shown(self.headings[series.price])}, which on some days is {worst:.2f} "
-                    f"times {shown(self.headings[traded or 0])}, and their figures in money are off by as much; "
-                    f"for the prices that traded, give --column {shown(self.headings[traded or 0])}"
-                ]
-        return []
+    def _currency_column(self) -> int | None:
+        named = (c for c, heading in enumerate(self.headings) if key_of(heading) in ("currency", "ccy"))
+        prices = {series.price for series in self.series}
+        columns = [column for column in named if column not in self.symbols and column not in (*prices, self.date)]
+        return columns[0] if len(columns) == 1 else None
 
     def _choose(self, wanted: str | None) -> list[PriceColumn]:
         if wanted == "*":
@@ -115,7 +113,7 @@ class Choice(Layout):
         own = next((roles for roles in groups if price in roles), None)
         roles = own or self._known()
         series = self._with_extras(None, price, roles)
-        role = roles.get(price)
+        role = roles.get(series.price)
         is_close = role in PRICE_ROLES or (
             role is None and series.bar.keys() >= {"high", "low"} and self._within(series)
         )
@@ -190,23 +188,31 @@ class Choice(Layout):
 
     def _with_extras(self, symbol: str | None, price: int, roles: dict[int, str]) -> PriceColumn:
         extras = {role: column for column, role in roles.items() if role in EXTRA_ROLES}
-        flags = {role: c for c, role in enumerate(self.roles) if role in ("correction", "verdict")}
+        flags = {role: c for c, role in enumerate(self.roles) if role in ("correction", "verdict", "as_traded")}
+        adjusted = [c for c, role in roles.items() if role == "adjusted" and self.filled(c)]
+        if adjusted and (close := self._close_for(price, roles)) is not None:
+            extras["adjusted_close"] = price if price in adjusted else adjusted[0]
+            price = close
         series = PriceColumn(symbol, price, extras | flags | self._adjusted_flag(roles), self._bar(roles))
         series.adjusted_price = roles.get(price) == "adjusted"
-        traded = [c for role in ("close", "last") for c in roles if roles[c] == role and self.filled(c)]
-        if series.adjusted_price and series.bar and traded:
-            series.bar["close"] = traded[0]
         # Yahoo adjusts its plain Close for splits, and for dividends too unless an Adj Close stands beside it.
         yahoo = self._from_yahoo() or (
             "split" in extras and key_of(self.headings[extras["split"]]).endswith("stocksplits")
         )
-        series.has_splits = (
-            series.adjusted_price or yahoo or self.grid.adjusted or bool(_SAID_ADJUSTED.search(self.headings[price]))
-        )
-        series.has_dividends = series.adjusted_price or (
-            yahoo and not any(role == "adjusted" and self.filled(c) for c, role in roles.items())
+        is_said = self.grid.adjusted or bool(_SAID_ADJUSTED.search(self.headings[price]))
+        series.claim = Claim(
+            has_splits=series.adjusted_price or "adjusted_close" in extras or yahoo or is_said,
+            has_dividends=series.adjusted_price or (yahoo and not adjusted),
         )
         return series
+
+    def _close_for(self, price: int, roles: dict[int, str]) -> int | None:
+        """The plain close that this column is, or that it is the adjusted form of."""
+        if self.settings.returns or roles.get(price) not in PRICE_ROLES:
+            return None
+        plain = (c for role in ("close", "last") for c in roles if roles[c] == role and self.filled(c))
+        closes = (c for c in plain if key_of(self.headings[c]) not in _NO_CLOSE)
+        return next(closes, None) if roles[price] == "adjusted" else price
 
     @staticmethod
     def _adjusted_flag(roles: dict[int, str]) -> dict[str, int]:

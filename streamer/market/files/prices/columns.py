@@ -1,7 +1,7 @@
 """Millions of prices as arrays, which become messages only as they are wanted."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass, replace
 from itertools import repeat
 from typing import Any, overload
@@ -14,10 +14,12 @@ from streamer.market.messages import DailyPrice, IntradayPrice, Message, from_ch
 
 _AT_A_TIME = 20_000
 _DATES_OF_A_STEP = 13
-_OPTIONAL = ("dividend_yield", "realized_variance", "dividend", "split", "open", "high", "low", "volume")
+# In the order of a message's fields.
+_NUMBERS = ("close", "dividend_yield", "realized_variance", "dividend", "split", "open", "high", "low", "volume")
+_FLAGS = ("adjusted", "as_traded")
 _Close = msgspec.defstruct(
     "_Close",
-    [("symbol", str), ("date", dt.date), ("close", float), *((name, Any, None) for name in (*_OPTIONAL, "adjusted"))],
+    [("symbol", str), ("date", dt.date), *((name, Any, None) for name in (*_NUMBERS, *_FLAGS, "roll", "currency"))],
     omit_defaults=True,
     gc=False,
 )
@@ -38,7 +40,8 @@ class PriceColumns(Sequence[Message]):
     stamps: Array  # days since 1970, or microseconds if they are not `daily`
     daily: bool
     numbers: dict[str, Array]  # by the message's field; NaN where a row has none
-    adjusted: Array  # by symbol
+    flags: dict[str, Array]  # by the message's field, for each symbol
+    currencies: Sequence[str | None]  # "currency" in `numbers` has each row's place in these
     order: Array
 
     def __len__(self) -> int:
@@ -54,10 +57,21 @@ class PriceColumns(Sequence[Message]):
 
     def __iter__(self) -> Iterator[Message]:
         kind = DailyPrice if self.daily else IntradayPrice
+        return (from_checked(kind, fields) for fields in self.fields())
+
+    def fields(self) -> Iterator[dict[str, Any]]:
         for rows in self.batches():
             for row in rows:
-                fields = msgspec.structs.asdict(row)
-                yield from_checked(kind, {name: value for name, value in fields.items() if value is not None})
+                yield {name: value for name, value in msgspec.structs.asdict(row).items() if value is not None}
+
+    def _column(self, name: str, rows: Array) -> Iterable[Any]:
+        if name in self.flags:
+            return [flag or None for flag in self.flags[name][self.owners[rows]].tolist()]
+        if name not in self.numbers:
+            return repeat(None)
+        if name == "currency":
+            return [self.currencies[place] for place in self.numbers[name][rows].tolist()]
+        return with_blanks(self.numbers[name][rows])
 
     def batches(self) -> Iterator[list[msgspec.Struct]]:
         names = np.array(self.symbols, object)
@@ -69,11 +83,8 @@ class PriceColumns(Sequence[Message]):
                 yield list(map(_Tick, symbols, times, self.numbers["price"][rows].tolist()))
                 continue
             dates = self.stamps[rows].astype("datetime64[D]").tolist()
-            others = [
-                with_blanks(self.numbers[name][rows]) if name in self.numbers else repeat(None) for name in _OPTIONAL
-            ]
-            adjusted = [flag or None for flag in self.adjusted[self.owners[rows]].tolist()]
-            yield list(map(_Close, symbols, dates, self.numbers["close"][rows].tolist(), *others, adjusted))
+            others = (self._column(name, rows) for name in _Close.__struct_fields__[2:])
+            yield list(map(_Close, symbols, dates, *others))
 
     def present_symbols(self) -> list[str]:
         present = np.zeros(len(self.symbols), bool)

@@ -17,7 +17,7 @@ from filters.numerics.arrays import Array
 from streamer.errors import UserError, shown
 from streamer.market.files.cells.dates import read_dates
 from streamer.market.files.cells.names import SIGNED_PRICES, VOLUME_ROLES, are_fields, key_of
-from streamer.market.files.cells.numbers import bar_numbers, number, ratio
+from streamer.market.files.cells.numbers import bar_numbers, number, price_unit, ratio
 from streamer.market.files.containers.formats import text_grid, text_of, tidy
 from streamer.market.files.containers.sources import Source
 from streamer.market.files.grids.blocks import side_by_side
@@ -26,9 +26,11 @@ from streamer.market.files.grids.symbols import id_column, series_column, shared
 from streamer.market.files.prices.bars import Column
 from streamer.market.files.prices.columns import PriceColumns, with_blanks
 from streamer.market.files.prices.databases import FACTORS
+from streamer.market.files.prices.marks import Checker, IsFuture
+from streamer.market.files.prices.reading import Reading
 from streamer.market.files.prices.settling import Settler
 from streamer.market.files.prices.table import FLAGS, PriceTable
-from streamer.market.messages import Rejection, validate
+from streamer.market.messages import Rejection
 from streamer.settings.reader import ReaderSettings
 from streamer.text import checked_symbol
 
@@ -39,14 +41,16 @@ _MOST_FAULTS = 10_000
 _EPOCH = dt.date(1970, 1, 1)
 _NO_STAMP = -(2**31)
 _UNREADABLE = math.inf  # for a cell that is no number; NaN is for an empty one
-_RANGES = dict.fromkeys(("dividend_yield", "realized_variance", "dividend"), (0.0, 1e12)) | {"split": (1e-9, 1e9)}
+_RANGES = dict.fromkeys(("dividend_yield", "realized_variance", "dividend"), (0.0, 1e12))
+_RANGES |= {"split": (1e-9, 1e9), "roll": (-1e12, 1e12)}
+_MEANS_NONE = {"split": (0, 1), "roll": (0,)}
 
 
 class Untidy(Exception):
     """Why a file must be read cell by cell."""
 
 
-def _head(source: Source, settings: ReaderSettings) -> PriceTable:
+def _head(source: Source, settings: ReaderSettings, is_future: IsFuture) -> PriceTable:
     head = source._replace(data=source.data[:_HEAD_BYTES].rpartition(b"\n")[0] + b"\n")
     try:
         decoded = text_of(head, settings.encoding)
@@ -55,7 +59,7 @@ def _head(source: Source, settings: ReaderSettings) -> PriceTable:
         grid = replace(text_grid(head, *decoded), column=settings.column)
         if grid.separator == " " or side_by_side(repaired(grid, settings))[0] is not grid:
             raise Untidy("this is not one plain table")
-        return PriceTable(grid, settings.model_copy(update={"name": None}))
+        return PriceTable(grid, settings.model_copy(update={"name": None}), is_future)
     except UserError as error:
         raise Untidy(f"in its first rows, {error}") from None
 
@@ -124,23 +128,26 @@ def _microseconds(cells: Any, zone: str | None) -> Array:
 
 
 class _Large:
-    def __init__(self, source: Source, head: PriceTable, settings: ReaderSettings) -> None:
+    def __init__(self, source: Source, head: PriceTable, settings: ReaderSettings, is_future: IsFuture) -> None:
         self.settings = settings
         self.head = head
         self.series = head.layout.series[0]
-        self.settler = Settler(settings, guessed_code_page=False)
+        self.settler = Settler(settings, is_future, guessed_code_page=False)
+        self.checker = Checker(settings, is_future)
         self.rejections: list[str] = []
         self.skipped = 0
         self.price = "close" if head.daily else "price"
         self._dates = _Texts()
         self._symbols = _Texts()
         self._ids = _Texts()
+        self._currencies = _Texts()
         self.numbers = self._read(source)
         self.owners = self.numbers.pop("symbol")
         self.stamps = self._as_days(self.numbers.pop("stamp")) if head.daily else self.numbers.pop("stamp")
         self.bars = {name.removeprefix("bar "): self.numbers.pop(name) for name in list(self.numbers) if " " in name}
         self.symbols = self._names(source)
-        self.adjusted = np.zeros(len(self.symbols), bool)
+        self.adjusted_closes = self.numbers.pop("adjusted_close", None)
+        self.flags = {flag: np.zeros(len(self.symbols), bool) for flag in ("adjusted", "as_traded")}
         if (column := id_column(head.layout, head.layout.symbols)) is not None:
             self.settler.warnings += shared_symbols(head.layout.headings[column], self._securities())
 
@@ -161,9 +168,12 @@ class _Large:
             yield "symbol", layout.symbol, self._symbols.encode
         if (ids := id_column(layout, layout.symbols)) is not None:
             yield "id", ids, self._ids.encode
+        if layout.currency is not None and head.daily:
+            yield "currency", layout.currency, self._currencies.encode
         yield self.price, series.price, partial(_numbers, _each(number), mark)
         for role, column in series.extras.items() if head.daily else ():
-            yield role, column, partial(_numbers, _each(ratio if role == "split" else number), head.mark(column))
+            read = _each(ratio if role == "split" else number)
+            yield role, column, partial(_numbers, read, head.mark_of_extra(column, series))
         for role, column in series.bar.items() if head.daily else ():
             yield f"bar {role}", column, partial(_numbers, partial(bar_numbers, volumes=role in VOLUME_ROLES), mark)
 
@@ -231,14 +241,19 @@ class _Large:
         if self.stamps[rows[0]] > self.stamps[rows[-1]]:
             rows = rows[::-1]
         rows = rows[np.argsort(self.stamps[rows], kind="stable")]
+        currencies = list(map(price_unit, self._currencies.places))
+        columns = PriceColumns(
+            self.symbols, self.owners, self.stamps, self.head.daily, self.numbers, self.flags, currencies, rows
+        )
         usable = np.zeros(len(self.stamps), bool)
         for place, own in self._rows_by_symbol(rows):
             self._settle(place, own)
-            usable[own] = self._usable(place, own)
+            usable[own] = self._usable(place, own, columns)
         self.rejections.sort(key=lambda text: int(text.split()[1].rstrip(",")))
-        return PriceColumns(
-            self.symbols, self.owners, self.stamps, self.head.daily, self.numbers, self.adjusted, rows[usable[rows]]
-        )
+        rows = rows[usable[rows]]
+        if (announces := np.isnan(self.numbers[self.price])[rows]).any():
+            rows = rows[np.lexsort((~announces, self.stamps[rows]))]
+        return replace(columns, order=rows)
 
     def _times(self, rows: Array) -> list[Any]:
         return list(self.stamps[rows].astype("datetime64[D]" if self.head.daily else "datetime64[us]").tolist())
@@ -258,19 +273,18 @@ class _Large:
             raise Untidy(
                 f"{symbol} has two closes on {self._times(clashes[:1])[0]}, one of them in line {clashes[0] + 2}"
             )
-        if not self.bars and not self.series.extras:
-            self.adjusted[place] = self.series.has_splits
+        if not (self.bars or self.series.extras or self.series.claim.has_splits):
             return
-        used = ("close", *self.series.extras)
-        fields = {name: with_blanks(self.numbers[name][rows]) for name in used} | {"adjusted": [None] * len(rows)}
+        numbers = self.numbers | ({} if self.adjusted_closes is None else {"adjusted_close": self.adjusted_closes})
+        fields = {name: with_blanks(numbers[name][rows]) for name in ("close", *self.series.extras)}
         if self.bars:
             columns = {role: with_blanks(values[rows]) for role, values in self.bars.items()}
-            columns |= {"split": list(fields["split"])} if "split" in fields else {}
             self.settler.fill_bar(
                 self.series, symbol, np.flatnonzero(np.isfinite(prices[rows])).tolist(), columns, fields
             )
-        self.settler.settle_actions(self.series, symbol, range(len(rows)), fields, self.stamps[rows].tolist())
-        self.adjusted[place] = bool(fields.pop("adjusted")[0])
+        days = self.stamps[rows].tolist()
+        for flag in self.settler.settle_actions(self.series, symbol, range(len(rows)), fields, days):
+            self.flags[flag][place] = True
         self._keep(symbol, rows, fields)
 
     def _are_prices(self, symbol: str, values: Array) -> Array:
@@ -282,40 +296,45 @@ class _Large:
             if (store := self.bars.get(name, self.bars.get(f"adjusted_{name}"))) is not None:
                 values = np.array(fields.get(name, [None] * len(rows)), np.float64)
                 fits = (values >= 0) & (values < math.inf) if name == "volume" else self._are_prices(symbol, values)
+                if name != "volume":  # beside a close that is not positive, a bar need not be either
+                    fits |= (self.numbers["close"][rows] <= 0) & (np.abs(values) <= 1e100)
                 store[rows] = np.where(fits, values, math.nan)
                 self.numbers[name] = store
-        for name in self.series.extras:
+        for name in fields.keys() & {"close", *_RANGES}:
+            if name not in self.numbers:  # an action that is derived
+                self.numbers[name] = np.full(len(self.stamps), math.nan)
             values = np.array(fields[name], np.float64)
-            self.numbers[name][rows] = np.where((name == "split") & np.isin(values, (0, 1)), math.nan, values)
+            self.numbers[name][rows] = np.where(np.isin(values, _MEANS_NONE.get(name, ())), math.nan, values)
 
-    def _usable(self, place: int, rows: Array) -> Array:
-        """Rejects the rows that the checks on a message would, in their words."""
+    def _usable(self, place: int, rows: Array, columns: PriceColumns) -> Array:
+        """Any row that is not plainly a price goes through the checks on a message."""
         symbol = self.symbols[place]
         prices = self.numbers[self.price][rows]
         usable = self._are_prices(symbol, prices) & _is_symbol(symbol)
         missing = np.isnan(prices)
-        for name in self.series.extras if self.head.daily else ():
+        for name in self.numbers.keys() & _RANGES:
             values = self.numbers[name][rows]
             usable &= ~((values < _RANGES[name][0]) | (values > _RANGES[name][1]))
             missing &= np.isnan(values) | (values == 0) | (name not in ("split", "dividend"))
         self.skipped += int(missing.sum())
-        faulty = rows[~usable & ~missing]
-        if len(self.rejections) + len(faulty) > _MOST_FAULTS:
-            raise Untidy(f"over {_MOST_FAULTS:,} of its rows are unusable, such as line {faulty[0] + 2}")
-        for row, time in zip(faulty.tolist(), self._times(faulty), strict=True):
-            self.rejections.append(f"line {row + 2}, {symbol} {time}: {self._fault(symbol, row, time)}")
+        unusual = np.flatnonzero(~usable & ~missing)
+        if len(unusual):
+            every = zip(rows[unusual].tolist(), replace(columns, order=rows[unusual]).fields(), strict=True)
+            usable[unusual] = [self._passes(row, fields) for row, fields in every]
         return np.asarray(usable)
 
-    def _fault(self, symbol: str, row: int, time: Any) -> str:
-        numbers = {name: values[row] for name, values in self.numbers.items() if not math.isnan(values[row])}
-        if unreadable := [name for name, value in numbers.items() if value == _UNREADABLE]:
-            return f"its {unreadable[0]} is not a number"
-        when = {"date": time} if self.head.daily else {"timestamp": time.replace(tzinfo=dt.UTC)}
+    def _passes(self, row: int, fields: dict[str, Any]) -> bool:
         try:
-            validate({"symbol": symbol} | when | numbers, in_points=self.settings.in_points)
+            if unreadable := [name for name, value in fields.items() if value == _UNREADABLE]:
+                raise Rejection(f"its {unreadable[0]} is not a number")
+            self.checker.message(fields)
         except Rejection as reason:
-            return str(reason)
-        raise Untidy(f"line {row + 2} is unusual")
+            if len(self.rejections) == _MOST_FAULTS:
+                raise Untidy(f"over {_MOST_FAULTS:,} of its rows are unusable, such as line {row + 2}") from None
+            time = fields["date"] if self.head.daily else fields["timestamp"].replace(tzinfo=None)
+            self.rejections.append(f"line {row + 2}, {fields['symbol']} {time}: {reason}")
+            return False
+        return True
 
 
 def _is_symbol(text: str) -> bool:
@@ -325,16 +344,16 @@ def _is_symbol(text: str) -> bool:
         return False
 
 
-def read_large(source: Source, settings: ReaderSettings) -> tuple[PriceColumns, list[str], list[str], list[str]]:
-    """The prices, what was understood, the rejections and the warnings. Raises Untidy, or UserError."""
-    head = _head(source, settings)
+def read_large(source: Source, settings: ReaderSettings, is_future: IsFuture) -> Reading:
+    """Raises Untidy, or UserError."""
+    head = _head(source, settings, is_future)
     _require_tidy(head)
     try:
-        large = _Large(source, head, settings)
+        large = _Large(source, head, settings, is_future)
     except UserError as error:
         raise Untidy(str(error)) from None
     prices = large.columns()
     notes = [*head.notes, *large.settler.notes, *head.unused_actions(anywhere=True)]
     notes += [f"skipped {large.skipped:,} missing prices"] * bool(large.skipped)
-    warnings = [*head.layout.warnings(), *large.settler.warnings]
-    return prices, [head.grid.format, head.columns(), *notes], large.rejections, warnings
+    understood = [head.grid.format, head.columns(), *notes]
+    return Reading(source.name, prices, understood, large.rejections, large.settler.warnings, large.checker.marks)

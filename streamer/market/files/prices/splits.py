@@ -6,7 +6,9 @@ from itertools import pairwise
 from statistics import fmean
 from typing import NamedTuple
 
-from streamer.market.files.prices.bars import Column
+import numpy as np
+
+from filters.numerics.arrays import Array
 
 _NEIGHBOURS = 20  # days on each side, whose moves show what is usual
 _FIRST_SD = 0.02
@@ -18,52 +20,63 @@ _LIKELY = 1.5
 _PLAIN = 4.0
 
 
-class Basis(NamedTuple):
-    """What is already in a symbol's prices, and so must not be applied again."""
+class Claim(NamedTuple):
+    """What the headings say is already in the prices."""
 
-    has_splits: bool
+    has_splits: bool = False
+    has_dividends: bool = False
+
+
+class Basis(NamedTuple):
+    """What is in a symbol's prices."""
+
+    applied: Array  # by day, whether its split is
     has_dividends: bool
+    overruled: bool = False  # the prices contradict the headings
+    is_sure: bool = True
 
 
 class _Move(NamedTuple):
     """From one price to the next, in logs."""
 
+    days: list[int]  # of the splits that are stated in it
     size: float
     split: float  # the fall that the stated split would bring
     dividend: float  # and the stated dividend
 
 
-def basis_of(prices: Column, splits: Column, dividends: Column, claimed: Basis) -> Basis:
-    """What the headings claim, unless the prices say otherwise. A split in doubt is kept, for the series to check."""
-    if all(split in (None, 0, 1) for split in splits):
+def basis_of(prices: Array, splits: Array, dividends: Array, claim: Claim) -> Basis:
+    """What the headings claim, unless the prices say otherwise. A split in doubt is left for the series to check."""
+    is_split = splits != 1
+    claimed = Basis(is_split & claim.has_splits, claim.has_dividends)
+    if not is_split.any():
         return claimed
     moves = _moves(prices, splits, dividends)
     odds = {k: _odds(move.size, move.split, _usual(moves, k)) for k, move in enumerate(moves) if move.split}
     one_jumps = max(odds.values(), default=0) > _PLAIN
-    if not claimed.has_splits:
+    if not claim.has_splits:
         large = [k for k in odds if abs(moves[k].split) > _LARGE]
         flat = all(odds[k] < -_LIKELY and abs(moves[k].size / moves[k].split) < 0.5 for k in large)
-        return claimed._replace(has_splits=bool(large) and flat and not one_jumps)
+        return Basis(is_split, claim.has_dividends, overruled=True) if large and flat and not one_jumps else claimed
     if sum(odds.values()) < _LEANING and not one_jumps:
         return claimed
     # Where only some splits jump, the vendor did adjust the prices, and missed those.
-    as_traded = sum(odds.values()) > _LIKELY and min(odds.values()) > -_PLAIN
-    has_dividends = claimed.has_dividends and (not as_traded or _dividend_odds(moves) < -_PLAIN)
-    return Basis(has_splits=False, has_dividends=has_dividends)
+    applied = np.zeros(len(splits), bool)
+    applied[[day for k in odds if odds[k] <= -_PLAIN for day in moves[k].days]] = True
+    is_raw = sum(odds.values()) > _LIKELY and not applied.any()
+    has_dividends = claim.has_dividends and (not is_raw or _dividend_odds(moves) < -_PLAIN)
+    return Basis(applied, has_dividends, overruled=True, is_sure=min(map(abs, odds.values())) > _PLAIN)
 
 
-def _usable(value: float | None) -> float:
-    return value if value and 1e-100 <= value <= 1e100 else 0.0
-
-
-def _moves(prices: Column, splits: Column, dividends: Column) -> list[_Move]:
+def _moves(prices: Array, splits: Array, dividends: Array) -> list[_Move]:
     priced = []
-    split = 0.0
-    for close, stated, dividend in zip(prices, splits, dividends, strict=True):
-        split += math.log(_usable(stated) or 1)  # on a row without a price, it shows in the next
-        if price := _usable(close):
-            priced.append(_Move(math.log(price), split, math.log1p(_usable(dividend) / price)))
-            split = 0.0
+    days: list[int] = []
+    for day, (price, split, dividend) in enumerate(np.column_stack([prices, splits, dividends]).tolist()):
+        days += [day] * (split != 1)  # on a row without a price, it shows in the next
+        if price > 0:
+            fall = sum(math.log(splits[stated]) for stated in days)
+            priced.append(_Move(days, math.log(price), fall, math.log1p(dividend / price)))
+            days = []
     return [day._replace(size=day.size - before.size) for before, day in pairwise(priced)]
 
 

@@ -18,13 +18,23 @@ from streamer.market.files.cells.names import (
     key_of,
     looks_like_an_action,
 )
-from streamer.market.files.cells.numbers import bar_numbers, decimal_mark, is_missing, is_number, number, ratio, truth
+from streamer.market.files.cells.numbers import (
+    bar_numbers,
+    decimal_mark,
+    is_missing,
+    is_number,
+    number,
+    price_unit,
+    ratio,
+    truth,
+)
 from streamer.market.files.containers.formats import Cell, Grid, cell_at, width_of
 from streamer.market.files.grids.symbols import id_column, series_column, shared_symbols
 from streamer.market.files.prices import databases, returns
 from streamer.market.files.prices.choice import Choice, PriceColumn
 from streamer.market.files.prices.conflicts import Conflict, conflicts_in, frequent
 from streamer.market.files.prices.databases import Columns
+from streamer.market.files.prices.marks import Checker, IsFuture
 from streamer.market.files.prices.settling import Settler
 from streamer.market.files.prices.timing import Timing
 from streamer.market.messages import Message, Rejection, validate
@@ -32,7 +42,7 @@ from streamer.settings.reader import ReaderSettings
 from streamer.text import some
 
 _PART_THEM = "name the column of symbols with --symbol-column, or keep some rows with --where COLUMN=VALUE"
-FLAGS = ("correction", "verdict", "adjusted")
+FLAGS = ("correction", "verdict", "adjusted", "as_traded")
 
 
 class NoRows(UserError):
@@ -42,13 +52,13 @@ class NoRows(UserError):
 class PriceTable:
     """A grid whose layout has been found, and whose rows can be read as prices."""
 
-    def __init__(self, grid: Grid, settings: ReaderSettings) -> None:
+    def __init__(self, grid: Grid, settings: ReaderSettings, is_future: IsFuture) -> None:
         self.grid, self.settings, self.layout = grid, settings, Choice(grid, settings)
         self.rejections: list[str] = []
         self.notes = [*grid.notes, *self.layout.notes]
-        self.settler = Settler(settings, grid.format.startswith("cp125") and not settings.encoding)
+        self.settler = Settler(settings, is_future, grid.format.startswith("cp125") and not settings.encoding)
         self.warnings = self.settler.warnings
-        self.warnings += self.layout.warnings()
+        self.checker = Checker(settings, is_future)
         self._skipped: Counter[str] = Counter()
         self._starts: list[dict[str, object]] = []  # the prices that returns are compounded from
         self.lines: list[int] = []
@@ -64,7 +74,6 @@ class PriceTable:
         self.timing = Timing(self.layout, self.rows, self.symbols, self.moments, self.settler)
         self.daily = self.timing.daily
         self.notes += self.timing.notes
-        self._in_points = cache(settings.in_points)  # asked for every number
 
     def _read_dates(self) -> None:
         layout, rows = self.layout, self.grid.rows[self.layout.first :]
@@ -157,22 +166,25 @@ class PriceTable:
             self.notes.append("decimal commas")
         return mark
 
-    def _extras(self, series: PriceColumn, price_mark: str) -> Columns:
+    def mark_of_extra(self, column: int, series: PriceColumn) -> str:
+        """A vendor that adjusts its prices writes all its numbers alike."""
+        try:
+            return self.mark(column)
+        except UserError:
+            if not series.claim.has_splits:
+                raise
+            return self.mark(series.price)
+
+    def _extras(self, series: PriceColumn) -> Columns:
         extras: Columns = {}
-        applied = {"split": series.has_splits, "dividend": series.has_dividends}
         for role, column in series.extras.items():
             cells = self._column(column)
-            if role == "adjusted":
+            if role in ("adjusted", "as_traded"):
                 extras[role] = [truth(cell) for cell in cells]
             elif role in FLAGS:
                 extras[role] = [None if is_missing(cell) else as_text(cell) for cell in cells]
             elif self.daily:
-                try:
-                    mark = self.mark(column)
-                except UserError:
-                    if not applied.get(role):  # otherwise it will hardly be used, and is no reason to stop
-                        raise
-                    mark = price_mark
+                mark = self.mark_of_extra(column, series)
                 extras[role] = [(ratio if role == "split" else number)(cell, mark) for cell in cells]
         return extras
 
@@ -186,13 +198,16 @@ class PriceTable:
         prices = databases.without_signs(prices) if is_signed else prices
         stamps = list(self.timing.stamps)
         fields: Columns = {"date": stamps, "close": prices} if self.daily else {"timestamp": stamps, "price": prices}
-        fields |= {} if self.settings.returns else self._extras(series, mark)
-        has_factors = not fields.keys().isdisjoint(databases.FACTORS) and "split" not in fields
+        fields |= {} if self.settings.returns else self._extras(series)
+        has_factors = series.has_factors and self.daily and not self.settings.returns
         if has_factors:
             fields["split"] = [None] * len(self.rows)
         columns: Columns = {}
         if self.daily:
-            fields.setdefault("adjusted", [None] * len(self.rows))
+            for flag in ("adjusted", "as_traded"):
+                fields.setdefault(flag, [None] * len(self.rows))
+            if self.layout.currency is not None:
+                fields["currency"] = list(map(cache(price_unit), self._column(self.layout.currency)))
             whole = not any(isinstance(cell, str) and mark in cell for cell in self._column(series.price))
             for role, column in () if self.settings.returns else series.bar.items():
                 volumes = role in VOLUME_ROLES
@@ -200,8 +215,6 @@ class PriceTable:
                 columns[role] = bar_numbers(self._column(column), shown_mark, volumes)
                 if is_signed and not volumes:
                     columns[role] = databases.without_signs(columns[role])
-        if columns and "split" in fields:
-            columns["split"] = list(fields["split"])
         positions = defaultdict(list)
         for index, symbol in enumerate(symbols):
             positions[symbol].append(index)
@@ -221,8 +234,15 @@ class PriceTable:
             if self.settings.returns:
                 self._compound(series, symbol, list(priced), fields)
             elif self.daily:
-                self.settler.settle_actions(series, symbol, rows, fields, self.moments)
-        return {name: values for name, values in fields.items() if name not in databases.FACTORS}
+                self._settle_actions(series, symbol, rows, fields)
+        return {name: values for name, values in fields.items() if name not in (*databases.FACTORS, "adjusted_close")}
+
+    def _settle_actions(self, series: PriceColumn, symbol: str, rows: list[int], fields: Columns) -> None:
+        days = [fields["date"][row].toordinal() for row in rows]
+        for flag in self.settler.settle_actions(series, symbol, rows, fields, days):
+            for row in rows:
+                if fields[flag][row] is None:
+                    fields[flag][row] = True
 
     def _compound(self, series: PriceColumn, symbol: str, rows: list[int], fields: Columns) -> None:
         """Turns one symbol's returns into prices, and notes the one that they start from."""
@@ -269,6 +289,8 @@ class PriceTable:
             fields = {role: value for role, value in zip(columns, values, strict=True) if value is not None}
             if fields.get("split") in (0, 1):  # both mean "none" to some vendor
                 del fields["split"]
+            if fields.get("roll") == 0:
+                del fields["roll"]
             if price not in fields and not (fields.get("split") or fields.get("dividend") or "verdict" in fields):
                 self._skipped["missing prices"] += 1
                 continue
@@ -277,7 +299,7 @@ class PriceTable:
                 for role, column in sources.items():
                     if math.isnan(fields.get(role, 0)):
                         raise Rejection(f"{shown(cell_at(self.rows[index], column))} is not a number")
-                yield index, validate(fields, in_points=self._in_points)
+                yield index, self.checker.message(fields)
             except Rejection as reason:
                 self.rejections.append(f"line {self.lines[index]}, {symbols[index]} {fields[stamp]}: {reason}")
 
@@ -347,7 +369,12 @@ class PriceTable:
             return shown(heading) if heading else f"column {column + 1}"
 
         used = {"date": layout.date, "time": layout.time, "symbol": layout.symbol, "price": first.price, **first.extras}
-        parts = [f"{role} from {named(column)}" for role, column in used.items() if column is not None]
+        used["currency"] = layout.currency if self.daily else None
+        parts = [
+            f"{role.replace('adjusted_', 'adjusted ')} from {named(column)}"
+            for role, column in used.items()
+            if column is not None
+        ]
         if first.bar and self.daily:
             parts.append("bars from " + " ".join(map(named, sorted(first.bar.values()))))
         return ", ".join(parts) + f" and {len(layout.series) - 1} more columns" * (len(layout.series) > 1)
