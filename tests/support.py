@@ -20,6 +20,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamer.cli.main import main
+from streamer.currencies import pair_in
 from streamer.market.messages import validate
 from streamer.settings import Settings
 from streamer.web.schemas import json_schemas
@@ -133,7 +134,11 @@ class Output:
 
 def drive(session, name, messages):
     """Give a session these prices, let one book finish, and return what that book publishes."""
-    wanted = [message for message in messages if name in session.settings.books_of(message["symbol"])]
+    wanted = [
+        message
+        for message in messages
+        if name in session.settings.books_of(message["symbol"]) or pair_in(message["symbol"])
+    ]
     prices = [validate(message, in_points=session.settings.in_points) for message in wanted]
     rounds = [session.accept(prices, quiet=True), *session.advance([name])]
     assert not [refusal for refusal in rounds[0].refusals if refusal.position is not None]

@@ -13,15 +13,16 @@ import msgspec
 from streamer.errors import UserError
 from streamer.market.calendars import check_calendars
 from streamer.market.files.containers.formats import frame_grid
+from streamer.market.files.instruments import with_instruments
 from streamer.market.files.positions import positions_in_frame, read_positions
-from streamer.market.files.reader import oldest_first, read_grid
-from streamer.market.messages import DailyPrice, Message, Rejection, validate
-from streamer.market.positions import Positions, validate_positions
-from streamer.market.routing import check_portfolio, is_wanted
+from streamer.market.files.reader import oldest_first, read_grid, with_marks_among
+from streamer.market.messages import DailyPrice, Message, NotPositive, Rejection, validate
+from streamer.market.positions import Positions, validate_positions, word_of
+from streamer.market.routing import check_portfolio, is_wanted, recipients
 from streamer.published import alerts
 from streamer.report.no_records import MissingRecords, about_calendar
 from streamer.settings import Settings, load
-from streamer.workers.replay import check_portfolios, open_session, with_series_of
+from streamer.workers.replay import Futures, check_portfolios, open_session, with_series_of
 from streamer.workers.session import Round
 
 if TYPE_CHECKING:
@@ -42,6 +43,8 @@ class Engine:
 
     def __init__(self, config: str | Path | None = None, **settings: Any) -> None:
         self._settings = with_series_of([], load(Path(config) if config else None, **settings))
+        self._settings = with_instruments(self._settings, _warn_of_problems)
+        self._futures = Futures(self._settings)
         check_calendars(self._settings)
         self._alerts: list[Alert] = []
         self._intact = True  # all that is in memory has been committed
@@ -54,9 +57,9 @@ class Engine:
 
         Push a day's intraday prices and its index before its close, and its positions before its last close.
         """
-        if "positions" in message and "symbol" not in message:
-            return self._push_positions(validate_positions(message))
-        price = validate(message, in_points=self._settings.in_points)
+        if not message.keys().isdisjoint(("positions", "portfolio")) and "symbol" not in message:
+            return self._push_positions(message)
+        price = self._price_in(message)
         if not is_wanted(price, self._settings):
             return []
         _raise_refusal(self._accept([price], quiet=isinstance(price, DailyPrice)))
@@ -64,10 +67,33 @@ class Engine:
             return []
         if price.expect_jump is not None:
             return self._advance([price.symbol] * self._settings.has_book(price.symbol))
-        return self._advance(self._session.books_of(price.symbol), today=price.date)
+        books = {book for symbol in recipients(price, self._settings) for book in self._session.books_of(symbol)}
+        today = price.date
+        if price.is_announcement:  # its date may lie ahead, and ends no wait
+            today = min([today, *filter(None, (self._session.last[book].status.reached for book in books))])
+        return self._advance(sorted(books), today)
 
-    def _push_positions(self, message: Positions) -> list[Record]:
+    def _price_in(self, fields: dict[str, Any]) -> Message:
+        """A book that holds the symbol hears of a close that is not positive, although it is rejected."""
+        try:
+            return validate(fields, in_points=self._settings.in_points)
+        except NotPositive as reason:
+            if self._futures(reason.mark.symbol):
+                return reason.mark
+            if self._session.knows(reason.mark.symbol):
+                self._accept([reason.mark], quiet=True)
+            raise
+
+    def _push_positions(self, fields: dict[str, Any]) -> list[Record]:
+        try:
+            message = validate_positions(fields)
+        except Rejection as reason:
+            word = word_of(reason)
+            if word and self._session.knows(word.portfolio) and word.portfolio not in self._settings.portfolio:
+                self._accept([], quiet=True, positions=[word])
+            raise
         check_portfolio(message, self._settings)
+        self._futures.take(message)
         _raise_refusal(self._accept([], quiet=True, positions=[message]))
         return self._advance([message.portfolio], today=self._session.last[message.portfolio].status.reached)
 
@@ -135,6 +161,15 @@ class Engine:
         return sorted(records, key=lambda record: (record["date"], record["book"]))
 
 
+def _is_problem(line: str) -> bool:
+    return ": rejected " in line or ": warning: " in line
+
+
+def _warn_of_problems(line: str) -> None:
+    if _is_problem(line):
+        warnings.warn(line, stacklevel=4)
+
+
 def _raise_refusal(accepted: Round) -> None:
     for refusal in accepted.refusals:
         if refusal.position is not None:
@@ -146,7 +181,7 @@ def _positions_in(
     given: "pd.DataFrame | str | Path | None", settings: Settings, problems: list[str]
 ) -> list[Positions]:
     def tell(line: str) -> None:
-        problems.extend([line] * (": rejected " in line or ": warning: " in line))
+        problems.extend([line] * _is_problem(line))
 
     source = settings.positions if given is None else given
     if source is None:
@@ -174,10 +209,10 @@ def replay(
     loaded = load(Path(config) if config else None, **settings)
     held = _positions_in(positions, loaded, problems)
     with Engine(config, **settings | {"series": with_series_of(held, loaded).series}) as engine:
-        reading = read_grid(frame_grid(prices), engine._settings)
+        reading = read_grid(frame_grid(prices), engine._settings, Futures(engine._settings, held))
         problems += [f"rejected {rejection}" for rejection in reading.rejections] + list(reading.warnings)
         wanted = []
-        for price in oldest_first(reading.messages):
+        for price in with_marks_among(oldest_first(reading.messages), reading.marks):
             try:
                 wanted += [price] if is_wanted(price, engine._settings) else []
             except Rejection as reason:
@@ -186,13 +221,14 @@ def replay(
         for result in accepted.results:
             problems += [f"rejected {result.name}: {refusal.reason}" for refusal in result.outbox.refusals]
         records = engine.flush()
+        unmatched = engine._session.unmatched()
     raised = msgspec.convert(engine.take_alerts(), list[alerts.Alert])
     missing = MissingRecords(engine._session, wanted, accepted)
     hindrances = [f"{alert.book}: {alert.message}" for alert in raised if about_calendar(alert)]
     hindrances += [f"{name}: {alert.message}" for name, alert in missing.obstacles.items()]
     problems += dict.fromkeys(hindrances)
     problems += missing.causes({record["book"] for record in records}, raised)
-    for problem in problems:
+    for problem in [*problems, *unmatched]:
         warnings.warn(problem, stacklevel=2)
     return records
 

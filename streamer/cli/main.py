@@ -87,12 +87,12 @@ def run(settings: "Settings") -> None:
 
 
 @app.command()
-@with_settings("state", "positions", "live", *ENGINE, *OUTPUT, *READER)
+@with_settings("state", "positions", "live", "fail_over_limit", *ENGINE, *OUTPUT, *READER)
 def replay(settings: "Settings", files: Files, out: Out = None) -> None:
-    """The same engine over files."""
+    """The same engine over files. It exits with 3 if a book's latest figures are incomplete."""
     from streamer.cli.replay import replay_files
 
-    replay_files(files, settings, out)
+    raise typer.Exit(replay_files(files, settings, out))
 
 
 @app.command()
@@ -112,13 +112,14 @@ def feed(
     from streamer.market.files.reader import read_prices, symbols_in
     from streamer.report.wording import counted
     from streamer.text import some
-    from streamer.workers.replay import with_series_of
+    from streamer.workers.replay import Futures, with_series_of
 
     if not files and not settings.positions:
         raise UserError("there is nothing to feed; give price files, or --positions FILE")
     configure_logs()
     positions = read_positions(settings.positions, settings, tell) if settings.positions else []
-    prices = read_prices(files, with_series_of(positions, settings), tell) if files else []
+    settings = with_series_of(positions, settings)
+    prices = read_prices(files, settings, tell, Futures(settings, positions), with_marks=True) if files else []
     with progress_bar("feeding", len(prices) + len(positions)) as bar:
         asyncio.run(kafka.feed(prices, settings, bar.advance, pause, positions))
     fed = counted(len(prices), "price") + f" and {len(positions):,} messages of positions" * bool(positions)

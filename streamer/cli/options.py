@@ -22,6 +22,7 @@ ENGINE: _Options = {
     "portfolios_only": (bool | None, "", "Give the symbols no books of their own."),
     "series": (_TEXT, "A,B", "Symbols or globs that --symbols leaves out, but that positions may hold."),
     "currency": (_TEXT, "USD", "Of the books, and of each instrument that names no other."),
+    "instruments": (Path | None, "FILE", "Rows of symbol, type, currency, multiplier, expiry and labels."),
     "particles": (_TEXT, "N", "Particles for each filter."),
     "horizons": (_TEXT, "1,5,10", "Forecast horizons, in days."),
     "levels": (_TEXT, "0.01,0.05", "Tail probabilities of VaR and expected shortfall."),
@@ -53,6 +54,7 @@ READER: _Options = {
 }
 _OTHERS: _Options = {
     "positions": (Path | None, "FILE", "Rows of date, portfolio, symbol and quantity."),
+    "fail_over_limit": (bool | None, "", "Exit with 4 if a book's latest VaR is over its limit."),
     "live": (Path | None, "FILE.jsonl", "Write live updates here, for the books with intraday prices."),
     "live_skip": (_TEXT, "SECONDS", "When behind, pass over the live updates that are older than this."),
     "state": (Path | None, "DIR", "Keep the journal and snapshots here, and resume from them."),
@@ -69,12 +71,17 @@ def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @wraps(command)
         def wrapper(**arguments: Any) -> None:
+            from streamer.cli.terminal import tell
             from streamer.market.calendars import check_calendars
             from streamer.settings import load
 
             flags = {name: arguments.pop(name) for name in names}
             settings = load(**flags | {name: flags.get(name) or None for name in ("portfolio", "where")})
             check_calendars(settings)
+            if settings.instruments:
+                from streamer.market.files.instruments import with_instruments
+
+                settings = with_instruments(settings, tell)
             command(settings=settings, **arguments)
 
         parameters = [p for p in signature(command).parameters.values() if p.name != "settings"]

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from functools import partial
-from itertools import chain
+from itertools import chain, filterfalse
 from pathlib import Path
 
 from msgspec import Struct
@@ -15,25 +15,30 @@ from streamer.cli import alert_lines
 from streamer.cli.tables import print_summary
 from streamer.cli.terminal import ProgressBar, progress_bar, refuse_overwrite, tell
 from streamer.errors import UserError, suggestion
+from streamer.instruments import cash_currency
 from streamer.market.files.positions import read_positions
 from streamer.market.files.reader import read_prices
 from streamer.market.messages import DailyPrice, Message
 from streamer.market.positions import Positions
 from streamer.published.alerts import Alert
+from streamer.published.attention import lacks_of
 from streamer.published.records import Record
 from streamer.report.no_records import MissingRecords
 from streamer.report.wording import counted
 from streamer.settings import Settings
 from streamer.storage.record_file import as_lines
 from streamer.text import some, some_lines
+from streamer.valuation.breakdown import is_over
 from streamer.workers.alongside import alongside
 from streamer.workers.compile_ahead import compiling_ahead
 from streamer.workers.jobs import Refusal
 from streamer.workers.processes import Compilations
-from streamer.workers.replay import check_portfolios, days_by_book, open_session, replay, with_series_of
+from streamer.workers.replay import Futures, check_portfolios, days_by_book, open_session, replay, with_series_of
 from streamer.workers.session import Round
 
 _SHOWN_LENGTH = 500
+_INCOMPLETE = 3
+_OVER_LIMIT = 4
 
 
 class Tally(Struct):
@@ -73,13 +78,26 @@ def _check_live_file(settings: Settings, sources: Sequence[Path], out: Path | No
         raise UserError("--live has nothing to write while live_minutes is 0")
 
 
-def replay_files(files: Sequence[Path], settings: Settings, out: Path | None) -> None:
-    sources = [*files, *filter(None, [settings.positions])]
+def replay_files(files: Sequence[Path], settings: Settings, out: Path | None) -> int:
+    """Returns the exit status."""
+    sources = [*files, *filter(None, [settings.positions, settings.instruments])]
     refuse_overwrite("--out", out, sources)
     _check_live_file(settings, sources, out)
     positions = read_positions(settings.positions, settings, tell) if settings.positions else []
     settings = with_series_of(positions, settings)
-    replay_messages(list(read_prices(files, settings, tell)), settings, out, positions=positions)
+    futures = Futures(settings, positions)
+    messages = list(read_prices(files, settings, tell, futures, with_marks=True))
+    while (relatives := _dropped_relatives(messages, settings)) and Path("-") not in files:
+        settings = settings.model_copy(update={"series": (*settings.series, *relatives)})
+        messages = list(read_prices(files, settings, lambda _: None, futures, with_marks=True))
+    return replay_messages(messages, settings, out, positions=positions)
+
+
+def _dropped_relatives(messages: Sequence[Message], settings: Settings) -> list[str]:
+    """What the symbols that are kept come from or turn into, if `symbols` has left that out."""
+    conversions = (message for message in messages if isinstance(message, DailyPrice) and message.becomes)
+    names = {name for message in conversions for name in (message.symbol, *(message.becomes or ()))}
+    return sorted(filterfalse(settings.keeps, names))
 
 
 def _why_unvalued(messages: Sequence[Message], positions: Sequence[Positions], settings: Settings) -> str | None:
@@ -87,13 +105,11 @@ def _why_unvalued(messages: Sequence[Message], positions: Sequence[Positions], s
     if not positions or settings.state is not None:
         return None
     symbols = sorted({message.symbol for message in messages})
-    if {leg for message in positions for leg in message.positions}.isdisjoint(symbols):
-        remedy = "name each file after its symbol, as in IBM.csv" + ", or give --name" * (len(symbols) == 1)
-        return f"no position is in a symbol of the prices, which are {some(symbols)}; {remedy}"
-    last = max((message.date for message in messages if isinstance(message, DailyPrice)), default=None)
-    if last and last < (first := min(message.date for message in positions)):
-        return f"the positions start on {first}, after the last close; date them {last} for their risk from that close"
-    return None
+    legs = {leg for message in positions for leg in message.positions if not cash_currency(leg)}
+    if not legs or not legs.isdisjoint(symbols):
+        return None
+    remedy = "name each file after its symbol, as in IBM.csv" + ", or give --name" * (len(symbols) == 1)
+    return f"no position is in a symbol of the prices, which are {some(symbols)}; {remedy}"
 
 
 def _check_books(messages: Sequence[Message], settings: Settings, positions: Sequence[Positions]) -> None:
@@ -132,8 +148,8 @@ def replay_messages(
     out: Path | None,
     keep: Callable[[Record], None] = lambda _: None,
     positions: Sequence[Positions] = (),
-) -> None:
-    """`keep` is given each record."""
+) -> int:
+    """`keep` is given each record. Returns the exit status."""
     _check_books(messages, settings, positions)
     days = days_by_book(messages, settings, positions)
     traded = {message.portfolio for message in positions}
@@ -159,10 +175,15 @@ def replay_messages(
             print_summary(records)
         sys.stdout.flush()
     _tell_outcome(tally, MissingRecords(session, messages, accepted), records, out, settings.live)
-    if cause := _why_unvalued(messages, positions, settings):
-        if not tally.records:
-            raise UserError(cause)
-        tell(cause)
+    ahead = {record.book for record in records if (record.positions_as_of or record.date) > record.date}
+    tell(*filter(None, [_why_unvalued(messages, positions, settings)]), *some_lines(session.unmatched()))
+    if settings.fail_over_limit and any(is_over(record.limit) for record in records):
+        return _OVER_LIMIT
+    portfolios = (result for result in session.last.values() if result.portfolio)
+    is_stuck = any(
+        result.status.obstacle and result.status.awaited for result in portfolios if result.name not in ahead
+    )
+    return _INCOMPLETE if is_stuck or any(map(lacks_of, records)) else 0
 
 
 def _cut(message: str) -> str:

@@ -25,6 +25,7 @@ from streamer.kafka.stored.sharing import SharedSnapshots
 from streamer.kafka.stored.state import StateTopic
 from streamer.kafka.tasks import cancel_all
 from streamer.settings import Settings
+from streamer.settings.unmatched import unmatched_books, unmatched_symbols
 from streamer.storage.folder import open_state
 from streamer.web.latest import Latest
 from streamer.web.metrics import Metrics
@@ -35,6 +36,7 @@ from streamer.workers.processes import Compilations, WorkerProcesses
 log = structlog.get_logger()
 
 _STOP_SECONDS = 20.0
+_UNMATCHED_SECONDS = 30.0
 
 
 class Stages:
@@ -146,6 +148,7 @@ async def _serve(settings: Settings) -> None:
             market.follow(),
             shared.snapshots.keep_up(),
             _report(compilations),
+            _name_unmatched(settings, cluster, shared, latest, stages),
         )
         duties = [asyncio.create_task(duty) for duty in (stages.follow(), *background)]
         try:
@@ -165,3 +168,20 @@ async def _report(compilations: Compilations) -> None:
         if compilations.count > reported:
             reported = compilations.count
             log.info("compiling kernels; later starts reuse them", functions=reported)
+
+
+async def _name_unmatched(settings: Settings, cluster: Cluster, shared: Shared, latest: Latest, stages: Stages) -> None:
+    """Each once, when the names that it could match have stopped growing. A book is its partition's owner's to name."""
+    told: set[str] = set()
+    counted = 0
+    while True:
+        await asyncio.sleep(_UNMATCHED_SECONDS)
+        symbols = shared.market.table.symbols
+        if symbols and len(symbols) == counted and not latest.not_ready:
+            own = {index for topic, index in stages.running if topic == cluster.topics.books}
+            elsewhere = {name for name in settings.book if cluster.place_of(name) not in own}
+            for line in (*unmatched_books(settings, shared.books | elsewhere), *unmatched_symbols(settings, symbols)):
+                if line not in told:
+                    log.warning(line)
+                told.add(line)
+        counted = len(symbols)

@@ -182,12 +182,13 @@ class Bank:
         for name in self._on_table:
             if name not in self.running:
                 self.running[name] = self._build(name)
-        self._tell_positions(exposure, size)
+        self._tell_positions(exposure)
 
-    def _tell_positions(self, exposure: Exposure, size: float) -> None:
+    def _tell_positions(self, exposure: Exposure) -> None:
+        """Whether or not they have a size, or a trade that was tried on a flat book would stay behind."""
         for name in self.lineup.reading("legs", "gains"):
             model = self.running.get(name)
-            if isinstance(model, ReadsPositions) and not self._why_waiting(name, exposure, size):
+            if isinstance(model, ReadsPositions) and not self._why_waiting(name, exposure, size=1.0):
                 model.hold(exposure)
 
     @property
@@ -249,10 +250,10 @@ class Bank:
 
         assert self._exposure is not None
         try:
-            self._tell_positions(exposure, size)
+            self._tell_positions(exposure)
             return self._forecasts(exposure, size, ask)
         finally:
-            self._tell_positions(self._exposure, self.size)
+            self._tell_positions(self._exposure)
 
     def save(self) -> tuple[BankNotes, dict[str, Array]]:
         arrays: dict[str, Array] = {}

@@ -22,9 +22,9 @@ LACKS: dict[Lack, str] = {
     "stale_price": "a price is out of date",
     "suspect_price": "a price awaits a verdict",
     "corporate_action": "a corporate action may be missing",
-    "currency": "a currency or an exchange rate is unknown",
+    "currency": "a currency is in doubt",
     "expired": "a contract has expired",
-    "history": "a position has too little history",
+    "history": "a renamed position lacks its past",
 }
 _SMALLEST_WITHOUT_EXPONENT = 1e-6
 

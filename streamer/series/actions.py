@@ -8,13 +8,13 @@ from msgspec import structs
 from streamer.currencies import currency_of, pair_in, worth_of
 from streamer.market.messages import DailyPrice, Rejection
 from streamer.series.events import Announced, Close, Converted, Denominated, Descended, Fact, Marked
-from streamer.series.facts import Facts
+from streamer.series.facts import SymbolFacts
 
 _FAR_AHEAD_DAYS = 40
 _IN_MONEY = ("close", "open", "high", "low", "dividend", "roll")
 
 
-def of_announcement(symbol: str, message: DailyPrice, facts: Facts, known: Close | None) -> Iterator[Fact]:
+def of_announcement(symbol: str, message: DailyPrice, facts: SymbolFacts, known: Close | None) -> Iterator[Fact]:
     """None for a repeat. `known` is the close of its date. A successor is sent its forerunner's message too."""
     day = message.date.toordinal()
     if message.symbol != symbol:
@@ -35,11 +35,11 @@ def _differ(announced: float | None, stated: float | None) -> bool:
     return bool(stated) and announced not in (None, stated)
 
 
-def is_about_a_mark(message: DailyPrice, facts: Facts) -> bool:
+def is_about_a_mark(message: DailyPrice, facts: SymbolFacts) -> bool:
     return message.date.toordinal() in facts.marks if message.close is None else message.close <= 0
 
 
-def of_mark(message: DailyPrice, facts: Facts, known: Close | None, latest: dt.date) -> Iterator[Fact]:
+def of_mark(message: DailyPrice, facts: SymbolFacts, known: Close | None, latest: dt.date) -> Iterator[Fact]:
     """Of a close that is not positive, or of a verdict on one. One far ahead of the `latest` is a slip in every way."""
     reached = max([latest.toordinal(), *facts.marks])
     if latest > dt.date.min and message.date.toordinal() > reached + _FAR_AHEAD_DAYS:
@@ -55,7 +55,7 @@ def of_mark(message: DailyPrice, facts: Facts, known: Close | None, latest: dt.d
     yield from [mark] * (mark != told)
 
 
-def in_own_unit(message: DailyPrice, facts: Facts) -> DailyPrice:
+def in_own_unit(message: DailyPrice, facts: SymbolFacts) -> DailyPrice:
     """A feed that goes from pence to pounds, and says so, has no leap. Raises Rejection for another currency."""
     if not (message.currency and facts.currency) or message.currency == facts.currency:
         return message
@@ -68,7 +68,7 @@ def in_own_unit(message: DailyPrice, facts: Facts) -> DailyPrice:
     return message.model_copy(update=prices | {"currency": facts.currency})
 
 
-def beside_close(message: DailyPrice, facts: Facts) -> Iterator[Fact]:
+def beside_close(message: DailyPrice, facts: SymbolFacts) -> Iterator[Fact]:
     """What a close that has been taken says besides."""
     if message.currency not in (None, facts.currency) and not pair_in(message.symbol):
         yield Denominated(message.currency or "")
@@ -76,7 +76,7 @@ def beside_close(message: DailyPrice, facts: Facts) -> Iterator[Fact]:
         yield structs.replace(mark, verdict="bad_tick")
 
 
-def with_actions(close: Close, since: dt.date, facts: Facts) -> Close:
+def with_actions(close: Close, since: dt.date, facts: SymbolFacts) -> Close:
     """With what was told apart for the days since the close before. What it states itself outranks that."""
     days = (since.toordinal(), close.date.toordinal())
     due = facts.entitlement(*days)

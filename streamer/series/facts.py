@@ -16,7 +16,7 @@ class Entitlement(NamedTuple):
 
 
 @dataclass
-class Facts:
+class SymbolFacts:
     """A series keeps them, and so does each reader of its rows. Dates are ordinals."""
 
     count: int = 0

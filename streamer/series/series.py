@@ -37,7 +37,7 @@ from streamer.series.events import (
     Tick,
 )
 from streamer.series.expected import JumpCalendar
-from streamer.series.facts import Facts
+from streamer.series.facts import SymbolFacts
 from streamer.series.feeds import Feeds
 from streamer.series.interruptions import Interruptions, passes_over_a_step
 from streamer.series.ticks.coverage import all_discarded, too_little_covered
@@ -62,7 +62,7 @@ class Series:
         self.rows = Packed[Row](Row)  # only ever appended to
         self.settled = False
         self._settings = settings
-        self._facts = Facts()
+        self._facts = SymbolFacts()
         self._screen = Screen(symbol, in_points=False)
         self._rules = [Ruled("evidence", dt.date.min)]
         self._redo_through = dt.date.min  # the last day that a revision has withdrawn, until its days follow

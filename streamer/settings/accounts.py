@@ -154,9 +154,15 @@ class AccountSettings(SeriesSettings):
             own = self.instrument.get(name, InstrumentTerms()) if is_glob(name) else self.instrument_of(name)
             table[name] = InstrumentTerms(**merged(terms.given(), own.given()))
         twin = self.model_copy(update={"instrument": table})
+        vars(twin)["configured_instruments"] = self.configured_instruments
         for cached in ("_instruments", "_instrument_globs"):
             vars(twin).pop(cached, None)
         return twin
+
+    @cached_property
+    def configured_instruments(self) -> list[str]:
+        """The names under `[instrument]` itself. A file of instruments may well list what no one holds."""
+        return list(self.instrument)
 
     @cached_property
     def _instrument_globs(self) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 from fnmatch import filter as matching
 
 from streamer.errors import shown, suggestion
+from streamer.instruments import cash_currency
 from streamer.settings.accounts import AccountSettings
 from streamer.settings.parts import is_glob
 
@@ -16,12 +17,12 @@ def unmatched_books(settings: AccountSettings, books: Collection[str]) -> Iterat
 
 def unmatched_symbols(settings: AccountSettings, symbols: Collection[str]) -> Iterator[str]:
     entries = {
-        "[instrument]": settings.instrument,
+        "[instrument]": settings.configured_instruments,
         "exchange_rates": settings.exchange_rates.values(),
         "differences": settings.differences,
         "calendars": settings.calendars,
     }
     for section, names in entries.items():
         for name in names:
-            if name not in symbols and not (is_glob(name) and matching(symbols, name)):
+            if name not in symbols and not cash_currency(name) and not (is_glob(name) and matching(symbols, name)):
                 yield f"{section} has {shown(name)}, which matches no symbol{suggestion(name, symbols)}"

@@ -65,6 +65,10 @@ class StoredTable(Database):
         self._lengths = {}
         self.rates = frozenset()
 
+    @property
+    def symbols(self) -> set[str]:
+        return set(self._lengths)
+
     def length(self, symbol: str) -> int:
         """Any thread may ask."""
         return self._lengths.get(symbol, 0)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from streamer.series.events import Marked
-from streamer.series.rows.history import NEVER, History, Remark
+from streamer.series.rows.history import NEVER, PriceHistory, Remark
 from streamer.valuation.ledger import Ledger
 from streamer.valuation.lineage import Lineage, Parent
 from streamer.valuation.terms import Instruments
@@ -12,7 +12,7 @@ from streamer.valuation.terms import Instruments
 NOT_POSITIVE = "not_positive"
 
 
-class Histories(dict[str, History]):
+class Histories(dict[str, PriceHistory]):
     """By symbol, each made when it is first asked for. Most are simply their track's own."""
 
     def __init__(self, lineage: Lineage, ledger: Ledger, instruments: Instruments) -> None:
@@ -20,9 +20,9 @@ class Histories(dict[str, History]):
         self._ledger = ledger
         self._instruments = instruments
 
-    def __missing__(self, symbol: str) -> History:
+    def __missing__(self, symbol: str) -> PriceHistory:
         track = self._lineage.tracks.get(symbol)
-        history = track.history if track else History(in_points=False)
+        history = track.history if track else PriceHistory(in_points=False)
         if splits := self._ledger.splits.get(symbol):
             history = _with_splits(history, splits)
         if (parent := self._lineage.parents.get(symbol)) and parent.ratio:
@@ -39,7 +39,7 @@ class Histories(dict[str, History]):
             self.pop(name, None)
 
 
-def _move_to(history: History, index: int) -> float:
+def _move_to(history: PriceHistory, index: int) -> float:
     before = history.marks[index - 1]
     gain = history.total(index) - history.total(index - 1)
     if history.in_points:
@@ -47,7 +47,7 @@ def _move_to(history: History, index: int) -> float:
     return 100 * math.log1p(gain / before) if 0 < before > -gain else math.nan
 
 
-def _with_splits(own: History, splits: Mapping[int, float]) -> History:
+def _with_splits(own: PriceHistory, splits: Mapping[int, float]) -> PriceHistory:
     """Each replaces whatever was guessed for its day. A split of 1 says that the move was real."""
     history = own.copy()
     for day in sorted(splits.keys() & own.remarks.keys()):
@@ -68,7 +68,7 @@ def _with_splits(own: History, splits: Mapping[int, float]) -> History:
     return history
 
 
-def _inheriting(own: History, forerunner: History, parent: Parent, in_one_unit: bool) -> History:
+def _inheriting(own: PriceHistory, forerunner: PriceHistory, parent: Parent, in_one_unit: bool) -> PriceHistory:
     history = forerunner.copy(before=parent.day)
     if not (count := len(history.days)):
         return own
@@ -86,7 +86,7 @@ def _inheriting(own: History, forerunner: History, parent: Parent, in_one_unit: 
     return history
 
 
-def _with_marks(own: History, marks: Mapping[int, Marked], is_future: bool) -> History:
+def _with_marks(own: PriceHistory, marks: Mapping[int, Marked], is_future: bool) -> PriceHistory:
     """Anything else is worth nothing only from a verdict on, since a zero is also how vendors write no price."""
     history = own.copy()
     for day, mark in sorted(marks.items()):

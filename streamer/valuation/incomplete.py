@@ -13,7 +13,7 @@ from streamer.currencies import currency_of, usual_unit
 from streamer.models.observer import OpenItem
 from streamer.published.alerts import Lack, Remedy, SuspectPrice
 from streamer.published.records import Incomplete
-from streamer.series.rows.history import LONGEST_HOLIDAY, History, Remark
+from streamer.series.rows.history import LONGEST_HOLIDAY, PriceHistory, Remark
 from streamer.text import some
 from streamer.valuation.accounts import BookExposure
 from streamer.valuation.instruments import Position
@@ -202,7 +202,7 @@ def price_doubts(marks: Marks, book: ValuedBook, since: int, day: int) -> list[P
 
 
 def _weigh(
-    history: History, day: int, leg: Position, span: tuple[int, int], may_split: bool
+    history: PriceHistory, day: int, leg: Position, span: tuple[int, int], may_split: bool
 ) -> tuple[float, bool] | None:
     """The money at stake, and whether the doubt lasts."""
     remark = history.remarks[day]
@@ -223,7 +223,7 @@ def _weigh(
     return abs(leg.worth) * max(abs(math.expm1(min(-alert.log_return / 100, 50))), abs(split - 1)), lasts
 
 
-def _leaves_shares_open(history: History, index: int, remark: Remark, alert: SuspectPrice) -> bool:
+def _leaves_shares_open(history: PriceHistory, index: int, remark: Remark, alert: SuspectPrice) -> bool:
     if not (alert.if_split and alert.if_real):
         return False
     if remark.guess != 1 or remark.held == "suspect_price" or alert.if_real.split:
@@ -232,7 +232,7 @@ def _leaves_shares_open(history: History, index: int, remark: Remark, alert: Sus
     return bool(split and not math.isclose(split, history.units[index] / history.units[index - 1]))
 
 
-def _of_doubt(history: History, doubt: PriceDoubt) -> Deficiency:
+def _of_doubt(history: PriceHistory, doubt: PriceDoubt) -> Deficiency:
     remark = history.remarks[doubt.day]
     if remark.refused is None:
         assert remark.doubt is not None

@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 from streamer.instruments import cash_currency
-from streamer.series.facts import Facts
+from streamer.series.facts import SymbolFacts
 from streamer.series.rows.track import Track
 
-_NO_FACTS = Facts()
+_NO_FACTS = SymbolFacts()
 
 
 class Parent(NamedTuple):
@@ -25,7 +25,7 @@ class Lineage:
     def __init__(self, tracks: Mapping[str, Track]) -> None:
         self.tracks = tracks
 
-    def facts(self, symbol: str) -> Facts:
+    def facts(self, symbol: str) -> SymbolFacts:
         return self.tracks[symbol].facts if symbol in self.tracks else _NO_FACTS
 
     @cached_property

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from streamer.instruments import RiskFactor
 from streamer.series.cleaning.splits import usual_split
 from streamer.series.days import SeriesDay
-from streamer.series.facts import Entitlement, Facts
+from streamer.series.facts import Entitlement, SymbolFacts
 from streamer.valuation.instruments import Instrument, Margined, Position
 from streamer.valuation.marks import Marks, ValuedBook
 
@@ -88,7 +88,7 @@ class Overnight(NamedTuple):
 
     @classmethod
     def of_asset(
-        cls, symbol: str, days: Sequence[SeriesDay], facts: Facts, in_points: bool, session: int
+        cls, symbol: str, days: Sequence[SeriesDay], facts: SymbolFacts, in_points: bool, session: int
     ) -> "Overnight | None":
         """From its last few days. Its move is the one that its models would see."""
         good = next((day for day in reversed(days) if day.held != "suspect_price"), None)

@@ -7,12 +7,12 @@ import numpy as np
 from filters.numerics.arrays import Array
 from filters.wide.scenarios import WINDOW, Past
 from streamer.instruments import RiskFactor
-from streamer.series.rows.history import History
+from streamer.series.rows.history import PriceHistory
 
 _PLUNGE = 1 / 3  # of the price before
 
 
-def moves_in_points(history: History, day: int) -> bool:
+def moves_in_points(history: PriceHistory, day: int) -> bool:
     """Of a future. Once it has plunged, the next move may pass zero, and a ratio says little of its risk."""
     plunges = (
         own for own, remark in history.remarks.items() if remark.leap < _PLUNGE and remark.held != "suspect_price"
@@ -21,7 +21,7 @@ def moves_in_points(history: History, day: int) -> bool:
 
 
 def past_of(
-    factors: Sequence[RiskFactor], histories: Mapping[str, History], in_points: Collection[str], day: int
+    factors: Sequence[RiskFactor], histories: Mapping[str, PriceHistory], in_points: Collection[str], day: int
 ) -> Past:
     """`in_points` are the symbols whose moves are taken as differences."""
     own_histories = [histories[factor.symbol] for factor in factors]
@@ -38,7 +38,7 @@ def past_of(
     return Past(days, np.ascontiguousarray(moves[:, :-1]), np.array([factor.symbol in in_points for factor in factors]))
 
 
-def _differences(history: History) -> Array:
+def _differences(history: PriceHistory) -> Array:
     gains = np.diff(np.add(history.marks, history.paid), prepend=np.nan) / history.units
     return np.where(np.equal(history.quoted, history.days), gains, np.nan)
 

@@ -3,14 +3,14 @@
 import math
 
 from streamer.series.cleaning.splits import nearest_split
-from streamer.series.rows.history import NEVER, History
+from streamer.series.rows.history import NEVER, PriceHistory
 from streamer.valuation.ledger import Ledger
 
 _LEFT_OVER = 0.2  # of the split, in logarithms: how far the price may have moved besides
 _LEAST_TO_ROUND = 10  # shares, from which a fraction may have been paid out in cash
 
 
-def shown_splits(symbol: str, history: History, ledger: Ledger) -> dict[int, float]:
+def shown_splits(symbol: str, history: PriceHistory, ledger: Ledger) -> dict[int, float]:
     """By day: the split that the next statement's quantity shows, which is 1 where it shows that there was none."""
     shown: dict[int, float] = {}
     for day, remark in history.remarks.items():
@@ -28,7 +28,7 @@ def shown_splits(symbol: str, history: History, ledger: Ledger) -> dict[int, flo
     return shown
 
 
-def _split(history: History, day: int, before: float, after: float) -> float | None:
+def _split(history: PriceHistory, day: int, before: float, after: float) -> float | None:
     remark = history.remarks[day]
     index = history.index(day)
     move = math.log(history.marks[index] / history.marks[index - 1] / (remark.guess * remark.unit))

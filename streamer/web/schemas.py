@@ -20,7 +20,7 @@ HISTORY_PAGE = 250
 LARGEST_HISTORY_PAGE = 10_000
 Schema = dict[str, Any]
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-_OMITS_DEFAULTS = ("ModelSummary",)
+_OMITS_DEFAULTS = ("ModelSummary", "Remedy")
 # An earlier release's records, which a topic may still hold, lack these.
 _ADDED_LATER = ("leader", "too_high", "capped", "probability", "level")
 

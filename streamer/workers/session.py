@@ -25,6 +25,7 @@ from streamer.series.rows.table import MemoryTable, Run, Subscription, forerunne
 from streamer.series.ticks.quotes import LATEST, Moment, Quotes
 from streamer.series.upgrade import Copy
 from streamer.settings import Settings
+from streamer.settings.unmatched import unmatched_books, unmatched_symbols
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile
 from streamer.workers.copies import copy_of
@@ -126,6 +127,16 @@ class Session:
     @property
     def books(self) -> list[str]:
         return [name for name, result in self.last.items() if result.portfolio or self.settings.has_book(name)]
+
+    def knows(self, name: str) -> bool:
+        return name in self.last or name in self._stored
+
+    def unmatched(self) -> list[str]:
+        """The config's entries that apply to nothing which it has had, or which the state holds."""
+        portfolios = {name for name, result in self.last.items() if result.portfolio}
+        symbols = self._stored.union(self.last, *(rows.positions for rows in self._subscriptions.values()))
+        symbols -= set(self.settings.exchange_rates.values()) - self._stored - self.last.keys()
+        return [*unmatched_books(self.settings, portfolios), *unmatched_symbols(self.settings, symbols - portfolios)]
 
     def books_of(self, symbol: str) -> list[str]:
         """Its own, and the others that follow it."""

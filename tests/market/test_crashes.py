@@ -67,10 +67,10 @@ def test_an_impossible_move_is_held_and_changes_no_holding_until_it_is_settled(f
     fed = Fed([message | {"adjusted": True} for message in scaled(CLEAN, FROM_THE_DAY, factor)])
     last = fed.days[-1]
     assert (fed.days[DAY].held, fed.alerts[DAY].counted, last.units) == ("suspect_price", False, 1)
-    assert (last.unsettled.date, last.unsettled.split) == (fed.days[DAY].date, pytest.approx(1 / factor))
+    assert last.mark == pytest.approx(CLEAN[-1]["close"] * (factor if factor == 15 else 1))
     for ruling in (as_published(fed.alerts[DAY].if_split), {"date": CLEAN[DAY]["date"], "verdict": "new_level"}):
         last = fed.feed([ruling]).days[-1]
-        assert (last.units * last.value, last.unsettled) == (pytest.approx(CLEAN[-1]["close"]), None)
+        assert (last.mark, last.units) == pytest.approx((CLEAN[-1]["close"], 1 / 15 if factor == 15 else 1))
 
 
 def test_the_bar_tells_a_split_from_a_crash():
@@ -210,17 +210,18 @@ def test_a_correction_may_bring_only_evidence():
 
 
 @pytest.mark.parametrize("factor", [100, 15, 0.01])
-def test_a_portfolio_carries_its_value_across_a_held_level_and_says_so(factor):
+def test_a_held_level_counts_in_money_unless_it_is_a_new_unit_and_the_portfolio_says_so(factor):
     other = closes("B", CALM[::-1])
     given = {"portfolio": {"P": {"holdings": {"A": 3, "B": 2}}}} | EWMA
     messages = scaled(CLEAN, FROM_THE_DAY, factor) + other
     value = 3 * CLEAN[-1]["close"] + 2 * other[-1]["close"]
     last = records_of("P", messages, **given)[-1]
-    assert (last["value"], last["unsettled"]) == (pytest.approx(value), {"A": CLEAN[DAY]["date"]})
+    assert last["value"] == pytest.approx(value + 3 * 14 * CLEAN[-1]["close"] * (factor == 15))
+    assert (last["unsettled"], last["incomplete"][0]["cause"]) == ({"A": CLEAN[DAY]["date"]}, "suspect_price")
     verdict = {"symbol": "A", "date": CLEAN[DAY]["date"], "verdict": "real"}
     last = records_of("P", [*messages, verdict], **given)[-1]
     assert last["value"] == pytest.approx(value + 3 * (factor - 1) * CLEAN[-1]["close"])
-    assert "unsettled" not in last
+    assert ("unsettled" in last, last["incomplete"]) == (False, [])
 
 
 @pytest.mark.parametrize(

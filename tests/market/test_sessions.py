@@ -85,7 +85,7 @@ def test_a_move_over_lost_days_is_not_one_days_until_they_are_sent_again():
     prices = closes("A", CALM[:40])
     fed = interrupted(prices[:20], prices[28:])
     assert [day.held for day in fed.days[19:22]] == [None, "long_gap", None]
-    assert fed.days[20].gap_move == pytest.approx(CALM[19:28].sum())
+    assert (fed.days[20].mark, fed.days[20].paid) == (prices[28]["close"], 0)
     fed.feed([price | {"correction": True} for price in prices[20:24]])
     assert [day.held for day in fed.days[19:26]] == [None] * 5 + ["long_gap", None]
     fed.feed([price | {"correction": True} for price in prices[24:28]]).reopen()

@@ -29,7 +29,7 @@ def test_an_exchange_rate_that_leaps_and_stays_is_at_its_new_level(splits):
     records = desk_records(rate, [held(50, **{"cash:VES": 1e6})], **terms)
     assert records[-1]["value"] == pytest.approx(1e6 / rate[-1]["close"])
     assert total(records) == pytest.approx(records[-1]["value"] - records[0]["value"])
-    assert records[-1].get("unsettled") == ({"VES": DATES[60]} if splits == "evidence" else None)
+    assert [record["date"] for record in records if record["incomplete"]] == [DATES[60]] * (splits == "evidence")
 
 
 @pytest.mark.parametrize(("splits", "ratio"), [("infer", 2), ("evidence", 100), ("evidence", 1 / 10)])

@@ -47,9 +47,9 @@ def account(levels, statements):
     shares, gains = {}, {}
 
     def worth(day):
-        euro, yen = levels["EURUSD"][day], 1 / levels["JPY=X"][day]
+        euro = levels["EURUSD"][day]
         prices = {"A": levels["A"][day], "B": levels["B"][day], "SAP": levels["SAP"][day] * euro}
-        prices |= {"NK": 500 * levels["NK"][day] * yen, "cash:EUR": euro, "cash:USD": 1, "YIELD": 0}
+        prices |= {"NK": 0, "cash:EUR": euro, "cash:USD": 1, "YIELD": 0}
         return sum(count * prices[name] for name, count in shares.items())
 
     for day in range(min(statements), len(levels["A"])):
@@ -59,6 +59,8 @@ def account(levels, statements):
                 shares["A"] *= 3
             margin = 10 * shares.get("YIELD", 0) * (levels["YIELD"][day] - levels["YIELD"][day - 1])
             gains[DATES[day]] = worth(day) - before + margin * levels["EURUSD"][day]
+            yen = 500 * shares.get("NK", 0) * (levels["NK"][day] - levels["NK"][day - 1])
+            gains[DATES[day]] += yen / levels["JPY=X"][day]
             gains[DATES[day]] += 1.25 * shares.get("B", 0) * (day == 25)
         shares = dict(statements.get(day, shares))
     return gains
@@ -123,12 +125,15 @@ def test_a_forecast_for_several_days_is_judged_on_the_positions_of_its_day():
     assert records[3]["outcomes"]["3"] == {"since": DATES[30], "return": pytest.approx(gain)}
 
 
-def test_a_limit_raises_an_alert_on_the_days_above_it():
+def test_a_limit_raises_an_alert_when_it_is_passed_and_when_it_is_cleared():
     _, prices = world()
     books = [held(40, B=100), held(50, B=100_000), held(53, B=100)]
     records = desk_records(prices, books, book={"DESK": {"var_limit": 5000}}, **TERMS)
-    alerts = [alert for record in records for alert in record["alerts"] if alert["type"] == "var_limit"]
-    assert [alert["date"] for alert in alerts] == DATES[50:53]
+    alerts = [alert for record in records for alert in record["alerts"] if "limit" in alert["type"]]
+    assert [(alert["type"], alert["date"]) for alert in alerts] == [
+        ("var_limit", DATES[50]),
+        ("var_limit_cleared", DATES[53]),
+    ]
     assert alerts[0]["var_money"] == pytest.approx(tomorrow(records[10])["var_money"]["0.01"])
     assert records[0]["limit"]["used"] == pytest.approx(tomorrow(records[0])["var_money"]["0.01"] / 5000)
 
@@ -141,7 +146,8 @@ def test_configured_holdings_on_the_gross_basis_are_those_positions(definition):
     prices = made_up_market(40, "AB")
     configured = desk_records(prices, portfolio={"DESK": definition})
     assert len(configured) == 40
-    assert configured == desk_records(prices, [held(0, **definition["holdings"])])
+    stated = desk_records(prices, [held(0, **definition["holdings"])])
+    assert configured == [record | {"positions_as_of": record["date"]} for record in stated]
 
 
 def test_net_zero_weights_are_reset_at_each_close():

@@ -238,8 +238,7 @@ def test_an_instrument_that_is_not_linear_is_priced_again_in_each_scenario(monke
         def scenario_gains(self, position, changes):
             return -position.worth * np.abs(changes(self.price)) / 100
 
-    linear = instruments.Instruments._of
-    monkeypatch.setattr(instruments.Instruments, "_of", lambda *given: ShortStraddle(**vars(linear(*given))))
+    monkeypatch.setattr("streamer.valuation.terms.Instrument", ShortStraddle)
     prices = calm("A", 1)
     (record,) = desk_records(prices, [held(299, A=100)], models="book-historical", horizons="1")
     levels = np.array([price["close"] for price in prices])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from streamer.models.observer import BookDay
 from streamer.packed import Packed
 from streamer.published.alerts import Notice
-from streamer.series.rows.history import NEVER, History
+from streamer.series.rows.history import NEVER, PriceHistory
 from streamer.settings import Settings
 from streamer.valuation.accounts import Accounts
 
@@ -59,7 +59,7 @@ class Clock(ABC):
         return self._accounts.latest_date.toordinal()
 
     @property
-    def _histories(self) -> Mapping[str, History]:
+    def _histories(self) -> Mapping[str, PriceHistory]:
         return self._accounts.marks.histories
 
     def _has_expired(self, symbol: str, day: int) -> bool:

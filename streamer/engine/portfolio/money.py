@@ -10,7 +10,7 @@ from streamer.models.observer import BookDay, OpenItem
 from streamer.published.records import Incomplete
 from streamer.settings.accounts import AccountSettings
 from streamer.valuation.accounts import Accounts, BookExposure
-from streamer.valuation.incomplete import PriceDoubt, deficiencies_of, listed, price_doubts
+from streamer.valuation.incomplete import MATTERS, PriceDoubt, deficiencies_of, listed, price_doubts
 from streamer.valuation.marks import Marks, ValuedBook
 from streamer.valuation.open_items import close_items, new_items
 
@@ -22,7 +22,7 @@ class MoneyDay(NamedTuple):
 
     day: BookDay
     before: ValuedBook | None
-    rests_on_a_doubt: bool  # its gain has a move in it that the models may not see
+    is_unfit: bool  # to learn from: its gain has a held-out move in it, or an earlier day's
 
 
 def day_in_money(accounts: Accounts, last: BookDay | None, ordinal: int, settings: AccountSettings) -> MoneyDay:
@@ -30,6 +30,7 @@ def day_in_money(accounts: Accounts, last: BookDay | None, ordinal: int, setting
     before = accounts.valued(last.date.toordinal()) if last else None
     now = accounts.valued(ordinal)
     pnl = None
+    late = 0.0
     items: list[OpenItem] = []
     if before and last:
         late, items = close_items(marks, last.open_items, ordinal)
@@ -50,7 +51,8 @@ def day_in_money(accounts: Accounts, last: BookDay | None, ordinal: int, setting
         open_items=tuple(items),
         incomplete=incomplete,
     )
-    return MoneyDay(day, before, any(_is_held_out(marks, doubt, before) for doubt in doubts))
+    is_late = before is not None and abs(late) > MATTERS * before.gross
+    return MoneyDay(day, before, is_late or any(_is_held_out(marks, doubt, before) for doubt in doubts))
 
 
 def _doubts(marks: Marks, before: ValuedBook | None, now: ValuedBook) -> list[PriceDoubt]:

@@ -9,6 +9,7 @@ from streamer.engine.forecaster import Forecaster
 from streamer.engine.portfolio.figures import with_figures
 from streamer.engine.portfolio.on_gross import day_on_gross
 from streamer.models.observer import BookDay
+from streamer.published.alerts import BookIncomplete
 from streamer.published.records import ModelEntry, Record
 from streamer.valuation.accounts import BookExposure
 
@@ -33,4 +34,4 @@ def record_with(forecaster: Forecaster, days: Sequence[BookDay], exposure: BookE
     record = replace(last, value=book.value, gross=book.gross, models=models)
     day = BookDay(last.date, book.value, open_items=days[-1].open_items if days else ())
     record = with_figures(record, day, exposure, None, forecaster.settings)
-    return replace(record, alerts=last.alerts if days else [])
+    return replace(record, alerts=[alert for alert in last.alerts if days and not isinstance(alert, BookIncomplete)])

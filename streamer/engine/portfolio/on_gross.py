@@ -17,7 +17,7 @@ _MINOR_SHARE = 0.25  # of the book trading, below which a day says little about 
 
 def day_on_gross(accounts: Accounts, earlier: Sequence[BookDay], ordinal: int, settings: AccountSettings) -> BookDay:
     marks = accounts.marks
-    day, before, rests_on_a_doubt = day_in_money(accounts, earlier[-1] if earlier else None, ordinal, settings)
+    day, before, is_unfit = day_in_money(accounts, earlier[-1] if earlier else None, ordinal, settings)
     pnl = day.pnl
     traded = _share_traded(marks, before, ordinal) if before and before.gross else None
     has_return = traded is not None and (traded or pnl)
@@ -26,7 +26,7 @@ def day_on_gross(accounts: Accounts, earlier: Sequence[BookDay], ordinal: int, s
         log_return=100 * pnl / before.gross if before and pnl is not None and has_return else None,
         held="no_prices" if traded == 0 and not pnl else None,
         notices=(*day.notices, *notices.of_stale_legs(before, accounts.valued(ordinal))),
-        stale_leg=traded is not None and (traded < _MINOR_SHARE or rests_on_a_doubt),
+        stale_leg=traded is not None and (traded < _MINOR_SHARE or is_unfit),
         size=finite(accounts.exposure(ordinal).size),
         completion=BookExposure(accounts, before.day).completion(ordinal) if before else 1.0,
     )

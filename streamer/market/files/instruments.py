@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from difflib import get_close_matches
 from pathlib import Path
+from typing import TypeVar
 
 from streamer.errors import UserError, shown
 from streamer.instruments import InstrumentTerms, cash_currency
@@ -17,9 +18,10 @@ from streamer.market.files.holdings.table import symbol_in
 from streamer.market.files.holdings.terms import TYPES, TermColumns, contradiction, is_blank, updated
 from streamer.market.messages import Rejection
 from streamer.settings.reader import ReaderSettings
-from streamer.text import some
+from streamer.text import some, some_lines
 
 _EXPECTED = "instruments need a header such as symbol,type,currency,multiplier"
+AnySettings = TypeVar("AnySettings", bound=ReaderSettings)
 
 
 def _misspelling(word: str, known: tuple[str, ...]) -> str | None:
@@ -128,3 +130,18 @@ def read_instruments(path: Path, settings: ReaderSettings, tell: Callable[[str],
             for warning in table.warnings:
                 tell(f"{grid.name}: warning: {warning}")
     return found
+
+
+def with_instruments(settings: AnySettings, tell: Callable[[str], None]) -> AnySettings:
+    """With the terms of its `instruments` file. The config outranks them, and each contradiction is told."""
+    listed = read_instruments(settings.instruments, settings, tell) if settings.instruments else {}
+    disputes = [
+        f"the {key} of {symbol} is {own[key]} by the config, which is used, and {value} here"
+        for symbol, terms in listed.items()
+        if (own := settings.instrument_of(symbol).given())
+        for key, value in terms.given().items()
+        if key != "labels" and own.get(key, value) != value
+    ]
+    for line in some_lines(disputes):
+        tell(f"{settings.instruments}: warning: {line}")
+    return settings.over(listed) if listed else settings

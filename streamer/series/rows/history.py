@@ -30,7 +30,7 @@ class Remark(NamedTuple):
         return next(iter(awaiting_verdicts(notice.alert for notice in self.notices)), None)
 
 
-class History:
+class PriceHistory:
     """Dates are ordinals, and amounts are for one share held since the symbol's first day."""
 
     def __init__(self, in_points: bool) -> None:
@@ -47,9 +47,9 @@ class History:
     def columns(self) -> tuple["array[float] | array[int]", ...]:
         return self.days, self.quoted, self.moves, self.marks, self.paid, self.units
 
-    def copy(self, before: int = NEVER) -> "History":
+    def copy(self, before: int = NEVER) -> "PriceHistory":
         """Of the days before this one."""
-        twin = History(self.in_points)
+        twin = PriceHistory(self.in_points)
         count = bisect_left(self.days, before)
         for theirs, ours in zip(twin.columns, self.columns, strict=True):
             theirs.frombytes(ours[:count].tobytes())

@@ -7,7 +7,7 @@ from collections import deque
 from streamer.packed import Packed
 from streamer.series.days import SeriesDay
 from streamer.series.events import Finished, Readers, Revised, Row
-from streamer.series.facts import Facts
+from streamer.series.facts import SymbolFacts
 from streamer.series.rows.table import Run
 
 
@@ -26,7 +26,7 @@ class RowReader(ABC):
         self.opened = False  # the series has named this book among its readers
         self.unheard_through = dt.date.min  # the last day that was finished before it did
         self.latest = dt.date.min  # in the table, also beyond a revision that is not taken yet
-        self.facts = Facts()
+        self.facts = SymbolFacts()
         self._heard = False
         self._unread: deque[Row] = deque()  # from the first revision that is not taken yet
         self._taken_before = 0

@@ -5,7 +5,7 @@ import math
 from bisect import bisect_left
 
 from streamer.series.days import SeriesDay
-from streamer.series.rows.history import History, Remark
+from streamer.series.rows.history import PriceHistory, Remark
 from streamer.series.rows.reader import RowReader
 
 _LEAST_LEAP = 1.15  # below the smallest usual split
@@ -17,7 +17,7 @@ class Track(RowReader):
 
     def __init__(self, book: str, in_points: bool, in_turn: bool = False) -> None:
         super().__init__(book, in_turn)
-        self.history = History(in_points)
+        self.history = PriceHistory(in_points)
         self._guess = 1.0  # as they stand on the last day
         self._unit = 1.0
 
