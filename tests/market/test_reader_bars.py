@@ -200,6 +200,6 @@ def test_plain_splits_are_undone_only_if_all_the_large_ones_do_not_jump(read):
     assert actions(read(table(header, history({30: 2, 60: 1.25}, [30])))) == ([2, 1.25], [0.3], False)
 
 
-@pytest.mark.parametrize(("name", "split"), [("unapplied_split.csv", 1.3333), ("small_split_twice.csv", 1.25)])
-def test_a_doubtful_split_reaches_the_series(read, name, split):
-    assert actions(read(CASES / name)) == ([split], [], False)
+def test_a_split_that_the_prices_leave_in_doubt_is_left_for_the_series_to_check(read):
+    assert actions(read(CASES / "small_split_twice.csv")) == ([1.25], [], False)
+    assert actions(read(CASES / "unapplied_split.csv")) == ([1.3333], [], True)

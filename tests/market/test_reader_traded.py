@@ -159,6 +159,12 @@ def test_a_ratio_that_wanders_gives_no_actions(read):
     assert "wanders both ways" in told[0]
 
 
+def test_a_vendors_slip_and_its_rounded_split_cost_no_other_action(read):
+    adjusted = [99 / 1.3333 / 2, 99 / 1.3333 / 2, 99 / 1.3333, 75]
+    found = read(table("Date,Close,Adj Close", zip(DAYS, [100, 99, 99, 75], adjusted, strict=False)))
+    assert [day[2:] for day in as_days(found)] == [(1, 0), (1, 1), (1, 0), (4 / 3, 0)]
+
+
 def test_an_action_stated_a_day_from_its_step_counts_once(read):
     rows = zip(DAYS, ["100,99,0", "100,99,1", "99,99,0"], strict=False)
     assert [m["dividend"] for m in read(table("Date,Close,Adj Close,Dividends", rows))] == [0, 1, 0]

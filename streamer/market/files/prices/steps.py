@@ -14,7 +14,7 @@ _FORWARD = (5 / 4, 4 / 3, 3 / 2, 5 / 3, 5 / 2, *range(2, 20), *range(20, 1001, 5
 _USUAL_SPLITS = sorted([*_FORWARD, *(1 / ratio for ratio in _FORWARD)], reverse=True)
 _STOCK_DIVIDENDS = (21 / 20, 11 / 10, 6 / 5)
 # The rest are in logs.
-_EXACT = 1e-4  # so near a stock dividend's ratio, a cash dividend would hardly fall
+_EXACT = 1e-4  # so near a stock dividend's ratio, a cash dividend would hardly fall; and 1.3333 is 4/3
 _LARGEST_WITH_SPLIT = 0.05  # of a dividend on a split's day
 _LARGE = 0.2
 _STATED_SLACK = 5e-4  # a split may be stated as 1.333
@@ -34,8 +34,8 @@ def _split_in(step: float, slack: float) -> float:
     if abs(step - math.log(whole)) <= slack:
         return float(whole)
     for ratio in _USUAL_SPLITS if abs(step) > _LARGE / 2 else ():
-        if -slack <= step - math.log(ratio) <= slack + min(_LARGEST_WITH_SPLIT, abs(step) / 10):
-            return ratio
+        if -slack - _EXACT <= step - math.log(ratio) <= slack + min(_LARGEST_WITH_SPLIT, abs(step) / 10):
+            return float(ratio)
     return next((ratio for ratio in _STOCK_DIVIDENDS if abs(step - math.log(ratio)) <= min(slack, _EXACT)), 1.0)
 
 
@@ -97,11 +97,12 @@ class Steps:
             rest = rests[k] - math.log(split)
             is_dividend = rest > 0 and (rest < _LARGE or close_jumps)
             is_stated = self._near_dividend[k] or (self._near_split[k] and (self._states_dividends or not is_dividend))
-            if is_stated or abs(rest) <= least[k]:
+            if is_stated or abs(rest) <= least[k] + _EXACT * (not split.is_integer()):
                 continue
-            if not is_dividend:
+            if rest < 0:
                 return None
-            before = self._closes[k] / split / math.exp(self._jumps[k])
-            found.dividends[day] = -before * math.expm1(-rest)
-            found.errors[day] = before * slacks[k]
+            if is_dividend:  # a large one that the close does not fall by is the vendor's slip
+                before = self._closes[k] / split / math.exp(self._jumps[k])
+                found.dividends[day] = -before * math.expm1(-rest)
+                found.errors[day] = before * slacks[k]
         return found
