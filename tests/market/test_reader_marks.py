@@ -85,6 +85,12 @@ def test_a_mark_is_rejected_and_yet_passed_on_if_asked_for(read, told, content):
     assert "rejected line" in told[-1]
 
 
+def test_a_jump_announced_for_later_does_not_draw_a_mark_ahead(read):
+    prices = ({"symbol": "X", "date": DAYS[k], "close": close} for k, close in enumerate((5, 0, 4)))
+    content = messages(*prices, {"symbol": "X", "date": DAYS[9], "expect_jump": True})
+    assert [m.get("close") for m in read(content, with_marks=True)] == [None, 5, 0, 4]
+
+
 def test_a_night_may_hold_only_a_mark_but_a_yield_is_still_refused(read):
     assert [m["close"] for m in read(closes(0, 0), with_marks=True)] == [0, 0]
     with pytest.raises(UserError, match="--differences"):

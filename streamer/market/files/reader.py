@@ -131,11 +131,15 @@ def _moment(message: Message) -> str:
     return f"{message.date}A" if message.is_announcement else f"{message.date}U"
 
 
+def _turn(message: Message) -> str:
+    return "" if announces_jump(message) else _moment(message)
+
+
 def oldest_first(messages: Sequence[Message]) -> list[Message]:
     """A correction keeps its place, after the closes that came before it. An announced jump goes first of all."""
     keys, latest = [], dict[str, str]()
     for message in messages:
-        key = "" if announces_jump(message) else _moment(message)
+        key = _turn(message)
         latest[message.symbol] = max(latest.get(message.symbol, key), key)
         amends = isinstance(message, DailyPrice) and (message.correction or message.verdict)
         keys.append(latest[message.symbol] if amends else key)
@@ -148,7 +152,7 @@ def with_marks_among(messages: Sequence[Message], marks: Sequence[DailyPrice]) -
         return messages
     plain = sorted((mark for mark in marks if not mark.correction), key=_moment)
     corrections = sorted((mark for mark in marks if mark.correction), key=_moment)
-    return list(heapq.merge(plain, messages, corrections, key=_moment))
+    return list(heapq.merge(plain, messages, corrections, key=_turn))
 
 
 def _dates_of_each(messages: Sequence[Message]) -> list[list[dt.date]]:
