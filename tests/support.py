@@ -27,6 +27,7 @@ from streamer.web.schemas import json_schemas
 from streamer.workers.session import InProcess, Session
 
 VOLSTREAM = str(Path(sys.executable).with_name("volstream"))
+FINISHED = (0, 3)  # the exit statuses of a replay that has written all its records
 SMALL = {"particles": 512, "paths": 512}
 
 
@@ -43,8 +44,8 @@ def in_process(*arguments, status=0, cwd="."):
     own_logs = patch("streamer.cli.cluster.configure_logs")  # which would outlast the command
     with chdir(cwd), argv, own_logs, redirect_stdout(out), redirect_stderr(errors), pytest.raises(SystemExit) as stop:
         main()
-    assert stop.value.code == status, errors.getvalue()
-    return subprocess.CompletedProcess(arguments, status, out.buffer.getvalue().decode(), errors.getvalue())
+    assert stop.value.code in np.atleast_1d(status), errors.getvalue()
+    return subprocess.CompletedProcess(arguments, stop.value.code, out.buffer.getvalue().decode(), errors.getvalue())
 
 
 def strict_json(text):

@@ -69,15 +69,17 @@ def _with_splits(own: PriceHistory, splits: Mapping[int, float]) -> PriceHistory
 
 
 def _inheriting(own: PriceHistory, forerunner: PriceHistory, parent: Parent, in_one_unit: bool) -> PriceHistory:
+    """With the forerunner's days in front, as if they had been in the new shares."""
     history = forerunner.copy(before=parent.day)
     if not (count := len(history.days)):
         return own
-    shares = history.units[-1] * (parent.ratio or 1.0)
+    units = history.units[-1]
+    shares = units * (parent.ratio or 1.0)
     paid = history.paid[-1]
     for index in range(count):
         history.marks[index] /= shares
         history.paid[index] = (history.paid[index] - paid) / shares
-        history.units[index] /= shares
+        history.units[index] /= units
     for ours, theirs in zip(history.columns, own.columns, strict=True):
         ours.frombytes(theirs.tobytes())
     history.remarks |= own.remarks

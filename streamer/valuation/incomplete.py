@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import msgspec
@@ -21,6 +22,8 @@ from streamer.valuation.marks import Marks, ValuedBook
 
 MATTERS = 0.001  # of the gross
 _MOST_OF_A_CAUSE = 5
+_USUAL_DAYS = 20
+_UNUSUAL = 10.0  # times their root mean square move
 
 
 class Deficiency(NamedTuple):
@@ -66,7 +69,7 @@ def deficiencies_of(
         *_of_currencies(marks, book),
         *(_of_item(marks, item) for item in items),
     ]
-    found = [deficiency for deficiency in found if deficiency.stake >= MATTERS * book.gross]
+    found = [deficiency for deficiency in found if deficiency.remedy or deficiency.stake >= MATTERS * book.gross]
     found += [_of_doubt(marks.histories[doubt.symbol], doubt) for doubt in doubts]
     for symbol in exposure.table.unmeasured if exposure.table else ():
         text = f"The risk leaves out {symbol}: a series in differences needs a first move."
@@ -210,7 +213,7 @@ def _weigh(
     since, today = span
     if remark.refused is not None:
         return (abs(leg.worth), False) if index == history.index(today) else None
-    if (alert := remark.doubt) is None or (leg.per_point is not None and not history.in_points):
+    if (alert := remark.doubt) is None or (not leg.instrument.may_split and _is_usual_in_points(history, index)):
         return None
     came_back = history.came_back(day, today)
     is_resized = remark.unit != 1 or (history.in_points and remark.guess != 1)
@@ -221,6 +224,14 @@ def _weigh(
         return abs((leg.per_point or 0.0) * alert.log_return), lasts
     split = (alert.if_split and alert.if_split.split) or 1.0
     return abs(leg.worth) * max(abs(math.expm1(min(-alert.log_return / 100, 50))), abs(split - 1)), lasts
+
+
+def _is_usual_in_points(history: PriceHistory, index: int) -> bool:
+    """Near zero, a future's ordinary move is a leap in percent."""
+    if history.in_points or history.remarks[history.days[index]].unit != 1:
+        return False
+    *earlier, move = (later - mark for mark, later in pairwise(history.marks[max(index - _USUAL_DAYS, 0) : index + 1]))
+    return abs(move) * math.sqrt(len(earlier)) < _UNUSUAL * math.hypot(*earlier)
 
 
 def _leaves_shares_open(history: PriceHistory, index: int, remark: Remark, alert: SuspectPrice) -> bool:

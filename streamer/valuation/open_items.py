@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Iterator, Sequence
+from statistics import median
 
 from streamer.market.calendars import hours_on
 from streamer.models.observer import OpenItem
@@ -143,8 +144,8 @@ class _Trades:
             return None
         worth = parent.size * parent.rate * history.marks[index - 1]
         move = parent.size * parent.rate * (history.total(index) - history.total(index - 1)) / worth if worth else 0.0
-        moves = [own for own in history.moves[max(index - _USUAL_MOVES, 0) : index] if not math.isnan(own)]
-        usual = max(math.hypot(*moves) / math.sqrt(len(moves) or 1) / 100, 0.005)
+        moves = [abs(own) for own in history.moves[max(index - _USUAL_MOVES, 0) : index] if not math.isnan(own)]
+        usual = max(1.5 * median(moves or [0.0]) / 100, 0.005)
         left = abs(move + child.worth / worth) if worth else math.inf
         return left / usual if move < -2 * usual and left < min(-move, max(4 * usual, -move / 3)) else None
 

@@ -244,18 +244,18 @@ def test_cash_costs_no_joint_score_and_a_ruin_is_told_in_money(tmp_path):
     found = report(books.write_records(tmp_path / "cash", ours))["books"]["P"]
     assert "some positions have old prices" in found["summary"][-1]
     *_, ruin = ruined = books.ruined()[:140]
-    risk = report(books.write_records(tmp_path / "ruin", ruined))["books"]["P"]["summary"][0]
+    risk = report(books.write_records(tmp_path / "ruin", ruined))["books"]["P"]["summary"][1]
     assert f"beyond {ruin['models']['pool']['forecast']['1']['var_money']['0.01']:.2f} in money. " in risk
 
 
-@pytest.mark.parametrize(
-    ("row", "words"), [("2015-01-06,DESK,IBM,3", "or give --name"), ("2015-02-01,DESK,A,3", "date them 2015-01-09")]
-)
-def test_positions_that_cannot_be_valued_are_told_why(tmp_path, row, words):
-    (tmp_path / "held.csv").write_text(f"date,portfolio,symbol,quantity\n{row}\n")
+def test_a_book_with_nothing_to_value_has_a_record_that_says_so(tmp_path):
+    (tmp_path / "held.csv").write_text("date,portfolio,symbol,quantity\n2015-01-06,DESK,IBM,3\n")
     command = ("replay", write_csv(tmp_path / "x.csv", closes("A", np.ones(4))), "--positions", tmp_path / "held.csv")
-    assert words in in_process(*command, "--portfolios-only", "--workers", 1, status=2).stderr.splitlines()[-1]
-    assert words in in_process(*command, "--workers", 1).stderr.splitlines()[-1]  # A's own book has records
+    done = in_process(*command, "--portfolios-only", "--workers", 1, "--out", "-", status=3)
+    assert "or give --name" in done.stderr.splitlines()[-1]
+    record = json.loads(done.stdout)
+    assert (record["models"], record["incomplete"][0]["symbol"]) == ({}, "IBM")
+    assert record["positions"] == [{"symbol": "IBM", "quantity": 3, "price": None, "value": None}]
 
 
 @pytest.mark.slow

@@ -71,7 +71,7 @@ def test_the_closing_summary_leads_with_money_and_hides_no_gap(capsys):
     assert f"WIDE: the largest parts of the one-day 1% ES: {desks.HOSTILE} {largest:,.0f}, " in text
     assert "WIDE: the one-day 1% VaR is over its limit of 100.00" in text
     assert f"at old prices: S1 ({desks.DATES[27]})" in text
-    assert "leave out 1 position with no price: GHOST" in text
+    assert "leave out GHOST: no price has come for GHOST" in text
     assert "FLAT: models" not in text
     (worthless,) = [line for line in text.splitlines() if line.startswith("P ")]
     assert f"{pooled(books.ruined()[139])['var_money']['0.01']:.2f}" in worthless

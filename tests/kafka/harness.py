@@ -14,7 +14,17 @@ from confluent_kafka.admin import AclBinding, AdminClient, AlterConfigOpType, Co
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.kafka_broker import free_port
-from tests.support import VOLSTREAM, by_book, in_process, read_records, strict_json, valid, volstream, wait_until
+from tests.support import (
+    FINISHED,
+    VOLSTREAM,
+    by_book,
+    in_process,
+    read_records,
+    strict_json,
+    valid,
+    volstream,
+    wait_until,
+)
 
 TOPICS = ("daily", "intraday", "positions", "forecasts", "alerts", "rejected", "books", "journal")
 SCHEMAS = {"forecasts": "forecast", "alerts": "alert", "rejected": "rejection", "live": "live"}
@@ -228,7 +238,7 @@ class Site:
         source.write_text("".join(json.dumps(message) + "\n" for message in messages))
         held.write_text("".join(json.dumps(message) + "\n" for message in positions))
         flags = ["--positions", held] if positions else []
-        in_process("replay", source, "--config", self.config, "--workers", "1", "--out", out, *flags)
+        in_process("replay", source, "--config", self.config, "--workers", "1", "--out", out, *flags, status=FINISHED)
         return read_records(out)
 
     def check(self, expected, besides=()):

@@ -93,9 +93,47 @@ def test_a_delisted_leg_late_positions_and_bad_ones(site, tmp_path):
         "DESK is the name of a portfolio",
         "positions.A: should be a valid number",
     ]
-    books.append(held(48, A=5))
-    site.send(books[-1:])
-    revised = site.wait_for("forecasts", 22)[20:]
-    assert [(record["date"], record["revision"]) for record in revised] == [(DATES[48], 1), (DATES[49], 1)]
+    assert site.wait_for("forecasts", 21)[20]["incomplete"][0]["cause"] == "rejected_statement"
+    books += [held(48, A=5), held(49, A=5)]
+    site.send(books[-2:])
+    wait_until(lambda: len(desk(site)) > 21 and desk(site)[-1]["positions_as_of"] == DATES[49], "the revision")
     assert as_revised(desk(site)) == as_revised(site.replayed(prices, books))
-    assert site.daemons[0].metric("volstream_messages_total", feed="positions") == pytest.approx(4)
+    assert site.daemons[0].metric("volstream_messages_total", feed="positions") == pytest.approx(5)
+
+
+def test_a_new_contract_with_its_terms_and_a_new_ticker_survive_a_kill(site):
+    site.configure(ENGINE + 'portfolios_only = true\ncurrency = "USD"\n')
+    prices = made_up_market(70, ["A", "B", "FUT", "EUR/USD"])
+    for price in prices:
+        if price["symbol"] == "A" and price["date"] >= DATES[55]:
+            price["symbol"] = "NEW"
+        if price["symbol"] == "FUT" and price["date"] == DATES[60]:
+            price["close"] = -5.0
+    prices = [price for price in prices if price["symbol"] != "FUT" or price["date"] <= DATES[65]]
+    terms = {"FUT": {"currency": "EUR", "multiplier": 10, "expiry": DATES[65]}}
+    books = [held(30, A=100, B=-60), held(45, A=100, B=-60, FUT=3) | {"instruments": terms}]
+    renamed = {"symbol": "A", "date": DATES[55], "becomes": {"NEW": 1}}
+    daemons = [site.start(state="first").ready(), site.start(state="second").ready()]
+    send_positions(site, books[0])
+    site.send(until(prices, 40))
+    reach(site, 40)
+    send_positions(site, books[1])
+    site.send(after(until(prices, 50), 40))
+    reach(site, 50)
+    site.send([renamed, *after(until(prices, 57), 50)])
+    next(daemon for daemon in daemons if "DESK" in books_of(daemon)).kill()
+    site.send(after(prices, 57))
+    expected = as_revised(site.replayed([*prices, renamed], books))
+    wait_until(lambda: as_revised(desk(site)) == expected, lambda: str(desk(site)[-1])[:2000])
+    assert [leg["symbol"] for leg in expected["DESK", DATES[60]]["positions"]] == ["B", "FUT", "NEW"]
+    assert expected["DESK", DATES[60]]["positions"][1]["price"] == -5
+
+    survivor = next(daemon for daemon in daemons if daemon.process.poll() is None)
+    site.send([held(70, B=-6000), held(71, B="lots")])
+    latest = wait_until(
+        lambda: (own := json.loads(survivor.get("/api/books/DESK")[1])).get("incomplete") and own, "a lack"
+    )
+    assert (latest["date"], latest["positions_as_of"]) == (DATES[69], DATES[70])
+    assert [entry["cause"] for entry in latest["incomplete"]] == ["rejected_statement"]
+    assert survivor.metric("volstream_incomplete", book="DESK") == 1
+    assert as_revised(desk(site)) == expected

@@ -16,7 +16,7 @@ import gzip
 import json
 from pathlib import Path
 
-from tests.support import in_process
+from tests.support import FINISHED, in_process
 
 RELEASE = "68092f9"
 STORED = Path(__file__).parent / "stored"
@@ -74,5 +74,5 @@ def replay(folder, messages, settings, *flags):
     source, file = folder / "prices.jsonl", folder / "replay.toml"
     source.write_text("".join(json.dumps(message) + "\n" for message in messages))
     file.write_text(settings)
-    done = in_process("replay", source, "--config", file, "--workers", "1", "--out", "-", *flags)
+    done = in_process("replay", source, "--config", file, "--workers", "1", "--out", "-", *flags, status=FINISHED)
     return [json.loads(line) for line in done.stdout.splitlines()], done.stderr

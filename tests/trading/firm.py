@@ -30,12 +30,12 @@ class Firm:
 
     def _draw_prices(self):
         rng = self.rng
-        levels = {name: rng.uniform(40, 400) for name in UNITS} | {"BUND": 130.0, "OIL": 14.0} | RATES
+        levels = {name: rng.uniform(40, 400) for name in UNITS} | {"BUND": 130.0, "OIL": 16.0} | RATES
         halted_until = dict.fromkeys(UNITS, 0)
         for day in range(DAYS):
             for name in list(levels):
                 if name == "OIL":
-                    levels[name] += rng.normal(0, 0.3) - 5 * (FIRST < day < FIRST + 5)
+                    levels[name] += rng.normal(0, 1) - 4 * (FIRST < day < FIRST + 6)
                 else:
                     levels[name] *= np.exp(rng.normal(0, 0.004 if name in RATES else 0.012))
                 if name in self.units and day < halted_until[name]:

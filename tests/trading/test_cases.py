@@ -135,7 +135,8 @@ def test_huge_moves_are_losses(replay):
 
 def test_a_fall_that_rebounds_is_a_loss_and_a_breach(replay):
     run = replay("fall-and-rebound")
-    assert (run.on("2024-06-26")["pnl"], run.alert("var_breach")["date"]) == (cents(-79_317), "2024-06-26")
+    assert run.on("2024-06-26")["pnl"] == cents(-79_317)
+    assert "var_breach" in [alert["type"] for alert in run.on("2024-06-26")["alerts"]]
     assert run.on("2024-06-27")["pnl"] == cents(74_360)
 
 

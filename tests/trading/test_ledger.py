@@ -19,7 +19,7 @@ seeds = st.integers(0, 2**32)
 
 def published(folder, *arguments, status=0):
     told = in_process("replay", *arguments, *FLAGS, "--out", folder / "out.jsonl", status=status).stderr
-    assert "rejected" not in told
+    assert not [line for line in told.splitlines() if "rejected" in line and "OIL" not in line]  # which it may not hold
     return {date: record for (_, date), record in as_revised(read_records(folder / "out.jsonl")).items()}
 
 

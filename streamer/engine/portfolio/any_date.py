@@ -106,7 +106,8 @@ class AnyDate(Clock):
             return True
         if day > self._quiet_at:  # positions dated on the weekend after the last prices
             return all(map(_is_weekend, range(self._quiet_at + 1, day + 1)))
-        expected = {symbol for symbol in missing if before and self._histories[symbol].reached >= before.day}
+        held = self._accounts.series_on(day).intersection(missing)  # what has left the book may have left the market
+        expected = {symbol for symbol in held if before and self._histories[symbol].reached >= before.day}
         if before is None or not expected:
             return True
         worth = math.fsum(abs(position.worth) for position in before.at_risk if position.symbol in expected)

@@ -142,7 +142,7 @@ def oldest_first(messages: Sequence[Message]) -> list[Message]:
         key = _turn(message)
         latest[message.symbol] = max(latest.get(message.symbol, key), key)
         amends = isinstance(message, DailyPrice) and (message.correction or message.verdict)
-        keys.append(latest[message.symbol] if amends else key)
+        keys.append(f"{latest[message.symbol]}+" if amends else key)
     return [messages[index] for index in sorted(range(len(messages)), key=keys.__getitem__)]
 
 

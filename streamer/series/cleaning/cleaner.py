@@ -210,8 +210,7 @@ class Cleaner:
         split = (self._usual.record and doubt.split) or self._split_behind(close, sd)
         if doubt.cause == "traded_as_split" or self._in_points:
             return _Suspect(close, split, self._shares.guessing(close.date, split))
-        is_unit = is_change_of_unit(split)
-        return _Suspect(close, split, self._shares.in_new_unit(split) if is_unit else self._shares)
+        return _Suspect(close, split, self._shares.in_new_unit(split) if doubt.cause == "new_unit" else self._shares)
 
     def _hold_by_evidence(
         self, close: Close, move: Move, sd: float, resumed: bool, finding: Finding | None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from streamer.series.cleaning.bars import BarEvidence
-from streamer.series.cleaning.splits import after_split, clearly_likelier, is_small, usual_split
+from streamer.series.cleaning.splits import after_split, clearly_likelier, is_change_of_unit, is_small, usual_split
 from streamer.series.cleaning.usual import UsualMove
 
 NOTABLE_SDS = 5.0
@@ -15,6 +15,7 @@ _IMPOSSIBLE_RISE = 100 * math.log(5.5)
 _IMPOSSIBLE_FALL = 100 * math.log(25)
 _ALWAYS_IMPOSSIBLE = 100 * math.log(55)
 _SPIKY = 100 * math.log(2.5)  # a series that has moved this far meets split ratios by chance
+_TOO_WILD_FOR_UNITS = 10.0  # a usual move, beyond which a ratio is too rough to be exactly 100
 _UNIT_FACTORS = (100, 1000, 10000, 0.01, 0.001, 0.0001)
 
 
@@ -22,7 +23,7 @@ _UNIT_FACTORS = (100, 1000, 10000, 0.01, 0.001, 0.0001)
 class Doubt:
     """Why a move is told, and what is done with it."""
 
-    cause: Literal["impossible", "traded_as_split", "near_split", "wild"]
+    cause: Literal["impossible", "new_unit", "traded_as_split", "near_split", "wild"]
     held: bool
     split: float | None = None  # that would explain it
     may_be_tick: bool = False  # it counts, but is revised away if the price comes straight back
@@ -42,7 +43,10 @@ def doubt_in_ratios(
     if _is_impossible(move, sd, usual.record):
         if not adjusted and (shown := _split_shown(move, sd, bar)):
             return Doubt("traded_as_split", True, shown)
-        return Doubt("impossible", not _proves_the_impossible(bar, move, expected_volume), split)
+        is_held = not _proves_the_impossible(bar, move, expected_volume)
+        # Until a move has confirmed it, the first price may be the false one.
+        is_unit = is_held and is_change_of_unit(split) and sd < _TOO_WILD_FOR_UNITS and usual.record > 0
+        return Doubt("new_unit" if is_unit else "impossible", is_held, split)
     if resumed or bar.travelled or bar.surged(expected_volume):  # over a suspension, a price may well halve
         return None
     if not adjusted and (shown := _split_shown(move, sd, bar)):
@@ -88,7 +92,7 @@ def doubt_in_points(
     previous: float, close: float, move: float, sd: float, usual: UsualMove, bar: BarEvidence
 ) -> Doubt | None:
     if (factor := unit_factor(previous, close, sd)) and not bar.surged(3.0):
-        return Doubt("impossible", True, 1 / factor)
+        return Doubt("new_unit", True, 1 / factor)
     return Doubt("wild", False, may_be_tick=True) if usual.is_wild(move, sd) and not bar.turmoil else None
 
 

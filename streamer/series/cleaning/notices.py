@@ -11,10 +11,11 @@ from msgspec import UNSET, UnsetType
 from streamer.market.messages import Verdict
 from streamer.published.alerts import Notice, Ruling, StaleFeed, SuspectPrice
 from streamer.series.cleaning.evidence import Doubt
-from streamer.series.cleaning.splits import after_split, is_change_of_unit
+from streamer.series.cleaning.splits import after_split
 
 _CAUSES = {
-    "impossible": "which looks like a change of unit, a split or a bad tick",
+    "impossible": "which looks like a split or a bad tick",
+    "new_unit": "which looks like a change of unit",
     "traded_as_split": "and traded as on the day of a split",
     "near_split": "which is near a split ratio",
     "wild": "which is far beyond its usual moves",
@@ -65,10 +66,9 @@ def inferred(move: Move) -> Notice:
 
 
 def doubted(move: Move, doubt: Doubt, adjusted: bool) -> Notice:
-    is_unit = doubt.cause == "impossible" and (move.in_points or is_change_of_unit(doubt.split))
     outcome = "The move counts."
     if doubt.held:
-        taken_for = "a new unit" if is_unit else "a split" if doubt.cause == "traded_as_split" else "a gain or a loss"
+        taken_for = {"new_unit": "a new unit", "traded_as_split": "a split"}.get(doubt.cause, "a gain or a loss")
         outcome = f"It is held out of the models, and a portfolio takes it for {taken_for} until you settle it."
     if doubt.may_be_tick:
         outcome = "The move counts, and the models drop it if the next price comes straight back."
@@ -76,7 +76,7 @@ def doubted(move: Move, doubt: Doubt, adjusted: bool) -> Notice:
         outcome += " Forecasts are in the old unit until the models have learnt the new one."
     level = None
     if doubt.held or not adjusted:
-        level = move.ruled("new_level", UNSET if is_unit or move.in_points else doubt.split or UNSET)
+        level = move.ruled("new_level", UNSET if doubt.cause == "new_unit" or move.in_points else doubt.split or UNSET)
     text = f"{move.told}, {_CAUSES[doubt.cause]}. {outcome}"
     return Notice(
         move.symbol, _with_readings(move, text, not doubt.held, move.ruled("real"), level, move.ruled("bad_tick"))
