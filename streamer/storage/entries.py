@@ -1,7 +1,8 @@
 """A journal entry: one event, as JSON that carries the format's version.
 
 In format 1, each book kept its own copy of its symbols' prices. Format 2 keeps them once, under the symbol, and adds
-the rows of the market table. `streamer.series.upgrade` makes the one from the other.
+the rows of the market table. `streamer.series.upgrade` makes the one from the other. Format 3 only adds kinds of event,
+and fields that have defaults.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from streamer.errors import StateError
 from streamer.journal_event import Event
 from streamer.series.events import SeriesEvent, TickDropped
 
-JOURNAL_FORMAT = 2
+JOURNAL_FORMAT = 3
 # The kinds of which only a name's last entry is kept, and what the state topic calls them.
 REPLACEABLE = {"latest_ticks": "ticks", "latest_live": "live"}
 _EVENTS: msgspec.json.Decoder[Event] = msgspec.json.Decoder(SeriesEvent | BookEvent)

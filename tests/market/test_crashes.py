@@ -10,8 +10,12 @@ import re
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from streamer.market.messages import Rejection
+from streamer.series.days import Unsettled
+from streamer.series.events import Finished
+from streamer.storage.entries import decode, encode
 from tests.market.feeding import Fed, case
 from tests.market.test_days import CALM, scaled, ticks
 from tests.support import as_published, closes, pool_var, records_of, weekdays
@@ -248,3 +252,18 @@ def test_the_cases_of_a_halving_and_a_devaluation():
     assert (last["value"], pool_var(last)) == pytest.approx((65.52, 14.98), abs=0.01)
     fed = Fed(case("deval.csv"))
     assert (list(fed.alerts), fed.days[170].log_return) == ([170], pytest.approx(100 * math.log(13.2982 / 8.882)))
+
+
+def test_a_leap_that_an_earlier_release_carried_as_a_split_is_revised_once():
+    fed = Fed(scaled(CLEAN, FROM_THE_DAY, 15))
+    carried = Unsettled(fed.days[DAY].date, 1 / 15)
+    events = [decode(entry.body) for entry in fed.journal]
+    for place, event in enumerate(events):
+        if isinstance(event, Finished):
+            events[place] = Finished(
+                replace(event.day, paid=None, unsettled=carried if event.day.date > carried.date else None)
+            )
+    days = fed.days
+    fed.journal = encode("A", events)
+    fed.reopen().reopen()
+    assert ([revision.first for revision in fed.revisions], fed.days[DAY:]) == ([carried.date], days[DAY:])

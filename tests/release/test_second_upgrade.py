@@ -15,6 +15,7 @@ ON_GROSS = ("NEUTRAL", "SHORT", "DESK")
 def undisturbed(tmp_path_factory):
     """By book and date, the last record of all the input replayed with no stop."""
     prices = GIVEN["before"] + GIVEN["correction"] + GIVEN["after"]
+    prices.append({"symbol": "B", "date": DATES[33], "verdict": "bad_tick"})  # that release left it out of the money
     records = replay_with(tmp_path_factory.mktemp("undisturbed"), prices, GIVEN["positions"] + GIVEN["late positions"])
     return {(record["book"], record["date"]): record for record in records}
 
