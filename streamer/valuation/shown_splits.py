@@ -2,7 +2,7 @@
 
 import math
 
-from streamer.series.cleaning.splits import nearest_split
+from streamer.series.cleaning.splits import is_small, nearest_split
 from streamer.series.rows.history import NEVER, PriceHistory
 from streamer.valuation.ledger import Ledger
 
@@ -23,20 +23,25 @@ def shown_splits(symbol: str, history: PriceHistory, ledger: Ledger) -> dict[int
         held = before.amount_of(symbol) * history.units_on(after.day) / history.units_on(before.day)
         for other, own in history.remarks_between(before.day, after.day):
             held *= shown.get(other, 1.0) / own.guess
-        if held * after.amount_of(symbol) > 0 and (split := _split(history, day, held, after.amount_of(symbol))):
+        earlier = ledger.at(before.day - 1) or before
+        is_traded = earlier.amount_of(symbol) != before.amount_of(symbol)
+        stated = after.amount_of(symbol)
+        if held * stated > 0 and (split := _split(history, day, held, stated, is_traded)):
             shown[day] = split
     return shown
 
 
-def _split(history: PriceHistory, day: int, before: float, after: float) -> float | None:
+def _split(history: PriceHistory, day: int, before: float, after: float, is_traded: bool) -> float | None:
     remark = history.remarks[day]
     index = history.index(day)
     move = math.log(history.marks[index] / history.marks[index - 1] / (remark.guess * remark.unit))
     ratio = after / before
-    # Exactly, since a book that is rebalanced each day also matches every leap.
+    # A leg that is rebalanced matches every leap roughly, and a round one exactly.
+    is_rebalanced = is_traded and _is_same(before * math.exp(-move), after)
     for split in (nearest_split(-100 * math.log(ratio)), round(ratio) if ratio > 1 else 1 / round(1 / ratio)):
         fits = abs(move + math.log(split)) < _LEFT_OVER * abs(math.log(split))
-        if fits and _is_same(before * split, after):
+        may_be_trade = is_rebalanced or (is_traded and is_small(split))
+        if fits and not may_be_trade and _is_same(before * split, after):
             return float(split)
     if remark.guess != 1:
         return remark.guess if abs(math.log(ratio / remark.guess)) < abs(math.log(ratio)) else 1.0

@@ -170,8 +170,11 @@ def test_a_later_statement_that_shows_a_split_revises_the_days_since():
         assert [own[field] for own in as_revised(records).values()] == [pytest.approx(own[field]) for own in right]
 
 
-def test_a_book_that_is_rebalanced_after_a_crash_shows_no_split():
-    prices = path("A", leap=0.5)
+@pytest.mark.parametrize(("leap", "is_exact"), [(0.5, False), (0.5, True), (0.8, True), (1.25, True)])
+def test_a_book_that_is_rebalanced_after_a_crash_shows_no_split(leap, is_exact):
+    prices = path("A", leap=leap)
+    if is_exact:
+        prices[60]["close"] = leap * prices[59]["close"]
     records = desk_records(prices, [held(day, A=10_000 / prices[day]["close"]) for day in range(55, 65)])
     assert records[5]["pnl"] == pytest.approx(10_000 * (prices[60]["close"] / prices[59]["close"] - 1))
 

@@ -97,7 +97,9 @@ def test_twenty_stocks_as_they_traded(reference):
     dividend.loc["2002-08-21", "C"] = 0  # 24.15 on a price that does not move, which is the source's mistake
     plain = ((shares * close[first].ffill()).diff() + shares * dividend[first].fillna(0)).sum(axis=1)[1:]
     assert gains_of(records).to_dict() == pytest.approx(plain.to_dict(), abs=CENT, rel=0)
-    assert [record["date"] for record in records if record["incomplete"]] == ["2002-08-21"]
+    # Two crashes of about 30%, that dividend, and two spin-offs that the source writes as splits.
+    doubted = {entry["symbol"] for record in records for entry in record["incomplete"]}
+    assert doubted == {"PG", "HD", "C", "F", "HPQ"}
 
 
 @pytest.mark.slow
