@@ -22,7 +22,7 @@ from filters.catalogue import CATALOGUE
 from filters.model import Context, Observation
 from filters.numerics.random import derive
 from filters.settings import ModelSettings
-from tests.support import VOLSTREAM
+from tests.support import FINISHED, VOLSTREAM
 
 DOCS = Path(__file__).parent.parent / "docs"
 US20 = "us20_2001_2015.csv.gz"
@@ -97,7 +97,7 @@ def timed_command(*arguments):
     threading.Thread(target=watch).start()
     output, errors = process.communicate()
     done.set()
-    if process.returncode:
+    if process.returncode not in FINISHED:
         raise RuntimeError(errors.decode())
     return time.perf_counter() - began, max(peak) / 1e9, output
 

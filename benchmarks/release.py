@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import publish, records_in, scratch, table
-from tests.support import by_book, made_up_market, pool_var
+from tests.support import FINISHED, by_book, made_up_market, pool_var
 
 RELEASE = "68092f9"
 CHECKOUT = Path(__file__).resolve().parent.parent
@@ -53,7 +53,7 @@ def run(tree, *arguments, program=("-m", "streamer")):
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     done = subprocess.run(command, cwd=tree, env=inherited | environment, capture_output=True, text=True)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    if done.returncode:
+    if done.returncode not in FINISHED:
         raise RuntimeError(f"in {tree}: {done.stderr}")
     return after.ru_utime - before.ru_utime + after.ru_stime - before.ru_stime
 
