@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from streamer.currencies import Currency, PriceUnit
+from streamer.currencies import Currency, PriceUnit, checked_unit, currency_of, worth_of
 from streamer.errors import shown
 from streamer.text import Symbol
 
@@ -66,3 +66,13 @@ def cash_currency(symbol: str) -> str | None:
     """`cash:EUR` is cash in euros, and needs no price."""
     match = _CASH.fullmatch(symbol)
     return match[1] if match else None
+
+
+def with_cash_in_currencies(amounts: dict[str, float]) -> dict[str, float]:
+    """`cash:usd` is dollars, and `cash:GBp` is pence. Raises ValueError for cash in no currency."""
+    plain: dict[str, float] = {}
+    for symbol, amount in amounts.items():
+        unit = checked_unit(symbol[5:]) if symbol.lower().startswith("cash:") else None
+        name = f"cash:{currency_of(unit)}" if unit else symbol
+        plain[name] = plain.get(name, 0.0) + amount * worth_of(unit or "")
+    return plain

@@ -80,4 +80,4 @@ def warnings(record: Record) -> Iterator[str]:
         yield f"{amount(100 * gaps.stale_share, decimals=1)}% of the gross is valued at old prices: {names}{more}"
     if gaps and gaps.currency_assumed:
         names = some(gaps.currency_assumed, _NAMED)
-        yield f"no currency is given for {names}, so {record.currency or 'its own'} is assumed"
+        yield f"no currency is given for {names}, so {gaps.default_currency or record.currency or 'its own'} is assumed"

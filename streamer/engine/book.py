@@ -185,6 +185,8 @@ class Book:
         """Value the newest positions, once no day is ready, and tell if the limit has been passed or cleared since."""
         timeline = self.timeline
         forecaster = self.forecaster
+        if self.portfolio and is_quiet and self.portfolio.has_no_next_day:
+            self.portfolio.cancel_before(dt.date.max, self.latest)
         if self.portfolio is None or forecaster is None or not is_idle or timeline.is_revising:
             timeline.newer = None
             self._newer_as_of = ()

@@ -60,10 +60,11 @@ class StatementRejected(Event, tag="positions_rejected", frozen=True):
 
 
 class SplitsShown(Event, tag="splits_shown", frozen=True):
-    """All the leaps of a symbol's price that a portfolio's statements have settled, each with its split."""
+    """What a portfolio's statements show of a symbol: each leap's split, and those of them that are in other shares."""
 
     leg: str
     splits: dict[dt.date, float]
+    restated: dict[dt.date, float]
 
 
 class Configured(Event, tag="configured", frozen=True):

@@ -24,7 +24,7 @@ from pydantic import (
 from streamer import limits
 from streamer.currencies import PriceUnit
 from streamer.errors import describe, shown, suggestion
-from streamer.instruments import iso_text
+from streamer.instruments import iso_text, with_cash_in_currencies
 from streamer.text import Symbol, decode
 
 
@@ -81,6 +81,7 @@ BarPrice = Annotated[Price | None, WrapValidator(_unless_unusable)]
 Volume = Annotated[Annotated[Number, Field(ge=0)] | None, WrapValidator(_unless_unusable)]
 Date = Annotated[dt.date, BeforeValidator(iso_text), AfterValidator(_plausible_year)]
 Flag = Annotated[bool, BeforeValidator(lambda value: value is True or value == "true")]
+Heirs = Annotated[dict[Symbol, Quantity], Field(max_length=limits.SUCCESSORS), AfterValidator(with_cash_in_currencies)]
 Verdict = Literal["real", "bad_tick", "new_level"]
 
 
@@ -118,9 +119,7 @@ class DailyPrice(_Message):
         None, description="With a continuous future's first close in a new contract: that one's price less the old's."
     )
     currency: Annotated[PriceUnit | None, WrapValidator(_unless_unusable)] = None
-    becomes: Annotated[dict[Symbol, Quantity], Field(max_length=limits.SUCCESSORS)] | None = Field(
-        None, description="What each share turns into, on the first day in the new form."
-    )
+    becomes: Heirs | None = Field(None, description="What each share turns into, on the first day in the new form.")
     correction: Annotated[bool, BeforeValidator(lambda value: False if value is None else value)] = False
     verdict: Verdict | None = None
     expect_jump: bool | None = None
@@ -131,6 +130,8 @@ class DailyPrice(_Message):
             raise ValueError("expect_jump is about a date ahead, so send it in a message without a close or a verdict")
         if self.becomes and (self.close is not None or self.verdict or self.expect_jump is not None):
             raise ValueError("send becomes in a message of its own, without a close or a verdict")
+        if self.becomes == {}:
+            raise ValueError('becomes is empty; for a share that is worthless, send {"cash:USD": 0}')
         if self.close is None and self.verdict is None and not self.is_announcement:
             raise ValueError("close is missing")
         return self

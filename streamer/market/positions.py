@@ -5,17 +5,18 @@ import json
 from typing import Annotated, Any, Self
 
 import msgspec
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
 from streamer import limits
 from streamer.errors import describe
-from streamer.instruments import InstrumentTerms
+from streamer.instruments import InstrumentTerms, with_cash_in_currencies
 from streamer.market.messages import Date, Number, Rejection, json_object
 from streamer.text import Symbol, checked_symbol
 
 _LONGEST_REASON = 300
 _DATES: TypeAdapter[dt.date] = TypeAdapter(Date)
 Held = Annotated[Number, Field(ge=-1e15, le=1e15)]
+Quantities = Annotated[dict[Symbol, Held], AfterValidator(with_cash_in_currencies)]
 
 
 class Positions(BaseModel):
@@ -25,7 +26,7 @@ class Positions(BaseModel):
 
     portfolio: Symbol
     date: Date
-    positions: dict[Symbol, Held] = Field(description="The quantity of each symbol, in that date's shares.")
+    positions: Quantities = Field(description="The quantity of each symbol, in that date's shares.")
     instruments: dict[Symbol, InstrumentTerms] = Field({}, description="Terms, which hold from this date on.")
     rejected: Annotated[str, Field(min_length=1, max_length=_LONGEST_REASON)] | None = Field(
         None, description="In place of positions: why those of this date could not be read."

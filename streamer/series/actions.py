@@ -49,7 +49,7 @@ def of_mark(message: DailyPrice, facts: SymbolFacts, known: Close | None, latest
         assert told is not None
         mark = structs.replace(told, verdict=message.verdict)
     elif message.correction or message.verdict or not (known or told):
-        mark = Marked(message.date, message.close, message.verdict)
+        mark = Marked(message.date, message.close, message.verdict, message.roll)
     else:
         return
     yield from [mark] * (mark != told)

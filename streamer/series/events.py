@@ -268,6 +268,7 @@ class Marked(Event, tag="marked", frozen=True):
     date: dt.date
     close: float
     verdict: Verdict | None = None
+    roll: float | None = None
 
 
 Fact = Denominated | Announced | Converted | Descended | Marked

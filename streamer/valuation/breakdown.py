@@ -115,6 +115,7 @@ def gaps_of(exposure: BookExposure) -> Gaps | None:
         unpriced_count=len(book.unpriced),
         unmeasured=unmeasured[:_LISTED_GAPS] or UNSET,
         currency_assumed=assumed[:_LISTED_GAPS] or UNSET,
+        default_currency=(exposure.accounts.marks.instruments.default_currency or UNSET) if assumed else UNSET,
     )
 
 

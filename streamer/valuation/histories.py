@@ -1,7 +1,7 @@
 """A symbol's history as one book sees it: with the splits that its statements show, and a forerunner's past."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from streamer.series.events import Marked
 from streamer.series.rows.history import NEVER, PriceHistory, Remark
@@ -26,10 +26,14 @@ class Histories(dict[str, PriceHistory]):
         if splits := self._ledger.splits.get(symbol):
             history = _with_splits(history, splits)
         if (parent := self._lineage.parents.get(symbol)) and parent.ratio:
-            currencies = {self._lineage.facts(name).currency for name in (symbol, parent.symbol)} - {None}
+            currencies = {self._instruments.terms(name, parent.day).currency for name in (symbol, parent.symbol)} - {
+                None
+            }
             history = _inheriting(history, self[parent.symbol], parent, in_one_unit=len(currencies) < 2)
         if track and track.facts.marks:
-            history = _with_marks(history, track.facts.marks, self._instruments.terms(symbol, NEVER).is_future)
+            history = _with_marks(
+                history, track.facts.marks, lambda day: self._instruments.terms(symbol, day).is_future
+            )
         self[symbol] = history
         return history
 
@@ -64,7 +68,7 @@ def _with_splits(own: PriceHistory, splits: Mapping[int, float]) -> PriceHistory
             history.remarks[day] = remark._replace(guess=1.0, unit=1.0)
         else:
             history.moves[first] = _move_to(history, first)
-            history.remarks[day] = Remark(ruled=True)
+            history.remarks[day] = Remark(ruled=True, split=remark.split * splits[day])
     return history
 
 
@@ -83,17 +87,19 @@ def _inheriting(own: PriceHistory, forerunner: PriceHistory, parent: Parent, in_
     for ours, theirs in zip(history.columns, own.columns, strict=True):
         ours.frombytes(theirs.tobytes())
     history.remarks |= own.remarks
-    if own.days and in_one_unit:
+    if not in_one_unit:
+        history.priced_from = min(own.days[:1], default=NEVER)
+    elif own.days:
         history.moves[count] = _move_to(history, count)
     return history
 
 
-def _with_marks(own: PriceHistory, marks: Mapping[int, Marked], is_future: bool) -> PriceHistory:
+def _with_marks(own: PriceHistory, marks: Mapping[int, Marked], is_future: Callable[[int], bool]) -> PriceHistory:
     """Anything else is worth nothing only from a verdict on, since a zero is also how vendors write no price."""
     history = own.copy()
     for day, mark in sorted(marks.items()):
         last = history.index(day - 1)
-        counts = is_future or mark.verdict == "real" or (last >= 0 and history.marks[last] <= 0)
+        counts = is_future(day) or mark.verdict == "real" or (last >= 0 and history.marks[last] <= 0)
         if not counts and (last < 0 or history.has(day)):
             continue
         units = history.units_on(day)
@@ -109,5 +115,7 @@ def _with_marks(own: PriceHistory, marks: Mapping[int, Marked], is_future: bool)
         for column, value in zip(history.columns, row, strict=True):
             del column[last + 1 : last + 1 + replaced]
             column.insert(last + 1, value)  # type: ignore[arg-type]
+        for later in range(last + 1, len(history.days)) if mark.roll else ():
+            history.paid[later] -= units * (mark.roll or 0.0)
         history.remarks[day] = Remark(NOT_POSITIVE, leap=0.0) if counts else Remark(NOT_POSITIVE, refused=mark.close)
     return history

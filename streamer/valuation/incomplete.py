@@ -4,24 +4,29 @@ import datetime as dt
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 import msgspec
 from msgspec import UNSET
 
-from streamer.currencies import currency_of, usual_unit
+from streamer.currencies import currency_of, pair_in, usual_unit
 from streamer.models.observer import OpenItem
 from streamer.published.alerts import Lack, Remedy, SuspectPrice
 from streamer.published.records import Incomplete
+from streamer.series.cleaning.splits import nearest_split
 from streamer.series.rows.history import LONGEST_HOLIDAY, PriceHistory, Remark
 from streamer.text import some
 from streamer.valuation.accounts import BookExposure
 from streamer.valuation.instruments import Position
+from streamer.valuation.ledger import Statement
 from streamer.valuation.marks import Marks, ValuedBook
+from streamer.valuation.open_items import KEPT_DAYS
+from streamer.valuation.shown_splits import BOOKING_DAYS, is_nearer
 
 MATTERS = 0.001  # of the gross
 _MOST_OF_A_CAUSE = 5
+_LIKE_A_SPLIT = 35.0  # percent, in logarithms: near 3-for-2, or beyond
 _USUAL_DAYS = 20
 _UNUSUAL = 10.0  # times their root mean square move
 
@@ -67,6 +72,7 @@ def deficiencies_of(
         *_of_unpriced(marks, book),
         *_of_stopped(marks, book),
         *_of_currencies(marks, book),
+        *_of_actions(marks, book),
         *(_of_item(marks, item) for item in items),
     ]
     found = [deficiency for deficiency in found if deficiency.remedy or deficiency.stake >= MATTERS * book.gross]
@@ -103,10 +109,8 @@ def _of_unpriced(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
     for leg in book.expired:
         history = marks.histories[leg.symbol]
         expiry = leg.instrument.expiry
-        if (
-            book.statement.day > expiry
-            or history.marks[history.index(book.day)] != history.marks[history.index(expiry)]
-        ):
+        last = history.index(expiry)
+        if book.statement.day > expiry or last < 0 or history.marks[history.index(book.day)] != history.marks[last]:
             text = f"The figures leave out {leg.symbol}, which expired on {_date(expiry)} but is held or traded since."
             yield Deficiency("expired", text, leg.symbol, abs(leg.worth))
     for old in sorted(marks.lineage.unread(marks.series_of(book.statement, book.day))):
@@ -129,8 +133,49 @@ def _of_stopped(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
         history = marks.histories[symbol]
         if book.day > history.deadline(book.day):
             last = _date(history.days[history.index(book.day)])
-            text = f"{symbol} has had no price since {last}, and stands at it. If it is gone, send what it `becomes`."
+            text = f"{symbol} has had no price since {last}, and stands at it."
+            text += " If it is gone, send what it `becomes`." * (pair_in(symbol) is None)
             yield Deficiency("stale_price", text, symbol, stake)
+
+
+def _of_actions(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
+    """Those that are stated, and that the prices or the positions do not yet bear out."""
+    legs = {leg.symbol: leg for leg in book.at_risk}
+    for old in sorted(marks.lineage.converting):
+        for date, into in marks.lineage.facts(old).conversions.items():
+            for symbol in sorted(into.keys() & legs.keys()) if date <= book.day else ():
+                if text := _about_heir(marks, book, old, date, symbol):
+                    yield Deficiency("corporate_action", text, symbol, _stake_of(legs[symbol]))
+    for symbol, leg in legs.items():
+        if marks.histories[symbol].remarks and (day := _unbooked_split(marks, book.statement, symbol)):
+            split = marks.histories[symbol].remarks[day].split
+            text = (
+                f"{symbol} split {split:g} for 1 on {_date(day)}, but its quantity of {_date(book.statement.day)} is "
+                "as before. It is taken as stated; send the positions again if they lack the split."
+            )
+            yield Deficiency("corporate_action", text, symbol, abs(leg.worth * (split - 1)))
+
+
+def _about_heir(marks: Marks, book: ValuedBook, old: str, date: int, symbol: str) -> str | None:
+    history = marks.histories[symbol]
+    if history.days[history.index(book.day)] < date:
+        return f"{symbol} has had no price since {old} turned into it on {_date(date)}, and stands at an earlier one."
+    first = history.index(date - 1) + 1
+    is_stated_since = book.statement.day >= date and book.day > history.days[first]
+    ratio = parent.ratio if (parent := marks.lineage.parents.get(symbol)) and parent.day == date else None
+    if not ratio or is_stated_since or book.day - date > KEPT_DAYS or not abs(history.moves[first]) > _LIKE_A_SPLIT:
+        return None
+    remedy = Remedy(old, _date(date), {symbol: ratio * nearest_split(history.moves[first])})
+    return f"The first price of {symbol} is far from the last of {old}. If it was also split, send {_json(remedy)}."
+
+
+def _unbooked_split(marks: Marks, statement: Statement, symbol: str) -> int | None:
+    """The day of a recent split that has left the stated quantity as it was."""
+    for day, remark in marks.histories[symbol].remarks_between(statement.day - BOOKING_DAYS - 1, statement.day):
+        before = marks.ledger.at(day - 1)
+        if remark.split != 1 and before and before.amount_of(symbol) == statement.amount_of(symbol):
+            return day
+    return None
 
 
 def of_unknown_currency(marks: Marks, book: ValuedBook) -> list[Position]:
@@ -181,7 +226,10 @@ def _of_item(marks: Marks, item: OpenItem) -> Deficiency:
         )
     else:
         text = f"{symbol} was sold on {item.since} without a price, so its last gain waits for its next one."
-        text += f" If it has turned into something else, send {_json(item.remedy)}." * bool(item.remedy)
+        remedy = item.remedy or Remedy(symbol, item.since, {f"cash:{marks.instruments.base or 'USD'}": 0.0})
+        text += (
+            f" If it has {'turned into something else' if item.remedy else 'become worthless'}, send {_json(remedy)}."
+        )
     cause: Lack = "stale_price" if item.kind == "sale" and not item.remedy else "corporate_action"
     return Deficiency(cause, text, symbol, stake, item.remedy)
 
@@ -192,16 +240,36 @@ def price_doubts(marks: Marks, book: ValuedBook, since: int, day: int) -> list[P
     for leg in book.at_risk:
         for factor in leg.instrument.factors:
             history = marks.histories[factor.symbol]
-            # No split changes a weight, and a later statement gives the quantity.
-            may_split = factor == leg.instrument.price and leg.instrument.may_split and not book.statement.in_money
+            may_split = factor == leg.instrument.price and leg.instrument.may_split
             for own, remark in history.remarks.items():
                 if own > day or not (remark.notices or remark.refused is not None) or remark.ruled:
                     continue
-                if found := _weigh(history, own, leg, (since, day), may_split and book.statement.day < own):
+                if found := _weigh(
+                    history, own, leg, (since, day), may_split and _is_unexplained(marks, book, leg, own)
+                ):
                     earlier = doubts.get((factor.symbol, own))
                     stake = found[0] + (earlier.stake if earlier else 0.0)
                     doubts[factor.symbol, own] = PriceDoubt(factor.symbol, own, stake, found[1])
     return [doubt for doubt in doubts.values() if doubt.stake >= MATTERS * book.gross]
+
+
+def _is_unexplained(marks: Marks, book: ValuedBook, leg: Position, day: int) -> bool:
+    """Whether the leg was held through this leap, and no statement since has a quantity that shows it to be real."""
+    statement = book.statement
+    if statement.day < day and not statement.in_money:
+        return True
+    if book.day - day > KEPT_DAYS or statement.in_money:
+        return book.day - day <= KEPT_DAYS
+    history = marks.histories[leg.symbol]
+    before, *later = takewhile(
+        lambda own: own.day <= min(statement.day, max(day + BOOKING_DAYS, marks.ledger.day_after(day - 1))),
+        marks.ledger.amounts_from(leg.symbol, day - 1),
+    )
+    leap = history.remarks[day].leap
+    if before.day >= day or not before.amount or leap in (0, 1):
+        return False
+    due = ((before.amount * history.units_on(own.day) / history.units_on(before.day), own.amount) for own in later)
+    return any(is_nearer(amount / unsplit, 1 / leap) for unsplit, amount in due)
 
 
 def _weigh(

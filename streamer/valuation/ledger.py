@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamer.series.rows.history import NEVER
 from streamer.settings.accounts import WEIGHTS_SLACK, Portfolio
@@ -36,6 +36,13 @@ class Statement:
         return self.amounts[place] if self.symbols[place : place + 1] == (symbol,) else 0.0
 
 
+class StatedAmount(NamedTuple):
+    """Of one symbol, as a statement gave it."""
+
+    day: int
+    amount: float
+
+
 UNKNOWN = Statement(0, (), ())  # what a book holds if its first statement was rejected
 
 
@@ -55,23 +62,48 @@ class Ledger:
     def __init__(self) -> None:
         self.rejections: dict[int, str] = {}  # by day, why its statement could not be read
         self.splits: dict[str, dict[int, float]] = {}  # by symbol and day, what the quantities have shown
-        self._statements: list[Statement] = []
+        self.restated: dict[str, dict[int, float]] = {}  # by symbol and day, what its stated quantity is multiplied by
+        self._as_given: dict[int, Statement] = {}
+        self._statements: list[Statement] = []  # in the shares of their days' prices
         self._days: list[int] = []
         self._lists: dict[tuple[str, ...], tuple[str, ...]] = {}
         self._terms: dict[str, dict[int, StatedTerms]] = {}
         self._terms_days = [0]
 
     def has(self, statement: Statement) -> bool:
-        return self.at(statement.day) == statement and statement.day not in self.rejections
+        return self._as_given.get(statement.day) == statement and statement.day not in self.rejections
 
     def add(self, statement: Statement) -> None:
         """It replaces one of the same day."""
         # Most days list the same symbols, and keeping them once saves most of the memory.
         symbols = self._lists.setdefault(statement.symbols, statement.symbols)
         place = slice(bisect_left(self._days, statement.day), bisect_right(self._days, statement.day))
-        self._statements[place] = [Statement(statement.day, symbols, statement.amounts, statement.in_money)]
+        self._as_given[statement.day] = Statement(statement.day, symbols, statement.amounts, statement.in_money)
+        self._statements[place] = [self._restated(statement.day)]
         self._days[place] = [statement.day]
         self.rejections.pop(statement.day, None)
+
+    def restate(self, symbol: str, factors: dict[int, float]) -> None:
+        """They replace its earlier ones."""
+        days = factors.keys() | self.restated.pop(symbol, {}).keys()
+        if factors:
+            self.restated[symbol] = factors
+        for day in days:
+            self._statements[bisect_left(self._days, day)] = self._restated(day)
+
+    def _restated(self, day: int) -> Statement:
+        given = self._as_given[day]
+        factors = {symbol: own[day] for symbol, own in self.restated.items() if day in own}
+        if not factors:
+            return given
+        amounts = (own * factors.get(symbol, 1.0) for symbol, own in zip(given.symbols, given.amounts, strict=True))
+        return Statement(day, given.symbols, array("d", amounts))
+
+    def amounts_from(self, symbol: str, day: int) -> Iterator[StatedAmount]:
+        """In the statement that is in force on that day, and in each later one."""
+        for index in range(max(bisect_right(self._days, day) - 1, 0), len(self._days)):
+            statement = self._as_given[self._days[index]]
+            yield StatedAmount(statement.day, statement.amount_of(symbol))
 
     def standing(self, statement: Statement) -> "Ledger":
         """One in which this statement has always held."""

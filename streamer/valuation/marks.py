@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from streamer.instruments import RiskFactor
+from streamer.series.facts import Entitlement
 from streamer.series.rows.history import NEVER
 from streamer.series.rows.track import Track
 from streamer.settings.accounts import AccountSettings
@@ -106,11 +107,19 @@ class Marks:
         facts = self.lineage.facts(symbol)
         date = facts.conversion_after(since, day) or (stated and facts.conversions and self._gone_on(symbol, day))
         if not date:
-            announced = facts.entitlement(max(day, history.reached), since).split if since > day else 1.0
-            return [(symbol, shares * (history.units_on(day) / history.units_on(since)) / announced)]
-        shares *= history.units_on(date - 1) / history.units_on(min(since, date - 1))
+            ahead = math.prod(into.get(symbol) or 1.0 for own, into in facts.conversions.items() if day < own <= since)
+            return [(symbol, shares * (history.units_on(day) / history.units_on(since)) / ahead)]
+        shares *= history.units_on(date - 1) / history.units_on(min(since, date - 1)) * self._owed(symbol, date).split
         heirs = facts.conversions[date].items()
         return [lot for heir, ratio in heirs for lot in self._lots(heir, shares * ratio, date, day, stated=False)]
+
+    def _owed(self, symbol: str, date: int) -> Entitlement:
+        """What was announced after the last price of a symbol that ends on this date."""
+        history = self.histories[symbol]
+        facts = self.lineage.facts(symbol)
+        if symbol in facts.conversions[date] or (index := history.index(date - 1)) < 0:
+            return Entitlement()
+        return facts.entitlement(history.days[index], date - 1)
 
     def _gone_on(self, symbol: str, day: int) -> int | None:
         """A statement may go on naming a symbol that has turned into others, and has had no price since."""
@@ -153,7 +162,11 @@ class Marks:
         in_points = False
         if instrument.price:
             history = self.histories[symbol]
-            if (index := history.index(day)) < 0 or (in_money and history.marks[index] <= 0):
+            if (
+                (index := history.index(day)) < 0
+                or day < history.priced_from
+                or (in_money and history.marks[index] <= 0)
+            ):
                 return None
             price = history.price(index)
             units = history.units[index]
@@ -195,8 +208,9 @@ class Marks:
         """Each at its price on that date, or else at its first; None if it has had none by the day."""
         history = self.histories[position.symbol]
         shares = position.quantity * history.units_on(date - 1) / history.units_on(position.day)
+        shares *= self._owed(position.symbol, date).split
         for heir, ratio in self.lineage.facts(position.symbol).conversions[date].items():
-            first = max([date, *self.histories[heir].days[:1]])
+            first = max([date, self.histories[heir].priced_from, *self.histories[heir].days[:1]])
             yield self.position(heir, shares * ratio, first) if first <= day else None
 
     def conversion_gain(self, position: Position, day: int) -> float | None:
@@ -208,7 +222,9 @@ class Marks:
             return None
         history = self.histories[position.symbol]
         rate, _ = self._rate(position.instrument.rates, date) or (position.rate, 0)
-        gain = -position.size * history.marks[history.index(date - 1)] * rate
+        owed = self._owed(position.symbol, date)
+        cash = history.units_on(date - 1) * owed.split * owed.dividend
+        gain = position.size * (cash - history.marks[history.index(date - 1)]) * rate
         spun_off = sum(heir.worth for heir in heirs if heir and heir.symbol != position.symbol)
         for heir in filter(None, heirs):
             dividend = self._dividend(heir) if heir.symbol in (position.symbol, *self.lineage.parents) else 0.0

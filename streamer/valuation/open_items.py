@@ -11,11 +11,13 @@ from streamer.published.alerts import Remedy
 from streamer.settings.accounts import AccountSettings
 from streamer.valuation.instruments import Position
 from streamer.valuation.marks import Marks, ValuedBook
+from streamer.valuation.shown_splits import BOOKING_DAYS
 
-_KEPT_DAYS = 365  # by when the day has left the backtest
+KEPT_DAYS = 365  # by when the day has left the backtest
 _MOST_ITEMS = 1000
 _MOST_HEIRS = 3
 _USUAL_MOVES = 20
+_NEWLY_LISTED_DAYS = 31  # a spin-off may trade before its date, and reach the statements after it
 
 
 def close_items(marks: Marks, items: Sequence[OpenItem], day: int) -> tuple[float, list[OpenItem]]:
@@ -25,7 +27,7 @@ def close_items(marks: Marks, items: Sequence[OpenItem], day: int) -> tuple[floa
     for item in items:
         if (gain := _late_gain(marks, item, day)) is not None:
             total += gain
-        elif day - item.since.toordinal() < _KEPT_DAYS:
+        elif day - item.since.toordinal() < KEPT_DAYS:
             left.append(item)
     return total, left
 
@@ -57,7 +59,7 @@ def new_items(marks: Marks, before: ValuedBook, now: ValuedBook, settings: Accou
         for leg in now.expired
         if _quoted(marks, leg.symbol, now.day) < leg.instrument.expiry and leg.symbol in before.quantities
     ]
-    if before.statement is not now.statement:
+    if before.statement is not now.statement or before.unpriced:
         items += _Trades(marks, before, now, settings).items()
     return items[:_MOST_ITEMS]
 
@@ -72,11 +74,12 @@ class _Trades:
         self._before = before
         self._date = dt.date.fromordinal(now.day)
         self._stale = [leg for leg in before.at_risk if leg.instrument.price and not self._is_priced(leg.symbol)]
+        self._recent = min(before.statement.day, now.day - _NEWLY_LISTED_DAYS)
+        known = {leg.symbol for leg in before.positions} | marks.lineage.parents.keys()
         self._listed = [
             leg
             for leg in now.at_risk
-            if leg.symbol not in before.quantities and leg.symbol not in marks.lineage.parents
-            if before.statement.day < self._first_day(leg.symbol) <= now.day and leg.instrument.may_split
+            if leg.symbol not in known and leg.instrument.may_split and self._first_day(leg.symbol) > self._recent
         ]
 
     def _is_priced(self, symbol: str) -> bool:
@@ -122,32 +125,44 @@ class _Trades:
         if misfit(best) > math.log(2):
             return None
         day = min((self._first_day(name) for name in best if name in listed), default=self._now.day)
+        day = max(day, leg.quoted + 1)
         return _remedy(leg.symbol, day, {name: gained[name] / leg.quantity for name in best})
 
     def _spin_off(self, child: Position, carried: ValuedBook) -> Iterator[OpenItem]:
-        """From the leg whose quantity is as it was, and which lost about the child's worth on the child's first day."""
-        day = self._first_day(child.symbol)
-        first = self._marks.position(child.symbol, child.quantity, day)
-        held = [leg for leg in carried.at_risk if math.isclose(self._now.quantities.get(leg.symbol, 0.0), leg.quantity)]
-        fits = [(fit, leg) for leg in held if first and (fit := self._fit(leg, first)) is not None]
+        """From the leg whose quantity is as it was, and which lost about the child's worth around its listing."""
+        since = self._first_day(child.symbol) - BOOKING_DAYS
+        fits = []
+        for leg in carried.at_risk:
+            history = self._marks.histories[leg.symbol]
+            is_kept = math.isclose(self._now.quantities.get(leg.symbol, 0.0), leg.quantity)
+            days = history.days[history.between(since, self._now.day)] if is_kept else ()
+            fits += [(fit, day, leg) for day in days if (fit := self._fit(leg, child, day)) is not None]
         if fits:
-            _, parent = min(fits, key=lambda item: item[0])
+            _, day, parent = min(fits, key=lambda item: item[0])
             remedy = _remedy(parent.symbol, day, {parent.symbol: 1.0, child.symbol: child.quantity / parent.quantity})
             yield OpenItem("spin_off", parent.symbol, self._date, parent.quantity, remedy)
 
-    def _fit(self, parent: Position, child: Position) -> float | None:
+    def _fit(self, parent: Position, child: Position, day: int) -> float | None:
         """The parent's move with the child's worth added, in its usual moves; None unless that explains a fall."""
         history = self._marks.histories[parent.symbol]
-        index = history.index(child.day)
-        remark = history.remarks.get(child.day)
-        if index < 1 or not history.has(child.day) or (remark and (remark.ruled or remark.held == "corporate_action")):
+        index = history.index(day)
+        remark = history.remarks.get(day)
+        if (
+            index < 1
+            or history.marks[index - 1] <= 0
+            or (remark and (remark.ruled or remark.held == "corporate_action"))
+        ):
             return None
-        worth = parent.size * parent.rate * history.marks[index - 1]
-        move = parent.size * parent.rate * (history.total(index) - history.total(index - 1)) / worth if worth else 0.0
+        move = (history.total(index) - history.total(index - 1)) / history.marks[index - 1]
         moves = [abs(own) for own in history.moves[max(index - _USUAL_MOVES, 0) : index] if not math.isnan(own)]
         usual = max(1.5 * median(moves or [0.0]) / 100, 0.005)
-        left = abs(move + child.worth / worth) if worth else math.inf
-        return left / usual if move < -2 * usual and left < min(-move, max(4 * usual, -move / 3)) else None
+        listed = self._first_day(child.symbol)
+        if move > -(2 if day == listed else 4) * usual:  # among many days, some leg always falls a little
+            return None
+        spun_off = self._marks.position(child.symbol, child.quantity, max(day, listed))
+        worth = parent.size * parent.rate * history.marks[index - 1]
+        left = abs(move + spun_off.worth / worth) if spun_off and worth else math.inf
+        return left / usual if left < min(-move, max(4 * usual, -move / 3)) else None
 
 
 def _remedy(symbol: str, day: int, into: dict[str, float]) -> Remedy:

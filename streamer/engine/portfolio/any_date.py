@@ -49,16 +49,19 @@ class AnyDate(Clock):
         if changed > self.last_day:
             return changed
         position = self._days.count_below(changed, key=lambda day: day.date.toordinal())
-        if position and any(item.symbol == symbol for item in self._days[position - 1].open_items):
+        items = self._days[position - 1].open_items if position else ()
+        if items and symbol in self._needed_for(Statement.of(0, {item.symbol: 1.0 for item in items}), changed):
             return changed
         statements = self._accounts.ledger.during(self._open_since(position), self.last_day)
         holding = (statement.day for statement in statements if symbol in self._ever_needed(statement))
         return max(next(holding, NEVER), changed)
 
     def _ever_needed(self, statement: Statement) -> frozenset[str]:
+        return self._needed_for(self._accounts.ledger.last_held(statement.day), statement.day)
+
+    def _needed_for(self, held: Statement, day: int) -> frozenset[str]:
         marks = self._accounts.marks
-        held = self._accounts.ledger.last_held(statement.day)
-        series = marks.series_of(held, statement.day) | marks.series_of(held, self.last_day)
+        series = marks.series_of(held, day) | marks.series_of(held, self.last_day)
         return marks.lineage.relatives(series.union(held.symbols))
 
     def is_waiting(self, next_day: NextDay) -> bool:

@@ -33,12 +33,21 @@ def day_on_value(accounts: Accounts, earlier: Sequence[BookDay], ordinal: int, s
     if now.value <= 0:
         return _worthless(day, now.value, previous)
     day = _with_shares(accounts, day, now)
+    if before and gain is not None and _is_taken_over(accounts, before, now):
+        return replace(day, held="corporate_action", unscored_return=100 * math.log1p(gain))
     if _held_out(accounts, before.day if before else ordinal - 1, ordinal) & {_IN_DOUBT, NOT_POSITIVE}:
         return replace(day, held=_IN_DOUBT, unscored_return=None if gain is None else 100 * math.log1p(gain))
     last = next((own for own in reversed(earlier) if own.held != _IN_DOUBT), None)
     if last is None or (start := accounts.valued(last.date.toordinal())).value <= 0:
         return day
     return _with_return(accounts, day, start)
+
+
+def _is_taken_over(accounts: Accounts, before: ValuedBook, now: ValuedBook) -> bool:
+    """Whether a leg has gone, and left no heir to its past. Its last gain says nothing of the risk that remains."""
+    lineage = accounts.marks.lineage
+    gone = lineage.converting & (before.quantities.keys() - now.quantities.keys())
+    return bool(gone - {parent.symbol for parent in lineage.parents.values() if parent.ratio})
 
 
 def _held_out(accounts: Accounts, since: int, day: int) -> set[str | None]:

@@ -32,7 +32,7 @@ from streamer.settings.parts import merged
 from streamer.valuation.accounts import Accounts, BookExposure
 from streamer.valuation.ledger import Statement, configured
 from streamer.valuation.overnight import Overnight
-from streamer.valuation.shown_splits import shown_splits
+from streamer.valuation.shown_splits import restatements, shown_splits
 
 _SYMBOLS_AN_EVENT = 1500  # keeps a journal entry below Kafka's usual limit of 1 MB, whatever their names
 _WITHDRAWN = "withdrawn"
@@ -44,6 +44,14 @@ def _is_on_gross(name: str, settings: Settings, first: DayPublished | None) -> b
     if first and on_gross and not first.record.basis:
         raise StateError(f"{name} was opened in percent of its value; give the changed portfolio a new name")
     return bool(first.record.basis) if first else on_gross
+
+
+def _by_day(dated: dict[dt.date, float]) -> dict[int, float]:
+    return {date.toordinal(): own for date, own in dated.items()}
+
+
+def _by_date(days: dict[int, float]) -> dict[dt.date, float]:
+    return {dt.date.fromordinal(day): own for day, own in days.items()}
 
 
 class PortfolioTimeline(Timeline):
@@ -87,7 +95,8 @@ class PortfolioTimeline(Timeline):
         elif isinstance(event, StatementRejected):
             self.accounts.ledger.rejections[event.date.toordinal()] = event.reason
         elif isinstance(event, SplitsShown):
-            self.accounts.ledger.splits[event.leg] = {date.toordinal(): split for date, split in event.splits.items()}
+            self.accounts.ledger.splits[event.leg] = _by_day(event.splits)
+            self.accounts.ledger.restate(event.leg, _by_day(event.restated))
             self.accounts.reconsider()
         elif isinstance(event, RowsRead):
             self.accounts.follow(event.rows)
@@ -190,12 +199,16 @@ class PortfolioTimeline(Timeline):
         self._has_new_statement = False
         self._unsplit = set()
         for symbol in sorted(symbols & self._tracks.keys()) if self.name not in self.settings.portfolio else ():
-            history = self._tracks[symbol].history
-            may_split = history.remarks and self.accounts.marks.instruments.of(symbol, NEVER).may_split
-            shown = shown_splits(symbol, history, ledger) if may_split else {}
-            if changes := shown.items() ^ ledger.splits.get(symbol, {}).items():
-                self.write(SplitsShown(symbol, {dt.date.fromordinal(day): split for day, split in shown.items()}))
+            track = self._tracks[symbol]
+            has_news = track.history.remarks or track.facts.announced
+            may_split = has_news and self.accounts.marks.instruments.of(symbol, NEVER).may_split
+            shown = shown_splits(symbol, track.history, ledger) if may_split else {}
+            restated = restatements(symbol, track.history, track.facts, shown, ledger) if may_split else {}
+            changes = shown.items() ^ ledger.splits.get(symbol, {}).items()
+            if changes := changes | (restated.items() ^ ledger.restated.get(symbol, {}).items()):
+                self.write(SplitsShown(symbol, _by_date(shown), _by_date(restated)))
                 self.revise(dt.date.fromordinal(min(changes)[0]))
+                self.news += 1
 
     def _check_days(self) -> None:
         """Against the rows as they stand, which from here on count as known."""
@@ -270,6 +283,14 @@ class PortfolioTimeline(Timeline):
         self._next = NextDay()
         self._is_next_known = False
         return day
+
+    @property
+    def is_revising(self) -> bool:
+        return bool(self._withdrawn) and super().is_revising
+
+    @property
+    def has_no_next_day(self) -> bool:
+        return self._is_next_known and self._next.day == NEVER
 
     def cancel_before(self, date: dt.date, latest: Record | None) -> None:
         """The dates that it no longer has. Whoever keeps each date's last record must not count their gain."""

@@ -85,7 +85,8 @@ def _read_json(source: Source, text: str, settings: ReaderSettings, is_future: I
         document = None
         with suppress(ValueError, RecursionError):
             document = [json.loads(line) for line in text.splitlines() if tidy(line)]
-    is_message = isinstance(document, dict) and not any(isinstance(value, dict | list) for value in document.values())
+    fields = {key: own for key, own in document.items() if key != "becomes"} if isinstance(document, dict) else None
+    is_message = fields is not None and not any(isinstance(value, dict | list) for value in fields.values())
     if document is None or (is_message and "symbol" in document):
         return as_messages
     try:

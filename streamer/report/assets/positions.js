@@ -94,7 +94,7 @@ function positionNotices(record, overview) {
   const names = assumed.slice(0, LISTED_NAMES).join(", ") + (assumed.length > LISTED_NAMES ? " and others" : "");
   return [
     limit?.used > 1 && `The ${percent(limitLevel(overview))} VaR is over its limit of ${inCurrency(limit.var_money, record)}, at ${ratio(limit.used, 0)} of it.`,
-    names && `No currency is given for ${names}, so ${record.currency ?? "the book's own"} is assumed.`,
+    names && `No currency is given for ${names}, so ${gaps.default_currency ?? record.currency ?? "the book's own"} is assumed.`,
     gaps?.stale_share && `${ratio(gaps.stale_share, 2)} of the gross has no price for this ${stepOf(record)}, and counts at its last one.`,
     onGross(record) && !record.gross && !gaps && !record.incomplete?.length && "The book is flat, so it has nothing at risk.",
   ];

@@ -21,6 +21,7 @@ class Remark(NamedTuple):
     ruled: bool = False
     interrupted: bool = False  # it comes after lost input
     leap: float = 1.0  # its mark over the last, where that is far from 1
+    split: float = 1.0  # as stated, or by a verdict
     guess: float = 1.0  # the split that it traded as, which no one has confirmed
     unit: float = 1.0  # by which the unit of its price has changed
     refused: float | None = None  # a close that does not count in money
@@ -42,6 +43,7 @@ class PriceHistory:
         self.paid = array("d")  # in cash, since the first day
         self.units = array("d")  # the shares that it has become
         self.remarks: dict[int, Remark] = {}
+        self.priced_from = 0  # earlier marks are a forerunner's, in another currency
 
     @property
     def columns(self) -> tuple["array[float] | array[int]", ...]:
@@ -54,6 +56,7 @@ class PriceHistory:
         for theirs, ours in zip(twin.columns, self.columns, strict=True):
             theirs.frombytes(ours[:count].tobytes())
         twin.remarks = {day: remark for day, remark in self.remarks.items() if day < before}
+        twin.priced_from = self.priced_from
         return twin
 
     @property

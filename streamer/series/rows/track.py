@@ -57,11 +57,9 @@ class Track(RowReader):
     def _remark(self, day: SeriesDay, mark: float, counts: bool) -> Remark:
         leap = 1.0 if self.history.in_points else mark / self.history.marks[-1]
         is_calm = 1 / _LEAST_LEAP < leap < _LEAST_LEAP
-        if (
-            is_calm
-            and not (day.held or day.notices or day.ruled)
-            and (day.guess, day.unit) == (self._guess, self._unit)
-        ):
+        split = _step(self.history.units[-1] / self._guess, day.units)
+        is_same_share = (split, day.guess, day.unit) == (1, self._guess, self._unit)
+        if is_calm and is_same_share and not (day.held or day.notices or day.ruled):
             return _NOTHING
         return Remark(
             held=None if day.held == "stale_feed" else day.held,
@@ -69,6 +67,7 @@ class Track(RowReader):
             ruled=day.ruled,
             interrupted=day.interrupted,
             leap=1.0 if is_calm else leap,
+            split=split,
             guess=_step(self._guess, day.guess),
             unit=_step(self._unit, day.unit),
             refused=None if counts else day.value,
