@@ -158,6 +158,8 @@ def _of_actions(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
 
 def _about_heir(marks: Marks, book: ValuedBook, old: str, date: int, symbol: str) -> str | None:
     history = marks.histories[symbol]
+    if not history.days:  # cash
+        return None
     if history.days[history.index(book.day)] < date:
         return f"{symbol} has had no price since {old} turned into it on {_date(date)}, and stands at an earlier one."
     first = history.index(date - 1) + 1
@@ -173,7 +175,7 @@ def _unbooked_split(marks: Marks, statement: Statement, symbol: str) -> int | No
     """The day of a recent split that has left the stated quantity as it was."""
     for day, remark in marks.histories[symbol].remarks_between(statement.day - BOOKING_DAYS - 1, statement.day):
         before = marks.ledger.at(day - 1)
-        if remark.split != 1 and before and before.amount_of(symbol) == statement.amount_of(symbol):
+        if remark.split != 1 and before and before.amount_of(symbol) == statement.amount_of(symbol) != 0:
             return day
     return None
 

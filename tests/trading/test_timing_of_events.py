@@ -106,10 +106,11 @@ def test_a_spin_off_is_noticed_whenever_its_child_is_listed_and_booked(listed, b
 
 
 @pytest.mark.parametrize(
-    ("heirs", "gain"), [({"cash:usd": 150}, 150), ({"cash:USX": 15_000}, 150), ({"cash:USD": 0}, 0)]
+    ("heirs", "gain"), [({"cash:usd": 150}, 150), ({"cash:GBp": 12_000}, 150), ({"cash:USD": 0}, 0)]
 )
 def test_cash_for_a_share_in_any_spelling(heirs, gain):
-    days = days_of(A[:60] + B + [told("A", 60, becomes=heirs)], [held(55, A=1, B=1e-9)], currency="USD")
+    rate = [price | {"close": 1.25} for price in path("GBPUSD")]
+    days = days_of(A[:60] + B + rate + [told("A", 60, becomes=heirs)], [held(55, A=1, B=1e-9)], currency="USD")
     assert days[60]["pnl"] == pytest.approx(gain - A[59]["close"])
 
 
