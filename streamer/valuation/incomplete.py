@@ -263,15 +263,14 @@ def _is_unexplained(marks: Marks, book: ValuedBook, leg: Position, day: int) -> 
     if book.day - day > KEPT_DAYS or statement.in_money:
         return book.day - day <= KEPT_DAYS
     history = marks.histories[leg.symbol]
-    before, *later = takewhile(
-        lambda own: own.day <= min(statement.day, max(day + BOOKING_DAYS, marks.ledger.day_after(day - 1))),
-        marks.ledger.amounts_from(leg.symbol, day - 1),
-    )
+    through = min(statement.day, max(day + BOOKING_DAYS, marks.ledger.day_after(day - 1)))
+    stated = takewhile(lambda own: own.day <= through, marks.ledger.amounts_from(leg.symbol, day - 1))
+    before = next(stated, None)
     leap = history.remarks[day].leap
-    if before.day >= day or not before.amount or leap in (0, 1):
+    if before is None or before.day >= day or not before.amount or leap in (0, 1):
         return False
-    due = ((before.amount * history.units_on(own.day) / history.units_on(before.day), own.amount) for own in later)
-    return any(is_nearer(amount / unsplit, 1 / leap) for unsplit, amount in due)
+    shares = before.amount / history.units_on(before.day)
+    return any(is_nearer(own.amount / (shares * history.units_on(own.day)), 1 / leap) for own in stated)
 
 
 def _weigh(

@@ -109,6 +109,7 @@ class Ledger:
         """One in which this statement has always held."""
         twin = copy(self)
         twin._statements = [statement]
+        twin._as_given = {0: statement}
         twin._days = [0]
         twin.rejections = dict.fromkeys([0], reason) if (reason := self.rejection_at(NEVER)) else {}
         return twin

@@ -190,3 +190,9 @@ def test_a_late_price_revises_the_gain_of_a_leg_that_was_sold(late):
     session = open_session(desk_settings(**QUICK | settings))
     records = feed(session, prices + series[late][:62], statements) + feed(session, series[late][62:])
     assert by_day(records) == days_of(prices + series[late], statements, **settings)
+
+
+def test_a_trade_can_be_tried_on_newer_positions_beside_a_leap():
+    session = open_session(desk_settings(**QUICK))
+    feed(session, path("A", leap=0.5) + B, [held(55, A=300), held(80, A=650)])
+    assert [entry.cause for entry in session.what_if("DESK", {"B": 1}).incomplete] == ["suspect_price"]
