@@ -14,6 +14,7 @@ CurrencyPair = Annotated[str, Field(pattern=r"^[A-Z]{6}$")]
 Positive = Annotated[float, Field(ge=1e-15, le=1e15)]
 Level = Annotated[float, Field(ge=0.0005, lt=0.5)]
 InstrumentType = Literal["stock", "future", "fx", "option", "bond"]
+OWN_CURRENCY = "XXX"  # ISO 4217's code for none: such cash is in the book's own, whichever that is
 _CASH = re.compile(r"cash:([A-Z]{3})")
 
 

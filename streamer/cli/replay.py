@@ -105,7 +105,7 @@ def _why_unvalued(messages: Sequence[Message], positions: Sequence[Positions], s
     if not positions or settings.state is not None:
         return None
     symbols = sorted({message.symbol for message in messages})
-    legs = {leg for message in positions for leg in message.positions if not cash_currency(leg)}
+    legs = {leg for message in positions for leg in message.symbols if not cash_currency(leg)}
     if not legs or not legs.isdisjoint(symbols):
         return None
     remedy = "name each file after its symbol, as in IBM.csv" + ", or give --name" * (len(symbols) == 1)

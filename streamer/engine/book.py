@@ -198,10 +198,19 @@ class Book:
             if exposure and not is_quiet and self.portfolio.accounts.ledger.last_day - exposure.day > _NEAR_DAYS:
                 return
             self._newer_as_of = as_of
-            if exposure and (record := record_with(self._forecaster_for(exposure), timeline.days, exposure)):
-                timeline.newer = Newer(exposure, record)
-        if self.current and self.current.date > timeline.unheard_through:
-            timeline.notify(limit_notice(self.current, timeline.is_over_limit, f"now {timeline.limit_alerts}"))
+            timeline.newer = self.valued(exposure) if exposure else None
+        if self.current:
+            self.test_limit(self.current)
+
+    def valued(self, exposure: BookExposure) -> Newer | None:
+        """Positions that no day has had, with the models as they stand."""
+        record = record_with(self._forecaster_for(exposure), self.timeline.days, exposure)
+        return Newer(exposure, record) if record else None
+
+    def test_limit(self, record: Record) -> None:
+        timeline = self.timeline
+        if record.date > timeline.unheard_through:
+            timeline.notify(limit_notice(record, timeline.is_over_limit, f"now {timeline.limit_alerts}"))
 
     def _forecaster_for(self, exposure: BookExposure) -> Forecaster:
         assert self.forecaster is not None

@@ -11,6 +11,7 @@ from streamer.models.observer import BookDay
 from streamer.published.alerts import Alert
 from streamer.published.summaries import DaySummary
 from streamer.series.ticks.quotes import Quote
+from streamer.valuation.daybook import Trade
 
 
 class Opened(Event, tag="opened", frozen=True):
@@ -45,10 +46,21 @@ class Revision(Event, tag="revision", frozen=True):
 
 
 class Stated(Event, tag="positions", frozen=True):
-    """All that a portfolio holds from this date's close. It replaces any earlier statement for the date."""
+    """All that a portfolio holds from this time, or else from the date's close. It replaces an earlier one for that."""
 
     date: dt.date
     positions: dict[str, float]
+    instruments: dict[str, dict[str, Any]] = field(default_factory=dict)
+    time: float | None = None  # in seconds since 1970
+    prices: dict[str, float] = field(default_factory=dict)
+    values: dict[str, float] = field(default_factory=dict)
+
+
+class Traded(Event, tag="trades", frozen=True):
+    """All of a portfolio's trades of this date. They replace any earlier list for it."""
+
+    date: dt.date
+    trades: tuple[Trade, ...]
     instruments: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
@@ -155,6 +167,7 @@ BookEvent = (
     | AlertRaised
     | Revision
     | Stated
+    | Traded
     | StatementRejected
     | SplitsShown
     | Configured

@@ -143,6 +143,7 @@ class RecordWriter:
             record.legs = dict(zip(self._lineup.legs, short(day.leg_shares), strict=False))
         if day.gross is not None:
             record.pnl = day.pnl
+            record.trading_pnl = day.trading_pnl or msgspec.UNSET
             record.gross = day.gross
             record.currency = self._settings.currency_of(self._lineup.book) or msgspec.UNSET
         if self._index:

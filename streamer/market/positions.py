@@ -1,15 +1,25 @@
-"""The positions message: all that a portfolio holds, from one date's close until its next such message."""
+"""The positions message: all that a portfolio holds until its next such message, or all that it traded on a date."""
 
 import datetime as dt
 import json
 from typing import Annotated, Any, Self
 
 import msgspec
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 
 from streamer import limits
 from streamer.errors import describe
-from streamer.instruments import InstrumentTerms, with_cash_in_currencies
+from streamer.instruments import InstrumentTerms, iso_text, with_cash_in_currencies
 from streamer.market.messages import Date, Number, Rejection, json_object
 from streamer.text import Symbol, checked_symbol
 
@@ -19,14 +29,35 @@ Held = Annotated[Number, Field(ge=-1e15, le=1e15)]
 Quantities = Annotated[dict[Symbol, Held], AfterValidator(with_cash_in_currencies)]
 
 
-class Positions(BaseModel):
-    """A whole book, and never a difference. A short is negative, and no positions at all make a flat book."""
+Timestamp = Annotated[AwareDatetime, BeforeValidator(iso_text)]
 
-    model_config = ConfigDict(frozen=True)
+
+class TradeItem(BaseModel):
+    """A purchase, or with a negative quantity a sale."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    symbol: Symbol
+    quantity: Held
+    price: Held | None = Field(None, description="In the unit of the symbol's closes. Its gain then runs from there.")
+    timestamp: Timestamp | None = None
+    corporate_action: bool = Field(False, description="It books a split or the like, unless the prices state that.")
+
+
+class Positions(BaseModel):
+    """A whole book, or all of a date's trades, so a repeat is harmless. No positions at all make a flat book."""
+
+    model_config = ConfigDict(frozen=True, json_schema_extra=lambda schema: schema.update(required=["portfolio"]))
 
     portfolio: Symbol
+    timestamp: Timestamp | None = Field(None, description="In place of the date, for positions during the day.")
     date: Date
-    positions: Quantities = Field(description="The quantity of each symbol, in that date's shares.")
+    positions: Quantities = Field(
+        description="The quantity of each symbol, in that date's shares. A short is negative."
+    )
+    values: Quantities = Field({}, description="The statement's own worth of each leg. It may stand for the quantity.")
+    prices: dict[Symbol, Held] = Field({}, description="The statement's own price of each leg.")
+    trades: list[TradeItem] | None = Field(None, description="In place of positions: all those of this date so far.")
     instruments: dict[Symbol, InstrumentTerms] = Field({}, description="Terms, which hold from this date on.")
     rejected: Annotated[str, Field(min_length=1, max_length=_LONGEST_REASON)] | None = Field(
         None, description="In place of positions: why those of this date could not be read."
@@ -37,11 +68,16 @@ class Positions(BaseModel):
     def _fill_in(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        return (
-            given
-            | {"instruments": given.get("instruments") or {}}
-            | ({"positions": {}} if given.get("rejected") else {})
-        )
+        given = given | {name: given.get(name) or {} for name in ("instruments", "values", "prices")}
+        if given.get("trades") is not None and (given.get("positions") is not None or given["values"]):
+            raise ValueError("send trades and positions in messages of their own")
+        if given.get("rejected") or given.get("trades") is not None or (given["values"] and not given.get("positions")):
+            given["positions"] = {}
+        if given.get("date") is None and given.get("timestamp") is not None:
+            given["date"] = str(given["timestamp"])[:10]
+        else:
+            given.pop("timestamp", None)  # many feeds stamp each record with the time at which it was sent
+        return given
 
     @model_validator(mode="before")
     @classmethod
@@ -54,17 +90,28 @@ class Positions(BaseModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self.positions) > limits.POSITIONS:
-            raise ValueError(f"a book may have at most {limits.POSITIONS} positions, not {len(self.positions)}")
-        if self.portfolio in self.positions:
+        if len(self.symbols) > limits.POSITIONS:
+            raise ValueError(f"a book may have at most {limits.POSITIONS} positions, not {len(self.symbols)}")
+        if self.portfolio in self.symbols:
             raise ValueError(f"{self.portfolio} cannot hold itself")
         if (size := len(self.json_bytes())) > limits.POSITIONS_BYTES:
             raise ValueError(f"the size limit for positions is {limits.POSITIONS_BYTES} bytes, and these have {size}")
         return self
 
+    @property
+    def symbols(self) -> set[str]:
+        return {*self.positions, *self.values, *(trade.symbol for trade in self.trades or ())}
+
     def json_bytes(self) -> bytes:
-        fields: dict[str, Any] = {"portfolio": self.portfolio, "date": self.date}
-        fields |= {"rejected": self.rejected} if self.rejected else {"positions": self.positions}
+        fields: dict[str, Any] = {"portfolio": self.portfolio}
+        fields |= {"timestamp": self.timestamp.isoformat()} if self.timestamp else {"date": self.date}
+        if self.rejected:
+            fields["rejected"] = self.rejected
+        elif self.trades is not None:
+            fields["trades"] = [trade.model_dump(mode="json", exclude_defaults=True) for trade in self.trades]
+        else:
+            fields["positions"] = self.positions
+        fields |= {name: own for name, own in (("values", self.values), ("prices", self.prices)) if own}
         if self.instruments:
             fields["instruments"] = {symbol: terms.given() for symbol, terms in self.instruments.items()}
         return msgspec.json.encode(fields)
@@ -82,7 +129,7 @@ class BadPositions(Rejection):
     def __init__(self, reason: str, fields: dict[str, Any]) -> None:
         super().__init__(reason)
         self.portfolio = fields.get("portfolio")
-        self.date = fields.get("date")
+        self.date = fields.get("date") or str(fields.get("timestamp"))[:10]
 
 
 def word_of(reason: Rejection, key: str | None = None) -> Positions | None:
@@ -115,6 +162,10 @@ def validate_positions(fields: dict[str, Any]) -> Positions:
 def positions_already_checked(data: bytes) -> Positions:
     """From the JSON that `json_bytes` gave."""
     fields = json.loads(data)
-    fields["date"] = dt.date.fromisoformat(fields["date"])
+    if "timestamp" in fields:
+        fields["timestamp"] = dt.datetime.fromisoformat(fields["timestamp"])
+    fields["date"] = fields["timestamp"].date() if "timestamp" in fields else dt.date.fromisoformat(fields["date"])
+    if "trades" in fields:
+        fields["trades"] = [TradeItem(**trade) for trade in fields["trades"]]
     fields["instruments"] = {symbol: InstrumentTerms(**own) for symbol, own in fields.get("instruments", {}).items()}
     return Positions.model_construct(**{"positions": {}} | fields)

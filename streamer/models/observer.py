@@ -45,6 +45,7 @@ class BookDay(Day, frozen=True, omit_defaults=True):
     ruin: float | None = None  # the loss in percent on a day that left a portfolio with no value
     unsettled: dict[str, dt.date] | None = None  # by leg: since when its level awaits a verdict
     pnl: float | None = None
+    trading_pnl: float = 0.0  # the part of it that runs from the prices of the day's trades, and is in no return
     gross: float | None = None
     unpriced: int = 0  # positions
     index: IndexDay | None = None

@@ -17,6 +17,7 @@ Lack = Literal[
     "currency",
     "expired",
     "history",
+    "mismatch",
 ]
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from streamer.published.alerts import Lack
-from streamer.published.records import ByLevel
+from streamer.published.records import ByLevel, Limit
 
 
 class LiveRisk(Struct):
@@ -39,6 +39,7 @@ class LiveUpdate(Struct, kw_only=True):
     to_close: LiveRisk
     next_day: LiveRisk
     var_used: Annotated[float, Meta(description="The loss so far over last night's lowest VaR.")] | UnsetType = UNSET
+    limit: Annotated[Limit, Meta(description="On the one-day VaR of the positions now held.")] | UnsetType = UNSET
     share_left: Annotated[float, Meta(description="Of a usual day's variance.")] | UnsetType = UNSET
     surprise: Annotated[float, Meta(description="Recent variance over its expectation.")] | UnsetType = UNSET
     stale_share: Annotated[float, Meta(description="Of the gross: what has no price today.")] | UnsetType = UNSET

@@ -254,7 +254,8 @@ class Record(Struct, kw_only=True):
     log_return: float | None = field(name="return")
     unit: Literal["points"] | UnsetType = UNSET  # of the return and of all risk; otherwise percent
     basis: Literal["gross"] | UnsetType = UNSET  # the return is `pnl` in percent of the gross before it, and no log
-    pnl: float | UnsetType | None = UNSET  # today's gain in money, on the positions of the close before
+    pnl: float | UnsetType | None = UNSET  # today's gain in money, on the positions of the close before and on trades
+    trading_pnl: float | UnsetType = UNSET  # the part of it from the prices of today's trades to the close
     gross: float | UnsetType = UNSET
     currency: str | UnsetType = UNSET
     positions_as_of: dt.date | UnsetType | None = UNSET  # null if no statement could be read

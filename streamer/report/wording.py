@@ -25,6 +25,7 @@ LACKS: dict[Lack, str] = {
     "currency": "a currency is in doubt",
     "expired": "a contract has expired",
     "history": "a renamed position lacks its past",
+    "mismatch": "a statement's own figure does not fit",
 }
 _SMALLEST_WITHOUT_EXPONENT = 1e-6
 

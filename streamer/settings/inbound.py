@@ -116,6 +116,7 @@ class PositionsFields(Section):
 
     portfolio: NeededSource | None = None
     date: TimeSource | None = None
+    timestamp: TimeSource | None = None
     positions: NeededSource | None = None
     instruments: Source | None = None
     symbol: NeededSource | None = None

@@ -12,16 +12,18 @@ from filters.numerics.arrays import Array
 from filters.wide.backcast import Backcast
 from filters.wide.scenarios import Scenarios
 from streamer.currencies import pair_in
-from streamer.instruments import RiskFactor, cash_currency
+from streamer.instruments import OWN_CURRENCY, RiskFactor, cash_currency
 from streamer.series.rows.history import NEVER
 from streamer.series.rows.table import Run
 from streamer.series.rows.track import Track
 from streamer.settings.accounts import AccountSettings
+from streamer.valuation.daybook import Daybook
 from streamer.valuation.gains import GainsTable
 from streamer.valuation.instruments import Margined
 from streamer.valuation.ledger import UNKNOWN, Ledger, Statement
 from streamer.valuation.marks import Marks, ValuedBook
 from streamer.valuation.past import past_of
+from streamer.valuation.posting import posted
 
 LEAST_DAYS_TO_SIZE = 20
 _Rows = tuple[int, tuple[tuple[RiskFactor, int], ...]]  # a day, and how many rows each factor had
@@ -33,6 +35,7 @@ class Accounts:
     def __init__(self, book: str, settings: AccountSettings) -> None:
         self._book = book
         self._settings = settings
+        self.daybook = Daybook()
         self.ledger = Ledger()
         self.tracks: dict[str, Track] = {}
         self.held: set[str] = set()  # at any time, with their relatives; the other tracks are exchange rates
@@ -84,6 +87,23 @@ class Accounts:
     @property
     def _has_relatives(self) -> bool:
         return "marks" in vars(self) and bool(self.marks.lineage.converting)
+
+    def post(self, first: int, through: int) -> int:
+        """Work out the holdings again from the one day through the other, and on for as long as they change.
+
+        Returns the first day on which they do.
+        """
+        changed = NEVER
+        for day in self.daybook.worked_out_from(first):
+            statement = posted(self.marks, self.daybook, day)
+            if not self.ledger.has(statement):
+                self.ledger.add(statement)
+                changed = min(changed, day)
+            elif day > through:
+                break
+        if changed < NEVER:
+            self.forget()
+        return changed
 
     def reconsider(self) -> None:
         """What its symbols are, since a term, a fact or a split has changed."""
@@ -144,7 +164,7 @@ class Accounts:
         """All that it holds but cash in the book's own currency."""
         base = self._settings.currency_of(self._book)
         currencies = zip(statement.symbols, map(cash_currency, statement.symbols), strict=True)
-        return [symbol for symbol, currency in currencies if currency is None or base not in (None, currency)]
+        return [symbol for symbol, own in currencies if own is None or (base and own not in (base, OWN_CURRENCY))]
 
     @property
     def legs_in_points(self) -> list[bool]:

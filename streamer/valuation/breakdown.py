@@ -68,9 +68,13 @@ class PositionList:
         legs = [book.positions[place] for place in self._places.tolist()]
         entries = [PositionEntry(leg.symbol, _tidy(leg.quantity), _tidy(leg.price), _tidy(leg.worth)) for leg in legs]
         for symbol, amount in islice(book.unpriced.items(), _LISTED_GAPS):
-            entries.append(PositionEntry(symbol, None if book.statement.in_money else amount, None, None))
+            figures = book.statement.figures
+            quantity = None if book.statement.in_money or symbol in figures.unsized else amount
+            entries.append(PositionEntry(symbol, quantity, figures.prices.get(symbol), book.stated_worth.get(symbol)))
         if len(legs) < len(book.positions):
-            entries.append(PositionEntry(OTHERS, None, None, book.value - math.fsum(leg.worth for leg in legs)))
+            entries.append(
+                PositionEntry(OTHERS, None, None, book.value - math.fsum(own.value or 0.0 for own in entries))
+            )
         return entries
 
     def _split(self, forecast: HorizonForecast) -> dict[str, Array]:

@@ -22,6 +22,7 @@ from streamer.valuation.instruments import Position
 from streamer.valuation.ledger import Statement
 from streamer.valuation.marks import Marks, ValuedBook
 from streamer.valuation.open_items import KEPT_DAYS
+from streamer.valuation.reconciliation import misfits_of
 from streamer.valuation.shown_splits import BOOKING_DAYS, is_nearer
 
 MATTERS = 0.001  # of the gross
@@ -73,6 +74,7 @@ def deficiencies_of(
         *_of_stopped(marks, book),
         *_of_currencies(marks, book),
         *_of_actions(marks, book),
+        *_of_misfits(marks, book),
         *(_of_item(marks, item) for item in items),
     ]
     found = [deficiency for deficiency in found if deficiency.remedy or deficiency.stake >= MATTERS * book.gross]
@@ -96,6 +98,8 @@ def _json(message: object) -> str:
 def why_unpriced(marks: Marks, symbol: str, book: ValuedBook) -> str:
     instrument = marks.instruments.of(symbol, max(book.day, book.statement.day))
     absent = [factor for factor in instrument.factors if marks.histories[factor.symbol].index(book.day) < 0]
+    if symbol in book.statement.figures.unsized and not (absent or instrument.obstacle):
+        return f"it is given in money, and has no price for {_date(book.statement.day)}"
     if instrument.obstacle or not absent:
         return instrument.obstacle or "its price or its exchange rate is not a positive number"
     if instrument.price in absent:
@@ -105,7 +109,8 @@ def why_unpriced(marks: Marks, symbol: str, book: ValuedBook) -> str:
 
 def _of_unpriced(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
     for symbol in book.unpriced:
-        yield Deficiency("unpriced", f"The figures leave out {symbol}: {why_unpriced(marks, symbol, book)}.", symbol)
+        what = "The risk and the gain leave" if symbol in book.stated_worth else "The figures leave"
+        yield Deficiency("unpriced", f"{what} out {symbol}: {why_unpriced(marks, symbol, book)}.", symbol)
     for leg in book.expired:
         history = marks.histories[leg.symbol]
         expiry = leg.instrument.expiry
@@ -136,6 +141,12 @@ def _of_stopped(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
             text = f"{symbol} has had no price since {last}, and stands at it."
             text += " If it is gone, send what it `becomes`." * (pair_in(symbol) is None)
             yield Deficiency("stale_price", text, symbol, stake)
+
+
+def _of_misfits(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
+    """Each one counts, since the figure that is too small may be ours."""
+    for symbol, text in misfits_of(marks, book.statement).items():
+        yield Deficiency("mismatch", text, symbol)
 
 
 def _of_actions(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
@@ -175,7 +186,12 @@ def _unbooked_split(marks: Marks, statement: Statement, symbol: str) -> int | No
     """The day of a recent split that has left the stated quantity as it was."""
     for day, remark in marks.histories[symbol].remarks_between(statement.day - BOOKING_DAYS - 1, statement.day):
         before = marks.ledger.at(day - 1)
-        if remark.split != 1 and before and before.amount_of(symbol) == statement.amount_of(symbol) != 0:
+        if (
+            remark.split != 1
+            and before
+            and not statement.is_carried
+            and before.amount_of(symbol) == statement.amount_of(symbol) != 0
+        ):
             return day
     return None
 
@@ -270,7 +286,10 @@ def _is_unexplained(marks: Marks, book: ValuedBook, leg: Position, day: int) -> 
     if before is None or before.day >= day or not before.amount or leap in (0, 1):
         return False
     shares = before.amount / history.units_on(before.day)
-    return any(is_nearer(own.amount / (shares * history.units_on(own.day)), 1 / leap) for own in stated)
+    later = list(stated)
+    if statement.is_carried and not any(own.is_evidence for own in later):
+        return True
+    return any(is_nearer(own.amount / (shares * history.units_on(own.day)), 1 / leap) for own in later)
 
 
 def _weigh(

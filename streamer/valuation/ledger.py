@@ -4,7 +4,7 @@ from array import array
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -17,6 +17,17 @@ StatedTerms = dict[str, Any]  # as `InstrumentTerms.given` has them
 
 
 @dataclass(frozen=True)
+class Figures:
+    """What a statement says of its legs beside their quantities."""
+
+    prices: Mapping[str, float] = field(default_factory=dict)
+    values: Mapping[str, float] = field(default_factory=dict)
+    unsized: frozenset[str] = frozenset()  # their amounts are their values, for want of a price
+    misfits: Mapping[str, str] = field(default_factory=dict)  # of earlier statements and trades, in words
+    converted: frozenset[str] = frozenset()  # their quantities come from their values
+
+
+@dataclass(frozen=True)
 class Statement:
     """A whole book from the close of `day`, an ordinal. Its amounts are that day's shares, or else money."""
 
@@ -24,6 +35,16 @@ class Statement:
     symbols: tuple[str, ...]
     amounts: Sequence[float]
     in_money: bool = False  # the book is reset to these amounts at each close
+    figures: Figures = field(default_factory=Figures)
+    carried_from: int | None = None  # the day of the statement that it adds trades to; 0 for a flat book
+
+    @property
+    def is_carried(self) -> bool:
+        return self.carried_from is not None
+
+    @property
+    def stated_on(self) -> int:
+        return self.day if self.carried_from is None else self.carried_from
 
     @classmethod
     def of(cls, day: int, held: Mapping[str, float], in_money: bool = False) -> "Statement":
@@ -41,6 +62,7 @@ class StatedAmount(NamedTuple):
 
     day: int
     amount: float
+    is_evidence: bool  # it is a count of shares, and not worked out
 
 
 UNKNOWN = Statement(0, (), ())  # what a book holds if its first statement was rejected
@@ -71,17 +93,16 @@ class Ledger:
         self._terms_days = [0]
 
     def has(self, statement: Statement) -> bool:
-        return self._as_given.get(statement.day) == statement and statement.day not in self.rejections
+        return self._as_given.get(statement.day) == statement
 
     def add(self, statement: Statement) -> None:
         """It replaces one of the same day."""
         # Most days list the same symbols, and keeping them once saves most of the memory.
         symbols = self._lists.setdefault(statement.symbols, statement.symbols)
         place = slice(bisect_left(self._days, statement.day), bisect_right(self._days, statement.day))
-        self._as_given[statement.day] = Statement(statement.day, symbols, statement.amounts, statement.in_money)
-        self._statements[place] = [self._restated(statement.day)]
+        self._as_given[statement.day] = replace(statement, symbols=symbols)
+        self._statements[place] = [self.in_priced_shares(self._as_given[statement.day])]
         self._days[place] = [statement.day]
-        self.rejections.pop(statement.day, None)
 
     def restate(self, symbol: str, factors: dict[int, float]) -> None:
         """They replace its earlier ones."""
@@ -89,21 +110,22 @@ class Ledger:
         if factors:
             self.restated[symbol] = factors
         for day in days:
-            self._statements[bisect_left(self._days, day)] = self._restated(day)
+            self._statements[bisect_left(self._days, day)] = self.in_priced_shares(self._as_given[day])
 
-    def _restated(self, day: int) -> Statement:
-        given = self._as_given[day]
-        factors = {symbol: own[day] for symbol, own in self.restated.items() if day in own}
-        if not factors:
+    def in_priced_shares(self, given: Statement) -> Statement:
+        """In those of its day's prices, which may take up a split on another day."""
+        factors = {symbol: own[given.day] for symbol, own in self.restated.items() if given.day in own}
+        if not factors or given.is_carried:
             return given
         amounts = (own * factors.get(symbol, 1.0) for symbol, own in zip(given.symbols, given.amounts, strict=True))
-        return Statement(day, given.symbols, array("d", amounts))
+        return replace(given, amounts=array("d", amounts))
 
     def amounts_from(self, symbol: str, day: int) -> Iterator[StatedAmount]:
         """In the statement that is in force on that day, and in each later one."""
         for index in range(max(bisect_right(self._days, day) - 1, 0), len(self._days)):
             statement = self._as_given[self._days[index]]
-            yield StatedAmount(statement.day, statement.amount_of(symbol))
+            is_evidence = not statement.is_carried and symbol not in statement.figures.converted
+            yield StatedAmount(statement.day, statement.amount_of(symbol), is_evidence)
 
     def standing(self, statement: Statement) -> "Ledger":
         """One in which this statement has always held."""
@@ -123,7 +145,11 @@ class Ledger:
     def rejection_at(self, day: int) -> str | None:
         """Why the last statement up to that day was refused, if it was."""
         last = max((own for own in self.rejections if own <= day), default=None)
-        return self.rejections[last] if last is not None and self._day_after(last) > day - (day == NEVER) else None
+        if last is None:
+            return None
+        count = bisect_right(self._days, day)
+        is_stated_since = count and self._days[count - 1] > last and self._statements[count - 1].stated_on > last
+        return None if is_stated_since else self.rejections[last]
 
     @property
     def last_day(self) -> int:

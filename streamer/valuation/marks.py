@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 from streamer.instruments import RiskFactor
@@ -28,10 +28,11 @@ class ValuedBook:
     positions: Sequence[Position]
     unpriced: Mapping[str, float]  # their amounts
     expired: Sequence[Position] = ()
+    stated_worth: Mapping[str, float] = field(default_factory=dict)  # of unpriced legs, by the statement's own figures
 
     @cached_property
     def value(self) -> float:
-        return math.fsum(position.worth for position in self.positions)
+        return math.fsum([*(position.worth for position in self.positions), *self.stated_worth.values()])
 
     @cached_property
     def at_risk(self) -> list[Position]:
@@ -81,25 +82,52 @@ class Marks:
     def _factor_symbols(self, symbols: tuple[str, ...], day: int) -> frozenset[str]:
         return frozenset(factor.symbol for symbol in symbols for factor in self.instruments.of(symbol, day).factors)
 
-    def value(self, statement: Statement, day: int) -> ValuedBook:
+    def carried(self, statement: Statement, day: int) -> dict[str, float]:
+        """Its amounts on a later day, without what has expired before that."""
+        held = self._held(statement, day)
+        return {symbol: amount for symbol, amount in held.items() if self.instruments.of(symbol, day).expiry >= day}
+
+    def pending_split(self, symbol: str, day: int) -> float:
+        """What has been announced since its last price."""
+        history = self.histories[symbol]
+        index = history.index(day)
+        return self.lineage.facts(symbol).entitlement(history.days[index], day).split if index >= 0 else 1.0
+
+    def _held(self, statement: Statement, day: int) -> dict[str, float]:
         held: dict[str, float] = defaultdict(float)
         lots = self._stakes if statement.in_money else self._lots
         for symbol, amount in zip(statement.symbols, statement.amounts, strict=True):
             for name, own in lots(symbol, amount, statement.day, day):
                 held[name] += own
+        return held
+
+    def value(self, statement: Statement, day: int) -> ValuedBook:
+        held = self._held(statement, day)
         terms_day = max(day, statement.day)
         positions = []
         unpriced = {}
         expired = []
         for symbol in filter(held.get, sorted(held)):
             position = self.position(symbol, held[symbol], day, terms_day, statement.in_money)
-            if position is None:
+            if position is None or symbol in statement.figures.unsized:
                 unpriced[symbol] = held[symbol]
             elif position.instrument.expiry <= day:
                 expired.append(position)
             else:
                 positions.append(position)
-        return ValuedBook(day, statement, positions, unpriced, expired)
+        worths = ((symbol, self._stated_worth(statement, symbol, day)) for symbol in unpriced)
+        return ValuedBook(day, statement, positions, unpriced, expired, {name: own for name, own in worths if own})
+
+    def _stated_worth(self, statement: Statement, symbol: str, day: int) -> float | None:
+        """A value is in the book's currency, unless the price shows it to be in the leg's own."""
+        instrument = self.instruments.of(symbol, max(day, statement.day))
+        amount = statement.amount_of(symbol)
+        value = statement.figures.values.get(symbol)
+        own = amount * statement.figures.prices.get(symbol, 0.0) * instrument.multiplier
+        if value is not None and not math.isclose(abs(value), abs(own), rel_tol=0.01):
+            return math.copysign(value, amount) if value > 0 else value
+        rate = self._rate(instrument.rates, day)
+        return own * rate[0] if rate and (value is not None or not instrument.obstacle) else None
 
     def _lots(self, symbol: str, shares: float, since: int, day: int, stated: bool = True) -> list[tuple[str, float]]:
         """What the shares of one day have become by another. That may be an earlier day, for the newest positions."""

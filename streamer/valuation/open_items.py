@@ -9,6 +9,7 @@ from streamer.market.calendars import hours_on
 from streamer.models.observer import OpenItem
 from streamer.published.alerts import Remedy
 from streamer.settings.accounts import AccountSettings
+from streamer.valuation.daybook import Trade
 from streamer.valuation.instruments import Position
 from streamer.valuation.marks import Marks, ValuedBook
 from streamer.valuation.shown_splits import BOOKING_DAYS
@@ -47,7 +48,10 @@ def _quoted(marks: Marks, symbol: str, day: int) -> int:
     return history.quoted[history.index(day)]
 
 
-def new_items(marks: Marks, before: ValuedBook, now: ValuedBook, settings: AccountSettings) -> list[OpenItem]:
+def new_items(
+    marks: Marks, before: ValuedBook, now: ValuedBook, trades: Sequence[Trade], settings: AccountSettings
+) -> list[OpenItem]:
+    """A sale whose price is known leaves nothing open."""
     since = dt.date.fromordinal(before.day)
     items = [
         OpenItem("conversion", leg.symbol, since, leg.quantity)
@@ -60,7 +64,8 @@ def new_items(marks: Marks, before: ValuedBook, now: ValuedBook, settings: Accou
         if _quoted(marks, leg.symbol, now.day) < leg.instrument.expiry and leg.symbol in before.quantities
     ]
     if before.statement is not now.statement or before.unpriced:
-        items += _Trades(marks, before, now, settings).items()
+        priced = {trade.symbol for trade in trades if trade.price is not None}
+        items += [own for own in _Trades(marks, before, now, settings).items() if own.symbol not in priced]
     return items[:_MOST_ITEMS]
 
 

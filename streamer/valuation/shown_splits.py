@@ -40,7 +40,7 @@ def shown_splits(symbol: str, history: PriceHistory, ledger: Ledger) -> dict[int
             held = before.amount * history.units_on(after.day) / history.units_on(before.day)
             for other, own in history.remarks_between(before.day, after.day):
                 held *= shown.get(other, 1.0) / own.guess
-            if held * after.amount > 0:
+            if held * after.amount > 0 and after.is_evidence:
                 earlier = next(ledger.amounts_from(symbol, before.day - 1))
                 split = _split(history, day, held, after.amount, is_traded=earlier.amount != before.amount)
                 if split and (after.day >= day or split != 1):
@@ -106,13 +106,13 @@ def _restated(symbol: str, split: _Split, ledger: Ledger) -> Iterator[tuple[int,
     before = 0.0
     is_new = False
     lagging: list[int] = []
-    for day, amount in ledger.amounts_from(symbol, split.last_old):
+    for day, amount, is_evidence in ledger.amounts_from(symbol, split.last_old):
         matches = amount != before and _is_same(before * split.ratio, amount)
         if split.last_old < day < split.first_new:
             is_new |= matches if split.announced_for is None else day >= split.announced_for and amount != before
-            yield from [(day, 1 / split.ratio)] * is_new
+            yield from [(day, 1 / split.ratio)] * (is_new and is_evidence)
         elif day >= split.first_new:
-            if is_new or amount != before or day > split.first_new + BOOKING_DAYS:
+            if is_new or not is_evidence or amount != before or day > split.first_new + BOOKING_DAYS:
                 yield from ((own, split.ratio) for own in lagging if matches)
                 return
             lagging.append(day)

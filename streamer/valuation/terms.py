@@ -3,7 +3,7 @@
 from functools import cached_property, reduce
 
 from streamer.currencies import currency_of, pair_in, worth_of
-from streamer.instruments import InstrumentTerms, RiskFactor, cash_currency
+from streamer.instruments import OWN_CURRENCY, InstrumentTerms, RiskFactor, cash_currency
 from streamer.series.rows.history import NEVER
 from streamer.settings.accounts import AccountSettings
 from streamer.settings.parts import merged
@@ -69,6 +69,8 @@ class Instruments:
     def _make(self, symbol: str, day: int) -> Instrument:
         if currency := cash_currency(symbol):
             labels = self._settings.instrument_of(symbol).labels
+            if currency == OWN_CURRENCY:
+                return Instrument(None, labels=labels)
             obstacle = None if self.base else _NO_BASE
             return Instrument(None, self._route(currency), currency=currency, labels=labels, obstacle=obstacle)
         terms = self.terms(symbol, day)

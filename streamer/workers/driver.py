@@ -298,12 +298,12 @@ def _is_history(book: Book, date: dt.date) -> bool:
 
 def _look_ahead(book: Book, watch: Watch | None, job: Job, result: Result) -> None:
     if watch and book.timeline.has_hindsight:  # which the session before that close did not have
-        watch.advance(book.timeline)
+        watch.advance(book)
     result.status.next_date = book.next_date()
     result.effort.rebuilt_days += book.relearn(job.budget.most_relearnt - result.effort.rebuilt_days)
     book.take_stock(is_idle=result.status.next_date is None, is_quiet=job.silences.pause or bool(job.positions))
     if watch and not (book.behind and book.portfolio and book.portfolio.newer_positions()):
-        watch.advance(book.timeline)
+        watch.advance(book)
     result.status.behind = book.behind
     result.status.lacks_rows = book.forecaster is None and not book.behind
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 from pathlib import Path
 
-from streamer.engine.events import Configured, RowsRead, Stated
+from streamer.engine.events import Configured, RowsRead, Stated, Traded
 from streamer.errors import UserError
 from streamer.instruments import InstrumentTerms
 from streamer.journal_event import Event
@@ -33,9 +33,10 @@ def with_series_of(positions: Sequence[Positions], settings: Settings) -> Settin
     """So that `symbols` leaves out no price that these positions need, or those in the state."""
     if not settings.symbols:
         return settings
-    needed = {symbol for message in positions for symbol in message.positions}
-    for event in _stored(settings, "positions", "rows_read"):
-        needed.update(event.positions if isinstance(event, Stated) else ())
+    needed = {symbol for message in positions for symbol in message.symbols}
+    for event in _stored(settings, "positions", "trades", "rows_read"):
+        needed.update([*event.positions, *event.values] if isinstance(event, Stated) else ())
+        needed.update([trade.symbol for trade in event.trades] if isinstance(event, Traded) else ())
         needed.update(event.rows if isinstance(event, RowsRead) else ())
     return settings.model_copy(update={"series": (*settings.series, *sorted(needed))})
 
@@ -54,9 +55,12 @@ class Futures:
 
     @cached_property
     def _in_state(self) -> set[str]:
-        events = _stored(self._settings, "positions", "configured")
+        events = _stored(self._settings, "positions", "trades", "configured")
         terms = (
-            item for event in events if isinstance(event, Stated | Configured) for item in event.instruments.items()
+            item
+            for event in events
+            if isinstance(event, Stated | Traded | Configured)
+            for item in event.instruments.items()
         )
         return {symbol for symbol, own in terms if InstrumentTerms(**own).is_future}
 

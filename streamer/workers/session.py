@@ -321,7 +321,8 @@ class Session:
         """While `today` has no record, another leg's intraday prices may be yet to come."""
         if today is None:
             return LATEST
-        return max(self.last[name].status.last_date or dt.date.min, today - dt.timedelta(1)), math.inf, 0
+        eve = today - dt.timedelta(today > dt.date.min)  # a flat book has reached no date
+        return max(self.last[name].status.last_date or dt.date.min, eve), math.inf, 0
 
     def _snapshots_due(self) -> bool:
         return time.monotonic() - self._saved_at > _SNAPSHOT_SECONDS

@@ -2,18 +2,22 @@
 
 import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 from filters.intraday import shortfall_in_sds
 from filters.valuation.losses import loss_of, move_of
+from streamer.engine.book import Book
+from streamer.engine.live.dealing import RiskHeld
 from streamer.engine.timeline import Newer, Timeline
 from streamer.market.steps import DATES_OF_A_STEP, step_of
 from streamer.models.lineup import Lineup
-from streamer.published.records import Incomplete
+from streamer.published.records import Incomplete, Limit, Record
+from streamer.valuation.day_trades import OVERNIGHT, Lot, lot_of, lots_at
 from streamer.valuation.overnight import Overnight
+from streamer.valuation.posting import posted
 
 Kind = Literal["asset", "points", "portfolio", "gross"]
 
@@ -33,6 +37,10 @@ class Baseline:
     jump_tomorrow: float = 1.0
     positions_as_of: dt.date | None = None
     incomplete: Sequence[Incomplete] = ()
+    limit: Limit | None = None
+    lots: Sequence[Lot] = ()  # taken on during the session, and part of `overnight`
+    largest_var: float | None = None  # in percent of the base, if it has held other positions during the session
+    record: Record | None = None  # of positions that no day has had
 
     @property
     def linear(self) -> bool:
@@ -53,16 +61,61 @@ class Baseline:
     @cached_property
     def threshold(self) -> float:
         """The loss that raises an alert."""
+        if self.var and self.largest_var is not None:
+            return self.largest_var
         return max(self.var[min(self.var)], 0.0) if self.var else math.inf
+
+    @property
+    def risk(self) -> RiskHeld:
+        gross = self.overnight.gross
+        return RiskHeld(
+            gross, max(self.var[min(self.var)], 0.0) * gross / 100 if self.var else 0.0, self.sd * gross / 100
+        )
+
+    def after(self, risks: Collection[RiskHeld]) -> "Baseline":
+        """Selling does not shrink the yardstick of a loss that the earlier positions made."""
+        base = max(risk.gross for risk in risks)
+        largest = round(100 * max(risk.var for risk in risks) / base, 6) if base else math.inf
+        return replace(self, base=base, largest_var=largest)
 
     def scaled(self, losses: dict[float, float], factor: float) -> list[float]:
         return [loss_of(factor * move_of(loss, self.linear), self.linear) for loss in losses.values()]
 
 
-def baseline_before(book: Timeline, date: dt.date) -> Baseline | None:
-    """From the book's last day before this date; None if that has no record."""
-    if book.newer and book.newer.record.date < date and book.newer.exposure.book.statement.day <= date.toordinal():
-        return _of_newer(book.newer, date)
+def changes_on(book: Book, date: dt.date) -> list[float]:
+    """The times at which a portfolio's holdings change."""
+    return book.portfolio.accounts.daybook.times_on(date.toordinal()) if book.portfolio else []
+
+
+def baseline_at(book: Book, date: dt.date, time: float) -> Baseline | None:
+    """With the positions of that time of the session. None if the book has no close to start from."""
+    day = date.toordinal()
+    times = changes_on(book, date)
+    if not times:
+        newer = book.timeline.newer
+        if newer and newer.record.date < date and newer.exposure.book.statement.day <= day:
+            return _with_trades_of_no_time(newer, day)
+        return _of_last_close(book.timeline, date)
+    assert book.portfolio is not None
+    accounts = book.portfolio.accounts
+    close = book.portfolio.close_before(date)
+    if time < times[0] and (held := accounts.ledger.at(day - 1)) and held.day <= close:
+        return _of_last_close(book.timeline, date)
+    statement = posted(accounts.marks, accounts.daybook, day, time)
+    if not close or (newer := book.valued(accounts.holding(statement).exposure(close))) is None:
+        return None
+    lots = [lot for own in times if own <= time for lot in lots_at(accounts.marks, accounts.daybook, own, close, day)]
+    return _of_newer(newer, day, lots)
+
+
+def _with_trades_of_no_time(newer: Newer, day: int) -> Baseline:
+    accounts = newer.exposure.accounts
+    trades = accounts.daybook.trades.get(day, ())
+    lots = [lot for trade in trades for lot in lot_of(accounts.marks, trade, OVERNIGHT, newer.exposure.day, day)]
+    return _of_newer(newer, day, lots)
+
+
+def _of_last_close(book: Timeline, date: dt.date) -> Baseline | None:
     position = book.position(date) - 1
     if position < 0 or not book.went_out(position):
         return None
@@ -70,15 +123,30 @@ def baseline_before(book: Timeline, date: dt.date) -> Baseline | None:
     if (held := book.held_on(day.date, date)) is None:
         return None
     baseline = _of_published(book, position, held)
-    return replace(baseline, positions_as_of=book.positions_date(day.date), incomplete=day.incomplete or ())
+    return replace(
+        baseline,
+        positions_as_of=book.positions_date(day.date),
+        incomplete=day.incomplete or (),
+        limit=_limit_on(baseline, book),
+    )
 
 
-def _of_newer(newer: Newer, date: dt.date) -> Baseline:
+def _limit_on(baseline: Baseline, book: Timeline) -> Limit | None:
+    terms = book.settings.book.get(book.name)
+    if terms is None or terms.var_limit is None or terms.limit_level not in baseline.var:
+        return None
+    used = baseline.var[terms.limit_level] * baseline.base / 100 / terms.var_limit
+    return Limit(terms.var_limit, round(used, 6), terms.limit_level)
+
+
+def _of_newer(newer: Newer, day: int, lots: Sequence[Lot]) -> Baseline:
     exposure, record = newer
-    held = Overnight.of(exposure.accounts.marks, exposure.book, date.toordinal())
+    held = Overnight.of(exposure.accounts.marks, exposure.book, day)
+    # What has been sold still has prices, so that a book which has gone flat has updates.
+    held = held._replace(closes={name: own for lot in lots for name, own in lot.change.closes.items()} | held.closes)
     risk = None if record.step else record.pooled(1)
     return Baseline(
-        record.date,
+        dt.date.fromordinal(exposure.day),
         "gross",
         held,
         held.value,
@@ -87,6 +155,9 @@ def _of_newer(newer: Newer, date: dt.date) -> Baseline:
         es={float(level): loss for level, loss in ((risk and risk.es) or {}).items()},
         positions_as_of=record.positions_as_of or None,
         incomplete=record.incomplete or (),
+        limit=record.limit or None,
+        lots=lots,
+        record=record,
     )
 
 

@@ -5,10 +5,11 @@ import math
 from collections.abc import Sequence
 from statistics import median
 
-from msgspec import UNSET, Struct
+from msgspec import UNSET, Struct, field
 
 from filters.intraday import SLOTS, Point, Profile
 from streamer.engine.live.baseline import Baseline
+from streamer.engine.live.dealing import Dealing, DealingState
 from streamer.market.calendars import Hours
 from streamer.published.alerts import Alert, Notice, VarBreachIntraday, only_just
 from streamer.published.live import LiveRisk, LiveSession, LiveUpdate
@@ -35,6 +36,9 @@ class SessionState(Struct):
     teaches: bool = True  # not with an expected jump, nor if its first move is of several days
     alerted: bool = False
     latest: LiveUpdate | None = None
+    dealing: DealingState = field(default_factory=DealingState)
+    base: float = 0.0  # what the moves are in percent of
+    is_due: bool = False  # the positions have changed since the latest update
 
 
 def _moment(time: float) -> dt.datetime:
@@ -52,11 +56,27 @@ class OpenSession:
         self._state = state
         self._shown = Revaluation(baseline.overnight)
         self._sure = Revaluation(baseline.overnight)
-        if state.start != (baseline.date, baseline.value):  # its moves were from another close
+        self._dealing = Dealing(state.dealing, baseline.lots, state.quotes, hours.open)
+        if state.dealing.through is None and state.start != (baseline.date, baseline.value):
             state.start = (baseline.date, baseline.value)
-            state.path = []
+            state.path = []  # its moves were from another close
+        elif state.dealing.through is not None and baseline.base:
+            state.path = [(time, move * state.base / baseline.base) for time, move in state.path]
+            state.sure_move *= state.base / baseline.base
+        state.base = baseline.base
+        for symbol, price in self._dealing.prices.items():
+            for revaluation in (self._shown, self._sure) if symbol in baseline.overnight.closes else ():
+                revaluation.mark(symbol, price)
         for quote in list(state.quotes.values()):
             self._mark(quote)
+
+    @property
+    def _gain(self) -> float:
+        return self._shown.gain - self._dealing.gain_before
+
+    @property
+    def _sure_gain(self) -> float:
+        return self._sure.gain - self._dealing.gain_before
 
     def _mark(self, quote: Quote) -> bool:
         """Says whether it is news for the book's value."""
@@ -70,6 +90,7 @@ class OpenSession:
             return False
         if before is None and close.may_have_split(quote.price):
             state.may_be_split.append(quote.symbol)
+        self._dealing.hear(quote)
         self._shown.mark(quote.symbol, quote.price)
         self._sure.mark(quote.symbol, quote.supported(close.level_of(quote.price)))
         return True
@@ -85,8 +106,9 @@ class OpenSession:
         state.began = time if state.began is None else state.began
         breaches = not state.alerted and self._is_breached(time - state.began)
         on_grid = time > reached and any(quote.on_grid for quote in quotes)
-        if not (on_grid or breaches or self._refutes_the_last()):
+        if not (on_grid or breaches or state.is_due or self._refutes_the_last()):
             return None, None
+        state.is_due = False
         state.latest = self._update(time)
         state.alerted |= breaches
         return state.latest, self._alert(state.latest) if breaches else None
@@ -94,8 +116,8 @@ class OpenSession:
     def _is_breached(self, seconds_open: float) -> bool:
         baseline = self.baseline
         if (
-            baseline.loss_of(self._sure.gain) <= baseline.threshold
-            or baseline.loss_of(self._shown.gain) <= baseline.threshold
+            baseline.loss_of(self._sure_gain) <= baseline.threshold
+            or baseline.loss_of(self._gain) <= baseline.threshold
         ):
             return False
         return self._shown.complete or seconds_open >= _OPENING_SECONDS
@@ -105,30 +127,31 @@ class OpenSession:
         state = self._state
         if not (state.path and state.latest and state.latest.unconfirmed):
             return False
-        move = self.baseline.move_of(self._shown.gain)
+        move = self.baseline.move_of(self._gain)
         return abs(move - state.sure_move) < abs(move - state.path[-1][1]) / 4
 
     def _extend_path(self, time: float) -> None:
         state = self._state
-        sure_move = self.baseline.move_of(self._sure.gain)
+        sure_move = self.baseline.move_of(self._sure_gain)
         if state.path:
             before, move = state.path.pop()
             state.path += [(before, median([state.sure_move, move, sure_move]))] * (before < time)
-        state.path.append((time, self.baseline.move_of(self._shown.gain)))
+        state.path.append((time, self.baseline.move_of(self._gain)))
         state.sure_move = sure_move
 
     def _update(self, time: float) -> LiveUpdate:
         baseline = self.baseline
         state = self._state
         self._extend_path(time)
-        gain = self._shown.gain
         move = state.path[-1][1]
         update = LiveUpdate(
             book=self._book,
             timestamp=_moment(time),
             date=state.date,
             since=baseline.date,
-            value=state.quotes[self._book].price if baseline.kind in ("asset", "points") else baseline.value + gain,
+            value=state.quotes[self._book].price
+            if baseline.kind in ("asset", "points")
+            else baseline.value + self._shown.gain,
             log_return=short([move])[0],
             unit="points" if baseline.kind == "points" else UNSET,
             basis="gross" if baseline.kind == "gross" else UNSET,
@@ -136,7 +159,8 @@ class OpenSession:
             next_day=LiveRisk({}, {}),
         )
         if baseline.kind in ("portfolio", "gross"):
-            update.pnl = gain
+            update.pnl = self._gain
+            update.limit = baseline.limit or UNSET
             update.gross = self._shown.gross
             update.stale_share = round(self._shown.stale_share, 6)
             update.positions_as_of = baseline.positions_as_of or UNSET
@@ -148,7 +172,7 @@ class OpenSession:
         update.may_be_split = [
             name for name in splits if closes[name].may_have_split(state.quotes[name].price)
         ] or UNSET
-        if baseline.sd:
+        if baseline.sd or (baseline.var and state.dealing.risks):
             self._add_risk(update)
         return update
 
@@ -156,11 +180,14 @@ class OpenSession:
         baseline = self.baseline
         state = self._state
         _, opens, closes = self._hours
-        path = [
-            (min(max((time - opens) / (closes - opens), 0.0), 1.0), move / baseline.sd) for time, move in state.path
-        ]
+        if state.dealing.risks:
+            moves = self._dealing.standardized([(time, move * baseline.base / 100) for time, move in state.path])
+        else:
+            moves = [move / baseline.sd for _, move in state.path]
+        times = (min(max((time - opens) / (closes - opens), 0.0), 1.0) for time, _ in state.path)
+        path = list(zip(times, moves, strict=True))
         state.lesson = path[:-1] if update.unconfirmed else path
-        if not state.teaches or update.may_be_split:
+        if not state.teaches or update.may_be_split or state.dealing.risks:
             state.lesson = []
         share_left, surprise, tomorrow = self._expectation.outlook(path)
         variance = share_left * surprise
@@ -173,14 +200,14 @@ class OpenSession:
         update.next_day = self._risk(update, math.sqrt(tomorrow) * baseline.jump_tomorrow / baseline.jump_today)
         update.share_left, update.surprise = short([share_left, surprise])
         if 0 < baseline.threshold < math.inf:
-            update.var_used = round(baseline.loss_of(self._shown.gain) / baseline.threshold, 6) + 0.0
+            update.var_used = round(baseline.loss_of(self._gain) / baseline.threshold, 6) + 0.0
 
     def _risk(self, update: LiveUpdate, factor: float) -> LiveRisk:
         baseline = self.baseline
         levels = list(map(repr, baseline.var))
         losses = [baseline.scaled(baseline.var, factor), baseline.scaled(baseline.es, factor)]
         if baseline.kind == "gross":
-            losses += [[loss * (self._shown.gross or baseline.base) / 100 for loss in own] for own in losses]
+            losses += [[loss * (self._shown.gross or baseline.overnight.gross) / 100 for loss in own] for own in losses]
         elif baseline.kind == "portfolio" and update.value > 0:
             losses += [[loss * update.value / 100 for loss in own] for own in losses]
         return LiveRisk(*(dict(zip(levels, short(own), strict=True)) for own in losses))
@@ -188,7 +215,7 @@ class OpenSession:
     def _alert(self, update: LiveUpdate) -> Alert:
         baseline = self.baseline
         level = min(baseline.var)
-        loss = round(baseline.loss_of(self._shown.gain), 6)
+        loss = round(baseline.loss_of(self._gain), 6)
         unit = " points" if baseline.kind == "points" else "%"
         lost, limit = f"{loss:.3g}{unit}", f"{baseline.threshold:.3g}{unit}"
         text = (

@@ -13,6 +13,7 @@ from streamer.valuation.accounts import Accounts, BookExposure
 from streamer.valuation.incomplete import MATTERS, PriceDoubt, deficiencies_of, listed, price_doubts
 from streamer.valuation.marks import Marks, ValuedBook
 from streamer.valuation.open_items import close_items, new_items
+from streamer.valuation.posting import trading_gain
 
 _MOST_UNSETTLED = 100
 
@@ -32,10 +33,12 @@ def day_in_money(accounts: Accounts, last: BookDay | None, ordinal: int, setting
     pnl = None
     late = 0.0
     items: list[OpenItem] = []
+    trades = accounts.daybook.trades.get(ordinal, ())
     if before and last:
         late, items = close_items(marks, last.open_items, ordinal)
-        items += new_items(marks, before, now, settings)
+        items += new_items(marks, before, now, trades, settings)
         pnl = marks.gain(before, ordinal) + late
+    trading = trading_gain(marks, trades, ordinal)
     doubts = _doubts(marks, before, now)
     deficiencies = deficiencies_of(accounts.exposure(ordinal), items, doubts)
     incomplete = listed(deficiencies)
@@ -45,7 +48,8 @@ def day_in_money(accounts: Accounts, last: BookDay | None, ordinal: int, setting
         now.value,
         notices=(*notices.of_legs(marks, before, now, last), *notices.of_deficiencies(deficiencies, incomplete, last)),
         unsettled={symbol: dt.date.fromordinal(day) for symbol, day in lasting} or None,
-        pnl=pnl,
+        pnl=(pnl or 0.0) + trading if trading else pnl,
+        trading_pnl=trading,
         gross=now.gross,
         unpriced=len(now.unpriced),
         open_items=tuple(items),

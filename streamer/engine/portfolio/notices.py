@@ -61,7 +61,8 @@ def _of_unpriced(marks: Marks, before: ValuedBook | None, now: ValuedBook, last:
     if not new:
         return []
     causes = list(dict.fromkeys(why_unpriced(marks, symbol, now) for symbol in new))
-    text = f"The book's value and risk leave out {some(new, _NAMED)}: {some(causes, 3)}."
+    what = "risk leaves" if now.stated_worth.keys() >= set(new) else "value and risk leave"
+    text = f"The book's {what} out {some(new, _NAMED)}: {some(causes, 3)}."
     return [Notice("unpriced", StaleFeed(message=text, legs=new[:_NAMED]))]
 
 

@@ -18,7 +18,7 @@ _MINOR_SHARE = 0.25  # of the book trading, below which a day says little about 
 def day_on_gross(accounts: Accounts, earlier: Sequence[BookDay], ordinal: int, settings: AccountSettings) -> BookDay:
     marks = accounts.marks
     day, before, is_unfit = day_in_money(accounts, earlier[-1] if earlier else None, ordinal, settings)
-    pnl = day.pnl
+    pnl = day.pnl and day.pnl - day.trading_pnl  # the forecast was for positions left alone
     traded = _share_traded(marks, before, ordinal) if before and before.gross else None
     has_return = traded is not None and (traded or pnl)
     day = structs.replace(

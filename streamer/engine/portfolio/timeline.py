@@ -8,10 +8,11 @@ from msgspec import structs
 
 from streamer import limits
 from streamer.currencies import pair_in
-from streamer.engine.events import DayPublished, Revision, RowsRead, SplitsShown, Stated, StatementRejected
+from streamer.engine.events import DayPublished, Revision, RowsRead, SplitsShown, Stated, StatementRejected, Traded
 from streamer.engine.portfolio.any_date import AnyDate
 from streamer.engine.portfolio.clock import Clock, NextDay
 from streamer.engine.portfolio.common_dates import CommonDates
+from streamer.engine.portfolio.entries import entry_of, statement_of
 from streamer.engine.portfolio.figures import date_of
 from streamer.engine.portfolio.on_gross import day_on_gross
 from streamer.engine.portfolio.on_value import day_on_value
@@ -28,11 +29,12 @@ from streamer.published.summaries import summary_of
 from streamer.series.rows.history import NEVER
 from streamer.series.rows.table import Run
 from streamer.settings import Settings
-from streamer.settings.parts import merged
 from streamer.valuation.accounts import Accounts, BookExposure
-from streamer.valuation.ledger import Statement, configured
+from streamer.valuation.daybook import CLOSE
+from streamer.valuation.ledger import configured
 from streamer.valuation.overnight import Overnight
-from streamer.valuation.shown_splits import restatements, shown_splits
+from streamer.valuation.posting import posted
+from streamer.valuation.shown_splits import BOOKING_DAYS, restatements, shown_splits
 
 _SYMBOLS_AN_EVENT = 1500  # keeps a journal entry below Kafka's usual limit of 1 MB, whatever their names
 _WITHDRAWN = "withdrawn"
@@ -69,12 +71,15 @@ class PortfolioTimeline(Timeline):
         self._changed: dict[str, int] = {}  # by symbol, the first day that rows have touched
         self._unsplit: set[str] = set()  # the symbols whose leaps are to be held against the statements again
         self._has_new_statement = False  # which goes for all of them
+        self._unposted = (0, NEVER)  # the days whose holdings may have to be worked out again
+        self._is_posted = False  # with all its rows, since it was opened
         self._withdrawn: set[dt.date] = set()  # published, and not yet again
         self._may_change_basis = first is None and not on_gross
         self.accounts.legs = self.lineup.legs
         self.accounts.hold(self.lineup.legs, in_turn=True)
         if name in settings.portfolio:
-            self._hold(configured(settings.portfolio[name]))
+            self.accounts.ledger.add(standing := configured(settings.portfolio[name]))
+            self.accounts.hold(standing.symbols)
         self._open(journal)
         self._find_legs()
         # Up to release a72f4d4, a portfolio on the basis of value did not write which rows its days rest on.
@@ -89,9 +94,8 @@ class PortfolioTimeline(Timeline):
             if event.day.held == _WITHDRAWN:
                 return
         super()._apply(event)
-        if isinstance(event, Stated):
-            self.accounts.ledger.describe(event.date.toordinal(), event.instruments)
-            self._hold(Statement.of(event.date.toordinal(), event.positions), has_terms=bool(event.instruments))
+        if isinstance(event, Stated | Traded):
+            self._enter(event)
         elif isinstance(event, StatementRejected):
             self.accounts.ledger.rejections[event.date.toordinal()] = event.reason
         elif isinstance(event, SplitsShown):
@@ -103,12 +107,22 @@ class PortfolioTimeline(Timeline):
             for symbol, rows in event.rows.items():
                 self._tracks[symbol].known = rows
 
-    def _hold(self, statement: Statement, has_terms: bool = False) -> None:
+    def _enter(self, event: Stated | Traded) -> None:
         accounts = self.accounts
-        if has_terms or accounts.ledger.at(statement.day - 1) is None:
+        day = event.date.toordinal()
+        accounts.ledger.describe(day, event.instruments)
+        accounts.ledger.rejections.pop(day, None)
+        if event.instruments or accounts.ledger.at(day - 1) is None:
             accounts.reconsider()
-        accounts.ledger.add(statement)
-        accounts.hold(statement.symbols)
+        if isinstance(event, Traded):
+            accounts.daybook.trade(day, event.trades)
+            accounts.hold(trade.symbol for trade in event.trades)
+        else:
+            statement = statement_of(event)
+            accounts.daybook.state(statement, CLOSE if event.time is None else event.time)
+            accounts.hold(statement.symbols)
+        accounts.ledger.add(posted(accounts.marks, accounts.daybook, day))
+        accounts.post(day + 1, day)
         self._has_new_statement = True
 
     def _find_legs(self) -> None:
@@ -124,7 +138,7 @@ class PortfolioTimeline(Timeline):
 
     def accept(self, message: Positions) -> bool:
         """False for a repeat."""
-        event = self._rejection_of(message) if message.rejected else self._statement_of(message)
+        event = self._rejection_of(message) if message.rejected else entry_of(message, self.accounts, self.settings)
         if event is None:
             return False
         self.write(event)
@@ -133,14 +147,6 @@ class PortfolioTimeline(Timeline):
         self._clock.hear()
         self.news += 1
         return True
-
-    def _statement_of(self, message: Positions) -> Stated | None:
-        ledger = self.accounts.ledger
-        day = message.date.toordinal()
-        terms = {symbol: own.given() for symbol, own in message.instruments.items()}
-        is_known = all(merged(known := ledger.terms_of(symbol, day), own) == known for symbol, own in terms.items())
-        is_repeat = is_known and ledger.has(Statement.of(day, message.positions))
-        return None if is_repeat else Stated(message.date, message.positions, terms)
 
     def _rejection_of(self, message: Positions) -> StatementRejected | None:
         """One whose date could not be read is taken for the newest."""
@@ -172,6 +178,10 @@ class PortfolioTimeline(Timeline):
         changed = track.take_change().toordinal()
         self._is_next_known = False
         self._unsplit.add(symbol)
+        days = (
+            (0, NEVER) if track.facts.count > facts else (changed - BOOKING_DAYS, track.history.reached + BOOKING_DAYS)
+        )
+        self._unposted = (min(self._unposted[0], days[0]), max(self._unposted[1], days[1]))
         self.news += track.facts.count > facts or changed <= self._clock.last_day or not self.days
         if changed < NEVER:
             self._changed[symbol] = min(changed, self._changed.get(symbol, NEVER))
@@ -190,7 +200,21 @@ class PortfolioTimeline(Timeline):
         if first <= self._clock.last_day:
             self.revise(dt.date.fromordinal(first))
             self._clock.wait_again_from(first)
+        self._post()
         self._settle_leaps()
+        self._post()
+
+    def _post(self) -> None:
+        """Trades are added to holdings that follow the splits, and values are converted at their days' prices."""
+        changed = self.accounts.post(*self._unposted)
+        self._unposted = (NEVER, 0)
+        if changed < NEVER:
+            self._has_new_statement = True
+            self.news += 1
+            self._find_legs()
+            if self._is_posted:
+                self.revise(dt.date.fromordinal(changed))
+        self._is_posted = True
 
     def _settle_leaps(self) -> None:
         """Like a verdict, a statement that shows a split revises the days since that split."""
@@ -209,6 +233,7 @@ class PortfolioTimeline(Timeline):
                 self.write(SplitsShown(symbol, _by_date(shown), _by_date(restated)))
                 self.revise(dt.date.fromordinal(min(changes)[0]))
                 self.news += 1
+                self._unposted = (0, NEVER)
 
     def _check_days(self) -> None:
         """Against the rows as they stand, which from here on count as known."""
@@ -351,9 +376,16 @@ class PortfolioTimeline(Timeline):
         statement = accounts.ledger.at(NEVER)
         if statement is None or accounts.ledger.last_day <= self._clock.last_day or not self.has_its_rows:
             return None
-        reached = (accounts.marks.histories[symbol].reached for symbol in accounts.marks.series_of(statement, NEVER))
-        close = self._clock.last_day or min(max(reached, default=0), accounts.ledger.last_day - 1)
+        close = self._clock.last_day or self.close_before(dt.date.fromordinal(accounts.ledger.last_day))
         return accounts.holding(statement).exposure(close) if close else None
+
+    def close_before(self, date: dt.date) -> int:
+        """Its last day before that date; or for a new book, that of the prices. 0 if there is none."""
+        if position := self.position(date):
+            return self.days[position - 1].date.toordinal()
+        histories = (self.accounts.marks.histories[symbol] for symbol in self._tracks)
+        indexed = ((history, history.index(date.toordinal() - 1)) for history in histories)
+        return max((history.days[index] for history, index in indexed if index >= 0), default=0)
 
     def obstacle(self) -> Notice | None:
         return self._clock.obstacle(self._next)

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from msgspec import UNSET, UnsetType
@@ -19,7 +20,7 @@ from streamer.settings import Settings
 from streamer.text import some
 from streamer.valuation.accounts import BookExposure
 from streamer.valuation.breakdown import gaps_of, limit_of
-from streamer.valuation.ledger import Statement
+from streamer.valuation.ledger import Figures, Statement
 from streamer.valuation.marks import ValuedBook
 
 Measure = Callable[[BookExposure], ByHorizon]  # the pool's risk for any positions; empty if it is not known
@@ -57,7 +58,9 @@ def _after(book: ValuedBook, trade: Mapping[str, float]) -> Statement:
     held = dict(zip(statement.symbols, statement.amounts, strict=True) if statement.day > book.day else book.quantities)
     for symbol, change in trade.items():
         held[symbol] = held.get(symbol, 0.0) + change
-    return Statement.of(max(statement.day, book.day), held)
+    unsized = {symbol: statement.figures.values[symbol] for symbol in statement.figures.unsized & held.keys()}
+    after = Statement.of(max(statement.day, book.day), held)
+    return replace(after, figures=Figures(values=unsized, unsized=frozenset(unsized)))
 
 
 def measure_on_value(record: Record, now: BookExposure, settings: Settings) -> Measure:

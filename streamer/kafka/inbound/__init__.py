@@ -24,7 +24,8 @@ class Inbound:
         self._in_points = settings.in_points
         self._registry = Registry(settings.kafka.registry) if settings.kafka.registry.url else None
         self._decoder = Decoder(self._registry)
-        self._times = {feed: Times(feed, given) for feed, given in inputs}
+        self._times = {feed: Times(feed, own, "timestamp" if feed == "intraday" else "date") for feed, own in inputs}
+        self._statement_times = Times("positions", inputs.positions, "timestamp")
         self.takes_plain_ticks = not any(path is not None for _, path in inputs.intraday.fields)
         self._item_fields = inputs.positions.fields
         self._maps = {
@@ -40,7 +41,8 @@ class Inbound:
             self._times[feed].settle(fields, record.timestamp)
             return validate(fields, DailyPrice if feed == "daily" else IntradayPrice, self._in_points)
         try:
-            self._times[feed].settle(fields, record.timestamp)
+            times = self._statement_times if fields.get("date") is None else self._times[feed]
+            times.settle(fields, record.timestamp)
             if isinstance(fields.get("positions"), list):
                 fields["positions"] = by_symbol(fields["positions"], self._item_fields)
         except Rejection as reason:

@@ -19,8 +19,8 @@ _MIDNIGHT = dt.time()
 class Times:
     """Reads the times of one topic."""
 
-    def __init__(self, feed: str, given: TimeFormat) -> None:
-        self._field = "timestamp" if feed == "intraday" else "date"
+    def __init__(self, feed: str, given: TimeFormat, field: str) -> None:
+        self._field = field
         self._section = f"kafka.input.{feed}"
         self._unit = given.time_unit
         self._magnitudes = Magnitudes()

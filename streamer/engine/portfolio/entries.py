@@ -1,0 +1,54 @@
+"""From a positions message to its event in the journal, and from that to a statement."""
+
+import datetime as dt
+from dataclasses import replace
+
+from streamer.engine.events import Stated, Traded
+from streamer.instruments import cash_currency
+from streamer.market.calendars import hours_on
+from streamer.market.positions import Positions
+from streamer.settings import Settings
+from streamer.settings.parts import merged
+from streamer.valuation.accounts import Accounts
+from streamer.valuation.daybook import CLOSE, Trade
+from streamer.valuation.ledger import Figures, Statement
+
+
+def entry_of(message: Positions, accounts: Accounts, settings: Settings) -> Stated | Traded | None:
+    """None for a repeat."""
+    date = _session_of(message.timestamp, settings) if message.timestamp else message.date
+    day = date.toordinal()
+    terms = {symbol: own.given() for symbol, own in message.instruments.items()}
+    event: Stated | Traded
+    if message.trades is None:
+        time = _seconds(message.timestamp)
+        event = Stated(date, message.positions, terms, time, message.prices, message.values)
+        is_repeat = accounts.daybook.statements.get(day, {}).get(CLOSE if time is None else time) == statement_of(event)
+    else:
+        trades = (
+            Trade(own.symbol, own.quantity, own.price, _seconds(own.timestamp), own.corporate_action)
+            for own in message.trades
+        )
+        event = Traded(date, tuple(trades), terms)
+        is_repeat = accounts.daybook.trades.get(day) == event.trades
+    ledger = accounts.ledger
+    has_its_terms = all(merged(known := ledger.terms_of(symbol, day), own) == known for symbol, own in terms.items())
+    return None if is_repeat and has_its_terms and day not in ledger.rejections else event
+
+
+def _seconds(timestamp: dt.datetime | None) -> float | None:
+    return timestamp.timestamp() if timestamp else None
+
+
+def _session_of(timestamp: dt.datetime, settings: Settings) -> dt.date:
+    """Its date as written, unless it lies in the session of another, as Sydney's morning does in UTC."""
+    dates = (timestamp.date() + dt.timedelta(days) for days in (0, 1, -1))
+    sessions = filter(None, (hours_on(settings.calendar, date) for date in dates))
+    return next((own.date for own in sessions if own.open <= timestamp.timestamp() <= own.close), timestamp.date())
+
+
+def statement_of(event: Stated) -> Statement:
+    in_money = {symbol: value for symbol, value in event.values.items() if value and symbol not in event.positions}
+    unsized = frozenset(symbol for symbol in in_money if not cash_currency(symbol))
+    statement = Statement.of(event.date.toordinal(), event.positions | in_money)
+    return replace(statement, figures=Figures(event.prices, event.values, unsized))
