@@ -17,6 +17,9 @@ _CODES = """AED AFN ALL AMD ANG AOA ARS AUD AWG AZN BAM BBD BDT BGN BHD BIF BMD 
     TJS TMT TND TOP TRY TTD TWD TZS UAH UGX USD UYU UZS VES VND VUV WST XAF XAG XAU XCD XDR XOF XPD XPF XPT YER ZAR ZMW
     ZWG"""
 CODES = frozenset(_CODES.split())
+# Those that are known in free text, where many another code is also a word or a ticker.
+_MAJOR_CODES = "USD EUR GBP JPY CHF CAD AUD NZD HKD SGD SEK NOK DKK PLN CZK HUF CNY CNH KRW TWD INR BRL MXN ZAR ILS"
+MAJOR_CODES = tuple(_MAJOR_CODES.split())
 _HUNDREDTHS = {"GBp": "GBP", "ZAc": "ZAR", "ILA": "ILS", "USX": "USD"}
 _SPELLINGS = {"GBX": "GBp", "ZAC": "ZAc", "ZAX": "ZAc", "USd": "USX", "USc": "USX"}
 _RATE = re.compile(r"([A-Z]{3})[/_.-]?([A-Z]{3})(?:=X| Curncy)?|()([A-Z]{3})=X")

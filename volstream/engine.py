@@ -14,15 +14,15 @@ from streamer.errors import UserError
 from streamer.market.calendars import check_calendars
 from streamer.market.files.containers.formats import frame_grid
 from streamer.market.files.instruments import with_instruments
-from streamer.market.files.positions import positions_in_frame, read_positions
+from streamer.market.files.positions import dated, read_holdings
 from streamer.market.files.reader import oldest_first, read_grid, with_marks_among
 from streamer.market.messages import DailyPrice, Message, NotPositive, Rejection, validate
 from streamer.market.positions import Positions, validate_positions, word_of
 from streamer.market.routing import check_portfolio, is_wanted, recipients
 from streamer.published import alerts
 from streamer.report.no_records import MissingRecords, about_calendar
-from streamer.settings import Settings, load
-from streamer.workers.replay import Futures, check_portfolios, open_session, with_series_of
+from streamer.settings import load
+from streamer.workers.replay import Futures, check_portfolios, open_session, stored_books, with_series_of
 from streamer.workers.session import Round
 
 if TYPE_CHECKING:
@@ -177,37 +177,26 @@ def _raise_refusal(accepted: Round) -> None:
         warnings.warn(f"rejected {refusal.message.decode()}: {refusal.reason}", stacklevel=3)
 
 
-def _positions_in(
-    given: "pd.DataFrame | str | Path | None", settings: Settings, problems: list[str]
-) -> list[Positions]:
-    def tell(line: str) -> None:
-        problems.extend([line] * _is_problem(line))
-
-    source = settings.positions if given is None else given
-    if source is None:
-        return []
-    if isinstance(source, str | Path):
-        found = read_positions(Path(source), settings, tell)
-    else:
-        found = positions_in_frame(source, settings, tell)
-    check_portfolios(found, settings)
-    return found
-
-
 def replay(
     prices: "pd.DataFrame | pd.Series[float]",
     config: str | Path | None = None,
     positions: "pd.DataFrame | str | Path | None" = None,
+    trades: "pd.DataFrame | str | Path | None" = None,
     **settings: Any,
 ) -> list[Record]:
-    """The records for a long or wide frame, which is read as a file would be; and for `positions`, a frame or a file.
+    """The records for a long or wide frame, read as a file would be, and for frames or files of positions and trades.
 
     Warns of each row that it rejects, of prices that the calendar discards, and of each book that stops short of its
     prices or gets no record, with the cause.
     """
     problems: list[str] = []
     loaded = load(Path(config) if config else None, **settings)
-    held = _positions_in(positions, loaded, problems)
+
+    def tell(line: str) -> None:
+        problems.extend([line] * _is_problem(line))
+
+    held = read_holdings(loaded, tell, stored_books(loaded), positions, trades)
+    check_portfolios(held, loaded)
     with Engine(config, **settings | {"series": with_series_of(held, loaded).series}) as engine:
         reading = read_grid(frame_grid(prices), engine._settings, Futures(engine._settings, held))
         problems += [f"rejected {rejection}" for rejection in reading.rejections] + list(reading.warnings)
@@ -217,7 +206,7 @@ def replay(
                 wanted += [price] if is_wanted(price, engine._settings) else []
             except Rejection as reason:
                 problems.append(f"rejected {price.symbol}: {reason}")
-        accepted = engine._accept(wanted, quiet=True, positions=held)
+        accepted = engine._accept(wanted, quiet=True, positions=dated(held, wanted, problems.append))
         for result in accepted.results:
             problems += [f"rejected {result.name}: {refusal.reason}" for refusal in result.outbox.refusals]
         records = engine.flush()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from streamer.cli.options import ENGINE, FILES, OUTPUT, READER, Files, date_range, iso_date, with_settings
+from streamer.cli.options import ENGINE, FILES, HOLDINGS, OUTPUT, READER, Files, date_range, iso_date, with_settings
 from streamer.garbage import collect_less_often
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ def run(settings: "Settings") -> None:
 
 
 @app.command()
-@with_settings("state", "positions", "live", "fail_over_limit", *ENGINE, *OUTPUT, *READER)
+@with_settings("state", "positions", *HOLDINGS, "live", "fail_over_limit", *ENGINE, *OUTPUT, *READER)
 def replay(settings: "Settings", files: Files, out: Out = None) -> None:
     """The same engine over files. It exits with 3 if a book's latest figures are incomplete."""
     from streamer.cli.replay import replay_files
@@ -96,7 +96,7 @@ def replay(settings: "Settings", files: Files, out: Out = None) -> None:
 
 
 @app.command()
-@with_settings("bootstrap", "config", "symbols", "positions", *READER)
+@with_settings("bootstrap", "config", "symbols", "positions", *HOLDINGS, *READER)
 def feed(
     settings: "Settings",
     files: Annotated[list[Path] | None, FILES] = None,
@@ -108,18 +108,19 @@ def feed(
     from streamer.cli.terminal import configure_logs, progress_bar, tell
     from streamer.errors import UserError
     from streamer.kafka import feed as kafka
-    from streamer.market.files.positions import read_positions
+    from streamer.market.files.positions import dated, read_holdings
     from streamer.market.files.reader import read_prices, symbols_in
     from streamer.report.wording import counted
     from streamer.text import some
     from streamer.workers.replay import Futures, with_series_of
 
-    if not files and not settings.positions:
-        raise UserError("there is nothing to feed; give price files, or --positions FILE")
+    if not (files or settings.positions or settings.trades):
+        raise UserError("there is nothing to feed; give price files, --positions FILE or --trades FILE")
     configure_logs()
-    positions = read_positions(settings.positions, settings, tell) if settings.positions else []
+    positions = read_holdings(settings, tell)
     settings = with_series_of(positions, settings)
     prices = read_prices(files, settings, tell, Futures(settings, positions), with_marks=True) if files else []
+    positions = dated(positions, prices, tell)
     with progress_bar("feeding", len(prices) + len(positions)) as bar:
         asyncio.run(kafka.feed(prices, settings, bar.advance, pause, positions))
     fed = counted(len(prices), "price") + f" and {len(positions):,} messages of positions" * bool(positions)
@@ -135,6 +136,22 @@ def prices(settings: "Settings", files: Files) -> None:
     from streamer.market.files.reader import read_prices
 
     sys.stdout.buffer.writelines(json_lines(read_prices(files, settings, tell)))
+
+
+@app.command()
+@with_settings("config", "currency", *HOLDINGS, "timezone", "date_order", "decimal", "encoding")
+def positions(
+    settings: "Settings",
+    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="Holdings, or a folder of them.")] = None,
+) -> None:
+    """Print what a file of holdings or of --trades holds, as input messages, oldest first."""
+    from streamer.cli.terminal import tell
+    from streamer.errors import UserError
+    from streamer.market.files.positions import json_lines, read_holdings
+
+    if not (file or settings.trades):
+        raise UserError("there is nothing to read; give a file of holdings, or --trades FILE")
+    sys.stdout.buffer.writelines(json_lines(read_holdings(settings.model_copy(update={"positions": file}), tell), tell))
 
 
 First = Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first day to use.")]

@@ -52,8 +52,17 @@ READER: _Options = {
     "encoding": (_TEXT, "NAME", "Where a file's text is misread."),
     "bar_times": (_TEXT, "end|start", "Which end of an intraday bar a file's times give."),
 }
+HOLDINGS: _Options = {
+    "trades": (Path | None, "FILE", "A list of buys and sells, added to the positions before them."),
+    "as_of": (_TEXT, "DATE", "Of positions that have no column of dates."),
+    "account": (_TEXT, "NAME", "The one book that all the positions and trades belong to."),
+    "book_value": (_TEXT, "AMOUNT", "What weights are shares of."),
+    "table": (_TEXT, "N,M", "Where several tables of a file could be meant."),
+    "columns": (_TEXT, "ROLE=HEADING", "Where a heading of positions or trades is not known: quantity=Held,symbol=Id."),
+    "whole_books": (bool | None, "", "The positions are all that is held on each date, though they look like trades."),
+}
 _OTHERS: _Options = {
-    "positions": (Path | None, "FILE", "Rows of date, portfolio, symbol and quantity."),
+    "positions": (Path | None, "FILE", "Holdings, as a broker or a fund exports them."),
     "fail_over_limit": (bool | None, "", "Exit with 4 if a book's latest VaR is over its limit."),
     "live": (Path | None, "FILE.jsonl", "Write live updates here, for the books with intraday prices."),
     "live_skip": (_TEXT, "SECONDS", "When behind, pass over the live updates that are older than this."),
@@ -61,7 +70,7 @@ _OTHERS: _Options = {
     "bootstrap": (_TEXT, "HOST:PORT", "Kafka brokers."),
     "listen": (_TEXT, "HOST:PORT", "Where to serve the page, the API and the metrics."),
 }
-_OPTIONS = ENGINE | OUTPUT | READER | _OTHERS
+_OPTIONS = ENGINE | OUTPUT | READER | HOLDINGS | _OTHERS
 
 
 def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

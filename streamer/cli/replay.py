@@ -16,7 +16,7 @@ from streamer.cli.tables import print_summary
 from streamer.cli.terminal import ProgressBar, progress_bar, refuse_overwrite, tell
 from streamer.errors import UserError, suggestion
 from streamer.instruments import cash_currency
-from streamer.market.files.positions import read_positions
+from streamer.market.files.positions import dated, read_holdings
 from streamer.market.files.reader import read_prices
 from streamer.market.messages import DailyPrice, Message
 from streamer.market.positions import Positions
@@ -33,7 +33,15 @@ from streamer.workers.alongside import alongside
 from streamer.workers.compile_ahead import compiling_ahead
 from streamer.workers.jobs import Refusal
 from streamer.workers.processes import Compilations
-from streamer.workers.replay import Futures, check_portfolios, days_by_book, open_session, replay, with_series_of
+from streamer.workers.replay import (
+    Futures,
+    check_portfolios,
+    days_by_book,
+    open_session,
+    replay,
+    stored_books,
+    with_series_of,
+)
 from streamer.workers.session import Round
 
 _SHOWN_LENGTH = 500
@@ -80,17 +88,17 @@ def _check_live_file(settings: Settings, sources: Sequence[Path], out: Path | No
 
 def replay_files(files: Sequence[Path], settings: Settings, out: Path | None) -> int:
     """Returns the exit status."""
-    sources = [*files, *filter(None, [settings.positions, settings.instruments])]
+    sources = [*files, *filter(None, [settings.positions, settings.trades, settings.instruments])]
     refuse_overwrite("--out", out, sources)
     _check_live_file(settings, sources, out)
-    positions = read_positions(settings.positions, settings, tell) if settings.positions else []
+    positions = read_holdings(settings, tell, stored_books(settings))
     settings = with_series_of(positions, settings)
     futures = Futures(settings, positions)
     messages = list(read_prices(files, settings, tell, futures, with_marks=True))
     while (relatives := _dropped_relatives(messages, settings)) and Path("-") not in files:
         settings = settings.model_copy(update={"series": (*settings.series, *relatives)})
         messages = list(read_prices(files, settings, lambda _: None, futures, with_marks=True))
-    return replay_messages(messages, settings, out, positions=positions)
+    return replay_messages(messages, settings, out, positions=dated(positions, messages, tell))
 
 
 def _dropped_relatives(messages: Sequence[Message], settings: Settings) -> list[str]:

@@ -56,7 +56,7 @@ class Stated(Event, tag="positions", frozen=True):
     values: dict[str, float] = field(default_factory=dict)
 
 
-class Traded(Event, tag="trades", frozen=True):
+class TradesListed(Event, tag="trades", frozen=True):
     """All of a portfolio's trades of this date. They replace any earlier list for it."""
 
     date: dt.date
@@ -167,7 +167,7 @@ BookEvent = (
     | AlertRaised
     | Revision
     | Stated
-    | Traded
+    | TradesListed
     | StatementRejected
     | SplitsShown
     | Configured

@@ -1,6 +1,8 @@
 """`volstream feed`: publishes messages to the input topics."""
 
 import asyncio
+import datetime as dt
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 
@@ -16,15 +18,22 @@ _ATTEMPTS = 5
 _BATCH = 2000
 
 
-def _in_turn(prices: Sequence[Message], positions: Sequence[Positions]) -> Iterator[Message | Positions]:
+def _turn(message: Message | Positions) -> tuple[dt.date, float]:
     """A date's positions go after its session and before its closes, so that its record needs no revision."""
-    waiting = deque(positions)
+    if isinstance(message, Positions):
+        times = [message.timestamp, *(trade.timestamp for trade in message.trades or ())]
+        return message.date, min((time.timestamp() for time in times if time), default=math.inf)
+    if isinstance(message, DailyPrice):
+        return dt.date.min if announces_jump(
+            message
+        ) else message.date, -math.inf if message.is_announcement else math.inf
+    return message.timestamp.date(), message.timestamp.timestamp()
+
+
+def _in_turn(prices: Sequence[Message], positions: Sequence[Positions]) -> Iterator[Message | Positions]:
+    waiting = deque(sorted(positions, key=_turn))
     for price in prices:
-        date = price.date if isinstance(price, DailyPrice) else price.timestamp.date()
-        is_close = isinstance(price, DailyPrice) and not price.is_announcement
-        while (
-            waiting and (waiting[0].date < date or (waiting[0].date == date and is_close)) and not announces_jump(price)
-        ):
+        while waiting and _turn(waiting[0]) <= _turn(price):
             yield waiting.popleft()
         yield price
     yield from waiting

@@ -62,7 +62,7 @@ class Series:
         self.rows = Packed[Row](Row)  # only ever appended to
         self.settled = False
         self._settings = settings
-        self._facts = SymbolFacts()
+        self.facts = SymbolFacts()
         self._screen = Screen(symbol, in_points=False)
         self._rules = [Ruled("evidence", dt.date.min)]
         self._redo_through = dt.date.min  # the last day that a revision has withdrawn, until its days follow
@@ -145,7 +145,7 @@ class Series:
                 self._readers = event.books
             case _ if isinstance(event, Fact):
                 self.rows.append(event)
-                self._facts.take(event)
+                self.facts.take(event)
                 if isinstance(event, Announced | Converted):
                     self.feeds.note_late(event.date)
 
@@ -179,8 +179,8 @@ class Series:
             before = self.feeds.dates_before(close.date, _RECENT_DATES)
             cut_short = bool(before) and self.feeds.stood_in_early(before[-1])
             close = structs.replace(close, interrupted=cut_short or passes_over_a_step(before, close.date))
-        if self._screen.latest and (self._facts.announced or self._facts.conversions):
-            close = actions.with_actions(close, self._screen.latest.date, self._facts)
+        if self._screen.latest and (self.facts.announced or self.facts.conversions):
+            close = actions.with_actions(close, self._screen.latest.date, self.facts)
         return self._screen.step(close, self._rule_on(close.date))
 
     def _go_back(self, revision: Revised) -> None:
@@ -210,7 +210,7 @@ class Series:
         return events
 
     def _decide(self, message: DailyPrice) -> Iterator[Event]:
-        facts = self._facts
+        facts = self.facts
         message = actions.in_own_unit(message, facts)
         if announces_jump(message):
             yield from self._decide_jump(message)

@@ -57,7 +57,7 @@ class Settings(DaemonSettings, ReaderSettings, BankSettings):
 
 
 _KEPT_CONFIG = "config.json"
-_KEPT_KEYS = BankSettings.model_fields.keys() - {"positions", "instruments"}
+_KEPT_KEYS = BankSettings.model_fields.keys() - {"positions", "trades", "instruments"}
 _NAMED_SECTIONS = {"portfolio": Portfolio, "instrument": InstrumentTerms, "book": BookTerms}
 
 

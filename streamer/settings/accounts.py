@@ -75,6 +75,7 @@ class AccountSettings(SeriesSettings):
     symbols: CommaList[Symbol] = ()
     portfolio: Annotated[dict[Symbol, Portfolio], NoDecode] = {}
     positions: Path | None = None
+    trades: Path | None = None
     instruments: Path | None = None
     portfolios_only: bool = False
     series: CommaList[str] = ()

@@ -5,12 +5,27 @@ import re
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, PositiveInt
 
 from streamer.errors import shown
+from streamer.instruments import Positive, iso_text
 from streamer.settings.accounts import AccountSettings
 from streamer.settings.parts import CommaList
 from streamer.text import Symbol
+
+_ROLES = (
+    "date",
+    "trade_date",
+    "portfolio",
+    "symbol",
+    "quantity",
+    "side",
+    "action",
+    "price",
+    "value",
+    "weight",
+    "currency",
+)
 
 
 def time_zone(name: str) -> dt.tzinfo:
@@ -26,6 +41,13 @@ def time_zone(name: str) -> dt.tzinfo:
 def _condition(text: str) -> str:
     if not text.partition("=")[0].strip() or "=" not in text:
         raise ValueError(f"{shown(text)} is not COLUMN=VALUE")
+    return text
+
+
+def _role_and_heading(text: str) -> str:
+    role, _, heading = text.partition("=")
+    if role.strip() not in _ROLES or not heading.strip():
+        raise ValueError(f"{shown(text)} is not ROLE=HEADING, where the role is one of {', '.join(_ROLES)}")
     return text
 
 
@@ -47,3 +69,14 @@ class ReaderSettings(AccountSettings):
     name: Symbol | None = None
     encoding: str | None = None
     bar_times: Literal["end", "start"] = "end"
+    as_of: Annotated[dt.date, BeforeValidator(iso_text)] | None = None
+    account: Symbol | None = None
+    book_value: Positive | None = None
+    table: CommaList[PositiveInt] = ()
+    columns: CommaList[Annotated[str, AfterValidator(_role_and_heading)]] = ()
+    whole_books: bool = False
+
+    @property
+    def headings(self) -> dict[str, str]:
+        """By role, in a file of positions or trades."""
+        return {role.strip(): heading.strip() for role, _, heading in (own.partition("=") for own in self.columns)}

@@ -184,13 +184,15 @@ def _about_heir(marks: Marks, book: ValuedBook, old: str, date: int, symbol: str
 
 def _unbooked_split(marks: Marks, statement: Statement, symbol: str) -> int | None:
     """The day of a recent split that has left the stated quantity as it was."""
-    for day, remark in marks.histories[symbol].remarks_between(statement.day - BOOKING_DAYS - 1, statement.day):
-        before = marks.ledger.at(day - 1)
+    history = marks.histories[symbol]
+    if statement.is_carried or not (amount := statement.amount_of(symbol)):
+        return None
+    for day, remark in history.remarks_between(statement.day - BOOKING_DAYS - 1, statement.day):
+        before = marks.ledger.at(day - 1) if remark.split != 1 else None
         if (
-            remark.split != 1
-            and before
-            and not statement.is_carried
-            and before.amount_of(symbol) == statement.amount_of(symbol) != 0
+            before
+            and before.amount_of(symbol) == amount
+            and history.units_on(before.day) != history.units_on(statement.day)
         ):
             return day
     return None

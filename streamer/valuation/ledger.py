@@ -17,7 +17,7 @@ StatedTerms = dict[str, Any]  # as `InstrumentTerms.given` has them
 
 
 @dataclass(frozen=True)
-class Figures:
+class StatedFigures:
     """What a statement says of its legs beside their quantities."""
 
     prices: Mapping[str, float] = field(default_factory=dict)
@@ -35,7 +35,7 @@ class Statement:
     symbols: tuple[str, ...]
     amounts: Sequence[float]
     in_money: bool = False  # the book is reset to these amounts at each close
-    figures: Figures = field(default_factory=Figures)
+    figures: StatedFigures = field(default_factory=StatedFigures)
     carried_from: int | None = None  # the day of the statement that it adds trades to; 0 for a flat book
 
     @property

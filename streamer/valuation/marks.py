@@ -105,12 +105,13 @@ class Marks:
         held = self._held(statement, day)
         terms_day = max(day, statement.day)
         positions = []
-        unpriced = {}
+        unpriced: dict[str, float] = {}
         expired = []
         for symbol in filter(held.get, sorted(held)):
             position = self.position(symbol, held[symbol], day, terms_day, statement.in_money)
             if position is None or symbol in statement.figures.unsized:
-                unpriced[symbol] = held[symbol]
+                is_over = statement.day <= self.instruments.of(symbol, terms_day).expiry < day
+                unpriced |= {} if is_over else {symbol: held[symbol]}
             elif position.instrument.expiry <= day:
                 expired.append(position)
             else:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from streamer.valuation.daybook import CLOSE, Daybook, Trade
-from streamer.valuation.ledger import UNKNOWN, Figures, Statement
+from streamer.valuation.ledger import UNKNOWN, StatedFigures, Statement
 from streamer.valuation.marks import Marks
 from streamer.valuation.reconciliation import misfit_of_trade, misfits_of
 from streamer.valuation.shown_splits import BOOKING_DAYS
@@ -38,7 +38,7 @@ def posted(marks: Marks, daybook: Daybook, day: int, time: float = CLOSE) -> Sta
         for symbol, value in base.figures.values.items()
         if (amount := base.amount_of(symbol)) and held[symbol]
     }
-    figures = Figures(
+    figures = StatedFigures(
         {symbol: price for symbol, price in prices.items() if held[symbol]},
         values,
         base.figures.unsized,

@@ -82,7 +82,7 @@ class Instruments:
             self._route(currency or self.default_currency),
             terms.multiplier * worth_of(terms.currency or ""),
             currency,
-            terms.expiry.toordinal() if terms.expiry and terms.is_future else NEVER,
+            terms.expiry.toordinal() if terms.expiry and (terms.is_future or terms.type == "option") else NEVER,
             terms.labels,
             obstacle=f"volstream cannot yet value the type {terms.type}" if terms.type in ("option", "bond") else None,
             dispute=self._dispute(symbol, day),

@@ -16,7 +16,7 @@ from streamer.engine.snapshot import CHECKPOINT_SPACINGS
 from streamer.engine.timeline import Newer
 from streamer.errors import StateError, UserError
 from streamer.journal_event import Event
-from streamer.market.messages import Checked, Rejection
+from streamer.market.messages import Checked, DailyPrice, Rejection
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice
 from streamer.published.lean import lean
@@ -220,7 +220,8 @@ def _offer(series: Series, price: Checked, position: int, result: Result) -> Non
     except Rejection as reason:
         result.outbox.refusals.append(Refusal(price.json_bytes(), str(reason), position))
         return
-    result.effort.repeats += not events
+    is_mark = isinstance(price, DailyPrice) and price.date.toordinal() in series.facts.marks  # and so a rejection
+    result.effort.repeats += not (events or is_mark)
     for event in events:
         if isinstance(event, CloseDropped | TickDropped):
             result.outbox.refusals.append(Refusal(_as_message(series.symbol, event), _DROPPED))

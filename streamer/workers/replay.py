@@ -6,7 +6,8 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 from pathlib import Path
 
-from streamer.engine.events import Configured, RowsRead, Stated, Traded
+from streamer.engine.events import Configured, RowsRead, Stated, TradesListed
+from streamer.engine.fixed_settings import opens_by_message
 from streamer.errors import UserError
 from streamer.instruments import InstrumentTerms
 from streamer.journal_event import Event
@@ -29,6 +30,14 @@ def _stored(settings: Settings, *kinds: str) -> list[Event]:
         return [event for name in journal.names() for event in journal.events(name, *kinds)]
 
 
+def stored_books(settings: Settings) -> list[str]:
+    """The portfolios in the state whose positions come as messages."""
+    if not (settings.trades and settings.state and (settings.state / "journal.sqlite").is_file()):
+        return []
+    with closing(Journal(settings.state)) as journal:
+        return [name for name in journal.names() if any(map(opens_by_message, journal.events(name, "opened")))]
+
+
 def with_series_of(positions: Sequence[Positions], settings: Settings) -> Settings:
     """So that `symbols` leaves out no price that these positions need, or those in the state."""
     if not settings.symbols:
@@ -36,7 +45,7 @@ def with_series_of(positions: Sequence[Positions], settings: Settings) -> Settin
     needed = {symbol for message in positions for symbol in message.symbols}
     for event in _stored(settings, "positions", "trades", "rows_read"):
         needed.update([*event.positions, *event.values] if isinstance(event, Stated) else ())
-        needed.update([trade.symbol for trade in event.trades] if isinstance(event, Traded) else ())
+        needed.update([trade.symbol for trade in event.trades] if isinstance(event, TradesListed) else ())
         needed.update(event.rows if isinstance(event, RowsRead) else ())
     return settings.model_copy(update={"series": (*settings.series, *sorted(needed))})
 
@@ -59,7 +68,7 @@ class Futures:
         terms = (
             item
             for event in events
-            if isinstance(event, Stated | Traded | Configured)
+            if isinstance(event, Stated | TradesListed | Configured)
             for item in event.instruments.items()
         )
         return {symbol for symbol, own in terms if InstrumentTerms(**own).is_future}

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from streamer.errors import UserError
-from streamer.market.files.positions import positions_in_frame, read_positions
+from streamer.market.files.positions import read_holdings
 from streamer.settings import Settings
 
 HEADER = "date,portfolio,symbol,quantity\n"
@@ -29,7 +29,7 @@ def read(tmp_path, told):
         path = content if hasattr(content, "exists") else tmp_path / "DESK.csv"
         if path is not content:
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return plain(read_positions(path, Settings(**settings), told.append))
+        return plain(read_holdings(Settings(positions=path, **settings), told.append))
 
     return read
 
@@ -73,13 +73,13 @@ def test_frames_workbooks_and_parquet(read, told, tmp_path):
         frame.to_excel(workbook, sheet_name="Held")
     assert read(tmp_path / "a.parquet") == read(tmp_path / "a.xlsx") == read(tmp_path) == BOOKS
     for form in (frame, frame.set_index("date"), frame.set_index(["date", "book", "ticker"])["qty"]):
-        assert plain(positions_in_frame(form, Settings(), told.append)) == BOOKS
+        assert plain(read_holdings(Settings(), told.append, positions=form)) == BOOKS
 
 
 def test_midnights_written_in_utc_keep_their_local_date(told):
     dates = pd.bdate_range("2021-03-22", periods=12, tz="Europe/Warsaw")
     frame = pd.DataFrame({"date": dates.tz_convert("UTC"), "symbol": "A", "quantity": 1})
-    books = positions_in_frame(frame, Settings(), told.append)
+    books = read_holdings(Settings(), told.append, positions=frame)
     assert [book.date for book in books] == list(dates.date)
     assert books[0].date == dt.date(2021, 3, 22)
 
@@ -96,6 +96,18 @@ def test_an_empty_symbol_states_a_flat_book(read, row):
 
 
 @pytest.mark.parametrize(
+    ("row", "held"),
+    [
+        ("IBM,-50", {"IBM": 150}),
+        (",5", {"IBM": 200, "(unidentified)": 5}),
+        ("#N/A,5", {"IBM": 200, "(unidentified)": 5}),
+    ],
+)
+def test_lots_add_up_and_a_row_without_a_symbol_is_a_leg(read, row, held):
+    assert read(PLAIN + f"2020-03-16,DESK,{row}\n")[1] == ("2020-03-16", "DESK", held)
+
+
+@pytest.mark.parametrize(
     ("row", "cause"),
     [
         ("KO,lots", "'lots' is not a number"),
@@ -106,10 +118,6 @@ def test_an_empty_symbol_states_a_flat_book(read, row):
         ("KO,5%", "a weight or a value"),
         ("KO,$500", "a weight or a value"),
         ("KO,1,000", "needs quotes"),
-        ("IBM,200", "IBM is given twice, first on line 4"),
-        (",5", "no symbol"),
-        ("#N/A,5", "no symbol"),
-        (",", "says flat"),
     ],
 )
 def test_a_bad_row_costs_its_whole_book_and_no_other(read, told, row, cause):
@@ -129,7 +137,8 @@ def test_a_bad_row_costs_its_whole_book_and_no_other(read, told, row, cause):
         ("date,symbol,qty,multiplier\n2020-03-13,A,1,#REF!\n", "the multiplier '#REF!' is not a number"),
         ("date,symbol,qty,expiry\n2020-03-13,A,1,SEP\n", "the expiry 'SEP' is not a valid date"),
         ("date,symbol,qty\n2020-03-13 09:31:12,A,1\n2020-03-13 14:02:55,B,1\n", "two snapshots or parts of one"),
-        ("date,symbol,qty\n2020-03-13 16:00:01,A,1\n2020-03-13 16:00:02,A,2\n", "A is given twice"),
+        ("date,symbol,qty\n2020-03-13,A,1\n2020-03-13,,\n", "says flat"),
+        ("date,symbol,qty,ccy\n2020-03-13,A,1,USD\n2020-03-13,A,2,EUR\n", "A is given twice, with other terms"),
         (json_lines([MESSAGES[0] | {"positions": {"A": "many"}}]), "line 1: positions.A"),
     ],
 )
@@ -148,11 +157,11 @@ def test_other_rejections(read, told, content, cause):
         (PLAIN + "2020-03-16,,KO,1\n", "line 5: it has no portfolio"),
         (PLAIN.replace("KO", '"KO'), "line 3: a quotation mark"),
         (PLAIN.replace("quantity", "weight"), "'weight' but no quantity"),
-        (PLAIN.replace("quantity", "Position (USD)"), "but no quantity"),
-        ("symbol,quantity\nA,1\n", "no date among its headings"),
+        (PLAIN.replace("quantity", "Amount"), "--columns 'quantity=Amount'"),
+        (PLAIN.replace("quantity", "Held"), "--columns quantity=HEADING"),
         ("date,symbol,qty,quantity\n2020-03-13,A,1,2\n", "both 'qty' and 'quantity'"),
         ("date,symbol,qty,book\n2020-03-13,A,1,000,DESK\n", "needs quotes"),
-        ("date,symbol,qty,side\n2020-03-13,A,1,Buy\n", "looks like a trade"),
+        ("date,symbol,qty,side\n2020-03-13,A,1,Buy\n", "give it as --trades"),
         ("date,symbol,qty,type\n2020-03-13,A,1,Short\n", "'type' seems to tell shorts from longs"),
         ("date,symbol,qty\n01/02/2020,A,1\n", "--date-order"),
         ('date,symbol,qty\n2020-03-13,A,"1,000"\n', "--decimal"),
@@ -186,7 +195,7 @@ def test_terms_are_given_when_they_appear_or_change(tmp_path):
     )
     future = {"type": "future", "currency": "USD", "multiplier": 50, "expiry": "2020-06-05"}
     stock = {"currency": "GBp", "labels": {"sector": "Telecom"}}
-    books = read_positions(tmp_path / "a.csv", Settings(), print)
+    books = read_holdings(Settings(positions=tmp_path / "a.csv"), print)
     assert [{symbol: terms.given() for symbol, terms in book.instruments.items()} for book in books] == [
         {"ES": future | {"labels": {"Trader": "Ann"}}, "VOD": stock},
         {"VOD": stock | {"type": "stock"}},

@@ -157,7 +157,7 @@ def test_the_page_speaks_in_each_books_unit_and_step_and_shows_its_warnings(tmp_
     for book, words in {"YIELD": var, "FUND": "over 1 month", "CALM": "VaR far too high"}.items():
         expect(page.locator("#books tbody tr", has_text=book)).to_contain_text(words)
     urgencies = page.locator("#books tbody tr").evaluate_all("rows => rows.map(row => row.cells[9].textContent)")
-    assert urgencies[0].startswith("■ Its value is not positive")
+    assert urgencies[0].startswith("■ Its figures are incomplete; its value is not positive")
     assert "VaR has been far too high" in urgencies[1]
 
     def text_of(book):

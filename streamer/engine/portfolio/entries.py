@@ -3,7 +3,7 @@
 import datetime as dt
 from dataclasses import replace
 
-from streamer.engine.events import Stated, Traded
+from streamer.engine.events import Stated, TradesListed
 from streamer.instruments import cash_currency
 from streamer.market.calendars import hours_on
 from streamer.market.positions import Positions
@@ -11,15 +11,15 @@ from streamer.settings import Settings
 from streamer.settings.parts import merged
 from streamer.valuation.accounts import Accounts
 from streamer.valuation.daybook import CLOSE, Trade
-from streamer.valuation.ledger import Figures, Statement
+from streamer.valuation.ledger import StatedFigures, Statement
 
 
-def entry_of(message: Positions, accounts: Accounts, settings: Settings) -> Stated | Traded | None:
+def entry_of(message: Positions, accounts: Accounts, settings: Settings) -> Stated | TradesListed | None:
     """None for a repeat."""
     date = _session_of(message.timestamp, settings) if message.timestamp else message.date
     day = date.toordinal()
     terms = {symbol: own.given() for symbol, own in message.instruments.items()}
-    event: Stated | Traded
+    event: Stated | TradesListed
     if message.trades is None:
         time = _seconds(message.timestamp)
         event = Stated(date, message.positions, terms, time, message.prices, message.values)
@@ -29,7 +29,7 @@ def entry_of(message: Positions, accounts: Accounts, settings: Settings) -> Stat
             Trade(own.symbol, own.quantity, own.price, _seconds(own.timestamp), own.corporate_action)
             for own in message.trades
         )
-        event = Traded(date, tuple(trades), terms)
+        event = TradesListed(date, tuple(trades), terms)
         is_repeat = accounts.daybook.trades.get(day) == event.trades
     ledger = accounts.ledger
     has_its_terms = all(merged(known := ledger.terms_of(symbol, day), own) == known for symbol, own in terms.items())
@@ -51,4 +51,4 @@ def statement_of(event: Stated) -> Statement:
     in_money = {symbol: value for symbol, value in event.values.items() if value and symbol not in event.positions}
     unsized = frozenset(symbol for symbol in in_money if not cash_currency(symbol))
     statement = Statement.of(event.date.toordinal(), event.positions | in_money)
-    return replace(statement, figures=Figures(event.prices, event.values, unsized))
+    return replace(statement, figures=StatedFigures(event.prices, event.values, unsized))

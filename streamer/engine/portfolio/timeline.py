@@ -8,7 +8,15 @@ from msgspec import structs
 
 from streamer import limits
 from streamer.currencies import pair_in
-from streamer.engine.events import DayPublished, Revision, RowsRead, SplitsShown, Stated, StatementRejected, Traded
+from streamer.engine.events import (
+    DayPublished,
+    Revision,
+    RowsRead,
+    SplitsShown,
+    Stated,
+    StatementRejected,
+    TradesListed,
+)
 from streamer.engine.portfolio.any_date import AnyDate
 from streamer.engine.portfolio.clock import Clock, NextDay
 from streamer.engine.portfolio.common_dates import CommonDates
@@ -94,7 +102,7 @@ class PortfolioTimeline(Timeline):
             if event.day.held == _WITHDRAWN:
                 return
         super()._apply(event)
-        if isinstance(event, Stated | Traded):
+        if isinstance(event, Stated | TradesListed):
             self._enter(event)
         elif isinstance(event, StatementRejected):
             self.accounts.ledger.rejections[event.date.toordinal()] = event.reason
@@ -107,14 +115,14 @@ class PortfolioTimeline(Timeline):
             for symbol, rows in event.rows.items():
                 self._tracks[symbol].known = rows
 
-    def _enter(self, event: Stated | Traded) -> None:
+    def _enter(self, event: Stated | TradesListed) -> None:
         accounts = self.accounts
         day = event.date.toordinal()
         accounts.ledger.describe(day, event.instruments)
         accounts.ledger.rejections.pop(day, None)
         if event.instruments or accounts.ledger.at(day - 1) is None:
             accounts.reconsider()
-        if isinstance(event, Traded):
+        if isinstance(event, TradesListed):
             accounts.daybook.trade(day, event.trades)
             accounts.hold(trade.symbol for trade in event.trades)
         else:

@@ -20,7 +20,7 @@ from streamer.settings import Settings
 from streamer.text import some
 from streamer.valuation.accounts import BookExposure
 from streamer.valuation.breakdown import gaps_of, limit_of
-from streamer.valuation.ledger import Figures, Statement
+from streamer.valuation.ledger import StatedFigures, Statement
 from streamer.valuation.marks import ValuedBook
 
 Measure = Callable[[BookExposure], ByHorizon]  # the pool's risk for any positions; empty if it is not known
@@ -60,7 +60,7 @@ def _after(book: ValuedBook, trade: Mapping[str, float]) -> Statement:
         held[symbol] = held.get(symbol, 0.0) + change
     unsized = {symbol: statement.figures.values[symbol] for symbol in statement.figures.unsized & held.keys()}
     after = Statement.of(max(statement.day, book.day), held)
-    return replace(after, figures=Figures(values=unsized, unsized=frozenset(unsized)))
+    return replace(after, figures=StatedFigures(values=unsized, unsized=frozenset(unsized)))
 
 
 def measure_on_value(record: Record, now: BookExposure, settings: Settings) -> Measure:

@@ -12,9 +12,9 @@ from streamer.market.files.cells.names import folded, key_of
 from streamer.market.files.cells.numbers import is_number
 from streamer.market.files.containers.formats import Cell, Grid, binary_grids, cell_at, text_of, width_of
 from streamer.market.files.containers.sources import blaming, sources_in
-from streamer.market.files.holdings.columns import LABEL, TERMS, header_of, place_of_role, role_and_rank, term_places
 from streamer.market.files.holdings.grids import grid_in, place_of
-from streamer.market.files.holdings.table import symbol_in
+from streamer.market.files.holdings.headings import LABEL, TERMS, header_of, role_and_rank, symbol_place, term_places
+from streamer.market.files.holdings.legs import checked
 from streamer.market.files.holdings.terms import TYPES, TermColumns, contradiction, is_blank, updated
 from streamer.market.messages import Rejection
 from streamer.settings.reader import ReaderSettings
@@ -30,11 +30,11 @@ def _misspelling(word: str, known: tuple[str, ...]) -> str | None:
     return alike[0] if alike else None
 
 
-class _Table:
+class _InstrumentTable:
     def __init__(self, grid: Grid, header_row: int, settings: ReaderSettings) -> None:
         self.grid = grid
         self.headings = [as_text(cell) for cell in grid.rows[header_row]]
-        self.symbol = place_of_role("symbol", self.headings) or 0
+        self.symbol = symbol_place(self.headings) or 0
         below = enumerate(grid.rows[header_row + 1 :], header_row + 2)
         self.rows = {line: row for line, row in below if any(row) and row != grid.rows[header_row]}
         self.places = term_places(self.headings)
@@ -87,7 +87,8 @@ class _Table:
             )
         if (terms := self.columns.of(row)) is None:
             return "", None
-        symbol, _ = symbol_in(cell_at(row, self.symbol))
+        text = as_text(cell_at(row, self.symbol))
+        symbol = checked(text) if text and not text.startswith("#") else ""
         if not symbol and sum(cell != "" for cell in row) > 1:
             raise Rejection("it has no symbol")
         return symbol, terms
@@ -125,7 +126,7 @@ def read_instruments(path: Path, settings: ReaderSettings, tell: Callable[[str],
                 raise UserError(f"it has no column of symbols; {_EXPECTED}")
         for grid, header_row in headed:
             with blaming(grid.name):
-                table = _Table(grid, header_row, settings)
+                table = _InstrumentTable(grid, header_row, settings)
                 tell(f"{grid.name}: {table.add_to(found)}")
             for warning in table.warnings:
                 tell(f"{grid.name}: warning: {warning}")

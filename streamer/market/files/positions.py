@@ -1,10 +1,11 @@
-"""Positions from a file or a frame, through the sources and formats that prices come by."""
+"""Positions and trades from files or frames, through the sources and formats that prices come by."""
 
 import dataclasses
 import datetime as dt
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,58 +14,116 @@ from streamer.errors import UserError
 from streamer.instruments import InstrumentTerms
 from streamer.market.files.containers.formats import Grid, binary_grids, frame_grid, text_of
 from streamer.market.files.containers.sources import Source, blaming, sources_in
-from streamer.market.files.holdings.columns import NoPositions
+from streamer.market.files.holdings.choice import NoPositions, read_sheet
 from streamer.market.files.holdings.grids import grid_in, json_lines_in
-from streamer.market.files.holdings.table import Key, PositionsReading, PositionTable
+from streamer.market.files.holdings.reading import UNDATED, Key, PositionsReading
 from streamer.market.files.holdings.terms import contradiction, updated
-from streamer.market.messages import Rejection
+from streamer.market.messages import DailyPrice, Message, Rejection
 from streamer.market.positions import Positions, parse_positions, rejected_positions, validate_positions
 from streamer.settings.reader import ReaderSettings
 from streamer.text import checked_symbol, some
 
+Tell = Callable[[str], None]
 _SHOWN = 10  # rejections, or warnings
-_MESSAGE = re.compile(r'"positions"\s*:\s*\{|"rejected"\s*:\s*"')
+_MESSAGE = re.compile(r'"(positions|values)"\s*:\s*\{|"trades"\s*:\s*\[|"rejected"\s*:\s*"')
 # These find a field even in a line that is cut short.
 _PORTFOLIO = re.compile(r'"portfolio"\s*:\s*("(?:[^"\\]|\\.)*+")')
-_DATE = re.compile(r'"date"\s*:\s*"((?:1[7-9]|2[01])\d\d-\d\d-\d\d)')
+_DATE = re.compile(r'"(?:date|timestamp)"\s*:\s*"((?:1[7-9]|2[01])\d\d-\d\d-\d\d)')
 
 
-def read_positions(path: Path, settings: ReaderSettings, tell: Callable[[str], None]) -> list[Positions]:
-    """One message for each portfolio and date, oldest first. A book with a bad row comes as `rejected`."""
-    return _gathered([reading for source in sources_in(path) for reading in _read_source(source, settings)], tell)
+def read_holdings(
+    settings: ReaderSettings, tell: Tell, known_books: Sequence[str] = (), positions: Any = None, trades: Any = None
+) -> list[Positions]:
+    """Oldest first, from paths or pandas frames, or else from the files of the settings. Raises UserError.
+
+    A book with a bad row comes as `rejected`. One that has no date must yet be `dated`.
+    """
+    stated = _read(settings.positions if positions is None else positions, settings, of_trades=False)
+    traded = _read(settings.trades if trades is None else trades, settings, of_trades=True)
+    _name_trades(stated, traded, known_books)
+    _warn_of_shorts(traded, {*known_books, *(key.portfolio for reading in stated for key in reading.books)})
+    return _gathered(stated + traded, tell)
 
 
-def positions_in_frame(frame: Any, settings: ReaderSettings, tell: Callable[[str], None]) -> list[Positions]:
-    """The same from a pandas frame. With no portfolio column, its book is called `positions`."""
-    grid = dataclasses.replace(frame_grid(frame), name="the positions", stem="positions")
+def dated(books: list[Positions], prices: Sequence[Message], tell: Tell) -> list[Positions]:
+    """Those that have no date get that of the last close. Raises UserError."""
+    if not (names := [book.portfolio for book in books if book.date == UNDATED]):
+        return books
+    closes = (price.date for price in prices if isinstance(price, DailyPrice) and price.close is not None)
+    if (last := max(closes, default=None)) is None:
+        raise UserError(f"the positions of {some(names)} have no date, and there is no close to go by; give --as-of")
+    tell(f"the positions of {some(names)} have no date, and get that of the last price, {last}; --as-of gives another")
+    return sorted((own.model_copy(update={"date": last}) if own.date == UNDATED else own for own in books), key=Key.of)
+
+
+def json_lines(books: Sequence[Positions], tell: Tell) -> Iterator[bytes]:
+    if any(book.date == UNDATED for book in books):
+        tell("the positions have no date, so `replay` would give them that of the last price; --as-of gives another")
+    return (book.json_bytes().replace(f',"date":"{UNDATED}"'.encode(), b"", 1) + b"\n" for book in books)
+
+
+def _read(given: Any, settings: ReaderSettings, of_trades: bool) -> list[PositionsReading]:
+    if isinstance(given, str | Path):
+        return [own for source in sources_in(Path(given)) for own in _read_source(source, settings, of_trades)]
+    if given is None:
+        return []
+    stem = "trades" if of_trades else "positions"
+    grid = dataclasses.replace(frame_grid(given), name=f"the {stem}", stem=stem)
     with blaming(grid.name):
-        reading = PositionTable(grid, settings).read()
-    return _gathered([reading], tell)
+        return [read_sheet(grid, settings, of_trades)]
 
 
-def _read_source(source: Source, settings: ReaderSettings) -> Iterator[PositionsReading]:
+def _read_source(source: Source, settings: ReaderSettings, of_trades: bool) -> Iterator[PositionsReading]:
     with blaming(source.name):
         decoded = text_of(source, settings.encoding)
         if decoded is None:
-            yield from _read_sheets(binary_grids(source), settings)
-        elif _MESSAGE.search(decoded[0]) and (lines := json_lines_in(decoded[0])):
+            yield from _read_sheets(binary_grids(source), settings, of_trades)
+        elif _MESSAGE.search(decoded[0]) and _PORTFOLIO.search(decoded[0]) and (lines := json_lines_in(decoded[0])):
             yield _read_messages(source, lines)
         else:
-            yield PositionTable(grid_in(source, *decoded), settings).read()
+            yield read_sheet(grid_in(source, *decoded), settings, of_trades)
 
 
-def _read_sheets(grids: list[Grid], settings: ReaderSettings) -> Iterator[PositionsReading]:
+def _read_sheets(grids: list[Grid], settings: ReaderSettings, of_trades: bool) -> Iterator[PositionsReading]:
     reasons = []
     for grid in grids:
         try:
-            yield PositionTable(grid, settings).read()
+            yield read_sheet(grid, settings, of_trades)
         except NoPositions as reason:  # a workbook's cover sheet
             reasons.append(str(reason))
             yield PositionsReading(grid.name, understood=[f"skipped: {reason}"])
         except UserError as error:
             raise UserError(f"{grid.name}: {error}") from None
     if len(reasons) == len(grids):
-        raise UserError(reasons[0] if reasons else "it has no visible sheet")
+        raise UserError(max(reasons, key=len, default="it has no visible sheet"))
+
+
+def _name_trades(stated: list[PositionsReading], traded: list[PositionsReading], known_books: Sequence[str]) -> None:
+    """Where either side names no book, the trades of one belong to the only one that has positions."""
+    books = {key.portfolio for reading in stated for key in reading.books} or set(known_books)
+    named = {key.portfolio for reading in traded if not reading.is_named_by_file for key in reading.books}
+    is_one = len(named) == 1 and any(reading.is_named_by_file for reading in stated)
+    for reading in traded:
+        own = {key.portfolio for key in reading.books}
+        if not (reading.is_named_by_file or is_one) or own <= books:
+            continue
+        if len(books) > 1:
+            raise UserError(f"{reading.name}: its trades may be those of {some(sorted(books))}; give --account")
+        name = min(books or {key.portfolio for key in traded[0].books} or own)
+        renamed = [message.model_copy(update={"portfolio": name}) for message in reading.books.values()]
+        reading.books = {Key.of(message): message for message in renamed}
+
+
+def _warn_of_shorts(traded: list[PositionsReading], with_positions: set[str]) -> None:
+    """A list that covers only the last year may sell what was bought before."""
+    held: dict[tuple[str, str], float] = defaultdict(float)
+    for book in (book for reading in traded for book in reading.books.values()):
+        for trade in book.trades or () if book.portfolio not in with_positions else ():
+            held[book.portfolio, trade.symbol] += trade.quantity
+    if shorts := sorted({symbol for (_, symbol), quantity in held.items() if quantity < -1e-9}):
+        traded[-1].warnings.append(
+            f"from a flat book, the trades end short of {some(shorts)}; give any earlier holdings as --positions"
+        )
 
 
 def _key_in(line: str) -> Key | None:
@@ -74,7 +133,7 @@ def _key_in(line: str) -> Key | None:
         date = dt.date.fromisoformat(match[1]) if (match := _DATE.search(line)) else date
     with suppress(ValueError):
         if match := _PORTFOLIO.search(line):
-            return date, checked_symbol(json.loads(match[1]))
+            return Key(date, checked_symbol(json.loads(match[1])))
     return None
 
 
@@ -88,8 +147,8 @@ def _read_messages(source: Source, lines: list[tuple[int, str]]) -> PositionsRea
             reading.rejections.append(f"line {number}: {reason}")
             if (key := _key_in(line)) is None:
                 continue
-            book = rejected_positions(key[1], key[0], reading.rejections[-1])
-        key = (book.date, book.portfolio)
+            book = rejected_positions(key.portfolio, key.date, reading.rejections[-1])
+        key = Key.of(book)
         reading.books[key] = _with_terms_of(reading.books.get(key), book)
     return reading
 
@@ -105,7 +164,8 @@ def _with_terms_of(earlier: Positions | None, book: Positions) -> Positions:
 def _agree(first: Positions, later: Positions) -> bool:
     shared = first.instruments.keys() & later.instruments.keys()
     clash = any(contradiction(first.instruments[symbol], later.instruments[symbol]) for symbol in shared)
-    return first.positions == later.positions and bool(first.rejected) == bool(later.rejected) and not clash
+    is_same = first.positions == later.positions and (bool(first.positions) or first.values == later.values)
+    return is_same and bool(first.rejected) == bool(later.rejected) and not clash
 
 
 def _owners(readings: list[PositionsReading]) -> dict[Key, PositionsReading]:
@@ -113,7 +173,12 @@ def _owners(readings: list[PositionsReading]) -> dict[Key, PositionsReading]:
     owners: dict[Key, PositionsReading] = {}
     for reading in readings:
         for key, book in sorted(reading.books.items()):
-            if (other := owners.get(key)) and _agree(other.books[key], book):
+            if (other := owners.get(key)) and book.trades is not None:  # exports of overlapping periods
+                both = Counter(other.books[key].trades) | Counter(book.trades)
+                reading.books[key] = _with_terms_of(
+                    other.books[key], book.model_copy(update={"trades": list(both.elements())})
+                )
+            elif other and _agree(other.books[key], book):
                 reading.books[key] = _with_terms_of(other.books[key], book)
             elif other:
                 reading.reject(key, f"{other.name} has other positions for that date")
@@ -132,7 +197,7 @@ def _with_new_terms(book: Positions, known: dict[str, InstrumentTerms]) -> Posit
             terms = updated(before, stated)
             if before is None or terms.given() != before.given():
                 news[symbol] = terms
-    book = validate_positions(dict(book) | {"instruments": news})
+    book = validate_positions(json.loads(book.model_copy(update={"instruments": news}).json_bytes()))
     known |= news
     return book
 
@@ -141,14 +206,15 @@ def _contents(books: dict[Key, Positions]) -> str:
     books = {key: book for key, book in books.items() if not book.rejected}
     if not books:
         return "no positions"
-    count = sum(len(book.positions) for book in books.values())
-    names = list(dict.fromkeys(name for _, name in books))
-    dates = {date for date, _ in books}
-    span = f"on {len(dates):,} dates, {min(dates)} to {max(dates)}" if len(dates) > 1 else f"on {min(dates)}"
-    return f"{count:,} position{'s' * (count != 1)} of {some(names)} {span}"
+    count = sum(len(book.symbols if book.trades is None else book.trades) for book in books.values())
+    what = "position" if any(book.trades is None for book in books.values()) else "trade"
+    names = list(dict.fromkeys(key.portfolio for key in books))
+    dates = {key.date for key in books}
+    span = f" on {len(dates):,} dates, {min(dates)} to {max(dates)}" if len(dates) > 1 else f" on {min(dates)}"
+    return f"{count:,} {what}{'s' * (count != 1)} of {some(names)}{span * (dates != {UNDATED})}"
 
 
-def _tell(reading: PositionsReading, tell: Callable[[str], None]) -> None:
+def _tell(reading: PositionsReading, tell: Tell) -> None:
     tell(f"{reading.name}: {'; '.join([_contents(reading.books), *reading.understood])}")
     for warning in reading.warnings[:_SHOWN]:
         tell(f"{reading.name}: warning: {warning}")
@@ -160,19 +226,19 @@ def _tell(reading: PositionsReading, tell: Callable[[str], None]) -> None:
         tell(f"{reading.name}: rejected {more:,} more")
 
 
-def _gathered(readings: list[PositionsReading], tell: Callable[[str], None]) -> list[Positions]:
+def _gathered(readings: list[PositionsReading], tell: Tell) -> list[Positions]:
     books: dict[Key, Positions] = {}
     known: dict[str, dict[str, InstrumentTerms]] = {}  # by portfolio
     for key, owner in sorted(_owners(readings).items()):
         try:
-            books[key] = _with_new_terms(owner.books[key], known.setdefault(key[1], {}))
+            books[key] = _with_new_terms(owner.books[key], known.setdefault(key.portfolio, {}))
         except Rejection as reason:
             owner.reject(key, str(reason))
             books[key] = owner.books[key]
     for reading in readings:
         _tell(reading, tell)
     spellings: dict[str, str] = {}
-    for name in dict.fromkeys(name for _, name in books):
+    for name in dict.fromkeys(key.portfolio for key in books):
         if (first := spellings.setdefault(name.casefold().rstrip("."), name)) != name:
             tell(f"warning: {first!r} and {name!r} are taken for two portfolios; if they are one, spell them alike")
     return list(books.values())

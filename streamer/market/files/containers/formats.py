@@ -150,12 +150,12 @@ def text_of(source: Source, encoding: str | None) -> tuple[str, str] | None:
     return text, encoding
 
 
-def text_grid(source: Source, text: str, encoding: str) -> Grid:
+def text_grid(source: Source, text: str, encoding: str, separator: str | None = None) -> Grid:
     _refuse_fixed_width(text)
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     try:
         declared = re.match(r'"?sep=(.)"?\s*?[\r\n]', text)
-        separator = declared[1] if declared else _separator(text)
+        separator = declared[1] if declared else separator or _separator(text)
         rows: list[list[Cell]] = [list(map(tidy, row)) for row in _split(io.StringIO(text, newline=None), separator)]
     except (csv.Error, ValueError) as error:
         raise UserError(f"it is not a table: {error}") from None

@@ -1,135 +1,190 @@
-"""Which row of a table of positions is its header, and what each column holds."""
+"""Which column of a table is read for each role, and its cells as numbers."""
 
+import math
 import re
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
 
+from streamer.currencies import CODES
 from streamer.errors import UserError, shown
-from streamer.market.files.cells.dates import as_text
-from streamer.market.files.cells.names import key_of, role_of
-from streamer.market.files.containers.formats import Grid
+from streamer.market.files.cells.dates import as_text, is_written_date
+from streamer.market.files.cells.names import folded
+from streamer.market.files.cells.numbers import decimal_mark, is_missing, is_number, number
+from streamer.market.files.containers.formats import Cell, cell_at, width_of
+from streamer.market.files.holdings.headings import TERMS, currency_in, label_places, role_and_rank, scale_of
+from streamer.market.files.holdings.quantities import minus_first, quantity, quantity_mark
+from streamer.market.files.holdings.tables import FoundTable
+from streamer.market.files.holdings.terms import TermColumns
+from streamer.market.messages import Rejection
+from streamer.settings.reader import ReaderSettings
 
-# A semicolon parts the ranks, best first: a name identifies the rows only for want of a ticker.
-_WORDS = {
-    "date": "date, asof, asofdate, positiondate, holdingdate, holdingsdate, valuationdate, reportdate, businessdate, "
-    "effectivedate, snapshotdate, cob, cobdate, stichtag",
-    "portfolio": """portfolio, portfolioname, portfolioid, portfoliocode, portefeuille, portfel, cartera, portafoglio,
-        carteira, depot, портфель; book, bookname, bookid; account, accountname, accountid, accountnumber, acct, fund,
-        fundname, fundid, desk, strategy, konto, compte, cuenta, conto, rachunek, fonds, счет""",
-    "symbol": """symbol, ticker, tickersymbol, symbols, glob, symbole, simbolo, kurzel, тикер; ric, tic, secid,
-        securityid, instrumentid, code, код; instrument, security, asset, stock, contract, pair, wertpapier, walor,
-        titre, инструмент; isin, cusip, sedol, figi; name, securityname, nazwa""",
-    "quantity": """quantity, qty, netquantity, netqty, quantityheld, quantite, cantidad, quantita, quantidade, anzahl,
-        menge, stuckzahl, stuck, stucke, aantal, antal, ilosc, liczba, количество; shares, sharesheld, numberofshares,
-        units, contracts; position, positions, netposition, positionsize, pos, holding, holdings, size, bestand,
-        pozycja, posicion, позиция""",
-    "side": "side, longshort, ls, direction, buysell, bs, positionside, sign, sens, seite, richtung, strona",
-    "money": """weight, weights, weighting, allocation, percent, pct, marketvalue, mv, mktval, mktvalue, value,
-        positionvalue, notional, nominal, exposure, amount, gewicht, marktwert, poids, waga, wartosc""",
-    "currency": "currency, ccy, curr, crncy, wahrung, devise, divisa, moneda, valuta, waluta, валюта",
-    "multiplier": "multiplier, mult, contractmultiplier, contractsize, pointvalue",
-    "type": "instrumenttype; securitytype; sectype; assettype; producttype; assetclass; assetcategory; type, typ",
-    "underlying": "underlying; underlyingsymbol, underlyingticker, underlier, basiswert",
-    "expiry": "expiry, expirydate, expiration, expirationdate, expdate, verfall; lasttradingday, lasttradedate",
-    "sector": "sector; gicssector",
-}
-_RANKED = {
-    word.strip(): (role, rank)
-    for role, ranks in _WORDS.items()
-    for rank, words in enumerate(ranks.split(";"))
-    for word in words.split(",")
-}
-_OTHER_UNIT = re.compile(r"[%$€£¥]|\b(usd|eur|gbp|jpy|chf|pln|pct|percent|1?000s?|k|mn?|mm|thousands?|millions?)\b")
-_NEEDED = ("date", "symbol", "quantity")
-_SEARCHED_ROWS = 300
-TERMS = ("type", "currency", "multiplier", "underlying", "expiry")
-LABEL = "labels."
-_LABELLED = re.compile(r"labels?\.(.+)", re.IGNORECASE)
-
-
-class NoPositions(UserError):
-    """No row of the grid looks like the header of positions."""
+Row = list[Cell]
+_FIGURES = ("price", "average_price", "value", "local_value", "notional", "weight", "proceeds", "either", "strike")
+_UNMISTAKABLE = ("symbol", "quantity", "multiplier")
+_SAMPLED = 3000
+_LARGEST_QUANTITY = 1e15
+# Where a table gives the same thing at several levels of detail, the first of these that it has is read.
+_LEVELS = ("order", "execution", "trade", "summary", "lot", "closedlot", "symbolsummary", "assetsummary", "washsale")
 
 
 class Columns:
-    """A table's header, and the place of each column that is read."""
+    """A table with a place for each role that it has."""
 
-    def __init__(self, grid: Grid) -> None:
-        rows = [[as_text(cell) for cell in row] for row in grid.rows[:_SEARCHED_ROWS]]
-        if not any(map(any, rows)):
-            raise NoPositions("it is empty")
-        self.headings = headings = max(rows, key=_needed_in)
-        self.header_row = rows.index(headings)
-        date, symbol, quantity = (place_of_role(role, headings) for role in _NEEDED)
-        if date is None or symbol is None or quantity is None:
-            raise _what_is_missing(headings)
-        self.date, self.symbol, self.quantity = date, symbol, quantity
-        self.portfolio = place_of_role("portfolio", headings)
-        self.side = place_of_role("side", headings)
-        self.terms = term_places(headings)
-        self.time = next((c for c, heading in enumerate(headings) if role_of(heading) == "time"), None)
-        places = {"date": date, "portfolio": self.portfolio, "symbol": symbol, "quantity": quantity, "side": self.side}
-        self.used = {role: place for role, place in places.items() if place is not None}
-        self.others = [place for place in range(len(headings)) if place not in self.used.values()]
+    def __init__(self, table: FoundTable, settings: ReaderSettings) -> None:
+        self.table = table
+        self.headings = table.headings
+        self.warnings: list[str] = []
+        self._settings = settings
+        self._marks: dict[str, str] = {}
+        self.rows = self._at_one_level(table.rows)
+        self.places = {role: place for role in set(table.roles) if role and (place := self._best(role)) is not None}
+        if "currency" not in self.places and (place := self._unheaded_currency()) is not None:
+            self.places["currency"] = place
 
-    def notes(self) -> list[str]:
-        read = self.used | self.terms | ({} if self.time is None else {"time": self.time})
-        notes = [", ".join(f"{role} from {shown(self.headings[place])}" for role, place in read.items())]
+    def sample(self, place: int) -> list[Cell]:
+        cells = (cell_at(row, place) for row in islice(self.table.rows.values(), _SAMPLED))
+        return [cell for cell in cells if not is_missing(cell)]
+
+    def all_of(self, role: str) -> list[int]:
+        """Best first."""
+        places = (place for place, own in enumerate(self.table.roles) if own == role)
+        return sorted(places, key=lambda place: role_and_rank(self.headings[place])[1])
+
+    def _at_one_level(self, rows: dict[int, Row]) -> dict[int, Row]:
+        for place in range(len(self.headings)):
+            levels = {re.sub(r"\W|_", "", folded(as_text(cell))): cell for cell in set(self.sample(place))}
+            if len(levels) > 1 and levels.keys() <= set(_LEVELS):
+                kept = levels[min(levels, key=_LEVELS.index)]
+                return {line: row for line, row in rows.items() if cell_at(row, place) in (kept, "")}
+        return rows
+
+    def _best(self, role: str) -> int | None:
+        places = self.all_of(role)
+        if role in _FIGURES or (role == "quantity" and len(places) > 1):
+            places = [place for place in places if any(map(is_number, self.sample(place)))]
+        elif role in ("date", "trade_date", "symbol", "identifier"):
+            places = [place for place in places if self.sample(place)] or places
+        if role == "value":  # in the book's currency, where there is a choice
+            places.sort(key=lambda place: currency_in(self.headings[place]) not in (None, self._settings.currency))
+        if role == "currency":
+            places.sort(key=lambda place: "price" not in self.headings[place].lower())
+        ranks = [role_and_rank(self.headings[place])[1] for place in places[:2]]
+        if role in _UNMISTAKABLE and len(ranks) > 1 and ranks[0] == ranks[1]:
+            first, second = (self.headings[place] for place in places[:2])
+            raise UserError(
+                f"both {shown(first)} and {shown(second)} could be its {role}; "
+                f"choose one, as with --columns {shown(f'{role}={first}')}"
+            )
+        return places[0] if places else None
+
+    def _unheaded_currency(self) -> int | None:
+        """One that stands beside a price or a local value."""
+        for place, role in enumerate(self.table.roles):
+            is_beside = not self.headings[place] and self.table.roles[place - 1] == "price"
+            codes = {as_text(cell)[:3].upper() for cell in self.sample(place)}
+            if (is_beside or role == "local_value") and codes and codes <= {*CODES, "GBX"}:
+                return place
+        return None
+
+    def cell(self, row: Row, role: str) -> Cell:
+        return cell_at(row, self.places[role]) if role in self.places else ""
+
+    def text(self, row: Row, role: str) -> str:
+        return as_text(self.cell(row, role))
+
+    def heading(self, role: str) -> str:
+        return self.headings[self.places[role]] if role in self.places else ""
+
+    def _mark(self, role: str) -> str:
+        if role not in self._marks:
+            self._marks[role] = self._settle_mark(role)
+        return self._marks[role]
+
+    def _settle_mark(self, role: str) -> str:
+        if self._settings.decimal:
+            return "." if self._settings.decimal == "point" else ","
+        column = [self.cell(row, role) for row in self.rows.values()]
+        if role != "quantity":
+            return decimal_mark(column, self._neighbours, self.table.grid.separator)
+        mark, warning = quantity_mark(column, self._neighbours, self.table.grid.separator)
+        self.warnings += filter(None, [warning])
+        return mark
+
+    @cached_property
+    def _neighbours(self) -> list[Cell]:
+        """Only amounts show the decimal mark: a column of dates or codes would look like grouped digits."""
+        places = (place for place, role in enumerate(self.table.roles) if role in (*_FIGURES, "quantity"))
+        return [cell for place in places for cell in self.sample(place) if not is_written_date(cell)]
+
+    def figure(self, row: Row, role: str) -> float | None:
+        """None where the cell is no number."""
+        cell = self.cell(row, role)
+        if cell == "":
+            return None
+        value = number(minus_first(cell) if isinstance(cell, str) else cell, self._mark(role))
+        return value * scale_of(self.heading(role)) if value is not None and math.isfinite(value) else None
+
+    def quantity(self, row: Row, is_cash: bool = False) -> float | None:
+        """None for an empty cell. Raises Rejection."""
+        if "quantity" not in self.places:
+            return None
+        amount = quantity(self.cell(row, "quantity"), self._mark("quantity"), is_cash)
+        if amount is not None and abs(amount) > _LARGEST_QUANTITY:
+            raise Rejection(f"the quantity {amount:g} is out of range")
+        return amount and amount * scale_of(self.heading("quantity"))
+
+    def settle_either(self) -> None:
+        """A heading such as `Amount` is over shares if the values bear that out. Raises UserError if nothing does."""
+        if "quantity" in self.places or "either" not in self.places:
+            return
+        worths = [own for own in self._worths_by_either() if all(own)]
+        if worths and 2 * sum(math.isclose(abs(a), abs(b), rel_tol=0.02) for a, b in worths) >= len(worths):
+            self.places["quantity"] = self.places.pop("either")
+        elif self.places.keys().isdisjoint(("value", "weight")):
+            name = self.heading("either")
+            raise UserError(
+                f"{shown(name)} may be a number of shares or a sum of money; "
+                f"say which with --columns {shown(f'quantity={name}')} or --columns {shown(f'value={name}')}"
+            )
+
+    def _worths_by_either(self) -> Iterator[tuple[float, float]]:
+        for row in islice(self.rows.values(), _SAMPLED):
+            ours = (self.figure(row, "either") or 0.0) * (self.figure(row, "price") or 0.0)
+            theirs = [self.figure(row, role) or 0.0 for role in ("value", "local_value", "proceeds")]
+            yield ours, min(theirs, key=lambda value: abs(abs(value) - abs(ours)))
+
+    def is_too_wide(self, row: Row) -> bool:
+        """An unquoted comma shifts every later cell. Rows may all have a cell more than the header, though."""
+        if len(row) <= width_of(self.headings) or not self.table.grid.separator:
+            return False
+        after = self.places.get("quantity", self.places.get("value", -2)) + 1
+        following = as_text(cell_at(row, after)) if after >= 0 else ""
+        goes_on = len(row) > len(self.headings) and re.fullmatch(r"\d{3}(\.\d+)?", following) is not None
+        return width_of(row) > len(self.headings) or (goes_on and (len(row) > self._least_length or len(self.rows) < 2))
+
+    @cached_property
+    def _least_length(self) -> int:
+        lengths = (len(row) for row in self.rows.values() if len(row) >= len(self.headings))
+        return min(lengths, default=0)
+
+    @property
+    def too_wide(self) -> str:
+        return f"it has more cells than the {width_of(self.headings)} columns; a number with a comma in it needs quotes"
+
+    @cached_property
+    def terms(self) -> TermColumns:
+        places = {term: self.places[term] for term in TERMS if term in self.places} | label_places(self.headings)
+        terms = TermColumns(places, list(self.rows.values()))
+        if "multiplier" in places:
+            self.warnings += terms.settle_mark(self._settings.decimal, self._neighbours, self.table.grid.separator)
+        dated = (place for place, role in enumerate(self.table.roles) if role in ("date", "trade_date"))
+        terms.settle_dates(self._settings.date_order, [cell for place in dated for cell in self.sample(place)])
+        return terms
+
+    def notes(self, roles: tuple[str, ...]) -> list[str]:
+        read = {role: self.places[role] for role in (*roles, *TERMS) if role in self.places}
+        read |= label_places(self.headings)
+        notes = [", ".join(f"{role.replace('_', ' ')} from {shown(self.headings[own])}" for role, own in read.items())]
         unused = [heading for place, heading in enumerate(self.headings) if heading and place not in read.values()]
-        if unused:
-            notes.append(f"not used: {', '.join(map(shown, unused[:12]))}")
-        return notes
-
-
-def role_and_rank(heading: str) -> tuple[str | None, int]:
-    role, rank = _RANKED.get(key_of(heading), (None, 0))
-    if role == "quantity" and _OTHER_UNIT.search(heading.lower()):  # such as "Position (USD)"
-        return "money", 0
-    if role is None and role_of(heading) == "date":
-        return "date", 1
-    return role, rank
-
-
-def place_of_role(role: str, headings: list[str]) -> int | None:
-    found = sorted(
-        (rank, place) for place, (its_role, rank) in enumerate(map(role_and_rank, headings)) if its_role == role
-    )
-    if len(found) > 1 and found[0][0] == found[1][0]:
-        names = " and ".join(shown(headings[place]) for _, place in found[:2])
-        raise UserError(f"both {names} could be its {role}; rename or remove one")
-    return found[0][1] if found else None
-
-
-def term_places(headings: list[str]) -> dict[str, int]:
-    """By a term's name, or by `labels.NAME`."""
-    places = {term: place_of_role(term, headings) for term in TERMS}
-    places[LABEL + "sector"] = place_of_role("sector", headings)
-    for place, heading in enumerate(headings):
-        if match := _LABELLED.fullmatch(heading):
-            places[LABEL + match[1].strip()] = place
-    return {name: place for name, place in places.items() if place is not None}
-
-
-def header_of(grid: Grid) -> int | None:
-    """Of a table of instruments: the first of the rows with most known headings, one of them for symbols."""
-    roles = [{role_and_rank(as_text(cell))[0] for cell in row} - {None} for row in grid.rows[:_SEARCHED_ROWS]]
-    named = [index for index, own in enumerate(roles) if "symbol" in own]
-    return max(named, key=lambda index: len(roles[index].intersection((*TERMS, "sector"))), default=None)
-
-
-def _needed_in(headings: list[str]) -> int:
-    return len({role_and_rank(heading)[0] for heading in headings}.intersection(_NEEDED))
-
-
-def _what_is_missing(headings: list[str]) -> UserError:
-    roles = {role_and_rank(heading)[0]: heading for heading in headings}
-    missing = [role for role in _NEEDED if role not in roles]
-    if missing == ["quantity"] and "money" in roles:
-        return UserError(
-            f"it has {shown(roles['money'])} but no quantity; positions are numbers of shares or contracts, "
-            "and not weights, values or thousands"
-        )
-    expected = "positions need a header such as date,portfolio,symbol,quantity, and a row for each"
-    if len(missing) == len(_NEEDED):
-        return NoPositions(f"it has no header; {expected}")
-    # A sheet with two of the three is meant as positions, and must not be skipped like a cover sheet.
-    kind = UserError if len(missing) == 1 else NoPositions
-    return kind(f"it has no {' or '.join(missing)} among its headings, {shown(','.join(headings))}; {expected}")
+        return notes + [f"not used: {', '.join(map(shown, unused[:12]))}"] * bool(unused)

@@ -16,13 +16,12 @@ _BARE = re.compile(r"'?[-+]? ?[\d.,'’ ]+([eE][-+]?\d+)?|\([\d.,'’ ]+\)", re.
 _SAMPLED = 5000
 _DASHES = str.maketrans("−–", "--")
 _SIGNS = {
-    **dict.fromkeys(("long", "l", "+", "1", "+1"), 1),
-    **dict.fromkeys(("short", "s", "-", "-1"), -1),
+    **dict.fromkeys(("long", "l", "buy", "b", "+", "1", "+1"), 1),
+    **dict.fromkeys(("short", "s", "sell", "-", "-1"), -1),
 }
-_TRADES = {"buy", "sell", "b", "bought", "sold", "bot", "sld", "kauf", "verkauf", "achat", "vente"}
 
 
-def _minus_first(text: str) -> str:
+def minus_first(text: str) -> str:
     """Ledgers write it last, and word processors as a dash."""
     if not text.isascii():
         text = text.translate(_DASHES)
@@ -37,7 +36,7 @@ def quantity_mark(cells: Sequence[Cell], neighbours: Sequence[Cell], separator: 
     # A few thousand cells nearly always settle it, and a cell with the other mark is then rejected as no number.
     if proves_mark(sample := cells[:: len(cells) // _SAMPLED + 1]):
         cells = sample
-    cells = [_minus_first(cell) if isinstance(cell, str) else cell for cell in cells]
+    cells = [minus_first(cell) if isinstance(cell, str) else cell for cell in cells]
     mark = decimal_mark(cells, neighbours, separator)
     if proves_mark(cells) or proves_mark(neighbours) or (doubtful := doubtful_point(cells)) is None:
         return mark, None
@@ -55,7 +54,7 @@ def quantity(cell: Cell, mark: str, is_cash: bool) -> float | None:
         return cell
     if mark == "." and _WHOLE_OR_DECIMAL.fullmatch(cell):
         return float(cell)
-    text = _minus_first(cell)
+    text = minus_first(cell)
     value = number(text, mark)
     if value is None and not text.startswith("#"):  # a spreadsheet's error is not an empty cell
         return None
@@ -74,14 +73,6 @@ def names_sides(cells: Sequence[Cell]) -> bool:
     """Whether a column says long and short, or buy and sell, whatever its heading."""
     words = set(map(_word, set(cells))) - {""}
     return bool(words & {"short", "sell"}) and words <= {"long", "short", "buy", "sell", "flat"}
-
-
-def refuse_trades(heading: str, cells: Sequence[Cell]) -> None:
-    if trade := next((cell for cell in dict.fromkeys(cells) if _word(cell) in _TRADES), None):
-        raise UserError(
-            f"{shown(trade)} under {shown(heading)} looks like a trade, but each date must list all that is held; "
-            "if these are positions, write long and short"
-        )
 
 
 def with_side(amount: float, side: Cell) -> float:

@@ -14,7 +14,7 @@ _SCHEDULE = 15  # minutes
 
 
 @dataclass
-class Snapshot:
+class Export:
     """The rows of one export."""
 
     start: dt.datetime
@@ -22,7 +22,7 @@ class Snapshot:
     symbols: set[str]
 
 
-def snapshots_in(rows: Iterable[tuple[dt.datetime, int, str]]) -> list[Snapshot]:
+def snapshots_in(rows: Iterable[tuple[dt.datetime, int, str]]) -> list[Export]:
     """Oldest first, from each row's time, line and symbol.
 
     Raises Rejection where the times may as well be those of single positions, which must not be dropped.
@@ -30,13 +30,13 @@ def snapshots_in(rows: Iterable[tuple[dt.datetime, int, str]]) -> list[Snapshot]
     by_time = defaultdict(list)
     for time, line, symbol in rows:
         by_time[time].append((line, symbol))
-    found: list[Snapshot] = []
+    found: list[Export] = []
     times = sorted(by_time)
     for before, time in pairwise([times[0], *times]):
         symbols = {symbol for _, symbol in by_time[time]}
         pause = time - before
         if not found or pause > _ONE_EXPORT or (pause >= _TWO_EXPORTS and symbols & found[-1].symbols):
-            found.append(Snapshot(time, [], set()))
+            found.append(Export(time, [], set()))
         found[-1].lines += [line for line, _ in by_time[time]]
         found[-1].symbols |= symbols
     for earlier, later in pairwise(found):

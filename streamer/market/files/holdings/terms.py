@@ -15,21 +15,23 @@ from streamer.market.files.cells.dates import as_text, read_dates
 from streamer.market.files.cells.names import key_of
 from streamer.market.files.cells.numbers import is_missing, number
 from streamer.market.files.containers.formats import Cell, cell_at
-from streamer.market.files.holdings.columns import LABEL
+from streamer.market.files.holdings.headings import LABEL
 from streamer.market.files.holdings.quantities import quantity_mark
 from streamer.market.messages import Rejection
 from streamer.settings.parts import merged
 
 _TYPE_WORDS = {
     "stock": """stock stocks stk equity equities eq share shares common commonstock cs preferred preferredstock adr etf
-        etfs etn etp fund funds mutualfund reit aktie aktien""",
+        etfs etn etp fund funds mutualfund mutualfunds reit aktie aktien""",
     "future": "future futures fut futs indexfuture equityfuture commodityfuture bondfuture fxfuture currencyfuture",
     "fx": "fx forex fxspot spotfx currencypair",
-    "option": "option options opt fop put call equityoption indexoption futureoption futuresoption fxoption",
-    "bond": "bond bonds bnd fixedincome govt corp treasury governmentbond corporatebond anleihe",
+    "option": "option options opt fop put call equityoption indexoption futureoption futuresoption fxoption "
+    "equityandindexoptions optionsonfutures",
+    "bond": "bond bonds bnd fixedincome govt corp treasury governmentbond corporatebond anleihe anleihen",
 }
 TYPES = {word: kind for kind, words in _TYPE_WORDS.items() for word in words.split()}
 _NOT_APPLICABLE = re.compile(r"#N/A \w")  # a terminal's blank, unlike a spreadsheet's error
+_BEFORE_AN_AMOUNT = re.compile(r"([A-Z]{3}) -?\d")
 _NEVER = 2200  # an expiry after this year stands for none
 
 
@@ -60,6 +62,7 @@ class TermColumns:
 
     def __init__(self, places: dict[str, int], rows: Sequence[list[Cell]]) -> None:
         self._places = places
+        self.places = list(places.values())
         self._rows = rows
         self._mark = "."
         self._dates: dict[Cell, dt.date] = {}
@@ -104,6 +107,8 @@ class TermColumns:
         text = as_text(cell)
         if name == "type":
             return TYPES.get(key_of(text))
+        if name == "currency" and (match := _BEFORE_AN_AMOUNT.match(text)):
+            return match[1]
         if name == "multiplier":
             if (value := number(cell, self._mark)) is None or math.isnan(value):
                 raise Rejection(f"the multiplier {shown(text)} is not a number")

@@ -26,7 +26,7 @@ from streamer.market.files.grids.symbols import symbol_columns
 from streamer.market.files.grids.unnamed_bars import open_and_close, shape_of
 from streamer.market.files.prices.databases import FACTORS
 from streamer.market.files.prices.returns import RETURNS_FLAG
-from streamer.market.files.prices.splits import Claim
+from streamer.market.files.prices.splits import SplitClaim
 from streamer.settings.reader import ReaderSettings
 
 _SAID_ADJUSTED = re.compile(r"[(\[](split.)?adj", re.IGNORECASE)  # as in "Close (adjusted)"
@@ -46,7 +46,7 @@ class PriceColumn:
     extras: dict[str, int] = field(default_factory=dict)  # with "adjusted_close" for one beside the close
     bar: dict[str, int] = field(default_factory=dict)
     adjusted_price: bool = False  # the column is an adjusted close
-    claim: Claim = field(default_factory=Claim)
+    claim: SplitClaim = field(default_factory=SplitClaim)
 
     @property
     def has_factors(self) -> bool:
@@ -200,7 +200,7 @@ class Choice(Layout):
             "split" in extras and key_of(self.headings[extras["split"]]).endswith("stocksplits")
         )
         is_said = self.grid.adjusted or bool(_SAID_ADJUSTED.search(self.headings[price]))
-        series.claim = Claim(
+        series.claim = SplitClaim(
             has_splits=series.adjusted_price or "adjusted_close" in extras or yahoo or is_said,
             has_dividends=series.adjusted_price or (yahoo and not adjusted),
         )

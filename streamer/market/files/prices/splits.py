@@ -20,7 +20,7 @@ _LIKELY = 1.5
 _PLAIN = 4.0
 
 
-class Claim(NamedTuple):
+class SplitClaim(NamedTuple):
     """What the headings say is already in the prices."""
 
     has_splits: bool = False
@@ -45,7 +45,7 @@ class _Move(NamedTuple):
     dividend: float  # and the stated dividend
 
 
-def basis_of(prices: Array, splits: Array, dividends: Array, claim: Claim) -> Basis:
+def basis_of(prices: Array, splits: Array, dividends: Array, claim: SplitClaim) -> Basis:
     """What the headings claim, unless the prices say otherwise. A split in doubt is left for the series to check."""
     is_split = splits != 1
     claimed = Basis(is_split & claim.has_splits, claim.has_dividends)

@@ -7,7 +7,7 @@ import numpy as np
 from filters.numerics.arrays import Array
 from streamer.market.files.prices.bars import PRICES
 from streamer.market.files.prices.rounding import grid_of, rounded, rounding_of
-from streamer.market.files.prices.splits import Claim, basis_of
+from streamer.market.files.prices.splits import SplitClaim, basis_of
 from streamer.market.files.prices.steps import Steps
 
 ROLES = ("close", "adjusted_close", "split", "dividend", *PRICES, "volume")
@@ -23,7 +23,7 @@ def _after_each(ratios: Array) -> Array:
 class Traded:
     """Takes a symbol's rows by role, with NaN for an empty cell, and the number of each row's day, from 0 on."""
 
-    def __init__(self, rows: dict[str, Array], days: Array, claim: Claim, remark: Callable[[str], None]) -> None:
+    def __init__(self, rows: dict[str, Array], days: Array, claim: SplitClaim, remark: Callable[[str], None]) -> None:
         self._rows = rows
         self._days = days
         self._remark = remark

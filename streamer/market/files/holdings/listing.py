@@ -1,0 +1,114 @@
+"""A table's rows with their dates and their books, which holdings and trades have alike."""
+
+import datetime as dt
+from collections.abc import Iterator
+from functools import cached_property
+
+from streamer.currencies import MAJOR_CODES
+from streamer.errors import UserError, shown
+from streamer.market.files.cells.dates import as_text
+from streamer.market.files.cells.numbers import is_number
+from streamer.market.files.containers.formats import cell_at
+from streamer.market.files.holdings.actions import why_trades
+from streamer.market.files.holdings.columns import Columns, Row
+from streamer.market.files.holdings.dating import RowDates
+from streamer.market.files.holdings.grids import place_of
+from streamer.market.files.holdings.headings import role_and_rank
+from streamer.market.files.holdings.legs import Legs, is_ticker_like
+from streamer.market.files.holdings.tables import AMOUNTS, FoundTable, text_around
+from streamer.settings.reader import ReaderSettings
+from streamer.text import checked_symbol
+
+
+class Listing:
+    """`rows` leaves out remarks and the labels of groups."""
+
+    def __init__(self, table: FoundTable, settings: ReaderSettings, of_trades: bool) -> None:
+        self.table = table
+        self.settings = settings
+        self.columns = Columns(table, settings)
+        roles = ("trade_date", "date", "time") if of_trades else ("date",)
+        self.date_role = next((role for role in roles if role in self.columns.places), None)
+        self._names: dict[tuple[str, ...], str] = {}
+
+    @cached_property
+    def legs(self) -> Legs:
+        return Legs(self.columns)
+
+    @cached_property
+    def dates(self) -> RowDates:
+        above, below = text_around(self.table.grid, [self.table.line, *self.table.rows])
+        return RowDates(self.columns, self.date_role or "", [*above, *below], self.settings)
+
+    @cached_property
+    def rows(self) -> dict[int, Row]:
+        return {line: row for line, row in self.columns.rows.items() if not self._is_text(row)}
+
+    def _is_text(self, row: Row) -> bool:
+        columns = self.columns
+        if any(is_number(columns.cell(row, role)) for role in AMOUNTS) or self.dates.date(row):
+            return False
+        symbol = columns.text(row, "symbol")
+        has_figures = any(map(str.isdecimal, columns.text(row, "quantity"))) or is_number(columns.cell(row, "price"))
+        is_dated = columns.text(row, self.date_role or "")[:1].isdecimal()
+        return not (is_ticker_like(symbol) or is_dated or (has_figures and symbol and len(symbol.split()) < 6))
+
+    def why_trades(self) -> str | None:
+        return why_trades(self.columns, self._oldest_first())
+
+    def _oldest_first(self) -> Iterator[tuple[dt.date, Row]]:
+        dated = [(date, row) for row in self.rows.values() if (date := self.dates.date(row))]
+        yield from sorted(dated, key=lambda item: item[0])
+
+    @property
+    def is_of_currencies(self) -> bool:
+        return all(self.legs.identity(row) in MAJOR_CODES for row in self.rows.values() if not self.legs.is_total(row))
+
+    def where(self, line: int) -> str:
+        return place_of(self.table.grid, line)
+
+    def date(self, line: int) -> dt.date:
+        """Raises UserError, since any book might lack that row."""
+        row = self.rows[line]
+        if date := self.dates.date(row):
+            return date
+        text = self.columns.text(row, self.date_role or "")
+        raise UserError(f"{self.where(line)}: {f'{shown(text)} is not a valid date' if text else 'it has no date'}")
+
+    @cached_property
+    def owner_places(self) -> list[int]:
+        """Of a fund and its desks, the desks are the books. If two funds have one of a name, both name it."""
+        places = [] if self.settings.account else [own for own in self.columns.all_of("portfolio") if self._has(own)]
+        ranks = [role_and_rank(self.columns.headings[place])[1] for place in places]
+        places = [place for place, rank in zip(places, ranks, strict=True) if rank == ranks[0]]
+        if len(places) < 2:
+            return places
+        owners = {tuple(cell_at(row, place) for place in places) for row in self.rows.values()}
+        finest = (place for index, place in enumerate(places) if len({own[index] for own in owners}) == len(owners))
+        return next(([place] for place in finest), places)
+
+    def _has(self, place: int) -> bool:
+        return bool(self.columns.sample(place)) or self.date_role == "date"
+
+    def portfolio(self, line: int, otherwise: str) -> str:
+        """Raises UserError."""
+        row = self.rows[line]
+        if max(self.owner_places, default=0) > 1 and self.columns.is_too_wide(row):
+            raise UserError(f"{self.where(line)}: {self.columns.too_wide}")
+        parts = tuple(as_text(cell_at(row, place)) for place in self.owner_places) or (otherwise,)
+        if parts not in self._names:
+            name = "/".join(parts)
+            if not all(parts) or name.startswith("#"):
+                raise UserError(f"{self.where(line)}: it has no portfolio")
+            try:
+                self._names[parts] = checked_symbol(name)
+            except ValueError as error:
+                raise UserError(f"{self.where(line)}: the portfolio {shown(name)} is unusable: {error}") from None
+        return self._names[parts]
+
+    def notes(self, roles: tuple[str, ...]) -> list[str]:
+        self.columns.places.pop("portfolio", None)
+        self.columns.places.update(zip(["portfolio"], self.owner_places, strict=False))
+        skipped = len(self.table.rows) - len(self.rows)
+        notes = [*self.columns.notes((self.date_role or "", "time", "portfolio", *roles)), *self.dates.notes]
+        return notes + [f"skipped {skipped:,} rows of text or detail"] * bool(skipped)
