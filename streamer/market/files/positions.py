@@ -95,7 +95,9 @@ def _read_sheets(grids: list[Grid], settings: ReaderSettings, of_trades: bool) -
         except UserError as error:
             raise UserError(f"{grid.name}: {error}") from None
     if len(reasons) == len(grids):
-        raise UserError(max(reasons, key=len, default="it has no visible sheet"))
+        raise UserError(
+            max(reasons, key=lambda own: ("--trades" in own, "no header" not in own), default="it has no visible sheet")
+        )
 
 
 def _name_trades(stated: list[PositionsReading], traded: list[PositionsReading], known_books: Sequence[str]) -> None:

@@ -18,13 +18,14 @@ Action = Literal["buy", "sell", "corporate", "transfer", "income"]
 _WORDS: dict[Action, str] = {
     "corporate": r"""(stock|share|scrip) div|(reverse |stock |forward )?split|spl\b|spr\b|merger|spin|bonus|conversion
         |(name|symbol|ticker) change|corp(orate)? ?action\b(?!.*redemption)|reorg|stock distrib|fractionnement""",
-    "buy": r"""(\w+ ){0,3}re-?inv|buy|bought|bot\b|bt[oc]\b|purchase|cover|subscri|vest|drip\b|savings ?plan|sparplan
-        |kauf|achat|acquisto|compra|koop|aankoop|kop[t]?\b|kjop|kob|kupno|osto|покупка|买入|買""",
-    "sell": r"""sell|sold|sld\b|st[oc]\b|sale\b|short\b(?!.term)|redemption|redeem|verkauf|vente|vendita|venta|venda
-        |verkoop|salj|salt\b|salg|solgt|sprzedaz|myynti|продажа|卖出|売""",
+    "buy": r"""(\w+ ){0,3}re-?inv|buy\b(?!.?write)|bought|bot\b|bt[oc]\b|purchase|cover\b|subscription|vest(ing)?\b
+        |drip\b|savings ?plan|sparplan|kauf|achat|acquisto|compra|koop|aankoop|kopt?\b|kjop|kob|kupno|osto|покупка
+        |买入|買""",
+    "sell": r"""sell\b|sold\b|sld\b|st[oc]\b|sale\b|short\b(?!.term)|redemption|redeem|verkauf|vente|vendita|venta
+        |venda\b|verkoop|salj|salt\b|salg|solgt|sprzedaz|myynti|продажа|卖出|売""",
     "transfer": r"transfer|transfert|journal|acat|deliver|receive\b|xfer|gift|ubertrag|[ae][ui][sn]buchung|overforing",
     "income": r"""div|cdiv|qualified|interest|int\b|fee|tax|withh|deposit|withdraw|distribution|cap(ital)? gain|coupon
-        |lending|expir|assign|exercise|oexp|ausschuttung|zins|steuer|utdelning|ranta|skatt|cedola|ritenuta|frais""",
+        |lending|expir|assign|exercise|oexp|ausschuttung|zins|\w*steuer|utdelning|ranta|\w*skatt|cedola|ritenuta|frais""",
 }
 _ACTION = re.compile(
     r"(?<![a-z])(?:"
@@ -33,6 +34,7 @@ _ACTION = re.compile(
 )
 _LETTERS: dict[str, Action] = {"b": "buy", "k": "buy", "s": "sell", "v": "sell", "ss": "sell"}
 _OUTWARD = re.compile(r"\b(out|outgoing|outbound|close|removal|deliver(ed)?$|ausbuchung)\b")
+_OPENING = re.compile(r"((you|market|limit|stop|option|stock|share) )*(\w+( to \w+)?)")
 _OPINION = re.compile(r"rating|recommend|signal|consensus")
 _LEADING = 60  # characters, after which a sentence goes on with the security's name
 _FEW_KEPT = 1 / 3
@@ -54,6 +56,12 @@ def _is_a_deal(text: str) -> bool:
     return action_in(text) in ("buy", "sell") and folded(text) not in ("short", "s")
 
 
+def _opens_with_a_deal(text: str) -> bool:
+    """As a sentence about one does, and a company's name such as Best Buy does not."""
+    match = _OPENING.match(folded(text[:_LEADING]))
+    return match is not None and _is_a_deal(match[3])
+
+
 def action_places(columns: Columns) -> list[int]:
     """Best first. Under a heading that says nothing of it, most rows that have a quantity must name a deal."""
     headed = [place for role in ("side", "action") for place in columns.all_of(role)]
@@ -62,9 +70,9 @@ def action_places(columns: Columns) -> list[int]:
     for place, role in enumerate(columns.table.roles):
         texts = [as_text(row[place]) for row in rows if place < len(row)]
         names_a_security = role in ("symbol", "identifier", "right") or _OPINION.search(folded(columns.headings[place]))
-        deals = sum(_is_a_deal(text) and (len(text) > 1 or role == "type") for text in texts)
-        deals -= sum(action_in(" ".join(text.split()[:2])) is None for text in texts if _is_a_deal(text))
-        if place not in headed and not names_a_security and 3 * deals > len(texts) and role != "fee":
+        deals = sum(_opens_with_a_deal(text) and (len(text) > 1 or role == "type") for text in texts)
+        is_of_kinds = role == "type" and any(action_in(text) == "income" for text in texts)
+        if place not in headed and not names_a_security and (3 * deals > len(texts) or is_of_kinds):
             others.append(place)
     return headed + others
 
@@ -74,14 +82,14 @@ def why_trades(columns: Columns, dated: Iterable[tuple[object, Row]]) -> str | N
     for place in action_places(columns):
         if deal := next(filter(_is_a_deal, map(as_text, columns.sample(place))), None):
             return f"it has {shown(deal)} under {shown(columns.headings[place])}"
-    if "trade_date" in columns.places and "date" not in columns.places and not _has_worth(columns):
+    if "trade_date" in columns.places and "date" not in columns.places and not columns.has_worth:
         return f"it is dated by {shown(columns.heading('trade_date'))}"
     legs = Legs(columns)
     books: dict[object, dict[object, dict[str, str]]] = defaultdict(lambda: defaultdict(dict))
     for date, row in dated:
         books[columns.cell(row, "portfolio")][date][legs.identity(row)] = columns.text(row, "quantity")
     steps = [step for book in books.values() for step in pairwise(book.values())]
-    if "fee" in columns.places and not _has_worth(columns) and "date" in columns.places:
+    if "fee" in columns.places and not columns.has_worth and "date" in columns.places:
         return f"it has a column {shown(columns.heading('fee'))}"
     is_bare = "price" not in columns.places and "proceeds" not in columns.places
     if len(steps) <= is_bare or any("" in step[1] for step in steps):
@@ -91,8 +99,3 @@ def why_trades(columns: Columns, dated: Iterable[tuple[object, Row]]) -> str | N
     if kept < _FEW_KEPT * held:
         return "few of one date's symbols are there on the next"
     return None
-
-
-def _has_worth(columns: Columns) -> bool:
-    """As holdings have today, beside any date and fee of their purchase."""
-    return any(re.search(r"market|current|mkt|last|gain", folded(heading)) for heading in columns.headings)

@@ -29,7 +29,10 @@ def _what_is_missing(grid: Grid, tables: Sequence[FoundTable]) -> UserError:
         return NoPositions(f"its table {shown(empty.name)} has no rows with an amount")
     best = max(tables, key=lambda table: len(set(table.roles) - {None}), default=None)
     if best is None or not any(best.roles):
-        return NoPositions("it has no header; positions need one such as date,portfolio,symbol,quantity")
+        return NoPositions(
+            "it has no header that is known, such as date,portfolio,symbol,quantity; "
+            "add one, or name its columns with --columns symbol=HEADING,quantity=HEADING"
+        )
     needed = {"symbol": IDENTITIES, "quantity": AMOUNTS}
     missing = [role for role, roles in needed.items() if set(best.roles).isdisjoint(roles)]
     # A sheet that lacks only one is meant as positions, and must not be skipped like a cover sheet.
@@ -75,7 +78,12 @@ def read_sheet(grid: Grid, settings: ReaderSettings, of_trades: bool) -> Positio
         dated = [own for own in listings if own.date_role] or listings
         wanted = [own for own in dated if len(dated) > 1 and own.why_trades()] or dated
     else:
+        for listing in listings if not settings.whole_books else ():
+            listing.pass_over_scattered_dates()
         reasons = [None if settings.whole_books else own.why_trades() for own in listings]
+        nameless = [own for own in tables if own.rows and "quantity" in own.roles and not own.lists_amounts]
+        if all(reasons) and nameless:
+            raise _what_is_missing(grid, nameless)
         if all(reasons):
             raise NoPositions(
                 f"it is a list of trades, since {reasons[0]}; give it as --trades. "
@@ -87,7 +95,7 @@ def read_sheet(grid: Grid, settings: ReaderSettings, of_trades: bool) -> Positio
         groups[listing.table.section or listing.table.line].append(listing)
     chosen = _chosen(list(groups.values()), settings.table, of_trades)
     reading = (trades_in if of_trades else statements_in)(chosen, settings)
-    unread = dict.fromkeys(own.name for own in tables if own.rows and all(own is not it.table for it in chosen))
+    unread = dict.fromkeys(own.name for own in tables if own.rows and own not in [it.table for it in chosen])
     if unread:
         reading.understood.append(f"other tables, not used: {', '.join(map(shown, list(unread)[:12]))}")
     return reading

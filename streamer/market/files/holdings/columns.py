@@ -2,25 +2,35 @@
 
 import math
 import re
-from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
 
 from streamer.currencies import CODES
 from streamer.errors import UserError, shown
 from streamer.market.files.cells.dates import as_text, is_written_date
-from streamer.market.files.cells.names import folded
-from streamer.market.files.cells.numbers import decimal_mark, is_missing, is_number, number
+from streamer.market.files.cells.names import folded, is_ticker
+from streamer.market.files.cells.numbers import decimal_mark
 from streamer.market.files.containers.formats import Cell, cell_at, width_of
 from streamer.market.files.holdings.headings import TERMS, currency_in, label_places, role_and_rank, scale_of
-from streamer.market.files.holdings.quantities import minus_first, quantity, quantity_mark
+from streamer.market.files.holdings.quantities import is_amount, quantity, quantity_mark, signed_number
 from streamer.market.files.holdings.tables import FoundTable
-from streamer.market.files.holdings.terms import TermColumns
+from streamer.market.files.holdings.terms import TermColumns, is_blank
 from streamer.market.messages import Rejection
 from streamer.settings.reader import ReaderSettings
 
 Row = list[Cell]
-_FIGURES = ("price", "average_price", "value", "local_value", "notional", "weight", "proceeds", "either", "strike")
+_FIGURES = (
+    "price",
+    "average_price",
+    "value",
+    "local_value",
+    "notional",
+    "weight",
+    "proceeds",
+    "either",
+    "strike",
+    "coupon",
+)
 _UNMISTAKABLE = ("symbol", "quantity", "multiplier")
 _SAMPLED = 3000
 _LARGEST_QUANTITY = 1e15
@@ -44,7 +54,7 @@ class Columns:
 
     def sample(self, place: int) -> list[Cell]:
         cells = (cell_at(row, place) for row in islice(self.table.rows.values(), _SAMPLED))
-        return [cell for cell in cells if not is_missing(cell)]
+        return [cell for cell in cells if not is_blank(cell)]
 
     def all_of(self, role: str) -> list[int]:
         """Best first."""
@@ -62,7 +72,7 @@ class Columns:
     def _best(self, role: str) -> int | None:
         places = self.all_of(role)
         if role in _FIGURES or (role == "quantity" and len(places) > 1):
-            places = [place for place in places if any(map(is_number, self.sample(place)))]
+            places = [place for place in places if any(map(is_amount, self.sample(place)))]
         elif role in ("date", "trade_date", "symbol", "identifier"):
             places = [place for place in places if self.sample(place)] or places
         if role == "value":  # in the book's currency, where there is a choice
@@ -87,11 +97,20 @@ class Columns:
                 return place
         return None
 
+    @property
+    def has_worth(self) -> bool:
+        """As holdings have today, beside any date and fee of their purchase."""
+        ranks = set(map(role_and_rank, self.headings))
+        return ("price", 1) in ranks or (("value", 0) in ranks and "fee" not in self.places)
+
     def cell(self, row: Row, role: str) -> Cell:
         return cell_at(row, self.places[role]) if role in self.places else ""
 
     def text(self, row: Row, role: str) -> str:
         return as_text(self.cell(row, role))
+
+    def has_number(self, row: Row, role: str) -> bool:
+        return is_amount(self.cell(row, role))
 
     def heading(self, role: str) -> str:
         return self.headings[self.places[role]] if role in self.places else ""
@@ -122,7 +141,7 @@ class Columns:
         cell = self.cell(row, role)
         if cell == "":
             return None
-        value = number(minus_first(cell) if isinstance(cell, str) else cell, self._mark(role))
+        value = signed_number(cell, self._mark(role))
         return value * scale_of(self.heading(role)) if value is not None and math.isfinite(value) else None
 
     def quantity(self, row: Row, is_cash: bool = False) -> float | None:
@@ -134,25 +153,39 @@ class Columns:
             raise Rejection(f"the quantity {amount:g} is out of range")
         return amount and amount * scale_of(self.heading("quantity"))
 
-    def settle_either(self) -> None:
-        """A heading such as `Amount` is over shares if the values bear that out. Raises UserError if nothing does."""
-        if "quantity" in self.places or "either" not in self.places:
-            return
-        worths = [own for own in self._worths_by_either() if all(own)]
-        if worths and 2 * sum(math.isclose(abs(a), abs(b), rel_tol=0.02) for a, b in worths) >= len(worths):
-            self.places["quantity"] = self.places.pop("either")
-        elif self.places.keys().isdisjoint(("value", "weight")):
-            name = self.heading("either")
+    def settle_doubts(self) -> None:
+        """A column such as `Amount` has shares if the values bear that out. Raises UserError for what stays open."""
+        unknown = [place for place, role in enumerate(self.table.roles) if role is None and self.sample(place)]
+        for place in [*self.all_of("either"), *unknown] if "quantity" not in self.places else ():
+            if self._counts_shares(place):
+                self.places["quantity"] = place
+                break
+        if self.places.keys().isdisjoint(("quantity", "value", "weight")) and (name := self.heading("either")):
             raise UserError(
                 f"{shown(name)} may be a number of shares or a sum of money; "
                 f"say which with --columns {shown(f'quantity={name}')} or --columns {shown(f'value={name}')}"
             )
+        for place in unknown if self.places.keys().isdisjoint(("symbol", "identifier")) else ():
+            cells = [as_text(cell) for cell in self.sample(place) if not is_amount(cell)]
+            is_varied = (
+                2 * len(set(cells)) >= len(set(self.sample(self.places["name"]))) if "name" in self.places else False
+            )
+            if is_varied and 2 * sum(map(is_ticker, cells)) >= len(self.sample(place)) and self.headings[place]:
+                names = (shown(f"symbol={own}") for own in (self.headings[place], self.heading("name")))
+                raise UserError(
+                    f"no heading names its symbols; say which with --columns {' or --columns '.join(names)}"
+                )
 
-    def _worths_by_either(self) -> Iterator[tuple[float, float]]:
+    def _counts_shares(self, place: int) -> bool:
+        fits = []
         for row in islice(self.rows.values(), _SAMPLED):
-            ours = (self.figure(row, "either") or 0.0) * (self.figure(row, "price") or 0.0)
-            theirs = [self.figure(row, role) or 0.0 for role in ("value", "local_value", "proceeds")]
-            yield ours, min(theirs, key=lambda value: abs(abs(value) - abs(ours)))
+            cell = cell_at(row, place)
+            counts = (signed_number(cell, mark) or 0.0 for mark in ".,")
+            ours = [abs(count * (self.figure(row, "price") or 0.0)) for count in counts]
+            theirs = [abs(self.figure(row, role) or 0.0) for role in ("value", "local_value", "proceeds")]
+            if any(ours) and any(theirs):
+                fits.append(any(math.isclose(a, b, rel_tol=0.02) for a in ours for b in theirs if b))
+        return 2 * sum(fits) > len(fits)
 
     def is_too_wide(self, row: Row) -> bool:
         """An unquoted comma shifts every later cell. Rows may all have a cell more than the header, though."""

@@ -1,7 +1,6 @@
 """From a file of positions or instruments to its rows, none of which may get lost."""
 
 import json
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -75,11 +74,14 @@ def _separator(text: str) -> str | None:
     lines = text[:100_000].splitlines()[:200]
 
     def known(mark: str) -> int:
-        cut = (re.split(re.escape(mark), line[:2000].replace('"', "")) for line in lines)
+        cut = (line[:2000].replace('"', "").split(mark) for line in lines if mark in line)
         return max((len({role_and_rank(cell.strip())[0] for cell in cells} - {None}) for cells in cut), default=0)
 
-    best = max("\t;|,", key=known)
-    return best if known(best) > 1 else None
+    def lines_cut(mark: str) -> int:
+        return sum(mark in line and any(map(str.isdecimal, line)) for line in lines)
+
+    best = max("\t;|,", key=lambda mark: (known(mark), lines_cut(mark)))
+    return best if known(best) or 3 * lines_cut(best) > len(lines) else None
 
 
 def grid_in(source: Source, text: str, encoding: str) -> Grid:

@@ -6,11 +6,10 @@ import re
 from typing import Any, NamedTuple
 
 from streamer import limits
-from streamer.currencies import MAJOR_CODES
+from streamer.currencies import CODES, MAJOR_CODES
 from streamer.instruments import OWN_CURRENCY, InstrumentTerms
 from streamer.market.files.cells.dates import as_text, read_dates
-from streamer.market.files.cells.names import folded, key_of
-from streamer.market.files.cells.numbers import is_missing, is_number
+from streamer.market.files.cells.names import folded, is_ticker, key_of
 from streamer.market.files.containers.formats import Cell
 from streamer.market.files.holdings.columns import Columns, Row
 from streamer.market.files.holdings.headings import currency_in
@@ -30,6 +29,8 @@ _NAMES = """us dollar=USD, euro=EUR, british pound=GBP, pound sterling=GBP, japa
     canadian dollar=CAD, australian dollar=AUD, hong kong dollar=HKD, taiwan dollar=TWD, korean won=KRW"""
 _CURRENCY_NAMES: dict[str, str] = dict(re.findall(r"(\w[\w ]*)=(\w+)", _NAMES))
 _PLAIN_TICKER = re.compile(r"[A-Z]{1,5}([./ -][A-Z]{1,2})?")
+_NAME_AND_TICKER = re.compile(r".+ \(([A-Z]{3,5})\)")
+_NO_TICKERS = {*CODES, "ADR", "GDR", "ACC", "INC", "DIST", "ETF", "REIT", "NEW", "USA"}
 _DAY = r"\d\d?/\d\d?/\d\d(?:\d\d)?|\d\d ?[A-Z]{3} ?\d\d|[A-Z]{3} \d\d? '?\d\d(?:\d\d)?"
 _OPTION = re.compile(
     rf"[A-Z.]+\d? *(?P<occ>\d{{6}})[CP]\d[\d.]*$"
@@ -72,20 +73,22 @@ class Legs:
         return "" if is_blank(cell) and cell not in ("NAN", "ND", "NIL", "NULL") else as_text(cell)
 
     def identity(self, row: Row) -> str:
-        return self._text(row, "symbol") or self._text(row, "identifier") or self._text(row, "name")
+        name = self._text(row, "name")
+        ticker = match[1] if (match := _NAME_AND_TICKER.fullmatch(name)) and match[1] not in _NO_TICKERS else name
+        return self._text(row, "symbol") or self._text(row, "identifier") or ticker
 
     def is_total(self, row: Row) -> bool:
         """A company may be called Total, but it then has a quantity and a ticker or a price."""
         columns = self._columns
-        has_quantity = is_number(columns.cell(row, "quantity"))
+        has_quantity = columns.has_number(row, "quantity")
         symbol = folded(self._text(row, "symbol"))
         if has_quantity and symbol and not columns.table.section and not _ONLY_A_TOTAL.fullmatch(symbol):
             return False
         texts = [folded(cell) for cell in row[:8] if isinstance(cell, str)]
         if has_quantity:
-            is_priced = is_number(columns.cell(row, "price")) and not columns.table.section
+            is_priced = columns.has_number(row, "price") and not columns.table.section
             return not is_priced and any(map(_ONLY_A_TOTAL.fullmatch, texts))
-        is_listed = is_ticker_like(self._text(row, "symbol")) or self._text(row, "identifier")[-1:].isdecimal()
+        is_listed = is_ticker(self._text(row, "symbol")) or self._text(row, "identifier")[-1:].isdecimal()
         return any(map(_ONLY_A_TOTAL.fullmatch, texts)) or (not is_listed and any(map(_A_TOTAL.search, texts)))
 
     def cash_in(self, row: Row) -> str | None:
@@ -139,7 +142,7 @@ class Legs:
             symbol = contract if not any(map(str.isdecimal, symbol)) else symbol
         elif self._is_priced_by_the_share(row):
             added = {"type": "stock"}
-        elif stated == "bond" or not is_missing(columns.cell(row, "coupon") or "") or _BOND.search(name):
+        elif stated == "bond" or columns.figure(row, "coupon") or _BOND.search(name):
             added = {"type": "bond"}
             if is_ticker_like(symbol):  # its issuer's
                 symbol = self._text(row, "identifier") or f"{symbol} bond"

@@ -1,17 +1,16 @@
 """A table's rows with their dates and their books, which holdings and trades have alike."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 from streamer.currencies import MAJOR_CODES
 from streamer.errors import UserError, shown
 from streamer.market.files.cells.dates import as_text
-from streamer.market.files.cells.numbers import is_number
 from streamer.market.files.containers.formats import cell_at
-from streamer.market.files.holdings.actions import why_trades
+from streamer.market.files.holdings.actions import action_places, why_trades
 from streamer.market.files.holdings.columns import Columns, Row
-from streamer.market.files.holdings.dating import RowDates
+from streamer.market.files.holdings.dating import RowDates, date_around
 from streamer.market.files.holdings.grids import place_of
 from streamer.market.files.holdings.headings import role_and_rank
 from streamer.market.files.holdings.legs import Legs, is_ticker_like
@@ -37,7 +36,7 @@ class Listing:
 
     @cached_property
     def dates(self) -> RowDates:
-        above, below = text_around(self.table.grid, [self.table.line, *self.table.rows])
+        above, below = text_around(self.table, [self.table.line, *self.table.rows])
         return RowDates(self.columns, self.date_role or "", [*above, *below], self.settings)
 
     @cached_property
@@ -46,12 +45,34 @@ class Listing:
 
     def _is_text(self, row: Row) -> bool:
         columns = self.columns
-        if any(is_number(columns.cell(row, role)) for role in AMOUNTS) or self.dates.date(row):
+        if any(columns.has_number(row, role) for role in AMOUNTS) or self.dates.date(row):
             return False
+        if len(columns.headings) > 2 and sum(cell != "" for cell in row) == 1:
+            return not columns.text(row, self.date_role or "")[:1].isdecimal()
         symbol = columns.text(row, "symbol")
-        has_figures = any(map(str.isdecimal, columns.text(row, "quantity"))) or is_number(columns.cell(row, "price"))
+        has_figures = any(map(str.isdecimal, columns.text(row, "quantity"))) or columns.has_number(row, "price")
         is_dated = columns.text(row, self.date_role or "")[:1].isdecimal()
         return not (is_ticker_like(symbol) or is_dated or (has_figures and symbol and len(symbol.split()) < 6))
+
+    def date_elsewhere(self, lines: Sequence[int]) -> tuple[dt.date, str] | None:
+        """By the user, or by the text around these lines, or by the file's name."""
+        grid = self.table.grid
+        if self.settings.as_of:
+            return self.settings.as_of, "--as-of"
+        return date_around(*text_around(self.table, lines), grid.stem, self.settings.date_order)
+
+    def pass_over_scattered_dates(self) -> None:
+        """In one statement, each row may have the date of its price or of its purchase."""
+        if not (self.date_role and (self.settings.as_of or self.columns.has_worth)) or action_places(self.columns):
+            return
+        dated = {(self.legs.identity(row), date) for date, row in self._oldest_first()}
+        dates = {date for _, date in dated}
+        if len(dates) > 1 and len(dict(dated)) == len(dated):
+            found = self.date_elsewhere([self.table.line, *self.rows])
+            if found and found[0] >= max(dates):
+                del self.columns.places["date"]
+                self.date_role = None
+                del self.dates
 
     def why_trades(self) -> str | None:
         return why_trades(self.columns, self._oldest_first())

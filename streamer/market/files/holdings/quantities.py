@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from streamer.errors import UserError, shown
 from streamer.market.files.cells.dates import as_text
 from streamer.market.files.cells.names import folded
-from streamer.market.files.cells.numbers import decimal_mark, doubtful_point, number, proves_mark
+from streamer.market.files.cells.numbers import decimal_mark, doubtful_point, is_number, number, proves_mark
 from streamer.market.files.containers.formats import Cell
 from streamer.market.messages import Rejection
 
@@ -21,11 +21,20 @@ _SIGNS = {
 }
 
 
-def minus_first(text: str) -> str:
+def _minus_first(text: str) -> str:
     """Ledgers write it last, and word processors as a dash."""
     if not text.isascii():
         text = text.translate(_DASHES)
     return "-" + text[:-1] if text.endswith("-") and text[0].isdecimal() else text
+
+
+def is_amount(cell: Cell) -> bool:
+    return not isinstance(cell, str) or is_number(_minus_first(cell))
+
+
+def signed_number(cell: Cell, mark: str) -> float | None:
+    """None for a missing value, NaN for a cell that is no number."""
+    return number(_minus_first(cell) if isinstance(cell, str) else cell, mark)
 
 
 def quantity_mark(cells: Sequence[Cell], neighbours: Sequence[Cell], separator: str) -> tuple[str, str | None]:
@@ -36,7 +45,7 @@ def quantity_mark(cells: Sequence[Cell], neighbours: Sequence[Cell], separator: 
     # A few thousand cells nearly always settle it, and a cell with the other mark is then rejected as no number.
     if proves_mark(sample := cells[:: len(cells) // _SAMPLED + 1]):
         cells = sample
-    cells = [minus_first(cell) if isinstance(cell, str) else cell for cell in cells]
+    cells = [_minus_first(cell) if isinstance(cell, str) else cell for cell in cells]
     mark = decimal_mark(cells, neighbours, separator)
     if proves_mark(cells) or proves_mark(neighbours) or (doubtful := doubtful_point(cells)) is None:
         return mark, None
@@ -54,7 +63,7 @@ def quantity(cell: Cell, mark: str, is_cash: bool) -> float | None:
         return cell
     if mark == "." and _WHOLE_OR_DECIMAL.fullmatch(cell):
         return float(cell)
-    text = minus_first(cell)
+    text = _minus_first(cell)
     value = number(text, mark)
     if value is None and not text.startswith("#"):  # a spreadsheet's error is not an empty cell
         return None

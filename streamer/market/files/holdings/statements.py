@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate, islice
 from typing import NamedTuple
 
 from streamer.currencies import currency_of
@@ -12,16 +13,15 @@ from streamer.errors import UserError, shown
 from streamer.instruments import OWN_CURRENCY, InstrumentTerms
 from streamer.market.files.cells.dates import as_text
 from streamer.market.files.cells.names import key_of
-from streamer.market.files.cells.numbers import number
+from streamer.market.files.cells.numbers import is_missing, number
 from streamer.market.files.holdings.columns import Row
-from streamer.market.files.holdings.dating import date_around, without_date
+from streamer.market.files.holdings.dating import without_date
 from streamer.market.files.holdings.headings import currency_in
-from streamer.market.files.holdings.legs import UNIDENTIFIED
+from streamer.market.files.holdings.legs import UNIDENTIFIED, is_ticker_like
 from streamer.market.files.holdings.listing import Listing
 from streamer.market.files.holdings.quantities import names_sides, with_side
 from streamer.market.files.holdings.reading import UNDATED, Key, PositionsReading
 from streamer.market.files.holdings.snapshots import snapshots_in
-from streamer.market.files.holdings.tables import text_around
 from streamer.market.files.holdings.terms import contradiction, updated
 from streamer.market.files.holdings.totals import Summand, shortfall
 from streamer.market.messages import Rejection
@@ -92,7 +92,7 @@ class _Holdings:
         self.listing = listing
         self.columns = columns = listing.columns
         self._settings = listing.settings
-        columns.settle_either()
+        columns.settle_doubts()
         if "value" not in columns.places and (
             role := next((r for r in ("local_value", "notional") if r in columns.places), None)
         ):
@@ -180,6 +180,17 @@ class _Holdings:
     def _cash_currencies(self) -> set[str]:
         return set(filter(None, map(self.listing.legs.cash_in, self.listing.rows.values()))) - {OWN_CURRENCY}
 
+    def adds_up(self, row: Row, above: Sequence[int]) -> bool:
+        """Whether it is a total by its figures, whatever it is called."""
+        columns = self.columns
+        lacks_quantity = "quantity" in columns.places and is_missing(columns.cell(row, "quantity"))
+        if not lacks_quantity or len(above) < 2 or is_ticker_like(columns.text(row, "symbol")):
+            return False
+        sums = accumulate(self.value(self.listing.rows[line]) or 0.0 for line in reversed(above))
+        total = self.value(row)
+        is_sum = total is not None and any(abs(own - total) < 0.015 * len(above) for own in islice(sums, 1, None))
+        return is_sum and bool(total) and not self.listing.legs.cash_in(row)
+
     def unlisted(self, lines: Sequence[int], totals: Sequence[int]) -> float:
         """Totals in several currencies cannot be checked."""
         rows = [self.listing.rows[line] for line in lines]
@@ -224,21 +235,20 @@ class _Statements:
         settings = self._settings
         self._name = settings.account or without_date(self._grid.stem)
         lines = [line for listing in listings for line in (listing.table.line, *listing.rows)]
-        if settings.as_of:
-            self._date = settings.as_of
-        elif found := date_around(*text_around(self._grid, lines), self._grid.stem, settings.date_order):
+        if found := listings[0].date_elsewhere(lines):
             self._date = found[0]
             self.reading.understood.append(f"dated by {shown(found[1])}")
 
-    def _lines_by_book(self, listing: Listing) -> tuple[dict[Key, list[int]], dict[Key, list[int]]]:
+    def _lines_by_book(self, table: _Holdings) -> tuple[dict[Key, list[int]], dict[Key, list[int]]]:
         """Those of its positions, and those of its totals. A total belongs to the book above it."""
+        listing = table.listing
         books: dict[Key, list[int]] = defaultdict(list)
         totals: dict[Key, list[int]] = defaultdict(list)
         dates = set(filter(None, map(listing.dates.date, listing.rows.values())))
         key = None
         first_totals: list[int] = []
         for line, row in listing.rows.items():
-            if listing.legs.is_total(row):
+            if listing.legs.is_total(row) or (key and table.adds_up(row, books[key])):
                 (totals[key] if key else first_totals).append(line)
                 continue
             is_undated_cash = len(dates) == 1 and not listing.dates.date(row) and listing.legs.cash_in(row)
@@ -274,7 +284,7 @@ class _Statements:
 
     def _take(self, table: _Holdings) -> None:
         listing = table.listing
-        books, totals = self._lines_by_book(listing)
+        books, totals = self._lines_by_book(table)
         everything = [line for lines in books.values() for line in lines]
         for key, lines in books.items():
             base = self._settings.currency_of(key.portfolio)

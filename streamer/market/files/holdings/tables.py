@@ -2,19 +2,23 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
 
 from streamer.market.files.cells.dates import as_text, is_written_date
 from streamer.market.files.cells.names import folded
-from streamer.market.files.cells.numbers import is_missing, is_number
+from streamer.market.files.cells.numbers import is_missing
 from streamer.market.files.containers.formats import Cell, Grid, cell_at, width_of
 from streamer.market.files.holdings.headings import role_and_rank
+from streamer.market.files.holdings.quantities import is_amount
 
 IDENTITIES = ("symbol", "identifier", "name")
 AMOUNTS = ("quantity", "either", "value", "local_value", "notional", "weight")
 _LONGEST_HEADING = 80
+_SEARCHED_ROWS = 100
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class FoundTable:
     """Its rows go by their lines. `roles` are those of its headings, with any that the user has given."""
 
@@ -24,10 +28,16 @@ class FoundTable:
     roles: list[str | None]
     section: str = ""  # where each row begins with the name of its table
     rows: dict[int, list[Cell]] = field(default_factory=dict)
+    neighbours: Sequence["FoundTable"] = ()  # all those of its sheet
 
     @property
     def lists_amounts(self) -> bool:
         return not (set(self.roles).isdisjoint(IDENTITIES) or set(self.roles).isdisjoint(AMOUNTS))
+
+    @cached_property
+    def last_of_run(self) -> int:
+        """The last line before the first gap."""
+        return next(line for line in count(self.line) if line + 1 not in self.rows)
 
     @property
     def name(self) -> str:
@@ -44,7 +54,7 @@ def roles_of(headings: Iterable[str], given: Mapping[str, str]) -> list[str | No
 def _is_words(row: list[Cell]) -> bool:
     filled = [cell for cell in row if cell != ""]
     return len(filled) > 1 and not any(
-        is_number(cell) or is_written_date(cell) or len(str(cell)) > _LONGEST_HEADING or cell in ("-", "--", "N/A")
+        is_amount(cell) or is_written_date(cell) or len(str(cell)) > _LONGEST_HEADING or cell in ("-", "--", "N/A")
         for cell in filled
     )
 
@@ -58,9 +68,11 @@ def _table_at(grid: Grid, line: int, given: Mapping[str, str], is_set_apart: boo
     headings = [as_text(cell) for cell in row]
     section = headings[0] if headings[0] == cell_at(following, 0) else ""
     roles = roles_of(["" if section and not place else own for place, own in enumerate(headings)], given)
+    if set(roles).isdisjoint(IDENTITIES) and {"quantity", "price", "value"} <= set(roles) and not (roles[0] or section):
+        roles[0] = "name"
     table = FoundTable(grid, line, headings, roles, section)
     known = len(set(roles) - {None})
-    is_whole = 2 < width_of(following) <= width_of(row) < 2 * sum(map(bool, headings))
+    is_whole = 2 - bool(known) < width_of(following) <= width_of(row) < 2 * sum(map(bool, headings))
     return table if table.lists_amounts or known > 2 or (is_whole and (is_set_apart or known > 1)) else None
 
 
@@ -80,7 +92,10 @@ def tables_in(grid: Grid, given: Mapping[str, str]) -> list[FoundTable]:
         elif table:
             table.rows[line] = row
         is_set_apart = False
-    return list(tables.values())
+    found_all = list(tables.values())
+    for table in found_all:
+        table.neighbours = found_all
+    return found_all
 
 
 def has_amounts(table: FoundTable) -> bool:
@@ -92,9 +107,19 @@ def has_amounts(table: FoundTable) -> bool:
     return any(not is_missing(cell) and any(map(str.isdecimal, as_text(cell))) for cell in cells)
 
 
-def text_around(grid: Grid, lines: Sequence[int]) -> tuple[list[str], list[str]]:
-    """The rows above the first of these lines, and those below the last."""
-    above = grid.rows[: min(lines) - 1][:100]
-    below = grid.rows[max(lines) :][-100:]
-    first, second = ([" ".join(filter(None, map(as_text, row))) for row in rows] for rows in (above, below))
-    return first, second
+def text_around(table: FoundTable, lines: Sequence[int]) -> tuple[list[str], list[str]]:
+    """The remarks above the first of these lines, and those below the last."""
+    above = range(1, min(min(lines), _SEARCHED_ROWS))
+    below = range(max(max(lines), len(table.grid.rows) - _SEARCHED_ROWS) + 1, len(table.grid.rows) + 1)
+
+    dated = [own for own in table.neighbours if not {"date", "trade_date"}.isdisjoint(own.roles)]
+
+    def is_remark(line: int) -> bool:
+        """One that follows a dated table is set apart from it, and short."""
+        owner = next((own for own in dated if line in own.rows), None)
+        return owner is None or (sum(map(bool, owner.rows[line])) < 3 and line > owner.last_of_run)
+
+    def remarks(span: range) -> list[str]:
+        return [" ".join(filter(None, map(as_text, table.grid.rows[line - 1]))) for line in filter(is_remark, span)]
+
+    return remarks(above), remarks(below)

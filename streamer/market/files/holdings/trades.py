@@ -38,7 +38,7 @@ class _TradeRows:
         self.listing = listing
         self.columns = columns = listing.columns
         self.others: Counter[str] = Counter()  # the rows that are no trades, by what they say
-        columns.settle_either()
+        columns.settle_doubts()
         if "quantity" not in columns.places or listing.date_role is None:
             role = "trade_date" if listing.date_role is None else "quantity"
             raise UserError(
