@@ -1,7 +1,7 @@
 """Users' text: decoding it, what may be a symbol, and naming a few of many."""
 
 import codecs
-import re
+import math
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -10,43 +10,21 @@ from pydantic import AfterValidator
 from streamer import limits
 
 _MOST_LINES = 10
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def _encoding(data: bytes) -> str:
-    for mark, name in _MARKS:
-        if data.startswith(mark):
-            return name
-    head = data[:4096]
-    if head.count(0) > len(head) / 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        if (
-            len(re.findall(rb"[\xc2-\xdf][\x80-\xbf]", data[:200_000]))
-            > 3 * data[:200_000].decode(errors="replace").count("\ufffd") + 3
-        ):
-            raise ValueError("it is UTF-8 with stray bytes of another encoding") from None
-    else:
-        return "utf-8"
-    # Cyrillic words are runs of high bytes; in Latin text they stand alone. These are ą, ł, ś and ź in the east.
-    sample = data[:200_000]
-    if len(re.findall(rb"[\xc0-\xff]{4}", sample)) * 12 > len(re.findall(rb"[\xc0-\xff]", sample)):
-        return "cp1251"
-    return "cp1250" if re.search(rb"[A-Za-z][\xb9\xb3\x9c\x9f\xbf]|[\xb3\x9c][a-z]|\xeac|\xf1sk", sample) else "cp1252"
+_UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
+_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp932", "gb18030", "cp949", "cp950"]
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
     """The text and the name of its encoding. Raises ValueError where the bytes do not fit it."""
-    encoding = encoding or _encoding(data)
-    return data.decode(encoding).lstrip("\ufeff"), encoding.removesuffix("-sig")
+    from charset_normalizer import from_bytes  # slow to import
+
+    if encoding is None:
+        # A table's signs and digits count as mess, so no threshold is set, and UTF-8 wins whatever its score.
+        matches = from_bytes(data, cp_isolation=_UNICODE + _CODE_PAGES, threshold=math.inf, preemptive_behaviour=False)
+        if not matches:
+            raise ValueError("none fits its bytes")
+        encoding = max(matches, key=lambda match: match.encoding == "utf_8" and b"\0" not in data[:4]).encoding
+    return data.decode(encoding).lstrip("\ufeff"), codecs.lookup(encoding).name.removesuffix("-sig")
 
 
 def checked_symbol(text: str) -> str:

@@ -25,7 +25,7 @@ from streamer import limits
 from streamer.currencies import PriceUnit
 from streamer.errors import describe, shown, suggestion
 from streamer.instruments import iso_text, with_cash_in_currencies
-from streamer.text import Symbol, decode
+from streamer.text import Symbol
 
 
 class Rejection(Exception):
@@ -224,9 +224,7 @@ def json_object(data: bytes | None, most_bytes: int) -> dict[str, Any]:
 def json_value(data: bytes) -> Any:
     """Raises Rejection."""
     try:
-        text, encoding = decode(data)
-        if not encoding.startswith("utf"):
-            raise ValueError("it is not UTF-8")
+        text = data.decode(json.detect_encoding(data))
         _check_depth(text)
         return json.loads(text, object_pairs_hook=_without_repeats)
     except ValueError as error:

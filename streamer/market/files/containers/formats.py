@@ -16,7 +16,6 @@ from itertools import islice
 from typing import Any
 
 from streamer.errors import UserError
-from streamer.market.files.cells.names import role_of
 from streamer.market.files.containers.sources import Allowance, Source
 from streamer.text import decode
 
@@ -42,7 +41,6 @@ _UNSUPPORTED = {
     rb"RD[AX]\d\n|X\n\x00\x00": "an R data file",
     rb"7z\xbc\xaf|Rar!": "a 7z or RAR archive",
 }
-_FAR_EASTERN = ("cp932", "gb18030", "cp949", "cp950")
 _UNBROKEN_DIGITS = re.compile(r"\d{24}")
 _LOOKS_DATED = re.compile(r"\d{1,4}[-/. ]+\w{1,9}\.?[-/., ]+\d{2,4}|\w{3,9}\.? \d{1,2},? \d{4}|\d{8,19}")
 
@@ -114,18 +112,6 @@ def _separator(text: str) -> str:
     return max(steadiness, key=steadiness.__getitem__)
 
 
-def _far_eastern(data: bytes) -> str | None:
-    """The code page, if any, in which the first lines hold known headings."""
-    head = data[:4096].rpartition(b"\n")[0]
-    if head.isascii() or b"\0" in head or "\ufffd" not in head.decode(errors="replace"):
-        return None
-    for encoding in _FAR_EASTERN:
-        cells = re.split(r"[,;\t|\r\n\" ]", head.decode(encoding, errors="replace"))
-        if len({role_of(cell) for cell in cells if not cell.isascii()} - {None}) >= 2:
-            return encoding
-    return None
-
-
 def _refuse_fixed_width(text: str) -> None:
     lines = text[:20_000].splitlines()[1:-1]
     is_even = len(set(map(len, lines))) == 1
@@ -142,7 +128,7 @@ def text_of(source: Source, encoding: str | None) -> tuple[str, str] | None:
     if kind := next((kind for start, kind in _UNSUPPORTED.items() if re.match(start, source.data)), None):
         raise UserError(f"it is {kind}, which cannot be read; save it as CSV or Parquet")
     try:
-        text, encoding = decode(source.data, encoding or _far_eastern(source.data))
+        text, encoding = decode(source.data, encoding)
     except (ValueError, LookupError) as error:
         raise UserError(f"it is not text in any usual encoding ({error}); name one with --encoding") from None
     if text.lstrip()[:15].lower().startswith(("<!doctype", "<html", "<?xml")):
