@@ -42,12 +42,9 @@ def _futures_in(settings: ReaderSettings) -> IsFuture:
 
 def _read_table(grid: Grid, settings: ReaderSettings, is_future: IsFuture) -> Reading:
     try:
-        table = PriceTable(grid, settings, is_future)
+        return PriceTable(grid, settings, is_future).read()
     except NoRows as reason:  # which another file may have
         return Reading(grid.name, [], [str(reason)])
-    messages = table.messages()
-    understood = [grid.format, table.columns(), *table.notes]
-    return Reading(grid.name, messages, understood, table.rejections, table.warnings, table.checker.marks)
 
 
 def _read_blocks(grid: Grid, settings: ReaderSettings, is_future: IsFuture) -> list[Reading]:

@@ -1,54 +1,59 @@
-"""One symbol's opens, highs, lows and volumes, put on the basis of its closes."""
+"""One symbol's opens, highs, lows and volumes, put on the basis of its closes. NaN is for an empty cell."""
 
-from collections.abc import Sequence
+import numpy as np
 
-Column = Sequence[float | None]  # one symbol's rows, oldest first
+from filters.numerics.arrays import Array
+
+Bar = dict[str, Array]  # by role
 PRICES = ("open", "high", "low")
+BAR = (*PRICES, "volume")
 _SLACK = 0.01  # a fixing or a settlement can lie a little outside the day's trades
 _FAR = 0.25  # of the close, for an open, high or low without a whole range to judge it by
 _ENOUGH_ROWS = 5
 
 
-def on_basis(closes: Column, columns: dict[str, Column], adjusted: bool) -> dict[str, Column]:
-    """From columns by their roles. Beside `adjusted` closes, a plain column may be on either basis."""
-    bar = {role: columns[role] for role in (*PRICES, "volume") if role in columns}
+def on_basis(closes: Array, columns: Bar, adjusted: bool) -> Bar:
+    """Beside `adjusted` closes, a plain column may be on either basis."""
+    bar = {role: columns[role] for role in BAR if role in columns}
     if not adjusted:
         return bar
-    fitting = _within(closes, bar) if bar.keys() >= {"high", "low"} else [False] * len(closes)
-    for role in bar.keys() & PRICES:
-        bar[role] = [value if fits else None for value, fits in zip(bar[role], fitting, strict=True)]
-    given = {role: columns[f"adjusted_{role}"] for role in (*PRICES, "volume") if f"adjusted_{role}" in columns}
-    return bar | given
+    fitting = _within(closes, bar)[0] if bar.keys() >= {"high", "low"} else False
+    given = {role: columns[f"adjusted_{role}"] for role in BAR if f"adjusted_{role}" in columns}
+    return _kept(bar, fitting) | given
 
 
-def without_blanks(closes: Column, bar: dict[str, Column]) -> dict[str, Column]:
+def without_blanks(closes: Array, bar: Bar) -> Bar:
     """A series in points may be 0, but a bar of zeros beside another close is a vendor's blank."""
-    roles = [role for role in PRICES if role in bar]
-    rows = zip(closes, *(bar[role] for role in roles), strict=True)
-    blank = [len(roles) > 1 and close != 0 and not any(prices) for close, *prices in rows]
-    return bar | {role: [None if b else value for value, b in zip(bar[role], blank, strict=True)] for role in roles}
+    prices = [bar[role] for role in PRICES if role in bar]
+    return _kept(bar, (closes == 0) | (np.abs(prices) > 0).any(axis=0)) if len(prices) > 1 else bar
 
 
-def strangers(closes: Column, bar: dict[str, Column], in_points: bool) -> list[str]:
+def strangers(closes: Array, bar: Bar, in_points: bool) -> list[str]:
     """The roles whose columns are mostly far from the closes: on another basis, or not this symbol's at all."""
     if bar.keys() >= {"high", "low"}:
-        return [role for role in PRICES if role in bar] if _mostly_false(_within(closes, bar)) else []
-    return [role for role in PRICES if role in bar and not in_points and _mostly_false(_near(closes, bar[role]))]
+        return [role for role in PRICES if role in bar] if _mostly_not(*_within(closes, bar)) else []
+    return [role for role in PRICES if role in bar and not in_points and _mostly_not(*_near(closes, bar[role]))]
 
 
-def _mostly_false(answers: Sequence[bool | None]) -> bool:
-    return answers.count(False) >= max(answers.count(True), _ENOUGH_ROWS)
+def _kept(bar: Bar, rows: Array | bool) -> Bar:
+    return bar | {role: np.where(rows, bar[role], np.nan) for role in PRICES if role in bar}
 
 
-def _within(closes: Column, bar: dict[str, Column]) -> list[bool | None]:
-    return [
-        low - _SLACK * abs(close) <= close <= high + _SLACK * abs(close) if close and high and low else None
-        for close, high, low in zip(closes, bar["high"], bar["low"], strict=True)
-    ]
+def _are_given(prices: Array) -> Array:
+    return np.asarray(np.abs(prices) > 0)
 
 
-def _near(closes: Column, prices: Column) -> list[bool | None]:
-    return [
-        abs(price - close) < _FAR * abs(close) if close and price else None
-        for close, price in zip(closes, prices, strict=True)
-    ]
+def _mostly_not(fits: Array, judged: Array) -> bool:
+    return bool((judged & ~fits).sum() >= max(fits.sum(), _ENOUGH_ROWS))
+
+
+def _within(closes: Array, bar: Bar) -> tuple[Array, Array]:
+    """The rows that fit, and those that can be judged."""
+    judged = _are_given(closes) & _are_given(bar["high"]) & _are_given(bar["low"])
+    slack = _SLACK * np.abs(closes)
+    return judged & (bar["low"] - slack <= closes) & (closes <= bar["high"] + slack), judged
+
+
+def _near(closes: Array, prices: Array) -> tuple[Array, Array]:
+    judged = _are_given(closes) & _are_given(prices)
+    return judged & (np.abs(prices - closes) < _FAR * np.abs(closes)), judged

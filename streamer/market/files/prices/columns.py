@@ -1,6 +1,7 @@
-"""Millions of prices as arrays, which become messages only as they are wanted."""
+"""A table's prices as arrays, which become messages only as they are wanted."""
 
 import datetime as dt
+import math
 from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass, replace
 from itertools import repeat
@@ -12,36 +13,41 @@ import numpy as np
 from filters.numerics.arrays import Array
 from streamer.market.messages import DailyPrice, IntradayPrice, Message, from_checked
 
+Fields = dict[str, Array]  # by name: numbers, with NaN for none; flags, as 1, 0 or UNSTATED; or words, with None
+UNREADABLE = math.inf  # for a cell that is no number
+UNSTATED = -1
 _AT_A_TIME = 20_000
 _DATES_OF_A_STEP = 13
-# In the order of a message's fields.
-_NUMBERS = ("close", "dividend_yield", "realized_variance", "dividend", "split", "open", "high", "low", "volume")
-_FLAGS = ("adjusted", "as_traded")
+_OF_A_CLOSE = [name for name in DailyPrice.model_fields if name not in ("symbol", "date")]
+FIELDS = {*_OF_A_CLOSE, "price"}
 _Close = msgspec.defstruct(
     "_Close",
-    [("symbol", str), ("date", dt.date), *((name, Any, None) for name in (*_NUMBERS, *_FLAGS, "roll", "currency"))],
+    [("symbol", str), ("date", dt.date), *((name, Any, None) for name in _OF_A_CLOSE)],
     omit_defaults=True,
     gc=False,
 )
 _Tick = msgspec.defstruct("_Tick", [("symbol", str), ("timestamp", dt.datetime), ("price", float)], gc=False)
 
 
-def with_blanks(values: Array) -> list[Any]:
-    """None for NaN."""
-    return np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload,no-any-return]
+def blanks_like(values: Array, count: int | None = None) -> Array:
+    blank = {"f": math.nan, "i": UNSTATED, "O": None}[values.dtype.kind]
+    return np.full(len(values) if count is None else count, blank, values.dtype)
+
+
+def places_in(known: dict[Any, int], values: Iterable[Any]) -> Array:
+    """Each value's place among those that are known, which a new one joins."""
+    return np.array([known.setdefault(value, len(known)) for value in values], np.int32)
 
 
 @dataclass(frozen=True, eq=False)
 class PriceColumns(Sequence[Message]):
-    """A file's prices, all of them checked. `order` has the rows that count, oldest first."""
+    """`order` has the rows that count. They make messages once `Pricing` has checked them."""
 
     symbols: Sequence[str]
     owners: Array  # each row's place in `symbols`
     stamps: Array  # days since 1970, or microseconds if they are not `daily`
     daily: bool
-    numbers: dict[str, Array]  # by the message's field; NaN where a row has none
-    flags: dict[str, Array]  # by the message's field, for each symbol
-    currencies: Sequence[str | None]  # "currency" in `numbers` has each row's place in these
+    fields: Fields
     order: Array
 
     def __len__(self) -> int:
@@ -57,34 +63,44 @@ class PriceColumns(Sequence[Message]):
 
     def __iter__(self) -> Iterator[Message]:
         kind = DailyPrice if self.daily else IntradayPrice
-        return (from_checked(kind, fields) for fields in self.fields())
+        return (from_checked(kind, fields) for fields in self.rows())
 
-    def fields(self) -> Iterator[dict[str, Any]]:
-        for rows in self.batches():
-            for row in rows:
+    def rows(self) -> Iterator[dict[str, Any]]:
+        for batch in self.batches():
+            for row in batch:
                 yield {name: value for name, value in msgspec.structs.asdict(row).items() if value is not None}
 
+    def times(self, rows: Array) -> Array:
+        return self.stamps[rows].astype("datetime64[D]" if self.daily else "datetime64[us]")
+
     def _column(self, name: str, rows: Array) -> Iterable[Any]:
-        if name in self.flags:
-            return [flag or None for flag in self.flags[name][self.owners[rows]].tolist()]
-        if name not in self.numbers:
+        if name not in self.fields:
             return repeat(None)
-        if name == "currency":
-            return [self.currencies[place] for place in self.numbers[name][rows].tolist()]
-        return with_blanks(self.numbers[name][rows])
+        values = self.fields[name][rows]
+        if values.dtype.kind == "i":
+            return [flag == 1 or None for flag in values.tolist()]
+        cells = values.astype(object)
+        cells[values != values] = None
+        return list(cells.tolist())
 
     def batches(self) -> Iterator[list[msgspec.Struct]]:
         names = np.array(self.symbols, object)
         for start in range(0, len(self), _AT_A_TIME):
             rows = self.order[start : start + _AT_A_TIME]
             symbols = names[self.owners[rows]].tolist()
-            if not self.daily:
-                times = [time.replace(tzinfo=dt.UTC) for time in self.stamps[rows].astype("datetime64[us]").tolist()]
-                yield list(map(_Tick, symbols, times, self.numbers["price"][rows].tolist()))
-                continue
-            dates = self.stamps[rows].astype("datetime64[D]").tolist()
-            others = (self._column(name, rows) for name in _Close.__struct_fields__[2:])
-            yield list(map(_Close, symbols, dates, *others))
+            times = self.times(rows).tolist()
+            if self.daily:
+                yield list(map(_Close, symbols, times, *(self._column(name, rows) for name in _OF_A_CLOSE)))
+            else:
+                times = [time.replace(tzinfo=dt.UTC) for time in times]
+                yield list(map(_Tick, symbols, times, self.fields["price"][rows].tolist()))
+
+    def by_symbol(self) -> Iterator[tuple[str, Array]]:
+        """Each that has rows, with those in their order."""
+        owners = self.owners[self.order]
+        ends = np.bincount(owners, minlength=len(self.symbols)).cumsum()
+        parts = np.split(self.order[np.argsort(owners, kind="stable")], ends[:-1])
+        return ((symbol, rows) for symbol, rows in zip(self.symbols, parts, strict=True) if len(rows))
 
     def present_symbols(self) -> list[str]:
         present = np.zeros(len(self.symbols), bool)
@@ -99,7 +115,7 @@ class PriceColumns(Sequence[Message]):
         """The symbol and date of each of the last rows."""
         rows = self.order[-_DATES_OF_A_STEP * len(self.symbols) :] if self.daily else self.order[:0]
         symbols = (self.symbols[owner] for owner in self.owners[rows].tolist())
-        return zip(symbols, self.stamps[rows].astype("datetime64[D]").tolist(), strict=True)
+        return zip(symbols, self.times(rows).tolist(), strict=True)
 
 
 def json_lines(messages: Sequence[Message]) -> Iterator[bytes]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from streamer.market.messages import DailyPrice, Message
 
+PART_THEM = "name the column of symbols with --symbol-column, or keep some rows with --where COLUMN=VALUE"
 _ROUNDING = 1e-3  # by which two downloads may differ, once each is taken back to the price that traded
 
 

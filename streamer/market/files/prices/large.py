@@ -1,11 +1,11 @@
-"""A large tidy CSV file, read by columns with pyarrow. It gives what reading cell by cell would, or declines.
+"""The columns of a large tidy CSV file, read with pyarrow. It gives those that a grid would, or declines.
 
-The layout is found from the first rows, in the usual way. Each symbol is then settled by the usual rules.
+The layout is found from the first rows, in the usual way.
 """
 
 import datetime as dt
-import math
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -16,34 +16,27 @@ import numpy as np
 from filters.numerics.arrays import Array
 from streamer.errors import UserError, shown
 from streamer.market.files.cells.dates import read_dates
-from streamer.market.files.cells.names import SIGNED_PRICES, VOLUME_ROLES, are_fields, key_of
-from streamer.market.files.cells.numbers import bar_numbers, number, price_unit, ratio
+from streamer.market.files.cells.names import are_fields
 from streamer.market.files.containers.formats import text_grid, text_of, tidy
 from streamer.market.files.containers.sources import Source
 from streamer.market.files.grids.blocks import side_by_side
 from streamer.market.files.grids.repairs import repaired
 from streamer.market.files.grids.symbols import id_column, series_column, shared_symbols
-from streamer.market.files.prices.bars import Column
-from streamer.market.files.prices.columns import PriceColumns, with_blanks
-from streamer.market.files.prices.databases import FACTORS
-from streamer.market.files.prices.marks import Checker, IsFuture
+from streamer.market.files.prices.columns import Fields, PriceColumns, places_in
+from streamer.market.files.prices.conflicts import conflicts_in
+from streamer.market.files.prices.fields import Field
+from streamer.market.files.prices.marks import IsFuture
+from streamer.market.files.prices.pricing import Pricing
 from streamer.market.files.prices.reading import Reading
-from streamer.market.files.prices.settling import Settler
-from streamer.market.files.prices.table import FLAGS, PriceTable
-from streamer.market.messages import Rejection
+from streamer.market.files.prices.table import PriceTable
+from streamer.market.files.prices.timing import days_of
 from streamer.settings.reader import ReaderSettings
-from streamer.text import checked_symbol
 
 _HEAD_BYTES = 2**18
 _BLOCK_BYTES = 2**20
-_CHECKED_ROWS = 100_000  # of a symbol, for being returns
-_MOST_FAULTS = 10_000
-_EPOCH = dt.date(1970, 1, 1)
-_NO_STAMP = -(2**31)
-_UNREADABLE = math.inf  # for a cell that is no number; NaN is for an empty one
-_RANGES = dict.fromkeys(("dividend_yield", "realized_variance", "dividend"), (0.0, 1e12))
-_RANGES |= {"split": (1e-9, 1e9), "roll": (-1e12, 1e12)}
-_MEANS_NONE = {"split": (0, 1), "roll": (0,)}
+_MOST_FAULTS = 10_000  # more show that the first rows misled
+_FIRST_LINE = 2
+Readers = dict[str, tuple[int, Callable[[Any], Array]]]  # by name, a column and how to read a batch of it
 
 
 class Untidy(Exception):
@@ -59,7 +52,7 @@ def _head(source: Source, settings: ReaderSettings, is_future: IsFuture) -> Pric
         grid = replace(text_grid(head, *decoded), column=settings.column)
         if grid.separator == " " or side_by_side(repaired(grid, settings))[0] is not grid:
             raise Untidy("this is not one plain table")
-        return PriceTable(grid, settings.model_copy(update={"name": None}), is_future)
+        return PriceTable(grid, settings, is_future)
     except UserError as error:
         raise Untidy(f"in its first rows, {error}") from None
 
@@ -74,24 +67,11 @@ def _require_tidy(table: PriceTable) -> None:
         "--returns, --where, --bar-times start and joined symbols need each cell": bool(
             settings.returns or settings.where or settings.bar_times == "start" or len(layout.symbols) > 1
         ),
-        "it has columns of flags or factors": not series.extras.keys().isdisjoint((*FLAGS, *FACTORS)),
-        "its prices have signs or series": key_of(layout.headings[series.price]) in SIGNED_PRICES
-        or series_column(layout, layout.symbols) is not None,
+        "it has corrections or verdicts": not series.extras.keys().isdisjoint(("correction", "verdict")),
+        "its prices have signs or series": table.is_signed(series) or series_column(layout, layout.symbols) is not None,
     }
     if reason := next((reason for reason, holds in obstacles.items() if holds), None):
         raise Untidy(reason)
-
-
-class _Texts:
-    """A column with few different cells, as each row's place among them."""
-
-    def __init__(self) -> None:
-        self.places: dict[str, int] = {}
-
-    def encode(self, cells: Any) -> Array:
-        encoded = cells.dictionary_encode()
-        places = [self.places.setdefault(tidy(text), len(self.places)) for text in encoded.dictionary.to_pylist()]
-        return np.array(places, np.int32)[_as_array(encoded.indices, np.int32)]
 
 
 def _as_array(values: Any, kind: type) -> Array:
@@ -99,20 +79,22 @@ def _as_array(values: Any, kind: type) -> Array:
     return np.frombuffer(values.buffers()[1], kind)[values.offset : values.offset + len(values)].copy()
 
 
-def _numbers(by_cells: Callable[[list[str], str], Column], mark: str, cells: Any) -> Array:
+def _by_distinct(read: Callable[[list[str]], Array], cells: Any) -> Array:
+    encoded = cells.dictionary_encode()
+    return np.asarray(read(list(map(tidy, encoded.dictionary.to_pylist())))[_as_array(encoded.indices, np.int32)])
+
+
+def _places(known: dict[str, int]) -> Callable[[Any], Array]:
+    return partial(_by_distinct, partial(places_in, known))
+
+
+def _field(field: Field, cells: Any) -> Array:
     import pyarrow
 
     with suppress(pyarrow.ArrowInvalid):
-        if mark == "." and np.isfinite(values := _as_array(cells.cast(pyarrow.float64()), np.float64)).all():
+        if field.mark == "." and np.isfinite(values := _as_array(cells.cast(pyarrow.float64()), np.float64)).all():
             return values
-    encoded = cells.dictionary_encode()
-    read = by_cells(list(map(tidy, encoded.dictionary.to_pylist())), mark)
-    distinct = [math.nan if value is None else _UNREADABLE if math.isnan(value) else value for value in read]
-    return np.array(distinct)[_as_array(encoded.indices, np.int32)]
-
-
-def _each(read: Callable[[str, str], float | None]) -> Callable[[list[str], str], Column]:
-    return lambda cells, mark: [read(cell, mark) for cell in cells]
+    return _by_distinct(field.read, cells)
 
 
 def _microseconds(cells: Any, zone: str | None) -> Array:
@@ -127,233 +109,120 @@ def _microseconds(cells: Any, zone: str | None) -> Array:
         return _as_array(pyarrow.compute.assume_timezone(cells.cast(pyarrow.timestamp("us")), zone), np.int64)
 
 
-class _Large:
-    def __init__(self, source: Source, head: PriceTable, settings: ReaderSettings, is_future: IsFuture) -> None:
-        self.settings = settings
-        self.head = head
-        self.series = head.layout.series[0]
-        self.settler = Settler(settings, is_future, guessed_code_page=False)
-        self.checker = Checker(settings, is_future)
-        self.rejections: list[str] = []
-        self.skipped = 0
-        self.price = "close" if head.daily else "price"
-        self._dates = _Texts()
-        self._symbols = _Texts()
-        self._ids = _Texts()
-        self._currencies = _Texts()
-        self.numbers = self._read(source)
-        self.owners = self.numbers.pop("symbol")
-        self.stamps = self._as_days(self.numbers.pop("stamp")) if head.daily else self.numbers.pop("stamp")
-        self.bars = {name.removeprefix("bar "): self.numbers.pop(name) for name in list(self.numbers) if " " in name}
-        self.symbols = self._names(source)
-        self.adjusted_closes = self.numbers.pop("adjusted_close", None)
-        self.flags = {flag: np.zeros(len(self.symbols), bool) for flag in ("adjusted", "as_traded")}
-        if (column := id_column(head.layout, head.layout.symbols)) is not None:
-            self.settler.warnings += shared_symbols(head.layout.headings[column], self._securities())
+def _read(source: Source, head: PriceTable, readers: Readers) -> Fields:
+    import pyarrow
+    from pyarrow import csv
 
-    def _securities(self) -> list[tuple[str, str]]:
-        ids = list(self._ids.places)
-        pairs = np.unique(self.owners.astype(np.int64) * len(ids) + self.numbers.pop("id"))
-        return [(self.symbols[pair // len(ids)], ids[pair % len(ids)]) for pair in pairs.tolist()]
-
-    def _readers(self) -> Iterator[tuple[str, int, Callable[[Any], Array]]]:
-        """For each column that is used: a name, its place, and how to read a batch of it."""
-        head, layout, series = self.head, self.head.layout, self.series
-        mark = head.mark(series.price)
-        stamps = self._dates.encode if head.daily else partial(_microseconds, zone=head.timing.zone_name())
-        yield "stamp", layout.date, stamps
-        if layout.symbol is None:
-            yield "symbol", 0, lambda cells: np.zeros(len(cells), np.int32)
-        else:
-            yield "symbol", layout.symbol, self._symbols.encode
-        if (ids := id_column(layout, layout.symbols)) is not None:
-            yield "id", ids, self._ids.encode
-        if layout.currency is not None and head.daily:
-            yield "currency", layout.currency, self._currencies.encode
-        yield self.price, series.price, partial(_numbers, _each(number), mark)
-        for role, column in series.extras.items() if head.daily else ():
-            read = _each(ratio if role == "split" else number)
-            yield role, column, partial(_numbers, read, head.mark_of_extra(column, series))
-        for role, column in series.bar.items() if head.daily else ():
-            yield f"bar {role}", column, partial(_numbers, partial(bar_numbers, volumes=role in VOLUME_ROLES), mark)
-
-    def _read(self, source: Source) -> dict[str, Array]:
-        import pyarrow
-        from pyarrow import csv
-
-        readers = list(self._readers())
-        names = [str(column) for column in range(len(self.head.grid.rows[0]))]
-        wanted = sorted({str(column) for _, column, _ in readers})
-        rows = source.data.count(b"\n") + 1
-        columns: dict[str, Array] = {}
-        count = 0
-        try:
-            batches = csv.open_csv(
-                pyarrow.BufferReader(source.data),
-                csv.ReadOptions(use_threads=False, block_size=_BLOCK_BYTES, skip_rows=1, column_names=names),
-                csv.ParseOptions(delimiter=self.head.grid.separator, ignore_empty_lines=False),
-                csv.ConvertOptions(column_types=dict.fromkeys(wanted, pyarrow.string()), include_columns=wanted),
-                memory_pool=pyarrow.system_memory_pool(),
-            )
-            for batch in batches:
-                for name, column, read in readers:
-                    values = read(batch.column(str(column)))
-                    if name not in columns:
-                        columns[name] = np.empty(rows, values.dtype)
-                    columns[name][count : count + len(values)] = values
-                count += len(batch)
-        except (ValueError, LookupError) as error:
-            raise Untidy(f"a row is not like the first ones ({shown(str(error))})") from None
-        return {name: values[:count] for name, values in columns.items()}
-
-    def _as_days(self, places: Array) -> Array:
-        texts = list(self._dates.places)
-        found = read_dates(texts, self.head.layout.serial, self.settings.date_order)
-        for text, item in zip(texts, found, strict=True):
-            if text and not (item and item[1] in (None, dt.time()) and 1700 <= item[0].year <= 2200):
-                raise Untidy(f"{shown(text)} is no plain date")
-        days = np.array([(item[0] - _EPOCH).days if item else _NO_STAMP for item in found], np.int32)[places]
-        if not np.isnan(self.numbers[self.price][days == _NO_STAMP]).all():
-            raise Untidy("a price has no date")
-        return np.asarray(days)
-
-    def _names(self, source: Source) -> list[str]:
-        names = list(self._symbols.places) or [source.stem]
-        if are_fields(names):
-            raise Untidy("it has a row for each field of a day")
-        if self.settings.name and len(set(names) - {""}) > 1:
-            self.settler.warnings.append("--name is not used, since the file has several symbols")
-        elif self.settings.name:
-            self.owners[:] = 0
-            return [self.settings.name]
-        return names
-
-    def _rows_by_symbol(self, rows: Array) -> Iterator[tuple[int, Array]]:
-        owners = self.owners[rows]
-        ends = np.bincount(owners, minlength=len(self.symbols)).cumsum()
-        rows = rows[np.argsort(owners, kind="stable")]
-        for place, own in enumerate(np.split(rows, ends[:-1])):
-            if len(own):
-                yield place, own
-
-    def columns(self) -> PriceColumns:
-        rows = np.flatnonzero(self.stamps != _NO_STAMP).astype(np.int32)
-        if self.stamps[rows[0]] > self.stamps[rows[-1]]:
-            rows = rows[::-1]
-        rows = rows[np.argsort(self.stamps[rows], kind="stable")]
-        currencies = list(map(price_unit, self._currencies.places))
-        columns = PriceColumns(
-            self.symbols, self.owners, self.stamps, self.head.daily, self.numbers, self.flags, currencies, rows
-        )
-        usable = np.zeros(len(self.stamps), bool)
-        for place, own in self._rows_by_symbol(rows):
-            self._settle(place, own)
-            usable[own] = self._usable(place, own, columns)
-        self.rejections.sort(key=lambda text: int(text.split()[1].rstrip(",")))
-        rows = rows[usable[rows]]
-        if (announces := np.isnan(self.numbers[self.price])[rows]).any():
-            rows = rows[np.lexsort((~announces, self.stamps[rows]))]
-        return replace(columns, order=rows)
-
-    def _times(self, rows: Array) -> list[Any]:
-        return list(self.stamps[rows].astype("datetime64[D]" if self.head.daily else "datetime64[us]").tolist())
-
-    def _settle(self, place: int, rows: Array) -> None:
-        symbol = self.symbols[place]
-        prices = self.numbers[self.price]
-        priced = rows[np.isfinite(prices[rows])]
-        if len(priced):
-            self.settler.check(symbol, self._times(priced[:_CHECKED_ROWS]), prices[priced[:_CHECKED_ROWS]].tolist())
-        if not self.head.daily:
-            if not -8.5e15 < self.stamps[rows[0]] <= self.stamps[rows[-1]] < 7.2e15:
-                raise Untidy("a year in it is not between 1700 and 2200")
-            return
-        repeats = self.stamps[priced[1:]] == self.stamps[priced[:-1]]
-        if len(clashes := priced[1:][repeats & (prices[priced[1:]] != prices[priced[:-1]])]):
-            raise Untidy(
-                f"{symbol} has two closes on {self._times(clashes[:1])[0]}, one of them in line {clashes[0] + 2}"
-            )
-        if not (self.bars or self.series.extras or self.series.claim.has_splits):
-            return
-        numbers = self.numbers | ({} if self.adjusted_closes is None else {"adjusted_close": self.adjusted_closes})
-        fields = {name: with_blanks(numbers[name][rows]) for name in ("close", *self.series.extras)}
-        if self.bars:
-            columns = {role: with_blanks(values[rows]) for role, values in self.bars.items()}
-            self.settler.fill_bar(
-                self.series, symbol, np.flatnonzero(np.isfinite(prices[rows])).tolist(), columns, fields
-            )
-        days = self.stamps[rows].tolist()
-        for flag in self.settler.settle_actions(self.series, symbol, range(len(rows)), fields, days):
-            self.flags[flag][place] = True
-        self._keep(symbol, rows, fields)
-
-    def _are_prices(self, symbol: str, values: Array) -> Array:
-        return (values >= (-1e100 if self.settings.in_points(symbol) else 1e-100)) & (values <= 1e100)
-
-    def _keep(self, symbol: str, rows: Array, fields: dict[str, list[Any]]) -> None:
-        """Writes a symbol's settled numbers back. A bar's take the place of those that were read."""
-        for name in ("open", "high", "low", "volume"):
-            if (store := self.bars.get(name, self.bars.get(f"adjusted_{name}"))) is not None:
-                values = np.array(fields.get(name, [None] * len(rows)), np.float64)
-                fits = (values >= 0) & (values < math.inf) if name == "volume" else self._are_prices(symbol, values)
-                if name != "volume":  # beside a close that is not positive, a bar need not be either
-                    fits |= (self.numbers["close"][rows] <= 0) & (np.abs(values) <= 1e100)
-                store[rows] = np.where(fits, values, math.nan)
-                self.numbers[name] = store
-        for name in fields.keys() & {"close", *_RANGES}:
-            if name not in self.numbers:  # an action that is derived
-                self.numbers[name] = np.full(len(self.stamps), math.nan)
-            values = np.array(fields[name], np.float64)
-            self.numbers[name][rows] = np.where(np.isin(values, _MEANS_NONE.get(name, ())), math.nan, values)
-
-    def _usable(self, place: int, rows: Array, columns: PriceColumns) -> Array:
-        """Any row that is not plainly a price goes through the checks on a message."""
-        symbol = self.symbols[place]
-        prices = self.numbers[self.price][rows]
-        usable = self._are_prices(symbol, prices) & _is_symbol(symbol)
-        missing = np.isnan(prices)
-        for name in self.numbers.keys() & _RANGES:
-            values = self.numbers[name][rows]
-            usable &= ~((values < _RANGES[name][0]) | (values > _RANGES[name][1]))
-            missing &= np.isnan(values) | (values == 0) | (name not in ("split", "dividend"))
-        self.skipped += int(missing.sum())
-        unusual = np.flatnonzero(~usable & ~missing)
-        if len(unusual):
-            every = zip(rows[unusual].tolist(), replace(columns, order=rows[unusual]).fields(), strict=True)
-            usable[unusual] = [self._passes(row, fields) for row, fields in every]
-        return np.asarray(usable)
-
-    def _passes(self, row: int, fields: dict[str, Any]) -> bool:
-        try:
-            if unreadable := [name for name, value in fields.items() if value == _UNREADABLE]:
-                raise Rejection(f"its {unreadable[0]} is not a number")
-            self.checker.message(fields)
-        except Rejection as reason:
-            if len(self.rejections) == _MOST_FAULTS:
-                raise Untidy(f"over {_MOST_FAULTS:,} of its rows are unusable, such as line {row + 2}") from None
-            time = fields["date"] if self.head.daily else fields["timestamp"].replace(tzinfo=None)
-            self.rejections.append(f"line {row + 2}, {fields['symbol']} {time}: {reason}")
-            return False
-        return True
-
-
-def _is_symbol(text: str) -> bool:
+    names = [str(column) for column in range(len(head.grid.rows[0]))]
+    wanted = sorted({str(column) for column, _ in readers.values()})
+    rows = source.data.count(b"\n") + 1
+    arrays: Fields = {}
+    count = 0
     try:
-        return checked_symbol(text) == text
-    except ValueError:
-        return False
+        batches = csv.open_csv(
+            pyarrow.BufferReader(source.data),
+            csv.ReadOptions(use_threads=False, block_size=_BLOCK_BYTES, skip_rows=1, column_names=names),
+            csv.ParseOptions(delimiter=head.grid.separator, ignore_empty_lines=False),
+            csv.ConvertOptions(column_types=dict.fromkeys(wanted, pyarrow.string()), include_columns=wanted),
+            memory_pool=pyarrow.system_memory_pool(),
+        )
+        for batch in batches:
+            for name, (column, read) in readers.items():
+                values = read(batch.column(str(column)))
+                if name not in arrays:
+                    arrays[name] = np.empty(rows, values.dtype)
+                arrays[name][count : count + len(values)] = values
+            count += len(batch)
+    except (ValueError, LookupError) as error:
+        raise Untidy(f"a row is not like the first ones ({shown(str(error))})") from None
+    return {name: values[:count] for name, values in arrays.items()}
+
+
+def _days(texts: list[str], head: PriceTable) -> Array:
+    found = read_dates(texts, head.layout.serial, head.settings.date_order)
+    for text, item in zip(texts, found, strict=True):
+        if text and not (item and item[1] in (None, dt.time())):
+            raise Untidy(f"{shown(text)} is no plain date")
+    return days_of(item[0] if item else dt.date.min for item in found)
+
+
+def _columns(source: Source, head: PriceTable, warnings: list[str]) -> PriceColumns:
+    layout = head.layout
+    dates: dict[str, int] = {}
+    symbols: dict[str, int] = {}
+    ids: dict[str, int] = {}
+    readers: Readers = {own.name: (own.column, partial(_field, own)) for own in head.fields(layout.series[0])}
+    times = _places(dates) if head.daily else partial(_microseconds, zone=head.timing.zone_name())
+    readers["stamp"] = (layout.date, times)
+    if layout.symbol is not None:
+        readers["symbol"] = (layout.symbol, _places(symbols))
+    if (lasting := id_column(layout, layout.symbols)) is not None:
+        readers["id"] = (lasting, _places(ids))
+    fields = _read(source, head, readers)
+
+    stamps = fields.pop("stamp")
+    dated = stamps != dates.get("", -1) if head.daily else np.ones(len(stamps), bool)
+    if head.daily:
+        stamps = _days(list(dates), head)[stamps]
+        if not np.isnan(fields["close"][~dated]).all():
+            raise Untidy("a price has no date")
+    elif not -8.5e15 < stamps.min() <= stamps.max() < 7.2e15:
+        raise Untidy("a year in it is not between 1700 and 2200")
+    if are_fields(symbols):
+        raise Untidy("it has a row for each field of a day")
+    names: dict[str, int] = {}
+    owners = places_in(names, head.renamed(list(symbols) or head.symbols[:1], warnings))
+    owners = owners[fields.pop("symbol")] if symbols else np.zeros(len(stamps), np.int32)
+    columns = PriceColumns(list(names), owners, stamps, head.daily, fields, _oldest_first(stamps, dated))
+    if lasting is not None:
+        securities, places = list(ids), fields.pop("id")
+        pairs = ((symbol, securities[k]) for symbol, rows in columns.by_symbol() for k in np.unique(places[rows]))
+        warnings += shared_symbols(layout.headings[lasting], pairs)
+    return columns
+
+
+def _oldest_first(stamps: Array, dated: Array) -> Array:
+    rows = np.flatnonzero(dated).astype(np.int32)
+    if stamps[rows[0]] > stamps[rows[-1]]:
+        rows = rows[::-1]
+    return rows[np.argsort(stamps[rows], kind="stable")]
+
+
+def _require_no_conflict(prices: PriceColumns) -> None:
+    """Judging one takes the other cells of its rows."""
+    for _, rows in prices.by_symbol():
+        rows = rows[~np.isnan(prices.fields["close"][rows])]
+        days, closes = prices.stamps[rows], prices.fields["close"][rows]
+        doubted = rows[np.isin(days, days[1:][(days[1:] == days[:-1]) & (closes[1:] != closes[:-1])])]
+        if len(doubted) and (conflicts := conflicts_in(replace(prices, order=doubted))):
+            raise Untidy(f"{conflicts[0].words}, one of them in line {doubted[conflicts[0].later] + _FIRST_LINE}")
+
+
+def _announcements_first(prices: PriceColumns) -> PriceColumns:
+    rows = prices.order
+    announces = np.isnan(prices.fields["close"])[rows]
+    return replace(prices, order=rows[np.lexsort((~announces, prices.stamps[rows]))]) if announces.any() else prices
 
 
 def read_large(source: Source, settings: ReaderSettings, is_future: IsFuture) -> Reading:
     """Raises Untidy, or UserError."""
     head = _head(source, settings, is_future)
     _require_tidy(head)
+    rejections: list[str] = []
+
+    def reject(rejection: str) -> None:
+        if len(rejections) == _MOST_FAULTS:
+            raise Untidy(f"over {_MOST_FAULTS:,} of its rows are unusable, such as {rejection}")
+        rejections.append(rejection)
+
+    lines = range(_FIRST_LINE, _FIRST_LINE + len(source.data))
+    pricing = Pricing(settings, is_future, lines, lambda _, column: f"its cell under {head.layout.listed([column])}")
     try:
-        large = _Large(source, head, settings, is_future)
+        prices = _columns(source, head, pricing.settler.warnings)
     except UserError as error:
         raise Untidy(str(error)) from None
-    prices = large.columns()
-    notes = [*head.notes, *large.settler.notes, *head.unused_actions(anywhere=True)]
-    notes += [f"skipped {large.skipped:,} missing prices"] * bool(large.skipped)
-    understood = [head.grid.format, head.columns(), *notes]
-    return Reading(source.name, prices, understood, large.rejections, large.settler.warnings, large.checker.marks)
+    prices = pricing.prices(prices, head.layout.series[0], reject)
+    if prices.daily:
+        _require_no_conflict(prices)
+        prices = _announcements_first(prices)
+    return head.reading(prices, pricing, rejections, Counter())

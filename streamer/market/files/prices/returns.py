@@ -6,9 +6,13 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from statistics import correlation, fmean, median, median_low, pstdev, quantiles
 
+import numpy as np
+
+from filters.numerics.arrays import Array
 from streamer.errors import UserError
 
 RETURNS_FLAG = "--returns simple, percent, log, log-percent or gross"
+NOT_FOR_THESE = "--returns is for daily or slower returns, and not for intraday ones or --differences"
 BASE = 100.0
 # What a price is multiplied by, for each kind of return.
 GROWTH: dict[str, Callable[[float], float]] = {
@@ -26,21 +30,21 @@ _PEG_SD = 0.007
 _COIN_PEG_SD = 0.015
 
 
-def check_for_returns(symbol: str, values: Sequence[float], dates: Sequence[dt.date]) -> str | None:
+def check_for_returns(symbol: str, values: Array, stamps: Array) -> str | None:
     """Refuses what can only be returns, and gives a warning for what may be."""
-    negative = sum(value < 0 for value in values)
-    signs_flip = sum((a < 0) != (b < 0) for a, b in pairwise(values))
+    negative = np.count_nonzero(values < 0)
+    signs_flip = np.count_nonzero(np.diff(values < 0))
     if negative >= 2 and signs_flip > max(0.25 * len(values), 2):
         raise UserError(
             f"{negative} of the {len(values)} values of {symbol} are negative: they look like returns, not prices; "
             f"if so, give {RETURNS_FLAG}; if it is a yield, a spread or the like, name it in --differences"
         )
-    head = values[:5000]
+    head = values[:5000].tolist()
     if not _scatters_around_one(head):
         return None
     # From a quantile, so that a few days off the peg do not count.
     sd = quantiles((abs(value - 1) for value in head), n=5)[-1] / 1.28
-    trades_all_week = sum(date.weekday() >= 5 for date in dates) > 0.25 * len(dates)
+    trades_all_week = np.is_busday(stamps.astype("datetime64[D]")).mean() < 0.75
     if sd > (_COIN_PEG_SD if trades_all_week else _PEG_SD):
         raise UserError(
             f"the values of {symbol} scatter around 1: they look like gross returns, not prices; "

@@ -1,48 +1,38 @@
-"""From a grid and its layout to input messages, saying what was understood and what was left out."""
+"""From a grid and its layout to columns, and so to prices, saying what was understood and what was left out."""
 
 import datetime as dt
-import math
-import operator
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from functools import cache
-from itertools import accumulate, compress, pairwise
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
 
 from streamer.errors import UserError, shown
 from streamer.market.files.cells.dates import as_text, clock, padded_times, read_dates
 from streamer.market.files.cells.names import (
     PRICE_ROLES,
+    RANGE_ROLES,
     SHARE_SERIES,
     SIGNED_PRICES,
-    VOLUME_ROLES,
     key_of,
     looks_like_an_action,
 )
-from streamer.market.files.cells.numbers import (
-    bar_numbers,
-    decimal_mark,
-    is_missing,
-    is_number,
-    number,
-    price_unit,
-    ratio,
-    truth,
-)
+from streamer.market.files.cells.numbers import is_number
 from streamer.market.files.containers.formats import Cell, Grid, cell_at, width_of
 from streamer.market.files.grids.symbols import id_column, series_column, shared_symbols
-from streamer.market.files.prices import databases, returns
 from streamer.market.files.prices.choice import Choice, PriceColumn
-from streamer.market.files.prices.conflicts import Conflict, conflicts_in, frequent
-from streamer.market.files.prices.databases import Columns
-from streamer.market.files.prices.marks import Checker, IsFuture
-from streamer.market.files.prices.settling import Settler
+from streamer.market.files.prices.columns import Fields, PriceColumns, places_in
+from streamer.market.files.prices.conflicts import PART_THEM, Conflict, conflicts_in, frequent
+from streamer.market.files.prices.databases import without_signs
+from streamer.market.files.prices.fields import Field, fields_of
+from streamer.market.files.prices.marks import IsFuture
+from streamer.market.files.prices.pricing import Pricing
+from streamer.market.files.prices.reading import Reading
 from streamer.market.files.prices.timing import Timing
 from streamer.market.messages import Message, Rejection, validate
 from streamer.settings.reader import ReaderSettings
 from streamer.text import some
-
-_PART_THEM = "name the column of symbols with --symbol-column, or keep some rows with --where COLUMN=VALUE"
-FLAGS = ("correction", "verdict", "adjusted", "as_traded")
 
 
 class NoRows(UserError):
@@ -56,22 +46,22 @@ class PriceTable:
         self.grid, self.settings, self.layout = grid, settings, Choice(grid, settings)
         self.rejections: list[str] = []
         self.notes = [*grid.notes, *self.layout.notes]
-        self.settler = Settler(settings, is_future, grid.format.startswith("cp125") and not settings.encoding)
-        self.warnings = self.settler.warnings
-        self.checker = Checker(settings, is_future)
         self._skipped: Counter[str] = Counter()
-        self._starts: list[dict[str, object]] = []  # the prices that returns are compounded from
         self.lines: list[int] = []
         self.moments: list[dt.datetime] = []
         self._read_dates()
         self.rows = [grid.rows[line - 1] for line in self.lines]
         self._check_widths()
         self._filter()
-        self.symbols = self._symbols()
+        guessed_code_page = grid.format.startswith(("cp", "gb")) and not settings.encoding
+        self.pricing = Pricing(settings, is_future, self.lines, self._quoted, guessed_code_page)
+        warnings = self.pricing.settler.warnings
+        self.name = None if grid.one_of_several else settings.name
+        self.symbols = self.renamed(self._symbols(), warnings)
         if (ids := id_column(self.layout, self.layout.symbols)) is not None:
             securities = zip(self.symbols, map(as_text, self._column(ids)), strict=True)
-            self.warnings += shared_symbols(self.layout.headings[ids], securities)
-        self.timing = Timing(self.layout, self.rows, self.symbols, self.moments, self.settler)
+            warnings += shared_symbols(self.layout.headings[ids], securities)
+        self.timing = Timing(self.layout, self.rows, self.symbols, self.moments, self.pricing.settler)
         self.daily = self.timing.daily
         self.notes += self.timing.notes
 
@@ -131,7 +121,6 @@ class PriceTable:
 
     def _symbols(self) -> list[str]:
         layout = self.layout
-        self.name = None if self.grid.one_of_several else self.settings.name
         if layout.symbol is None:
             symbols = [self.name or self.grid.stem] * len(self.rows)
         else:
@@ -147,161 +136,60 @@ class PriceTable:
                     f"by {shown(layout.headings[column])}, {some(others)} are not shares, and have symbols of their own"
                 )
             symbols = listed
+        return symbols
+
+    def renamed(self, symbols: list[str], warnings: list[str]) -> list[str]:
+        """As --name says."""
+        layout = self.layout
         if self.name and len(layout.series) == 1 and len(set(symbols) - {""}) == 1:
-            return [self.name] * len(self.rows)
+            return [self.name] * len(symbols)
         if self.settings.name and (layout.symbol is not None or len(layout.series) > 1 or not self.name):
-            self.warnings.append("--name is not used, since the file has several symbols")
+            warnings.append("--name is not used, since the file has several symbols")
         return symbols
 
     def _column(self, column: int) -> list[Cell]:
         return [cell_at(row, column) for row in self.rows]
 
-    def mark(self, column: int) -> str:
-        layout = self.layout
-        neighbours = (cell_at(row, other) for row in layout.sample for other in layout.numeric)
-        mark = {"point": ".", "comma": ","}.get(self.settings.decimal or "") or decimal_mark(
-            self._column(column), neighbours, self.grid.separator
-        )
-        if mark == "," and "decimal commas" not in self.notes:
+    def _quoted(self, row: int, column: int) -> str:
+        return shown(cell_at(self.rows[row], column))
+
+    def fields(self, series: PriceColumn) -> list[Field]:
+        fields = list(fields_of(self.layout, series, self.daily, self._column))
+        if any(field.mark == "," for field in fields) and "decimal commas" not in self.notes:
             self.notes.append("decimal commas")
-        return mark
+        return fields
 
-    def mark_of_extra(self, column: int, series: PriceColumn) -> str:
-        """A vendor that adjusts its prices writes all its numbers alike."""
-        try:
-            return self.mark(column)
-        except UserError:
-            if not series.claim.has_splits:
-                raise
-            return self.mark(series.price)
+    def is_signed(self, series: PriceColumn) -> bool:
+        return key_of(self.layout.headings[series.price]) in SIGNED_PRICES
 
-    def _extras(self, series: PriceColumn) -> Columns:
-        extras: Columns = {}
-        for role, column in series.extras.items():
-            cells = self._column(column)
-            if role in ("adjusted", "as_traded"):
-                extras[role] = [truth(cell) for cell in cells]
-            elif role in FLAGS:
-                extras[role] = [None if is_missing(cell) else as_text(cell) for cell in cells]
-            elif self.daily:
-                mark = self.mark_of_extra(column, series)
-                extras[role] = [(ratio if role == "split" else number)(cell, mark) for cell in cells]
-        return extras
+    def _arrays(self, series: PriceColumn) -> Fields:
+        fields = {field.name: field.read(self._column(field.column)) for field in self.fields(series)}
+        if self.is_signed(series):
+            price = "close" if self.daily else "price"
+            if (fields[price] < 0).any():
+                self.notes.append("a negative price is the midpoint of a bid and an ask, and is taken without its sign")
+            fields |= {name: without_signs(fields[name]) for name in fields.keys() & {price, *RANGE_ROLES}}
+            if self.daily:  # to tell a further distribution from a repeated row
+                fields["contents"] = places_in({}, map(tuple, self.rows))
+        return fields
 
-    def _fields(self, series: PriceColumn, symbols: list[str]) -> Columns:
-        """Each row's fields, settled for one symbol at a time."""
-        mark = self.mark(series.price)
-        prices = [number(cell, mark) for cell in self._column(series.price)]
-        is_signed = key_of(self.layout.headings[series.price]) in SIGNED_PRICES
-        if is_signed and any(price and price < 0 for price in prices):
-            self.notes.append("a negative price is the midpoint of a bid and an ask, and is taken without its sign")
-        prices = databases.without_signs(prices) if is_signed else prices
-        stamps = list(self.timing.stamps)
-        fields: Columns = {"date": stamps, "close": prices} if self.daily else {"timestamp": stamps, "price": prices}
-        fields |= {} if self.settings.returns else self._extras(series)
-        has_factors = series.has_factors and self.daily and not self.settings.returns
-        if has_factors:
-            fields["split"] = [None] * len(self.rows)
-        columns: Columns = {}
-        if self.daily:
-            for flag in ("adjusted", "as_traded"):
-                fields.setdefault(flag, [None] * len(self.rows))
-            if self.layout.currency is not None:
-                fields["currency"] = list(map(cache(price_unit), self._column(self.layout.currency)))
-            whole = not any(isinstance(cell, str) and mark in cell for cell in self._column(series.price))
-            for role, column in () if self.settings.returns else series.bar.items():
-                volumes = role in VOLUME_ROLES
-                shown_mark = None if volumes and whole and not self.settings.decimal else mark
-                columns[role] = bar_numbers(self._column(column), shown_mark, volumes)
-                if is_signed and not volumes:
-                    columns[role] = databases.without_signs(columns[role])
-        positions = defaultdict(list)
-        for index, symbol in enumerate(symbols):
-            positions[symbol].append(index)
-        for symbol, rows in positions.items():
-            rows.sort(key=self.timing.wall_clock.__getitem__)  # rows come in any order
-            if has_factors:
-                databases.as_splits(fields, rows)
-            if is_signed and self.daily:
-                databases.merge_events(fields, rows, stamps, self.rows)
-            priced = {i: price for i in rows if (price := prices[i]) is not None and math.isfinite(price)}
-            for index, date in self.timing.local_dates(symbol, rows, list(priced)).items():
-                stamps[index] = date
-            if priced:
-                self.settler.check(symbol, [stamps[index] for index in priced], list(priced.values()))
-            if columns:
-                self.settler.fill_bar(series, symbol, list(priced), columns, fields)
-            if self.settings.returns:
-                self._compound(series, symbol, list(priced), fields)
-            elif self.daily:
-                self._settle_actions(series, symbol, rows, fields)
-        return {name: values for name, values in fields.items() if name not in (*databases.FACTORS, "adjusted_close")}
+    def _require_percent(self, series: PriceColumn, symbols: list[str]) -> None:
+        for symbol, cell in zip(symbols, self._column(series.price), strict=True):
+            if "%" in as_text(cell) and is_number(cell):
+                raise UserError(f"the returns of {symbol} are written with %; give --returns percent")
 
-    def _settle_actions(self, series: PriceColumn, symbol: str, rows: list[int], fields: Columns) -> None:
-        days = [fields["date"][row].toordinal() for row in rows]
-        for flag in self.settler.settle_actions(series, symbol, rows, fields, days):
-            for row in rows:
-                if fields[flag][row] is None:
-                    fields[flag][row] = True
-
-    def _compound(self, series: PriceColumn, symbol: str, rows: list[int], fields: Columns) -> None:
-        """Turns one symbol's returns into prices, and notes the one that they start from."""
-        kind = self.settings.returns or ""
-        if not self.daily or self.settings.in_points(symbol):
-            raise UserError("--returns is for daily or slower returns, and not for intraday ones or --differences")
-        values, dates = fields["close"], fields["date"]
-        if not kind.endswith("percent") and any("%" in as_text(cell_at(self.rows[i], series.price)) for i in rows):
-            raise UserError(f"the returns of {symbol} are written with %; give --returns percent")
-        given = {
-            (dates[index], values[index]): index for index in reversed(rows) if values[index] not in returns.NO_RETURN
-        }
-        used = sorted(given.values(), key=dates.__getitem__)
-        if twice := next((dates[a] for a, b in pairwise(used) if dates[a] == dates[b]), None):
-            raise UserError(f"{symbol} has two returns on {twice}; {_PART_THEM}")
-        factors = [returns.GROWTH[kind](values[index]) for index in used]
-        for index in rows:
-            values[index] = None
-        if not used:
-            return
-        if warning := returns.check_kind(symbol, factors, [dates[index] for index in used], kind):
-            self.warnings.append(warning)
-        if ruinous := next((self.lines[i] for i, factor in zip(used, factors, strict=True) if factor <= 0), None):
-            raise UserError(f"line {ruinous}: as --returns {kind}, {symbol} loses all its value or more")
-        for index, growth in zip(used, accumulate(factors, operator.mul), strict=True):
-            values[index] = returns.BASE * growth
-            fields["adjusted"][index] = True
-        first = returns.day_before([dates[index] for index in used])
-        self._starts.append({"symbol": symbol, "date": first, "close": returns.BASE, "adjusted": True})
-        self.settler.remark(
-            f"the returns of {{}} are compounded from {returns.BASE:g}, a step before the first", symbol
-        )
-
-    def _messages(self, series: PriceColumn) -> Iterator[tuple[int, Message]]:
-        """Each with the index of its row."""
+    def _prices(self, series: PriceColumn) -> PriceColumns:
+        """In the order of the file's rows."""
         renamed = self.name and len(self.layout.series) == 1
         symbols = [series.symbol] * len(self.rows) if series.symbol and not renamed else self.symbols
-        columns = self._fields(series, symbols)
-        stamp, price = ("date", "close") if self.daily else ("timestamp", "price")
-        sources = {price: series.price} | {
-            role: c for role, c in series.extras.items() if role in columns and role not in FLAGS
-        }
-        for index, values in enumerate(zip(*columns.values(), strict=True)):
-            fields = {role: value for role, value in zip(columns, values, strict=True) if value is not None}
-            if fields.get("split") in (0, 1):  # both mean "none" to some vendor
-                del fields["split"]
-            if fields.get("roll") == 0:
-                del fields["roll"]
-            if price not in fields and not (fields.get("split") or fields.get("dividend") or "verdict" in fields):
-                self._skipped["missing prices"] += 1
-                continue
-            fields["symbol"] = symbols[index]
-            try:
-                for role, column in sources.items():
-                    if math.isnan(fields.get(role, 0)):
-                        raise Rejection(f"{shown(cell_at(self.rows[index], column))} is not a number")
-                yield index, self.checker.message(fields)
-            except Rejection as reason:
-                self.rejections.append(f"line {self.lines[index]}, {symbols[index]} {fields[stamp]}: {reason}")
+        if self.settings.returns and not self.settings.returns.endswith("percent"):
+            self._require_percent(series, symbols)
+        names: dict[str, int] = {}
+        owners = places_in(names, symbols)
+        timing = self.timing
+        columns = PriceColumns(list(names), owners, timing.stamps, self.daily, self._arrays(series), timing.order)
+        prices = self.pricing.prices(timing.with_local_dates(columns), series, self.rejections.append)
+        return replace(prices, order=np.sort(prices.order))
 
     def _refuse_merged(self, conflicts: list[Conflict], messages: Sequence[Message], rows: Sequence[int]) -> None:
         """Two series under one name show in many conflicts, or in a column whose text differs between the rows."""
@@ -325,10 +213,10 @@ class PriceTable:
             if common:
                 raise UserError(
                     f"{cause}, and often different prices for the same dates. "
-                    f"Is a column of symbols or times missing? If not, {_PART_THEM}"
+                    f"Is a column of symbols or times missing? If not, {PART_THEM}"
                 )
 
-    def unused_actions(self, anywhere: bool = False) -> list[str]:
+    def _unused_actions(self, anywhere: bool) -> list[str]:
         """A note, if there are such columns; with `anywhere`, even if these rows have nothing in them."""
         layout = self.layout
         used = {c for own in layout.series for c in (own.price, *own.extras.values(), *own.bar.values())}
@@ -338,10 +226,10 @@ class PriceTable:
         columns = [c for c in columns if anywhere or not idle.issuperset(self._column(c))]
         return [f"not used, although it may hold corporate actions: {layout.listed(columns)}"] if columns else []
 
-    def messages(self) -> list[Message]:
-        numbered = [item for series in self.layout.series for item in self._messages(series)]
-        rows = [row for row, _ in numbered]
-        found = [message for _, message in numbered]
+    def _messages(self) -> list[Message]:
+        parts = list(map(self._prices, self.layout.series))
+        rows = [row for part in parts for row in part.order.tolist()]
+        found = [message for part in parts for message in part]
         if conflicts := conflicts_in(found):
             self._refuse_merged(conflicts, found, rows)
             for conflict in conflicts:
@@ -350,16 +238,24 @@ class PriceTable:
             dropped = {conflict.later for conflict in conflicts}
             found = [message for position, message in enumerate(found) if position not in dropped]
         try:
-            found = [*map(validate, self._starts), *found]
+            return [*map(validate, self.pricing.settler.starts), *found]
         except Rejection as reason:
             raise UserError(str(reason)) from None
-        self.notes += self.settler.notes
-        self.notes += [] if self.settings.returns else self.unused_actions()
-        if self._skipped:
-            self.notes.append("skipped " + " and ".join(f"{count:,} {kind}" for kind, count in self._skipped.items()))
-        return found
 
-    def columns(self) -> str:
+    def read(self) -> Reading:
+        return self.reading(self._messages(), self.pricing, self.rejections, self._skipped)
+
+    def reading(
+        self, prices: Sequence[Message], pricing: Pricing, rejections: list[str], skipped: Counter[str]
+    ) -> Reading:
+        """With another's `pricing`, this table is only the first rows of the file."""
+        understood = [self.grid.format, self._columns(), *self.notes, *pricing.settler.notes]
+        understood += [] if self.settings.returns else self._unused_actions(anywhere=pricing is not self.pricing)
+        if skipped := skipped + Counter({"missing prices": pricing.missing}):
+            understood.append("skipped " + " and ".join(f"{count:,} {kind}" for kind, count in skipped.items()))
+        return Reading(self.grid.name, prices, understood, rejections, pricing.settler.warnings, pricing.checker.marks)
+
+    def _columns(self) -> str:
         layout, first = self.layout, self.layout.series[0]
 
         def named(column: int) -> str:

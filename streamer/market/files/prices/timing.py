@@ -1,18 +1,34 @@
 """Whether a table's rows are closes or intraday prices, and the date or moment that each one gets."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from filters.numerics.arrays import Array
 from streamer.errors import UserError
 from streamer.market.files.cells.midnights import dating_of
 from streamer.market.files.cells.numbers import is_missing
 from streamer.market.files.containers.formats import Cell, cell_at
 from streamer.market.files.prices.choice import Choice
+from streamer.market.files.prices.columns import PriceColumns
 from streamer.market.files.prices.settling import Settler
 from streamer.settings.reader import time_zone
+
+_EPOCH = dt.datetime.fromtimestamp(0, dt.UTC)
+
+
+def days_of(dates: Iterable[dt.date]) -> Array:
+    """Since 1970."""
+    return np.array([date.toordinal() for date in dates], np.int32) - _EPOCH.toordinal()
+
+
+def _microseconds(moments: Iterable[dt.datetime]) -> Array:
+    return np.array([(moment - _EPOCH) // dt.timedelta.resolution for moment in moments], np.int64)
 
 
 def _in_utc(moments: Sequence[dt.datetime]) -> list[dt.datetime]:
@@ -21,7 +37,7 @@ def _in_utc(moments: Sequence[dt.datetime]) -> list[dt.datetime]:
 
 
 class Timing:
-    """The times of a table's rows. `moments` are as they were written, and `stamps` as messages will have them."""
+    """The times of a table's rows. `moments` are as they were written, and `stamps` as `PriceColumns` has them."""
 
     def __init__(
         self,
@@ -35,14 +51,20 @@ class Timing:
         self.settler, self.settings = settler, settler.settings
         self.notes: list[str] = []
         self.daily = not self._is_intraday()
-        self.stamps: Sequence[dt.date] = [m.date() for m in moments] if self.daily else self._timestamps()
-        self.wall_clock = [moment.replace(tzinfo=None) if moment.tzinfo else moment for moment in moments]
+        self.stamps = days_of(moments) if self.daily else _microseconds(self._timestamps())
+        # Rows come in any order.
+        wall_clock = [moment.replace(tzinfo=None) if moment.tzinfo else moment for moment in moments]
+        self.order = np.array(sorted(range(len(moments)), key=wall_clock.__getitem__))
         self._timed = self.daily and any(moment.tzinfo or moment.time() != dt.time() for moment in moments)
 
-    def local_dates(self, symbol: str, rows: Sequence[int], priced: Sequence[int]) -> dict[int, dt.date]:
-        """By row, if the symbol's closes have a time of day and are to be dated in some zone."""
-        zone = self._zone_of_dates(symbol, [self.moments[index] for index in priced]) if self._timed else None
-        return {index: self._date(index, zone) for index in rows} if zone else {}
+    def with_local_dates(self, columns: PriceColumns) -> PriceColumns:
+        """For each symbol whose closes have a time of day and are to be dated in some zone."""
+        stamps = columns.stamps.copy()
+        for symbol, rows in columns.by_symbol() if self._timed else ():
+            priced = rows[np.isfinite(columns.fields["close"][rows])]
+            if zone := self._zone_of_dates(symbol, [self.moments[row] for row in priced]):
+                stamps[rows] = days_of(self._date(row, zone) for row in rows)
+        return replace(columns, stamps=stamps)
 
     def _is_intraday(self) -> bool:
         moments = {
