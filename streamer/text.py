@@ -1,6 +1,7 @@
 """Users' text: decoding it, what may be a symbol, and naming a few of many."""
 
 import codecs
+import json
 import math
 from collections.abc import Sequence
 from typing import Annotated
@@ -14,16 +15,21 @@ _UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", 
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp932", "gb18030", "cp949", "cp950"]
 
 
-def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
-    """The text and the name of its encoding. Raises ValueError where the bytes do not fit it."""
+def encoding_of(data: bytes) -> str:
+    """Of a table, which a vendor may write in any code page. Raises ValueError if none fits."""
     from charset_normalizer import from_bytes  # slow to import
 
-    if encoding is None:
-        # A table's signs and digits count as mess, so no threshold is set, and UTF-8 wins whatever its score.
-        matches = from_bytes(data, cp_isolation=_UNICODE + _CODE_PAGES, threshold=math.inf, preemptive_behaviour=False)
-        if not matches:
-            raise ValueError("none fits its bytes")
-        encoding = max(matches, key=lambda match: match.encoding == "utf_8" and b"\0" not in data[:4]).encoding
+    # A table's signs and digits count as mess, so no threshold is set, and UTF-8 wins whatever its score.
+    matches = from_bytes(data, cp_isolation=_UNICODE + _CODE_PAGES, threshold=math.inf, preemptive_behaviour=False)
+    if not matches:
+        raise ValueError("none fits its bytes")
+    # UTF-16 without a mark can pass for UTF-8, but for its zeros.
+    return max(matches, key=lambda match: match.encoding == "utf_8" and b"\0" not in data[:20]).encoding
+
+
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """The text and the name of its encoding, by default a form of Unicode. Raises ValueError if it does not fit."""
+    encoding = encoding or json.detect_encoding(data)
     return data.decode(encoding).lstrip("\ufeff"), codecs.lookup(encoding).name.removesuffix("-sig")
 
 

@@ -1,7 +1,6 @@
 """Reading a file of records, keeping only what a report needs of each."""
 
 import io
-import json
 import lzma
 import math
 import sys
@@ -26,6 +25,7 @@ from streamer.published.compression import MAGIC_BYTES, compression_of
 from streamer.published.live import LiveUpdate
 from streamer.published.records import ModelEntry, Record
 from streamer.published.summaries import DaySummary, summary_of
+from streamer.text import decode
 
 SCORES = ("log_score", "pit", "energy_score", "joint_energy_score")
 COLUMNS = (*SCORES, "mc_error", "joint_log_score", "joint_mc_error", "mean", "sd")
@@ -140,8 +140,8 @@ def _as_utf8(lines: Iterable[bytes]) -> Iterator[bytes]:
     """PowerShell's redirection writes UTF-16, and Notepad adds a byte-order mark."""
     lines = iter(lines)
     first = next(lines, b"")
-    if not (encoding := json.detect_encoding(first)).startswith("utf-8"):
-        yield from (first + b"".join(lines)).decode(encoding).encode().splitlines()
+    if first.startswith((b"\xff\xfe", b"\xfe\xff")) or b"\0" in first[:4]:
+        yield from decode(first + b"".join(lines))[0].encode().splitlines()
     else:
         yield first.removeprefix(b"\xef\xbb\xbf")
         yield from lines

@@ -17,7 +17,7 @@ from typing import Any
 
 from streamer.errors import UserError
 from streamer.market.files.containers.sources import Allowance, Source
-from streamer.text import decode
+from streamer.text import decode, encoding_of
 
 Cell = str | float  # a number where the format has typed it as one
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -128,7 +128,7 @@ def text_of(source: Source, encoding: str | None) -> tuple[str, str] | None:
     if kind := next((kind for start, kind in _UNSUPPORTED.items() if re.match(start, source.data)), None):
         raise UserError(f"it is {kind}, which cannot be read; save it as CSV or Parquet")
     try:
-        text, encoding = decode(source.data, encoding)
+        text, encoding = decode(source.data, encoding or encoding_of(source.data))
     except (ValueError, LookupError) as error:
         raise UserError(f"it is not text in any usual encoding ({error}); name one with --encoding") from None
     if text.lstrip()[:15].lower().startswith(("<!doctype", "<html", "<?xml")):

@@ -58,6 +58,7 @@ class Layout:
     def __init__(self, grid: Grid, settings: ReaderSettings) -> None:
         self.grid = grid
         self.settings = settings
+        self.guessed_code_page = grid.format.startswith(("cp", "gb")) and not settings.encoding
         self.date, self.first, self.serial = self._find_dates()
         leading = self._dated(grid.rows[self.first : self.first + 3000])
         self.sample = leading[:: len(leading) // 100 + 1] + self._dated(grid.rows[-60:])[-1:]

@@ -29,6 +29,7 @@ from streamer.market.files.prices.returns import RETURNS_FLAG
 from streamer.market.files.prices.splits import Claim
 from streamer.settings.reader import ReaderSettings
 
+NAME_THE_ENCODING = "name the file's encoding with --encoding, such as gbk or cp932"
 _SAID_ADJUSTED = re.compile(r"[(\[](split.)?adj", re.IGNORECASE)  # as in "Close (adjusted)"
 _NO_CLOSE = ("value", "valor")  # beside an adjusted close, this may be the turnover
 _LONGEST_TICKER = 6
@@ -307,6 +308,8 @@ class Choice(Layout):
         unnamed_bars = bool({"quote", *RANGE_ROLES} & set(known.values())) and len(known) * 2 >= len(self.numeric)
         if len(self.numeric) <= 16 and (bar := self._bar_by_numbers([c for c in self.numeric if self._is_steady(c)])):
             return [PriceColumn(None, bar.pop("close"), bar=bar)]
+        if self.guessed_code_page and not any(self.roles) and not self.headings[self.date].isascii():
+            raise UserError(f"its headings, {self.listed(range(self.width))}, look misread; {NAME_THE_ENCODING}")
         screened = columns if 1 < len(columns) <= _SCREENED_COLUMNS else []
         numbers = {column: self.first_numbers([column]).get(column, []) for column in screened}
         if labels := [column for column in screened if self._is_label(column, numbers[column])]:

@@ -11,7 +11,7 @@ import numpy as np
 from filters.numerics.arrays import Array
 from streamer.errors import UserError, shown
 from streamer.market.files.prices import bars, databases, returns
-from streamer.market.files.prices.choice import PriceColumn
+from streamer.market.files.prices.choice import NAME_THE_ENCODING, PriceColumn
 from streamer.market.files.prices.columns import UNSTATED, Fields
 from streamer.market.files.prices.conflicts import PART_THEM
 from streamer.market.files.prices.marks import IsFuture
@@ -73,10 +73,7 @@ class Settler:
             return
         if self._guessed_code_page and not symbol.isascii():
             if not all(c.isascii() or c.isalpha() for c in symbol):
-                raise UserError(
-                    f"the symbol {shown(symbol)} looks misread; "
-                    "name the file's encoding with --encoding, such as gbk or cp932"
-                )
+                raise UserError(f"the symbol {shown(symbol)} looks misread; {NAME_THE_ENCODING}")
             self.remark("the code page is a guess, so give --encoding if there is a wrong letter in {}", symbol)
         is_signed = self.settings.in_points(symbol) or self._is_future(symbol)
         is_checked = self.settings.keeps(symbol) and not is_signed and not self.settings.returns

@@ -53,8 +53,7 @@ class PriceTable:
         self.rows = [grid.rows[line - 1] for line in self.lines]
         self._check_widths()
         self._filter()
-        guessed_code_page = grid.format.startswith(("cp", "gb")) and not settings.encoding
-        self.pricing = Pricing(settings, is_future, self.lines, self._quoted, guessed_code_page)
+        self.pricing = Pricing(settings, is_future, self.lines, self._quoted, self.layout.guessed_code_page)
         warnings = self.pricing.settler.warnings
         self.name = None if grid.one_of_several else settings.name
         self.symbols = self.renamed(self._symbols(), warnings)

@@ -1,0 +1,46 @@
+"""Encodings, datasets in parts, cover sheets, and columns that are no symbols."""
+
+import pytest
+
+from streamer.errors import UserError
+from streamer.market.files.containers.formats import text_of
+from streamer.market.files.containers.sources import Source
+from tests.market.samples import table
+from tests.support import weekdays
+
+DAYS = weekdays(300)
+
+
+def symbols(messages):
+    return {message["symbol"] for message in messages}
+
+
+@pytest.mark.parametrize("sign", ["€", "£", "₽", "—", "\u00a0", "円"])
+@pytest.mark.parametrize("rows", [1, 3, 300])
+def test_utf8_is_never_taken_for_a_code_page(sign, rows):
+    text = table("date,close", [(day, f"{sign}18") for day in DAYS[:rows]])
+    assert text_of(Source("X.csv", "X", text.encode()), None) == (text, "utf-8")
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le", "cp1251"])
+def test_a_cyrillic_file_needs_no_mark(read, encoding):
+    assert read(f"Дата;Закрытие\n{DAYS[0]};5,25\n".encode(encoding)) == [
+        {"symbol": "X", "date": DAYS[0], "close": 5.25}
+    ]
+
+
+@pytest.mark.parametrize(("header", "encoding"), [("日期,收盘", "gbk"), ("日付,終値", "cp932"), ("날짜,종가", "cp949")])
+def test_misread_headings_do_not_become_symbols(read, header, encoding):
+    content = table(header, [(day, 5.25) for day in DAYS[:3]]).encode(encoding)
+    try:
+        found = read(content)
+    except UserError as refusal:
+        assert "--encoding" in str(refusal)
+        found = read(content, encoding=encoding)
+    assert symbols(found) == {"X"}
+
+
+def test_a_symbol_in_a_guessed_code_page_is_pointed_out(read):
+    told = []
+    read(f"date,symbol,close\n{DAYS[0]},Nestlé,5\n".encode("cp1252"), told)
+    assert "give --encoding if there is a wrong letter in Nestlé" in told[0]
