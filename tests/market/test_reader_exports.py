@@ -44,3 +44,14 @@ def test_a_symbol_in_a_guessed_code_page_is_pointed_out(read):
     told = []
     read(f"date,symbol,close\n{DAYS[0]},Nestlé,5\n".encode("cp1252"), told)
     assert "give --encoding if there is a wrong letter in Nestlé" in told[0]
+
+
+@pytest.mark.parametrize("content", ['<Book>\n<Row day="2023-06-30" held="3" />\n', "<a><b>2023-06-30</b></a>"])
+def test_xml_without_a_declaration_is_named(content):
+    with pytest.raises(UserError, match="XML"):
+        text_of(Source("X.xml", "X", content.encode()), None)
+
+
+def test_dates_that_have_become_floats(read):
+    found = read(table(",time,close", [(k, day.replace("-", "") + ".0", 49.35) for k, day in enumerate(DAYS[:12])]))
+    assert found == [{"symbol": "X", "date": day, "close": 49.35} for day in DAYS[:12]]

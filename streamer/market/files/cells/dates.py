@@ -33,7 +33,7 @@ _CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?([ap]m\b)?
 _OFFSET = re.compile(r"(?:utc|gmt)? ?(?:([-+])(\d\d?):?(\d\d)?)?|z")
 _SPELLINGS = (
     ("ymd", re.compile(r"(\d{4}) ?[-/.年] ?(\d\d?) ?[-/.月] ?(\d\d?)[日.]?")),
-    ("ymd", re.compile(r"((?:1[7-9]|2[01])\d\d)([01]\d)([0-3]\d)")),
+    ("ymd", re.compile(r"((?:1[7-9]|2[01])\d\d)([01]\d)([0-3]\d)(?:\.0+$)?")),
     ("dmy.", re.compile(r"(\d\d?)\. ?(\d\d?)\. ?(\d{4}|\d\d)")),
     ("?", re.compile(r"(\d\d?)[-/](\d\d?)[-/](\d{4}|\d\d)")),
     ("dmy", re.compile(rf"(\d\d?)(?:st|nd|rd|th|\.| de)?[-/ ]?{_NAME}(?:,| de)?[-/ ]?(\d{{4}}|\d\d)(?: ?[гr]\.?)?")),

@@ -41,6 +41,8 @@ _UNSUPPORTED = {
     rb"RD[AX]\d\n|X\n\x00\x00": "an R data file",
     rb"7z\xbc\xaf|Rar!": "a 7z or RAR archive",
 }
+# A header such as <TICKER>,<DATE> closes no tag.
+_MARKUP = re.compile(r"\s*<(!doctype|html|\?xml|!--|[a-z_].*?(</[a-z_]|/>))", re.IGNORECASE | re.DOTALL)
 _UNBROKEN_DIGITS = re.compile(r"\d{24}")
 _LOOKS_DATED = re.compile(r"\d{1,4}[-/. ]+\w{1,9}\.?[-/., ]+\d{2,4}|\w{3,9}\.? \d{1,2},? \d{4}|\d{8,19}")
 
@@ -131,8 +133,8 @@ def text_of(source: Source, encoding: str | None) -> tuple[str, str] | None:
         text, encoding = decode(source.data, encoding or encoding_of(source.data))
     except (ValueError, LookupError) as error:
         raise UserError(f"it is not text in any usual encoding ({error}); name one with --encoding") from None
-    if text.lstrip()[:15].lower().startswith(("<!doctype", "<html", "<?xml")):
-        raise UserError("it is a web page or XML, not a table; perhaps the download failed")
+    if _MARKUP.match(text[:_SAMPLED]):
+        raise UserError("it is a web page or XML, not a table; export it as CSV, or see whether the download failed")
     return text, encoding
 
 
