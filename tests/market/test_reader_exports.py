@@ -55,3 +55,15 @@ def test_xml_without_a_declaration_is_named(content):
 def test_dates_that_have_become_floats(read):
     found = read(table(",time,close", [(k, day.replace("-", "") + ".0", 49.35) for k, day in enumerate(DAYS[:12])]))
     assert found == [{"symbol": "X", "date": day, "close": 49.35} for day in DAYS[:12]]
+
+
+@pytest.mark.parametrize(("heading", "wanted"), [("# Of Series", {"Spot"}), ("Close", {"Spot", "Data"})])
+def test_a_table_of_contents_gives_no_price(read, tmp_path, heading, wanted):
+    book = openpyxl.Workbook()
+    for row in (["Oil"], [], ["Name", heading, "Latest Data for"], ["Data", 1, "1/17/2023"]):
+        book.active.append(row)
+    sheet = book.create_sheet("Data")
+    for row in (["Date", "Spot"], *([day, 70.5] for day in DAYS[:11])):
+        sheet.append(row)
+    book.save(tmp_path / "spot.xlsx")
+    assert symbols(read(tmp_path / "spot.xlsx")) == wanted

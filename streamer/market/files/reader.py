@@ -17,7 +17,7 @@ from streamer.market.files.containers.memory import require_room
 from streamer.market.files.containers.nested import nested_grids
 from streamer.market.files.containers.sources import Source, blaming, sources_in
 from streamer.market.files.grids.blocks import side_by_side
-from streamer.market.files.grids.layout import NoPrices
+from streamer.market.files.grids.layout import NoPrices, is_table_of_contents
 from streamer.market.files.grids.repairs import repaired
 from streamer.market.files.prices.columns import PriceColumns
 from streamer.market.files.prices.conflicts import conflicts_in, frequent
@@ -100,6 +100,8 @@ def _read_sheets(grids: Sequence[Grid], settings: ReaderSettings, is_future: IsF
     empty = []
     for grid in grids:
         try:
+            if is_table_of_contents(grid, grids):
+                raise NoPrices("it lists the other sheets")
             yield from _read_blocks(replace(grid, column=settings.column), settings, is_future)
         except NoPrices as reason:  # a workbook's cover sheet
             empty.append(Reading(grid.name, [], [f"skipped: {reason}"]))

@@ -1,7 +1,7 @@
 """Where in a grid the header and the dates are, and what each column holds."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise, product
 
@@ -36,6 +36,15 @@ _FLAG_HEADINGS = ("adjusted", "isadjusted", "splitadjusted")
 
 class NoPrices(UserError):
     """Nothing in the grid looks like dated numbers."""
+
+
+def is_table_of_contents(grid: Grid, sheets: Sequence[Grid]) -> bool:
+    """Each of its dated rows names another sheet, and no heading names a price."""
+    titles = {sheet.name.rpartition(":")[2] for sheet in sheets if sheet is not grid}
+    rows = grid.rows[:_SEARCHED_ROWS] if titles else []
+    named = [titles.intersection(row) for row in rows if any(map(is_written_date, row))]
+    is_listed_once = all(named) and 0 < len(named) <= len(set().union(*named))
+    return is_listed_once and not any(role_of(as_text(cell)) in PRICE_ROLES for row in rows for cell in row)
 
 
 def _under_a_date_heading(rows: list[list[Cell]]) -> str | None:
