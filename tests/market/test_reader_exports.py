@@ -67,3 +67,33 @@ def test_a_table_of_contents_gives_no_price(read, tmp_path, heading, wanted):
         sheet.append(row)
     book.save(tmp_path / "spot.xlsx")
     assert symbols(read(tmp_path / "spot.xlsx")) == wanted
+
+
+@pytest.mark.parametrize("keys", [["symbol"], ["year"], ["date"], ["symbol", "year"], ["year", "month", "day"]])
+@pytest.mark.parametrize("names", [None, "part-{i}.parquet", "data_{i}.parquet"])
+def test_a_partitioned_dataset_is_one_table(read, tmp_path, keys, names):
+    rows = [(day, symbol, 50.5 + k) for k, day in enumerate(DAYS[::30]) for symbol in ("0700", "BRK/B")]
+    frame = pd.DataFrame(rows, columns=["date", "symbol", "close"])
+    frame = frame.assign(**{key: getattr(pd.to_datetime(frame["date"]).dt, key) for key in {*keys} - {*frame}})
+    frame = frame.drop(columns=["date"] * ("day" in keys))
+    frame.to_parquet(
+        tmp_path / "set", partition_cols=keys, basename_template=names, max_rows_per_file=3, row_group_size=3
+    )
+    shutil.make_archive(tmp_path / "set", "zip", tmp_path / "set")
+    for path in (tmp_path / "set", tmp_path / "set.zip"):
+        assert sorted((m["date"], m["symbol"], m["close"]) for m in read(path)) == rows
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        ("IBM/part-0", "IBM/part-1"),
+        ("IBM.parquet/year=2019/part-0.snappy", "IBM.parquet/year=2020/part-0.snappy"),
+        ("year=2019/IBM", "year=2020/IBM"),
+    ],
+)
+def test_parts_without_a_symbol_are_named_after_their_dataset(read, tmp_path, files):
+    for name, day in zip(files, DAYS, strict=False):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        pd.DataFrame({"date": [day], "close": [5.5]}).to_parquet(tmp_path / f"{name}.parquet")
+    assert read(tmp_path) == [{"symbol": "IBM", "date": day, "close": 5.5} for day in DAYS[:2]]

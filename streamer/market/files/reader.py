@@ -15,6 +15,7 @@ from streamer.errors import UserError, suggestion
 from streamer.market.files.containers.formats import Grid, binary_grids, json_objects, text_grid, text_of, tidy
 from streamer.market.files.containers.memory import require_room
 from streamer.market.files.containers.nested import nested_grids
+from streamer.market.files.containers.partitions import with_parts_joined
 from streamer.market.files.containers.sources import Source, blaming, sources_in
 from streamer.market.files.grids.blocks import side_by_side
 from streamer.market.files.grids.layout import NoPrices, is_table_of_contents
@@ -110,7 +111,9 @@ def _read_sheets(grids: Sequence[Grid], settings: ReaderSettings, is_future: IsF
     yield from empty
 
 
-def _read_source(source: Source, settings: ReaderSettings, is_future: IsFuture) -> Iterable[Reading]:
+def _read_source(source: Source | Grid, settings: ReaderSettings, is_future: IsFuture) -> Iterable[Reading]:
+    if isinstance(source, Grid):
+        return _read_blocks(replace(source, column=settings.column), settings, is_future)
     if len(source.data) >= LARGE_BYTES:
         try:
             return [read_large(source, settings, is_future)]
@@ -263,7 +266,7 @@ def read_prices(
     A close that is not positive is rejected, unless it is a future's. `with_marks`, it is passed on all the same.
     """
     readings: list[Reading] = []
-    for source in chain.from_iterable(map(sources_in, paths)):
+    for source in with_parts_joined(chain.from_iterable(map(sources_in, paths))):
         with blaming(source.name):
             readings += _read_source(source, settings, is_future or _futures_in(settings))
     marks: list[DailyPrice] = []

@@ -26,8 +26,8 @@ _LONGEST_CELL = 2**24
 _MOST_CELLS = 5 * 10**7  # of a table that JSON objects with unlike fields would fill
 _SAMPLED = 20_000
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_PARQUET = b"PAR1"
-_BINARY = (b"PK\x03\x04", _PARQUET, _OLD_EXCEL)
+PARQUET = b"PAR1"
+_BINARY = (b"PK\x03\x04", PARQUET, _OLD_EXCEL)
 # What cannot be read, by how it begins.
 _UNSUPPORTED = {
     rb"%PDF": "a PDF document",
@@ -240,7 +240,7 @@ def _old_workbook(source: Source) -> Iterator[Grid]:
 def binary_grids(source: Source) -> list[Grid]:
     try:
         with warnings.catch_warnings(action="ignore"):
-            return list({_PARQUET: _parquet, _OLD_EXCEL: _old_workbook}.get(source.data[:4], _workbook)(source))
+            return list({PARQUET: _parquet, _OLD_EXCEL: _old_workbook}.get(source.data[:4], _workbook)(source))
     except (UserError, MemoryError):
         raise
     except Exception as error:  # these libraries raise many kinds for a damaged file
