@@ -1,5 +1,10 @@
 """Encodings, datasets in parts, cover sheets, and columns that are no symbols."""
 
+import shutil
+
+import numpy as np
+import openpyxl
+import pandas as pd
 import pytest
 
 from streamer.errors import UserError
@@ -22,14 +27,17 @@ def test_utf8_is_never_taken_for_a_code_page(sign, rows):
     assert text_of(Source("X.csv", "X", text.encode()), None) == (text, "utf-8")
 
 
-@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le", "cp1251"])
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le"])
 def test_a_cyrillic_file_needs_no_mark(read, encoding):
     assert read(f"Дата;Закрытие\n{DAYS[0]};5,25\n".encode(encoding)) == [
         {"symbol": "X", "date": DAYS[0], "close": 5.25}
     ]
 
 
-@pytest.mark.parametrize(("header", "encoding"), [("日期,收盘", "gbk"), ("日付,終値", "cp932"), ("날짜,종가", "cp949")])
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [("日期,收盘", "gbk"), ("日付,終値", "cp932"), ("날짜,종가", "cp949"), ("Дата,Закрытие", "cp1251")],
+)
 def test_misread_headings_do_not_become_symbols(read, header, encoding):
     content = table(header, [(day, 5.25) for day in DAYS[:3]]).encode(encoding)
     try:
@@ -97,3 +105,52 @@ def test_parts_without_a_symbol_are_named_after_their_dataset(read, tmp_path, fi
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         pd.DataFrame({"date": [day], "close": [5.5]}).to_parquet(tmp_path / f"{name}.parquet")
     assert read(tmp_path) == [{"symbol": "IBM", "date": day, "close": 5.5} for day in DAYS[:2]]
+
+
+def walk(seed, rows, sd=0.015):
+    return pd.Series(50 * np.exp(np.random.default_rng(seed).normal(0, sd, rows).cumsum())).round(2)
+
+
+def wide(**columns):
+    frame = pd.DataFrame(columns)
+    return frame.set_index(pd.Index(DAYS[: len(frame)], name="Date"))
+
+
+@pytest.mark.parametrize(("heading", "code"), [("Fund", 42), ("secno", 10107), ("SECNO", 10107), ("Fund", 4711.0)])
+def test_a_constant_id_is_no_symbol_and_cash_is_one(read, heading, code):
+    found = read(wide(ALFA=walk(0, 12), Cash=1, HALT=42, **{heading: code}).to_csv())
+    assert symbols(found) == {"ALFA", "Cash", "HALT"}
+
+
+@pytest.mark.parametrize(("heading", "rows"), [("Traded", 12), ("Traded", 300), ("QTY", 300)])
+def test_a_fractional_volume_is_no_symbol(read, heading, rows):
+    volumes = np.random.default_rng(1).lognormal(3, 0.5, rows).round(4)
+    with pytest.raises(UserError, match="--column"):
+        read(wide(ALFA=walk(0, rows), **{heading: volumes}).to_csv())
+
+
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize(("rows", "window"), [(12, 3), (60, 20), (300, 50), (300, 200)])
+def test_a_moving_average_is_no_symbol(read, rows, window, step):
+    prices, told = walk(0, rows), []
+    frame = wide(
+        ALFA=prices,
+        BETA=walk(1, rows),
+        SLOW=prices.rolling(window).mean(),
+        Trend=prices.ewm(span=window, adjust=False).mean(),
+    )
+    assert symbols(read(frame.round(3)[::step].to_csv(), told)) == {"ALFA", "BETA"}
+    assert "moving average of another column: 'SLOW', 'Trend'" in told[0]
+
+
+def test_a_heading_may_say_that_it_is_an_average(read):
+    assert symbols(read(wide(MA=walk(0, 3), KO=walk(1, 3), sma_200=walk(2, 3)).to_csv())) == {"MA", "KO"}
+
+
+@pytest.mark.parametrize("rows", [12, 40, 300])
+def test_prices_that_are_wild_or_alike_stay_symbols(read, rows):
+    for seed in range(20):
+        prices = walk(seed, rows)
+        twin = (prices + np.random.default_rng(seed + 50).normal(0, 0.05, rows)).round(2)
+        frame = wide(Alfa=prices, Twin=twin, COIN=walk(seed + 100, rows, 0.2) + 0.01, Beta=walk(seed + 200, rows))
+        assert symbols(read(frame.to_csv())) == set(frame), seed

@@ -88,6 +88,7 @@ _LIKE_AN_ACTION = re.compile(
 )
 # A heading that ends so is over counts or codes, whatever it begins with. The capitals are Datastream's data types.
 _NO_PRICE = re.compile(r"([ _](?i:code|id|number|count|outstanding)|\((VO|UVO|VA|MV|MVC|NOSH|PE|DY))\)?$")
+_AVERAGE = re.compile(r"(?i)(^|[ _.])((moving|rolling)[ _]?(av|mean)|([sew]|ew)?ma[ _(]?\d{1,3}\b|[se]ma$)")
 _TICKER = re.compile(r"[\^$]?[A-Z0-9][A-Z0-9.=/:&_-]*( [A-Za-z0-9]+){0,3}")
 PRICE_ROLES = ("adjusted", "close", "last")  # best first
 EXTRA_ROLES = ("dividend_yield", "realized_variance", "dividend", "split", "split_gain", "split_total", "roll")
@@ -133,7 +134,8 @@ def dialect_of(headings: Sequence[str]) -> dict[str, str]:
 def role_of(heading: str) -> str | None:
     key = key_of(heading)
     role = _ROLES.get(key) or _ROLES.get(re.sub(r"(utc|gmt|usd|eur|gbp|pln)$", "", key))
-    return role or ("other" if _NO_PRICE.search(heading[-200:]) and not is_ticker(heading) else None)
+    is_no_price = _NO_PRICE.search(heading[-200:]) or _AVERAGE.search(heading[-200:])
+    return role or ("other" if is_no_price and not is_ticker(heading) else None)
 
 
 def part_of_date(heading: str) -> str | None:

@@ -5,6 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise, product
 
+import numpy as np
+
+from filters.numerics.arrays import Array
 from streamer.errors import UserError, shown
 from streamer.market.files.cells.dates import (
     as_text,
@@ -30,6 +33,7 @@ from streamer.market.files.containers.formats import Cell, Grid, cell_at
 from streamer.settings.reader import ReaderSettings
 
 _SEARCHED_ROWS = 300
+_AVERAGED_ROWS = 400
 _CODE = re.compile(r"[A-Z]{3}\d{0,6}|\d{1,6}[A-Z]{3}")  # such as EUR1, which could also be one euro
 _FLAG_HEADINGS = ("adjusted", "isadjusted", "splitadjusted")
 
@@ -234,13 +238,24 @@ class Layout:
         cells = self.filled(column)
         return sum(c < column for c in self.numeric) >= 4 and 2 * sum(map(is_volume, cells)) > len(cells)
 
-    def first_numbers(self, columns: list[int]) -> dict[int, list[float]]:
-        """Of the first rows, oldest first, that are positive in all of these columns."""
-        rows = self._dated(self.grid.rows[self.first : self.first + 200])
+    def _first_rows(self, count: int) -> list[list[Cell]]:
+        """Oldest first."""
+        rows = self._dated(self.grid.rows[self.first : self.first + count])
         with suppress(UserError):  # an order of day and month that is in doubt is told of later
             dates = read_dates([as_text(row[self.date]) for row in rows], self.serial, self.settings.date_order)
             moments = [f"{date} {time}" for date, time in filter(None, dates)]
             rows = rows[::-1] if moments and moments[0] > moments[-1] else rows
+        return rows
+
+    def leading_columns(self, columns: list[int]) -> dict[int, Array]:
+        """Over enough rows for a long moving average, oldest first, with 0 for an empty cell."""
+        rows = self._first_rows(_AVERAGED_ROWS) if columns else []
+        tables = (np.nan_to_num(np.array(own), posinf=0.0).T for own in _readings(rows, columns))
+        return dict(zip(columns, max(tables, key=np.count_nonzero), strict=False))
+
+    def first_numbers(self, columns: list[int]) -> dict[int, list[float]]:
+        """Of the first rows, oldest first, that are positive in all of these columns."""
+        rows = self._first_rows(200)
         table = max(([row for row in own if all(v > 0 for v in row)] for own in _readings(rows, columns)), key=len)
         return dict(zip(columns, map(list, zip(*table, strict=True)), strict=False))
 

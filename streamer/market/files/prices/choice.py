@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
+from filters.numerics.arrays import Array
 from streamer.errors import UserError, shown
 from streamer.market.files.cells.dates import as_text, spelling
 from streamer.market.files.cells.names import (
@@ -20,7 +21,7 @@ from streamer.market.files.cells.names import (
 )
 from streamer.market.files.cells.numbers import truth
 from streamer.market.files.containers.formats import Grid, cell_at
-from streamer.market.files.grids.counts import counts_rows, has_volume_beside_price, is_one_code
+from streamer.market.files.grids.counts import counts_rows, has_volume_beside_price, is_average_of, is_one_code
 from streamer.market.files.grids.layout import Layout, NoPrices
 from streamer.market.files.grids.symbols import symbol_columns
 from streamer.market.files.grids.unnamed_bars import open_and_close, shape_of
@@ -310,15 +311,18 @@ class Choice(Layout):
             return [PriceColumn(None, bar.pop("close"), bar=bar)]
         if self.guessed_code_page and not any(self.roles) and not self.headings[self.date].isascii():
             raise UserError(f"its headings, {self.listed(range(self.width))}, look misread; {NAME_THE_ENCODING}")
-        screened = columns if 1 < len(columns) <= _SCREENED_COLUMNS else []
-        numbers = {column: self.first_numbers([column]).get(column, []) for column in screened}
-        if labels := [column for column in screened if self._is_label(column, numbers[column])]:
+        numbers = self.leading_columns(columns if 1 < len(columns) <= _SCREENED_COLUMNS else [])
+        if labels := [column for column in numbers if self._is_label(column, numbers[column])]:
             self.notes.append(f"not used, since it only counts or labels the rows: {self.listed(labels)}")
-            columns = [column for column in columns if column not in labels]
+        if averages := [
+            c for c, own in numbers.items() if any(is_average_of(own, other) for other in numbers.values())
+        ]:
+            self.notes.append(f"not used, since it is a moving average of another column: {self.listed(averages)}")
+        columns = [column for column in columns if column not in (*labels, *averages)]
         if (
             not columns
             or unnamed_bars
-            or has_volume_beside_price([numbers[column] for column in screened if column in columns])
+            or has_volume_beside_price([(numbers[c], self._is_named(c)) for c in columns if c in numbers])
             or (self.symbol is not None and len(columns) > 1)
             or self._may_be_a_bar([c for c in columns if self._is_steady(c)])
         ):
@@ -328,12 +332,17 @@ class Choice(Layout):
             )
         return self._each(columns)
 
-    def _is_label(self, column: int, first_numbers: list[float]) -> bool:
-        if counts_rows(first_numbers, before_dates=column < self.date):
+    def _is_named(self, column: int) -> bool:
+        """As a ticker, or by the user as a yield."""
+        return is_ticker(self.headings[column]) or self.settings.in_points(self.headings[column])
+
+    def _is_label(self, column: int, numbers: Array) -> bool:
+        if counts_rows(numbers, before_dates=column < self.date):
             return True
-        if column > self.date or is_ticker(self.headings[column]) or len(first_numbers) < 2:
+        if len(set(numbers) - {0}) != 1:
             return False
-        return is_one_code(as_text(cell_at(row, column)) for row in self.grid.rows[self.first :])
+        texts = [as_text(cell_at(row, column)) for row in self._dated(self.grid.rows[self.first :])]
+        return is_one_code(texts, may_be_a_price=column > self.date and self._is_named(column))
 
     def _is_steady(self, column: int) -> bool:
         """As a price is, and a change or an empty column is not."""
