@@ -51,7 +51,7 @@ def test_misread_headings_do_not_become_symbols(read, header, encoding):
 def test_a_symbol_in_a_guessed_code_page_is_pointed_out(read):
     told = []
     read(f"date,symbol,close\n{DAYS[0]},Nestlé,5\n".encode("cp1252"), told)
-    assert "give --encoding if there is a wrong letter in Nestlé" in told[0]
+    assert "give --encoding if there is a wrong letter in Nestlé" in told[1]
 
 
 @pytest.mark.parametrize("content", ['<Book>\n<Row day="2023-06-30" held="3" />\n', "<a><b>2023-06-30</b></a>"])

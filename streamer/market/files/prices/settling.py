@@ -74,7 +74,7 @@ class Settler:
         if self._guessed_code_page and not symbol.isascii():
             if not all(c.isascii() or c.isalpha() for c in symbol):
                 raise UserError(f"the symbol {shown(symbol)} looks misread; {NAME_THE_ENCODING}")
-            self.remark("the code page is a guess, so give --encoding if there is a wrong letter in {}", symbol)
+            self.warnings.append(f"the code page is a guess, so give --encoding if there is a wrong letter in {symbol}")
         is_signed = self.settings.in_points(symbol) or self._is_future(symbol)
         is_checked = self.settings.keeps(symbol) and not is_signed and not self.settings.returns
         if is_checked and (warning := returns.check_for_returns(symbol, prices[priced], stamps[priced])):
