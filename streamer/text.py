@@ -1,8 +1,9 @@
-"""Users' text: decoding it, what may be a symbol, and naming a few of many."""
+"""Users' text: decoding it, what may be a symbol, keeping it from being a formula, and naming a few of many."""
 
 import codecs
 import json
 import math
+import re
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -45,6 +46,11 @@ def checked_symbol(text: str) -> str:
 
 
 Symbol = Annotated[str, AfterValidator(checked_symbol)]
+
+
+def spreadsheet_text(text: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, also after splitting it at a semicolon."""
+    return re.sub(r"(^|;)(?=\s*[\"=+\-@＝＋－＠])", r"\1'", text)
 
 
 def some(names: Sequence[str], most: int = 6, total: int = 0) -> str:

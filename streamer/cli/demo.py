@@ -11,7 +11,7 @@ from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
 from streamer.cli import demo_desk, demo_session
-from streamer.cli.replay import replay_messages
+from streamer.cli.replay import check_ending, replay_messages
 from streamer.cli.terminal import tell, write_file
 from streamer.market import ecb
 from streamer.published.records import WhatIf
@@ -49,6 +49,7 @@ def print_prices() -> None:
 
 
 def run_demo(settings: Settings, out: Path | None, html: Path) -> None:
+    check_ending(out)
     collection = Collection(horizon=1, charts=True)
     replay_messages(ecb.zloty_rates(), _with_books(settings), out, collection.add, demo_desk.positions())
     records = collection.books

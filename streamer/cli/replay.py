@@ -27,6 +27,7 @@ from streamer.report.no_records import MissingRecords
 from streamer.report.wording import counted
 from streamer.settings import Settings
 from streamer.storage.record_file import as_lines
+from streamer.storage.record_table import TABLE_ENDINGS, names_a_table
 from streamer.text import some, some_lines
 from streamer.valuation.breakdown import is_over
 from streamer.workers.alongside import alongside
@@ -68,11 +69,19 @@ class Tally(Struct):
                 self.latest[result.name] = result.display.latest
 
 
+def check_ending(out: Path | None) -> None:
+    if out and names_a_table(out) and out.suffix.lower() not in TABLE_ENDINGS:
+        raise UserError(
+            f"--out cannot write {out.name}; end it in .jsonl, .jsonl.gz, {', '.join(TABLE_ENDINGS)}. "
+            "For a summary, use `volstream report --csv`"
+        )
+
+
 def _check_live_file(settings: Settings, sources: Sequence[Path], out: Path | None) -> None:
     if (live := settings.live) is None:
         return
     refuse_overwrite("--live", live, sources)
-    if live == Path("-") or live.suffix == ".parquet" or (out and out.resolve() == live.resolve()):
+    if live == Path("-") or names_a_table(live) or (out and out.resolve() == live.resolve()):
         raise UserError("--live needs a file of its own, for JSON Lines: .jsonl or .jsonl.gz")
     if not settings.live_minutes:
         raise UserError("--live has nothing to write while live_minutes is 0")
@@ -82,6 +91,7 @@ def replay_files(files: Sequence[Path], settings: Settings, out: Path | None) ->
     """Returns the exit status."""
     sources = [*files, *filter(None, [settings.positions, settings.instruments])]
     refuse_overwrite("--out", out, sources)
+    check_ending(out)
     _check_live_file(settings, sources, out)
     positions = read_positions(settings.positions, settings, tell) if settings.positions else []
     settings = with_series_of(positions, settings)

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from filters.model import BAND, Fit
 from streamer.errors import UserError
 from streamer.report.series import Figures
-from streamer.report.tables import Table, description_table, matrix_table, spreadsheet_text
-from streamer.text import some
+from streamer.report.tables import Table, description_table, matrix_table
+from streamer.text import some, spreadsheet_text
 
 _IN_TABLES = ("model", "book", "days", "parameters", "sample", "orders", "log_likelihood_by_order", "dendrogram")
 _MOST_CORRELATED = 12  # legs; a wider matrix is in the JSON alone

@@ -3,13 +3,13 @@
 import csv
 import io
 import math
-import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from streamer.report.contest import CHANCE_ERRORS
 from streamer.report.series import Figures
 from streamer.report.wording import among_them, amount, light_in_words, money
+from streamer.text import spreadsheet_text
 
 Column = tuple[str, str, Callable[[float], str]]  # heading, path in a model's figures, and how a number is written
 
@@ -236,11 +236,6 @@ def book_tables(book: Figures, horizon: int) -> Iterator[Table]:
 
 def _live_cell(figure: float) -> str:
     return f"{figure:,}" if isinstance(figure, int) else "–" if math.isnan(figure) else f"{figure:.2%}"
-
-
-def spreadsheet_text(text: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, also after splitting it at a semicolon."""
-    return re.sub(r"(^|;)(?=\s*[\"=+\-@＝＋－＠])", r"\1'", text)
 
 
 def _csv_row(name: str, book: Figures, model: str, horizon: int) -> Figures:

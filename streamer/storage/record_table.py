@@ -1,4 +1,4 @@
-"""The Parquet file that `replay --out` writes.
+"""The table that `replay --out` writes, as Parquet, CSV or a workbook.
 
 Such a file cannot be added to, and is unreadable until it is finished. So the records go to a file of lines first,
 which a state folder keeps from run to run, and the table is made from that at the end.
@@ -14,17 +14,28 @@ from pathlib import Path
 import msgspec
 
 from streamer.errors import writing_to
+from streamer.published.compression import compression_named
 from streamer.published.records import Record
 from streamer.settings import Settings
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile
+from streamer.storage.record_sheets import SHEET_WRITERS
 from streamer.valuation.risk import probabilities_for
+
+TABLE_ENDINGS = (".parquet", *SHEET_WRITERS)
+_OTHER_TABLES = (".tsv", ".xls", ".xlsm", ".xlsb", ".ods", ".feather", ".arrow", ".html", ".zip")
+
+
+def names_a_table(path: Path) -> bool:
+    """Also a compressed one, or one in a form that is not written."""
+    inner = path.with_suffix("") if compression_named(path) else path
+    return inner.suffix.lower() in (*TABLE_ENDINGS, *_OTHER_TABLES)
 
 
 @contextmanager
 def record_output(path: Path, settings: Settings, journal: Journal | None) -> Iterator[RecordFile]:
     """In the form that the path's ending names. A table replaces an earlier one only once it is whole."""
-    if path.suffix.lower() != ".parquet":
+    if (ending := path.suffix.lower()) not in TABLE_ENDINGS:
         with closing(RecordFile(path, journal)) as file:
             yield file
         return
@@ -39,6 +50,11 @@ def record_output(path: Path, settings: Settings, journal: Journal | None) -> It
             yield file
         with writing_to(path):
             _tabulate(lines, unfinished, settings)
+            if ending in SHEET_WRITERS:
+                sheet = path.with_name(f"{path.name}.sheet.partial")
+                stack.callback(sheet.unlink, missing_ok=True)
+                SHEET_WRITERS[ending](unfinished, sheet)
+                sheet.replace(unfinished)
             unfinished.replace(path)
 
 

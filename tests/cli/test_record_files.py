@@ -5,6 +5,7 @@ import io
 import json
 
 import msgspec
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -13,6 +14,7 @@ from streamer.published.records import Record
 from streamer.published.tidy import TableWriter, layout_for, records_in_table
 from streamer.report.evaluate import Question, evaluate
 from streamer.report.records import read_records
+from streamer.storage import record_sheets
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile, as_lines
 from tests.cli import books, desks
@@ -112,3 +114,25 @@ def test_lean_records_keep_the_standings_and_the_pools_risk(tmp_path):
         reports.append(evaluate(read_records(path, 1, "9", charts=False), Question())["books"]["A"]["models"])
     assert reports[1]["pool"] == reports[0]["pool"]
     assert reports[1]["garch"]["density"] == reports[0]["garch"]["density"]
+
+
+@pytest.mark.slow
+def test_replay_writes_the_sheet_that_the_ending_names_and_no_formula(tmp_path, monkeypatch):
+    monkeypatch.setattr(record_sheets, "_ROWS_A_SHEET", 50)
+    prices = write_csv(tmp_path / "in.csv", made_up_market(40, "A"))
+    for out in ("r.parquet", "r.csv", "r.xlsx"):
+        in_process("replay", prices, "--name", "=A1", "--models", "ewma", "--workers", 1, "--out", tmp_path / out)
+    assert {path.name for path in tmp_path.iterdir()} == {"in.csv", "r.parquet", "r.csv", "r.xlsx"}
+    table = pd.read_parquet(tmp_path / "r.parquet")
+    sheets = pd.read_excel(tmp_path / "r.xlsx", sheet_name=None).values()
+    assert len(sheets) > 1
+    for found, book in ((pd.read_csv(tmp_path / "r.csv"), "'=A1"), (pd.concat(sheets), "=A1")):
+        assert set(found["book"]) == {book}
+        assert list(found["var_1_0.01"]) == pytest.approx(list(table["var_1_0.01"]), nan_ok=True)
+    assert openpyxl.load_workbook(tmp_path / "r.xlsx").active["A2"].data_type == "s"
+
+
+@pytest.mark.parametrize("name", ["r.xls", "r.csv.gz"])
+def test_a_table_that_cannot_be_written_is_refused_before_any_work(tmp_path, name):
+    done = in_process("replay", tmp_path / "absent.csv", "--out", tmp_path / name, status=2)
+    assert ".parquet, .csv, .xlsx" in done.stderr
