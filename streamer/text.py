@@ -13,7 +13,7 @@ from streamer import limits
 
 _MOST_LINES = 10
 _UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
-_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp932", "gb18030", "cp949", "cp950"]
+_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp932", "gb18030", "cp950"]  # with cp949, much Chinese passes for Korean
 
 
 def encoding_of(data: bytes) -> str:

@@ -309,7 +309,7 @@ class Choice(Layout):
         unnamed_bars = bool({"quote", *RANGE_ROLES} & set(known.values())) and len(known) * 2 >= len(self.numeric)
         if len(self.numeric) <= 16 and (bar := self._bar_by_numbers([c for c in self.numeric if self._is_steady(c)])):
             return [PriceColumn(None, bar.pop("close"), bar=bar)]
-        if self.guessed_code_page and not any(self.roles) and not self.headings[self.date].isascii():
+        if self.guessed_code_page and not self.headings[self.date].isascii() and not self._knows_a_foreign_heading():
             raise UserError(f"its headings, {self.listed(range(self.width))}, look misread; {NAME_THE_ENCODING}")
         numbers = self.leading_columns(columns if 1 < len(columns) <= _SCREENED_COLUMNS else [])
         if labels := [column for column in numbers if self._is_label(column, numbers[column])]:
@@ -331,6 +331,9 @@ class Choice(Layout):
                 + ", or make each a symbol with --column '*'" * (self.symbol is None)
             )
         return self._each(columns)
+
+    def _knows_a_foreign_heading(self) -> bool:
+        return any(role_of(heading) for heading in self.headings if not heading.isascii())
 
     def _is_named(self, column: int) -> bool:
         """As a ticker, or by the user as a yield."""
