@@ -118,8 +118,8 @@ def wide(**columns):
 
 @pytest.mark.parametrize(("heading", "code"), [("Fund", 42), ("secno", 10107), ("SECNO", 10107), ("Fund", 4711.0)])
 def test_a_constant_id_is_no_symbol_and_cash_is_one(read, heading, code):
-    found = read(wide(ALFA=walk(0, 12), Cash=1, HALT=42, **{heading: code}).to_csv())
-    assert symbols(found) == {"ALFA", "Cash", "HALT"}
+    found = read(wide(ALFA=walk(0, 12), Cash=1, HALT=42, New=[None] * 11 + [42], **{heading: code}).to_csv())
+    assert symbols(found) == {"ALFA", "Cash", "HALT", "New"}
 
 
 @pytest.mark.parametrize(("heading", "rows"), [("Traded", 12), ("Traded", 300), ("QTY", 300)])

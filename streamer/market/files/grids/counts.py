@@ -37,7 +37,7 @@ def counts_days(texts: Sequence[str]) -> bool:
 
 def is_one_code(texts: Sequence[str], may_be_a_price: bool) -> bool:
     """The same whole number in every row. Cash is a short 1 or 100, and a halted share may stand at a short number."""
-    distinct = set(texts) - {""}
+    distinct = set(texts)
     if len(distinct) != 1 or not (code := distinct.pop().removesuffix(".0")).isdecimal():
         return False
     is_long, is_cash = len(code) >= _LONG_CODE, code.rstrip("0") == "1"

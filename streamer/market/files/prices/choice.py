@@ -345,7 +345,7 @@ class Choice(Layout):
         if len(set(numbers) - {0}) != 1:
             return False
         texts = [as_text(cell_at(row, column)) for row in self._dated(self.grid.rows[self.first :])]
-        return is_one_code(texts, may_be_a_price=column > self.date and self._is_named(column))
+        return is_one_code(list(filter(None, texts)), may_be_a_price=column > self.date and self._is_named(column))
 
     def _is_steady(self, column: int) -> bool:
         """As a price is, and a change or an empty column is not."""
