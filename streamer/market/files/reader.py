@@ -15,9 +15,10 @@ from streamer.errors import UserError, suggestion
 from streamer.market.files.containers.formats import Grid, binary_grids, json_objects, text_grid, text_of, tidy
 from streamer.market.files.containers.memory import require_room
 from streamer.market.files.containers.nested import nested_grids
+from streamer.market.files.containers.partitions import with_parts_joined
 from streamer.market.files.containers.sources import Source, blaming, sources_in
 from streamer.market.files.grids.blocks import side_by_side
-from streamer.market.files.grids.layout import NoPrices
+from streamer.market.files.grids.layout import NoPrices, is_table_of_contents
 from streamer.market.files.grids.repairs import repaired
 from streamer.market.files.prices.columns import PriceColumns
 from streamer.market.files.prices.conflicts import conflicts_in, frequent
@@ -42,12 +43,9 @@ def _futures_in(settings: ReaderSettings) -> IsFuture:
 
 def _read_table(grid: Grid, settings: ReaderSettings, is_future: IsFuture) -> Reading:
     try:
-        table = PriceTable(grid, settings, is_future)
+        return PriceTable(grid, settings, is_future).read()
     except NoRows as reason:  # which another file may have
         return Reading(grid.name, [], [str(reason)])
-    messages = table.messages()
-    understood = [grid.format, table.columns(), *table.notes]
-    return Reading(grid.name, messages, understood, table.rejections, table.warnings, table.checker.marks)
 
 
 def _read_blocks(grid: Grid, settings: ReaderSettings, is_future: IsFuture) -> list[Reading]:
@@ -103,6 +101,8 @@ def _read_sheets(grids: Sequence[Grid], settings: ReaderSettings, is_future: IsF
     empty = []
     for grid in grids:
         try:
+            if is_table_of_contents(grid, grids):
+                raise NoPrices("it lists the other sheets")
             yield from _read_blocks(replace(grid, column=settings.column), settings, is_future)
         except NoPrices as reason:  # a workbook's cover sheet
             empty.append(Reading(grid.name, [], [f"skipped: {reason}"]))
@@ -111,7 +111,9 @@ def _read_sheets(grids: Sequence[Grid], settings: ReaderSettings, is_future: IsF
     yield from empty
 
 
-def _read_source(source: Source, settings: ReaderSettings, is_future: IsFuture) -> Iterable[Reading]:
+def _read_source(source: Source | Grid, settings: ReaderSettings, is_future: IsFuture) -> Iterable[Reading]:
+    if isinstance(source, Grid):
+        return _read_blocks(replace(source, column=settings.column), settings, is_future)
     if len(source.data) >= LARGE_BYTES:
         try:
             return [read_large(source, settings, is_future)]
@@ -264,7 +266,7 @@ def read_prices(
     A close that is not positive is rejected, unless it is a future's. `with_marks`, it is passed on all the same.
     """
     readings: list[Reading] = []
-    for source in chain.from_iterable(map(sources_in, paths)):
+    for source in with_parts_joined(chain.from_iterable(map(sources_in, paths))):
         with blaming(source.name):
             readings += _read_source(source, settings, is_future or _futures_in(settings))
     marks: list[DailyPrice] = []

@@ -1,10 +1,13 @@
 """Where in a grid the header and the dates are, and what each column holds."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise, product
 
+import numpy as np
+
+from filters.numerics.arrays import Array
 from streamer.errors import UserError, shown
 from streamer.market.files.cells.dates import (
     as_text,
@@ -30,12 +33,22 @@ from streamer.market.files.containers.formats import Cell, Grid, cell_at
 from streamer.settings.reader import ReaderSettings
 
 _SEARCHED_ROWS = 300
+_AVERAGED_ROWS = 400
 _CODE = re.compile(r"[A-Z]{3}\d{0,6}|\d{1,6}[A-Z]{3}")  # such as EUR1, which could also be one euro
 _FLAG_HEADINGS = ("adjusted", "isadjusted", "splitadjusted")
 
 
 class NoPrices(UserError):
     """Nothing in the grid looks like dated numbers."""
+
+
+def is_table_of_contents(grid: Grid, sheets: Sequence[Grid]) -> bool:
+    """Each of its dated rows names another sheet, and no heading names a price."""
+    titles = {sheet.name.rpartition(":")[2] for sheet in sheets if sheet is not grid}
+    rows = grid.rows[:_SEARCHED_ROWS] if titles else []
+    named = [titles.intersection(row) for row in rows if any(map(is_written_date, row))]
+    is_listed_once = all(named) and 0 < len(named) <= len(set().union(*named))
+    return is_listed_once and not any(role_of(as_text(cell)) in PRICE_ROLES for row in rows for cell in row)
 
 
 def _under_a_date_heading(rows: list[list[Cell]]) -> str | None:
@@ -58,6 +71,7 @@ class Layout:
     def __init__(self, grid: Grid, settings: ReaderSettings) -> None:
         self.grid = grid
         self.settings = settings
+        self.guessed_code_page = grid.format.startswith(("cp", "gb")) and not settings.encoding
         self.date, self.first, self.serial = self._find_dates()
         leading = self._dated(grid.rows[self.first : self.first + 3000])
         self.sample = leading[:: len(leading) // 100 + 1] + self._dated(grid.rows[-60:])[-1:]
@@ -224,13 +238,24 @@ class Layout:
         cells = self.filled(column)
         return sum(c < column for c in self.numeric) >= 4 and 2 * sum(map(is_volume, cells)) > len(cells)
 
-    def first_numbers(self, columns: list[int]) -> dict[int, list[float]]:
-        """Of the first rows, oldest first, that are positive in all of these columns."""
-        rows = self._dated(self.grid.rows[self.first : self.first + 200])
+    def _first_rows(self, count: int) -> list[list[Cell]]:
+        """Oldest first."""
+        rows = self._dated(self.grid.rows[self.first : self.first + count])
         with suppress(UserError):  # an order of day and month that is in doubt is told of later
             dates = read_dates([as_text(row[self.date]) for row in rows], self.serial, self.settings.date_order)
             moments = [f"{date} {time}" for date, time in filter(None, dates)]
             rows = rows[::-1] if moments and moments[0] > moments[-1] else rows
+        return rows
+
+    def leading_columns(self, columns: list[int]) -> dict[int, Array]:
+        """Over enough rows for a long moving average, oldest first, with 0 for an empty cell."""
+        rows = self._first_rows(_AVERAGED_ROWS) if columns else []
+        tables = (np.nan_to_num(np.array(own), posinf=0.0).T for own in _readings(rows, columns))
+        return dict(zip(columns, max(tables, key=np.count_nonzero), strict=False))
+
+    def first_numbers(self, columns: list[int]) -> dict[int, list[float]]:
+        """Of the first rows, oldest first, that are positive in all of these columns."""
+        rows = self._first_rows(200)
         table = max(([row for row in own if all(v > 0 for v in row)] for own in _readings(rows, columns)), key=len)
         return dict(zip(columns, map(list, zip(*table, strict=True)), strict=False))
 
