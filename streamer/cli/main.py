@@ -36,7 +36,9 @@ def _root(
         print(context.get_help())
 
 
-_OUT_HELP = "Write the records here, as its ending says: .jsonl, .jsonl.gz or .parquet. - is standard output."
+_OUT_HELP = (
+    "Write the records here, as its ending says: .jsonl, .jsonl.gz, .parquet, .csv or .xlsx. - is standard output."
+)
 Out = Annotated[Path | None, typer.Option(metavar="FILE.jsonl", help=_OUT_HELP)]
 
 

@@ -38,6 +38,8 @@ class _Backtest:
         place = bisect_left(self._dates, date)
         if not place or self._dates[place - 1 : place + 1] != [update.since.isoformat(), date]:
             return
+        if (update.positions_as_of or update.since) > update.since:  # the day's return is of other positions
+            return
         today, *later = (self._rows[day] for day in self._dates[place : place + 2])
         linear = bool(update.unit or update.basis)
         if update.unconfirmed or update.may_be_split or (today.ruin is None and today.move is None):

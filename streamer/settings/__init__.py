@@ -19,7 +19,7 @@ from streamer.settings.bank import BankSettings
 from streamer.settings.daemon import DaemonSettings
 from streamer.settings.parts import merged
 from streamer.settings.reader import ReaderSettings
-from streamer.text import decode
+from streamer.text import decode, encoding_of
 
 
 def _as_date(value: Any) -> Any:
@@ -79,7 +79,8 @@ def _check_keys(given: Mapping[str, Any], section: Any, prefix: str) -> None:
 
 def _read_config(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(decode(path.read_bytes())[0].replace("\r\n", "\n").replace("\r", "\n"))
+        data = path.read_bytes()
+        return tomllib.loads(decode(data, encoding_of(data))[0].replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise UserError(f"cannot read the config file {path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:

@@ -186,7 +186,7 @@ class Site:
         )
         self._producer = self._producer if options else producer
         for message in messages:
-            if isinstance(message, dict) and "positions" in message:
+            if isinstance(message, dict) and "portfolio" in message:
                 producer.produce(self.topic("positions"), json.dumps(message), message["portfolio"])
             elif isinstance(message, dict):
                 producer.produce(

@@ -61,6 +61,49 @@ def test_a_kill_in_mid_session_leaves_the_topic_equal_to_a_replay(site):
     assert (sorted(breaches), len(beyond)) == (sorted(beyond), 6)
 
 
+def test_a_trade_in_the_session_reaches_the_live_var_survives_a_kill_and_equals_a_replay(site):
+    site.configure('models = "book-ewma"\nhorizons = "1"\nportfolios_only = true\nbook.DESK.var_limit = 1000', wait=8)
+    past = in_order(history("A"), history("B", 50, seed=1))
+    held = {"portfolio": "DESK", "date": NIGHT, "positions": {"A": 100}}
+    trade = {"symbol": "B", "quantity": 2000, "price": 50.02, "timestamp": stamp(1830)}
+    changes = [
+        {"portfolio": "DESK", "date": TODAY, "trades": [trade]},
+        {"portfolio": "DESK", "timestamp": stamp(3630), "positions": {"A": 50, "B": 100}},
+    ]
+    prices = in_order(ticks("A", walk(91, 1)), ticks("B", walk(91, 2, 50)))
+    site.config.write_text(f'live = "{site.folder / "live.jsonl"}"\n{site.config.read_text()}')
+    site.replayed(past + prices, [held, *changes])
+    expected = read_updates(site.folder / "live.jsonl")
+
+    def reach(seconds):
+        wait_until(lambda: any(own["timestamp"] >= stamp(seconds) for own in site.read("live")), daemon.log.read_text)
+
+    def alerts(kind):
+        return [alert for alert in site.read("alerts") if alert["type"] == kind]
+
+    daemon = site.start().ready()
+    site.send([held, *past])
+    site.wait_for("forecasts", 1)
+    site.send(prices[:62])
+    reach(1800)
+    site.send(changes[:1])
+    wait_until(lambda: alerts("var_limit"), daemon.log.read_text)
+    site.send(prices[62:122])
+    reach(3600)
+    daemon.kill()
+    shutil.rmtree(site.folder / "state")
+    site.send(changes[1:])
+    daemon = site.start().ready()
+    wait_until(lambda: alerts("var_limit_cleared"), daemon.log.read_text)
+    site.send(prices[122:])
+    reach(5400)
+    daemon.stop()
+    assert site.read_to_the_end("live") == expected
+    risks = {own["timestamp"]: own["next_day"]["var_money"]["0.01"] for own in expected}
+    assert risks[stamp(2100)] > 5 * max(risks[stamp(1800)], risks[stamp(3900)])
+    assert (len(alerts("var_limit")), len(alerts("var_limit_cleared"))) == (1, 1)
+
+
 def test_a_tick_moves_the_page_and_a_late_index_and_an_announcement_revise_the_record(site, page):  # noqa: F811
     site.configure('models = "learnt-skewt"\nhorizons = "1"\nindex = "SPY"\nsymbols = ["' + HOSTILE + '"]', wait=0.3)
     stock, index = history(HOSTILE), history("SPY", seed=1)

@@ -100,7 +100,7 @@ class Layout:
             {
                 "trade_date": date.strftime(self.date_format),
                 "symbol": symbol,
-                "name": rng.choice(NAMES),
+                "name": f"{rng.choice(NAMES)} {SYMBOLS.index(symbol)}",
                 "action": words and words[quantity < 0],
                 "quantity": self.number(quantity if is_signed else abs(quantity)),
                 "trade_price": self.number(price, 2),
@@ -142,12 +142,12 @@ def write_holdings(folder, seed):
     total = 0
     for symbol, quantity in held.items():
         price = rng.randint(200, 200_000) / 100
+        name = f"{rng.choice(NAMES)} {SYMBOLS.index(symbol)}"
         total += quantity * price
         for lot in [1, quantity - 1] if layout.maybe(0.2) else [quantity]:
             figures = {"quantity": layout.number(lot), "price": layout.number(price, 2), "cost": layout.number(7.25, 2)}
             rows.append(
-                {"date": date, "symbol": symbol, "name": rng.choice(NAMES), "value": layout.number(lot * price, 2)}
-                | figures
+                {"date": date, "symbol": symbol, "name": name, "value": layout.number(lot * price, 2)} | figures
             )
     if "value" in roles and layout.maybe():
         label = rng.choice(["Cash", "Cash & Cash Investments", "CASH"])

@@ -13,6 +13,7 @@ from typing import Any
 from streamer.errors import UserError
 from streamer.instruments import InstrumentTerms
 from streamer.market.files.containers.formats import Grid, binary_grids, frame_grid, text_of
+from streamer.market.files.containers.partitions import with_parts_joined
 from streamer.market.files.containers.sources import Source, blaming, sources_in
 from streamer.market.files.holdings.choice import NoPositions, read_sheet
 from streamer.market.files.holdings.grids import grid_in, json_lines_in
@@ -64,7 +65,11 @@ def json_lines(books: Sequence[Positions], tell: Tell) -> Iterator[bytes]:
 
 def _read(given: Any, settings: ReaderSettings, of_trades: bool) -> list[PositionsReading]:
     if isinstance(given, str | Path):
-        return [own for source in sources_in(Path(given)) for own in _read_source(source, settings, of_trades)]
+        return [
+            own
+            for source in with_parts_joined(sources_in(Path(given)))
+            for own in _read_source(source, settings, of_trades)
+        ]
     if given is None:
         return []
     stem = "trades" if of_trades else "positions"
@@ -73,8 +78,11 @@ def _read(given: Any, settings: ReaderSettings, of_trades: bool) -> list[Positio
         return [read_sheet(grid, settings, of_trades)]
 
 
-def _read_source(source: Source, settings: ReaderSettings, of_trades: bool) -> Iterator[PositionsReading]:
+def _read_source(source: Source | Grid, settings: ReaderSettings, of_trades: bool) -> Iterator[PositionsReading]:
     with blaming(source.name):
+        if isinstance(source, Grid):
+            yield read_sheet(source, settings, of_trades)
+            return
         decoded = text_of(source, settings.encoding)
         if decoded is None:
             yield from _read_sheets(binary_grids(source), settings, of_trades)

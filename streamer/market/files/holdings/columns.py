@@ -166,15 +166,18 @@ class Columns:
                 f"say which with --columns {shown(f'quantity={name}')} or --columns {shown(f'value={name}')}"
             )
         for place in unknown if self.places.keys().isdisjoint(("symbol", "identifier")) else ():
-            cells = [as_text(cell) for cell in self.sample(place) if not is_amount(cell)]
-            is_varied = (
-                2 * len(set(cells)) >= len(set(self.sample(self.places["name"]))) if "name" in self.places else False
-            )
-            if is_varied and 2 * sum(map(is_ticker, cells)) >= len(self.sample(place)) and self.headings[place]:
+            if self.headings[place] and self._may_be_symbols(place):
                 names = (shown(f"symbol={own}") for own in (self.headings[place], self.heading("name")))
                 raise UserError(
                     f"no heading names its symbols; say which with --columns {' or --columns '.join(names)}"
                 )
+
+    def _may_be_symbols(self, place: int) -> bool:
+        """They are written as tickers, and differ as the names do. A code for an exchange repeats."""
+        held = [row for row in islice(self.rows.values(), _SAMPLED) if self.text(row, "name")]
+        cells = [cell_at(row, place) for row in held]
+        tickers = [cell for cell in cells if not is_amount(cell) and is_ticker(as_text(cell))]
+        return 2 * len(tickers) > len(held) and 2 * len(set(tickers)) >= len({self.text(row, "name") for row in held})
 
     def _counts_shares(self, place: int) -> bool:
         fits = []

@@ -1,6 +1,7 @@
 """From a file of positions or instruments to its rows, none of which may get lost."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -78,10 +79,12 @@ def _separator(text: str) -> str | None:
         return max((len({role_and_rank(cell.strip())[0] for cell in cells} - {None}) for cells in cut), default=0)
 
     def lines_cut(mark: str) -> int:
-        return sum(mark in line and any(map(str.isdecimal, line)) for line in lines)
+        """How many lines of figures it cuts alike, times their cells."""
+        counts = Counter(line.count(mark) for line in lines if any(map(str.isdecimal, line)))
+        return max((count * (cuts + 1) for cuts, count in counts.items() if cuts), default=0)
 
     best = max("\t;|,", key=lambda mark: (known(mark), lines_cut(mark)))
-    return best if known(best) or 3 * lines_cut(best) > len(lines) else None
+    return best if known(best) or 2 * lines_cut(best) > len(lines) else None
 
 
 def grid_in(source: Source, text: str, encoding: str) -> Grid:
