@@ -59,6 +59,11 @@ def test_two_tables_that_could_be_the_holdings_are_named(read):
     assert [read(text, table=own)[0].positions for own in ("2", "1,2")] == [{"B": 2}, {"A": 1, "B": 2}]
 
 
+def test_a_spreadsheets_row_of_sums(read):
+    (book,) = read("Date,Symbol,Quantity,Price\n2023-02-13,A,1,5\n2023-02-13,B,2,6\nTotal,,3,11\n")
+    assert book.positions == {"A": 1, "B": 2}
+
+
 def test_lots_below_their_summary_count_once(read):
     (book,) = read("Level,Symbol,Quantity\nSummary,A,30\nLot,A,10\nLot,A,20\n")
     assert book.positions == {"A": 30}

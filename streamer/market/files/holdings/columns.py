@@ -174,7 +174,7 @@ class Columns:
 
     def _may_be_symbols(self, place: int) -> bool:
         """They are written as tickers, and differ as the names do. A code for an exchange repeats."""
-        held = [row for row in islice(self.rows.values(), _SAMPLED) if self.text(row, "name")]
+        held = [row for row in islice(self.rows.values(), _SAMPLED) if self.text(row, "name") and cell_at(row, place)]
         cells = [cell_at(row, place) for row in held]
         tickers = [cell for cell in cells if not is_amount(cell) and is_ticker(as_text(cell))]
         return 2 * len(tickers) > len(held) and 2 * len(set(tickers)) >= len({self.text(row, "name") for row in held})

@@ -86,7 +86,7 @@ class Legs:
             return False
         texts = [folded(cell) for cell in row[:8] if isinstance(cell, str)]
         if has_quantity:
-            is_priced = columns.has_number(row, "price") and not columns.table.section
+            is_priced = columns.has_number(row, "price") and self.identity(row) and not columns.table.section
             return not is_priced and any(map(_ONLY_A_TOTAL.fullmatch, texts))
         is_listed = is_ticker(self._text(row, "symbol")) or self._text(row, "identifier")[-1:].isdecimal()
         return any(map(_ONLY_A_TOTAL.fullmatch, texts)) or (not is_listed and any(map(_A_TOTAL.search, texts)))
