@@ -97,12 +97,14 @@ VOLUME_ROLES = ("volume", "adjusted_volume")
 BAR_ROLES = (*RANGE_ROLES, *VOLUME_ROLES)
 
 
+@lru_cache(maxsize=2**14)
 def folded(text: str) -> str:
     """Lower case, without accents."""
     plain = unicodedata.normalize("NFD", text.casefold().replace("ł", "l").replace("й", "\0"))
     return "".join(c for c in plain if not unicodedata.combining(c)).replace("\0", "й")
 
 
+@lru_cache(maxsize=2**14)
 def key_of(heading: str) -> str:
     """Without a unit in brackets, a leading number as in `4. close`, or punctuation."""
     return re.sub(r"[\W_]", "", re.sub(r"^\d+\. |\([^()]*\)|\[[^\[\]]*\]", "", folded(heading[:200])))

@@ -119,6 +119,7 @@ def currency_in(text: str) -> str | None:
     return match and (_SIGNS.get(match[2]) or match[1].upper())
 
 
+@lru_cache(maxsize=256)
 def scale_of(heading: str) -> float:
     """Of figures in thousands or millions."""
     return next((scale for scale, pattern in _SCALES.items() if pattern.search(heading.lower())), 1.0)

@@ -69,6 +69,8 @@ class Legs:
         self._places = sorted({*(columns.places[r] for r in roles if r in columns.places), *columns.terms.places})
 
     def _text(self, row: Row, role: str) -> str:
+        if role not in self._columns.places:
+            return ""
         cell = self._columns.cell(row, role)
         return "" if is_blank(cell) and cell not in ("NAN", "ND", "NIL", "NULL") else as_text(cell)
 

@@ -29,7 +29,7 @@ def _minus_first(text: str) -> str:
 
 
 def is_amount(cell: Cell) -> bool:
-    return not isinstance(cell, str) or is_number(_minus_first(cell))
+    return not isinstance(cell, str) or _WHOLE_OR_DECIMAL.fullmatch(cell) is not None or is_number(_minus_first(cell))
 
 
 def signed_number(cell: Cell, mark: str) -> float | None:
