@@ -59,6 +59,7 @@ HOLDINGS: _Options = {
     "book_value": (_TEXT, "AMOUNT", "What weights are shares of."),
     "table": (_TEXT, "N,M", "Where several tables of a file could be meant."),
     "columns": (_TEXT, "ROLE=HEADING", "Where a heading of positions or trades is not known: quantity=Held,symbol=Id."),
+    "replace_trades": (bool | None, "", "The trades replace all the earlier ones of their dates."),
     "whole_books": (bool | None, "", "The positions are all that is held on each date, though they look like trades."),
 }
 _OTHERS: _Options = {

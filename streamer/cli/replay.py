@@ -41,6 +41,7 @@ from streamer.workers.replay import (
     open_session,
     replay,
     stored_books,
+    trades_left_out,
     with_series_of,
 )
 from streamer.workers.session import Round
@@ -102,6 +103,7 @@ def replay_files(files: Sequence[Path], settings: Settings, out: Path | None) ->
     check_ending(out)
     _check_live_file(settings, sources, out)
     positions = read_holdings(settings, tell, stored_books(settings))
+    tell(*some_lines(trades_left_out(positions, settings)))
     settings = with_series_of(positions, settings)
     futures = Futures(settings, positions)
     messages = list(read_prices(files, settings, tell, futures, with_marks=True))

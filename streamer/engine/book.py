@@ -20,6 +20,7 @@ from streamer.engine.timeline import Newer, Timeline
 from streamer.errors import UserError
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay
+from streamer.published.alerts import Notice
 from streamer.published.records import Record, WhatIf
 from streamer.published.summaries import summary_of
 from streamer.series.rows.table import Run
@@ -207,10 +208,15 @@ class Book:
         record = record_with(self._forecaster_for(exposure), self.timeline.days, exposure)
         return Newer(exposure, record) if record else None
 
-    def test_limit(self, record: Record) -> None:
+    def test_limit(self, record: Record, since: dt.datetime | None = None) -> None:
+        """`since` is the time of its positions, during a session."""
         timeline = self.timeline
+        notice = limit_notice(record, timeline.is_over_limit, f"now {timeline.limit_alerts}")
+        if notice and since:
+            text = f"{notice.alert.message} That is for the positions of {since:%Y-%m-%d %H:%M:%S} UTC."
+            notice = Notice(notice.subject, structs.replace(notice.alert, message=text))
         if record.date > timeline.unheard_through:
-            timeline.notify(limit_notice(record, timeline.is_over_limit, f"now {timeline.limit_alerts}"))
+            timeline.notify(notice)
 
     def _forecaster_for(self, exposure: BookExposure) -> Forecaster:
         assert self.forecaster is not None

@@ -57,11 +57,12 @@ class Stated(Event, tag="positions", frozen=True):
 
 
 class TradesListed(Event, tag="trades", frozen=True):
-    """All of a portfolio's trades of this date. They replace any earlier list for it."""
+    """Trades of this date, which join the earlier ones. With `correction`, they replace them all."""
 
     date: dt.date
     trades: tuple[Trade, ...]
     instruments: dict[str, dict[str, Any]] = field(default_factory=dict)
+    correction: bool = False
 
 
 class StatementRejected(Event, tag="positions_rejected", frozen=True):

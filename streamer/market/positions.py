@@ -1,7 +1,8 @@
-"""The positions message: all that a portfolio holds until its next such message, or all that it traded on a date."""
+"""The positions message: all that a portfolio holds until its next such message, or what it traded on a date."""
 
 import datetime as dt
 import json
+from collections.abc import Hashable
 from typing import Annotated, Any, Self
 
 import msgspec
@@ -42,10 +43,17 @@ class TradeItem(BaseModel):
     price: Held | None = Field(None, description="In the unit of the symbol's closes. Its gain then runs from there.")
     timestamp: Timestamp | None = None
     corporate_action: bool = Field(False, description="It books a split or the like, unless the prices state that.")
+    id: Symbol | None = Field(
+        None, description="It replaces a trade of that date and symbol with this id; 0 shares cancel it."
+    )
+
+    @property
+    def identity(self) -> Hashable:
+        return (self.symbol, self.id) if self.id else (self.symbol, self.quantity, self.timestamp)
 
 
 class Positions(BaseModel):
-    """A whole book, or all of a date's trades, so a repeat is harmless. No positions at all make a flat book."""
+    """A whole book, or some of a date's trades. A repeat is harmless. No positions at all make a flat book."""
 
     model_config = ConfigDict(frozen=True, json_schema_extra=lambda schema: schema.update(required=["portfolio"]))
 
@@ -57,7 +65,8 @@ class Positions(BaseModel):
     )
     values: Quantities = Field({}, description="The statement's own worth of each leg. It may stand for the quantity.")
     prices: dict[Symbol, Held] = Field({}, description="The statement's own price of each leg.")
-    trades: list[TradeItem] | None = Field(None, description="In place of positions: all those of this date so far.")
+    trades: list[TradeItem] | None = Field(None, description="In place of positions: trades of this date.")
+    correction: bool = Field(False, description="These trades replace all the earlier ones of their date.")
     instruments: dict[Symbol, InstrumentTerms] = Field({}, description="Terms, which hold from this date on.")
     rejected: Annotated[str, Field(min_length=1, max_length=_LONGEST_REASON)] | None = Field(
         None, description="In place of positions: why those of this date could not be read."
@@ -109,6 +118,7 @@ class Positions(BaseModel):
             fields["rejected"] = self.rejected
         elif self.trades is not None:
             fields["trades"] = [trade.model_dump(mode="json", exclude_defaults=True) for trade in self.trades]
+            fields |= {"correction": True} if self.correction else {}
         else:
             fields["positions"] = self.positions
         fields |= {name: own for name, own in (("values", self.values), ("prices", self.prices)) if own}

@@ -75,6 +75,7 @@ class ReaderSettings(AccountSettings):
     table: CommaList[PositiveInt] = ()
     columns: CommaList[Annotated[str, AfterValidator(_role_and_heading)]] = ()
     whole_books: bool = False
+    replace_trades: bool = False
 
     @property
     def headings(self) -> dict[str, str]:

@@ -2,10 +2,11 @@
 
 import math
 from bisect import bisect_left, insort
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 from msgspec import Struct
 
+from streamer.trades import merged_trades
 from streamer.valuation.ledger import Statement
 
 CLOSE = math.inf  # the time of whatever has only a date
@@ -19,6 +20,11 @@ class Trade(Struct, frozen=True, omit_defaults=True):
     price: float | None = None
     time: float | None = None
     corporate_action: bool = False  # it only books a split or the like, which the prices may state as well
+    id: str | None = None
+
+    @property
+    def identity(self) -> Hashable:
+        return (self.symbol, self.id) if self.id else (self.symbol, self.quantity, self.time)
 
     @property
     def moment(self) -> float:
@@ -26,7 +32,7 @@ class Trade(Struct, frozen=True, omit_defaults=True):
 
 
 class Daybook:
-    """By day. A statement replaces one of the same time, and a list of trades that of the same day."""
+    """By day. A statement replaces one of the same time."""
 
     def __init__(self) -> None:
         self.statements: dict[int, dict[float, Statement]] = {}
@@ -38,8 +44,8 @@ class Daybook:
         if statement.figures.unsized:
             self._note(statement.day)
 
-    def trade(self, day: int, trades: Sequence[Trade]) -> None:
-        self.trades[day] = trades
+    def trade(self, day: int, trades: Sequence[Trade], replaces_all: bool) -> None:
+        self.trades[day] = merged_trades(() if replaces_all else self.trades.get(day, ()), trades)
         self._note(day)
 
     def _note(self, day: int) -> None:

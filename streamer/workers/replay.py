@@ -1,5 +1,6 @@
 """A session over a finished list of prices."""
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -19,6 +20,8 @@ from streamer.storage.folder import open_state
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile
 from streamer.storage.record_table import record_output
+from streamer.trades import merged_trades
+from streamer.valuation.daybook import Trade
 from streamer.workers.processes import Compilations, WorkerDied, WorkerProcesses
 from streamer.workers.session import InProcess, Round, Session, Workers
 
@@ -36,6 +39,32 @@ def stored_books(settings: Settings) -> list[str]:
         return []
     with closing(Journal(settings.state)) as journal:
         return [name for name in journal.names() if any(map(opens_by_message, journal.events(name, "opened")))]
+
+
+def trades_left_out(positions: Sequence[Positions], settings: Settings) -> list[str]:
+    """Of the dates that these list again: the stored trades that they do not repeat, and which stand."""
+    lists = [message for message in positions if message.trades is not None and not message.correction]
+    if not (lists and settings.state and (settings.state / "journal.sqlite").is_file()):
+        return []
+    stored: dict[tuple[str, dt.date], list[Trade]] = defaultdict(list)
+    with closing(Journal(settings.state)) as journal:
+        for name in {message.portfolio for message in lists}:
+            for event in journal.events(name, "trades"):
+                assert isinstance(event, TradesListed)
+                stored[name, event.date] = merged_trades(
+                    () if event.correction else stored[name, event.date], event.trades
+                )
+    return [
+        f"warning: {message.portfolio} also keeps its earlier trade of {own.quantity:g} {own.symbol} "
+        f"on {message.date}; if this list is all of that date's, give --replace-trades"
+        for message in lists
+        for own in stored[message.portfolio, message.date]
+        if own.quantity
+        and not any(
+            own.symbol == new.symbol and (own.id or own.quantity) == (new.id or new.quantity)
+            for new in message.trades or ()
+        )
+    ]
 
 
 def with_series_of(positions: Sequence[Positions], settings: Settings) -> Settings:

@@ -64,6 +64,52 @@ def test_a_spreadsheets_row_of_sums(read):
     assert book.positions == {"A": 1, "B": 2}
 
 
+@pytest.mark.parametrize(
+    ("text", "given"),
+    [
+        ("Symbol,Quantity,Price\nLong Positions,,\nA,3,5\nShort Positions,,\nB,1,5\n", {}),
+        ("Symbol,Quantity,Value\nA,3,9\nTotal Long,,9\n\nSECURITIES SOLD SHORT\nSymbol,Quantity,Value\nB,1,5\n", {}),
+        ("Long Short Fund\nAcme Short\nSymbol,Quantity,Price\nShort-term bonds,,\nA,3,5\nB,-1,5\n", {}),
+        ("Symbol,Long Qty,Short Qty\nA,3,\nB,,1\n", {}),
+        ("Symbol,Quantity,Type\nA,3,Margin\nB,1,Short\n", {"columns": "side=Type"}),
+        ("Symbol,Quantity,L/S Ind\nA,3,L\nB,1,S\n", {"columns": "side=L/S Ind"}),
+        ("Symbol,Quantity,Is Short\nA,3,N\nB,1,Y\n", {"columns": "side=Is Short"}),
+        ("Symbol,Quantity,Status\nA,3,Open\nB,-1,Open\nC,4,Closed\n", {}),
+    ],
+)
+def test_shorts_without_a_sign(read, text, given):
+    assert read(text, **given)[0].positions == {"A": 3, "B": -1}
+    if given:
+        with pytest.raises(UserError, match=f"--columns '{given['columns']}'"):
+            read(text)
+
+
+def test_values_in_thousands_and_foreign_cash_by_its_value(read):
+    text = "Holdings (USD thousands)\nTicker,Name,Currency,Market Value (USD)\nA,Alpha,USD,598\n,Cash,EUR,12\n"
+    assert read(text, currency="USD")[0].values == {"A": 598_000, "cash:EUR": 12_000}
+
+
+def test_dated_lots_and_an_account_that_is_named_once(read):
+    text = "As of 2023-02-13\nAccount,Symbol,Date,Quantity,Market Value\n"
+    text += "IRA,A,2023-01-05,1,5\n,A,2023-02-01,2,10\n,B,2023-02-01,4,9\n"
+    with pytest.raises(UserError, match="--as-of 2023-02-13"):
+        read(text)
+    assert [(own.portfolio, own.positions) for own in read(text, as_of="2023-02-13")] == [("IRA", {"A": 3, "B": 4})]
+
+
+@pytest.mark.parametrize(
+    ("rows", "left"),
+    [
+        ("1,1,Buy,A,100,Cancel\n1,1,Buy,A,100,New\n2,1,Buy,A,10,New", 10),
+        ("1,2,Buy,A,120,Amended\n1,1,Buy,A,100,New", 120),
+        ("1,,Buy,A,100,Filled\n1,,Buy,A,100,Filled\n2,,V,A,30,Filled", 170),
+    ],
+)
+def test_cancelled_and_amended_trades(read, rows, left):
+    text = "Date,Trade ID,Version,Side,Symbol,Qty,Status\n" + "".join(f"2023-02-13,{row}\n" for row in rows.split("\n"))
+    assert sum(trade.quantity for trade in read(text, "trades")[0].trades) == left
+
+
 def test_lots_below_their_summary_count_once(read):
     (book,) = read("Level,Symbol,Quantity\nSummary,A,30\nLot,A,10\nLot,A,20\n")
     assert book.positions == {"A": 30}
@@ -153,6 +199,9 @@ def test_exports_that_overlap_count_each_trade_once_and_times_need_a_zone(tmp_pa
     row = "2023-02-13,11:00,A,5\n"
     (tmp_path / "january.csv").write_text("Date,Time,Symbol,Quantity\n" + row)
     (tmp_path / "february.csv").write_text("Date,Time,Symbol,Quantity\n" + 2 * row)
+    (tmp_path / "late.csv").write_text("Date,Time,Symbol,Quantity\n" + row.replace("11:00", "14:30"))
     (found,) = read_holdings(Settings(trades=tmp_path, timezone="America/New_York"), print)
-    assert [own.timestamp.isoformat() for own in found.trades] == ["2023-02-13T11:00:00-05:00"] * 2
-    assert read_holdings(Settings(trades=tmp_path), print)[0].trades[0].timestamp is None
+    assert [own.timestamp.isoformat() for own in found.trades] == [
+        f"2023-02-13T{own}:00-05:00" for own in ("11:00", "11:00", "14:30")
+    ]
+    assert [own.timestamp for own in read_holdings(Settings(trades=tmp_path), print)[0].trades] == [None] * 3

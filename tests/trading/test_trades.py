@@ -66,11 +66,18 @@ def test_a_trades_own_gain_is_in_no_return():
     assert days[60]["return"] == plain[60]["return"]
 
 
-def test_a_statement_includes_the_trades_of_its_date_and_a_list_replaces_that_of_its_date():
+def test_a_statement_includes_the_trades_of_its_date_and_a_later_list_adds_to_them():
     session = open_session(desk_settings(**QUICK))
     feed(session, A, [held(55, A=100), traded(55, ("A", 30)), traded(60, ("A", 5))])
-    assert quantities(feed(session, [], [traded(60, ("A", 7))])[-1]) == {"A": 107}
-    assert not feed(session, [], [traded(60, ("A", 7))])
+
+    def after(*trades, **fields):
+        records = feed(session, [], [{"portfolio": "DESK", "date": DATES[60], "trades": list(trades), **fields}])
+        return quantities(records[-1])["A"] if records else None
+
+    seven = {"symbol": "A", "quantity": 7}
+    assert [after(seven), after(seven), after(seven | {"price": 99}), after(seven, seven)] == [112, None, 112, 119]
+    assert [after(seven | {"id": "x", "quantity": own}) for own in (1, 2, 0)] == [120, 121, 119]
+    assert after(seven, correction=True) == 107
 
 
 @pytest.mark.parametrize("is_stated", [True, False])
@@ -170,3 +177,14 @@ def test_a_nights_trades_are_added_to_the_stored_book(tmp_path):
     records = read_records(tmp_path / "out.jsonl")
     assert quantities(as_revised(records)["FUND", DATES[79]]) == {"A": 50}
     assert not [record for record in records if "revision" in record]
+    (tmp_path / "trades.csv").write_text(f"date,side,symbol,quantity\n{DATES[62]},sell,A,10\n")
+    for more, left in (([], 40), (["--replace-trades"], 190)):
+        said = in_process("replay", "third.jsonl", "--trades", "trades.csv", *flags, *more, cwd=tmp_path).stderr
+        assert quantities(read_records(tmp_path / "out.jsonl")[-1]) == {"A": left}
+        assert ("also keeps its earlier trade of -150 A" in said) == (not more)
+
+
+def test_foreign_cash_that_is_given_by_its_value():
+    rate = [price | {"close": 1.25} for price in path("EURUSD")]
+    days = days_of(rate, [{"portfolio": "DESK", "date": DATES[55], "values": {"cash:EUR": 12_500}}], currency="USD")
+    assert quantities(days[79]) == {"cash:EUR": pytest.approx(10_000)}

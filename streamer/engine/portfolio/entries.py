@@ -1,14 +1,15 @@
 """From a positions message to its event in the journal, and from that to a statement."""
 
 import datetime as dt
+from collections import Counter
 from dataclasses import replace
 
 from streamer.engine.events import Stated, TradesListed
-from streamer.instruments import cash_currency
 from streamer.market.calendars import hours_on
 from streamer.market.positions import Positions
 from streamer.settings import Settings
 from streamer.settings.parts import merged
+from streamer.trades import merged_trades
 from streamer.valuation.accounts import Accounts
 from streamer.valuation.daybook import CLOSE, Trade
 from streamer.valuation.ledger import StatedFigures, Statement
@@ -26,11 +27,14 @@ def entry_of(message: Positions, accounts: Accounts, settings: Settings) -> Stat
         is_repeat = accounts.daybook.statements.get(day, {}).get(CLOSE if time is None else time) == statement_of(event)
     else:
         trades = (
-            Trade(own.symbol, own.quantity, own.price, _seconds(own.timestamp), own.corporate_action)
+            Trade(own.symbol, own.quantity, own.price, _seconds(own.timestamp), own.corporate_action, own.id)
             for own in message.trades
         )
-        event = TradesListed(date, tuple(trades), terms)
-        is_repeat = accounts.daybook.trades.get(day) == event.trades
+        event = TradesListed(date, tuple(trades), terms, message.correction)
+        known_trades = accounts.daybook.trades.get(day, ())
+        is_repeat = Counter(merged_trades(() if event.correction else known_trades, event.trades)) == Counter(
+            known_trades
+        )
     ledger = accounts.ledger
     has_its_terms = all(merged(known := ledger.terms_of(symbol, day), own) == known for symbol, own in terms.items())
     return None if is_repeat and has_its_terms and day not in ledger.rejections else event
@@ -49,6 +53,5 @@ def _session_of(timestamp: dt.datetime, settings: Settings) -> dt.date:
 
 def statement_of(event: Stated) -> Statement:
     in_money = {symbol: value for symbol, value in event.values.items() if value and symbol not in event.positions}
-    unsized = frozenset(symbol for symbol in in_money if not cash_currency(symbol))
     statement = Statement.of(event.date.toordinal(), event.positions | in_money)
-    return replace(statement, figures=StatedFigures(event.prices, event.values, unsized))
+    return replace(statement, figures=StatedFigures(event.prices, event.values, frozenset(in_money)))

@@ -123,7 +123,7 @@ class PortfolioTimeline(Timeline):
         if event.instruments or accounts.ledger.at(day - 1) is None:
             accounts.reconsider()
         if isinstance(event, TradesListed):
-            accounts.daybook.trade(day, event.trades)
+            accounts.daybook.trade(day, event.trades, event.correction)
             accounts.hold(trade.symbol for trade in event.trades)
         else:
             statement = statement_of(event)

@@ -4,7 +4,7 @@ import dataclasses
 import datetime as dt
 import json
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -23,6 +23,7 @@ from streamer.market.messages import DailyPrice, Message, Rejection
 from streamer.market.positions import Positions, parse_positions, rejected_positions, validate_positions
 from streamer.settings.reader import ReaderSettings
 from streamer.text import checked_symbol, some
+from streamer.trades import merged_trades
 
 Tell = Callable[[str], None]
 _SHOWN = 10  # rejections, or warnings
@@ -159,16 +160,19 @@ def _read_messages(source: Source, lines: list[tuple[int, str]]) -> PositionsRea
                 continue
             book = rejected_positions(key.portfolio, key.date, reading.rejections[-1])
         key = Key.of(book)
-        reading.books[key] = _with_terms_of(reading.books.get(key), book)
+        reading.books[key] = _after(reading.books.get(key), book)
     return reading
 
 
-def _with_terms_of(earlier: Positions | None, book: Positions) -> Positions:
-    """A book that replaces another of its date keeps the terms that only that one gave."""
+def _after(earlier: Positions | None, book: Positions) -> Positions:
+    """A message that follows another of its key keeps the terms that only that one gave, and the trades."""
     if earlier is None:
         return book
     own = {symbol: updated(earlier.instruments.get(symbol), terms) for symbol, terms in book.instruments.items()}
-    return book.model_copy(update={"instruments": earlier.instruments | own})
+    kept: dict[str, Any] = {"instruments": earlier.instruments | own}
+    if book.trades is not None and not (book.correction and not earlier.correction):
+        kept |= {"trades": merged_trades(earlier.trades or (), book.trades), "correction": earlier.correction}
+    return book.model_copy(update=kept)
 
 
 def _agree(first: Positions, later: Positions) -> bool:
@@ -183,13 +187,10 @@ def _owners(readings: list[PositionsReading]) -> dict[Key, PositionsReading]:
     owners: dict[Key, PositionsReading] = {}
     for reading in readings:
         for key, book in sorted(reading.books.items()):
-            if (other := owners.get(key)) and book.trades is not None:  # exports of overlapping periods
-                both = Counter(other.books[key].trades) | Counter(book.trades)
-                reading.books[key] = _with_terms_of(
-                    other.books[key], book.model_copy(update={"trades": list(both.elements())})
-                )
-            elif other and _agree(other.books[key], book):
-                reading.books[key] = _with_terms_of(other.books[key], book)
+            if ((other := owners.get(key)) and book.trades is not None) or (
+                other and _agree(other.books[key], book)
+            ):  # exports of overlapping periods
+                reading.books[key] = _after(other.books[key], book)
             elif other:
                 reading.reject(key, f"{other.name} has other positions for that date")
                 other.books[key] = reading.books[key]

@@ -19,7 +19,7 @@ _WORDS: dict[Action, str] = {
     "corporate": r"""(stock|share|scrip) div|(reverse |stock |forward )?split|spl\b|spr\b|merger|spin|bonus|conversion
         |(name|symbol|ticker) change|corp(orate)? ?action\b(?!.*redemption)|reorg|stock distrib|fractionnement""",
     "buy": r"""(\w+ ){0,3}re-?inv|buy\b(?!.?write)|bought|bot\b|bt[oc]\b|purchase|cover\b|subscription|vest(ing)?\b
-        |drip\b|savings ?plan|sparplan|kauf|achat|acquisto|compra|koop|aankoop|kopt?\b|kjop|kob|kupno|osto|покупка
+        |drip\b|savings ?plan|sparplan|kauf|achat|acquisto|compra\b|koop|aankoop|kopt?\b|kjop|kob|kupno|osto|покупка
         |买入|買""",
     "sell": r"""sell\b|sold\b|sld\b|st[oc]\b|sale\b|short\b(?!.term)|redemption|redeem|verkauf|vente|vendita|venta
         |venda\b|verkoop|salj|salt\b|salg|solgt|sprzedaz|myynti|продажа|卖出|売""",
@@ -32,7 +32,7 @@ _ACTION = re.compile(
     + "|".join(f"(?P<{action}>{''.join(map(str.strip, words.splitlines()))})" for action, words in _WORDS.items())
     + ")"
 )
-_LETTERS: dict[str, Action] = {"b": "buy", "k": "buy", "s": "sell", "v": "sell", "ss": "sell"}
+_LETTERS: dict[str, Action] = {**dict.fromkeys("abk", "buy"), **dict.fromkeys(("s", "v", "ss"), "sell")}
 _OUTWARD = re.compile(r"\b(out|outgoing|outbound|close|removal|deliver(ed)?$|ausbuchung)\b")
 _OPENING = re.compile(r"((you|market|limit|stop|option|stock|share) )*(\w+( to \w+)?)")
 _OPINION = re.compile(r"rating|recommend|signal|consensus")
@@ -59,7 +59,7 @@ def _is_a_deal(text: str) -> bool:
 def _opens_with_a_deal(text: str) -> bool:
     """As a sentence about one does, and a company's name such as Best Buy does not."""
     match = _OPENING.match(folded(text[:_LEADING]))
-    return match is not None and _is_a_deal(match[3])
+    return match is not None and _is_a_deal(match[3]) and (len(match[3]) > 1 or len(text) == 1)
 
 
 def action_places(columns: Columns) -> list[int]:
@@ -89,8 +89,12 @@ def why_trades(columns: Columns, dated: Iterable[tuple[object, Row]]) -> str | N
     for date, row in dated:
         books[columns.cell(row, "portfolio")][date][legs.identity(row)] = columns.text(row, "quantity")
     steps = [step for book in books.values() for step in pairwise(book.values())]
-    if "fee" in columns.places and not columns.has_worth and "date" in columns.places:
-        return f"it has a column {shown(columns.heading('fee'))}"
+    if (
+        (heading := columns.heading("fee") or columns.heading("id"))
+        and not columns.has_worth
+        and "date" in columns.places
+    ):
+        return f"it has a column {shown(heading)}"
     is_bare = "price" not in columns.places and "proceeds" not in columns.places
     if len(steps) <= is_bare or any("" in step[1] for step in steps):
         return None

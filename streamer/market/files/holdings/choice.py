@@ -14,6 +14,7 @@ from streamer.market.files.holdings.statements import statements_in
 from streamer.market.files.holdings.tables import AMOUNTS, IDENTITIES, FoundTable, has_amounts, tables_in
 from streamer.market.files.holdings.trades import trades_in
 from streamer.settings.reader import ReaderSettings
+from streamer.text import some
 
 _SECTIONS = {False: re.compile(r"position|holding|bestand"), True: re.compile(r"^(trades|transaktionen|transactions)")}
 
@@ -38,7 +39,8 @@ def _what_is_missing(grid: Grid, tables: Sequence[FoundTable]) -> UserError:
     # A sheet that lacks only one is meant as positions, and must not be skipped like a cover sheet.
     kind = UserError if len(missing) == 1 and "date" in best.roles else NoPositions
     flag = ",".join(f"{role}=HEADING" for role in missing)
-    return kind(f"it has no {' or '.join(missing)} among its headings, {shown(best.name)}; give --columns {flag}")
+    headings = some([shown(heading) for heading in best.headings if heading], 30)
+    return kind(f"it has no {' or '.join(missing)} among its headings, {headings}; give --columns {flag}")
 
 
 def _rank(listings: Sequence[Listing], of_trades: bool) -> tuple[bool, ...]:

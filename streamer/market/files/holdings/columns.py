@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import islice
 
@@ -77,7 +78,8 @@ class Columns:
             places = [place for place in places if self.sample(place)] or places
         if role == "value":  # in the book's currency, where there is a choice
             places.sort(key=lambda place: currency_in(self.headings[place]) not in (None, self._settings.currency))
-        if role == "currency":
+        if role == "currency":  # Valuta may also be a date
+            places = [place for place in places if not any(map(is_written_date, self.sample(place)[:20]))]
             places.sort(key=lambda place: "price" not in self.headings[place].lower())
         ranks = [role_and_rank(self.headings[place])[1] for place in places[:2]]
         if role in _UNMISTAKABLE and len(ranks) > 1 and ranks[0] == ranks[1]:
@@ -151,6 +153,8 @@ class Columns:
         amount = quantity(self.cell(row, "quantity"), self._mark("quantity"), is_cash)
         if amount is not None and abs(amount) > _LARGEST_QUANTITY:
             raise Rejection(f"the quantity {amount:g} is out of range")
+        if short := self.figure(row, "short_quantity"):
+            amount = (amount or 0.0) - abs(short)
         return amount and amount * scale_of(self.heading("quantity"))
 
     def settle_doubts(self) -> None:
@@ -218,9 +222,13 @@ class Columns:
         terms.settle_dates(self._settings.date_order, [cell for place in dated for cell in self.sample(place)])
         return terms
 
-    def notes(self, roles: tuple[str, ...]) -> list[str]:
+    def notes(self, roles: tuple[str, ...], besides: Sequence[int] = ()) -> list[str]:
         read = {role: self.places[role] for role in (*roles, *TERMS) if role in self.places}
         read |= label_places(self.headings)
         notes = [", ".join(f"{role.replace('_', ' ')} from {shown(self.headings[own])}" for role, own in read.items())]
-        unused = [heading for place, heading in enumerate(self.headings) if heading and place not in read.values()]
+        unused = [
+            heading
+            for place, heading in enumerate(self.headings)
+            if heading and place not in (*read.values(), *besides)
+        ]
         return notes + [f"not used: {', '.join(map(shown, unused[:12]))}"] * bool(unused)

@@ -23,11 +23,11 @@ _WORDS = {
         portafoglio, carteira, depot, портфель; book, bookname, bookid; account, accountid, accountnumber, accountno,
         acct, clientaccountid, accountname, fund, fundname, fundid, fundticker, desk, strategy, konto, compte,
         cuenta, conto, rachunek, fonds, счет""",
-    "symbol": """symbol, ticker, tickersymbol, symbols, glob, symbole, simbolo, symbool, kurzel, тикер, stockticker,
-        stocksymbol, tradingsymbol, holdingticker, securitysymbol, securityticker, issuerticker, emittententicker,
-        instrumentsymbol; ric, tic, secid, securityid, instrumentid, code, stockcode, instrumentcode, epic, код, 代码,
-        证券代码,
-        銘柄コード; instrument, security, asset, stock, contract, pair, wertpapier, walor, titre, инструмент""",
+    "symbol": """symbol, ticker, tickersymbol, symbols, glob, symbole, simbolo, symbool, kurzel, тикер,
+        stockticker, stocksymbol, tradingsymbol, holdingticker, securitysymbol, securityticker,
+        issuerticker, emittententicker, instrumentsymbol; ric, tic, secid, securityid, instrumentid, code,
+        stockcode, instrumentcode, epic, код, 代码, 证券代码, 銘柄コード; instrument, security, asset, stock, contract,
+        pair, wertpapier, walor, titre, инструмент""",
     "identifier": "isin, isincode, codeisin; cusip; sedol, figi, wkn, identifier, securityidentifier",
     "name": """name, securityname, securitydescription, symboldescription, investmentname, instrumentname, stockname,
         holdingname, assetname, company, companyname, issuer, nameofissuer, product, produit, produkt, producto,
@@ -38,38 +38,43 @@ _WORDS = {
         quantityheld, quantite, qte, cantidad, quantita, quantidade, anzahl, menge, stuckzahl, stuck, stucke, aantal,
         antal, antall, ilosc, liczba, количество, 数量, 持仓数量, 株数; shares, share, sharesheld, numberofshares,
         noofshares, numshares, sharecount, sharequantity, sharesowned, units, unitsheld, numberofunits, contracts,
-        parvalue, sshprnamt, totalquantity, totalqty, totalshares, quantityavailable, availunits; position,
-        positions, netposition, positionsize, pos, holding, holdings, size, bestand, pozycja, posicion, позиция""",
+        parvalue, sshprnamt, shrsorprnamt, totalquantity, totalqty, totalshares, quantityavailable, availunits;
+        position, positions, netposition, currentposition, positionsize, pos, holding, holdings, size, bestand,
+        pozycja, posicion, позиция""",
+    "long_quantity": "longqty, longquantity, longshares, bought, buyqty, buyquantity",
+    "short_quantity": "shortqty, shortquantity, shortshares, sold, sellqty, sellquantity",
+    "id": "tradeid, execid, executionid, fillid, transactionid, dealid",
+    "version": "version",
     "either": "amount, nominal, nominale, volume, volym, wolumen, number, balance",  # shares or money
     "price": """tprice, tradeprice, fillprice, executionprice, executedprice; marketprice, lastprice, closeprice,
         closingprice, currentprice, markprice, lasttradedprice, ltp, aktuellerkurs, schlusskurs, slotkoers; price,
-        shareprice, unitprice, pricepershare, priceperunit, last, close, closing, mark, kurs, koers, cours, cloture,
-        prix, precio, prezzo, preco, preis, cena, цена, 现价, 成交价""",
+        shareprice, unitprice, assetprice, priceattransaction, lastpx, pricepershare, priceperunit, last, close,
+        closing, mark, kurs, koers, cours, cloture, prix, precio, prezzo, preco, preis, cena, цена, 现价, 成交价""",
     "average_price": "averageprice, avgprice, avgfillprice",  # of a trade; of a holding, it is the cost
     "value": """marketvalue, mv, mktval, mktvalue, currentvalue, curval, currentmarketvalue, endingvalue,
-        positionvalue, basemarketvalue, holdingvalue, totalvalue, presentvalue, marktwert, kurswert, marknadsvarde,
-        markedsverdi, marktwaarde, valeurmarchande, valorisation, controvalore, 市值; value, valuation, wert, waarde,
-        valeur, valor, valore, varde, wartosc, montant, стоимость""",
+        positionvalue, basemarketvalue, marketvaluebase, valuebase, holdingvalue, totalvalue, presentvalue,
+        marktwert, kurswert, marknadsvarde, markedsverdi, marktwaarde, valeurmarchande, valorisation, controvalore,
+        市值; value, valuation, wert, waarde, valeur, valor, valore, varde, wartosc, montant, стоимость""",
     "local_value": "localvalue, localmarketvalue, marketvaluelocal, lokalewaarde, montantdeviselocale, valorlocal",
     "notional": "notional, notionalvalue, exposure, exposurevalue, nominalwert",
     "proceeds": "netamount, proceeds, netproceeds, netcash, total, totalamount, betrag, belopp, importo, importe",
     "weight": """weight, weights, weighting, weightings, allocation, percent, pct, ofnetassets, netassets, tna,
         offund, ofportfolio, portfolioweight, percentofassets, percentofportfolio, gewicht, gewichtung, poids,
         waga""",
-    "side": """side, longshort, ls, direction, buysell, bs, positionside, positiondirection, sign, sens, seite,
-        richtung, strona""",
+    "side": """side, segno, ks, longshort, ls, direction, buysell, bs, positionside, positiondirection, sign, sens,
+        seite, richtung, strona""",
     "action": """action, transactiontype, tradetype, transcode, transaction, activity, activitytype, operation,
         transaktion, transaktionstyp, typavtransaktion, tipooperazione, typedetransaction, operacion""",
     "status": "status, orderstatus, state",
     "fee": """commission, commissions, comm, commfee, commissionfees, feescomm, fee, fees, ibcommission, brokerage,
-        courtage, kosten, gebuhren, frais, orderid, order, tradeid, transactionid, execid, idordre, settledate,
-        settlementdate""",  # and whatever else only a trade has
+        courtage, kosten, gebuhren, frais, orderid, order, idordre, settledate, settlementdate""",
+    # and whatever else only a trade has
     "currency": """marketcurrency, pricecurrency, localcurrency, tradingcurrency, instrumentcurrency, marktwahrung,
         instrumentvaluta; currency, currencyprimary, ccy, curr, crncy, wahrung, devise, divisa, moneda, valuta,
         waluta, валюта""",
     "multiplier": "multiplier, mult, contractmultiplier, contractsize, pointvalue",
     "type": """instrumenttype; securitytype; sectype; assettype; producttype; assetclass, anlageklasse;
-        assetcategory; classofshares, investmenttype; type, typ""",
+        assetcategory; shprn, sshprnamttype, classofshares, investmenttype; type, typ""",
     "underlying": "underlying; underlyingsymbol, underlyingticker, underlier, basiswert",
     "expiry": "expiry, expirydate, expiration, expirationdate, expdate, exp, verfall; lasttradingday, lasttradedate",
     "right": "putcall, callput, callorput, optiontype, right",
@@ -87,6 +92,10 @@ _RANKED = {
     for word in words.split(",")
 }
 _CODE = re.compile(rf"(?:\b(?:in|en) )?(?<![a-z])({'|'.join(MAJOR_CODES).lower()})(?![a-z])|([€£])")
+_SOME_QUANTITY = re.compile(r"quantity|qty")
+_ANOTHER_QUANTITY = re.compile(
+    r"chang|prior|prev|begin|start|eligible|pledg|discrep|disclaim|loan|remain|cancel|order|term"
+)
 _SIGNS = {"€": "EUR", "£": "GBP"}
 _SCALES = {1e3: re.compile(r"000|\bk\b|thousand"), 1e6: re.compile(r"\b(mn?|mm|mio)\b|million")}
 _SEARCHED_ROWS = 300
@@ -106,6 +115,8 @@ def role_and_rank(heading: str) -> tuple[str | None, int]:
         return "weight", 1
     if role == "quantity" and (currency_in(heading) or "$" in heading):  # such as "Position (USD)"
         return "value", 2
+    if role is None and _SOME_QUANTITY.search(plain) and not _ANOTHER_QUANTITY.search(plain):
+        return "quantity", 3
     if role is None and role_of(heading) == "date":
         return "date", 1
     return role, rank

@@ -18,6 +18,8 @@ from streamer.market.files.holdings.tables import AMOUNTS, FoundTable, text_arou
 from streamer.settings.reader import ReaderSettings
 from streamer.text import checked_symbol
 
+_FULL = 0.8  # of all symbols on all dates, which a history of statements comes near
+
 
 class Listing:
     """`rows` leaves out remarks and the labels of groups."""
@@ -62,17 +64,23 @@ class Listing:
         return date_around(*text_around(self.table, lines), grid.stem, self.settings.date_order)
 
     def pass_over_scattered_dates(self) -> None:
-        """In one statement, each row may have the date of its price or of its purchase."""
+        """In one statement, each row may have the date of its price or of its purchase. Raises UserError in doubt."""
         if not (self.date_role and (self.settings.as_of or self.columns.has_worth)) or action_places(self.columns):
             return
         dated = {(self.legs.identity(row), date) for date, row in self._oldest_first()}
         dates = {date for _, date in dated}
-        if len(dates) > 1 and len(dict(dated)) == len(dated):
-            found = self.date_elsewhere([self.table.line, *self.rows])
-            if found and found[0] >= max(dates):
-                del self.columns.places["date"]
-                self.date_role = None
-                del self.dates
+        found = self.date_elsewhere([self.table.line, *self.rows]) if len(dates) > 1 else None
+        if found is None or found[0] < max(dates) or len(dated) >= _FULL * len(dict(dated)) * len(dates):
+            return
+        if len(dict(dated)) == len(dated) or self.settings.as_of:
+            del self.columns.places["date"]
+            self.date_role = None
+            del self.dates
+        elif found[0] > max(dates):
+            raise UserError(
+                f"its rows have dates before its own, {found[0]}. If they are the lots of one statement, give "
+                f"--as-of {found[0]}; if each date lists all that is held, --whole-books"
+            )
 
     def why_trades(self) -> str | None:
         return why_trades(self.columns, self._oldest_first())
@@ -111,12 +119,23 @@ class Listing:
     def _has(self, place: int) -> bool:
         return bool(self.columns.sample(place)) or self.date_role == "date"
 
+    def _owner(self, line: int, place: int) -> str:
+        """A report may name an account only on the first of its rows."""
+        if (name := as_text(cell_at(self.rows[line], place))) or not self._names_each_once(place):
+            return name
+        above = (cell_at(self.rows[own], place) for own in range(line, 0, -1) if own in self.rows)
+        return as_text(next(filter(None, above), ""))
+
+    def _names_each_once(self, place: int) -> bool:
+        names = self.columns.sample(place)
+        return len(set(names)) == len(names)
+
     def portfolio(self, line: int, otherwise: str) -> str:
         """Raises UserError."""
         row = self.rows[line]
         if max(self.owner_places, default=0) > 1 and self.columns.is_too_wide(row):
             raise UserError(f"{self.where(line)}: {self.columns.too_wide}")
-        parts = tuple(as_text(cell_at(row, place)) for place in self.owner_places) or (otherwise,)
+        parts = tuple(self._owner(line, place) for place in self.owner_places) or (otherwise,)
         if parts not in self._names:
             name = "/".join(parts)
             if not all(parts) or name.startswith("#"):
@@ -127,9 +146,9 @@ class Listing:
                 raise UserError(f"{self.where(line)}: the portfolio {shown(name)} is unusable: {error}") from None
         return self._names[parts]
 
-    def notes(self, roles: tuple[str, ...]) -> list[str]:
+    def notes(self, roles: tuple[str, ...], besides: Sequence[int] = ()) -> list[str]:
         self.columns.places.pop("portfolio", None)
         self.columns.places.update(zip(["portfolio"], self.owner_places, strict=False))
         skipped = len(self.table.rows) - len(self.rows)
-        notes = [*self.columns.notes((self.date_role or "", "time", "portfolio", *roles)), *self.dates.notes]
+        notes = [*self.columns.notes((self.date_role or "", "time", "portfolio", *roles), besides), *self.dates.notes]
         return notes + [f"skipped {skipped:,} rows of text or detail"] * bool(skipped)

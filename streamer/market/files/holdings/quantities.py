@@ -5,8 +5,6 @@ import re
 from collections.abc import Sequence
 
 from streamer.errors import UserError, shown
-from streamer.market.files.cells.dates import as_text
-from streamer.market.files.cells.names import folded
 from streamer.market.files.cells.numbers import decimal_mark, doubtful_point, is_number, number, proves_mark
 from streamer.market.files.containers.formats import Cell
 from streamer.market.messages import Rejection
@@ -15,10 +13,6 @@ _WHOLE_OR_DECIMAL = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
 _BARE = re.compile(r"'?[-+]? ?[\d.,'’ ]+([eE][-+]?\d+)?|\([\d.,'’ ]+\)", re.ASCII)
 _SAMPLED = 5000
 _DASHES = str.maketrans("−–", "--")
-_SIGNS = {
-    **dict.fromkeys(("long", "l", "buy", "b", "+", "1", "+1"), 1),
-    **dict.fromkeys(("short", "s", "sell", "-", "-1"), -1),
-}
 
 
 def _minus_first(text: str) -> str:
@@ -72,25 +66,3 @@ def quantity(cell: Cell, mark: str, is_cash: bool) -> float | None:
     if not _BARE.fullmatch(text) and ("%" in text or not is_cash):
         raise Rejection(f"{shown(cell)} is not a plain number; a weight or a value is not a quantity")
     return value
-
-
-def _word(cell: Cell) -> str:
-    return folded(as_text(cell))
-
-
-def names_sides(cells: Sequence[Cell]) -> bool:
-    """Whether a column says long and short, or buy and sell, whatever its heading."""
-    words = set(map(_word, set(cells))) - {""}
-    return bool(words & {"short", "sell"}) and words <= {"long", "short", "buy", "sell", "flat"}
-
-
-def with_side(amount: float, side: Cell) -> float:
-    """A short may be written with its minus or without. Raises Rejection."""
-    sign = _SIGNS.get(_word(side))
-    if amount == 0:
-        return amount
-    if sign is None:
-        raise Rejection(f"the side {shown(side)} is neither long nor short")
-    if sign > 0 > amount:
-        raise Rejection(f"it is long, but its quantity is {amount:g}")
-    return sign * abs(amount)

@@ -13,7 +13,7 @@ from streamer.market.files.holdings.headings import role_and_rank
 from streamer.market.files.holdings.quantities import is_amount
 
 IDENTITIES = ("symbol", "identifier", "name")
-AMOUNTS = ("quantity", "either", "value", "local_value", "notional", "weight")
+AMOUNTS = ("quantity", "short_quantity", "either", "value", "local_value", "notional", "weight")
 _LONGEST_HEADING = 80
 _SEARCHED_ROWS = 100
 
@@ -41,7 +41,7 @@ class FoundTable:
 
     @property
     def name(self) -> str:
-        return self.section or ",".join(filter(None, self.headings))[:60]
+        return self.section or ",".join(filter(None, self.headings))
 
 
 def roles_of(headings: Iterable[str], given: Mapping[str, str]) -> list[str | None]:
@@ -68,6 +68,10 @@ def _table_at(grid: Grid, line: int, given: Mapping[str, str], is_set_apart: boo
     headings = [as_text(cell) for cell in row]
     section = headings[0] if headings[0] == cell_at(following, 0) else ""
     roles = roles_of(["" if section and not place else own for place, own in enumerate(headings)], given)
+    if "long_quantity" in roles and "quantity" not in roles:
+        roles[roles.index("long_quantity")] = "quantity"
+    else:
+        roles = [None if role == "short_quantity" else role for role in roles]
     if set(roles).isdisjoint(IDENTITIES) and {"quantity", "price", "value"} <= set(roles) and not (roles[0] or section):
         roles[0] = "name"
     table = FoundTable(grid, line, headings, roles, section)

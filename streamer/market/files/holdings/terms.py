@@ -27,7 +27,7 @@ _TYPE_WORDS = {
     "fx": "fx forex fxspot spotfx currencypair",
     "option": "option options opt fop put call equityoption indexoption futureoption futuresoption fxoption "
     "equityandindexoptions optionsonfutures",
-    "bond": "bond bonds bnd fixedincome govt corp treasury governmentbond corporatebond anleihe anleihen",
+    "bond": "bond bonds bnd prn fixedincome govt corp treasury governmentbond corporatebond anleihe anleihen",
 }
 TYPES = {word: kind for kind, words in _TYPE_WORDS.items() for word in words.split()}
 _NOT_APPLICABLE = re.compile(r"#N/A \w")  # a terminal's blank, unlike a spreadsheet's error

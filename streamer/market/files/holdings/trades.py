@@ -2,11 +2,13 @@
 
 import datetime as dt
 import math
+import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from itertools import takewhile
 
+from streamer import limits
 from streamer.errors import UserError, shown
 from streamer.instruments import InstrumentTerms
 from streamer.market.files.cells.dates import as_text
@@ -22,8 +24,22 @@ from streamer.market.positions import TradeItem, validate_positions
 from streamer.settings.reader import ReaderSettings
 from streamer.text import some
 
-_READ = ("symbol", "identifier", "name", "side", "action", "quantity", "price", "status")
-_NOT_DONE = ("cancel", "reject", "pending", "open", "working", "expired", "failed", "storn", "annul")
+_READ = (
+    "symbol",
+    "identifier",
+    "name",
+    "side",
+    "action",
+    "quantity",
+    "short_quantity",
+    "price",
+    "status",
+    "id",
+    "version",
+)
+_CANCELLING = ("cancel", "bust", "void", "storn", "annul")
+_NOT_DONE = (*_CANCELLING, "reject", "pending", "open", "working", "expired", "failed")
+_AMENDING = (*_CANCELLING, "amend", "correct", "replace")
 
 
 def _first_words(text: str) -> str:
@@ -46,12 +62,12 @@ class _TradeRows:
             )
         if "average_price" in columns.places and ("price" not in columns.places or "status" in columns.places):
             columns.places["price"] = columns.places["average_price"]  # an order's own price is only its limit
-        self._places = action_places(columns)
+        self.places = action_places(columns)
         self._rows = {line: row for line, row in listing.rows.items() if not listing.legs.is_total(row)}
 
     def _said(self, row: Row) -> tuple[Action | None, str]:
         """A purchase or a sale in any column outranks the vaguer words of another."""
-        said = [(action_in(text), text) for place in self._places if (text := as_text(cell_at(row, place)))]
+        said = [(action_in(text), text) for place in self.places if (text := as_text(cell_at(row, place)))]
         if said and said[0][0] is None and (action := action_in(name := self.columns.text(row, "name"))) == "corporate":
             return action, name
         deals = (own for own in said if own[0] in ("buy", "sell"))
@@ -62,7 +78,9 @@ class _TradeRows:
         """Of the quantities, by what is said of them."""
         signs = defaultdict(list)
         for row in self._rows.values():
-            if amount := self.columns.figure(row, "quantity"):
+            if amount := self.columns.figure(row, "quantity") or -abs(
+                self.columns.figure(row, "short_quantity") or 0.0
+            ):
                 action, text = self._said(row)
                 signs[action, _first_words(text)].append(math.copysign(1, amount))
         return signs
@@ -79,6 +97,8 @@ class _TradeRows:
                 if self.columns.figure(row, "quantity")
             ):
                 return role
+        if any(re.fullmatch(r"debit|credit|soll|haben", folded(heading)) for heading in self.columns.headings):
+            raise UserError("its quantities have no sign, and no column says buy and sell; add one")
         words = {self._said(row)[1] for row in self._rows.values() if self.columns.figure(row, "quantity")} - {""}
         if words:
             raise UserError(
@@ -105,11 +125,6 @@ class _TradeRows:
         if columns.is_too_wide(row):
             raise Rejection(columns.too_wide)
         action, text = self._said(row)
-        if (status := folded(columns.text(row, "status"))).startswith(_NOT_DONE) and "fill" not in folded(
-            columns.heading("quantity")
-        ):
-            self.others[status] += 1
-            return None
         is_cash = (
             action not in ("buy", "sell")
             and self.listing.legs.cash_in(row)
@@ -124,10 +139,11 @@ class _TradeRows:
         ):
             raise Rejection(f"the trade in {columns.text(row, 'symbol')} has no quantity")
         if not amount or not (action in ("buy", "sell") or self.listing.legs.identity(row)):
-            self.others[_first_words(text or columns.text(row, "name")) or "no quantity"] += 1
+            what = "" if action in ("buy", "sell") else _first_words(text or columns.text(row, "name"))
+            self.others[what or "no quantity"] += 1
             return None
         symbol, terms = self.listing.legs.leg(row)
-        if terms and terms.type == "option" and terms.expiry and action not in ("buy", "sell") and self._places:
+        if terms and terms.type == "option" and terms.expiry and action not in ("buy", "sell") and self.places:
             self.others["an option's end"] += 1  # it leaves the book at its expiry
             return None
         if (signed := self._signed(row, amount, action, text)) is None:
@@ -135,6 +151,7 @@ class _TradeRows:
         price = columns.figure(row, "price") if action not in ("corporate", "transfer") else None
         time = self.listing.dates.time(row)
         trade = TradeItem(
+            id=columns.text(row, "id")[-limits.SYMBOL_LENGTH :] or (f"{time:%H:%M:%S} {signed:.15g}" if time else None),
             symbol=symbol,
             quantity=signed,
             price=(price if terms and terms.is_future else price and abs(price)) or None,
@@ -145,12 +162,38 @@ class _TradeRows:
 
     def add_to(self, books: dict[Key, list[tuple[TradeItem, InstrumentTerms | None]]], name: str) -> None:
         listing = self.listing
-        for line, row in self._rows.items():
+        amends = self.columns.heading("id") and {"status", "version"} & self.columns.places.keys()
+        rows = sorted(
+            self._rows.items(),
+            key=lambda item: (self.columns.figure(item[1], "version") or 0.0, self._is_amendment(item[1])),
+        )
+        seen: Counter[Hashable] = Counter()
+        for line, row in rows:
             try:
-                if found := self._trade(row):
-                    books[Key(listing.date(line), listing.portfolio(line, name))].append(found)
+                found = self._trade(row)
             except (Rejection, ValueError) as reason:
                 raise UserError(f"{listing.where(line)}: {reason}") from None
+            if found is None:
+                continue
+            trade, terms = found
+            own = books[Key(listing.date(line), listing.portfolio(line, name))]
+            if amends and trade.id and (self._is_amendment(row) or self.columns.figure(row, "version")):
+                own[:] = [earlier for earlier in own if earlier[0].identity != trade.identity]
+            if trade.id and not self.columns.text(row, "id"):  # equal fills of one second
+                seen[trade.identity, listing.date(line)] += 1
+                trade = trade.model_copy(update={"id": f"{trade.id} {seen[trade.identity, listing.date(line)]}"})
+            if self._is_undone(row):
+                self.others[self.columns.text(row, "status")] += 1
+                trade = TradeItem(symbol=trade.symbol, quantity=0, id=trade.id if amends else None)
+            own.append((trade, terms))
+
+    def _is_undone(self, row: Row) -> bool:
+        """An order that was cancelled may have been filled in part."""
+        status = folded(self.columns.text(row, "status"))
+        return status.startswith(_NOT_DONE) and "fill" not in folded(self.columns.heading("quantity"))
+
+    def _is_amendment(self, row: Row) -> bool:
+        return folded(self.columns.text(row, "status")).startswith(_AMENDING)
 
 
 def trades_in(listings: Sequence[Listing], settings: ReaderSettings) -> PositionsReading:
@@ -162,7 +205,7 @@ def trades_in(listings: Sequence[Listing], settings: ReaderSettings) -> Position
     for table in map(_TradeRows, listings):
         table.add_to(books, settings.account or grid.stem)
         others += table.others
-        reading.understood += table.listing.notes(_READ)
+        reading.understood += table.listing.notes(_READ, table.places)
         reading.warnings += table.columns.warnings
     if others:
         named = [f"{count:,} of {shown(what)}" for what, count in others.most_common()]
@@ -170,10 +213,12 @@ def trades_in(listings: Sequence[Listing], settings: ReaderSettings) -> Position
     reading.is_named_by_file = not (settings.account or any(listing.owner_places for listing in listings))
     for key, found in books.items():
         trades = sorted(
-            (trade for trade, _ in found), key=lambda own: own.timestamp or dt.datetime.max.replace(tzinfo=dt.UTC)
+            (trade for trade, _ in found if trade.quantity or trade.id),
+            key=lambda own: own.timestamp or dt.datetime.max.replace(tzinfo=dt.UTC),
         )
+        fields = {"portfolio": key.portfolio, "date": key.date, "trades": trades, "correction": settings.replace_trades}
         try:
-            message = validate_positions({"portfolio": key.portfolio, "date": key.date, "trades": trades})
+            message = validate_positions(fields)
         except Rejection as reason:
             raise UserError(f"the trades of {key.date}: {reason}") from None
         reading.add(message.model_copy(update={"instruments": {own.symbol: terms for own, terms in found if terms}}))
