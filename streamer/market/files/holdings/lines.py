@@ -110,7 +110,10 @@ class HoldingLines:
         if quantity is None and value is None:
             raise Rejection(f"{symbol} has no {'quantity' if 'quantity' in columns.places else 'value'}")
         quantity = quantity and self.sides.signed(quantity, line)
-        value = value and (value if quantity else self.sides.signed(value, line))
+        if value and not quantity:
+            value = self.sides.signed(value, line)
+        elif value and quantity and quantity < 0:
+            value = -abs(value)
         if base and self._value_currency not in (None, base):
             if quantity is None:
                 raise UserError(f"its values are in {self._value_currency}, and the book is in {base}; give --currency")
