@@ -7,20 +7,41 @@ from functools import cached_property
 import numpy as np
 
 from filters.numerics.arrays import Array
+from filters.wide.dispersion import log_dispersion
 from filters.wide.gains import Gains, fading
-from filters.wide.lags import credence
-from filters.wide.scenarios import Scenarios
+from filters.wide.lags import credence, lateness
+from filters.wide.peers import CommonMove, borrowed_sds, risk_weights, rough_sds
+from filters.wide.proxies import proxied
+from filters.wide.scenarios import WINDOW, Scenarios
 from filters.wide.sizes import LARGEST
+from filters.wide.tails import tail_credence, tail_weights
 
 LEAST_DAYS = 3
 _FULL = 0.75  # of the share of the book that trades on a median date of its busiest weekday
 _ABSENT_CORRELATION = 0.25  # between absent factors, of what their peers do not explain
 _MOST_MISSED = 4  # days that a stale factor's next move is taken to catch up on
 _LAG_CORRELATIONS = (-0.45, 0.5)
-_SHARES_HALF_LIFE = 60.0
+SD_MIX = ((750.0, 0.75), (20.0, 0.25))  # half-lives, and their powers in the default models' sd
+_LEAST_LISTED = 0.005  # of the risk, for a date to be part of the past
+_DAYS_FOR_A_TAIL = 100
+_NO_MARKET = 1e-3  # of its usual mean square
 _NO_RISK = 1e-7  # of the sum of the factors' own risks
 # From changes (factors, dates), what the book gains on each date beyond its exposures times those changes.
 Curvature = Callable[[Array], Array]
+
+
+def _full_dates(scenarios: Scenarios, weights: Array) -> Array:
+    """The last on which about as much of the book traded as usual, since some of it was first listed."""
+    gaps = scenarios.gaps
+    is_listed = np.cumsum(np.bincount(scenarios.listed, weights, len(scenarios.days) + 1))[:-1] >= _LEAST_LISTED
+    full = is_listed if weights.any() else np.ones(len(is_listed), bool)
+    if (closed := weights[gaps.rows] @ gaps.closed).any() and full.any():
+        trading = np.maximum(1 - closed / np.maximum(1 - weights[gaps.rows] @ gaps.absent, _LEAST_LISTED), 0)
+        # By weekday, so that beside a leg with weekly prices only its day is full.
+        groups = [trading[full], *(trading[full & (scenarios.days % 7 == weekday)] for weekday in range(7))]
+        usual = max(np.median(shares) for shares in groups if len(shares) >= min(full.sum(), 4))
+        full = full & (trading >= _FULL * usual)
+    return np.asarray(full & (np.cumsum(full[::-1])[::-1] <= WINDOW))
 
 
 class Backcast:
@@ -31,20 +52,26 @@ class Backcast:
 
     def __init__(self, scenarios: Scenarios, exposures: Array, curvature: Curvature | None = None) -> None:
         """`exposures` (factors,) are the percent of gross that the book gains by one unit of each factor's change."""
-        self.scenarios = scenarios
         self.exposures = exposures
         self._curvature = curvature
-        self._risks = exposures * scenarios.sds
-        self._full = self._full_dates()
-        self.days = int(self._full.sum())
+        weights = risk_weights(exposures, rough_sds(scenarios.sds, scenarios.moves_seen, scenarios.in_points))
+        self._full = _full_dates(scenarios, weights)
+        self._dates = np.flatnonzero(self._full)
+        self.days = len(self._dates)
         # Each date counts towards the next full one, and those after the last full one towards that.
         self._day_of = np.minimum(np.cumsum(self._full) - self._full, self.days - 1)
+        self._in_window = np.cumsum(self._full) > 0
+        self.scenarios = scenarios = self._with_proxies(scenarios, weights)
+        self.sds = borrowed_sds(scenarios.sds, scenarios.moves_seen, scenarios.in_points, weights, self.days)
+        self._risks = exposures * self.sds
+        self._weights = risk_weights(exposures, self.sds)
+        self.market = self._market_of(scenarios, self._weights)
         stood_in, unseen = self._stand_ins()
-        levels = scenarios.market.levels
+        levels = self.market.levels
         filtered = self._risks @ scenarios.standardised + stood_in
         raw = exposures @ scenarios.daily_changes + levels * stood_in
         if curvature:
-            filtered += curvature(scenarios.standardised * scenarios.sds[:, None])
+            filtered += curvature(scenarios.standardised * self.sds[:, None])
             raw += curvature(scenarios.daily_changes)
         self.filtered = Gains(self._folded(filtered), self._folded(unseen))
         self.raw = Gains(self._folded(raw), self._folded(levels**2 * unseen))
@@ -54,19 +81,74 @@ class Backcast:
         gains = self.exposures @ self.scenarios.changes + further
         if self._curvature:
             gains += self._curvature(self.scenarios.changes)
-        worst = np.argsort(gains, kind="stable")[:count]
+        dates = np.flatnonzero(self._in_window)
+        worst = dates[np.argsort(gains[dates], kind="stable")[:count]]
         return list(zip(self.scenarios.days[worst].tolist(), gains[worst].tolist(), strict=True))
 
-    def marginal_shortfalls(self, levels: Sequence[float] | Array) -> Array:
-        """(levels, factors): Euler's shares of the shortfall for a unit of exposure; zeros for a book without risk.
+    def _market_of(self, scenarios: Scenarios, weights: Array) -> CommonMove:
+        tables = (scenarios.daily_changes, scenarios.standardised, scenarios.sds)
+        return CommonMove.of(*tables, weights * ~scenarios.in_points, self._dates)
 
-        The shortfall is taken as a multiple of the sd, so all levels agree. The few days in a tail would give noise.
+    def _with_proxies(self, scenarios: Scenarios, weights: Array) -> Scenarios:
+        self.followed: dict[int, list[int]] = {}  # by young factor, those from which it has its past
+        if not self.days or scenarios.listed.max() <= self._dates[0]:
+            return scenarios
+        levels = self._market_of(scenarios, weights * (scenarios.listed <= self._dates[self.days // 20])).levels
+        rows, changes, self.followed = proxied(scenarios.daily_changes, weights, scenarios.listed, self._dates, levels)
+        return scenarios.with_past(rows, changes) if len(rows) else scenarios
+
+    def marginal_shortfalls(self, levels: Sequence[float] | Array, days: int = 1) -> Array:
+        """(levels, factors): each one's share of the shortfall for a unit of exposure; zeros for a book without risk.
+
+        That is its mean loss in the book's tail. Where that is as its covariance implies, the covariance stands for it.
         """
-        covariances = self._covariances() if self.days else np.zeros(len(self.exposures))
-        variance = float(covariances @ self.exposures)
-        if variance <= (_NO_RISK * np.abs(self._risks).sum()) ** 2:
-            return np.zeros((len(levels), len(covariances)))
-        return np.tile(covariances / variance, (len(levels), 1))
+        if self._slopes is None:
+            return np.zeros((len(levels), len(self.exposures)))
+        return np.array([self._in_the_tail(self._slopes, level, days) for level in levels])
+
+    @cached_property
+    def _slopes(self) -> Array | None:
+        """Of each factor on the book, which is Euler's rule for an sd."""
+        slopes = np.zeros(len(self.exposures))
+        for half_life, share in SD_MIX if self.days else ():
+            covariances = self._covariances(half_life)
+            if (variance := float(covariances @ self.exposures)) <= (_NO_RISK * np.abs(self._risks).sum()) ** 2:
+                return None
+            slopes += share * covariances / variance
+        return slopes if self.days else None
+
+    @cached_property
+    def _fit(self) -> tuple[Array, Array]:
+        """Over the whole window: each standardised factor's slope on the book, and the sd of its residual."""
+        gains = self.filtered.known
+        moves = self.scenarios.standardised
+        slopes = moves @ self._by_date(gains) / (gains @ gains)
+        squares = np.einsum("ij,ij,j->i", moves, moves, self._in_window.astype(float))
+        return slopes, np.sqrt(np.maximum(squares - slopes**2 * (gains @ gains), 0) / self.days)
+
+    def _in_the_tail(self, usual: Array, level: float, days: int) -> Array:
+        gains = self.filtered.known
+        if self.days < _DAYS_FOR_A_TAIL or not gains.any():
+            return usual
+        weights = tail_weights(gains, level, days)
+        if (loss := -float(weights @ gains)) <= 0:
+            return usual
+        slopes, residual_sds = self._fit
+        in_tail = self.scenarios.standardised @ self._by_date(weights) / -loss
+        trust = tail_credence(slopes, in_tail, residual_sds * np.linalg.norm(weights) / loss)
+        shift = trust * (in_tail * self.sds - usual)
+        return np.asarray(usual * (1 - shift @ self.exposures) + shift)
+
+    def _by_date(self, by_day: Array) -> Array:
+        return np.asarray(by_day[self._day_of] * self._in_window)
+
+    @cached_property
+    def log_dispersion(self) -> float:
+        return log_dispersion(self.scenarios.standardised, self._weights * ~self.scenarios.in_points, self._dates)
+
+    @cached_property
+    def lateness(self) -> Array:
+        return lateness(self.scenarios.standardised, self._weights, self._dates)
 
     @property
     def dates(self) -> Array:
@@ -87,9 +169,9 @@ class Backcast:
     @cached_property
     def direction(self) -> float:
         """From -1 to 1: the correlation of the book with its market, which is how far it is long."""
-        market = self.scenarios.market.moves[self._full]
+        market = self.market.moves[self._full]
         weights = fading(250.0, self.days)
-        scale = math.sqrt((weights @ market**2) * (weights @ self.filtered.squares))
+        scale = math.sqrt((weights @ market**2 + _NO_MARKET) * (weights @ self.filtered.squares))
         return float(weights @ (market * self.filtered.known)) / scale if scale else 0.0
 
     @cached_property
@@ -105,26 +187,13 @@ class Backcast:
         """Of the moves that stale factors have missed, and will make up at their next price."""
         return float(self._overdue_covariances @ self._risks[self.scenarios.gaps.rows])
 
-    def _full_dates(self) -> Array:
-        gaps = self.scenarios.gaps
-        sizes = np.abs(self._risks)
-        listed = sizes.sum() - sizes[gaps.rows] @ gaps.absent
-        closed = sizes[gaps.rows] @ gaps.closed
-        if not closed.any():
-            return np.ones(len(listed), bool)
-        trading = np.maximum(1 - closed / np.maximum(listed, _NO_RISK * sizes.sum()), 0)
-        # By weekday, so that beside a leg with weekly prices only its day is full.
-        by_weekday = [trading[self.scenarios.days % 7 == weekday] for weekday in range(7)]
-        usual = max(np.median(shares) for shares in [trading, *by_weekday] if len(shares) >= min(len(trading), 4))
-        return np.asarray(trading >= _FULL * usual)
-
     def _folded(self, by_date: Array) -> Array:
-        return np.bincount(self._day_of, by_date, self.days)
+        return np.bincount(self._day_of, by_date * self._in_window, self.days) if self.days else np.zeros(0)
 
     def _loadings(self) -> list[tuple[Array, Array]]:
         """The two kinds of factor with gaps, each with its loadings on the market. Those in points have none."""
         in_points = self.scenarios.in_points[self.scenarios.gaps.rows]
-        loadings = self.scenarios.market.loadings
+        loadings = self.market.loadings
         return [(~in_points, loadings), (in_points, np.zeros(len(loadings)))]
 
     def _stand_ins(self) -> tuple[Array, Array]:
@@ -137,7 +206,7 @@ class Backcast:
             if risks.any():
                 net = risks @ gaps.absent
                 apart = risks**2 @ gaps.absent
-                gains += loadings * self.scenarios.market.moves * net
+                gains += loadings * self.market.moves * net
                 unseen += (1 - loadings**2) * (_ABSENT_CORRELATION * net**2 + (1 - _ABSENT_CORRELATION) * apart)
         return gains * self._full, unseen * self._full
 
@@ -150,7 +219,7 @@ class Backcast:
     @cached_property
     def _lag_shares(self) -> Array:
         """(factors,): how far each one's covariance with the book's day before counts."""
-        lateness = self.scenarios.lateness
+        lateness = self.lateness
         gains = self.filtered.known
         punctual = gains - self._filtered_part(lateness)
         return np.asarray(lateness + (1 - lateness) * credence(punctual[1:] * gains[:-1]))
@@ -164,7 +233,7 @@ class Backcast:
         following = np.append(0, weights[1:] * self.filtered.known[:-1])
         leading = np.append(weights[1:] * self._lagging[1:], 0)
         moves = self.scenarios.standardised
-        return np.asarray(self._lag_shares * (moves @ following[self._day_of]) + moves @ leading[self._day_of])
+        return np.asarray(self._lag_shares * (moves @ self._by_date(following)) + moves @ self._by_date(leading))
 
     @cached_property
     def _overdue_covariances(self) -> Array:
@@ -183,24 +252,24 @@ class Backcast:
         covariances[stale] = spans * (moves @ ((spans * self._risks[rows]) @ moves))
         return covariances
 
-    def _covariances(self) -> Array:
+    def _covariances(self, half_life: float) -> Array:
         """(factors,): half the gradient of the book's variance in its exposures."""
         scenarios = self.scenarios
         gaps = scenarios.gaps
-        weights = fading(_SHARES_HALF_LIFE, self.days)
-        by_date = (weights * self.filtered.known)[self._day_of]
+        weights = fading(half_life, self.days)
+        by_date = self._by_date(weights * self.filtered.known)
         covariances = scenarios.standardised @ by_date
         if self.lag_correlation > 0:
             # Over the whole window, as the correlation is, and in proportion to today's variance.
-            share = self.filtered.mean_square(_SHARES_HALF_LIFE) / self.filtered.squares.sum()
+            share = self.filtered.mean_square(half_life) / self.filtered.squares.sum()
             covariances += self._lag_covariances(np.full(self.days, share))
         covariances[gaps.rows] += self._overdue_covariances
         for kind, loadings in self._loadings():
             if kind.any():
                 risks = kind * self._risks[gaps.rows]
                 rest = self._full * weights[self._day_of] * (1 - loadings**2)
-                shared = self._full * by_date * loadings * scenarios.market.moves
+                shared = self._full * by_date * loadings * self.market.moves
                 shared += _ABSENT_CORRELATION * rest * (risks @ gaps.absent)
                 own = (1 - _ABSENT_CORRELATION) * risks * (gaps.absent @ rest)
                 covariances[gaps.rows] += kind * (gaps.absent @ shared) + own
-        return np.asarray(covariances * scenarios.sds)
+        return np.asarray(covariances * self.sds)

@@ -9,41 +9,49 @@ from filters.wide.gains import fading
 _RECENT_HALF_LIFE = 2.0
 _USUAL_HALF_LIFE = 250.0
 _HALF_CREDENCE = 7  # factors; the dispersion of a few is mostly noise
-_LEAST_USUAL = 0.05  # below this the factors are copies of one another
+_SMALL_USUAL = 0.1  # below this the factors are copies of one another, or one of them is nearly all the book
 _RATIOS = (0.5, 3.0)
+_APART = 3  # days between two whose deviations are compared, so that neither answers the other
 
 
-def log_dispersion(standardised: Array, in_points: Array) -> float:
-    """The log of the recent dispersion over the usual one, shrunk towards 0 where the factors are few."""
-    counts, deviations = _deviations(standardised, np.flatnonzero(~in_points))
-    counts = counts * (counts > 1)
-    if not counts.any():
+def log_dispersion(standardised: Array, weights: Array, dates: Array) -> float:
+    """The log of the recent dispersion over the usual one on these dates, shrunk towards 0 where the factors are few.
+
+    They are counted by how unlike their deviations are from day to day, so two copies of one are one.
+    """
+    shares, deviations, squares, overlaps = _deviations(standardised, weights, dates)
+    recent = fading(_RECENT_HALF_LIFE, len(dates))
+    usual = fading(_USUAL_HALF_LIFE, len(dates))
+    sizes = squares[_APART:] * squares[:-_APART]
+    if not (sizes > 0).any() or recent @ shares == 0:
         return 0.0
-    recent = fading(_RECENT_HALF_LIFE, len(counts))
-    usual = fading(_USUAL_HALF_LIFE, len(counts))
-    usual_deviation = (usual @ deviations) / (usual @ counts)
-    breadth = recent @ counts
-    if usual_deviation < _LEAST_USUAL or breadth == 0:
-        return 0.0
-    ratio = np.clip((recent @ deviations) / breadth / usual_deviation, *_RATIOS)
-    return float(np.log(ratio) * breadth / (breadth + _HALF_CREDENCE))
+    breadth = 1 + np.sum(sizes > 0) / max(np.sum(overlaps[_APART:][sizes > 0] ** 2 / sizes[sizes > 0]), 1e-9)
+    usual_deviation = (usual @ deviations) / (usual @ shares)
+    ratio = np.clip((recent @ deviations) / (recent @ shares) / usual_deviation, *_RATIOS)
+    spread = (usual_deviation * (recent @ shares)) ** 2
+    return float(np.log(ratio) * breadth / (breadth + _HALF_CREDENCE) * spread / (spread + _SMALL_USUAL**2))
 
 
 @kernel
-def _deviations(standardised: Array, rows: Array) -> tuple[Array, Array]:
-    """By date: how many of these factors moved, and the sum of their distances from their mean."""
-    dates = standardised.shape[1]
-    counts = np.zeros(dates)
-    means = np.zeros(dates)
-    deviations = np.zeros(dates)
-    for row in rows:
-        for date in range(dates):
-            counts[date] += standardised[row, date] != 0
-            means[date] += standardised[row, date]
-    for date in range(dates):
-        means[date] /= max(counts[date], 1.0)
-    for row in rows:
-        for date in range(dates):
-            z = standardised[row, date]
-            deviations[date] += abs(z - means[date]) if z != 0 else 0.0
-    return counts, deviations
+def _deviations(standardised: Array, weights: Array, dates: Array) -> Array:
+    """By date, weighted sums over the factors that moved: of 1, and of their distances from their mean as they are,
+    squared, and times those of a few days before."""
+    sums = np.zeros((4, len(dates)))
+    means = np.zeros(len(dates))
+    own = np.zeros(len(dates))
+    for row in range(len(weights)):
+        for k in range(len(dates)):
+            z = standardised[row, dates[k]]
+            sums[0, k] += weights[row] * (z != 0)
+            means[k] += weights[row] * z
+    for k in range(len(dates)):
+        means[k] = means[k] / sums[0, k] if sums[0, k] > 0 else 0.0
+    for row in range(len(weights)):
+        for k in range(len(dates)):
+            z = standardised[row, dates[k]]
+            own[k] = z - means[k] if z != 0 else 0.0
+            sums[1, k] += weights[row] * abs(own[k])
+            sums[2, k] += weights[row] * own[k] ** 2
+        for k in range(_APART, len(dates)):
+            sums[3, k] += weights[row] * own[k] * own[k - _APART]
+    return sums

@@ -7,35 +7,38 @@ from filters.numerics.jit import kernel
 
 _LATE = (2.0, 4.0)  # standard errors from which a factor is taken to be late at all, and surely
 _SIGNIFICANT = 2.5  # standard errors, within which any other lead or lag counts as none
-_BUSY = 0.75  # of the factors that move on a median date
+_SMALL_LEAD = 0.05  # in sds: of what the market does apart from a factor that is nearly all of it
 
 
-def lateness(standardised: Array) -> Array:
-    """(factors,) from 0 to 1: how surely each one follows what the others did the day before.
+def lateness(standardised: Array, weights: Array, dates: Array) -> Array:
+    """(factors,) from 0 to 1: how surely each one follows what the market did the day before, apart from itself.
 
     A book's own gains would need years more to show it, since the early market's noise is in them too.
     """
-    counts = np.count_nonzero(standardised, axis=0)
-    if not counts.any():
-        return np.zeros(len(standardised))
-    busy = np.flatnonzero(counts >= _BUSY * np.median(counts))
-    return np.asarray(np.interp(_evidence(standardised, standardised.sum(axis=0), busy), _LATE, (0.0, 1.0)))
+    evidence, leads = _evidence(standardised, weights @ standardised, dates)
+    return np.asarray(np.interp(evidence, _LATE, (0.0, 1.0)) * leads / (leads + _SMALL_LEAD**2))
 
 
 @kernel
-def _evidence(standardised: Array, totals: Array, dates: Array) -> Array:
-    evidence = np.zeros(len(standardised))
+def _evidence(standardised: Array, market: Array, dates: Array) -> Array:
+    """By factor: that in standard errors, and the mean square of the market apart from it."""
+    found = np.zeros((2, len(standardised)))
     for row in range(len(standardised)):
-        total = 0.0
-        squares = 0.0
+        moves = standardised[row]
+        shared = own = total = squares = 0.0
+        for date in dates:
+            shared += moves[date] * market[date]
+            own += moves[date] ** 2
+        slope = shared / own if own > 0 else 0.0
         for k in range(1, len(dates)):
-            before = dates[k - 1]
-            product = standardised[row, dates[k]] * (totals[before] - standardised[row, before])
+            lead = market[dates[k - 1]] - slope * moves[dates[k - 1]]
+            product = moves[dates[k]] * lead
             total += product
             squares += product * product
+            found[1, row] += lead * lead / len(dates)
         if squares > 0:
-            evidence[row] = total / np.sqrt(squares)
-    return evidence
+            found[0, row] = total / np.sqrt(squares)
+    return found
 
 
 def credence(products: Array) -> float:

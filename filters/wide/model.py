@@ -91,8 +91,8 @@ class BookModel(FixedRule):
         parameters = {name: (value, math.nan) for name, value in tomorrow.gains.parameters.items()}
         if self.on_gross:  # its parts are the pool's, and may be thousands
             return Forecast(distributions, parameters)
-        shares = tomorrow.backcast.marginal_shortfalls(self.levels) * self.state.shares
-        splits = dict.fromkeys(distributions, shares) if shares.any() else {}
+        shares = {days: tomorrow.backcast.marginal_shortfalls(self.levels, days) for days in distributions}
+        splits = {days: own * self.state.shares for days, own in shares.items() if (own * self.state.shares).any()}
         return Forecast(distributions, parameters, shortfall_shares=splits)
 
     def _take(self, observation: Observation) -> None:

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from filters.wide.backcast import Backcast
+from filters.wide.backcast import SD_MIX, Backcast
 from filters.wide.gains import Gains, fading
 from filters.wide.shapes import GainShape
 from filters.wide.sizes import LARGEST, OF_A_BOOK, standardise
 
 _BACKCAST_LEVERAGE = 0.5  # of a book that is wholly long
-_RECENT_SHARE = 0.25
 _WINDOW_SHARE = 0.05
 _LEAST_OF_LATEST = 0.7  # a hedge that has broken must not keep the credit of the years in which it held
 _LEVERAGE = 0.75
@@ -54,12 +53,12 @@ def symmetric(backcast: Backcast) -> GainShape:
 
 def _dispersed(backcast: Backcast, direction: float) -> GainShape:
     gains = backcast.filtered
-    sd = _towards(math.sqrt(gains.mean_square(750)), math.sqrt(gains.mean_square(20)), _RECENT_SHARE)
+    sd = math.prod(math.pow(gains.mean_square(half_life), power / 2) for half_life, power in SD_MIX)
     if sd == 0:
         return GainShape(0.0)
     sd *= math.exp(-_LEVERAGE * direction * _trend(gains, sd))
     sd = _towards(sd, math.sqrt(backcast.raw.capped_mean_square(LARGEST * sd)), _WINDOW_SHARE)
-    surge = _DISPERSION * backcast.scenarios.log_dispersion
+    surge = _DISPERSION * backcast.log_dispersion
     least = _LEAST_OF_LATEST * math.sqrt(gains.mean_square(10))
     return GainShape(max(sd, least / math.exp(surge)), surge, _degrees(gains), direction)
 

@@ -4,18 +4,17 @@ A *factor* is a series that the book is exposed to: a leg's price, or an exchang
 return in percent, or its difference if it moves in points.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from filters.numerics.arrays import Array
-from filters.wide.dispersion import log_dispersion
 from filters.wide.gaps import MissingDates
-from filters.wide.lags import lateness
-from filters.wide.peers import CommonMove, borrowed_sds
 from filters.wide.sizes import OF_A_FACTOR, standardise
 
-WINDOW = 750  # dates of the past that are scenarios
+WINDOW = 750  # days of the past that are scenarios
+SPAN = 1100  # days by the calendar, in which a stock has that many
 _LARGEST_LOG_RETURN = 2000.0  # percent; its change can still be squared
 
 
@@ -38,14 +37,30 @@ class Scenarios:
         self.gaps = MissingDates.find(self.days, missing)
         self.changes = _changes(past.moves, missing, self.in_points)
         self.daily_changes = _per_day(self.changes, self.gaps)
-        self.standardised, own_sds = standardise(self.daily_changes, OF_A_FACTOR, 0.0)
-        self.market = CommonMove.of(self.daily_changes, self.standardised, own_sds, self.in_points)
-        self.log_dispersion = log_dispersion(self.standardised, self.in_points)
-        self.lateness = lateness(self.standardised)
-        moves_seen = len(self.days) - np.count_nonzero(missing, axis=1)
-        self.sds = borrowed_sds(own_sds, moves_seen, self.in_points)
+        self.standardised, self.sds = standardise(self.daily_changes, OF_A_FACTOR, 0.0)
+        self.moves_seen = len(self.days) - np.count_nonzero(missing, axis=1)
+        self.listed = np.argmin(np.c_[missing, np.zeros(len(missing), bool)], axis=1)  # the date of each first move
         # (factors,): nothing is known of their size, so they add no risk until they move.
-        self.unscaled = self.in_points & (moves_seen == 0)
+        self.unscaled = self.in_points & (self.moves_seen == 0)
+
+    def with_past(self, rows: Array, changes: Array) -> "Scenarios":
+        """In which these young factors have these daily changes. `changes` keeps only the moves that happened."""
+        filled = copy(self)
+        filled.daily_changes = self.daily_changes.copy()
+        filled.standardised = self.standardised.copy()
+        filled.sds = self.sds.copy()
+        filled.moves_seen = self.moves_seen.copy()
+        filled.daily_changes[rows] = changes
+        filled.standardised[rows], filled.sds[rows] = standardise(changes, OF_A_FACTOR, 0.0)
+        filled.moves_seen[rows] = len(self.days)
+        is_filled = np.isin(self.gaps.rows, rows)[:, None] & (
+            np.arange(len(self.days)) < self.listed[self.gaps.rows, None]
+        )
+        is_still = filled.standardised[self.gaps.rows] == 0
+        filled.gaps = replace(
+            self.gaps, absent=self.gaps.absent * ~is_filled, closed=self.gaps.closed + (is_filled & is_still)
+        )
+        return filled
 
 
 def _changes(moves: Array, missing: Array, in_points: Array) -> Array:

@@ -179,6 +179,7 @@ class Gaps(Struct):
     unpriced: dict[str, float]  # their quantities; they have never had a price, and are in no other figure
     unpriced_count: int
     unmeasured: list[str] | UnsetType = UNSET  # series in points with no move yet, whose risk is in no figure
+    proxied: dict[str, list[str]] | UnsetType = UNSET  # young legs, with those from which they have their past
     currency_assumed: list[str] | UnsetType = UNSET  # beside legs in others
     default_currency: str | UnsetType = UNSET  # which those are taken to be in, or else in the book's own
 

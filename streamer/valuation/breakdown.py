@@ -52,7 +52,7 @@ class PositionList:
     """A book's positions as a record lists them. Those that do not fit are summed under one name."""
 
     def __init__(self, book: ValuedBook, shortfall_shares: Array, copies: int) -> None:
-        """`shortfall_shares` is (levels, positions), and will be listed `copies` times in all."""
+        """`shortfall_shares` is (levels, positions) for one day. Such shares will be listed `copies` times in all."""
         self._book = book
         self._symbols = [position.symbol for position in book.positions]
         self._shares = np.array([position.worth for position in book.positions]) / (book.gross or math.inf)
@@ -77,17 +77,17 @@ class PositionList:
             )
         return entries
 
-    def _split(self, forecast: HorizonForecast) -> dict[str, Array]:
+    def _split(self, forecast: HorizonForecast, shares: Array) -> dict[str, Array]:
         totals = (forecast.es or {}).items()
-        return {level: total * row for (level, total), row in zip(totals, self._shortfall_shares, strict=True)}
+        return {level: total * row for (level, total), row in zip(totals, shares, strict=True)}
 
-    def contribute(self, forecast: HorizonForecast) -> None:
-        split = self._split(forecast).items()
+    def contribute(self, forecast: HorizonForecast, shares: Array) -> None:
+        split = self._split(forecast, shares).items()
         forecast.es_contributions = {level: dict(_listed(self._symbols, row, self._places)) for level, row in split}
 
     def label(self, forecast: HorizonForecast) -> None:
         """Sum the contributions over each value of each label."""
-        contributions = self._split(forecast)
+        contributions = self._split(forecast, self._shortfall_shares)
         labels = [position.instrument.labels for position in self._book.positions]
         kinds = sorted({kind for own in labels for kind in own})
         sums: dict[str, dict[str, dict[str, float]]] = defaultdict(dict)
@@ -107,7 +107,8 @@ def gaps_of(exposure: BookExposure) -> Gaps | None:
     unmeasured = exposure.table.unmeasured if exposure.table else []
     assumed = [leg.symbol for leg in of_unknown_currency(exposure.accounts.marks, book)]
     stale = sorted((leg for leg in book.at_risk if leg.quoted < book.day), key=lambda leg: -abs(leg.worth))
-    if not (stale or book.unpriced or unmeasured or assumed):
+    proxied = exposure.table.proxied if exposure.table else {}
+    if not (stale or book.unpriced or unmeasured or assumed or proxied):
         return None
     return Gaps(
         stale={
@@ -118,6 +119,7 @@ def gaps_of(exposure: BookExposure) -> Gaps | None:
         unpriced=dict(list(book.unpriced.items())[:_LISTED_GAPS]),
         unpriced_count=len(book.unpriced),
         unmeasured=unmeasured[:_LISTED_GAPS] or UNSET,
+        proxied=dict(islice(proxied.items(), _LISTED_GAPS)) or UNSET,
         currency_assumed=assumed[:_LISTED_GAPS] or UNSET,
         default_currency=(exposure.accounts.marks.instruments.default_currency or UNSET) if assumed else UNSET,
     )

@@ -58,6 +58,12 @@ class GainsTable:
         """The series in points that have not shown their scale, and so add no risk."""
         return [factor.symbol for factor in compress(self._rows, self._scenarios.unscaled)]
 
+    @property
+    def proxied(self) -> dict[str, list[str]]:
+        """The young series that have been given a past, each with those that it mostly follows."""
+        symbols = [factor.symbol for factor in self._rows]
+        return {symbols[row]: [symbols[other] for other in own] for row, own in self.backcast.followed.items()}
+
     def worst_days(self) -> list[WorstDay]:
         return [
             WorstDay(dt.date.fromordinal(day), *short([gain * self._book.gross / 100]))
@@ -75,7 +81,7 @@ class GainsTable:
                 total += position.worth * (np.prod(1 + own, axis=0) - 1 - own.sum(axis=0))
         return 100 * total / self._book.gross
 
-    def shortfall_shares(self, levels: Sequence[float]) -> Array:
+    def shortfall_shares(self, levels: Sequence[float], days: int) -> Array:
         """(levels, positions), each row summing to 1. A foreign position answers for its part of the rate too."""
         book = self._book
         links = [
@@ -85,7 +91,7 @@ class GainsTable:
             for factor, amount in position.instrument.exposures(position)
         ]
         places, factors, amounts = map(np.array, zip(*links, strict=True))
-        marginals = self.backcast.marginal_shortfalls(levels)
+        marginals = self.backcast.marginal_shortfalls(levels, days)
         shares = np.array([np.bincount(places, row[factors] * amounts, len(book.positions)) for row in marginals])
         if shares.any():
             return shares

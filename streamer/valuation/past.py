@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from filters.numerics.arrays import Array
-from filters.wide.scenarios import WINDOW, Past
+from filters.wide.scenarios import SPAN, WINDOW, Past
 from streamer.instruments import RiskFactor
 from streamer.series.rows.history import PriceHistory
 
@@ -23,19 +23,22 @@ def moves_in_points(history: PriceHistory, day: int) -> bool:
 def past_of(
     factors: Sequence[RiskFactor], histories: Mapping[str, PriceHistory], in_points: Collection[str], day: int
 ) -> Past:
-    """`in_points` are the symbols whose moves are taken as differences."""
+    """How far back each goes does not depend on the others. `in_points` are the symbols that move in differences."""
     own_histories = [histories[factor.symbol] for factor in factors]
     ends = [history.index(day) + 1 for history in own_histories]
-    spans = [slice(max(end - WINDOW, 0), end) for end in ends]
+    spans = [
+        slice(max(min(end - WINDOW, own.index(day - SPAN) + 1), 0), end)
+        for own, end in zip(own_histories, ends, strict=True)
+    ]
     own_days = [np.frombuffer(history.days[span], np.int32) for history, span in zip(own_histories, spans, strict=True)]
     days, columns = _shared_days(own_days, day)
-    moves = np.full((len(factors), len(days) + 1), np.nan)  # the last column takes what is too old
+    moves = np.full((len(factors), len(days)), np.nan)
     for row, factor, history, span, own in zip(moves, factors, own_histories, spans, own_days, strict=True):
         is_turned = factor.symbol in in_points and not history.in_points
         row[columns[day - own]] = _differences(history)[span] if is_turned else np.frombuffer(history.moves[span])
         if factor.inverted:
             row *= -1
-    return Past(days, np.ascontiguousarray(moves[:, :-1]), np.array([factor.symbol in in_points for factor in factors]))
+    return Past(days, moves, np.array([factor.symbol in in_points for factor in factors]))
 
 
 def _differences(history: PriceHistory) -> Array:
@@ -44,11 +47,11 @@ def _differences(history: PriceHistory) -> Array:
 
 
 def _shared_days(own_days: Sequence[Array], today: int) -> tuple[Array, Array]:
-    """The last days that any series has; and by a day's age, its place among them, or else their number."""
+    """The days that any series has; and by a day's age, its place among them."""
     seen = np.zeros(today - min(int(own[0]) for own in own_days) + 1, bool)
     for own in own_days:
         seen[today - own] = True
-    ages = np.flatnonzero(seen)[:WINDOW][::-1]
+    ages = np.flatnonzero(seen)[::-1]
     columns = np.full(len(seen), len(ages))
     columns[ages] = np.arange(len(ages))
     return today - ages, columns

@@ -71,16 +71,16 @@ def with_figures(
 def split_among_positions(risk: ByHorizon, exposure: BookExposure, settings: Settings) -> PositionList:
     """The bank says how large the shortfall is, and the gains table who causes it."""
     book = exposure.book
-    horizons = [forecast for forecast in risk.values() if forecast.es]
+    horizons = [(days, forecast) for days, forecast in risk.items() if forecast.es]
     horizons = horizons[: 1 if len(book.positions) > _LEGS_AT_EVERY_HORIZON else None]
-    shares = np.zeros((len(settings.levels), len(book.positions)))
-    if exposure.table and horizons:
-        shares = exposure.table.shortfall_shares(settings.levels)
-    positions = PositionList(book, shares, len(settings.levels) * len(horizons))
-    for forecast in horizons:
-        positions.contribute(forecast)
+    table = exposure.table
+    nothing = np.zeros((len(settings.levels), len(book.positions)))
+    shares = [table.shortfall_shares(settings.levels, int(days)) if table else nothing for days, _ in horizons]
+    positions = PositionList(book, shares[0] if shares else nothing, len(settings.levels) * len(horizons))
+    for (_, forecast), own in zip(horizons, shares, strict=True):
+        positions.contribute(forecast, own)
     if horizons:
-        positions.label(horizons[0])
+        positions.label(horizons[0][1])
     return positions
 
 

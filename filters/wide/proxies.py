@@ -1,0 +1,84 @@
+"""The past of a young factor, from the older ones that it follows (Stambaugh, 1997).
+
+It is regressed on them over its last days, and its missing past is that fit plus its own residuals, drawn again. Each
+coefficient has a normal prior whose variance is in proportion to that factor's share of the book's risk.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from filters.numerics.arrays import Array
+
+# Factors of about one age share their days and their draws, which keeps what their residuals have in common.
+_AGES = (680, 480, 340, 240, 170, 120, 80, 56, 40, 28, 20, 14, 10)
+_MOST_DAYS = 120
+_LEAST_MOVED = 0.5  # of those days
+_SIGNALS = np.geomspace(0.01, 300, 19)  # the prior variance of the fit over that of the residuals
+_SURE_DAYS = 60
+_GOLDEN = (5**0.5 - 1) / 2
+_NOTABLE = 0.25  # of the young factor's sd
+
+
+class Proxies(NamedTuple):
+    """The young factors that have been given a past."""
+
+    rows: Array  # (young,)
+    changes: Array  # (young, dates)
+    followed: dict[int, list[int]]  # by row: those that account for much of it, the largest first
+
+
+def proxied(changes: Array, weights: Array, listed: Array, dates: Array, levels: Array) -> Proxies:
+    """`listed` (factors,) is each one's first date, `dates` are the window's, and `levels` the market's sd by date."""
+    ages = len(dates) - np.searchsorted(dates, listed)
+    young = np.flatnonzero(ages < min(0.95 * len(dates), len(dates) - 5))
+    regressors = np.setdiff1d(np.flatnonzero(weights), young)
+    followed: dict[int, list[int]] = {}
+    changes = changes.copy() if len(young) else changes
+    for age in _AGES:
+        days = dates[-min(age, _MOST_DAYS) :]
+        group = young[ages[young] >= age]
+        young = young[ages[young] < age]
+        group = group[np.count_nonzero(changes[np.ix_(group, days)], axis=1) >= _LEAST_MOVED * len(days)]
+        if not len(group):
+            continue
+        slopes, residuals, parts = _regression(
+            changes[np.ix_(group, days)], changes[np.ix_(regressors, days)], weights[regressors]
+        )
+        loadings = np.zeros((len(group), len(changes)))
+        loadings[:, regressors] = slopes
+        past = loadings @ changes
+        drawn = (len(days) * (np.arange(len(dates), 0, -1) * _GOLDEN % 1)).astype(int)
+        doubt = 1 + 4 * max(1 / len(days) - 1 / _SURE_DAYS, 0)
+        past[:, dates] += doubt * residuals[:, drawn] * (levels[dates] / levels[days].mean())
+        is_before = np.arange(changes.shape[1]) < listed[group, None]
+        is_before[:, : dates[0]] = False
+        changes[group] = np.where(is_before, past, changes[group])
+        for row, own in zip(group.tolist(), parts, strict=True):
+            followed[row] = [int(regressors[place]) for place in np.argsort(-own)[:3] if own[place] > _NOTABLE]
+        regressors = np.union1d(regressors, group)
+    rows = np.array(sorted(followed), int)
+    return Proxies(rows, changes[rows], followed)
+
+
+def _regression(young: Array, older: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """Slopes (young, older); each day's residual had it been left out; and each slope's part of the young one's sd.
+
+    They are averaged over the strength of the signal, by its posterior.
+    """
+    sizes = np.sqrt(np.mean(older**2, axis=1))
+    scaled = older / np.where(sizes > 0, sizes, np.inf)[:, None]
+    values, vectors = np.linalg.eigh((scaled.T * weights) @ scaled)
+    inverse = 1 / (1 + _SIGNALS[:, None] * np.maximum(values, 0))  # (signals, days)
+    rotated = young @ vectors
+    log_evidence = (np.log(inverse).sum(axis=1) - young.shape[1] * np.log(rotated**2 @ inverse.T)) / 2
+    posterior = np.exp(log_evidence - log_evidence.max(axis=1, keepdims=True))
+    posterior /= posterior.sum(axis=1, keepdims=True)
+    duals = ((posterior * _SIGNALS) @ inverse * rotated) @ vectors.T
+    residuals = sum(
+        share[:, None] * ((rotated * own) @ vectors.T) / (vectors**2 @ own)
+        for share, own in zip(posterior.T, inverse, strict=True)
+    )
+    parts = duals @ scaled.T * weights
+    slopes = parts / np.where(sizes > 0, sizes, np.inf)
+    return slopes, np.asarray(residuals), np.abs(parts) / np.sqrt(np.mean(young**2, axis=1))[:, None]
