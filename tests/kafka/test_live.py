@@ -111,10 +111,12 @@ def test_a_tick_moves_the_page_and_a_late_index_and_an_announcement_revise_the_r
     daemon = site.start().ready()
     site.send(stock + index[:-2])
     assert [record["index"]["return"] is None for record in site.wait_for("forecasts", 29)] == [False] * 27 + [True] * 2
-    site.send(index[-2:])
-    assert as_revised(site.wait_for("forecasts", 31)) == as_revised(site.replayed(stock + index))
+    for count, close in ((31, index[-2]), (32, index[-1])):  # together, they may or may not bring one revision
+        site.send([close])
+        site.wait_for("forecasts", count)
+    assert as_revised(site.read("forecasts")) == as_revised(site.replayed(stock + index))
     site.send([announcement])
-    assert site.wait_for("forecasts", 32)[-1] == site.replayed([*stock, *index, announcement])[-1] | {"revision": 2}
+    assert site.wait_for("forecasts", 33)[-1] == site.replayed([*stock, *index, announcement])[-1] | {"revision": 3}
 
     page.goto(f"http://127.0.0.1:{daemon.port}/")
     site.send(ticks(HOSTILE, [100.5, 100.6], every=300))
