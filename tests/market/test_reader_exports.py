@@ -110,6 +110,11 @@ def test_cancelled_and_amended_trades(read, rows, left):
     assert sum(trade.quantity for trade in read(text, "trades")[0].trades) == left
 
 
+def test_unknown_kinds_of_trade_without_signs_are_not_all_purchases(read):
+    with pytest.raises(UserError, match="may be purchases or sales"):
+        read("Date,Type,Symbol,Units\n2023-02-13,Opened,A,5\n2023-02-14,Ended,A,2\n", "trades")
+
+
 def test_lots_below_their_summary_count_once(read):
     (book,) = read("Level,Symbol,Quantity\nSummary,A,30\nLot,A,10\nLot,A,20\n")
     assert book.positions == {"A": 30}

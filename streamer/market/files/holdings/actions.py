@@ -33,7 +33,7 @@ _ACTION = re.compile(
     + ")"
 )
 _LETTERS: dict[str, Action] = {**dict.fromkeys("abk", "buy"), **dict.fromkeys(("s", "v", "ss"), "sell")}
-_OUTWARD = re.compile(r"\b(out|outgoing|outbound|close|removal|deliver(ed)?$|ausbuchung)\b")
+_OUTWARD = re.compile(r"\b(out|outgoing|outbound|close|removal|redeem|deliver(ed)?$|ausbuchung)\b")
 _OPENING = re.compile(r"((you|market|limit|stop|option|stock|share) )*(\w+( to \w+)?)")
 _OPINION = re.compile(r"rating|recommend|signal|consensus")
 _LEADING = 60  # characters, after which a sentence goes on with the security's name

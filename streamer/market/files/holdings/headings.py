@@ -28,7 +28,7 @@ _WORDS = {
         issuerticker, emittententicker, instrumentsymbol; ric, tic, secid, securityid, instrumentid, code,
         stockcode, instrumentcode, epic, код, 代码, 证券代码, 銘柄コード; instrument, security, asset, stock, contract,
         pair, wertpapier, walor, titre, инструмент""",
-    "identifier": "isin, isincode, codeisin; cusip; sedol, figi, wkn, identifier, securityidentifier",
+    "identifier": "isin, isincode, codeisin; cusip; sedol, figi, wkn, assetid, identifier, securityidentifier",
     "name": """name, securityname, securitydescription, symboldescription, investmentname, instrumentname, stockname,
         holdingname, assetname, company, companyname, issuer, nameofissuer, product, produit, produkt, producto,
         prodotto, investment, bezeichnung, nazwa, nom, libelle, nombre, naam, namn, navn, vardepapper, verdipapir,

@@ -12,13 +12,14 @@ from streamer import limits
 from streamer.errors import UserError, shown
 from streamer.instruments import InstrumentTerms
 from streamer.market.files.cells.dates import as_text
-from streamer.market.files.cells.names import folded
+from streamer.market.files.cells.names import folded, key_of
 from streamer.market.files.containers.formats import cell_at
 from streamer.market.files.holdings.actions import Action, action_in, action_places, is_outward
 from streamer.market.files.holdings.columns import Row
 from streamer.market.files.holdings.legs import checked
 from streamer.market.files.holdings.listing import Listing
 from streamer.market.files.holdings.reading import Key, PositionsReading
+from streamer.market.files.holdings.terms import TYPES
 from streamer.market.messages import Rejection
 from streamer.market.positions import TradeItem, validate_positions
 from streamer.settings.reader import ReaderSettings
@@ -38,7 +39,7 @@ _READ = (
     "version",
 )
 _CANCELLING = ("cancel", "bust", "void", "storn", "annul")
-_NOT_DONE = (*_CANCELLING, "reject", "pending", "open", "working", "expired", "failed")
+_NOT_DONE = (*_CANCELLING, "reject", "pending", "open", "active", "working", "expired", "failed")
 _AMENDING = (*_CANCELLING, "amend", "correct", "replace")
 
 
@@ -63,6 +64,7 @@ class _TradeRows:
         if "average_price" in columns.places and ("price" not in columns.places or "status" in columns.places):
             columns.places["price"] = columns.places["average_price"]  # an order's own price is only its limit
         self.places = action_places(columns)
+        self._kind_places = [place for place, own in enumerate(columns.headings) if key_of(own).endswith("type")]
         self._rows = {line: row for line, row in listing.rows.items() if not listing.legs.is_total(row)}
 
     def _said(self, row: Row) -> tuple[Action | None, str]:
@@ -99,7 +101,11 @@ class _TradeRows:
                 return role
         if any(re.fullmatch(r"debit|credit|soll|haben", folded(heading)) for heading in self.columns.headings):
             raise UserError("its quantities have no sign, and no column says buy and sell; add one")
-        words = {self._said(row)[1] for row in self._rows.values() if self.columns.figure(row, "quantity")} - {""}
+        deals = [row for row in self._rows.values() if self.columns.figure(row, "quantity")]
+        words = {self._said(row)[1] for row in deals} - {""}
+        for place in self._kind_places:
+            kinds = {text for row in deals if key_of(text := as_text(cell_at(row, place))) not in (*TYPES, "")}
+            words |= kinds if len(kinds) > 1 else set()
         if words:
             raise UserError(
                 f"{some(sorted(map(shown, words)))} may be purchases or sales; write buy and sell, or signs"
@@ -113,7 +119,8 @@ class _TradeRows:
             custom = 1.0 if sum(self._signs[action, _first_words(text)]) >= 0 else -1.0
             return amount * custom * (1.0 if action == "buy" else -1.0)
         if action:
-            return -abs(amount) if is_outward(text) else amount
+            kinds = (as_text(cell_at(row, place)) for place in self._kind_places)
+            return -abs(amount) if any(map(is_outward, (text, *kinds))) else amount
         if any(said in ("buy", "sell") for said, _ in self._signs):
             return None
         is_purchase = self._cash_role is None or (self.columns.figure(row, self._cash_role) or 0.0) <= 0
