@@ -61,6 +61,7 @@ class Backcast:
         # Each date counts towards the next full one, and those after the last full one towards that.
         self._day_of = np.minimum(np.cumsum(self._full) - self._full, self.days - 1)
         self._in_window = np.cumsum(self._full) > 0
+        self._happened = scenarios.standardised
         self.scenarios = scenarios = self._with_proxies(scenarios, weights)
         self.sds = borrowed_sds(scenarios.sds, scenarios.moves_seen, scenarios.in_points, weights, self.days)
         self._risks = exposures * self.sds
@@ -94,8 +95,9 @@ class Backcast:
         if not self.days or scenarios.listed.max() <= self._dates[0]:
             return scenarios
         levels = self._market_of(scenarios, weights * (scenarios.listed <= self._dates[self.days // 20])).levels
-        rows, changes, self.followed = proxied(scenarios.daily_changes, weights, scenarios.listed, self._dates, levels)
-        return scenarios.with_past(rows, changes) if len(rows) else scenarios
+        found = proxied(scenarios.daily_changes, weights, scenarios.listed, self._dates, levels)
+        self.followed = found.followed
+        return scenarios.with_past(found.rows, found.changes, found.raised) if found.followed else scenarios
 
     def marginal_shortfalls(self, levels: Sequence[float] | Array, days: int = 1) -> Array:
         """(levels, factors): each one's share of the shortfall for a unit of exposure; zeros for a book without risk.
@@ -126,15 +128,26 @@ class Backcast:
         squares = np.einsum("ij,ij,j->i", moves, moves, self._in_window.astype(float))
         return slopes, np.sqrt(np.maximum(squares - slopes**2 * (gains @ gains), 0) / self.days)
 
+    @cached_property
+    def _outliers(self) -> tuple[Array, Array, Array]:
+        """The factor and date of each move that is capped, and what the cap takes off the move as it happened."""
+        moves = self.scenarios.standardised
+        rows, dates = np.nonzero(np.abs(moves) == LARGEST)
+        sizes = np.abs(self.scenarios.daily_changes[rows, dates]) / self.sds[rows]
+        return rows, dates, np.sign(moves[rows, dates]) * np.maximum(sizes - LARGEST, 0)
+
     def _in_the_tail(self, usual: Array, level: float, days: int) -> Array:
-        gains = self.filtered.known
-        if self.days < _DAYS_FOR_A_TAIL or not gains.any():
+        if self.days < _DAYS_FOR_A_TAIL or not self.filtered.known.any():
             return usual
+        rows, dates, beyond = self._outliers
+        gains = self.filtered.known + self._folded(np.bincount(dates, self._risks[rows] * beyond, len(self._full)))
         weights = tail_weights(gains, level, days)
         if (loss := -float(weights @ gains)) <= 0:
             return usual
         slopes, residual_sds = self._fit
-        in_tail = self.scenarios.standardised @ self._by_date(weights) / -loss
+        by_date = self._by_date(weights)
+        in_tail = self.scenarios.standardised @ by_date + np.bincount(rows, beyond * by_date[dates], len(slopes))
+        in_tail /= -loss
         trust = tail_credence(slopes, in_tail, residual_sds * np.linalg.norm(weights) / loss)
         shift = trust * (in_tail * self.sds - usual)
         return np.asarray(usual * (1 - shift @ self.exposures) + shift)
@@ -144,7 +157,7 @@ class Backcast:
 
     @cached_property
     def log_dispersion(self) -> float:
-        return log_dispersion(self.scenarios.standardised, self._weights * ~self.scenarios.in_points, self._dates)
+        return log_dispersion(self._happened, self._weights * ~self.scenarios.in_points, self._dates)
 
     @cached_property
     def lateness(self) -> Array:

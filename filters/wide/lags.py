@@ -7,7 +7,7 @@ from filters.numerics.jit import kernel
 
 _LATE = (2.0, 4.0)  # standard errors from which a factor is taken to be late at all, and surely
 _SIGNIFICANT = 2.5  # standard errors, within which any other lead or lag counts as none
-_SMALL_LEAD = 0.05  # in sds: of what the market does apart from a factor that is nearly all of it
+_SMALL_LEAD = 0.02  # in sds: of what the market does apart from a factor that is nearly all of it
 
 
 def lateness(standardised: Array, weights: Array, dates: Array) -> Array:

@@ -15,7 +15,7 @@ _AGES = (680, 480, 340, 240, 170, 120, 80, 56, 40, 28, 20, 14, 10)
 _MOST_DAYS = 120
 _LEAST_MOVED = 0.5  # of those days
 _SIGNALS = np.geomspace(0.01, 300, 19)  # the prior variance of the fit over that of the residuals
-_SURE_DAYS = 60
+_DOUBT = 4.0  # over the days: by that share the residuals are raised, since a few may be calm by chance
 _GOLDEN = (5**0.5 - 1) / 2
 _NOTABLE = 0.25  # of the young factor's sd
 
@@ -25,6 +25,7 @@ class Proxies(NamedTuple):
 
     rows: Array  # (young,)
     changes: Array  # (young, dates)
+    raised: Array  # (young,): by how much their sds of today are to be multiplied
     followed: dict[int, list[int]]  # by row: those that account for much of it, the largest first
 
 
@@ -35,6 +36,7 @@ def proxied(changes: Array, weights: Array, listed: Array, dates: Array, levels:
     regressors = np.setdiff1d(np.flatnonzero(weights), young)
     followed: dict[int, list[int]] = {}
     changes = changes.copy() if len(young) else changes
+    raised = np.ones(len(changes))
     for age in _AGES:
         days = dates[-min(age, _MOST_DAYS) :]
         group = young[ages[young] >= age]
@@ -42,23 +44,23 @@ def proxied(changes: Array, weights: Array, listed: Array, dates: Array, levels:
         group = group[np.count_nonzero(changes[np.ix_(group, days)], axis=1) >= _LEAST_MOVED * len(days)]
         if not len(group):
             continue
-        slopes, residuals, parts = _regression(
-            changes[np.ix_(group, days)], changes[np.ix_(regressors, days)], weights[regressors]
-        )
+        own_days = changes[np.ix_(group, days)]
+        slopes, residuals, parts = _regression(own_days, changes[np.ix_(regressors, days)], weights[regressors])
+        residuals *= 1 + _DOUBT / len(days)
         loadings = np.zeros((len(group), len(changes)))
         loadings[:, regressors] = slopes
-        past = loadings @ changes
+        fits = loadings @ changes
         drawn = (len(days) * (np.arange(len(dates), 0, -1) * _GOLDEN % 1)).astype(int)
-        doubt = 1 + 4 * max(1 / len(days) - 1 / _SURE_DAYS, 0)
-        past[:, dates] += doubt * residuals[:, drawn] * (levels[dates] / levels[days].mean())
-        is_before = np.arange(changes.shape[1]) < listed[group, None]
-        is_before[:, : dates[0]] = False
-        changes[group] = np.where(is_before, past, changes[group])
+        past = fits[:, dates] + residuals[:, drawn] * (levels[dates] / levels[days].mean())
+        places = np.ix_(group, dates)
+        changes[places] = np.where(dates < listed[group, None], past, changes[places])
+        # What the doubt adds to its past must add to its sd, or it would only weaken its correlations.
+        raised[group] = np.sqrt(np.sum(fits[:, days] ** 2 + residuals**2, axis=1) / np.sum(own_days**2, axis=1))
         for row, own in zip(group.tolist(), parts, strict=True):
             followed[row] = [int(regressors[place]) for place in np.argsort(-own)[:3] if own[place] > _NOTABLE]
         regressors = np.union1d(regressors, group)
     rows = np.array(sorted(followed), int)
-    return Proxies(rows, changes[rows], followed)
+    return Proxies(rows, changes[rows], np.maximum(raised[rows], 1), followed)
 
 
 def _regression(young: Array, older: Array, weights: Array) -> tuple[Array, Array, Array]:

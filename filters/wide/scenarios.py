@@ -43,7 +43,7 @@ class Scenarios:
         # (factors,): nothing is known of their size, so they add no risk until they move.
         self.unscaled = self.in_points & (self.moves_seen == 0)
 
-    def with_past(self, rows: Array, changes: Array) -> "Scenarios":
+    def with_past(self, rows: Array, changes: Array, raised: Array) -> "Scenarios":
         """In which these young factors have these daily changes. `changes` keeps only the moves that happened."""
         filled = copy(self)
         filled.daily_changes = self.daily_changes.copy()
@@ -52,6 +52,7 @@ class Scenarios:
         filled.moves_seen = self.moves_seen.copy()
         filled.daily_changes[rows] = changes
         filled.standardised[rows], filled.sds[rows] = standardise(changes, OF_A_FACTOR, 0.0)
+        filled.sds[rows] *= raised
         filled.moves_seen[rows] = len(self.days)
         is_filled = np.isin(self.gaps.rows, rows)[:, None] & (
             np.arange(len(self.days)) < self.listed[self.gaps.rows, None]

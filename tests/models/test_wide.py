@@ -12,7 +12,7 @@ from filters.catalogue import CATALOGUE, DEFAULT_WIDE_MODELS
 from filters.model import Context, Observation
 from filters.settings import ModelSettings
 from filters.valuation.losses import risk
-from filters.wide.backcast import Backcast
+from filters.wide.backcast import SD_MIX, Backcast
 from filters.wide.scenarios import WINDOW, Past, Scenarios
 from filters.wide.shapes import student
 
@@ -108,14 +108,17 @@ def test_marginal_shortfalls_are_those_of_the_true_covariance():
     assert np.mean(found, axis=(0, 1)) == pytest.approx(expected, rel=0.15)
 
 
-def test_young_and_stale_factors_get_the_gradient_of_the_variance():
+def test_young_and_stale_factors_get_the_gradient_of_the_variance(monkeypatch):
+    """With the market that stands in for them held as it is."""
+    monkeypatch.setattr("filters.wide.backcast.risk_weights", lambda *_: even(6))
     moves = stocks(3, 6)
     moves[:2, :-5] = moves[2:4, -9:] = np.nan
     exposures = np.array([0.3, -0.1, 0.2, 0.1, 0.2, -0.1])
 
     def log_sd(exposures):
         replayed = replay(moves, exposures)
-        return math.log(replayed.filtered.mean_square(60) + replayed.overdue_variance) / 2
+        variances = ((replayed.filtered.mean_square(life) + replayed.overdue_variance, power) for life, power in SD_MIX)
+        return sum(power * math.log(variance) / 2 for variance, power in variances)
 
     gradient = [(log_sd(exposures + step) - log_sd(exposures - step)) / 2e-6 for step in 1e-6 * np.eye(6)]
     assert replay(moves, exposures).marginal_shortfalls(LEVELS)[0] == pytest.approx(gradient, rel=1e-5)
@@ -124,13 +127,53 @@ def test_young_and_stale_factors_get_the_gradient_of_the_variance():
 @pytest.mark.parametrize("name", OWN)
 @pytest.mark.parametrize("history", [0, 1, 5, 40])
 def test_young_factors_err_high_and_neither_diversify_away_nor_hedge_perfectly(name, history):
-    long = np.r_[np.zeros(10), even(40)]
-    pair = np.r_[np.zeros(10), 0.5, -0.5, np.zeros(38)]
-    for exposures, true in ((long, math.sqrt(0.4 + 0.6 / 40)), (pair, math.sqrt(0.3))):
+    long = np.r_[np.full(10, 0.02), even(40)]
+    pair = np.r_[np.full(10, 0.02), 0.5, -0.5, np.zeros(38)]
+    for exposures in (long, pair):
+        true = math.sqrt(0.4 * exposures.sum() ** 2 + 0.6 * exposures @ exposures)
         markets = [stocks(seed, 50) for seed in DRAWS]
         for moves in markets:
             moves[10:, : WINDOW - history] = np.nan
         assert 0.9 < mean_sd([replay(moves, exposures) for moves in markets], name) / true < 1.8
+
+
+@pytest.mark.parametrize("history", [14, 40, 200])
+@pytest.mark.parametrize(("slope", "noise"), [(1, 0.1), (-4, 2)])
+def test_a_young_factor_has_the_past_of_what_it_follows(history, slope, noise):
+    """Twins that hedge each other, and a fund of volatility that doubles the risk of being short it."""
+    exposures = np.array([-0.5 if slope > 0 else -0.2, 0.5, 0.01])
+    replays = []
+    for seed in DRAWS:
+        moves = stocks(seed, 3, correlation=0)
+        moves[0] = slope * moves[1] + noise * moves[0]
+        moves[0, :-history] = np.nan
+        replays.append(replay(moves, exposures))
+    true = math.hypot(exposures[0] * slope + exposures[1], exposures[0] * noise, exposures[2])
+    assert 0.9 < mean_sd(replays, "book-symmetric") / true < 1.15 + 6 / history
+    assert {replayed.followed[0][0] for replayed in replays} == {1}
+
+
+def crashing(seed):
+    """A leg that loses 6 about once in 100 days, beside one with 65% of the variance."""
+    moves = stocks(seed, 2, correlation=0) * [[0.15], [0.85]]
+    moves[0] -= 6 * (np.random.default_rng([seed, 1]).random(WINDOW) < 0.01) - 0.06
+    return moves
+
+
+def test_a_leg_that_crashes_answers_for_the_tail():
+    replays = [replay(crashing(seed), even(2)) for seed in DRAWS]
+    one_day, ten_days = (
+        np.mean([own.marginal_shortfalls(LEVELS, days)[:, 0] / 2 for own in replays], axis=0) for days in (1, 10)
+    )
+    assert one_day[0] >= 0.7
+    assert one_day[0] > one_day[1] > 0.2
+    assert one_day[0] > ten_days[0]
+
+
+def test_contributions_are_steady_from_day_to_day():
+    moves = np.c_[crashing(1), crashing(2)]
+    shares = [replay(moves[:, day : day + WINDOW], even(2)).marginal_shortfalls(LEVELS)[0, 0] / 2 for day in range(200)]
+    assert np.median(np.abs(np.diff(shares))) < 0.005
 
 
 def test_a_wild_young_factor_is_not_calmed_by_its_peers():
@@ -149,7 +192,7 @@ def test_a_factor_in_points_borrows_no_scale():
     assert sd(replayed) == pytest.approx(sd(replay(moves[1:], [0.5, 0.5])))
     assert forecast(replay(moves, [1000, 0, 0], in_points=in_points)) is None
     moves[0, -2:] = [0.001, -0.001]
-    assert 1 < sd(replay(moves, [1000, 0, 0], in_points=in_points)) < 4
+    assert 1 < sd(replay(moves, [1000, 0.02, 0.02], in_points=in_points)) < 4
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -267,7 +310,7 @@ def test_markets_that_close_hours_apart_do_not_look_uncorrelated(name):
 
 def test_the_late_market_is_told_from_the_early_one_and_both_share_the_risk():
     replays = [replay(tokyo_and_new_york(seed), [0.8, 0.2]) for seed in DRAWS]
-    assert np.mean([replayed.scenarios.lateness for replayed in replays], axis=0) == pytest.approx([1, 0], abs=0.02)
+    assert np.mean([replayed.lateness for replayed in replays], axis=0) == pytest.approx([1, 0], abs=0.02)
     covariances = np.array([[1, 0.64], [0.64, 1]]) @ [0.8, 0.2]
     found = np.mean([replayed.marginal_shortfalls(LEVELS)[0] for replayed in replays], axis=0)
     assert found == pytest.approx(covariances / (covariances @ [0.8, 0.2]), rel=0.1)

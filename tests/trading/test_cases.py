@@ -205,3 +205,12 @@ def test_a_desk_that_is_missing_from_the_last_export_stands_out(replay):
     run = replay("desk-missing")
     assert [run.on("2024-06-28", book)["positions_as_of"] for book in ("EQ", "OLD")] == ["2024-06-28", "2024-06-20"]
     assert [line[:3] for line in run.table.splitlines() if "positions of 2024-06-20" in line] == ["OLD"]
+
+
+def test_a_spread_has_one_risk_however_young_its_far_contract_is(replay):
+    records = replay("young-contract").records
+    risks = [var(record) for record in records]
+    assert max(risks) < 1.15 * min(risks) < 1.5 * 1328  # which historical simulation gives
+    assert [list(record["gaps"]["proxied"].values()) for record in records if "300" not in record["book"]] == [
+        [["CLQ4"]]
+    ] * 3
