@@ -1,6 +1,6 @@
 """Models for wide books: made-up books on which the defaults were chosen, and three others through the command.
 
-python -m benchmarks.wide_books [choice] [panel] [cost]
+python -m benchmarks.wide_books [young] [choice] [panel] [cost]
 """
 
 import sys
@@ -34,6 +34,9 @@ POOLS = {
 WIDTHS = (20, 50, 150)
 KINDS = ("long", "neutral", "traded")
 WARM_UP = 300
+HEDGES = """SPY,IWM SPY,QQQ QQQ,XLK EFA,EWG EEM,EWZ IEF,TLT AGG,LQD GLD,SLV GLD,GDX USO,DBC XLE,USO XLI,SPY HYG,SPY
+    AGG,IEF XLY,SPY SPY,XLF,XLE,XLK TIP,IEF FXE,UUP"""
+AGES = (100, 40, 20, 12, 5)
 PANEL = "panel50_2005_2010.csv.gz"
 PANEL_FROM = "2006-08-01"
 
@@ -197,6 +200,32 @@ def panel():
     publish("wide-panel", table(["book", "model", *HEADINGS], rows), note)
 
 
+def young():
+    """One leg of each hedge is cut to its last days, on dates drawn at random."""
+    funds = rows_by_symbol("funds_2007_2016.csv.gz")
+    days = np.array([date.fromisoformat(row["date"]).toordinal() for row in funds["SPY"][1:]])
+    returns = {name: 100 * np.diff(np.log([float(row["close"]) for row in rows])) for name, rows in funds.items()}
+    model = CATALOGUE["book-dispersion"].build(Context(ModelSettings(horizons=(1,)), 0)).rule
+    rng = np.random.default_rng(0)
+    ratios = defaultdict(list)
+    for hedge in HEDGES.split():
+        for end in rng.integers(WINDOW, len(days), 20):
+            window = slice(end - WINDOW, end)
+            moves = np.array([returns[name][window] for name in rng.permutation(hedge.split(","))])
+            exposures = np.r_[1, -np.linalg.lstsq(moves[1:, -250:].T, moves[0, -250:], rcond=None)[0]]
+            risks = {}
+            for age in (WINDOW, *AGES):
+                moves[0, :-age] = np.nan
+                replayed = Backcast(Scenarios(Past(days[window], moves, np.zeros(len(moves), bool))), exposures)
+                risks[age] = -model.forecast(replayed, ()).distributions[1].quantiles(LEVELS[:1])[0]
+                ratios[age].append(risks[age] / risks[WINDOW])
+    rows = [
+        [age, f"{np.mean((own >= 0.75) & (own <= 1.5)):.0%}", *(f"{x:.2f}" for x in np.quantile(own, [0, 0.5, 1]))]
+        for age, own in ((age, np.array(ratios[age])) for age in AGES)
+    ]
+    publish("wide-young", table(["days of one leg", "from 0.75 to 1.5", "least", "median", "most"], rows))
+
+
 def cost():
     rng = np.random.default_rng(0)
     models = [CATALOGUE[name].build(Context(ModelSettings(), 0)).rule for name in DEFAULT_WIDE_MODELS]
@@ -219,6 +248,6 @@ def cost():
 
 
 if __name__ == "__main__":
-    parts = {"choice": choice, "panel": panel, "cost": cost}
+    parts = {"young": young, "choice": choice, "panel": panel, "cost": cost}
     for part in sys.argv[1:] or parts:
         parts[part]()

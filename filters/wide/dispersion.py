@@ -23,9 +23,10 @@ def log_dispersion(standardised: Array, weights: Array, dates: Array) -> float:
     recent = fading(_RECENT_HALF_LIFE, len(dates))
     usual = fading(_USUAL_HALF_LIFE, len(dates))
     sizes = squares[_APART:] * squares[:-_APART]
-    if not (sizes > 0).any() or recent @ shares == 0:
+    if not sizes.any() or recent @ shares == 0:
         return 0.0
-    breadth = 1 + np.sum(sizes > 0) / max(np.sum(overlaps[_APART:][sizes > 0] ** 2 / sizes[sizes > 0]), 1e-9)
+    floored = sizes + _SMALL_USUAL**4  # a day on which the factors hardly differ says nothing of their number
+    breadth = 1 + np.sum(sizes / floored) / max(np.sum(overlaps[_APART:] ** 2 / floored), 1e-300)
     usual_deviation = (usual @ deviations) / (usual @ shares)
     ratio = np.clip((recent @ deviations) / (recent @ shares) / usual_deviation, *_RATIOS)
     spread = (usual_deviation * (recent @ shares)) ** 2
@@ -34,8 +35,10 @@ def log_dispersion(standardised: Array, weights: Array, dates: Array) -> float:
 
 @kernel
 def _deviations(standardised: Array, weights: Array, dates: Array) -> Array:
-    """By date, weighted sums over the factors that moved: of 1, and of their distances from their mean as they are,
-    squared, and times those of a few days before."""
+    """By date, four weighted sums over the factors that moved.
+
+    They are of 1, and of each one's distance from the mean: its size, its square, and its product with an earlier one.
+    """
     sums = np.zeros((4, len(dates)))
     means = np.zeros(len(dates))
     own = np.zeros(len(dates))

@@ -55,9 +55,20 @@ def student(sd: float, degrees: float, skew: float, days_seen: int) -> Distribut
     """With wider tails and a larger sd on a short sample, whose sd is itself in doubt."""
     doubt = max(1 / days_seen - 1 / _SHORT_SAMPLE, 0.0)
     degrees = max(1 / (1 / degrees + doubt), 3.0)
-    # Rounded, so that the tables of a few shapes serve every day.
-    shape = np.array([round(2 * degrees) / 2, round(50 * skew) / 50])
-    return innovations.scaled(0.0, max(sd, LEAST_SD) * (1 + 4 * doubt), shape)
+    sd = max(sd, LEAST_SD) * (1 + 4 * doubt)
+    # Between the tables of a few shapes, which serve every day. Rounding would make the risk jump.
+    tables = (
+        share * other_share * innovations.scaled(0.0, sd, np.array([own_degrees, own_skew])).table
+        for own_degrees, share in _neighbours(degrees, 2)
+        for own_skew, other_share in _neighbours(skew, 50)
+    )
+    return Distribution(np.sum(list(tables), axis=0), 0.0, sd)
+
+
+def _neighbours(value: float, steps: int) -> list[tuple[float, float]]:
+    """On a grid with so many steps to a unit, each with its share."""
+    below, rest = divmod(value * steps, 1)
+    return [(own / steps, share) for own, share in ((below, 1 - rest), (below + 1, rest)) if share]
 
 
 def distributions(shape: GainShape, backcast: Backcast, horizons: Sequence[int]) -> dict[int, Distribution]:

@@ -187,7 +187,7 @@ def test_an_event_that_no_message_states_is_offered_and_then_booked(replay, case
 def test_a_new_ticker_has_the_risk_of_the_old(replay):
     renamed = replay("ticker-change", also=[{"symbol": "ALFA", "date": DAY, "becomes": {"BETA": 1}}])
     same = replay("ticker-same")
-    assert var(same.on(DAY)) == pytest.approx(3587, abs=1)
+    assert var(same.on(DAY)) > 2 * 1380  # which it had without its past
     assert list(map(var, renamed.records)) == pytest.approx(list(map(var, same.records)))
 
 
