@@ -19,6 +19,7 @@ NAMES = (
     "live",
     "live_load",
     "alerts",
+    "verdict",
     "copula_study",
     "garch_study",
     "dirty_prices",

@@ -2,6 +2,8 @@
 
 from itertools import groupby
 
+from scipy import stats
+
 from benchmarks.bars import written
 from benchmarks.common import data, in_parallel, publish, report_on, rows_by_symbol, scratch, table, timed_command
 
@@ -15,6 +17,11 @@ FIRST_FORECAST = "2009-05-13"
 LAST_DAY = "2010-02-23"
 WARM_UP = 125
 HORIZONS = (1, 5, 10)
+
+
+def papers_p(test):
+    """The paper reads Kupiec's statistic against the chi-squared law, where the report gives the exact p-value."""
+    return stats.chi2.sf(test["kupiec"]["statistic"], 1)
 
 
 def replayed(source, symbols, models, config, out):
@@ -72,7 +79,7 @@ def criteria(records, titles):
         for level in ("0.01", "0.05"):
             test = models[name]["var"][level]
             losses = (f"{test['in_money'][loss]:.2f}" for loss in ("tick", "lopez", "average_loss_beyond_var"))
-            yield [f"{float(level):.0%}", title, test["breaches"], f"{test['kupiec']['p_value']:.2f}", *losses]
+            yield [f"{float(level):.0%}", title, test["breaches"], f"{papers_p(test):.2f}", *losses]
 
 
 def main():

@@ -1,75 +1,86 @@
 """Tests and losses for Value-at-Risk and expected shortfall. Losses and VaR are in one unit, positive when bad."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
 
 from filters.evaluation.comparisons import UNDEFINED, Test
+from filters.evaluation.right_forecasts import ONE_DAY, RightForecasts, TailSum, depths
+from filters.evaluation.runs import likelihood_test, markov_tests, rate_statistic, repeats
 from filters.numerics.arrays import Array
 
-
-def _bernoulli(hits: int, days: int, rate: float) -> float:
-    return float(special.xlogy(hits, rate) + special.xlog1py(days - hits, -rate))
+_CLUSTER_LEVEL = 0.05
 
 
-def _ratio_test(gain: float, degrees: int) -> Test:
-    return Test(max(2 * gain, 0.0), float(special.chdtrc(degrees, max(2 * gain, 0.0))))
-
-
-def kupiec(breaches: int, days: int, level: float) -> Test:
-    """Of the breach rate. Zero breaches count too: 0 ln 0 is 0."""
+def kupiec(breaches: int, days: int, level: float, right: RightForecasts = ONE_DAY) -> Test:
+    """Of the breach rate. The p-value is the chance that right forecasts give a likelihood ratio as large."""
     if days == 0:
         return UNDEFINED
-    return _ratio_test(_bernoulli(breaches, days, breaches / days) - _bernoulli(breaches, days, level), 1)
+    counts, chances = right.count_law(TailSum(level, days))
+    return likelihood_test(float(rate_statistic(breaches, days, level)), rate_statistic(counts, days, level), chances)
 
 
-def christoffersen(breached: Array, level: float) -> tuple[Test, Test]:
-    """Of independence from one day to the next, and of that and the rate together. Undefined without a breach."""
-    before, after = breached[:-1], breached[1:]
-    if not before.any() or before.all():
-        return UNDEFINED, UNDEFINED
-    markov = sum(_bernoulli(int(part.sum()), len(part), float(part.mean())) for part in (after[before], after[~before]))
-    independence = _ratio_test(markov - _bernoulli(int(after.sum()), len(after), float(after.mean())), 1)
-    return independence, _ratio_test(
-        (independence.statistic + kupiec(int(breached.sum()), len(breached), level).statistic) / 2, 2
-    )
+def _worst(tests: Sequence[Test]) -> Test:
+    """With Bonferroni's allowance for having looked at them all."""
+    defined = [test for test in tests if not math.isnan(test.p_value)]
+    if not defined:
+        return UNDEFINED
+    worst = min(defined, key=lambda test: test.p_value)
+    return Test(worst.statistic, min(worst.p_value * len(tests), 1.0))
 
 
-def repeats(breached: Array) -> int:
-    """The breaches that came straight after another."""
-    return int(np.count_nonzero(breached[:-1] & breached[1:]))
+def christoffersen(breached: Array, level: float, horizon: int = 1) -> tuple[Test, Test]:
+    """Of independence from one period to the next, and of that and the rate together. Undefined without a breach.
+
+    It needs periods that do not overlap, so it takes the worst of all the ways to choose them.
+    """
+    independence, coverage = zip(*(markov_tests(breached[k::horizon], level) for k in range(horizon)), strict=True)
+    return _worst(independence), _worst(coverage)
+
+
+def clustered(breached: Array, level: float, horizon: int = 1) -> int:
+    """The breaches that came straight after another, if they are too many for chance; else 0."""
+
+    def is_clustered(apart: Array) -> bool:
+        """The test also rejects breaches that are too evenly spread, which does no harm."""
+        count = int(apart.sum())
+        more_than_by_chance = repeats(apart) * len(apart) > count * (count - 1)
+        return more_than_by_chance and markov_tests(apart, level)[0].p_value * horizon < _CLUSTER_LEVEL
+
+    offsets = [breached[k::horizon] for k in range(horizon)]
+    return sum(map(repeats, offsets)) if any(map(is_clustered, offsets)) else 0
 
 
 @lru_cache(maxsize=1024)
-def traffic_light(breaches: int, days: int, level: float) -> str:
+def traffic_light(breaches: int, days: int, level: float, right: RightForecasts = ONE_DAY) -> str:
     """The Basel zone: yellow once a right VaR would give no more breaches than these 95% of the time, red at 99.99%."""
-    probability = special.bdtr(breaches, days, level) if breaches else 0.0
+    probability = right.tails(TailSum(level, days), breaches)[0] if breaches else 0.0
     return "green" if probability < 0.95 else "yellow" if probability < 0.9999 else "red"
 
 
-def far_too_high(loss_over_var: Array, level: float) -> bool:
+def far_too_high(loss_over_var: Array, level: float, horizon: int = 1) -> bool:
     """Whether half the VaR would have done: moves of either sign passed it at no more than twice the level's rate.
 
     The light cannot tell, as a right VaR often goes a year without a breach. Half of a right 1% VaR is passed on 11% of
-    days under a t(3), and on 24% under a normal. It takes 100 days, and at least 1 / level.
+    days under a t(3), and on 24% under a normal. It takes 100 separate periods, and at least 1 / level.
     """
     days = len(loss_over_var)
-    return days >= max(100, 1 / level) and beyond_half(loss_over_var) <= 2 * level * days
+    return days >= horizon * max(100, 1 / level) and beyond_half(loss_over_var) <= 2 * level * days
 
 
 def beyond_half(loss_over_var: Array) -> int:
     return int(np.count_nonzero(np.abs(loss_over_var) > 0.5))
 
 
-def shortfall_test(pits: Array, level: float) -> Test:
+def shortfall_test(pits: Array, level: float, right: RightForecasts = ONE_DAY) -> Test:
     """Du and Escanciano's test of the whole tail below the level. A positive statistic means risk is understated."""
     if not len(pits):
         return UNDEFINED
-    depth = np.maximum(level - pits, 0).mean() / level
-    statistic = float((depth - level / 2) * math.sqrt(len(pits) / (level * (1 / 3 - level / 4))))
-    return Test(statistic, float(2 * special.ndtr(-abs(statistic))))
+    tally = TailSum(level, len(pits), of_depth=True)
+    depth = float(depths(pits, level).sum())
+    return Test((depth - tally.expected) / tally.sd, min(2 * float(np.min(right.tails(tally, depth))), 1.0))
 
 
 def tick_loss(loss: Array, var: Array, level: float) -> Array:
