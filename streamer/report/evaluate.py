@@ -8,25 +8,27 @@ import numpy as np
 
 from filters.evaluation.confidence_set import LEVEL
 from filters.evaluation.description import correlations_of
+from filters.evaluation.verdict import FALSE_ALARMS
 from filters.numerics.arrays import Array
 from streamer.errors import UserError
 from streamer.published.attention import concerns_of, lacks_of
 from streamer.published.records import Record
 from streamer.published.summaries import or_none
 from streamer.report.across import AcrossBooks
-from streamer.report.backtests import RECENT, backtest_figures, var_correlations
+from streamer.report.backtests import RECENT, backtest_figures, var_correlations, verdict_of
 from streamer.report.contest import Contest, calm_and_volatile, periods_between
 from streamer.report.densities import density_figures, variance_figures
+from streamer.report.honesty import VarVerdict
 from streamer.report.records import BookRecords
 from streamer.report.sample import described
 from streamer.report.series import Figures, ModelSeries, Question
-from streamer.report.summary import Breaches, sentences_on
+from streamer.report.summary import sentences_on
 from streamer.report.trials import trials_of
 from streamer.report.wording import LEADER_AND_PREFERRED, TOO_HIGH, counted, newest_positions, step_name
 
 
 def _head(
-    book: BookRecords, dates: Sequence[str], breaches: Breaches | None, contest: Contest, newest: dt.date | None
+    book: BookRecords, dates: Sequence[str], verdict: VarVerdict | None, contest: Contest, newest: dt.date | None
 ) -> Figures:
     latest = book.latest
     span = dates or [latest.date.isoformat()]
@@ -45,14 +47,10 @@ def _head(
         "positions_as_of": latest.positions_as_of.isoformat() if latest.positions_as_of else None,
         "incomplete": msgspec.to_builtins(lacks_of(latest)),
         "incomplete_days": incomplete_days,
-        "summary": sentences_on(latest, breaches, contest, book.suspects, incomplete_days, newest),
+        "summary": sentences_on(latest, verdict, contest, book.suspects, incomplete_days, newest),
+        "var_verdict": msgspec.to_builtins(verdict),
         "attention": [concern._asdict() for concern in concerns_of(latest)],
     }
-
-
-def _breaches(test: Figures) -> Breaches:
-    independence_p = test["christoffersen_independence"]["p_value"]
-    return Breaches(test["tested_breaches"], test["tested_days"], test["tested_repeats"], independence_p)
 
 
 def _rank_agreement(models: Figures) -> float:
@@ -102,6 +100,7 @@ def _book(book: BookRecords, question: Question, across: AcrossBooks, newest: dt
     series = {name: ModelSeries(book, name, trials) for name in names}
     references = [series.get(name or "") for name in (latest.reference, latest.joint_reference)]
     step = step_name(latest)
+    verdicts = {name: verdict_of(own, trials, horizon) for name, own in series.items()}
     models: Figures = {}
     for name, own in series.items():
         tests = {level: backtest_figures(own, trials, level, horizon, step) for level in book.levels}
@@ -109,6 +108,7 @@ def _book(book: BookRecords, question: Question, across: AcrossBooks, newest: dt
             "density": density_figures(own, references[0], references[1], horizon),
             "variance": variance_figures(own, proxy, horizon),
             "var": {level: test for level, test in tests.items() if test},
+            "var_verdict": msgspec.to_builtins(verdicts[name]),
         }
         if entry := latest.models.get(name):
             models[name] |= {"probability": or_none(entry.probability), "excluded": entry.excluded or None}
@@ -116,9 +116,8 @@ def _book(book: BookRecords, question: Question, across: AcrossBooks, newest: dt
     periods = calm_and_volatile(series["pool"].risk(level)[0]) if "pool" in series else {}
     contest = _contests(models, series, book, periods | periods_between(dates, question.splits), horizon)
     across.add(latest, dates, contest)
-    test = models.get("pool", {}).get("var", {}).get(level)
     return (
-        _head(book, dates, _breaches(test) if test else None, contest, newest)
+        _head(book, dates, verdicts.get("pool"), contest, newest)
         | {"models": models, "returns": described(moves, realized)}
         | {"var_correlations": {level: var_correlations(series, level) for level in book.levels}}
         | _of_legs(latest, horizon, models)
@@ -154,8 +153,8 @@ def notes_on(books: Figures, question: Question) -> list[str]:
     if question.horizon > 1:
         notes.append(
             f"Forecasts of {question.horizon} {step}s overlap. Means use them all, "
-            "and HAC variances allow for that; the PIT and VaR "
-            f"tests use one in {question.horizon}. Their scores do not add up to a Bayes factor."
+            f"and HAC variances and the tests of VaR allow for that; the PIT test uses one in {question.horizon}. "
+            "Their scores do not add up to a Bayes factor."
         )
     if any(test["breaches"] == 0 for test in tests):
         notes.append(
@@ -170,13 +169,35 @@ def notes_on(books: Figures, question: Question) -> list[str]:
     unit = next(iter(units)) if len(units) == 1 else "the book's own unit, percent or points"
     return [
         *notes,
-        f"Variance forecasts are compared with {proxy}. The traffic light covers the last {RECENT} tested {step}s.",
+        f"Variance forecasts are compared with {proxy}. "
+        f"The traffic light covers the last {RECENT * question.horizon:,} {step}s.",
+        "The verdict on a VaR weighs the number and depth of its breaches at every level together. It is set to "
+        f"condemn a right one at most {FALSE_ALARMS:.0%} of the time. Each other test stands alone, so among "
+        "many, some reject by chance.",
         "A small p counts against a VaR. Kupiec's tests the number of breaches, Christoffersen's that and whether they "
         "come one after another, and `ES p` their depth.",
         "DM is Diebold-Mariano, KS Kolmogorov-Smirnov and MZ Mincer-Zarnowitz. The tick, Lopez and firm's losses "
         f"are scores, better when lower. `loss beyond` is the mean of the whole loss on the {step}s of a breach, "
         f"in {unit} unless its table is in money.",
     ]
+
+
+def nothing_due(records: Mapping[str, BookRecords], question: Question) -> UserError:
+    """Why there is no forecast to judge."""
+    latest = [book.latest for book in records.values()]
+    horizons = sorted({int(days) for r in latest for entry in r.models.values() for days in entry.forecast or ()})
+    reasons = [f"{name}: {why}" for record in latest for name, why in (record.waiting or {}).items()]
+    if reasons and not horizons:
+        return UserError(f"no model gives a forecast in these records ({reasons[0]})")
+    step = _common_step(set(map(step_name, latest)))
+    remedy = ""
+    if horizons and question.horizon not in horizons:
+        wanted = ",".join(map(str, sorted([*horizons, question.horizon])))
+        remedy = f"; to add this one, replay the prices with --horizons {wanted}"
+    return UserError(
+        f"no forecast of {counted(question.horizon, step)} falls due in that range; "
+        f"the records end on {max(r.date for r in latest)}, with horizons {horizons}{remedy}"
+    )
 
 
 def evaluate(records: dict[str, BookRecords], question: Question) -> Figures:
@@ -187,19 +208,6 @@ def evaluate(records: dict[str, BookRecords], question: Question) -> Figures:
     newest = newest_positions(book.latest for book in records.values())
     books = {name: found for name, book in records.items() if (found := _book(book, question, across, newest))}
     if not books:
-        latest = [book.latest for book in records.values()]
-        horizons = sorted({int(days) for r in latest for entry in r.models.values() for days in entry.forecast or ()})
-        reasons = [f"{name}: {why}" for record in latest for name, why in (record.waiting or {}).items()]
-        if reasons and not horizons:
-            raise UserError(f"no model gives a forecast in these records ({reasons[0]})")
-        step = _common_step(set(map(step_name, latest)))
-        remedy = ""
-        if horizons and question.horizon not in horizons:
-            wanted = ",".join(map(str, sorted([*horizons, question.horizon])))
-            remedy = f"; to add this one, replay the prices with --horizons {wanted}"
-        raise UserError(
-            f"no forecast of {counted(question.horizon, step)} falls due in that range; "
-            f"the records end on {max(r.date for r in latest)}, with horizons {horizons}{remedy}"
-        )
+        raise nothing_due(records, question)
     notes = notes_on(books, question)
     return {"schema": 1, "horizon": question.horizon, "notes": notes, "books": books, "across_books": across.figures()}

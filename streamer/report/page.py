@@ -60,6 +60,7 @@ def _book(book: BookRecords, figures: Figures, question: Question) -> dict[str, 
         "record": book.latest,
         "history": history,
         "summary": figures["summary"],
+        "var_verdict": figures["var_verdict"],
         "tables": list(book_tables(figures, question.horizon)),
         "notes": notes,
     }

@@ -2,12 +2,9 @@
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from filters.evaluation.backtests import kupiec
 from filters.evaluation.comparisons import sampling_error
 from filters.evaluation.confidence_set import LEVEL
 from streamer import catalogue
@@ -15,31 +12,10 @@ from streamer.published.alerts import SuspectPrice
 from streamer.published.attention import causes_of, concerns_of
 from streamer.published.records import Record
 from streamer.report.contest import CHANCE_ERRORS, Contest
-from streamer.report.wording import LACKS, amount, counted, dated_positions, money, step_name
+from streamer.report.honesty import VarVerdict, honesty
+from streamer.report.wording import LACKS, amount, counted, dated_positions, joined, money, step_name
 
-_EACH_TAIL = 0.025  # of an exact binomial test
-_TEST_LEVEL = 0.05  # of Kupiec's and Christoffersen's
 _SUSPECTS_NAMED = 3
-_FEWEST_EXPECTED = 2.0  # breaches; with fewer, even a VaR that is half the right size may pass
-
-
-class Breaches(NamedTuple):
-    """Of the pool's VaR at the lowest level, in forecasts that do not overlap."""
-
-    observed: int
-    trials: int
-    repeats: int  # straight after another
-    independence_p: float  # Christoffersen's; NaN without a breach
-
-    @property
-    def cluster(self) -> bool:
-        """The test also rejects breaches that are too evenly spread, which does no harm."""
-        more_than_by_chance = self.repeats * self.trials > self.observed * (self.observed - 1)
-        return more_than_by_chance and self.independence_p < _TEST_LEVEL
-
-
-def _joined(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def _loss(record: Record, share: float | None, in_money: float | None) -> str:
@@ -54,7 +30,7 @@ def _loss(record: Record, share: float | None, in_money: float | None) -> str:
 
 def _lacks(record: Record) -> str | None:
     causes = [LACKS[cause] for cause in causes_of(record)]
-    return f"Its figures are incomplete, because {_joined(causes)}." if causes else None
+    return f"Its figures are incomplete, because {joined(causes)}." if causes else None
 
 
 def _past_lacks(record: Record, incomplete_days: int) -> str | None:
@@ -80,32 +56,6 @@ def _risk(record: Record, horizon: int) -> str:
     )
 
 
-def _honesty(record: Record, horizon: int, breaches: Breaches | None) -> str:
-    if not breaches or not breaches.trials:
-        return "No VaR has fallen due yet, so none has been tested."
-    observed, trials = breaches.observed, breaches.trials
-    level = record.backtest.level
-    step = step_name(record)
-    periods = counted(trials, step if horizon == 1 else f"separate {horizon}-{step} period")
-    facts = f"it was breached in {observed:,} of {periods}, where {level * trials:.1f} would be expected"
-    if observed and special.bdtrc(observed - 1, trials, level) < _EACH_TAIL:
-        return f"That VaR has been too low: {facts}."
-    if special.bdtr(observed, trials, level) < _EACH_TAIL:
-        return f"That VaR has been too high: {facts}."
-    if level * trials < _FEWEST_EXPECTED:
-        return f"It is too early to say whether that VaR is honest: {facts}."
-    if kupiec(observed, trials, level).p_value < _TEST_LEVEL:  # it rejects a little sooner than the exact test
-        return f"That VaR may have been too {'low' if observed > level * trials else 'high'}: {facts}."
-    doubts = []
-    if breaches.cluster:
-        doubts.append(f"its breaches cluster ({breaches.repeats:,} came straight after another)")
-    if record.backtest.too_high or record.backtest.light != "green":
-        doubts.append(f"its recent one-{step} backtest gives a warning")
-    if doubts:
-        return f"That VaR has held over the whole span: {facts}. But {_joined(doubts)}."
-    return f"That VaR has been honest, going by the number of its breaches: {facts}."
-
-
 def _models(record: Record, horizon: int, p_values: Mapping[str, float]) -> str | None:
     if not p_values:
         several = sum(name != "pool" for name in record.models) > 1
@@ -119,7 +69,7 @@ def _models(record: Record, horizon: int, p_values: Mapping[str, float]) -> str 
         return f"{lead}.{rest}"
     if not worse and len(alike) > 2:
         return f"{lead}, but its lead could be chance: any of the {len(p_values)} may be the best."
-    return f"{lead}, but the data cannot tell it from {_joined(alike)}.{rest}"
+    return f"{lead}, but the data cannot tell it from {joined(alike)}.{rest}"
 
 
 def _own_models(contest: Contest) -> Iterator[str]:
@@ -142,7 +92,7 @@ def _suspects(alerts: Sequence[SuspectPrice]) -> str | None:
     named = [f"{symbol} on {date}" for date, symbol in prices[:_SUSPECTS_NAMED]]
     named += [f"{len(prices) - len(named):,} earlier"] * (len(prices) > len(named))
     return (
-        f"Its history has {counted(len(prices), 'suspect price')} with no verdict: {_joined(named)}. "
+        f"Its history has {counted(len(prices), 'suspect price')} with no verdict: {joined(named)}. "
         "A split or a bad tick that is not settled can distort quantities, past gains and losses, and VaR."
     )
 
@@ -156,7 +106,7 @@ def _attention(record: Record, suspects: Sequence[SuspectPrice]) -> str:
 
 def sentences_on(
     record: Record,
-    breaches: Breaches | None,
+    verdict: VarVerdict | None,
     contest: Contest,
     suspects: Sequence[SuspectPrice],
     incomplete_days: int,
@@ -168,7 +118,7 @@ def sentences_on(
         _lacks(record),
         _risk(record, horizon),
         dated and f"Its {dated}.",
-        _honesty(record, horizon, breaches),
+        honesty(record, horizon, verdict),
         _past_lacks(record, incomplete_days),
         _models(record, horizon, contest.p_values),
         *_own_models(contest),

@@ -3,12 +3,12 @@
 import csv
 import io
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from streamer.report.contest import CHANCE_ERRORS
 from streamer.report.series import Figures
-from streamer.report.wording import among_them, amount, light_in_words, money
+from streamer.report.wording import FINDINGS, among_them, amount, light_in_words, money
 from streamer.text import spreadsheet_text
 
 Column = tuple[str, str, Callable[[float], str]]  # heading, path in a model's figures, and how a number is written
@@ -107,8 +107,15 @@ _VAR: tuple[Column, ...] = (
     ("firm's", "firm", _in_unit(4)),
     ("loss beyond", "average_loss_beyond_var", _in_unit(2)),
 )
-# Beyond one step, the light and the tests see only forecasts that do not overlap.
-_SEPARATE: tuple[Column, ...] = (("separate periods", "tested_days", str), ("of them breached", "tested_breaches", str))
+_VERDICT: tuple[Column, ...] = (
+    ("verdict", "finding", str),
+    ("p", "p_value", _fixed(3)),
+    ("strongest evidence", "measure", str),
+    ("at level", "level", lambda level: f"{100 * level:g}%"),
+    ("observed", "observed", lambda total: f"{round(total, 1):g}"),
+    ("expected", "expected", _fixed(1)),
+)
+_MEASURES = {"breaches": "breaches", "shortfall": "their depth (ES)", "far_tail": "losses in the far tail"}
 _IN_MONEY = tuple((heading, f"in_money.{path}", money) for heading, path, _ in _VAR[-4:])
 _IN_TITLES = {"points": ", in points", "gross": ", in percent of the gross"}
 
@@ -131,6 +138,10 @@ def _flat(figures: Figures, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 def _cell(figures: Figures, path: str, write: Callable[[float], str]) -> str:
     value = figures.get(path, "")
+    if path == "finding":
+        return FINDINGS[value]
+    if path == "measure":
+        return _MEASURES[value]
     if path == "traffic_light":
         return light_in_words(value, figures["too_high"])
     if path.endswith("evidence") and value.endswith(("for", "against")):
@@ -206,13 +217,14 @@ def _leg_tables(book: Figures) -> Iterator[Table]:
         yield Table(f"Quantiles of each leg's move after {book['to']}, from {name}", headings, rows)
 
 
-def _var_tables(book: Figures, models: Figures, horizon: int) -> Iterator[Table]:
-    columns = _VAR if horizon == 1 else (*_VAR[:3], *_SEPARATE, *_VAR[3:])
+def _var_tables(book: Figures, models: Figures) -> Iterator[Table]:
+    verdicts = {name: model["var_verdict"] for name, model in models.items()}
+    yield from _table("Verdict on VaR, over all levels", _VERDICT, verdicts)
     unit = _IN_TITLES.get(book.get("basis") or book["unit"], "")
     for level in dict.fromkeys(level for model in models.values() for level in model["var"]):
         tests = {name: model["var"].get(level) for name, model in models.items()}
         title = f"VaR at {100 * float(level):g}%"
-        yield from _table(title + unit, columns, tests, book["step"])
+        yield from _table(title + unit, _VAR, tests, book["step"])
         yield from _table(f"Losses of {title}, in money (Lopez's and the firm's square it)", _IN_MONEY, tests)
     for level, matrix in list(book.get("var_correlations", {}).items())[:1]:
         yield from matrix_table(f"Correlations between the models' {100 * float(level):g}% VaRs", "model", matrix)
@@ -226,7 +238,7 @@ def book_tables(book: Figures, horizon: int) -> Iterator[Table]:
         yield from _table(against, _at_horizon(columns, prefix, horizon), densities, book["step"])
         yield from period_table(by_period, {name: model.get(f"{prefix}periods") for name, model in models.items()})
     yield from _table("Variances", _VARIANCE, {name: model["variance"] for name, model in models.items()})
-    yield from _var_tables(book, models, horizon)
+    yield from _var_tables(book, models)
     yield from _leg_tables(book)
     yield from description_table(book.get("returns", {}))
     if live := book.get("live"):
@@ -251,13 +263,17 @@ def _csv_row(name: str, book: Figures, model: str, horizon: int) -> Figures:
 
 
 def as_csv(report: Figures) -> bytes:
-    """One row for each book and model; with a byte-order mark, which tells Excel that it is UTF-8."""
+    """One row for each book and model."""
     rows = [
         _csv_row(name, book, model, report["horizon"])
         for name, book in report["books"].items()
         for model in book["models"] or ["pool"]  # a book with no statistics still says what it lacks
     ]
-    columns = list(dict.fromkeys(key for row in rows for key in row))
+    return csv_of(list(dict.fromkeys(key for row in rows for key in row)), rows)
+
+
+def csv_of(columns: Sequence[str], rows: Sequence[Figures]) -> bytes:
+    """With a byte-order mark, which tells Excel that it is UTF-8."""
     text = io.StringIO()
     writer = csv.DictWriter(text, columns, quoting=csv.QUOTE_NONNUMERIC)
     writer.writeheader()

@@ -4,6 +4,7 @@ import datetime as dt
 import math
 from collections.abc import Iterable, Sequence
 
+from filters.evaluation.verdict import Finding
 from streamer.market.steps import LONGEST_DAYS
 from streamer.published.alerts import Lack
 from streamer.published.attention import HELD_DAYS, lacks_of
@@ -16,6 +17,13 @@ LEADER_AND_PREFERRED = (
     "long ago, so it may trail the leader by a lot."
 )
 TOO_HIGH = "VaR far too high"
+FINDINGS: dict[Finding, str] = {
+    "too_low": "too low",
+    "too_high": "too high",
+    "held": "held",
+    "too_short": "too early to say",
+}
+_SMALLEST_P = 0.001  # that the simulation behind a verdict can tell
 LACKS: dict[Lack, str] = {
     "rejected_statement": "a statement of positions was rejected",
     "unpriced": "a position has no price",
@@ -49,6 +57,7 @@ def phrases() -> dict[str, object]:
     return {
         "leaderAndPreferred": LEADER_AND_PREFERRED,
         "tooHigh": TOO_HIGH,
+        "findings": FINDINGS,
         "lacks": LACKS,
         "held": {cause: concern.text for cause, concern in HELD_DAYS.items()},
         "nextStep": {step: next_step(step) for step in LONGEST_DAYS},
@@ -80,6 +89,14 @@ def dated_positions(record: Record, newest: dt.date | None) -> str | None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def joined(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def p_in_words(p_value: float) -> str:
+    return f"p < {_SMALLEST_P}" if p_value < _SMALLEST_P else f"p = {p_value:.{3 if p_value < 0.1 else 2}f}"
 
 
 def light_in_words(light: str, too_high: bool) -> str:

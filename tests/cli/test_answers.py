@@ -3,7 +3,7 @@
 import copy
 import datetime as dt
 import json
-import re
+import math
 
 import msgspec
 import numpy as np
@@ -11,11 +11,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from filters.evaluation import backtests
+from streamer.published.alerts import VarBreach
 from streamer.published.records import Record
 from streamer.published.summaries import summary_of
 from streamer.report.digest import digest_of
-from streamer.report.summary import Breaches
 from tests.cli import books
 from tests.support import closes, in_process, made_up_market, pool_var, read_records, write_csv
 
@@ -88,12 +87,16 @@ def test_joint_scores_beyond_one_day_are_reported_without_a_bayes_factor(records
     assert book["leg_quantiles"]["ln-msf"] == entries[-1]["forecast"]["3"]["leg_quantiles"]
 
 
-def test_beyond_one_day_the_table_shows_the_periods_that_the_summary_counts(records):
-    text = in_process("report", records, "--horizon", 3, "--symbols", "A").stdout
-    headings, _, pool = (re.split(r" {2,}", line) for line in text.partition("VaR at 1%\n")[2].splitlines()[:3])
-    pool = dict(zip(headings, pool, strict=False))
-    assert (pool["model"], int(pool["separate periods"])) == ("pool", -(-int(pool["days"]) // 3))
-    assert f"in {pool['of them breached']} of {pool['separate periods']} separate 3-day" in " ".join(text.split())
+def test_beyond_one_day_the_start_day_changes_only_the_count_of_days(records):
+    def pool(first):
+        book = report(records, "--horizon", 3, "--symbols", "A", "--from", first)["books"]["A"]
+        assert "overlapping 3-day periods" in book["summary"][1]
+        return book["var_verdict"], book["models"]["pool"]["var"]["0.05"]
+
+    verdicts, tests = zip(*map(pool, ("2015-03-02", "2015-03-03", "2015-03-04")), strict=True)
+    assert len({test["days"] for test in tests}) == 3
+    assert len({(test["breaches"], test["traffic_light"]) for test in tests}) == 1
+    assert len({verdict["finding"] for verdict in verdicts}) == 1
 
 
 @pytest.mark.parametrize(("edge", "verdict"), [(0.5, "shows it to be better"), (-0.5, "to be worse"), (0, "be chance")])
@@ -131,8 +134,8 @@ def test_the_summary_says_what_is_wrong_and_puts_it_first(tmp_path):
     found = report(path)["books"]
     risk, honesty, models, _ = found["A"]["summary"]
     assert f"a loss beyond {pool_var(steady[-1]):.2f}%" in risk
-    test = found["A"]["models"]["pool"]["var"]["0.01"]
-    assert f"breached in {test['breaches']} of {test['days']} days" in honesty
+    assert found["A"]["var_verdict"] == found["A"]["models"]["pool"]["var_verdict"]
+    assert f"{found['A']['var_verdict']['expected']:.1f} would be expected" in honesty
     assert "too low" not in honesty
     assert "has forecast best" in models
     assert "has been too low" in found["B"]["summary"][1]
@@ -141,31 +144,60 @@ def test_the_summary_says_what_is_wrong_and_puts_it_first(tmp_path):
     assert in_process("report", path).stdout.startswith("B\n  In the day after")
 
 
+def with_pits(pits):
+    """Records of a standard normal forecast, and of the returns that have these PITs."""
+    made = books.records_of("A", closes("A", np.resize([1, -1], len(pits) + 30)), models="ewma", horizons="1")
+    records = copy.deepcopy(made[30:])
+    for record, pit in zip(records, pits.tolist(), strict=True):
+        pool = record["models"]["pool"]
+        forecast = pool["forecast"]["1"]
+        forecast["var"] = {level: -100 * math.expm1(stats.norm.ppf(float(level)) / 100) for level in forecast["var"]}
+        record["return"] = float(stats.norm.ppf(pit))
+        record["backtest"] |= {"light": "green", "too_high": False}
+        pool["pit"] = pit
+        if "1" in record["outcomes"]:
+            record["outcomes"]["1"]["return"] = record["return"]
+            pool["scores"]["1"]["pit"] = pit
+    return records
+
+
 @pytest.mark.parametrize(
     ("second_falls", "ending"),
     [([151, 251], "would be expected."), ([101, 201], "But its breaches cluster (2 came straight after another).")],
 )
 def test_the_right_number_of_breaches_is_not_called_honest_if_they_cluster(tmp_path, second_falls, ending):
-    returns = np.resize([1.5, -1.5, 0.3, -0.3], 480)
-    returns[[100, 200]] = -4
-    returns[second_falls] = -6
-    ours = books.records_of("A", closes("A", returns), models="ewma", horizons="1")
-    honesty = report(books.write_records(tmp_path / "out", ours))["books"]["A"]["summary"][1]
-    assert "breached in 4 of" in honesty
+    pits = np.full(480, 0.5)
+    pits[30::23] = np.resize([0.04, 0.02, 0.04], 20)
+    pits[[100, 200, *second_falls]] = 0.005
+    ours = with_pits(pits)
+    book = report(books.write_records(tmp_path / "out", ours))["books"]["A"]
+    honesty = book["summary"][1]
+    assert book["models"]["pool"]["var"]["0.01"]["breaches"] == 4
     assert honesty.endswith(ending)
     assert ("honest" in honesty) != ("cluster" in ending)
     typed = msgspec.convert(ours, list[Record])
     assert digest_of(typed[-1], [summary_of(record, 0) for record in typed]).summary[1] == honesty
 
 
-def test_a_var_that_kupiecs_test_rejects_is_not_called_honest(tmp_path):
-    returns = np.resize([1.5, -1.5, 0.3, -0.3], 520)
-    returns[100] = -4
-    ours = books.records_of("A", closes("A", returns), models="ewma", horizons="1")
-    book = report(books.write_records(tmp_path / "out", ours))["books"]["A"]
-    test = book["models"]["pool"]["var"]["0.01"]
-    assert test["kupiec"]["p_value"] < 0.05 < 2 * stats.binom.cdf(1, test["days"], 0.01)
-    assert book["summary"][1].startswith("That VaR may have been too high: it was breached in 1 of")
+def test_a_var_that_is_too_low_only_at_five_percent_is_condemned_everywhere(tmp_path):
+    pits = np.full(501, 0.5)
+    pits[10::10] = 0.04
+    pits[55::100] = 0.005
+    pits[33::100] = 0.02
+    ours = with_pits(pits)
+    path = books.write_records(tmp_path / "out", ours)
+    book = report(path, "--csv", tmp_path / "out.csv", "--html", tmp_path / "out.html")["books"]["A"]
+    sentence = (
+        "That VaR has been too low (p < 0.001 over all levels): "
+        "the 5% VaR was breached in 60 of 500 days, where 25.0 would be expected."
+    )
+    assert book["summary"][1] == sentence
+    assert book["models"]["pool"]["var"]["0.01"]["traffic_light"] == "green"
+    assert pd.read_csv(tmp_path / "out.csv", index_col="model").loc["pool", "var_verdict.finding"] == "too_low"
+    assert sentence.replace("<", "\\u003c") in (tmp_path / "out.html").read_text()
+    typed = msgspec.convert(ours, list[Record])
+    digest = digest_of(typed[-1], [summary_of(record, 0) for record in typed])
+    assert msgspec.to_builtins(digest.var_verdict) == book["var_verdict"]
 
 
 @pytest.mark.slow
@@ -187,6 +219,19 @@ def test_a_suspect_price_is_named_until_a_verdict_settles_it(tmp_path):
         assert f"A on {date}" not in " ".join(summary)
 
 
+def test_the_live_page_counts_a_ruin_and_a_breach_on_a_day_that_is_held_out(tmp_path):
+    returns = np.random.default_rng(0).standard_normal((2, 100))
+    returns[:, 80] = -100 * np.log(2), -10
+    given = {"portfolio": {"P": {"holdings": {"A": 1, "B": 1}}}, "splits": "infer"}
+    held = books.records_of("P", closes("A", returns[0]) + closes("B", returns[1]), **given, **books.QUICK)
+    for ours in (held, books.ruined()):
+        typed = msgspec.convert(ours, list[Record])
+        assert any(record.held and VarBreach in map(type, record.alerts) for record in typed)
+        digest = digest_of(typed[-1], [summary_of(record, 0) for record in typed])
+        book = report(books.write_records(tmp_path / "out", ours))["books"]["P"]
+        assert msgspec.to_builtins(digest.var_verdict) == book["var_verdict"]
+
+
 def test_a_file_of_verdicts_is_not_called_prices(tmp_path):
     prices = closes("A", [1, -1, 1])
     (tmp_path / "verdicts.jsonl").write_text(json.dumps({"symbol": "A", "date": prices[2]["date"], "verdict": "real"}))
@@ -194,13 +239,6 @@ def test_a_file_of_verdicts_is_not_called_prices(tmp_path):
     told = in_process("replay", *files, "--models", "ewma", "--workers", 1).stderr
     assert "4 daily prices of A" in told
     assert "1 verdict on A" in told
-
-
-def test_breaches_that_never_come_together_do_not_cluster():
-    evenly = np.arange(4000) % 20 == 0
-    p_value = backtests.christoffersen(evenly, 0.05)[0].p_value
-    assert p_value < 0.001
-    assert not Breaches(200, 4000, backtests.repeats(evenly), p_value).cluster
 
 
 @pytest.mark.slow

@@ -158,7 +158,7 @@ def test_a_ruin_breaches_each_longer_forecast_that_is_open_once(tmp_path):
         figures(tmp_path, books.ruined()[:through], horizon=3)["books"]["P"]["models"]["pool"]["var"]["0.01"]
         for through in (139, 140, 146)
     )
-    assert [at[key] - before[key] for key in ("days", "breaches", "tested_days")] == [3, 3, 1]
+    assert [at[key] - before[key] for key in ("days", "breaches")] == [3, 3]
     assert after["days"] == at["days"]
     losses = [100 * (1 - books.ruined()[139]["value"] / record["value"]) for record in books.ruined()[136:139]]
     earlier = before["breaches"] * np.nan_to_num(before["average_loss_beyond_var"])

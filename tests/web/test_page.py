@@ -4,13 +4,14 @@ import socket
 from urllib.parse import quote
 
 import jsonschema
+import numpy as np
 import pandas as pd
 import pytest
 from openapi_spec_validator import validate
 from playwright.sync_api import expect
 
 from tests.cli import books
-from tests.support import made_up_market, pool_var, volstream, wait_until
+from tests.support import closes, made_up_market, pool_var, volstream, wait_until
 from tests.web.conftest import unfold
 
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -181,6 +182,17 @@ def test_the_page_speaks_in_each_books_unit_and_step_and_shows_its_warnings(tmp_
     (breaches,) = [trace for trace in traces if trace["name"] == "breach"]
     ruin = books.ruined()[139]
     assert (breaches["x"][-1], breaches["y"][-1]) == (ruin["date"], -ruin["ruin"]["loss"])
+    assert page.problems == []
+
+
+def test_a_green_light_does_not_stand_alone_over_a_var_that_is_condemned(tmp_path, page):
+    returns = np.random.default_rng(0).standard_normal(600) * np.minimum(np.geomspace(1e-3, 1e3, 600), 1)
+    records = books.records_of("A", closes("A", returns), models="historical", horizons="1")
+    records[-1]["backtest"]["light"] = "green"
+    volstream("report", books.write_records(tmp_path / "out", records), "--html", tmp_path / "page.html")
+    page.goto(f"{(tmp_path / 'page.html').as_uri()}#book=A")
+    expect(page.locator("#summary")).to_contain_text("has been too low")
+    expect(page.locator("#headline")).to_contain_text("green■ verdict: too low")
     assert page.problems == []
 
 

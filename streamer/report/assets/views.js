@@ -8,7 +8,13 @@ const changeOf = (book) => (riskOf(book, "var") === undefined || book.previous_v
 const changeText = (book) => signed(changeOf(book), riskOf(book, "var"));
 const light = (book) => (book.warming_up ? element("span", { className: "muted" }, "warming up") : element("span", { className: book.backtest.light }, LIGHTS[book.backtest.light]));
 // The light counts only breaches, so it is green for a VaR of any height.
-const verdict = (book) => element("span", {}, light(book), book.backtest.too_high && element("span", { className: "yellow warning" }, `▲ ${PHRASES.tooHigh}`));
+const recentBacktest = (book) => element("span", {}, light(book), book.backtest.too_high && element("span", { className: "yellow warning" }, `▲ ${PHRASES.tooHigh}`));
+// The light sees one level over one year, so it must not stand alone over a VaR that the verdict condemns.
+const CONDEMNED = { too_low: ["red", "■"], too_high: ["yellow", "▲"] };
+function condemnation(verdict) {
+  const [colour, sign] = CONDEMNED[verdict?.finding] ?? [];
+  return colour && element("span", { className: `${colour} warning` }, `${sign} verdict: ${PHRASES.findings[verdict.finding]}`);
+}
 const breaches = (book) => `${book.backtest.breaches} in ${counted(book.backtest.days, stepOf(book))}`;
 const probabilityOf = (book, name) => (absent(book.models[name]?.probability) ? "" : `probability ${fixed(book.models[name].probability)}`);
 
@@ -110,7 +116,7 @@ function overviewColumns(books, { books: all, titles, unconfirmed }) {
     { title: "Today so far", key: (book) => book.live?.var_used, cell: sessionCell, style: books.some((book) => book.live) ? "" : "unused" },
     { title: "Leader", key: (book) => book.leader, cell: (book) => model(book, book.leader), style: "left wide" },
     { title: "Preferred model", key: (book) => book.preferred, cell: (book) => model(book, book.preferred), style: "left widest" },
-    { title: "Backtest", key: (book) => book.backtest.breaches, cell: (book) => [verdict(book), small(breaches(book))] },
+    { title: "Backtest", key: (book) => book.backtest.breaches, cell: (book) => [recentBacktest(book), small(breaches(book))] },
     { title: "Data", key: (book) => book.date, cell: (book) => [book.date, small(age(book)), positionsDate(book, newest)] },
     { title: "Needs attention", key: (book) => attentionOf(book, unconfirmed).urgency, cell: (book) => attentionCell(book, unconfirmed), style: "text wide" },
     { title: "Latest alert", key: (book) => book.alerts.at(-1)?.date, cell: (book) => book.alerts.slice(-1).flatMap((alert) => [alertDate(alert), small(alert.message)]), style: "text wide" },
@@ -204,14 +210,14 @@ function worthTiles(record) {
   ];
 }
 
-function headline(record, overview, titles) {
+function headline(record, overview, titles, verdict) {
   const { level, days } = record.backtest;
   const modelTile = (label, name) => tile(label, name ?? "–", [inSteps(titles[name], record), probabilityOf(record, name)].filter(Boolean).join("; "));
   const onlyMoney = onGross(record) || record.held === "portfolio_worthless";
   const risk = [
     ...(onlyMoney ? tilesInMoney(record) : tilesInPercent(record, overview)),
     record.limit && limitTile(record, overview),
-    tile(`1-${stepOf(record)} VaR's backtest`, verdict(record), `Breaches: ${breaches(record)}, ${(level * days).toFixed(1)} expected`),
+    tile(`1-${stepOf(record)} VaR's backtest`, element("span", {}, recentBacktest(record), condemnation(verdict)), `Breaches: ${breaches(record)}, ${(level * days).toFixed(1)} expected`),
   ];
   // On a desk the money matters more than the models, whose standing is in the table below.
   const models = onGross(record) ? [] : [modelTile("Leader, best overall", record.leader), modelTile("Preferred, last clear lead", record.preferred)];
@@ -273,10 +279,10 @@ function drawAcross({ tables, groups, horizon }) {
   };
 }
 
-function drawBook({ record, history, overview, summary = [], tables = [], notes = [] }, state) {
+function drawBook({ record, history, overview, summary = [], var_verdict: verdict, tables = [], notes = [] }, state) {
   byId("summary").hidden = !summary.length;
   fill(byId("summary"), ...summary.map((text) => element("p", {}, text)));
-  byId("headline").replaceChildren(...headline(record, overview, state.titles));
+  byId("headline").replaceChildren(...headline(record, overview, state.titles, verdict));
   drawPositions(record);
   drawWhatIf(record, state.live);
   drawCharts(record, history, overview);
