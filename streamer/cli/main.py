@@ -206,14 +206,24 @@ def report(
     live: Annotated[Path | None, typer.Option(metavar="FILE.jsonl", help="Live updates to backtest as well.")] = None,
     symbols: Annotated[str, typer.Option(metavar="A,B", help="Only these books, by name or glob.")] = "",
     split: Annotated[str, typer.Option(metavar="DATE,DATE", help="Also compare the periods that these begin.")] = "",
+    exceptions: Annotated[
+        bool, typer.Option("--exceptions", help="List each breach of VaR instead, as it was first published.")
+    ] = False,
 ) -> None:
     """Each book's risk in plain words, with comparison and backtest tables."""
-    from streamer.cli.report import run_report
+    from streamer.cli.report import run_exceptions, run_report
+    from streamer.errors import UserError
     from streamer.report.series import Question
 
     splits = tuple(sorted({iso_date("--split", text) for text in _listed(split)}))
     question = Question(*date_range(first, last), horizon, proxy, splits)
-    run_report(file, question, html, csv, as_json, live, _listed(symbols))
+    if not exceptions:
+        run_report(file, question, html, csv, as_json, live, _listed(symbols))
+        return
+    for flag, is_given in {"--html": html, "--live": live, "--split": split, "--proxy": proxy != "squared"}.items():
+        if is_given:
+            raise UserError(f"{flag} does not go with --exceptions")
+    run_exceptions(file, question, csv, as_json, _listed(symbols))
 
 
 @app.command()

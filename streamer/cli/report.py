@@ -13,6 +13,8 @@ from streamer.cli.terminal import refuse_overwrite, write_file
 from streamer.errors import UserError
 from streamer.published.attention import urgency_of
 from streamer.report.evaluate import evaluate
+from streamer.report.exception_tables import exception_tables, exceptions_as_csv
+from streamer.report.exceptions import exceptions_in
 from streamer.report.live import add_live
 from streamer.report.page import report_page
 from streamer.report.records import read_records, updates_in
@@ -21,6 +23,25 @@ from streamer.report.tables import across_tables, as_csv, book_tables
 from streamer.report.wording import marked
 
 _SENTENCE = textwrap.TextWrapper(110, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
+
+
+def _print_json(document: object) -> None:
+    sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(document)) + b"\n")
+
+
+def run_exceptions(file: Path, question: Question, csv: Path | None, as_json: bool, symbols: Sequence[str]) -> None:
+    refuse_overwrite("--csv", csv, [file])
+    records = read_records(file, question.horizon, question.last, charts=False, wanted=symbols)
+    breaches = exceptions_in(records, question)
+    if csv is not None:
+        write_file(csv, exceptions_as_csv(breaches, question.horizon))
+    if as_json:
+        _print_json({"schema": 1, "horizon": question.horizon, "exceptions": breaches})
+        return
+    for table in exception_tables(breaches):
+        print_table(*table)
+    if not breaches:
+        print("No VaR that fell due in that range was breached.")
 
 
 def run_report(
@@ -44,7 +65,7 @@ def run_report(
     if csv is not None:
         write_file(csv, as_csv(report))
     if as_json:
-        sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(report)) + b"\n")
+        _print_json(report)
         return
     for name in sorted(report["books"], key=lambda name: -urgency_of(records[name].latest)):
         print(name, *map(_SENTENCE.fill, report["books"][name]["summary"]), sep="\n")

@@ -7,7 +7,7 @@ import sys
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeVar, cast
@@ -23,8 +23,8 @@ from streamer.published.alerts import SuspectPrice, awaiting_verdicts
 from streamer.published.attention import lacks_of
 from streamer.published.compression import MAGIC_BYTES, compression_of
 from streamer.published.live import LiveUpdate
-from streamer.published.records import ModelEntry, Record
-from streamer.published.summaries import DaySummary, summary_of
+from streamer.published.records import ByLevel, ModelEntry, Record
+from streamer.published.summaries import DaySummary, or_none, summary_of
 from streamer.text import decode
 
 SCORES = ("log_score", "pit", "energy_score", "joint_energy_score")
@@ -47,6 +47,9 @@ class Row(NamedTuple):
     summary: DaySummary | None  # for charts
     suspects: list[SuspectPrice]  # with no verdict
     incomplete: bool
+    pnl: float | None
+    var: ByLevel  # the pool's, as is `var_money`
+    var_money: ByLevel
 
 
 @dataclass
@@ -56,15 +59,23 @@ class BookRecords:
     latest: Record
     rows: dict[str, Row] = field(default_factory=dict)  # by ISO date
     levels: list[str] = field(default_factory=list)
+    first_rows: dict[str, Row] = field(default_factory=dict)  # of the dates that have been revised
 
     @property
     def suspects(self) -> list[SuspectPrice]:
         return [alert for row in self.rows.values() for alert in row.suspects]
 
+    def as_first_published(self) -> "BookRecords":
+        return replace(self, rows=self.rows | self.first_rows)
+
     def add(self, record: Record, horizon: int, charts: bool) -> None:
         """A revision replaces the earlier record of its date."""
         outcome = record.outcomes.get(str(horizon))
-        self.rows[record.date.isoformat()] = Row(
+        pooled = record.pooled(horizon)
+        date = record.date.isoformat()
+        if date in self.rows:
+            self.first_rows.setdefault(date, self.rows[date])
+        self.rows[date] = Row(
             since=outcome.since.isoformat() if outcome else None,
             outcome=outcome.log_return if outcome else None,
             move=record.log_return,
@@ -75,6 +86,9 @@ class BookRecords:
             summary=summary_of(record, len(self.rows)) if charts else None,
             suspects=awaiting_verdicts(record.alerts),
             incomplete=bool(lacks_of(record)),
+            pnl=or_none(record.pnl),
+            var=pooled.var if pooled else {},
+            var_money=(pooled.var_money or {}) if pooled else {},
         )
         if record.date >= self.latest.date:
             self.latest = record
