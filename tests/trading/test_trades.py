@@ -188,3 +188,10 @@ def test_foreign_cash_that_is_given_by_its_value():
     rate = [price | {"close": 1.25} for price in path("EURUSD")]
     days = days_of(rate, [{"portfolio": "DESK", "date": DATES[55], "values": {"cash:EUR": 12_500}}], currency="USD")
     assert quantities(days[79]) == {"cash:EUR": pytest.approx(10_000)}
+
+
+def test_a_round_trip_counts_or_is_said_to_be_left_out():
+    price = close(B, 60)
+    trips = traded(60, ("B", 10, price), ("B", -10, price - 1), ("X", 10, 50), ("X", -10, 40))
+    record = days_of(A + B, [held(55, A=1), trips])[60]
+    assert (record["trading_pnl"], [own["symbol"] for own in record["incomplete"]]) == (pytest.approx(-10), ["X"])

@@ -10,7 +10,8 @@ from streamer.models.observer import BookDay, OpenItem
 from streamer.published.records import Incomplete
 from streamer.settings.accounts import AccountSettings
 from streamer.valuation.accounts import Accounts, BookExposure
-from streamer.valuation.incomplete import MATTERS, PriceDoubt, deficiencies_of, listed, price_doubts
+from streamer.valuation.doubts import MATTERS, PriceDoubt, price_doubts
+from streamer.valuation.incomplete import deficiencies_of, listed, of_unpriced_trades
 from streamer.valuation.marks import Marks, ValuedBook
 from streamer.valuation.open_items import close_items, new_items
 from streamer.valuation.posting import trading_gain
@@ -41,6 +42,7 @@ def day_in_money(accounts: Accounts, last: BookDay | None, ordinal: int, setting
     trading = trading_gain(marks, trades, ordinal)
     doubts = _doubts(marks, before, now)
     deficiencies = deficiencies_of(accounts.exposure(ordinal), items, doubts)
+    deficiencies += of_unpriced_trades(marks, trades, now)
     incomplete = listed(deficiencies)
     lasting = sorted(((doubt.symbol, doubt.day) for doubt in doubts if doubt.lasts), reverse=True)[-_MOST_UNSETTLED:]
     day = BookDay(
