@@ -54,7 +54,9 @@ def test_an_engine_gives_every_alert_once_also_those_of_no_record():
 def test_the_legs_order_of_arrival_and_restarts_change_no_final_record(tmp_path_factory, random):
     feeds = []
     for symbol in "AB":
-        own = [message for message in MARKET[:50] if message["symbol"] == symbol and random.random() > 0.1]
+        # Both end on one date, as the portfolio's records are not final while it awaits a leg.
+        *earlier, last = (message for message in MARKET[:50] if message["symbol"] == symbol)
+        own = [*(message for message in earlier if random.random() > 0.1), last]
         wrong, sent = sorted(random.sample(range(len(own)), 2))
         feeds.append([*scaled(own, {wrong}, 1.04)[:sent], own[wrong] | {"correction": True}, *own[sent:]])
     right = [

@@ -24,6 +24,13 @@ def without_pool(record):
     return record | {"models": {name: own for name, own in record["models"].items() if name != "pool"}}
 
 
+def ewma_evidence(records, book, dates):
+    """Its summed log scores. The reference's stand as they were published, so they are taken out of the factor."""
+    own = {record["date"]: record for record in records if record["book"] == book}
+    reference = sum(own[date]["models"][own[date]["reference"]]["log_score"] for date in dates)
+    return own[max(dates)]["models"]["ewma"]["log_bayes_factor"] + reference
+
+
 def check(old, new, undisturbed):
     """Nothing goes out again, no day is missing, and each Bayes factor goes on from the one that was published."""
     last = {book: max(record["date"] for record in records) for book, records in by_book(old).items()}
@@ -39,8 +46,12 @@ def check(old, new, undisturbed):
         for field in ("value", "pnl", "return"):
             assert (record.get(field) or 0) == pytest.approx(expected.get(field) or 0, rel=1e-9), key
         # That release did not run `ewma` on the gross basis, so there it has caught up from the book's first day.
-        ewma = [own["models"]["ewma"]["log_bayes_factor"] for own in (record, expected)]
-        assert not record.get("basis") or ewma[0] == pytest.approx(ewma[1], abs=1e-4), key
+        if record.get("basis"):
+            book, date = key
+            so_far = (own for own in undisturbed.values() if own["book"] == book and own["date"] <= date)
+            scored = [own["date"] for own in so_far if own["models"].get("ewma", {}).get("log_score") is not None]
+            evidence = ewma_evidence(undisturbed.values(), book, scored)
+            assert ewma_evidence(old + new, book, scored) == pytest.approx(evidence, abs=1e-4), key
 
 
 @pytest.mark.slow

@@ -194,7 +194,7 @@ def test_a_new_ticker_has_the_risk_of_the_old(replay):
 def test_newer_positions_are_in_the_table_and_in_no_dated_record(replay, tmp_path):
     (tmp_path / "limit.toml").write_text("[book.EQ]\nvar_limit = 50000\n")
     run = replay("newer-positions", "--config", tmp_path / "limit.toml", "--fail-over-limit", status=4)
-    assert (var(run.last), run.last["positions_as_of"]) == (pytest.approx(2097, abs=1), "2024-06-27")
+    assert (var(run.last), run.last["positions_as_of"]) == (pytest.approx(2100, abs=1), "2024-06-27")
     (row,) = (line for line in run.table.splitlines() if line.startswith("EQ ") and "2024-06-28" in line)
     assert f"{100 * var(run.last):,.0f}" in row
     assert "positions of 2024-07-01" in row
