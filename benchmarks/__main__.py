@@ -25,6 +25,7 @@ NAMES = (
     "dirty_prices",
     "markets",
     "wide_books",
+    "calibration",
     "trading",
     "operations",
     "recovery",

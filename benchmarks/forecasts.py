@@ -27,9 +27,9 @@ FIRST = "2008-01-01"
 KINDS = {"GARCH": {}, "GJR": {"o": 1}, "TARCH": {"o": 1, "power": 1.0}, "EGARCH": {"vol": "EGARCH", "o": 1}}
 
 
-def arch_scores(rows, refit_days=ModelSettings.refit_days):
-    """Mean one-day log score from FIRST on, for each of the twelve models."""
-    returns, start, scores = returns_of(rows), sum(row["date"] < FIRST for row in rows) - 1, {}
+def arch_scores(rows, first=FIRST, refit_days=ModelSettings.refit_days):
+    """Mean one-day log score from `first` on, for each of the twelve models."""
+    returns, start, scores = returns_of(rows), sum(row["date"] < first for row in rows) - 1, {}
     for (kind, options), errors in product(KINDS.items(), ("normal", "t", "skewt")):
         found, estimates = [], None
         model = arch_model(returns, mean="AR", lags=1, dist=errors, rescale=False, **options)

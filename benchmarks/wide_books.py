@@ -116,7 +116,7 @@ class Trial:
         context = Context(ModelSettings(horizons=(1, 10), paths=2048), 0)
         self.models = {name: CATALOGUE[name].build(context).rule for name in MODELS}
         self.memories = dict.fromkeys(MODELS, ())
-        self.pools = {name: Pool.even(len(members), Settings().pool_half_life) for name, members in POOLS.items()}
+        self.pools = {name: Pool.of([0] * len(members), Settings().pool_half_life) for name, members in POOLS.items()}
         self.days = defaultdict(list)
 
     def step(self, replayed, gain, long_gain):
@@ -160,25 +160,24 @@ def choice():
     publish("wide-choice", table(["model", *(f"1% VaR, {kind}" for kind in KINDS), *HEADINGS[1:]], rows))
 
 
-def replayed_days(*options):
+def replayed_days(prices, positions, first, *options):
     """{book: {model: rows for `measures`}}, from the records of the command."""
     with scratch() as folder:
         out = folder / "records.jsonl"
-        positions = data("panel50_positions.csv.gz")
-        timed_command("replay", data(PANEL), "--positions", positions, "--portfolios-only", "--out", out, *options)
+        timed_command("replay", prices, "--positions", positions, "--portfolios-only", "--out", out, *options)
         books = defaultdict(list)
         for record in records_in(out):
             books[record["book"]].append(record)
-    return {book: days_of(records) for book, records in books.items()}
+    return {book: days_of(records, first) for book, records in books.items()}
 
 
-def days_of(records):
+def days_of(records, first):
     long_gains = {outcome["since"]: outcome["return"] for r in records if (outcome := r.get("outcomes", {}).get("10"))}
     days = defaultdict(list)
     for before, record in pairwise(records):
-        if record["date"] < PANEL_FROM:
+        if record["date"] < first:
             continue
-        for name, model in before["models"].items():
+        for name, model in before["models"].items() if record["return"] is not None else ():
             one, ten = model["forecast"]["1"], model["forecast"]["10"]
             risks = one["var"]["0.01"], one["var"]["0.05"], one["es"]["0.01"]
             days[name].append((-record["return"], *risks, -long_gains.get(before["date"], np.nan), ten["var"]["0.01"]))
@@ -186,8 +185,9 @@ def days_of(records):
 
 
 def panel():
-    pooled = replayed_days()
-    alone = replayed_days("--models", ",".join([*MODELS, *OF_ONE_SERIES]))
+    books = (data(PANEL), data("panel50_positions.csv.gz"), PANEL_FROM)
+    pooled = replayed_days(*books)
+    alone = replayed_days(*books, "--models", ",".join([*MODELS, *OF_ONE_SERIES]))
     rows = []
     ticks = []
     for book in sorted(pooled):

@@ -29,6 +29,7 @@ class Entry:
     scale_free: bool = False  # it has no prior in percent, and so suits a quiet series as it is
     carrier: str | None = None  # a model whose work it builds on; a bank runs that one first, asked for or not
     reads_index: bool = False
+    head_start: float = 0.0  # in the pool, in days: it has done best on many other books
 
     def misfit(self, portfolio: bool) -> str | None:
         """Why it can never run on a portfolio, or on an asset."""
@@ -128,12 +129,15 @@ def _wide_models() -> Iterator[Entry]:
         "tracked": "the blend, held to its rates of breaches",
         "dispersion": "the legs' volatility, with leverage and their dispersion, held to its rates of breaches",
         "symmetric": "the legs' volatility and their dispersion, held to its rates of breaches",
+        "mixed": "the legs' volatility, quick to react and with the book's own skew, held to its rates of breaches",
         "ewma": "RiskMetrics on today's positions",
         "historical": "historical simulation of today's positions over 500 days",
         "filtered": "filtered historical simulation of today's positions",
     }
     for name, title in titles.items():
-        yield Entry(f"book-{name}", title, _lazy("wide.model:BookModel", name), "gains", scale_free=True)
+        build = _lazy("wide.model:BookModel", name)
+        start = 3.0 if name in ("dispersion", "mixed") else 0.0
+        yield Entry(f"book-{name}", title, build, "gains", scale_free=True, head_start=start)
 
 
 _ENTRIES = (
@@ -149,6 +153,7 @@ _ENTRIES = (
         _lazy("learnt.model:Learnt"),
         scale_free=True,
         reads_index=True,
+        head_start=1.5,
     ),
     *_wide_models(),
 )
@@ -166,7 +171,9 @@ DEFAULT_MODELS = (
     "har-rv-t",
     "learnt-skewt",
 )
-DEFAULT_WIDE_MODELS = ("book-dispersion", "book-symmetric")
+DEFAULT_WIDE_MODELS = ("book-dispersion", "book-symmetric", "book-mixed")
+# No particle filter: its noise would move VaR by more than a small trade does.
+DEFAULT_ON_GROSS = (*DEFAULT_WIDE_MODELS, "tarch-skewt", "beta-t-egarch", "learnt-skewt")
 DEFAULT_WITH_MANY_LEGS = (*DEFAULT_WIDE_MODELS, "market-msf-sbekk")  # added for a configured portfolio
 
 

@@ -1,7 +1,7 @@
 """Days on which a user expects a jump. Such a day's return is an ordinary one times a size, which is learnt."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from filters.model import Forecast
@@ -23,6 +23,11 @@ class JumpSize:
     weight: float = 0.0
     days: int = 0
 
+    @classmethod
+    def after(cls, jumps: Sequence[float]) -> "JumpSize":
+        """These are in sds of an ordinary day."""
+        return cls(cls.total + sum(min(jump * jump, _LARGEST_VARIANCE) for jump in jumps), cls.jumps + len(jumps))
+
     @property
     def value(self) -> float:
         """Of the sd. An announcement never lowers the risk."""
@@ -39,11 +44,11 @@ class JumpSize:
             self.jumps += 1
 
 
-def with_jumps(forecast: Forecast, steps: Sequence[int], size: float) -> Forecast:
-    """From a forecast of ordinary days, for jumps that lie so many steps ahead."""
+def with_jumps(forecast: Forecast, sizes: Mapping[int, float]) -> Forecast:
+    """From a forecast of ordinary days, for jumps of these sizes so many steps ahead."""
 
     def factor(days: int) -> float:
-        return math.sqrt(1 + (size * size - 1) * sum(step <= days for step in set(steps)) / days)
+        return math.sqrt(1 + sum(size * size - 1 for step, size in sizes.items() if step <= days) / days)
 
     distributions = {days: part.stretched(factor(days)) for days, part in forecast.distributions.items()}
     quantiles = {

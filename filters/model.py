@@ -41,6 +41,7 @@ class Observation:
     index_return: float = math.nan
     index_variance: float = math.nan  # within its session
     jumps_ahead: tuple[int, ...] = ()  # in steps; the book allows for them, and a model need not
+    jump: float = 1.0  # by which its legs' jumps were to widen a portfolio's day; the book allows for that too
     # The book applies these two itself, for the models of one series:
     size: float = 1.0  # of the positions that made the return, where those may change; it divides the return
     completion: float = 1.0  # multiplies it, to make up for the risk of legs that have stopped trading
@@ -55,6 +56,7 @@ class Score:
     joint_log_score: float | None = None
     joint_mc_error: float | None = None
     warning: str | None = None  # why the model's numbers deserve less trust today
+    pit: float = math.nan  # the chance that it gave to a lower return; with these, the pool can calibrate it
 
 
 @dataclass(frozen=True)

@@ -127,6 +127,11 @@ class Garch(Refitted):
             state.carried[0] = omega + (alpha + gamma * (residual < 0)) * size + beta * level
         return innovations.log_density_at(residual / sd, shape) - math.log(sd)
 
+    def pit(self, log_return: float) -> float:
+        state = self.state
+        residual = log_return - state.estimates.item(CONSTANT) - state.estimates.item(AR) * state.returns.item(-1)
+        return innovations.cdf_at(residual / self._sd(state.carried.item()), state.estimates[SHAPE:].tolist())
+
     def predict(self) -> Forecast:
         state, estimates, settings = self.state, self.state.estimates, self.settings
         level, last, shape = float(state.carried[0]), float(state.returns[-1]), estimates[SHAPE:]

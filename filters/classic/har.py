@@ -139,6 +139,10 @@ class Har(Refitted):
         z = (self.state.returns.item(-1) - estimates.item(MEAN)) / sd
         return innovations.log_density_at(z, [estimates.item(NU)]) - math.log(sd)
 
+    def pit(self, log_return: float) -> float:
+        estimates = self.state.estimates
+        return innovations.cdf_at((log_return - estimates.item(MEAN)) / self._sd(), [estimates.item(NU)])
+
     def predict(self) -> Forecast:
         state, estimates, settings = self.state, self.state.estimates, self.settings
         key, days = derive(self.key, state.day), max(settings.horizons)

@@ -72,6 +72,16 @@ def cdf(z: Array, shape: Array) -> Array:
     return np.asarray((1 - skew) / 2 + side * (special.stdtr(nu, centred / side * math.sqrt(nu / (nu - 2))) - 0.5))
 
 
+def cdf_at(z: float, shape: Sequence[float]) -> float:
+    """`cdf` for one number."""
+    if not len(shape):
+        return float(special.ndtr(z))
+    nu, skew, a, b, _ = hansen(shape)
+    centred = b * z + a
+    side = 1 + skew if centred > 0 else 1 - skew
+    return (1 - skew) / 2 + side * (float(special.stdtr(nu, centred / side * math.sqrt(nu / (nu - 2)))) - 0.5)
+
+
 @lru_cache(maxsize=2048)
 def _standard(shape: tuple[float, ...]) -> Distribution:
     z = NODES * (math.sqrt(1 - 2 / shape[0]) if shape else 1.0)  # near ν = 2 the body is far narrower than the sd

@@ -54,6 +54,10 @@ class Refitted(ABC):
     @abstractmethod
     def describe(self) -> Fit: ...
 
+    def pit(self, log_return: float) -> float:
+        """Tomorrow's chance of a lower return; NaN where that is not cheap to give."""
+        return math.nan
+
     @property
     def window(self) -> Array:
         return self.state.returns[-WINDOW_DAYS:]
@@ -72,6 +76,7 @@ class Refitted(ABC):
 
     def observe(self, observation: Observation) -> Score | None:
         state = self.state
+        pit = self.pit(observation.log_return) if len(state.estimates) else math.nan
         self.remember(observation)
         log_score, days, warning = self.step() if len(state.estimates) else None, len(state.returns), None
         # Before the forecast, not in `maintain`: estimates that come a day late cost score, most of all in a crash.
@@ -81,7 +86,7 @@ class Refitted(ABC):
             warning = f"its refit failed ({state.failure}), so it keeps its last estimates" if state.failure else None
         if log_score is None and warning is None:
             return None
-        return Score(math.nan if log_score is None else log_score, warning=warning)
+        return Score(math.nan if log_score is None else log_score, warning=warning, pit=pit)
 
     def _refit(self, thorough: bool) -> None:
         state = self.state

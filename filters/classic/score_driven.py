@@ -68,13 +68,22 @@ class ScoreDriven(PosteriorMode):
         notes = self._notes(estimates, self.window, np.zeros(self.carried_size))
         return _pull_back(estimates, nu, log_constant_slope(nu), notes, gradient), gradient
 
+    def _sd(self) -> float:
+        estimates = self.state.estimates
+        log_scale = estimates.item(LEVEL) + min(max(sum(self.state.carried.tolist()), -REACH), REACH)
+        return math.exp(log_scale) / math.sqrt(1 - 2 / degrees_of(estimates))
+
+    def pit(self, log_return: float) -> float:
+        estimates = self.state.estimates
+        return innovations.cdf_at((log_return - estimates.item(MEAN)) / self._sd(), [degrees_of(estimates)])
+
     def predict(self) -> Forecast:
         state, settings, nu = self.state, self.settings, degrees_of(self.state.estimates)
-        mean, shape, (slow, fast) = float(state.estimates[MEAN]), np.array([nu]), state.carried.tolist()
-        sd = math.exp(state.estimates[LEVEL] + min(max(slow + fast, -REACH), REACH)) / math.sqrt(1 - 2 / nu)
+        mean = state.estimates.item(MEAN)
+        shape = np.array([nu])
         shocks = innovations.draw(shape, max(settings.horizons), settings.paths, derive(self.key, state.day))
         _simulate(single(state.estimates), nu, state.carried, shocks)
-        distributions = {1: innovations.scaled(mean, sd, shape)} | cumulate(shocks, mean, settings.horizons)
+        distributions = {1: innovations.scaled(mean, self._sd(), shape)} | cumulate(shocks, mean, settings.horizons)
         return Forecast(distributions, without_errors(list(PRIORS), state.estimates))
 
 

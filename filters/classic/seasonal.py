@@ -117,14 +117,28 @@ class Seasonal(PosteriorMode):
         ahead = [days for days in range(7) if (today + days) % 7 in traded]
         return np.array([today + 7 * (k // len(ahead)) + ahead[k % len(ahead)] for k in range(count)], float)
 
+    def _sds(self) -> tuple[float, float]:
+        """Of tomorrow, if it is an ordinary day and if it has a jump."""
+        estimates = self.state.estimates
+        slow, fast, last_jump = self.state.carried[:LAST_DATE].tolist()
+        log_scale = estimates[LEVEL] + min(max(slow + fast, -REACH), REACH) + estimates[AFTERSHOCK] * last_jump
+        sd = math.exp(log_scale) / math.sqrt(1 - 2 / degrees_of(estimates))
+        return sd, sd * math.exp(estimates[LOG_JUMP_SCALE])
+
+    def pit(self, log_return: float) -> float:
+        state = self.state
+        chance: float = _chances_ahead(state.estimates, np.array([float(state.day)]), state.carried.copy()).item()
+        residual = log_return - state.estimates.item(MEAN)
+        calm, wide = (innovations.cdf_at(residual / sd, [degrees_of(state.estimates)]) for sd in self._sds())
+        return calm + chance * (wide - calm)
+
     def predict(self) -> Forecast:
         state, settings, key = self.state, self.settings, derive(self.key, self.state.day)
         estimates, carried, nu = state.estimates, state.carried, degrees_of(state.estimates)
-        mean, shape, (slow, fast, last_jump) = float(estimates[MEAN]), np.array([nu]), carried[:LAST_DATE].tolist()
+        mean = estimates.item(MEAN)
+        shape = np.array([nu])
         chances = _chances_ahead(estimates, self._coming_dates(max(settings.horizons)), carried.copy())
-        log_scale = estimates[LEVEL] + min(max(slow + fast, -REACH), REACH) + estimates[AFTERSHOCK] * last_jump
-        sd = math.exp(log_scale) / math.sqrt(1 - 2 / nu)
-        parts = [innovations.scaled(mean, sd * wider, shape) for wider in (1, math.exp(estimates[LOG_JUMP_SCALE]))]
+        parts = [innovations.scaled(mean, sd, shape) for sd in self._sds()]
         shocks = innovations.draw(shape, len(chances), settings.paths, key)
         _simulate(single(estimates), nu, carried, chances, shocks, derive(key, "jumps"))
         first = Distribution.mixture(parts, np.array([1 - chances[0], chances[0]]))

@@ -1,6 +1,7 @@
 """Geweke and Amisano's optimal pool, with forgetting: the mixture weights that would have scored best lately."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,13 +21,17 @@ class Pool:
     """The weights of a mixture of the models' densities, and the recent scores that they are fitted to."""
 
     half_life: float
+    priors: Array  # (models,): each counts as having had so many days all to itself
     weights: Array  # (models,)
     days_scored: Array
     ratios: Array  # (models, days): each density over that day's pooled density, oldest first
 
     @classmethod
-    def even(cls, models: int, half_life: float) -> "Pool":
-        return cls(half_life, np.full(models, 1 / max(models, 1)), np.zeros(models), np.empty((models, 0), np.float32))
+    def of(cls, head_starts: Sequence[float], half_life: float) -> "Pool":
+        """A model's head start is in days, for what is known of it from other series."""
+        models = len(head_starts)
+        priors = np.array(head_starts, np.float64) + _PRIOR_DAYS / max(models, 1)
+        return cls(half_life, priors, priors / priors.sum(), np.zeros(models), np.empty((models, 0), np.float32))
 
     def shares(self, present: Array) -> Array:
         """Weights over the models that are `present`. A newcomer still reflects its prior, and sits out at first."""
@@ -48,7 +53,7 @@ class Pool:
         score = _score(np.ascontiguousarray(log_scores), present, self.shares(present), self.ratios)
         self.days_scored = self.days_scored + present
         self.weights = self.weights.copy()
-        _improve(self.weights, self.ratios, self.days_scored, 0.5 ** (1 / self.half_life))
+        _improve(self.weights, self.priors, self.ratios, self.days_scored, 0.5 ** (1 / self.half_life))
         return score
 
 
@@ -87,7 +92,7 @@ def _score(log_scores: Array, present: Array, shares: Array, ratios: Array) -> f
 
 
 @kernel
-def _improve(weights: Array, ratios: Array, days_scored: Array, decay: float) -> None:
+def _improve(weights: Array, priors: Array, ratios: Array, days_scored: Array, decay: float) -> None:
     """A few EM steps from yesterday's weights. The models that have never scored, with ratios of 1, count as one."""
     models, days = ratios.shape
     discounts = np.empty(days)
@@ -114,7 +119,7 @@ def _improve(weights: Array, ratios: Array, days_scored: Array, decay: float) ->
             if not days_scored[m] and math.isnan(gain_of_unscored):
                 gain_of_unscored = dot(share, ratios[m])
             gain = dot(share, ratios[m]) if days_scored[m] else gain_of_unscored
-            weights[m] = weights[m] * gain + _PRIOR_DAYS / models
+            weights[m] = weights[m] * gain + priors[m]
             whole += weights[m]
         for m in range(models):
             weights[m] /= whole

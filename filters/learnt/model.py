@@ -60,7 +60,9 @@ class Learnt(FixedRule):
         score = None
         if self.state.level > 0:
             mean, sd, nu, skew = self._shape(1, self.state.outputs[0].tolist())
-            score = Score(innovations.log_density_at((observation.log_return - mean) / sd, (nu, skew)) - math.log(sd))
+            z = (observation.log_return - mean) / sd
+            log_score = innovations.log_density_at(z, (nu, skew)) - math.log(sd)
+            score = Score(log_score, pit=innovations.cdf_at(z, (nu, skew)))
         self._learn(observation)
         return score
 

@@ -15,6 +15,11 @@ from filters.numerics.jit import inline, kernel
 # A log return needs a positive value. Ruin, which shorts make possible, counts as losing all but this share.
 LEAST_VALUE = 1e-6
 _LARGEST_MOVE = 5000  # `math.expm1` raises where numpy would give infinity
+_LARGEST_RISE = 100 * math.log(11)  # a short's loss counts up to 1,000%: under heavy tails it has no mean
+# The level itself, and then Gauss-Legendre nodes in the cube root of the share of it.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_TAIL_SHARES = np.r_[1.0, ((_NODES + 1) / 2) ** 3]
+_TAIL_WEIGHTS = np.r_[0.0, 1.5 * _WEIGHTS * ((_NODES + 1) / 2) ** 2]
 
 
 def loss_of(move: float, in_points: bool = False) -> float:
@@ -40,6 +45,13 @@ def risk(distribution: Distribution, levels: Array, in_points: bool = False) -> 
     moving_levels, on_atom = distribution.moving_levels(levels)
     var, es = risk_in(distribution.table[None], np.maximum(moving_levels, 1e-9), in_points)[0]
     return np.array([np.where(on_atom, 0.0, var), es * moving_levels * (1 - distribution.atom) / levels])
+
+
+def short_risk(distribution: Distribution, levels: Array, in_points: bool = False) -> Array:
+    """`risk` for a position that loses when the series rises."""
+    moves = distribution.quantiles((1 - np.outer(levels, _TAIL_SHARES)).ravel()).reshape(len(levels), -1)
+    losses = moves if in_points else 100 * np.expm1(np.minimum(moves, _LARGEST_RISE) / 100)
+    return np.array([losses[:, 0], losses @ _TAIL_WEIGHTS])
 
 
 @inline

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from filters.numerics.arrays import Array
+from filters.variance_ratio import LAGS
 from filters.wide.dispersion import log_dispersion
 from filters.wide.gains import Gains, fading
 from filters.wide.lags import credence, lateness
@@ -21,7 +22,7 @@ _FULL = 0.75  # of the share of the book that trades on a median date of its bus
 _ABSENT_CORRELATION = 0.25  # between absent factors, of what their peers do not explain
 _MOST_MISSED = 4  # days that a stale factor's next move is taken to catch up on
 _LAG_CORRELATIONS = (-0.45, 0.5)
-SD_MIX = ((750.0, 0.75), (20.0, 0.25))  # half-lives, and their powers in the default models' sd
+_SD_MIX = ((750.0, 0.75), (20.0, 0.25))  # half-lives, and their powers in the default models' sd
 _LEAST_LISTED = 0.005  # of the risk, for a date to be part of the past
 _DAYS_FOR_A_TAIL = 100
 _NO_MARKET = 1e-3  # of its usual mean square
@@ -30,10 +31,18 @@ _NO_RISK = 1e-7  # of the sum of the factors' own risks
 Curvature = Callable[[Array], Array]
 
 
-def _full_dates(scenarios: Scenarios, weights: Array) -> Array:
+def _with_guides(scenarios: Scenarios, weights: Array) -> Array:
+    """A series outside the book counts for as much as the young factors that can have their past from it."""
+    guided = weights.copy()
+    for young, guide in scenarios.guides:
+        guided[guide] += weights[young]
+    return guided
+
+
+def _full_dates(scenarios: Scenarios, weights: Array, guided: Array) -> Array:
     """The last on which about as much of the book traded as usual, since some of it was first listed."""
     gaps = scenarios.gaps
-    is_listed = np.cumsum(np.bincount(scenarios.listed, weights, len(scenarios.days) + 1))[:-1] >= _LEAST_LISTED
+    is_listed = np.cumsum(np.bincount(scenarios.listed, guided, len(scenarios.days) + 1))[:-1] >= _LEAST_LISTED
     full = is_listed if weights.any() else np.ones(len(is_listed), bool)
     if (closed := weights[gaps.rows] @ gaps.closed).any() and full.any():
         trading = np.maximum(1 - closed / np.maximum(1 - weights[gaps.rows] @ gaps.absent, _LEAST_LISTED), 0)
@@ -55,14 +64,15 @@ class Backcast:
         self.exposures = exposures
         self._curvature = curvature
         weights = risk_weights(exposures, rough_sds(scenarios.sds, scenarios.moves_seen, scenarios.in_points))
-        self._full = _full_dates(scenarios, weights)
+        guided = _with_guides(scenarios, weights)
+        self._full = _full_dates(scenarios, weights, guided)
         self._dates = np.flatnonzero(self._full)
         self.days = len(self._dates)
         # Each date counts towards the next full one, and those after the last full one towards that.
         self._day_of = np.minimum(np.cumsum(self._full) - self._full, self.days - 1)
         self._in_window = np.cumsum(self._full) > 0
         self._happened = scenarios.standardised
-        self.scenarios = scenarios = self._with_proxies(scenarios, weights)
+        self.scenarios = scenarios = self._with_proxies(scenarios, guided)
         self.sds = borrowed_sds(scenarios.sds, scenarios.moves_seen, scenarios.in_points, weights, self.days)
         self._risks = exposures * self.sds
         self._weights = risk_weights(exposures, self.sds)
@@ -112,7 +122,7 @@ class Backcast:
     def _slopes(self) -> Array | None:
         """Of each factor on the book, which is Euler's rule for an sd."""
         slopes = np.zeros(len(self.exposures))
-        for half_life, share in SD_MIX if self.days else ():
+        for half_life, share in _SD_MIX if self.days else ():
             covariances = self._covariances(half_life)
             if (variance := float(covariances @ self.exposures)) <= (_NO_RISK * np.abs(self._risks).sum()) ** 2:
                 return None
@@ -174,6 +184,13 @@ class Backcast:
         size = math.sqrt(self.raw.capped_mean_square(LARGEST * math.sqrt(self.raw.squares.mean())))
         return size if size > _NO_RISK * np.abs(self._risks).sum() else 0.0
 
+    @cached_property
+    def usual_sd(self) -> float:
+        """Of tomorrow's gain, from the filtered gains alone."""
+        if not self.days:
+            return 0.0
+        return math.prod(math.pow(self.filtered.mean_square(half_life), power / 2) for half_life, power in _SD_MIX)
+
     @property
     def too_short(self) -> bool:
         """Whether there is too little past for any forecast."""
@@ -181,11 +198,15 @@ class Backcast:
 
     @cached_property
     def direction(self) -> float:
-        """From -1 to 1: the correlation of the book with its market, which is how far it is long."""
+        """From -1 to 1: the correlation of the book with its market, which is how far it is long.
+
+        Exchange rates have no long side.
+        """
         market = self.market.moves[self._full]
         weights = fading(250.0, self.days)
         scale = math.sqrt((weights @ market**2 + _NO_MARKET) * (weights @ self.filtered.squares))
-        return float(weights @ (market * self.filtered.known)) / scale if scale else 0.0
+        correlation = float(weights @ (market * self.filtered.known)) / scale if scale else 0.0
+        return correlation * float(self._weights @ ~self.scenarios.rates)
 
     @cached_property
     def lag_correlation(self) -> float:
@@ -194,6 +215,16 @@ class Backcast:
         if total == 0:
             return 0.0
         return float(np.clip(self._lagging[1:] @ self.filtered.known[:-1] / total, *_LAG_CORRELATIONS))
+
+    @cached_property
+    def autocorrelations(self) -> Array:
+        """Of the filtered gains at the lags from 1, beyond `lag_correlation`."""
+        scores = self.filtered.scores
+        if self.days <= LAGS or not (total := scores @ scores):
+            return np.zeros(LAGS)
+        found = np.array([scores[lag:] @ scores[:-lag] for lag in range(1, LAGS + 1)]) / total
+        found[0] -= self.lag_correlation
+        return np.asarray(found)
 
     @cached_property
     def overdue_variance(self) -> float:
@@ -253,7 +284,7 @@ class Backcast:
         """(gappy,): each one's standardised covariance with the overdue gain."""
         gaps = self.scenarios.gaps
         covariances = np.zeros(len(gaps.rows))
-        stale = np.flatnonzero(gaps.missed)
+        stale = np.flatnonzero(gaps.missed * ~self.scenarios.slow[gaps.rows])
         if not len(stale):
             return covariances
         rows = gaps.rows[stale]

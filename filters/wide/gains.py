@@ -31,6 +31,14 @@ class Gains:
         spread = special.ndtri((np.arange(len(self.known), 0, -1) * _GOLDEN) % 1)
         return np.asarray(self.known + np.sqrt(self.unseen) * spread)
 
+    @cached_property
+    def scores(self) -> Array:
+        """The known gains in sds, at most 3, for figures that one outlier must not decide."""
+        return np.asarray(np.clip(self.known / (math.sqrt(self.mean_square(750.0)) or 1.0), -3, 3))
+
+    def mean_size(self, half_life: float) -> float:
+        return float(fading(half_life, len(self.known)) @ np.sqrt(self.squares))
+
     def mean_square(self, half_life: float) -> float:
         return float(fading(half_life, len(self.known)) @ self.squares)
 

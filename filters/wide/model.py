@@ -25,7 +25,7 @@ _DESK: dict[str, Callable[[Context], GainRule]] = {
     "filtered": desk.Filtered,
 }
 _SCALED = {"legs": rules.legs, "backcast": rules.raw, "blend": rules.blend}
-_TRACKED = {"tracked": rules.blend, "dispersion": rules.dispersion, "symmetric": rules.symmetric}
+_TRACKED = {"tracked": rules.blend, "dispersion": rules.dispersion, "symmetric": rules.symmetric, "mixed": rules.mixed}
 
 
 @dataclass

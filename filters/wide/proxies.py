@@ -12,6 +12,7 @@ from filters.numerics.arrays import Array
 
 # Factors of about one age share their days and their draws, which keeps what their residuals have in common.
 _AGES = (680, 480, 340, 240, 170, 120, 80, 56, 40, 28, 20, 14, 10)
+LEAST_AGE = _AGES[-1]
 _MOST_DAYS = 120
 _LEAST_MOVED = 0.5  # of those days
 _SIGNALS = np.geomspace(0.01, 300, 19)  # the prior variance of the fit over that of the residuals

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from filters.wide.backcast import SD_MIX, Backcast
+from filters.wide.backcast import Backcast
 from filters.wide.gains import Gains, fading
 from filters.wide.shapes import GainShape
 from filters.wide.sizes import LARGEST, OF_A_BOOK, standardise
@@ -13,8 +13,14 @@ _BACKCAST_LEVERAGE = 0.5  # of a book that is wholly long
 _WINDOW_SHARE = 0.05
 _LEAST_OF_LATEST = 0.7  # a hedge that has broken must not keep the credit of the years in which it held
 _LEVERAGE = 0.75
-_TREND_HALF_LIFE = 10.0
 _DISPERSION = 0.7
+_MIXED_SCALE = 1.1
+_MIXED_POWERS = (0.1, 0.45, 0.2, 0.25)
+_MIXED_DISPERSION = 0.25
+_QUICK_LEVERAGE = 0.33
+_OWN_LEVERAGE = 1.4  # a move towards the side of the longer tail raises the risk
+_SKEW_PRIOR_DAYS = 50
+_SKEW_OF_SKEWNESS = 0.15
 _USUAL_DEGREES = 9.0
 # A t's mean absolute value over its sd, and one over its degrees of freedom.
 _MEAN_SIZES = (0.637, 0.707, 0.750, 0.773, 0.798)
@@ -53,7 +59,7 @@ def symmetric(backcast: Backcast) -> GainShape:
 
 def _dispersed(backcast: Backcast, direction: float) -> GainShape:
     gains = backcast.filtered
-    sd = math.prod(math.pow(gains.mean_square(half_life), power / 2) for half_life, power in SD_MIX)
+    sd = backcast.usual_sd
     if sd == 0:
         return GainShape(0.0)
     sd *= math.exp(-_LEVERAGE * direction * _trend(gains, sd))
@@ -63,15 +69,30 @@ def _dispersed(backcast: Backcast, direction: float) -> GainShape:
     return GainShape(max(sd, least / math.exp(surge)), surge, _degrees(gains), direction)
 
 
+def mixed(backcast: Backcast) -> GainShape:
+    """For books across asset classes. A fund's move is more news than a stock's, and each has its own bad side."""
+    gains = backcast.filtered
+    usual = math.sqrt(gains.mean_square(750.0))
+    if usual == 0:
+        return GainShape(0.0)
+    sizes = (usual, math.sqrt(gains.mean_square(20.0)), gains.mean_size(10.0), backcast.raw.mean_size(750.0))
+    sd = _MIXED_SCALE * math.prod(map(math.pow, sizes, _MIXED_POWERS))
+    skewness = float(np.clip(np.sum(gains.scores**3) / (backcast.days + _SKEW_PRIOR_DAYS), -0.5, 0.5))
+    sd *= math.exp(_OWN_LEVERAGE * skewness * _trend(gains, usual))
+    surge = _MIXED_DISPERSION * backcast.log_dispersion
+    surge -= _QUICK_LEVERAGE * backcast.direction * _trend(gains, usual, half_life=3.0)
+    return GainShape(sd, surge, _degrees(gains), backcast.direction, _SKEW_OF_SKEWNESS * skewness)
+
+
 def _towards(sd: float, other: float, share: float) -> float:
     return math.pow(sd, 1 - share) * math.pow(other, share)
 
 
-def _trend(gains: Gains, sd: float) -> float:
+def _trend(gains: Gains, sd: float, half_life: float = 10.0) -> float:
     """The recent mean gain in sds. Days before the first count as zeros."""
     days = len(gains.known)
-    seen = 1 - math.pow(0.5, days / _TREND_HALF_LIFE)
-    return float(np.clip(seen * (fading(_TREND_HALF_LIFE, days) @ gains.known) / sd, -1, 1))
+    seen = 1 - math.pow(0.5, days / half_life)
+    return float(np.clip(seen * (fading(half_life, days) @ gains.known) / sd, -1, 1))
 
 
 def _degrees(gains: Gains) -> float:

@@ -4,6 +4,7 @@ A *factor* is a series that the book is exposed to: a leg's price, or an exchang
 return in percent, or its difference if it moves in points.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -25,6 +26,11 @@ class Past:
     days: Array  # (dates,) of ordinals, ascending
     moves: Array  # (factors, dates): 100 ln(P / the price before it), or a difference; NaN where there is none
     in_points: Array  # (factors,) of booleans
+    slow: Sequence[int] = ()  # the rows whose next price is not due yet, as with a monthly one
+    rates: Sequence[int] = ()  # the rows of exchange rates, which could as well be quoted the other way round
+    guides: Sequence[
+        tuple[int, int]
+    ] = ()  # a young factor's row, and that of a series outside the book that it follows
 
 
 class Scenarios:
@@ -33,6 +39,9 @@ class Scenarios:
     def __init__(self, past: Past) -> None:
         self.days = np.asarray(past.days, np.int64)
         self.in_points = np.asarray(past.in_points, bool)
+        self.slow = np.isin(np.arange(len(self.in_points)), past.slow)
+        self.rates = np.isin(np.arange(len(self.in_points)), past.rates)
+        self.guides = past.guides
         missing = ~np.isfinite(past.moves)
         self.gaps = MissingDates.find(self.days, missing)
         self.changes = _changes(past.moves, missing, self.in_points)

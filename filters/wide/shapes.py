@@ -8,6 +8,7 @@ import numpy as np
 
 from filters.classic import innovations
 from filters.numerics.distribution import Distribution
+from filters.variance_ratio import variance_ratio
 from filters.wide.backcast import Backcast
 from filters.wide.interface import GainForecast, GainRule, Memory
 from filters.wide.sizes import LARGEST
@@ -30,6 +31,7 @@ class GainShape:
     surge: float = 0.0  # the log of a factor on the sd that passes within days
     degrees: float = 6.0
     direction: float = 0.0  # how far the book is taken to be long a market that falls faster than it rises
+    skew: float = 0.0  # of one day, beyond that
 
     def sd(self, days: int = 1) -> float:
         """Of a day, on average over so many."""
@@ -78,10 +80,12 @@ def distributions(shape: GainShape, backcast: Backcast, horizons: Sequence[int])
     for days in horizons:
         kept = (1 - _PERSISTENCE**days) / (1 - _PERSISTENCE)
         variance = kept * shape.sd(days) ** 2 + (days - kept) * usual
-        variance = variance * _lag_factor(backcast.lag_correlation, days) + backcast.overdue_variance
+        variance *= _lag_factor(backcast.lag_correlation, days)
+        variance *= variance_ratio(backcast.autocorrelations, backcast.days, days)
+        variance += backcast.overdue_variance
         summed = 1 - 1 / days
         degrees = 1 / ((1 - summed) / shape.degrees + summed / _long_degrees(shape.degrees))
-        skew = shape.direction * ((1 - summed) * _SKEW + summed * _SKEW_OF_LONG_SUMS)
+        skew = shape.direction * ((1 - summed) * _SKEW + summed * _SKEW_OF_LONG_SUMS) + shape.skew / days**0.3
         by_horizon[days] = student(math.sqrt(variance), degrees, skew, backcast.days)
     return by_horizon
 

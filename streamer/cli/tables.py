@@ -171,9 +171,15 @@ def _risk_rows(records: Sequence[Record]) -> list[dict[str, Any]]:
     return [
         {"book": record.book, "as of": record.date, "value": f"{record.value:.6g}"}
         | {heading: money_lines.risk_cell(record, measure, level) for measure, heading in measures.items()}
-        | {"leader": record.leader, "preferred": record.preferred}
+        | {"VaR if it rises": _var_of_a_rise(record, level), "leader": record.leader, "preferred": record.preferred}
         for record in records
     ]
+
+
+def _var_of_a_rise(record: Record, level: str) -> str | None:
+    """A series in points is most often a yield, whose holder loses when it rises."""
+    tomorrow = record.pooled(1)
+    return amount(tomorrow.short.var[level]) if record.unit == "points" and tomorrow and tomorrow.short else None
 
 
 def _print_positions(records: Sequence[Record], newest: dt.date | None = None) -> None:

@@ -27,7 +27,7 @@ _SHAPING = {
     "sbekk",
 }
 _OF_INSTRUMENTS = {"type", "multiplier", "currency", "expiry"}
-_VALUING = {"differences": True, "exchange_rates": True, "instrument": {"__all__": _OF_INSTRUMENTS}}
+_VALUING = {"differences": True, "index": True, "exchange_rates": True, "instrument": {"__all__": _OF_INSTRUMENTS}}
 
 
 def fixed_settings(book: str, settings: Settings, is_portfolio: bool) -> dict[str, Any]:

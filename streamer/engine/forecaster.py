@@ -23,8 +23,8 @@ from streamer.market.steps import DATES_OF_A_STEP, step_of
 from streamer.models.bank import OTHER_LEGS, Bank, BankNotes
 from streamer.models.lineup import Lineup
 from streamer.models.measure import source_of
-from streamer.models.observer import BookDay, Observer
-from streamer.models.pooling import pooled
+from streamer.models.observer import BookDay, Observer, sizes_of
+from streamer.models.pooling import pooled, widened
 from streamer.models.scoreboard import Scoreboard, score_table
 from streamer.published.alerts import Cause, ModelDegraded, Notice
 from streamer.published.records import ExpectedJumps, HorizonForecast, ModelForecast, Outcome, Record
@@ -157,7 +157,7 @@ class Forecaster:
         if published:
             stored = published.scores
             scored.scores = np.where(np.isnan(stored), scored.scores, stored)
-        scored.pool_score, shifts = self.scoreboard.update(self._last_date, scored.scores, self.excluded)
+        scored.pool_score, shifts = self.scoreboard.update(self._last_date, scored.scores, self.excluded, scored.fresh)
         if published:
             self.scoreboard.prefer(published.preferred)
         scored.notices += shifts
@@ -191,34 +191,34 @@ class Forecaster:
             self.bank.maintain()
         failed_before = set(self.bank.failures)
         waited = self._forecasts.waiting
-        runaways = self._forecast(value)
+        jumps = sizes_of(day.jumps) or self.bank.framing.jumps
+        runaways = self._forecast(value, jumps)
         scored.notices += self._stops(waited)
-        if day.jumps and scored.observed:
-            size = round(self.bank.framing.jump_size.value, 6)
-            self._forecasts.jumps = ExpectedJumps([jump.date for jump in day.jumps], size)
+        if day.jumps and jumps:
+            self._forecasts.jumps = ExpectedJumps([jump.date for jump in day.jumps], round(max(jumps.values()), 6))
         restarted = tuple(name for name in self.bank.failures if name not in failed_before)
         scored.notices += self._degradations(scored, runaways)
         return restarted
 
-    def _forecast(self, value: float) -> dict[str, str]:
+    def _forecast(self, value: float, jumps: Mapping[int, float]) -> dict[str, str]:
         """Returns the models whose forecasts have run away, and how."""
         exposure = self._exposure
         framing = self.bank.framing
-        forecasts = self.bank.forecast() if exposure is None or exposure.table else {}
+        forecasts = self.bank.forecast(jumps) if exposure is None or exposure.table else {}
         waiting = {name: f.details["waiting"] for name, f in forecasts.items() if "waiting" in f.details}
         if framing.unchanged.thin:
             waiting = {name: why.replace("days of returns", "days that moved") for name, why in waiting.items()}
         forecasts = {name: forecast for name, forecast in forecasts.items() if name not in waiting}
-        runaways = self._runaways(forecasts, self.bank.size)
-        self.excluded, shares = self._add_pool(forecasts, runaways)
+        runaways = self._runaways(forecasts, self.bank.size, jumps)
+        held = exposure or (self._accounts.exposure(self._last_date.toordinal()) if self._accounts else None)
+        self.excluded, shares = self._add_pool(forecasts, runaways, held)
         weights = dict(zip(self.bank.names, shares.round(9).tolist(), strict=True))
         by_model = self._writer.model_forecasts(forecasts, weights, value)
         for name in self.excluded:
             by_model[name].excluded = runaways[name]
         if exposure and exposure.is_flat:
             by_model["pool"] = ModelForecast(forecast=self._writer.risk.of_nothing(self.settings.horizons))
-        elif self._accounts and not exposure and "pool" in by_model and (risk := by_model["pool"].forecast):
-            held = self._accounts.exposure(self._last_date.toordinal())
+        elif held and not exposure and "pool" in by_model and (risk := by_model["pool"].forecast):
             allow_for_leverage(self.lineup.book, risk, held, self.settings)
         tomorrow = by_model["pool"].at(1) if "pool" in by_model else None
         self._var = tuple(tomorrow.var.values()) if tomorrow else (math.nan,) * len(self._var)
@@ -229,7 +229,9 @@ class Forecaster:
             self._open.add(self._observed - 1, since, self.settings.horizons, forecasts)
         return runaways
 
-    def _add_pool(self, forecasts: dict[str, Forecast], runaways: Mapping[str, str]) -> tuple[tuple[str, ...], Array]:
+    def _add_pool(
+        self, forecasts: dict[str, Forecast], runaways: Mapping[str, str], held: BookExposure | None
+    ) -> tuple[tuple[str, ...], Array]:
         """Returns the models that are left out of it, and its weights."""
         members = {name for name, forecast in forecasts.items() if forecast.distributions}
         # With no sound model left, a VaR that is too high and says so is better than none.
@@ -237,8 +239,15 @@ class Forecaster:
         shares = self.scoreboard.weights(members.difference(excluded))
         if shares.any():
             weights = dict(zip(self.bank.names, shares.tolist(), strict=True))
-            forecasts["pool"] = pooled(forecasts, weights, self.settings.horizons)
+            parts = {name: self.scoreboard.calibrated(name, own) for name, own in forecasts.items() if weights[name]}
+            forecasts["pool"] = widened(pooled(parts, weights, self.settings.horizons), self._peg_variance(held))
         return excluded, shares
+
+    def _peg_variance(self, held: BookExposure | None) -> float:
+        """In the unit of the book's return."""
+        if held is None or (base := held.book.gross if self.lineup.on_gross else held.book.value) <= 0:
+            return 0.0
+        return held.peg_variance * (held.book.gross / base) ** 2
 
     def risks_of(self, exposure: BookExposure) -> dict[str, dict[str, HorizonForecast]]:
         """On the gross basis: each model's and the pool's, as the last record would give them with these positions."""
@@ -246,19 +255,20 @@ class Forecaster:
             return {"pool": self._writer.risk.of_nothing(self.settings.horizons)} if exposure.is_flat else {}
         assert self._on_gross is not None
         size = self._on_gross.size_of(exposure)
-        forecasts = self.bank.forecast_for(exposure, size)
-        self._add_pool(forecasts, self._runaways(forecasts, size))
+        jumps = sizes_of(exposure.jumps)
+        forecasts = self.bank.forecast_for(exposure, size, jumps)
+        self._add_pool(forecasts, self._runaways(forecasts, size, jumps), exposure)
         made = {name: forecast for name, forecast in forecasts.items() if "waiting" not in forecast.details}
         return dict(zip(made, self._writer.risk.of_each(list(made.values()), exposure.book.gross), strict=True))
 
     def pooled_risk_of(self, exposure: BookExposure) -> dict[str, HorizonForecast]:
         return self.risks_of(exposure).get("pool", {})
 
-    def _runaways(self, forecasts: Mapping[str, Forecast], size: float) -> dict[str, str]:
+    def _runaways(self, forecasts: Mapping[str, Forecast], size: float, jumps: Mapping[int, float]) -> dict[str, str]:
         if len(self.bank.recent_moves) < LEAST_MOVES:
             return {}
         distributions = {name: forecast.distributions for name, forecast in forecasts.items()}
-        return find_runaways(distributions, size * max(self.bank.recent_moves) * self.bank.framing.largest_stretch)
+        return find_runaways(distributions, size * max(self.bank.recent_moves) * max(jumps.values(), default=1.0))
 
     def _stops(self, waited: Mapping[str, str]) -> list[Notice]:
         """Of the models that ran until the legs changed just now. `waited` has the reasons of the day before."""

@@ -78,11 +78,18 @@ class RecordWriter:
         risks = self.risk.of_each(list(forecasts.values()), value)
         moments = _moments(forecasts.values())
         return {
-            name: _pool_forecast(forecast, risk)
+            name: self._pool_forecast(forecast, risk)
             if name == "pool"
             else self._model_forecast(forecast, weights[name], risk, moments)
             for (name, forecast), risk in zip(forecasts.items(), risks, strict=True)
         }
+
+    def _pool_forecast(self, forecast: Forecast, risk: dict[str, HorizonForecast]) -> ModelForecast:
+        risk["1"].density = density_of(forecast.distributions[1])
+        if not self._lineup.is_portfolio:
+            for days, distribution in forecast.distributions.items():
+                risk[str(days)].short = self.risk.of_short(distribution)
+        return ModelForecast(forecast=risk)
 
     def _model_forecast(
         self, forecast: Forecast, weight: float, risk: dict[str, HorizonForecast], moments: Iterator[Parameter]
@@ -168,11 +175,6 @@ class RecordWriter:
             alerts=[],
             models=models,
         )
-
-
-def _pool_forecast(forecast: Forecast, risk: dict[str, HorizonForecast]) -> ModelForecast:
-    risk["1"].density = density_of(forecast.distributions[1])
-    return ModelForecast(forecast=risk)
 
 
 def _with_diagnostics(details: Mapping[str, Any]) -> ModelForecast:

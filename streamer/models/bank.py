@@ -137,20 +137,20 @@ class Bank:
     def _asked_for(self, results: dict[str, Result]) -> dict[str, Result]:
         return {name: results[name] for name in self.names if name in results}
 
-    def _judge(self, name: str, seen: Seen) -> float | None:
-        """The log density of the day's return under the model's last forecast, if it made one."""
+    def _judge(self, name: str, seen: Seen) -> Score | None:
+        """The day's return under the model's last forecast, if it made one."""
         forecast = self._guarded(name, _checked_forecast) if name in self.running else None
         if forecast is None or not forecast.distributions:
             return None
-        return self.framing.forecast(name, forecast, self.size).distributions[1].log_pdf(seen.observation.log_return)
+        tomorrow = self.framing.forecast(name, forecast, self.size, {1: seen.jump}).distributions[1]
+        move = seen.observation.log_return
+        return Score(tomorrow.log_pdf(move), pit=replace(tomorrow, atom=0.0).cdf(move))
 
-    def _show(self, name: str, seen: Seen, judged: float | None) -> Score | None:
+    def _show(self, name: str, seen: Seen, judged: Score | None) -> Score | None:
         framing = self.framing
         if framing.hides(name, seen):
-            log_score = judged if framing.on_gross else math.log(seen.chance)
-            return (
-                Score(log_score, self._mc_errors[name]) if log_score is not None and name in self._mc_errors else None
-            )
+            hidden = judged if framing.on_gross else Score(math.log(seen.chance))
+            return Score(hidden.log_score, self._mc_errors[name]) if hidden and name in self._mc_errors else None
         self._mc_errors.pop(name, None)
         observation = framing.shown(name, seen)
         if name not in self.running:
@@ -161,7 +161,9 @@ class Bank:
             return None
         if not math.isnan(score.log_score):
             self._mc_errors[name] = score.mc_error
-        return framing.score(name, score, seen) if judged is None else replace(score, log_score=judged)
+        if judged is None:
+            return framing.score(name, score, seen)
+        return replace(score, log_score=judged.log_score, pit=score.pit if math.isnan(score.pit) else judged.pit)
 
     def _start(self, name: str, observation: Observation) -> None:
         if not has_inputs(name, observation) or self.framing.lacks_scale(name):
@@ -222,7 +224,7 @@ class Bank:
         return self._refusals.get(name)
 
     def _forecasts(
-        self, exposure: Exposure | None, size: float, ask: Callable[[str], Forecast | None]
+        self, exposure: Exposure | None, size: float, jumps: Mapping[int, float], ask: Callable[[str], Forecast | None]
     ) -> dict[str, Forecast]:
         forecasts = {}
         for name in self.members:
@@ -232,15 +234,16 @@ class Bank:
             if why:
                 forecasts[name] = Forecast({}, details={"waiting": why})
             elif name in self.running and (forecast := ask(name)):
-                forecasts[name] = self.framing.forecast(name, forecast, size)
+                forecasts[name] = self.framing.forecast(name, forecast, size, jumps)
         return self._asked_for(forecasts)
 
     @_quietly
-    def forecast(self) -> dict[str, Forecast]:
-        return self._forecasts(self._exposure, self.size, lambda name: self._guarded(name, _checked_forecast))
+    def forecast(self, jumps: Mapping[int, float]) -> dict[str, Forecast]:
+        """`jumps` are the sizes of those that are expected, by step."""
+        return self._forecasts(self._exposure, self.size, jumps, lambda name: self._guarded(name, _checked_forecast))
 
     @_quietly
-    def forecast_for(self, exposure: Exposure, size: float) -> dict[str, Forecast]:
+    def forecast_for(self, exposure: Exposure, size: float, jumps: Mapping[int, float]) -> dict[str, Forecast]:
         """For other positions at the same close. It changes nothing, so a model that fails is only left out."""
 
         def ask(name: str) -> Forecast | None:
@@ -251,7 +254,7 @@ class Bank:
         assert self._exposure is not None
         try:
             self._tell_positions(exposure)
-            return self._forecasts(exposure, size, ask)
+            return self._forecasts(exposure, size, jumps, ask)
         finally:
             self._tell_positions(self._exposure)
 

@@ -5,7 +5,7 @@ Scores and forecasts are turned back, so every model is still judged on the book
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import dropwhile
 
@@ -70,7 +70,7 @@ class Framing:
             observation = replace(observation, log_return=0.0)
         if self._days_left_out:
             observation = replace(observation, days_left_out=self._days_left_out)
-        jump = self.jump_size.value if 1 in self._jumps_ahead else 1.0
+        jump = self.jump_size.value if 1 in self._jumps_ahead else observation.jump
         measure = self._measure.of(observation if jump == 1 else _without_jump(observation, jump))
         return Seen(observation, chance, measure, jump)
 
@@ -95,9 +95,9 @@ class Framing:
         self._jumps_ahead = ahead
 
     @property
-    def largest_stretch(self) -> float:
-        """By which expected jumps widen today's forecasts."""
-        return self.jump_size.value if self._jumps_ahead else 1.0
+    def jumps(self) -> dict[int, float]:
+        """An asset's sizes, by step."""
+        return dict.fromkeys(self._jumps_ahead, self.jump_size.value)
 
     def rescales(self, name: str) -> bool:
         """A multivariate model scales each leg itself, and a user's model sees the returns as they are."""
@@ -171,7 +171,7 @@ class Framing:
         joint = None if score.joint_log_score is None else score.joint_log_score + moved
         return replace(score, log_score=score.log_score + change, joint_log_score=joint)
 
-    def forecast(self, name: str, forecast: Forecast, size: float) -> Forecast:
+    def forecast(self, name: str, forecast: Forecast, size: float, jumps: Mapping[int, float]) -> Forecast:
         """Of the book's own return, from the model's forecast of what it is shown."""
         if (scale := self.scale_of(name) * (size if _reads(name) == "series" else 1.0)) != 1:
             distributions = {days: part.stretched(scale) for days, part in forecast.distributions.items()}
@@ -180,8 +180,8 @@ class Framing:
                 for days, by_level in forecast.quantiles.items()
             }
             forecast = replace(forecast, distributions=distributions, quantiles=quantiles)
-        if self._jumps_ahead:
-            forecast = with_jumps(forecast, self._jumps_ahead, self.jump_size.value)
+        if jumps:
+            forecast = with_jumps(forecast, jumps)
         return with_unchanged_days(forecast, self.atom)
 
 

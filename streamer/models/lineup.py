@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from filters.catalogue import DEFAULT_ON_GROSS
 from filters.model import Context, Model
 from filters.numerics.random import derive
 from streamer import catalogue
@@ -46,11 +47,18 @@ class Lineup:
     def reading(self, *inputs: str) -> list[str]:
         return [name for name in self.names if catalogue.entry(name).reads in inputs]
 
+    @property
+    def head_starts(self) -> list[float]:
+        """Each was earned on assets, or by the models of the gains table on portfolios."""
+        entries = map(catalogue.entry, self.names)
+        return [own.head_start * ((own.reads == "gains") == self.is_portfolio) for own in entries]
+
     def build(self, name: str, settings: BankSettings, carrier: Callable[[], Model] | None = None) -> Model:
         entry = catalogue.entry(name)
         legs = self.legs if entry.reads == "legs" or not self.on_gross else ()
         in_points = [settings.in_points(leg) for leg in legs]
-        key = derive(settings.seed, self.book, name)
+        # So that by default, the same positions have the same VaR under any name.
+        key = derive(settings.seed, "" if self.on_gross and name in DEFAULT_ON_GROSS else self.book, name)
         context = Context(settings.for_models(), key, legs, in_points * any(in_points), carrier, self.on_gross)
         if catalogue.is_own(name):
             return OwnModel(entry, context)

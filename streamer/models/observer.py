@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -11,7 +12,7 @@ from filters.bars import Bar, BarReader
 from filters.model import Observation
 from streamer.published.alerts import Remedy
 from streamer.published.records import Incomplete
-from streamer.series.days import Day
+from streamer.series.days import Day, JumpAhead
 from streamer.settings.bank import BankSettings
 
 # The running mean is shrunk toward zero as by this many days of zero returns: a prior sd of σ / 32.
@@ -80,6 +81,13 @@ class Observer:
         self._days = -1
         self._total = 0.0
         self._bars = BarReader()
+        self._jump = 1.0
+
+    def _jump_on(self, day: BookDay) -> float:
+        """As the day before it expected. Call it for every day."""
+        jump = self._jump
+        self._jump = sizes_of(day.jumps).get(1, 1.0)
+        return jump
 
     @staticmethod
     def counts(day: BookDay) -> bool:
@@ -92,6 +100,7 @@ class Observer:
 
     def see(self, day: BookDay) -> Observation | None:
         """None for a day that is held out."""
+        jump = self._jump_on(day)
         if day.held or (day.log_return is None and self._days >= 0):
             return None
         self._days += 1
@@ -111,12 +120,18 @@ class Observer:
             volume=or_nan(day.volume),
             index_return=day.index.log_return if day.index else math.nan,
             index_variance=or_nan(day.index.variance) if day.index else math.nan,
-            jumps_ahead=tuple(jump.steps for jump in day.jumps),
+            jumps_ahead=tuple(ahead.steps for ahead in day.jumps if ahead.size is None),
+            jump=jump,
             completion=day.completion,
         )
 
 
 _NO_LEGS = np.empty(0)
+
+
+def sizes_of(jumps: Iterable[JumpAhead]) -> dict[int, float]:
+    """A portfolio's, by step."""
+    return {jump.steps: jump.size for jump in jumps if jump.size}
 
 
 def or_nan(value: float | None) -> float:

@@ -1,5 +1,6 @@
 """The pool's forecast: the mixture of the models'."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -16,3 +17,11 @@ def pooled(forecasts: Mapping[str, Forecast], weights: Mapping[str, float], hori
         for days in horizons
     }
     return Forecast(mixtures)
+
+
+def widened(pool: Forecast, variance: float) -> Forecast:
+    """With so much more variance on each day, of a kind that no model has seen."""
+    if not variance:
+        return pool
+    parts = pool.distributions.items()
+    return Forecast({days: part.stretched(math.sqrt(1 + days * variance / part.sd**2)) for days, part in parts})

@@ -1,20 +1,22 @@
 """What a book concludes from its models' scores: Bayes factors, pool weights, the preferred model, VaR's honesty.
 
-It is a function of the published scores alone, so it can be rebuilt from the journal under any later kernels.
+Apart from the pool's calibration, it is a function of the published scores alone, and so the same under later kernels.
 """
 
 import datetime as dt
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from filters.catalogue import CONTRASTS
 from filters.evaluation.backtests import beyond_half, far_too_high
+from filters.evaluation.calibration import Calibration
 from filters.evaluation.detectors import BreachBet, Preference, Shift
 from filters.evaluation.pool import Pool
-from filters.model import Score
+from filters.model import Forecast, Score
 from filters.numerics.arrays import Array, appended
 from streamer.catalogue import entry
 from streamer.models.lineup import Lineup
@@ -34,6 +36,7 @@ class Standings:
     """All that a scoreboard remembers."""
 
     pool: Pool
+    calibration: Calibration
     preference: Preference
     bayes_factors: Array  # (2, models): on the book's return, and joint; NaN until a day in common
     families: list[Preference]
@@ -62,7 +65,8 @@ class Scoreboard:
         self.joint_reference = self.reference if self.reference in joint else next(iter(joint), None)
         self.contrasts = [(contrast, pairs) for contrast in CONTRASTS if (pairs := contrast.pairs(names))]
         self.state = Standings(
-            Pool.even(len(names), settings.pool_half_life),
+            Pool.of(lineup.head_starts, settings.pool_half_life),
+            Calibration.of(len(names)),
             Preference.among(len(names)),
             np.full((2, len(names)), np.nan),
             [Preference.among(2) for _ in self.contrasts],
@@ -106,13 +110,27 @@ class Scoreboard:
     def _marks(self, names: Collection[str]) -> Array:
         return np.array([name in names for name in self.names], bool)
 
-    def update(self, date: dt.date, scores: Array, excluded: Collection[str] = ()) -> tuple[float, list[Notice]]:
+    def calibrated(self, name: str, forecast: Forecast) -> Forecast:
+        """A model's forecast as the pool takes it."""
+        correct = partial(self.state.calibration.corrected, self.names.index(name))
+        return Forecast({days: correct(part, days) for days, part in forecast.distributions.items()})
+
+    def _calibrate(self, fresh: Mapping[str, Score]) -> Array | float:
+        """What calibration adds to each log score. A bank of named models is mixed as it is."""
+        if "default" not in self.settings.models:
+            return 0.0
+        pits = [fresh[name].pit if name in fresh else math.nan for name in self.names]
+        return self.state.calibration.update(np.array(pits))
+
+    def update(
+        self, date: dt.date, scores: Array, excluded: Collection[str] = (), fresh: Mapping[str, Score] | None = None
+    ) -> tuple[float, list[Notice]]:
         """Take a day's scores (4, models), NaN where absent; return the pool's score, and any shifts.
 
-        `excluded` are the models that were out of the pool's forecast for it.
+        `excluded` are the models that were out of the pool's forecast for it. `fresh` has the day's PITs.
         """
         state = self.state
-        log_scores = scores[LOG_SCORE]
+        log_scores = scores[LOG_SCORE] + self._calibrate(fresh or {})
         pool_score = round(state.pool.update(log_scores, self._marks(excluded) if excluded else None), 6)
         if math.isnan(pool_score) or self.reference is None:
             return pool_score, []

@@ -82,6 +82,8 @@ def causes_of(record: Record) -> list[Lack]:
 
 def expected_jump(record: Record) -> str | None:
     """Why tomorrow's VaR may be far above today's, with no move in the price to explain it."""
+    if record.kind == "portfolio" and (jumps := record.expected_jumps):
+        return f"its VaR allows for a leg's announced jump, or for a price that is due, on {jumps.dates[0]}"
     for name, entry in record.models.items():
         if (chance := entry.jump_chance or 0.0) >= _NOTABLE_JUMP_CHANCE and not entry.excluded:
             return (

@@ -21,6 +21,13 @@ class Density(Struct):
     pdf: list[float]
 
 
+class ShortRisk(Struct):
+    """The losses of one who loses when the series rises: a short seller, or the holder of a bond of that yield."""
+
+    var: ByLevel
+    es: ByLevel
+
+
 class HorizonForecast(Struct, kw_only=True):
     """Of the cumulative log return in percent. VaR and ES are losses in percent of the book's value.
 
@@ -32,6 +39,7 @@ class HorizonForecast(Struct, kw_only=True):
     quantiles: ByLevel
     var: ByLevel
     es: ByLevel | UnsetType = UNSET
+    short: ShortRisk | UnsetType = UNSET  # of an asset's pool
     density: Density | UnsetType = UNSET
     var_money: ByLevel | UnsetType = UNSET
     es_money: ByLevel | UnsetType = UNSET
@@ -180,6 +188,7 @@ class Gaps(Struct):
     unpriced_count: int
     unmeasured: list[str] | UnsetType = UNSET  # series in points with no move yet, whose risk is in no figure
     proxied: dict[str, list[str]] | UnsetType = UNSET  # young legs, with those from which they have their past
+    pegged: list[str] | UnsetType = UNSET  # exchange rates that hardly move, for whose break the pool allows
     currency_assumed: list[str] | UnsetType = UNSET  # beside legs in others
     default_currency: str | UnsetType = UNSET  # which those are taken to be in, or else in the book's own
 
@@ -238,7 +247,7 @@ class IndexUsed(Struct):
 
 
 class ExpectedJumps(Struct):
-    """The announced dates within the horizons, and how many ordinary days' sds such a day is taken to have."""
+    """The announced dates within the horizons, and how many ordinary days' sds the largest is taken to have."""
 
     dates: list[dt.date]
     size: float

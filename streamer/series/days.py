@@ -16,11 +16,12 @@ class DayBar(Struct, frozen=True, array_like=True):
     low: float
 
 
-class JumpAhead(Struct, frozen=True):
+class JumpAhead(Struct, frozen=True, omit_defaults=True):
     """A date on which a jump is expected, and how many sessions ahead it is."""
 
     date: dt.date
     steps: int
+    size: float | None = None  # a portfolio's, in ordinary days' sds; an asset learns its own
 
 
 class Day(Struct, frozen=True, omit_defaults=True):

@@ -190,6 +190,12 @@ class AccountSettings(SeriesSettings):
             name for name, held in self.portfolio.items() if symbol in held.holdings or symbol in held.weights
         ]
 
+    def index_for(self, name: str) -> str | None:
+        """`*` counts last, and an index has none."""
+        globs = sorted(self.index, key=lambda glob: (glob != name, glob == "*"))
+        symbol = next((self.index[glob] for glob in globs if glob == name or fnmatchcase(name, glob)), None)
+        return None if symbol == name else symbol
+
     def keeps(self, symbol: str) -> bool:
         """Whether a symbol's prices are taken at all."""
         if not self.symbols or symbol in self.symbols or self.books_of(symbol) or symbol in self.index.values():

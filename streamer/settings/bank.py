@@ -1,12 +1,11 @@
 """The settings that a book's models read."""
 
 from dataclasses import fields
-from fnmatch import fnmatchcase
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from filters.catalogue import DEFAULT_MODELS, DEFAULT_WIDE_MODELS, DEFAULT_WITH_MANY_LEGS
+from filters.catalogue import DEFAULT_MODELS, DEFAULT_ON_GROSS, DEFAULT_WITH_MANY_LEGS
 from filters.catalogue import select as built_in
 from filters.settings import ModelSettings, ParticlePriors, SbekkSettings
 from streamer import limits
@@ -38,7 +37,7 @@ class BankSettings(AccountSettings):
 
     @model_validator(mode="after")
     def _check_reference(self) -> Self:
-        chosen = [*select(self.models), *(DEFAULT_WIDE_MODELS if "default" in self.models else ())]
+        chosen = [*select(self.models), *(DEFAULT_ON_GROSS if "default" in self.models else ())]
         if self.reference is not None and (self.reference not in chosen or not entry(self.reference).density):
             raise ValueError(f"reference: {shown(self.reference)} is not among the chosen models with a density")
         return self
@@ -48,7 +47,7 @@ class BankSettings(AccountSettings):
         portfolio = self.portfolio.get(book)
         defaults: tuple[str, ...] = DEFAULT_MODELS
         if on_gross or (portfolio and portfolio.on_gross):
-            defaults = DEFAULT_WIDE_MODELS
+            defaults = DEFAULT_ON_GROSS
         elif len(self.legs_of(book)) >= _WIDE_LEGS:
             defaults += DEFAULT_WITH_MANY_LEGS
         chosen = select([*self.named_models, *(built_in(defaults) if "default" in self.models else ())])
@@ -60,11 +59,9 @@ class BankSettings(AccountSettings):
         return select([pattern for pattern in self.models if pattern != "default"])
 
     def index_of(self, book: str) -> str | None:
-        """The symbol that a book's models read as the market's. `*` counts last, and an index does not read itself."""
-        globs = sorted(self.index, key=lambda glob: (glob != book, glob == "*"))
-        symbol = next((self.index[glob] for glob in globs if glob == book or fnmatchcase(book, glob)), None)
-        is_read = symbol not in (None, book) and any(entry(name).reads_index for name in self.bank(book))
-        return symbol if is_read else None
+        """The symbol that a book's models read as the market's."""
+        symbol = self.index_for(book)
+        return symbol if symbol and any(entry(name).reads_index for name in self.bank(book)) else None
 
     def for_models(self) -> ModelSettings:
         return ModelSettings(**{item.name: getattr(self, item.name) for item in fields(ModelSettings)})

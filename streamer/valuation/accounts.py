@@ -4,15 +4,18 @@ import datetime as dt
 import math
 from collections.abc import Iterable, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from filters.numerics.arrays import Array
 from filters.wide.backcast import Backcast
-from filters.wide.scenarios import Scenarios
+from filters.wide.proxies import LEAST_AGE
+from filters.wide.scenarios import WINDOW, Scenarios
 from streamer.currencies import pair_in
 from streamer.instruments import OWN_CURRENCY, RiskFactor, cash_currency
+from streamer.series.days import JumpAhead
 from streamer.series.rows.history import NEVER
 from streamer.series.rows.table import Run
 from streamer.series.rows.track import Track
@@ -39,6 +42,7 @@ class Accounts:
         self.ledger = Ledger()
         self.tracks: dict[str, Track] = {}
         self.held: set[str] = set()  # at any time, with their relatives; the other tracks are exchange rates
+        self.is_guided = False  # by the indexes, which it then follows
         self.legs: Sequence[str] = ()  # for the models that need the same ones every day
         self.legs_until = NEVER  # the day on which it first held others
         self._valued: dict[int, ValuedBook] = {}
@@ -147,14 +151,36 @@ class Accounts:
             self._latest = BookExposure(self, day)
         return self._latest
 
-    def scenarios(self, book: ValuedBook) -> Scenarios:
+    def guides(self, symbols: Iterable[str], day: int) -> dict[str, str]:
+        """For each series that is young on this day: its index, from which it can have a past."""
+        if not self.is_guided:
+            return {}
+        young = (symbol for symbol in symbols if self.marks.histories[symbol].index(day) < WINDOW)
+        return {
+            symbol: index for symbol in young if not pair_in(symbol) and (index := self._settings.index_for(symbol))
+        }
+
+    def table(self, book: ValuedBook) -> GainsTable:
+        histories = self.marks.histories
+        rows = {factor: row for row, factor in enumerate(book.exposures)}
+        guided = []
+        for symbol, index in self.guides([factor.symbol for factor in rows], book.day).items():
+            young = RiskFactor(symbol)
+            is_older = LEAST_AGE <= histories[symbol].index(book.day) < histories[index].index(book.day) - LEAST_AGE
+            if is_older and young in rows:
+                guided.append((rows[young], rows.setdefault(RiskFactor(index), len(rows))))
+        return GainsTable(self._scenarios_of(book, list(rows), guided), book, rows, histories)
+
+    def _scenarios_of(self, book: ValuedBook, factors: list[RiskFactor], guided: list[tuple[int, int]]) -> Scenarios:
         """Most of a day's work, and a trade in what is already held needs none of it again."""
-        factors = list(book.exposures)
         rows = (self.tracks[factor.symbol].used if factor.symbol in self.tracks else 0 for factor in factors)
         key = (book.day, tuple(zip(factors, rows, strict=True)))
         if (scenarios := self._scenarios.pop(key, None)) is None:
             in_points = {position.symbol for position in book.at_risk if position.per_point is not None}
-            scenarios = Scenarios(past_of(factors, self.marks.histories, in_points, book.day))
+            in_points |= {factor.symbol for factor in factors if self.marks.histories[factor.symbol].in_points}
+            past = past_of(factors, self.marks.histories, in_points, book.day)
+            rates = [row for row, factor in enumerate(factors) if factor.symbol in book.rates]
+            scenarios = Scenarios(replace(past, rates=rates, guides=guided))
         others = [(rows, kept) for rows, kept in self._scenarios.items() if rows[0] == book.day]
         self._scenarios.clear()  # in place, since `holding` shares it
         self._scenarios.update([*others[-1:], (key, scenarios)])  # the book's own, and the last trade's
@@ -230,11 +256,23 @@ class BookExposure:
         """None if nothing is at risk."""
         if not any(self.book.exposures.values()):
             return None
-        return GainsTable(self.accounts.scenarios(self.book), self.book)
+        return self.accounts.table(self.book)
 
     @cached_property
     def backcast(self) -> Backcast | None:
         return self.table.backcast if self.table else None
+
+    @property
+    def jumps(self) -> tuple[JumpAhead, ...]:
+        """The days ahead on which some leg has more than its ordinary risk. Most closes need no table to have none."""
+        histories = (self.accounts.marks.histories[factor.symbol] for factor in self.book.exposures)
+        may_have_any = any(own.jumps or not own.has(self.day) for own in histories)
+        return self.table.expected.jumps if may_have_any and self.table else ()
+
+    @property
+    def peg_variance(self) -> float:
+        """What breaks of pegs add to each day's, in percent of the gross."""
+        return self.table.expected.events.peg_variance if self.book.rates and self.table else 0.0
 
     @property
     def is_flat(self) -> bool:
@@ -256,10 +294,11 @@ class BookExposure:
         return self.accounts.holding(before).exposure(self.day).size
 
     def completion(self, day: int) -> float:
-        """By how much a gain on that later day understates their risk, for want of legs that have stopped trading."""
+        """By how much a gain on that later day understates their risk, for want of legs that are stopped or slow."""
         marks = self.accounts.marks
         histories = ((factor.symbol, marks.histories[factor.symbol]) for factor in self.book.exposures)
-        stopped = {symbol for symbol, own in histories if not own.has(day) and day > own.deadline(day)}
+        lacking = ((symbol, own) for symbol, own in histories if not own.has(day))
+        stopped = {symbol for symbol, own in lacking if day > own.deadline(day) or own.is_slow(day)}
         if not stopped or self.table is None or not (trading := self.table.size_without(stopped)):
             return 1.0
         return max(self.table.backcast.size / trading, 1.0)

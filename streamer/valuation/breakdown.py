@@ -108,7 +108,8 @@ def gaps_of(exposure: BookExposure) -> Gaps | None:
     assumed = [leg.symbol for leg in of_unknown_currency(exposure.accounts.marks, book)]
     stale = sorted((leg for leg in book.at_risk if leg.quoted < book.day), key=lambda leg: -abs(leg.worth))
     proxied = exposure.table.proxied if exposure.table else {}
-    if not (stale or book.unpriced or unmeasured or assumed or proxied):
+    pegged = exposure.table.expected.pegged if exposure.table else []
+    if not (stale or book.unpriced or unmeasured or assumed or proxied or pegged):
         return None
     return Gaps(
         stale={
@@ -120,6 +121,7 @@ def gaps_of(exposure: BookExposure) -> Gaps | None:
         unpriced_count=len(book.unpriced),
         unmeasured=unmeasured[:_LISTED_GAPS] or UNSET,
         proxied=dict(islice(proxied.items(), _LISTED_GAPS)) or UNSET,
+        pegged=pegged[:_LISTED_GAPS] or UNSET,
         currency_assumed=assumed[:_LISTED_GAPS] or UNSET,
         default_currency=(exposure.accounts.marks.instruments.default_currency or UNSET) if assumed else UNSET,
     )

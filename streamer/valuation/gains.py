@@ -1,7 +1,7 @@
 """The gains table: scenario × position, in money. The back-cast, worst days and contributions are its sums."""
 
 import datetime as dt
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from itertools import compress
 
@@ -13,6 +13,8 @@ from filters.wide.scenarios import Scenarios
 from streamer.instruments import RiskFactor
 from streamer.published.numbers import short
 from streamer.published.records import WorstDay
+from streamer.series.rows.history import PriceHistory
+from streamer.valuation.expected import Expectations
 from streamer.valuation.instruments import Instrument
 from streamer.valuation.marks import ValuedBook
 
@@ -20,23 +22,35 @@ _WORST_DAYS = 10
 
 
 class GainsTable:
-    """One close's positions in the scenarios of their factors, which are in the order of `book.exposures`.
+    """One close's positions in the scenarios of their factors, and of the series from which young ones have a past.
 
     A linear position's column is its exposures times the factors' changes. So those are summed by factor first, and
     only the columns of the others are ever written out.
     """
 
-    def __init__(self, scenarios: Scenarios, book: ValuedBook) -> None:
+    def __init__(
+        self,
+        scenarios: Scenarios,
+        book: ValuedBook,
+        rows: Mapping[RiskFactor, int],
+        histories: Mapping[str, PriceHistory],
+    ) -> None:
+        self._histories = histories
         self._scenarios = scenarios
         self._book = book
-        self._rows = {factor: row for row, factor in enumerate(book.exposures)}
-        self._exposures = np.array(list(book.exposures.values()))
+        self._rows = rows
+        self._exposures = np.array([book.exposures.get(factor, 0.0) for factor in rows])
         self._curved = [position for position in book.at_risk if not position.instrument.is_linear]
 
     @cached_property
     def backcast(self) -> Backcast:
         """The whole book's gains, in percent of its gross."""
         return Backcast(self._scenarios, self._exposures, self._curvature if self._curved else None)
+
+    @cached_property
+    def expected(self) -> Expectations:
+        symbols = [factor.symbol for factor in self._book.exposures]
+        return Expectations(self.backcast, symbols, self._histories, self._book.day)
 
     def _curvature(self, changes: Array) -> Array:
         def of(factor: RiskFactor) -> Array:
@@ -91,7 +105,7 @@ class GainsTable:
             for factor, amount in position.instrument.exposures(position)
         ]
         places, factors, amounts = map(np.array, zip(*links, strict=True))
-        marginals = self.backcast.marginal_shortfalls(levels, days)
+        marginals = self.expected.events.with_shares(self.backcast.marginal_shortfalls(levels, days), days)
         shares = np.array([np.bincount(places, row[factors] * amounts, len(book.positions)) for row in marginals])
         if shares.any():
             return shares

@@ -87,6 +87,7 @@ def _inheriting(own: PriceHistory, forerunner: PriceHistory, parent: Parent, in_
     for ours, theirs in zip(history.columns, own.columns, strict=True):
         ours.frombytes(theirs.tobytes())
     history.remarks |= own.remarks
+    history.jumps |= own.jumps
     if not in_one_unit:
         history.priced_from = min(own.days[:1], default=NEVER)
     elif own.days:

@@ -45,6 +45,7 @@ class Instrument:
     labels: Mapping[str, str] = field(default_factory=dict)
     obstacle: str | None = None  # why no price would be enough to value it
     dispute: str | None = None  # how its sources contradict each other
+    is_rate: bool = False  # its own price is an exchange rate
 
     @cached_property
     def factors(self) -> list[RiskFactor]:

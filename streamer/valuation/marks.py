@@ -55,6 +55,12 @@ class ValuedBook:
         return dict(totals)
 
     @cached_property
+    def rates(self) -> set[str]:
+        """The exchange rates among its factors."""
+        instruments = (position.instrument for position in self.at_risk)
+        return {factor.symbol for own in instruments for factor in (own.factors if own.is_rate else own.rates)}
+
+    @cached_property
     def quantities(self) -> dict[str, float]:
         return {position.symbol: position.quantity for position in self.positions} | dict(self.unpriced)
 

@@ -38,7 +38,8 @@ def past_of(
         row[columns[day - own]] = _differences(history)[span] if is_turned else np.frombuffer(history.moves[span])
         if factor.inverted:
             row *= -1
-    return Past(days, moves, np.array([factor.symbol in in_points for factor in factors]))
+    slow = [row for row, own in enumerate(own_histories) if own_days[row][-1] < day and own.is_slow(day)]
+    return Past(days, moves, np.array([factor.symbol in in_points for factor in factors]), slow)
 
 
 def _differences(history: PriceHistory) -> Array:

@@ -8,9 +8,9 @@ import numpy as np
 from filters.model import LEG_PROBABILITIES, Forecast
 from filters.numerics.arrays import Array
 from filters.numerics.distribution import Distribution, quantiles_in
-from filters.valuation.losses import in_money, loss_of, risk, risk_in
+from filters.valuation.losses import in_money, loss_of, risk, risk_in, short_risk
 from streamer.published.numbers import finite, short
-from streamer.published.records import ByLevel, Density, HorizonForecast
+from streamer.published.records import ByLevel, Density, HorizonForecast, ShortRisk
 
 _DENSITY_TAIL = 1e-5  # the published grid leaves out about this much on each side
 _LEG_KEYS = [repr(probability) for probability in LEG_PROBABILITIES]
@@ -64,6 +64,9 @@ class RiskMeasures:
         quantiles = dict.fromkeys(self._probability_keys, 0.0)
         flat = HorizonForecast(mean=0.0, sd=0.0, quantiles=quantiles, var=none, es=none, var_money=none, es_money=none)
         return {str(days): copy(flat) for days in horizons}
+
+    def of_short(self, distribution: Distribution) -> ShortRisk:
+        return ShortRisk(*map(self._by_level, short_risk(distribution, self._levels, self._in_points)))
 
     def _by_level(self, values: Array | Sequence[float]) -> ByLevel:
         return dict(zip(self._level_keys, short(values), strict=True))

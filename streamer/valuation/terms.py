@@ -86,6 +86,7 @@ class Instruments:
             terms.labels,
             obstacle=f"volstream cannot yet value the type {terms.type}" if terms.type in ("option", "bond") else None,
             dispute=self._dispute(symbol, day),
+            is_rate=is_rate,
         )
 
     def _route(self, currency: str | None) -> Route:

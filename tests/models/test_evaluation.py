@@ -106,7 +106,7 @@ def test_the_energy_score_agrees_with_scoringrules(rng):
 
 def test_the_pool_finds_the_weights_that_a_general_optimiser_does(rng):
     outcomes = rng.standard_normal(1200) * np.where(rng.random(1200) < 0.3, 3.0, 1.0)
-    log_scores, pool = stats.norm.logpdf(outcomes[:, None], 0, [1.0, 3.0]), Pool.even(2, 400.0)
+    log_scores, pool = stats.norm.logpdf(outcomes[:, None], 0, [1.0, 3.0]), Pool.of([0, 0], 400.0)
     for row in log_scores:
         weights = pool.weights.copy()
         assert pool.update(row) == pytest.approx(math.log(weights @ np.exp(row)))

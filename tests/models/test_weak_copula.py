@@ -130,7 +130,7 @@ def test_a_copula_scores_the_same_whether_or_not_its_carrier_is_asked_for(size):
     days = days_of(size * np.array(autocorrelated(0.0, 60)))
     (alone, bank), (together, _) = scores_in("cc-sv-h-r", days), scores_in("sv,[nc]c-sv-h-r", days)
     assert [list(scores) for scores in alone[1:]] == [["cc-sv-h-r"]] * 60
-    assert list(bank.forecast()) == ["cc-sv-h-r"]
+    assert list(bank.forecast({})) == ["cc-sv-h-r"]
     assert [scores["cc-sv-h-r"] for scores in alone[1:]] == [scores["cc-sv-h-r"] for scores in together[1:]]
 
 
@@ -143,6 +143,6 @@ def test_a_failure_restarts_one_of_the_two_and_both_go_on(broken):
     (state.rows if broken == "sv" else state.filters.grid)[:] = math.nan
     assert "nc-sv-h-r" not in bank.observe(days[-2])
     assert list(bank.failures) == [broken]
-    assert list(bank.forecast()) == ["sv", "nc-sv-h-r"]
+    assert list(bank.forecast({})) == ["sv", "nc-sv-h-r"]
     scores = bank.observe(replace(days[-1], log_return=1.0))
     assert scores["nc-sv-h-r"].log_score == pytest.approx(scores["sv"].log_score, abs=0.05)

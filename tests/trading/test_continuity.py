@@ -57,7 +57,7 @@ def test_tiny_positions_scaling_and_twins(seed):
     plain, with_tiny, scaled, with_twin = market.risks(book, book | tiny, {k: 7 * v for k, v in book.items()}, split)
     assert with_tiny == pytest.approx(plain, rel=1e-3)
     assert scaled == pytest.approx([7 * own for own in plain], rel=1e-5)
-    assert with_twin == pytest.approx(plain, rel=1e-5)
+    assert with_twin == pytest.approx(plain, rel=1e-4)  # the fitted models' optimiser stops at about 1e-5
 
 
 @pytest.mark.slow

@@ -125,7 +125,7 @@ def test_a_weekly_leg_beside_a_daily_one_has_a_weeks_risk():
     prices = path("A", days=400)[4::5] + path("B", seed=2, days=400)
     record = desk_records(prices, [held(398, A=100, B=20)])[0]
     sd = 0.01 * np.sqrt(5) * np.hypot(*(record["gross"] * share for share in record["legs"].values()))
-    assert tomorrow(record)["var_money"]["0.05"] > 0.8 * 1.645 * sd
+    assert tomorrow(record)["sd"] * record["gross"] / 100 > 0.8 * sd
 
 
 def test_dust_is_no_position():

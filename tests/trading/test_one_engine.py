@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import volstream
+from filters.catalogue import DEFAULT_WIDE_MODELS
 from streamer.valuation import instruments
 from tests.support import closes, in_process, made_up_market, open_session, write_csv
 from tests.trading.desk import DATES, after, as_revised, desk_records, desk_settings, feed, held, tomorrow, until
@@ -185,7 +186,7 @@ def test_a_book_that_trades_carries_on_unchanged_after_a_restart_under_every_kin
         for file in () if with_snapshots else tmp_path.rglob("*.snapshot"):
             file.unlink()
     assert records == desk_records(until(MARKET, 60), books, **given)
-    assert records[-1]["models"].keys() == {"sv", "vector-ar", "book-dispersion", "book-symmetric", "pool"}
+    assert records[-1]["models"].keys() == {"sv", "vector-ar", "learnt-skewt", *DEFAULT_WIDE_MODELS, "pool"}
 
 
 def test_a_trade_can_be_tried_on_a_configured_portfolio():

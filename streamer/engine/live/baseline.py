@@ -174,7 +174,7 @@ def _of_published(book: Timeline, position: int, held: Overnight) -> Baseline:
         return Baseline(day.date, "gross", held, held.value, held.gross, var)
     risks = zip(levels, published.var, published.es, strict=True)
     known = [(level, var, es) for level, var, es in risks if is_daily and math.isfinite(var + es)]
-    steps = {jump.steps for jump in day.jumps}
+    sizes = {jump.steps: jump.size or published.jump_size for jump in day.jumps}
     return Baseline(
         day.date,
         kind,
@@ -183,8 +183,8 @@ def _of_published(book: Timeline, position: int, held: Overnight) -> Baseline:
         base={"points": 100.0, "gross": held.gross}.get(kind, held.value),
         var={level: var for level, var, _ in known},
         es={level: es for level, _, es in known},
-        jump_today=published.jump_size if 1 in steps else 1.0,
-        jump_tomorrow=published.jump_size if 2 in steps else 1.0,
+        jump_today=sizes.get(1, 1.0),
+        jump_tomorrow=sizes.get(2, 1.0),
     )
 
 

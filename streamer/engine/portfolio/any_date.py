@@ -62,7 +62,7 @@ class AnyDate(Clock):
     def _needed_for(self, held: Statement, day: int) -> frozenset[str]:
         marks = self._accounts.marks
         series = marks.series_of(held, day) | marks.series_of(held, self.last_day)
-        return marks.lineage.relatives(series.union(held.symbols))
+        return marks.lineage.relatives(series.union(held.symbols)).union(self._accounts.guides(series, day).values())
 
     def is_waiting(self, next_day: NextDay) -> bool:
         return bool(next_day.awaited) and self._quiet_at is None
@@ -85,7 +85,8 @@ class AnyDate(Clock):
         statements = [accounts.ledger.last_held(since), *accounts.ledger.during(since, day)]
         distinct = {statement.symbols: statement for statement in statements}.values()
         needed = frozenset[str]().union(*(accounts.marks.series_of(statement, day) for statement in distinct))
-        behind = [symbol for symbol in needed if self._histories[symbol].reached < day]
+        guides = accounts.guides(needed, day).values()
+        behind = [symbol for symbol in needed.union(guides) if self._histories[symbol].reached < day]
         missing = [symbol for symbol in behind if not (self._was_shut(symbol, day) or self._has_expired(symbol, day))]
         missing = sorted([*missing, *accounts.marks.lineage.unread(needed)])
         before = accounts.valued(self.last_day) if self._days else None

@@ -56,6 +56,7 @@ def day_in_money(accounts: Accounts, last: BookDay | None, ordinal: int, setting
         unpriced=len(now.unpriced),
         open_items=tuple(items),
         incomplete=incomplete,
+        jumps=accounts.exposure(ordinal).jumps,
     )
     is_late = before is not None and abs(late) > MATTERS * before.gross
     return MoneyDay(day, before, is_late or any(_is_held_out(marks, doubt, before) for doubt in doubts))

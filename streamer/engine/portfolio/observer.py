@@ -43,15 +43,15 @@ class GrossObserver(Observer):
         self._lacked_size = math.isnan(size)
         if self._has_series:
             self._resize(day)
+        jump = self._jump_on(day)
         if not self.counts(day):
             return None
         since = self._counted
         self._counted = self._today
         if day.log_return is not None and not self._lacked_size:
             self._learnt = self._today
-        return self._with_legs(
-            Observation(self._today, or_nan(day.log_return), size=size, completion=day.completion), since
-        )
+        observation = Observation(self._today, or_nan(day.log_return), jump=jump, size=size, completion=day.completion)
+        return self._with_legs(observation, since)
 
     def _resize(self, day: BookDay) -> None:
         """A day lacks its sizes if no model of that time needed them."""

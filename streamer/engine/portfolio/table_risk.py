@@ -5,7 +5,8 @@ from copy import copy
 from filters.catalogue import DEFAULT_WIDE_MODELS
 from streamer.models.bank import Bank
 from streamer.models.lineup import Lineup
-from streamer.models.pooling import pooled
+from streamer.models.observer import sizes_of
+from streamer.models.pooling import pooled, widened
 from streamer.published.numbers import short
 from streamer.published.records import ByLevel, HorizonForecast
 from streamer.settings import Settings
@@ -24,11 +25,11 @@ def table_risk(book: str, exposure: BookExposure, settings: Settings) -> ByHoriz
         return measures.of_nothing(settings.horizons)
     bank = Bank(Lineup(book, DEFAULT_WIDE_MODELS, is_portfolio=True, on_gross=True), settings)
     bank.hold(exposure, exposure.size)
-    forecasts = {name: forecast for name, forecast in bank.forecast().items() if forecast.distributions}
+    forecasts = {name: own for name, own in bank.forecast(sizes_of(exposure.jumps)).items() if own.distributions}
     if not forecasts:
         return {}
     pool = pooled(forecasts, dict.fromkeys(forecasts, 1 / len(forecasts)), settings.horizons)
-    return measures.of(pool, exposure.book.gross)
+    return measures.of(widened(pool, exposure.peg_variance), exposure.book.gross)
 
 
 def without_missed_moves(exposure: BookExposure) -> BookExposure:

@@ -88,6 +88,9 @@ class PortfolioTimeline(Timeline):
         if name in settings.portfolio:
             self.accounts.ledger.add(standing := configured(settings.portfolio[name]))
             self.accounts.hold(standing.symbols)
+        if on_gross and settings.index:
+            self.accounts.is_guided = True
+            self.accounts.follow(settings.index.values())
         self._open(journal)
         self._find_legs()
         # Up to release a72f4d4, a portfolio on the basis of value did not write which rows its days rest on.

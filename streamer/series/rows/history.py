@@ -4,13 +4,16 @@ import datetime as dt
 import math
 from array import array
 from bisect import bisect_left, bisect_right
+from itertools import pairwise
 from typing import NamedTuple
 
 from streamer.market.steps import DATES_OF_A_STEP, LONGEST_DAYS, step_of
 from streamer.published.alerts import Notice, SuspectPrice, awaiting_verdicts
+from streamer.series.days import JumpAhead
 
 NEVER = dt.date.max.toordinal()
 LONGEST_HOLIDAY = 12  # days from close to close, as over the new year in Moscow
+_DAYS_EARLY = 2  # as when a month ends on a Sunday
 
 
 class Remark(NamedTuple):
@@ -43,6 +46,7 @@ class PriceHistory:
         self.paid = array("d")  # in cash, since the first day
         self.units = array("d")  # the shares that it has become
         self.remarks: dict[int, Remark] = {}
+        self.jumps: dict[int, tuple[JumpAhead, ...]] = {}  # by day, those that were expected after it
         self.priced_from = 0  # earlier marks are a forerunner's, in another currency
 
     @property
@@ -56,6 +60,7 @@ class PriceHistory:
         for theirs, ours in zip(twin.columns, self.columns, strict=True):
             theirs.frombytes(ours[:count].tobytes())
         twin.remarks = {day: remark for day, remark in self.remarks.items() if day < before}
+        twin.jumps = {day: jumps for day, jumps in self.jumps.items() if day < before}
         twin.priced_from = self.priced_from
         return twin
 
@@ -99,6 +104,17 @@ class PriceHistory:
         recent = self.days[max(index + 1 - DATES_OF_A_STEP, 0) : index + 1]
         step = step_of(list(map(dt.date.fromordinal, recent))) if index else "quarter"
         return self.days[index] + max(LONGEST_HOLIDAY, 2 * LONGEST_DAYS[step])
+
+    def is_slow(self, day: int) -> bool:
+        """Whether its prices come less often than weekly, and its next is not yet overdue."""
+        index = self.index(day)
+        return index > 0 and day <= (due := self.deadline(day)) and due - self.days[index] > 2 * LONGEST_DAYS["week"]
+
+    def due_after(self, day: int) -> int:
+        """Of a slow series: the first day on which its next price may come."""
+        index = self.index(day)
+        recent = self.days[max(index + 1 - DATES_OF_A_STEP, 0) : index + 1]
+        return recent[-1] + min(later - earlier for earlier, later in pairwise(recent)) - _DAYS_EARLY
 
     def between(self, since: int, day: int) -> slice:
         """The places of its days after the one, through the other."""

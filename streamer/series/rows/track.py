@@ -32,6 +32,7 @@ class Track(RowReader):
         for column in history.columns:
             del column[kept:]
         history.remarks = {day: remark for day, remark in history.remarks.items() if day < first}
+        history.jumps = {day: jumps for day, jumps in history.jumps.items() if day < first}
         self._guess = math.prod(remark.guess for remark in history.remarks.values())
         self._unit = math.prod(remark.unit for remark in history.remarks.values())
 
@@ -44,6 +45,8 @@ class Track(RowReader):
         mark = day.mark if counts else history.marks[-1]
         if history.days and (remark := self._remark(day, mark, counts)) != _NOTHING:
             history.remarks[ordinal] = remark
+        if day.jumps:
+            history.jumps[ordinal] = day.jumps
         is_fresh = not history.days or (counts and day.held != "stale_feed")
         history.paid.append(history.paid[-1] + self._paid(day, mark) if history.days else day.paid or 0.0)
         history.quoted.append(ordinal if is_fresh else history.quoted[-1])
