@@ -28,8 +28,7 @@ MODELS = [name for name, entry in CATALOGUE.items() if entry.reads == "gains"]
 REFERENCE = "book-ewma"
 POOLS = {
     "pool of dispersion and symmetric": ("book-dispersion", "book-symmetric"),
-    "pool of dispersion and tracked": ("book-dispersion", "book-tracked"),
-    "pool of the first six": tuple(MODELS[:6]),
+    "pool of the three defaults": DEFAULT_WIDE_MODELS,
 }
 WIDTHS = (20, 50, 150)
 KINDS = ("long", "neutral", "traded")
@@ -116,7 +115,8 @@ class Trial:
         context = Context(ModelSettings(horizons=(1, 10), paths=2048), 0)
         self.models = {name: CATALOGUE[name].build(context).rule for name in MODELS}
         self.memories = dict.fromkeys(MODELS, ())
-        self.pools = {name: Pool.of([0] * len(members), Settings().pool_half_life) for name, members in POOLS.items()}
+        starts = {name: [CATALOGUE[member].head_start for member in members] for name, members in POOLS.items()}
+        self.pools = {name: Pool.of(own, Settings().pool_half_life) for name, own in starts.items()}
         self.days = defaultdict(list)
 
     def step(self, replayed, gain, long_gain):

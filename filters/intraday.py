@@ -21,7 +21,11 @@ _MEMORY = 0.996  # a session
 _FADING = 0.93  # a slot
 _PRIOR_SLOTS = 6.0  # with no surprise
 _LARGEST_SURPRISE = 40.0  # that one step counts as
-_CARRIED_OVER = 0.3  # the weight of today's variance in tomorrow's
+# The weight of today's variance in tomorrow's. A storm lasts, and a calm morning says little.
+_CARRIED_IF_HIGHER = 0.25
+_CARRIED_IF_LOWER = 0.05
+_LEVERAGE = 0.12  # on the log of tomorrow's variance, for each sd lost so far
+_LARGEST_LOSS = 3.0  # in sds, that counts for that
 _DEGREES = 5.0
 Point = tuple[float, float]  # a time and a move
 
@@ -91,7 +95,9 @@ class Expectation:
             realized += surprise * expected
         share_left = self.share_left(path[-1][0])
         today = realized / self._whole + share_left * surprises / weights
-        return SessionVariance(share_left, surprises / weights, 1 + _CARRIED_OVER * (today - 1))
+        tomorrow = 1 + (_CARRIED_IF_HIGHER if today > 1 else _CARRIED_IF_LOWER) * (today - 1)
+        loss = min(max(-path[-1][1], 0.0), _LARGEST_LOSS)
+        return SessionVariance(share_left, surprises / weights, tomorrow * math.exp(_LEVERAGE * loss))
 
 
 @dataclass

@@ -22,7 +22,7 @@ _FULL = 0.75  # of the share of the book that trades on a median date of its bus
 _ABSENT_CORRELATION = 0.25  # between absent factors, of what their peers do not explain
 _MOST_MISSED = 4  # days that a stale factor's next move is taken to catch up on
 _LAG_CORRELATIONS = (-0.45, 0.5)
-_SD_MIX = ((750.0, 0.75), (20.0, 0.25))  # half-lives, and their powers in the default models' sd
+SD_MIX = ((750.0, 0.75), (20.0, 0.25))  # half-lives, and their powers in the default models' sd
 _LEAST_LISTED = 0.005  # of the risk, for a date to be part of the past
 _DAYS_FOR_A_TAIL = 100
 _NO_MARKET = 1e-3  # of its usual mean square
@@ -122,7 +122,7 @@ class Backcast:
     def _slopes(self) -> Array | None:
         """Of each factor on the book, which is Euler's rule for an sd."""
         slopes = np.zeros(len(self.exposures))
-        for half_life, share in _SD_MIX if self.days else ():
+        for half_life, share in SD_MIX if self.days else ():
             covariances = self._covariances(half_life)
             if (variance := float(covariances @ self.exposures)) <= (_NO_RISK * np.abs(self._risks).sum()) ** 2:
                 return None
@@ -189,7 +189,7 @@ class Backcast:
         """Of tomorrow's gain, from the filtered gains alone."""
         if not self.days:
             return 0.0
-        return math.prod(math.pow(self.filtered.mean_square(half_life), power / 2) for half_life, power in _SD_MIX)
+        return math.prod(math.pow(self.filtered.mean_square(half_life), power / 2) for half_life, power in SD_MIX)
 
     @property
     def too_short(self) -> bool:

@@ -14,7 +14,7 @@ _BREAK_SD = 0.2  # percent a day: the variance of a move of 14% once in twenty y
 _LARGEST_SIZE = 100.0  # for a hedge that has no ordinary risk
 
 
-class Event(NamedTuple):
+class LegJump(NamedTuple):
     """So many steps ahead, a factor will move with the variance of so many `more_days`."""
 
     row: int
@@ -25,7 +25,7 @@ class Event(NamedTuple):
 class Events:
     """What they add to one book's risk. Variances are of its gain in percent of its gross."""
 
-    def __init__(self, backcast: Backcast, events: Sequence[Event], pegged: Sequence[int]) -> None:
+    def __init__(self, backcast: Backcast, events: Sequence[LegJump], pegged: Sequence[int]) -> None:
         self._backcast = backcast
         by_step: dict[int, Array] = defaultdict(lambda: np.zeros(len(backcast.exposures)))
         for event in events:

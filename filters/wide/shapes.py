@@ -80,8 +80,8 @@ def distributions(shape: GainShape, backcast: Backcast, horizons: Sequence[int])
     for days in horizons:
         kept = (1 - _PERSISTENCE**days) / (1 - _PERSISTENCE)
         variance = kept * shape.sd(days) ** 2 + (days - kept) * usual
-        variance *= _lag_factor(backcast.lag_correlation, days)
-        variance *= variance_ratio(backcast.autocorrelations, backcast.days, days)
+        lags = _lag_factor(backcast.lag_correlation, days)
+        variance *= lags + min(lags, 1) * (variance_ratio(backcast.autocorrelations, backcast.days, days) - 1)
         variance += backcast.overdue_variance
         summed = 1 - 1 / days
         degrees = 1 / ((1 - summed) / shape.degrees + summed / _long_degrees(shape.degrees))

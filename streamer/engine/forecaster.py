@@ -154,10 +154,15 @@ class Forecaster:
         scored.fresh = self.bank.observe(observation, is_past=published is not None)
         self._observed += 1
         scored.scores = score_table(self.bank.names, scored.fresh)
+        pool_score = None
         if published:
             stored = published.scores
+            has_gained_a_model = (np.isnan(stored[0]) & ~np.isnan(scored.scores[0])).any()
+            pool_score = None if has_gained_a_model else published.pool_score
             scored.scores = np.where(np.isnan(stored), scored.scores, stored)
-        scored.pool_score, shifts = self.scoreboard.update(self._last_date, scored.scores, self.excluded, scored.fresh)
+        scored.pool_score, shifts = self.scoreboard.update(
+            self._last_date, scored.scores, self.excluded, scored.fresh, pool_score
+        )
         if published:
             self.scoreboard.prefer(published.preferred)
         scored.notices += shifts

@@ -20,6 +20,7 @@ class Published(Struct, frozen=True, array_like=True):
     """What went out about a day, and outranks anything recomputed later."""
 
     by_model: Sequence[tuple[float | None, ...]]  # its four scores; empty for one that gave none
+    pool_score: float | None  # unless it had a model that the bank no longer has
     var: tuple[float, ...]  # the pool's for the next day, by level; NaN where it gave none
     es: tuple[float, ...]
     var_money: float | None  # at the lowest level, where it is all the risk that there is
@@ -51,6 +52,7 @@ def published_of(event: DayPublished, models: Sequence[str], levels: Sequence[fl
     risk = pool.forecast["1"] if pool and pool.forecast else Risk({}, {})
     return Published(
         [(own.log_score, own.mc_error, own.joint_log_score, own.joint_mc_error) if own else () for own in entries],
+        pool.log_score if pool and summary.models.keys() <= {*models, "pool"} else None,
         tuple(risk.var.get(repr(level), math.nan) for level in levels),
         tuple(risk.es.get(repr(level), math.nan) for level in levels),
         None if risk.var else (risk.var_money or {}).get(repr(levels[0])),

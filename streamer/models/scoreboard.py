@@ -123,15 +123,23 @@ class Scoreboard:
         return self.state.calibration.update(np.array(pits))
 
     def update(
-        self, date: dt.date, scores: Array, excluded: Collection[str] = (), fresh: Mapping[str, Score] | None = None
+        self,
+        date: dt.date,
+        scores: Array,
+        excluded: Collection[str] = (),
+        fresh: Mapping[str, Score] | None = None,
+        published: float | None = None,
     ) -> tuple[float, list[Notice]]:
         """Take a day's scores (4, models), NaN where absent; return the pool's score, and any shifts.
 
-        `excluded` are the models that were out of the pool's forecast for it. `fresh` has the day's PITs.
+        `excluded` are the models that were out of the pool's forecast for it. `fresh` has the day's PITs. A score
+        that was `published` for the pool stands.
         """
         state = self.state
         log_scores = scores[LOG_SCORE] + self._calibrate(fresh or {})
         pool_score = round(state.pool.update(log_scores, self._marks(excluded) if excluded else None), 6)
+        if published is not None and not math.isnan(pool_score):
+            pool_score = published
         if math.isnan(pool_score) or self.reference is None:
             return pool_score, []
         state.days += 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from filters.expected_jumps import JumpSize
 from filters.wide.backcast import Backcast
-from filters.wide.events import Event, Events
+from filters.wide.events import Events, LegJump
 from streamer.series.days import JumpAhead
 from streamer.series.rows.history import PriceHistory
 
@@ -25,7 +25,7 @@ class Expectations:
         self._day = day
         dated = [*self._announced(), *self._due()]
         self._dates = {event.step: date for date, event in sorted(dated, reverse=True)}
-        pegged = [row for row in np.flatnonzero(backcast.scenarios.rates[: len(symbols)]) if self._is_still(row)]
+        pegged = [row for row in range(len(symbols)) if backcast.scenarios.rates[row] and self._is_still(row)]
         self.pegged = [symbols[row] for row in pegged]
         self.events = Events(backcast, [event for _, event in dated], pegged)
 
@@ -34,12 +34,12 @@ class Expectations:
         """The book's own, with their sizes."""
         return tuple(JumpAhead(self._dates[step], step, round(size, 6)) for step, size in self.events.sizes.items())
 
-    def _announced(self) -> Iterator[tuple[dt.date, Event]]:
+    def _announced(self) -> Iterator[tuple[dt.date, LegJump]]:
         for row, symbol in enumerate(self._symbols):
             history = self._histories[symbol]
             if history.jumps and (jumps := history.jumps.get(history.days[history.index(self._day)])):
                 more_days = self._size_of_jumps(row, history) ** 2 - 1
-                yield from ((jump.date, Event(row, jump.steps, more_days)) for jump in jumps)
+                yield from ((jump.date, LegJump(row, jump.steps, more_days)) for jump in jumps)
 
     def _size_of_jumps(self, row: int, history: PriceHistory) -> float:
         """From those that the window holds."""
@@ -48,7 +48,7 @@ class Expectations:
         moves = scenarios.standardised[row, np.isin(scenarios.days, list(map(history.day_after, eves)))]
         return JumpSize.after(moves.tolist()).value
 
-    def _due(self) -> Iterator[tuple[dt.date, Event]]:
+    def _due(self) -> Iterator[tuple[dt.date, LegJump]]:
         """A slow series' next price brings the moves of all the days since its last."""
         scenarios = self._backcast.scenarios
         today = dt.date.fromordinal(self._day)
@@ -56,7 +56,7 @@ class Expectations:
             row = scenarios.gaps.rows.item(place)
             date = dt.date.fromordinal(max(self._histories[self._symbols[row]].due_after(self._day), self._day + 1))
             steps = max(int(np.busday_count(today + dt.timedelta(1), date + dt.timedelta(1))), 1)
-            yield date, Event(row, steps, scenarios.gaps.missed.item(place))
+            yield date, LegJump(row, steps, scenarios.gaps.missed.item(place))
 
     def _is_still(self, row: int) -> bool:
         scenarios = self._backcast.scenarios

@@ -64,7 +64,8 @@ def test_replay_goes_on_from_its_state_folder(tmp_path, undisturbed):
 
 def test_the_pool_of_a_book_that_keeps_its_bank_goes_on_too(tmp_path):
     unpack(f"{RELEASE}/replay", tmp_path / "state")
-    new = replay_with(tmp_path, GIVEN["after"], [], "--state", tmp_path / "state", "--models", "default")
+    bank = ("--models", "book-dispersion,book-symmetric")
+    new = replay_with(tmp_path, GIVEN["after"], [], "--state", tmp_path / "state", *bank)
     new = [record for record in new if record["book"] in ON_GROSS]
     assert len(new) == 3 * 15
     check_bayes_factors(stored(f"{RELEASE}/replay"), new)

@@ -124,8 +124,9 @@ def test_weekly_prices_stay_weekly_under_daily_positions():
 def test_a_weekly_leg_beside_a_daily_one_has_a_weeks_risk():
     prices = path("A", days=400)[4::5] + path("B", seed=2, days=400)
     record = desk_records(prices, [held(398, A=100, B=20)])[0]
-    sd = 0.01 * np.sqrt(5) * np.hypot(*(record["gross"] * share for share in record["legs"].values()))
-    assert tomorrow(record)["sd"] * record["gross"] / 100 > 0.8 * sd
+    fridays = [[price["close"] for price in path(*own, days=400)[4:398:5]] for own in (("A", 1), ("B", 2))]
+    weeks = 100 * np.array([record["legs"]["A"], record["legs"]["B"]]) @ np.diff(np.log(fridays))
+    assert tomorrow(record)["sd"] == pytest.approx(weeks.std(), rel=0.1)
 
 
 def test_dust_is_no_position():
