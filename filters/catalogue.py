@@ -149,7 +149,7 @@ _ENTRIES = (
     *(replace(entry, scale_free=True) for entry in _classic_models()),
     Entry(
         "learnt-skewt",
-        "a skewed t from bars and the index, learnt across stocks",
+        "a skewed t from bars and the index, learnt across many series",
         _lazy("learnt.model:Learnt"),
         scale_free=True,
         reads_index=True,

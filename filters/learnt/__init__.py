@@ -1,1 +1,1 @@
-"""A model whose weights were learnt once, across many stocks."""
+"""A model whose weights were learnt once, across many series."""
