@@ -78,6 +78,11 @@ def warnings(record: Record) -> Iterator[str]:
         names = ", ".join(f"{leg} ({about.since})" for leg, about in stale[:_NAMED])
         more = " and more" * (len(stale) > _NAMED)
         yield f"{amount(100 * gaps.stale_share, decimals=1)}% of the gross is valued at old prices: {names}{more}"
+    if gaps and gaps.proxied:
+        legs = [f"{leg} ({', '.join(followed) or 'no other series'})" for leg, followed in gaps.proxied.items()]
+        yield f"these legs are young, and have their past from what they follow: {some(legs, _NAMED)}"
+    if gaps and gaps.pegged:
+        yield f"the VaR allows for a break of the peg in {some(gaps.pegged, _NAMED)}"
     if gaps and gaps.currency_assumed:
         names = some(gaps.currency_assumed, _NAMED)
         yield f"no currency is given for {names}, so {gaps.default_currency or record.currency or 'its own'} is assumed"
