@@ -10,6 +10,7 @@ from filters.numerics.arrays import Array
 from filters.variance_ratio import LAGS
 from filters.wide.dispersion import log_dispersion
 from filters.wide.gains import Gains, fading
+from filters.wide.gaps import LONGEST_HOLIDAY
 from filters.wide.lags import credence, lateness
 from filters.wide.peers import CommonMove, borrowed_sds, risk_weights, rough_sds
 from filters.wide.proxies import proxied
@@ -21,6 +22,7 @@ LEAST_DAYS = 3
 _FULL = 0.75  # of the share of the book that trades on a median date of its busiest weekday
 _ABSENT_CORRELATION = 0.25  # between absent factors, of what their peers do not explain
 _MOST_MISSED = 4  # days that a stale factor's next move is taken to catch up on
+_OPEN = 0.25  # of the risk that trades, for a date to count in full as one that the rest has missed
 _LAG_CORRELATIONS = (-0.45, 0.5)
 SD_MIX = ((750.0, 0.75), (20.0, 0.25))  # half-lives, and their powers in the default models' sd
 _LEAST_LISTED = 0.005  # of the risk, for a date to be part of the past
@@ -279,6 +281,15 @@ class Backcast:
         moves = self.scenarios.standardised
         return np.asarray(self._lag_shares * (moves @ self._by_date(following)) + moves @ self._by_date(leading))
 
+    def _missed(self, stale: Array) -> Array:
+        """Trading days, by place in the gaps. A few on which little traded were holidays, whatever a tiny leg did."""
+        gaps = self.scenarios.gaps
+        is_missing = gaps.closed + gaps.absent
+        open_shares = np.clip((1 - self._weights[gaps.rows] @ is_missing) / _OPEN, 0, 1)
+        open_days = np.cumprod(is_missing[stale, ::-1], axis=1) @ open_shares[::-1]
+        may_be_shut = self.scenarios.silent[gaps.rows[stale]] & (gaps.missed[stale] <= LONGEST_HOLIDAY)
+        return np.minimum(gaps.missed[stale], np.where(may_be_shut, open_days, np.inf))
+
     @cached_property
     def _overdue_covariances(self) -> Array:
         """(gappy,): each one's standardised covariance with the overdue gain."""
@@ -288,7 +299,7 @@ class Backcast:
         if not len(stale):
             return covariances
         rows = gaps.rows[stale]
-        spans = np.sqrt(np.minimum(gaps.missed[stale], _MOST_MISSED))
+        spans = np.sqrt(np.minimum(self._missed(stale), _MOST_MISSED))
         moves = self.scenarios.standardised[rows]
         # Over each one's own dates, since it has none lately. This keeps their covariance matrix positive.
         dates = len(self._full) - (gaps.absent[stale] + gaps.closed[stale]).sum(axis=1)

@@ -25,16 +25,16 @@ class LegJump(NamedTuple):
 class Events:
     """What they add to one book's risk. Variances are of its gain in percent of its gross."""
 
-    def __init__(self, backcast: Backcast, events: Sequence[LegJump], pegged: Sequence[int]) -> None:
+    def __init__(self, backcast: Backcast, events: Sequence[LegJump], pegged: Array) -> None:
+        """`pegged` (factors,) is how far each is taken for a peg, from 0 to 1."""
         self._backcast = backcast
         by_step: dict[int, Array] = defaultdict(lambda: np.zeros(len(backcast.exposures)))
         for event in events:
             by_step[event.step][event.row] += event.more_days
         self._covariances = {step: self._of(np.sqrt(more_days)) for step, more_days in sorted(by_step.items())}
         # Pegs tend to break together, and either way.
-        self._pegs = np.zeros(len(backcast.exposures))
-        self._pegs[pegged] = np.sign(backcast.exposures[pegged]) * np.abs(backcast.exposures[pegged]).sum()
-        self._pegs *= _BREAK_SD**2
+        sds = _BREAK_SD * pegged
+        self._pegs = np.sign(backcast.exposures) * sds * (np.abs(backcast.exposures) @ sds)
 
     def _of(self, spans: Array) -> Array:
         """(factors,): each one's covariance with the book's further gain, in which they are no hedge."""

@@ -26,7 +26,8 @@ class Past:
     days: Array  # (dates,) of ordinals, ascending
     moves: Array  # (factors, dates): 100 ln(P / the price before it), or a difference; NaN where there is none
     in_points: Array  # (factors,) of booleans
-    slow: Sequence[int] = ()  # the rows whose next price is not due yet, as with a monthly one
+    silent: Sequence[int] = ()  # the rows that have had no price since their last move, not even a repeated one
+    slow: Sequence[int] = ()  # those whose next price is not due yet, as with a monthly one
     rates: Sequence[int] = ()  # the rows of exchange rates, which could as well be quoted the other way round
     guides: Sequence[
         tuple[int, int]
@@ -39,6 +40,7 @@ class Scenarios:
     def __init__(self, past: Past) -> None:
         self.days = np.asarray(past.days, np.int64)
         self.in_points = np.asarray(past.in_points, bool)
+        self.silent = np.isin(np.arange(len(self.in_points)), past.silent)
         self.slow = np.isin(np.arange(len(self.in_points)), past.slow)
         self.rates = np.isin(np.arange(len(self.in_points)), past.rates)
         self.guides = past.guides

@@ -82,7 +82,7 @@ def warnings(record: Record) -> Iterator[str]:
         legs = [f"{leg} ({', '.join(followed) or 'no other series'})" for leg, followed in gaps.proxied.items()]
         yield f"these legs are young, and have their past from what they follow: {some(legs, _NAMED)}"
     if gaps and gaps.pegged:
-        yield f"the VaR allows for a break of the peg in {some(gaps.pegged, _NAMED)}"
+        yield f"the VaR allows for a break in rates that hardly move: {some(gaps.pegged, _NAMED)}"
     if gaps and gaps.currency_assumed:
         names = some(gaps.currency_assumed, _NAMED)
         yield f"no currency is given for {names}, so {gaps.default_currency or record.currency or 'its own'} is assumed"

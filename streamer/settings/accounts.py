@@ -1,5 +1,6 @@
 """The settings that say which books there are, and turn their positions into money."""
 
+import re
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -69,6 +70,9 @@ class Portfolio(Section):
         return self.basis == "gross" or net <= 0 or len(self.legs) > limits.LEGS
 
 
+_ASSIGNS = re.compile(r"=(?![FX]?(?:=|$))")  # a symbol may itself hold an equals sign, as ES=F and JPY=X do
+
+
 class AccountSettings(SeriesSettings):
     """The books, the symbols that they follow, and their terms."""
 
@@ -106,10 +110,8 @@ class AccountSettings(SeriesSettings):
             return given
         indexes: dict[str, str] = {}
         for text in map(str, listed(given)):
-            glob, _, symbol = text.partition("=")
-            if not is_glob(glob):  # a symbol may itself hold an equals sign, as ES=F does
-                glob = "*"
-                symbol = text
+            *names, symbol = _ASSIGNS.split(text, maxsplit=1)
+            glob = names[0] if names else "*"
             if not symbol or indexes.setdefault(glob, symbol) != symbol:
                 raise ValueError("give one symbol for all books, and any others as GLOB=SYMBOL")
         return indexes

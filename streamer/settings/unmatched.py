@@ -20,6 +20,7 @@ def unmatched_symbols(settings: AccountSettings, symbols: Collection[str]) -> It
         "[instrument]": settings.configured_instruments,
         "exchange_rates": settings.exchange_rates.values(),
         "differences": settings.differences,
+        "index": dict.fromkeys(settings.index.values()),
         "calendars": settings.calendars,
     }
     for section, names in entries.items():

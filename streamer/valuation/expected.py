@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from filters.wide.events import Events, LegJump
 from streamer.series.days import JumpAhead
 from streamer.series.rows.history import PriceHistory
 
-_PEG_SD = 0.1  # percent a day; rates that float move by several times as much
-_PEG_DAYS = (20, 250)  # the fewest and the most that are looked at
+_PEG_SDS = (0.1, 0.17)  # percent a day, up to which a rate is surely pegged, and from which it floats
+_PEG_SPAN = 183  # days
+_LEAST_PEG_MOVES = 20
 
 
 class Expectations:
@@ -25,8 +27,10 @@ class Expectations:
         self._day = day
         dated = [*self._announced(), *self._due()]
         self._dates = {event.step: date for date, event in sorted(dated, reverse=True)}
-        pegged = [row for row in range(len(symbols)) if backcast.scenarios.rates[row] and self._is_still(row)]
-        self.pegged = [symbols[row] for row in pegged]
+        pegged = np.zeros(len(backcast.exposures))
+        for row in np.flatnonzero(backcast.scenarios.rates).tolist():
+            pegged[row] = self._stillness(row)
+        self.pegged = list(compress(symbols, pegged))
         self.events = Events(backcast, [event for _, event in dated], pegged)
 
     @property
@@ -58,8 +62,10 @@ class Expectations:
             steps = max(int(np.busday_count(today + dt.timedelta(1), date + dt.timedelta(1))), 1)
             yield date, LegJump(row, steps, scenarios.gaps.missed.item(place))
 
-    def _is_still(self, row: int) -> bool:
-        scenarios = self._backcast.scenarios
-        fewest, most = _PEG_DAYS
-        changes = scenarios.changes[row, scenarios.listed[row] :][-most:]
-        return len(changes) >= fewest and not scenarios.in_points[row] and np.mean(changes**2) < _PEG_SD**2
+    def _stillness(self, row: int) -> float:
+        """From 0 for a rate that floats to 1 for a peg. It goes by the rate's own dates, whatever else is held."""
+        history = self._histories[self._symbols[row]]
+        moves = np.nan_to_num(history.moves[history.between(self._day - _PEG_SPAN, self._day)])
+        if len(moves) < _LEAST_PEG_MOVES or history.in_points:
+            return 0.0
+        return float(np.interp(np.sqrt(np.mean(moves**2)), _PEG_SDS, (1.0, 0.0)))

@@ -167,7 +167,7 @@ class _Trades:
         spun_off = self._marks.position(child.symbol, child.quantity, max(day, listed))
         worth = parent.size * parent.rate * history.marks[index - 1]
         left = abs(move + spun_off.worth / worth) if spun_off and worth else math.inf
-        return left / usual if left < min(-move, max(4 * usual, -move / 3)) else None
+        return left / usual if left < min(-move * 2 / 3, max(4 * usual, -move / 3)) else None
 
 
 def _remedy(symbol: str, day: int, into: dict[str, float]) -> Remedy:

@@ -23,11 +23,11 @@ def moves_in_points(history: PriceHistory, day: int) -> bool:
 def past_of(
     factors: Sequence[RiskFactor], histories: Mapping[str, PriceHistory], in_points: Collection[str], day: int
 ) -> Past:
-    """How far back each goes does not depend on the others. `in_points` are the symbols that move in differences."""
+    """How far back each goes depends on its own dates alone. `in_points` are the symbols that move in differences."""
     own_histories = [histories[factor.symbol] for factor in factors]
     ends = [history.index(day) + 1 for history in own_histories]
     spans = [
-        slice(max(min(end - WINDOW, own.index(day - SPAN) + 1), 0), end)
+        slice(max(min(end - WINDOW, own.index(own.days[end - 1] - SPAN) + 1), 0), end)
         for own, end in zip(own_histories, ends, strict=True)
     ]
     own_days = [np.frombuffer(history.days[span], np.int32) for history, span in zip(own_histories, spans, strict=True)]
@@ -38,8 +38,10 @@ def past_of(
         row[columns[day - own]] = _differences(history)[span] if is_turned else np.frombuffer(history.moves[span])
         if factor.inverted:
             row *= -1
-    slow = [row for row, own in enumerate(own_histories) if own_days[row][-1] < day and own.is_slow(day)]
-    return Past(days, moves, np.array([factor.symbol in in_points for factor in factors]), slow)
+    behind = [(row, own) for row, own in enumerate(own_histories) if own_days[row][-1] < day]
+    silent = [row for row, own in behind if own.quoted[ends[row] - 1] == own_days[row][-1]]
+    slow = [row for row, own in behind if own.is_slow(day)]
+    return Past(days, moves, np.array([factor.symbol in in_points for factor in factors]), silent, slow)
 
 
 def _differences(history: PriceHistory) -> Array:

@@ -156,6 +156,7 @@ def test_an_index_that_is_added_later_revises_nothing(tmp_path):
 def test_an_index_may_be_chosen_by_glob():
     chosen = load(index="ES=F,*.WA=WIG20")
     assert [chosen.index_of(book) for book in ("IBM", "PKO.WA", "ES=F")] == ["ES=F", "WIG20", None]
+    assert load(index="NEW=GC=F,JPY=X=UUP,EUR=").index == {"NEW": "GC=F", "JPY=X": "UUP", "*": "EUR="}
     assert load(index="SPY", models="sv").index_of("IBM") is None
     with pytest.raises(UserError, match="one symbol for all books"):
         load(index="SPY,QQQ")

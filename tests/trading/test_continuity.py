@@ -91,3 +91,18 @@ def test_a_share_each_of_eighteen_stocks_moves_no_limit(reference):
     frame = volstream.to_frame(volstream.replay(prices, positions=held, portfolios_only=True, horizons="1"))
     risks = frame.xs("pool", level="model")["var_money_1_0.01"]
     assert (risks["ALL"] / risks["TWO"] - 1).abs().max() < 0.005
+
+
+@pytest.mark.slow
+def test_a_tiny_leg_that_trades_on_the_books_holidays_moves_no_days_var():
+    market = Market(0)
+    holidays = WEEKDAYS[-150::23]
+    prices = pd.DataFrame({name: market.closes[name].drop(holidays) for name in "AB"} | {"COIN": market.closes["COIN"]})
+    book = {"A": 5000, "B": -2000}
+    books = {"PLAIN": book, "TINY": book | {"COIN": 0.005}}
+    rows = [(WEEKDAYS[-160], name, *own) for name, held in books.items() for own in held.items()]
+    held = pd.DataFrame(rows, columns=["date", "portfolio", "symbol", "quantity"])
+    records = volstream.replay(prices.sort_index(), positions=held, portfolios_only=True, horizons="1,10", workers=1)
+    risks = volstream.to_frame(records).xs("pool", level="model")[["var_money_1_0.01", "var_money_10_0.01"]]
+    in_force = risks.loc["PLAIN"].reindex(risks.loc["TINY"].index, method="ffill")
+    assert (risks.loc["TINY"] / in_force - 1).abs().max().max() < 1e-3

@@ -105,6 +105,12 @@ def test_a_spin_off_is_noticed_whenever_its_child_is_listed_and_booked(listed, b
     assert "corporate_action" in [entry["cause"] for entry in days[79]["incomplete"]]
 
 
+def test_a_little_of_a_new_listing_on_a_bad_day_is_no_spin_off():
+    prices = path("A", leap=0.97) + scaled(A[60:], "K", 1.0)
+    days = days_of(prices, [held(55, A=10_000), held(60, A=10_000, K=1)])
+    assert days[79]["incomplete"] == []
+
+
 @pytest.mark.parametrize(
     ("heirs", "gain"), [({"cash:usd": 150}, 150), ({"cash:GBp": 12_000}, 150), ({"cash:USD": 0}, 0)]
 )

@@ -118,3 +118,12 @@ def test_an_index_that_comes_late_revises_the_days_of_a_young_leg():
     assert len(early) == 5
     in_turn = desk_records(index + fund[-30:], positions, index="INDEX")
     assert as_revised(early + feed(session, index)) == as_revised(in_turn)
+
+
+def test_a_rate_is_taken_for_a_peg_by_degrees():
+    def added(sd):
+        prices = closes("EURCHF", sd * np.resize([1, -1, -1, 1], DAYS - 1))
+        (record,) = desk_records(prices, [held(399, **{"cash:EUR": 1e6})], currency="CHF")
+        return tomorrow(record)["sd"] ** 2 - sd**2
+
+    assert [added(sd) for sd in (0.099, 0.135, 0.17)] == pytest.approx([0.04, 0.01, 0.0], abs=0.003)
