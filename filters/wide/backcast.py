@@ -8,7 +8,7 @@ import numpy as np
 
 from filters.numerics.arrays import Array
 from filters.variance_ratio import LAGS
-from filters.wide.dispersion import log_dispersion
+from filters.wide.dispersion import Dispersion, dispersion_of
 from filters.wide.gains import Gains, fading
 from filters.wide.gaps import LONGEST_HOLIDAY
 from filters.wide.lags import credence, lateness
@@ -168,8 +168,8 @@ class Backcast:
         return np.asarray(by_day[self._day_of] * self._in_window)
 
     @cached_property
-    def log_dispersion(self) -> float:
-        return log_dispersion(self._happened, self._weights * ~self.scenarios.in_points, self._dates)
+    def dispersion(self) -> Dispersion:
+        return dispersion_of(self._happened, self._weights * ~self.scenarios.in_points, self._dates)
 
     @cached_property
     def lateness(self) -> Array:

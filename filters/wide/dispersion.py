@@ -1,5 +1,7 @@
 """How far apart the factors have moved lately. Many factors show a change of mood in a day; one series takes weeks."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from filters.numerics.arrays import Array
@@ -14,23 +16,27 @@ _RATIOS = (0.5, 3.0)
 _APART = 3  # days between two whose deviations are compared, so that neither answers the other
 
 
-def log_dispersion(standardised: Array, weights: Array, dates: Array) -> float:
-    """The log of the recent dispersion over the usual one on these dates, shrunk towards 0 where the factors are few.
+class Dispersion(NamedTuple):
+    """Of one book's factors."""
 
-    They are counted by how unlike their deviations are from day to day, so two copies of one are one.
-    """
+    log_ratio: float  # of the recent dispersion to the usual one, shrunk towards 0 where the factors are few
+    breadth: float  # their number, going by how unlike their deviations are from day to day, so two copies are one
+
+
+def dispersion_of(standardised: Array, weights: Array, dates: Array) -> Dispersion:
     shares, deviations, squares, overlaps = _deviations(standardised, weights, dates)
     recent = fading(_RECENT_HALF_LIFE, len(dates))
     usual = fading(_USUAL_HALF_LIFE, len(dates))
     sizes = squares[_APART:] * squares[:-_APART]
     if not sizes.any() or recent @ shares == 0:
-        return 0.0
+        return Dispersion(0.0, 0.0)
     floored = sizes + _SMALL_USUAL**4  # a day on which the factors hardly differ says nothing of their number
     breadth = 1 + np.sum(sizes / floored) / max(np.sum(overlaps[_APART:] ** 2 / floored), 1e-300)
     usual_deviation = (usual @ deviations) / (usual @ shares)
     ratio = np.clip((recent @ deviations) / (recent @ shares) / usual_deviation, *_RATIOS)
     spread = (usual_deviation * (recent @ shares)) ** 2
-    return float(np.log(ratio) * breadth / (breadth + _HALF_CREDENCE) * spread / (spread + _SMALL_USUAL**2))
+    trust = spread / (spread + _SMALL_USUAL**2)
+    return Dispersion(float(np.log(ratio) * breadth / (breadth + _HALF_CREDENCE) * trust), float(breadth * trust))
 
 
 @kernel

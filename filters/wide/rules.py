@@ -1,6 +1,7 @@
 """Rules for the sd and the shape of a book's next gain. docs/wide-models.md says where their constants come from."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _MIXED_DISPERSION = 0.25
 _QUICK_LEVERAGE = 0.28
 _OWN_LEVERAGE = 1.4  # a move towards the side of the longer tail raises the risk
 _SKEW_PRIOR_DAYS = 50
+_WIDE = 12  # factors, at which the rule for many stocks has half the say
 _SKEW_OF_SKEWNESS = 0.15
 _USUAL_DEGREES = 9.0
 # A t's mean absolute value over its sd, and one over its degrees of freedom.
@@ -64,7 +66,7 @@ def _dispersed(backcast: Backcast, direction: float) -> GainShape:
         return GainShape(0.0)
     sd *= math.exp(-_LEVERAGE * direction * _trend(gains, sd))
     sd = _towards(sd, math.sqrt(backcast.raw.capped_mean_square(LARGEST * sd)), _WINDOW_SHARE)
-    surge = _DISPERSION * backcast.log_dispersion
+    surge = _DISPERSION * backcast.dispersion.log_ratio
     least = _LEAST_OF_LATEST * math.sqrt(gains.mean_square(10))
     return GainShape(max(sd, least / math.exp(surge)), surge, _degrees(gains), direction)
 
@@ -79,9 +81,16 @@ def mixed(backcast: Backcast) -> GainShape:
     sd = _MIXED_SCALE * math.prod(map(math.pow, sizes, _MIXED_POWERS))
     skewness = float(np.clip(np.sum(gains.scores**3) / (backcast.days + _SKEW_PRIOR_DAYS), -0.5, 0.5))
     sd *= math.exp(_OWN_LEVERAGE * skewness * _trend(gains, usual))
-    surge = _MIXED_DISPERSION * backcast.log_dispersion
+    surge = _MIXED_DISPERSION * backcast.dispersion.log_ratio
     surge -= _QUICK_LEVERAGE * backcast.direction * _trend(gains, usual, half_life=3.0)
-    return GainShape(sd, surge, _degrees(gains), backcast.direction, _SKEW_OF_SKEWNESS * skewness)
+    wide = dispersion(backcast)
+    share = 1 - 1 / (1 + (backcast.dispersion.breadth / _WIDE) ** 2)
+    return replace(
+        wide,
+        lasting_sd=_towards(sd, wide.lasting_sd, share),
+        surge=surge + share * (wide.surge - surge),
+        skew=_SKEW_OF_SKEWNESS * skewness,
+    )
 
 
 def _towards(sd: float, other: float, share: float) -> float:
