@@ -205,7 +205,8 @@ def young():
     funds = rows_by_symbol("funds_2007_2016.csv.gz")
     days = np.array([date.fromisoformat(row["date"]).toordinal() for row in funds["SPY"][1:]])
     returns = {name: 100 * np.diff(np.log([float(row["close"]) for row in rows])) for name, rows in funds.items()}
-    model = CATALOGUE["book-dispersion"].build(Context(ModelSettings(horizons=(1,)), 0)).rule
+    models = [CATALOGUE[name].build(Context(ModelSettings(horizons=(1,)), 0)).rule for name in DEFAULT_WIDE_MODELS]
+    weights = Pool.of([CATALOGUE[name].head_start for name in DEFAULT_WIDE_MODELS], 250.0).weights
     rng = np.random.default_rng(0)
     ratios = defaultdict(list)
     for hedge in HEDGES.split():
@@ -217,7 +218,8 @@ def young():
             for age in (WINDOW, *AGES):
                 moves[0, :-age] = np.nan
                 replayed = Backcast(Scenarios(Past(days[window], moves, np.zeros(len(moves), bool))), exposures)
-                risks[age] = -model.forecast(replayed, ()).distributions[1].quantiles(LEVELS[:1])[0]
+                parts = [model.forecast(replayed, ()).distributions[1] for model in models]
+                risks[age] = -Distribution.mixture(parts, weights).quantiles(LEVELS[:1])[0]
                 ratios[age].append(risks[age] / risks[WINDOW])
     rows = [
         [age, f"{np.mean((own >= 0.75) & (own <= 1.5)):.0%}", *(f"{x:.2f}" for x in np.quantile(own, [0, 0.5, 1]))]
