@@ -18,7 +18,7 @@ _LEAST_PEG_MOVES = 20
 
 
 class Expectations:
-    """At one close. `symbols` name the back-cast's first factors."""
+    """At one close. `symbols` name the back-cast's factors."""
 
     def __init__(self, backcast: Backcast, symbols: Sequence[str], histories: Mapping[str, PriceHistory], day: int):
         self._backcast = backcast

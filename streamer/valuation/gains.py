@@ -49,7 +49,7 @@ class GainsTable:
 
     @cached_property
     def expected(self) -> Expectations:
-        symbols = [factor.symbol for factor in self._book.exposures]
+        symbols = [factor.symbol for factor in self._rows]
         return Expectations(self.backcast, symbols, self._histories, self._book.day)
 
     def _curvature(self, changes: Array) -> Array:

@@ -127,3 +127,9 @@ def test_a_rate_is_taken_for_a_peg_by_degrees():
         return tomorrow(record)["sd"] ** 2 - sd**2
 
     assert [added(sd) for sd in (0.099, 0.135, 0.17)] == pytest.approx([0.04, 0.01, 0.0], abs=0.003)
+
+
+def test_an_index_with_slow_prices_brings_no_jump_to_a_book_that_does_not_hold_it():
+    index, fund = stormy_index_and_its_young_fund()
+    (record,) = desk_records(index[5::10] + fund[-15:], [held(399, FUND=100)], index="INDEX")
+    assert "expected_jumps" not in record
