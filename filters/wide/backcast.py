@@ -10,7 +10,7 @@ from filters.numerics.arrays import Array
 from filters.variance_ratio import LAGS
 from filters.wide.dispersion import Dispersion, dispersion_of
 from filters.wide.gains import Gains, fading
-from filters.wide.gaps import LONGEST_HOLIDAY
+from filters.wide.gaps import MOST_DAYS_SHUT
 from filters.wide.lags import credence, lateness
 from filters.wide.peers import CommonMove, borrowed_sds, risk_weights, rough_sds
 from filters.wide.proxies import proxied
@@ -287,7 +287,7 @@ class Backcast:
         is_missing = gaps.closed + gaps.absent
         open_shares = np.clip((1 - self._weights[gaps.rows] @ is_missing) / _OPEN, 0, 1)
         open_days = np.cumprod(is_missing[stale, ::-1], axis=1) @ open_shares[::-1]
-        may_be_shut = self.scenarios.silent[gaps.rows[stale]] & (gaps.missed[stale] <= LONGEST_HOLIDAY)
+        may_be_shut = self.scenarios.silent[gaps.rows[stale]] & (gaps.missed[stale] <= MOST_DAYS_SHUT)
         return np.minimum(gaps.missed[stale], np.where(may_be_shut, open_days, np.inf))
 
     @cached_property

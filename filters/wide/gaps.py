@@ -7,7 +7,7 @@ import numpy as np
 from filters.numerics.arrays import Array
 from filters.numerics.jit import inline, kernel
 
-LONGEST_HOLIDAY = 3  # of the factor's own trading days
+MOST_DAYS_SHUT = 3  # of the factor's own trading days
 _RARE = 0.25  # a weekday with fewer moves than this share of the busiest one's is no trading day
 
 
@@ -56,7 +56,7 @@ def _classify(weekdays: Array, missing: Array, closed: Array, absent: Array, spa
             if date < dates and missing[row, date]:
                 run += trades[weekdays[date]]
                 continue
-            halted = start > 0 and run > LONGEST_HOLIDAY
+            halted = start > 0 and run > MOST_DAYS_SHUT
             for inside in range(start, date):
                 if start == 0 or (halted and trades[weekdays[inside]]):
                     absent[row, inside] = 1

@@ -29,9 +29,7 @@ class Past:
     silent: Sequence[int] = ()  # the rows that have had no price since their last move, not even a repeated one
     slow: Sequence[int] = ()  # those whose next price is not due yet, as with a monthly one
     rates: Sequence[int] = ()  # the rows of exchange rates, which could as well be quoted the other way round
-    guides: Sequence[
-        tuple[int, int]
-    ] = ()  # a young factor's row, and that of a series outside the book that it follows
+    guides: Sequence[tuple[int, int]] = ()  # the rows of a young factor and of the index that it follows
 
 
 class Scenarios:

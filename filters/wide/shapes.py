@@ -17,6 +17,7 @@ LEAST_SD = 1e-8  # percent of gross; a book without risk still needs a density
 _SHORT_SAMPLE = 60  # days
 _PERSISTENCE = 0.985  # of the variance's distance from the window's, from one day to the next
 _FADING_SURGE = 0.25  # the power of the horizon by which a surge counts less
+_FADING_SKEW = 0.3  # and by which the book's own skew does
 _DEGREES_OF_LONG_SUMS = 12.0
 # Of a book that is wholly long.
 _SKEW = -0.04
@@ -85,7 +86,7 @@ def distributions(shape: GainShape, backcast: Backcast, horizons: Sequence[int])
         variance += backcast.overdue_variance
         summed = 1 - 1 / days
         degrees = 1 / ((1 - summed) / shape.degrees + summed / _long_degrees(shape.degrees))
-        skew = shape.direction * ((1 - summed) * _SKEW + summed * _SKEW_OF_LONG_SUMS) + shape.skew / days**0.3
+        skew = shape.direction * ((1 - summed) * _SKEW + summed * _SKEW_OF_LONG_SUMS) + shape.skew / days**_FADING_SKEW
         by_horizon[days] = student(math.sqrt(variance), degrees, skew, backcast.days)
     return by_horizon
 

@@ -41,7 +41,7 @@ class Accounts:
         self.daybook = Daybook()
         self.ledger = Ledger()
         self.tracks: dict[str, Track] = {}
-        self.held: set[str] = set()  # at any time, with their relatives; the other tracks are exchange rates
+        self.held: set[str] = set()  # at any time, with their relatives; the other tracks are rates and indexes
         self.is_guided = False  # by the indexes, which it then follows
         self.legs: Sequence[str] = ()  # for the models that need the same ones every day
         self.legs_until = NEVER  # the day on which it first held others
