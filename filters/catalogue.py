@@ -189,24 +189,3 @@ def select(patterns: Sequence[str], others: Iterable[str] = ()) -> list[str]:
             raise ValueError(f"unknown model {pattern!r}; {hint}")
         chosen.update(matches)
     return [name for name in known if name in chosen]
-
-
-@dataclass(frozen=True)
-class Contrast:
-    """Two families, compared through the pairs of models whose ids differ in that one part."""
-
-    name: str
-    codes: tuple[str, str]
-    titles: tuple[str, str]
-
-    def pairs(self, bank: Sequence[str]) -> list[tuple[int, int]]:
-        first, second = self.codes
-        twins = ("-".join(second if part == first else part for part in name.split("-")) for name in bank)
-        return [(index, bank.index(twin)) for index, twin in enumerate(twins) if twin != bank[index] and twin in bank]
-
-
-CONTRASTS = (
-    Contrast("volatility", ("sv", "rv"), (_VOLATILITIES["sv"], _VOLATILITIES["rv"])),
-    Contrast("copula", ("nc", "cc"), ("the Gaussian copula", "the Clayton copula")),
-    Contrast("factor", ("ln", "ig"), ("a log-normal factor", "an inverse-gamma factor")),
-)

@@ -256,7 +256,7 @@ def to_frame(records: Iterable[Record]) -> "pd.DataFrame":
                 "book": record["book"],
                 "date": pd.Timestamp(record["date"]),
                 "model": name,
-                "return": record["return"],
+                "return": record.get("return"),
             }
             row |= {key: entry.get(key) for key in ("log_score", "pit", "log_bayes_factor", "mc_error", "weight")}
             for days, forecast in entry.get("forecast", {}).items():

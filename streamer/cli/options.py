@@ -64,6 +64,7 @@ HOLDINGS: _Options = {
 }
 _OTHERS: _Options = {
     "positions": (Path | None, "FILE", "Holdings, as a broker or a fund exports them."),
+    "group": (list[str] | None, "NAME=GLOB", "Weigh the models on these books together. May be repeated."),
     "fail_over_limit": (bool | None, "", "Exit with 4 if a book's latest VaR is over its limit."),
     "live": (Path | None, "FILE.jsonl", "Write live updates here, for the books with intraday prices."),
     "live_skip": (_TEXT, "SECONDS", "When behind, pass over the live updates that are older than this."),
@@ -86,7 +87,7 @@ def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., 
             from streamer.settings import load
 
             flags = {name: arguments.pop(name) for name in names}
-            settings = load(**flags | {name: flags.get(name) or None for name in ("portfolio", "where")})
+            settings = load(**flags | {name: flags.get(name) or None for name in ("portfolio", "group", "where")})
             check_calendars(settings)
             if settings.instruments:
                 from streamer.market.files.instruments import with_instruments

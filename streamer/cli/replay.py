@@ -14,6 +14,7 @@ from msgspec import Struct
 from streamer.cli import alert_lines
 from streamer.cli.tables import print_summary
 from streamer.cli.terminal import ProgressBar, progress_bar, refuse_overwrite, tell
+from streamer.cli.trait_lines import print_traits
 from streamer.errors import UserError, suggestion
 from streamer.instruments import cash_currency
 from streamer.market.files.positions import dated, read_holdings
@@ -22,7 +23,7 @@ from streamer.market.messages import DailyPrice, Message
 from streamer.market.positions import Positions
 from streamer.published.alerts import Alert
 from streamer.published.attention import lacks_of
-from streamer.published.records import Record
+from streamer.published.records import AnyRecord, GroupRecord, Record
 from streamer.report.no_records import MissingRecords
 from streamer.report.wording import counted
 from streamer.settings import Settings
@@ -62,6 +63,7 @@ class Tally(Struct):
     refusals: list[Refusal] = []
     alerts: list[Alert] = []
     latest: dict[str, Record] = {}
+    groups: dict[str, GroupRecord] = {}
     published: set[str] = set()  # the books that this run gave a record
 
     def add(self, done: Round) -> None:
@@ -74,6 +76,8 @@ class Tally(Struct):
             self.repeats += result.effort.repeats
             if result.outbox.records:
                 self.published.add(result.name)
+            if result.display.group:
+                self.groups[result.name] = result.display.group
             if result.display.latest:
                 self.latest[result.name] = result.display.latest
 
@@ -166,7 +170,7 @@ def replay_messages(
     messages: Sequence[Message],
     settings: Settings,
     out: Path | None,
-    keep: Callable[[Record], None] = lambda _: None,
+    keep: Callable[[AnyRecord], None] = lambda _: None,
     positions: Sequence[Positions] = (),
 ) -> int:
     """`keep` is given each record. Returns the exit status."""
@@ -193,6 +197,7 @@ def replay_messages(
     if records:
         with redirect_stdout(sys.stderr if piped else sys.stdout):
             print_summary(records)
+            print_traits([*records, *tally.groups.values()])
         sys.stdout.flush()
     _tell_outcome(tally, MissingRecords(session, messages, accepted), records, out, settings.live)
     ahead = {record.book for record in records if (record.positions_as_of or record.date) > record.date}

@@ -212,7 +212,7 @@ def print_outlook(record: Record, horizon: int, levels: Sequence[str]) -> None:
     _print_positions([record])
     if record.leader:
         leader = _with_probability(record, record.leader)
-        print(f"\nLeader: {leader}. Preferred: {_with_probability(record, record.preferred or 'none')}.")
+        print(f"\nLeader: {leader}. Preferred: {_with_probability(record, record.preferred or 'none yet')}.")
         print("A probability allows nothing for the luck of the sample. `set p` does, and says who may still be best.")
     _print_lines(some_lines(_exclusions(record)))
 

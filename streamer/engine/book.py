@@ -21,6 +21,7 @@ from streamer.errors import UserError
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice
+from streamer.published.numbers import known
 from streamer.published.records import Record, WhatIf
 from streamer.published.summaries import summary_of
 from streamer.series.rows.table import Run
@@ -128,7 +129,8 @@ class Book:
         return count
 
     def _new_forecaster(self) -> Forecaster:
-        return Forecaster(self.timeline.lineup, self.settings, self.portfolio.accounts if self.portfolio else None)
+        accounts = self.portfolio.accounts if self.portfolio else None
+        return Forecaster(self.timeline.lineup, self.settings, accounts, self.timeline.published_before)
 
     def snapshot(self) -> Snapshot | None:
         forecaster = self.forecaster
@@ -145,7 +147,9 @@ class Book:
         silent = timeline.is_silent_on(day.date)
         # On the gross basis the `book-*` models are scored by their forecasts, so those are made on a silent day too.
         if silent and not timeline.lineup.on_gross:  # its alerts have not gone out, and may if it is ever published
-            timeline.write(DayPublished(structs.replace(day, notices=()), forecaster.learn(day), silent=True))
+            scores = forecaster.learn(day)
+            sides = _stored(forecaster.sides)
+            timeline.write(DayPublished(structs.replace(day, notices=()), scores, silent=True, sides=sides))
         else:
             timeline.write(self._publish(forecaster, day, silent))
         days = self._catch_up.learnt = len(timeline.days)
@@ -160,6 +164,7 @@ class Book:
         if not silent:
             self.timeline.send(record)
         self.latest = record if has_record and not silent else None
+        groups = self.settings.groups_of(self.name) if self.latest else ()
         return DayPublished(
             structs.replace(day, notices=()),
             summary_of(record, position),
@@ -168,6 +173,10 @@ class Book:
             forecaster.bank.memories,
             silent,
             jump_size=record.expected_jumps.size if record.expected_jumps else 1.0,
+            sides=_stored(forecaster.sides),
+            groups=groups,
+            var=forecaster.var_by_model if groups else {},
+            var_of_sides=_stored(forecaster.var_of_sides()) if groups else (),
         )
 
     def _with_figures(self, record: Record, day: BookDay, position: int) -> Record:
@@ -244,3 +253,7 @@ class Book:
             measure = measure_on_value(record, held, self.settings)
         items = timeline.days[-1].open_items if timeline.days else ()
         return what_if(self.name, held, items, trade, runs, measure, self.settings)
+
+
+def _stored(numbers: Sequence[float]) -> tuple[float | None, ...]:
+    return tuple(map(known, numbers))

@@ -9,6 +9,7 @@ from filters.wide.interface import Memory
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Alert
+from streamer.published.records import GroupRecord
 from streamer.published.summaries import DaySummary
 from streamer.series.ticks.quotes import Quote
 from streamer.valuation.daybook import Trade
@@ -30,6 +31,17 @@ class DayPublished(Event, tag="day", frozen=True):
     memories: dict[str, Memory] = field(default_factory=dict)
     silent: bool = False
     jump_size: float = 1.0
+    sides: tuple[float | None, ...] = ()  # the scores of the trait filters
+    groups: tuple[str, ...] = ()  # that the book was in, if the day had a record
+    var: dict[str, float] = field(default_factory=dict)  # for those: each model's next, at the lowest level
+    var_of_sides: tuple[float | None, ...] = ()
+
+
+class GroupDay(Event, tag="group_day", frozen=True):
+    """A day of a group. It has no record unless some member published the day while it was in the group."""
+
+    date: dt.date
+    record: GroupRecord | None = None
 
 
 class AlertRaised(Event, tag="alert", frozen=True):
@@ -90,7 +102,7 @@ class Configured(Event, tag="configured", frozen=True):
 
 
 class RowsRead(Event, tag="rows_read", frozen=True):
-    """How many rows of these series a portfolio's days rest on."""
+    """How many rows of these series a portfolio's days rest on, or a group's."""
 
     rows: dict[str, int]
 
@@ -165,6 +177,7 @@ class Vacated(CustodyEvent, tag="vacated", frozen=True):
 BookEvent = (
     Opened
     | DayPublished
+    | GroupDay
     | AlertRaised
     | Revision
     | Stated

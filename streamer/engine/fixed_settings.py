@@ -10,6 +10,7 @@ from streamer.models.lineup import Lineup
 from streamer.settings import Settings
 
 _BY_MESSAGE = "by message"
+OF_A_GROUP = {"portfolio": None, "group": True}  # it keeps no setting for life
 # These decide what the published scores mean.
 _FIXED = {"seed": True, "mean": True, "variance_floor": True, "priors": True, "sbekk": {"priors"}}
 _SHAPING = {
@@ -42,6 +43,10 @@ def fixed_settings(book: str, settings: Settings, is_portfolio: bool) -> dict[st
 
 def opens_by_message(event: Event) -> bool:
     return isinstance(event, Opened) and event.settings["portfolio"] == _BY_MESSAGE
+
+
+def opens_a_group(event: Event) -> bool:
+    return isinstance(event, Opened) and "group" in event.settings
 
 
 def state_makers(lineup: Lineup, settings: Settings) -> list[Any]:

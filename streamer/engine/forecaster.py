@@ -3,12 +3,13 @@
 import datetime as dt
 import math
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 from msgspec import Struct
 
 from filters.evaluation.runaway import LEAST_MOVES, find_runaways
+from filters.evaluation.trait_filters import NO_SCORES
 from filters.model import Forecast, Observation
 from filters.numerics.arrays import Array
 from filters.numerics.random import derive
@@ -26,6 +27,7 @@ from streamer.models.measure import source_of
 from streamer.models.observer import BookDay, Observer, sizes_of
 from streamer.models.pooling import pooled, widened
 from streamer.models.scoreboard import Scoreboard, score_table
+from streamer.models.shifts import history_of, shift_notices
 from streamer.published.alerts import Cause, ModelDegraded, Notice
 from streamer.published.records import ExpectedJumps, HorizonForecast, ModelForecast, Outcome, Record
 from streamer.published.summaries import DaySummary
@@ -33,6 +35,7 @@ from streamer.settings import Settings
 from streamer.valuation.accounts import Accounts, BookExposure
 from streamer.valuation.open_forecasts import Due, OpenForecastNotes, OpenForecasts
 
+Past = Callable[[dt.date], Iterable[tuple[dt.date, Published]]]  # the days before a date
 _QUIET_DAYS = 20  # between two warnings about one model
 _REJOINS = "It rejoins by itself, with no further alert. Unless this recurs, it needs no action."
 
@@ -54,12 +57,17 @@ class Forecaster:
     On the gross basis, the positions may change at any close, so each brings new forecasts.
     """
 
-    def __init__(self, lineup: Lineup, settings: Settings, accounts: Accounts | None = None) -> None:
+    def __init__(
+        self, lineup: Lineup, settings: Settings, accounts: Accounts | None = None, past: Past = lambda _: ()
+    ) -> None:
         self.settings = settings
         self.lineup = lineup
         self.bank = Bank(lineup, settings)
         self.scoreboard = Scoreboard(lineup, settings)
         self.latest: Record | None = None  # of the last day, if its forecasts were made
+        self.sides: Sequence[float] = NO_SCORES  # the trait filters' scores of the last day
+        self._past = past
+        self._next_jump = 1.0
         self._accounts = accounts
         self._on_gross = GrossObserver(accounts, lineup, settings) if accounts and lineup.on_gross else None
         self.observer = self._on_gross or Observer(settings)
@@ -78,6 +86,8 @@ class Forecaster:
         """With the models that failed at their forecasts, and were restarted."""
         scored = self._learn(day, None)
         restarted = self._look_ahead(day, scored)
+        self._watch_level(scored)
+        scored.notices += self._shifts(scored)
         self.latest = self._writer.record(day, scored, self.scoreboard, self._forecasts)
         return self.latest, restarted
 
@@ -93,8 +103,10 @@ class Forecaster:
         """Make the day's forecasts again. The published scores and VaR stand; a model that had none adds its own."""
         scored = self._learn(day, published)
         self._look_ahead(day, scored)
+        kept = self._keep(published, scored)
+        scored.notices += self._shifts(scored)
         self.latest = self._writer.record(day, scored, self.scoreboard, self._forecasts)
-        return self._keep(published, scored)
+        return kept
 
     def skim(self, day: BookDay, published: Published) -> Published:
         """Like `redo`, for a day whose forecasts have all fallen due: only learn from it."""
@@ -115,7 +127,32 @@ class Forecaster:
     def _keep(self, published: Published, scored: ScoredDay) -> Published:
         self._var = published.var
         self.excluded = published.excluded
-        return published.relearnt(scored.scores, self.scoreboard.preferred)
+        self._watch_level(scored)
+        return published.relearnt(scored.scores, scored.sides)
+
+    def _watch_level(self, scored: ScoredDay) -> None:
+        if scored.observed:
+            scored.notices += self.scoreboard.watch_level(self._var[0])
+
+    def _shifts(self, scored: ScoredDay) -> list[Notice]:
+        if not scored.turns:
+            return []
+        preferences = self.scoreboard.preferences
+        days = [(date, own.scores, own.side_scores) for date, own in self._past(self._last_date)]
+        days.append((self._last_date, scored.scores, np.array(scored.sides)))
+        by_model = np.array([self.var_by_model.get(name, math.nan) for name in self.bank.names])
+        history = history_of(preferences, days, preferences.in_columns(by_model, by_model, self.var_of_sides()))
+        return shift_notices(scored.turns, [history], preferences, self.settings.levels[0], self.scoreboard.unit)
+
+    @property
+    def var_by_model(self) -> dict[str, float]:
+        """For the next day, at the lowest level."""
+        risks = ((name, own.at(1)) for name, own in self._forecasts.by_model.items() if name != "pool")
+        level = repr(self.settings.levels[0])
+        return {name: risk.var[level] for name, risk in risks if risk and level in risk.var}
+
+    def var_of_sides(self) -> list[float]:
+        return [loss_of(move, self.lineup.is_linear) for move in self.bank.quantiles_of_sides(self._next_jump)]
 
     def _learn(self, day: BookDay, published: Published | None) -> ScoredDay:
         """Score the day, and update the models and the standings."""
@@ -131,6 +168,7 @@ class Forecaster:
         ) > self._var[0]:
             scored.due = {1: Due(Outcome(since, move), {})}  # the day is not scored, but a report must find the breach
             scored.notices += self._backtest(loss, days_before=self._observed)
+        self.sides = scored.sides
         for missed in self.observer.missed_days():
             self.bank.observe(missed, is_past=True)
         self._hold(day)
@@ -154,18 +192,17 @@ class Forecaster:
         scored.fresh = self.bank.observe(observation, is_past=published is not None)
         self._observed += 1
         scored.scores = score_table(self.bank.names, scored.fresh)
+        scored.sides = self.bank.sides
         pool_score = None
         if published:
+            scored.sides = published.side_scores.tolist() if published.sides else scored.sides
             stored = published.scores
             has_gained_a_model = (np.isnan(stored[0]) & ~np.isnan(scored.scores[0])).any()
             pool_score = None if has_gained_a_model else published.pool_score
             scored.scores = np.where(np.isnan(stored), scored.scores, stored)
-        scored.pool_score, shifts = self.scoreboard.update(
-            self._last_date, scored.scores, self.excluded, scored.fresh, pool_score
+        scored.pool_score, scored.turns = self.scoreboard.update(
+            self._last_date, scored.scores, scored.sides, self.excluded, scored.fresh, pool_score
         )
-        if published:
-            self.scoreboard.prefer(published.preferred)
-        scored.notices += shifts
         if not math.isnan(observation.log_return):
             loss = loss_of(observation.log_return, self.lineup.is_linear)
             scored.notices += self._backtest(loss, days_before=self._observed - 1)
@@ -197,6 +234,7 @@ class Forecaster:
         failed_before = set(self.bank.failures)
         waited = self._forecasts.waiting
         jumps = sizes_of(day.jumps) or self.bank.framing.jumps
+        self._next_jump = jumps.get(1, 1.0)
         runaways = self._forecast(value, jumps)
         scored.notices += self._stops(waited)
         if day.jumps and jumps:
@@ -313,6 +351,7 @@ class Forecaster:
         arrays |= bank_arrays
         arrays |= to_arrays(self.scoreboard.state, "standings/")
         arrays["var"] = np.array(self._var)
+        arrays["next_jump"] = np.array(self._next_jump)
         notes = ForecasterNotes(self._forecasts, dict(self._warned), self.excluded, bank_notes, listings, self.latest)
         return notes, arrays
 
@@ -335,3 +374,4 @@ class Forecaster:
         self._forecasts = notes.forecasts
         self._warned = dict(notes.warned)
         self._var = tuple(arrays["var"].tolist())
+        self._next_jump = float(arrays["next_jump"])

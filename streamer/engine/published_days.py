@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec import Struct, structs
 
+from filters.evaluation.trait_filters import NO_SCORES
 from filters.numerics.arrays import Array
 from filters.wide.interface import Memory
 from streamer.engine.events import DayPublished
@@ -13,7 +14,7 @@ from streamer.published.numbers import finite
 from streamer.published.summaries import Risk
 from streamer.valuation.breakdown import is_over
 
-_NO_SCORES = (None,) * 4
+_UNSCORED = (None,) * 4
 
 
 class Published(Struct, frozen=True, array_like=True):
@@ -24,7 +25,7 @@ class Published(Struct, frozen=True, array_like=True):
     var: tuple[float, ...]  # the pool's for the next day, by level; NaN where it gave none
     es: tuple[float, ...]
     var_money: float | None  # at the lowest level, where it is all the risk that there is
-    preferred: str | None
+    sides: tuple[float | None, ...]  # the scores of the trait filters
     restarted: tuple[str, ...]  # because their forecasts failed
     excluded: tuple[str, ...]  # from the pool for the next day
     memories: dict[str, Memory]  # of the models that read the gains table
@@ -35,13 +36,17 @@ class Published(Struct, frozen=True, array_like=True):
     @property
     def scores(self) -> Array:
         """(4, models), NaN where a model gave none."""
-        return np.array([own or _NO_SCORES for own in self.by_model], np.float64).reshape(-1, 4).T
+        return np.array([own or _UNSCORED for own in self.by_model], np.float64).reshape(-1, 4).T
 
-    def relearnt(self, scores: Array, preferred: str | None) -> "Published":
-        """Learning a day again gives it the scores of any model that had none, and may name another as preferred."""
+    @property
+    def side_scores(self) -> Array:
+        return np.array(self.sides or NO_SCORES, np.float64)
+
+    def relearnt(self, scores: Array, sides: Sequence[float]) -> "Published":
+        """Learning a day again gives it the scores of any model that had none."""
         fresh = zip(self.by_model, scores.T.tolist(), strict=True)
         by_model = [own if math.isnan(column[0]) else tuple(map(finite, column)) for own, column in fresh]
-        return structs.replace(self, by_model=by_model, preferred=preferred)
+        return structs.replace(self, by_model=by_model, sides=self.sides or tuple(map(finite, sides)))
 
 
 def published_of(event: DayPublished, models: Sequence[str], levels: Sequence[float]) -> Published:
@@ -56,7 +61,7 @@ def published_of(event: DayPublished, models: Sequence[str], levels: Sequence[fl
         tuple(risk.var.get(repr(level), math.nan) for level in levels),
         tuple(risk.es.get(repr(level), math.nan) for level in levels),
         None if risk.var else (risk.var_money or {}).get(repr(levels[0])),
-        summary.preferred,
+        event.sides,
         event.restarted,
         event.excluded,
         event.memories,

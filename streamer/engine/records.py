@@ -1,8 +1,9 @@
 """Putting a record together."""
 
+import datetime as dt
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, cast
 
 import msgspec
@@ -10,13 +11,15 @@ import numpy as np
 from msgspec import Struct, structs
 
 from filters.evaluation.backtests import traffic_light
+from filters.evaluation.trait_filters import NO_SCORES
 from filters.model import Forecast, Score
 from filters.numerics.arrays import Array
 from streamer.models.lineup import Lineup
 from streamer.models.measure import Source
 from streamer.models.observer import BookDay
+from streamer.models.preferences import Turn
 from streamer.models.scoreboard import JOINT_LOG_SCORE, JOINT_MC_ERROR, LOG_SCORE, MC_ERROR, Scoreboard
-from streamer.published.alerts import ModelDegraded, Notice, VarMiscalibrated, VarTooHigh
+from streamer.published.alerts import ModelDegraded, Notice, RiskLevel, VarMiscalibrated, VarTooHigh
 from streamer.published.numbers import finite, known, short
 from streamer.published.records import (
     Backtest,
@@ -45,6 +48,8 @@ class ScoredDay(Struct):
     notices: list[Notice]
     step: Step | Literal["day"]
     observed: bool = False
+    sides: Sequence[float] = NO_SCORES
+    turns: Sequence[Turn] = ()
     fresh: Mapping[str, Score] = {}  # as the models gave them just now
     pool_score: float = math.nan
     due: Mapping[int, Due] = {}
@@ -109,7 +114,7 @@ class RecordWriter:
         by_model = ahead.by_model
         if day.held == "portfolio_worthless":
             by_model = dict.fromkeys(by_model, ModelForecast())
-        probabilities = board.probabilities
+        probabilities = board.state.common_days.probabilities(board.names)
         record = Record(
             book=self._lineup.book,
             kind="portfolio" if self._lineup.is_portfolio else "asset",
@@ -117,7 +122,8 @@ class RecordWriter:
             value=day.value,
             log_return=day.log_return,
             realized_variance=day.realized_variance,
-            preferred=board.preferred,
+            preferred=board.preferences.preferred,
+            traits=board.preferences.entries(),
             leader=max(probabilities, key=probabilities.__getitem__, default=None),
             reference=board.reference,
             warming_up=board.warming_up,
@@ -131,6 +137,8 @@ class RecordWriter:
         for name, probability in probabilities.items():
             if name in record.models:
                 record.models[name].probability = round(probability, 9)
+        if probabilities:
+            record.compared_since = dt.date.fromordinal(board.state.common_days.since)
         if self._lineup.in_points:
             record.unit = "points"
         if scored.step != "day":
@@ -171,7 +179,7 @@ class RecordWriter:
             date=day.date,
             value=day.value,
             log_return=day.log_return,
-            preferred=board.preferred,
+            preferred=board.preferences.preferred,
             alerts=[],
             models=models,
         )
@@ -214,7 +222,7 @@ def _in_steps(text: str, step: str) -> str:
 
 
 def _worded(notice: Notice, step: str) -> Notice:
-    if step == "day" or not isinstance(notice.alert, VarMiscalibrated | VarTooHigh | ModelDegraded):
+    if step == "day" or not isinstance(notice.alert, VarMiscalibrated | VarTooHigh | RiskLevel | ModelDegraded):
         return notice
     return Notice(notice.subject, structs.replace(notice.alert, message=_in_steps(notice.alert.message, step)))
 

@@ -2,13 +2,14 @@
 
 import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from msgspec import Struct
 
 from streamer.engine.events import Adopted, AlertRaised, DayPublished, Opened, Revision
 from streamer.engine.fixed_settings import fixed_settings, require_same
+from streamer.engine.group.member import row_of
 from streamer.engine.published_days import Published, published_of
 from streamer.journal_event import Event
 from streamer.models.lineup import Lineup
@@ -16,8 +17,8 @@ from streamer.models.observer import BookDay
 from streamer.packed import Packed
 from streamer.published.alerts import Alert, Notice, VarLimit, VarLimitCleared
 from streamer.published.numbers import finite
-from streamer.published.records import Record
-from streamer.series.events import Close, Finished, SessionClosed
+from streamer.published.records import AnyRecord, Record
+from streamer.series.events import Close, Finished, Revised, Row, SessionClosed
 from streamer.series.rows.reader import RowReader
 from streamer.series.rows.table import Run
 from streamer.settings import Settings
@@ -30,7 +31,8 @@ class Output(Struct):
     """What a book has to journal and to publish."""
 
     events: list[Event] = []
-    records: list[Record] = []
+    records: list[AnyRecord] = []
+    scores: list[Row] = []  # for the book's groups, from its first event on
     alerts: list[Alert] = []
 
 
@@ -75,6 +77,7 @@ class Timeline(ABC):
         self._published_through = dt.date.min
         self._adopted_through = dt.date.min
         self._opened = False
+        self._is_member = bool(settings.groups_of(self.name))
 
     def _open(self, journal: Iterable[Event]) -> None:
         for event in journal:
@@ -86,7 +89,15 @@ class Timeline(ABC):
     def _fixed_settings(self) -> dict[str, Any]:
         return fixed_settings(self.name, self.settings, self.lineup.is_portfolio)
 
+    def _share(self, event: Event) -> None:
+        if isinstance(event, DayPublished) and event.day.held != "withdrawn":
+            self._output.scores.append(row_of(event))
+        elif isinstance(event, Revision):
+            self._output.scores.append(Revised(event.first, event.first))
+
     def _apply(self, event: Event) -> None:
+        if self._is_member:
+            self._share(event)
         match event:
             case DayPublished():
                 for alert in event.record.alerts:
@@ -194,6 +205,9 @@ class Timeline(ABC):
     def position(self, date: dt.date) -> int:
         """How many of its days are earlier."""
         return self.days.count_below(date, key=lambda day: day.date)
+
+    def published_before(self, date: dt.date) -> Iterator[tuple[dt.date, Published]]:
+        return zip((day.date for day in self.days[: self.position(date)]), self.published, strict=False)
 
     def has_record(self, position: int) -> bool:
         """A record needs a return, so the first price has none. A first statement has its risk."""

@@ -24,8 +24,9 @@ from streamer.kafka.stored.mirror import Mirror
 from streamer.kafka.stored.sharing import SharedSnapshots
 from streamer.kafka.stored.state import StateTopic
 from streamer.kafka.tasks import cancel_all
+from streamer.series.rows.table import member_in
 from streamer.settings import Settings
-from streamer.settings.unmatched import unmatched_books, unmatched_symbols
+from streamer.settings.unmatched import unmatched_books, unmatched_members, unmatched_symbols
 from streamer.storage.folder import open_state
 from streamer.web.latest import Latest
 from streamer.web.metrics import Metrics
@@ -180,7 +181,11 @@ async def _name_unmatched(settings: Settings, cluster: Cluster, shared: Shared, 
         if symbols and len(symbols) == counted and not latest.not_ready:
             own = {index for topic, index in stages.running if topic == cluster.topics.books}
             elsewhere = {name for name in settings.book if cluster.place_of(name) not in own}
-            for line in (*unmatched_books(settings, shared.books | elsewhere), *unmatched_symbols(settings, symbols)):
+            for line in (
+                *unmatched_books(settings, shared.books | elsewhere),
+                *unmatched_symbols(settings, symbols),
+                *unmatched_members(settings, list(map(member_in, shared.market.table.scores))),
+            ):
                 if line not in told:
                     log.warning(line)
                 told.add(line)

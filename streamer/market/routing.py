@@ -10,6 +10,8 @@ def is_wanted(price: Message, settings: AccountSettings) -> bool:
     """Raises Rejection for a price under a portfolio's name."""
     if price.symbol in settings.portfolio:
         raise Rejection(f"{price.symbol} is the name of a portfolio, whose value comes from its legs")
+    if price.symbol in settings.group:
+        raise Rejection(f"{price.symbol} is the name of a group of books")
     return bool(recipients(price, settings))
 
 
@@ -26,5 +28,7 @@ def check_portfolio(message: Positions, settings: AccountSettings) -> None:
     name = message.portfolio
     if name in settings.portfolio:
         raise Rejection(f"{name} is a configured portfolio, whose legs are fixed; send positions under another name")
+    if name in settings.group:
+        raise Rejection(f"{name} is the name of a group of books; give the portfolio another")
     if len(settings.books_of(name)) > settings.has_book(name):
         raise Rejection(f"{name} is the name of a symbol; give the portfolio another")

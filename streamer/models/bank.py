@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 from msgspec import Struct
 
+from filters.evaluation.trait_filters import NO_SCORES, TraitFilters
 from filters.model import Exposure, Forecast, Model, Observation, ReadsPositions, Score
 from filters.numerics.arrays import Array
 from filters.numerics.sums import total
@@ -52,6 +53,8 @@ class Bank:
         self.members = list(dict.fromkeys([*carriers, *self.names]))  # in the order in which they take a day
         self.framing = Framing(lineup.in_points, lineup.on_gross)
         self.running: dict[str, Model] = {}
+        self.trait_filters = TraitFilters()
+        self.sides: Sequence[float] = NO_SCORES  # their scores of the last day
         self.latest: deque[Observation] = deque(maxlen=max(settings.horizons) + 1)  # as the models saw them
         self.failures: dict[str, str] = {}  # the cause, until it has been reported
         self.recent_moves: deque[float] = deque(maxlen=_RECENT_MOVES)  # their sizes
@@ -130,9 +133,19 @@ class Bank:
         # Before any model sees the day, since some forecast from their carriers.
         judged = {name: self._judge(name, seen) for name in members if self.framing.alters(name, seen)}
         scores = {name: score for name in members if (score := self._show(name, seen, judged.get(name)))}
+        self.sides = self._score_sides(seen)
         if self.framing.learn(seen):
             self._rescale()
         return self._asked_for(scores)
+
+    def _score_sides(self, seen: Seen) -> Sequence[float]:
+        if not abs(move := series_move(seen.observation) / seen.jump) > 0:
+            return NO_SCORES
+        return [round(score, 6) for score in self.trait_filters.observe(move, seen.measure)]
+
+    def quantiles_of_sides(self, jump: float) -> list[float]:
+        """Of the book's next return, at the lowest level."""
+        return [self.size * jump * own for own in self.trait_filters.quantiles(self.settings.levels[0])]
 
     def _asked_for(self, results: dict[str, Result]) -> dict[str, Result]:
         return {name: results[name] for name in self.names if name in results}
@@ -259,7 +272,7 @@ class Bank:
             self._tell_positions(self._exposure)
 
     def save(self) -> tuple[BankNotes, dict[str, Array]]:
-        arrays: dict[str, Array] = {}
+        arrays = to_arrays(self.trait_filters, "traits/")
         for name, model in self.running.items():
             arrays |= to_arrays(model.state, f"{name}/")
         return BankNotes(list(self.running), dict(self.failures), dict(self._mc_errors), dict(self._refusals)), arrays
@@ -268,6 +281,7 @@ class Bank:
         """Take up the state that `save` gave after these observations."""
         for observation in history:
             self.framing.learn(self._note(observation))
+        load_arrays(self.trait_filters, arrays, "traits/")
         for name in notes.running:
             self.running[name] = self._build(name)
             load_arrays(self.running[name].state, arrays, f"{name}/")

@@ -1,4 +1,4 @@
-"""What a book concludes from its models' scores: Bayes factors, pool weights, the preferred model, VaR's honesty.
+"""What a book concludes from its models' scores: Bayes factors, pool weights, preferences, and how its VaR fares.
 
 Apart from the pool's calibration, it is a function of the published scores alone, and so the same under later kernels.
 """
@@ -11,20 +11,20 @@ from functools import partial
 
 import numpy as np
 
-from filters.catalogue import CONTRASTS
 from filters.evaluation.backtests import beyond_half, far_too_high
 from filters.evaluation.calibration import Calibration
-from filters.evaluation.detectors import BreachBet, Preference, Shift
+from filters.evaluation.common_days import CommonDays
+from filters.evaluation.detectors import BreachBet, VarRange
 from filters.evaluation.pool import Pool
 from filters.model import Forecast, Score
 from filters.numerics.arrays import Array, appended
 from streamer.catalogue import entry
 from streamer.models.lineup import Lineup
-from streamer.models.thresholds import threshold_for
-from streamer.published.alerts import Notice, PreferenceShift, VarBreach, VarMiscalibrated, VarTooHigh, only_just
+from streamer.models.preferences import WARM_UP_DAYS, Preferences, PreferenceState, Turn, after_warm_up
+from streamer.published.alerts import Notice, RiskLevel, VarBreach, VarMiscalibrated, VarTooHigh, only_just
+from streamer.published.numbers import readable
 from streamer.settings.bank import BankSettings
 
-WARM_UP_DAYS = 120
 _BACKTEST_DAYS = 250
 _TOO_HIGH_AGAIN_DAYS = 60  # without the flag, before it raises another alert
 LOG_SCORE, MC_ERROR, JOINT_LOG_SCORE, JOINT_MC_ERROR = range(4)
@@ -37,10 +37,12 @@ class Standings:
 
     pool: Pool
     calibration: Calibration
-    preference: Preference
+    preferences: PreferenceState
+    scored: Array  # how many scores each of their columns has had
+    common_days: CommonDays
     bayes_factors: Array  # (2, models): on the book's return, and joint; NaN until a day in common
-    families: list[Preference]
     bets: list[BreachBet]
+    var_range: VarRange = field(default_factory=VarRange)
     pool_bayes_factor: float = math.nan
     days: int = 0  # that some model scored
     recent: Array = field(default_factory=lambda: np.empty(0))  # breaches of the lowest level, over a year
@@ -53,7 +55,7 @@ class Scoreboard:
 
     def __init__(self, lineup: Lineup, settings: BankSettings) -> None:
         names = self.names = list(lineup.names)
-        self._unit = " points" if lineup.in_points else "%"
+        self.unit = " points" if lineup.in_points else "%"
         self.settings = settings
         # The reference should be one that runs every day. On the gross basis, the `book-*` models are the surest.
         order = (
@@ -63,32 +65,16 @@ class Scoreboard:
         self.reference = settings.reference if settings.reference in scoring else next(iter(scoring), None)
         joint = lineup.reading("legs")
         self.joint_reference = self.reference if self.reference in joint else next(iter(joint), None)
-        self.contrasts = [(contrast, pairs) for contrast in CONTRASTS if (pairs := contrast.pairs(names))]
+        self.preferences = Preferences(names, settings.false_alarm_years)
         self.state = Standings(
             Pool.of(lineup.head_starts, settings.pool_half_life),
             Calibration.of(len(names)),
-            Preference.among(len(names)),
+            self.preferences.state,
+            np.zeros(len(self.preferences.columns), int),
+            CommonDays.among(len(names)),
             np.full((2, len(names)), np.nan),
-            [Preference.among(2) for _ in self.contrasts],
             [BreachBet(level) for level in settings.levels],
         )
-        self._challengers = max(len(scoring) - 1, 1)
-        self._joint = [name in joint for name in names]
-
-    @property
-    def preferred(self) -> str | None:
-        incumbent = self.state.preference.incumbent
-        return self.names[incumbent] if incumbent >= 0 else self.reference
-
-    @property
-    def probabilities(self) -> dict[str, float]:
-        """Posterior, from equal priors. A model counts as having matched the reference on the days that it missed."""
-        totals = zip(self.names, self.state.bayes_factors[0].tolist(), strict=True)
-        factors = {name: factor for name, factor in totals if not math.isnan(factor)}
-        highest = max(factors.values(), default=0.0)
-        odds = {name: math.exp(factor - highest) for name, factor in factors.items()}
-        whole = sum(odds.values())
-        return {name: own / whole for name, own in odds.items()}
 
     @property
     def too_high(self) -> bool:
@@ -97,11 +83,6 @@ class Scoreboard:
     @property
     def warming_up(self) -> bool:
         return self.state.days < WARM_UP_DAYS
-
-    def prefer(self, name: str | None) -> None:
-        """Name the preferred model, without an alert."""
-        if name in self.names and name != self.preferred:
-            self.state.preference.prefer(self.names.index(name))
 
     def weights(self, members: Collection[str]) -> Array:
         """Tomorrow's pool of these, by model."""
@@ -126,11 +107,12 @@ class Scoreboard:
         self,
         date: dt.date,
         scores: Array,
+        sides: Sequence[float],
         excluded: Collection[str] = (),
         fresh: Mapping[str, Score] | None = None,
         published: float | None = None,
-    ) -> tuple[float, list[Notice]]:
-        """Take a day's scores (4, models), NaN where absent; return the pool's score, and any shifts.
+    ) -> tuple[float, list[Turn]]:
+        """Take a day's scores (4, models), NaN where absent, and its sides'; return the pool's score and any turns.
 
         `excluded` are the models that were out of the pool's forecast for it. `fresh` has the day's PITs. A score
         that was `published` for the pool stands.
@@ -143,12 +125,12 @@ class Scoreboard:
         if math.isnan(pool_score) or self.reference is None:
             return pool_score, []
         state.days += 1
-        rows = scores.tolist()
-        self._add_evidence(rows, pool_score)
-        if self.warming_up or state.preference.incumbent < 0:
-            self._name_leaders(rows[LOG_SCORE])
-            return pool_score, []
-        return pool_score, self._model_shift(date, scores) + self._family_shifts(date, rows)
+        self._add_evidence(scores.tolist(), pool_score)
+        state.common_days.update(date.toordinal(), scores[LOG_SCORE])
+        columns = self.preferences.in_columns(scores[LOG_SCORE], scores[JOINT_LOG_SCORE], sides)
+        counted = after_warm_up(columns[None], state.scored)
+        state.scored = state.scored + ~np.isnan(columns)
+        return pool_score, self.preferences.update(date.toordinal(), counted)
 
     def _add_evidence(self, scores: Rows, pool_score: float) -> None:
         state = self.state
@@ -162,43 +144,18 @@ class Scoreboard:
             if not kind:
                 state.pool_bayes_factor = _add(state.pool_bayes_factor, pool_score - base)
 
-    def _name_leaders(self, log_scores: Sequence[float]) -> None:
-        """Early scores mostly compare priors, so the leaders are named without ceremony."""
-        state = self.state
-        present = [index for index, score in enumerate(log_scores) if not math.isnan(score)]
-        weights = state.pool.weights.tolist()
-        state.preference.prefer(max(present, key=weights.__getitem__))
-        for (_, pairs), preference in zip(self.contrasts, state.families, strict=True):
-            standing = state.bayes_factors[1].tolist() if self._joint[pairs[0][0]] else weights
-            first = second = 0.0
-            for one, other in pairs:
-                if one in present and other in present:
-                    first = _add(first, standing[one])
-                    second = _add(second, standing[other])
-            preference.prefer(int(second > first))  # with no pair running yet, the first family leads
-
-    def _model_shift(self, date: dt.date, scores: Array) -> list[Notice]:
-        # Half of the false-alarm rate goes to the models, and half to the families.
-        threshold = threshold_for(self._challengers, 2 * self.settings.false_alarm_years)
-        log_scores = np.ascontiguousarray(scores[LOG_SCORE])
-        shift = self.state.preference.update(date.toordinal(), log_scores, np.square(scores[MC_ERROR]), threshold)
-        return [_shift_notice("model", shift, self.names, self.names)] if shift else []
-
-    def _family_shifts(self, date: dt.date, scores: Rows) -> list[Notice]:
-        notices = []
-        for (contrast, pairs), preference in zip(self.contrasts, self.state.families, strict=True):
-            log_scores, errors = scores[JOINT_LOG_SCORE:] if self._joint[pairs[0][0]] else scores[:JOINT_LOG_SCORE]
-            running = [pair for pair in pairs if not math.isnan(log_scores[pair[0]] + log_scores[pair[1]])]
-            if not running:
-                continue
-            count = len(running)
-            families = list(zip(*running, strict=True))
-            means = np.array([sum([log_scores[m] for m in family]) / count for family in families])
-            variances = np.array([sum([errors[m] * errors[m] for m in family]) / count / count for family in families])
-            threshold = threshold_for(1, 2 * self.settings.false_alarm_years * len(CONTRASTS))
-            if shift := preference.update(date.toordinal(), means, variances, threshold):
-                notices.append(_shift_notice(contrast.name, shift, contrast.codes, contrast.titles))
-        return notices
+    def watch_level(self, var: float) -> list[Notice]:
+        """Take the pool's VaR for the next day, at the lowest level."""
+        if self.warming_up or not var > 0 or (left := self.state.var_range.update(var)) is None:
+            return []
+        level = self.settings.levels[0]
+        now, lowest, highest = (readable(own) + self.unit for own in (var, left.lowest, left.highest))
+        text = (
+            f"Risk has {'risen' if var > left.highest else 'fallen'}: the {100 * level:g}% VaR is {now}, "
+            f"after {left.days} days between {lowest} and {highest}."
+        )
+        alert = RiskLevel(message=text, level=level, var=var, lowest=left.lowest, highest=left.highest, days=left.days)
+        return [Notice("", alert)]
 
     def backtest(self, loss: float, var: Sequence[float]) -> list[Notice]:
         """Take the day's loss and the pool's VaR for it at each level, NaN where none was published."""
@@ -222,7 +179,7 @@ class Scoreboard:
         state.loss_over_var = appended(state.loss_over_var[1 - _BACKTEST_DAYS :], loss / var if var > 0 else math.inf)
         notices = []
         if loss > var:
-            lost, limit = (f"{_readable(amount)}{self._unit}" for amount in (loss, var))
+            lost, limit = (f"{readable(amount)}{self.unit}" for amount in (loss, var))
             text = f"The loss of {lost} {only_just(lost, limit)}exceeded the {100 * level:g}% VaR of {limit}."
             notices.append(Notice("", VarBreach(message=text, level=level, loss=_rounded(loss), var=var)))
         if self.too_high and not self.warming_up:
@@ -230,10 +187,6 @@ class Scoreboard:
                 notices.append(_too_high_notice(level, state.loss_over_var))
             state.last_too_high = state.days
         return notices
-
-
-def _readable(amount: float) -> str:
-    return f"{amount:.2f}" if abs(amount) >= 0.1 else f"{amount:.2g}"
 
 
 def _rounded(amount: float) -> float:
@@ -268,24 +221,6 @@ def score_table(names: Sequence[str], scores: Mapping[str, Score]) -> Array:
 
 def _add(total: float, increment: float) -> float:
     return total if math.isnan(increment) else (0.0 if math.isnan(total) else total) + increment
-
-
-def _shift_notice(scope: str, shift: Shift, codes: Sequence[str], titles: Sequence[str]) -> Notice:
-    since = dt.date.fromordinal(shift.since)
-    text = (
-        f"The data now prefers {titles[shift.preferred]} to {titles[shift.former]}, "
-        f"by a log Bayes factor of {shift.log_bayes_factor:.1f} since about {since}."
-    )
-    alert = PreferenceShift(
-        message=text,
-        scope=scope,
-        former=codes[shift.former],
-        to=codes[shift.preferred],
-        since=since,
-        log_bayes_factor=round(float(shift.log_bayes_factor), 3),
-        mc_error=round(float(shift.mc_error), 3),
-    )
-    return Notice(scope, alert)
 
 
 def _miscalibration_notice(bet: BreachBet) -> Notice:

@@ -40,8 +40,15 @@ def only_just(loss: str, var: str) -> str:
     return "only just " if loss == var else ""
 
 
+class Contributor(Struct, frozen=True):
+    """A member of a group, and its part of a shift's log Bayes factor."""
+
+    book: str
+    log_bayes_factor: float
+
+
 class PreferenceShift(AlertBase, tag="preference_shift", kw_only=True, frozen=True):
-    """The data has come to prefer another model, or another family of models."""
+    """The data has come to prefer another model, or the other side of a trait."""
 
     scope: str
     former: str = field(name="from")
@@ -49,6 +56,21 @@ class PreferenceShift(AlertBase, tag="preference_shift", kw_only=True, frozen=Tr
     since: dt.date
     log_bayes_factor: float
     mc_error: float
+    since_range: tuple[dt.date, dt.date] | UnsetType = UNSET
+    probability: float | UnsetType = UNSET  # that the new side is the better now
+    var: dict[str, float] | UnsetType = UNSET  # a book's next, at the lowest level, by side
+    var_ratio: float | UnsetType = UNSET  # the new side's over the former's; in a group, its members' median
+    books: list[Contributor] | UnsetType = UNSET  # of a group: those that gave the most evidence
+
+
+class RiskLevel(AlertBase, tag="risk_level", kw_only=True, frozen=True):
+    """The pool's one-day VaR has left its own range of the last `days`."""
+
+    level: float
+    var: float
+    lowest: float
+    highest: float
+    days: int
 
 
 class VarBreach(AlertBase, tag="var_breach", kw_only=True, frozen=True):
@@ -199,6 +221,7 @@ class InputLost(AlertBase, tag="input_lost", kw_only=True, frozen=True):
 
 Alert = (
     PreferenceShift
+    | RiskLevel
     | VarBreach
     | VarBreachIntraday
     | VarMiscalibrated

@@ -37,6 +37,7 @@ _OF_ALERTS = {
     "suspect_date": Concern(LOOK, "a close is dated far ahead"),
     "stale_feed": Concern(LOOK, "some prices have stopped"),
     "terms": Concern(LOOK, "an instrument's terms are in doubt"),
+    "risk_level": Concern(LOOK, "VaR has left its range of the last year"),
     "var_limit_cleared": Concern(KNOW, "VaR is back within its limit"),
     "model_degraded": Concern(KNOW, "a model has had trouble"),
     "preference_shift": Concern(KNOW, "the data has come to prefer another model"),

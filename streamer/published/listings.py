@@ -6,13 +6,14 @@ from typing import Literal
 from msgspec import Struct
 
 Condition = Literal["running", "quarantined", "retired"]
+ListedKind = Literal["asset", "portfolio", "group", "series"]  # a series has no book, and is kept for portfolios
 
 
 class BookListing(Struct, frozen=True):
     """What a name is, and whether its book runs."""
 
     book: str
-    kind: Literal["asset", "portfolio", "series"]  # a series has no book, and is kept for portfolios
+    kind: ListedKind
     condition: Condition = "running"
     date: dt.date | None = None  # of its last day
     cause: str | None = None  # of a quarantine

@@ -42,3 +42,8 @@ def finite(value: float) -> float | None:
 def known(value: float) -> float | None:
     """To six decimals, and None for NaN."""
     return finite(round(float(value), 6))
+
+
+def readable(amount: float) -> str:
+    """A loss, for an alert's message."""
+    return f"{amount:.2f}" if abs(amount) >= 0.1 else f"{amount:.2g}"

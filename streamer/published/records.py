@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Annotated, Any, Literal
 
-from msgspec import UNSET, Meta, Struct, UnsetType, field
+from msgspec import UNSET, Meta, Struct, UnsetType, field, json
 
 from streamer.published.alerts import Alert, Lack
 
@@ -253,6 +253,16 @@ class ExpectedJumps(Struct):
     size: float
 
 
+class TraitEntry(Struct):
+    """How one side of a trait stands against the other."""
+
+    of: str
+    against: str
+    probability: Annotated[Probability, Meta(description="That it is the better now, allowing for changes.")]
+    log_bayes_factor: Annotated[float, Meta(description="Over the whole history since the warm-up.")]
+    preferred: Annotated[str | None, Meta(description="The last side that the evidence has named.")]
+
+
 class Record(Struct, kw_only=True):
     """One day of one book."""
 
@@ -278,6 +288,8 @@ class Record(Struct, kw_only=True):
     expected_jumps: ExpectedJumps | UnsetType = UNSET
     preferred: str | None
     leader: str | None = None
+    compared_since: dt.date | UnsetType = UNSET  # the first day behind `leader` and each model's `probability`
+    traits: dict[str, TraitEntry] | UnsetType = UNSET
     reference: str | None
     warming_up: bool
     joint_reference: str | UnsetType | None = UNSET
@@ -306,3 +318,46 @@ class Record(Struct, kw_only=True):
     def pooled(self, horizon: int) -> HorizonForecast | None:
         """The headline forecast."""
         return self.models["pool"].at(horizon) if "pool" in self.models else None
+
+
+class GroupStanding(Struct):
+    """A model's place in a group, on the days that all its models scored."""
+
+    log_bayes_factor: float
+    probability: Probability
+
+
+class GroupRecord(Struct, kw_only=True):
+    """One day of a group: how the models and the traits stand on all its members together."""
+
+    schema: Literal[1] = 1
+    book: str
+    kind: Literal["group"] = "group"
+    date: dt.date
+    members: Annotated[int, Meta(description="The books whose scores count today.")]
+    young: Annotated[int, Meta(description="Those that are still warming up.")]
+    absent: Annotated[int, Meta(description="Those with no score today: late, stopped, held out or on holiday.")]
+    worth: Annotated[float, Meta(description="How many independent books the members are worth.")]
+    preferred: str | None
+    leader: str | None
+    reference: str | None
+    compared_since: dt.date | UnsetType = UNSET
+    warming_up: bool
+    traits: dict[str, TraitEntry]
+    models: dict[str, GroupStanding]
+    alerts: list[Alert]
+    revision: int | UnsetType = UNSET
+
+
+AnyRecord = Record | GroupRecord
+
+
+class _Kind(Struct):
+    kind: str = ""
+
+
+_DECODERS: dict[bool, json.Decoder[AnyRecord]] = {False: json.Decoder(Record), True: json.Decoder(GroupRecord)}
+
+
+def decode_record(line: bytes) -> AnyRecord:
+    return _DECODERS[json.decode(line, type=_Kind).kind == "group"].decode(line)

@@ -23,6 +23,7 @@ from streamer.published.records import (
     Record,
     Ruin,
     Step,
+    TraitEntry,
 )
 
 RECENT_ALERTS = 3
@@ -70,6 +71,7 @@ class DaySummary(Struct, kw_only=True):
     limit: Limit | UnsetType = UNSET
     ruin: Ruin | UnsetType = UNSET
     preferred: str | None
+    traits: Annotated[dict[str, float], Meta(description="Each one's `probability`.")] | UnsetType = UNSET
     alerts: list[Alert]
     models: dict[str, ModelSummary]
 
@@ -111,7 +113,9 @@ def summary_of(record: Record, position: int) -> DaySummary:
     if tomorrow := record.pooled(1):
         models["pool"].forecast = {"1": Risk(tomorrow.var, tomorrow.es or {}, tomorrow.var_money)}
     causes = causes_of(record) if record.kind == "portfolio" else UNSET
-    return _cut_down(record, DaySummary, models=models, incomplete=causes, limit=limit_in(record) or UNSET)
+    traits = {name: own.probability for name, own in record.traits.items()} if record.traits else UNSET
+    limit = limit_in(record) or UNSET
+    return _cut_down(record, DaySummary, models=models, incomplete=causes, limit=limit, traits=traits)
 
 
 def or_none(value: float | UnsetType | None) -> float | None:
@@ -154,6 +158,7 @@ class Overview(Struct, kw_only=True):
     step: Step | UnsetType = UNSET
     preferred: str | None
     leader: str | None = None
+    traits: dict[str, TraitEntry] | UnsetType = UNSET
     warming_up: bool
     backtest: Backtest
     held: str | None

@@ -12,7 +12,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from streamer.published.attention import lacks_of
-from streamer.published.records import Record
+from streamer.published.records import AnyRecord, GroupRecord, Record
 
 TABLE_FORMAT = 1
 _METADATA = b"volstream"
@@ -101,12 +101,12 @@ class TableWriter:
         self._writer = parquet.ParquetWriter(file, self._schema, compression="zstd", use_dictionary=False)
         self._rows: list[list[Any]] = []
 
-    def append(self, record: Record) -> None:
+    def append(self, record: AnyRecord) -> None:
         fields = msgspec.to_builtins(record, builtin_types=[dt.date])
         entries = fields.pop("models") or {None: {}}
         shared = [_take(fields, column.path) for column in self._layout.record]
         details: str | None = msgspec.json.encode(fields).decode()
-        incomplete = bool(lacks_of(record))
+        incomplete = isinstance(record, Record) and bool(lacks_of(record))
         for model, entry in entries.items():
             own = [_take(entry, column.path) for column in self._layout.model]
             rest = msgspec.json.encode(entry).decode() if entry else None
@@ -126,7 +126,7 @@ class TableWriter:
         self._writer.close()
 
 
-def records_in_table(file: IO[bytes]) -> Iterator[Record]:
+def records_in_table(file: IO[bytes]) -> Iterator[AnyRecord]:
     """Raises ValueError for any other table, and for one whose rows have been changed."""
     table = parquet.ParquetFile(file)
     if (text := (table.schema_arrow.metadata or {}).get(_METADATA)) is None:
@@ -144,7 +144,7 @@ def records_in_table(file: IO[bytes]) -> Iterator[Record]:
         yield _record_of(rows, layout)
 
 
-def _record_of(rows: Sequence[Fields], layout: TidyColumns) -> Record:
+def _record_of(rows: Sequence[Fields], layout: TidyColumns) -> AnyRecord:
     first = rows[0]
     if first["record_details"] is None or any(
         (row["book"], row["date"]) != (first["book"], first["date"]) for row in rows
@@ -156,4 +156,6 @@ def _record_of(rows: Sequence[Fields], layout: TidyColumns) -> Record:
         for row in rows
         if row["model"] is not None
     }
+    if fields["kind"] == "group":
+        return msgspec.convert(fields, GroupRecord)
     return msgspec.convert(fields, Record)

@@ -1,11 +1,12 @@
 """Reading a file of records, keeping only what a report needs of each."""
 
+import datetime as dt
 import io
 import lzma
 import math
 import sys
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
@@ -23,15 +24,14 @@ from streamer.published.alerts import SuspectPrice, awaiting_verdicts
 from streamer.published.attention import lacks_of
 from streamer.published.compression import MAGIC_BYTES, compression_of
 from streamer.published.live import LiveUpdate
-from streamer.published.records import ByLevel, ModelEntry, Record
+from streamer.published.records import AnyRecord, ByLevel, GroupRecord, ModelEntry, Record, decode_record
 from streamer.published.summaries import DaySummary, or_none, summary_of
 from streamer.text import decode
 
 SCORES = ("log_score", "pit", "energy_score", "joint_energy_score")
 COLUMNS = (*SCORES, "mc_error", "joint_log_score", "joint_mc_error", "mean", "sd")
 _PARQUET_MAGIC = b"PAR1"
-Line = TypeVar("Line", Record, LiveUpdate)
-_WRITTEN_BY = {Record: ("a forecast record", "--out"), LiveUpdate: ("a live update", "--live")}
+Line = TypeVar("Line")
 
 
 class Row(NamedTuple):
@@ -112,8 +112,12 @@ class Collection:
         self._horizon = horizon
         self._charts = charts
         self._books: dict[str, BookRecords] = {}
+        self.groups: dict[str, dict[dt.date, GroupRecord]] = {}  # each one's days as last revised
 
-    def add(self, record: Record) -> None:
+    def add(self, record: AnyRecord) -> None:
+        if isinstance(record, GroupRecord):
+            self.groups.setdefault(record.book, {})[record.date] = record
+            return
         self._books.setdefault(record.book, BookRecords(record)).add(record, self._horizon, self._charts)
 
     @property
@@ -131,10 +135,10 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, bytes]]:
         raise UserError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _records_in(path: Path) -> Iterator[Record]:
+def _records_in(path: Path) -> Iterator[AnyRecord]:
     with _opened(path) as (file, start):
         if not start.startswith(_PARQUET_MAGIC):
-            yield from _messages(file, start, path, Record)
+            yield from _messages(file, start, path, decode_record, "a forecast record", "--out")
             return
         from streamer.published.tidy import records_in_table  # pyarrow is slow to import
 
@@ -147,7 +151,7 @@ def _records_in(path: Path) -> Iterator[Record]:
 
 def updates_in(path: Path) -> Iterator[LiveUpdate]:
     with _opened(path) as (file, start):
-        yield from _messages(file, start, path, LiveUpdate)
+        yield from _messages(file, start, path, msgspec.json.Decoder(LiveUpdate).decode, "a live update", "--live")
 
 
 def _as_utf8(lines: Iterable[bytes]) -> Iterator[bytes]:
@@ -165,10 +169,11 @@ class _Version(msgspec.Struct):
     schema: int
 
 
-def _messages(file: BinaryIO, start: bytes, source: Path, kind: type[Line]) -> Iterator[Line]:
+def _messages(
+    file: BinaryIO, start: bytes, source: Path, read: Callable[[bytes], Line], what: str, flag: str
+) -> Iterator[Line]:
     compression = compression_of(start)
     lines = compression.open(file) if compression else file
-    decoder = msgspec.json.Decoder(kind)
     number = 0
     try:
         for number, line in enumerate(_as_utf8(lines), 1):  # noqa: B007
@@ -176,9 +181,8 @@ def _messages(file: BinaryIO, start: bytes, source: Path, kind: type[Line]) -> I
                 continue
             if (schema := msgspec.json.decode(line, type=_Version).schema) > SCHEMA:
                 raise UserError(f"{source} has records of schema {schema}, newer than this release's {SCHEMA}")
-            yield decoder.decode(line)
+            yield read(line)
     except ValueError as error:
-        what, flag = _WRITTEN_BY[kind]
         raise UserError(
             f"{source} line {max(number, 1)} is not {what} ({error}); `volstream replay {flag}` writes them"
         ) from None

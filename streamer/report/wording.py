@@ -12,10 +12,11 @@ from streamer.published.records import Record
 from streamer.text import some
 
 LEADER_AND_PREFERRED = (
-    "The leader has the highest Bayes factor over the whole history, and a model's probability is its posterior from "
-    "equal priors. The preferred model is the last to have kept a clear lead, or else the warm-up's best. That may be "
-    "long ago, so it may trail the leader by a lot."
+    "The leader has the highest Bayes factor over the days that all the models scored, and a model's probability is "
+    "its posterior from equal priors. A model is preferred only once it has clearly beaten the others, which may "
+    "take years."
 )
+TRAITS_NOW = "These allow for change. A trait is open until the evidence has said yes or no, and a reversal is a shift."
 TOO_HIGH = "VaR far too high"
 FINDINGS: dict[Finding, str] = {
     "too_low": "too low",

@@ -271,8 +271,17 @@ class Marked(Event, tag="marked", frozen=True):
     roll: float | None = None
 
 
+class Scored(Event, tag="scored", frozen=True):
+    """A row of the market table, under a book's own key: the scores of its next day, for its groups."""
+
+    date: dt.date
+    models: str  # joined by commas
+    numbers: bytes  # float32: each model's four scores and VaR; then the sides' scores, and their VaRs
+    groups: tuple[str, ...] = ()  # that it was in, if the day had a record
+
+
 Fact = Denominated | Announced | Converted | Descended | Marked
-Row = Finished | Revised | Readers | Fact
+Row = Finished | Revised | Readers | Fact | Scored
 SeriesEvent = (
     Close
     | Correction

@@ -14,7 +14,7 @@ from pydantic_settings import EnvSettingsSource, SettingsConfigDict, SettingsErr
 
 from streamer.errors import UserError, describe, shown, suggestion, writing_to
 from streamer.instruments import BookTerms, InstrumentTerms
-from streamer.settings.accounts import Portfolio
+from streamer.settings.accounts import GroupTerms, Portfolio
 from streamer.settings.bank import BankSettings
 from streamer.settings.daemon import DaemonSettings
 from streamer.settings.parts import merged
@@ -58,7 +58,7 @@ class Settings(DaemonSettings, ReaderSettings, BankSettings):
 
 _KEPT_CONFIG = "config.json"
 _KEPT_KEYS = BankSettings.model_fields.keys() - {"positions", "trades", "instruments"}
-_NAMED_SECTIONS = {"portfolio": Portfolio, "instrument": InstrumentTerms, "book": BookTerms}
+_NAMED_SECTIONS = {"portfolio": Portfolio, "group": GroupTerms, "instrument": InstrumentTerms, "book": BookTerms}
 
 
 def _check_keys(given: Mapping[str, Any], section: Any, prefix: str) -> None:

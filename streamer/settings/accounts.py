@@ -15,7 +15,7 @@ from streamer import limits
 from streamer.currencies import Currency, pair_in
 from streamer.errors import shown
 from streamer.instruments import BookTerms, CurrencyPair, InstrumentTerms, Level, cash_currency
-from streamer.settings.parts import CommaList, Section, is_glob, listed, merged
+from streamer.settings.parts import CommaList, Section, is_glob, listed, matches, merged
 from streamer.settings.series import SeriesSettings
 from streamer.text import Symbol
 
@@ -70,6 +70,17 @@ class Portfolio(Section):
         return self.basis == "gross" or net <= 0 or len(self.legs) > limits.LEGS
 
 
+class GroupTerms(Section):
+    """The books, by name or glob, on which the models are weighed together."""
+
+    members: CommaList[str] = Field(min_length=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _members_alone(cls, given: Any) -> Any:
+        return {"members": given} if isinstance(given, str | list | tuple) else given
+
+
 _ASSIGNS = re.compile(r"=(?![FX]?(?:=|$))")  # a symbol may itself hold an equals sign, as ES=F and JPY=X do
 
 
@@ -78,6 +89,7 @@ class AccountSettings(SeriesSettings):
 
     symbols: CommaList[Symbol] = ()
     portfolio: Annotated[dict[Symbol, Portfolio], NoDecode] = {}
+    group: Annotated[dict[Symbol, GroupTerms], NoDecode] = {}
     positions: Path | None = None
     trades: Path | None = None
     instruments: Path | None = None
@@ -90,18 +102,18 @@ class AccountSettings(SeriesSettings):
     book: dict[Symbol, BookTerms] = {}
     levels: CommaList[Level] = Field(ModelSettings.levels, min_length=1)
 
-    @field_validator("portfolio", mode="before")
+    @field_validator("portfolio", "group", mode="before")
     @classmethod
     def _named_lists(cls, given: Any) -> Any:
         if not isinstance(given, str | list | tuple):
             return given
-        portfolios = {}
+        lists = {}
         for text in given.split(";") if isinstance(given, str) else map(str, given):
-            name, equals, legs = text.partition("=")
-            if not equals or name in portfolios:
+            name, equals, names = text.partition("=")
+            if not equals or name in lists:
                 raise ValueError(f"{name} is defined twice" if equals else f"{shown(text)} is not NAME=A,B,C")
-            portfolios[name] = legs
-        return portfolios
+            lists[name] = names
+        return lists
 
     @field_validator("index", mode="before")
     @classmethod
@@ -133,6 +145,8 @@ class AccountSettings(SeriesSettings):
                 )
         if clashes := sorted(self.portfolio.keys() & self.index.values()):
             raise ValueError(f"index: {clashes[0]} is a portfolio, and an index must be a symbol with prices")
+        if clashes := sorted(self.group.keys() & {*self.portfolio, *self.legs, *self.index.values(), *self.symbols}):
+            raise ValueError(f"group: {clashes[0]} is also the name of a portfolio or a symbol")
         if self.currency is None and (named := [name for name, own in self.instrument.items() if own.currency]):
             raise ValueError(f"instrument: {named[0]} has a currency, so set `currency` to that of the books")
         return self
@@ -177,7 +191,12 @@ class AccountSettings(SeriesSettings):
 
     def has_book(self, name: str) -> bool:
         """Whether a configured portfolio or a symbol has a book. A symbol without one may still have its series."""
-        return name in self.portfolio or (not self.portfolios_only and (not self.symbols or name in self.symbols))
+        is_chosen = not self.portfolios_only and (not self.symbols or name in self.symbols)
+        return name in self.portfolio or (is_chosen and name not in self.group)
+
+    def groups_of(self, book: str) -> tuple[str, ...]:
+        """The groups that a book of this name is a member of."""
+        return tuple(name for name, own in self.group.items() if book not in self.group and matches(book, own.members))
 
     @property
     def legs(self) -> list[str]:
@@ -200,6 +219,8 @@ class AccountSettings(SeriesSettings):
 
     def keeps(self, symbol: str) -> bool:
         """Whether a symbol's prices are taken at all."""
+        if symbol in self.group:
+            return False
         if not self.symbols or symbol in self.symbols or self.books_of(symbol) or symbol in self.index.values():
             return True
         if pair_in(symbol) and (self.currency or any(terms.currency for terms in self.book.values())):

@@ -1,6 +1,7 @@
 """What the sections of the settings are made of."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -21,6 +22,10 @@ def listed(value: Any) -> Any:
 
 def is_glob(name: str) -> bool:
     return not set(name).isdisjoint("*?[")
+
+
+def matches(name: str, patterns: Iterable[str]) -> bool:
+    return any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
 
 
 def _address(value: str) -> str:

@@ -6,13 +6,20 @@ from fnmatch import filter as matching
 from streamer.errors import shown, suggestion
 from streamer.instruments import cash_currency
 from streamer.settings.accounts import AccountSettings
-from streamer.settings.parts import is_glob
+from streamer.settings.parts import is_glob, matches
 
 
 def unmatched_books(settings: AccountSettings, books: Collection[str]) -> Iterator[str]:
     for name in settings.book:
         if name not in books:
             yield f"[book] has {shown(name)}, which matches no portfolio{suggestion(name, books)}"
+
+
+def unmatched_members(settings: AccountSettings, books: Collection[str]) -> Iterator[str]:
+    for name, group in settings.group.items():
+        for pattern in group.members:
+            if not any(matches(book, [pattern]) for book in books):
+                yield f"the group {name} has {shown(pattern)}, which matches no book{suggestion(pattern, books)}"
 
 
 def unmatched_symbols(settings: AccountSettings, symbols: Collection[str]) -> Iterator[str]:

@@ -9,7 +9,7 @@ from itertools import product
 from pathlib import Path
 
 from streamer.engine.events import DayPublished, Opened, Stopped
-from streamer.engine.fixed_settings import opens_by_message
+from streamer.engine.fixed_settings import opens_a_group, opens_by_message
 from streamer.errors import StateError
 from streamer.journal_event import Event
 from streamer.published.summaries import DaySummary
@@ -123,6 +123,9 @@ class Journal(Database):
 
     def is_portfolio(self, name: str) -> bool:
         return any(isinstance(event, Opened) and event.settings["portfolio"] for event in self.events(name, "opened"))
+
+    def is_group(self, name: str) -> bool:
+        return any(map(opens_a_group, self.events(name, "opened")))
 
     def comes_by_message(self, name: str) -> bool:
         return any(map(opens_by_message, self.events(name, "opened")))

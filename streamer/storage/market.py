@@ -8,7 +8,7 @@ import msgspec
 from streamer.currencies import pair_in
 from streamer.errors import StateError
 from streamer.series.events import Row
-from streamer.series.rows.table import Run
+from streamer.series.rows.table import Run, member_in
 from streamer.storage.database import Database
 from streamer.storage.entries import JOURNAL_FORMAT, refuse_newer
 
@@ -43,6 +43,7 @@ class StoredTable(Database):
         self.as_mirror()
         self._lengths: dict[str, int] = dict(self._rows("SELECT symbol, MAX(end) FROM runs GROUP BY symbol"))
         self.rates = frozenset(filter(pair_in, self._lengths))  # replaced and never changed, since any thread may ask
+        self.scores = frozenset(filter(member_in, self._lengths))
 
     def add(self, bodies: Iterable[bytes], notes: Mapping[str, str]) -> None:
         """All or nothing. A run that would leave a gap is passed over, and its series will send it again."""
@@ -57,17 +58,18 @@ class StoredTable(Database):
             self._write_notes(notes)
         self._lengths |= lengths
         self.rates = self.rates.union(filter(pair_in, lengths))
+        self.scores = self.scores.union(filter(member_in, lengths))
 
     def clear(self) -> None:
         with self._explained(), self._db:
             self._db.execute("DELETE FROM runs")
             self._db.execute("DELETE FROM notes")
         self._lengths = {}
-        self.rates = frozenset()
+        self.rates = self.scores = frozenset()
 
     @property
     def symbols(self) -> set[str]:
-        return set(self._lengths)
+        return set(self._lengths) - self.scores
 
     def length(self, symbol: str) -> int:
         """Any thread may ask."""

@@ -7,7 +7,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from functools import partial
 
-from streamer.engine.events import DayPublished, Revision, Vacated
+from streamer.engine.events import DayPublished, GroupDay, Revision, Vacated
 from streamer.errors import StateError
 from streamer.journal_event import Event
 from streamer.series.events import Close, CloseDropped, SessionClosed
@@ -27,6 +27,8 @@ class Order:
         match event:
             case DayPublished() if event.day.held != "withdrawn":
                 self._advance(event.kind, "", event.day.date)
+            case GroupDay():
+                self._advance("day", "", event.date)
             case Close():
                 self._advance(event.kind, event.symbol, event.date)
             case SessionClosed():  # by its end, since a change of calendar can give a date two sessions

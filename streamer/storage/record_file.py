@@ -14,11 +14,11 @@ import msgspec
 from streamer.errors import UserError, writing_to
 from streamer.published.compression import MAGIC_BYTES, compression_named, compression_of
 from streamer.published.live import LiveUpdate
-from streamer.published.records import Record
+from streamer.published.records import AnyRecord
 from streamer.storage.journal import Journal
 
 
-def as_lines(records: Sequence[Record] | Sequence[LiveUpdate]) -> bytes:
+def as_lines(records: Sequence[AnyRecord] | Sequence[LiveUpdate]) -> bytes:
     return msgspec.json.Encoder().encode_lines(records)
 
 
@@ -39,7 +39,7 @@ class RecordFile:
                 with path.open("rb") as begun:  # the first release wrote plain lines under any name
                     self._compression = compression_of(begun.read(MAGIC_BYTES))
 
-    def append(self, records: Sequence[Record] | Sequence[LiveUpdate]) -> dict[str, str]:
+    def append(self, records: Sequence[AnyRecord] | Sequence[LiveUpdate]) -> dict[str, str]:
         """Returns the notes to commit with the records' journal entries."""
         try:
             lines = as_lines(records)

@@ -11,11 +11,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-import msgspec
-
 from streamer.errors import writing_to
 from streamer.published.compression import compression_named
-from streamer.published.records import Record
+from streamer.published.records import decode_record
 from streamer.settings import Settings
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile
@@ -63,5 +61,5 @@ def _tabulate(lines: Path, path: Path, settings: Settings) -> None:
 
     layout = layout_for(settings.horizons, settings.levels, probabilities_for(settings.levels))
     with gzip.open(lines) as source, path.open("wb") as file, closing(TableWriter(file, layout)) as table:
-        for record in map(msgspec.json.Decoder(Record).decode, source):
+        for record in map(decode_record, source):
             table.append(record)

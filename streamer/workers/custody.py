@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from itertools import groupby
 from pathlib import Path
-from typing import Literal
 
 from msgspec.structs import replace
 
@@ -16,7 +15,7 @@ from streamer.journal_event import Event
 from streamer.market.messages import already_checked
 from streamer.market.positions import positions_already_checked
 from streamer.published.alerts import Alert, BookQuarantined, InputLost, Notice
-from streamer.published.listings import BookListing
+from streamer.published.listings import BookListing, ListedKind
 from streamer.settings import Settings
 from streamer.storage.entries import encode
 from streamer.storage.journal import Journal
@@ -80,6 +79,8 @@ class Custodian(Driver):
         return Stopped("retired" if cause is None else "quarantined", portfolio, portfolio or series_too, cause)
 
     def _has_series(self, job: Job) -> bool:
+        if job.name in self.settings.group:
+            return False
         opened = list(self._journal.events(job.name, "opened", "readers"))
         if self.was_portfolio(job.name, opened):
             return self._vacates(job)
@@ -136,8 +137,10 @@ class Custodian(Driver):
 
     def _listing(self, result: Result, stopped: Stopped | None) -> BookListing:
         name = result.name
-        kind: Literal["asset", "portfolio", "series"] = "asset" if self.settings.has_book(name) else "series"
-        if result.portfolio or (stopped and stopped.portfolio):
+        kind: ListedKind = "asset" if self.settings.has_book(name) else "series"
+        if name in self.settings.group:
+            kind = "group"
+        elif result.portfolio or (stopped and stopped.portfolio):
             kind = "portfolio"
         if stopped is None:
             return BookListing(name, kind, date=result.status.last_date)

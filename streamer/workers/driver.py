@@ -10,7 +10,8 @@ import msgspec
 
 from streamer.engine.book import Book
 from streamer.engine.events import CustodyEvent, Opened
-from streamer.engine.fixed_settings import opens_by_message
+from streamer.engine.fixed_settings import opens_a_group, opens_by_message
+from streamer.engine.group.group import Group
 from streamer.engine.live.watch import Watch
 from streamer.engine.snapshot import CHECKPOINT_SPACINGS
 from streamer.engine.timeline import Newer
@@ -20,9 +21,9 @@ from streamer.market.messages import Checked, DailyPrice, Rejection
 from streamer.models.observer import BookDay
 from streamer.published.alerts import Notice
 from streamer.published.lean import lean
-from streamer.published.records import WhatIf
-from streamer.series.events import CloseDropped, TickDropped
-from streamer.series.rows.table import Run, runs_of
+from streamer.published.records import Record, WhatIf
+from streamer.series.events import CloseDropped, Row, TickDropped
+from streamer.series.rows.table import Run, key_of_scores, runs_of
 from streamer.series.series import Series
 from streamer.series.upgrade import Copy, events_about, upgrade
 from streamer.settings import Settings
@@ -30,6 +31,7 @@ from streamer.storage.entries import encode
 from streamer.storage.journal import Journal
 from streamer.storage.order import Order
 from streamer.storage.snapshots import SnapshotFile, Snapshots
+from streamer.workers.group_jobs import advance_group
 from streamer.workers.jobs import Job, Refusal, Result
 
 _SHARE_EVERY_DAYS = 20
@@ -38,12 +40,14 @@ _DROPPED = "its date was far ahead of the book's, and the next price went back t
 
 @dataclass
 class _Unit:
-    """What goes by one name: a symbol's series, with its own book if it has one; or a portfolio's book."""
+    """What goes by one name: a symbol's series, with its own book if it has one; a portfolio's book; or a group."""
 
     series: Series | None
     book: Book | None
     watch: Watch | None = None
+    group: Group | None = None
     rows_tabled: int | None = None
+    scores_made: int = 0  # rows
     unsaved_days: int = 0
     shown: bool = False  # its latest record has gone into a result
     newer: Newer | None = None  # or else these positions have
@@ -69,6 +73,9 @@ class Driver:
             self.open(job, self.past(job.name))
         unit = self._units[job.name]
         events: list[Event] = []
+        if unit.group:
+            events += advance_group(unit.group, job, result)
+            result.status.members = self.settings.group[job.name].members
         if unit.series:
             _feed(unit.series, job, result)
             _hand_on_rows(unit, unit.series, job, result)
@@ -81,10 +88,10 @@ class Driver:
                 _hear(unit.watch, unit.book, job, result)
             _advance(unit.book, unit.watch, job, result)
             _report(unit.book, job, result)
-            events += _collect(unit, unit.book, result)
+            events += _collect(unit, unit.book, job, result)
             events += _collect_live(unit.watch, result) if unit.watch else []
             unit.unsaved_days += len(result.effort.step_seconds) + result.effort.rebuilt_days
-        result.portfolio = unit.series is None
+        result.portfolio = bool(unit.book and unit.book.portfolio)
         if self._journal:
             result.outbox.entries = encode(job.name, events)
         return result
@@ -102,6 +109,11 @@ class Driver:
     def open(self, job: Job, journal: Sequence[Event], with_book: bool = True) -> None:
         """Bring a name into memory, ready for this job. Without its book, it must be a symbol."""
         name = job.name
+        if journal and opens_a_group(journal[0]) != (name in self.settings.group):
+            raise UserError(f"{name} is the name of a group, and of a symbol or a portfolio; give the group another")
+        if name in self.settings.group:
+            self._units[name] = _Unit(None, None, group=Group(name, self.settings, journal))
+            return
         if self.was_portfolio(name, journal):
             raise UserError(
                 f"{name} was a portfolio, which is no longer in the config, and now has prices as a symbol; "
@@ -319,19 +331,27 @@ def _report(book: Book, job: Job, result: Result) -> None:
     book.timeline.notify(job.notice)
 
 
-def _collect(unit: _Unit, book: Book, result: Result) -> list[Event]:
+def _hand_on_scores(unit: _Unit, book: Book, rows: Sequence[Row], job: Job, result: Result) -> None:
+    """A book that has just been opened makes all its rows again, and the table may have most of them."""
+    key = key_of_scores(book.name, book.name in book.settings.portfolio)
+    runs = runs_of(key, rows, max(job.scores_tabled - unit.scores_made, 0))
+    result.outbox.runs = [*result.outbox.runs, *(Run(key, unit.scores_made + run.first, run.rows) for run in runs)]
+    unit.scores_made += len(rows)
+
+
+def _collect(unit: _Unit, book: Book, job: Job, result: Result) -> list[Event]:
     output = book.timeline.collect()
-    result.outbox.records = output.records
+    _hand_on_scores(unit, book, output.scores, job, result)
+    records = [record for record in output.records if isinstance(record, Record)]
+    result.outbox.records = [*map(lean, records)] if book.settings.records == "lean" else output.records
     result.outbox.alerts = output.alerts
     newer = book.timeline.newer
     if newer:
         result.display.latest = None if newer is unit.newer else newer.record
-    elif result.effort.step_seconds and output.records:
-        result.display.latest = output.records[-1]
+    elif result.effort.step_seconds and records:
+        result.display.latest = records[-1]
     elif (result.effort.step_seconds or not unit.shown) and book.forecaster:
         result.display.latest = book.latest
-    if book.settings.records == "lean":
-        result.outbox.records = list(map(lean, result.outbox.records))
     if result.display.latest:
         unit.shown = newer is None
         unit.newer = newer

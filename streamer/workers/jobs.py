@@ -15,7 +15,7 @@ from streamer.market.positions import Positions
 from streamer.published.alerts import Alert, Notice
 from streamer.published.listings import BookListing
 from streamer.published.live import LiveSession, LiveUpdate
-from streamer.published.records import Record
+from streamer.published.records import AnyRecord, GroupRecord, Record
 from streamer.series.rows.table import Run
 from streamer.series.ticks.quotes import Moment, Quotes
 from streamer.series.upgrade import Copy
@@ -54,14 +54,15 @@ class CustodyOrder(Struct):
 
 
 class Job(Struct):
-    """Input for a portfolio, or for a symbol's series and then its own book."""
+    """Input for a portfolio or a group, or for a symbol's series and then its own book."""
 
     name: str
     copies: list[Copy] = []  # what portfolios hold of this symbol in format 1
     tabled: int | None = None  # how many of its rows the market table has; None if the table does not want them
+    scores_tabled: int = 0  # the same for the rows of its scores, if it is in a group
     prices: list[Checked] = []  # for a symbol
     positions: list[Positions] = []  # for a portfolio that comes by message
-    runs: list[Run] = []  # for a portfolio, or of an index
+    runs: list[Run] = []  # for a portfolio or a group, or of an index
     quotes: list[Quotes] = []  # for a portfolio
     lost: Literal["daily", "intraday"] | None = None  # input after these prices; "daily" stands for both feeds
     notice: Notice | None = None
@@ -83,7 +84,7 @@ class Outbox(Struct):
 
     entries: list[JournalEntry] = []
     runs: list[Run] = []  # for the market table
-    records: list[Record] = []
+    records: list[AnyRecord] = []
     alerts: list[Alert] = []
     updates: list[LiveUpdate] = []
     quotes: list[Quotes] = []  # for the portfolios
@@ -95,6 +96,7 @@ class Status(Struct):
 
     rows_read: dict[str, int] = {}  # of the symbols that it follows through the market table
     wants_rates: bool = False  # and every exchange rate besides
+    members: tuple[str, ...] = ()  # of a group, which wants the scores of every book that matches
     last_date: dt.date | None = None  # of the book
     next_date: dt.date | None = None  # of a day that is ready and was not reached
     reached: dt.date | None = None  # the latest date of any of a portfolio's series
@@ -114,6 +116,7 @@ class Display(Struct):
     """What is news for the page and the closing summary."""
 
     latest: Record | None = None  # the book's last
+    group: GroupRecord | None = None  # or the group's
     previous_var: float | None = None  # the day before that, at the lowest level
     session: LiveSession | None = None
     listing: BookListing | None = None  # from a `Custodian`
@@ -139,7 +142,7 @@ class Result(Struct):
 
     def after(self, earlier: "Result") -> "Result":
         """As if this job and the one before it, for the same name, had been one."""
-        shown = self.display if self.display.latest else earlier.display
+        shown = self.display if self.display.latest or self.display.group else earlier.display
         session = self.display.session or earlier.display.session
         return replace(
             self,

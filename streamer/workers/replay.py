@@ -122,6 +122,8 @@ def days_by_book(prices: Sequence[Message], settings: Settings, positions: Seque
     starts = {message.portfolio: message.date for message in sorted(positions, key=lambda m: m.date, reverse=True)}
     if clashes := sorted(dates.keys() & {*settings.portfolio, *starts}):
         raise UserError(f"{clashes[0]} is the name of a portfolio and of a symbol in the prices")
+    if clashes := sorted(dates.keys() & settings.group.keys()):
+        raise UserError(f"{clashes[0]} is the name of a group and of a symbol in the prices")
     days = {name: min(len(dates.get(leg, ())) for leg in held.legs) for name, held in settings.portfolio.items()}
     days |= {symbol: len(own) for symbol, own in dates.items() if settings.has_book(symbol)}
     all_dates = set().union(*dates.values())

@@ -20,12 +20,12 @@ from streamer.market.positions import Positions
 from streamer.market.routing import recipients
 from streamer.published.alerts import Alert
 from streamer.published.live import LiveUpdate
-from streamer.published.records import Record, WhatIf
+from streamer.published.records import AnyRecord, WhatIf
 from streamer.series.rows.table import MemoryTable, Run, Subscription, forerunners_in
 from streamer.series.ticks.quotes import LATEST, Moment, Quotes
 from streamer.series.upgrade import Copy
 from streamer.settings import Settings
-from streamer.settings.unmatched import unmatched_books, unmatched_symbols
+from streamer.settings.unmatched import unmatched_books, unmatched_members, unmatched_symbols
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile
 from streamer.workers.copies import copy_of
@@ -65,9 +65,9 @@ class Round:
     results: list[Result]
 
     @property
-    def records(self) -> list[Record]:
+    def records(self) -> list[AnyRecord]:
         """By date and book, except that a revision stays behind the records that it revises."""
-        dated: list[tuple[dt.date, Record]] = []
+        dated: list[tuple[dt.date, AnyRecord]] = []
         for result in self.results:
             latest_dates = accumulate((record.date for record in result.outbox.records), max)
             dated += zip(latest_dates, result.outbox.records, strict=True)
@@ -122,7 +122,16 @@ class Session:
         self._wants_rates = False
         by_message = [name for name in sorted(self._stored) if journal and journal.comes_by_message(name)]
         self._unopened = [*settings.portfolio, *(name for name in by_message if name not in settings.portfolio)]
+        self._unopened += [
+            name for name in sorted(self._stored) if settings.groups_of(name) and self._has_stored_book(name)
+        ]
+        self._groups = {
+            name: Subscription(self._table, {}, members=group.members) for name, group in settings.group.items()
+        }
         self._saved_at = time.monotonic()
+
+    def _has_stored_book(self, symbol: str) -> bool:
+        return self._is_stored(symbol) and self.settings.has_book(symbol)
 
     @property
     def books(self) -> list[str]:
@@ -136,7 +145,11 @@ class Session:
         portfolios = {name for name, result in self.last.items() if result.portfolio}
         symbols = self._stored.union(self.last, *(rows.positions for rows in self._subscriptions.values()))
         symbols -= set(self.settings.exchange_rates.values()) - self._stored - self.last.keys()
-        return [*unmatched_books(self.settings, portfolios), *unmatched_symbols(self.settings, symbols - portfolios)]
+        return [
+            *unmatched_books(self.settings, portfolios),
+            *unmatched_symbols(self.settings, symbols - portfolios),
+            *unmatched_members(self.settings, self.books),
+        ]
 
     def books_of(self, symbol: str) -> list[str]:
         """Its own, and the others that follow it."""
@@ -162,7 +175,7 @@ class Session:
 
     def pause(self) -> Round:
         """No more is on its way for any symbol."""
-        series = (result for result in self.last.values() if not result.portfolio)
+        series = (result for result in self.last.values() if not (result.portfolio or result.status.members))
         waiting = [
             result.name for result in series if result.status.waiting or result.status.seconds_to_close is not None
         ]
@@ -204,6 +217,11 @@ class Session:
 
     def _note(self, result: Result) -> None:
         self.last[result.name] = result
+        if result.status.members:
+            self._groups[result.name] = Subscription(
+                self._table, result.status.rows_read, members=result.status.members
+            )
+            return
         if pair_in(result.name):
             self._rates.add(result.name)
         self._wants_rates |= result.status.wants_rates
@@ -230,7 +248,10 @@ class Session:
         return [self._ask_for_rows(Job(symbol)) for symbol in known]
 
     def _is_stored(self, symbol: str) -> bool:
-        return symbol in self._stored and self._journal is not None and not self._journal.is_portfolio(symbol)
+        journal = self._journal
+        if journal is None or symbol not in self._stored:
+            return False
+        return not (journal.is_portfolio(symbol) or journal.is_group(symbol))
 
     def _news(self) -> list[Job]:
         awake = ((name, rows) for name, rows in self._subscriptions.items() if name not in self._asleep)
@@ -270,14 +291,28 @@ class Session:
         self._write(results)
         for result in results:
             self._note(result)
+            for run in result.outbox.runs:
+                self._table.add(run)
         return Round(results)
+
+    def _advance_groups(self, before: dt.date | None) -> Round:
+        """They go on waiting for their members' days from `before` on."""
+        budget = Budget(most_days=sys.maxsize)
+        jobs = [
+            Job(name, runs=rows.news(), silences=Silences(pause=before is None, release_before=before), budget=budget)
+            for name, rows in self._groups.items()
+            if rows.has_news or (name in self.last and self.last[name].status.waiting)
+        ]
+        return self._commit(self._workers.submit(jobs)()) if jobs else Round([])
 
     def step(self, most_days: int) -> Round:
         """One round, in which each book that is ready takes at most this many days."""
         jobs = [
             Job(name, budget=Budget(most_days=most_days)) for name in self.books if self.last[name].status.next_date
         ]
-        return self._commit(self._workers.submit(jobs)())
+        done = self._commit(self._workers.submit(jobs)())
+        upcoming = min(filter(None, (result.status.next_date for result in done.results)), default=None)
+        return Round(done.results + self._advance_groups(upcoming).results)
 
     def advance(self, books: Collection[str], today: dt.date | None = None) -> Iterator[Round]:
         """Take these books through all their days that are ready, abreast.
@@ -308,6 +343,8 @@ class Session:
                 self.save()
         if stopped := [job(name) for name in books if self.last[name].status.waiting or self.last[name].status.held_up]:
             yield self._commit(self._workers.submit(stopped)())
+        if self._groups:
+            yield self._advance_groups(today)
 
     def _quiet_job(self, name: str, today: dt.date | None) -> Job:
         silences = Silences(without_index=True, live_through=self._live_through(name, today), tell_obstacle=True)

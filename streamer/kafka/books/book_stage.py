@@ -22,7 +22,7 @@ from streamer.kafka.stages.stage import Sent, Stage, Surroundings
 from streamer.kafka.stored.journal_partition import JournalPartition
 from streamer.kafka.stored.state import Place, SnapshotPointer
 from streamer.kafka.stored.upgrade import copies_of
-from streamer.series.rows.table import Subscription
+from streamer.series.rows.table import Subscription, key_of_scores
 from streamer.series.upgrade import Copy
 from streamer.storage.entries import stamped
 from streamer.workers.jobs import Job, Result
@@ -104,11 +104,13 @@ class BookStage(Stage):
         # An index that was read only in part would look as if it had been revised.
         places = {self.partition.partition, *map(self.cluster.place_of, settings.index.values())}
         table = self.cluster.partitions_of(self.topics.market)  # a portfolio's legs may be anywhere in it
-        await self.shared.market.catch_up([part for part in table if self._portfolios or part.partition in places])
+        groups = list(filter(self._is_mine, settings.group))  # and so may a group's members
+        is_wide = bool(self._portfolios or groups)
+        await self.shared.market.catch_up([part for part in table if is_wide or part.partition in places])
         legs = list(filter(self._is_mine, settings.legs))
         without_series = [leg for leg in legs if not await mirror.ask(mirror.journal.has_series, leg)]
         self._copies = await copies_of(without_series, settings, self.cluster)
-        self._unopened.update(legs, filter(self._is_mine, settings.portfolio))
+        self._unopened.update(legs, groups, filter(self._is_mine, settings.portfolio))
         self._backlog = dict.fromkeys(sorted(self._unopened))
         for name in self._unopened:
             self._inbox.own(name)
@@ -118,6 +120,8 @@ class BookStage(Stage):
     async def _take_up(self, name: str) -> None:
         ask = self.shared.mirror.ask
         journal = self.shared.mirror.journal
+        if await ask(journal.is_group, name):
+            return
         if not await ask(journal.is_portfolio, name):
             self._unopened.update(filter(self.settings.keeps, [name]))
         elif await ask(journal.comes_by_message, name):
@@ -172,6 +176,8 @@ class BookStage(Stage):
         for job in jobs.values():
             job.copies = self._copies.get(job.name, [])
             job.tabled = self.shared.market.table.length(job.name)
+            key = key_of_scores(job.name, job.name in self.settings.portfolio)
+            job.scores_tabled = self.shared.market.table.length(key)
             job.budget.most_days = job.budget.most_relearnt = max(_DAYS_A_ROUND // len(jobs), 1)
             job.budget.loading_seconds = _LOADING_SECONDS_A_ROUND / len(jobs)
             job.custody.fault = self._faults.get(job.name)
@@ -187,7 +193,7 @@ class BookStage(Stage):
         topics = self.topics
         mirror = self.shared.mirror
         only_intraday = (topics.intraday, topics.state)
-        for name in sorted(self._inbox.names - self.settings.portfolio.keys()):
+        for name in sorted(self._inbox.names - self.settings.portfolio.keys() - self.settings.group.keys()):
             if not await mirror.ask(mirror.journal.comes_by_message, name):
                 if loss.topic != topics.positions:
                     jobs.setdefault(name, Job(name)).lost = "intraday" if loss.topic in only_intraday else "daily"
@@ -241,8 +247,9 @@ class BookStage(Stage):
         self.shared.subscriptions.pop(name, None)
         if result.portfolio:
             self._portfolios.add(name)
-        if result.portfolio or result.status.rows_read:
-            subscription = Subscription(self.shared.market.table, result.status.rows_read, result.status.wants_rates)
+        status = result.status
+        if result.portfolio or status.rows_read or status.members:
+            subscription = Subscription(self.shared.market.table, status.rows_read, status.wants_rates, status.members)
             self._subscriptions[name] = self.shared.subscriptions[name] = subscription
         self._note_relearning(result)
         self._faults.pop(name, None)

@@ -80,7 +80,7 @@ class Waits:
         self._indexes.note(
             name, heard=bool(result.effort.step_seconds), waiting=result.status.awaits_index, settled=True
         )
-        if result.portfolio:
+        if result.portfolio or result.status.members:
             if result.status.reached and name not in self._portfolios.waiting_since:
                 self._awaited[name] = result.status.reached
             self._portfolios.note(name, heard, result.status.waiting, result.status.settled)
@@ -122,7 +122,8 @@ class Waits:
             return {}
         self._checked_at = now
         heard_at = self._series.heard_at | self._portfolios.heard_at
-        limits = {name: hours + self._hours_between_prices(name) for name in heard_at.keys() - self._reported_stale}
+        untold = self._reported_stale.union(self._around.settings.group)  # a group's members tell for themselves
+        limits = {name: hours + self._hours_between_prices(name) for name in heard_at.keys() - untold}
         stale = {name: limit for name, limit in limits.items() if now - heard_at[name] > limit * 3600}
         self._reported_stale.update(stale)
         text = "No price for {} has come in {:g} hours; its last forecast is out of date."

@@ -6,7 +6,7 @@ from collections import deque
 
 from streamer.packed import Packed
 from streamer.series.days import SeriesDay
-from streamer.series.events import Finished, Readers, Revised, Row
+from streamer.series.events import Finished, Readers, Revised, Row, Scored
 from streamer.series.facts import SymbolFacts
 from streamer.series.rows.table import Run
 
@@ -80,7 +80,7 @@ class RowReader(ABC):
                     self._withdraw(row.first)
                     self._note_change(row.first)
                     self.revisions += 1
-                case _:
+                case _ if not isinstance(row, Scored):  # which only a group reads
                     self._note_change(self.facts.take(row))
             self._unread.popleft()
 

@@ -1,7 +1,8 @@
 """The market table: for each symbol, the rows that its series has made. Books take all their inputs from it.
 
 A symbol's rows are numbered from 0 and never change: a correction adds a `Revised` row, and then the days again. So a
-reader's whole state is how far it has read. The journal has every row too, and a series refills a short table.
+reader's whole state is how far it has read. The journal has every row too, and a series refills a short table. A book
+that is in a group adds its scores in the same way, under a key that no symbol can have.
 """
 
 from collections import defaultdict
@@ -12,6 +13,7 @@ from msgspec import Struct
 
 from streamer.currencies import pair_in
 from streamer.series.events import Descended, Row
+from streamer.settings.parts import matches
 
 _ROWS_A_RUN = 500  # keeps a run far below Kafka's usual limit of 1 MB
 
@@ -37,6 +39,16 @@ def runs_of(symbol: str, rows: Sequence[Row], first: int) -> Iterator[Run]:
         yield Run(symbol, start, rows[start : start + _ROWS_A_RUN])
 
 
+def key_of_scores(book: str, is_configured: bool) -> str:
+    """A configured portfolio may give up its name, and its successor's rows are numbered from 0 again."""
+    return f"{'portfolio' if is_configured else 'book'}\n{book}"
+
+
+def member_in(key: str) -> str:
+    """The book whose scores have this key; empty for a symbol."""
+    return key.partition("\n")[2]
+
+
 def forerunners_in(runs: Sequence[Run]) -> set[str]:
     return {row.forerunner for run in runs for row in run.rows if isinstance(row, Descended)}
 
@@ -48,6 +60,10 @@ class MarketTable(Protocol):
     def rates(self) -> Collection[str]:
         """The symbols that name an exchange rate."""
 
+    @property
+    def scores(self) -> Collection[str]:
+        """The keys of books' scores."""
+
     def length(self, symbol: str) -> int: ...
 
     def since(self, symbol: str, position: int) -> Sequence[Row]: ...
@@ -58,10 +74,12 @@ class MemoryTable:
 
     def __init__(self) -> None:
         self.rates: set[str] = set()
+        self.scores: set[str] = set()
         self._rows: dict[str, list[Row]] = defaultdict(list)
 
     def add(self, run: Run) -> None:
         self.rates.update(filter(pair_in, [run.symbol]))
+        self.scores.update(filter(member_in, [run.symbol]))
         self._rows[run.symbol] += run.since(self.length(run.symbol))
 
     def length(self, symbol: str) -> int:
@@ -74,8 +92,11 @@ class MemoryTable:
 class Subscription:
     """The rows that one book has yet to read. The book itself says how far it has got."""
 
-    def __init__(self, table: MarketTable, positions: Mapping[str, int], with_rates: bool = False) -> None:
-        """`with_rates`, it takes every exchange rate, since the book cannot know by which names they come."""
+    def __init__(
+        self, table: MarketTable, positions: Mapping[str, int], with_rates: bool = False, members: Sequence[str] = ()
+    ) -> None:
+        """It cannot know all the names: of exchange rates, `with_rates`; or of the books that match `members`."""
+        self._members = members
         self._positions = positions
         self._table = table
         self._with_rates = with_rates
@@ -83,6 +104,9 @@ class Subscription:
     @property
     def positions(self) -> Mapping[str, int]:
         new = [symbol for symbol in self._table.rates if symbol not in self._positions] if self._with_rates else []
+        if self._members:
+            unread = (key for key in self._table.scores if key not in self._positions)
+            new += [key for key in unread if matches(member_in(key), self._members)]
         return {**self._positions, **dict.fromkeys(sorted(new), 0)} if new else self._positions
 
     @property

@@ -1,0 +1,1 @@
+"""A group: the models and the traits, weighed on many books together."""
