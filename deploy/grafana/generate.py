@@ -6,23 +6,27 @@ from grafana_foundation_sdk.builders import dashboard, prometheus, timeseries
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models.dashboard import DataSourceRef, VariableRefresh
 
+from streamer.report.wording import LEADER_AND_PREFERRED, TRAITS_NOW
+
 SOURCE = DataSourceRef(type_val="prometheus", uid="prometheus")
 BOOK = 'book=~"$book"'
+GROUP = 'group=~"$group"'
 RATE = "[$__rate_interval]"
+NONE_YET = 'label_replace(volstream_data_timestamp_seconds, "model", "none yet", "", "")'
 
-LEADER = "Books by leader: the best model over the whole history"
-PREFERRED = "Books by preferred model: the last to have kept a clear lead"
+LEADER = "Books by leader: the best model on the days that all scored"
+PREFERRED = "Books by preferred model: one that has clearly beaten the others"
+TRAITS = "The probability that each trait holds now"
+GROUP_LEADER = "Leader (1 if so)"
 TOO_HIGH = "VaR far too high (1 if so)"
 INCOMPLETE = "Figures incomplete (1 if so)"
 AT_EACH_HORIZON = "{{book}}, {{horizon}} steps, level {{level}}"
-LEADER_AND_PREFERRED = (
-    "The leader has the highest Bayes factor over the whole history. The preferred model is the last to have kept a "
-    "clear lead, or else the warm-up's best. That may be long ago, so it may trail the leader by a lot."
-)
 DESCRIPTIONS = {
     INCOMPLETE: "The book's figures in every panel are not those of the positions given. Its page says why.",
     LEADER: LEADER_AND_PREFERRED,
     PREFERRED: LEADER_AND_PREFERRED,
+    GROUP_LEADER: LEADER_AND_PREFERRED,
+    TRAITS: TRAITS_NOW,
     TOO_HIGH: "VaR has been over twice what the moves call for, which no count of breaches shows.",
 }
 
@@ -82,8 +86,9 @@ RISK = [
         "{{model}}",
         "percentunit",
     ),
+    (TRAITS, f"volstream_trait_probability_ratio{{{BOOK}}}", "{{book}}, {{trait}}", "percentunit"),
     (LEADER, "count by (model) (volstream_leader_model_info)", "{{model}}", "none"),
-    (PREFERRED, "count by (model) (volstream_preferred_model_info)", "{{model}}", "none"),
+    (PREFERRED, f"count by (model) (volstream_preferred_model_info or on (book) {NONE_YET})", "{{model}}", "none"),
     ("Pool weights", f"volstream_pool_weight_ratio{{{BOOK}}}", "{{model}}", "percentunit"),
     ("The length of a step", f"volstream_step_length_seconds{{{BOOK}}}", "{{book}}", "s"),
     (
@@ -93,6 +98,21 @@ RISK = [
         "percentunit",
     ),
     ("Alerts in the last hour", "sum by (type) (increase(volstream_alerts_total[1h]))", "{{type}}", "none"),
+]
+GROUPS = [
+    (TRAITS, f"volstream_group_trait_probability_ratio{{{GROUP}}}", "{{group}}, {{trait}}", "percentunit"),
+    (
+        "Log Bayes factors of the traits, over the whole history",
+        f"volstream_group_trait_log_bayes_factor{{{GROUP}}}",
+        "{{group}}, {{trait}}",
+        "none",
+    ),
+    ("Pooled log Bayes factors", f"volstream_group_log_bayes_factor{{{GROUP}}}", "{{group}}, {{model}}", "none"),
+    (GROUP_LEADER, f"volstream_group_leader_model_info{{{GROUP}}}", "{{group}}, {{model}}", "none"),
+    ("Books that count", f"volstream_group_members{{{GROUP}}}", "{{group}}", "none"),
+    ("Independent books that they are worth", f"volstream_group_worth_books{{{GROUP}}}", "{{group}}", "none"),
+    ("Books that are absent", f"volstream_group_absent_members{{{GROUP}}}", "{{group}}", "none"),
+    ("Age of the data", f"time() - volstream_group_data_timestamp_seconds{{{GROUP}}}", "{{group}}", "s"),
 ]
 OPERATIONS = [
     ("Ready", "volstream_ready", "{{instance}}", "none"),
@@ -132,13 +152,18 @@ def board(name, panels):
     return builder
 
 
-def dashboards():
-    books = (
-        dashboard.QueryVariable("book").datasource(SOURCE).query("label_values(volstream_data_timestamp_seconds, book)")
-    )
+def choice_of(label, metric):
+    variable = dashboard.QueryVariable(label).datasource(SOURCE).query(f"label_values({metric}, {label})")
     # Only a variable that allows "all" has its value escaped for a regular expression, as ^GSPC needs.
-    books = books.include_all(True).refresh(VariableRefresh.ON_TIME_RANGE_CHANGED)
-    boards = {"risk": board("risk", RISK).with_variable(books), "operations": board("operations", OPERATIONS)}
+    return variable.include_all(True).refresh(VariableRefresh.ON_TIME_RANGE_CHANGED)
+
+
+def dashboards():
+    boards = {
+        "risk": board("risk", RISK).with_variable(choice_of("book", "volstream_data_timestamp_seconds")),
+        "groups": board("groups", GROUPS).with_variable(choice_of("group", "volstream_group_data_timestamp_seconds")),
+        "operations": board("operations", OPERATIONS),
+    }
     return {
         name: JSONEncoder(sort_keys=True, indent=1).encode(builder.build()) + "\n" for name, builder in boards.items()
     }

@@ -6,9 +6,35 @@ groups:
     labels:
       severity: info
     annotations:
-      summary: The data for {{ $labels.book }} now prefers another model.
+      summary: The data for {{ $labels.book }} now prefers another model or trait.
       action: Open the book's page to see which, since when and on what evidence. The pool has already adapted;
         review limits that rest on one model.
+  - alert: VolstreamGroupShift
+    expr: time() - volstream_group_last_alert_timestamp_seconds{type="preference_shift"} < 900
+    labels:
+      severity: warning
+    annotations:
+      summary: The data for the group {{ $labels.group }} now prefers another model or trait.
+      action: Open the group's page to see which, since when, what it means for VaR, and which books drove it. Then
+        follow "When a shift comes" in docs/groups.md.
+  - alert: VolstreamGroupMostlyAbsent
+    # A day that went out without its late members is revised when they come.
+    expr: volstream_group_absent_members > volstream_group_members + volstream_group_young_members
+    for: 1h
+    labels:
+      severity: warning
+    annotations:
+      summary: Most books of the group {{ $labels.group }} have no score on its latest day.
+      action: Unless their market is on holiday, check their feed and `volstream books`. Until they are back, the
+        group's evidence rests on the others alone.
+  - alert: VolstreamRiskLevel
+    expr: time() - volstream_last_alert_timestamp_seconds{type="risk_level"} < 900
+    labels:
+      severity: info
+    annotations:
+      summary: The VaR of {{ $labels.book }} has left its range of the last year.
+      action: Read the alert on the book's page, which says which way. Check that the last prices are real, and review
+        the limits and position sizes that were set in the old range.
   - alert: VolstreamVarBreach
     expr: time() - volstream_last_alert_timestamp_seconds{type="var_breach"} < 900
     labels:

@@ -17,7 +17,7 @@ tests:
         type: preference_shift
         severity: info
       exp_annotations:
-        summary: The data for IBM now prefers another model.
+        summary: The data for IBM now prefers another model or trait.
         action: Open the book's page to see which, since when and on what evidence. The pool has already adapted;
           review limits that rest on one model.
 - interval: 1m
@@ -401,4 +401,71 @@ tests:
         action: Send the missing prices as corrections and the positions again, and lengthen the topic's retention.
   - alertname: VolstreamInputLost
     eval_time: 66m
+    exp_alerts: []
+- interval: 1m
+  input_series:
+  - series: volstream_group_last_alert_timestamp_seconds{group="BANKS",type="preference_shift"}
+    values: '0x40'
+  - series: volstream_group_last_alert_timestamp_seconds{group="FUNDS",type="input_lost"}
+    values: '0x40'
+  alert_rule_test:
+  - alertname: VolstreamGroupShift
+    eval_time: 5m
+    exp_alerts:
+    - exp_labels: {group: BANKS, type: preference_shift, severity: warning}
+      exp_annotations:
+        summary: The data for the group BANKS now prefers another model or trait.
+        action: Open the group's page to see which, since when, what it means for VaR, and which books drove it. Then
+          follow "When a shift comes" in docs/groups.md.
+  - alertname: VolstreamPreferenceShift
+    eval_time: 5m
+    exp_alerts: []
+  - alertname: VolstreamGroupShift
+    eval_time: 20m
+    exp_alerts: []
+- interval: 1m
+  input_series:
+  - series: volstream_group_absent_members{group="BANKS"}
+    values: 7x80 0x30
+  - series: volstream_group_members{group="BANKS"}
+    values: 5x80 12x30
+  - series: volstream_group_young_members{group="BANKS"}
+    values: '0x110'
+  # Half is not most, and a book that is warming up is there.
+  - series: volstream_group_absent_members{group="FUNDS"}
+    values: '6x110'
+  - series: volstream_group_members{group="FUNDS"}
+    values: '1x110'
+  - series: volstream_group_young_members{group="FUNDS"}
+    values: '5x110'
+  alert_rule_test:
+  - alertname: VolstreamGroupMostlyAbsent
+    eval_time: 50m
+    exp_alerts: []
+  - alertname: VolstreamGroupMostlyAbsent
+    eval_time: 70m
+    exp_alerts:
+    - exp_labels: {group: BANKS, severity: warning}
+      exp_annotations:
+        summary: Most books of the group BANKS have no score on its latest day.
+        action: Unless their market is on holiday, check their feed and `volstream books`. Until they are back, the
+          group's evidence rests on the others alone.
+  - alertname: VolstreamGroupMostlyAbsent
+    eval_time: 100m
+    exp_alerts: []
+- interval: 1m
+  input_series:
+  - series: volstream_last_alert_timestamp_seconds{book="IBM",type="risk_level"}
+    values: '0x40'
+  alert_rule_test:
+  - alertname: VolstreamRiskLevel
+    eval_time: 5m
+    exp_alerts:
+    - exp_labels: {book: IBM, type: risk_level, severity: info}
+      exp_annotations:
+        summary: The VaR of IBM has left its range of the last year.
+        action: Read the alert on the book's page, which says which way. Check that the last prices are real, and review
+          the limits and position sizes that were set in the old range.
+  - alertname: VolstreamRiskLevel
+    eval_time: 20m
     exp_alerts: []

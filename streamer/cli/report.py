@@ -10,6 +10,7 @@ import msgspec
 from streamer.cli import money_lines
 from streamer.cli.tables import print_outlook, print_table
 from streamer.cli.terminal import refuse_overwrite, write_file
+from streamer.cli.trait_lines import print_traits
 from streamer.errors import UserError
 from streamer.published.attention import urgency_of
 from streamer.report.evaluate import evaluate
@@ -17,7 +18,7 @@ from streamer.report.exception_tables import exception_tables, exceptions_as_csv
 from streamer.report.exceptions import exceptions_in
 from streamer.report.live import add_live
 from streamer.report.page import report_page
-from streamer.report.records import read_records, updates_in
+from streamer.report.records import collect_records, only_groups, read_records, updates_in
 from streamer.report.series import Question
 from streamer.report.tables import across_tables, as_csv, book_tables
 from streamer.report.wording import marked
@@ -56,17 +57,24 @@ def run_report(
     sources = [file, live] if live else [file]
     refuse_overwrite("--html", html, sources)
     refuse_overwrite("--csv", csv, sources)
-    records = read_records(file, question.horizon, question.last, html is not None, symbols)
-    report = evaluate(records, question)
+    collection = collect_records(file, question.horizon, question.last, html is not None, symbols)
+    records = collection.books
+    groups = collection.groups
+    if not records and (csv or live):
+        raise only_groups(collection, f"{'--csv' if csv else '--live'} has nothing to give; try --json")
+    report = evaluate(records, question, groups)
     if live and not add_live(report, records, updates_in(live), question):
         raise UserError(f"no update in {live} has a VaR, and both the record before it and its own session's in {file}")
     if html is not None:
-        write_file(html, report_page(records, report, question))
+        write_file(html, report_page(records, report, question, groups))
     if csv is not None:
         write_file(csv, as_csv(report))
     if as_json:
         _print_json(report)
         return
+    for name, group in report["groups"].items():
+        shifts = [f"Shift on {shift['date']}: {shift['message']}" for shift in group["shifts"]]
+        print(name, *map(_SENTENCE.fill, [*group["summary"], *shifts]), sep="\n")
     for name in sorted(report["books"], key=lambda name: -urgency_of(records[name].latest)):
         print(name, *map(_SENTENCE.fill, report["books"][name]["summary"]), sep="\n")
         for message in money_lines.lacks(records[name].latest):
@@ -74,6 +82,7 @@ def run_report(
     if html is not None:
         print(f"\nThe charts and tables are in {html}. Without --html, the tables are printed here.")
         return
+    print_traits([*(records[name].latest for name in report["books"]), *(days[-1] for days in groups.values())])
     for table in across_tables(report):
         print_table(*table)
     for name, book in report["books"].items():

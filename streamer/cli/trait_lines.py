@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from filters.traits import TRAITS
 from streamer.cli.tables import print_table
 from streamer.published.records import AnyRecord, GroupRecord, TraitEntry
-from streamer.report.wording import TRAITS_NOW, counted
+from streamer.report.wording import TRAITS_NOW, counted, step_name
 
 _MOST_BOOKS = 10
 
@@ -27,7 +27,10 @@ def print_traits(records: Sequence[AnyRecord]) -> None:
     traits = [trait for name, trait in TRAITS.items() if any(name in (record.traits or ()) for record in shown)]
     rows = [[record.book, *(_cell((record.traits or {}).get(trait.name)) for trait in traits)] for record in shown]
     if rows:
-        print_table("The probability that each trait holds now", ["book", *(trait.titles[1] for trait in traits)], rows)
+        steps = {"day" if isinstance(record, GroupRecord) else step_name(record) for record in shown}
+        step = steps.pop() if len(steps) == 1 else "step"
+        titles = [trait.titles[1].replace("days", f"{step}s") for trait in traits]
+        print_table("The probability that each trait holds now", ["book", *titles], rows)
         print(TRAITS_NOW)
 
 

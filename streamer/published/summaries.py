@@ -1,4 +1,4 @@
-"""Records cut down: a day of a book's history, and a book's line in the overview."""
+"""Records cut down: a day of a book's history, and a book's or a group's line in the overview."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
@@ -16,6 +16,7 @@ from streamer.published.records import (
     Band,
     BookKind,
     ByLevel,
+    GroupRecord,
     HorizonForecast,
     Incomplete,
     Limit,
@@ -29,6 +30,7 @@ from streamer.published.records import (
 RECENT_ALERTS = 3
 _PARAMETERS_EVERY = 10  # days; they are most of a record's size and move slowly
 Summary = TypeVar("Summary", bound=Struct)
+Before = Annotated[dt.date | None, Meta(description="Pass it as `before` for the page before this one.")]
 Loss = Annotated[float, Meta(description="In percent of the value before it or of the `basis`, or in the `unit`.")]
 
 
@@ -209,6 +211,16 @@ def overview_of(record: Record, previous_var: float | None, alerts: Sequence[Ale
     )
 
 
+class GroupOverview(GroupRecord, kw_only=True):
+    """A group's line in the overview: its latest record, but with its last few `alerts` of any day."""
+
+    published: float | UnsetType = UNSET  # seconds since 1970, on the live page
+
+
+def group_overview_of(record: GroupRecord, alerts: Sequence[Alert]) -> GroupOverview:
+    return _cut_down(record, GroupOverview, alerts=list(alerts[-RECENT_ALERTS:]))
+
+
 class DaemonStatus(Struct, frozen=True):
     """A daemon, and whether all of its books are there."""
 
@@ -229,6 +241,7 @@ class Books(Daemons):
     """The overview."""
 
     books: list[Overview]
+    groups: list[GroupOverview]
     stopped: Annotated[list[BookListing], Meta(description="Quarantined and retired books, which have no record.")]
 
 
@@ -237,4 +250,12 @@ class History(Struct):
 
     book: str
     records: list[DaySummary]
-    next: Annotated[dt.date | None, Meta(description="Pass it as `before` for the page before this one.")]
+    next: Before
+
+
+class GroupHistory(Struct):
+    """A page of a group's past, oldest first."""
+
+    book: str
+    records: list[GroupRecord]
+    next: Before

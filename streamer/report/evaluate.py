@@ -12,12 +12,13 @@ from filters.evaluation.verdict import FALSE_ALARMS
 from filters.numerics.arrays import Array
 from streamer.errors import UserError
 from streamer.published.attention import concerns_of, lacks_of
-from streamer.published.records import Record
+from streamer.published.records import GroupRecord, Record
 from streamer.published.summaries import or_none
 from streamer.report.across import AcrossBooks
 from streamer.report.backtests import RECENT, backtest_figures, var_correlations, verdict_of
 from streamer.report.contest import Contest, calm_and_volatile, periods_between
 from streamer.report.densities import density_figures, variance_figures
+from streamer.report.groups import group_digest
 from streamer.report.honesty import VarVerdict
 from streamer.report.records import BookRecords
 from streamer.report.sample import described
@@ -41,6 +42,7 @@ def _head(
         "unit": latest.unit or "percent",
         "leader": latest.leader,
         "preferred": latest.preferred,
+        "traits": msgspec.to_builtins(latest.traits or {}),
         "reference": latest.reference,
         "joint_reference": latest.joint_reference or None,
         **({"basis": latest.basis} if latest.basis else {}),
@@ -200,14 +202,23 @@ def nothing_due(records: Mapping[str, BookRecords], question: Question) -> UserE
     )
 
 
-def evaluate(records: dict[str, BookRecords], question: Question) -> Figures:
+def evaluate(
+    records: dict[str, BookRecords], question: Question, groups: Mapping[str, Sequence[GroupRecord]] | None = None
+) -> Figures:
     """Undefined figures are NaN, which JSON output turns into null."""
     if question.proxy == "realized" and question.horizon > 1:
         raise UserError("--proxy realized goes with --horizon 1 only")
     across = AcrossBooks(question.horizon)
     newest = newest_positions(book.latest for book in records.values())
     books = {name: found for name, book in records.items() if (found := _book(book, question, across, newest))}
-    if not books:
+    if records and not books:
         raise nothing_due(records, question)
-    notes = notes_on(books, question)
-    return {"schema": 1, "horizon": question.horizon, "notes": notes, "books": books, "across_books": across.figures()}
+    digests = {name: group_digest(days[-1], days, question.first) for name, days in (groups or {}).items()}
+    return {
+        "schema": 1,
+        "horizon": question.horizon,
+        "notes": notes_on(books, question) if books else [LEADER_AND_PREFERRED],
+        "books": books,
+        "groups": msgspec.to_builtins(digests),
+        "across_books": across.figures(),
+    }

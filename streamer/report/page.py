@@ -1,6 +1,6 @@
 """The page: served live, or written with its data, tables and scripts into one file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.resources import files
 
@@ -8,7 +8,8 @@ import msgspec
 
 from filters.catalogue import CATALOGUE
 from streamer import catalogue
-from streamer.published.summaries import overview_of
+from streamer.published.records import GroupRecord
+from streamer.published.summaries import group_overview_of, overview_of
 from streamer.report import live
 from streamer.report.evaluate import notes_on
 from streamer.report.records import BookRecords
@@ -17,7 +18,7 @@ from streamer.report.tables import across_tables, book_tables
 from streamer.report.wording import LEADER_AND_PREFERRED, phrases
 
 _SHARED_SCRIPTS = ("plotly.min.js", "phrases.js", "wording.js", "elements.js", "charts.js", "legs.js")
-_SCRIPTS = (*_SHARED_SCRIPTS, "positions.js", "what_if.js", "session.js", "views.js", "app.js")
+_SCRIPTS = (*_SHARED_SCRIPTS, "positions.js", "what_if.js", "session.js", "views.js", "groups.js", "app.js")
 ASSETS = ("style.css", *_SCRIPTS)
 
 
@@ -66,8 +67,20 @@ def _book(book: BookRecords, figures: Figures, question: Question) -> dict[str, 
     }
 
 
-def report_page(records: dict[str, BookRecords], report: Figures, question: Question) -> bytes:
+def _group(days: Sequence[GroupRecord], figures: Figures, question: Question) -> dict[str, object]:
+    history = [day for day in days if day.date.isoformat() >= question.first]
+    overview = group_overview_of(days[-1], [alert for day in history for alert in day.alerts])
+    return {"overview": overview, "record": days[-1], "history": history, "summary": figures["summary"]}
+
+
+def report_page(
+    records: dict[str, BookRecords],
+    report: Figures,
+    question: Question,
+    groups: Mapping[str, Sequence[GroupRecord]] | None = None,
+) -> bytes:
     books = [_book(records[name], figures, question) for name, figures in report["books"].items()]
+    books += [_group(days, report["groups"][name], question) for name, days in (groups or {}).items()]
     across = {"tables": list(across_tables(report)), "groups": report["across_books"], "horizon": question.horizon}
     return _one_file("index.html", {"titles": model_titles(), "books": books, "across": across}, _SCRIPTS)
 

@@ -26,7 +26,7 @@ from streamer.published.compression import MAGIC_BYTES, compression_of
 from streamer.published.live import LiveUpdate
 from streamer.published.records import AnyRecord, ByLevel, GroupRecord, ModelEntry, Record, decode_record
 from streamer.published.summaries import DaySummary, or_none, summary_of
-from streamer.text import decode
+from streamer.text import decode, some
 
 SCORES = ("log_score", "pit", "energy_score", "joint_energy_score")
 COLUMNS = (*SCORES, "mc_error", "joint_log_score", "joint_mc_error", "mean", "sd")
@@ -106,23 +106,28 @@ class BookRecords:
 
 
 class Collection:
-    """Gathers records by book, for a report on one horizon."""
+    """Gathers records by book and group, for a report on one horizon."""
 
     def __init__(self, horizon: int, charts: bool) -> None:
         self._horizon = horizon
         self._charts = charts
         self._books: dict[str, BookRecords] = {}
-        self.groups: dict[str, dict[dt.date, GroupRecord]] = {}  # each one's days as last revised
+        self._groups: dict[str, dict[dt.date, GroupRecord]] = {}
 
     def add(self, record: AnyRecord) -> None:
         if isinstance(record, GroupRecord):
-            self.groups.setdefault(record.book, {})[record.date] = record
+            self._groups.setdefault(record.book, {})[record.date] = record
             return
         self._books.setdefault(record.book, BookRecords(record)).add(record, self._horizon, self._charts)
 
     @property
     def books(self) -> dict[str, BookRecords]:
         return dict(sorted(self._books.items()))
+
+    @property
+    def groups(self) -> dict[str, list[GroupRecord]]:
+        """Each one's days as last revised, oldest first."""
+        return {name: [days[date] for date in sorted(days)] for name, days in sorted(self._groups.items())}
 
 
 @contextmanager
@@ -192,10 +197,8 @@ def _chosen(book: str, wanted: Sequence[str]) -> bool:
     return not wanted or book in wanted or any(fnmatchcase(book, glob) for glob in wanted)
 
 
-def read_records(
-    path: Path, horizon: int, last: str, charts: bool, wanted: Sequence[str] = ()
-) -> dict[str, BookRecords]:
-    """`wanted` are names of books or globs. Without any, all books are read."""
+def collect_records(path: Path, horizon: int, last: str, charts: bool, wanted: Sequence[str] = ()) -> Collection:
+    """`wanted` are names of books or groups, or globs. Without any, all are read."""
     collection = Collection(horizon, charts)
     present: dict[str, bool] = {}
     for record in _records_in(path):
@@ -206,6 +209,21 @@ def read_records(
     for name in wanted if present else ():
         if not any(_chosen(book, [name]) for book in present):
             raise UserError(f"--symbols: {path} has no book {shown(name)}{suggestion(name, list(present))}")
-    if not collection.books:
+    if not collection.books and not collection.groups:
         raise UserError(f"{path} has no records" + f" up to {last}" * (last != "9"))
+    return collection
+
+
+def read_records(
+    path: Path, horizon: int, last: str, charts: bool, wanted: Sequence[str] = ()
+) -> dict[str, BookRecords]:
+    """For a question about VaR, which only books can answer."""
+    collection = collect_records(path, horizon, last, charts, wanted)
+    if not collection.books:
+        raise only_groups(collection, "there are no breaches to list")
     return collection.books
+
+
+def only_groups(collection: Collection, consequence: str) -> UserError:
+    names = some(list(map(shown, collection.groups)))
+    return UserError(f"these records are only of groups ({names}), which have no VaR, so {consequence}")

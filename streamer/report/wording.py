@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from filters.evaluation.verdict import Finding
+from filters.traits import TRAITS
 from streamer.market.steps import LONGEST_DAYS
 from streamer.published.alerts import Lack
 from streamer.published.attention import HELD_DAYS, lacks_of
@@ -12,7 +13,7 @@ from streamer.published.records import Record
 from streamer.text import some
 
 LEADER_AND_PREFERRED = (
-    "The leader has the highest Bayes factor over the days that all the models scored, and a model's probability is "
+    "The leader has the highest Bayes factor over the span that all the models scored, and a model's probability is "
     "its posterior from equal priors. A model is preferred only once it has clearly beaten the others, which may "
     "take years."
 )
@@ -53,10 +54,19 @@ def next_step(step: str) -> str:
     return "tomorrow" if step == "day" else f"next {step}"
 
 
+def side_title(trait: str, side: str) -> str:
+    """A later release's records may have a trait that this one does not know."""
+    known = TRAITS.get(trait)
+    return dict(zip(known.codes, known.titles, strict=True)).get(side, side) if known else side
+
+
 def phrases() -> dict[str, object]:
     """Those that the page shares with the terminal."""
     return {
         "leaderAndPreferred": LEADER_AND_PREFERRED,
+        "traitsNow": TRAITS_NOW,
+        "traits": {name: {"title": trait.titles[1], "question": trait.question} for name, trait in TRAITS.items()},
+        "sides": {name: dict(zip(trait.codes, trait.titles, strict=True)) for name, trait in TRAITS.items()},
         "tooHigh": TOO_HIGH,
         "findings": FINDINGS,
         "lacks": LACKS,

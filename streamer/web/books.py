@@ -1,4 +1,4 @@
-"""The routes under `/api/books`. A question about one book is answered by the daemon that owns it."""
+"""The routes under `/api/books`. A question about one book or group is answered by the daemon that owns it."""
 
 import asyncio
 import datetime as dt
@@ -13,11 +13,13 @@ from streamer.errors import UserError, shown
 from streamer.market.messages import Rejection
 from streamer.published.listings import BookListing
 from streamer.published.records import Record
-from streamer.published.summaries import History
+from streamer.published.summaries import GroupHistory, History
 from streamer.report.digest import digest_of
+from streamer.report.groups import group_digest
 from streamer.storage.journal import Journal
 from streamer.web.calls import Calls, NoAnswer, from_daemon, stays_here
-from streamer.web.latest import BookView
+from streamer.web.group_history import group_days
+from streamer.web.latest import BookView, GroupView
 from streamer.web.peers import Peer
 from streamer.web.responses import as_json, refusal
 from streamer.web.schemas import HISTORY_PAGE, LARGEST_HISTORY_PAGE
@@ -80,7 +82,7 @@ class BookRoutes:
     async def history(self, request: web.Request) -> web.Response:
         if owner := self._elsewhere(request):
             return await self._forward(request, owner, "/history", _QUEUED)
-        self._view(request)
+        is_group = isinstance(self._view(request), GroupView)
         book = _name(request)
         try:
             before = dt.date.fromisoformat(request.query.get("before", _NO_END)).isoformat()
@@ -95,16 +97,23 @@ class BookRoutes:
                 days, more = journal.history(book, before, limit)
             return msgspec.json.encode(History(book, [day.with_loss() for day in days], days[0].date if more else None))
 
+        def read_group() -> bytes:
+            days = [day for day in group_days(self._folder, book) if day.date.isoformat() < before]
+            page = days[-limit:]
+            return msgspec.json.encode(GroupHistory(book, page, page[0].date if len(days) > limit else None))
+
         async with self._reading:
-            return as_json(await asyncio.to_thread(read))
+            return as_json(await asyncio.to_thread(read_group if is_group else read))
 
     async def summary(self, request: web.Request) -> web.Response:
         if owner := self._elsewhere(request):
             return await self._forward(request, owner, "/summary", _QUEUED)
-        record = self._view(request).record
+        view = self._view(request)
 
         def read() -> bytes:
-            latest = msgspec.json.decode(record, type=Record)
+            if isinstance(view, GroupView):
+                return msgspec.json.encode(group_digest(view.record, group_days(self._folder, view.record.book)))
+            latest = msgspec.json.decode(view.record, type=Record)
             with closing(Journal(self._folder)) as journal:
                 days, _ = journal.history(latest.book, _NO_END, LARGEST_HISTORY_PAGE)
             return msgspec.json.encode(digest_of(latest, days))
@@ -132,7 +141,7 @@ class BookRoutes:
         owner = self._here.peers.owner(_name(request))
         return None if stays_here(request) or owner.id == self._here.peers.id else owner
 
-    def _view(self, request: web.Request) -> BookView:
+    def _view(self, request: web.Request) -> BookView | GroupView:
         """Raises the reason why this daemon has no record of the book."""
         book = _name(request)
         latest = self._here.latest
@@ -144,6 +153,8 @@ class BookRoutes:
             raise refusal(web.HTTPNotFound, _why_stopped(latest.stopped[book]))
         if book in latest.books:
             return latest.books[book]
+        if book in latest.groups:
+            return latest.groups[book]
         if owner.id != status.id:
             raise refusal(web.HTTPNotFound, f"{shown(book)} would be with the daemon at {owner.address}")
         if status.problem:

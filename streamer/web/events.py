@@ -10,7 +10,7 @@ import msgspec
 from aiohttp import web
 
 from streamer.published.listings import BookListing
-from streamer.published.summaries import Daemons
+from streamer.published.summaries import Daemons, GroupOverview
 from streamer.web.access import ApiToken
 from streamer.web.calls import Calls, from_daemon, stays_here
 from streamer.web.latest import Listener
@@ -50,7 +50,7 @@ def _about(name: str, source: _Source) -> bytes:
         return _event(b"unconfirmed" if name in source.unconfirmed else b"removed", Named(name))
     if isinstance(line, BookListing):  # a client that knows nothing of stopped books must still drop its numbers
         return _event(b"removed", Named(name)) + _event(b"stopped", line)
-    return _event(b"book", line)
+    return _event(b"group" if isinstance(line, GroupOverview) else b"book", line)
 
 
 def _news(listener: Listener, source: _Source) -> bytes:

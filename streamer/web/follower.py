@@ -8,7 +8,7 @@ from aiohttp import ClientTimeout, StreamReader
 
 from streamer.published.alerts import Alert
 from streamer.published.listings import BookListing
-from streamer.published.summaries import Daemons
+from streamer.published.summaries import Daemons, GroupOverview
 from streamer.web.calls import Calls, NoAnswer, require_success
 from streamer.web.latest import Listener
 from streamer.web.peers import Peer
@@ -63,6 +63,8 @@ class Follower:
         match kind:
             case b"book":
                 self._put(name_in(data), msgspec.Raw(data))
+            case b"group":
+                self._put(name_in(data), msgspec.json.decode(data, type=GroupOverview))
             case b"stopped":
                 self._put(name_in(data), msgspec.json.decode(data, type=BookListing))
             case b"removed":

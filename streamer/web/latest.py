@@ -11,8 +11,8 @@ import msgspec
 from streamer.published.alerts import Alert
 from streamer.published.listings import BookListing
 from streamer.published.live import LiveSession
-from streamer.published.records import WhatIf
-from streamer.published.summaries import RECENT_ALERTS, Overview, overview_of
+from streamer.published.records import GroupRecord, WhatIf
+from streamer.published.summaries import RECENT_ALERTS, GroupOverview, Overview, group_overview_of, overview_of
 from streamer.workers.jobs import Result
 
 
@@ -22,6 +22,14 @@ class BookView:
 
     record: bytes
     overview: Overview
+
+
+@dataclass(frozen=True)
+class GroupView:
+    """A group's latest record, and its line in the overview."""
+
+    record: GroupRecord
+    overview: GroupOverview
 
 
 @dataclass(eq=False)
@@ -34,14 +42,15 @@ class Listener:
 
 
 class Latest:
-    """Each book's latest record and alerts, and the clients that want to hear of the next."""
+    """Each book's and group's latest record and alerts, and the clients that want to hear of the next."""
 
     def __init__(self) -> None:
         self.books: dict[str, BookView] = {}
+        self.groups: dict[str, GroupView] = {}
         self.sessions: dict[str, LiveSession] = {}  # that have no record yet
         self.listeners: set[Listener] = set()
         self.alerted: dict[str, dict[str, float]] = {}  # when each type of alert last went out, by book
-        self.stopped: dict[str, BookListing] = {}  # quarantined or retired, and so not among `books`
+        self.stopped: dict[str, BookListing] = {}  # quarantined or retired, and so not among `books` or `groups`
         self.not_ready: str | None = "starting"
         # From a book and a trade. Whoever runs the engine sets it; it raises UserError for what cannot be valued.
         self.what_if: Callable[[str, Mapping[str, float]], Awaitable[WhatIf]] | None = None
@@ -49,22 +58,32 @@ class Latest:
     def show(self, result: Result) -> None:
         now = time.time()
         self._note_condition(result.display.listing)
-        before = self.books.get(result.name)
+        before = self.books.get(result.name) or self.groups.get(result.name)
         alerts = (before.overview.alerts if before else []) + result.outbox.alerts
+        group = self._new_group_record(result)
         if record := result.display.latest:
             overview = overview_of(
                 record, result.display.previous_var, alerts if result.outbox.records else record.alerts
             )
             overview.published = now  # or when this process took the book over
             self.books[result.name] = BookView(msgspec.json.encode(record), overview)
+        elif group:
+            line = group_overview_of(group, alerts if result.outbox.records else group.alerts)
+            line.published = now
+            self.groups[result.name] = GroupView(group, line)
         elif before:
             before.overview.alerts = alerts[-RECENT_ALERTS:]
         for alert in result.outbox.alerts:
             self.alerted.setdefault(result.name, {})[alert.type] = now
         if result.display.latest or result.display.session:
             self._note_session(result.name, result.display.session or self.sessions.get(result.name))
-        if result.display.latest or result.outbox.alerts or result.display.session:
+        if result.display.latest or group or result.outbox.alerts or result.display.session:
             self.announce([result.name], result.outbox.alerts)
+
+    def _new_group_record(self, result: Result) -> GroupRecord | None:
+        """Every job of a group gives its latest record, even one that only waited for a member."""
+        view = self.groups.get(result.name)
+        return None if view and view.record == result.display.group else result.display.group
 
     def _note_session(self, name: str, session: LiveSession | None) -> None:
         view = self.books.get(name)
@@ -83,6 +102,7 @@ class Latest:
         if listing.condition != "running":
             self.stopped[listing.book] = listing
             self.books.pop(listing.book, None)
+            self.groups.pop(listing.book, None)
             self.sessions.pop(listing.book, None)
         if before != self.stopped.get(listing.book):
             self.announce([listing.book], [])
@@ -91,7 +111,8 @@ class Latest:
         for book in books:
             self.alerted.pop(book, None)
             self.sessions.pop(book, None)
-        self.announce([book for book in books if self.books.pop(book, None) or self.stopped.pop(book, None)], [])
+        places = (self.books, self.groups, self.stopped)
+        self.announce([book for book in books if any(place.pop(book, None) for place in places)], [])
 
     def announce(self, books: Sequence[str], alerts: Sequence[Alert]) -> None:
         for listener in self.listeners:

@@ -19,14 +19,14 @@ from streamer.market.steps import LONGEST_DAYS
 from streamer.published.alerts import ALERT_TYPES
 from streamer.published.live import LiveUpdate
 from streamer.published.records import ByLevel
-from streamer.published.summaries import Money, Overview, or_none
+from streamer.published.summaries import GroupOverview, Money, Overview, or_none
 from streamer.web.latest import BookView, Latest
 from streamer.workers.jobs import Result
 
 MOST_BOOKS = 2000  # with series of their own; the rest are only counted
 _DAY_SECONDS = 86400
 _BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1, 5, 30)
-Sample = tuple[str, dict[str, str], float | None]  # a gauge, its labels besides the book, and its value
+Sample = tuple[str, dict[str, str], float | None]  # a gauge, its labels besides the book or group, and its value
 _GAUGES = {
     "var_ratio": "The pool's Value-at-Risk, as a share of the book's value, or its gross if it trades.",
     "expected_shortfall_ratio": (
@@ -58,8 +58,9 @@ _GAUGES = {
     "log_bayes_factor": "Cumulative natural log Bayes factor against the reference model.",
     "pool_weight_ratio": "A model's weight in the pool.",
     "model_probability_ratio": "A model's posterior probability, from equal priors.",
-    "leader_model_info": "The model with the highest Bayes factor over the whole history.",
-    "preferred_model_info": "The last model to have kept a clear lead.",
+    "leader_model_info": "The model with the highest Bayes factor over the days that all the models scored.",
+    "preferred_model_info": "The model that has clearly beaten the others; absent until one has.",
+    "trait_probability_ratio": "The probability that a trait holds now, allowing for change.",
     "var_breach_ratio": "Share of the last 250 steps that breached the lowest VaR level.",
     "var_too_high": "1 while the lowest VaR level has been over twice what the moves call for.",
     "step_length_seconds": "The time between two of the book's prices, and so the unit of its horizons.",
@@ -67,6 +68,19 @@ _GAUGES = {
     "last_alert_timestamp_seconds": "When this daemon last published an alert of a type for the book.",
     "book_quarantined": "1 for a book that has failed, and publishes nothing until it is released.",
     "published_timestamp_seconds": "When this daemon last published the book, or took it over.",
+    "group_trait_probability_ratio": "The probability that a trait holds now in a group, allowing for change.",
+    "group_trait_log_bayes_factor": "The natural log Bayes factor for that trait over the whole history.",
+    "group_trait_preferred_info": "The side of a trait that the evidence has last named; absent until it has.",
+    "group_log_bayes_factor": "A model's pooled natural log Bayes factor against the group's reference model.",
+    "group_model_probability_ratio": "A model's posterior probability in a group, from equal priors.",
+    "group_leader_model_info": "The model with the highest pooled Bayes factor.",
+    "group_preferred_model_info": "The model that has clearly beaten the others in a group; absent until one has.",
+    "group_members": "The books whose scores count on the group's latest day.",
+    "group_young_members": "Its books that are still warming up.",
+    "group_absent_members": "Its books with no score on that day.",
+    "group_worth_books": "How many independent books the members that count are worth.",
+    "group_data_timestamp_seconds": "Midnight UTC of the date of the group's latest record.",
+    "group_last_alert_timestamp_seconds": "When this daemon last published an alert of a type for the group.",
 }
 
 
@@ -114,12 +128,36 @@ def _samples(book: Overview) -> Iterator[Sample]:
         yield "leader_model_info", {"model": book.leader}, 1
     if book.preferred:
         yield "preferred_model_info", {"model": book.preferred}, 1
+    for trait, entry in (book.traits or {}).items():
+        yield "trait_probability_ratio", {"trait": trait}, entry.probability
     if book.backtest.days:
         yield "var_breach_ratio", {}, book.backtest.breaches / book.backtest.days
     yield "var_too_high", {}, book.backtest.too_high
     yield "step_length_seconds", {}, LONGEST_DAYS[book.step or "day"] * _DAY_SECONDS
     yield "data_timestamp_seconds", {}, _midnight(book.date)
     yield "published_timestamp_seconds", {}, or_none(book.published)
+
+
+def _group_samples(group: GroupOverview, alerted: Mapping[str, float]) -> Iterator[Sample]:
+    for trait, entry in group.traits.items():
+        yield "group_trait_probability_ratio", {"trait": trait}, entry.probability
+        yield "group_trait_log_bayes_factor", {"trait": trait}, entry.log_bayes_factor
+        if entry.preferred:
+            yield "group_trait_preferred_info", {"trait": trait, "side": entry.preferred}, 1
+    for model, standing in group.models.items():
+        yield "group_log_bayes_factor", {"model": model}, standing.log_bayes_factor
+        yield "group_model_probability_ratio", {"model": model}, standing.probability
+    if group.leader:
+        yield "group_leader_model_info", {"model": group.leader}, 1
+    if group.preferred:
+        yield "group_preferred_model_info", {"model": group.preferred}, 1
+    yield "group_members", {}, group.members
+    yield "group_young_members", {}, group.young
+    yield "group_absent_members", {}, group.absent
+    yield "group_worth_books", {}, group.worth
+    yield "group_data_timestamp_seconds", {}, _midnight(group.date)
+    for kind, at in alerted.items():
+        yield "group_last_alert_timestamp_seconds", {"type": kind}, at
 
 
 def _live_samples(update: LiveUpdate) -> Iterator[Sample]:
@@ -138,12 +176,12 @@ def _label(name: str, value: str) -> str:
     return f'{name}="{escaped}"'
 
 
-def _lines(book: str, samples: Iterable[Sample]) -> dict[str, str]:
+def _lines(book: str, samples: Iterable[Sample], label: str = "book") -> dict[str, str]:
     """In Prometheus' text format, by gauge."""
     lines: dict[str, str] = defaultdict(str)
     for gauge, labels, number in samples:
         if number is not None:
-            text = ",".join(_label(name, value) for name, value in sorted({"book": book, **labels}.items()))
+            text = ",".join(_label(name, value) for name, value in sorted({label: book, **labels}.items()))
             lines[gauge] += f"volstream_{gauge}{{{text}}} {float(number)!r}\n"
     return lines
 
@@ -185,7 +223,7 @@ class Metrics:
 
     def scrape(self) -> bytes:
         """In Prometheus' text format. Any thread may ask."""
-        parts = list(self._lines_of_books())
+        parts = [*self._lines_of_books(), *self._lines_of_groups()]
         families = []
         for gauge, meaning in _GAUGES.items():
             families.append(f"# HELP volstream_{gauge} {meaning}\n# TYPE volstream_{gauge} gauge\n")
@@ -200,12 +238,19 @@ class Metrics:
         yield from (lines for _, lines in self._written.values())
         for name, session in list(latest.sessions.items())[:MOST_BOOKS]:
             yield _lines(name, _live_samples(session.latest))
-        for name, times in list(latest.alerted.items())[:MOST_BOOKS]:
+        of_books = [(name, times) for name, times in list(latest.alerted.items()) if name not in latest.groups]
+        for name, times in of_books[:MOST_BOOKS]:
             alerted = list(times.items())
             yield _lines(name, [("last_alert_timestamp_seconds", {"type": kind}, at) for kind, at in alerted])
         for name, listing in list(latest.stopped.items()):
             if listing.condition == "quarantined":
                 yield _lines(name, [("book_quarantined", {}, 1)])
+
+    def _lines_of_groups(self) -> Iterator[dict[str, str]]:
+        """They are few, and no number of books may hide one."""
+        for name, view in list(self._latest.groups.items()):
+            alerted = dict(self._latest.alerted.get(name, {}))
+            yield _lines(name, _group_samples(view.overview, alerted), label="group")
 
     def _of_record(self, name: str, view: BookView) -> tuple[BookView, dict[str, str]]:
         written = self._written.get(name)

@@ -10,10 +10,11 @@ from streamer.market.messages import DailyPrice, IntradayPrice
 from streamer.market.positions import Positions
 from streamer.published.alerts import Alert, AlertBase
 from streamer.published.live import LiveSession, LiveUpdate
-from streamer.published.records import Record, WhatIf
+from streamer.published.records import GroupRecord, Record, WhatIf
 from streamer.published.rejections import Rejected
-from streamer.published.summaries import Books, History
+from streamer.published.summaries import Books, GroupHistory, History
 from streamer.report.digest import Digest
+from streamer.report.groups import GroupDigest
 from streamer.web.what_if import ProposedTrade
 
 HISTORY_PAGE = 250
@@ -44,6 +45,19 @@ def _object_schema(kind: type[msgspec.Struct]) -> Schema:
     return definitions.pop(kind.__name__) | {"$defs": definitions}
 
 
+def _record_schema() -> Schema:
+    """A book's record or a group's, by its `kind`. The fields of both also stand at the top."""
+    of_book, definitions = _generated(Record, "#/$defs/")
+    of_group, further = _generated(GroupRecord, "#/$defs/")
+    book = definitions["Record"]
+    group = further["GroupRecord"]
+    properties = book["properties"] | group["properties"] | {"kind": {"type": "string"}, "models": {"type": "object"}}
+    required = [field for field in book["required"] if field in group["required"]]
+    head = {"title": "Record", "type": "object", "properties": properties, "required": required}
+    choice = {"if": {"properties": {"kind": {"const": "group"}}}, "then": of_group, "else": of_book}
+    return head | choice | {"$defs": definitions | further}
+
+
 def _alert_schema() -> Schema:
     """One of the types of alert; the fields that they all have also stand at the top."""
     choice, definitions = _generated(Alert, "#/$defs/")
@@ -59,7 +73,7 @@ def json_schemas() -> dict[str, Schema]:
         "daily": DailyPrice.model_json_schema(),
         "intraday": IntradayPrice.model_json_schema(),
         "positions": Positions.model_json_schema(),
-        "forecast": _object_schema(Record),
+        "forecast": _record_schema(),
         "live": _object_schema(LiveUpdate),
         "alert": _alert_schema(),
         "rejection": _object_schema(Rejected),
@@ -82,8 +96,9 @@ def openapi() -> Schema:
         components.update(definitions)
         return schema
 
-    def json_of(kind: type[msgspec.Struct]) -> Schema:
-        return {"application/json": {"schema": schema_of(kind)}}
+    def json_of(*kinds: type[msgspec.Struct]) -> Schema:
+        schemas = list(map(schema_of, kinds))
+        return {"application/json": {"schema": {"anyOf": schemas} if len(schemas) > 1 else schemas[0]}}
 
     def operation(summary: str, content: Schema, *parameters: Schema) -> Schema:
         responses = {
@@ -110,16 +125,18 @@ def openapi() -> Schema:
     trial = "A book's risk before and after a proposed trade. Nothing is stored."
     what_if = operation(trial, json_of(WhatIf), *of_book)
     events = (
-        "Server-sent events: book (an Overview), stopped (a BookListing), unconfirmed, removed, alert, "
-        "and daemons (`complete` and `daemons`, as in Books)."
+        "Server-sent events: book (an Overview), group (a GroupOverview), stopped (a BookListing), unconfirmed, "
+        "removed, alert, and daemons (`complete` and `daemons`, as in Books)."
     )
     session = {"application/json": {"schema": {"anyOf": [schema_of(LiveSession), {"type": "null"}]}}}
     proposal = {"required": True, "content": {"application/json": {"schema": ProposedTrade.model_json_schema()}}}
     paths = {
-        "/api/books": get("An overview of all the daemons' books.", json_of(Books), scope),
-        "/api/books/{book}": get("A book's latest record.", json_of(Record), *of_book),
-        "/api/books/{book}/history": get("A page of a book's past.", json_of(History), *of_book, before, limit),
-        "/api/books/{book}/summary": get("A book in plain sentences.", json_of(Digest), *of_book),
+        "/api/books": get("An overview of all the daemons' books and groups.", json_of(Books), scope),
+        "/api/books/{book}": get("A book's or a group's latest record.", json_of(Record, GroupRecord), *of_book),
+        "/api/books/{book}/history": get(
+            "A page of its past.", json_of(History, GroupHistory), *of_book, before, limit
+        ),
+        "/api/books/{book}/summary": get("What it says, in plain sentences.", json_of(Digest, GroupDigest), *of_book),
         "/api/books/{book}/live": get("The session so far; null outside one.", session, *of_book),
         "/api/books/{book}/what-if": {"post": what_if | {"requestBody": proposal}},
         "/api/events": get(events, {"text/event-stream": {}}, scope, snapshot),

@@ -8,13 +8,13 @@ import msgspec
 from aiohttp import ClientTimeout
 
 from streamer.published.listings import BookListing
-from streamer.published.summaries import Daemons, DaemonStatus, Overview
+from streamer.published.summaries import Daemons, DaemonStatus, GroupOverview, Overview
 from streamer.web.calls import Calls, NoAnswer, require_success
 from streamer.web.latest import Latest
 from streamer.web.peers import Peer, Peers
 
 # Another daemon's Overview stays the JSON that it came as.
-Line = Overview | msgspec.Raw | BookListing
+Line = Overview | msgspec.Raw | GroupOverview | BookListing
 
 
 class Named(msgspec.Struct):
@@ -28,6 +28,7 @@ class EncodedBooks(Daemons):
 
     books: list[msgspec.Raw]
     stopped: list[BookListing]
+    groups: list[GroupOverview] = msgspec.field(default_factory=list)
 
 
 def name_in(content: bytes | msgspec.Raw) -> str:
@@ -50,7 +51,7 @@ def summed_up(statuses: list[DaemonStatus]) -> Daemons:
 
 @dataclass(frozen=True)
 class LocalBooks:
-    """This daemon's books. The demo is `alone`: it is in no group, and has nothing to restore."""
+    """This daemon's books. The demo is `alone`: it is in no cluster, and has nothing to restore."""
 
     latest: Latest
     peers: Peers
@@ -61,12 +62,13 @@ class LocalBooks:
         return status_of(self.peers.me, problem)
 
     def line(self, name: str) -> Line | None:
-        view = self.latest.books.get(name)
+        view = self.latest.books.get(name) or self.latest.groups.get(name)
         return self.latest.stopped.get(name) or (view.overview if view else None)
 
     def lines(self) -> dict[str, Line]:
         running: dict[str, Line] = {name: view.overview for name, view in self.latest.books.items()}
-        return running | self.latest.stopped
+        groups = {name: view.overview for name, view in self.latest.groups.items()}
+        return running | groups | self.latest.stopped
 
 
 def listing_of(statuses: list[DaemonStatus], lines: Mapping[str, Line]) -> EncodedBooks:
@@ -74,7 +76,8 @@ def listing_of(statuses: list[DaemonStatus], lines: Mapping[str, Line]) -> Encod
     return EncodedBooks(
         complete=summed_up(statuses).complete,
         daemons=statuses,
-        books=[msgspec.Raw(msgspec.json.encode(line)) for line in ordered if not isinstance(line, BookListing)],
+        books=[msgspec.Raw(msgspec.json.encode(line)) for line in ordered if isinstance(line, Overview | msgspec.Raw)],
+        groups=[line for line in ordered if isinstance(line, GroupOverview)],
         stopped=[line for line in ordered if isinstance(line, BookListing)],
     )
 
@@ -91,6 +94,7 @@ async def _share(peer: Peer, here: LocalBooks, calls: Calls) -> tuple[DaemonStat
             running: dict[str, Line] = {name_in(overview): overview for overview in listing.books}
     except NoAnswer as cause:
         return status_of(peer, str(cause)), {}
+    running |= {line.book: line for line in listing.groups}
     return checked(peer, reported), running | {line.book: line for line in listing.stopped}
 
 

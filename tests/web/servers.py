@@ -47,6 +47,10 @@ class Server:
             Result(name, outbox=Outbox(records=[record], alerts=list(alerts)), display=Display(latest=record)),
         )
 
+    def show_group(self, record, news=True):
+        outbox = Outbox(records=[record], alerts=record.alerts) if news else Outbox()
+        self.rig.call(self.latest.show, Result(record.book, outbox=outbox, display=Display(group=record)))
+
     def drop(self, *names):
         self.rig.call(self.latest.remove, names)
 

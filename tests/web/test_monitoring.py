@@ -126,7 +126,7 @@ def dashboard_queries():
             for board in (stored, json.loads(text))
         ]
         assert queries[0] == queries[1], "run deploy/grafana/generate.py"
-        yield from (query.replace("$book", ".+").replace("$__rate_interval", "5m") for query in queries[0])
+        yield from (re.sub(r"\$(book|group)", ".+", query).replace("$__rate_interval", "5m") for query in queries[0])
 
 
 def test_a_shift_in_the_prices_reaches_a_webhook_and_every_panel_has_data(site, tmp_path):
@@ -138,7 +138,8 @@ def test_a_shift_in_the_prices_reaches_a_webhook_and_every_panel_has_data(site, 
             self.send_response(200)
             self.end_headers()
 
-    site.configure('models = "sv,rv"\nparticles = 512\npaths = 256\ndifferences = "YIELD"\nbook.DESK.var_limit = 1')
+    engine = 'models = "sv,rv"\nparticles = 512\npaths = 256\ndifferences = "YIELD"\n'
+    site.configure(engine + 'book.DESK.var_limit = 1\ngroup.ALL = "<img*"')
     daemon, prometheus, alertmanager = site.start().ready(), f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
     with ExitStack() as stack:
         hook = stack.enter_context(HTTPServer(("127.0.0.1", 0), Hook))
@@ -177,26 +178,30 @@ def test_a_shift_in_the_prices_reaches_a_webhook_and_every_panel_has_data(site, 
 
         query = partial(ask, prometheus)
         wait_until(lambda: query("volstream_ready"), "the first scrape")
-        rng, days = np.random.default_rng(0), np.arange(401)
-        variance = np.where(days < 150, 1.0, np.exp(2 * np.sin(days / 4)))
+        rng, days = np.random.default_rng(0), np.arange(601)
+        variance = np.where(days < 350, 1.0, np.exp(2 * np.sin(days / 4)))
         site.send(
             closes(
                 BOOK,
-                (rng.standard_normal(401) * np.sqrt(variance))[1:],
-                realized_variance=variance * rng.lognormal(0, np.where(days < 150, 1.0, 0.2)),  # misleading at first
+                (rng.standard_normal(601) * np.sqrt(variance))[1:],
+                realized_variance=variance * rng.lognormal(0, np.where(days < 350, 1.0, 0.2)),  # misleading at first
             )
             + closes("YIELD", [1, -2, 1, 3, -1], first=2.0)
-            + [{"portfolio": "DESK", "date": weekdays(401)[-3], "positions": {BOOK: -1000}}]
+            + [{"portfolio": "DESK", "date": weekdays(601)[-3], "positions": {BOOK: -1000}}]
         )
         shifts = wait_until(
             lambda: [a for a in received if a["labels"]["alertname"] == "VolstreamPreferenceShift"], "the webhook"
         )
         assert shifts[0]["labels"]["book"] == BOOK
+        shifts = wait_until(
+            lambda: [a for a in received if a["labels"]["alertname"] == "VolstreamGroupShift"], "the group's shift"
+        )
+        assert shifts[0]["labels"]["group"] == "ALL"
         limits = wait_until(
             lambda: [a for a in received if a["labels"]["alertname"] == "VolstreamVarLimit"], "the limit's alert"
         )
         assert limits[0]["labels"]["book"] == "DESK"
-        evening = dt.datetime.fromisoformat(weekdays(402)[-1] + "T17:00Z")
+        evening = dt.datetime.fromisoformat(weekdays(602)[-1] + "T17:00Z")
         crash = [{"timestamp": str(evening + dt.timedelta(minutes=5 * k)), "price": 1e-3} for k in range(3)]
         site.send([tick | {"symbol": BOOK} for tick in crash])
         wait_until(
@@ -205,3 +210,7 @@ def test_a_shift_in_the_prices_reaches_a_webhook_and_every_panel_has_data(site, 
         for text in dashboard_queries():
             wait_until(lambda text=text: query(text), text, 20)
     run("promtool", "check", "metrics", input=daemon.get("/metrics")[1])
+    status, history = daemon.get("/api/books/ALL/history?limit=1")
+    assert (status, json.loads(history)["records"][0]["traits"]["volatility"]["preferred"]) == (200, "rv")
+    status, refusal = daemon.get("/api/books/ALL/what-if", b'{"trade": {"YIELD": 1}}')
+    assert (status, "ALL is not one" in refusal) == (400, True)

@@ -3,7 +3,7 @@
 
 const state = {
   live: false,
-  books: new Map(),
+  books: new Map(), // and groups
   stopped: new Map(),
   unconfirmed: new Set(), // books that were shown, and that no daemon has now
   leftOver: new Set(), // names from an earlier connection, which the present one has not spoken of
@@ -47,7 +47,8 @@ async function fetchPage(name) {
   const overview = state.books.get(name), kept = state.pages.get(name);
   if (report || (kept && withoutLive(kept.overview) === withoutLive(overview))) return kept;
   const record = await json(bookPath(name)), past = async (limit) => (await json(bookPath(name, "/history", { limit }))).records;
-  let history = kept && !record.revision ? await past(50) : [];
+  // A late member revises a group's days however far back, and its newest record need not say so.
+  let history = kept && !record.revision && !isGroup(record) ? await past(50) : [];
   const joins = history.length && history[0].date <= kept.history.at(-1)?.date;
   history = joins ? [...kept.history.filter((day) => day.date < history[0].date), ...history] : await past(10000);
   const digest = await json(bookPath(name, "/summary")).catch(() => ({})); // the figures stand without it
@@ -87,7 +88,7 @@ async function draw() {
   if (page && name === chosenBook() && (session !== state.drawnSession || page !== state.drawnPage || byId("session").hidden)) drawSession((state.drawnSession = session), page.record);
   if (page && name === chosenBook() && (page !== state.drawnPage || byId("figures").hidden)) {
     byId("figures").hidden = false;
-    drawBook((state.drawnPage = page), state);
+    (isGroup(page.record) ? drawGroup : drawBook)((state.drawnPage = page), state);
   }
 }
 
@@ -127,6 +128,7 @@ function settle(name, place, item) {
 
 const ON_EVENT = {
   book: (overview) => settle(overview.book, state.books, overview),
+  group: (overview) => settle(overview.book, state.books, overview),
   stopped: (listing) => settle(listing.book, state.stopped, listing),
   removed: ({ book }) => forget(book),
   unconfirmed: ({ book }) => state.unconfirmed.add(book),

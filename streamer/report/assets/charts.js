@@ -71,6 +71,17 @@ function moneyChart(record, history, overview) {
   return { traces, layout: axes("", record.currency ?? "money", { y: { separatethousands: true } }) };
 }
 
+const shiftsIn = (history) => history.flatMap((day) => day.alerts).filter((alert) => alert.type === "preference_shift");
+
+// A dotted line on the day of each shift, and a shade over the days on which its change may have come.
+function shiftMarks(shifts, record, colourOf) {
+  const upright = { yref: "paper", y0: 0, y1: 1 };
+  const lines = shifts.map(({ date }) => ({ ...upright, type: "line", x0: date, x1: date, line: { color: "#000", dash: "dot", width: 1 } }));
+  const shades = shifts.filter((shift) => shift.since_range).map((shift) => ({ ...upright, type: "rect", x0: shift.since_range[0], x1: shift.since_range[1], layer: "below", fillcolor: `${colourOf(shift)}30`, line: { width: 0 } }));
+  const annotations = shifts.map((shift, k) => ({ x: shift.date, yref: "paper", y: 0.95 - 0.08 * (k % 3), text: `→ ${plain(sideTitle(shift, record))}`, showarrow: false, xanchor: "right" }));
+  return { shapes: [...lines, ...shades], annotations };
+}
+
 function bayesChart(record, history) {
   const traces = membersOf(record).flatMap((name, index) => {
     const days = history.filter((day) => day.models[name]?.log_bayes_factor !== undefined);
@@ -79,10 +90,20 @@ function bayesChart(record, history) {
     const edge = (sign) => y.map((value, k) => value + sign * error[k]);
     return days.length ? [band(x, edge(-1), edge(1), `${line.color}22`, { legendgroup: name }), { x, y, mode: "lines", line, name: plain(name), legendgroup: name }] : [];
   });
-  const shifts = history.flatMap((day) => day.alerts).filter((alert) => alert.type === "preference_shift");
-  const shapes = shifts.map(({ date }) => ({ type: "line", x0: date, x1: date, yref: "paper", y0: 0, y1: 1, line: { color: "#000", dash: "dot", width: 1 } }));
-  const annotations = shifts.map(({ date, to }, k) => ({ x: date, yref: "paper", y: 1 - 0.08 * (k % 3), text: `→ ${plain(to)}`, showarrow: false, xanchor: "right" }));
-  return traces.length ? { traces, layout: { ...axes("", `log Bayes factor against ${plain(record.reference)}`), shapes, annotations } } : null;
+  const shifts = shiftsIn(history).filter(({ scope }) => !record.traits?.[scope]);
+  return traces.length ? { traces, layout: { ...axes("", `log Bayes factor against ${plain(record.reference)}`), ...shiftMarks(shifts, record, () => GREY) } } : null;
+}
+
+function traitsChart(record, history) {
+  const names = Object.keys(record.traits ?? {});
+  const traces = names.map((name, index) => {
+    const days = history.filter((day) => !absent(day.traits?.[name]));
+    // A book's history keeps only the probability.
+    const y = days.map((day) => day.traits[name].probability ?? day.traits[name]);
+    return { x: days.map((day) => day.date), y, mode: "lines", line: lineOf(index), name: plain(traitTitle(name, record)), showlegend: true };
+  });
+  const marks = shiftMarks(shiftsIn(history).filter(({ scope }) => names.includes(scope)), record, ({ scope }) => lineOf(names.indexOf(scope)).color);
+  return traces.length ? { traces, layout: { ...axes("", "probability", { y: { range: [-0.02, 1.02] } }), ...marks } } : null;
 }
 
 function weightsChart(record, history) {
@@ -152,11 +173,16 @@ function parameterHint(record) {
 function chartsOf(record) {
   const step = stepOf(record), next = nextStep(record);
   const backtest = { build: backtestChart, title: "Has VaR been honest?", hint: `Each ${step}'s change against the VaR published the ${step} before.` };
+  const traits = { build: traitsChart, title: "Which traits hold now?", hint: `The probability of each, as it stood each ${step}. A dotted line is a shift, and the shade is when its change came.` };
+  const errors = isGroup(record) ? "Dotted" : "Bands are two Monte Carlo errors; dotted";
+  const bayes = { build: bayesChart, title: "Which model does the market believe?", hint: `Higher is better. ${errors} lines are shifts of the preferred model.` };
+  if (isGroup(record)) return [traits, bayes];
   const charts = [
     { build: densityChart, title: `${capital(next)}'s ${moveName(record)}`, hint: densityHint(record) },
     backtest,
     { build: fanChart, title: `The ${step}s ahead`, hint: `Ranges of the cumulative ${moveName(record)}, joined between the forecast horizons.` },
-    { build: bayesChart, title: "Which model does the market believe?", hint: "Higher is better, and the highest is the leader. Bands are two Monte Carlo errors; dotted lines are shifts of the preferred model." },
+    bayes,
+    traits,
     { build: weightsChart, title: "Pool weights", hint: "Each model's share of the headline forecast." },
     { build: parameterChart, title: "Parameters as they are learnt", hint: parameterHint(record), choices: parameterChoices, label: "Parameter" },
     { build: pitChart, title: "Calibration (PIT histogram)", hint: "Flat is honest; tall end bars mean tails that were too thin." },

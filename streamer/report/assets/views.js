@@ -18,6 +18,13 @@ function condemnation(verdict) {
 const breaches = (book) => `${book.backtest.breaches} in ${counted(book.backtest.days, stepOf(book))}`;
 const probabilityOf = (book, name) => (absent(book.models[name]?.probability) ? "" : `probability ${fixed(book.models[name].probability)}`);
 
+const NO_MODEL = { leader: "–", preferred: "none yet" };
+const modelCell = (book, role, titles) => [element("span", { title: inSteps(titles[book[role]], book) }, book[role] ?? NO_MODEL[role]), small(probabilityOf(book, book[role]))];
+// A shift's message is a paragraph, which is left to the book's own page.
+const inBrief = (alert, book) => (alert.type === "preference_shift" ? `The data now prefers ${sideTitle(alert, book)}.` : alert.message);
+const alertCell = (book) => book.alerts.slice(-1).flatMap((alert) => [alertDate(alert), small(inBrief(alert, book))]);
+const notLive = (book, unconfirmed) => unconfirmed.has(book.book) && element("small", { className: "red" }, "▲ not live");
+
 const moneyAtRisk = (book) => book.money?.var["1"]?.[book.backtest.level];
 
 function moneyCell(book) {
@@ -107,30 +114,30 @@ function overviewColumns(books, { books: all, titles, unconfirmed }) {
   const alike = books.every((book) => book.step === books[0].step);
   const oneLevel = books.every((book) => book.backtest.level === books[0].backtest.level);
   const newest = [...all.values()].filter(onGross).map((book) => book.positions_as_of ?? "").sort().at(-1);
-  const model = (book, name) => [element("span", { title: inSteps(titles[name], book) }, name ?? "–"), small(probabilityOf(book, name))];
   return [
-    { title: "Book", key: (book) => book.book, cell: (book) => [bookLink(book.book), book.held && small(`held: ${PHRASES.held[book.held]}`), unconfirmed.has(book.book) && element("small", { className: "red" }, "▲ not live")] },
+    { title: "Book", key: (book) => book.book, cell: (book) => [bookLink(book.book), book.held && small(`held: ${PHRASES.held[book.held]}`), notLive(book, unconfirmed)] },
     { title: `${oneLevel ? `${percent(books[0].backtest.level)} ` : ""}VaR, 1 ${alike ? stepOf(books[0]) : "step"}`, key: (book) => riskOf(book, "var"), byUnit: true, cell: (book) => [element("strong", {}, amount(riskOf(book, "var"), book)), onGross(book) && small("of gross"), !oneLevel && small(`at ${percent(book.backtest.level)}`), !alike && small(`over 1 ${stepOf(book)}`)] },
     { title: "Its change", key: changeOf, byUnit: true, cell: (book) => [changeText(book)], style: "wide" },
     { title: "At risk in money", key: moneyAtRisk, cell: moneyCell, style: books.some((book) => book.money) ? "" : "unused" },
     { title: "Today so far", key: (book) => book.live?.var_used, cell: sessionCell, style: books.some((book) => book.live) ? "" : "unused" },
-    { title: "Leader", key: (book) => book.leader, cell: (book) => model(book, book.leader), style: "left wide" },
-    { title: "Preferred model", key: (book) => book.preferred, cell: (book) => model(book, book.preferred), style: "left widest" },
+    { title: "Leader", key: (book) => book.leader, cell: (book) => modelCell(book, "leader", titles), style: "left wide" },
+    { title: "Preferred model", key: (book) => book.preferred, cell: (book) => modelCell(book, "preferred", titles), style: "left widest" },
     { title: "Backtest", key: (book) => book.backtest.breaches, cell: (book) => [recentBacktest(book), small(breaches(book))] },
     { title: "Data", key: (book) => book.date, cell: (book) => [book.date, small(age(book)), positionsDate(book, newest)] },
     { title: "Needs attention", key: (book) => attentionOf(book, unconfirmed).urgency, cell: (book) => attentionCell(book, unconfirmed), style: "text wide" },
-    { title: "Latest alert", key: (book) => book.alerts.at(-1)?.date, cell: (book) => book.alerts.slice(-1).flatMap((alert) => [alertDate(alert), small(alert.message)]), style: "text wide" },
+    { title: "Latest alert", key: (book) => book.alerts.at(-1)?.date, cell: alertCell, style: "text wide" },
   ];
 }
 
 function drawOverview(state, redraw) {
-  const all = [...state.books.values()], query = byId("search").value.trim().toLowerCase();
+  const all = [...state.books.values()].filter((book) => !isGroup(book)), query = byId("search").value.trim().toLowerCase();
   const books = all.filter((book) => book.book.toLowerCase().includes(query));
+  drawGroups(state);
   drawStopped(state, query);
   byId("empty").hidden = books.length > 0;
   byId("books").hidden = byId("legend").hidden = books.length === 0;
   byId("legend").textContent = PHRASES.leaderAndPreferred;
-  byId("empty").textContent = all.length ? "No book matches the search." : !state.complete || state.stopped.size ? "There are no forecasts to show." : "No forecasts yet. A book appears here after its second price; the first start also compiles for about a minute.";
+  byId("empty").textContent = all.length ? "No book matches the search." : !state.complete || state.stopped.size || state.books.size ? "There are no forecasts to show." : "No forecasts yet. A book appears here after its second price; the first start also compiles for about a minute.";
   if (!books.length) return;
   const columns = overviewColumns(books, state), { direction } = state.order;
   const column = state.order.column ?? columns.findIndex(({ title }) => title === "Needs attention"), { key, byUnit } = columns[column];
@@ -210,9 +217,14 @@ function worthTiles(record) {
   ];
 }
 
+function modelTiles(record, titles) {
+  const labels = { leader: "Leader, best overall", preferred: "Preferred, clearly better" };
+  const note = (name) => [inSteps(titles[name], record), probabilityOf(record, name)].filter(Boolean).join("; ");
+  return Object.entries(labels).map(([role, label]) => tile(label, record[role] ?? NO_MODEL[role], note(record[role])));
+}
+
 function headline(record, overview, titles, verdict) {
   const { level, days } = record.backtest;
-  const modelTile = (label, name) => tile(label, name ?? "–", [inSteps(titles[name], record), probabilityOf(record, name)].filter(Boolean).join("; "));
   const onlyMoney = onGross(record) || record.held === "portfolio_worthless";
   const risk = [
     ...(onlyMoney ? tilesInMoney(record) : tilesInPercent(record, overview)),
@@ -220,7 +232,7 @@ function headline(record, overview, titles, verdict) {
     tile(`1-${stepOf(record)} VaR's backtest`, element("span", {}, recentBacktest(record), condemnation(verdict)), `Breaches: ${breaches(record)}, ${(level * days).toFixed(1)} expected`),
   ];
   // On a desk the money matters more than the models, whose standing is in the table below.
-  const models = onGross(record) ? [] : [modelTile("Leader, best overall", record.leader), modelTile("Preferred, last clear lead", record.preferred)];
+  const models = onGross(record) ? [] : modelTiles(record, titles);
   return [
     lacksNotice(lacksOf(record, overview)),
     ...noticesOf(record, overview).map((text) => element("p", { className: "notice" }, text)),
@@ -279,16 +291,37 @@ function drawAcross({ tables, groups, horizon }) {
   };
 }
 
-function drawBook({ record, history, overview, summary = [], var_verdict: verdict, tables = [], notes = [] }, state) {
+function drawTraits(record) {
+  const rows = Object.entries(record.traits ?? {}).map(([name, entry]) => [
+    element("td", { className: "text" }, capital(traitTitle(name, record)), small(inSteps(PHRASES.traits[name]?.question, record))),
+    ...[fixed(entry.probability), answerOf(entry), fixed(entry.log_bayes_factor)].map((text) => element("td", {}, text)),
+  ]);
+  const headings = ["trait", "probability now", "the evidence says", "log Bayes factor, whole history"].map((text) => element("th", {}, text));
+  byId("traits").hidden = !rows.length;
+  fill(byId("traits"), element("h2", {}, "Traits"), small(PHRASES.traitsNow), tableOf(headings, rows));
+}
+
+// What a book's page and a group's have in common.
+function drawShared({ record, history, overview, summary = [] }, top) {
   byId("summary").hidden = !summary.length;
   fill(byId("summary"), ...summary.map((text) => element("p", {}, text)));
-  byId("headline").replaceChildren(...headline(record, overview, state.titles, verdict));
+  byId("headline").replaceChildren(...top);
+  byId("figures").classList.toggle("group", isGroup(record));
+  byId("of-group").hidden = !isGroup(record);
+  byId("positions").hidden = isGroup(record);
+  drawCharts(record, history, overview);
+  drawTraits(record);
+}
+
+const ranked = (record) => Object.entries(record.models).sort((a, b) => (b[1].log_bayes_factor ?? -1e300) - (a[1].log_bayes_factor ?? -1e300));
+const rolesOf = (record, name) => [name === record.leader && "leader", name === record.preferred && "preferred", record.models[name].excluded && "out of the pool"].filter(Boolean).join(", ");
+
+function drawBook(page, state) {
+  const { record, history, overview, var_verdict: verdict, tables = [], notes = [] } = page;
+  drawShared(page, headline(record, overview, state.titles, verdict));
   drawPositions(record);
   drawWhatIf(record, state.live);
-  drawCharts(record, history, overview);
-  const models = Object.entries(record.models).sort((a, b) => (b[1].log_bayes_factor ?? -1e300) - (a[1].log_bayes_factor ?? -1e300));
-  const roles = (name, entry) => [name === record.leader && "leader", name === record.preferred && "preferred", entry.excluded && "out of the pool"].filter(Boolean).join(", ");
-  const league = models.map(([name, entry]) => [name, inSteps(state.titles[name], record), roles(name, entry), fixed(entry.log_bayes_factor), fixed(entry.mc_error), fixed(entry.probability), fixed(entry.weight), amount(entry.forecast?.["1"].var[record.backtest.level], record)]);
+  const league = ranked(record).map(([name, entry]) => [name, inSteps(state.titles[name], record), rolesOf(record, name), fixed(entry.log_bayes_factor), fixed(entry.mc_error), fixed(entry.probability), fixed(entry.weight), amount(entry.forecast?.["1"].var[record.backtest.level], record)]);
   const alerts = [...new Map([...history.flatMap((day) => day.alerts), ...overview.alerts].map((alert) => [alert.id, alert])).values()].slice(-15).reverse();
   byId("details").replaceChildren(
     card("Models", textTable(["id", "in words", "standing", "log Bayes factor", "Monte Carlo error", "probability", "weight", `${percent(record.backtest.level)} VaR`], league, 1)),

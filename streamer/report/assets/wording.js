@@ -10,6 +10,7 @@ const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const inPoints = (book) => book.unit === "points";
 const stepOf = (book) => book.step ?? "day";
 const nextStep = (book) => PHRASES.nextStep[stepOf(book)];
+const isGroup = (book) => book.kind === "group";
 const onGross = (book) => book.basis === "gross";
 // The overview makes up for what an older release's record does not say.
 const lacksOf = (record, overview) => record.incomplete ?? overview.incomplete ?? [];
@@ -45,6 +46,15 @@ function signed(change, size) {
 function inSteps(title, book) {
   const last = book.step ? `last ${book.step}` : "yesterday";
   return (title ?? "").replace(/\bday(?=s?\b)/g, stepOf(book)).replace("yesterday's return", `${last}'s ${moveName(book)}`);
+}
+
+// A later release's records may have a trait that this page does not know.
+const traitTitle = (name, book) => inSteps(PHRASES.traits[name]?.title ?? name, book);
+const sideTitle = ({ scope, to }, book) => inSteps(PHRASES.sides[scope]?.[to] ?? to, book);
+
+function answerOf({ of, against, probability, preferred }) {
+  const [side, word] = probability > 0.5 ? [of, "yes"] : [against, "no"];
+  return side === preferred ? word : "open";
 }
 
 function age(book) {
