@@ -19,6 +19,7 @@ NAMES = (
     "live",
     "live_load",
     "alerts",
+    "group_study",
     "verdict",
     "copula_study",
     "garch_study",

@@ -14,7 +14,9 @@ from benchmarks.common import publish, scratch, table
 from benchmarks.release import CHECKOUT, release_tree, run
 
 CORES = 2
-WITHOUT_TRADING = "from streamer.cli import demo_desk, main; demo_desk.positions = list; main.main()"
+WITHOUT_TRADING = (
+    "from streamer.cli import demo_desk as d, demo_stocks as s, main; d.positions = s.prices = list; main.main()"
+)
 
 
 def cold_demo(tree, **options):
@@ -29,7 +31,7 @@ def compare_cold_demos(release, rounds):
     demos = {
         "release 68092f9": lambda: cold_demo(release),
         "this checkout, the same books": lambda: cold_demo(CHECKOUT, program=("-c", WITHOUT_TRADING)),
-        "this checkout, with its trading book": lambda: cold_demo(CHECKOUT),
+        "this checkout, the whole demo": lambda: cold_demo(CHECKOUT),
     }
     # Turn about, so that all see the same neighbours on a shared machine.
     seconds = np.array([[demo() for demo in demos.values()] for _ in range(rounds)])

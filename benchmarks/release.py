@@ -121,9 +121,14 @@ def differences(old, new, path):
         yield f"`{path}`: {str(old)[:60]} in the release, {str(new)[:60]} here"
 
 
+def of_the_same_books(old, new):
+    books = {record["book"] for record in old}
+    return [record for record in new if record["book"] in books]
+
+
 def differing_values(old, new):
-    """Between two outputs, book by book; and then in the order of their lines. The release had no trading books."""
-    new = [record for record in new if "basis" not in record]
+    """Between two outputs, book by book; and then in the order of their lines. The release had fewer kinds of book."""
+    new = of_the_same_books(old, new)
     old_books, new_books, found = by_book(old), by_book(new), []
     for book in old_books | new_books:
         for pair in zip_longest(old_books.get(book, ()), new_books.get(book, ()), fillvalue=ABSENT):
@@ -136,7 +141,7 @@ def differing_values(old, new):
 
 def var_changes(old, new):
     """The median and the largest change in the pool's one-day 1% VaR."""
-    pairs = zip(old, (record for record in new if "basis" not in record), strict=True)
+    pairs = zip(old, of_the_same_books(old, new), strict=True)
     changes = [abs(pool_var(here) / pool_var(released) - 1) for released, here in pairs]
     return f"{np.median(changes):.1%}, {max(changes):.1%}"
 

@@ -10,10 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
-from streamer.cli import demo_desk, demo_session
+from streamer.cli import demo_desk, demo_session, demo_stocks
 from streamer.cli.replay import check_ending, replay_messages
 from streamer.cli.terminal import tell, write_file
 from streamer.market import ecb
+from streamer.market.messages import DailyPrice
 from streamer.published.records import WhatIf
 from streamer.report.evaluate import evaluate
 from streamer.report.page import report_page
@@ -37,11 +38,17 @@ def _with_books(settings: Settings) -> Settings:
     tell(
         "The euro, the pound, the dollar and one of each (BASKET) in zloty: "
         f"ECB reference rates, {ecb.FIRST} to {ecb.LAST}. "
-        f"{demo_desk.NAME} trades the three, long and short; its positions are made up."
+        f"{demo_desk.NAME} trades the three, long and short; its positions are made up.",
+        demo_stocks.STORY,
     )
     basket = Portfolio(holdings=dict.fromkeys(ecb.SYMBOLS, 1.0))
-    books = {"portfolio": {"BASKET": basket}, "book": {demo_desk.NAME: demo_desk.TERMS}}
+    books: dict[str, object] = {"portfolio": {"BASKET": basket}, "book": {demo_desk.NAME: demo_desk.TERMS}}
+    books |= {"group": {demo_stocks.NAME: demo_stocks.TERMS}}
     return settings.model_copy(update=books | {"symbols": (), "portfolios_only": False, "state": None, "live": None})
+
+
+def _prices() -> list[DailyPrice]:
+    return ecb.zloty_rates() + demo_stocks.prices()
 
 
 def print_prices() -> None:
@@ -51,10 +58,11 @@ def print_prices() -> None:
 def run_demo(settings: Settings, out: Path | None, html: Path) -> None:
     check_ending(out)
     collection = Collection(horizon=1, charts=True)
-    replay_messages(ecb.zloty_rates(), _with_books(settings), out, collection.add, demo_desk.positions())
+    replay_messages(_prices(), _with_books(settings), out, collection.add, demo_desk.positions())
     records = collection.books
+    groups = collection.groups
     question = Question(_JUDGED_FROM)
-    write_file(html, report_page(records, evaluate(records, question), question))
+    write_file(html, report_page(records, evaluate(records, question, groups), question, groups))
 
 
 async def _play(settings: Settings, pace: float) -> None:
@@ -75,7 +83,7 @@ async def _play(settings: Settings, pace: float) -> None:
         # Closed before the thread is waited for, which ends any round that it is waiting for.
         workers = WorkerProcesses(settings, folder, min(settings.workers, 4), compilations)
         stack.callback(workers.close)
-        workers.reserve(["BASKET", demo_desk.NAME, *ecb.SYMBOLS], [demo_desk.NAME])
+        workers.reserve(["BASKET", demo_desk.NAME, *ecb.SYMBOLS, *demo_stocks.SYMBOLS], [demo_desk.NAME])
         session = Session(settings, workers, journal)
 
         async def what_if(book: str, trade: Mapping[str, float]) -> WhatIf:
@@ -91,7 +99,7 @@ async def _play(settings: Settings, pace: float) -> None:
             latest.not_ready = None
 
         latest.what_if = what_if
-        accepting = thread.submit(session.accept, ecb.zloty_rates(), quiet=True, positions=demo_desk.positions())
+        accepting = thread.submit(session.accept, _prices(), quiet=True, positions=demo_desk.positions())
         done = await asyncio.wrap_future(accepting)
         while done.results:
             show(done)

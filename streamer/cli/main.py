@@ -56,7 +56,7 @@ def demo(
     pace: Annotated[float, typer.Option(min=0, metavar="SECONDS", help="With --serve, the time for each day.")] = 0.7,
     as_prices: Annotated[bool, typer.Option("--prices", help="Only print the prices, as input messages.")] = False,
 ) -> None:
-    """Real zloty rates through March 2020: three assets, their portfolio, and a book that trades them."""
+    """Real zloty rates through March 2020: three assets, their portfolio and a desk; and a made-up group."""
     from streamer.cli import demo
 
     if as_prices:
@@ -69,7 +69,7 @@ def demo(
 
 @app.command()
 def sample(folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Where to write them.")] = Path()) -> None:
-    """Write the demo's data as prices.csv and positions.csv, to try the other commands on."""
+    """Write the demo's data as prices.csv, positions.csv and stocks.csv, to try the other commands on."""
     from streamer.cli.sample import write_sample
 
     write_sample(folder)

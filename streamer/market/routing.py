@@ -19,8 +19,9 @@ def recipients(price: Message, settings: AccountSettings) -> list[str]:
     """The series that take it: the symbol's own, and those of what it becomes."""
     if not (isinstance(price, DailyPrice) and price.becomes):
         return [price.symbol] if settings.keeps(price.symbol) else []
+    unpriced = {*settings.portfolio, *settings.group}
     names = dict.fromkeys([price.symbol, *price.becomes])
-    return [name for name in names if settings.keeps(name) and not (cash_currency(name) or name in settings.portfolio)]
+    return [name for name in names if settings.keeps(name) and not (cash_currency(name) or name in unpriced)]
 
 
 def check_portfolio(message: Positions, settings: AccountSettings) -> None:

@@ -122,11 +122,10 @@ class Scoreboard:
         pool_score = round(state.pool.update(log_scores, self._marks(excluded) if excluded else None), 6)
         if published is not None and not math.isnan(pool_score):
             pool_score = published
-        if math.isnan(pool_score) or self.reference is None:
-            return pool_score, []
-        state.days += 1
-        self._add_evidence(scores.tolist(), pool_score)
-        state.common_days.update(date.toordinal(), scores[LOG_SCORE])
+        if not math.isnan(pool_score) and self.reference is not None:
+            state.days += 1
+            self._add_evidence(scores.tolist(), pool_score)
+            state.common_days.update(date.toordinal(), scores[LOG_SCORE])
         columns = self.preferences.in_columns(scores[LOG_SCORE], scores[JOINT_LOG_SCORE], sides)
         counted = after_warm_up(columns[None], state.scored)
         state.scored = state.scored + ~np.isnan(columns)

@@ -126,7 +126,7 @@ def _notice(turn: Turn, evidence: SinceChange, var: Array, level: float, unit: s
         former=turn.former,
         to=turn.to,
         since=since,
-        since_range=(earliest, latest),
+        since_range=[earliest, latest],
         probability=round(turn.probability, 4),
         log_bayes_factor=round(bayes_factor, 3),
         mc_error=round(evidence.mc_error, 3),

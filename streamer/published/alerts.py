@@ -56,7 +56,7 @@ class PreferenceShift(AlertBase, tag="preference_shift", kw_only=True, frozen=Tr
     since: dt.date
     log_bayes_factor: float
     mc_error: float
-    since_range: tuple[dt.date, dt.date] | UnsetType = UNSET
+    since_range: list[dt.date] | UnsetType = UNSET  # its first day and its last
     probability: float | UnsetType = UNSET  # that the new side is the better now
     var: dict[str, float] | UnsetType = UNSET  # a book's next, at the lowest level, by side
     var_ratio: float | UnsetType = UNSET  # the new side's over the former's; in a group, its members' median

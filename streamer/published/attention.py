@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from msgspec import UNSET
 
-from streamer.published.alerts import Alert, Lack, ModelDegraded, StaleFeed, SuspectPrice
+from streamer.published.alerts import Alert, Lack, ModelDegraded, PreferenceShift, StaleFeed, SuspectPrice
 from streamer.published.records import Incomplete, Record
 from streamer.text import some
 
@@ -61,6 +61,8 @@ def concern_of(alert: Alert) -> Concern:
             return Concern(ACT, "its calendar does not fit its intraday prices")
         case StaleFeed(legs=list()):
             return Concern(LOOK, "some legs lack prices")
+        case PreferenceShift(books=list()):
+            return Concern(LOOK, "its books together have come to prefer another model")
         case ModelDegraded(cause="restart" | "runaway"):
             return Concern(LOOK, "a model has failed or run away")
     return _OF_ALERTS[alert.type]

@@ -219,8 +219,6 @@ class AccountSettings(SeriesSettings):
 
     def keeps(self, symbol: str) -> bool:
         """Whether a symbol's prices are taken at all."""
-        if symbol in self.group:
-            return False
         if not self.symbols or symbol in self.symbols or self.books_of(symbol) or symbol in self.index.values():
             return True
         if pair_in(symbol) and (self.currency or any(terms.currency for terms in self.book.values())):

@@ -55,7 +55,7 @@ def test_the_tutorial(site, tmp_path):
     variables = {"VOLSTREAM_CONFIG": str(site.config), "VOLSTREAM_LISTEN": f"127.0.0.1:{free_port()}"}
     variables["PATH"] = f"{Path(VOLSTREAM).parent}:{os.environ['PATH']}"
     options = {"cwd": folder, "env": os.environ | variables, "stderr": subprocess.STDOUT, "text": True}
-    assert len(list(steps())) == 11
+    assert len(list(steps())) == 12
     with ExitStack() as stack:
         for typed, shown in steps():
             command = typed.replace("localhost:9092", site.address)

@@ -112,30 +112,26 @@ def test_breaches_miscalibration_and_a_shift_raise_alerts_with_their_numbers():
     }
     assert alerts["var_breach"]["loss"] > alerts["var_breach"]["var"]
     assert alerts["var_miscalibrated"]["e_value"] >= 60
-    realized = np.where(np.arange(421) < 200, 1.0, np.exp(2 * np.sin(np.arange(421) / 5)))
-    records = records_of(
-        "A",
-        closes(
-            "A",
-            rng.standard_normal(420) * np.sqrt(realized[1:]),
-            realized_variance=realized * rng.lognormal(0, np.where(np.arange(421) < 200, 1.0, 0.2)),
-        ),
-        models="sv,rv",
-    )
+    realized = np.exp(2 * np.sin(np.arange(621) / 5))
+    moves = rng.standard_normal(620) * np.sqrt(np.where(np.arange(620) < 400, 1.0, realized[1:]))
+    records = records_of("A", closes("A", moves, realized_variance=realized), models="sv,rv")
     shift = next(a for record in records for a in record["alerts"] if a.get("scope") == "volatility")
-    assert (shift["from"], shift["to"], shift["message"].count(". ")) == ("sv", "rv", 0)
-    assert shift["since"] < shift["date"] > weekdays(200)[-1]
+    assert (shift["from"], shift["to"], list(shift["var"])) == ("sv", "rv", ["sv", "rv"])
+    assert shift["since"] < shift["date"] > weekdays(400)[-1]
 
 
-@pytest.mark.parametrize(("first_realized", "shifts"), [(0, 0), (150, 1)])
-def test_a_family_that_has_led_since_warm_up_raises_no_shift(first_realized, shifts):
+@pytest.mark.parametrize("first_realized", [0, 150])
+def test_the_first_naming_is_no_shift_and_waits_for_evidence(first_realized):
     rng, realized = np.random.default_rng(7), np.exp(2 * np.sin(np.arange(421) / 5))
     prices = closes("A", rng.standard_normal(420) * np.sqrt(realized[1:]), realized_variance=realized)
     for price in prices[:first_realized]:
         del price["realized_variance"]
     records = records_of("A", prices, models="sv,rv")
-    assert sum(a.get("scope") == "volatility" for record in records for a in record["alerts"]) == shifts
-    assert records[-1]["preferred"] == "rv"
+    assert not [a for record in records for a in record["alerts"] if a["type"] == "preference_shift"]
+    assert {record["preferred"] for record in records[: first_realized + 120]} == {None}
+    last = records[-1]
+    assert (last["preferred"], last["traits"]["volatility"]["preferred"]) == ("rv", "rv")
+    assert last["compared_since"] == weekdays(first_realized + 2)[-1]
 
 
 @pytest.mark.slow

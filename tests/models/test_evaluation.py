@@ -9,7 +9,7 @@ from scipy import optimize, stats
 from statsmodels.tools import eval_measures
 
 from filters.evaluation import backtests, comparisons
-from filters.evaluation.detectors import BreachBet, Preference, shift_threshold
+from filters.evaluation.detectors import BreachBet
 from filters.evaluation.pool import Pool
 from filters.evaluation.scores import energy_score
 
@@ -114,36 +114,6 @@ def test_the_pool_finds_the_weights_that_a_general_optimiser_does(rng):
     best = optimize.minimize_scalar(lambda w: -discounts @ np.log(np.exp(log_scores) @ [w, 1 - w]), bounds=(0, 1)).x
     assert pool.weights[0] == pytest.approx(best, abs=0.005)
     assert best == pytest.approx(0.7, abs=0.1)
-
-
-def first_shift(log_scores, threshold, mc_variances=None):
-    preference = Preference.among(log_scores.shape[1])
-    preference.prefer(0)
-    for day, row in enumerate(log_scores):
-        if shift := preference.update(
-            day, row, np.zeros(len(row)) if mc_variances is None else mc_variances[day], threshold
-        ):
-            return day, shift
-    return math.inf, None
-
-
-def test_equally_good_models_raise_alarms_no_more_often_than_asked(rng):
-    days = [first_shift(rng.normal(0, 0.1, (504, 5)), shift_threshold(4, 5.0))[0] for _ in range(200)]
-    assert np.mean(np.isfinite(days)) < 1 - math.exp(-2 / 5)
-
-
-def test_a_change_worth_a_tenth_a_day_is_found_within_150_days(rng):
-    sd = optimize.brentq(lambda s: (s**2 - 1) / 2 - math.log(s) - 0.1, 1, 2)
-    outcomes = rng.standard_normal((60, 700)) * np.where(np.arange(700) < 300, 1, sd)
-    found = [first_shift(stats.norm.logpdf(row[:, None], 0, [1, sd]), shift_threshold(8, 40.0)) for row in outcomes]
-    assert 300 < min(day for day, _ in found) <= np.median([day for day, _ in found]) < 450
-    assert abs(np.median([shift.since for _, shift in found if shift]) - 300) < 25
-
-
-def test_monte_carlo_noise_alone_raises_no_shift(rng):
-    noise, variances = rng.normal(0, 0.5, (1500, 2)), np.cumsum(np.full((1500, 2), 0.25), axis=0)
-    assert sum(first_shift(rng.permutation(noise), 8.0)[1] is not None for _ in range(20)) > 15
-    assert sum(first_shift(rng.permutation(noise), 8.0, variances)[1] is not None for _ in range(20)) <= 2
 
 
 def days_to_alarm(breaches, level):

@@ -10,7 +10,7 @@ from filters.evaluation.common_days import CommonDays
 from filters.numerics.arrays import Array
 from streamer.catalogue import entry, select
 from streamer.engine.group.member import Member
-from streamer.models.preferences import Preferences, PreferenceState
+from streamer.models.preferences import WARM_UP_DAYS, Preferences, PreferenceState
 from streamer.models.shifts import shift_notices
 from streamer.published.records import GroupRecord, GroupStanding
 from streamer.settings import Settings
@@ -45,15 +45,17 @@ class GroupEvidence:
         begun = [member for member in members if member.days and member.days[0] <= day]
         present = [(member, position) for member in begun if (position := member.position_of(day)) is not None]
         log_scores, errors, _ = np.stack([member.numbers_at(position) for member, position in present], axis=1)
-        counted = log_scores[~np.isnan(log_scores).all(axis=1)].astype(np.float64)
+        is_counted = ~np.isnan(log_scores).all(axis=1)
+        counted = log_scores[is_counted].astype(np.float64)
         turns = self.preferences.update(day, counted)
         self._compare(day, counted[:, : len(self.preferences.names)])
         if not (with_record and any(member.published_at(position) for member, position in present)):
             return None
         histories = [member.history_through(day) for member in begun] if turns else []
         notices = shift_notices(turns, histories, self.preferences, self._settings.levels[0], unit=None)
-        scored = int(np.count_nonzero(~np.isnan(errors).all(axis=1)))
-        record = self._record(dt.date.fromordinal(day), len(counted), scored - len(counted), len(begun) - scored)
+        is_new = np.array([position < WARM_UP_DAYS for _, position in present])  # its first days have no score at all
+        young = int(np.count_nonzero((is_new | ~np.isnan(errors).all(axis=1)) & ~is_counted))
+        record = self._record(dt.date.fromordinal(day), len(counted), young, len(begun) - len(counted) - young)
         record.alerts = [notice.addressed(record.book, record.date) for notice in notices]
         return record
 

@@ -60,7 +60,7 @@ class Group:
                     self._published_through = max(self._published_through, date)
                     self._told += self._news_in(record)
             case Revision():
-                self._revision += 1
+                self._revision += self.latest is not None
                 del self._days[bisect_left(self._days, event.first.toordinal()) :]
             case RowsRead():
                 self._rests_on |= event.rows
