@@ -128,8 +128,8 @@ def about_risk_levels():
     delays = [np.argmax(later) if (later := book["tripled"][BEFORE:]).any() else math.inf for book in books]
     return (
         f"When volatility triples, `risk_level` comes within 60 days on {sum(delay <= 60 for delay in delays)} of "
-        f"{len(books)} books, after a median of {np.median(delays):.0f} days. Under unchanged SV, whose volatility also "
-        f"has its episodes, it comes {252 * unchanged.mean():.2f} times a year."
+        f"{len(books)} books, after a median of {np.median(delays):.0f} days. Under unchanged SV, whose volatility "
+        f"also has its episodes, it comes {252 * unchanged.mean():.2f} times a year."
     )
 
 

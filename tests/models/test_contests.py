@@ -58,7 +58,7 @@ def test_one_crash_that_hits_every_book_names_nothing(rng):
 
 
 def shifts_between_two(leads, years=20.0):
-    """From (days, books): the day and the evidence of each shift between two models, and what is preferred in the end."""
+    """From (days, books): each shift's day and evidence, and which of two models is preferred in the end."""
     preferences = Preferences(["ewma", "historical"], years)
     scores = np.full((*leads.shape, len(preferences.columns)), np.nan)
     scores[..., 0], scores[..., 1] = 0, leads

@@ -19,6 +19,7 @@ SCHEMAS = ("daily", "intraday", "forecast", "alert", "rejection")
 KEYED = ("models", "waiting", "legs", "parameters", "volatilities")
 QUICK_TO_START = "sv*,rv,[ncg]c-*,l-*,ln-*,ig-*,vector-ar,ewma"
 SLOW_TO_START = "garch*,egarch*,gjr*,tarch*,gmsf-*,split-*,har-rv-t,beta-t-egarch,seasonal-jumps,msm,caviar,historical"
+NAMING_DAYS = 300  # after which the evidence has named a preferred model
 ABOUT_FEEDS = ("suspect_price", "suspect_date", "stale_feed")
 ANY_ALERT = {"schema", "id", "type", "book", "date", "message"}
 TYPES = {dict: "object", list: "array", str: "string", bool: "boolean", int: "number", float: "number"}
@@ -135,7 +136,10 @@ def troubled_records():
     noise = np.random.default_rng(0).standard_normal(260)
     wilder = closes("A", noise * np.where(np.arange(260) < 200, 1, 6))
     records = pushed(wilder, models="historical")  # its VaR is found too low
-    records += pushed(wilder, models="historical,ewma")  # the preference shifts
+    swings = np.exp(2 * np.sin(np.arange(521) / 12))
+    moves = np.random.default_rng(0).standard_normal(521) * np.sqrt(np.where(np.arange(521) < 330, 1, swings))
+    records += pushed(closes("A", moves[1:], realized_variance=swings), models="sv,rv")  # the preference shifts
+    records += pushed(made_up_market(NAMING_DAYS, "AB"), models="sv,vector-ar", portfolio="P=A,B", sbekk={"draws": 32})
     dirty = closes("A", [1, -1, 460, -460, *noise[:30], *[0] * 12, 1])
     resumed = [dirty[-1] | {"date": date} for date in ("2015-06-01", "2015-06-02")]
     records += pushed([*dirty, dirty[1] | {"close": 102, "correction": True}, *resumed], models="ewma")
@@ -193,11 +197,11 @@ def served(site):
     site.configure(engine + 'stale_hours = 0.0005\nportfolio = "P=A,B;STUCK=A,ABSENT"', wait=0.3)
     daemon = site.start().ready()
     address = f"http://127.0.0.1:{daemon.port}"
-    messages = made_up_market(35, "AB") + closes("HELD", [1, -1, 460]) + closes("FAR", [1, -1])
+    messages = made_up_market(NAMING_DAYS, "AB") + closes("HELD", [1, -1, 460]) + closes("FAR", [1, -1])
     with urllib.request.urlopen(f"{address}/api/events", timeout=60) as stream:
         site.send([*messages, {"symbol": "FAR", "date": "2016-01-04", "close": 100}, b"{", b"\xff\xfe\x00"])
         events = events_until(stream, {"book", "alert"})
-    site.wait_for("forecasts", 3 * 34 + 3 + 2)
+    site.wait_for("forecasts", 3 * (NAMING_DAYS - 1) + 3 + 2)
     site.wait_for("rejected", 2)
 
     def has_alert(kind, field):
