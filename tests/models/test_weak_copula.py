@@ -36,8 +36,11 @@ def clayton(shock, z, tau):
 
 def strength_grid(most_m, most_v):
     """Points (m_x, V_x) with their prior, and nodes of x with their chances at each point."""
-    v, m = np.meshgrid(np.geomspace(3e-4, most_v, 10), np.arange(-most_m, most_m + 0.001, 0.006))
-    v, m, x = v.ravel(), m.ravel(), np.linspace(-0.49, 0.49, 50)
+    v, m = np.meshgrid(
+        np.exp(np.arange(math.log(3e-4), math.log(most_v) + 0.25, 0.5)), np.arange(-most_m, most_m + 0.001, 0.006)
+    )
+    reach = round(150 * math.sqrt(most_v))  # three sds
+    v, m, x = v.ravel(), m.ravel(), 0.02 * (np.arange(-reach, reach) + 0.5)
     prior = v * stats.invgamma.pdf(v, 3, scale=0.002) * stats.norm.pdf(m, 0, np.sqrt(0.1 * v))
     chances = stats.norm.pdf(x, m[:, None], np.sqrt(v)[:, None])
     return m, v, prior / prior.sum(), x, chances / chances.sum(axis=1, keepdims=True)
@@ -87,7 +90,7 @@ def test_its_forecasts_differ_from_the_carriers_as_simulated_paths_do(name, copu
         model.observe(Observation(len(shocks) - 1, shocks[-1], 1.0))
     model.observe(Observation(len(shocks), -3.0, 1.0))
     shocks = np.append(shocks, -3.0)
-    m, v, posterior, x, chances = strength_grid(0.24, 0.03)
+    m, v, posterior, x, chances = strength_grid(0.6, 0.3)
     posterior *= (chances @ copula(shocks[1:], shocks[:-1], np.tanh(x)[:, None])).prod(axis=1)
     paths = 200_000
     points = rng.choice(len(m), paths, p=posterior / posterior.sum())

@@ -11,10 +11,11 @@ from filters.numerics.arrays import Array, single
 from filters.settings import ParticlePriors
 
 _PRIORS = ParticlePriors()
-_STEPS = 0.3 * (np.arange(24) - 11.5)
+_STEPS = 0.38 * (np.arange(24) - 11.5)
 STRENGTHS = single(0.03 * np.sinh(_STEPS))  # the nodes of x: dense around a rotated copula's kink at zero
 # 288 points, a multiple of the lanes. The score is m_x in sds of its prior, given V_x.
-_LOG_VARIANCES, _SCORES = np.mgrid[-8.8:-3.6:12j, -5.2:5.2:24j].reshape(2, -1)
+# V_x reaches the mode of a strong dependence, so that the grid sees it coming while it still has little mass.
+_LOG_VARIANCES, _SCORES = np.mgrid[-8.8:-1.3:16j, -5.3:5.3:18j].reshape(2, -1)
 VARIANCES = np.exp(_LOG_VARIANCES)
 MEANS = _SCORES * np.sqrt(_PRIORS.mx_ratio * VARIANCES)
 _POWERS = np.array([MEANS, MEANS**2, VARIANCES, VARIANCES**2])
