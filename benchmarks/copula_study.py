@@ -13,7 +13,7 @@ from streamer.models.bank import Bank
 from streamer.models.observer import BookDay, Observer
 from streamer.settings import Settings
 
-MODELS = select(["sv", "rv", "[nc]c-*", "l-*"])
+MODELS = select(["sv", "rv", "[nc]c-*-[hd]-*", "l-*"])
 WIDENED = select(["[nc]c-*-h-r"])
 # The mean dependence m_x then has a prior sd of 0.1, where the paper's has 0.01.
 WIDE_PRIOR = {"vx_scale": 0.02, "mx_ratio": 1.0}

@@ -60,7 +60,7 @@ def _particle_models() -> Iterator[Entry]:
         yield Entry(name, title, _lazy("particle.family:plain", name), needs=needs[name])
     for parts in product(_COUPLINGS, _VOLATILITIES, _DYNAMICS, _PREDICTORS):
         coupling, volatility, dynamics, predictor = parts
-        if (coupling == "l") == (dynamics == "s"):
+        if coupling != "l" or dynamics == "s":
             yield Entry(
                 "-".join(parts),
                 f"{_VOLATILITIES[volatility]}, "

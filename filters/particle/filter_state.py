@@ -30,6 +30,7 @@ class FilterState:
     next_refresh: float = 0.0
     early_refresh: float = 0.0  # the first day for one, or 0
     refreshed_tau2: Array = field(default_factory=nothing)  # mean and sd
+    widening: float = field(default=0.0, kw_only=True)  # see `widening`; 0 where the particles follow the posterior
     skipped_at: int = field(default=-1, kw_only=True)  # `days` when a refresh was last skipped, or -1
 
     @property

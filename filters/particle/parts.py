@@ -7,6 +7,7 @@ import numpy as np
 from filters.numerics.arrays import Array
 from filters.numerics.random import derive
 from filters.particle.dependence import Dependence
+from filters.particle.dynamics import Hierarchical
 from filters.particle.volatility import Volatility
 
 
@@ -31,6 +32,18 @@ class FilterParts:
             blocks.append(self.dependence.dynamics.initial(count, derive(key, "x")))
             blocks.append(np.zeros((1, count), np.float32))  # no shock yet
         return np.vstack(blocks)
+
+    @property
+    def hierarchy(self) -> Hierarchical | None:
+        """The dynamics, if their prior is the one that calls for `widening`."""
+        dynamics = self.dependence and self.dependence.dynamics
+        return dynamics if isinstance(dynamics, Hierarchical) else None
+
+    def rarities(self, dependence_rows: Array) -> Array:
+        """Of each particle, under a hierarchy."""
+        hierarchy = self.hierarchy
+        assert hierarchy is not None
+        return hierarchy.rarity(dependence_rows[hierarchy.VARIANCE], dependence_rows[hierarchy.MEAN])
 
     def parameters(self, rows: Array) -> dict[str, Array]:
         """Each parameter by name, with a value for each particle."""

@@ -32,6 +32,7 @@ class PlainChains:
     """One chain for each column of `rows`, started from that particle's parameters. They come in groups of `WIDTH`."""
 
     tightly_coupled = False
+    unfit_for_refresh = False
 
     def __init__(self, history: PathHistory, volatility: Volatility, rows: Array, proposal: Proposal, key: int) -> None:
         self.volatility = volatility

@@ -10,9 +10,9 @@ from filters.numerics.arrays import Array, single
 from filters.numerics.islands import ISLANDS, Islands
 from filters.numerics.latent_path import Autoregression, Sites, StandIn, keep_accepted, move_blocks, sum_rows
 from filters.numerics.proposal import Proposal, accept
-from filters.numerics.random import derive, generator
+from filters.numerics.random import derive, generator, normals
 from filters.particle.dependence import Dependence
-from filters.particle.dynamics import LatentDynamics, Static, X
+from filters.particle.dynamics import Hierarchical, IndependentDynamics, RandomWalk, SampledDynamics, Static, X
 from filters.particle.volatility import Volatility
 
 LANES = 64
@@ -20,6 +20,13 @@ _BLOCK_DAYS = 24
 _KEPT = 16  # sweeps
 _SECANT = 0.05
 _STRONG = 0.3
+# For each unit of `Chains._tightness`: further steps of Newton's method, rounds of settling, and sweeps of burn-in.
+_NEWTON_STEPS = 100
+_SETTLING = 40
+_BURNING = 150
+_MOST_NEWTON_STEPS = 3
+_TIGHTEST = 0.5
+_LEAST_CHANCE = 2.0**-25  # half a step of a float32 uniform, which may be zero
 _STEEPEST = 40.0
 
 
@@ -28,9 +35,9 @@ def lanes_for(days: int, particles: int) -> int:
     return LANES * max(round(min(math.sqrt(2000 / days), 2) * particles / 16384), 1)
 
 
-def _burn_in(days: int, particles: int) -> int:
+def _burn_in(days: int, particles: int, tightness: float) -> int:
     """A short history's posterior is wide and far from normal. Few particles would waste the precision."""
-    return 4 + min(1500 // days, 20) * min(particles, 16384) // 16384
+    return 4 + (min(1500 // days, 20) + int(_BURNING * tightness)) * min(particles, 16384) // 16384
 
 
 @dataclass(frozen=True)
@@ -75,10 +82,47 @@ class Latent:
             self.proposal.adapt(self.point, float(accepted.mean()))
 
 
+@dataclass
+class IndependentDays:
+    """The same for a strength whose days are independent given its parameters, which needs no stand-in."""
+
+    point: Array
+    path: Array
+    dynamics: IndependentDynamics
+    proposal: Proposal
+    log_prior: Callable[[Array], Array]
+    likelihood: Callable[[Array], Array]  # path -> log density by row
+
+    def move_path(self, key: int) -> Array:
+        """Each day takes a draw from its prior, or keeps its value."""
+        terms = self.likelihood(self.path)
+        mean, sd = self.dynamics.mean_and_sd(self.point)
+        if sd.any():
+            path = mean + sd * normals(self.path.shape, key)
+            proposed = self.likelihood(path)
+            accepted = proposed - terms > np.log(generator(key).random(terms.shape, np.float32) + _LEAST_CHANCE)
+            keep_accepted(accepted.reshape(-1), (self.path, path), (terms, proposed))
+        return terms
+
+    def sweep(self, key: int, adapt: bool) -> None:
+        terms = self.move_path(derive(key, "path"))
+        rng = generator(key)
+        point, correction = self.proposal.propose(self.point, rng)
+        (mean, sd), (new_mean, new_sd) = (self.dynamics.mean_and_sd(p) for p in (self.point, point))
+        path = new_mean + (self.path - mean) * (new_sd / np.where(sd > 0, sd, 1))
+        gain = sum_rows(self.likelihood(path)) + self.log_prior(point)
+        loss = sum_rows(terms) + self.log_prior(self.point)
+        accepted = accept(gain - loss + correction, rng)
+        keep_accepted(accepted, (self.point, point), (self.path, path))
+        if adapt:
+            self.proposal.adapt(self.point, float(accepted.mean()))
+
+
 class Chains:
     """One chain for each lane, started from the parameters of as many particles.
 
-    With `volatility_rows` None, the volatility is taken as observed and only the dependence is sampled.
+    With `volatility_rows` None, the volatility is taken as observed and only the dependence is sampled. With a
+    `widening`, they sample the wider law of that module.
     """
 
     def __init__(
@@ -90,12 +134,13 @@ class Chains:
         dependence_rows: Array,
         proposals: tuple[Proposal, Proposal],
         key: int,
+        widening: float = 0.0,
     ) -> None:
         self.history, self.volatility, self.dependence = history, volatility, dependence
         shape = (len(history.residuals), dependence_rows.shape[1])
         self.level = float(history.log_variances.mean())
         self.h: Latent | None = None
-        self.x: Latent | None = None
+        self.x: Latent | IndependentDays | None = None
         self.strength = np.zeros(shape, np.float32)
         path = np.broadcast_to(history.log_variances, shape).copy()
         point = np.empty(0) if volatility_rows is None else volatility.encode(volatility_rows, self.level)
@@ -103,7 +148,9 @@ class Chains:
         if volatility_rows is not None:
             self._start_volatility(point, path, proposals[0], derive(key, "h"))
         if dependence is not None:
-            self._start_dependence(dependence, dependence_rows, proposals[1], derive(key, "x"))
+            self._start_dependence(dependence, dependence_rows, proposals[1], widening, derive(key, "x"))
+        if dependence is not None and self.h is not None:
+            self._couple_stand_in(self.h, dependence, derive(key, "coupled"))
 
     def _start_volatility(self, point: Array, path: Array, proposal: Proposal, key: int) -> None:
         volatility, centre = self.volatility, self.history.start_centre
@@ -128,15 +175,45 @@ class Chains:
             point, path, sites, proposal, lambda p: volatility.log_prior(p, self.level), gaussian_prior, target
         )
 
-    def _start_dependence(self, dependence: Dependence, rows: Array, proposal: Proposal, key: int) -> None:
-        dynamics = dependence.dynamics
-        if not isinstance(dynamics, LatentDynamics):
-            self.strength[:] = rows[X]
-            return
-
+    def _start_dependence(
+        self, dependence: Dependence, rows: Array, proposal: Proposal, widening: float, key: int
+    ) -> None:
         def terms_at(strength: Array) -> Array:
             return self._coupling_terms(dependence, self.shocks, self.inverse_sd, strength)
 
+        dynamics = dependence.dynamics
+        if isinstance(dynamics, IndependentDynamics):
+            self._start_independent(dynamics, rows, proposal, terms_at, widening, key)
+        elif isinstance(dynamics, RandomWalk):
+            self._start_walk(dynamics, rows, proposal, terms_at, key)
+        else:
+            self.strength[:] = rows[X]
+
+    def _start_independent(
+        self,
+        dynamics: IndependentDynamics,
+        rows: Array,
+        proposal: Proposal,
+        terms_at: Callable[[Array], Array],
+        widening: float,
+        key: int,
+    ) -> None:
+        def log_prior(point: Array) -> Array:
+            density = dynamics.log_prior(point)
+            if isinstance(dynamics, Hierarchical):
+                density += widening * dynamics.rarity(single(np.exp(point[0])), single(point[1]))
+            return density
+
+        point = dynamics.encode(rows)
+        mean, sd = dynamics.mean_and_sd(point)
+        self.strength = mean + sd * normals(self.strength.shape, key)
+        self.x = IndependentDays(point, self.strength, dynamics, proposal, log_prior, terms_at)
+        for attempt in range(2):
+            self.x.move_path(derive(key, attempt))
+
+    def _start_walk(
+        self, dynamics: RandomWalk, rows: Array, proposal: Proposal, terms_at: Callable[[Array], Array], key: int
+    ) -> None:
         # Fisher scoring from independence. Where the dependence is as weak as markets show, one round is enough.
         point, centre = dynamics.encode(rows), np.zeros((len(self.strength), 1), np.float32)
         for attempt in range(8):
@@ -154,6 +231,34 @@ class Chains:
             lambda point, path: dynamics.autoregression(point).log_density(path) + terms_at(path),
         )  # fmt: skip
 
+    def _couple_stand_in(self, h: Latent, dependence: Dependence, key: int) -> None:
+        """Go on with Newton's method, now that the dependence has a say in where h lies."""
+        for attempt in range(min(int(_NEWTON_STEPS * self._tightness), _MOST_NEWTON_STEPS)):
+            slope, curvature = self._coupling_derivatives(dependence)
+            h.sites = self.volatility.coupled_sites(h.path, self.shocks, slope, curvature)
+            h.path = StandIn(h.gaussian_prior(h.point), h.sites).draw(derive(key, attempt))
+            self.standardise()
+            if self.x is not None:
+                self.x.move_path(derive(key, attempt, "x"))
+
+    def _coupling_derivatives(self, dependence: Dependence) -> tuple[Array, Array]:
+        """The coupling's slope and curvature in each day's h, as means over the lanes."""
+
+        def terms(today: float, yesterday: float) -> Array:
+            """With those two days' h raised by so much."""
+            scale = math.exp(-today / 2)
+            z = self._signals(dependence, self.shocks * math.exp(-yesterday / 2), self.inverse_sd * scale)
+            means = dependence.log_ratio(self.shocks * scale, z, self.strength).mean(axis=1, keepdims=True)
+            means[0] = 0
+            return np.asarray(means)
+
+        up, down = terms(_SECANT, _SECANT), terms(-_SECANT, -_SECANT)
+        slope = (terms(_SECANT, 0) - terms(-_SECANT, 0)) / (2 * _SECANT)
+        through_tomorrow = (up - down) / (2 * _SECANT) - slope
+        slope[:-1] += through_tomorrow[1:]
+        # h is smooth, so the curvature that counts is the one for moving both days together.
+        return slope, (2 * terms(0, 0) - up - down) / _SECANT**2
+
     def _signals(self, dependence: Dependence, shocks: Array, inverse_sd: Array) -> Array:
         # Row 0 has no return, so its shock is zero: the first day is conditioned on the median.
         return dependence.signal(self.history.predictors, np.concatenate([shocks[:1], shocks[:-1]]), inverse_sd)
@@ -164,19 +269,33 @@ class Chains:
         return terms
 
     @property
+    def _tightness(self) -> float:
+        """The mean square of independent strengths, if h is sampled too. The two paths hold each other in place."""
+        if self.h is None or not isinstance(self.x, IndependentDays):
+            return 0.0
+        return min(float(np.square(self.strength).mean()), _TIGHTEST)
+
+    @property
     def tightly_coupled(self) -> bool:
-        """The stand-in for h ignores the copula. Under dependence this strong, short chains would not forget it."""
+        """Under dependence this strong, the chains mix slowly."""
         if self.h is None or self.x is None:
             return False
         return float(np.square(self.strength.mean(axis=1)).mean()) > _STRONG**2
 
+    @property
+    def unfit_for_refresh(self) -> bool:
+        """Independent strengths then get longer chains. A random walk's would still not forget their start."""
+        return isinstance(self.x, Latent) and self.tightly_coupled
+
     def settle(self, key: int) -> None:
         """Move the paths alone, so that their approximate start does not disturb the parameters."""
-        for name, latent in (("h", self.h), ("x", self.x)):
-            if latent is not None:
-                latent.move_path(derive(key, name))
-            if latent is self.h:
-                self.standardise()
+        for _ in range(1 + int(_SETTLING * self._tightness)):
+            for name, latent in (("h", self.h), ("x", self.x)):
+                if latent is not None:
+                    latent.move_path(derive(key, name))
+                if latent is self.h:
+                    self.standardise()
+            key = derive(key, "again")
 
     def standardise(self) -> None:
         if self.h is not None:
@@ -205,7 +324,7 @@ class Chains:
             parts.append(self.volatility.seed(self.h.point, self.level, self.h.path, self.shocks))
         if self.dependence is not None:
             dynamics = self.dependence.dynamics
-            if isinstance(dynamics, LatentDynamics) and self.x is not None:
+            if isinstance(dynamics, SampledDynamics) and self.x is not None:
                 parts.append(dynamics.seed(self.x.point, self.x.path))
             else:
                 parts.append(self._static_rows)
@@ -214,7 +333,8 @@ class Chains:
 
     def draw_particles(self, count: int, key: int) -> Array:
         """Run on, and give `count` equally weighted particles."""
-        burn_in, draws = _burn_in(len(self.shocks), count), []
+        burn_in = _burn_in(len(self.shocks), count, self._tightness)
+        draws = []
         for sweep in range(burn_in + _KEPT):
             self.sweep(derive(key, "sweep", sweep))
             if sweep >= burn_in:

@@ -9,7 +9,7 @@ from filters.numerics.islands import Islands
 from filters.numerics.proposal import Proposal
 from filters.numerics.random import derive
 from filters.numerics.sums import moments
-from filters.particle.dynamics import LatentDynamics
+from filters.particle.dynamics import SampledDynamics
 from filters.particle.filter_state import FilterState
 from filters.particle.hindsight import Checkpoint
 from filters.particle.parts import FilterParts
@@ -17,6 +17,7 @@ from filters.particle.plain_chains import PlainChains, plain_lanes_for
 from filters.particle.refilter import NoRefilter, Refilter, checkpoint_lag
 from filters.particle.refresh import Chains, PathHistory, lanes_for
 from filters.particle.volatility import TAU2
+from filters.particle.widening import widened_pick
 
 AnyChains = Chains | PlainChains
 
@@ -41,7 +42,7 @@ class Refresher:
         volatility = self.parts.volatility
         points = volatility.encode(self.parts.volatility_rows(state.rows), centre)
         state.volatility_proposal = _first_proposal(points, volatility.proposal_sd)
-        if (dynamics := self._latent_dynamics()) is not None:
+        if (dynamics := self._sampled_dynamics()) is not None:
             points = dynamics.encode(self.parts.dependence_rows(state.rows))
             state.dependence_proposal = _first_proposal(points, dynamics.proposal_sd)
         # The phase differs by book and model, so that they do not all refresh on the same day.
@@ -66,40 +67,56 @@ class Refresher:
         mean, sd = state.refreshed_tau2.tolist()
         return bool(abs(particles.islands.mean(particles.rows[TAU2]) - mean) > _DRIFT * sd)
 
-    def chains(self, state: FilterState, start: Checkpoint, lanes: int, key: int) -> AnyChains:
+    def chains(self, state: FilterState, start: Checkpoint, lanes: int, key: int, widening: float = 0.0) -> AnyChains:
         """Over the days of `start`, and from its particles: later ones have seen too much for chains this short."""
-        rows = single(start.rows[:, start.islands.pick(lanes, derive(key, "pick"))])
-        chains = self._new_chains(state, _history(state, start.days), rows, key)
+        if widening:
+            lifts = widening * self.parts.rarities(self.parts.dependence_rows(start.rows))
+            picks = widened_pick(start.islands, lifts, lanes, derive(key, "pick"))
+        else:
+            picks = start.islands.pick(lanes, derive(key, "pick"))
+        chains = self._new_chains(state, _history(state, start.days), single(start.rows[:, picks]), key, widening)
         for attempt in range(2):
             chains.settle(derive(key, "settle", attempt))
         return chains
 
-    def _new_chains(self, state: FilterState, history: PathHistory, rows: Array, key: int) -> AnyChains:
+    def _new_chains(
+        self, state: FilterState, history: PathHistory, rows: Array, key: int, widening: float
+    ) -> AnyChains:
         volatility, dependence = self.parts.volatility, self.parts.dependence
         sampled = self.parts.volatility_rows(rows) if self.samples_volatility else None
         if dependence is None and sampled is not None:
             return PlainChains(history, volatility, sampled, state.volatility_proposal, key)
         proposals = (state.volatility_proposal, state.dependence_proposal)
-        return Chains(history, volatility, sampled, dependence, self.parts.dependence_rows(rows), proposals, key)
+        own = self.parts.dependence_rows(rows)
+        return Chains(history, volatility, sampled, dependence, own, proposals, key, widening)
 
     def _refresh(self, state: FilterState, key: int) -> None:
         particles = state.rows.shape[1]
         start = self.hindsight.refresh_point(state)
         lanes = (lanes_for if self.parts.dependence else plain_lanes_for)(start.days, particles)
-        chains = self.chains(state, start, lanes, key)
-        if chains.tightly_coupled:
+        chains = self.chains(state, start, lanes, key, state.widening)
+        if chains.unfit_for_refresh:
             state.skipped_at = state.days
             return
         rows = chains.draw_particles(particles, key)
+        islands = self._weights_of(state, self.parts.dependence_rows(rows))
         state.error.close_stretch()
         if particles >= _DRIFT_SEEN_FROM:  # note where the draws put τ², and from which day a drift from there counts
             state.early_refresh = max(state.days * _EARLY_GROWTH, _checkpoint_renewed(state.days))
-            state.refreshed_tau2 = np.array(moments(rows[TAU2]))
-        self.hindsight.resume(state, start.days, rows, Islands.even(particles), key)
+            tau2 = rows[TAU2, islands.pick(particles, key)] if state.widening else rows[TAU2]
+            state.refreshed_tau2 = np.array(moments(tau2))
+        self.hindsight.resume(state, start.days, rows, islands, key)
 
-    def _latent_dynamics(self) -> LatentDynamics | None:
+    def _weights_of(self, state: FilterState, dependence_rows: Array) -> Islands:
+        """Of the chains' draws, which follow the wider law if the particles do."""
+        islands = Islands.even(dependence_rows.shape[1])
+        if state.widening:
+            islands.weigh(-state.widening * self.parts.rarities(dependence_rows))
+        return islands
+
+    def _sampled_dynamics(self) -> SampledDynamics | None:
         dependence = self.parts.dependence
-        if dependence is not None and isinstance(dependence.dynamics, LatentDynamics):
+        if dependence is not None and isinstance(dependence.dynamics, SampledDynamics):
             return dependence.dynamics
         return None
 
@@ -114,14 +131,14 @@ class DependenceRefresher(Refresher):
 
     def _refresh(self, state: FilterState, key: int) -> None:
         state.error.close_stretch()
-        if self._latent_dynamics() is None:
+        if self._sampled_dynamics() is None:
             return  # the statistics are exact
         particles = state.rows.shape[1]
-        chains = self.chains(state, state.today(), lanes_for(state.days, particles), key)
+        chains = self.chains(state, state.today(), lanes_for(state.days, particles), key, state.widening)
         fresh = chains.draw_particles(particles, key)
         state.rows = state.rows.take(state.islands.pick(particles, key), axis=1)
         self.parts.dependence_rows(state.rows)[:-1] = fresh[:-1]  # each particle keeps its own last shock
-        state.islands = Islands.even(particles)
+        state.islands = self._weights_of(state, fresh)
 
 
 def _checkpoint_renewed(days: int) -> int:

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters.numerics.arrays import Array
-from filters.numerics.random import dealt_normals, derive
+from filters.numerics.latent_path import keep_accepted
+from filters.numerics.proposal import accept
+from filters.numerics.random import dealt_normals, derive, generator
 from filters.particle.dependence import Dependence
-from filters.particle.dynamics import X
+from filters.particle.dynamics import Hierarchical, X
 from filters.particle.filter_state import FilterState
 from filters.particle.hindsight import Guide
 from filters.particle.parts import FilterParts
 from filters.particle.volatility import H
+from filters.particle.widening import widest
 
 _GUIDE_BEYOND = 4.0  # squared standardised returns above this get the guided proposal
 
@@ -66,9 +69,7 @@ class DailyStep:
 
     def _weigh(self, state: FilterState, t: int, log_weights: Array, key: int) -> Weighing:
         scores = state.islands.weigh(log_weights)
-        size = state.islands.effective_size
-        self._resample(state, t, key)
-        return Weighing(scores, size)
+        return Weighing(scores, self._resample(state, t, key))
 
     def _move_dependence(
         self, state: FilterState, dependence: Dependence, t: int, residual: float, inverse_sd: Array, key: int
@@ -84,14 +85,41 @@ class DailyStep:
     def _learn_volatility(self, state: FilterState, h: Array, residual: float) -> None:
         self.parts.volatility.learn(self.parts.volatility_rows(state.rows), h, residual)
 
-    def _resample(self, state: FilterState, t: int, key: int) -> None:
-        """Parameters are redrawn only then, to part the copies. In between, the weights keep them current."""
-        if not state.islands.resample(state.rows, key):
-            return
+    def _resample(self, state: FilterState, t: int, key: int) -> float:
+        """If need be. Gives the effective size before.
+
+        Parameters are redrawn only then, to part the copies. In between, the weights keep them current.
+        """
+        if self.parts.hierarchy is not None:
+            return self._resample_widened(state, t, self.parts.hierarchy, key)
+        size = state.islands.effective_size
+        if state.islands.resample(state.rows, key):
+            self._redraw_volatility(state, t, key)
+            if self.parts.dependence is not None:
+                rows = self.parts.dependence_rows(state.rows)
+                self.parts.dependence.dynamics.redraw(rows, t, derive(key, "x parameters"))
+        return size
+
+    def _resample_widened(self, state: FilterState, t: int, hierarchy: Hierarchical, key: int) -> float:
+        """The same under the wider law of `widening`. The weights are the posterior's before and after."""
+        islands = state.islands
+        rows = self.parts.dependence_rows(state.rows)
+        lifts = state.widening * self.parts.rarities(rows)
+        islands.weigh(lifts)
+        size = islands.effective_size
+        if not islands.resample(state.rows, key):
+            islands.weigh(-lifts)
+            return size
         self._redraw_volatility(state, t, key)
-        if self.parts.dependence is not None:
-            rows = self.parts.dependence_rows(state.rows)
-            self.parts.dependence.dynamics.redraw(rows, t, derive(key, "x parameters"))
+        # A draw from the posterior is only a proposal for the wider law.
+        proposed = rows.copy()
+        hierarchy.redraw(proposed, t, derive(key, "x parameters"))
+        before, after = self.parts.rarities(rows), self.parts.rarities(proposed)
+        accepted = accept(state.widening * (after - before), generator(derive(key, "accept")))
+        keep_accepted(accepted, (rows, proposed), (before, after))
+        islands.weigh(-state.widening * before)
+        state.widening = widest(islands, before)
+        return size
 
     def _redraw_volatility(self, state: FilterState, t: int, key: int) -> None:
         self.parts.volatility.redraw(self.parts.volatility_rows(state.rows), t, derive(key, "h parameters"))

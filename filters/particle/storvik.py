@@ -21,6 +21,7 @@ from filters.particle.refresh import LANES
 from filters.particle.refresher import AnyChains, Refresher
 from filters.particle.step import DailyStep, PlainStep, Weighing
 from filters.particle.volatility import MU, PHI, TAU2, Volatility
+from filters.particle.widening import widest
 from filters.settings import ModelSettings
 
 _COLLAPSED_BELOW = 16  # effective particles
@@ -68,7 +69,8 @@ class StorvikFilter:
     2. Weigh: w ← w f(ε_t) c(ε_t, z_t; x_t) / σ_t, corrected for the shift. The log of the weighted mean of these
        factors is the day's score, (1 + islands,): overall, and by island for the Monte Carlo error.
     3. Learn: add the move from day t - 1 to s.
-    4. If an island is below half its effective size, resample, and redraw θ from p(θ | s).
+    4. If an island is below half its effective size, resample, and redraw θ from p(θ | s). A hierarchical dependence
+       does both under a wider law, which `widening` explains.
     5. If y_t was a jump that few particles survived, filter the last days again, steered toward it.
     6. Resampling leaves few distinct histories in s. So as the history grows, `maintain` replaces the particles
        by MCMC draws of whole paths (days + 1, chains) and their θ.
@@ -104,6 +106,10 @@ class StorvikFilter:
         centre = math.log(observation.realized_variance) if observation.realized_variance > 0 else 0.0
         state.rows = self._parts.initial(self.particles, centre, self.key)
         state.islands = Islands.even(self.particles)
+        if (hierarchy := self._parts.hierarchy) is not None:
+            rows = self._parts.dependence_rows(state.rows)
+            state.islands.weigh(hierarchy.spread_out(rows, derive(self.key, "tail")))
+            state.widening = widest(state.islands, self._parts.rarities(rows))
         state.predictors = np.zeros(1)
         self._remember(observation, 0.0, centre)
         self._hindsight.start(state)

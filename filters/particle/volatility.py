@@ -145,6 +145,11 @@ class Volatility:
         curvature = 0.5 * np.square(shocks).mean(axis=1, keepdims=True)
         return self._expansion(path, curvature - 0.5, curvature)
 
+    def coupled_sites(self, path: Array, shocks: Array, slope: Array, curvature: Array) -> Sites:
+        """With a coupling's slope and curvature added to the return's own."""
+        own = 0.5 * np.square(shocks).mean(axis=1, keepdims=True)
+        return self._expansion(path, own - 0.5 + slope, np.maximum(own + curvature, 0))
+
     def _expansion(self, path: Array, slope: Array, curvature: Array) -> Sites:
         centre = path.mean(axis=1, keepdims=True)
         # Without the mask a run of zero returns would pull the stand-in down for ever, past the floor.

@@ -21,6 +21,9 @@ def simulate(name, days, rng):
     coupling, dynamics, predictor = (parts[0], parts[2], parts[3]) if len(parts) == 4 else (None, None, None)
     truth |= {"kappa": 1.3} if realized else {"leverage": -0.15, "nu": 7.0} if student else {}
     truth |= {"h": {"m_x": -0.2, "v_x": 0.01}, "d": {"v_x": 0.0005}, "s": {"theta": 0.15}, None: {}}[dynamics]
+    constant = dynamics == "s" and coupling != "l"
+    if constant:
+        del truth["theta"]
     yields = np.exp(0.5 * rng.standard_normal(days + 1))
     h, x, shock, last_return, tamed = 0.0, 0.25, 0.0, 0.0, 0.0
     observations = [Observation(0, math.nan, 1.0 if realized else math.nan, yields[0])]
@@ -34,6 +37,7 @@ def simulate(name, days, rng):
         sd = math.sqrt(truth.get("kappa", 1) * math.exp(h))
         if dynamics in ("h", "d"):
             x = (truth["m_x"] if dynamics == "h" else x) + math.sqrt(truth["v_x"]) * rng.standard_normal()
+        if coupling in ("nc", "cc", "gc"):
             z = shock if predictor == "r" else special.ndtri(stats.rankdata(yields[:t])[-1] / (t + 1))
             arguments = (single([value]) for value in (rng.standard_normal(), z, x))
             shock = float(COUPLINGS[coupling].draw(*arguments)[0])
@@ -44,4 +48,4 @@ def simulate(name, days, rng):
             shock = rng.standard_normal()
         last_return = sd * shock + truth.get("theta", 0) * (last_return if predictor == "r" else yields[t - 1])
         observations.append(Observation(t, last_return, math.exp(h) if realized else math.nan, yields[t]))
-    return observations, truth | ({"kendall_tau": math.tanh(x)} if dynamics == "d" else {})
+    return observations, truth | ({"kendall_tau": math.tanh(x)} if dynamics == "d" or constant else {})

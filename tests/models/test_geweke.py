@@ -14,8 +14,7 @@ from filters.numerics import latent_path
 from filters.numerics.arrays import single
 from filters.numerics.proposal import Proposal
 from filters.numerics.random import derive, generator
-from filters.particle.dependence import Dependence
-from filters.particle.family import COUPLINGS, DYNAMICS
+from filters.particle.family import dependence_of
 from filters.particle.refresh import Chains, PathHistory
 from filters.particle.student_leverage import StudentLeverage
 from filters.particle.volatility import Volatility
@@ -51,9 +50,7 @@ class ParticleCase:
         parts, settings = name.split("-"), ModelSettings(priors=self.PRIORS)
         self.student, self.rng = name == "sv-t-lev", generator(derive(name))
         self.volatility = (StudentLeverage if self.student else Volatility)(settings)
-        self.dependence = (
-            Dependence(COUPLINGS[parts[0]], DYNAMICS[parts[2]](self.PRIORS), parts[3]) if len(parts) == 4 else None
-        )
+        self.dependence = dependence_of(parts[0], parts[2], parts[3], self.PRIORS) if len(parts) == 4 else None
         self.dynamics, self.linear = parts[2] if self.dependence else None, parts[0] == "l"
 
     def prior(self):
@@ -89,13 +86,16 @@ class ParticleCase:
                     x[t] = own[0]
                     shock[t] += x[t] * predictor[t] * np.exp(-h[t] / 2)
                 else:  # the coupling's own draw, which test_couplings checks against a peer
-                    x[t] = (own[1] if self.dynamics == "h" else x[t - 1]) + np.exp(own[0] / 2) * rng.standard_normal(
-                        LANES
-                    )
+                    x[t] = self.next_strength(own, x[t - 1])
                     z = shock[t - 1] if self.dependence.predictor == "r" else predictor[t]
                     shock[t] = self.dependence.coupling.draw(*map(single, (shock[t], z, x[t])))
             r[t] = shock[t] * np.exp(h[t] / 2)
         return h, x, r, predictor
+
+    def next_strength(self, own, last):
+        if self.dynamics == "s":
+            return own[0]
+        return (own[1] if self.dynamics == "h" else last) + np.exp(own[0] / 2) * self.rng.standard_normal(LANES)
 
     def quantities(self, point, own, h, x, r):
         shocks = r * np.exp(-h / 2)
@@ -312,7 +312,8 @@ class MarketCase(SbekkCase):
 
 
 CASES = {
-    name: (ParticleCase, name) for name in ("sv", "sv-t-lev", "nc-sv-h-r", "cc-sv-d-dy", "gc-sv-h-dy", "l-sv-s-dy")
+    name: (ParticleCase, name)
+    for name in ("sv", "sv-t-lev", "nc-sv-h-r", "cc-sv-d-dy", "gc-sv-h-dy", "cc-sv-s-r", "l-sv-s-dy")
 } | {
     "ln-msf-sbekk": (SbekkCase, "ln", True, True),
     "ig-msf-sbekk": (SbekkCase, "ig", True, True),

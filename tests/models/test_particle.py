@@ -56,8 +56,8 @@ def test_recovers_its_parameters_and_has_uniform_pits(name):
     for parameter, (mean, sd) in learnt.items():
         assert abs(mean - truth[parameter]) < 4 * sd, parameter
     # A posterior as wide as the prior would pass the above. The prior sds of φ, m_x and θ are all about 0.3.
-    # On the data of the models excepted here, the posterior's own sd of φ is 0.032.
-    wide = "sv-d-r" in name or name == "gc-sv-h-r"
+    # On the data of the models excepted here, the posterior's own sd of φ is 0.031 or 0.032.
+    wide = "sv-d-r" in name or name in ("gc-sv-h-r", "cc-sv-s-r")
     widest = {"phi": 0.04 if wide else 0.03, "m_x": 0.04, "theta": 0.04, "kendall_tau": 0.15}
     runs = [learnt]
     if "sv-d-r" in name:  # without refreshes, one run's sd of φ may be twice the posterior's
