@@ -10,6 +10,7 @@ NAMES = (
     "speed",
     "reading",
     "evidence",
+    "strong_copulas",
     "multivariate",
     "three_factor_stream",
     "var_study",
