@@ -232,6 +232,7 @@ def _further_columns(record: Record, entry: dict[str, Any]) -> dict[str, Any]:
 
     columns: dict[str, Any] = {key: record[key] for key in ("unit", "step", "basis", "pnl", "gross") if key in record}
     columns |= {key: entry[key] for key in ("probability", "excluded") if key in entry}
+    columns |= {f"trait_{name}": own["probability"] for name, own in record.get("traits", {}).items()}
     columns["incomplete"] = _is_incomplete(record)
     if record.get("positions_as_of"):
         columns["positions_as_of"] = pd.Timestamp(record["positions_as_of"])

@@ -18,7 +18,7 @@ SHARES = np.linspace(0, 1, 5)
 _FOR_THE_SECOND = np.array([0, 0, 0.5, 1, 1])
 _BOUND = 2.0  # on a day's evidence, so that no single day can raise an alarm
 _MEMORY = 0.996  # of the books' correlation
-_SURE = 0.9  # of a side, with hindsight
+_AS_SURE = 0.1  # of a side as on its surest day, give or take
 _MOST_LEARNING = 10.0  # c: half the number of a large model's parameters
 _STEP_COST = 2.0  # in log likelihood, since the step's day was chosen to fit
 _RANGE = (0.03, 0.5, 0.95)  # of a change's day
@@ -56,9 +56,9 @@ class Contests:
         """Take a day's (books, contests), NaN where absent. Gives each share's likelihood, and each book's weight."""
         return _update(leads, self.posterior, self.moments, self.log_bayes_factors, self.hazard, SHARES)
 
-    def worth(self, books: int, contests: Array) -> float:
-        """How many independent books so many are worth, on average over these contests."""
-        squares, products = self.moments[contests].T
+    def worth(self, books: int) -> float:
+        """How many independent books so many are worth, on average over the contests."""
+        squares, products = self.moments.T
         known = squares > 0
         correlation = np.mean(np.maximum(products[known] / squares[known], 0)) if known.any() else 1.0
         return books / (1 + (books - 1) * float(correlation)) if books else 0.0
@@ -134,10 +134,10 @@ def _update(
     return likelihoods, weights
 
 
-def last_change(leads: Array, hazard: float, held_from: int) -> tuple[Change | None, Array]:
+def last_change(leads: Array, hazard: float, held_from: int, most_doubt: float) -> tuple[Change | None, Array]:
     """When the second side took over, from all of one contest's leads (days, books); and each day's weight of a book.
 
-    None if hindsight does not show the first side to have been the better on any day from `held_from` on.
+    None unless, on some day from `held_from` on, hindsight gives the second side a probability of `most_doubt` or less.
     """
     contest = Contests.of(1, hazard)
     filtered, likelihoods = np.empty((2, len(leads), len(SHARES)))
@@ -152,8 +152,9 @@ def last_change(leads: Array, hazard: float, held_from: int) -> tuple[Change | N
         turned[day] = smoothed @ _FOR_THE_SECOND / smoothed.sum()
         later = later * likelihoods[day]
         later = (1 - hazard) * later / later.mean() + hazard
-    if not len(held := held_from + np.flatnonzero(turned[held_from:] <= 1 - _SURE)):
+    if (lowest := turned[held_from:].min()) > most_doubt:
         return None, weights
+    held = held_from + np.flatnonzero(turned[held_from:] <= lowest + _AS_SURE)
     # From the first side's last surest day on, the chance of having turned serves as the CDF of the change's day.
     start = int(held[-1])
     while start and turned[start - 1] < turned[start]:

@@ -23,13 +23,13 @@ _REDRAWS = 2 / 252  # a day, times `false_alarm_years`
 
 
 class Turn(NamedTuple):
-    """One side has displaced another. It is a shift if hindsight shows a change, and else it only mends a naming."""
+    """One side has displaced another. It is a shift if hindsight shows a change; see `evidence_for`."""
 
     scope: str
     former: str
     to: str
     sides: Array  # (pairs, 2): the columns of the former side, and of the new one
-    named_on: int  # the former side
+    after: int  # the day on which the side before the former was named; 0 if the former was the first
     probability: float
 
 
@@ -39,7 +39,7 @@ class PreferenceState:
 
     contests: Contests
     named: Array
-    named_on: Array
+    named_on: Array  # (traits + 1, 2): when the side before it was, and when it was
 
 
 class Preferences:
@@ -64,7 +64,7 @@ class Preferences:
         self.state = PreferenceState(
             Contests.of(len(self._sides), _REDRAWS / false_alarm_years),
             np.full(len(self.traits) + 1, -1),
-            np.zeros(len(self.traits) + 1, int),
+            np.zeros((len(self.traits) + 1, 2), int),
         )
 
     def _jointly(self, pair: tuple[int, int]) -> Sequence[int]:
@@ -79,10 +79,6 @@ class Preferences:
     @property
     def preferred(self) -> str | None:
         return self.names[named] if (named := int(self.state.named[-1])) >= 0 else None
-
-    def worth(self, books: int) -> float:
-        """How many independent books so many are worth, among the models."""
-        return self.state.contests.worth(books, np.arange(len(self.traits), len(self._sides)))
 
     def entries(self) -> dict[str, TraitEntry]:
         """Of the traits that have had any evidence."""
@@ -112,11 +108,11 @@ class Preferences:
         return list(filter(None, [*turns, self._of_models(day, probabilities[count:], running)]))
 
     def _name(self, day: int, place: int, side: int) -> tuple[int, int]:
-        """Returns what was named before, and when."""
+        """Returns what was named before, and when the one before that was."""
         state = self.state
-        before = int(state.named[place]), int(state.named_on[place])
+        before = int(state.named[place]), int(state.named_on[place, 0])
         state.named[place] = side
-        state.named_on[place] = day
+        state.named_on[place] = state.named_on[place, 1], day
         return before
 
     def _of_trait(self, day: int, place: int, probability: float) -> Turn | None:
@@ -125,12 +121,12 @@ class Preferences:
         named = self.state.named[place]
         if side == named or chance < (_CLEAR if named >= 0 else _CLEAR_AT_FIRST):
             return None
-        former, named_on = self._name(day, place, side)
+        former, after = self._name(day, place, side)
         if former < 0:
             return None
         trait = self.traits[place]
         sides = self._sides[place][:, [former, side]]
-        return Turn(trait.name, trait.codes[former], trait.codes[side], sides[sides[:, 0] >= 0], named_on, chance)
+        return Turn(trait.name, trait.codes[former], trait.codes[side], sides[sides[:, 0] >= 0], after, chance)
 
     def _of_models(self, day: int, probabilities: Array, running: Array) -> Turn | None:
         """The first must clearly beat all its rivals. The next must clearly beat the one before it."""
@@ -146,11 +142,11 @@ class Preferences:
         if not candidates.any():
             return None
         best = int(np.argmax(candidates * (beats @ running)))
-        former, named_on = self._name(day, -1, best)
+        former, after = self._name(day, -1, best)
         if former < 0:
             return None
         sides = np.array([[former, best]])
-        return Turn(MODEL, self.names[former], self.names[best], sides, named_on, float(beats[best, former]))
+        return Turn(MODEL, self.names[former], self.names[best], sides, after, float(beats[best, former]))
 
 
 def after_warm_up(log_scores: Array, scored_before: Array | int = 0) -> Array:

@@ -56,6 +56,7 @@ class Scoreboard:
     def __init__(self, lineup: Lineup, settings: BankSettings) -> None:
         names = self.names = list(lineup.names)
         self.unit = " points" if lineup.in_points else "%"
+        self._base = " of the gross" * lineup.on_gross
         self.settings = settings
         # The reference should be one that runs every day. On the gross basis, the `book-*` models are the surest.
         order = (
@@ -150,7 +151,7 @@ class Scoreboard:
         level = self.settings.levels[0]
         now, lowest, highest = (readable(own) + self.unit for own in (var, left.lowest, left.highest))
         text = (
-            f"Risk has {'risen' if var > left.highest else 'fallen'}: the {100 * level:g}% VaR is {now}, "
+            f"Risk has {'risen' if var > left.highest else 'fallen'}: the {100 * level:g}% VaR is {now}{self._base}, "
             f"after {left.days} days between {lowest} and {highest}."
         )
         alert = RiskLevel(message=text, level=level, var=var, lowest=left.lowest, highest=left.highest, days=left.days)

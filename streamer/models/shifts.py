@@ -56,8 +56,9 @@ def evidence_for(turn: Turn, histories: Sequence[ScoreHistory], hazard: float) -
     sides = np.ascontiguousarray(turn.sides[None])
     for column, own in zip(leads.T, histories, strict=True):
         column[days.searchsorted(own.days)] = leads_of(own.log_scores.astype(np.float64), sides)[:, 0]
-    change, weights = last_change(leads, hazard, int(days.searchsorted(turn.named_on)))
-    if change is None or (TRAITS.get(turn.scope) not in OF_FILTERS and _fades(leads, weights, change.likeliest)):
+    change, weights = last_change(leads, hazard, int(days.searchsorted(turn.after)), _most_doubt(turn))
+    may_fade = turn.scope == MODEL or (TRAITS[turn.scope] not in OF_FILTERS and not turn.after)
+    if change is None or (may_fade and _fades(leads, weights, change.likeliest)):
         return None
     since = change.likeliest
     parts = weights[since:] @ np.nan_to_num(leads[since:])
@@ -67,6 +68,13 @@ def evidence_for(turn: Turn, histories: Sequence[ScoreHistory], hazard: float) -
         {own.book: part for own, part in zip(histories, parts.tolist(), strict=True)},
         math.sqrt(variance) * float(weights[since:].max()),
     )
+
+
+def _most_doubt(turn: Turn) -> float:
+    """That the former side ever was the better, for its fall to be a shift."""
+    if turn.scope == MODEL:  # it may never have beaten this rival
+        return 0.1
+    return 1.0 if turn.after else 0.5  # a side that a shift has named is withdrawn by another
 
 
 def _fades(leads: Array, weights: Array, change: int) -> bool:
@@ -111,9 +119,11 @@ def _notice(turn: Turn, evidence: SinceChange, var: Array, level: float, unit: s
     if ratio and unit:
         by_side = dict(zip((turn.former, turn.to), var[0].round(6).tolist(), strict=True))
         before, after = (readable(own) + unit for own in by_side.values())
-        sentences.append(f"The next {100 * level:g}% VaR is {after} on the new view, and {before} on the old.")
+        sentences.append(f"The new side puts the next {100 * level:g}% VaR at {after}, and the former at {before}.")
     elif ratio:
-        sentences.append(f"The typical book's next {100 * level:g}% VaR is {_compared(ratio)} on the new view.")
+        sentences.append(
+            f"The new side puts a typical book's next {100 * level:g}% VaR {_compared(ratio)} the former's."
+        )
     ahead = sorted((item for item in evidence.by_book.items() if item[1] > 0), key=lambda item: -item[1])
     contributors = [Contributor(book, round(part, 3)) for book, part in ahead[:_CONTRIBUTORS]]
     if unit is None:
@@ -147,4 +157,4 @@ def _what_changed(turn: Turn) -> str:
 
 def _compared(ratio: float) -> str:
     percent = round(100 * (ratio - 1))
-    return f"{abs(percent)}% {'higher' if percent > 0 else 'lower'}" if percent else "the same"
+    return f"{abs(percent)}% {'above' if percent > 0 else 'below'}" if percent else "level with"

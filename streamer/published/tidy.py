@@ -11,6 +11,7 @@ import msgspec
 import pyarrow as pa
 from pyarrow import parquet
 
+from filters.traits import TRAITS
 from streamer.published.attention import lacks_of
 from streamer.published.records import AnyRecord, GroupRecord, Record
 
@@ -50,6 +51,7 @@ class TidyColumns(msgspec.Struct):
 def layout_for(horizons: Sequence[int], levels: Sequence[float], probabilities: Sequence[float]) -> TidyColumns:
     record = [Column("book", ("book",), "text"), Column("date", ("date",), "date")]
     record += [Column(name, (name,), kind) for kind, names in _OF_A_RECORD.items() for name in names]
+    record += [Column(f"trait_{name}", ("traits", name, "probability")) for name in TRAITS]
     model = [Column(name, (name,)) for name in (*_OF_A_MODEL, *_JOINT)]
     for days in map(str, horizons):
         record.append(Column(f"outcome_{days}", ("outcomes", days, "return")))

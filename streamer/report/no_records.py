@@ -62,7 +62,7 @@ class MissingRecords:
         return [
             f"{name} is out of date: its legs have no price after {status.reached}, and other symbols reach {latest}"
             for name, status in statuses.items()
-            if status.reached and status.rows_read and not status.obstacle
+            if status.reached and status.rows_read and not (status.obstacle or status.members)
             if (latest - status.reached).days > _BEHIND_DAYS
         ]
 

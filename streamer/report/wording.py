@@ -14,10 +14,12 @@ from streamer.text import some
 
 LEADER_AND_PREFERRED = (
     "The leader has the highest Bayes factor over the span that all the models scored, and a model's probability is "
-    "its posterior from equal priors. A model is preferred only once it has clearly beaten the others, which may "
-    "take years."
+    "its posterior from equal priors. The preferred model is the last to have clearly beaten the others for a time, so "
+    "it may trail the leader. One book may need years to name any."
 )
-TRAITS_NOW = "These allow for change. A trait is open until the evidence has said yes or no, and a reversal is a shift."
+TRAITS_NOW = (
+    "These allow for change. A trait is open until the evidence says yes or no, which stands until it reverses."
+)
 TOO_HIGH = "VaR far too high"
 FINDINGS: dict[Finding, str] = {
     "too_low": "too low",

@@ -156,6 +156,13 @@ def test_a_group_that_is_added_later_learns_the_past_and_publishes_the_rest(tmp_
     assert last_revised(replayed(tmp_path, prices[4 * 400 :], *state)[0]) == last_revised(whole)[399:]
 
 
+def test_the_days_of_a_run_that_forgot_the_group_are_published_by_the_next(tmp_path, whole):
+    prices, state = market(420)[: 4 * 30], ("--state", tmp_path / "state")
+    for start, group in ((0, "G=*"), (40, None), (80, "G=*")):
+        records, _ = replayed(tmp_path, prices[start : start + 40], *state, group=group)
+    assert last_revised(records) == last_revised(whole)[:29]
+
+
 def test_other_members_revise_the_whole_history(tmp_path):
     prices, state = market(150), ("--state", tmp_path / "state")
     replayed(tmp_path, prices, *state)
@@ -177,6 +184,7 @@ def test_a_table_and_a_frame_hold_a_groups_records(tmp_path):
     with (tmp_path / "out.parquet").open("rb") as file:
         assert last_revised(as_published(list(records_in_table(file)))) == last_revised(records)
     assert math.isclose(volstream.to_frame(records).loc["G"]["probability"].tail(2).sum(), 1)
+    assert volstream.to_frame(records).loc["G"]["trait_tails"].iloc[-1] == records[-1]["traits"]["tails"]["probability"]
     assert "The group G on" in printed
 
 

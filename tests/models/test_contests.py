@@ -46,7 +46,7 @@ def test_correlated_books_are_worth_fewer(rng, correlation):
     contest = Contests.of(1, 1e-3)
     for _ in range(1500):
         contest.update(0.1 * (correlation**0.5 * rng.normal() + (1 - correlation) ** 0.5 * rng.normal(size=(20, 1))))
-    assert contest.worth(20, [0]) == pytest.approx(20 / (1 + 19 * correlation), rel=0.2)
+    assert contest.worth(20) == pytest.approx(20 / (1 + 19 * correlation), rel=0.2)
 
 
 def test_one_crash_that_hits_every_book_names_nothing(rng):
@@ -99,7 +99,7 @@ def test_a_head_start_that_fades_is_no_shift(rng):
 
 def test_a_side_that_was_named_by_luck_gives_way_without_a_shift():
     leads = np.r_[np.full(4, -1.0), np.full(60, 0.5)][:, None]
-    assert last_change(leads, 1e-3, held_from=3)[0] is None
+    assert last_change(leads, 1e-3, held_from=0, most_doubt=0.5)[0] is None
     assert shifts_between_two(leads) == ([], "historical")
 
 
@@ -193,3 +193,23 @@ def test_probabilities_rest_on_the_days_that_all_the_models_scored(rng):
     for day, row in enumerate(scores[70:], 70):
         days.update(day, row)
     assert list(days.probabilities("abc")) == ["b", "c"]
+
+
+def trait_shifts(leads):
+    preferences = Preferences([], 20.0)
+    scores = np.zeros((len(leads), 1, len(SIDES)))
+    scores[:, 0, SIDES.index("heavy")] = leads
+    found = []
+    for day, today in enumerate(scores, 1):
+        for turn in preferences.update(day, today):
+            history = ScoreHistory("", np.arange(1, day + 1), scores[:day, 0], 0 * scores[:day, 0], None)
+            found += [turn.to] * bool(evidence_for(turn, [history], preferences.state.contests.hazard))
+    return found
+
+
+def test_a_side_that_was_named_just_before_its_fall_still_falls_by_a_shift():
+    assert trait_shifts(np.r_[np.full(340, -0.02), np.full(300, 0.05)]) == ["heavy"]
+
+
+def test_a_side_that_a_shift_has_named_is_withdrawn_by_another():
+    assert trait_shifts(np.r_[np.full(200, 0.3), np.full(36, -0.3), np.full(200, 0.3)]) == ["normal", "heavy"]

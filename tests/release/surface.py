@@ -131,6 +131,13 @@ def pushed(messages, **given):
     return [record for message in messages for record in engine.push(**message)]
 
 
+def swinging_market():
+    """Volatility moves so much that the evidence soon prefers a model which follows it."""
+    moves = np.random.default_rng(0).standard_normal((2, NAMING_DAYS - 1))
+    moves *= np.exp(1.5 * np.sin(np.arange(NAMING_DAYS - 1) / 15) - 0.5)
+    return sorted(closes("A", moves[0]) + closes("B", moves[1]), key=lambda message: message["date"])
+
+
 def troubled_records():
     """Held days, a revision, a failed refit, and the alerts that belong to records."""
     noise = np.random.default_rng(0).standard_normal(260)
@@ -139,7 +146,7 @@ def troubled_records():
     swings = np.exp(2 * np.sin(np.arange(521) / 12))
     moves = np.random.default_rng(0).standard_normal(521) * np.sqrt(np.where(np.arange(521) < 330, 1, swings))
     records += pushed(closes("A", moves[1:], realized_variance=swings), models="sv,rv")  # the preference shifts
-    records += pushed(made_up_market(NAMING_DAYS, "AB"), models="sv,vector-ar", portfolio="P=A,B", sbekk={"draws": 32})
+    records += pushed(swinging_market(), models="sv,vector-ar", portfolio="P=A,B", sbekk={"draws": 32})
     dirty = closes("A", [1, -1, 460, -460, *noise[:30], *[0] * 12, 1])
     resumed = [dirty[-1] | {"date": date} for date in ("2015-06-01", "2015-06-02")]
     records += pushed([*dirty, dirty[1] | {"close": 102, "correction": True}, *resumed], models="ewma")
@@ -197,7 +204,7 @@ def served(site):
     site.configure(engine + 'stale_hours = 0.0005\nportfolio = "P=A,B;STUCK=A,ABSENT"', wait=0.3)
     daemon = site.start().ready()
     address = f"http://127.0.0.1:{daemon.port}"
-    messages = made_up_market(NAMING_DAYS, "AB") + closes("HELD", [1, -1, 460]) + closes("FAR", [1, -1])
+    messages = swinging_market() + closes("HELD", [1, -1, 460]) + closes("FAR", [1, -1])
     with urllib.request.urlopen(f"{address}/api/events", timeout=60) as stream:
         site.send([*messages, {"symbol": "FAR", "date": "2016-01-04", "close": 100}, b"{", b"\xff\xfe\x00"])
         events = events_until(stream, {"book", "alert"})

@@ -65,7 +65,7 @@ class GroupEvidence:
         is_common = 2 * is_scored.sum(axis=0) > len(log_scores)
         whole = log_scores[is_scored[:, is_common].all(axis=1)]
         if is_common.any() and len(whole):
-            pooled = self.preferences.worth(len(whole)) * whole.mean(axis=0)
+            pooled = self.preferences.state.contests.worth(len(whole)) * whole.mean(axis=0)
             self._common_days.update(day, np.where(is_common, pooled, np.nan))
 
     def _record(self, date: dt.date, members: int, young: int, absent: int) -> GroupRecord:
@@ -79,7 +79,7 @@ class GroupEvidence:
             members=members,
             young=young,
             absent=absent,
-            worth=round(self.preferences.worth(members), 2),
+            worth=round(self.preferences.state.contests.worth(members), 2),
             preferred=self.preferences.preferred,
             leader=max(probabilities, key=probabilities.__getitem__, default=None),
             reference=reference,

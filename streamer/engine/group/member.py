@@ -44,7 +44,7 @@ class Member:
         self._preferences = preferences
         self._places = {name: place for place, name in enumerate(preferences.names)}
         self._table = np.empty((0, 3, len(preferences.columns)), np.float32)
-        self._published = bytearray()  # by day: whether it had a record, and was in the group then
+        self._published = bytearray()  # by day: whether it has had a record while in the group, by then
         self._counts = np.zeros(len(preferences.columns), int)  # of each column's scores
 
     @property
@@ -78,7 +78,7 @@ class Member:
         self._table[count] = after_warm_up(log_scores[None], self._counts)[0], errors, var
         self._counts += is_scored
         self.days.append(row.date.toordinal())
-        self._published.append(self._group in row.groups)
+        self._published.append(self._group in row.groups or self._published.endswith(b"\1"))
 
     def _in_columns(self, row: Scored) -> Sequence[Array]:
         numbers = np.frombuffer(row.numbers, _NUMBER)
