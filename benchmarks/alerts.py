@@ -25,9 +25,9 @@ SIZES = (1, 5, 20, 100)
 SETTINGS = Settings(particles=2048, horizons=(1,))
 NAMES = Lineup.of("X", SETTINGS).names
 CHANGES = {  # and how many panels each has
-    ("sv", "sv"): ("none; SV", 4),
+    ("sv", "sv"): ("none; SV", 6),
     ("gjr", "gjr"): ("none; GJR with t errors", 4),
-    ("sv", "gjr"): ("SV to GJR with t errors", 4),
+    ("sv", "gjr"): ("SV to GJR with t errors", 6),
     ("gjr", "sv"): ("GJR with t errors to SV", 4),
     ("sv", "tripled"): ("volatility tripled", 2),
     ("sv", "copula"): ("a copula appears, τ = 0.1", 2),

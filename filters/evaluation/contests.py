@@ -18,6 +18,7 @@ SHARES = np.linspace(0, 1, 5)
 _FOR_THE_SECOND = np.array([0, 0, 0.5, 1, 1])
 _BOUND = 2.0  # on a day's evidence, so that no single day can raise an alarm
 _MEMORY = 0.996  # of the books' correlation
+_PERSISTENCE = 3.0  # what books share lasts, as a market's volatility does, and so varies this much more over weeks
 _AS_SURE = 0.1  # of a side as on its surest day, give or take
 _MOST_LEARNING = 10.0  # c: half the number of a large model's parameters
 _STEP_COST = 2.0  # in log likelihood, since the step's day was chosen to fit
@@ -61,7 +62,7 @@ class Contests:
         squares, products = self.moments.T
         known = squares > 0
         correlation = np.mean(np.maximum(products[known] / squares[known], 0)) if known.any() else 1.0
-        return books / (1 + (books - 1) * float(correlation)) if books else 0.0
+        return books * _weight_of_one(books, float(correlation)) if books else 0.0
 
 
 @kernel
@@ -84,6 +85,12 @@ def leads_of(log_scores: Array, sides: Array) -> Array:
     return leads
 
 
+@kernel
+def _weight_of_one(books: int, correlation: float) -> float:
+    lasting = _PERSISTENCE * correlation / (1 + (_PERSISTENCE - 1) * correlation)
+    return 1 / (1 + (books - 1) * lasting)
+
+
 @inline
 def _weight(moments: Array, books: int, total: float, squares: float) -> float:
     """Of each book. Today counts toward their correlation, so a crash that hits all of them counts about once."""
@@ -91,7 +98,7 @@ def _weight(moments: Array, books: int, total: float, squares: float) -> float:
         return 1.0
     moments[0] = _MEMORY * moments[0] + squares / books
     moments[1] = _MEMORY * moments[1] + (total * total - squares) / (books * (books - 1))
-    return float(1 / (1 + (books - 1) * max(moments[1], 0.0) / max(moments[0], 1e-300)))
+    return _weight_of_one(books, max(moments[1], 0.0) / max(moments[0], 1e-300))
 
 
 @kernel
