@@ -1,7 +1,7 @@
 """The default bank on 20 US stocks: its scores against `arch`'s, and its backtests at 1, 5 and 10 days."""
 
 import warnings
-from collections import Counter, defaultdict
+from collections import defaultdict
 from itertools import product
 
 import numpy as np
@@ -56,16 +56,15 @@ def out_of_sample(folder):
 
 def replayed(source, out, *flags):
     timed_command("replay", source, "--records", "lean", "--out", out, *flags)
-    scores, alerts = defaultdict(lambda: defaultdict(list)), Counter()
+    scores = defaultdict(lambda: defaultdict(list))
     for record in (record for record in records_in(out) if record["date"] >= FIRST):
         pool, own = record["models"]["pool"], scores[record["book"]]
         # Strict JSON has no NaN, so one would show as a missing number.
         assert record.get("held") or None not in (pool["log_score"], *pool["forecast"]["1"]["es"].values()), record
-        alerts.update(" ".join(filter(None, (a["type"], a.get("scope"), a.get("cause")))) for a in record["alerts"])
         own["breach"].append(any(alert["type"] == "var_breach" for alert in record["alerts"]))
         for name, entry in record["models"].items():
             own[name].append(entry["log_score"])
-    return {book: {name: np.mean(values) for name, values in own.items()} for book, own in scores.items()}, alerts
+    return {book: {name: np.mean(values) for name, values in own.items()} for book, own in scores.items()}
 
 
 def backtests(records):
@@ -91,9 +90,9 @@ def main():
         flags = out_of_sample(folder)
         lines = [f"{row['date']},{symbol},{row['close']}\n" for symbol, rows in stocks.items() for row in rows]
         (folder / "closes.csv").write_text("".join(["date,symbol,close\n", *lines]))
-        closes, alerts = replayed(folder / "closes.csv", folder / "closes.jsonl", *flags)
+        closes = replayed(folder / "closes.csv", folder / "closes.jsonl", *flags)
         backtests(folder / "closes.jsonl")
-        full, _ = replayed(data(US20), folder / "full.jsonl", *flags, "--horizons", 1, "--symbols", ",".join(with_rv))
+        full = replayed(data(US20), folder / "full.jsonl", *flags, "--horizons", 1, "--symbols", ",".join(with_rv))
     peer = dict(zip(stocks, in_parallel(arch_scores, stocks.values()), strict=True))
     rows = []
     for title, mine, symbols in (("closes alone", closes, list(stocks)), ("with realized variance", full, with_rv)):
@@ -119,14 +118,12 @@ def main():
         for name in full[with_rv[0]]
         if name not in ("pool", "breach")
     )
-    counts = ", ".join(f"{count} `{kind}`" for kind, count in sorted(alerts.items()))
     publish(
         "forecasts",
         table(
             ["input", "pool", "best `arch` model on average", "gain", "stocks won against it", "1% VaR breached"], rows
         ),
         f"The members, on the stocks with realized variance: {members}.",
-        f"The alerts from closes alone, in 160 stock-years: {counts}.",
     )
 
 

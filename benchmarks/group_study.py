@@ -57,7 +57,7 @@ def publish_study(records):
         "group-study",
         f"The first namings: {', '.join(named)}. The probabilities at the end of each year:",
         table(["year", *(TRAITS[name].titles[1] for name in traits), "preferred model", "worth, in books"], rows),
-        table(["alert", "shift", "the change came", "log Bayes factor"], shifts),
+        table(["alert", "shift", "the change came", "log Bayes factor"], shifts) if shifts else "There is no shift.",
     )
 
 
