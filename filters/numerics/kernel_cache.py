@@ -1,4 +1,4 @@
-"""The kernels' disk cache. It notices damage and edits to helpers in other files, and processes take turns at it."""
+"""The kernels' disk cache. It notices damage, and edits to helpers and constants in other files."""
 
 import fcntl
 import hashlib
@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from functools import cache, cached_property
 from typing import Any, BinaryIO
 
+import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
@@ -42,6 +43,14 @@ def _modules_used(function: Any, seen: set[Any]) -> set[str]:
         elif (module := getattr(named, "__module__", None) or "").startswith(_OUR_PACKAGES):
             modules.add(module)  # of an intrinsic or a type
     return modules
+
+
+def _constants_of(function: Any) -> Iterator[bytes]:
+    """numba builds their values into the code, whichever file they come from."""
+    for named in _named_by(function):
+        for part in named if isinstance(named, tuple) else (named,):
+            if isinstance(part, np.ndarray | np.generic | int | float):
+                yield part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
 
 
 def _lock(file: BinaryIO) -> None:
@@ -125,8 +134,10 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
 
     @cached_property
     def _sources_digest(self) -> str:
-        modules = sorted(_modules_used(self._py_func, set()) | _COMPILER_MODULES)
-        return hashlib.sha256(b"".join(map(_module_source, modules))).hexdigest()
+        functions: set[Any] = set()
+        modules = sorted(_modules_used(self._py_func, functions) | _COMPILER_MODULES)
+        constants = sorted(b",".join(_constants_of(function)) for function in functions)
+        return hashlib.sha256(b"".join([*map(_module_source, modules), *constants])).hexdigest()
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         return (*super()._index_key(signature, codegen), self._sources_digest)

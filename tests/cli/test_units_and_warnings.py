@@ -134,7 +134,7 @@ def test_the_leader_the_preferred_model_and_an_exclusion_are_told(tmp_path, caps
     assert all(mark in summary for mark in ("historical +", "ewma *"))
     assert re.search(r"Leader: historical \(probability .*Preferred: ewma", report)
     for text in (summary, report):
-        assert "may take years" in text
+        assert "may need years" in text
         assert "YIELD: ewma is out of the pool: its tails have run away" in text
 
 

@@ -143,9 +143,12 @@ def test_var_that_is_far_too_high_is_told_under_a_green_light():
     assert [alert["type"] for alert in output.alerts].count("var_too_high") == 1
 
 
-def test_the_leader_and_the_probabilities_follow_from_the_bayes_factors():
-    record = records_of("A", made_up_market(60, "A"), models="sv,rv,ewma")[-1]
-    odds = {name: math.exp(entry["log_bayes_factor"]) for name, entry in record["models"].items() if name != "pool"}
+def test_the_leader_and_the_probabilities_follow_from_the_days_that_all_scored():
+    records = records_of("A", made_up_market(60, "A"), models="sv,rv,ewma")
+    record = records[-1]
+    common = [own for own in records if own["models"].get("ewma", {}).get("log_score") is not None]
+    odds = {name: math.exp(sum(own["models"][name]["log_score"] for own in common)) for name in ("sv", "rv", "ewma")}
+    assert record["compared_since"] == common[0]["date"]
     assert record["leader"] == max(odds, key=odds.get)
     assert {name: record["models"][name]["probability"] for name in odds} == pytest.approx(
         {name: value / sum(odds.values()) for name, value in odds.items()}, abs=1e-5

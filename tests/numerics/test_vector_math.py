@@ -133,11 +133,17 @@ def test_a_weight_that_is_not_a_number_is_an_error(poison):
 
 
 @pytest.mark.slow
-def test_the_cache_notices_an_edit_to_a_helper_in_another_file(tmp_path):
-    helper = "from filters.numerics.jit import inline\n@inline\ndef constant():\n    return {}\n"
+@pytest.mark.parametrize(
+    ("helper", "use"),
+    [
+        ("from filters.numerics.jit import inline\n@inline\ndef constant():\n    return {}\n", "constant()"),
+        ("import numpy\nconstant = numpy.array([{}])\n", "constant[0]"),
+    ],
+)
+def test_the_cache_notices_an_edit_to_a_helper_or_a_constant_in_another_file(tmp_path, helper, use):
     (tmp_path / "user.py").write_text(
         "from filters.numerics.jit import kernel\nfrom helper import constant\n"
-        "@kernel\ndef answer():\n    return constant()\nprint(answer(), len(answer.stats.cache_hits))"
+        f"@kernel\ndef answer():\n    return {use}\nprint(answer(), len(answer.stats.cache_hits))"
     )
     printed = []
     for value in (1, 1, 22):

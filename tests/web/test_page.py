@@ -170,7 +170,7 @@ def test_the_page_speaks_in_each_books_unit_and_step_and_shows_its_warnings(tmp_
         return "\n".join([page.locator("#book").inner_text(), *page.locator("#book svg text").all_text_contents()])
 
     text = text_of("YIELD")
-    assert all(words in text for words in (f"a fall of {var}", "change (points)", "may take years"))
+    assert all(words in text for words in (f"a fall of {var}", "change (points)", "may need years"))
     assert not re.search(r"return|percent|(?<!weight) \(%\)|\d\.\d\d+%", text)
     text = text_of("FUND")
     assert all(words in text for words in ("Next month's 1% VaR", "months ahead"))

@@ -17,6 +17,7 @@ from filters.particle.weak.tilting import Tilt, tilted
 
 STRONG = 0.1  # a `spread`; the prior's is 0.033
 _KEPT_FIELDS = 5
+_THIN = 0.25  # days left out for each that it has seen
 
 
 @dataclass
@@ -30,6 +31,7 @@ class WeakState:
     yields: Array = field(default_factory=nothing)
     day: int = 0
     drift: float = 0.0
+    is_thin: bool = False
     mc_variance: float = 0.0  # of the scores so far; once the full filter has taken over, less its own until then
 
 
@@ -40,6 +42,9 @@ class WeakCopula:
     That ratio has almost no noise of its own. It leaves out only what the copula would teach about those three, which
     is little while the dependence is weak. If it grows `STRONG`, the `full` Storvik filter learns the history, and is
     the model from then on.
+
+    In a thin market it is its carrier. The last move is then seldom yesterday's, and a strong copula would only fit
+    a price that bounces between two ticks.
     """
 
     def __init__(self, full: StorvikFilter, carrier: Callable[[], StorvikFilter]) -> None:
@@ -67,6 +72,7 @@ class WeakCopula:
         realized = observation.realized_variance
         h = math.log(realized) if realized > 0 and not self.full.latent_volatility else math.nan
         log_ratio = state.filters.observe(self._law, self.dependence.coupling, observation.log_return - state.drift, h)
+        log_ratio *= not state.is_thin
         self._remember(observation)
         plain = self._carrier().score_of(observation.day)
         if plain is None:  # the carrier has just been restarted, or this model is learning its past again
@@ -89,11 +95,12 @@ class WeakCopula:
         state.law = np.array([*self._carrier().typical_volatility(), self.full.volatility.floor])
         state.day = observation.day
         state.drift = observation.drift
+        state.is_thin = observation.days_left_out > _THIN * len(state.history) / _KEPT_FIELDS
 
     def maintain(self) -> None:
         if self.handed_over:
             self.full.maintain()
-        elif self.state.filters.spread > STRONG:
+        elif self.state.filters.spread > STRONG and not self.state.is_thin:
             self._hand_over()
 
     def _hand_over(self) -> None:
@@ -115,7 +122,8 @@ class WeakCopula:
         plain = self._carrier().forecast()
         outlook = Tilt(state.filters, self._law, self.dependence, state.drift)
         key = derive(self.full.key, state.day, "forecast")
-        distributions = tilted(plain.distributions, outlook, self.full.settings.paths, key)
+        paths = self.full.settings.paths
+        distributions = plain.distributions if state.is_thin else tilted(plain.distributions, outlook, paths, key)
         return Forecast(distributions, {**plain.parameters, **strength.parameters(state.filters.posterior)})
 
     def fit(self, observations: Sequence[Observation], draws: int, progress: Progress) -> Fit:
