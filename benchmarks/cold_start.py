@@ -14,6 +14,7 @@ from benchmarks.common import publish, scratch, table
 from benchmarks.release import CHECKOUT, release_tree, run
 
 CORES = 2
+WITHOUT_STOCKS = "from streamer.cli import demo_stocks, main; demo_stocks.prices = list; main.main()"
 WITHOUT_TRADING = (
     "from streamer.cli import demo_desk as d, demo_stocks as s, main; d.positions = s.prices = list; main.main()"
 )
@@ -31,7 +32,7 @@ def compare_cold_demos(release, rounds):
     demos = {
         "release 68092f9": lambda: cold_demo(release),
         "this checkout, the same books": lambda: cold_demo(CHECKOUT, program=("-c", WITHOUT_TRADING)),
-        "this checkout, the whole demo": lambda: cold_demo(CHECKOUT),
+        "this checkout, with its trading book": lambda: cold_demo(CHECKOUT, program=("-c", WITHOUT_STOCKS)),
     }
     # Turn about, so that all see the same neighbours on a shared machine.
     seconds = np.array([[demo() for demo in demos.values()] for _ in range(rounds)])
