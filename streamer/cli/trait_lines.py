@@ -13,8 +13,7 @@ _MOST_BOOKS = 10
 def _cell(entry: TraitEntry | None) -> str:
     if entry is None:
         return ""
-    side, word = (entry.of, "yes") if entry.probability > 0.5 else (entry.against, "no")
-    mark = word if side == entry.preferred else "open"
+    mark = {entry.of: "yes", entry.against: "no", None: "open"}[entry.settled]
     return f"{entry.probability:.2f} {mark:>4}"
 
 

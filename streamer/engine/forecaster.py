@@ -140,7 +140,8 @@ class Forecaster:
         preferences = self.scoreboard.preferences
         days = [(date, own.scores, own.side_scores) for date, own in self._past(self._last_date)]
         days.append((self._last_date, scored.scores, np.array(scored.sides)))
-        by_model = np.array([self.var_by_model.get(name, math.nan) for name in self.bank.names])
+        var = self.var_by_model
+        by_model = np.array([var.get(name, math.nan) for name in self.bank.names])
         history = history_of(preferences, days, preferences.in_columns(by_model, by_model, self.var_of_sides()))
         return shift_notices(scored.turns, [history], preferences, self.settings.levels[0], self.scoreboard.unit)
 

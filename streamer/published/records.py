@@ -262,6 +262,12 @@ class TraitEntry(Struct):
     log_bayes_factor: Annotated[float, Meta(description="Over the whole history since the warm-up.")]
     preferred: Annotated[str | None, Meta(description="The last side that the evidence has named.")]
 
+    @property
+    def settled(self) -> str | None:
+        """The named side, while it is still the likelier. Otherwise the trait is open."""
+        likelier = self.of if self.probability > 0.5 else self.against
+        return likelier if likelier == self.preferred else None
+
 
 class Record(Struct, kw_only=True):
     """One day of one book."""

@@ -42,9 +42,8 @@ def _traits(record: GroupRecord) -> Iterator[str]:
     settled = []
     still_open = []
     for name, entry in record.traits.items():
-        likelier = entry.of if entry.probability > 0.5 else entry.against
-        if likelier == entry.preferred:
-            settled.append(_with_chance(name, entry, likelier))
+        if entry.settled:
+            settled.append(_with_chance(name, entry, entry.settled))
         else:
             still_open.append(_with_chance(name, entry, entry.of))
     if settled:

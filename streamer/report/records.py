@@ -9,7 +9,6 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeVar, cast
 
@@ -26,6 +25,7 @@ from streamer.published.compression import MAGIC_BYTES, compression_of
 from streamer.published.live import LiveUpdate
 from streamer.published.records import AnyRecord, ByLevel, GroupRecord, ModelEntry, Record, decode_record
 from streamer.published.summaries import DaySummary, or_none, summary_of
+from streamer.settings.parts import matches
 from streamer.text import decode, some
 
 SCORES = ("log_score", "pit", "energy_score", "joint_energy_score")
@@ -194,7 +194,7 @@ def _messages(
 
 
 def _chosen(book: str, wanted: Sequence[str]) -> bool:
-    return not wanted or book in wanted or any(fnmatchcase(book, glob) for glob in wanted)
+    return not wanted or matches(book, wanted)
 
 
 def collect_records(path: Path, horizon: int, last: str, charts: bool, wanted: Sequence[str] = ()) -> Collection:

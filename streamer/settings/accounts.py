@@ -224,7 +224,7 @@ class AccountSettings(SeriesSettings):
         if pair_in(symbol) and (self.currency or any(terms.currency for terms in self.book.values())):
             return True
         rates = self.exchange_rates.values()
-        return symbol in rates or symbol in self.series or any(fnmatchcase(symbol, glob) for glob in self.series)
+        return symbol in rates or matches(symbol, self.series)
 
     def legs_of(self, book: str) -> list[str]:
         """An asset has none."""
