@@ -73,6 +73,7 @@ class Accounts:
         currencies = set(filter(None, map(currency_in, settings.shocked)))
         if instruments.base in currencies:
             currencies.update(currency for symbol in self.held for currency in instruments.pair_of(symbol) or ())
+            currencies.update(filter(None, [instruments.counter_currency]))
         rates = [rate.symbol for currency in currencies for rate in instruments.route(currency)]
         has_window = any(isinstance(own, Window) for own in settings.stresses.values())
         return settings.shocked.union(rates, settings.index.values() if has_window else ())
@@ -166,6 +167,10 @@ class Accounts:
                 del self._valued[min(self._valued)]
             self._valued[day] = self.marks.value(statement, day)
         return self._valued[day]
+
+    def unnetted(self, day: int) -> ValuedBook:
+        """With any positions that cancel each other set apart."""
+        return self.valued(day)
 
     def exposure(self, day: int) -> "BookExposure":
         if self._latest is None or self._latest.day != day:
@@ -278,6 +283,10 @@ class BookExposure:
         if not any(self.book.exposures.values()):
             return None
         return self.accounts.table(self.book)
+
+    @cached_property
+    def unnetted(self) -> ValuedBook:
+        return self.accounts.unnetted(self.day)
 
     def with_series(self, runs: Sequence[Run]) -> "BookExposure":
         """The same positions, in accounts that know these series too."""

@@ -3,7 +3,6 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from streamer.series.rows.history import NEVER
 from streamer.valuation.accounts import BookExposure
 from streamer.valuation.incomplete import Deficiency
 from streamer.valuation.instruments import Instrument, Margined, Position
-from streamer.valuation.ledger import UNKNOWN, Statement
+from streamer.valuation.ledger import UNKNOWN
 from streamer.valuation.marks import Marks, ValuedBook
 from streamer.valuation.parent import ParentAccounts
 
@@ -22,12 +21,9 @@ def children_of(parent: ParentAccounts, book: ValuedBook, es_money: ByLevel) -> 
     legs: list[tuple[str, Position]] = []
     values: dict[str, float] = defaultdict(float)
     dates: dict[str, list[int]] = defaultdict(list)
-    for name, exposure in parent.desks_on(book.day).items():
+    for name, own in parent.valued_by_desk(book.day).items():
         child = parent.child_of(name)
-        stated = exposure.book.statement
-        day = max(stated.day, book.day)
-        held = Statement.of(day, parent.holdings_of(parent.desks[name], stated, day))
-        own = parent.marks.value(replace(held, figures=stated.figures), book.day)
+        stated = own.statement
         legs += [(child, leg) for leg in own.at_risk]
         values[child] += own.value
         dates[child].append(0 if stated is UNKNOWN else stated.day or book.day)

@@ -28,6 +28,9 @@ class Lineage:
     def facts(self, symbol: str) -> SymbolFacts:
         return self.tracks[symbol].facts if symbol in self.tracks else _NO_FACTS
 
+    def has_prices(self, symbol: str) -> bool:
+        return symbol in self.tracks and bool(self.tracks[symbol].history.days)
+
     @cached_property
     def converting(self) -> frozenset[str]:
         return frozenset(symbol for symbol, track in self.tracks.items() if track.facts.conversions)

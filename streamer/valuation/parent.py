@@ -14,8 +14,8 @@ from streamer.settings.accounts import AccountSettings
 from streamer.settings.parts import is_glob, merged
 from streamer.valuation.accounts import Accounts, BookExposure
 from streamer.valuation.daybook import CLOSE
-from streamer.valuation.ledger import Ledger, StatedFigures, StatedTerms, Statement
-from streamer.valuation.marks import Marks
+from streamer.valuation.ledger import UNKNOWN, Ledger, StatedFigures, StatedTerms, Statement
+from streamer.valuation.marks import Marks, ValuedBook
 
 _ROUNDING = 1e-12  # of the desks' quantities: what they leave when they cancel
 
@@ -180,6 +180,24 @@ class ParentAccounts(Accounts):
             for name, desk, statement in stated
             if statement is not None
         }
+
+    def valued_by_desk(self, day: int) -> dict[str, ValuedBook]:
+        """Each one's positions in the parent's currency, and by its terms."""
+        books = {}
+        for name, exposure in self.desks_on(day).items():
+            stated = exposure.accounts.ledger.at(day) or UNKNOWN
+            as_of = max(stated.day, day)
+            held = Statement.of(as_of, self.holdings_of(self.desks[name], stated, as_of))
+            books[name] = replace(self.marks.value(replace(held, figures=stated.figures), day), statement=stated)
+        return books
+
+    def unnetted(self, day: int) -> ValuedBook:
+        whole = self.valued(day)
+        legs = [leg for own in self.valued_by_desk(day).values() for leg in own.at_risk]
+        of_desks = {leg.symbol for leg in legs}
+        legs += [leg for leg in whole.at_risk if leg.symbol not in of_desks]  # of a trade that is being tried
+        # In the order of the parent's own table, whose scenarios then serve.
+        return ValuedBook(day, whole.statement, sorted(legs, key=lambda leg: leg.symbol), {})
 
     def absent_on(self, day: int) -> list[str]:
         """The desks that the config names, and which have had no positions."""

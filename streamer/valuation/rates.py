@@ -7,7 +7,7 @@ from streamer.currencies import Pair, pair_in
 from streamer.instruments import RiskFactor
 
 _MOST_STEPS = 3
-_PIVOTS = ("USD", "EUR")  # preferred, in this order
+PIVOTS = ("USD", "EUR")  # preferred, in this order
 Route = tuple[RiskFactor, ...]
 
 
@@ -47,5 +47,5 @@ class ExchangeRates:
     def _merit(self, path: tuple[list[str], Route]) -> tuple[int, int, list[int], list[bool], Route]:
         through, route = path
         start = max((self._starts[factor.symbol] for factor in route), default=0)
-        pivots = [(*_PIVOTS, currency).index(currency) for currency in through]
+        pivots = [(*PIVOTS, currency).index(currency) for currency in through]
         return start, len(route), pivots, [factor.inverted for factor in route], route

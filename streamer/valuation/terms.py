@@ -10,7 +10,7 @@ from streamer.settings.parts import merged
 from streamer.valuation.instruments import Instrument, Margined
 from streamer.valuation.ledger import Ledger, StatedTerms
 from streamer.valuation.lineage import Lineage
-from streamer.valuation.rates import ExchangeRates, Route
+from streamer.valuation.rates import PIVOTS, ExchangeRates, Route
 
 _NO_BASE = "the book has no base currency, which the setting `currency` gives"
 
@@ -96,6 +96,15 @@ class Instruments:
     def route(self, currency: str | None) -> Route:
         """To the book's currency."""
         return self._rates.route(currency, self.base) if currency and self.base and currency != self.base else ()
+
+    @cached_property
+    def counter_currency(self) -> str | None:
+        """Against which the book's own moves, if it holds no other: the first usual one that has a rate."""
+        for currency in (self.default_currency, *PIVOTS):
+            route = self.route(currency)
+            if route and all(self._lineage.has_prices(rate.symbol) for rate in route):
+                return currency
+        return None
 
     @cached_property
     def _rates(self) -> ExchangeRates:

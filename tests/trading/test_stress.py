@@ -243,3 +243,38 @@ def test_the_moves_behind_a_loss_bring_that_loss(books):
     assert list(moves) == sorted(["IBM", "CVX"], key=lambda name: moves[name].gain)  # the short gains
     assert [moves["IBM"].change, moves["CVX"].change] == pytest.approx(likeliest[:2], rel=0.1)
     assert moves["IBM"].gain == pytest.approx(worths[0] * moves["IBM"].change / 100)
+
+
+@pytest.fixture(scope="module")
+def firm():
+    held = {
+        "LONG": {"NEW": 100, "SPY": 100, "XOM": 50, "cash:EUR": 1000},
+        "SHORT": {"SPY": -100, "XOM": -50},
+        "EURO": {"SAP": 100},
+    }
+    prices = [price for name in ("NEW", "SPY", "XOM", "SAP", "EURUSD") for price in PRICES[name]]
+    book = {"FIRM": {"children": ["LONG", "SHORT"]}, "EURO": {"currency": "EUR"}}
+    session, books = exposures(held, prices, currency="USD", instrument=TERMS, book=book, shock="EUR=-10")
+    return books | {"FIRM": session._workers.book("FIRM").portfolio.accounts.exposure(books["LONG"].day)}
+
+
+def test_a_parent_proxies_by_its_desks_series_though_they_cancel(firm):
+    whole, long = (stress.window(firm[name], WINDOW) for name in ("FIRM", "LONG"))
+    true = 100 * close("NEW") * math.expm1(RETURNS["NEW"][100:130].sum() / 100)
+    assert whole.positions["NEW"] == pytest.approx(true, rel=0.15)
+    assert whole.positions["NEW"] == pytest.approx(long.positions["NEW"], rel=0.02)
+    assert "SPY" in whole.proxied["NEW"]
+
+
+def test_a_label_whose_positions_cancel_still_moves_the_rest_of_a_parent(firm):
+    whole, long = (stress.shock(firm[name], "sector:Energy=-30") for name in ("FIRM", "LONG"))
+    assert whole.positions["NEW"] == pytest.approx(long.positions["NEW"])
+    assert whole.positions["NEW"] < -0.2 * 100 * close("NEW")
+
+
+def test_a_shock_to_a_books_only_currency_moves_its_stocks(firm):
+    euro = RETURNS["EURUSD"]
+    slope = np.expm1(RETURNS["SAP"] / 100)[1:] @ euro[1:] / (euro[1:] @ euro[1:])
+    found = stress.shock(firm["EURO"], "EUR=-10")
+    assert not found.unmatched
+    assert found.gain == pytest.approx(100 * close("SAP") * slope * 100 * math.log(0.9), rel=0.01)

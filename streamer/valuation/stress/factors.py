@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from filters.numerics.arrays import Array
-from filters.wide.peers import risk_weights
 from filters.wide.scenarios import Past
 from streamer.instruments import RiskFactor
 from streamer.valuation.accounts import BookExposure
@@ -29,7 +28,7 @@ class Stress:
 
 
 class StressFactors:
-    """The series that move one close's positions, then their indexes and any further ones."""
+    """The series that move one close's positions; then those of positions that cancel, indexes and any further ones."""
 
     def __init__(self, exposure: BookExposure, further: Iterable[str] = ()) -> None:
         self._exposure = exposure
@@ -37,16 +36,18 @@ class StressFactors:
         self.histories = exposure.accounts.marks.histories
         legs = self.book.at_risk
         self.held = list(dict.fromkeys(factor.symbol for leg in legs for factor in leg.instrument.factors))
-        self.leading = sorted({leg.instrument.factors[0].symbol for leg in legs})  # a price, or a rate for cash
+        apart = exposure.unnetted.at_risk
+        self.leading = sorted({leg.instrument.factors[0].symbol for leg in apart})  # a price, or a rate for cash
         indexes = ((symbol, exposure.accounts.settings.index_for(symbol)) for symbol in self.held)
         self.indexes = {
             symbol: index
             for symbol, index in indexes
             if index and symbol not in self.book.rates and self.histories[index].index(self.book.day) > 0
         }
-        self.symbols = list(dict.fromkeys([*self.held, *self.indexes.values(), *further]))
+        cancelled = (factor.symbol for leg in apart for factor in leg.instrument.factors)
+        self.symbols = list(dict.fromkeys([*self.held, *cancelled, *self.indexes.values(), *further]))
         self.rows = {symbol: row for row, symbol in enumerate(self.symbols)}
-        self.in_points = {leg.symbol for leg in legs if leg.per_point is not None}
+        self.in_points = {leg.symbol for leg in (*legs, *apart) if leg.per_point is not None}
         self.in_points |= {symbol for symbol in self.symbols if self.histories[symbol].in_points}
 
     def past(self, is_whole: bool = False) -> Past:
@@ -56,13 +57,18 @@ class StressFactors:
 
     @cached_property
     def weights(self) -> Array:
-        """Each one's share of the sum of their own risks."""
-        weights = np.zeros(len(self.symbols))
-        if table := self._exposure.table:
-            shares = risk_weights(table.backcast.exposures, table.backcast.sds)
-            for factor, share in zip(table.factors, shares, strict=True):
-                weights[self.rows[factor.symbol]] += share
-        return weights
+        """Each one's share of the sum of the positions' own risks, before any cancel."""
+        exposure = self._exposure
+        apart = exposure.unnetted
+        sizes = np.zeros(len(self.symbols))
+        if not apart.at_risk:
+            return sizes
+        table = exposure.table if apart is self.book and exposure.table else exposure.accounts.table(apart)
+        sds = dict(zip(table.factors, table.backcast.sds.tolist(), strict=True))
+        for leg in apart.at_risk:
+            for factor, amount in leg.instrument.exposures(leg):
+                sizes[self.rows[factor.symbol]] += abs(amount) * sds[factor]
+        return np.asarray(sizes / (sizes.sum() or 1.0))
 
     @property
     def guided_weights(self) -> Array:

@@ -1,6 +1,7 @@
 """Today's positions under a shock. What it names moves as told, and the rest as is expected given that."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -36,7 +37,7 @@ def _has_prices(exposure: BookExposure, symbol: str) -> bool:
 def check_targets(exposure: BookExposure, shock: Shock) -> None:
     """Raises UserError for a name that is no currency, no series with prices, and no label in the book or config."""
     known = {label for terms in exposure.accounts.settings.instrument.values() for label in _labels(terms.labels)}
-    known |= {label for leg in exposure.book.positions for label in _labels(leg.instrument.labels)}
+    known |= {label for leg in exposure.unnetted.positions for label in _labels(leg.instrument.labels)}
     known |= {symbol for symbol in exposure.accounts.tracks if _has_prices(exposure, symbol)}
     for target in shock.moves:
         if target not in known and not currency_in(target):
@@ -47,11 +48,13 @@ def check_targets(exposure: BookExposure, shock: Shock) -> None:
 def _routes(exposure: BookExposure, shock: Shock) -> dict[str, Route]:
     """To the book's currency, from the others that it holds or the shock names, where their rates have prices."""
     instruments = exposure.accounts.marks.instruments
-    legs = (leg.instrument for leg in exposure.book.at_risk)
-    held = {own.currency or instruments.default_currency for own in legs if own.rates}
-    traded = (instruments.pair_of(leg.symbol) for leg in exposure.book.at_risk if leg.instrument.is_rate)
+    legs = exposure.unnetted.at_risk
+    held = {leg.instrument.currency or instruments.default_currency for leg in legs if leg.instrument.rates}
+    traded = (instruments.pair_of(leg.symbol) for leg in legs if leg.instrument.is_rate)
     named = (currency_in(target) for target in shock.moves if not _has_prices(exposure, target))
     currencies = {*held, *named, *(currency for pair in traded for currency in pair or ())}
+    if currencies == {instruments.base}:
+        currencies.add(instruments.counter_currency)
     routes = {currency: instruments.route(currency) for currency in sorted(filter(None, currencies))}
     return {
         currency: route
@@ -64,9 +67,11 @@ def _targets(exposure: BookExposure, target: str, size: float, routes: Mapping[s
     if _has_prices(exposure, target):
         return Targets(size, {target: 1.0}, {})
     if (currency := currency_in(target)) is None:
-        legs = (leg for leg in exposure.book.at_risk if leg.instrument.price)
-        labelled = (leg for leg in legs if target in _labels(leg.instrument.labels))
-        return Targets(size, {leg.symbol: abs(leg.per_point or leg.worth) for leg in labelled}, {})
+        basket: dict[str, float] = defaultdict(float)
+        for leg in exposure.unnetted.at_risk:
+            if leg.instrument.price and target in _labels(leg.instrument.labels):
+                basket[leg.symbol] += abs(leg.per_point or leg.worth)
+        return Targets(size, basket, {})
     if size <= -100:
         raise UserError(f"{target} cannot fall by {-size:g}%: a currency keeps some worth")
     if currency != exposure.accounts.marks.instruments.base:
