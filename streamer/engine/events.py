@@ -105,6 +105,7 @@ class Configured(Event, tag="configured", frozen=True):
     exchange_rates: dict[str, str] = field(default_factory=dict)
     instruments: dict[str, dict[str, Any]] = field(default_factory=dict)
     book: dict[str, Any] | None = None
+    curves: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 class RowsRead(Event, tag="rows_read", frozen=True):

@@ -14,7 +14,7 @@ from filters.settings import ModelSettings
 from streamer import limits
 from streamer.currencies import Currency, pair_in
 from streamer.errors import UserError, shown, suggestion
-from streamer.instruments import BookTerms, CurrencyPair, InstrumentTerms, Level, cash_currency
+from streamer.instruments import BookTerms, CurrencyPair, InstrumentTerms, Level, cash_currency, terms_in_name
 from streamer.settings.parts import CommaList, Section, is_glob, listed, matches, merged
 from streamer.settings.series import SeriesSettings
 from streamer.settings.stress import StressTerms, by_name, listed_shocks
@@ -240,6 +240,23 @@ class AccountSettings(SeriesSettings):
             self._instruments[symbol] = InstrumentTerms(**terms)
         return self._instruments[symbol]
 
+    def known_terms(self, symbol: str) -> InstrumentTerms:
+        """All that the config and the symbol's own name say. No book's positions are needed for these."""
+        own = self.instrument_of(symbol)
+        named = terms_in_name(symbol)
+        if named is None or not own.model_fields_set:
+            return named or own
+        return InstrumentTerms(**merged(named.given(), own.given()))
+
+    @cached_property
+    def contracts(self) -> dict[str, list[str]]:
+        """By underlying: the options and futures that have entries of their own."""
+        found: dict[str, list[str]] = {}
+        for symbol in self.instrument:
+            if not is_glob(symbol) and (terms := self.known_terms(symbol)).underlying and terms.is_contract:
+                found.setdefault(terms.underlying, []).append(symbol)
+        return found
+
     def over(self, others: Mapping[str, InstrumentTerms]) -> Self:
         """With these instruments too. Each term that it gives a symbol itself outranks theirs."""
         table = dict(self.instrument)
@@ -248,7 +265,7 @@ class AccountSettings(SeriesSettings):
             table[name] = InstrumentTerms(**merged(terms.given(), own.given()))
         twin = self.model_copy(update={"instrument": table})
         vars(twin)["configured_instruments"] = self.configured_instruments
-        for cached in ("_instruments", "_instrument_globs"):
+        for cached in ("_instruments", "_instrument_globs", "contracts"):
             vars(twin).pop(cached, None)
         return twin
 

@@ -8,7 +8,10 @@ from pydantic_settings import BaseSettings
 
 from filters.settings import ModelSettings
 from streamer import limits
-from streamer.settings.parts import CommaList
+from streamer.currencies import Currency
+from streamer.instruments import years_in
+from streamer.settings.parts import CommaList, matches
+from streamer.text import Symbol
 
 
 def _whole_seconds(minutes: float) -> float:
@@ -17,10 +20,20 @@ def _whole_seconds(minutes: float) -> float:
     return minutes
 
 
+def _by_tenor(symbols: dict[str, str]) -> dict[str, str]:
+    if len(set(map(years_in, symbols))) < len(symbols) or len(set(symbols.values())) < len(symbols):
+        raise ValueError("give each tenor once, and a symbol of its own")
+    return dict(sorted(symbols.items(), key=lambda item: years_in(item[0])))
+
+
+Curve = Annotated[dict[str, Symbol], AfterValidator(_by_tenor)]  # the symbols of par yields in percent, shortest first
+
+
 class SeriesSettings(BaseSettings):
     """How prices become days."""
 
     differences: CommaList[str] = ()
+    curve: dict[Currency, Curve] = {}
     splits: Literal["evidence", "infer"] = "evidence"
     calendar: str = "XNYS"
     calendars: dict[str, str] = {}
@@ -38,4 +51,4 @@ class SeriesSettings(BaseSettings):
 
     def in_points(self, symbol: str) -> bool:
         """Whether it moves in its own units, as a yield does."""
-        return any(symbol == pattern or fnmatchcase(symbol, pattern) for pattern in self.differences)
+        return matches(symbol, self.differences) or any(symbol in own.values() for own in self.curve.values())

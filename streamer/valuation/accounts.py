@@ -66,6 +66,12 @@ class Accounts:
         return frozenset(rate.symbol for version in versions for rate in instruments.of(*version).rates)
 
     @cached_property
+    def underlyings(self) -> frozenset[str]:
+        """Of the options that it has held."""
+        terms = (self.marks.instruments.terms(symbol, NEVER) for symbol in self.held)
+        return frozenset(own.underlying for own in terms if own.underlying and own.kind == "option")
+
+    @cached_property
     def stress_series(self) -> frozenset[str]:
         """What its stresses may need beyond its legs: all that is shocked, the rates of those, and the indexes."""
         settings = self._settings
@@ -133,7 +139,7 @@ class Accounts:
 
     def reconsider(self) -> None:
         """What its symbols are, since a term, a fact or a split has changed."""
-        for cached in ("marks", "rates", "stress_series"):
+        for cached in ("marks", "rates", "underlyings", "stress_series"):
             vars(self).pop(cached, None)
         self.forget()
 

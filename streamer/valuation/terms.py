@@ -3,7 +3,7 @@
 from functools import cached_property, reduce
 
 from streamer.currencies import Pair, currency_of, pair_in, worth_of
-from streamer.instruments import OWN_CURRENCY, InstrumentTerms, RiskFactor, cash_currency
+from streamer.instruments import OWN_CURRENCY, InstrumentTerms, RiskFactor, cash_currency, terms_in_name
 from streamer.series.rows.history import NEVER
 from streamer.settings.accounts import AccountSettings
 from streamer.settings.parts import merged
@@ -49,6 +49,7 @@ class Instruments:
             "the config": own,
             "its prices": {"currency": currency} if currency else {},
             "the positions": self._ledger.terms_of(symbol, day),
+            "its symbol": named.given() if (named := terms_in_name(symbol)) else {},
             "": {},
         }
         if pair and all(terms.get("type", "fx") == "fx" for terms in sources.values()):

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from msgspec.structs import replace
+
 from streamer.engine.events import Configured, Opened
 from streamer.instruments import BookTerms, InstrumentTerms
 from streamer.journal_event import Event
@@ -20,6 +22,7 @@ def _stored(journal: Sequence[Event]) -> Configured:
                 stored.exchange_rates | event.exchange_rates,
                 stored.instruments | event.instruments,
                 stored.book if event.book is None else event.book,
+                stored.curves | event.curves,
             )
     return stored
 
@@ -33,6 +36,7 @@ def with_stored_terms(name: str, settings: Settings, journal: Sequence[Event]) -
         book = (stored.book or {}) | book
     update: dict[str, Any] = {
         "currency": settings.currency or stored.currency,
+        "curve": stored.curves | settings.curve,
         "exchange_rates": stored.exchange_rates | settings.exchange_rates,
     }
     own = BookTerms(**book or {})
@@ -48,8 +52,9 @@ def with_stored_terms(name: str, settings: Settings, journal: Sequence[Event]) -
 
 
 def _changes(stored: Configured, settings: Settings, book: dict[str, Any] | None) -> Iterator[Event]:
-    if (settings.currency, settings.exchange_rates, book) != (stored.currency, stored.exchange_rates, stored.book):
-        yield Configured(settings.currency, settings.exchange_rates, book=book)
+    current = Configured(settings.currency, settings.exchange_rates, book=book, curves=settings.curve)
+    if current != replace(stored, instruments={}):
+        yield current
     given = ((symbol, terms.given()) for symbol, terms in settings.instrument.items())
     new = [(symbol, terms) for symbol, terms in given if terms != stored.instruments.get(symbol)]
     for start in range(0, len(new), _INSTRUMENTS_AN_EVENT):

@@ -1,0 +1,1 @@
+"""The prices of options and bonds."""
