@@ -42,6 +42,9 @@ class Observation:
     index_variance: float = math.nan  # within its session
     jumps_ahead: tuple[int, ...] = ()  # in steps; the book allows for them, and a model need not
     jump: float = 1.0  # by which its legs' jumps were to widen a portfolio's day; the book allows for that too
+    # With options, the book shows its models a straight gain, and turns their scores back:
+    bent_by: float = 0.0  # the return less that gain
+    log_slope: float = 0.0  # of the return, in that gain
     # The book applies these two itself, for the models of one series:
     size: float = 1.0  # of the positions that made the return, where those may change; it divides the return
     completion: float = 1.0  # multiplies it, to make up for the risk of legs that have stopped trading

@@ -1,13 +1,15 @@
 """The past as it would have hit one set of exposures."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from filters.numerics.arrays import Array
 from filters.variance_ratio import LAGS
+from filters.wide.bend import MOST_SHARE, Bend
 from filters.wide.dispersion import Dispersion, dispersion_of
 from filters.wide.gains import Gains, fading
 from filters.wide.gaps import MOST_DAYS_SHUT
@@ -29,8 +31,32 @@ _LEAST_LISTED = 0.005  # of the risk, for a date to be part of the past
 _DAYS_FOR_A_TAIL = 100
 _NO_MARKET = 1e-3  # of its usual mean square
 _NO_RISK = 1e-7  # of the sum of the factors' own risks
-# From changes (factors, dates), what the book gains on each date beyond its exposures times those changes.
-Curvature = Callable[[Array], Array]
+
+
+class Repriced(NamedTuple):
+    """By scenario, in percent of the gross."""
+
+    further: Array  # what the book gains beyond its exposures times the changes
+    of_options: Array  # all that its options gain
+
+
+class Curvature(Protocol):
+    """The positions of a book that are priced again in each scenario. Figures are in percent of the book's gross."""
+
+    @property
+    def sizes(self) -> Array:
+        """(factors,): how large their exposures may become."""
+
+    @property
+    def noise(self) -> float:
+        """The variance of a day's gain that their factors do not explain."""
+
+    @property
+    def floor(self) -> float:
+        """The least that the whole book can gain."""
+
+    def repriced(self, changes: Array, days: int) -> Repriced:
+        """After these changes (factors, scenarios), so many trading days on."""
 
 
 def _with_guides(scenarios: Scenarios, weights: Array) -> Array:
@@ -55,17 +81,23 @@ def _full_dates(scenarios: Scenarios, weights: Array, guided: Array) -> Array:
     return np.asarray(full & (np.cumsum(full[::-1])[::-1] <= WINDOW))
 
 
+def _straightened(gains: Gains, bend: Bend) -> Gains:
+    return Gains(gains.known + (bend.straightened(gains.sample) - gains.sample), gains.unseen)
+
+
 class Backcast:
     """Two series of gains, `raw` and `filtered`, and what else the models need to know of a book.
 
-    In `filtered`, each factor's moves are rescaled from the sd of their day to today's.
+    In `filtered`, each factor's moves are rescaled from the sd of their day to today's. With options or bonds, both are
+    straightened, and `revalued` has the filtered gains as they are.
     """
 
     def __init__(self, scenarios: Scenarios, exposures: Array, curvature: Curvature | None = None) -> None:
         """`exposures` (factors,) are the percent of gross that the book gains by one unit of each factor's change."""
         self.exposures = exposures
         self._curvature = curvature
-        weights = risk_weights(exposures, rough_sds(scenarios.sds, scenarios.moves_seen, scenarios.in_points))
+        sizes = np.abs(exposures) + curvature.sizes if curvature else exposures
+        weights = risk_weights(sizes, rough_sds(scenarios.sds, scenarios.moves_seen, scenarios.in_points))
         guided = _with_guides(scenarios, weights)
         self._full = _full_dates(scenarios, weights, guided)
         self._dates = np.flatnonzero(self._full)
@@ -77,36 +109,65 @@ class Backcast:
         self.scenarios = scenarios = self._with_proxies(scenarios, guided)
         self.sds = borrowed_sds(scenarios.sds, scenarios.moves_seen, scenarios.in_points, weights, self.days)
         self._risks = exposures * self.sds
-        self._weights = risk_weights(exposures, self.sds)
+        self._weights = risk_weights(sizes, self.sds)
         self.market = self._market_of(scenarios, self._weights)
         stood_in, unseen = self._stand_ins()
         levels = self.market.levels
         filtered = self._risks @ scenarios.standardised + stood_in
         raw = exposures @ scenarios.daily_changes + levels * stood_in
-        if curvature:
-            filtered += curvature(scenarios.standardised * self.sds[:, None])
-            raw += curvature(scenarios.daily_changes)
-        self.filtered = Gains(self._folded(filtered), self._folded(unseen))
+        self.revalued = self.filtered = Gains(self._folded(filtered), self._folded(unseen))
         self.raw = Gains(self._folded(raw), self._folded(levels**2 * unseen))
+        self.share_of_options = 0.0  # how far the scenarios give the forecast its shape
+        self._bends: dict[int, Bend] = {}
+        if curvature and self.days >= LEAST_DAYS:
+            self._reprice(curvature)
+
+    def _reprice(self, curvature: Curvature) -> None:
+        linear = self.filtered
+        further, of_options = curvature.repriced(self.filtered_changes, 1)
+        self.revalued = Gains(linear.known + further, linear.unseen + curvature.noise)
+        if not (sd := float(self.revalued.sample.std())):
+            return
+        # Their share of the risk, so that one option too small to matter changes nothing.
+        share = min(float(of_options.var()) / (float(self.revalued.known.var()) or math.inf), MOST_SHARE)
+        self.share_of_options = share * min(self.days / _DAYS_FOR_A_TAIL, 1.0)
+        # The past drift of the factors is no forecast.
+        self._linear = self.revalued.sample - further - linear.known.mean()
+        bend = self._bends[1] = Bend.of(self._linear + further, sd, self.share_of_options, curvature.floor)
+        raw = self.raw.known + curvature.repriced(self._by_day(self.scenarios.daily_changes), 1).further
+        self.filtered = _straightened(self.revalued, bend)
+        self.raw = _straightened(Gains(raw, self.raw.unseen + curvature.noise), bend)
+
+    def bend(self, days: int) -> Bend | None:
+        """From a straight gain over so many days to the book's own. None for a book that is linear."""
+        if self._curvature and self._bends and days not in self._bends:
+            scale = math.sqrt(days)
+            gains = scale * self._linear + self._curvature.repriced(scale * self.filtered_changes, days).further
+            sd = scale * float(self.revalued.sample.std())
+            self._bends[days] = Bend.of(gains, sd, self.share_of_options, self._curvature.floor)
+        return self._bends.get(days)
 
     def worst_days(self, count: int, further: Array | float = 0.0) -> list[tuple[int, float]]:
         """(date ordinal, gain in percent of gross), worst first. Only moves that happened count, and `further`."""
         gains = self.exposures @ self.scenarios.changes + further
         if self._curvature:
-            gains += self._curvature(self.scenarios.changes)
+            gains += self._curvature.repriced(self.scenarios.changes, 1).further
         dates = np.flatnonzero(self._in_window)
         worst = dates[np.argsort(gains[dates], kind="stable")[:count]]
         return list(zip(self.scenarios.days[worst].tolist(), gains[worst].tolist(), strict=True))
 
+    @cached_property
     def filtered_changes(self) -> Array:
         """(factors, days): the changes behind `filtered`."""
+        return np.asarray(self._by_day(self.scenarios.standardised) * self.sds[:, None])
+
+    def _by_day(self, by_date: Array) -> Array:
         starts = np.searchsorted(self._day_of, np.arange(self.days))
-        by_date = self.scenarios.standardised * self._in_window
-        return np.asarray(np.add.reduceat(by_date, starts, axis=1) * self.sds[:, None])
+        return np.asarray(np.add.reduceat(by_date * self._in_window, starts, axis=1))
 
     def _market_of(self, scenarios: Scenarios, weights: Array) -> CommonMove:
         tables = (scenarios.daily_changes, scenarios.standardised, scenarios.sds)
-        return CommonMove.of(*tables, weights * ~scenarios.in_points, self._dates)
+        return CommonMove.of(*tables, weights * scenarios.in_market, self._dates)
 
     def _with_proxies(self, scenarios: Scenarios, weights: Array) -> Scenarios:
         self.followed: dict[int, list[int]] = {}  # by young factor, those from which it has its past
@@ -175,7 +236,7 @@ class Backcast:
 
     @cached_property
     def dispersion(self) -> Dispersion:
-        return dispersion_of(self._happened, self._weights * ~self.scenarios.in_points, self._dates)
+        return dispersion_of(self._happened, self._weights * self.scenarios.in_market, self._dates)
 
     @cached_property
     def lateness(self) -> Array:
@@ -245,10 +306,10 @@ class Backcast:
         return np.bincount(self._day_of, by_date * self._in_window, self.days) if self.days else np.zeros(0)
 
     def _loadings(self) -> list[tuple[Array, Array]]:
-        """The two kinds of factor with gaps, each with its loadings on the market. Those in points have none."""
-        in_points = self.scenarios.in_points[self.scenarios.gaps.rows]
+        """The two kinds of factor with gaps, each with its loadings on the market. Those outside it have none."""
+        in_market = self.scenarios.in_market[self.scenarios.gaps.rows]
         loadings = self.market.loadings
-        return [(~in_points, loadings), (in_points, np.zeros(len(loadings)))]
+        return [(in_market, loadings), (~in_market, np.zeros(len(loadings)))]
 
     def _stand_ins(self) -> tuple[Array, Array]:
         """By date, for the absent factors: the gain that their peers imply, and the variance of the rest."""

@@ -29,6 +29,7 @@ class Past:
     silent: Sequence[int] = ()  # the rows that have had no price since their last move, not even a repeated one
     slow: Sequence[int] = ()  # those whose next price is not due yet, as with a monthly one
     rates: Sequence[int] = ()  # the rows of exchange rates, which could as well be quoted the other way round
+    volatilities: Sequence[int] = ()  # those of implied volatilities, which are no part of the market
     guides: Sequence[tuple[int, int]] = ()  # the rows of a young factor and of the index that it follows
 
 
@@ -41,6 +42,7 @@ class Scenarios:
         self.silent = np.isin(np.arange(len(self.in_points)), past.silent)
         self.slow = np.isin(np.arange(len(self.in_points)), past.slow)
         self.rates = np.isin(np.arange(len(self.in_points)), past.rates)
+        self.in_market = ~self.in_points & ~np.isin(np.arange(len(self.in_points)), past.volatilities)
         self.guides = past.guides
         missing = ~np.isfinite(past.moves)
         self.gaps = MissingDates.find(self.days, missing)

@@ -25,7 +25,7 @@ from streamer.models.bank import OTHER_LEGS, Bank, BankNotes
 from streamer.models.lineup import Lineup
 from streamer.models.measure import source_of
 from streamer.models.observer import BookDay, Observer, sizes_of
-from streamer.models.pooling import pooled, widened
+from streamer.models.pooling import bent, pooled, widened
 from streamer.models.scoreboard import Scoreboard, score_table
 from streamer.models.shifts import history_of, shift_notices
 from streamer.published.alerts import Cause, ModelDegraded, Notice
@@ -276,7 +276,7 @@ class Forecaster:
     def _add_pool(
         self, forecasts: dict[str, Forecast], runaways: Mapping[str, str], held: BookExposure | None
     ) -> tuple[tuple[str, ...], Array]:
-        """Returns the models that are left out of it, and its weights."""
+        """And give all their shape. Returns the models that are left out of it, and its weights."""
         members = {name for name, forecast in forecasts.items() if forecast.distributions}
         # With no sound model left, a VaR that is too high and says so is better than none.
         excluded = tuple(runaways) if members - runaways.keys() else ()
@@ -285,6 +285,8 @@ class Forecaster:
             weights = dict(zip(self.bank.names, shares.tolist(), strict=True))
             parts = {name: self.scoreboard.calibrated(name, own) for name, own in forecasts.items() if weights[name]}
             forecasts["pool"] = widened(pooled(parts, weights, self.settings.horizons), self._peg_variance(held))
+        if held and self.lineup.on_gross:
+            forecasts |= {name: bent(own, held.backcast) for name, own in forecasts.items()}
         return excluded, shares
 
     def _peg_variance(self, held: BookExposure | None) -> float:

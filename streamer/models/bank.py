@@ -19,7 +19,7 @@ from filters.state import load_arrays, to_arrays
 from filters.wide.interface import Memory
 from streamer import catalogue, limits
 from streamer.errors import UserError
-from streamer.models.framing import Framing, Seen, has_inputs, series_move
+from streamer.models.framing import Framing, Seen, has_inputs, series_move, straight_return
 from streamer.models.lineup import Lineup
 from streamer.settings.bank import BankSettings
 
@@ -156,8 +156,8 @@ class Bank:
         if forecast is None or not forecast.distributions:
             return None
         tomorrow = self.framing.forecast(name, forecast, self.size, {1: seen.jump}).distributions[1]
-        move = seen.observation.log_return
-        return Score(tomorrow.log_pdf(move), pit=replace(tomorrow, atom=0.0).cdf(move))
+        move = straight_return(seen.observation)
+        return Score(tomorrow.log_pdf(move) - seen.observation.log_slope, pit=replace(tomorrow, atom=0.0).cdf(move))
 
     def _show(self, name: str, seen: Seen, judged: Score | None) -> Score | None:
         framing = self.framing

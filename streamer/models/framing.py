@@ -35,9 +35,14 @@ class Seen:
         return self.chance > 0 and self.observation.log_return == 0
 
 
+def straight_return(observation: Observation) -> float:
+    """Without the shape that options give it."""
+    return observation.log_return - observation.bent_by
+
+
 def series_move(observation: Observation) -> float:
     """The day's move in the book's one series."""
-    return observation.log_return * observation.completion / observation.size
+    return straight_return(observation) * observation.completion / observation.size
 
 
 def has_inputs(name: str, observation: Observation) -> bool:
@@ -142,6 +147,8 @@ class Framing:
             )
         elif observation.completion != 1 and _reads(name) == "series":
             observation = replace(observation, log_return=series_move(observation))
+        elif observation.bent_by:
+            observation = replace(observation, log_return=straight_return(observation), bent_by=0.0)
         if seen.jump != 1:
             observation = _without_jump(observation, seen.jump)
         if seen.measure > 0 and "realized_variance" in catalogue.entry(name).needs and not catalogue.is_own(name):
@@ -166,7 +173,7 @@ class Framing:
         """Of the book's own return, from the model's score of what it was shown."""
         moved = 0.0 if self.on_gross else math.log1p(-seen.chance)
         size = seen.observation.size if _reads(name) == "series" else 1.0
-        if (change := moved - math.log(self.scale_of(name) * seen.jump * size)) == 0:
+        if (change := moved - math.log(self.scale_of(name) * seen.jump * size) - seen.observation.log_slope) == 0:
             return score
         joint = None if score.joint_log_score is None else score.joint_log_score + moved
         return replace(score, log_score=score.log_score + change, joint_log_score=joint)

@@ -54,6 +54,8 @@ class BookDay(Day, frozen=True, omit_defaults=True):
     size: float | None = None  # on the gross basis: of a usual day's gain on the positions at the close, in percent
     carried_size: float | None = None  # the same for the positions of the close before, had they been left alone
     completion: float = 1.0  # the size of all the positions that made the return, over that of those which still trade
+    bent_by: float = 0.0  # the return, less the straight gain that the models are shown
+    log_slope: float = 0.0  # of the return, in that gain
     unscored_return: float | None = None  # on the basis of value, of a day that is held out but may still breach
     open_items: tuple[OpenItem, ...] = ()
     incomplete: tuple[Incomplete, ...] | None = None  # a portfolio's, unless an earlier release stored the day

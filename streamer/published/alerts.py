@@ -20,6 +20,7 @@ Lack = Literal[
     "history",
     "mismatch",
     "child",
+    "terms",
 ]
 
 

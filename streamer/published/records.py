@@ -189,6 +189,8 @@ class Gaps(Struct):
     unmeasured: list[str] | UnsetType = UNSET  # series in points with no move yet, whose risk is in no figure
     proxied: dict[str, list[str]] | UnsetType = UNSET  # young legs, with those from which they have their past
     pegged: list[str] | UnsetType = UNSET  # exchange rates that hardly move, for whose break the pool allows
+    modelled: dict[str, dt.date | None] | UnsetType = UNSET  # options priced without a mark, with their last good one
+    default_volatility: list[str] | UnsetType = UNSET  # underlyings for whose volatility a cautious default stands
     currency_assumed: list[str] | UnsetType = UNSET  # beside legs in others
     default_currency: str | UnsetType = UNSET  # which those are taken to be in, or else in the book's own
 
@@ -238,7 +240,21 @@ class Incomplete(Struct, frozen=True):
     symbol: str | UnsetType = UNSET
 
 
-class PositionEntry(Struct):
+class Sensitivities(Struct, kw_only=True):
+    """Of an option or a bond, or summed over a book. All are money, but for the three that say otherwise."""
+
+    implied_volatility: float | UnsetType = UNSET  # in percent
+    delta: float | UnsetType = UNSET  # the holding of the underlying that it amounts to
+    gamma: float | UnsetType = UNSET  # the change in that, as the underlying rises by 1%
+    vega: float | UnsetType = UNSET  # the gain as volatility rises by one point
+    theta: float | UnsetType = UNSET  # and from one day by the calendar
+    accrued: float | UnsetType = UNSET
+    yield_: float | UnsetType = field(default=UNSET, name="yield")  # in percent
+    duration: float | UnsetType = UNSET  # modified, in years
+    dv01: dict[str, float] | UnsetType = UNSET  # by tenor: the gain as it falls by a basis point
+
+
+class PositionEntry(Sensitivities):
     """A position at a close. Its price is in its own currency, and its value in the book's; null if it is unpriced."""
 
     symbol: str
@@ -321,6 +337,7 @@ class Record(Struct, kw_only=True):
     currency: str | UnsetType = UNSET
     positions_as_of: dt.date | UnsetType | None = UNSET  # null if no statement could be read
     positions: list[PositionEntry] | UnsetType = UNSET
+    sensitivities: Sensitivities | UnsetType = UNSET  # of a book with options or bonds
     children: dict[str, ChildEntry] | UnsetType = UNSET
     incomplete: list[Incomplete] | UnsetType = UNSET
     step: Step | UnsetType = UNSET  # between two prices, and so of a horizon; otherwise a day

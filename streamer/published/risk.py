@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from msgspec import UNSET, Struct, UnsetType
 
-from streamer.published.records import Gaps, Incomplete, LimitUse, Step, StressEntry, WhatIf
+from streamer.published.records import Gaps, Incomplete, LimitUse, Sensitivities, Step, StressEntry, WhatIf
 
 
 class RiskQuestion(Struct, frozen=True, kw_only=True):
@@ -36,7 +36,7 @@ class ChangeDetail(Struct):
     was_incomplete: bool
 
 
-class PositionRisk(Struct):
+class PositionRisk(Sensitivities):
     """A position, and its part in the book's risk. What is not known is null."""
 
     symbol: str
@@ -122,6 +122,7 @@ class BookRisk(Struct, kw_only=True):
     child_rates: dict[str, float | None] = {}  # its own currency for one of each child's
     diversification: float | None = None  # the children's own ES, less its own
     positions: list[PositionRisk] = []
+    sensitivities: Sensitivities | None = None
     es_by_label: dict[str, dict[str, float]] = {}
     es_by_currency: dict[str, CurrencyRisk] = {}
     beta: Beta | None = None

@@ -39,6 +39,7 @@ LACKS: dict[Lack, str] = {
     "history": "a renamed position lacks its past",
     "mismatch": "a statement's own figure does not fit",
     "child": "a desk has no positions",
+    "terms": "a contract's terms do not serve",
 }
 _NAMED = 5
 _SMALLEST_WITHOUT_EXPONENT = 1e-6

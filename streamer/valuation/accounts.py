@@ -11,6 +11,7 @@ import numpy as np
 
 from filters.numerics.arrays import Array
 from filters.wide.backcast import Backcast
+from filters.wide.bend import MOST_SHARE, Bend
 from filters.wide.proxies import LEAST_AGE
 from filters.wide.scenarios import WINDOW, Scenarios
 from streamer.currencies import pair_in
@@ -21,6 +22,7 @@ from streamer.series.rows.table import Run
 from streamer.series.rows.track import Track
 from streamer.settings.accounts import AccountSettings
 from streamer.stresses import Window, currency_in
+from streamer.valuation.contracts.market import KeptWork, Pasts
 from streamer.valuation.daybook import CLOSE, Daybook
 from streamer.valuation.gains import GainsTable
 from streamer.valuation.instruments import Margined
@@ -30,7 +32,7 @@ from streamer.valuation.past import past_of
 from streamer.valuation.posting import posted
 
 LEAST_DAYS_TO_SIZE = 20
-_Rows = tuple[int, tuple[tuple[RiskFactor, int], ...]]  # a day, and how many rows each factor had
+_Rows = tuple[int, int, tuple[tuple[RiskFactor, int], ...]]  # a day, that of its terms, and each factor's rows
 
 
 class Accounts:
@@ -46,6 +48,7 @@ class Accounts:
         self.is_guided = False  # by the indexes, which it then follows
         self.legs: Sequence[str] = ()  # for the models that need the same ones every day
         self.legs_until = NEVER  # the day on which it first held others
+        self._kept = KeptWork()
         self._valued: dict[int, ValuedBook] = {}
         self._scenarios: dict[_Rows, Scenarios] = {}
         self._latest: BookExposure | None = None
@@ -56,7 +59,7 @@ class Accounts:
 
     @cached_property
     def marks(self) -> Marks:
-        return Marks(self._book, self._settings, self.tracks, self.ledger)
+        return Marks(self._book, self._settings, self.tracks, self.ledger, self._kept)
 
     @cached_property
     def rates(self) -> frozenset[str]:
@@ -70,6 +73,13 @@ class Accounts:
         """Of the options that it has held."""
         terms = (self.marks.instruments.terms(symbol, NEVER) for symbol in self.held)
         return frozenset(own.underlying for own in terms if own.underlying and own.kind == "option")
+
+    @cached_property
+    def sources(self) -> frozenset[str]:
+        """The further series that any contract which it has held needs, by any of its terms."""
+        instruments = self.marks.instruments
+        days = {day for symbol in self.held for day in self.ledger.terms_days(symbol)[1:-1]}
+        return self.underlyings.union(*(instruments.sources_of(self.held, day) for day in {*days, NEVER}))
 
     @cached_property
     def stress_series(self) -> frozenset[str]:
@@ -87,7 +97,7 @@ class Accounts:
     @property
     def latest_date(self) -> dt.date:
         """That any series which it needs has reached."""
-        tracks = (self.tracks[symbol] for symbol in self.held | self.rates if symbol in self.tracks)
+        tracks = (self.tracks[symbol] for symbol in self.held | self.rates | self.underlyings if symbol in self.tracks)
         return max((track.latest for track in tracks), default=dt.date.min)
 
     def follow(self, symbols: Iterable[str], in_turn: bool = False) -> None:
@@ -101,8 +111,9 @@ class Accounts:
             self.follow(new, in_turn)
             self.reconsider()
 
-    def take_news(self, symbol: str, facts_before: int, first_before: Sequence[int]) -> None:
-        """Of a track that had so many facts, and this first day if any."""
+    def take_news(self, symbol: str, facts_before: int, first_before: Sequence[int], changed: int) -> None:
+        """Of a track that had so many facts, and this first day if any. Its days have `changed` from one on."""
+        self._kept.note(symbol, changed)
         track = self.tracks[symbol]
         begins_anew = track.history.days[:1].tolist() != first_before
         if track.facts.count > facts_before:
@@ -110,7 +121,7 @@ class Accounts:
         if track.facts.count > facts_before or (begins_anew and (pair_in(symbol) or self._has_relatives)):
             self.reconsider()
         elif "marks" in vars(self):
-            self.marks.histories.drop(symbol)
+            self.marks.drop(symbol)
 
     @property
     def _has_relatives(self) -> bool:
@@ -139,7 +150,7 @@ class Accounts:
 
     def reconsider(self) -> None:
         """What its symbols are, since a term, a fact or a split has changed."""
-        for cached in ("marks", "rates", "underlyings", "stress_series"):
+        for cached in ("marks", "rates", "underlyings", "sources", "stress_series"):
             vars(self).pop(cached, None)
         self.forget()
 
@@ -161,7 +172,7 @@ class Accounts:
             twin.follow(run.symbol for run in further)
             for run in further:
                 twin.tracks[run.symbol].add(run)
-            twin.marks = Marks(self._book, self._settings, twin.tracks, self.ledger)
+            twin.marks = Marks(self._book, self._settings, twin.tracks, self.ledger, KeptWork())
         return twin
 
     def valued(self, day: int) -> ValuedBook:
@@ -193,7 +204,7 @@ class Accounts:
         }
 
     def table(self, book: ValuedBook) -> GainsTable:
-        histories = self.marks.histories
+        histories = self.marks.pasts_of(book)
         rows = {factor: row for row, factor in enumerate(book.exposures)}
         guided = []
         for symbol, index in self.guides([factor.symbol for factor in rows], book.day).items():
@@ -201,18 +212,24 @@ class Accounts:
             is_older = LEAST_AGE <= histories[symbol].index(book.day) < histories[index].index(book.day) - LEAST_AGE
             if is_older and young in rows:
                 guided.append((rows[young], rows.setdefault(RiskFactor(index), len(rows))))
-        return GainsTable(self._scenarios_of(book, list(rows), guided), book, rows, histories)
+        scenarios = self._scenarios_of(book, list(rows), guided, histories)
+        leading = next((leg.series[0].symbol for leg in book.at_risk if leg.pricer), "")
+        return GainsTable(scenarios, book, rows, histories, self._settings.calendar_of(leading))
 
-    def _scenarios_of(self, book: ValuedBook, factors: list[RiskFactor], guided: list[tuple[int, int]]) -> Scenarios:
+    def _scenarios_of(
+        self, book: ValuedBook, factors: list[RiskFactor], guided: list[tuple[int, int]], pasts: Pasts
+    ) -> Scenarios:
         """Most of a day's work, and a trade in what is already held needs none of it again."""
         rows = (self.tracks[factor.symbol].used if factor.symbol in self.tracks else 0 for factor in factors)
-        key = (book.day, tuple(zip(factors, rows, strict=True)))
+        key = (book.day, pasts.terms_day, tuple(zip(factors, rows, strict=True)))
         if (scenarios := self._scenarios.pop(key, None)) is None:
             in_points = {position.symbol for position in book.at_risk if position.per_point is not None}
-            in_points |= {factor.symbol for factor in factors if self.marks.histories[factor.symbol].in_points}
-            past = past_of(factors, self.marks.histories, in_points, book.day)
+            in_points |= {factor.symbol for factor in factors if pasts[factor.symbol].in_points}
+            past = past_of(factors, pasts, in_points, book.day)
             rates = [row for row, factor in enumerate(factors) if factor.symbol in book.rates]
-            scenarios = Scenarios(replace(past, rates=rates, guides=guided))
+            implied = {pricer.volatility for pricer in book.pricers}
+            volatilities = [row for row, factor in enumerate(factors) if factor in implied]
+            scenarios = Scenarios(replace(past, rates=rates, volatilities=volatilities, guides=guided))
         others = [(rows, kept) for rows, kept in self._scenarios.items() if rows[0] == book.day]
         self._scenarios.clear()  # in place, since `holding` shares it
         self._scenarios.update([*others[-1:], (key, scenarios)])  # the book's own, and the last trade's
@@ -305,9 +322,15 @@ class BookExposure:
         return self.table.backcast if self.table else None
 
     @property
+    def bend(self) -> Bend | None:
+        """For one day. None for a linear book, which needs no table to say so."""
+        return self.backcast.bend(1) if self.book.pricers and self.backcast else None
+
+    @property
     def jumps(self) -> tuple[JumpAhead, ...]:
         """The days ahead on which some leg has more than its ordinary risk. Most closes need no table to have none."""
-        histories = (self.accounts.marks.histories[factor.symbol] for factor in self.book.exposures)
+        pasts = self.accounts.marks.pasts_of(self.book)
+        histories = (pasts[factor.symbol] for factor in self.book.exposures)
         may_have_any = any(own.jumps or not own.has(self.day) for own in histories)
         return self.table.expected.jumps if may_have_any and self.table else ()
 
@@ -335,6 +358,13 @@ class BookExposure:
             return self.size
         return self.accounts.holding(before).exposure(self.day).size
 
+    def carried_size_after(self, last: float | None) -> float:
+        """As far as options make the risk, it is the `last` size, since theirs changes with no trade."""
+        share = self.backcast.share_of_options / MOST_SHARE if last and self.backcast else 0.0
+        if not (last and share):
+            return self.carried_size
+        return last if share == 1 else math.pow(self.carried_size, 1 - share) * math.pow(last, share)
+
     def completion(self, day: int) -> float:
         """By how much a gain on that later day understates their risk, for want of legs that are stopped or slow."""
         marks = self.accounts.marks
@@ -343,11 +373,12 @@ class BookExposure:
         stopped = {symbol for symbol, own in lacking if day > own.deadline(day) or own.is_slow(day)}
         if not stopped or self.table is None or not (trading := self.table.size_without(stopped)):
             return 1.0
-        return max(self.table.backcast.size / trading, 1.0)
+        return max(self.table.size_without(()) / trading, 1.0)
 
     @cached_property
     def leg_shares(self) -> Array:
         accounts = self.accounts
-        if self.day >= accounts.legs_until or not set(accounts.legs_in(self.book.statement)) <= set(accounts.legs):
+        has_its_legs = set(accounts.legs_in(self.book.statement)) <= set(accounts.legs)
+        if self.day >= accounts.legs_until or not has_its_legs or self.book.pricers:
             return np.empty(0)
         return np.divide(accounts.stakes(self.day), self.book.gross or math.inf)

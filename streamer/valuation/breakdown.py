@@ -8,12 +8,15 @@ from itertools import islice
 
 import numpy as np
 from msgspec import UNSET
+from msgspec.structs import asdict
 
 from filters.numerics.arrays import Array
-from streamer.published.records import Gaps, HorizonForecast, PositionEntry, StaleLeg
+from streamer.published.records import Gaps, HorizonForecast, PositionEntry, Sensitivities, StaleLeg
+from streamer.series.rows.history import NEVER
 from streamer.valuation.accounts import BookExposure
+from streamer.valuation.contracts.options import OptionPricer
 from streamer.valuation.incomplete import of_unknown_currency
-from streamer.valuation.instruments import Position
+from streamer.valuation.instruments import Contract, Position
 from streamer.valuation.marks import ValuedBook
 
 OTHERS = "(others)"
@@ -24,6 +27,7 @@ _BYTES_FOR_LEGS = 550_000
 _BYTES_FOR_LABELS = 100_000
 _BYTES_A_NUMBER = 24
 _COPIES_A_POSITION = 4  # of a name and a number, which its entry is no longer than
+_COPIES_OF_SENSITIVITIES = 10
 
 
 def _longest_list(names: Sequence[str], sizes: Array, copies: int, budget: int) -> Array:
@@ -48,7 +52,28 @@ def _tidy(number: float) -> float:
 
 
 def priced_entry(leg: Position) -> PositionEntry:
-    return PositionEntry(leg.symbol, _tidy(leg.quantity), _tidy(leg.price), _tidy(leg.worth))
+    further = asdict(leg.pricer.sensitivities(leg.place, leg.scale)) if leg.pricer else {}
+    return PositionEntry(leg.symbol, _tidy(leg.quantity), _tidy(leg.price), _tidy(leg.worth), **further)
+
+
+def sensitivities_of(book: ValuedBook) -> Sensitivities | None:
+    """None without options or bonds. The delta includes that of stocks and futures, which hedge the options."""
+    legs = [(leg, leg.pricer.sensitivities(leg.place, leg.scale)) for leg in book.at_risk if leg.pricer]
+    if not legs:
+        return None
+    total = Sensitivities()
+    for name in ("delta", "gamma", "vega", "theta", "accrued"):
+        if parts := [part for _, own in legs if (part := getattr(own, name)) is not UNSET]:
+            setattr(total, name, round(math.fsum(parts), 6))
+    if total.delta is not UNSET:
+        plain = (leg for leg in book.at_risk if leg.instrument.price and not isinstance(leg.instrument, Contract))
+        total.delta = round(total.delta + math.fsum(leg.worth for leg in plain if leg.per_point is None), 6)
+    by_tenor: dict[str, float] = defaultdict(float)
+    for leg, own in legs:
+        for tenor, money in (own.dv01 or {}).items():
+            by_tenor[f"{leg.instrument.currency} {tenor}" if leg.instrument.rates else tenor] += money
+    total.dv01 = {tenor: round(money, 6) for tenor, money in by_tenor.items()} or UNSET
+    return total
 
 
 def unpriced_entries(book: ValuedBook) -> Iterator[PositionEntry]:
@@ -68,7 +93,8 @@ class PositionList:
         self._shares = np.array([position.worth for position in book.positions]) / (book.gross or math.inf)
         self._shortfall_shares = shortfall_shares
         sizes = np.abs(self._shares) + np.abs(shortfall_shares).max(axis=0)
-        self._places = _longest_list(self._symbols, sizes, copies + 1 + _COPIES_A_POSITION, _BYTES_FOR_LEGS)
+        copies += 1 + _COPIES_A_POSITION + _COPIES_OF_SENSITIVITIES * bool(book.pricers)
+        self._places = _longest_list(self._symbols, sizes, copies, _BYTES_FOR_LEGS)
 
     def shares(self) -> dict[str, float]:
         return _listed(self._symbols, self._shares, self._places)
@@ -115,7 +141,10 @@ def gaps_of(exposure: BookExposure) -> Gaps | None:
     stale = sorted((leg for leg in book.at_risk if leg.quoted < book.day), key=lambda leg: -abs(leg.worth))
     proxied = exposure.table.proxied if exposure.table else {}
     pegged = exposure.table.expected.pegged if exposure.table else []
-    if not (stale or book.unpriced or unmeasured or assumed or proxied or pegged):
+    modelled = sorted((leg for leg in book.at_risk if leg.marked < NEVER), key=lambda leg: -abs(leg.worth))
+    options = (own for own in book.pricers if isinstance(own, OptionPricer) and own.factor.is_default)
+    by_default = sorted({own.underlying.symbol for own in options if own.underlying})
+    if not (stale or book.unpriced or unmeasured or assumed or proxied or pegged or modelled or by_default):
         return None
     return Gaps(
         stale={
@@ -128,6 +157,11 @@ def gaps_of(exposure: BookExposure) -> Gaps | None:
         unmeasured=unmeasured[:_LISTED_GAPS] or UNSET,
         proxied=dict(islice(proxied.items(), _LISTED_GAPS)) or UNSET,
         pegged=pegged[:_LISTED_GAPS] or UNSET,
+        modelled={
+            leg.symbol: dt.date.fromordinal(leg.marked) if leg.marked else None for leg in modelled[:_LISTED_GAPS]
+        }
+        or UNSET,
+        default_volatility=by_default[:_LISTED_GAPS] or UNSET,
         currency_assumed=assumed[:_LISTED_GAPS] or UNSET,
         default_currency=(exposure.accounts.marks.instruments.default_currency or UNSET) if assumed else UNSET,
     )

@@ -10,7 +10,7 @@ from streamer.published.records import ByLevel, ChildEntry
 from streamer.series.rows.history import NEVER
 from streamer.valuation.accounts import BookExposure
 from streamer.valuation.incomplete import Deficiency
-from streamer.valuation.instruments import Instrument, Margined, Position
+from streamer.valuation.instruments import Bond, Instrument, Margined, Option, Position
 from streamer.valuation.ledger import UNKNOWN
 from streamer.valuation.marks import Marks, ValuedBook
 from streamer.valuation.parent import ParentAccounts
@@ -92,5 +92,7 @@ def _terms(marks: Marks, instrument: Instrument) -> dict[str, object]:
         "currency": instrument.currency or marks.instruments.default_currency or marks.instruments.base,
         "settlement": "on margin" if isinstance(instrument, Margined) else "in full",
         "expiry": dt.date.fromordinal(instrument.expiry) if instrument.expiry < NEVER else "none",
+        "strike and right": instrument.terms[1:3] if isinstance(instrument, Option) and instrument.terms else None,
+        "coupon": instrument.coupons if isinstance(instrument, Bond) else None,
         **{f"label {kind}": value for kind, value in instrument.labels.items()},
     }

@@ -29,15 +29,16 @@ def price_doubts(marks: Marks, book: ValuedBook, since: int, day: int) -> list[P
     """Those that matter to these positions: to their gain from the one close to the other, or to their size."""
     doubts: dict[tuple[str, int], PriceDoubt] = {}
     for leg in book.at_risk:
-        for factor in leg.instrument.factors:
+        for factor in leg.series:
             history = marks.histories[factor.symbol]
             may_split = factor == leg.instrument.price and leg.instrument.may_split
             for own, remark in history.remarks.items():
                 if own > day or not (remark.notices or remark.refused is not None) or remark.ruled:
                     continue
-                if found := _weigh(
-                    history, own, leg, (since, day), may_split and _is_unexplained(marks, book, leg, own)
-                ):
+                is_open = may_split and _is_unexplained(marks, book, leg, own)
+                # No quantity of an option shows whether its underlying has split.
+                is_open |= factor.symbol == leg.instrument.underlying and book.statement.stated_on < own
+                if found := _weigh(history, own, leg, (since, day), is_open):
                     earlier = doubts.get((factor.symbol, own))
                     stake = found[0] + (earlier.stake if earlier else 0.0)
                     doubts[factor.symbol, own] = PriceDoubt(factor.symbol, own, stake, found[1])

@@ -1,6 +1,7 @@
 """The gains table: scenario × position, in money. The back-cast, worst days and contributions are its sums."""
 
 import datetime as dt
+import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from itertools import compress
@@ -9,16 +10,21 @@ import numpy as np
 
 from filters.numerics.arrays import Array
 from filters.wide.backcast import Backcast
+from filters.wide.bend import MOST_SHARE
 from filters.wide.scenarios import Scenarios
+from filters.wide.tails import tail_weights
 from streamer.instruments import RiskFactor
 from streamer.published.numbers import short
 from streamer.published.records import WorstDay
 from streamer.series.rows.history import PriceHistory
+from streamer.valuation.contracts.repricing import Repricing, repriced_gains, sessions_after
 from streamer.valuation.expected import Expectations
-from streamer.valuation.instruments import Instrument, Position
-from streamer.valuation.marks import ValuedBook
+from streamer.valuation.instruments import Position
+from streamer.valuation.marks import ValuedBook, is_at_risk
 
 _WORST_DAYS = 10
+_TAIL_REACH = 4  # times the level: the share of the scenarios that are priced for each position
+_LEAST_LOSS = 0.1  # in sds
 
 
 class GainsTable:
@@ -34,37 +40,30 @@ class GainsTable:
         book: ValuedBook,
         rows: Mapping[RiskFactor, int],
         histories: Mapping[str, PriceHistory],
+        calendar: str,
     ) -> None:
+        """The `calendar` says how much time passes for options and bonds."""
         self._histories = histories
         self._scenarios = scenarios
         self._book = book
         self._rows = rows
         self.factors = list(rows)
         self._exposures = np.array([book.exposures.get(factor, 0.0) for factor in rows])
-        self._curved = [position for position in book.at_risk if not position.instrument.is_linear]
+        self._calendar = calendar
+        self._repricing = Repricing(book.at_risk, book.gross, rows, calendar) if book.pricers else None
 
     @cached_property
     def backcast(self) -> Backcast:
         """The whole book's gains, in percent of its gross."""
-        return Backcast(self._scenarios, self._exposures, self._curvature if self._curved else None)
+        return Backcast(self._scenarios, self._exposures, self._repricing)
 
     @cached_property
     def expected(self) -> Expectations:
         symbols = [factor.symbol for factor in self._rows]
         return Expectations(self.backcast, symbols, self._histories, self._book.day)
 
-    def _curvature(self, changes: Array) -> Array:
-        def of(factor: RiskFactor) -> Array:
-            return np.asarray(changes[self._rows[factor]])
-
-        total = np.zeros(changes.shape[1])
-        for position in self._curved:
-            total += position.instrument.scenario_gains(position, of)
-            total -= Instrument.scenario_gains(position.instrument, position, of)
-        return 100 * total / self._book.gross
-
     def size_without(self, symbols: Collection[str]) -> float:
-        """Of the back-cast, if these series stood still."""
+        """Of the back-cast of its exposures, if these series stood still."""
         moving = np.array([factor.symbol not in symbols for factor in self._rows])
         return Backcast(self._scenarios, self._exposures * moving).size
 
@@ -90,20 +89,30 @@ class GainsTable:
         changes = self._scenarios.changes
         total = np.zeros(changes.shape[1])
         for position in self._book.at_risk:
-            factors = [factor for factor, _ in position.instrument.exposures(position)]
+            factors = [] if position.pricer else [factor for factor, _ in position.exposures]
             if len(factors) > 1:
                 own = changes[[self._rows[factor] for factor in factors]] / 100
                 total += position.worth * (np.prod(1 + own, axis=0) - 1 - own.sum(axis=0))
         return 100 * total / self._book.gross
 
-    def filtered_gains(self, positions: Sequence[Position]) -> Array:
+    def filtered_gains(self, positions: Sequence[Position], days: Array | slice = slice(None)) -> Array:
         """(positions, days), in money at today's volatility. Their factors must be among the table's."""
-        changes = self.backcast.filtered_changes()
+        changes = self.backcast.filtered_changes[:, days]
 
         def of(factor: RiskFactor) -> Array:
             return np.asarray(changes[self._rows[factor]])
 
-        return np.array([position.instrument.scenario_gains(position, of) for position in positions])
+        has_pricers = any(position.pricer for position in positions)
+        repriced = repriced_gains(positions, of, sessions_after(self._book.day, has_pricers, self._calendar))
+        gains = np.empty((len(positions), changes.shape[1]))
+        for row, position in enumerate(positions):
+            if row not in repriced:
+                gains[row] = position.linear_gains(of)
+            elif position.instrument.rates:
+                gains[row] = repriced[row] + position.worth * sum(map(of, position.instrument.rates)) / 100
+            else:
+                gains[row] = repriced[row]
+        return gains
 
     def marginal_shares(self, level: float) -> dict[RiskFactor, float]:
         """Each factor's share of the one-day shortfall, for one unit of money that is exposed to it."""
@@ -112,12 +121,36 @@ class GainsTable:
 
     def shortfall_shares(self, levels: Sequence[float], days: int) -> Array:
         """(levels, positions), each row summing to 1. A foreign position answers for its part of the rate too."""
+        linear = self._linear_shares(levels, days)
+        if self._repricing is None or not (share := self.backcast.share_of_options / MOST_SHARE):
+            return linear
+        in_tail = [self._tail_shares(level, self._repricing) for level in levels]
+        return np.array(
+            [own if tail is None else own + share * (tail - own) for own, tail in zip(linear, in_tail, strict=True)]
+        )
+
+    def _tail_shares(self, level: float, repricing: Repricing) -> Array | None:
+        """By what each loses in the worst scenarios, and by its part in the noise. None if they hardly lose."""
+        book = self._book
+        gains = self.backcast.revalued.known
+        weights = tail_weights(gains, level, 1)
+        worst = np.argsort(gains, kind="stable")[: math.ceil(_TAIL_REACH * level * len(gains))]
+        losses = self.filtered_gains(book.at_risk, worst) @ weights[worst] / weights[worst].sum()
+        if 100 * losses.sum() / book.gross > -_LEAST_LOSS * gains.std():
+            return None
+        variance = gains.var()
+        parts = (variance * losses / losses.sum() + repricing.noise_parts) / (variance + repricing.noise)
+        shares = np.zeros(len(book.positions))
+        shares[[place for place, leg in enumerate(book.positions) if is_at_risk(leg)]] = parts
+        return shares
+
+    def _linear_shares(self, levels: Sequence[float], days: int) -> Array:
         book = self._book
         links = [
             (place, self._rows[factor], amount / book.gross)
             for place, position in enumerate(book.positions)
             if position.worth or position.per_point
-            for factor, amount in position.instrument.exposures(position)
+            for factor, amount in position.exposures
         ]
         places, factors, amounts = map(np.array, zip(*links, strict=True))
         marginals = self.expected.events.with_shares(self.backcast.marginal_shortfalls(levels, days), days)

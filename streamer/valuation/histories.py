@@ -23,6 +23,9 @@ class Histories(dict[str, PriceHistory]):
     def __missing__(self, symbol: str) -> PriceHistory:
         track = self._lineage.tracks.get(symbol)
         history = track.history if track else PriceHistory(in_points=False)
+        if track and (history.remarks or track.facts.marks) and self._instruments.terms(symbol, NEVER).kind == "option":
+            self[symbol] = _as_quoted(history)
+            return self[symbol]
         if splits := self._ledger.splits.get(symbol):
             history = _with_splits(history, splits)
         if (parent := self._lineage.parents.get(symbol)) and parent.ratio:
@@ -49,6 +52,17 @@ def _move_to(history: PriceHistory, index: int) -> float:
     if history.in_points:
         return gain / history.units[index]
     return 100 * math.log1p(gain / before) if 0 < before > -gain else math.nan
+
+
+def _as_quoted(own: PriceHistory) -> PriceHistory:
+    """No move of an option is suspect, so its series' guesses and doubts are taken back."""
+    history = own.copy()
+    history.remarks = {}
+    for day, remark in own.remarks.items():
+        for index in range(own.index(day), len(own.days)) if (remark.guess, remark.unit) != (1, 1) else ():
+            history.marks[index] /= remark.guess * remark.unit
+            history.units[index] /= remark.guess
+    return history
 
 
 def _with_splits(own: PriceHistory, splits: Mapping[int, float]) -> PriceHistory:
@@ -111,6 +125,7 @@ def _with_marks(own: PriceHistory, marks: Mapping[int, Marked], is_future: Calla
             mark.close * units if counts else history.marks[last],
             history.paid[last] if last >= 0 else 0.0,
             units,
+            history.yields[last] if last >= 0 else 0.0,
         )
         replaced = history.has(day)
         for column, value in zip(history.columns, row, strict=True):

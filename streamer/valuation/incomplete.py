@@ -17,7 +17,7 @@ from streamer.text import some
 from streamer.valuation.accounts import BookExposure
 from streamer.valuation.daybook import Trade
 from streamer.valuation.doubts import MATTERS, PriceDoubt
-from streamer.valuation.instruments import Position
+from streamer.valuation.instruments import Bond, Position
 from streamer.valuation.ledger import Statement
 from streamer.valuation.marks import Marks, ValuedBook
 from streamer.valuation.open_items import KEPT_DAYS
@@ -62,11 +62,12 @@ def deficiencies_of(
         *_of_currencies(marks, book),
         *_of_actions(marks, book),
         *_of_misfits(marks, book),
+        *_of_contracts(marks, book),
         *(_of_item(marks, item) for item in items),
     ]
     found = [deficiency for deficiency in found if deficiency.remedy or deficiency.stake >= MATTERS * book.gross]
     found += [_of_doubt(marks.histories[doubt.symbol], doubt) for doubt in doubts]
-    has_points = any(leg.per_point is not None for leg in book.at_risk)  # or else it needs no table
+    has_points = any(leg.per_point is not None or isinstance(leg.instrument, Bond) for leg in book.at_risk)
     for symbol in exposure.table.unmeasured if has_points and exposure.table else ():
         text = f"The risk leaves out {symbol}: a series in differences needs a first move."
         found.append(Deficiency("unpriced", text, symbol))
@@ -99,7 +100,10 @@ def _of_unpriced(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
         history = marks.histories[leg.symbol]
         expiry = leg.instrument.expiry
         last = history.index(expiry)
-        if book.statement.day > expiry or last < 0 or history.marks[history.index(book.day)] != history.marks[last]:
+        has_traded_since = history.index(book.day) > last and (
+            last < 0 or history.marks[history.index(book.day)] != history.marks[last]
+        )
+        if book.statement.day > expiry or has_traded_since:
             text = f"The figures leave out {leg.symbol}, which expired on {_date(expiry)} but is held or traded since."
             yield Deficiency("expired", text, leg.symbol, abs(leg.worth))
     for old in sorted(marks.lineage.unread(marks.series_of(book.statement, book.day))):
@@ -116,7 +120,7 @@ def _stake_of(leg: Position) -> float:
 def _of_stopped(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
     stakes: dict[str, float] = {}
     for leg in book.at_risk:
-        for factor in leg.instrument.factors if book.day - leg.quoted > LONGEST_HOLIDAY else ():
+        for factor in leg.series if book.day - leg.quoted > LONGEST_HOLIDAY else ():
             stakes[factor.symbol] = stakes.get(factor.symbol, 0.0) + _stake_of(leg)
     for symbol, stake in stakes.items():
         history = marks.histories[symbol]
@@ -125,6 +129,28 @@ def _of_stopped(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
             text = f"{symbol} has had no price since {last}, and stands at it."
             text += " If it is gone, send what it `becomes`." * (pair_in(symbol) is None)
             yield Deficiency("stale_price", text, symbol, stake)
+
+
+def _of_contracts(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
+    """An option's premium says little of what is at stake, so each one counts."""
+    for leg in book.at_risk:
+        if leg.flaw:
+            how = "" if leg.pricer else ", so its risk is only that of its own past prices"
+            yield Deficiency("terms", f"{leg.symbol} cannot be priced from its terms: {leg.flaw}{how}.", leg.symbol)
+        elif not leg.marked:
+            text = f"No price has come for {leg.symbol}, so it is valued at its underlying's usual volatility."
+            yield Deficiency("unpriced", text, leg.symbol)
+    terms_day = max(book.day, book.statement.day)
+    for symbol in sorted({pricer.underlying.symbol for pricer in book.pricers if pricer.underlying}):
+        history = marks.histories[symbol]
+        stated_on = book.statement.stated_on or book.day - KEPT_DAYS
+        if history.units_on(min(stated_on, book.day)) != history.units_on(book.day):
+            text = f"{symbol} has split since its options were stated. Send the positions again, with their new terms."
+            yield Deficiency("corporate_action", text, symbol)
+        named = marks.instruments.volatility_of(symbol, terms_day)
+        if named and (marks.histories[named].index(book.day) < 0 or marks.histories[named].in_points):
+            text = f"The `volatility` of {symbol} is {named}, which has no prices or moves in differences."
+            yield Deficiency("terms", f"{text} The options' own prices stand in for it.", named)
 
 
 def of_unpriced_trades(marks: Marks, trades: Sequence[Trade], book: ValuedBook) -> Iterator[Deficiency]:

@@ -1,6 +1,7 @@
 """What a symbol is in one book: the factors that move it, and its gain when they move. One class for each type."""
 
-from collections.abc import Callable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -8,8 +9,51 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from filters.numerics.arrays import Array
+from streamer.coupons import Coupons
 from streamer.instruments import RiskFactor
+from streamer.published.records import Sensitivities
 from streamer.series.rows.history import NEVER
+
+Changes = Callable[[RiskFactor], Array]  # a factor's change in each scenario: in percent, or else in points
+Exposures = list[tuple[RiskFactor, float]]  # in hundreds of the money that a change of 1 brings
+
+
+class Pricer(ABC):
+    """Prices some contracts again from one close: the options on an underlying, or a bond. Each has its `place`.
+
+    Figures are in their own currency, for one unit of price, or else for the `amounts` of them that are given.
+    """
+
+    underlying: RiskFactor | None = None  # by whose price they stand, in place of their own
+    volatility: RiskFactor | None = None
+
+    @abstractmethod
+    def exposures(self, place: int) -> Exposures:
+        """The one that matters most comes first."""
+
+    @abstractmethod
+    def gains(self, places: Array, changes: Changes, sessions: Sequence[int], amounts: Array | None = None) -> Array:
+        """(places, scenarios), or with amounts (1, scenarios). At the last of these sessions; with none, at once."""
+
+    @abstractmethod
+    def noise(self, places: Array, amounts: Array) -> Array:
+        """Each one's part in the variance of a day's gain that the factors do not explain."""
+
+    @abstractmethod
+    def least_worth(self, places: Array, amounts: Array) -> float:
+        """Of them all together, whatever happens."""
+
+    @abstractmethod
+    def sensitivities(self, place: int, scale: float) -> Sensitivities:
+        """Of a position that gains `scale` in money for one unit of price."""
+
+    def sizes(self, places: Array, amounts: Array) -> Exposures:
+        """How large their exposures may become, where those of today say little."""
+        return []
+
+    def leeway(self, place: int) -> float:
+        """By how much a price of another moment may differ from the close."""
+        return 0.0
 
 
 class Position(NamedTuple):
@@ -25,17 +69,47 @@ class Position(NamedTuple):
     worth: float
     per_point: float | None  # money for one point, if it moves in points
     quoted: int  # the day of the oldest of its price and its rates
+    pricer: Pricer | None = None  # if it is priced again in each scenario
+    place: int = 0
+    marked: int = NEVER  # of an option that is priced by the model: the day of its last good mark, or 0
+    flaw: str | None = None  # what is wrong with its terms
+
+    @property
+    def scale(self) -> float:
+        """The money that one unit of its price is worth."""
+        return self.quantity * self.instrument.multiplier * self.rate
+
+    @property
+    def series(self) -> list[RiskFactor]:
+        """Those whose prices it stands by."""
+        if self.pricer and self.pricer.underlying:
+            return [self.pricer.underlying, *self.instrument.rates]
+        return self.instrument.factors
+
+    @property
+    def risk_factors(self) -> list[RiskFactor]:
+        """Those that move it in a scenario."""
+        return [factor for factor, _ in self.exposures] if self.pricer else self.instrument.factors
+
+    @property
+    def exposures(self) -> Exposures:
+        if self.pricer is None:
+            return self.instrument.exposures(self)
+        scale = self.scale
+        own = [(factor, scale * amount) for factor, amount in self.pricer.exposures(self.place)]
+        return own + [(factor, self.worth) for factor in self.instrument.rates]
+
+    def linear_gains(self, changes: Changes) -> Array:
+        return np.asarray(sum(amount * changes(factor) for factor, amount in self.exposures) / 100)
 
 
 @dataclass(frozen=True)
 class Instrument:
     """Something that is paid for in full, such as a stock or cash, so all its worth is exposed to the exchange rate.
 
-    Cash has no `price`, and the book's own currency no `rates`. A type whose gain is not linear in its factors says so
-    in `is_linear`, and gives its own `scenario_gains`.
+    Cash has no `price`, and the book's own currency no `rates`.
     """
 
-    is_linear: ClassVar[bool] = True
     may_split: ClassVar[bool] = True
     price: RiskFactor | None
     rates: tuple[RiskFactor, ...] = ()  # their product is the book's currency for one of its own
@@ -46,23 +120,25 @@ class Instrument:
     obstacle: str | None = None  # why no price would be enough to value it
     dispute: str | None = None  # how its sources contradict each other
     is_rate: bool = False  # its own price is an exchange rate
+    underlying: str | None = None  # of an option, or of a future in a chain
 
     @cached_property
     def factors(self) -> list[RiskFactor]:
-        """All that it takes to value it."""
+        """Its own price, and its exchange rates."""
         return [*filter(None, [self.price]), *self.rates]
+
+    @property
+    def symbols(self) -> list[str]:
+        """Of all the series that it takes to value it."""
+        return [factor.symbol for factor in self.factors]
 
     def gain(self, mark: float, gained: float, rate_then: float, rate: float) -> float:
         """In the book's currency, of one unit that stood at `mark` and has `gained` so much in its own."""
         return gained * rate + mark * (rate - rate_then)
 
-    def exposures(self, position: Position) -> list[tuple[RiskFactor, float]]:
-        """In hundreds of the money that a change of 1 brings, which for a change in percent is the worth."""
+    def exposures(self, position: Position) -> Exposures:
+        """For a change in percent, that is the worth."""
         return [(factor, position.worth) for factor in self.factors]
-
-    def scenario_gains(self, position: Position, changes: Callable[[RiskFactor], Array]) -> Array:
-        """In money, given each factor's change in each scenario."""
-        return np.asarray(sum(amount * changes(factor) for factor, amount in self.exposures(position)) / 100)
 
 
 class Margined(Instrument):
@@ -73,6 +149,49 @@ class Margined(Instrument):
     def gain(self, mark: float, gained: float, rate_then: float, rate: float) -> float:
         return gained * rate
 
-    def exposures(self, position: Position) -> list[tuple[RiskFactor, float]]:
+    def exposures(self, position: Position) -> Exposures:
         assert self.price is not None
         return [(self.price, position.worth if position.per_point is None else 100 * position.per_point)]
+
+
+class OptionTerms(NamedTuple):
+    """All that it takes to price an option."""
+
+    symbol: str
+    sign: float  # 1 for a call, and -1 for a put
+    strike: float
+    expiry: int
+    exercise: str | None  # if it was stated
+
+
+@dataclass(frozen=True)
+class Contract(Instrument):
+    """An option or a bond. Where its terms have a `flaw`, it is valued at its marks and moves as a plain price."""
+
+    may_split = False
+    flaw: str | None = None
+
+    def paid(self, since: int, day: int) -> float:
+        """For one unit of price, after the one close and through the other."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Option(Contract):
+    """A call or a put."""
+
+    terms: OptionTerms | None = None
+
+    @property
+    def symbols(self) -> list[str]:
+        return [*super().symbols, *filter(None, [self.underlying])]
+
+
+@dataclass(frozen=True)
+class Bond(Contract):
+    """One with fixed coupons, or a bill. Its quantity is face value, and its price is clean, for 100."""
+
+    coupons: Coupons | None = None
+
+    def paid(self, since: int, day: int) -> float:
+        return self.coupons.paid(since, day) if self.coupons and since < self.expiry else 0.0

@@ -2,7 +2,7 @@
 
 from array import array
 from bisect import bisect_left, bisect_right, insort
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -202,6 +202,11 @@ class Ledger:
     def terms_days(self, symbol: str) -> list[int]:
         """One for each version of its terms."""
         return [0, *self._terms.get(symbol, ())]
+
+    @property
+    def described(self) -> Iterable[str]:
+        """The symbols that its statements have given terms."""
+        return self._terms.keys()
 
     def terms_of(self, symbol: str, day: int) -> StatedTerms:
         return reduce(merged, (terms for own, terms in sorted(self._terms.get(symbol, {}).items()) if own <= day), {})

@@ -11,12 +11,18 @@ from streamer.series.facts import Entitlement
 from streamer.series.rows.history import NEVER
 from streamer.series.rows.track import Track
 from streamer.settings.accounts import AccountSettings
+from streamer.valuation.contracts.market import ContractMarket, KeptWork, Pasts, Valuation
 from streamer.valuation.histories import Histories
-from streamer.valuation.instruments import Position
+from streamer.valuation.instruments import Contract, Position, Pricer
 from streamer.valuation.ledger import Ledger, Statement
 from streamer.valuation.lineage import Lineage
 from streamer.valuation.past import moves_in_points
 from streamer.valuation.terms import Instruments
+
+
+def is_at_risk(leg: Position) -> bool:
+    """All are but cash in the book's own currency, and what is worth nothing."""
+    return bool(leg.instrument.factors and (leg.worth or leg.per_point))
 
 
 @dataclass(frozen=True)
@@ -36,8 +42,7 @@ class ValuedBook:
 
     @cached_property
     def at_risk(self) -> list[Position]:
-        """All but cash in the book's own currency, and what is worth nothing."""
-        return [leg for leg in self.positions if leg.instrument.factors and (leg.worth or leg.per_point)]
+        return list(filter(is_at_risk, self.positions))
 
     @cached_property
     def gross(self) -> float:
@@ -50,7 +55,7 @@ class ValuedBook:
         """As shares of the gross."""
         totals: dict[RiskFactor, float] = defaultdict(float)
         for position in self.at_risk:
-            for factor, amount in position.instrument.exposures(position):
+            for factor, amount in position.exposures:
                 totals[factor] += amount / self.gross
         return dict(totals)
 
@@ -59,6 +64,10 @@ class ValuedBook:
         """The exchange rates among its factors."""
         instruments = (position.instrument for position in self.at_risk)
         return {factor.symbol for own in instruments for factor in (own.factors if own.is_rate else own.rates)}
+
+    @cached_property
+    def pricers(self) -> list[Pricer]:
+        return list(dict.fromkeys(position.pricer for position in self.at_risk if position.pricer))
 
     @cached_property
     def quantities(self) -> dict[str, float]:
@@ -71,12 +80,33 @@ class Marks:
     Make a new one when a term, a fact or the ledger's splits have changed.
     """
 
-    def __init__(self, book: str, settings: AccountSettings, tracks: Mapping[str, Track], ledger: Ledger) -> None:
+    def __init__(
+        self, book: str, settings: AccountSettings, tracks: Mapping[str, Track], ledger: Ledger, kept: KeptWork
+    ) -> None:
         self.ledger = ledger
         self.lineage = Lineage(tracks)
         self.instruments = Instruments(book, settings, ledger, self.lineage)
         self.histories = Histories(self.lineage, ledger, self.instruments)
+        self.contracts = ContractMarket(settings, ledger, self.instruments, self.histories, kept)
         self._factors_of = lru_cache(maxsize=32)(self._factor_symbols)
+        self._sources_of = lru_cache(maxsize=32)(self._source_symbols)
+
+    def drop(self, symbol: str) -> None:
+        """It has new rows."""
+        self.histories.drop(symbol)
+        self.contracts.forget()
+
+    def pasts_of(self, book: ValuedBook) -> Pasts:
+        return Pasts(self.contracts, book.day, self.ledger.terms_day(max(book.day, book.statement.day)))
+
+    def sources_of(self, statement: Statement, day: int) -> frozenset[str]:
+        """The series that its contracts have their risk from, beyond those that value it."""
+        terms_day = self.ledger.terms_day(max(day, statement.day))
+        return self._sources_of(statement.symbols, terms_day, len(self.lineage.tracks))
+
+    def _source_symbols(self, symbols: tuple[str, ...], day: int, tracks: int) -> frozenset[str]:
+        """The number of tracks is for the cache, since any new one may be another option."""
+        return self.instruments.sources_of(symbols, day)
 
     def series_of(self, statement: Statement, day: int) -> frozenset[str]:
         """All that it takes to value it on that day."""
@@ -86,7 +116,7 @@ class Marks:
         return self._factors_of(symbols, self.ledger.terms_day(max(day, statement.day)))
 
     def _factor_symbols(self, symbols: tuple[str, ...], day: int) -> frozenset[str]:
-        return frozenset(factor.symbol for symbol in symbols for factor in self.instruments.of(symbol, day).factors)
+        return frozenset(own for symbol in symbols for own in self.instruments.of(symbol, day).symbols)
 
     def carried(self, statement: Statement, day: int) -> dict[str, float]:
         """Its amounts on a later day, without what has expired before that."""
@@ -193,6 +223,9 @@ class Marks:
         if instrument.obstacle or (found := self._rate(instrument.rates, day)) is None:
             return None
         rate, quoted = found
+        if isinstance(instrument, Contract):
+            valuation = self.contracts.value(instrument, day, terms_day or day)
+            return valuation and self._of_contract(symbol, instrument, day, amount, in_money, valuation, found)
         price = units = 1.0
         in_points = False
         if instrument.price:
@@ -213,6 +246,28 @@ class Marks:
         per_point = shares * rate if in_points else None
         return Position(symbol, instrument, day, quantity, price, shares / units, rate, worth, per_point, quoted)
 
+    def _of_contract(
+        self,
+        symbol: str,
+        contract: Contract,
+        day: int,
+        amount: float,
+        in_money: bool,
+        valuation: Valuation,
+        exchange: tuple[float, int],
+    ) -> Position | None:
+        rate, quoted = exchange
+        unit = valuation.worth * rate * contract.multiplier
+        if in_money and unit <= 0:
+            return None
+        quantity = amount / unit if in_money else amount
+        size = quantity * contract.multiplier / self.histories[symbol].units_on(day)
+        quoted = min(quoted, valuation.quoted) if day < contract.expiry else valuation.quoted
+        price = valuation.price
+        return Position(
+            symbol, contract, day, quantity, price, size, rate, quantity * unit, None, quoted, *valuation[3:]
+        )
+
     def gain(self, book: ValuedBook, day: int) -> float:
         """In money, by a later close, of these positions left alone."""
         return math.fsum(self.gain_of(position, day) for position in book.positions)
@@ -230,6 +285,11 @@ class Marks:
         if instrument.price is None:
             return position.size * instrument.gain(1.0, 0.0, position.rate, rate)
         history = self.histories[position.symbol]
+        if isinstance(instrument, Contract):
+            later = self.contracts.value(instrument, priced_on, priced_on)
+            paid = instrument.paid(position.day, priced_on)
+            worth = position.size * history.units_on(priced_on) * ((later.worth if later else position.price) + paid)
+            return worth * rate - position.worth
         then = history.index(position.day)
         now = history.index(priced_on)
         gained = (history.marks[now] - history.marks[then]) + (history.paid[now] - history.paid[then])

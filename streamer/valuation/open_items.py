@@ -10,7 +10,7 @@ from streamer.models.observer import OpenItem
 from streamer.published.alerts import Remedy
 from streamer.settings.accounts import AccountSettings
 from streamer.valuation.daybook import Trade
-from streamer.valuation.instruments import Position
+from streamer.valuation.instruments import Contract, Position
 from streamer.valuation.marks import Marks, ValuedBook
 from streamer.valuation.shown_splits import BOOKING_DAYS
 
@@ -48,6 +48,11 @@ def _quoted(marks: Marks, symbol: str, day: int) -> int:
     return history.quoted[history.index(day)]
 
 
+def _last_priced(marks: Marks, leg: Position) -> int:
+    """An option goes by its underlying, and a bond that is repaid needs no price."""
+    return leg.quoted if isinstance(leg.instrument, Contract) else _quoted(marks, leg.symbol, leg.day)
+
+
 def new_items(
     marks: Marks, before: ValuedBook, now: ValuedBook, trades: Sequence[Trade], settings: AccountSettings
 ) -> list[OpenItem]:
@@ -61,7 +66,7 @@ def new_items(
     items += [
         OpenItem("expiry", leg.symbol, dt.date.fromordinal(now.day), leg.quantity)
         for leg in now.expired
-        if _quoted(marks, leg.symbol, now.day) < leg.instrument.expiry and leg.symbol in before.quantities
+        if _last_priced(marks, leg) < leg.instrument.expiry and leg.symbol in before.quantities
     ]
     if before.statement is not now.statement or before.unpriced:
         priced = {trade.symbol for trade in trades if trade.price is not None}
@@ -78,7 +83,7 @@ class _Trades:
         self._settings = settings
         self._before = before
         self._date = dt.date.fromordinal(now.day)
-        self._stale = [leg for leg in before.at_risk if leg.instrument.price and not self._is_priced(leg.symbol)]
+        self._stale = [leg for leg in before.at_risk if leg.instrument.price and not self._is_priced(leg)]
         self._recent = min(before.statement.day, now.day - _NEWLY_LISTED_DAYS)
         known = {leg.symbol for leg in before.positions} | marks.lineage.parents.keys()
         self._listed = [
@@ -87,8 +92,10 @@ class _Trades:
             if leg.symbol not in known and leg.instrument.may_split and self._first_day(leg.symbol) > self._recent
         ]
 
-    def _is_priced(self, symbol: str) -> bool:
-        return _quoted(self._marks, symbol, self._now.day) == self._now.day
+    def _is_priced(self, leg: Position) -> bool:
+        """An option needs no mark of its own."""
+        is_modelled = leg.pricer and leg.pricer.underlying
+        return bool(is_modelled) or _quoted(self._marks, leg.symbol, self._now.day) == self._now.day
 
     def _first_day(self, symbol: str) -> int:
         return min(self._marks.histories[symbol].days[:1], default=0)
@@ -106,7 +113,7 @@ class _Trades:
     def _sale(self, leg: Position, carried: ValuedBook) -> OpenItem | None:
         """What is sold on a day without a price is taken to be sold at the next."""
         kept = max(self._now.quantities.get(leg.symbol, 0.0) / leg.quantity, 0.0)
-        if kept > 1 - 1e-9 or leg.instrument.price is None or self._is_priced(leg.symbol):
+        if kept > 1 - 1e-9 or leg.instrument.price is None or self._is_priced(leg):
             return None
         was_open = len(self._stale) < sum(own.instrument.price is not None for own in self._before.at_risk)
         if not was_open and hours_on(self._settings.calendar_of(leg.symbol), self._date) is None:

@@ -5,11 +5,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from filters.numerics.arrays import Array
 from streamer.instruments import RiskFactor
 from streamer.series.cleaning.splits import usual_split
 from streamer.series.days import SeriesDay
 from streamer.series.facts import Entitlement, SymbolFacts
-from streamer.valuation.instruments import Instrument, Margined, Position
+from streamer.valuation.contracts.repricing import groups_of
+from streamer.valuation.instruments import Instrument, Margined, Option, Position
 from streamer.valuation.marks import Marks, ValuedBook
 
 _LEAST_SPLIT = 20.0  # percent
@@ -68,6 +72,7 @@ class Holding(NamedTuple):
 
     instrument: Instrument
     shares: float
+    priced: Position | None = None  # an option or a bond, as it stood at the close
 
 
 class Overnight(NamedTuple):
@@ -81,9 +86,15 @@ class Overnight(NamedTuple):
     @classmethod
     def of(cls, marks: Marks, book: ValuedBook, session: int) -> "Overnight":
         legs = [_renamed(marks, leg, session) for leg in book.at_risk]
-        holdings = [Holding(leg.instrument, leg.quantity * leg.instrument.multiplier) for leg in legs]
-        series = (factor.symbol for leg in legs for factor in leg.instrument.factors)
-        closes = {symbol: _last_close(marks, symbol, book.day, session) for symbol in series}
+        holdings = [
+            Holding(leg.instrument, leg.quantity * leg.instrument.multiplier, leg if leg.pricer else None)
+            for leg in legs
+        ]
+        series = {factor.symbol: None for leg in legs for factor in (*leg.series, *leg.risk_factors)}
+        priced = (symbol for symbol in series if marks.histories[symbol].index(book.day) >= 0)
+        closes = {symbol: _last_close(marks, symbol, book.day, session) for symbol in priced}
+        # Like a series in points, an option may make any move with no split behind it.
+        closes |= {leg.symbol: LastClose(leg.price, None, True) for leg in legs if isinstance(leg.instrument, Option)}
         return cls(holdings, closes, book.value, book.gross)
 
     @classmethod
@@ -112,18 +123,41 @@ class Revaluation:
         self._prices: dict[str, float] = {}
         self._gains = [0.0] * len(self._holdings)
         self._sizes = [0.0] * len(self._holdings)
+        self._repriced = [0.0] * len(self._holdings)  # for one unit of price, by the factors that have moved
         self._places = defaultdict(list)
         for place, holding in enumerate(self._holdings):
             for factor in holding.instrument.factors:
                 self._places[factor.symbol].append(place)
             self._value(place)
+        self._groups = defaultdict(list)
+        priced = [place for place, holding in enumerate(self._holdings) if holding.priced]
+        for group in groups_of([own.priced for own in self._holdings if own.priced]):
+            factors = {factor for place in group.places.tolist() for factor, _ in group.pricer.exposures(place)}
+            for factor in factors:
+                self._groups[factor.symbol].append(group._replace(rows=[priced[row] for row in group.rows]))
 
     def mark(self, symbol: str, price: float) -> None:
         if self._closes[symbol].stands:
             return
         self._prices[symbol] = self._closes[symbol].comparable(price)
+        for pricer, places, columns, _ in self._groups[symbol]:
+            for place, gain in zip(places, pricer.gains(columns, self._change, ())[:, 0].tolist(), strict=True):
+                self._repriced[place] = gain
+                self._value(place)
         for place in self._places[symbol]:
             self._value(place)
+
+    def _change(self, factor: RiskFactor) -> Array:
+        if factor.symbol not in self._prices:
+            return np.zeros(1)
+        close = self._closes[factor.symbol]
+        change = self._prices[factor.symbol] - close.price
+        return np.array([change if close.in_points else 100 * change / close.price])
+
+    def _is_by_own_price(self, leg: Position) -> bool:
+        """An option's own quotes may lag, so they count only until its underlying has one."""
+        leading = leg.series[0].symbol
+        return leg.symbol in self._prices and (leading == leg.symbol or leading not in self._prices)
 
     def _then_and_now(self, factors: Iterable[RiskFactor]) -> tuple[float, float]:
         """Of their product."""
@@ -136,8 +170,12 @@ class Revaluation:
         return then, now
 
     def _value(self, place: int) -> None:
-        instrument, shares = self._holdings[place]
+        instrument, shares, leg = self._holdings[place]
         close, price = self._then_and_now(filter(None, [instrument.price]))
+        if leg:
+            gained = price - close if self._is_by_own_price(leg) else self._repriced[place]
+            close = leg.worth / leg.scale  # with any accrued interest
+            price = close + gained
         rate_then, rate = self._then_and_now(instrument.rates)
         self._gains[place] = shares * instrument.gain(close, price - close, rate_then, rate)
         self._sizes[place] = abs(shares * price * rate)
@@ -160,5 +198,8 @@ class Revaluation:
         if self.complete:
             return 0.0
         sizes = self._sizes if self.gross else [1.0] * len(self._sizes)
-        own = (holding.instrument.factors[0].symbol for holding in self._holdings)
-        return sum(size for size, symbol in zip(sizes, own, strict=True) if symbol not in self._prices) / sum(sizes)
+        return sum(size for size, own in zip(sizes, self._holdings, strict=True) if self._is_stale(own)) / sum(sizes)
+
+    def _is_stale(self, holding: Holding) -> bool:
+        leading = [holding.instrument.factors[0], *(holding.priced.risk_factors[:1] if holding.priced else ())]
+        return not any(factor.symbol in self._prices for factor in leading)

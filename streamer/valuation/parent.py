@@ -80,7 +80,7 @@ class ParentAccounts(Accounts):
         for symbol in {symbol for desk in own for symbol in desk.held if self.ledger.assumed[symbol] != desk.currency}:
             first = min((desk for desk in own if symbol in desk.held), key=lambda desk: desk.first_held(symbol))
             self.ledger.assumed[symbol] = first.currency or ""
-        return Marks(self._book, self._settings, self.tracks, self.ledger)
+        return Marks(self._book, self._settings, self.tracks, self.ledger, self._kept)
 
     def take_up(self, desk: Desk) -> None:
         """All that it has held."""
@@ -95,10 +95,10 @@ class ParentAccounts(Accounts):
         self.ledger.splits[symbol] = dict(sorted(shown, key=lambda own: own[1] != 1))
         self.reconsider()
 
-    def take_news(self, symbol: str, facts_before: int, first_before: Sequence[int]) -> None:
-        super().take_news(symbol, facts_before, first_before)
+    def take_news(self, symbol: str, facts_before: int, first_before: Sequence[int], changed: int) -> None:
+        super().take_news(symbol, facts_before, first_before, changed)
         for desk in self.desks.values():
-            desk.take_news(symbol, facts_before, first_before)
+            desk.take_news(symbol, facts_before, first_before, changed)
 
     def reconsider(self) -> None:
         super().reconsider()

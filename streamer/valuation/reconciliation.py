@@ -21,7 +21,9 @@ def _closes(marks: Marks, leg: Position) -> list[float]:
     """The day's price and the one before it, since an export may be of any moment in between."""
     history = marks.histories[leg.symbol]
     index = history.index(leg.day)
-    return [history.marks[own] / history.units[index] for own in range(max(index - 1, 0), index + 1)]
+    closes = [history.marks[own] / history.units[index] for own in range(max(index - 1, 0), index + 1)]
+    leeway = leg.pricer.leeway(leg.place) if leg.pricer else 0.0
+    return [*closes, leg.price - leeway, leg.price + leeway]
 
 
 def _fits(given: float, ours: list[float], factor: float) -> bool:

@@ -1,17 +1,23 @@
 """A symbol's instrument in one book, from all that gives it terms."""
 
+from collections.abc import Iterable, Mapping
 from functools import cached_property, reduce
+from itertools import islice
+from typing import Any
 
+from streamer.coupons import PAR, Coupons
 from streamer.currencies import Pair, currency_of, pair_in, worth_of
 from streamer.instruments import OWN_CURRENCY, InstrumentTerms, RiskFactor, cash_currency, terms_in_name
 from streamer.series.rows.history import NEVER
 from streamer.settings.accounts import AccountSettings
 from streamer.settings.parts import merged
-from streamer.valuation.instruments import Instrument, Margined
+from streamer.valuation.instruments import Bond, Contract, Instrument, Margined, Option, OptionTerms
 from streamer.valuation.ledger import Ledger, StatedTerms
 from streamer.valuation.lineage import Lineage
 from streamer.valuation.rates import PIVOTS, ExchangeRates, Route
 
+_SYMBOL = "its symbol"
+_DISPUTED = ("type", "multiplier", "currency", "underlying", "expiry", "strike", "right", "coupon", "maturity")
 _NO_BASE = "the book has no base currency, which the setting `currency` gives"
 
 
@@ -26,17 +32,26 @@ class Instruments:
         self._lineage = lineage
         self._pairs = {symbol: pair for pair, symbol in settings.exchange_rates.items()}
         self._made: dict[tuple[str, int], Instrument] = {}
+        self._terms: dict[tuple[str, int], InstrumentTerms] = {}
+        self._named: dict[str, set[str]] = {}  # by underlying, the tracks whose symbols make them options on it
+        self._tracks_seen = 0
 
     def of(self, symbol: str, day: int) -> Instrument:
         """By the terms that hold on this day."""
-        key = (symbol, day if symbol in self._lineage.parents else self._ledger.terms_day(day, symbol))
+        key = self._key(symbol, day)
         if key not in self._made:
             self._made[key] = self._make(symbol, day)
         return self._made[key]
 
+    def _key(self, symbol: str, day: int) -> tuple[str, int]:
+        return symbol, day if symbol in self._lineage.parents else self._ledger.terms_day(day, symbol)
+
     def terms(self, symbol: str, day: int) -> InstrumentTerms:
-        given: StatedTerms = reduce(merged, reversed(self._sources(symbol, day).values()), {})
-        return InstrumentTerms(**given) if given else _PLAIN
+        key = self._key(symbol, day)
+        if key not in self._terms:
+            given: StatedTerms = reduce(merged, reversed(self._sources(symbol, day).values()), {})
+            self._terms[key] = InstrumentTerms(**given) if given else _PLAIN
+        return self._terms[key]
 
     def _sources(self, symbol: str, day: int) -> dict[str, StatedTerms]:
         """The first outranks the others. A new ticker or a spin-off is like its forerunner, until told otherwise."""
@@ -49,7 +64,7 @@ class Instruments:
             "the config": own,
             "its prices": {"currency": currency} if currency else {},
             "the positions": self._ledger.terms_of(symbol, day),
-            "its symbol": named.given() if (named := terms_in_name(symbol)) else {},
+            _SYMBOL: named.given() if (named := terms_in_name(symbol)) else {},
             "": {},
         }
         if pair and all(terms.get("type", "fx") == "fx" for terms in sources.values()):
@@ -60,8 +75,9 @@ class Instruments:
 
     def _dispute(self, symbol: str, day: int) -> str | None:
         sources = [(name, terms) for name, terms in self._sources(symbol, day).items() if name and terms]
-        for key in ("type", "multiplier", "currency", "expiry") if len(sources) > 1 else ():
-            stated = [(name, terms[key]) for name, terms in sources if key in terms]
+        for key in _DISPUTED if len(sources) > 1 else ():
+            is_usual = key in ("multiplier", "underlying")  # a symbol only suggests these
+            stated = [(name, own[key]) for name, own in sources if key in own and not (is_usual and name == _SYMBOL)]
             for name, value in stated[1:]:
                 if value != stated[0][1]:
                     return f"the {key} of {symbol} is {stated[0][1]} by {stated[0][0]}, and {value} by {name}"
@@ -75,20 +91,89 @@ class Instruments:
             obstacle = None if self.base else _NO_BASE
             return Instrument(None, self.route(currency), currency=currency, labels=labels, obstacle=obstacle)
         terms = self.terms(symbol, day)
+        if terms.kind == "option" and terms.underlying and terms.underlying != symbol:
+            terms = _like_its_underlying(terms, self.terms(terms.underlying, day))
         is_rate = terms.type == "fx" or (terms.type is None and self.pair_of(symbol) is not None)
-        kind = Margined if terms.is_future or is_rate or self._settings.in_points(symbol) else Instrument
         currency = currency_of(terms.currency) if terms.currency else self._ledger.assumed.get(symbol)
-        return kind(
-            RiskFactor(symbol),
-            self.route(currency or self.default_currency),
-            terms.multiplier * worth_of(terms.currency or ""),
-            currency,
-            terms.expiry.toordinal() if terms.expiry and (terms.is_future or terms.type == "option") else NEVER,
-            terms.labels,
-            obstacle=f"volstream cannot yet value the type {terms.type}" if terms.type in ("option", "bond") else None,
-            dispute=self._dispute(symbol, day),
-            is_rate=is_rate,
-        )
+        common: dict[str, Any] = {
+            "price": RiskFactor(symbol),
+            "rates": self.route(currency or self.default_currency),
+            "multiplier": terms.multiplier * worth_of(terms.currency or "") / (PAR if terms.kind == "bond" else 1),
+            "currency": currency,
+            "expiry": terms.last_day.toordinal() if terms.last_day else NEVER,
+            "labels": terms.labels,
+            "dispute": self._dispute(symbol, day),
+            "underlying": terms.underlying if terms.is_contract and terms.kind != "bond" else None,
+        }
+        if terms.kind == "option":
+            flaw = _lacking(terms, "underlying", "expiry", "strike", "right")
+            flaw = "it is its own underlying" if terms.underlying == symbol else flaw
+            return Option(**common, flaw=flaw, terms=None if flaw else _option_terms(symbol, terms))
+        if terms.kind == "bond":
+            flaw = _lacking(terms, "coupon", "last_day")
+            return Bond(**common, flaw=flaw, coupons=None if flaw else _coupons(terms))
+        kind = Margined if terms.is_future or is_rate or self._settings.in_points(symbol) else Instrument
+        return kind(**common, is_rate=is_rate)
+
+    def tenors(self, currency: str | None) -> Mapping[str, str]:
+        """The symbols of its curve. Where nothing names any currency, a lone curve serves."""
+        curves = self._settings.curve
+        currency = currency or self.default_currency or self.base
+        return next(iter(curves.values())) if currency is None and len(curves) == 1 else curves.get(currency or "", {})
+
+    def curve_of(self, symbol: str) -> str | None:
+        """The currency, if it is a tenor."""
+        return next((currency for currency, own in self._settings.curve.items() if symbol in own.values()), None)
+
+    def volatility_of(self, symbol: str, day: int) -> str | None:
+        """A future may take that of its chain."""
+        terms = self.terms(symbol, day)
+        return terms.volatility or (self.terms(terms.underlying, day).volatility if terms.underlying else None)
+
+    @cached_property
+    def _described(self) -> dict[str, set[str]]:
+        """By underlying, the symbols that any statement has put on it."""
+        found: dict[str, set[str]] = {}
+        for symbol in self._ledger.described:
+            for day in self._ledger.terms_days(symbol):
+                found.setdefault(self.terms(symbol, day).underlying or "", set()).add(symbol)
+        return found
+
+    def contracts_on(self, underlying: str, day: int) -> dict[str, Instrument]:
+        """All that are known by this day, held or not, in order of symbol."""
+        tracks = self._lineage.tracks
+        for symbol in islice(tracks, self._tracks_seen, None):
+            if named := terms_in_name(symbol):
+                self._named.setdefault(self.terms(symbol, 0).underlying or named.underlying or "", set()).add(symbol)
+        self._tracks_seen = len(tracks)
+        sources = (self._settings.contracts, self._described, self._named)
+        symbols = sorted({symbol for own in sources for symbol in own.get(underlying, ())})
+        return {symbol: own for symbol in symbols if (own := self.of(symbol, day)).underlying == underlying}
+
+    def options_on(self, underlying: str, day: int) -> list[OptionTerms]:
+        contracts = self.contracts_on(underlying, day).values()
+        return [own.terms for own in contracts if isinstance(own, Option) and own.terms]
+
+    def futures_on(self, underlying: str, day: int) -> dict[str, int]:
+        """With their expiries."""
+        return {
+            name: own.expiry for name, own in self.contracts_on(underlying, day).items() if isinstance(own, Margined)
+        }
+
+    def sources_of(self, symbols: Iterable[str], day: int) -> frozenset[str]:
+        """The further series from which the risk of these is learnt: curves, volatilities and other contracts."""
+        instruments = [self.of(symbol, day) for symbol in symbols]
+        found = {own.underlying for own in instruments if isinstance(own, Option) and own.underlying}
+        currencies = {own.currency for own in instruments if isinstance(own, Contract)}
+        sources = {symbol for currency in currencies for symbol in self.tenors(currency).values()}
+        for underlying in found:
+            sources.update(own.symbol for own in self.options_on(underlying, day))
+            sources.update(filter(None, [self.volatility_of(underlying, day)]))
+            sources.update(self.tenors(self.of(underlying, day).currency).values())
+        instruments += [self.of(underlying, day) for underlying in found]
+        for chain in {own.underlying for own in instruments if isinstance(own, Margined) and own.underlying}:
+            sources.update(self.futures_on(chain, day))
+        return frozenset(sources)
 
     def pair_of(self, symbol: str) -> Pair | None:
         """If it is an exchange rate, by its name or by the config."""
@@ -115,3 +200,28 @@ class Instruments:
 
 
 _PLAIN = InstrumentTerms()
+
+
+def _like_its_underlying(terms: InstrumentTerms, underlying: InstrumentTerms) -> InstrumentTerms:
+    """An option has its underlying's currency and labels, until told otherwise."""
+    if not (underlying.currency or underlying.labels):
+        return terms
+    update = {"currency": terms.currency or underlying.currency, "labels": underlying.labels | terms.labels}
+    return terms.model_copy(update=update)
+
+
+def _lacking(terms: InstrumentTerms, *keys: str) -> str | None:
+    missing = [key.replace("last_day", "maturity") for key in keys if getattr(terms, key) is None]
+    return f"its terms lack `{'` and `'.join(missing)}`" if missing else None
+
+
+def _option_terms(symbol: str, terms: InstrumentTerms) -> OptionTerms:
+    assert terms.strike and terms.expiry
+    return OptionTerms(
+        symbol, 1.0 if terms.right == "call" else -1.0, terms.strike, terms.expiry.toordinal(), terms.exercise
+    )
+
+
+def _coupons(terms: InstrumentTerms) -> Coupons:
+    assert terms.coupon is not None and terms.last_day
+    return Coupons(terms.coupon, terms.last_day, terms.frequency or 2, terms.day_count or "actual/actual")

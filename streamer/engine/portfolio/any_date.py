@@ -62,7 +62,9 @@ class AnyDate(Clock):
     def _needed_for(self, held: Statement, day: int) -> frozenset[str]:
         marks = self._accounts.marks
         series = marks.series_of(held, day) | marks.series_of(held, self.last_day)
-        return marks.lineage.relatives(series.union(held.symbols)).union(self._accounts.guides(series, day).values())
+        sources = marks.sources_of(held, day) | marks.sources_of(held, self.last_day)
+        guides = self._accounts.guides(series, day).values()
+        return marks.lineage.relatives(series.union(held.symbols)).union(guides, sources)
 
     def is_waiting(self, next_day: NextDay) -> bool:
         return bool(next_day.awaited) and self._quiet_at is None
@@ -116,7 +118,8 @@ class AnyDate(Clock):
         expected = {symbol for symbol in held if before and self._histories[symbol].reached >= before.day}
         if before is None or not expected:
             return True
-        worth = math.fsum(abs(position.worth) for position in before.at_risk if position.symbol in expected)
+        priced = (leg for leg in before.at_risk if leg.instrument.price)
+        worth = math.fsum(abs(leg.worth) for leg in priced if leg.series[0].symbol in expected)
         come = [symbol for symbol in needed if self._histories[symbol].reached >= day]
         return worth <= before.gross / 2 and self._last_close(expected, day) <= self._last_close(come, day)
 

@@ -59,6 +59,7 @@ def book_risk(
         children={name: child.es_money.get(repr(gauge.level)) for name, child in children.items()},
         child_rates={name: child.rate for name, child in children.items()},
         positions=positions,
+        sensitivities=record.sensitivities or None,
         es_by_label=es_by_label(book, positions),
         es_by_currency=es_by_currency(book, positions, record.currency or None),
         gaps=record.gaps or None,

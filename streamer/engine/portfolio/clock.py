@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from streamer.models.observer import BookDay
@@ -20,7 +21,7 @@ class NextDay(NamedTuple):
     day: int = NEVER
     awaited: Sequence[str] = ()
     is_sure: bool = True  # False if a leg's later price could show that it is no day of the book
-    is_for_stress: bool = False  # only its stresses need what is awaited
+    is_for_stress: bool = False  # only its stresses or its contracts' pasts need what is awaited
 
     @property
     def is_ready(self) -> bool:
@@ -52,12 +53,22 @@ class Clock(ABC):
     def obstacle(self, next_day: NextDay) -> Notice | None: ...
 
     def with_stress_series(self, next_day: NextDay) -> NextDay:
-        """A day that is ready waits for them until any silence, which spares a revision when they come."""
+        """A day that is ready waits for those and for its sources until any silence, which spares a revision."""
         if not next_day.is_ready or next_day.day <= self._released or self.is_quiet:
             return next_day
         series = sorted(self._accounts.stress_series)
         behind = [symbol for symbol in series if 0 < self._histories[symbol].reached < next_day.day]
+        behind += sorted(filter(partial(self._is_due, next_day.day), self._sources_on(next_day.day)))
         return NextDay(next_day.day, behind, is_for_stress=bool(behind))
+
+    def _sources_on(self, day: int) -> frozenset[str]:
+        accounts = self._accounts
+        return accounts.marks.sources_of(accounts.ledger.last_held(day), day) if accounts.sources else frozenset()
+
+    def _is_due(self, day: int, symbol: str) -> bool:
+        """Of a series that some contract has its risk from. Many of those have ended, or are yet to begin."""
+        reached = self._histories[symbol].reached
+        return (self.last_day or reached) <= reached < day and not self._has_expired(symbol, day)
 
     @property
     def last_day(self) -> int:

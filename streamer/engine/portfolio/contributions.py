@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from filters.wide.hedges import usual_sds
 from streamer.currencies import pair_in
@@ -34,7 +34,7 @@ def position_risks(gauge: RiskGauge) -> list[PositionRisk]:
     """Every position, in the order of the book's, and then those that have no price."""
     book = gauge.held.book
     entries = [*map(priced_entry, book.positions), *unpriced_entries(book)]
-    rows = [PositionRisk(entry.symbol, entry.quantity, entry.price, entry.value) for entry in entries]
+    rows = [PositionRisk(**asdict(entry)) for entry in entries]
     var = gauge.var
     es = gauge.es
     if var is None or es is None:
@@ -59,7 +59,7 @@ def position_risks(gauge: RiskGauge) -> list[PositionRisk]:
 def _share_of_rates(position: Position, marginals: Mapping[RiskFactor, float]) -> float:
     instrument = position.instrument
     rates = instrument.factors if instrument.is_rate else instrument.rates
-    return sum(amount * marginals.get(own, 0.0) for own, amount in instrument.exposures(position) if own in rates)
+    return sum(amount * marginals.get(own, 0.0) for own, amount in position.exposures if own in rates)
 
 
 def _var_without(gauge: RiskGauge, table: GainsTable, var: float) -> dict[str, VarWithout]:
@@ -67,7 +67,7 @@ def _var_without(gauge: RiskGauge, table: GainsTable, var: float) -> dict[str, V
     book = gauge.held.book
     ratios = np.full(len(book.at_risk), np.inf)  # a perfect hedge has no sd to scale by
     if not table.backcast.too_short and table.backcast.size:
-        whole = table.backcast.filtered.known * book.gross / 100
+        whole = table.backcast.revalued.known * book.gross / 100
         ratios = usual_sds(whole - table.filtered_gains(book.at_risk)) / usual_sds(whole)
     # A trace of the position is left, which changes nothing and spares the making of other scenarios.
     sold = 1 - NEGLIGIBLE if len(ratios) > 1 else 1.0

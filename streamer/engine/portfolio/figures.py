@@ -15,7 +15,7 @@ from streamer.published.records import HorizonForecast, Record
 from streamer.settings import Settings
 from streamer.text import some
 from streamer.valuation.accounts import BookExposure
-from streamer.valuation.breakdown import PositionList, gaps_of
+from streamer.valuation.breakdown import PositionList, gaps_of, sensitivities_of
 from streamer.valuation.children import children_of
 from streamer.valuation.ledger import UNKNOWN
 from streamer.valuation.limit_checks import limit_notices, limit_uses, var_limit_of
@@ -51,6 +51,7 @@ def with_figures(
     if record.basis:
         record.legs = positions.shares()
     record.positions = positions.entries()
+    record.sensitivities = sensitivities_of(exposure.book) or UNSET
     if isinstance(exposure.accounts, ParentAccounts):
         es_money = (risk["1"].es_money or {}) if "1" in risk else {}
         record.children = children_of(exposure.accounts, exposure.book, es_money)

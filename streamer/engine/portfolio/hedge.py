@@ -46,12 +46,13 @@ def _hedge_gains(held: BookExposure, symbols: Sequence[str]) -> HedgeGains:
     traces = [marks.position(unit.symbol, _trace(unit, book.gross), held.day, book.statement.day) for unit in units]
     wider = replace(book, positions=[*book.positions, *filter(None, traces)])
     table = held.accounts.table(wider)
+    wider_pasts = marks.pasts_of(wider)
     for unit in units:
-        if unit.instrument.price and marks.histories[unit.symbol].index(held.day) < LEAST_DAYS_TO_SIZE:
+        if unit.instrument.price and wider_pasts[unit.risk_factors[0].symbol].index(held.day) < LEAST_DAYS_TO_SIZE:
             raise UserError(f"{unit.symbol} has under {LEAST_DAYS_TO_SIZE} days of returns by {date}")
     if table.backcast.days < LEAST_DAYS_TO_SIZE:
         raise UserError(f"the positions have under {LEAST_DAYS_TO_SIZE} days of returns by {date}")
-    return HedgeGains(table.backcast.filtered.known * wider.gross / 100, table.filtered_gains(units), units)
+    return HedgeGains(table.backcast.revalued.known * wider.gross / 100, table.filtered_gains(units), units)
 
 
 def _trace(unit: Position, gross: float) -> float:

@@ -50,7 +50,15 @@ class GrossObserver(Observer):
         self._counted = self._today
         if day.log_return is not None and not self._lacked_size:
             self._learnt = self._today
-        observation = Observation(self._today, or_nan(day.log_return), jump=jump, size=size, completion=day.completion)
+        observation = Observation(
+            self._today,
+            or_nan(day.log_return),
+            jump=jump,
+            bent_by=day.bent_by,
+            log_slope=day.log_slope,
+            size=size,
+            completion=day.completion,
+        )
         return self._with_legs(observation, since)
 
     def _resize(self, day: BookDay) -> None:

@@ -1,9 +1,12 @@
 """A portfolio's day on the gross basis: its gain in percent of its gross at the close before."""
 
+import math
 from collections.abc import Sequence
 
+import numpy as np
 from msgspec import structs
 
+from filters.wide.bend import Bend
 from streamer.engine.portfolio import notices
 from streamer.engine.portfolio.money import day_in_money
 from streamer.models.observer import BookDay
@@ -17,6 +20,7 @@ _MINOR_SHARE = 0.25  # of the book trading, below which a day says little about 
 
 def day_on_gross(accounts: Accounts, earlier: Sequence[BookDay], ordinal: int, settings: AccountSettings) -> BookDay:
     marks = accounts.marks
+    bend = accounts.exposure(earlier[-1].date.toordinal()).bend if earlier else None
     day, before, is_unfit = day_in_money(accounts, earlier[-1] if earlier else None, ordinal, settings)
     pnl = day.pnl and day.pnl - day.trading_pnl  # the forecast was for positions left alone
     traded = _share_traded(marks, before, ordinal) if before and before.gross else None
@@ -32,14 +36,22 @@ def day_on_gross(accounts: Accounts, earlier: Sequence[BookDay], ordinal: int, s
     )
     if before and _spans_lost_days(marks, before, ordinal):
         return structs.replace(day, log_return=None, held="long_gap", stale_leg=True)
-    return day
+    return _straightened(day, bend) if bend else day
+
+
+def _straightened(day: BookDay, bend: Bend) -> BookDay:
+    if day.log_return is None:
+        return day
+    straight = bend.straightened(np.array([day.log_return]))
+    log_slope = math.log(bend.slopes(straight).item())
+    return structs.replace(day, bent_by=day.log_return - straight.item(), log_slope=log_slope)
 
 
 def _spans_lost_days(marks: Marks, book: ValuedBook, day: int) -> bool:
     """Whether much of the gain is that of several days, whose prices were lost. It is then not scored as one day's."""
     lost = total = 0.0
     for position in book.at_risk:
-        factor = position.instrument.factors[0]
+        factor = position.series[0]
         size = abs(position.worth) or abs(position.per_point or 0.0)
         remark = marks.histories[factor.symbol].remarks.get(day)
         lost += size * bool(remark and remark.interrupted)
@@ -52,7 +64,7 @@ def _share_traded(marks: Marks, book: ValuedBook, day: int) -> float:
     latest = max(position.quoted for position in book.at_risk)
     traded = total = 0.0
     for position in book.at_risk:
-        history = marks.histories[position.instrument.factors[0].symbol]
+        history = marks.histories[position.series[0].symbol]
         quoted = day if marks.conversion_of(position, day) else history.quoted[history.index(day)]
         size = abs(position.worth) or abs(position.per_point or 0.0)
         traded += size * (quoted == day)

@@ -6,7 +6,7 @@ from filters.catalogue import DEFAULT_WIDE_MODELS
 from streamer.models.bank import Bank
 from streamer.models.lineup import Lineup
 from streamer.models.observer import sizes_of
-from streamer.models.pooling import pooled, widened
+from streamer.models.pooling import bent, pooled, widened
 from streamer.published.numbers import short
 from streamer.published.records import ByLevel, HorizonForecast
 from streamer.settings import Settings
@@ -29,7 +29,7 @@ def table_risk(book: str, exposure: BookExposure, settings: Settings) -> ByHoriz
     if not forecasts:
         return {}
     pool = pooled(forecasts, dict.fromkeys(forecasts, 1 / len(forecasts)), settings.horizons)
-    return measures.of(widened(pool, exposure.peg_variance), exposure.book.gross)
+    return measures.of(bent(widened(pool, exposure.peg_variance), exposure.backcast), exposure.book.gross)
 
 
 def without_missed_moves(exposure: BookExposure) -> BookExposure:

@@ -170,7 +170,7 @@ class PortfolioTimeline(Timeline):
     def follow_rates(self) -> bool:
         """Says whether it needs any. It also follows the series of its stresses."""
         accounts = self.accounts
-        accounts.follow(accounts.rates | accounts.stress_series)
+        accounts.follow(accounts.rates | accounts.sources | accounts.stress_series)
         shocks_a_currency = accounts.marks.instruments.base and any(map(currency_in, self.settings.shocked))
         return bool(accounts.rates or shocks_a_currency)
 
@@ -197,8 +197,8 @@ class PortfolioTimeline(Timeline):
         facts = track.facts.count
         first = track.history.days[:1].tolist()
         move_on()
-        self.accounts.take_news(symbol, facts, first)
         changed = track.take_change().toordinal()
+        self.accounts.take_news(symbol, facts, first, changed)
         self._is_next_known = False
         self._unsplit.add(symbol)
         days = (
@@ -317,11 +317,14 @@ class PortfolioTimeline(Timeline):
                 self._change(symbol, track.revise)
 
     def _settle_basis(self) -> None:
-        """Holdings that have no positive value on their first day have no return in percent of it."""
+        """Holdings that have no positive value on their first day have no return in percent of it.
+
+        Options and bonds need the gains table, which only the gross basis has.
+        """
         self._may_change_basis = False
-        value = self.accounts.valued(self._next.day).value
+        book = self.accounts.valued(self._next.day)
         self.accounts.forget()  # the day may yet be corrected before it goes out
-        if value > 0:
+        if book.value > 0 and not book.pricers:
             return
         self.lineup = Lineup.of(self.name, self.settings, on_gross=True)
         self._clock = AnyDate(self.accounts, self.days, self.settings)
@@ -338,7 +341,10 @@ class PortfolioTimeline(Timeline):
             self.accounts, self.days, self._next.day, self.settings
         )
         if self.lineup.on_gross and self.lineup.reading("series", "legs"):
-            day = structs.replace(day, carried_size=finite(self.accounts.exposure(self._next.day).carried_size))
+            carried = self.accounts.exposure(self._next.day).carried_size_after(
+                self.days[-1].size if self.days else None
+            )
+            day = structs.replace(day, carried_size=finite(carried))
         self._next = NextDay()
         self._is_next_known = False
         return day

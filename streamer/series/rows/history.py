@@ -45,13 +45,32 @@ class PriceHistory:
         self.marks = array("d")
         self.paid = array("d")  # in cash, since the first day
         self.units = array("d")  # the shares that it has become
+        self.yields = array("f")  # of dividends, in percent
         self.remarks: dict[int, Remark] = {}
         self.jumps: dict[int, tuple[JumpAhead, ...]] = {}  # by day, those that were expected after it
         self.priced_from = 0  # earlier marks are a forerunner's, in another currency
 
     @property
     def columns(self) -> tuple["array[float] | array[int]", ...]:
-        return self.days, self.quoted, self.moves, self.marks, self.paid, self.units
+        return self.days, self.quoted, self.moves, self.marks, self.paid, self.units, self.yields
+
+    def append(
+        self,
+        day: int,
+        quoted: int,
+        move: float,
+        mark: float,
+        paid: float = 0.0,
+        units: float = 1.0,
+        payout: float = 0.0,
+    ) -> None:
+        self.days.append(day)
+        self.quoted.append(quoted)
+        self.moves.append(move)
+        self.marks.append(mark)
+        self.paid.append(paid)
+        self.units.append(units)
+        self.yields.append(payout)
 
     def copy(self, before: int = NEVER) -> "PriceHistory":
         """Of the days before this one."""

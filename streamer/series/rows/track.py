@@ -11,6 +11,7 @@ from streamer.series.rows.history import PriceHistory, Remark
 from streamer.series.rows.reader import ReaderPlace, RowReader
 
 _LEAST_LEAP = 1.15  # below the smallest usual split
+_MOST_YIELD = 15.0  # percent; more comes of a special dividend or a collapse, and will not be paid again
 _NOTHING = Remark()
 
 
@@ -80,12 +81,15 @@ class Track(RowReader):
         if day.jumps:
             history.jumps[ordinal] = day.jumps
         is_fresh = not history.days or (counts and day.held != "stale_feed")
-        history.paid.append(history.paid[-1] + self._paid(day, mark) if history.days else day.paid or 0.0)
-        history.quoted.append(ordinal if is_fresh else history.quoted[-1])
-        history.days.append(ordinal)
-        history.moves.append(math.nan if day.log_return is None else day.log_return)
-        history.marks.append(mark)
-        history.units.append(day.units * day.guess)
+        history.append(
+            ordinal,
+            quoted=ordinal if is_fresh else history.quoted[-1],
+            move=math.nan if day.log_return is None else day.log_return,
+            mark=mark,
+            paid=history.paid[-1] + self._paid(day, mark) if history.days else day.paid or 0.0,
+            units=day.units * day.guess,
+            payout=min(day.dividend_yield or 0.0, _MOST_YIELD),
+        )
         self._guess = day.guess
         self._unit = day.unit
 

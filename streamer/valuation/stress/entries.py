@@ -7,6 +7,7 @@ from streamer.published.records import StressEntry
 from streamer.stresses import Shock, Window, currency_in
 from streamer.text import some
 from streamer.valuation.accounts import BookExposure
+from streamer.valuation.stress.contract_shocks import is_for_contracts
 from streamer.valuation.stress.factors import Stress
 from streamer.valuation.stress.shocks import under_shock
 from streamer.valuation.stress.windows import in_window
@@ -31,7 +32,8 @@ def _run(exposure: BookExposure, stress: Window | Shock) -> Stress:
         return in_window(exposure, stress)
     found = under_shock(exposure, stress)
     # A book may well have nothing of a label or a currency. Without a symbol's prices, its effect is unknown.
-    if unpriced := [target for target in found.unmatched if ":" not in target and not currency_in(target)]:
+    symbols = (target for target in found.unmatched if ":" not in target)
+    if unpriced := [target for target in symbols if not (currency_in(target) or is_for_contracts(target))]:
         raise UserError(f"the shock moves {unpriced[0]}, which has no prices")
     return found
 

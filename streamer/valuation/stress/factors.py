@@ -1,7 +1,7 @@
 """The series that a stress moves, and what a book's positions gain when they do."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from filters.numerics.arrays import Array
 from filters.wide.scenarios import Past
 from streamer.instruments import RiskFactor
 from streamer.valuation.accounts import BookExposure
+from streamer.valuation.contracts.repricing import repriced_gains
 from streamer.valuation.instruments import Position
 from streamer.valuation.past import past_of
 
@@ -33,18 +34,18 @@ class StressFactors:
     def __init__(self, exposure: BookExposure, further: Iterable[str] = ()) -> None:
         self._exposure = exposure
         self.book = exposure.book
-        self.histories = exposure.accounts.marks.histories
+        self.histories = exposure.accounts.marks.pasts_of(self.book)
         legs = self.book.at_risk
-        self.held = list(dict.fromkeys(factor.symbol for leg in legs for factor in leg.instrument.factors))
+        self.held = list(dict.fromkeys(factor.symbol for leg in legs for factor in leg.risk_factors))
         apart = exposure.unnetted.at_risk
-        self.leading = sorted({leg.instrument.factors[0].symbol for leg in apart})  # a price, or a rate for cash
+        self.leading = sorted({leg.risk_factors[0].symbol for leg in apart})  # a price, or a rate for cash
         indexes = ((symbol, exposure.accounts.settings.index_for(symbol)) for symbol in self.held)
         self.indexes = {
             symbol: index
             for symbol, index in indexes
             if index and symbol not in self.book.rates and self.histories[index].index(self.book.day) > 0
         }
-        cancelled = (factor.symbol for leg in apart for factor in leg.instrument.factors)
+        cancelled = (factor.symbol for leg in apart for factor in leg.risk_factors)
         self.symbols = list(dict.fromkeys([*self.held, *cancelled, *self.indexes.values(), *further]))
         self.rows = {symbol: row for row, symbol in enumerate(self.symbols)}
         self.in_points = {leg.symbol for leg in (*legs, *apart) if leg.per_point is not None}
@@ -66,7 +67,7 @@ class StressFactors:
         table = exposure.table if apart is self.book and exposure.table else exposure.accounts.table(apart)
         sds = dict(zip(table.factors, table.backcast.sds.tolist(), strict=True))
         for leg in apart.at_risk:
-            for factor, amount in leg.instrument.exposures(leg):
+            for factor, amount in leg.exposures:
                 sizes[self.rows[factor.symbol]] += abs(amount) * sds[factor]
         return np.asarray(sizes / (sizes.sum() or 1.0))
 
@@ -83,26 +84,32 @@ class StressFactors:
         own = sorted(row for row in followed if row < len(self.held))
         return {self.symbols[row]: [self.symbols[other] for other in followed[row]] for row in own}
 
-    def gains(self, leg: Position, changes: Array) -> Array:
-        """In money. `changes` has a row for each series: its simple return in percent, or its difference."""
+    def gains(self, legs: Sequence[Position], changes: Array) -> Iterator[Array]:
+        """Of each, in money, and with no time passing. `changes` has a row for each series, in percent or in points."""
 
         def change_of(factor: RiskFactor) -> Array:
             change = changes[self.rows[factor.symbol]]
             return np.asarray(-change / (1 + change / 100) if factor.inverted else change)
 
-        instrument = leg.instrument
-        if not instrument.is_linear:
-            return instrument.scenario_gains(leg, change_of)
-        rate = math.prod(1 + change_of(factor) / 100 for factor in instrument.rates)
-        stake = leg.worth / 100 if leg.per_point is None else leg.per_point
-        gained = stake * change_of(instrument.price) if instrument.price else 0.0
-        return np.asarray(instrument.gain(leg.worth, gained, 1.0, rate))  # type: ignore[arg-type]
+        repriced = repriced_gains(legs, change_of)
+        for row, leg in enumerate(legs):
+            instrument = leg.instrument
+            rate = math.prod(1 + change_of(factor) / 100 for factor in instrument.rates)
+            stake = leg.worth / 100 if leg.per_point is None else leg.per_point
+            if row in repriced:
+                gained = (
+                    np.maximum(repriced[row], -leg.worth) if leg.worth > 0 else np.minimum(repriced[row], -leg.worth)
+                )
+            else:
+                gained = stake * change_of(instrument.price) if instrument.price else np.zeros(changes.shape[1])
+            yield np.asarray(instrument.gain(leg.worth, gained, 1.0, rate))  # type: ignore[arg-type]
 
-    def stress(self, changes: Array, unstressed: Collection[str] = ()) -> Stress:
-        """A series whose change is NaN stands still, and is named."""
+    def stress(self, changes: Array, unstressed: Collection[str] = (), legs: Sequence[Position] = ()) -> Stress:
+        """A series whose change is NaN stands still, and is named. Any `legs` stand in place of the book's."""
         unknown = [symbol for symbol, change in zip(self.held, changes, strict=False) if math.isnan(change)]
-        known = np.nan_to_num(changes)
-        gains = {leg.symbol: float(self.gains(leg, known)) for leg in self.book.at_risk}
+        legs = legs or self.book.at_risk
+        own = self.gains(legs, np.nan_to_num(changes)[:, None])
+        gains = {leg.symbol: gain.item() for leg, gain in zip(legs, own, strict=True)}
         return Stress(math.fsum(gains.values()), gains, unstressed=sorted({*self.book.unpriced, *unknown, *unstressed}))
 
     def doubtful(self, first: int, last: int) -> list[str]:

@@ -14,7 +14,9 @@ from streamer.currencies import CODES
 from streamer.errors import UserError, suggestion
 from streamer.stresses import Shock, currency_in
 from streamer.valuation.accounts import BookExposure
+from streamer.valuation.instruments import Margined
 from streamer.valuation.rates import Route
+from streamer.valuation.stress.contract_shocks import curve_moves, is_for_contracts, volatility_moves, with_volatilities
 from streamer.valuation.stress.factors import Stress, StressFactors
 
 
@@ -24,6 +26,7 @@ class Targets(NamedTuple):
     size: float
     symbols: Mapping[str, float]
     currencies: Mapping[str, float]
+    own_sizes: Mapping[str, float] = {}  # of the symbols that do not move by `size`
 
 
 def _labels(labels: Mapping[str, str]) -> list[str]:
@@ -40,7 +43,7 @@ def check_targets(exposure: BookExposure, shock: Shock) -> None:
     known |= {label for leg in exposure.unnetted.positions for label in _labels(leg.instrument.labels)}
     known |= {symbol for symbol in exposure.accounts.tracks if _has_prices(exposure, symbol)}
     for target in shock.moves:
-        if target not in known and not currency_in(target):
+        if target not in known and not (currency_in(target) or is_for_contracts(target)):
             hint = suggestion(target, known) or suggestion(target, CODES, cutoff=1.0)
             raise UserError(f"the shock moves {target}, which is no symbol with prices, label or currency{hint}")
 
@@ -70,7 +73,7 @@ def _targets(exposure: BookExposure, target: str, size: float, routes: Mapping[s
         basket: dict[str, float] = defaultdict(float)
         for leg in exposure.unnetted.at_risk:
             if leg.instrument.price and target in _labels(leg.instrument.labels):
-                basket[leg.symbol] += abs(leg.per_point or leg.worth)
+                basket[leg.series[0].symbol] += abs(leg.per_point or leg.worth)
         return Targets(size, basket, {})
     if size <= -100:
         raise UserError(f"{target} cannot fall by {-size:g}%: a currency keeps some worth")
@@ -90,6 +93,7 @@ def _without_overlaps(parts: list[Targets]) -> Iterator[Targets]:
             part.size,
             {symbol: weight for symbol, weight in part.symbols.items() if symbol not in symbols},
             {currency: weight for currency, weight in part.currencies.items() if currency not in currencies},
+            part.own_sizes,
         )
         symbols |= part.symbols.keys()
         currencies |= part.currencies.keys()
@@ -115,7 +119,8 @@ class _Scenario:
 
     def changes(self, others_still: bool) -> Array:
         """NaN for a series whose past is too short to say."""
-        told = {symbol: self._told(symbol, part.size) for part in self._parts for symbol in part.symbols}
+        sizes = ((symbol, part.own_sizes.get(symbol, part.size)) for part in self._parts for symbol in part.symbols)
+        told = {symbol: self._told(symbol, size) for symbol, size in sizes}
         changes = np.zeros(len(self._is_price)) if others_still else self._expected(told)
         changes[self._is_price] = np.maximum(changes[self._is_price], -100)
         for part in self._parts:
@@ -130,7 +135,7 @@ class _Scenario:
         day = self.factors.book.day
         if self._in_points[row]:  # a future that has plunged is still shocked in percent
             return size if history.in_points else size * abs(history.price(history.index(day))) / 100
-        has_floor = self._marks.instruments.of(symbol, day).may_split
+        has_floor = not isinstance(self._marks.instruments.of(symbol, day), Margined)
         if (size < -100 and has_floor) or (size <= -100 and self._is_rate[row]):
             raise UserError(f"{symbol} cannot fall by {-size:g}%")
         return _log(size) if self._is_rate[row] else size
@@ -174,7 +179,15 @@ class _Scenario:
 def under_shock(exposure: BookExposure, shock: Shock) -> Stress:
     """Raises UserError for a fall that cannot be."""
     routes = _routes(exposure, shock)
-    parts = {target: _targets(exposure, target, size, routes) for target, size in shock.moves.items()}
-    scenario = _Scenario(exposure, list(_without_overlaps(list(parts.values()))), routes)
-    unmatched = [target for target, part in parts.items() if not (part.symbols or part.currencies)]
-    return replace(scenario.factors.stress(scenario.changes(shock.others_still)), unmatched=unmatched)
+    parts = [(target, _targets(exposure, target, size, routes)) for target, size in shock.moves.items()]
+    matched = {target for target, part in parts if part.symbols or part.currencies}
+    # An option or a bond that is itself shocked makes that move, whatever its factors do.
+    told = {symbol for _, part in parts for symbol in part.symbols}
+    others = {target: size for target, size in shock.moves.items() if target not in matched}
+    legs = [leg._replace(pricer=None) if leg.symbol in told else leg for leg in with_volatilities(exposure, others)]
+    for target, sizes in (*curve_moves(exposure, others), *volatility_moves(exposure, others)):
+        parts.append((target, Targets(0.0, dict.fromkeys(sizes, 1.0), {}, sizes)))
+        matched.add(target)
+    scenario = _Scenario(exposure, list(_without_overlaps([part for _, part in parts])), routes)
+    stress = scenario.factors.stress(scenario.changes(shock.others_still), legs=legs)
+    return replace(stress, unmatched=[target for target in shock.moves if target not in matched])

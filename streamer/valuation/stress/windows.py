@@ -46,11 +46,10 @@ def _priced_part(history: PriceHistory, span: Span, in_points: bool) -> Span:
     return Span(first, span.last if quoted >= span.last - LONGEST_HOLIDAY else quoted)
 
 
-def _change(marks: Marks, symbol: str, span: Span, in_points: bool, today: int) -> float:
+def _change(marks: Marks, symbol: str, history: PriceHistory, span: Span, in_points: bool, today: int) -> float:
     """In points, or the total return in percent: what is paid out or spun off buys more at that day's close."""
     if span.first == span.last:
         return 0.0
-    history = marks.histories[symbol]
     start = history.index(span.first)
     end = history.index(span.last)
     if in_points:
@@ -117,7 +116,8 @@ def in_window(exposure: BookExposure, window: Window) -> Stress:
         raise UserError(f"no leg and no index has prices from {window.first} to {window.last}")
 
     def change(row: int, part: Span) -> float:
-        return _change(marks, factors.symbols[row], part, in_points[row], exposure.day)
+        symbol = factors.symbols[row]
+        return _change(marks, symbol, factors.histories[symbol], part, in_points[row], exposure.day)
 
     @cache
     def moves_of_priced(part: Span) -> Array:

@@ -1,0 +1,152 @@
+"""A bond at one close: its yield, its risk by tenor, and the past of its own spread."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from filters.numerics.arrays import Array
+from filters.pricing.bonds import compounded, continuous_yield, tenor_weights
+from filters.wide.proxies import LEAST_AGE
+from streamer.coupons import Coupons
+from streamer.instruments import RiskFactor
+from streamer.published.numbers import short
+from streamer.published.records import Sensitivities
+from streamer.series.rows.history import PriceHistory
+from streamer.valuation.contracts.curve import CurveDay, YieldCurve
+from streamer.valuation.contracts.derived import Fold
+from streamer.valuation.instruments import Changes, Exposures, Pricer
+
+OWN_YIELD = "yield"  # in place of a tenor, without a curve
+# The daily sd of a spread that has no past yet: a basis point, and a share of its level.
+_YOUNG_SD = 0.01
+_YOUNG_SHARE = 0.02
+
+
+class BondDay:
+    """For 100 of face value, at a clean price."""
+
+    def __init__(self, coupons: Coupons, day: int, price: float, curve: CurveDay) -> None:
+        self.flows = flows = coupons.after(day)
+        self.worth = price + flows.accrued
+        self.curve = curve
+        self.rate = continuous_yield(flows.amounts, flows.years, self.worth)
+        self.percent = 100 * compounded(self.rate, coupons.frequency)
+        self.values = flows.amounts * np.exp(-self.rate * flows.years)
+        self.weights = tenor_weights(curve.years, flows.years)
+        # What each cash flow loses, in hundredths, as its yield rises by one point.
+        self._falls = self.values * flows.years * math.exp(-self.rate / coupons.frequency)
+
+    @property
+    def fall(self) -> float:
+        return float(self._falls.sum())
+
+    @cached_property
+    def falls_by_tenor(self) -> Array:
+        return np.asarray(self.weights @ self._falls)
+
+    def curve_at_flows(self, by_tenor: Array) -> float:
+        return float(self.falls_by_tenor @ by_tenor) / (self.fall or math.inf)
+
+
+class _Last(NamedTuple):
+    """The last day that a spread has taken."""
+
+    day: int
+    bond: BondDay
+
+
+class SpreadPast(Fold):
+    """The moves of a bond's yield that the curve at its cash flows does not explain. Without a curve, that is all."""
+
+    def __init__(self, symbol: str, coupons: Coupons, tenors: Sequence[str]) -> None:
+        self.series = {symbol, *tenors}
+        self._coupons = coupons
+        self._history = PriceHistory(in_points=True)
+
+    def forget_from(self, day: int) -> None:
+        if day <= self._history.reached:
+            self._history = self._history.copy(before=day)
+
+    def through(self, day: int, prices: PriceHistory, curve: YieldCurve) -> PriceHistory:
+        history = self._history
+        last = self._on(prices, prices.index(history.reached), curve) if history.days else None
+        places = prices.between(history.reached, min(day, self._coupons.maturity.toordinal() - 1))
+        for place in range(places.start, places.stop):
+            if prices.quoted[place] < prices.days[place] or prices.marks[place] <= 0:
+                continue
+            now = self._on(prices, place, curve)
+            change = _unexplained(last, now, curve) if last else 0.0
+            move = change if last and math.isfinite(prices.moves[place]) else math.nan
+            history.append(now.day, now.day, move, (history.marks[-1] if last else 0.0) + change)
+            last = now
+        return history
+
+    def _on(self, prices: PriceHistory, place: int, curve: YieldCurve) -> _Last:
+        day = prices.days[place]
+        return _Last(day, BondDay(self._coupons, day, prices.price(place), curve.on(day)))
+
+
+def _unexplained(last: _Last, now: _Last, curve: YieldCurve) -> float:
+    pasts = (curve.pasts[symbol] for symbol in last.bond.curve.symbols)
+    changes = np.array([own.marks[own.index(now.day)] - own.marks[own.index(last.day)] for own in pasts])
+    return now.bond.percent - last.bond.percent - last.bond.curve_at_flows(changes)
+
+
+class BondPricer(Pricer):
+    """Each cash flow is discounted at the bond's yield, moved by the curve at its time and by the spread."""
+
+    def __init__(self, symbol: str, coupons: Coupons, day: int, bond: BondDay, age: int) -> None:
+        """`age` is how many prices it has had before this day's."""
+        self._bond = bond
+        self._day = day
+        self._frequency = coupons.frequency
+        self._tenors = [RiskFactor(own) for own in bond.curve.symbols]
+        self._is_young = bool(self._tenors) and age < LEAST_AGE
+        self._own = [] if self._is_young else [RiskFactor(f"{'spread' if self._tenors else OWN_YIELD}:{symbol}")]
+
+    @cached_property
+    def _exposures(self) -> Exposures:
+        by_tenor = zip(self._tenors, (-self._bond.falls_by_tenor).tolist(), strict=True)
+        tenors = sorted(((factor, amount) for factor, amount in by_tenor if amount), key=lambda own: own[1])
+        return tenors + [(factor, -self._bond.fall) for factor in self._own]
+
+    def exposures(self, place: int) -> Exposures:
+        return self._exposures
+
+    def gains(self, places: Array, changes: Changes, sessions: Sequence[int], amounts: Array | None = None) -> Array:
+        bond = self._bond
+        flows = bond.flows
+        factors = {factor for factor, _ in self._exposures}
+        rows = [row for row, factor in enumerate(self._tenors) if factor in factors]
+        own = np.asarray(sum(map(changes, self._own)))
+        moves = np.array([changes(self._tenors[row]) + own for row in rows] or [own], ndmin=2)
+        growth = self._frequency * math.exp(bond.rate / self._frequency)
+        shifts = self._frequency * np.log1p(np.maximum(moves / 100 / growth, -0.9))
+        passed = sessions[-1] - self._day if sessions else 0
+        years = flows.years * np.maximum(1 - passed / flows.days, 0)
+        weights = bond.weights[rows].T if rows else np.ones((len(years), 1))
+        worth = (flows.amounts * np.exp(-bond.rate * years)) @ np.exp(-(years[:, None] * weights) @ shifts)
+        return np.outer(np.ones(len(places)) if amounts is None else amounts.sum(), worth - bond.values.sum())
+
+    def noise(self, places: Array, amounts: Array) -> Array:
+        bond = self._bond
+        spread = bond.percent - bond.curve_at_flows(bond.curve.yields)
+        sd = self._is_young * bond.fall / 100 * (_YOUNG_SD + _YOUNG_SHARE * abs(spread))
+        return np.asarray(amounts * amounts.sum() * sd**2)
+
+    def least_worth(self, places: Array, amounts: Array) -> float:
+        return 0.0 if amounts.sum() >= 0 else -math.inf
+
+    def sensitivities(self, place: int, scale: float) -> Sensitivities:
+        bond = self._bond
+        falls = dict(zip(bond.curve.names, bond.falls_by_tenor.tolist(), strict=True)) or {OWN_YIELD: bond.fall}
+        percent, duration = short([bond.percent, bond.fall / bond.worth])
+        return Sensitivities(
+            accrued=round(scale * bond.flows.accrued, 6),
+            yield_=percent,
+            duration=duration,
+            dv01={tenor: round(scale * fall / 10_000, 6) for tenor, fall in falls.items() if fall},
+        )

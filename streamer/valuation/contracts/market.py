@@ -1,0 +1,236 @@
+"""A book's contracts at any close: what each is worth, and the past of each factor as it then looked."""
+
+import datetime as dt
+from functools import partial
+from typing import NamedTuple
+
+from streamer.coupons import PAR
+from streamer.market.calendars import session_before
+from streamer.series.rows.history import NEVER, PriceHistory
+from streamer.settings.accounts import AccountSettings
+from streamer.valuation.contracts.bonds import OWN_YIELD, BondDay, BondPricer, SpreadPast
+from streamer.valuation.contracts.chain import Chain
+from streamer.valuation.contracts.curve import YieldCurve
+from streamer.valuation.contracts.derived import Folds
+from streamer.valuation.contracts.options import OptionPricer
+from streamer.valuation.contracts.surface import Surface, Underlying, fresh_mark, never_priced
+from streamer.valuation.contracts.volatility import VOLATILITY_OF, VolatilityFactor
+from streamer.valuation.histories import Histories
+from streamer.valuation.instruments import Bond, Contract, Option, OptionTerms, Pricer
+from streamer.valuation.ledger import Ledger
+from streamer.valuation.past import moves_in_points
+from streamer.valuation.terms import Instruments
+
+_NEAR_PAR = 90.0  # a bond whose last price is lower may not have been repaid
+_MOST_PRICERS = 2000
+
+
+class Valuation(NamedTuple):
+    """One unit of a contract at a close. Its fields are as in a `Position`."""
+
+    price: float
+    worth: float  # with accrued interest
+    quoted: int
+    pricer: Pricer | None = None
+    place: int = 0
+    marked: int = NEVER
+    flaw: str | None = None
+
+
+class KeptWork:
+    """What it would be slow to work out again whenever a term changes."""
+
+    def __init__(self) -> None:
+        self.surfaces = Folds[Surface]()
+        self.spreads = Folds[SpreadPast]()
+
+    def note(self, symbol: str, day: int) -> None:
+        """Its rows have changed from this day on."""
+        self.surfaces.note(symbol, day)
+        self.spreads.note(symbol, day)
+
+
+class ContractMarket:
+    """A `terms_day` says which contracts the book knew of, since one that it learns of later must change no figure."""
+
+    def __init__(
+        self, settings: AccountSettings, ledger: Ledger, instruments: Instruments, histories: Histories, kept: KeptWork
+    ) -> None:
+        self._settings = settings
+        self._ledger = ledger
+        self._instruments = instruments
+        self.histories = histories
+        self._kept = kept
+        self._curves: dict[str | None, YieldCurve] = {}
+        self._chains: dict[tuple[str, int], Chain] = {}
+        self._pricers: dict[tuple[str, int, int], OptionPricer | str] = {}
+
+    def forget(self) -> None:
+        """Some series has new rows."""
+        self._curves.clear()
+        self._chains.clear()
+        self._pricers.clear()
+
+    def curve(self, currency: str | None) -> YieldCurve:
+        if currency not in self._curves:
+            self._curves[currency] = YieldCurve(self._instruments.tenors(currency), self.histories)
+        return self._curves[currency]
+
+    def value(self, contract: Contract, day: int, terms_day: int) -> Valuation | None:
+        """None if nothing gives it a price. After its last day, it is worth what it then paid."""
+        if isinstance(contract, Option) and contract.terms and contract.underlying:
+            return self._option(contract.terms, contract.underlying, day, self._ledger.terms_day(terms_day))
+        assert contract.price is not None
+        plain = self._at_its_mark(contract.price.symbol, min(day, contract.expiry), contract.flaw)
+        return self._bond(contract, plain, day) if plain and isinstance(contract, Bond) else plain
+
+    def _at_its_mark(self, symbol: str, day: int, flaw: str | None) -> Valuation | None:
+        history = self.histories[symbol]
+        if (index := history.index(day)) < 0:
+            return None
+        return Valuation(history.price(index), history.price(index), history.quoted[index], flaw=flaw)
+
+    def _bond(self, bond: Bond, plain: Valuation, day: int) -> Valuation:
+        if bond.coupons is None or bond.price is None or plain.price <= 0:
+            return plain
+        if day >= bond.expiry:
+            return Valuation(PAR, PAR, bond.expiry) if plain.price >= _NEAR_PAR else plain._replace(quoted=0)
+        symbol = bond.price.symbol
+        close = BondDay(bond.coupons, day, plain.price, self.curve(bond.currency).on(day))
+        pricer = BondPricer(symbol, bond.coupons, day, close, self.histories[symbol].index(day))
+        return plain._replace(worth=close.worth, pricer=pricer)
+
+    def _option(self, terms: OptionTerms, underlying: str, day: int, terms_day: int) -> Valuation | None:
+        history = self.histories[underlying]
+        if day >= terms.expiry and (index := history.index(terms.expiry)) >= 0:
+            return self._at_expiry(terms, underlying, index)
+        pricer = self.options_on(underlying, day, terms_day)
+        if isinstance(pricer, str):
+            return self._at_its_mark(terms.symbol, min(day, terms.expiry), pricer)
+        place = pricer.places.get(terms.symbol, -1)
+        if place < 0 or pricer.contracts[place] != terms:
+            pricer = self._alone(terms, underlying, day, terms_day)
+            place = 0
+        price = pricer.prices[place]
+        marked = pricer.marked[place]
+        if pricer.day < day and (later := fresh_mark(self.histories[terms.symbol], day)) > 0:
+            price = later
+            marked = day
+        flaw = "its prices do not fit its terms and its underlying" if pricer.misfits[place] else None
+        quoted = history.quoted[history.index(day)]
+        return Valuation(price, price, quoted, pricer, place, marked if marked < pricer.day else NEVER, flaw)
+
+    def _at_expiry(self, terms: OptionTerms, underlying: str, index: int) -> Valuation:
+        history = self.histories[underlying]
+        own = self.histories[terms.symbol]
+        last = own.index(terms.expiry)
+        split = history.units[index] / history.units_on(own.quoted[last]) if last >= 0 else 1.0
+        payoff = max(terms.sign * (history.price(index) * split - terms.strike), 0.0)
+        calendar = self._settings.calendar_of(underlying)
+        quoted = history.quoted[index]
+        is_final = quoted == terms.expiry or (
+            quoted >= session_before(calendar, dt.date.fromordinal(terms.expiry + 1)).toordinal()
+        )
+        return Valuation(payoff, payoff, terms.expiry if is_final else quoted)
+
+    def _underlying(self, symbol: str, terms_day: int) -> Underlying:
+        instrument = self._instruments.of(symbol, terms_day)
+        named = self._instruments.volatility_of(symbol, terms_day)
+        series = self.histories[named] if named and not self.histories[named].in_points else None
+        is_future = self._instruments.terms(symbol, terms_day).is_future
+        return Underlying(symbol, self.histories[symbol], self.curve(instrument.currency), is_future, series)
+
+    def options_on(self, symbol: str, day: int, terms_day: int) -> OptionPricer | str:
+        """Or why there is no pricing them."""
+        key = (symbol, day, terms_day)
+        if key not in self._pricers:
+            if len(self._pricers) > _MOST_PRICERS:
+                self._pricers.clear()
+            self._pricers[key] = self._obstacle(symbol, day, terms_day) or self._pricer(symbol, day, terms_day)
+        return self._pricers[key]
+
+    def _obstacle(self, symbol: str, day: int, terms_day: int) -> str | None:
+        history = self.histories[symbol]
+        if (index := history.index(day)) < 0:
+            return f"no price has come for its underlying, {symbol}"
+        may_plunge = not self._instruments.of(symbol, terms_day).may_split
+        if history.marks[index] <= 0 or history.in_points or (may_plunge and moves_in_points(history, day)):
+            return f"its underlying, {symbol}, moves in differences"
+        return None
+
+    def _pricer(self, symbol: str, day: int, terms_day: int) -> OptionPricer:
+        underlying = self._underlying(symbol, terms_day)
+        surface = self._surface(underlying, terms_day)
+        index = underlying.history.index(day)
+        count = surface.reach(index, underlying, self.histories)
+        named = self._instruments.volatility_of(symbol, terms_day)
+        factor = VolatilityFactor(underlying, named, surface, count, day, partial(self.past, symbol, day, terms_day))
+        return OptionPricer(surface.on(count), underlying, index, factor)
+
+    def _alone(self, terms: OptionTerms, symbol: str, day: int, terms_day: int) -> OptionPricer:
+        """For one that has had no price, or whose terms have changed since."""
+        others = self.options_on(symbol, day, terms_day)
+        assert isinstance(others, OptionPricer)
+        underlying = self._underlying(symbol, terms_day)
+        index = underlying.history.index(day)
+        surface = Surface([terms], ())
+        count = surface.reach(index, underlying, self.histories)
+        close = surface.on(count) if count else never_priced(terms, underlying, index)
+        return OptionPricer(close, underlying, index, others.factor)
+
+    def _surface(self, underlying: Underlying, terms_day: int) -> Surface:
+        symbol = underlying.symbol
+        named = self._instruments.volatility_of(symbol, terms_day)
+        others = (symbol, *filter(None, [named]), *underlying.curve.symbols)
+        key = (others, underlying.is_future, tuple(self._ledger.splits.get(symbol, {}).items()))
+        contracts = self._instruments.options_on(symbol, terms_day)
+        surfaces = self._kept.surfaces.current
+        if key not in surfaces:
+            surfaces[key] = Surface(contracts, others)
+        elif surfaces[key].contracts != contracts:
+            surfaces[key] = surfaces[key].with_contracts(contracts, self.histories)
+        return surfaces[key]
+
+    def past(self, name: str, day: int, terms_day: int) -> PriceHistory:
+        """Of a factor. A name such as `spread:BOND` stands for one that is worked out."""
+        own = self.histories[name]
+        kind, _, symbol = name.partition(":")
+        if not own.days and name.startswith(VOLATILITY_OF):
+            pricer = self.options_on(symbol, day, terms_day)
+            return own if isinstance(pricer, str) else pricer.factor.past
+        if not own.days and kind in ("spread", OWN_YIELD):
+            return self._spread(symbol, day, terms_day) or own
+        if own.in_points and (currency := self._instruments.curve_of(name)):
+            return self.curve(currency).pasts.get(name, own)
+        instrument = self._instruments.of(name, terms_day)
+        if instrument.underlying is None or isinstance(instrument, Contract):
+            return own
+        key = (instrument.underlying, terms_day)
+        if key not in self._chains:
+            self._chains = {known: chain for known, chain in self._chains.items() if known[1] == terms_day}
+            self._chains[key] = Chain(self._instruments.futures_on(*key), self.histories)
+        return self._chains[key].past_of(name, day) or own
+
+    def _spread(self, symbol: str, day: int, terms_day: int) -> PriceHistory | None:
+        bond = self._instruments.of(symbol, terms_day)
+        if not (isinstance(bond, Bond) and bond.coupons):
+            return None
+        curve = self.curve(bond.currency)
+        spreads = self._kept.spreads.current
+        key = (symbol, bond.coupons, curve.symbols)
+        if key not in spreads:
+            spreads[key] = SpreadPast(*key)
+        return spreads[key].through(day, self.histories[symbol], curve)
+
+
+class Pasts(dict[str, PriceHistory]):
+    """By factor, the history from which its risk is learnt at one close."""
+
+    def __init__(self, market: ContractMarket, day: int, terms_day: int) -> None:
+        self._market = market
+        self._day = day
+        self.terms_day = terms_day
+
+    def __missing__(self, name: str) -> PriceHistory:
+        self[name] = self._market.past(name, self._day, self.terms_day)
+        return self[name]
