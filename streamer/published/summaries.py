@@ -252,6 +252,7 @@ class Books(Daemons):
     books: list[Overview]
     groups: list[GroupOverview]
     stopped: Annotated[list[BookListing], Meta(description="Quarantined and retired books, which have no record.")]
+    unrecorded: Annotated[list[str], Meta(description="The portfolios that run, and have no record yet.")]
 
 
 class History(Struct):

@@ -59,7 +59,7 @@ class BookRoutes:
 
     async def overview(self, request: web.Request) -> web.Response:
         if stays_here(request):
-            return as_json(listing_of([self._here.status()], self._here.lines()))
+            return as_json(listing_of([self._here.status()], self._here.lines(), self._here.latest.unrecorded))
         return as_json(await gathered(self._here, self._calls))
 
     async def record(self, request: web.Request) -> web.Response:
@@ -129,7 +129,9 @@ class BookRoutes:
     @asynccontextmanager
     async def turn_at_engine(self, request: web.Request, book: str) -> AsyncIterator[None]:
         """For a question about one of this daemon's books. Raises the reason why it cannot be put."""
-        self._view(request, book)
+        # The engine says why a portfolio has no record, unless that is because the daemon is still restoring it.
+        if book not in self._here.latest.unrecorded or self._here.status().problem:
+            self._view(request, book)
         if self._here.latest.what_if is None:
             raise refusal(web.HTTPServiceUnavailable, "the engine is not running yet")
         if self._what_ifs.locked():

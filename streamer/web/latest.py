@@ -56,6 +56,7 @@ class Latest:
         self.alerts = RecentAlerts()
         self.alerted: dict[str, dict[str, float]] = {}  # when each type of alert last went out, by book
         self.stopped: dict[str, BookListing] = {}  # quarantined or retired, and so not among `books` or `groups`
+        self.unrecorded: set[str] = set()  # the portfolios that run, and have no record yet
         self.not_ready: str | None = "starting"
         # From a book and a trade. Whoever runs the engine sets it; it raises UserError for what cannot be valued.
         self.what_if: Callable[[str, Mapping[str, float]], Awaitable[WhatIf]] | None = None
@@ -77,6 +78,10 @@ class Latest:
             self.groups[result.name] = GroupView(group, line)
         elif before:
             before.overview.alerts = alerts
+        if result.portfolio and result.name not in self.books:
+            self.unrecorded.add(result.name)
+        else:
+            self.unrecorded.discard(result.name)
         for alert in result.outbox.alerts:
             self.alerted.setdefault(result.name, {})[alert.type] = now
         if result.display.latest or result.display.session:
@@ -124,6 +129,7 @@ class Latest:
             self.alerts.by_book.pop(book, None)
             self.alerted.pop(book, None)
             self.sessions.pop(book, None)
+            self.unrecorded.discard(book)
         places = (self.books, self.groups, self.stopped)
         self.announce([book for book in books if any(place.pop(book, None) for place in places)], [])
 

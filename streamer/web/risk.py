@@ -72,6 +72,7 @@ class RiskRoutes:
                 raise not_now(f"the report would lack the books of the daemon at {daemon.address}: {daemon.problem}")
         overviews = [msgspec.json.decode(overview, type=_NameAndKind) for overview in listing.books]
         running = [overview.book for overview in overviews if overview.kind == "portfolio"]
+        running += listing.unrecorded
         answers = {
             stopped.book: BookRisk(incomplete=[Incomplete("stale_price", why_stopped(stopped))])
             for stopped in listing.stopped

@@ -1,8 +1,9 @@
 """One daemon's share of the books, and the overview that is put together from all of them."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import msgspec
 from aiohttp import ClientTimeout
@@ -30,6 +31,15 @@ class EncodedBooks(Daemons):
     books: list[msgspec.Raw]
     stopped: list[BookListing]
     groups: list[GroupOverview] = msgspec.field(default_factory=list)
+    unrecorded: list[str] = msgspec.field(default_factory=list)
+
+
+class DaemonShare(NamedTuple):
+    """How one daemon stands, and what it has, by name."""
+
+    status: DaemonStatus
+    lines: Mapping[str, Line]
+    unrecorded: Sequence[str]
 
 
 def name_in(content: bytes | msgspec.Raw) -> str:
@@ -72,7 +82,7 @@ class LocalBooks:
         return running | groups | self.latest.stopped
 
 
-def listing_of(statuses: list[DaemonStatus], lines: Mapping[str, Line]) -> EncodedBooks:
+def listing_of(statuses: list[DaemonStatus], lines: Mapping[str, Line], unrecorded: Iterable[str]) -> EncodedBooks:
     ordered = [lines[name] for name in sorted(lines)]
     return EncodedBooks(
         complete=summed_up(statuses).complete,
@@ -80,13 +90,13 @@ def listing_of(statuses: list[DaemonStatus], lines: Mapping[str, Line]) -> Encod
         books=[msgspec.Raw(msgspec.json.encode(line)) for line in ordered if isinstance(line, Overview | msgspec.Raw)],
         groups=[line for line in ordered if isinstance(line, GroupOverview)],
         stopped=[line for line in ordered if isinstance(line, BookListing)],
+        unrecorded=sorted(unrecorded),
     )
 
 
-async def _share(peer: Peer, here: LocalBooks, calls: Calls) -> tuple[DaemonStatus, dict[str, Line]]:
-    """How one daemon stands, and what it has, by name."""
+async def _share(peer: Peer, here: LocalBooks, calls: Calls) -> DaemonShare:
     if peer.id == here.peers.id:
-        return checked(peer, here.status()), here.lines()
+        return DaemonShare(checked(peer, here.status()), here.lines(), [*here.latest.unrecorded])
     try:
         async with calls.ask(peer, "/api/books", {}, ClientTimeout(total=here.peers.patience)) as response:
             await require_success(response)
@@ -94,19 +104,20 @@ async def _share(peer: Peer, here: LocalBooks, calls: Calls) -> tuple[DaemonStat
             (reported,) = listing.daemons
             running: dict[str, Line] = {name_in(overview): overview for overview in listing.books}
     except NoAnswer as cause:
-        return status_of(peer, str(cause)), {}
+        return DaemonShare(status_of(peer, str(cause)), {}, [])
     running |= {line.book: line for line in listing.groups}
-    return checked(peer, reported), running | {line.book: line for line in listing.stopped}
+    stopped = {line.book: line for line in listing.stopped}
+    return DaemonShare(checked(peer, reported), running | stopped, listing.unrecorded)
 
 
 async def gathered(here: LocalBooks, calls: Calls) -> EncodedBooks:
     """Each book as its owner has it. A former owner's copy may be out of date, and is left out."""
     roster = here.peers.roster
     shares = await asyncio.gather(*(_share(peer, here, calls) for peer in here.peers.all))
-    lines = {
-        name: line
-        for status, share in shares
-        for name, line in share.items()
-        if roster is None or ((owner := roster.owner(name)) and owner.id == status.id)
-    }
-    return listing_of([status for status, _ in shares], lines)
+
+    def owns(share: DaemonShare, name: str) -> bool:
+        return roster is None or bool((owner := roster.owner(name)) and owner.id == share.status.id)
+
+    lines = {name: line for share in shares for name, line in share.lines.items() if owns(share, name)}
+    unrecorded = [name for share in shares for name in share.unrecorded if owns(share, name)]
+    return listing_of([share.status for share in shares], lines, unrecorded)

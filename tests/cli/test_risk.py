@@ -11,11 +11,14 @@ import pandas as pd
 import pytest
 
 import volstream
+from streamer.report.risk import risk_report
+from streamer.report.risk_files import as_json
+from streamer.report.risk_request import RiskRequest
 from streamer.series.series import Series
 from streamer.storage.journal import Journal
 from streamer.web.schemas import openapi
-from tests.support import in_process, made_up_market, read_records, strict_json, weekdays, write_csv
-from tests.trading.desk import tomorrow
+from tests.support import in_process, made_up_market, open_session, read_records, strict_json, weekdays, write_csv
+from tests.trading.desk import desk_settings, feed, held, tomorrow
 from tests.web.servers import Rig
 
 DATES = weekdays(300)
@@ -190,26 +193,32 @@ def test_python_gives_the_same_as_frames(folder, report):
         pd.testing.assert_frame_equal(frame, frames[name])
 
 
+def serve(rig, session, *theirs, **settings):
+    """Two servers in front of one session. The second has the portfolios that are named."""
+
+    async def risk(*asked):
+        return session.risk(*asked)
+
+    async def what_if(*asked):
+        return session.what_if(*asked)
+
+    near, far = rig.start(**settings), rig.start(**settings)
+    rig.places = dict.fromkeys(theirs, 1)
+    rig.assign(near, far)
+    for name in session.books:
+        server = far if name in theirs else near
+        server.latest.risk, server.latest.what_if = risk, what_if
+        result = session.last[name]
+        result.display.latest = session._workers.book(name).current
+        rig.call(server.latest.show, result)
+    return near, far
+
+
 def test_two_daemons_give_the_same_over_http_and_no_report_that_lacks_one(folder, report, tmp_path):
     shutil.copytree(folder / "state", tmp_path / "state")
     with volstream.Engine(state=tmp_path / "state", models="book-ewma", horizons="1") as engine, Rig(tmp_path) as rig:
         assert engine.risk()["books"].loc["EQ", "var_money"] == report["books"]["EQ"]["var_money"]
-
-        async def risk(*asked):
-            return engine._session.risk(*asked)
-
-        async def what_if(*asked):
-            return engine._session.what_if(*asked)
-
-        near, far = rig.start(), rig.start()
-        rig.places = {"EQ": 1, FORMULA: 1}
-        rig.assign(near, far)
-        for server, names in {near: ["FIRM"], far: ["EQ", FORMULA]}.items():
-            server.latest.risk, server.latest.what_if = risk, what_if
-            for name in names:
-                result = engine._session.last[name]
-                result.display.latest = engine._session._workers.book(name).current
-                rig.call(server.latest.show, result)
+        near, far = serve(rig, engine._session, "EQ", FORMULA, total="FIRM")
         query = f"?stress={WINDOW}&shock=SPY%3D-20&trade=IBM%3D-100&hedge=SPY"
         assert near.get(f"/api/risk{query}") == far.get(f"/api/risk{query}") == (200, report)
         assert near.get(f"/api/books/EQ/risk{query}") == (200, report["books"]["EQ"])
@@ -220,3 +229,17 @@ def test_two_daemons_give_the_same_over_http_and_no_report_that_lacks_one(folder
         far.stop()
         status, refusal = near.get("/api/risk")
         assert (status, "would lack the books" in json.dumps(refusal)) == (503, True)
+
+
+def test_the_api_lists_a_portfolio_that_has_no_record_as_the_command_does(tmp_path):
+    session = open_session(desk_settings(models="book-ewma", horizons="1", portfolio="NEW=IBM,LATE"))
+    feed(session, made_up_market(30, ["IBM"]), [held(28, IBM=10)])
+    report = strict_json(as_json(risk_report(session, RiskRequest())))
+    assert report["books"]["NEW"]["incomplete"] and report["books"]["NEW"]["var_money"] is None
+    with Rig(tmp_path) as rig:
+        near, far = serve(rig, session, "NEW")
+        assert near.get("/api/risk") == far.get("/api/risk") == (200, report)
+        assert near.get("/api/books/NEW/risk") == (200, report["books"]["NEW"])
+        assert near.get("/api/books")[1]["unrecorded"] == ["NEW"]
+        far.show("NEW")
+        assert near.get("/api/books")[1]["unrecorded"] == []
