@@ -24,7 +24,7 @@ from streamer.engine.timeline import Newer, Timeline
 from streamer.errors import UserError
 from streamer.journal_event import Event
 from streamer.models.observer import BookDay
-from streamer.published.alerts import Alert, Notice, VarLimit
+from streamer.published.alerts import Alert, LimitPassed, Notice, VarLimit
 from streamer.published.numbers import known
 from streamer.published.records import Record, WhatIf
 from streamer.published.risk import BookRisk, RiskQuestion
@@ -246,12 +246,12 @@ class Book:
             timeline.notify(Notice(notice.subject, self._explained(alert, record, newer)))
 
     def _explained(self, alert: Alert, record: Record, newer: Newer | None = None) -> Alert:
-        """A limit's alert says why VaR has moved since the record before."""
-        if not isinstance(alert, VarLimit):
+        """A limit's alert says why its figure has moved since the record before."""
+        if not isinstance(alert, VarLimit | LimitPassed):
             return alert
         assert self.portfolio is not None
         held = self._held(record, newer)
-        gauge = RiskGauge(record, held, self._measure(record, held), alert.level)
+        gauge = RiskGauge(record, held, self._measure(record, held), self.settings.terms_of(self.name).limit_level)
         return with_cause(alert, self.portfolio, gauge, record.date if newer else record.date - dt.timedelta(1))
 
     def _forecaster_for(self, exposure: BookExposure) -> Forecaster:

@@ -12,6 +12,7 @@ from filters.wide.interface import Memory
 from streamer.engine.events import DayPublished
 from streamer.published.limit_uses import passed, uses_of
 from streamer.published.numbers import finite
+from streamer.published.records import LimitUse
 from streamer.published.summaries import Risk
 
 _UNSCORED = (None,) * 4
@@ -31,8 +32,13 @@ class Published(Struct, frozen=True, array_like=True):
     memories: dict[str, Memory]  # of the models that read the gains table
     silent: bool  # no record went out
     jump_size: float  # that the forecasts allow for on a day when one is expected
-    over_limits: frozenset[str]  # their measures
+    limits: dict[str, LimitUse]  # by measure
     var_in_money: tuple[float, ...]  # as `var`, for a portfolio
+
+    @property
+    def over_limits(self) -> frozenset[str]:
+        """The measures of those that have been told as passed."""
+        return passed({} if self.silent else self.limits)
 
     @property
     def scores(self) -> Array:
@@ -68,6 +74,6 @@ def published_of(event: DayPublished, models: Sequence[str], levels: Sequence[fl
         event.memories,
         event.silent,
         event.jump_size,
-        passed({} if event.silent else uses_of(summary.limits, summary.limit)),
+        dict(uses_of(summary.limits, summary.limit)),
         tuple(risk.var_money.get(repr(level), math.nan) for level in levels) if risk.var_money else (),
     )

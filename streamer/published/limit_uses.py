@@ -8,8 +8,10 @@ from streamer.published.alerts import Alert, LimitCleared, LimitPassed, VarLimit
 from streamer.published.records import Limit, LimitUse, Record
 
 VAR = "var"
+ES = "es"
+GROSS = "gross"
 STRESS = "stress:"  # and the stress's name
-_SUBJECTS = {VAR: "VaR", "es": "ES", "gross": "gross"}
+_SUBJECTS = {VAR: "VaR", ES: "ES", GROSS: "gross"}
 
 
 def uses_of(limits: Mapping[str, LimitUse] | UnsetType, limit: Limit | UnsetType | None) -> Mapping[str, LimitUse]:

@@ -6,7 +6,7 @@ from msgspec import UnsetType
 
 from streamer.instruments import BookTerms
 from streamer.published.alerts import LimitCleared, LimitPassed, Notice, VarLimit, VarLimitCleared
-from streamer.published.limit_uses import STRESS, VAR, passed, subject_of
+from streamer.published.limit_uses import ES, GROSS, STRESS, VAR, passed, subject_of
 from streamer.published.records import ByLevel, HorizonForecast, Limit, LimitUse, StressEntry
 
 
@@ -21,17 +21,20 @@ def limit_uses(
 
     figures = {
         VAR: (terms.var_limit, at_level(tomorrow.var_money if tomorrow else None), level),
-        "es": (terms.es_limit, at_level(tomorrow.es_money if tomorrow else None), level),
-        "gross": (terms.gross_limit, gross, None),
+        ES: (terms.es_limit, at_level(tomorrow.es_money if tomorrow else None), level),
+        GROSS: (terms.gross_limit, gross, None),
     }
     for name, entry in stresses.items():
-        loss = None if entry.gain is None else max(0.0, -entry.gain)
-        figures[STRESS + name] = (terms.limit_on_stress(name), loss, None)
+        figures[STRESS + name] = (terms.limit_on_stress(name), loss_in(entry), None)
     return {
         measure: LimitUse(limit, money, None if money is None else round(money / limit, 9), own_level)
         for measure, (limit, money, own_level) in figures.items()
         if limit
     }
+
+
+def loss_in(stress: StressEntry) -> float | None:
+    return None if stress.gain is None else max(0.0, -stress.gain)
 
 
 def var_limit_of(uses: Mapping[str, LimitUse]) -> Limit | None:

@@ -1,6 +1,7 @@
 """Stresses in the records, and limits on them, on ES and on the gross."""
 
 import io
+import re
 
 import pandas as pd
 import pytest
@@ -74,6 +75,49 @@ def test_each_limit_is_told_when_it_is_passed_and_when_it_is_cleared(records):
     assert urgent == [f"the {what} is over its limit" for what in ("ES", "gross", "loss in the stress half")]
 
 
+def causes_in(alerts):
+    """By measure: the earlier figure, and the two parts of the change, each with those that it names."""
+
+    def number(text):
+        return float(text.replace(",", ""))
+
+    def part(total, named):
+        return number(total), {name: number(own) for name, own in re.findall(r"(\w+) ([-+][\d,]+\.\d+)", named)}
+
+    causes = {}
+    for alert in alerts:
+        if alert["type"] == "limit":
+            told = re.search(
+                r"It was (\S+) on .* is (\S+) from positions(.*) and (\S+) from the market(.*)", alert["message"]
+            )
+            causes[alert["measure"]] = (number(told[1]), part(told[2], told[3]), part(told[4], told[5]))
+    return causes
+
+
+def test_each_limits_alert_splits_the_change_as_a_book_that_did_not_trade_shows_it():
+    """A is bought and B turned round, so the gross and the stresses count the trades differently."""
+    old, new = {"A": 10, "B": -5}, {"A": 1000, "B": 300}
+    limits = {"es_limit": 900, "gross_limit": 5e4, "stress_limit": 2e3}
+    stresses = {"half": STRESSES["stress"]["half"], "up": {"shock": "B=-20", "others_still": True}}
+    stresses["then"] = {"window": f"{DATES[5]}:{DATES[30]}"}
+    stated = [held(39, **old), held(39, "LEFT", **old), held(40, **new)]
+    found = as_revised(
+        desk_records(until(PRICES, 40), stated, **CHEAP, stress=stresses, book=dict.fromkeys(["DESK", "LEFT"], limits))
+    )
+    before, left, now = (found[book, DATES[day]] for book, day in [("DESK", 39), ("LEFT", 40), ("DESK", 40)])
+    causes = causes_in(now["alerts"])
+    assert list(causes) == ["es", "gross", "stress:half", "stress:then", "stress:up"]
+    for measure, (earlier, (positions, trades), (market, factors)) in causes.items():
+        was, alone, is_now = (record["limits"][measure]["money"] for record in (before, left, now))
+        assert (earlier, market, positions) == pytest.approx((was, alone - was, is_now - alone), abs=0.01)
+        assert (sum(trades.values()), sum(factors.values())) == pytest.approx((positions, market), abs=0.02)
+    _, (_, trades), (_, factors) = causes["gross"]
+    assert trades == pytest.approx({"A": 990 * close("A", 40), "B": 295 * close("B", 40)}, abs=0.01)
+    assert factors == pytest.approx({leg: abs(old[leg]) * (close(leg, 40) - close(leg, 39)) for leg in old}, abs=0.01)
+    assert causes["stress:half"][1][1] == pytest.approx({"A": 495 * close("A", 40)}, abs=0.01)
+    assert causes["stress:up"][0] == 0  # the short gained
+
+
 def test_the_metrics_and_the_table_have_them(records):
     record = records[41]
     latest = Latest()
@@ -128,7 +172,10 @@ def test_a_restart_tells_no_breach_again_and_a_new_shock_revises_only_the_last_d
         assert engine.what_if("DESK", {"A": 1000})["limits"]["gross"]["used"] > 1
         assert told(engine) == []
         pushed(engine, [TRADES[1]])  # newer than the last close
-        assert told(engine) == ["limit"]
+        alerts = engine.take_alerts()
+        assert [alert["type"] for alert in alerts if "limit" in alert["type"]] == ["limit"]
+        bought = pytest.approx(990 * close("A", 39), abs=0.01)
+        assert causes_in(alerts)["gross"][1:] == ((bought, {"A": bought}), (0, {}))
     with volstream.Engine(state=tmp_path, shock="SPY=-20", **CHEAP, **limit) as engine:
         later = pushed(engine, [price for price in PRICES if DATES[39] < price["date"] <= DATES[41]])
         assert [record["date"] for record in later] == DATES[39:42]

@@ -6,15 +6,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from streamer.engine.portfolio.book_stress import add_stresses
-from streamer.engine.portfolio.change import attribution, earlier_var
+from streamer.engine.portfolio.change import attribution, earlier_figure
 from streamer.engine.portfolio.contributions import es_by_currency, es_by_label, position_risks
 from streamer.engine.portfolio.gauge import RiskGauge
 from streamer.engine.portfolio.hedge import best_hedge, beta_to
+from streamer.engine.portfolio.limited_figures import figure_of
 from streamer.engine.portfolio.timeline import PortfolioTimeline
 from streamer.engine.portfolio.what_if import what_if
 from streamer.errors import UserError
+from streamer.published.limit_uses import VAR
 from streamer.published.records import Incomplete, Record
-from streamer.published.risk import BookRisk, RiskQuestion, trial_of
+from streamer.published.risk import BookRisk, ChangeDetail, RiskQuestion, VarChange, trial_of
 from streamer.published.summaries import or_none
 from streamer.series.rows.table import Run
 from streamer.settings import Settings
@@ -89,18 +91,22 @@ def _stoppage(timeline: PortfolioTimeline) -> list[Incomplete]:
 
 def _other_var(timeline: PortfolioTimeline, last: RiskGauge) -> float | None:
     """What the last record published, if it now comes out otherwise: it is made again when a book is opened."""
-    published = earlier_var(timeline, last.record.date, last.level)
-    if published is None or math.isclose(published.var, last.var or 0.0, rel_tol=_ROUNDING):
+    published = earlier_figure(timeline, last.record.date, VAR, last.level)
+    if published is None or math.isclose(published.money, last.var or 0.0, rel_tol=_ROUNDING):
         return None
-    return published.var
+    return published.money
 
 
 def _add_change(risk: BookRisk, timeline: PortfolioTimeline, gauge: RiskGauge, since: dt.date) -> None:
-    earlier = earlier_var(timeline, since, gauge.level)
+    assert gauge.var is not None
+    earlier = earlier_figure(timeline, since, VAR, gauge.level)
     if earlier is None:
         risk.notes.append(f"It published no {100 * gauge.level:g}% VaR for {since}, so no change is given.")
-    elif found := attribution(gauge, earlier):
-        risk.change, risk.change_detail = found
+    elif found := attribution(figure_of(VAR, gauge), gauge.held, gauge.var, earlier):
+        risk.change = VarChange(found.positions, found.market)
+        risk.change_detail = ChangeDetail(
+            earlier.date, earlier.money, found.trades, found.factors, earlier.is_incomplete
+        )
     else:
         risk.notes.append(f"Its models cannot measure the positions of {earlier.date} now, so no change is given.")
 

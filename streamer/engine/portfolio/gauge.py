@@ -1,5 +1,6 @@
 """A book's one-day VaR and ES at one level, for its own positions or any others."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -31,16 +32,23 @@ class RiskGauge:
     def _es_in(self, forecast: HorizonForecast | None) -> float | None:
         return forecast.es_money[repr(self.level)] if forecast and forecast.es_money else None
 
-    def es_of(self, exposure: BookExposure) -> float | None:
-        return self._es_in(self.measure(exposure).get("1"))
-
     def var_of(self, exposure: BookExposure) -> float | None:
-        """On the footing of `var`, so that their difference is due to the positions alone."""
-        var = self._var_in(self.measure(exposure).get("1"))
-        return None if var is None else var * self._footing
+        return self._on_footing(self._var_in, exposure)
+
+    def es_of(self, exposure: BookExposure) -> float | None:
+        return self._on_footing(self._es_in, exposure)
+
+    def _on_footing(self, read: Callable[[HorizonForecast | None], float | None], other: BookExposure) -> float | None:
+        """Of the record's figure, so that their difference is due to the positions alone.
+
+        The footing is 1, except that a record's risk is raised on a day when a price is in doubt.
+        """
+        recorded = read(self.record.pooled(1))
+        measured = read(self._measured)
+        footing = recorded / measured if recorded and measured else 1.0
+        money = read(self.measure(other).get("1"))
+        return None if money is None else money * footing
 
     @cached_property
-    def _footing(self) -> float:
-        """It is 1, except that a record's VaR is raised on a day when a price is in doubt."""
-        measured = self._var_in(self.measure(self.held).get("1"))
-        return self.var / measured if self.var and measured else 1.0
+    def _measured(self) -> HorizonForecast | None:
+        return self.measure(self.held).get("1")

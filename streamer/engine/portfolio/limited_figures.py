@@ -1,0 +1,142 @@
+"""The figures that a limit can bound: how each is measured for any positions, and which of them it comes from."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+from streamer.engine.portfolio.gauge import RiskGauge
+from streamer.published.limit_uses import ES, GROSS, STRESS, VAR
+from streamer.stresses import Shock, Window
+from streamer.valuation.accounts import Accounts, BookExposure
+from streamer.valuation.limit_checks import loss_in
+from streamer.valuation.marks import ValuedBook
+from streamer.valuation.stress import in_window, under_shock
+from streamer.valuation.stress.entries import stress_entry
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A figure in `money`, and the positions that have it. The `book` may be only some of the exposure's."""
+
+    exposure: BookExposure
+    book: ValuedBook
+    money: float
+
+
+class LimitedFigure(ABC):
+    """Its parts are in money, by symbol. They need not quite sum to the figure, or to its change."""
+
+    @abstractmethod
+    def of(self, exposure: BookExposure) -> float | None:
+        """At today's close; None if it is not known."""
+
+    @abstractmethod
+    def share_in(self, whole: Reading, some: ValuedBook) -> float:
+        """How much of the figure some of the positions would have by themselves."""
+
+    @abstractmethod
+    def by_factor(self, reading: Reading) -> dict[str, float]: ...
+
+    @abstractmethod
+    def by_trade(self, before: Reading, after: Reading) -> dict[str, float]:
+        """Of the change between two sets of positions at one close."""
+
+
+def figure_of(measure: str, gauge: RiskGauge) -> LimitedFigure:
+    """`measure` is a key of a record's `limits`."""
+    if measure in (VAR, ES):
+        return _TailLoss(gauge.var_of if measure == VAR else gauge.es_of, gauge.level)
+    if measure == GROSS:
+        return _GrossWorth()
+    return _StressLoss(gauge.held.accounts.settings.stresses[measure.removeprefix(STRESS)])
+
+
+@dataclass(frozen=True)
+class _TailLoss(LimitedFigure):
+    """VaR or ES. The models say how large it is, and the gains table where it lies."""
+
+    measure: Callable[[BookExposure], float | None]
+    level: float
+
+    def of(self, exposure: BookExposure) -> float | None:
+        return self.measure(exposure)
+
+    def share_in(self, whole: Reading, some: ValuedBook) -> float:
+        accounts = whole.exposure.accounts
+        return _sd(accounts, some) / (_sd(accounts, whole.book) or 1.0)
+
+    def by_factor(self, reading: Reading) -> dict[str, float]:
+        book = reading.book
+        parts: dict[str, float] = defaultdict(float)
+        if any(book.exposures.values()):
+            marginals = reading.exposure.accounts.table(book).marginal_shares(self.level)
+            for factor, exposure in book.exposures.items():
+                parts[factor.symbol] += reading.money * marginals[factor] * exposure * book.gross
+        return parts
+
+    def by_trade(self, before: Reading, after: Reading) -> dict[str, float]:
+        """Each trade times its marginal risk half way between the two books.
+
+        For an sd that is exact, since σ₁ − σ₀ = (w₁ − w₀)'Σ(w₁ + w₀) / (σ₁ + σ₀).
+        """
+        accounts = after.exposure.accounts
+        both = replace(after.book, positions=[*before.book.at_risk, *after.book.at_risk])
+        parts: dict[str, float] = defaultdict(float)
+        if any(both.exposures.values()):
+            (shares,) = accounts.table(both).shortfall_shares([self.level], 1).tolist()
+            sds = _sd(accounts, before.book) + _sd(accounts, after.book)
+            scale = (before.money + after.money) * (_sd(accounts, both) / (sds or math.inf)) ** 2
+            for place, (position, share) in enumerate(zip(both.positions, shares, strict=True)):
+                parts[position.symbol] += scale * (-share if place < len(before.book.at_risk) else share)
+        return parts
+
+
+def _sd(accounts: Accounts, book: ValuedBook) -> float:
+    """In money."""
+    return accounts.table(book).backcast.usual_sd * book.gross / 100 if any(book.exposures.values()) else 0.0
+
+
+class _SumOverPositions(LimitedFigure):
+    """Each position has a part of its own, which holds what its exchange rate does too."""
+
+    @abstractmethod
+    def _parts(self, exposure: BookExposure) -> Mapping[str, float]: ...
+
+    def share_in(self, whole: Reading, some: ValuedBook) -> float:
+        parts = self._parts(whole.exposure)
+        kept = math.fsum(parts.get(leg.symbol, 0.0) for leg in some.at_risk)
+        return max(kept, 0.0) / whole.money if whole.money else 0.0
+
+    def by_factor(self, reading: Reading) -> dict[str, float]:
+        parts = self._parts(reading.exposure) if reading.money else {}  # a stress that gains has no loss to share
+        return {leg.symbol: parts.get(leg.symbol, 0.0) for leg in reading.book.at_risk}
+
+    def by_trade(self, before: Reading, after: Reading) -> dict[str, float]:
+        old = self._parts(before.exposure)
+        new = self._parts(after.exposure)
+        return {symbol: new.get(symbol, 0.0) - old.get(symbol, 0.0) for symbol in {**old, **new}}
+
+
+class _GrossWorth(_SumOverPositions):
+    def of(self, exposure: BookExposure) -> float:
+        return exposure.book.gross
+
+    def _parts(self, exposure: BookExposure) -> Mapping[str, float]:
+        return {leg.symbol: abs(leg.worth) for leg in exposure.book.at_risk}
+
+
+@dataclass(frozen=True)
+class _StressLoss(_SumOverPositions):
+    stress: Window | Shock
+
+    def of(self, exposure: BookExposure) -> float | None:
+        return loss_in(stress_entry(exposure, self.stress))
+
+    def _parts(self, exposure: BookExposure) -> Mapping[str, float]:
+        if self.of(exposure) is None:
+            return {}
+        stress = self.stress
+        found = in_window(exposure, stress) if isinstance(stress, Window) else under_shock(exposure, stress)
+        return {symbol: -gain for symbol, gain in found.positions.items()}
