@@ -11,10 +11,11 @@ from filters.wide.hedges import least_risk, usual_sds
 from streamer.errors import UserError
 from streamer.report.risk import risk_report
 from streamer.report.risk_request import RiskRequest
+from streamer.report.risk_wording import main_cause
 from streamer.series.rows.track import Track
 from streamer.storage.kept_tracks import KeptTracks
 from tests.support import closes, open_session, weekdays
-from tests.trading.desk import desk_settings, feed, tomorrow
+from tests.trading.desk import desk_settings, feed, held, tomorrow
 
 DAYS = 500
 DATES = weekdays(DAYS + 1)
@@ -137,6 +138,27 @@ def test_a_change_counts_from_any_date_and_an_expiry_is_one_of_positions(firm):
     assert risk.change_detail.trades["ES"] == pytest.approx(risk.var_money - risk.change_detail.var_money, rel=0.01)
     risk = ask(firm, "EXPIRED", since=dt.date(2001, 1, 1))
     assert (risk.change, risk.notes) == (None, ["It published no 1% VaR for 2001-01-01, so no change is given."])
+
+
+@pytest.mark.parametrize("last_close", [59, 58])  # the new ticker's first; or the one before, with newer positions
+@pytest.mark.parametrize("quantity", [300, 100])
+def test_after_a_change_of_ticker_the_change_is_that_of_a_book_without_one_under_the_new_name(last_close, quantity):
+    def risk_of(new):
+        prices = [own | {"symbol": new} if own["date"] == DATES[59] else own for own in PRICES["IBM"][: last_close + 1]]
+        prices += PRICES["KO"][: last_close + 1]
+        prices += [{"symbol": "IBM", "date": DATES[59], "becomes": {new: 1}}] * (new != "IBM")
+        stated = [held(56, **PLAIN), held(59, KO=200, **{new: quantity})]
+        session = open_session(desk_settings(models="book-ewma", horizons="1"))
+        feed(session, prices, stated)
+        return risk_report(session, RiskRequest()).books["DESK"]
+
+    def renamed(parts):
+        return {symbol.replace("IBM", "NEW"): part for symbol, part in parts.items()}
+
+    plain, changed = risk_of("IBM"), risk_of("NEW")
+    assert changed.change_detail.factors == pytest.approx(renamed(plain.change_detail.factors), abs=0.01)
+    assert changed.change_detail.trades == pytest.approx(renamed(plain.change_detail.trades), abs=0.01)
+    assert main_cause(changed) == main_cause(plain).replace("IBM", "NEW")
 
 
 def test_a_limit_alert_says_why(firm, books):

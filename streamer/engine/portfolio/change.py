@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,10 +12,12 @@ from msgspec import structs
 from streamer.engine.portfolio.gauge import RiskGauge
 from streamer.engine.portfolio.limited_figures import LimitedFigure, Reading, figure_of
 from streamer.engine.portfolio.timeline import PortfolioTimeline
+from streamer.instruments import cash_currency
 from streamer.published.alerts import Alert, LimitPassed, VarLimit
 from streamer.published.limit_uses import VAR
 from streamer.valuation.accounts import Accounts, BookExposure
 from streamer.valuation.breakdown import OTHERS
+from streamer.valuation.ledger import Statement
 from streamer.valuation.marks import ValuedBook
 
 _LISTED = 10
@@ -53,7 +56,7 @@ def _led_by(parts: Mapping[str, float]) -> str:
 
 
 def earlier_figure(timeline: PortfolioTimeline, since: dt.date, measure: str, level: float) -> EarlierFigure | None:
-    """At the book's last close up to that date, if it had one. Of a measure other than VaR, it must have had a limit."""
+    """At the book's last close up to that date, if it had one. Any figure but VaR is kept only under a limit."""
     position = timeline.position(min(since, timeline.last_date or dt.date.min) + dt.timedelta(1)) - 1
     if position < 0 or not timeline.has_record(position):
         return None
@@ -105,7 +108,9 @@ def attribution(figure: LimitedFigure, held: BookExposure, money: float, earlier
     for symbol, part in _by_factor(figure, kept).items():
         factors[symbol] = factors.get(symbol, 0.0) - part
     market = carried.money - kept.money
-    return Attribution(earlier, (money - earlier.money) - market, market, _largest(trades), _largest(factors))
+    trades = _largest(_as_now_named(trades, past.day, held))
+    factors = _largest(_as_now_named(factors, past.day, held))
+    return Attribution(earlier, (money - earlier.money) - market, market, trades, factors)
 
 
 def _traded(before: ValuedBook, after: ValuedBook) -> dict[str, float]:
@@ -131,6 +136,23 @@ def _summing_to(total: float, parts: Mapping[str, float], sizes: Mapping[str, fl
 def _by_factor(figure: LimitedFigure, reading: Reading) -> dict[str, float]:
     sizes = {factor.symbol: abs(exposure) for factor, exposure in reading.book.exposures.items()}
     return _summing_to(reading.money, figure.by_factor(reading), sizes)
+
+
+def _as_now_named(parts: Mapping[str, float], since: int, held: BookExposure) -> dict[str, float]:
+    """A symbol that is gone leaves its part to what it has become. Else all its risk would seem to have left.
+
+    One that has turned into cash alone keeps its part, since its risk has.
+    """
+    marks = held.accounts.marks
+    day = max(held.day, held.book.statement.day)
+    named: dict[str, float] = defaultdict(float)
+    for symbol, part in parts.items():
+        stake = Statement.of(since, {symbol: 1.0}, in_money=True)
+        became = marks.carried(stake, day) if symbol in marks.lineage.converting else {}
+        heirs = {heir: share for heir, share in became.items() if share and not cash_currency(heir)}
+        for heir, own in _summing_to(part, {}, heirs or {symbol: 1.0}).items():
+            named[heir] += own
+    return named
 
 
 def _largest(parts: Mapping[str, float]) -> dict[str, float]:
