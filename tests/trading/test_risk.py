@@ -32,8 +32,8 @@ PLAIN = {"IBM": 300, "KO": 200}
 WIDE = PLAIN | {"SAP": 100, "ODD": 10, "TLT": -8, "cash:EUR": 2000, "cash:USD": 500}
 
 
-def made_up_prices():
-    rng = np.random.default_rng(0)
+def made_up_prices(seed=0):
+    rng = np.random.default_rng(seed)
     markets = rng.standard_normal((2, DAYS))
     returns = {name: own[:2] @ markets + own[2] * rng.standard_normal(DAYS) for name, own in LOADINGS.items()}
     returns["CRASH"] = np.r_[rng.standard_normal(DAYS - 1), -9.0]
@@ -207,19 +207,52 @@ def test_marginal_var_is_the_gradient_of_a_normal_sd(books):
     assert marginals @ values == pytest.approx(risk.var_money)
 
 
-def test_on_normal_data_the_hedge_and_beta_are_their_closed_forms(firm, books):
-    loadings = {name: np.array(own[:2]) for name, own in LOADINGS.items()}
-    book = sum(leg.value * loadings[leg.symbol] for leg in books["HELD"].positions)
-    hedges = np.array([loadings["SPY"], loadings["TLT"]])
-    money = -np.linalg.solve(hedges @ hedges.T, hedges @ book)
-    hedge = ask(firm, "HELD", hedge="SPY,TLT").hedge
-    found = [quantity * PRICES[symbol][-1]["close"] for symbol, quantity in hedge.quantities.items()]
-    assert np.linalg.norm(found - money) < NOISE * np.linalg.norm(money)
-    assert books["HELD"].beta.money == pytest.approx(book[0], rel=NOISE)
-    assert hedge.es_money == after(firm, "HELD", hedge.quantities, "es_money")
-    for symbol, quantity in hedge.quantities.items():
-        for step in (-40, 40):
-            assert after(firm, "HELD", hedge.quantities | {symbol: quantity + step}, "es_money") > hedge.es_money
+def at_todays_volatility(prices):
+    """Each day's gain on one share, rescaled as docs/wide-models.md has it. No cap binds on normal data."""
+    levels = np.array([price["close"] for price in prices])
+    changes = levels[1:] / levels[:-1] - 1
+    means = np.full(3, np.abs(changes[:31]).mean())
+    sizes = [means.mean()]
+    for change in changes:
+        means += (1 - 0.5 ** (1 / np.array([5, 25, 150]))) * (abs(change) - means)
+        sizes.append(means @ [0.2, 0.45, 0.35])
+    return levels[-1] * changes * sizes[-1] / sizes[:-1]
+
+
+def closed_form(book, hedges):
+    """−Σ⁻¹c. The days' weights mix two fading ones, each over the hedged book's variance under it."""
+    fadings = 0.5 ** (np.arange(len(book))[::-1] / np.array([[750], [20]]))
+    quantities = np.zeros(len(hedges))
+    for _ in range(100):
+        weights = [0.75, 0.25] / (fadings @ (book + quantities @ hedges) ** 2) @ fadings
+        quantities = -np.linalg.solve(weights * hedges @ hedges.T, weights * hedges @ book)
+    return quantities
+
+
+def hedged_desk(prices, *further):
+    session = open_session(desk_settings(currency="USD", horizons="1", index="SPY"))
+    messages = [*(price for symbol in ("IBM", "KO", "SPY", "TLT") for price in prices[symbol]), *further]
+    feed(session, messages, [{"portfolio": "DESK", "date": DATES[-1], "positions": PLAIN}])
+    return session, risk_report(session, RiskRequest(hedge="SPY,TLT")).books["DESK"]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_on_normal_data_the_hedge_and_beta_are_the_closed_forms_of_the_sample(seed):
+    prices = made_up_prices(seed)
+    session, risk = hedged_desk(prices)
+    book = sum(quantity * at_todays_volatility(prices[symbol]) for symbol, quantity in PLAIN.items())
+    hedges = np.array([at_todays_volatility(prices[symbol]) for symbol in ("SPY", "TLT")])
+    assert list(risk.hedge.quantities.values()) == pytest.approx(closed_form(book, hedges), rel=1e-5)
+    assert risk.beta.money == pytest.approx(-closed_form(book, hedges[:1])[0] * prices["SPY"][-1]["close"], rel=1e-5)
+    assert risk.hedge.es_money == session.what_if("DESK", risk.hedge.quantities).after["1"].es_money["0.01"]
+
+
+def test_a_hedge_leaves_the_closed_form_for_a_risk_that_the_past_does_not_show():
+    _, usual = hedged_desk(PRICES)
+    session, risk = hedged_desk(PRICES, {"symbol": "SPY", "date": date_of(-1), "expect_jump": True})
+    assert usual.hedge.quantities["SPY"] < risk.hedge.quantities["SPY"] < 0
+    assert risk.hedge.es_money < 0.9 * session.what_if("DESK", usual.hedge.quantities).after["1"].es_money["0.01"]
+    assert risk.hedge.es_money < risk.es_money
 
 
 def test_a_book_is_hedged_away_by_its_own_legs_and_by_nothing_without_a_price(firm):

@@ -19,7 +19,8 @@ from streamer.valuation.accounts import LEAST_DAYS_TO_SIZE, BookExposure
 from streamer.valuation.instruments import Position
 
 _STEP = 0.25  # of the sd of the hedged book
-_WORTH_A_STEP = 0.01  # of its ES; less is within the noise of a tail
+_WORTH_A_STEP = 0.01  # of its ES
+_BEYOND_CHANCE = 0.1  # of its ES. On normal gains, a search finds a few percent in the last days' trend alone
 _MOST_STEPS = 8
 
 
@@ -60,7 +61,7 @@ def _trace(unit: Position, gross: float) -> float:
 
 
 def best_hedge(gauge: RiskGauge, symbols: Sequence[str]) -> dict[str, float]:
-    """That of least sd, which for normal gains is that of least ES; and from there, any steps that lower ES."""
+    """That of least sd, which for normal gains is that of least ES; unless a search finds a clearly lower ES."""
     if gauge.held.table is None:
         return dict.fromkeys(symbols, 0.0)
     gains = _hedge_gains(gauge.held, symbols)
@@ -69,9 +70,11 @@ def best_hedge(gauge: RiskGauge, symbols: Sequence[str]) -> dict[str, float]:
         es = gauge.es_of(after_trade(gauge.held, dict(zip(symbols, quantities.tolist(), strict=True))))
         return np.inf if es is None else es
 
-    start = least_risk(gains.book, gains.hedges)
+    least_sd = least_risk(gains.book, gains.hedges)
+    start = min(least_sd, np.zeros(len(symbols)), key=es_with)
     steps = _STEP * usual_sds(gains.book + start @ gains.hedges) * independent_steps(gains.hedges)
-    best = min(_descend(es_with, start, steps), np.zeros(len(symbols)), key=es_with)
+    found = _descend(es_with, start, steps)
+    best = found if es_with(found) < (1 - _BEYOND_CHANCE) * es_with(least_sd) else start
     return dict(zip(symbols, short(best), strict=True))
 
 
