@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from msgspec import UNSET, Struct, UnsetType
 
+from streamer.published.listings import BookListing
 from streamer.published.records import Gaps, Incomplete, LimitUse, Step, StressEntry, WhatIf
 
 
@@ -17,6 +18,7 @@ class RiskQuestion(Struct, frozen=True, kw_only=True):
     shocks: tuple[str, ...] = ()
     others_still: bool = False  # in the shocks
     hedge: tuple[str, ...] = ()
+    stopped: tuple[BookListing, ...] = ()  # the portfolios that do not run, which a parent cannot know from its rows
 
 
 class VarChange(Struct):

@@ -1,8 +1,10 @@
 """The books' answers, put together as one report."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from streamer.errors import UserError, shown, suggestion
+from streamer.published.listings import BookListing, why_stopped
+from streamer.published.records import Incomplete
 from streamer.published.risk import BookRisk, RiskReport, trial_of
 from streamer.report.risk_request import RiskRequest
 from streamer.text import some
@@ -11,12 +13,25 @@ from streamer.workers.session import Session
 
 def risk_report(session: Session, request: RiskRequest) -> RiskReport:
     """No round may be under way. Raises UserError."""
-    books = [name for name, result in session.last.items() if result.portfolio]
-    check_books(books, request)
-    report = report_of({name: session.risk(name, request.question_for(name)) for name in books}, request)
+    stopped = session.stopped_portfolios()
+    halted = {listing.book for listing in stopped}
+    running = [name for name, result in session.last.items() if result.portfolio and name not in halted]
+    answers = of_quarantined(stopped)
+    check_books([*running, *answers], request)
+    answers |= {name: session.risk(name, request.question_for(name, stopped)) for name in running}
+    report = report_of(answers, request)
     for name in traded_books(report, request):
         report.books[name].trade = trial_of(request.trade, session.what_if(name, request.trade), request.level)
     return report
+
+
+def of_quarantined(stopped: Iterable[BookListing]) -> dict[str, BookRisk]:
+    """They have no figures. A retired portfolio is left out."""
+    return {
+        listing.book: BookRisk(incomplete=[Incomplete("stale_price", why_stopped(listing))])
+        for listing in stopped
+        if listing.condition == "quarantined"
+    }
 
 
 def check_books(books: Collection[str], request: RiskRequest) -> None:
@@ -32,11 +47,22 @@ def report_of(answers: Mapping[str, BookRisk], request: RiskRequest) -> RiskRepo
         raise UserError(f"since: {request.since} is after the last close, {date}")
     _check_stresses(answers.values(), request)
     for risk in answers.values():
+        risk.incomplete = _lacks(risk, answers)
         risk.diversification = _diversification(risk, answers)
         if risk.children and risk.diversification is None:
             risk.notes.append("What diversification saves is not known: a child has no ES for the same close.")
     _note_old_positions(answers.values())
     return RiskReport(date, request.level, {name: answers[name] for name, _ in tree_of(answers)})
+
+
+def _lacks(risk: BookRisk, books: Mapping[str, BookRisk]) -> list[Incomplete]:
+    """A parent is never complete above a child that is not, as one that has stopped for want of prices."""
+    return risk.incomplete or [
+        Incomplete("child", f"{name}: {lack.message}")
+        for name in risk.children
+        if name in books
+        for lack in _lacks(books[name], books)[:1]
+    ]
 
 
 def _note_old_positions(books: Collection[BookRisk]) -> None:

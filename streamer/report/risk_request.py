@@ -11,6 +11,7 @@ from streamer import limits
 from streamer.errors import UserError, describe, shown
 from streamer.instruments import Level, iso_text
 from streamer.market.positions import Held
+from streamer.published.listings import BookListing
 from streamer.published.risk import RiskQuestion
 from streamer.settings import Settings
 from streamer.settings.stress import listed_shocks
@@ -75,7 +76,7 @@ class RiskRequest(BaseModel):
         except ValidationError as error:
             raise UserError(describe(error)) from None
 
-    def question_for(self, book: str) -> RiskQuestion:
+    def question_for(self, book: str, stopped: Sequence[BookListing] = ()) -> RiskQuestion:
         return RiskQuestion(
             level=self.level,
             since=self.since,
@@ -83,6 +84,7 @@ class RiskRequest(BaseModel):
             shocks=tuple(self.shock),
             others_still=self.others_still,
             hedge=tuple(dict.fromkeys(self.hedge)) if self.book in (None, book) else (),
+            stopped=tuple(stopped),
         )
 
 

@@ -11,7 +11,7 @@ from aiohttp import ClientTimeout, web
 
 from streamer.errors import UserError, shown
 from streamer.market.messages import Rejection
-from streamer.published.listings import BookListing
+from streamer.published.listings import why_stopped
 from streamer.published.records import Record
 from streamer.published.summaries import GroupHistory, History
 from streamer.report.digest import digest_of
@@ -39,11 +39,6 @@ def name_of(request: web.Request) -> str:
 
 def not_now(reason: str) -> web.HTTPError:
     return refusal(web.HTTPServiceUnavailable, reason, **{"Retry-After": "1"})
-
-
-def why_stopped(listing: BookListing) -> str:
-    reason = f"{shown(listing.book)} has no record, because it is {listing.condition}"
-    return f"{reason}: {listing.cause}" if listing.cause else reason
 
 
 class BookRoutes:

@@ -7,14 +7,16 @@ import msgspec
 from aiohttp import web
 
 from streamer.errors import UserError
-from streamer.published.records import Incomplete, WhatIf
+from streamer.published.listings import BookListing
+from streamer.published.records import WhatIf
 from streamer.published.risk import BookRisk, trial_of
-from streamer.report.risk import check_books, report_of, traded_books
+from streamer.report.risk import check_books, of_quarantined, report_of, traded_books
 from streamer.report.risk_request import RiskRequest
-from streamer.web.books import QUEUED, BookRoutes, name_of, not_now, why_stopped
+from streamer.settings import Settings
+from streamer.web.books import QUEUED, BookRoutes, name_of, not_now
 from streamer.web.calls import Calls
 from streamer.web.responses import as_json, refusal
-from streamer.web.shares import LocalBooks, Named, gathered
+from streamer.web.shares import EncodedBooks, LocalBooks, Named, gathered
 
 _Answer = TypeVar("_Answer")
 _REPEATED = ("stress", "shock", "trade", "hedge")
@@ -43,10 +45,15 @@ def _decoded(response: web.Response, kind: type[_Answer]) -> _Answer:
     raise UserError(reason) if response.status == web.HTTPBadRequest.status_code else not_now(reason)
 
 
+def _stopped_in(listing: EncodedBooks) -> list[BookListing]:
+    return [stopped for stopped in listing.stopped if stopped.kind == "portfolio"]
+
+
 class RiskRoutes:
     """The books are asked one after another, so the engine's own work goes on between them."""
 
-    def __init__(self, here: LocalBooks, calls: Calls, books: BookRoutes) -> None:
+    def __init__(self, here: LocalBooks, calls: Calls, books: BookRoutes, settings: Settings) -> None:
+        self._settings = settings
         self._here = here
         self._calls = calls
         self._books = books
@@ -66,18 +73,11 @@ class RiskRoutes:
 
     async def of_all(self, request: web.Request) -> web.Response:
         wanted = _wanted(request)
-        listing = await gathered(self._here, self._calls)
-        for daemon in listing.daemons:
-            if daemon.problem:
-                raise not_now(f"the report would lack the books of the daemon at {daemon.address}: {daemon.problem}")
+        listing = await self._whole_listing()
         overviews = [msgspec.json.decode(overview, type=_NameAndKind) for overview in listing.books]
         running = [overview.book for overview in overviews if overview.kind == "portfolio"]
         running += listing.unrecorded
-        answers = {
-            stopped.book: BookRisk(incomplete=[Incomplete("stale_price", why_stopped(stopped))])
-            for stopped in listing.stopped
-            if stopped.kind == "portfolio" and stopped.condition == "quarantined"
-        }
+        answers = of_quarantined(_stopped_in(listing))
         try:
             check_books([*running, *answers], wanted)
             answers |= {book: await self._risk(request, book, wanted) for book in running}
@@ -89,13 +89,22 @@ class RiskRoutes:
             raise refusal(web.HTTPBadRequest, str(reason)) from None
         return as_json(report)
 
+    async def _whole_listing(self) -> EncodedBooks:
+        listing = await gathered(self._here, self._calls)
+        for daemon in listing.daemons:
+            if daemon.problem:
+                raise not_now(f"the report would lack the books of the daemon at {daemon.address}: {daemon.problem}")
+        return listing
+
     async def _risk(self, request: web.Request, book: str, wanted: RiskRequest) -> BookRisk:
         if owner := self._books.elsewhere(request, book):
             query = [(key, value) for key, value in request.query.items() if key != "trade"]
             return _decoded(await self._books.forward(book, owner, "/risk", query, QUEUED), BookRisk)
+        # A parent's desks may have stopped on any daemon.
+        stopped = _stopped_in(await self._whole_listing()) if self._settings.is_parent(book) else []
         async with self._books.turn_at_engine(request, book):
             assert self._here.latest.risk is not None
-            return await self._here.latest.risk(book, wanted.question_for(book))
+            return await self._here.latest.risk(book, wanted.question_for(book, stopped))
 
     async def _what_if(self, request: web.Request, book: str, trade: Mapping[str, float]) -> WhatIf:
         if owner := self._books.elsewhere(request, book):

@@ -139,7 +139,7 @@ async def serving(
         routes = _Routes(settings, latest, metrics)
         books = BookRoutes(here, calls, folder)
         connections = Connections(tls)
-        risk = RiskRoutes(here, calls, books)
+        risk = RiskRoutes(here, calls, books, settings)
         app = _application(routes, books, risk, Streams(here, calls, token), token, hosts, connections, here.peers.id)
         server_logger.addFilter(is_servers_fault)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)

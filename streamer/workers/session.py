@@ -20,6 +20,7 @@ from streamer.market.messages import Message
 from streamer.market.positions import Positions
 from streamer.market.routing import recipients
 from streamer.published.alerts import Alert
+from streamer.published.listings import BookListing
 from streamer.published.live import LiveUpdate
 from streamer.published.records import AnyRecord, WhatIf
 from streamer.published.risk import BookRisk, RiskQuestion
@@ -145,6 +146,16 @@ class Session:
     @property
     def books(self) -> list[str]:
         return [name for name, result in self.last.items() if result.portfolio or self.settings.has_book(name)]
+
+    def stopped_portfolios(self) -> list[BookListing]:
+        """Those that a daemon has quarantined or retired, if the state is a daemon's."""
+        journal = self._journal
+        stops = ((name, journal.stopped(name)) for name in sorted(self._stored)) if journal else ()
+        return [
+            BookListing(name, "portfolio", stop.condition, cause=stop.cause)
+            for name, stop in stops
+            if stop and stop.portfolio
+        ]
 
     def knows(self, name: str) -> bool:
         return name in self.last or name in self._stored

@@ -11,10 +11,15 @@ import pandas as pd
 import pytest
 
 import volstream
-from streamer.report.risk import risk_report
+from streamer.engine.events import Stopped
+from streamer.published.listings import BookListing
+from streamer.published.records import Incomplete
+from streamer.published.risk import BookRisk
+from streamer.report.risk import report_of, risk_report
 from streamer.report.risk_files import as_json
 from streamer.report.risk_request import RiskRequest
 from streamer.series.series import Series
+from streamer.storage.entries import encode
 from streamer.storage.journal import Journal
 from streamer.web.schemas import openapi
 from tests.support import in_process, made_up_market, open_session, read_records, strict_json, weekdays, write_csv
@@ -243,3 +248,50 @@ def test_the_api_lists_a_portfolio_that_has_no_record_as_the_command_does(tmp_pa
         assert near.get("/api/books")[1]["unrecorded"] == ["NEW"]
         far.show("NEW")
         assert near.get("/api/books")[1]["unrecorded"] == []
+
+
+@pytest.mark.parametrize(
+    ("desk", "condition", "incomplete"),
+    [
+        ("EQ1", "quarantined", {"FIRM", "EQUITY", "EQ1"}),
+        ("EQ1", "retired", {"FIRM", "EQUITY"}),
+        ("FLAT", "quarantined", {"FIRM", "FLAT"}),
+        ("FLAT", "retired", set()),
+        ("FRESH", "quarantined", {"FIRM", "FRESH"}),  # before its first positions were entered
+        ("APART", "quarantined", {"APART"}),
+    ],
+)
+def test_the_api_gives_each_parent_of_a_stopped_desk_as_incomplete(tmp_path, desk, condition, incomplete):
+    tree = {"FIRM": {"children": ["EQUITY", "FL*", "FR*"]}, "EQUITY": {"children": ["EQ?"]}}
+    session = open_session(desk_settings(models="book-ewma", horizons="1", book=tree))
+    stated = [*(held(27, name, IBM=10) for name in ("EQ1", "EQ2", "FLAT", "APART")), held(28, "FLAT")]
+    feed(session, made_up_market(30, ["IBM"]), stated)
+    with Rig(tmp_path) as rig:
+        near, far = serve(rig, session, desk, book=tree)
+        far.halt(BookListing(desk, "portfolio", condition))
+        status, report = far.get("/api/risk")
+        assert (status, {name for name, risk in report["books"].items() if risk["incomplete"]}) == (200, incomplete)
+        firm = report["books"]["FIRM"]
+        assert [lack["message"].partition(",")[0] for lack in firm["incomplete"]] == [f"{desk}: It is {condition}"] * (
+            "FIRM" in incomplete
+        )
+        assert incomplete or "FLAT was retired with no positions" in firm["notes"][0]
+        assert near.get("/api/books/FIRM/risk")[1]["incomplete"] == firm["incomplete"]
+        far.stop()
+        assert near.get("/api/books/FIRM/risk")[0] == 503
+
+
+def test_the_command_gives_a_quarantined_desk_and_its_parent_as_incomplete(folder, tmp_path):
+    shutil.copytree(folder / "state", tmp_path / "state")
+    with closing(Journal(tmp_path / "state")) as journal:
+        journal.append(encode("EQ", [Stopped("quarantined", portfolio=True, wholly=True, cause="a bug")]), {})
+    books = from_state(tmp_path, status=3)["books"]
+    assert (books["EQ"]["var_money"], books[FORMULA]["incomplete"]) == (None, [])
+    assert books["EQ"]["incomplete"][0]["message"].endswith("quarantined: a bug")
+    assert books["FIRM"]["incomplete"][0]["message"].startswith("EQ: It is quarantined")
+
+
+def test_no_parent_is_complete_above_a_desk_that_waits_for_prices():
+    desk = BookRisk(incomplete=[Incomplete("stale_price", "It waits.")])
+    answers = {"FIRM": BookRisk(children={"EQUITY": 1.0}), "EQUITY": BookRisk(children={"EQ": 1.0}), "EQ": desk}
+    assert report_of(answers, RiskRequest()).books["FIRM"].incomplete == [Incomplete("child", "EQUITY: EQ: It waits.")]

@@ -15,12 +15,15 @@ from streamer.engine.portfolio.timeline import PortfolioTimeline
 from streamer.engine.portfolio.what_if import what_if
 from streamer.errors import UserError
 from streamer.published.limit_uses import VAR
+from streamer.published.listings import BookListing
 from streamer.published.records import Incomplete, Record
 from streamer.published.risk import BookRisk, ChangeDetail, RiskQuestion, VarChange, trial_of
 from streamer.published.summaries import or_none
 from streamer.series.rows.table import Run
 from streamer.settings import Settings
 from streamer.stresses import moves_in
+from streamer.valuation.accounts import BookExposure
+from streamer.valuation.parent import ParentAccounts
 
 _ROUNDING = 1e-5
 
@@ -65,6 +68,7 @@ def book_risk(
         es_by_currency=es_by_currency(book, positions, record.currency or None),
         gaps=record.gaps or None,
     )
+    _add_stopped_desks(risk, timeline, gauge.held, question.stopped)
     wider = replace(gauge, held=gauge.held.with_series(runs))
     if book.positions or gauge.held.is_flat:
         add_stresses(risk, record, wider.held, question)
@@ -87,6 +91,26 @@ def _stoppage(timeline: PortfolioTimeline) -> list[Incomplete]:
     """Its last record cannot know that the book has stopped since."""
     obstacle = timeline.obstacle() if timeline.awaited and not timeline.newer else None
     return [Incomplete("stale_price", obstacle.alert.message)] if obstacle else []
+
+
+def _add_stopped_desks(
+    risk: BookRisk, timeline: PortfolioTimeline, held: BookExposure, stopped: Sequence[BookListing]
+) -> None:
+    """A stopped desk's last positions stand in its parents. One that was retired flat is in order."""
+    if not (stopped and isinstance(held.accounts, ParentAccounts)):
+        return
+    settings = timeline.settings
+    desks = held.accounts.desks_on(held.day)
+    for listing in stopped:
+        name = listing.book
+        if settings.is_parent(name) or not settings.tree.holds(timeline.name, name):
+            continue
+        holds_any = name in desks and bool(desks[name].book.quantities)
+        if holds_any or listing.condition == "quarantined":
+            text = f"{name}: It is {listing.condition}, so its last positions stand, and any later ones are left out."
+            risk.incomplete.append(Incomplete("child", text))
+        else:
+            risk.notes.append(f"{name} was retired with no positions, and any later ones are left out.")
 
 
 def _other_var(timeline: PortfolioTimeline, last: RiskGauge) -> float | None:
