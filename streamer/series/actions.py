@@ -64,8 +64,12 @@ def in_own_unit(message: DailyPrice, facts: SymbolFacts) -> DailyPrice:
             return message
         raise Rejection(f'its prices are in {facts.currency}; add "correction": true if all are in {message.currency}')
     factor = worth_of(message.currency) / worth_of(facts.currency)
-    prices = {name: float(f"{factor * own:.15g}") for name in _IN_MONEY if (own := getattr(message, name))}
-    return message.model_copy(update=prices | {"currency": facts.currency})
+    return message.model_copy(update=scaled_money(message, factor) | {"currency": facts.currency})
+
+
+def scaled_money(price: DailyPrice | Close, factor: float) -> dict[str, float]:
+    """Each of its fields that is in money, times the factor."""
+    return {name: float(f"{factor * own:.15g}") for name in _IN_MONEY if (own := getattr(price, name))}
 
 
 def beside_close(message: DailyPrice, facts: SymbolFacts) -> Iterator[Fact]:

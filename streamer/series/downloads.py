@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from msgspec import structs
 
 from streamer.market.messages import Rejection
+from streamer.series.actions import scaled_money
 from streamer.series.cleaning.splits import nearest_split
 from streamer.series.events import Close, Correction, FeedEvent, Joined, LateClose, Rebased
 
 _ROUNDING = 1e-3  # of a price that was worked out from an adjusted one
 _NOISE = 1e-6
-_IN_MONEY = ("close", "open", "high", "low", "dividend")
 _LARGEST_DIVIDEND = 0.06  # on the day of a split
 
 
@@ -44,7 +44,7 @@ class Downloads:
 
     @staticmethod
     def rescaled(close: Close, ratio: float) -> Close:
-        return structs.replace(close, **{name: own / ratio for name in _IN_MONEY if (own := getattr(close, name))})
+        return structs.replace(close, **scaled_money(close, 1 / ratio))
 
     @staticmethod
     def restates(close: Close, known: Close) -> bool:

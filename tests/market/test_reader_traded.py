@@ -1,5 +1,6 @@
 """Known prices as they traded, written as each vendor would, and read back."""
 
+import datetime as dt
 import math
 import random
 from typing import NamedTuple
@@ -11,6 +12,8 @@ import pytest
 from streamer.errors import UserError
 from streamer.market.files import reader
 from streamer.market.files.containers.formats import frame_grid
+from streamer.series.downloads import Downloads
+from streamer.series.events import Close
 from streamer.settings import Settings
 from tests.market.samples import table
 from tests.support import weekdays
@@ -108,6 +111,11 @@ def test_each_nights_download_gives_what_one_file_would(read, form, rows):
         found = read(download(days[:night], form, WRITTEN[night % 3]).tail(rows).to_csv(index=False))
         assert_to_the_cent(found, days[:night][-rows:])
         assert flags(found) == ("as_traded",)
+
+
+def test_a_late_close_is_brought_to_the_stored_basis_with_its_roll():
+    close = Close(dt.date(2020, 3, 6), 50.0, high=51.0, roll=-0.5, volume=7.0)
+    assert Downloads.rescaled(close, 0.5) == Close(close.date, 100.0, high=102.0, roll=-1.0, volume=7.0)
 
 
 def test_yahoos_close_with_no_column_of_splits_keeps_them_hidden(read):
