@@ -2,8 +2,9 @@
 
 import datetime as dt
 import time
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import msgspec
@@ -56,8 +57,7 @@ class _Unit:
     watch: Watch | None = None
     group: Group | None = None
     rows_tabled: int | None = None
-    scores_made: int = 0  # rows
-    ledger_made: int = 0
+    rows_made: Counter[str] = field(default_factory=Counter)  # by its book, under each key
     unsaved_days: int = 0
     restored: frozenset[str] = frozenset()  # the symbols whose rows its book has from kept tracks
     shown: bool = False  # its latest record has gone into a result
@@ -386,26 +386,19 @@ def _report(book: Book, job: Job, result: Result) -> None:
     book.timeline.notify(job.notice)
 
 
-def _hand_on_scores(unit: _Unit, book: Book, rows: Sequence[Row], job: Job, result: Result) -> None:
+def _hand_on_made(unit: _Unit, key: str, rows: Sequence[Row], tabled: int, result: Result) -> None:
     """A book that has just been opened makes all its rows again, and the table may have most of them."""
-    key = key_of_scores(book.name, book.name in book.settings.portfolio)
-    runs = runs_of(key, rows, max(job.scores_tabled - unit.scores_made, 0))
-    result.outbox.runs = [*result.outbox.runs, *(Run(key, unit.scores_made + run.first, run.rows) for run in runs)]
-    unit.scores_made += len(rows)
-
-
-def _hand_on_ledger(unit: _Unit, book: Book, rows: Sequence[Row], job: Job, result: Result) -> None:
-    """One to a run, since a statement may fill a message."""
-    numbered = enumerate(rows, unit.ledger_made)
-    runs = (Run(key_of_ledger(book.name), place, [row]) for place, row in numbered if place >= job.ledger_tabled)
-    result.outbox.runs = [*result.outbox.runs, *runs]
-    unit.ledger_made += len(rows)
+    made = unit.rows_made[key]
+    runs = runs_of(key, rows, max(tabled - made, 0))
+    result.outbox.runs = [*result.outbox.runs, *(Run(key, made + run.first, run.rows) for run in runs)]
+    unit.rows_made[key] += len(rows)
 
 
 def _collect(unit: _Unit, book: Book, job: Job, result: Result) -> list[Event]:
     output = book.timeline.collect()
-    _hand_on_ledger(unit, book, output.ledger, job, result)
-    _hand_on_scores(unit, book, output.scores, job, result)
+    is_configured = book.name in book.settings.portfolio
+    _hand_on_made(unit, key_of_ledger(book.name), output.ledger, job.ledger_tabled, result)
+    _hand_on_made(unit, key_of_scores(book.name, is_configured), output.scores, job.scores_tabled, result)
     records = [record for record in output.records if isinstance(record, Record)]
     has_news = bool(result.effort.step_seconds or records)
     result.outbox.records = [*map(lean, records)] if book.settings.records == "lean" else output.records

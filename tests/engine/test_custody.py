@@ -10,6 +10,7 @@ from streamer.market.positions import validate_positions
 from streamer.series.series import Series
 from streamer.storage.journal import Journal
 from streamer.workers.custody import Custodian
+from streamer.workers.driver import Driver
 from streamer.workers.jobs import Budget, CustodyOrder, Job, Silences
 from tests.support import as_published, made_up_market, records_of, small_settings, valid
 
@@ -70,6 +71,16 @@ def test_a_failure_stops_no_more_than_it_must_and_loses_nothing(tmp_path, monkey
     assert owner.do(command="release").display.listing.condition == "running"
     owner.do(PRICES[25:])
     assert owner.records == records_of("A", PRICES, models="ewma")
+
+
+def test_a_desk_that_is_opened_again_hands_on_the_statements_that_the_table_lacks_one_to_a_run():
+    stated = [
+        {"portfolio": "D", "date": own["date"], "positions": {"A": 1 + day}} for day, own in enumerate(PRICES[:4])
+    ]
+    driver = Driver(small_settings(models="book-ewma", total="FIRM"))
+    jobs = (Job("D", ledger_tabled=2, positions=list(map(validate_positions, own))) for own in (stated[:3], stated[3:]))
+    runs = [[(run.first, len(run.rows)) for run in driver.do(job).outbox.runs] for job in jobs]
+    assert runs == [[(2, 1), (3, 1)], [(4, 1)]]  # the first row gives its currency
 
 
 def test_word_of_lost_input_is_kept_in_its_place(tmp_path, monkeypatch):

@@ -37,8 +37,9 @@ class Run(Struct, frozen=True):
 
 def runs_of(symbol: str, rows: Sequence[Row], first: int) -> Iterator[Run]:
     """A symbol's rows from the one numbered `first`."""
-    for start in range(first, len(rows), _ROWS_A_RUN):
-        yield Run(symbol, start, rows[start : start + _ROWS_A_RUN])
+    size = 1 if is_ledger(symbol) else _ROWS_A_RUN  # a statement may fill a message
+    for start in range(first, len(rows), size):
+        yield Run(symbol, start, rows[start : start + size])
 
 
 def key_of_scores(book: str, is_configured: bool) -> str:
