@@ -10,7 +10,7 @@ from typing import NamedTuple
 from msgspec import structs
 
 from streamer.engine.portfolio.gauge import RiskGauge
-from streamer.engine.portfolio.limited_figures import LimitedFigure, Reading, figure_of
+from streamer.engine.portfolio.limited_figures import LimitedFigure, MeasuredBook, figure_of
 from streamer.engine.portfolio.timeline import PortfolioTimeline
 from streamer.instruments import cash_currency
 from streamer.published.alerts import Alert, LimitPassed, VarLimit
@@ -87,21 +87,21 @@ def attribution(figure: LimitedFigure, held: BookExposure, money: float, earlier
         return None
     left_alone = earlier.accounts.holding(statement)
     untraded = left_alone.exposure(held.day)
-    now = carried = Reading(held, held.book, money)
+    now = carried = MeasuredBook(held, held.book, money)
     trades = {}
     if traded := _traded(untraded.book, held.book):
         if (without_trades := figure.of(untraded)) is None:
             return None
-        carried = Reading(untraded, untraded.book, without_trades)
+        carried = MeasuredBook(untraded, untraded.book, without_trades)
         parts = figure.by_trade(carried, now) if len(traded) > 1 else {}
         trades = _summing_to(money - carried.money, {symbol: parts.get(symbol, 0.0) for symbol in traded}, traded)
     # A contract that has expired since is a change of positions, though no one traded it.
     past = left_alone.exposure(earlier.date.toordinal())
-    kept = Reading(past, past.book, earlier.money)
+    kept = MeasuredBook(past, past.book, earlier.money)
     gone = {position.symbol for position in untraded.book.expired}
     if expired := {leg.symbol: abs(leg.worth) for leg in past.book.at_risk if leg.symbol in gone}:
         rest = replace(past.book, positions=[leg for leg in past.book.positions if leg.symbol not in gone])
-        kept = Reading(past, rest, earlier.money * figure.share_in(kept, rest))
+        kept = MeasuredBook(past, rest, earlier.money * figure.share_in(kept, rest))
         for symbol, part in _summing_to(kept.money - earlier.money, {}, expired).items():
             trades[symbol] = trades.get(symbol, 0.0) + part
     factors = _by_factor(figure, carried)
@@ -133,9 +133,9 @@ def _summing_to(total: float, parts: Mapping[str, float], sizes: Mapping[str, fl
     return {name: parts.get(name, 0.0) + rest * weight for name, weight in weights.items()}
 
 
-def _by_factor(figure: LimitedFigure, reading: Reading) -> dict[str, float]:
-    sizes = {factor.symbol: abs(exposure) for factor, exposure in reading.book.exposures.items()}
-    return _summing_to(reading.money, figure.by_factor(reading), sizes)
+def _by_factor(figure: LimitedFigure, measured: MeasuredBook) -> dict[str, float]:
+    sizes = {factor.symbol: abs(exposure) for factor, exposure in measured.book.exposures.items()}
+    return _summing_to(measured.money, figure.by_factor(measured), sizes)
 
 
 def _as_now_named(parts: Mapping[str, float], since: int, held: BookExposure) -> dict[str, float]:

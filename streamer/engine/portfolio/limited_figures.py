@@ -17,7 +17,7 @@ from streamer.valuation.stress.entries import stress_entry
 
 
 @dataclass(frozen=True)
-class Reading:
+class MeasuredBook:
     """A figure in `money`, and the positions that have it. The `book` may be only some of the exposure's."""
 
     exposure: BookExposure
@@ -33,14 +33,14 @@ class LimitedFigure(ABC):
         """At today's close; None if it is not known."""
 
     @abstractmethod
-    def share_in(self, whole: Reading, some: ValuedBook) -> float:
+    def share_in(self, whole: MeasuredBook, some: ValuedBook) -> float:
         """How much of the figure some of the positions would have by themselves."""
 
     @abstractmethod
-    def by_factor(self, reading: Reading) -> dict[str, float]: ...
+    def by_factor(self, measured: MeasuredBook) -> dict[str, float]: ...
 
     @abstractmethod
-    def by_trade(self, before: Reading, after: Reading) -> dict[str, float]:
+    def by_trade(self, before: MeasuredBook, after: MeasuredBook) -> dict[str, float]:
         """Of the change between two sets of positions at one close."""
 
 
@@ -63,20 +63,20 @@ class _TailLoss(LimitedFigure):
     def of(self, exposure: BookExposure) -> float | None:
         return self.measure(exposure)
 
-    def share_in(self, whole: Reading, some: ValuedBook) -> float:
+    def share_in(self, whole: MeasuredBook, some: ValuedBook) -> float:
         accounts = whole.exposure.accounts
         return _sd(accounts, some) / (_sd(accounts, whole.book) or 1.0)
 
-    def by_factor(self, reading: Reading) -> dict[str, float]:
-        book = reading.book
+    def by_factor(self, measured: MeasuredBook) -> dict[str, float]:
+        book = measured.book
         parts: dict[str, float] = defaultdict(float)
         if any(book.exposures.values()):
-            marginals = reading.exposure.accounts.table(book).marginal_shares(self.level)
+            marginals = measured.exposure.accounts.table(book).marginal_shares(self.level)
             for factor, exposure in book.exposures.items():
-                parts[factor.symbol] += reading.money * marginals[factor] * exposure * book.gross
+                parts[factor.symbol] += measured.money * marginals[factor] * exposure * book.gross
         return parts
 
-    def by_trade(self, before: Reading, after: Reading) -> dict[str, float]:
+    def by_trade(self, before: MeasuredBook, after: MeasuredBook) -> dict[str, float]:
         """Each trade times its marginal risk half way between the two books.
 
         For an sd that is exact, since σ₁ − σ₀ = (w₁ − w₀)'Σ(w₁ + w₀) / (σ₁ + σ₀).
@@ -104,16 +104,16 @@ class _SumOverPositions(LimitedFigure):
     @abstractmethod
     def _parts(self, exposure: BookExposure) -> Mapping[str, float]: ...
 
-    def share_in(self, whole: Reading, some: ValuedBook) -> float:
+    def share_in(self, whole: MeasuredBook, some: ValuedBook) -> float:
         parts = self._parts(whole.exposure)
         kept = math.fsum(parts.get(leg.symbol, 0.0) for leg in some.at_risk)
         return max(kept, 0.0) / whole.money if whole.money else 0.0
 
-    def by_factor(self, reading: Reading) -> dict[str, float]:
-        parts = self._parts(reading.exposure) if reading.money else {}  # a stress that gains has no loss to share
-        return {leg.symbol: parts.get(leg.symbol, 0.0) for leg in reading.book.at_risk}
+    def by_factor(self, measured: MeasuredBook) -> dict[str, float]:
+        parts = self._parts(measured.exposure) if measured.money else {}  # a stress that gains has no loss to share
+        return {leg.symbol: parts.get(leg.symbol, 0.0) for leg in measured.book.at_risk}
 
-    def by_trade(self, before: Reading, after: Reading) -> dict[str, float]:
+    def by_trade(self, before: MeasuredBook, after: MeasuredBook) -> dict[str, float]:
         old = self._parts(before.exposure)
         new = self._parts(after.exposure)
         return {symbol: new.get(symbol, 0.0) - old.get(symbol, 0.0) for symbol in {**old, **new}}
