@@ -11,7 +11,7 @@ from aiohttp import ClientTimeout, web
 
 from streamer.errors import UserError, shown
 from streamer.market.messages import Rejection
-from streamer.published.listings import BookListing
+from streamer.published.listings import why_stopped
 from streamer.published.records import Record
 from streamer.published.summaries import GroupHistory, History
 from streamer.report.digest import digest_of
@@ -41,11 +41,6 @@ def not_now(reason: str) -> web.HTTPError:
     return refusal(web.HTTPServiceUnavailable, reason, **{"Retry-After": "1"})
 
 
-def why_stopped(listing: BookListing) -> str:
-    reason = f"{shown(listing.book)} has no record, because it is {listing.condition}"
-    return f"{reason}: {listing.cause}" if listing.cause else reason
-
-
 class BookRoutes:
     """They read the latest records and the journal; only a question of risk reaches the engine, one at a time."""
 
@@ -59,7 +54,7 @@ class BookRoutes:
 
     async def overview(self, request: web.Request) -> web.Response:
         if stays_here(request):
-            return as_json(listing_of([self._here.status()], self._here.lines()))
+            return as_json(listing_of([self._here.status()], self._here.lines(), self._here.latest.unrecorded))
         return as_json(await gathered(self._here, self._calls))
 
     async def record(self, request: web.Request) -> web.Response:
@@ -129,7 +124,9 @@ class BookRoutes:
     @asynccontextmanager
     async def turn_at_engine(self, request: web.Request, book: str) -> AsyncIterator[None]:
         """For a question about one of this daemon's books. Raises the reason why it cannot be put."""
-        self._view(request, book)
+        # The engine says why a portfolio has no record, unless that is because the daemon is still restoring it.
+        if book not in self._here.latest.unrecorded or self._here.status().problem:
+            self._view(request, book)
         if self._here.latest.what_if is None:
             raise refusal(web.HTTPServiceUnavailable, "the engine is not running yet")
         if self._what_ifs.locked():
