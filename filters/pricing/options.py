@@ -18,9 +18,10 @@ SIGN, SPOT, STRIKE, YEARS, RATE, PAYOUT, AMERICAN = range(FIELDS := 7)
 PRICE, DELTA, GAMMA, VEGA, THETA, BOUNDARY, PREMIUM, POWER = range(_FIGURES := 8)
 LEAST_VOLATILITY = 1e-3
 MOST_VOLATILITY = 20.0
+FARTHEST_BOUNDARY = 40.0  # from the strike, in logarithms
 _SQRT_2PI = math.sqrt(2 * math.pi)
-_BUMP = 1e-4
-_Option = tuple[float, float, float, float, float, float]  # the first six fields
+Option = tuple[float, float, float, float, float, float]  # the first six fields
+_Greeks = tuple[float, float, float, float, float]  # the first five figures
 
 
 @inline
@@ -28,62 +29,104 @@ def _cdf(z: float) -> float:
     return 0.5 * math.erfc(-z / math.sqrt(2.0))
 
 
-@inline
-def _european(option: _Option, spot: float, volatility: float) -> tuple[float, float, float]:
-    """Price, delta, and the density from which gamma and vega follow."""
-    sign, _, strike, years, rate, payout = option
+@kernel
+def _european(option: Option, volatility: float) -> _Greeks:
+    sign, spot, strike, years, rate, payout = option
     spread = volatility * math.sqrt(years)
     d1 = (math.log(spot / strike) + (rate - payout) * years) / spread + spread / 2
     kept = math.exp(-payout * years)
     delta = sign * kept * _cdf(sign * d1)
-    price = spot * delta - sign * strike * math.exp(-rate * years) * _cdf(sign * (d1 - spread))
-    return max(price, 0.0), delta, kept * math.exp(-d1 * d1 / 2) / _SQRT_2PI
+    owed = sign * strike * math.exp(-rate * years) * _cdf(sign * (d1 - spread))
+    density = kept * math.exp(-d1 * d1 / 2) / _SQRT_2PI
+    vega = density * spot * math.sqrt(years)
+    theta = payout * spot * delta - rate * owed - vega * volatility / (2 * years)
+    return max(spot * delta - owed, 0.0), delta, density / (spot * spread), vega, theta
+
+
+@inline
+def has_boundary(sign: float, rate: float, payout: float) -> bool:
+    """Whether an American option is exercised at every spot beyond some boundary.
+
+    If the rate and the payout are both negative, at most a band of spots is. The method has no premium for that.
+    """
+    earned, forgone = (payout, rate) if sign > 0 else (rate, payout)
+    return earned > 0 or (earned == 0 and forgone < 0)
+
+
+@inline
+def annuity_rate(rate: float, years: float) -> float:
+    """The steady yearly payment that is worth 1 over so many years."""
+    return 1 / years if rate * years == 0 else rate / -math.expm1(-rate * years)
 
 
 @kernel
-def _early_exercise(option: _Option, volatility: float) -> tuple[float, float, float]:
-    """The boundary, the premium there, and its power. There is no premium where waiting costs nothing."""
+def early_exercise(option: Option, volatility: float) -> tuple[float, float, float]:
+    """The boundary, the premium there, and its power, for an option that `has_boundary`."""
     sign, _, strike, years, rate, payout = option
-    if (payout if sign > 0 else rate) <= 0:
-        return strike, 0.0, 0.0
     variance = volatility * volatility
-    drift = 2 * (rate - payout) / variance - 1
-    cost = 2 / (variance * years) if rate == 0 else 2 * rate / (variance * -math.expm1(-rate * years))
-    power = (sign * math.sqrt(drift * drift + 4 * cost) - drift) / 2
+    drift = sign * (rate - payout - variance / 2)
+    annuity = annuity_rate(rate, years)
+    root = math.sqrt(drift * drift + 2 * variance * annuity)
+    # A quadratic's root, in whichever form does not cancel.
+    power = sign * (2 * annuity / (root + drift) if drift > 0 else (root - drift) / variance)
+    paid_out = -math.expm1(-payout * years)
+    interest = -math.expm1(-rate * years) * strike
     # In the logarithm of boundary over strike, on the side that is in the money.
     near = 0.0
-    far = 40.0
+    far = FARTHEST_BOUNDARY
     distance = min(volatility * math.sqrt(years), 1.0)
     boundary = strike
     premium = 0.0
     for _ in range(100):
         boundary = strike * math.exp(sign * distance)
-        price, delta, density = _european(option, boundary, volatility)
-        premium = (sign - delta) * boundary / power
-        gap = sign * (boundary - strike) - price - premium
+        # Exercise gains the carry and gives up the opposite option. Payoff less price would lose the digits.
+        price, delta, gamma, _, _ = _european((-sign, boundary, strike, years, rate, payout), volatility)
+        premium = sign * (paid_out * boundary - interest) - price
+        rise = (sign * paid_out - delta) * boundary
+        gap = premium - rise / power
         near, far = (distance, far) if gap < 0 else (near, distance)
-        slope = sign * boundary * ((sign - delta) * (1 - 1 / power) + density / (volatility * math.sqrt(years) * power))
-        step = distance - gap / slope if slope > 0 else far
-        if abs(gap) < 1e-13 * max(strike, boundary) or far - near < 1e-13:
+        slope = sign * (rise * (1 - 1 / power) + gamma * boundary * boundary / power)
+        if abs(gap) < 1e-11 * slope or far - near < 1e-11:
             break
-        distance = step if near < step < far else min((near + far) / 2, 2 * near + 0.5)
+        step = distance - gap / slope if slope > 0 else far
+        distance = step if near < step < min(far, 2 * distance + 0.5) else min((near + far) / 2, 2 * near + 0.5)
     return boundary, max(premium, 0.0), power
 
 
 @kernel
-def _price(option: _Option, volatility: float, is_american: bool) -> float:
-    sign, spot, strike, _, _, _ = option
-    price = _european(option, spot, volatility)[0]
-    if not is_american:
-        return price
-    boundary, premium, power = _early_exercise(option, volatility)
-    if premium > 0 and sign * (spot - boundary) >= 0:
-        return sign * (spot - strike)
-    return max(price + premium * math.pow(spot / boundary, power), sign * (spot - strike))
+def _figures(
+    option: Option, volatility: float, is_american: bool
+) -> tuple[float, float, float, float, float, float, float, float]:
+    sign, spot, strike, years, rate, payout = option
+    price, delta, gamma, vega, theta = _european(option, volatility)
+    boundary = strike
+    premium = 0.0
+    power = 0.0
+    is_exercised = False
+    if is_american and has_boundary(sign, rate, payout):
+        boundary, premium, power = early_exercise(option, volatility)
+        # The price's own NaN must not pass for exercise.
+        is_exercised = sign * (spot - boundary) >= 0 and not math.isnan(price)
+    if premium > 0 and not is_exercised:
+        beyond = math.log(spot / boundary)
+        share = math.exp(power * beyond)
+        more = premium * share
+        price += more
+        delta += more * power / spot
+        gamma += more * power * (power - 1) / spot**2
+        # The boundary is the one that makes the price highest, so its own move adds nothing to vega or theta.
+        _, _, _, vega_there, theta_there = _european((sign, boundary, strike, years, rate, payout), volatility)
+        by_power = more * beyond / (volatility * volatility * (power - 0.5) + rate - payout)
+        vega -= share * vega_there + by_power * volatility * power * (power - 1)
+        theta -= share * theta_there - by_power * annuity_rate(rate, years) ** 2 * math.exp(-rate * years)
+    payoff = sign * (spot - strike)
+    if is_exercised or (is_american and price < payoff):
+        return payoff, sign, 0.0, 0.0, 0.0, boundary, premium, power
+    return price, delta, gamma, vega, theta, boundary, premium, power
 
 
 @inline
-def _option_at(table: Array, i: int) -> _Option:
+def _option_at(table: Array, i: int) -> Option:
     return table[SIGN, i], table[SPOT, i], table[STRIKE, i], table[YEARS, i], table[RATE, i], table[PAYOUT, i]
 
 
@@ -92,34 +135,9 @@ def priced(table: Array, volatilities: Array) -> Array:
     """(figures, options). Each must have some time left."""
     out = np.zeros((_FIGURES, table.shape[1]))
     for i in range(table.shape[1]):
-        option = _option_at(table, i)
-        sign, spot, strike, years, rate, payout = option
-        volatility = volatilities[i]
-        price, delta, density = _european(option, spot, volatility)
-        gamma = density / (spot * volatility * math.sqrt(years))
-        vega = density * spot * math.sqrt(years)
-        theta = rate * price - (rate - payout) * spot * delta - gamma * (volatility * spot) ** 2 / 2
-        boundary, premium, power = _early_exercise(option, volatility) if table[AMERICAN, i] else (strike, 0.0, 0.0)
-        if premium > 0 and sign * (spot - boundary) >= 0:
-            price = sign * (spot - strike)
-            delta = sign
-            gamma = vega = theta = 0.0
-        elif premium > 0:
-            more = premium * math.pow(spot / boundary, power)
-            price += more
-            delta += more * power / spot
-            gamma += more * power * (power - 1) / spot**2
-            vega = (_price(option, volatility * (1 + _BUMP), True) - price) / (volatility * _BUMP)
-            sooner = (sign, spot, strike, years * (1 - _BUMP), rate, payout)
-            theta = (_price(sooner, volatility, True) - price) / (years * _BUMP)
-        out[PRICE, i] = price
-        out[DELTA, i] = delta
-        out[GAMMA, i] = gamma
-        out[VEGA, i] = vega
-        out[THETA, i] = theta
-        out[BOUNDARY, i] = boundary
-        out[PREMIUM, i] = premium
-        out[POWER, i] = power
+        figures = _figures(_option_at(table, i), volatilities[i], table[AMERICAN, i] > 0)
+        for row in range(_FIGURES):
+            out[row, i] = figures[row]
     return out
 
 
@@ -128,9 +146,11 @@ def bounds(table: Array) -> tuple[Array, Array]:
     sign = table[SIGN]
     spot = table[SPOT] * np.exp(-table[PAYOUT] * table[YEARS])
     strike = table[STRIKE] * np.exp(-table[RATE] * table[YEARS])
-    now = np.where(table[AMERICAN] > 0, sign * (table[SPOT] - table[STRIKE]), 0.0)
-    least = np.maximum(np.maximum(sign * (spot - strike), now), 0.0)
-    return least, np.where(sign > 0, np.maximum(spot, table[SPOT]), np.maximum(strike, table[STRIKE]))
+    is_american = table[AMERICAN] > 0
+    payoff = np.where(is_american, sign * (table[SPOT] - table[STRIKE]), 0.0)
+    least = np.maximum(np.maximum(sign * (spot - strike), payoff), 0.0)
+    received_now = np.where(is_american, np.where(sign > 0, table[SPOT], table[STRIKE]), 0.0)
+    return least, np.maximum(np.where(sign > 0, spot, strike), received_now)
 
 
 @kernel
@@ -140,30 +160,38 @@ def implied_volatilities(table: Array, prices: Array) -> Array:
     for i in range(len(prices)):
         option = _option_at(table, i)
         is_american = table[AMERICAN, i] > 0
-        floor = _price(option, LEAST_VOLATILITY, is_american)
-        if floor + 1e-12 * table[SPOT, i] < prices[i] < _price(option, MOST_VOLATILITY, is_american):
+        floor = _figures(option, LEAST_VOLATILITY, is_american)[PRICE]
+        ceiling = _figures(option, MOST_VOLATILITY, is_american)[PRICE]
+        rounding = 1e-12 * max(table[SPOT, i], prices[i])
+        if floor + rounding < prices[i] < ceiling - rounding:
             out[i] = _solved(option, prices[i], floor, is_american)
     return out
 
 
 @kernel
-def _solved(option: _Option, target: float, floor: float, is_american: bool) -> float:
-    """By secants on the logarithm of the time value, which is nearly straight even far from the money."""
+def _solved(option: Option, target: float, floor: float, is_american: bool) -> float:
+    """By Newton's rule on the logarithms of time value and volatility. NaN if it does not settle."""
     _, spot, strike, years, rate, payout = option
     low = LEAST_VOLATILITY
     high = MOST_VOLATILITY
     distance = abs(math.log(spot / strike) + (rate - payout) * years)
     volatility = min(max((2.5 * (target - floor) / spot + distance / 2) / math.sqrt(years), 0.01), 5.0)
-    last = last_gap = np.nan
-    for _ in range(100):
-        gap = math.log(max(_price(option, volatility, is_american) - floor, 1e-300) / (target - floor))
-        low, high = (volatility, high) if gap < 0 else (low, volatility)
-        if abs(gap) < 1e-12 or high - low < 1e-12:
-            break
-        step = volatility - gap * (volatility - last) / (gap - last_gap) if gap != last_gap else np.nan
-        if math.isnan(last):
-            step = volatility * math.exp(-gap / (1 + (distance / volatility) ** 2 / years))
-        last = volatility
-        last_gap = gap
-        volatility = step if low < step < high else math.sqrt(low * high)
-    return volatility
+    last = before_last = math.inf
+    for _ in range(200):
+        figures = _figures(option, volatility, is_american)
+        time_value = figures[PRICE] - floor
+        low, high = (volatility, high) if figures[PRICE] < target else (low, volatility)
+        step = math.inf
+        if time_value > 0 and figures[VEGA] > 0:
+            step = math.log((target - floor) / time_value) * time_value / (figures[VEGA] * volatility)
+        if abs(figures[PRICE] - target) <= 1e-12 * (target - floor) + 4e-16 * target or high - low < 1e-12 * high:
+            return volatility
+        # Where exercise makes the price flat, or the steps stop shrinking, halve the bracket.
+        if not (low < volatility * math.exp(step) < high and abs(step) < abs(before_last) / 2):
+            step = math.log(math.sqrt(low * high) / volatility)
+        elif abs(step) < 1e-11:
+            return volatility * math.exp(step)
+        before_last = last
+        last = step
+        volatility *= math.exp(step)
+    return math.nan

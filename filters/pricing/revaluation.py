@@ -8,11 +8,33 @@ import numpy as np
 from filters.numerics.arrays import Array, f32, single
 from filters.numerics.jit import inline, kernel
 from filters.numerics.normal import cdf
-from filters.numerics.vector_math import at_least, at_most, clamp, exp, exp_or_zero
-from filters.pricing.options import AMERICAN, BOUNDARY, PAYOUT, POWER, PREMIUM, RATE, SIGN, SPOT, STRIKE, YEARS
+from filters.numerics.vector_math import at_least, at_most, clamp, exp, exp_in_range, exp_or_zero, sqrt
+from filters.pricing.options import (
+    AMERICAN,
+    BOUNDARY,
+    FARTHEST_BOUNDARY,
+    LEAST_VOLATILITY,
+    PAYOUT,
+    PRICE,
+    RATE,
+    SIGN,
+    SPOT,
+    STRIKE,
+    YEARS,
+    Option,
+    annuity_rate,
+    early_exercise,
+    has_boundary,
+)
 
 _LEAST_SPREAD = 1e-7
+_MOST_SPREAD = 1e3
 _LEAST_SPOT = 1e-9  # of today's
+# The boundary of early exercise is found at an option's volatility, and at these multiples of it.
+_LOWER = 0.7
+_HIGHER = 1.5
+# A spread, the boundary's distance there, and the slopes of that distance at lower and at higher spreads.
+_Boundaries = tuple[float, float, float, float]
 
 
 class OptionBatch(NamedTuple):
@@ -33,9 +55,7 @@ def option_gains(batch: OptionBatch, spots: Array, factor: Array, years: float, 
     returns = np.maximum(spots, _LEAST_SPOT - 1)
     gains = np.zeros((len(batch.ratios) if amounts is None else 1, len(spots)))
     weights = np.ones(len(batch.ratios)) if amounts is None else amounts
-    # The last scenario moves nothing, and stands for today.
-    moves = np.zeros((3, len(spots) + 1), np.float32)
-    moves[:, :-1] = single(np.array([returns, np.log1p(returns), factor]))
+    moves = single(np.array([returns, np.log1p(returns), factor]))
     _add_gains(batch.table, batch.figures, batch.volatilities, batch.ratios, batch.shifts, moves, years, weights, gains)
     return gains
 
@@ -52,56 +72,132 @@ def _add_gains(
     weights: Array,
     gains: Array,
 ) -> None:
-    count = moves.shape[1] - 1
-    values = np.empty(count + 1, np.float32)
-    still = moves[:, count:].copy()
+    count = moves.shape[1]
+    spreads = np.empty(max(count, 1), np.float32)
+    values = np.empty(max(count, 1), np.float32)
+    # Today is priced as a scenario in which nothing moves, so that rounding makes no gain.
+    still = np.zeros((3, 1), np.float32)
     for i in range(table.shape[1]):
-        _values(table, figures, i, table[YEARS, i], (volatilities[i], 0.0, 0.0), still, values)
+        spot = table[SPOT, i]
+        life = table[YEARS, i]
+        volatility = volatilities[i]
+        option = (table[SIGN, i], 1.0, table[STRIKE, i] / spot, life, table[RATE, i], table[PAYOUT, i])
+        sign, _, strike, _, rate, payout = option
+        is_american = table[AMERICAN, i] > 0
+        is_early = is_american and has_boundary(sign, rate, payout)
+
+        _fill_spreads(volatility * math.sqrt(life), 0.0, 0.0, still[2], spreads)
+        _fill_european(option, still[0], still[1], spreads, values)
+        distance = abs(math.log(figures[BOUNDARY, i] / table[STRIKE, i]))
+        if is_early:
+            _add_premium(option, (volatility * math.sqrt(life), distance, 0.0, 0.0), still[1], spreads, values)
+        if is_american:
+            _allow_exercise(option, still[0], values)
         today = np.float64(values[0])
-        left = max(table[YEARS, i] - years, 0.0)
-        _values(table, figures, i, left, (volatilities[i], ratios[i], shifts[i]), moves, values)
+
+        left = max(life - years, 0.0)
+        option = (sign, 1.0, strike, left, rate, payout)
+        _fill_spreads(volatility * math.sqrt(left), ratios[i], shifts[i] * math.sqrt(left), moves[2], spreads)
+        _fill_european(option, moves[0], moves[1], spreads, values)
+        if is_early and left > 0:
+            middle = max(volatility + shifts[i], min(volatility, LEAST_VOLATILITY))
+            if left != life or middle != volatility:
+                distance = _distance(option, middle)
+            _add_premium(option, _boundaries(option, middle, distance), moves[1], spreads, values)
+        if is_american:
+            _allow_exercise(option, moves[0], values)
+
         row = gains[min(i, len(gains) - 1)]
-        weight = weights[i] * table[SPOT, i]
+        weight = weights[i]
+        worst = -figures[PRICE, i]
         for k in range(count):
-            row[k] += weight * (np.float64(values[k]) - today)
+            gain = spot * (np.float64(values[k]) - today)
+            # Not even rounding may lose more than the premium.
+            row[k] += weight * (worst if gain < worst else gain)
 
 
 @inline
-def _time_value(forward: float, strike: float, distance: float, spread: float) -> float:
-    """The price of whichever of call and put is out of the money, which keeps its digits in single precision."""
-    side = f32(-1) if distance > 0 else f32(1)
-    d1 = clamp(distance / spread, -9.0 - spread, 9.0 + spread) + f32(0.5) * spread
+def _distance(option: Option, volatility: float) -> float:
+    """Of the boundary from the strike, in logarithms."""
+    return abs(math.log(early_exercise(option, volatility)[0] / option[STRIKE]))
+
+
+@inline
+def _boundaries(option: Option, volatility: float, distance: float) -> _Boundaries:
+    spread = volatility * math.sqrt(option[YEARS])
+    below = (_distance(option, volatility * _LOWER) - distance) / (spread * (_LOWER - 1))
+    above = (_distance(option, volatility * _HIGHER) - distance) / (spread * (_HIGHER - 1))
+    return spread, distance, below, above
+
+
+@inline
+def _black(side: float, forward: float, strike: float, distance: float, spread: float) -> float:
+    """A call or a put, from discounted amounts and the logarithm of their ratio."""
+    d1 = clamp(distance / spread, f32(-9) - spread, f32(9) + spread) + f32(0.5) * spread
     return at_least(side * (forward * cdf(side * d1) - strike * cdf(side * (d1 - spread))), 0.0)
 
 
 @kernel
-def _values(
-    table: Array, figures: Array, i: int, left: float, volatility: tuple[float, float, float], moves: Array, out: Array
-) -> None:
-    """Of one option in each scenario, as shares of today's spot."""
-    returns = moves[0]
-    logs = moves[1]
-    factor = moves[2]
-    sign = f32(table[SIGN, i])
-    now = table[STRIKE, i] / table[SPOT, i]
-    kept = f32(math.exp(-table[PAYOUT, i] * left))
-    strike = f32(now * math.exp(-table[RATE, i] * left))
-    moneyness = f32((table[RATE, i] - table[PAYOUT, i]) * left - math.log(now))
-    gap = f32(math.exp(-table[PAYOUT, i] * left) - now * math.exp(-table[RATE, i] * left))
-    spread = f32(volatility[0] * math.sqrt(left))
-    ratio = f32(volatility[1])
-    shift = f32(volatility[2] * math.sqrt(left))
-    for k in range(len(returns)):
-        own = clamp(spread * exp(ratio * factor[k]) + shift, _LEAST_SPREAD, 40.0)
-        moved = kept * returns[k]
-        out[k] = at_least(sign * (gap + moved), 0.0) + _time_value(kept + moved, strike, moneyness + logs[k], own)
-    if table[AMERICAN, i] > 0 and figures[PREMIUM, i] > 0:
-        # Today's boundary stands, and the premium runs down with the time.
-        premium = f32(figures[PREMIUM, i] / table[SPOT, i] * left / table[YEARS, i])
-        beyond = f32(math.log(table[SPOT, i] / figures[BOUNDARY, i]))
-        power = f32(figures[POWER, i])
-        exercised = f32(1 - now)
-        for k in range(len(returns)):
-            share = exp_or_zero(at_most(power * (beyond + logs[k]), 0.0))
-            payoff = sign * (exercised + returns[k])
-            out[k] = max(payoff, out[k] + premium * share) if share < f32(1) else max(payoff, out[k])
+def _fill_spreads(spread: float, ratio: float, shift: float, factor: Array, out: Array) -> None:
+    """A spread is a volatility times the root of the time left."""
+    for i in range(len(factor)):
+        out[i] = clamp(f32(spread) * exp(f32(ratio) * factor[i]) + f32(shift), _LEAST_SPREAD, _MOST_SPREAD)
+
+
+@kernel
+def _fill_european(option: Option, returns: Array, logs: Array, spreads: Array, out: Array) -> None:
+    """Here and below, the option's spot is 1."""
+    sign, _, strike, years, rate, payout = option
+    kept = f32(math.exp(-payout * years))
+    owed = f32(strike * math.exp(-rate * years))
+    gap = f32(math.exp(-payout * years) - strike * math.exp(-rate * years))
+    moneyness = f32((rate - payout) * years - math.log(strike))
+    for i in range(len(returns)):
+        moved = kept * returns[i]
+        distance = moneyness + logs[i]
+        # Whichever of call and put is out of the money keeps its digits in single precision. Parity gives the other.
+        side = f32(-1) if distance > 0 else f32(1)
+        out[i] = at_least(f32(sign) * (gap + moved), 0.0) + _black(side, kept + moved, owed, distance, spreads[i])
+
+
+@kernel
+def _add_premium(option: Option, boundaries: _Boundaries, logs: Array, spreads: Array, out: Array) -> None:
+    """Of early exercise, as `early_exercise` has it but at an interpolated boundary.
+
+    The right boundary makes the price highest, so a small error in it costs only its square.
+    """
+    sign = f32(option[SIGN])
+    _, _, strike, years, rate, payout = option
+    middle = f32(boundaries[0])
+    at_middle = f32(boundaries[1])
+    below = f32(boundaries[2])
+    above = f32(boundaries[3])
+    kept = f32(strike * math.exp(-payout * years))
+    owed = f32(strike * math.exp(-rate * years))
+    paid_out = f32(strike * -math.expm1(-payout * years))
+    interest = f32(strike * -math.expm1(-rate * years))
+    carry = f32((rate - payout) * years)
+    annuity = f32(2 * years * annuity_rate(rate, years))
+    log_strike = f32(math.log(strike))
+    for i in range(len(logs)):
+        spread = spreads[i]
+        slope = below if spread < middle else above
+        boundary = sign * clamp(at_middle + slope * (spread - middle), 0.0, FARTHEST_BOUNDARY)
+        growth = exp_in_range(boundary)
+        premium = sign * (paid_out * growth - interest) - _black(-sign, kept * growth, owed, boundary + carry, spread)
+        variance = spread * spread
+        drift = sign * (carry - f32(0.5) * variance)
+        total = sqrt(drift * drift + variance * annuity) + abs(drift)
+        power = sign * (annuity if drift > 0 else total) / (total if drift > 0 else variance)
+        beyond = logs[i] - log_strike - boundary
+        held = out[i] + at_least(premium, 0.0) * exp_or_zero(at_most(power * beyond, 0.0))
+        # At the boundary, holding is worth the payoff. Beyond, `_allow_exercise` puts that in.
+        out[i] = f32(0) if (premium > 0) & (sign * beyond > 0) else held
+
+
+@kernel
+def _allow_exercise(option: Option, returns: Array, out: Array) -> None:
+    sign = f32(option[SIGN])
+    gap = f32(1 - option[STRIKE])
+    for i in range(len(returns)):
+        out[i] = at_least(out[i], sign * (gap + returns[i]))

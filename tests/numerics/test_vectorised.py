@@ -11,8 +11,10 @@ import pytest
 
 from filters.numerics import islands, random
 from filters.particle import couplings, margins, student_leverage, volatility
+from filters.pricing import revaluation
 
 ROW, ROWS, REAL = numba.float32[::1], numba.float32[:, ::1], numba.float64
+OPTION = numba.types.UniTuple(REAL, 6)
 HOT = {
     volatility._propose: (ROWS, ROW, REAL, REAL, REAL),
     volatility._steer: (ROWS, ROW, *[REAL] * 5),
@@ -25,6 +27,10 @@ HOT = {
     couplings._gaussian_log_ratio: (ROW, ROW, ROW),
     couplings._clayton_excess: (ROW, ROW, ROW),
     couplings._gumbel_log_ratio: (ROW, ROW, ROW),
+    revaluation._fill_spreads: (REAL, REAL, REAL, ROW, ROW),
+    revaluation._fill_european: (OPTION, ROW, ROW, ROW, ROW),
+    revaluation._add_premium: (OPTION, numba.types.UniTuple(REAL, 4), ROW, ROW, ROW),
+    revaluation._allow_exercise: (OPTION, ROW, ROW),
 }
 
 
