@@ -12,7 +12,12 @@ _MOST_RATE = 50.0
 
 @kernel
 def continuous_yield(amounts: Array, years: Array, worth: float) -> float:
-    """At which the amounts are worth so much. The logarithm of their worth is convex, so Newton's rule cannot fail."""
+    """At which the amounts are worth so much. The logarithm of their worth is convex, so Newton's rule cannot fail.
+
+    NaN unless the worth is positive. It is 0 if no time is left, as under 30/360 on some bonds' last day but one.
+    """
+    if not 0 < worth < math.inf:
+        return math.nan
     rate = 0.0
     for _ in range(100):
         total = 0.0
@@ -36,5 +41,5 @@ def compounded(rate: float, frequency: int) -> float:
 
 
 def tenor_weights(tenors: Array, years: Array) -> Array:
-    """(tenors, years): each tenor's part in the curve at so many years. It is straight between them, and flat beyond."""
+    """(tenors, years): each tenor's part in the curve, which is straight between the tenors and flat beyond."""
     return np.array([np.interp(years, tenors, own) for own in np.eye(len(tenors))]).reshape(len(tenors), len(years))
