@@ -30,6 +30,7 @@ NAMES = (
     "calibration",
     "trading",
     "risk",
+    "pricing",
     "operations",
     "recovery",
     "older_history",
