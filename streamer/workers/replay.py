@@ -27,34 +27,32 @@ from streamer.workers.processes import Compilations, WorkerDied, WorkerProcesses
 from streamer.workers.session import InProcess, Round, Session, Workers
 
 
-def _stored(settings: Settings, *kinds: str) -> list[Event]:
+def _stored(settings: Settings, *kinds: str, names: Collection[str] | None = None) -> list[tuple[str, Event]]:
+    """The state's events of these kinds, each with its series or book: any, or those named. There may be no state."""
     if not (settings.state and (settings.state / "journal.sqlite").is_file()):
         return []
     with closing(Journal(settings.state)) as journal:
-        return [event for name in journal.names() for event in journal.events(name, *kinds)]
+        names = journal.sorted_names() if names is None else names
+        return [(name, event) for name in names for event in journal.events(name, *kinds)]
 
 
 def stored_books(settings: Settings) -> list[str]:
     """The portfolios in the state whose positions come as messages."""
-    if not (settings.trades and settings.state and (settings.state / "journal.sqlite").is_file()):
+    if not settings.trades:
         return []
-    with closing(Journal(settings.state)) as journal:
-        return [name for name in journal.names() if any(map(opens_by_message, journal.events(name, "opened")))]
+    return [name for name, event in _stored(settings, "opened") if opens_by_message(event)]
 
 
 def trades_left_out(positions: Sequence[Positions], settings: Settings) -> list[str]:
     """Of the dates that these list again: the stored trades that they do not repeat, and which stand."""
     lists = [message for message in positions if message.trades is not None and not message.correction]
-    if not (lists and settings.state and (settings.state / "journal.sqlite").is_file()):
+    if not lists:
         return []
     stored: dict[tuple[str, dt.date], list[Trade]] = defaultdict(list)
-    with closing(Journal(settings.state)) as journal:
-        for name in {message.portfolio for message in lists}:
-            for event in journal.events(name, "trades"):
-                assert isinstance(event, TradesListed)
-                stored[name, event.date] = merged_trades(
-                    () if event.correction else stored[name, event.date], event.trades
-                )
+    for name, event in _stored(settings, "trades", names={message.portfolio for message in lists}):
+        assert isinstance(event, TradesListed)
+        earlier = () if event.correction else stored[name, event.date]
+        stored[name, event.date] = merged_trades(earlier, event.trades)
     return [
         f"warning: {message.portfolio} also keeps its earlier trade of {own.quantity:g} {own.symbol} "
         f"on {message.date}; if this list is all of that date's, give --replace-trades"
@@ -73,7 +71,7 @@ def with_series_of(positions: Sequence[Positions], settings: Settings) -> Settin
     if not settings.symbols:
         return settings
     needed = {symbol for message in positions for symbol in message.symbols}
-    for event in _stored(settings, "positions", "trades", "rows_read"):
+    for _, event in _stored(settings, "positions", "trades", "rows_read"):
         needed.update([*event.positions, *event.values] if isinstance(event, Stated) else ())
         needed.update([trade.symbol for trade in event.trades] if isinstance(event, TradesListed) else ())
         needed.update(event.rows if isinstance(event, RowsRead) else ())
@@ -101,13 +99,9 @@ def with_parents(positions: Sequence[Positions], settings: Settings, symbols: Co
 
 
 def _stored_children(settings: Settings) -> dict[str, list[str]]:
-    if not (settings.state and (settings.state / "journal.sqlite").is_file()):
-        return {}
-    with closing(Journal(settings.state)) as journal:
-        names = journal.sorted_names()
-        parents = (name for name in names if any(map(opens_a_parent, journal.events(name, "opened"))))
-        events = ((name, event) for name in parents for event in journal.events(name, "configured"))
-        return {name: own.book["children"] for name, own in events if isinstance(own, Configured) and own.book}
+    parents = [name for name, event in _stored(settings, "opened") if opens_a_parent(event)]
+    events = _stored(settings, "configured", names=parents)
+    return {name: own.book["children"] for name, own in events if isinstance(own, Configured) and own.book}
 
 
 class Futures:
@@ -127,7 +121,7 @@ class Futures:
         events = _stored(self._settings, "positions", "trades", "configured")
         terms = (
             item
-            for event in events
+            for _, event in events
             if isinstance(event, Stated | TradesListed | Configured)
             for item in event.instruments.items()
         )
