@@ -5,11 +5,13 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from streamer.engine.portfolio.gauge import RiskGauge
 from streamer.published.limit_uses import ES, GROSS, STRESS, VAR
 from streamer.stresses import Shock, Window
-from streamer.valuation.accounts import Accounts, BookExposure
+from streamer.valuation.accounts import BookExposure
+from streamer.valuation.gains import GainsTable
 from streamer.valuation.limit_checks import loss_in
 from streamer.valuation.marks import ValuedBook
 from streamer.valuation.stress import in_window, under_shock
@@ -23,6 +25,18 @@ class MeasuredBook:
     exposure: BookExposure
     book: ValuedBook
     money: float
+
+    @cached_property
+    def table(self) -> GainsTable | None:
+        """None if nothing is at risk. It is costly, and the exposure mostly has it already."""
+        if self.book is self.exposure.book:
+            return self.exposure.table
+        return self.exposure.accounts.table(self.book) if any(self.book.exposures.values()) else None
+
+    @property
+    def sd(self) -> float:
+        """In money."""
+        return self.table.backcast.usual_sd * self.book.gross / 100 if self.table else 0.0
 
 
 class LimitedFigure(ABC):
@@ -64,14 +78,13 @@ class _TailLoss(LimitedFigure):
         return self.measure(exposure)
 
     def share_in(self, whole: MeasuredBook, some: ValuedBook) -> float:
-        accounts = whole.exposure.accounts
-        return _sd(accounts, some) / (_sd(accounts, whole.book) or 1.0)
+        return replace(whole, book=some).sd / (whole.sd or 1.0)
 
     def by_factor(self, measured: MeasuredBook) -> dict[str, float]:
         book = measured.book
         parts: dict[str, float] = defaultdict(float)
-        if any(book.exposures.values()):
-            marginals = measured.exposure.accounts.table(book).marginal_shares(self.level)
+        if measured.table:
+            marginals = measured.table.marginal_shares(self.level)
             for factor, exposure in book.exposures.items():
                 parts[factor.symbol] += measured.money * marginals[factor] * exposure * book.gross
         return parts
@@ -81,21 +94,16 @@ class _TailLoss(LimitedFigure):
 
         For an sd that is exact, since σ₁ − σ₀ = (w₁ − w₀)'Σ(w₁ + w₀) / (σ₁ + σ₀).
         """
-        accounts = after.exposure.accounts
-        both = replace(after.book, positions=[*before.book.at_risk, *after.book.at_risk])
+        legs = [*before.book.at_risk, *after.book.at_risk]
+        both = MeasuredBook(after.exposure, replace(after.book, positions=legs), before.money + after.money)
         parts: dict[str, float] = defaultdict(float)
-        if any(both.exposures.values()):
-            (shares,) = accounts.table(both).shortfall_shares([self.level], 1).tolist()
-            sds = _sd(accounts, before.book) + _sd(accounts, after.book)
-            scale = (before.money + after.money) * (_sd(accounts, both) / (sds or math.inf)) ** 2
-            for place, (position, share) in enumerate(zip(both.positions, shares, strict=True)):
+        if both.table:
+            (shares,) = both.table.shortfall_shares([self.level], 1).tolist()
+            sds = before.sd + after.sd
+            scale = both.money * (both.sd / (sds or math.inf)) ** 2
+            for place, (position, share) in enumerate(zip(legs, shares, strict=True)):
                 parts[position.symbol] += scale * (-share if place < len(before.book.at_risk) else share)
         return parts
-
-
-def _sd(accounts: Accounts, book: ValuedBook) -> float:
-    """In money."""
-    return accounts.table(book).backcast.usual_sd * book.gross / 100 if any(book.exposures.values()) else 0.0
 
 
 class _SumOverPositions(LimitedFigure):
