@@ -6,8 +6,6 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
-from scipy.linalg import lapack
 
 from filters.classic.refitted import maximise
 from filters.numerics.arrays import Array
@@ -55,6 +53,10 @@ class Region:
 
     def best_step(self, point: Array, gradient: Array, curvature: Array) -> Array:
         """To the highest point of the quadratic within the region."""
+        # They are slow to import, and only a fit needs them.
+        from scipy import optimize
+        from scipy.linalg import lapack
+
         root, step, indefinite = lapack.dposv(curvature, gradient)
         if indefinite:
             raise FloatingPointError("the curvature is not positive")

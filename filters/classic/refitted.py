@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import optimize
 
 from filters.model import Context, Fit, Forecast, Observation, Progress, Score
 from filters.numerics.arrays import Array, appended, nothing
@@ -136,6 +135,8 @@ def maximise(
     def loss(parameters: Array) -> float:
         value = -float(terms(parameters).mean())
         return value if math.isfinite(value) else 1e6
+
+    from scipy import optimize  # slow to import, and only a fit needs it
 
     constraints = []
     if limits is not None:

@@ -18,8 +18,6 @@ from streamer.cli.terminal import ProgressBar, progress_bar, refuse_overwrite, t
 from streamer.cli.trait_lines import print_traits
 from streamer.errors import UserError, suggestion
 from streamer.instruments import cash_currency
-from streamer.market.files.positions import dated, read_holdings
-from streamer.market.files.reader import read_prices
 from streamer.market.holiday_tables import ended_tables, table_ends
 from streamer.market.messages import DailyPrice, Message
 from streamer.market.positions import Positions
@@ -126,6 +124,12 @@ def replay_files(files: Sequence[Path], settings: Settings, out: Path | None) ->
 
 
 def read_input(files: Sequence[Path], settings: Settings) -> ReplayInput:
+    if not (files or settings.positions or settings.trades):
+        return ReplayInput((), (), with_series_of((), settings))
+    # The readers are slow to import, and `risk --state` needs none.
+    from streamer.market.files.positions import dated, read_holdings
+    from streamer.market.files.reader import read_prices
+
     positions = read_holdings(settings, tell, stored_books(settings))
     tell(*some_lines(trades_left_out(positions, settings)))
     settings = with_series_of(positions, settings)
