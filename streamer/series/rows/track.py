@@ -20,7 +20,7 @@ class TrackState(Struct):
 
     place: ReaderPlace
     in_points: bool
-    columns: list[bytes]
+    columns: list[memoryview]  # which are decoded without a copy
     remarks: dict[int, Remark]
     jumps: dict[int, tuple[JumpAhead, ...]]
     guess: float
@@ -45,7 +45,7 @@ class Track(RowReader):
         if not self.position or self.used < self.position:
             return None
         own = self.history
-        columns = [column.tobytes() for column in own.columns]
+        columns = [memoryview(column.tobytes()) for column in own.columns]
         return TrackState(self._place(), own.in_points, columns, own.remarks, own.jumps, self._guess, self._unit)
 
     def restore(self, state: TrackState) -> None:
