@@ -355,11 +355,15 @@ class Forecaster:
         arrays |= to_arrays(self.scoreboard.state, "standings/")
         arrays["var"] = np.array(self._var)
         arrays["next_jump"] = np.array(self._next_jump)
+        if self._on_gross:
+            arrays["stand_ins"] = self._on_gross.stand_ins
         notes = ForecasterNotes(self._forecasts, dict(self._warned), self.excluded, bank_notes, listings, self.latest)
         return notes, arrays
 
     def load(self, days: Sequence[BookDay], notes: ForecasterNotes, arrays: Mapping[str, Array]) -> None:
         """Take up the state that `save` gave after these days."""
+        if self._on_gross:
+            self._on_gross.stand_ins = arrays["stand_ins"]
         observations = []
         for day in days:
             self._note_date(day)

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from filters.model import Observation
+from filters.numerics.arrays import Array
 from streamer.models.lineup import Lineup
 from streamer.models.observer import BookDay, Observer, or_nan
 from streamer.settings import Settings
@@ -24,6 +24,9 @@ class GrossObserver(Observer):
         super().__init__(settings)
         self.size = math.nan
         self._accounts = accounts
+        # Rows of: the close whose back-cast stood in, the day before, the day, and its gain. A snapshot has them, or
+        # opening it would cost a gains table for each time that the book has begun.
+        self.stand_ins = np.empty((0, 4))
         self._has_series = bool(lineup.reading("series", "legs"))
         self._has_legs = bool(lineup.reading("legs"))
         self._today = 0
@@ -75,16 +78,21 @@ class GrossObserver(Observer):
     def missed_days(self) -> list[Observation]:
         if not self._lacked_size or math.isnan(self.size):
             return []
+        if self._today not in self.stand_ins[:, 0]:
+            self.stand_ins = np.vstack([self.stand_ins, self._from_backcast()])
+        self._learnt = self._today
+        return [
+            self._with_legs(Observation(int(day), gain, size=self.size), int(since))
+            for close, since, day, gain in self.stand_ins.tolist()
+            if close == self._today
+        ]
+
+    def _from_backcast(self) -> Array:
         backcast = self._accounts.exposure(self._today).backcast
         assert backcast is not None
-        days = zip(pairwise(backcast.dates.tolist()), backcast.raw.sample[1:].tolist(), strict=True)
-        missed = [
-            self._with_legs(Observation(day, gain, size=self.size), since)
-            for (since, day), gain in days
-            if day > self._learnt
-        ]
-        self._learnt = self._today
-        return missed
+        days = backcast.dates[1:]
+        rows = np.column_stack([np.full(len(days), self._today), backcast.dates[:-1], days, backcast.raw.sample[1:]])
+        return np.asarray(rows[days > self._learnt])
 
     def _with_legs(self, observation: Observation, since: int) -> Observation:
         accounts = self._accounts
