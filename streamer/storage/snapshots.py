@@ -1,4 +1,4 @@
-"""Snapshots of books: a SHA-256 digest, then a NumPy archive of plain arrays with one JSON member."""
+"""Snapshots of books: a SHA-256 digest, then a NumPy archive of two members: JSON notes, and plain arrays."""
 
 import errno
 import hashlib
@@ -14,6 +14,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from filters.numerics.arrays import Array
 from streamer.engine.snapshot import CHECKPOINT_SPACINGS, Saved, Snapshot, SnapshotNotes
 from streamer.errors import StateError
 from streamer.storage.entries import refuse_newer
@@ -36,6 +37,23 @@ class _Header(msgspec.Struct):
     format: int
     kernels: str = ""
     notes: msgspec.Raw = msgspec.Raw()  # their layout belongs to the kernels that wrote them
+
+
+class _StoredArray(msgspec.Struct, array_like=True):
+    """A book has a hundred small ones. As members of the archive, they would take ten times as long to read."""
+
+    dtype: str
+    shape: tuple[int, ...]
+    content: bytearray
+
+    @classmethod
+    def of(cls, array: Array) -> "_StoredArray":
+        if array.dtype.kind in "OV":
+            raise ValueError(f"a snapshot holds only plain arrays, and no {array.dtype}")
+        return cls(array.dtype.str, array.shape, bytearray(array.tobytes()))
+
+    def array(self) -> Array:
+        return np.frombuffer(self.content, self.dtype).reshape(self.shape)
 
 
 @cache
@@ -125,8 +143,9 @@ def is_sound(content: bytes) -> bool:
 def _packed(snapshot: Snapshot) -> bytes:
     notes = msgspec.Raw(msgspec.json.encode(snapshot.notes))
     header = msgspec.json.encode(_Header(SNAPSHOT_FORMAT, kernel_version(), notes))
+    arrays = msgspec.msgpack.encode({name: _StoredArray.of(array) for name, array in snapshot.arrays.items()})
     archive = io.BytesIO()
-    np.savez(archive, allow_pickle=False, header=np.frombuffer(header, np.uint8), **snapshot.arrays)
+    np.savez(archive, header=np.frombuffer(header, np.uint8), arrays=np.frombuffer(arrays, np.uint8))
     return sealed(archive.getbuffer())
 
 
@@ -182,5 +201,8 @@ def _load(path: Path) -> Snapshot | None:
     if (content := unsealed(path)) is None:
         return None
     with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-        notes = _notes(archive["header"].tobytes(), path)
-        return Snapshot(msgspec.json.decode(notes, type=SnapshotNotes), dict(archive)) if notes else None
+        if not (notes := _notes(archive["header"].tobytes(), path)):
+            return None
+        stored = msgspec.msgpack.decode(archive["arrays"], type=dict[str, _StoredArray])
+    arrays = {name: own.array() for name, own in stored.items()}
+    return Snapshot(msgspec.json.decode(notes, type=SnapshotNotes), arrays)
