@@ -89,7 +89,10 @@ class PriceHistory:
 
     def index(self, day: int) -> int:
         """Of its last day up to this one; -1 if it has none."""
-        return bisect_right(self.days, day) - 1
+        days = self.days
+        if days and days[-1] <= day:  # as it mostly is, for each of thousands of legs
+            return len(days) - 1
+        return bisect_right(days, day) - 1
 
     def price(self, index: int) -> float:
         """For one of that day's shares, in the unit of the first price."""
