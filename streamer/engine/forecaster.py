@@ -298,17 +298,24 @@ class Forecaster:
     def risks_of(self, exposure: BookExposure) -> dict[str, dict[str, HorizonForecast]]:
         """On the gross basis: each model's and the pool's, as the last record would give them with these positions."""
         if exposure.table is None:
-            return {"pool": self._writer.risk.of_nothing(self.settings.horizons)} if exposure.is_flat else {}
+            return {"pool": self.pooled_risk_of(exposure)} if exposure.is_flat else {}
+        made = self._forecasts_for(exposure)
+        return dict(zip(made, self._writer.risk.of_each(list(made.values()), exposure.book.gross), strict=True))
+
+    def pooled_risk_of(self, exposure: BookExposure) -> dict[str, HorizonForecast]:
+        """The pool's alone."""
+        if exposure.table is None:
+            return self._writer.risk.of_nothing(self.settings.horizons) if exposure.is_flat else {}
+        pool = self._forecasts_for(exposure).get("pool")
+        return self._writer.risk.of(pool, exposure.book.gross) if pool else {}
+
+    def _forecasts_for(self, exposure: BookExposure) -> dict[str, Forecast]:
         assert self._on_gross is not None
         size = self._on_gross.size_of(exposure)
         jumps = sizes_of(exposure.jumps)
         forecasts = self.bank.forecast_for(exposure, size, jumps)
         self._add_pool(forecasts, self._runaways(forecasts, size, jumps), exposure)
-        made = {name: forecast for name, forecast in forecasts.items() if "waiting" not in forecast.details}
-        return dict(zip(made, self._writer.risk.of_each(list(made.values()), exposure.book.gross), strict=True))
-
-    def pooled_risk_of(self, exposure: BookExposure) -> dict[str, HorizonForecast]:
-        return self.risks_of(exposure).get("pool", {})
+        return {name: forecast for name, forecast in forecasts.items() if "waiting" not in forecast.details}
 
     def _runaways(self, forecasts: Mapping[str, Forecast], size: float, jumps: Mapping[int, float]) -> dict[str, str]:
         if len(self.bank.recent_moves) < LEAST_MOVES:
