@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from filters.numerics.arrays import Array
 
@@ -123,6 +123,8 @@ def _depth_tails(tally: TailSum, values: Array) -> tuple[Array, Array]:
 @lru_cache(maxsize=16)
 def _depth_law(tally: TailSum) -> tuple[Array, Array]:
     """The distribution function of a sum of uniforms whose number is binomial, by convolution."""
+    from scipy import fft  # slow to import, and only reports need it
+
     size = fft.next_fast_len(int(_CELLS * (tally.expected + 10 * tally.sd + 10)), real=True)
     one_day = np.full(_CELLS + 1, tally.level / _CELLS)
     one_day[[0, -1]] /= 2

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 
 from streamer import limits
 from streamer.garbage import collect_less_often
-from streamer.logs import log_everything
 from streamer.published.records import WhatIf
 from streamer.published.risk import BookRisk, RiskQuestion
 from streamer.series.rows.table import Run
@@ -82,6 +81,8 @@ def settle_in(compilations: Compilations) -> None:
 
 def _start(settings: Settings, folder: Path | None, compilations: Compilations, daemon: bool, at_work: Any) -> None:
     if daemon:
+        from streamer.logs import log_everything  # slow to import, and no other command logs
+
         log_everything()
     settle_in(compilations)
     from streamer.workers.custody import Custodian
