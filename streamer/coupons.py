@@ -4,6 +4,7 @@ import calendar
 import datetime as dt
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -84,5 +85,5 @@ class Coupons:
 def _periods(coupons: Coupons, count: int) -> tuple[Array, Array]:
     """Of the last so many: each one's length in years, and the ordinal of its end."""
     dates = [coupons._date(before_last) for before_last in range(count, -1, -1)]
-    lengths = [coupons._years(start, end, end) for start, end in zip(dates, dates[1:], strict=False)]
+    lengths = [coupons._years(start, end, end) for start, end in pairwise(dates)]
     return np.array(lengths), np.array([date.toordinal() for date in dates[1:]])

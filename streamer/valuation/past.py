@@ -34,16 +34,16 @@ def past_of(
         slice(0 if is_whole else max(min(end - WINDOW, own.index(own.days[end - 1] - SPAN) + 1), 0), end)
         for own, end in zip(own_histories, ends, strict=True)
     ]
-    own_days = [np.frombuffer(history.days[span], np.int32) for history, span in zip(own_histories, spans, strict=True)]
-    days, columns = _shared_days(own_days, day)
+    own_days = [history.days[span].tobytes() for history, span in zip(own_histories, spans, strict=True)]
+    days, columns = _shared_days(set(own_days), day)
     moves = np.full((len(factors), len(days)), np.nan)
     for row, factor, history, span, own in zip(moves, factors, own_histories, spans, own_days, strict=True):
         is_turned = factor.symbol in in_points and not history.in_points
-        row[columns[day - own]] = _differences(history)[span] if is_turned else np.frombuffer(history.moves[span])
+        row[columns[own]] = _differences(history)[span] if is_turned else np.frombuffer(history.moves[span])
         if factor.inverted:
             row *= -1
-    behind = [(row, own) for row, own in enumerate(own_histories) if own_days[row][-1] < day]
-    silent = [row for row, own in behind if own.quoted[ends[row] - 1] == own_days[row][-1]]
+    behind = [(row, own) for row, own in enumerate(own_histories) if own.days[ends[row] - 1] < day]
+    silent = [row for row, own in behind if own.quoted[ends[row] - 1] == own.days[ends[row] - 1]]
     slow = [row for row, own in behind if own.is_slow(day)]
     return Past(days, moves, np.array([factor.symbol in in_points for factor in factors]), silent, slow)
 
@@ -53,12 +53,13 @@ def _differences(history: PriceHistory) -> Array:
     return np.where(np.equal(history.quoted, history.days), gains, np.nan)
 
 
-def _shared_days(own_days: Sequence[Array], today: int) -> tuple[Array, Array]:
-    """The days that any series has; and by a day's age, its place among them."""
-    seen = np.zeros(today - min(int(own[0]) for own in own_days) + 1, bool)
-    for own in own_days:
-        seen[today - own] = True
+def _shared_days(calendars: Collection[bytes], today: int) -> tuple[Array, dict[bytes, Array]]:
+    """The days that any series has, and the places among them of each list of days. Most series share one."""
+    own_ages = {own: today - np.frombuffer(own, np.int32) for own in calendars}
+    seen = np.zeros(max(int(own[0]) for own in own_ages.values()) + 1, bool)
+    for own in own_ages.values():
+        seen[own] = True
     ages = np.flatnonzero(seen)[::-1]
     columns = np.full(len(seen), len(ages))
     columns[ages] = np.arange(len(ages))
-    return today - ages, columns
+    return today - ages, {calendar: columns[own] for calendar, own in own_ages.items()}

@@ -6,7 +6,7 @@ from typing import TypeVar
 from streamer.errors import UserError
 from streamer.stresses import NAMED_WINDOWS, Shock, moves_in, window_in
 from streamer.valuation.accounts import BookExposure
-from streamer.valuation.stress.factors import Stress
+from streamer.valuation.stress.factors import Stress, StressFactors
 from streamer.valuation.stress.likeliest import LikelyMove, reverse
 from streamer.valuation.stress.shocks import check_targets, under_shock
 from streamer.valuation.stress.windows import in_window, is_covered
@@ -36,7 +36,8 @@ def window(exposure: BookExposure, text: str) -> Stress:
 def named_windows(exposure: BookExposure) -> dict[str, Stress]:
     """Those that the prices cover."""
     windows = {name: window_in(name) for name in NAMED_WINDOWS}
-    return {name: in_window(exposure, own) for name, own in windows.items() if is_covered(exposure, own)}
+    factors = StressFactors(exposure)
+    return {name: in_window(exposure, own) for name, own in windows.items() if is_covered(factors, own)}
 
 
 def shock(exposure: BookExposure, text: str, others_still: bool = False) -> Stress:

@@ -121,4 +121,4 @@ class StressFactors:
             doubts = (day for day, remark in history.remarks.items() if start <= day <= last and remark.doubt)
             return any(history.came_back(day, self.book.day) == (day == start) or day == end for day in doubts)
 
-        return list(filter(has_doubt, self.held))
+        return [symbol for symbol in self.held if self.histories[symbol].remarks and has_doubt(symbol)]

@@ -38,6 +38,8 @@ def _priced_part(history: PriceHistory, span: Span, in_points: bool) -> Span:
         is_recent = index >= 0 and history.quoted[index] >= max(day - LONGEST_HOLIDAY, history.priced_from)
         return is_recent and (in_points or history.marks[index] > 0)
 
+    if not history.days or history.days[0] >= span.last:  # as for most named windows
+        return Span(span.last, span.last)
     first = span.first
     while first < span.last and not is_priced(first):
         first = history.day_after(first)
@@ -56,9 +58,13 @@ def _change(marks: Marks, symbol: str, history: PriceHistory, span: Span, in_poi
         return (history.total(end) - history.total(start)) / history.units[start]
     if end == start:
         return 0.0
-    prices = np.array(history.marks[start : end + 1])
-    payouts = np.diff(history.paid[start : end + 1])
-    for date in marks.lineage.facts(symbol).conversions:
+    conversions = marks.lineage.facts(symbol).conversions
+    prices = np.frombuffer(history.marks[start : end + 1])
+    paid = np.frombuffer(history.paid[start : end + 1])
+    payouts = paid[1:] - paid[:-1]
+    if not (conversions or np.count_nonzero(payouts)):
+        return float(100 * (prices[-1] / prices[0] - 1))
+    for date in conversions:
         if history.days[start] < date <= history.days[end]:
             place = history.index(date - 1) - start
             if (gain := _conversion_gain(marks, symbol, date, today)) is not None:
@@ -81,12 +87,11 @@ def _lacks_an_heir(marks: Marks, symbol: str, span: Span, today: int) -> bool:
     return any(_conversion_gain(marks, symbol, date, today) is None for date in dates)
 
 
-def is_covered(exposure: BookExposure, window: Window) -> bool:
+def is_covered(factors: StressFactors, window: Window) -> bool:
     """Whether a fair part of the positions, or their indexes, have prices for it. Exchange rates are not enough."""
     span = Span.of(window)
-    if span.last > exposure.day:
+    if span.last > factors.book.day:
         return False
-    factors = StressFactors(exposure)
 
     @cache
     def has_prices(symbol: str) -> bool:
