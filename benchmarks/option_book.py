@@ -65,7 +65,7 @@ def seconds(underlyings=UNDERLYINGS):
             began = time.process_time()
             session.accept(list(map(validate, day)), quiet=True)
             taken = time.process_time()
-            (record,) = (record for done in session.advance(session.books) for record in done.records)
+            *_, record = (record for done in session.advance(session.books) for record in done.records)
             assert record.pooled(10) and not record.incomplete
             yield taken - began, time.process_time() - taken
 

@@ -114,6 +114,11 @@ class GainsTable:
                 gains[row] = repriced[row]
         return gains
 
+    def gains_at_once(self, changes: Array) -> Array:
+        """The whole book's in money, from changes (factors, scenarios), with no time passing."""
+        further = self._repricing.repriced(changes, 0).further if self._repricing else 0.0
+        return np.asarray((self._exposures @ changes + further) * self._book.gross / 100)
+
     def marginal_shares(self, level: float) -> dict[RiskFactor, float]:
         """Each factor's share of the one-day shortfall, for one unit of money that is exposed to it."""
         (marginals,) = self.expected.events.with_shares(self.backcast.marginal_shortfalls([level], 1), 1)

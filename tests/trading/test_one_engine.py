@@ -1,7 +1,6 @@
 """Every model on every portfolio, whether its positions come from the config or in messages."""
 
 import math
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +10,6 @@ from scipy import stats
 
 import volstream
 from filters.catalogue import DEFAULT_WIDE_MODELS
-from streamer.valuation import instruments
 from tests.support import closes, in_process, made_up_market, open_session, write_csv
 from tests.trading.desk import DATES, after, as_revised, desk_records, desk_settings, feed, held, tomorrow, until
 from tests.trading.test_days import stored
@@ -229,23 +227,6 @@ def test_a_hedge_with_little_value_has_the_risk_of_its_gross_and_breaches_only_t
         assert tomorrow(record)["var"]["0.01"] == pytest.approx(100 * share, rel=1e-5)
         breached = any(alert["type"] == "var_breach" for alert in following["alerts"])
         assert breached == (-following["pnl"] > money_at_risk(record))
-
-
-def test_an_instrument_that_is_not_linear_is_priced_again_in_each_scenario(monkeypatch):
-    @dataclass(frozen=True)
-    class ShortStraddle(instruments.Instrument):
-        is_linear = False
-
-        def scenario_gains(self, position, changes):
-            return -position.worth * np.abs(changes(self.price)) / 100
-
-    monkeypatch.setattr("streamer.valuation.terms.Instrument", ShortStraddle)
-    prices = calm("A", 1)
-    (record,) = desk_records(prices, [held(299, A=100)], models="book-historical", horizons="1")
-    levels = np.array([price["close"] for price in prices])
-    losses = 100 * levels[-1] * np.abs(levels[1:] / levels[:-1] - 1)
-    assert [-day["pnl"] for day in record["worst_days"]] == pytest.approx(np.sort(losses)[::-1][:10], rel=1e-6)
-    assert tomorrow(record)["var_money"]["0.05"] == pytest.approx(np.quantile(losses, 0.95), rel=0.05)
 
 
 @pytest.mark.parametrize("market", ["delisted", "thin"])

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import UNSET
 
 from filters.numerics.arrays import Array
 from filters.pricing.bonds import compounded, continuous_yield, tenor_weights
@@ -146,7 +147,7 @@ class BondPricer(Pricer):
         percent, duration = short([bond.percent, bond.fall / bond.worth])
         return Sensitivities(
             accrued=round(scale * bond.flows.accrued, 6),
-            yield_=percent,
+            yield_=percent if bond.fall else UNSET,  # by 30/360, the last day may have no time left
             duration=duration,
             dv01={tenor: round(scale * fall / 10_000, 6) for tenor, fall in falls.items() if fall},
         )

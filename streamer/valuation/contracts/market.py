@@ -94,7 +94,7 @@ class ContractMarket:
         if bond.coupons is None or bond.price is None or plain.price <= 0:
             return plain
         if day >= bond.expiry:
-            return Valuation(PAR, PAR, bond.expiry) if plain.price >= _NEAR_PAR else plain._replace(quoted=0)
+            return Valuation(PAR, PAR, bond.expiry) if plain.price >= _NEAR_PAR else _unpaid(plain, bond)
         symbol = bond.price.symbol
         close = BondDay(bond.coupons, day, plain.price, self.curve(bond.currency).on(day))
         pricer = BondPricer(symbol, bond.coupons, day, close, self.histories[symbol].index(day))
@@ -221,6 +221,11 @@ class ContractMarket:
         if key not in spreads:
             spreads[key] = SpreadPast(*key)
         return spreads[key].through(day, self.histories[symbol], curve)
+
+
+def _unpaid(last: Valuation, bond: Bond) -> Valuation:
+    """It leaves at its last price, without the last coupon."""
+    return last._replace(worth=last.price - bond.paid(bond.expiry - 1, bond.expiry), quoted=0)
 
 
 class Pasts(dict[str, PriceHistory]):

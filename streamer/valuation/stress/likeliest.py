@@ -4,7 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from filters.numerics.arrays import Array
 from streamer.valuation.accounts import BookExposure
+from streamer.valuation.gains import GainsTable
+from streamer.valuation.marks import ValuedBook
+
+_MOSTLY = 0.5
 
 
 class LikelyMove(NamedTuple):
@@ -26,8 +31,11 @@ def reverse(exposure: BookExposure, loss: float, level: float = 0.01, most: int 
         return []
     backcast = table.backcast
     gross = exposure.book.gross
-    changes = -100 * loss / gross * backcast.marginal_shortfalls([level])[0]
-    gains = changes * backcast.exposures * gross / 100
+    if backcast.share_of_options > _MOSTLY:
+        changes, gains = _nearest_scenario(table, exposure.book, loss)
+    else:
+        changes = -100 * loss / gross * backcast.marginal_shortfalls([level])[0]
+        gains = changes * backcast.exposures * gross / 100
     moves = []
     for row in np.argsort(gains, kind="stable")[:most]:
         factor = table.factors[row]
@@ -35,3 +43,11 @@ def reverse(exposure: BookExposure, loss: float, level: float = 0.01, most: int 
         quoted = -change / max(1 + change / 100, 0.01) if factor.inverted else change
         moves.append(LikelyMove(factor.symbol, quoted, bool(backcast.scenarios.in_points[row]), float(gains[row])))
     return [move for move in moves if move.gain < 0]
+
+
+def _nearest_scenario(table: GainsTable, book: ValuedBook, loss: float) -> tuple[Array, Array]:
+    """Options may lose on a move either way, whose mean is none. Each factor's gain is from its change alone."""
+    backcast = table.backcast
+    day = np.argmin(np.abs(backcast.revalued.known * book.gross / 100 + loss))
+    changes = backcast.filtered_changes[:, day]
+    return changes, table.gains_at_once(np.diag(changes))
