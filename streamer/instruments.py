@@ -88,6 +88,11 @@ class InstrumentTerms(BaseModel):
         return self.kind in ("option", "bond") or self.last_day is not None
 
 
+def underlying_of_root(root: str) -> str:
+    """The root is the ticker with which an option's symbol begins."""
+    return _ROOTS.get(root, root)
+
+
 @lru_cache(maxsize=2**16)
 def terms_in_name(symbol: str) -> InstrumentTerms | None:
     """Of an option in the OCC's form, such as SPY200320P00280000."""
@@ -99,7 +104,7 @@ def terms_in_name(symbol: str) -> InstrumentTerms | None:
         return InstrumentTerms(
             type="option",
             multiplier=100,
-            underlying=_ROOTS.get(root, root),
+            underlying=underlying_of_root(root),
             expiry=dt.date(2000 + int(day[:2]), int(day[2:4]), int(day[4:])),
             strike=int(strike) / 1000,
             right="call" if right == "C" else "put",

@@ -12,6 +12,7 @@ from streamer.market.files.cells.names import folded, key_of
 from streamer.market.files.cells.numbers import is_number
 from streamer.market.files.containers.formats import Cell, Grid, binary_grids, cell_at, text_of, width_of
 from streamer.market.files.containers.sources import blaming, sources_in
+from streamer.market.files.holdings.contract_cells import holds_term, meaning_of
 from streamer.market.files.holdings.grids import grid_in, place_of
 from streamer.market.files.holdings.headings import LABEL, TERMS, header_of, role_and_rank, symbol_place, term_places
 from streamer.market.files.holdings.legs import checked
@@ -37,7 +38,11 @@ class _InstrumentTable:
         self.symbol = symbol_place(self.headings) or 0
         below = enumerate(grid.rows[header_row + 1 :], header_row + 2)
         self.rows = {line: row for line, row in below if any(row) and row != grid.rows[header_row]}
-        self.places = term_places(self.headings)
+        self.places = {
+            term: place
+            for term, place in term_places(self.headings).items()
+            if holds_term(term, [cell_at(row, place) for row in self.rows.values()])
+        }
         others = [
             c for c, heading in enumerate(self.headings) if heading and c not in (self.symbol, *self.places.values())
         ]
@@ -71,7 +76,8 @@ class _InstrumentTable:
         if "type" not in self.places:
             return []
         lines = {as_text(cell_at(row, self.places["type"])): line for line, row in reversed(self.rows.items())}
-        unknown = sorted(word for word in lines if not is_blank(word) and key_of(word) not in TYPES)
+        words = (word for word in lines if not ("strike" in self.places and meaning_of("right", word)))
+        unknown = sorted(word for word in words if not is_blank(word) and key_of(word) not in TYPES)
         for word in unknown:
             if kind := _misspelling(key_of(word), tuple(set(TYPES.values()))):
                 raise UserError(
@@ -85,7 +91,10 @@ class _InstrumentTable:
             raise Rejection(
                 f"it has more cells than the {len(self.headings)} columns; a cell with a comma needs quotes"
             )
-        if (terms := self.columns.of(row)) is None:
+        terms, faults = self.columns.of(row)
+        if faults:
+            raise Rejection("; ".join(faults.values()))
+        if terms is None:
             return "", None
         text = as_text(cell_at(row, self.symbol))
         symbol = checked(text) if text and not text.startswith("#") else ""

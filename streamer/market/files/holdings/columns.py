@@ -12,6 +12,7 @@ from streamer.market.files.cells.dates import as_text, is_written_date
 from streamer.market.files.cells.names import folded, is_ticker
 from streamer.market.files.cells.numbers import decimal_mark
 from streamer.market.files.containers.formats import Cell, cell_at, width_of
+from streamer.market.files.holdings.contract_cells import holds_term
 from streamer.market.files.holdings.headings import TERMS, currency_in, label_places, role_and_rank, scale_of
 from streamer.market.files.holdings.quantities import is_amount, quantity, quantity_mark, signed_number
 from streamer.market.files.holdings.tables import FoundTable
@@ -30,7 +31,6 @@ _FIGURES = (
     "proceeds",
     "either",
     "strike",
-    "coupon",
 )
 _UNMISTAKABLE = ("symbol", "quantity", "multiplier")
 _SAMPLED = 3000
@@ -46,7 +46,7 @@ class Columns:
         self.table = table
         self.headings = table.headings
         self.warnings: list[str] = []
-        self._settings = settings
+        self.settings = settings
         self._marks: dict[str, str] = {}
         self.rows = self._at_one_level(table.rows)
         self.places = {role: place for role in set(table.roles) if role and (place := self._best(role)) is not None}
@@ -72,12 +72,14 @@ class Columns:
 
     def _best(self, role: str) -> int | None:
         places = self.all_of(role)
-        if role in _FIGURES or (role == "quantity" and len(places) > 1):
+        if role in ("volatility", "frequency"):
+            places = [place for place in places if holds_term(role, self.sample(place))]
+        elif role in _FIGURES or (role == "quantity" and len(places) > 1):
             places = [place for place in places if any(map(is_amount, self.sample(place)))]
         elif role in ("date", "trade_date", "symbol", "identifier"):
             places = [place for place in places if self.sample(place)] or places
         if role == "value":  # in the book's currency, where there is a choice
-            places.sort(key=lambda place: currency_in(self.headings[place]) not in (None, self._settings.currency))
+            places.sort(key=lambda place: currency_in(self.headings[place]) not in (None, self.settings.currency))
         if role == "currency":  # Valuta may also be a date
             places = [place for place in places if not any(map(is_written_date, self.sample(place)[:20]))]
             places.sort(key=lambda place: "price" not in self.headings[place].lower())
@@ -123,8 +125,8 @@ class Columns:
         return self._marks[role]
 
     def _settle_mark(self, role: str) -> str:
-        if self._settings.decimal:
-            return "." if self._settings.decimal == "point" else ","
+        if self.settings.decimal:
+            return "." if self.settings.decimal == "point" else ","
         column = [self.cell(row, role) for row in self.rows.values()]
         if role != "quantity":
             return decimal_mark(column, self._neighbours, self.table.grid.separator)
@@ -216,10 +218,10 @@ class Columns:
     def terms(self) -> TermColumns:
         places = {term: self.places[term] for term in TERMS if term in self.places} | label_places(self.headings)
         terms = TermColumns(places, list(self.rows.values()))
-        if "multiplier" in places:
-            self.warnings += terms.settle_mark(self._settings.decimal, self._neighbours, self.table.grid.separator)
+        if places.keys() & {"multiplier", "strike"}:
+            self.warnings += terms.settle_mark(self.settings.decimal, self._neighbours, self.table.grid.separator)
         dated = (place for place, role in enumerate(self.table.roles) if role in ("date", "trade_date"))
-        terms.settle_dates(self._settings.date_order, [cell for place in dated for cell in self.sample(place)])
+        terms.settle_dates(self.settings.date_order, [cell for place in dated for cell in self.sample(place)])
         return terms
 
     def notes(self, roles: tuple[str, ...], besides: Sequence[int] = ()) -> list[str]:

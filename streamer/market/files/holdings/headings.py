@@ -77,9 +77,14 @@ _WORDS = {
         assetcategory; shprn, sshprnamttype, classofshares, investmenttype; type, typ""",
     "underlying": "underlying; underlyingsymbol, underlyingticker, underlier, basiswert",
     "expiry": "expiry, expirydate, expiration, expirationdate, expdate, exp, verfall; lasttradingday, lasttradedate",
-    "right": "putcall, callput, callorput, optiontype, right",
-    "strike": "strike, strikeprice",
-    "coupon": "coupon, couponrate",
+    "right": "right, optionright; putcall, callput, callorput, putorcall, cpflag; optiontype; cp, pc",
+    "strike": "strike, strikeprice, exerciseprice, basispreis",
+    "exercise": "exercise, exercisestyle, exercisetype, optionstyle",
+    "volatility": "volatilitysymbol, volatilityindex, volsymbol, volindex; volatility",
+    "coupon": "coupon, couponrate, couponpct, cpn, kupon",
+    "maturity": "maturity, maturitydate, falligkeit, endfalligkeit; redemptiondate",
+    "frequency": "couponfrequency, couponfreq, cpnfreq, couponsperyear; paymentfrequency; frequency, freq",
+    "day_count": "daycount, daycountconvention, daycountbasis, daycnt, zinsmethode",
     "sector": "sector, sektor; gicssector",
     "industry": "industry",
     "country": "country; location, standort",
@@ -99,7 +104,9 @@ _ANOTHER_QUANTITY = re.compile(
 _SIGNS = {"€": "EUR", "£": "GBP"}
 _SCALES = {1e3: re.compile(r"000|\bk\b|thousand"), 1e6: re.compile(r"\b(mn?|mm|mio)\b|million")}
 _SEARCHED_ROWS = 300
-TERMS = ("type", "currency", "multiplier", "underlying", "expiry")
+OPTION_TERMS = ("strike", "right", "exercise")
+BOND_TERMS = ("coupon", "maturity", "frequency", "day_count")
+TERMS = ("type", "currency", "multiplier", "underlying", "expiry", "volatility", *OPTION_TERMS, *BOND_TERMS)
 _LABELS = ("sector", "industry", "country", "region")
 LABEL = "labels."
 _LABELLED = re.compile(r"labels?\.(.+)", re.IGNORECASE)

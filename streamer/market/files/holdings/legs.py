@@ -1,19 +1,21 @@
 """What a row is about: a security, a contract on one, cash, or a total."""
 
 import datetime as dt
-import math
 import re
 from typing import Any, NamedTuple
 
 from streamer import limits
 from streamer.currencies import CODES, MAJOR_CODES
-from streamer.instruments import OWN_CURRENCY, InstrumentTerms
+from streamer.instruments import OWN_CURRENCY, InstrumentTerms, terms_in_name
 from streamer.market.files.cells.dates import as_text, read_dates
 from streamer.market.files.cells.names import folded, is_ticker, key_of
 from streamer.market.files.containers.formats import Cell
 from streamer.market.files.holdings.columns import Columns, Row
-from streamer.market.files.holdings.headings import currency_in
-from streamer.market.files.holdings.terms import TYPES, is_blank, updated
+from streamer.market.files.holdings.contract_cells import meaning_of
+from streamer.market.files.holdings.headings import BOND_TERMS, OPTION_TERMS, currency_in
+from streamer.market.files.holdings.sizes import ContractSize, size_in
+from streamer.market.files.holdings.spelt import BOND_BY_TICKER, DAY, NOT_FIXED, bond_in, option_in
+from streamer.market.files.holdings.terms import TYPES, is_blank
 from streamer.market.messages import Rejection
 from streamer.text import checked_symbol
 
@@ -31,13 +33,14 @@ _CURRENCY_NAMES: dict[str, str] = dict(re.findall(r"(\w[\w ]*)=(\w+)", _NAMES))
 _PLAIN_TICKER = re.compile(r"[A-Z]{1,5}([./ -][A-Z]{1,2})?")
 _NAME_AND_TICKER = re.compile(r".+ \(([A-Z]{3,5})\)")
 _NO_TICKERS = {*CODES, "ADR", "GDR", "ACC", "INC", "DIST", "ETF", "REIT", "NEW", "USA"}
-_DAY = r"\d\d?/\d\d?/\d\d(?:\d\d)?|\d\d ?[A-Z]{3} ?\d\d|[A-Z]{3} \d\d? '?\d\d(?:\d\d)?"
 _OPTION = re.compile(
     rf"[A-Z.]+\d? *(?P<occ>\d{{6}})[CP]\d[\d.]*$"
-    rf"|[A-Z.]+ (?P<day>{_DAY}) (?:\$?[\d.,]+ (?:C|P|CALL|PUT)\b|(?:C|P|CALL|PUT) ?\$?\d[\d.,]*)"
+    rf"|[A-Z.]+ (?P<day>{DAY}) (?:\$?[\d.,]+ (?:C|P|CALL|PUT)\b|(?:C|P|CALL|PUT) ?\$?\d[\d.,]*)"
     rf"|^(?:CALL|PUT)\b.*\d.*",
 )
 _BOND = re.compile(r"\d ?%.*\b(20\d\d|\d\d?/\d\d)\b")
+_ON_FUTURES = re.compile(r"fop|futur")
+_SHARES_AN_OPTION = 100
 
 
 class Leg(NamedTuple):
@@ -64,8 +67,9 @@ class Legs:
 
     def __init__(self, columns: Columns) -> None:
         self._columns = columns
-        self._known: dict[tuple[Cell | bool, ...], Leg] = {}  # a long file repeats a few
-        roles = ("symbol", "identifier", "name", "right", "strike", "coupon")
+        self._known: dict[tuple[tuple[Cell, ...], ContractSize], Leg] = {}  # a long file repeats a few
+        self._kinds: dict[tuple[Cell, ...], str | None] = {}
+        roles = ("symbol", "identifier", "name")
         self._places = sorted({*(columns.places[r] for r in roles if r in columns.places), *columns.terms.places})
 
     def _text(self, row: Row, role: str) -> str:
@@ -116,41 +120,117 @@ class Legs:
 
     def leg(self, row: Row) -> Leg:
         """Raises Rejection."""
-        key = (*(row[place] for place in self._places if place < len(row)), self._is_priced_by_the_share(row))
-        if key not in self._known:
-            self._known[key] = self._leg(row)
-        return self._known[key]
+        cells = tuple(row[place] for place in self._places if place < len(row))
+        if cells not in self._kinds:
+            self._kinds[cells] = self._kind(row)
+        kind = self._kinds[cells]
+        size = size_in(self._columns, row, kind) if kind else ContractSize()
+        if (cells, size) not in self._known:
+            self._known[cells, size] = self._leg(row, kind, size)
+        return self._known[cells, size]
 
-    def _is_priced_by_the_share(self, row: Row) -> bool:
-        """As a fund of bonds is, which a broker may list under their heading."""
-        if TYPES.get(key_of(self._columns.text(row, "type"))) != "bond":
-            return False
-        amount, price, value = (self._columns.figure(row, role) or 0.0 for role in ("quantity", "price", "value"))
-        return bool(value) and math.isclose(abs(amount * price), abs(value), rel_tol=0.2)
+    def _spellings(self, row: Row) -> list[str]:
+        return [" ".join(text.upper().split()) for text in (self.identity(row), self._text(row, "name"))]
 
-    def _leg(self, row: Row) -> Leg:
+    def _option_named(self, row: Row) -> re.Match[str] | None:
+        return _OPTION.search(self.identity(row)) or _OPTION.search(self._spellings(row)[1])
+
+    def _kind(self, row: Row) -> str | None:
+        """Option or bond, if anything in the row says so, whatever its type."""
+        columns = self._columns
+        terms, faults = columns.terms.of(row)
+        kind = terms.kind if terms else None
+        has_right = meaning_of("right", columns.cell(row, "right"))
+        if kind == "option" or has_right or columns.figure(row, "strike") or self._option_named(row):
+            return "option"
+        if kind == "future" and terms and terms.type:  # which may be named for its bond
+            return None
+        is_named = _BOND.search(self._text(row, "name")) or any(map(BOND_BY_TICKER.fullmatch, self._spellings(row)))
+        return "bond" if kind == "bond" or "coupon" in faults or is_named else None
+
+    def _leg(self, row: Row, kind: str | None, size: ContractSize) -> Leg:
         columns = self._columns
         symbol = self.identity(row) or UNIDENTIFIED
-        terms = columns.terms.of(row)
-        stated = terms.type if terms else None
-        name = self._text(row, "name")
-        option = _OPTION.search(symbol) or _OPTION.search(" ".join(name.upper().split()))
-        right = self._text(row, "right")
-        added: dict[str, Any] = {}
-        if option or stated == "option" or right[:1].upper() in ("C", "P") or columns.figure(row, "strike"):
-            added = {"type": "option"} | ({"expiry": expiry} if option and (expiry := _expiry_of(option)) else {})
-            parts = (symbol, self._text(row, "expiry"), self._text(row, "strike"), right or "option")
-            contract = option[0] if option else " ".join(filter(None, parts))
-            symbol = contract if not any(map(str.isdecimal, symbol)) else symbol
-        elif self._is_priced_by_the_share(row):
-            added = {"type": "stock"}
-        elif stated == "bond" or columns.figure(row, "coupon") or _BOND.search(name):
-            added = {"type": "bond"}
-            if is_ticker_like(symbol):  # its issuer's
-                symbol = self._text(row, "identifier") or f"{symbol} bond"
+        terms, faults = columns.terms.of(row)
+        given = terms.given() if terms else {}
+        if kind == "option":
+            symbol, given = self._option(row, symbol, _without(given, BOND_TERMS), size)
+        elif kind == "bond" and size.is_by_the_share:  # as a fund of bonds is, which a broker may list with them
+            given = _without(given, (*OPTION_TERMS, *BOND_TERMS)) | {"type": "stock"}
+        elif kind == "bond":
+            symbol, given = self._bond(row, symbol, _without(given, OPTION_TERMS), size)
+        else:
+            given = _without(given, (*OPTION_TERMS, *BOND_TERMS))
+        own = OPTION_TERMS if kind == "option" else BOND_TERMS if given.get("type") == "bond" else ()
+        if causes := [faults[name] for name in own if name in faults]:
+            given = self._doubted(symbol, given, "; ".join(causes))
         if "currency" not in columns.places and currency_in(columns.heading("price")) == "GBp":
-            added["currency"] = "GBp"
-        return Leg(checked(symbol), updated(terms, InstrumentTerms(**added)) if added else terms)
+            given["currency"] = "GBp"
+        is_as_stated = given == (terms.given() if terms else {})
+        return Leg(checked(symbol), terms if is_as_stated else InstrumentTerms(**given))
+
+    def _doubted(self, symbol: str, given: dict[str, Any], cause: str) -> dict[str, Any]:
+        """It costs the contract its terms, and not the whole book its statement."""
+        warning = f"the terms of {symbol} are left out: {cause}"
+        self._columns.warnings += [warning] * (warning not in self._columns.warnings)
+        return _without(given, (*OPTION_TERMS, *BOND_TERMS))
+
+    def _is_american(self, given: dict[str, Any]) -> bool:
+        return (given.get("currency") or self._columns.settings.currency or "USD") == "USD"
+
+    def _option(self, row: Row, symbol: str, given: dict[str, Any], size: ContractSize) -> tuple[str, dict[str, Any]]:
+        """Its symbol and its terms. What its name spells out is what it is, whatever the columns say."""
+        given = given | {"type": "option"}
+        option = self._option_named(row)
+        if option and (expiry := _expiry_of(option)):
+            given["expiry"] = expiry
+        if terms_in_name(symbol):
+            is_unusual = size.multiplier not in (None, _SHARES_AN_OPTION)
+            return symbol, ({"multiplier": size.multiplier} if is_unusual else {}) | _without(
+                given, ("strike", "right")
+            )
+        is_american = self._is_american(given) or bool(option and option["occ"])
+        spellings = (option_in(text, "mdy" if is_american else None) for text in self._spellings(row))
+        spelt = next(filter(None, spellings), {})
+        root = spelt.pop("underlying", None)
+        given |= spelt
+        if not any(map(str.isdecimal, symbol)) and given.get("underlying", symbol) in (symbol, root):  # its issuer's
+            root = root or (symbol if is_ticker_like(symbol) else None)
+            right = self._text(row, "right") or given.get("right", "option")
+            parts = (symbol, self._text(row, "expiry"), self._text(row, "strike"), right)
+            symbol = option[0] if option else " ".join(filter(None, parts))
+        is_on_shares = not _ON_FUTURES.search(key_of(self._text(row, "type")))
+        is_usual = spelt and is_american and is_on_shares and not size.is_odd
+        if multiplier := given.get("multiplier") or size.multiplier or (is_usual and _SHARES_AN_OPTION):
+            given["multiplier"] = multiplier
+        elif spelt or ("strike" in given and (root or size.is_odd)):
+            return symbol, self._doubted(symbol, given, "nothing shows its multiplier; give it in a column")
+        if root and is_on_shares and "strike" in given:
+            given.setdefault("underlying", root)
+        return symbol, given
+
+    def _bond(self, row: Row, symbol: str, given: dict[str, Any], size: ContractSize) -> tuple[str, dict[str, Any]]:
+        """Its symbol and its terms. A name may round the coupon, so the columns outrank it."""
+        given = given | {"type": "bond"}
+        spellings = self._spellings(row)
+        order = self._columns.settings.date_order or ("mdy" if self._is_american(given) else None)
+        for text in [*spellings, self._text(row, "type").upper()]:
+            given = bond_in(text, order) | given
+        if size.multiplier:
+            given.setdefault("multiplier", size.multiplier)
+        if is_ticker_like(symbol):  # its issuer's
+            is_known = "coupon" in given and "maturity" in given
+            own = f"{given['coupon']:g}% {given['maturity']}" if is_known else "bond"
+            symbol = self._text(row, "identifier") or f"{symbol} {own}"
+        if given.keys() & BOND_TERMS and any(map(NOT_FIXED.search, spellings)):
+            return symbol, self._doubted(symbol, given, "its name says that its payments are not fixed")
+        if "maturity" in given and "coupon" not in given and "coupon" not in self._columns.places:
+            return symbol, self._doubted(symbol, given, "nothing gives its coupon; for a bill, write 0")
+        return symbol, given
+
+
+def _without(terms: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name, value in terms.items() if name not in names}
 
 
 def _expiry_of(option: re.Match[str]) -> dt.date | None:

@@ -28,7 +28,6 @@ _READ = (
     "short_quantity",
     "status",
     "side",
-    "right",
     "price",
     "value",
     "notional",
