@@ -113,6 +113,12 @@ def terms_in_name(symbol: str) -> InstrumentTerms | None:
         return None
 
 
+def underlying_in(symbol: str) -> str | None:
+    """Of an option in the OCC's form."""
+    match = _OCC.fullmatch(symbol)
+    return underlying_of_root(match[1]) if match else None
+
+
 def years_in(tenor: str) -> float:
     """Of a tenor such as 3M or 10Y. Raises ValueError."""
     match = _TENOR.fullmatch(tenor.strip().upper())

@@ -19,14 +19,14 @@ from streamer.market.files.reader import oldest_first, read_grid, with_marks_amo
 from streamer.market.holiday_tables import ended_tables, table_ends
 from streamer.market.messages import DailyPrice, Message, NotPositive, Rejection, validate
 from streamer.market.positions import Positions, validate_positions, word_of
-from streamer.market.routing import check_portfolio, is_wanted, recipients
+from streamer.market.routing import check_portfolio, is_wanted, ordinary, recipients
 from streamer.published import alerts
 from streamer.published.records import WITHDRAWN
 from streamer.report.no_records import MissingRecords, about_calendar
 from streamer.report.risk import risk_report
 from streamer.report.risk_request import RiskRequest, settings_for
 from streamer.settings import Settings, load
-from streamer.workers.replay import Futures, check_portfolios, open_session, stored_books, with_parents, with_series_of
+from streamer.workers.replay import check_portfolios, open_session, stored_books, with_parents, with_series_of
 from streamer.workers.session import Round, Session
 from volstream.risk_frames import RiskFrames, frames_of
 
@@ -49,11 +49,10 @@ class Engine:
     def __init__(self, config: str | Path | None = None, **settings: Any) -> None:
         self._open(load(Path(config) if config else None, **settings))
 
-    def _open(self, settings: Settings) -> None:
-        self._settings = with_series_of([], settings)
+    def _open(self, settings: Settings, held: Sequence[Positions] = ()) -> None:
+        self._settings = with_series_of(held, settings)
         self._settings = with_instruments(self._settings, _warn_of_problems)
-        self._settings = with_parents([], self._settings)
-        self._futures = Futures(self._settings)
+        self._settings = with_parents(held, self._settings)
         check_calendars(self._settings)
         for line in ended_tables(table_ends(self._settings)):
             warnings.warn(line, stacklevel=3)
@@ -90,10 +89,10 @@ class Engine:
         """A book that holds the symbol hears of a close that is not positive, although it is rejected."""
         try:
             return validate(fields, in_points=self._settings.in_points)
-        except NotPositive as reason:
-            if self._futures(reason.mark.symbol):
-                return reason.mark
-            if self._session.knows(reason.mark.symbol):
+        except Rejection as reason:
+            if price := ordinary(reason, self._settings):
+                return price
+            if isinstance(reason, NotPositive) and self._session.knows(reason.mark.symbol):
                 self._accept([reason.mark], quiet=True)
             raise
 
@@ -107,7 +106,7 @@ class Engine:
             raise
         check_portfolio(message, self._settings)
         self._settings.tree.check([message.portfolio])
-        self._futures.take(message)
+        self._settings.learn_terms(message.instruments)
         _raise_refusal(self._accept([], quiet=True, positions=[message]))
         return self._advance(
             [message.portfolio, *self._settings.ancestors_of(message.portfolio)],
@@ -254,9 +253,9 @@ def _replayed(
     held = read_holdings(settings, tell, stored_books(settings), positions, trades)
     check_portfolios(held, settings)
     engine = Engine.__new__(Engine)
-    engine._open(with_parents(held, with_series_of(held, settings)))
+    engine._open(settings, held)
     with engine:
-        wanted = [] if prices is None else _wanted_in(prices, engine._settings, held, problems)
+        wanted = [] if prices is None else _wanted_in(prices, engine._settings, problems)
         accepted = engine._accept(wanted, quiet=True, positions=dated(held, wanted, problems.append))
         for result in accepted.results:
             problems += [f"rejected {result.name}: {refusal.reason}" for refusal in result.outbox.refusals]
@@ -273,10 +272,8 @@ def _replayed(
         warnings.warn(problem, stacklevel=4)
 
 
-def _wanted_in(
-    prices: "pd.DataFrame | pd.Series[float]", settings: Settings, held: Sequence[Positions], problems: list[str]
-) -> list[Message]:
-    reading = read_grid(frame_grid(prices), settings, Futures(settings, held))
+def _wanted_in(prices: "pd.DataFrame | pd.Series[float]", settings: Settings, problems: list[str]) -> list[Message]:
+    reading = read_grid(frame_grid(prices), settings)
     problems += [f"rejected {rejection}" for rejection in reading.rejections] + list(reading.warnings)
     wanted = []
     for price in with_marks_among(oldest_first(reading.messages), reading.marks):

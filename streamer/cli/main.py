@@ -160,14 +160,14 @@ def feed(
     from streamer.market.files.reader import read_prices, symbols_in
     from streamer.report.wording import counted
     from streamer.text import some
-    from streamer.workers.replay import Futures, with_series_of
+    from streamer.workers.replay import with_series_of
 
     if not (files or settings.positions or settings.trades):
         raise UserError("there is nothing to feed; give price files, --positions FILE or --trades FILE")
     configure_logs()
     positions = read_holdings(settings, tell)
     settings = with_series_of(positions, settings)
-    prices = read_prices(files, settings, tell, Futures(settings, positions), with_marks=True) if files else []
+    prices = read_prices(files, settings, tell, with_marks=True) if files else []
     positions = dated(positions, prices, tell)
     with progress_bar("feeding", len(prices) + len(positions)) as bar:
         asyncio.run(kafka.feed(prices, settings, bar.advance, pause, positions))

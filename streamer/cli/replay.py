@@ -38,7 +38,6 @@ from streamer.workers.compile_ahead import compiling_ahead
 from streamer.workers.jobs import Refusal
 from streamer.workers.processes import Compilations
 from streamer.workers.replay import (
-    Futures,
     check_portfolios,
     days_by_book,
     open_session,
@@ -129,11 +128,10 @@ def read_input(files: Sequence[Path], settings: Settings) -> ReplayInput:
     positions = read_holdings(settings, tell, stored_books(settings))
     tell(*some_lines(trades_left_out(positions, settings)))
     settings = with_series_of(positions, settings)
-    futures = Futures(settings, positions)
-    messages = list(read_prices(files, settings, tell, futures, with_marks=True)) if files else []
+    messages = list(read_prices(files, settings, tell, with_marks=True)) if files else []
     while (relatives := _dropped_relatives(messages, settings)) and Path("-") not in files:
         settings = settings.model_copy(update={"series": (*settings.series, *relatives)})
-        messages = list(read_prices(files, settings, lambda _: None, futures, with_marks=True))
+        messages = list(read_prices(files, settings, lambda _: None, with_marks=True))
     return ReplayInput(messages, dated(positions, messages, tell), settings)
 
 

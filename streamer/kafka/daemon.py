@@ -12,6 +12,7 @@ import structlog
 from aiokafka import TopicPartition
 
 from streamer.kafka.books.book_stage import BookStage
+from streamer.kafka.books.census import Census
 from streamer.kafka.books.shared import Shared, risk, what_if
 from streamer.kafka.broker.cluster import Cluster
 from streamer.kafka.calendar_watch import watch_calendars
@@ -131,7 +132,7 @@ async def _serve(settings: Settings) -> None:
         claim = await preflight(cluster, mirror.journal)
         around = Surroundings(settings, cluster, claim, inbound, latest, metrics, asyncio.Event())
         log.info("started", listening=address, kafka=cluster.address, workers=settings.workers)
-        shared = Shared(workers, mirror, market, SharedSnapshots(cluster, folder, workers))
+        shared = Shared(workers, mirror, market, SharedSnapshots(cluster, folder, workers), Census(settings))
         latest.what_if = partial(what_if, shared, settings)
         latest.risk = partial(risk, shared, settings)
 
@@ -184,7 +185,7 @@ async def _name_unmatched(settings: Settings, cluster: Cluster, shared: Shared, 
             elsewhere = {name for name in settings.book if cluster.place_of(name) not in own}
             keys = shared.market.table.scores
             for line in (
-                *unmatched_books(settings, shared.books | elsewhere),
+                *unmatched_books(settings, shared.census.names | elsewhere),
                 *unmatched_symbols(settings, symbols),
                 *unmatched_members(settings, [member_in(key) for key in keys if not is_ledger(key)]),
                 *unmatched_children(settings, [*settings.defined_books, *map(member_in, filter(is_ledger, keys))]),

@@ -40,6 +40,14 @@ class NotPositive(Rejection):
         self.mark = mark
 
 
+class BlankClose(Rejection):
+    """A close that is null or empty. For an option that is the same as a close of zero, which is this `mark`."""
+
+    def __init__(self, reason: str, mark: "DailyPrice") -> None:
+        super().__init__(reason)
+        self.mark = mark
+
+
 def _no_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"should be a number, not {shown(value)}")
@@ -284,6 +292,9 @@ def validate(fields: dict[str, Any], kind: type[Message] | None = None, in_point
         reason = describe(error)
     if kind is DailyPrice and (mark := _as_mark(fields)):
         raise NotPositive(reason, mark)
+    is_blank = kind is DailyPrice and str(fields.get("close", 0)) in ("None", "", "nan")
+    if is_blank and (mark := _as_mark(fields | {"close": 0})) and not mark.amends:
+        raise BlankClose(reason, mark)
     raise Rejection(reason)
 
 

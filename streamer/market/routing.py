@@ -1,7 +1,7 @@
 """Which messages the config has a use for."""
 
 from streamer.instruments import cash_currency
-from streamer.market.messages import DailyPrice, Message, Rejection
+from streamer.market.messages import BlankClose, DailyPrice, Message, NotPositive, Rejection
 from streamer.market.positions import Positions
 from streamer.settings.accounts import AccountSettings
 
@@ -13,6 +13,16 @@ def is_wanted(price: Message, settings: AccountSettings) -> bool:
     if price.symbol in settings.group:
         raise Rejection(f"{price.symbol} is the name of a group of books")
     return bool(recipients(price, settings))
+
+
+def ordinary(reason: Rejection, settings: AccountSettings) -> DailyPrice | None:
+    """The price, if it is no fault after all: a future may pass through zero, and an option often has no bid."""
+    if not isinstance(reason, NotPositive | BlankClose):
+        return None
+    price = reason.mark
+    if settings.is_option(price.symbol):
+        return price if price.close == 0 else None
+    return price if isinstance(reason, NotPositive) and settings.any_terms(price.symbol).is_future else None
 
 
 def recipients(price: Message, settings: AccountSettings) -> list[str]:

@@ -1,7 +1,7 @@
 """One symbol's closes, in order of date, whatever the order in which they came."""
 
 import datetime as dt
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import takewhile
 
 from msgspec import structs
@@ -37,6 +37,7 @@ class DailyFeed:
         self.late: list[dt.date] = []  # since the last close that came in order
         self.corrections: list[Correction] = []  # not yet applied
         self.calendar = calendar
+        self.is_sparse = False  # as an option is, which may not trade for weeks
         self._downloads = Downloads()
         self._superseded: dict[dt.date, list[Close]] = {}
         self._withdrawn: dict[dt.date, float | None] = {}  # with the close that each had
@@ -52,6 +53,10 @@ class DailyFeed:
     def dates_before(self, date: dt.date, count: int = RECENT) -> list[dt.date]:
         position = self.position(date)
         return [close.date for close in self.closes[max(position - count, 0) : position]]
+
+    def leaps(self, before: Sequence[dt.date], date: dt.date) -> bool:
+        """Whether the gap after those dates casts doubt on this one."""
+        return not self.is_sparse and leaps(before, date)
 
     def close_on(self, date: dt.date) -> Close | None:
         """With the corrections that are still to be applied."""
@@ -136,7 +141,7 @@ class DailyFeed:
         if (close.date - self.last_date).days == 1 or close.verdict:
             return False
         follows_a_held_one = self.just_held is not None and self.just_held < close.date
-        return not follows_a_held_one and leaps(self.dates_before(close.date, FEW + 1), close.date)
+        return not follows_a_held_one and self.leaps(self.dates_before(close.date, FEW + 1), close.date)
 
     def _runs_ahead(self, now: float) -> bool:
         """As a simulated feed does, of which the clock says nothing."""
@@ -159,7 +164,7 @@ class DailyFeed:
         position = self.position(close.date)
         later = len(self.closes) - position
         follower = self.closes[position]
-        if later <= (SEVERAL if position else FEW) and leaps(
+        if later <= (SEVERAL if position else FEW) and self.leaps(
             [*self.dates_before(close.date), close.date], follower.date
         ):
             yield from self._hold(self.closes[position:])
@@ -175,7 +180,7 @@ class DailyFeed:
     def _next_held(self) -> Close | None:
         """The first that is held, if no more than a holiday lies before it."""
         first = self.held[min(self.held)] if self.held else None
-        return first if first and not leaps(self.dates_before(first.date), first.date) else None
+        return first if first and not self.leaps(self.dates_before(first.date), first.date) else None
 
     def due_at(self, now: float) -> float | None:
         """When the date of a held close will be over, so that no other can be expected for it."""
@@ -187,7 +192,9 @@ class DailyFeed:
         close = self._next_held
         if close is None or end_of(close.date) > now:
             return False
-        return close.early or not skips_a_session(self.dates_before(close.date), close.date, self.calendar)
+        if close.early or self.is_sparse:
+            return True
+        return not skips_a_session(self.dates_before(close.date), close.date, self.calendar)
 
     def release(self, now: float) -> Iterator[FeedEvent]:
         """No more closes are on their way: take the held ones that the feed has reached."""

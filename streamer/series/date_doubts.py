@@ -8,7 +8,7 @@ from msgspec import UNSET
 
 from streamer.market.calendars import hours_on
 from streamer.published.alerts import Notice, Remedy, Ruling, SuspectDate, as_text
-from streamer.series.dates import FEW, RECENT, SEVERAL, is_leap, is_weekend, leaps, rests_on_weekends, skips_a_session
+from streamer.series.dates import FEW, RECENT, SEVERAL, is_leap, is_weekend, rests_on_weekends, skips_a_session
 from streamer.series.events import Close, CloseAhead, CloseDropped, FeedEvent, LateClose, Overtook, Tick, TickDropped
 from streamer.series.feeds import Feeds
 
@@ -119,7 +119,7 @@ class DateDoubts:
             if close.early:
                 yield date, "is ahead of the clock. Its feed goes on from there, and is taken to be simulated"
                 return
-            if len(since) <= SEVERAL and leaps(daily.dates_before(date), date):
+            if len(since) <= SEVERAL and daily.leaps(daily.dates_before(date), date):
                 yield from ((own.date, "is far ahead of the closes before it") for own in since)
 
     def _on_weekends(self) -> Iterator[tuple[dt.date, str]]:
@@ -133,7 +133,7 @@ class DateDoubts:
     def _strays(self) -> Iterator[tuple[dt.date, str]]:
         """The first closes, where they come a few at a time with a leap after each. Many such are a sparser history."""
         closes = self._daily.closes
-        if not self._has_new_start or len(closes) < _ENOUGH:
+        if not self._has_new_start or self._daily.is_sparse or len(closes) < _ENOUGH:
             return
         dates = [close.date for close in closes[:_ENOUGH]]
         latest = [close.date for close in closes[-FEW - 1 :]]
@@ -154,7 +154,7 @@ class DateDoubts:
             if not after or after[0] in self._late:
                 continue
             before = daily.dates_before(after[0])
-            if not self._late.issuperset(before) and leaps(before, after[0]):
+            if not self._late.issuperset(before) and daily.leaps(before, after[0]):
                 ahead = after if len(after) < RECENT else after[:1]  # many are a feed that really went on there
                 yield from ((own, "is far ahead of the closes that came after it") for own in ahead)
             if are_few and rests_on_weekends([*before, *after]):

@@ -12,7 +12,8 @@ from streamer.series.ticks.quotes import TapeState
 
 AnyClose = TypeVar("AnyClose", bound="CloseFields")
 # The setting `splits`; or the rule of format 1, which is "infer" with every sixth identical close called stale.
-Rule = Literal["evidence", "infer", "format_1"]
+# An option's prices are "unscreened": any move, repeat or gap is ordinary.
+Rule = Literal["evidence", "infer", "format_1", "unscreened"]
 _EVIDENCE = ("open", "high", "low", "volume", "adjusted")
 
 

@@ -46,7 +46,7 @@ from streamer.series.interruptions import Interruptions, passes_over_a_step
 from streamer.series.ticks.coverage import all_discarded, too_little_covered
 from streamer.series.ticks.tape import Tape
 from streamer.series.ticks.thinning import HeldTicks
-from streamer.settings.series import SeriesSettings
+from streamer.settings.accounts import AccountSettings
 
 _RECENT_DATES = 13
 
@@ -58,7 +58,7 @@ class Series:
     """
 
     def __init__(
-        self, symbol: str, settings: SeriesSettings, journal: Iterable[Event] = (), live: bool = False
+        self, symbol: str, settings: AccountSettings, journal: Iterable[Event] = (), live: bool = False
     ) -> None:
         self.symbol = symbol
         self.feeds = Feeds(settings.calendar_of(symbol))
@@ -94,8 +94,34 @@ class Series:
 
     def follow_rule(self, after: dt.date) -> None:
         """Screen later closes as the settings say. Earlier ones keep their rule, in revisions too."""
-        if self._rules[-1].rule != self._settings.splits:
+        if self._settings.is_option(self.symbol):
+            self.stop_screening()
+        elif self._rules[-1].rule != self._settings.splits:
             self.write(Ruled(self._settings.splits, after))
+
+    @property
+    def _is_screened(self) -> bool:
+        return self._rules[-1].rule != "unscreened"
+
+    def stop_screening(self) -> None:
+        """It is an option, and so it always was: any doubt about its earlier closes is taken back."""
+        if self._is_screened:
+            self.write(Ruled("unscreened", dt.date.min))
+            if first := self._first_doubt():
+                self._redo_from(first)
+
+    def _first_doubt(self) -> dt.date | None:
+        days = (row.day for row in self.rows if isinstance(row, Finished))
+        return min((day.date for day in days if day.held == "suspect_price" or day.notices), default=None)
+
+    def _redo_from(self, first: dt.date) -> None:
+        self.feeds.note_late(first)
+        self.revise(self.feeds.given_through)
+
+    def leaves_out(self, message: Checked) -> bool:
+        """An option's close of zero says only that no one bid, unless a verdict says more."""
+        is_zero = isinstance(message, DailyPrice) and message.close == 0 and not (message.verdict or message.withdraw)
+        return is_zero and not self._is_screened
 
     def follow_unit(self) -> None:
         """Move in ratios or in differences, as the settings say. A change revises every day."""
@@ -117,10 +143,7 @@ class Series:
         screened = self._screen.latest
         if last is None or screened is None or last.date != screened.date or last.holds_like(screened):
             return
-        days = (row.day for row in self.rows if isinstance(row, Finished))
-        first = next((day.date for day in days if day.held == "suspect_price" or day.notices), last.date)
-        self.feeds.note_late(first)
-        self.revise(self.feeds.given_through)
+        self._redo_from(self._first_doubt() or last.date)
 
     def _apply(self, event: Event) -> None:
         match event:
@@ -129,6 +152,7 @@ class Series:
                 self._screen = Screen(self.symbol, event.in_points)
             case Ruled():
                 self._rules.append(event)
+                self.feeds.daily.is_sparse = not self._is_screened
             case FeedEvent(symbol=""):  # one that names a symbol is of format 1, and `upgrade` has written it again
                 self._apply_to_feeds(event)
             case Interrupted():
@@ -228,6 +252,8 @@ class Series:
         message = actions.in_own_unit(message, facts)
         if message.withdraw:
             yield from self._decide_withdrawal(message.date, message.close)
+        elif self.leaves_out(message):
+            yield from [Withdrawn(message.date)] * (message.correction and self.feeds.has(message.date))
         elif announces_jump(message):
             yield from self._decide_jump(message)
         elif message.is_announcement:
@@ -340,7 +366,8 @@ class Series:
 
     def _with_calendar_notice(self, day: SeriesDay) -> SeriesDay:
         intraday = self.feeds.intraday
-        if self._calendar_told_on or day.realized_variance or not intraday.misfits_before(day.date):
+        needs_none = self._calendar_told_on or day.realized_variance or not self._is_screened
+        if needs_none or not intraday.misfits_before(day.date):
             return day
         notice = too_little_covered if intraday.sessions else all_discarded
         return structs.replace(day, notices=(*day.notices, notice(self.symbol, intraday.calendar, day.date)))

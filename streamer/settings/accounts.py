@@ -1,7 +1,8 @@
 """The settings that say which books there are, and turn their positions into money."""
 
+import datetime as dt
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,15 @@ from filters.settings import ModelSettings
 from streamer import limits
 from streamer.currencies import Currency, pair_in
 from streamer.errors import UserError, shown, suggestion
-from streamer.instruments import BookTerms, CurrencyPair, InstrumentTerms, Level, cash_currency, terms_in_name
+from streamer.instruments import (
+    BookTerms,
+    CurrencyPair,
+    InstrumentTerms,
+    Level,
+    cash_currency,
+    terms_in_name,
+    underlying_in,
+)
 from streamer.settings.parts import CommaList, Section, is_glob, listed, matches, merged
 from streamer.settings.series import SeriesSettings
 from streamer.settings.stress import StressTerms, by_name, listed_shocks
@@ -85,7 +94,14 @@ class GroupTerms(Section):
 
 
 _NO_TERMS = BookTerms()
+_MOST_REMEMBERED = 2**16  # symbols' terms; a daemon meets new contracts for as long as it runs
+_WORKED_OUT = ("_instruments", "_instrument_globs", "_any_terms", "contracts", "_named", "_behind_named", "_kept_globs")
 _ASSIGNS = re.compile(r"=(?![FX]?(?:=|$))")  # a symbol may itself hold an equals sign, as ES=F and JPY=X do
+
+
+def _make_room(remembered: dict[str, InstrumentTerms]) -> None:
+    if len(remembered) >= _MOST_REMEMBERED:
+        remembered.clear()
 
 
 class AccountSettings(SeriesSettings):
@@ -233,6 +249,7 @@ class AccountSettings(SeriesSettings):
     def instrument_of(self, symbol: str) -> InstrumentTerms:
         """Its own entry, over those of the globs that match it, the first of them on top."""
         if symbol not in self._instruments:
+            _make_room(self._instruments)
             globs = [name for name in self._instrument_globs if name != symbol and fnmatchcase(symbol, name)]
             terms: dict[str, Any] = {}
             for name in [*globs[::-1], *[symbol] * (symbol in self.instrument)]:
@@ -265,9 +282,64 @@ class AccountSettings(SeriesSettings):
             table[name] = InstrumentTerms(**merged(terms.given(), own.given()))
         twin = self.model_copy(update={"instrument": table})
         vars(twin)["configured_instruments"] = self.configured_instruments
-        for cached in ("_instruments", "_instrument_globs", "contracts"):
-            vars(twin).pop(cached, None)
         return twin
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        twin = super().model_copy(update=update, deep=deep)
+        for cached in _WORKED_OUT:
+            vars(twin).pop(cached, None)
+        vars(twin)["_stated"] = dict(self._stated)
+        return twin
+
+    def learn_terms(self, stated: Mapping[str, InstrumentTerms]) -> None:
+        """Those that came with some book's positions. No other book is valued by them."""
+        for symbol, terms in stated.items():
+            earlier = self._stated.get(symbol)
+            self._stated[symbol] = InstrumentTerms(**merged(earlier.given(), terms.given())) if earlier else terms
+            self._any_terms.pop(symbol, None)
+            vars(self).pop("_behind_named", None)
+
+    def any_terms(self, symbol: str) -> InstrumentTerms:
+        """The known ones, over those that it has learnt. They decide what becomes of the symbol's prices."""
+        if symbol not in self._any_terms:
+            _make_room(self._any_terms)
+            terms = self.known_terms(symbol)
+            if stated := self._stated.get(symbol):
+                terms = InstrumentTerms(**merged(stated.given(), terms.given()))
+            self._any_terms[symbol] = terms
+        return self._any_terms[symbol]
+
+    def is_option(self, symbol: str) -> bool:
+        return self.any_terms(symbol).kind == "option"
+
+    def has_expired(self, symbol: str, reached: dt.date) -> bool:
+        """Whether it is a contract whose last day is before the date that the prices have reached."""
+        return (self.any_terms(symbol).last_day or dt.date.max) < reached
+
+    def series_behind(self, symbols: Iterable[str], options: Mapping[str, Collection[str]] | None = None) -> set[str]:
+        """For each contract among these: its underlying, that one's volatility and other contracts, and the curves.
+
+        `options` has those with OCC symbols, by underlying, which no config lists.
+        """
+        contracts = [terms for terms in map(self.any_terms, symbols) if terms.is_contract]
+        behind = {symbol for curve in self.curve.values() for symbol in curve.values()} if contracts else set()
+        underlyings: set[str] = set()
+        while further := {terms.underlying for terms in contracts if terms.underlying} - underlyings:
+            underlyings |= further
+            contracts = list(map(self.any_terms, further))  # an option's may be a future in a chain
+            behind.update(terms.volatility for terms in contracts if terms.volatility)
+        for underlying in underlyings:
+            behind.update(self.contracts.get(underlying, ()), (options or {}).get(underlying, ()))
+        behind.update(symbol for symbol, terms in self._stated.items() if terms.underlying in underlyings)
+        return behind | underlyings
+
+    @cached_property
+    def _stated(self) -> dict[str, InstrumentTerms]:
+        return {}
+
+    @cached_property
+    def _any_terms(self) -> dict[str, InstrumentTerms]:
+        return {}
 
     @cached_property
     def configured_instruments(self) -> list[str]:
@@ -284,8 +356,11 @@ class AccountSettings(SeriesSettings):
 
     def has_book(self, name: str) -> bool:
         """Whether a configured portfolio or a symbol has a book. A symbol without one may still have its series."""
-        is_chosen = not self.portfolios_only and (not self.symbols or name in self.symbols)
-        return self.defines(name) or (is_chosen and name not in self.group)
+        if self.defines(name):
+            return True
+        if self.portfolios_only or name in self.group:
+            return False
+        return name in self.symbols if self.symbols else not self.any_terms(name).is_contract
 
     def groups_of(self, book: str) -> tuple[str, ...]:
         """The groups that a book of this name is a member of."""
@@ -312,12 +387,25 @@ class AccountSettings(SeriesSettings):
 
     def keeps(self, symbol: str) -> bool:
         """Whether a symbol's prices are taken at all."""
-        if not self.symbols or symbol in self.symbols or self.books_of(symbol) or symbol in self.index.values():
+        if not self.symbols or symbol in self._named or symbol in self._behind_named or self.books_of(symbol):
             return True
         if pair_in(symbol) and (self.currency or any(terms.currency for terms in self.book.values())):
             return True
-        rates = self.exchange_rates.values()
-        return symbol in rates or matches(symbol, self.series) or symbol in self.shocked
+        return underlying_in(symbol) in self._behind_named or matches(symbol, self._kept_globs)
+
+    @cached_property
+    def _named(self) -> frozenset[str]:
+        matching = (symbol for symbol in self.instrument if matches(symbol, self._kept_globs))
+        others = (*self.index.values(), *self.exchange_rates.values())
+        return self.shocked.union(self.symbols, self.series, self.legs, others, matching)
+
+    @cached_property
+    def _behind_named(self) -> set[str]:
+        return self.series_behind(self._named)
+
+    @cached_property
+    def _kept_globs(self) -> list[str]:
+        return list(filter(is_glob, self.series))
 
     def legs_of(self, book: str) -> list[str]:
         """An asset has none."""

@@ -8,7 +8,7 @@ import msgspec
 from streamer.currencies import pair_in
 from streamer.errors import StateError
 from streamer.series.events import Row
-from streamer.series.rows.table import Run, member_in
+from streamer.series.rows.table import Run, list_options, member_in
 from streamer.storage.database import Database
 from streamer.storage.entries import JOURNAL_FORMAT, refuse_newer
 
@@ -44,6 +44,8 @@ class StoredTable(Database):
         self._lengths: dict[str, int] = dict(self._rows("SELECT symbol, MAX(end) FROM runs GROUP BY symbol"))
         self.rates = frozenset(filter(pair_in, self._lengths))  # replaced and never changed, since any thread may ask
         self.scores = frozenset(filter(member_in, self._lengths))
+        self.options: dict[str, list[str]] = {}
+        list_options(self.options, self._lengths)
 
     def add(self, bodies: Iterable[bytes], notes: Mapping[str, str]) -> None:
         """All or nothing. A run that would leave a gap is passed over, and its series will send it again."""
@@ -56,6 +58,7 @@ class StoredTable(Database):
                     self._db.execute("INSERT INTO runs VALUES (?, ?, ?)", (run.symbol, end, body))
                     lengths[run.symbol] = end
             self._write_notes(notes)
+        list_options(self.options, [symbol for symbol in lengths if symbol not in self._lengths])
         self._lengths |= lengths
         self.rates = self.rates.union(filter(pair_in, lengths))
         self.scores = self.scores.union(filter(member_in, lengths))
@@ -65,6 +68,7 @@ class StoredTable(Database):
             self._db.execute("DELETE FROM runs")
             self._db.execute("DELETE FROM notes")
         self._lengths = {}
+        self.options = {}
         self.rates = self.scores = frozenset()
 
     @property

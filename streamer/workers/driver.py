@@ -89,6 +89,7 @@ class Driver:
             events += advance_group(unit.group, job, result)
             result.status.members = self.settings.group[job.name].members
         if unit.series:
+            self._follow_terms(unit, unit.series)
             _feed(unit.series, job, result)
             _hand_on_rows(unit, unit.series, job, result)
             events += unit.series.collect()
@@ -111,6 +112,13 @@ class Driver:
         if self._journal:
             result.outbox.entries = encode(job.name, events)
         return result
+
+    def _follow_terms(self, unit: _Unit, series: Series) -> None:
+        """Positions that come after its first prices may show a symbol to be a contract."""
+        if unit.book and not self.settings.has_book(series.symbol):
+            unit.book = unit.watch = None
+        if self.settings.is_option(series.symbol):
+            series.stop_screening()
 
     def past(self, name: str) -> list[Event]:
         """The journal's events for a name's series and book."""
@@ -273,7 +281,7 @@ def _offer(series: Series, price: Checked, position: int, result: Result) -> Non
         result.outbox.refusals.append(Refusal(price.json_bytes(), str(reason), position))
         return
     is_mark = isinstance(price, DailyPrice) and price.date.toordinal() in series.facts.marks  # and so a rejection
-    result.effort.repeats += not (events or is_mark)
+    result.effort.repeats += not (events or is_mark or series.leaves_out(price))
     for event in events:
         if isinstance(event, CloseDropped | TickDropped):
             result.outbox.refusals.append(Refusal(_as_message(series.symbol, event), _DROPPED[type(event)]))
@@ -328,6 +336,7 @@ def _hear(watch: Watch, book: Book, job: Job, result: Result) -> None:
 
 def _advance(book: Book, watch: Watch | None, job: Job, result: Result) -> None:
     result.status.wants_rates = bool(book.portfolio and book.portfolio.follow_rates())
+    result.status.underlyings = book.portfolio.accounts.underlyings if book.portfolio else frozenset()
     result.status.rows_read = {symbol: rows for symbol, rows in book.rows_read.items() if symbol != book.name}
     if book.settings.is_parent(book.name):
         result.status.desks = tuple(book.settings.tree.patterns_under(book.name))

@@ -101,6 +101,7 @@ class Status(Struct):
     rows_read: dict[str, int] = {}  # of the symbols that it follows through the market table
     restored: frozenset[str] = frozenset()  # those of them that it needs no rows of
     wants_rates: bool = False  # and every exchange rate besides
+    underlyings: frozenset[str] = frozenset()  # and every option on these that has an OCC symbol
     members: tuple[str, ...] = ()  # of a group, which wants the scores of every book that matches
     desks: tuple[str, ...] = ()  # of a parent, which wants the statements of every book that matches
     last_date: dt.date | None = None  # of the book

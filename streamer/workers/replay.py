@@ -4,7 +4,6 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from streamer.market.messages import DailyPrice, Message, Rejection
 from streamer.market.positions import Positions
 from streamer.market.routing import check_portfolio
 from streamer.settings import Settings, keep_config
+from streamer.storage.entries import decode
 from streamer.storage.folder import open_state
 from streamer.storage.journal import Journal
 from streamer.storage.record_file import RecordFile
@@ -32,6 +32,18 @@ def _stored(settings: Settings, *kinds: str) -> list[Event]:
         return []
     with closing(Journal(settings.state)) as journal:
         return [event for name in journal.names() for event in journal.events(name, *kinds)]
+
+
+def _stored_terms(settings: Settings) -> Iterator[dict[str, InstrumentTerms]]:
+    if not (settings.state and (settings.state / "journal.sqlite").is_file()):
+        return
+    with closing(Journal(settings.state)) as journal:
+        for name in journal.sorted_names():
+            for entry in journal.entries(name, "positions", "trades", "configured"):
+                if b'"instruments"' in entry.body:  # few have any, and the others are long
+                    event = decode(entry.body)
+                    assert isinstance(event, Stated | TradesListed | Configured)
+                    yield {symbol: InstrumentTerms(**terms) for symbol, terms in event.instruments.items()}
 
 
 def stored_books(settings: Settings) -> list[str]:
@@ -69,7 +81,10 @@ def trades_left_out(positions: Sequence[Positions], settings: Settings) -> list[
 
 
 def with_series_of(positions: Sequence[Positions], settings: Settings) -> Settings:
-    """So that `symbols` leaves out no price that these positions need, or those in the state."""
+    """It has learnt the terms in these positions and in the state, and `symbols` leaves out no price that they need."""
+    settings = settings.model_copy()
+    for terms in [*_stored_terms(settings), *(message.instruments for message in positions)]:
+        settings.learn_terms(terms)
     if not settings.symbols:
         return settings
     needed = {symbol for message in positions for symbol in message.symbols}
@@ -110,33 +125,6 @@ def _stored_children(settings: Settings) -> dict[str, list[str]]:
         return {name: own.book["children"] for name, own in events if isinstance(own, Configured) and own.book}
 
 
-class Futures:
-    """Which symbols are futures, by the config, the state or any positions. Their prices may pass through zero."""
-
-    def __init__(self, settings: Settings, positions: Sequence[Positions] = ()) -> None:
-        self._settings = settings
-        self._stated: set[str] = set()
-        for message in positions:
-            self.take(message)
-
-    def take(self, message: Positions) -> None:
-        self._stated.update(symbol for symbol, terms in message.instruments.items() if terms.is_future)
-
-    @cached_property
-    def _in_state(self) -> set[str]:
-        events = _stored(self._settings, "positions", "trades", "configured")
-        terms = (
-            item
-            for event in events
-            if isinstance(event, Stated | TradesListed | Configured)
-            for item in event.instruments.items()
-        )
-        return {symbol for symbol, own in terms if InstrumentTerms(**own).is_future}
-
-    def __call__(self, symbol: str) -> bool:
-        return self._settings.instrument_of(symbol).is_future or symbol in self._stated or symbol in self._in_state
-
-
 def check_portfolios(positions: Sequence[Positions], settings: Settings) -> None:
     try:
         for message in positions:
@@ -161,8 +149,14 @@ def days_by_book(prices: Sequence[Message], settings: Settings, positions: Seque
     days |= {name: sum(date >= start for date in all_dates) for name, start in starts.items()}
     first = min(starts.values(), default=dt.date.min)
     days |= dict.fromkeys(settings.parents, sum(date >= first for date in all_dates))
-    if len(days) > settings.max_books:
-        raise UserError(f"the prices make {len(days)} books, beyond the max_books limit of {settings.max_books}")
+    reached = max(all_dates, default=dt.date.min)
+    count = sum(not settings.has_expired(name, reached) for name in days)
+    if count > settings.max_books:
+        raise UserError(f"the prices make {count} books, beyond the max_books limit of {settings.max_books}")
+    if dates and not (days or settings.state or settings.portfolios_only or settings.symbols):
+        raise UserError(
+            "the prices are all of contracts, which get no book; give --positions, or name some in --symbols"
+        )
     if not days and not settings.state:
         raise UserError(
             "there is no portfolio; give --positions or --portfolio" if dates else "there are no prices to replay"

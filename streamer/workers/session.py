@@ -16,6 +16,7 @@ from msgspec.structs import replace
 from streamer.currencies import pair_in
 from streamer.engine.portfolio.book_risk import series_for
 from streamer.engine.timeline import Awaited
+from streamer.instruments import underlying_in
 from streamer.market.messages import Message
 from streamer.market.positions import Positions
 from streamer.market.routing import recipients
@@ -24,7 +25,7 @@ from streamer.published.live import LiveUpdate
 from streamer.published.records import AnyRecord, WhatIf
 from streamer.published.risk import BookRisk, RiskQuestion
 from streamer.series.dates import end_of
-from streamer.series.rows.table import MemoryTable, Run, Subscription, forerunners_in
+from streamer.series.rows.table import MemoryTable, Run, Subscription, forerunners_in, list_options
 from streamer.series.ticks.quotes import LATEST, Moment, Quotes
 from streamer.series.upgrade import Copy
 from streamer.settings import Settings
@@ -34,6 +35,7 @@ from streamer.storage.kept_tracks import AT_REST
 from streamer.storage.record_file import RecordFile
 from streamer.workers.copies import copy_of
 from streamer.workers.driver import Driver
+from streamer.workers.expiries import Expiries
 from streamer.workers.jobs import Budget, Job, Refusal, Result, Silences
 
 _RECORDS_A_ROUND = 400
@@ -50,6 +52,8 @@ class Workers(Protocol):
     def save_now(self, names: Sequence[str]) -> None: ...
 
     def keep_tracks(self, names: Sequence[str], journal_end: str) -> None: ...
+
+    def forget(self, names: Sequence[str]) -> None: ...
 
     def what_if(self, name: str, trade: Mapping[str, float], runs: Sequence[Run]) -> WhatIf: ...
 
@@ -129,6 +133,9 @@ class Session:
         self._stored = set(journal.sorted_names()) if journal else set()
         self._rates = set(filter(pair_in, self._stored))
         self._wants_rates = False
+        self._options: dict[str, list[str]] = {}  # by underlying, tabled or not
+        list_options(self._options, sorted(self._stored))
+        self._underlyings: set[str] = set()  # whose options some book reads
         by_message = [name for name in sorted(self._stored) if journal and journal.comes_by_message(name)]
         self._unopened = [*settings.defined_books, *(name for name in by_message if not settings.defines(name))]
         self._unopened += [
@@ -137,6 +144,7 @@ class Session:
         self._groups = {
             name: Subscription(self._table, {}, members=group.members) for name, group in settings.group.items()
         }
+        self._expiries = Expiries(settings)
         self._saved_at = time.monotonic()
 
     def _has_stored_book(self, symbol: str) -> bool:
@@ -164,7 +172,7 @@ class Session:
     def books_of(self, symbol: str) -> list[str]:
         """Its own, and the others that follow it."""
         own = [symbol] if self.settings.has_book(symbol) else []
-        return own + [name for name, rows in self._subscriptions.items() if symbol in rows.positions]
+        return own + [name for name, rows in self._subscriptions.items() if rows.follows(symbol)]
 
     def accept(
         self, prices: Iterable[Message], quiet: bool, positions: Iterable[Positions] = (), is_last: bool = True
@@ -186,7 +194,15 @@ class Session:
         self._unopened = []
         for message in positions:
             jobs.setdefault(message.portfolio, Job(message.portfolio)).positions.append(message)
+        self._drop_expired(busy=jobs)
         return self._through_the_table(list(jobs.values()))
+
+    def _drop_expired(self, busy: Collection[str]) -> None:
+        expired = self._expiries.sweep(busy) if self._journal else []
+        self._workers.forget(expired)
+        self._stored.update(expired)
+        for name in expired:
+            del self.last[name]
 
     def pause(self) -> Round:
         """No more is on its way for any symbol."""
@@ -222,9 +238,13 @@ class Session:
         return results + self._do(held) if held else results
 
     def _do(self, jobs: Sequence[Job]) -> list[Result]:
+        for job in jobs:
+            if job.tabled is None and job.name in self._tabled:  # it may have been dropped from memory since
+                job.tabled = self._table.length(job.name)
         results = self._workers.submit(jobs)()
         for result in results:
             self._note(result)
+            self._expiries.note(result)
             for run in result.outbox.runs:
                 self._add(run)
         return results
@@ -232,10 +252,11 @@ class Session:
     def _add(self, run: Run) -> None:
         self._table.add(run)
         for name, awaited in list(self._asleep.items()):
-            if run.symbol in self._subscriptions[name].positions and not awaited.still_after(run):
+            if self._subscriptions[name].follows(run.symbol) and not awaited.still_after(run):
                 del self._asleep[name]
 
     def _note(self, result: Result) -> None:
+        list_options(self._options, [result.name] * (not self.knows(result.name)))
         self.last[result.name] = result
         if result.status.members:
             self._groups[result.name] = Subscription(
@@ -247,12 +268,22 @@ class Session:
         self._wants_rates |= result.status.wants_rates
         if self._wants_rates:
             self._untabled |= self._rates - self._tabled
+        if underlying_in(result.name) in self._underlyings and result.name not in self._tabled:
+            self._untabled.add(result.name)
         if not result.portfolio and not result.status.rows_read:
+            self._subscriptions.pop(result.name, None)  # of an asset that has turned out to be a contract
             return
+        underlyings = result.status.underlyings
+        self._underlyings |= underlyings
         rows = self._subscriptions[result.name] = Subscription(
-            self._table, result.status.rows_read, result.status.wants_rates, desks=result.status.desks
+            self._table,
+            result.status.rows_read,
+            result.status.wants_rates,
+            desks=result.status.desks,
+            underlyings=underlyings,
         )
-        self._untabled |= rows.positions.keys() - self._tabled - result.status.restored
+        options = {symbol for underlying in underlyings for symbol in self._options.get(underlying, ())}
+        self._untabled |= options.union(rows.positions) - self._tabled - result.status.restored
         self._asleep.pop(result.name, None)
         if result.status.awaited and not rows.has_news:
             self._asleep[result.name] = result.status.awaited
@@ -295,6 +326,7 @@ class Session:
         followed = self._subscriptions[book].positions.keys() if book in self._subscriptions else set()
         runs: list[Run] = []
         wanted = {*symbols, *self._rates, *self.settings.exchange_rates.values()} if symbols else set()
+        wanted |= self.settings.series_behind(symbols, self._options)
         while further := wanted - followed - {run.symbol for run in runs}:
             if jobs := self._tabling(further):
                 self._write(self._do(jobs))

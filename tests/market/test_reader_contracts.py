@@ -66,7 +66,7 @@ def test_a_future_with_a_maturity_is_no_bond(listed):
 @pytest.mark.parametrize("cells", ["0.0425,ACT/ACT", "FRN,ACT/ACT", "4.25,BUS/252"])
 def test_a_doubtful_term_stops_a_list_of_instruments_and_costs_a_holding_its_terms(listed, held, cells):
     text = f"symbol,quantity,maturity,coupon,day_count\nB1,1000,2030-05-15,{cells}\n"
-    with pytest.raises(UserError, match="line 2: the (coupon|day_count)"):
+    with pytest.raises(UserError, match=r"line 2: the (coupon|day_count)"):
         listed(text)
     assert held(text) == {"B1": {"type": "bond"}}
 
@@ -81,7 +81,7 @@ def test_a_doubtful_term_stops_a_list_of_instruments_and_costs_a_holding_its_ter
         ("SPY US 03/20/20 P280,,,2,1.5,300", PUT),
         ("X1,PUT (SPY) SPDR S&P500 ETF MAR 20 20 $280 (100 SHS),,2,1.5,300", PUT),
         ('"SPXW 03/20/2020 2,800.00 P",,,2,1.5,300', PUT | {"underlying": "SPX", "strike": 2800}),
-        ("SPY200320P00280000,,,2,1.5,30", {"type": "option", "expiry": "2020-03-20", "multiplier": 10}),
+        ("SPY200320P00280000,,,2,1.5,30", {"type": "option", "multiplier": 10}),
         ("T 2.5 05/15/30,,,1000,99,990", NOTE),
         ("T 2 1/2 05/15/30,,,10,99,9900", NOTE | {"multiplier": 1000}),
         ("912828ZQ6,US TREASURY NOTE 2.500% DTD 05/15/20 DUE 05/15/30,,1000,99,990", NOTE),
@@ -97,6 +97,10 @@ def test_a_doubtful_term_stops_a_list_of_instruments_and_costs_a_holding_its_ter
 )
 def test_a_contract_that_is_spelt_out(held, row, terms):
     assert list(held(HEADER + row + "\n").values()) == [terms]
+
+
+def test_an_occ_symbol_needs_no_terms(held):
+    assert held(HEADER + "SPY   200320P00280000,,Option,2,1.5,300\n") == {}
 
 
 def test_contracts_under_one_ticker_stay_apart(held):

@@ -132,7 +132,7 @@ def test_a_total_is_a_check(read, label, total, more):
     ("row", "symbol", "kind"),
     [
         ("NVDA,NVDA 1/2/2026 Put $145.00,,2,1.5,300", "NVDA 1/2/2026 PUT $145.00", "option"),
-        ("SPY   200320P00280000,,,2,1.5,300", "SPY   200320P00280000", "option"),
+        ("SPY   200320P00280000,,,2,1.5,30", "SPY   200320P00280000", "option"),
         ("IBM,IBM 4.25% 05/15/2049,,1000,99,990", "IBM 4.25% 2049-05-15", "bond"),
         ("IBM,,Fixed Income,1000,99,990", "IBM bond", "bond"),
         ("AGG,,Fixed Income,10,99,990", "AGG", "stock"),

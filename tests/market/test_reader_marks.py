@@ -99,7 +99,7 @@ def test_a_night_may_hold_only_a_mark_but_a_yield_is_still_refused(read):
 
 def test_a_future_passes_through_zero(read, told):
     prices = [(-1) ** k * (k + 1) for k in range(20)]
-    assert [m["close"] for m in read(closes(*prices), is_future=lambda _: True)] == prices
+    assert [m["close"] for m in read(closes(*prices), settings={"instrument": {"X": {"type": "future"}}})] == prices
     assert [m["close"] for m in read(closes(*prices), {"instrument": {"X": {"type": "future"}}})] == prices
     assert not any("rejected" in line for line in told)
 

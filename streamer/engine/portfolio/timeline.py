@@ -28,6 +28,7 @@ from streamer.engine.portfolio.on_gross import day_on_gross
 from streamer.engine.portfolio.on_value import day_on_value
 from streamer.engine.timeline import Awaited, Output, Timeline
 from streamer.errors import StateError
+from streamer.instruments import underlying_in
 from streamer.journal_event import Event
 from streamer.market.positions import Positions
 from streamer.models.lineup import Lineup
@@ -175,7 +176,8 @@ class PortfolioTimeline(Timeline):
         return bool(accounts.rates or shocks_a_currency)
 
     def read(self, run: Run) -> None:
-        self.accounts.follow(filter(pair_in, [run.symbol]))
+        if pair_in(run.symbol) or underlying_in(run.symbol):  # its subscription knows these names before it does
+            self.accounts.follow([run.symbol])
         if run.symbol in self._tracks:
             self._clock.hear(self._change(run.symbol, partial(self._tracks[run.symbol].add, run)))
 

@@ -1,8 +1,9 @@
 """Owns the series and books of one partition: gives them their input, and publishes what they produce."""
 
+import datetime as dt
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import Any
@@ -22,9 +23,11 @@ from streamer.kafka.stages.stage import Sent, Stage, Surroundings
 from streamer.kafka.stored.journal_partition import JournalPartition
 from streamer.kafka.stored.state import Place, SnapshotPointer
 from streamer.kafka.stored.upgrade import copies_of
+from streamer.published.listings import BookListing
 from streamer.series.rows.table import Subscription, key_of_ledger, key_of_scores
 from streamer.series.upgrade import Copy
 from streamer.storage.entries import stamped
+from streamer.workers.expiries import Expiries
 from streamer.workers.jobs import Job, Result
 
 # A round is one transaction, so these bound its size, the memory that it takes and the wait of a live book behind it.
@@ -50,10 +53,11 @@ class BookStage(Stage):
 
     def _reset(self) -> None:
         shared = self.shared
-        self._inbox = Inbox(self.settings, shared.books)
+        self._inbox = Inbox(self.settings, shared.census)
         self._journal = JournalPartition(self.cluster, shared.mirror, self.partition)
         self._waits = Waits(self.partition, self.around, shared.market)
         self._chores = Chores(shared.workers, shared.snapshots)
+        self._expiries = Expiries(self.settings)
         self._backlog: dict[str, None] = {}  # to open or step, in turn
         self._unopened: set[str] = set()
         self._relearnt: Counter[str] = Counter()  # days so far, of the books that are behind
@@ -70,7 +74,7 @@ class BookStage(Stage):
         self._waits.cancel()
         self.shared.workers.forget(list(names))
         self.shared.snapshots.forget(names)
-        self.shared.books.difference_update(names)
+        self.shared.census.names.difference_update(names)
         latest = self.around.latest
         latest.not_ready = latest.not_ready or "restoring books"  # at once, so that no answer lacks them in silence
         latest.remove(names)
@@ -107,6 +111,7 @@ class BookStage(Stage):
         groups = list(filter(self._is_mine, settings.group))  # and so may a group's members
         is_wide = bool(self._portfolios or groups)
         await self.shared.market.catch_up([part for part in table if is_wide or part.partition in places])
+        self._unopened -= self._dropped(facts.all("listing", BookListing))
         legs = list(filter(self._is_mine, settings.legs))
         without_series = [leg for leg in legs if not await mirror.ask(mirror.journal.has_series, leg)]
         self._copies = await copies_of(without_series, settings, self.cluster)
@@ -115,8 +120,15 @@ class BookStage(Stage):
         for name in self._unopened:
             self._inbox.own(name)
         self.stored_alerts.restore(facts, self._inbox.names)
-        self.log.info("took over a partition", books=len(self._inbox.names & self.shared.books))
+        self.log.info("took over a partition", books=len(self._inbox.names & self.shared.census.names))
         return [*self._journal.unlist_all_but(self._unopened)]
+
+    def _dropped(self, listed: Collection[str]) -> set[str]:
+        """The expired contracts that an earlier owner let go of. One must be opened if the table has lost its rows."""
+        today = dt.datetime.now(dt.UTC).date()
+        unlisted = self._unopened.difference(listed)
+        expired = (name for name in unlisted if self.settings.has_expired(name, today))
+        return {name for name in expired if self.shared.market.table.length(name) and not self.settings.has_book(name)}
 
     async def _take_up(self, name: str) -> None:
         ask = self.shared.mirror.ask
@@ -160,7 +172,22 @@ class BookStage(Stage):
         for result in results:
             outgoing += self._messages(result, mail)
         outgoing += self.stored_alerts.of_books(results, self._inbox.names)
+        outgoing += self._drop_expired(busy=mail.jobs)
         return outgoing + live.messages(results, self.cluster, self.settings)
+
+    def _drop_expired(self, busy: Collection[str]) -> list[Outgoing]:
+        """A late price opens one again, as it would a new symbol."""
+        shared = self.shared
+        expired = self._expiries.sweep(busy, shared.census.reached)
+        if not expired:
+            return []
+        self._inbox.names.difference_update(expired)
+        shared.census.names.difference_update(expired)
+        shared.workers.forget(expired)
+        self._waits.drop(expired)
+        outgoing = [*self.stored_alerts.without(expired), *self._journal.unlist_all_but(self._inbox.names)]
+        self.around.latest.remove(expired)
+        return outgoing
 
     async def _jobs(self, mail: Sorted) -> list[Job]:
         jobs = mail.jobs
@@ -254,7 +281,12 @@ class BookStage(Stage):
         status = result.status
         if result.portfolio or status.rows_read or status.members:
             subscription = Subscription(
-                self.shared.market.table, status.rows_read, status.wants_rates, status.members, status.desks
+                self.shared.market.table,
+                status.rows_read,
+                status.wants_rates,
+                status.members,
+                status.desks,
+                status.underlyings,
             )
             self._subscriptions[name] = self.shared.subscriptions[name] = subscription
         self._note_relearning(result)
@@ -262,6 +294,8 @@ class BookStage(Stage):
         if job.custody.fault or result.effort.step_seconds:
             self.shared.workers.deaths.pop(name, None)
         self._waits.note(job, result)
+        self._expiries.note(result)
+        self.shared.census.reach(self._expiries.reached)
         self._note_condition(job, result)
         self.around.latest.show(result)
         self.metrics.count(result)
@@ -289,7 +323,7 @@ class BookStage(Stage):
         if listing.condition == "running":
             self._copies.pop(job.name, None)
         if listing.condition == "retired":
-            self.shared.books.discard(job.name)  # it no longer counts toward `max_books`
+            self.shared.census.names.discard(job.name)  # it no longer counts toward `max_books`
         elif job.custody.command:
             self._inbox.own(job.name)
         if listing != self.around.latest.stopped.get(job.name) and listing.condition == "quarantined":

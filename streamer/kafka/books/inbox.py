@@ -1,5 +1,6 @@
 """Sorts the records of one partition of the books topic into jobs."""
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,10 +9,11 @@ from typing import Any
 import msgspec
 
 from streamer.engine.events import Unread
+from streamer.kafka.books.census import Census
 from streamer.kafka.broker.outgoing import Outgoing
 from streamer.kafka.stages.resume import Loss
 from streamer.kafka.stages.routed import ASIDES, kind_of, origin_of, ticks_in
-from streamer.market.messages import Rejection, already_checked
+from streamer.market.messages import DailyPrice, Rejection, already_checked
 from streamer.market.positions import positions_already_checked
 from streamer.market.routing import recipients
 from streamer.published.rejections import Origin, rejected
@@ -36,17 +38,15 @@ class Sorted:
 class Inbox:
     """Knows which names the partition has, and decides whether a new one may join them."""
 
-    def __init__(self, settings: Settings, books: set[str]) -> None:
+    def __init__(self, settings: Settings, census: Census) -> None:
         self.names: set[str] = set()
         self.removed: set[str] = set()  # portfolios that the journal has, and the config no longer
         self._settings = settings
-        self._books = books  # of the whole daemon
+        self._census = census
 
     def own(self, name: str) -> None:
         self.names.add(name)
-        # A series that no config names counts as a book, so that `max_books` bounds those too.
-        if self._settings.has_book(name) or not self._settings.books_of(name):
-            self._books.add(name)
+        self._census.add(name)
 
     def sort(self, records: Sequence[Any]) -> Sorted:
         mail = Sorted()
@@ -92,6 +92,9 @@ class Inbox:
     def _take_price(self, name: str, record: Any, mail: Sorted) -> None:
         """Not if it was routed under an earlier config, or as a leg's price for a portfolio that has been removed."""
         price = already_checked(record.value)
+        # One round of a history may span many expiries. No series has checked this date yet, so the clock must.
+        if isinstance(price, DailyPrice) and price.close and price.date <= dt.datetime.now(dt.UTC).date():
+            self._census.reach(price.date)
         if name in self._settings.portfolio:
             mail.entries += encode(name, [Unread(record.value.decode())])
         elif name in recipients(price, self._settings):
@@ -112,8 +115,7 @@ class Inbox:
 
     def _job_for(self, name: str, record: Any, mail: Sorted, offset: int | None = None) -> Job:
         if name not in self.names:
-            if len(self._books) >= self._settings.max_books:
-                raise Rejection(f"this daemon has reached its max_books limit of {self._settings.max_books}")
+            self._census.check_room(name)
             self.own(name)
         mail.sources[name].append((record, offset))
         if name not in mail.jobs:

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from streamer.engine.portfolio.book_risk import series_for
 from streamer.errors import UserError
+from streamer.kafka.books.census import Census
 from streamer.kafka.stored.market import MarketMirror
 from streamer.kafka.stored.mirror import Mirror
 from streamer.kafka.stored.sharing import SharedSnapshots
@@ -26,7 +27,7 @@ class Shared:
     mirror: Mirror
     market: MarketMirror
     snapshots: SharedSnapshots
-    books: set[str] = field(default_factory=set)  # of all its partitions, for `max_books`
+    census: Census
     subscriptions: dict[str, Subscription] = field(default_factory=dict)  # of all its portfolios
 
 
@@ -44,7 +45,9 @@ async def _further_runs(shared: Shared, settings: Settings, book: str, symbols: 
     """All the rows that it takes to value these symbols, of the series that the book does not follow yet."""
     followed = shared.subscriptions[book].positions.keys() if book in shared.subscriptions else set()
     runs: list[Run] = []
-    wanted = {*symbols, *shared.market.table.rates, *settings.exchange_rates.values()} if symbols else set()
+    table = shared.market.table
+    wanted = {*symbols, *table.rates, *settings.exchange_rates.values()} if symbols else set()
+    wanted |= settings.series_behind(symbols, table.options)
     while further := wanted - followed - {run.symbol for run in runs}:
         runs += await shared.market.whole(further)
         wanted = forerunners_in(runs)

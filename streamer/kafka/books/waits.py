@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 import time
+from collections.abc import Iterable
 from functools import partial
 
 from aiokafka import TopicPartition
@@ -49,6 +50,13 @@ class Waits:
     def cancel(self) -> None:
         for silence in self._silences:
             silence.cancel()
+
+    def drop(self, names: Iterable[str]) -> None:
+        """Series that wait for nothing."""
+        for name in names:
+            self._reported_stale.discard(name)
+            for silence in self._silences:
+                silence.drop(name)
 
     async def _legs_drained(self) -> int:
         """Wait until every price that has been sent has been through its series, and its rows have come here."""

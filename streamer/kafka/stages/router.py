@@ -21,7 +21,7 @@ from streamer.kafka.stages.routed import routed
 from streamer.kafka.stages.stage import Sent, Stage, Surroundings
 from streamer.market.messages import CheckedTick, IntradayPrice, NotPositive, Rejection
 from streamer.market.positions import Positions, word_of
-from streamer.market.routing import check_portfolio, is_wanted, recipients
+from streamer.market.routing import check_portfolio, is_wanted, ordinary, recipients
 from streamer.published.rejections import Origin, rejected
 
 _TICKS_A_MESSAGE = 100  # within the least size that a message may be limited to
@@ -103,12 +103,11 @@ class Router(Stage):
     def _refuse(self, record: Any, reason: Rejection, origin: Origin) -> Iterator[Outgoing]:
         """A book that the input was meant for must hear of it."""
         books = self.topics.books
+        if price := ordinary(reason, self.settings):
+            yield routed(books, price.symbol, "price", price.json_bytes(), origin)
+            return
         if isinstance(reason, NotPositive):
-            symbol = reason.mark.symbol
-            is_future = self.settings.instrument_of(symbol).is_future
-            yield routed(books, symbol, "price" if is_future else "mark", reason.mark.json_bytes(), origin)
-            if is_future:
-                return
+            yield routed(books, reason.mark.symbol, "mark", reason.mark.json_bytes(), origin)
         key = record.key.decode(errors="replace")[:256] if record.key else None
         yield Outgoing(self.topics.rejected, key, msgspec.json.encode(rejected(str(reason), record.value, origin)))
         if self._feed == "positions" and not isinstance(reason, Deletion) and (word := word_of(reason, key)):

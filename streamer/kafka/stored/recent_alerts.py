@@ -38,6 +38,10 @@ class StoredAlerts:
         for name, alerts in changed.items():
             yield self._state.set("alerts", name, msgspec.json.encode(alerts) if alerts else None)
 
+    def without(self, names: Collection[str]) -> list[Outgoing]:
+        """For the transaction in which the stage lets go of these."""
+        return [self._state.set("alerts", name, None) for name in names if self._shown.by_book.get(name)]
+
     def of_no_book(self, alert: Alert) -> Outgoing:
         """It replaces the stage's last of its type."""
         subject = f"{alert.type} {self._state.subject_of(self._partition)}"

@@ -23,7 +23,7 @@ from streamer.market.files.grids.repairs import repaired
 from streamer.market.files.prices.columns import PriceColumns
 from streamer.market.files.prices.conflicts import conflicts_in, frequent
 from streamer.market.files.prices.large import Untidy, read_large
-from streamer.market.files.prices.marks import Checker, IsFuture
+from streamer.market.files.prices.marks import Checker
 from streamer.market.files.prices.reading import Reading
 from streamer.market.files.prices.table import NoRows, PriceTable
 from streamer.market.messages import DailyPrice, Message, Rejection, announces_jump, json_object
@@ -37,23 +37,19 @@ _SHOWN_REJECTIONS = 10
 _SHOWN_WARNINGS = 30
 
 
-def _futures_in(settings: ReaderSettings) -> IsFuture:
-    return lambda symbol: settings.instrument_of(symbol).is_future
-
-
-def _read_table(grid: Grid, settings: ReaderSettings, is_future: IsFuture) -> Reading:
+def _read_table(grid: Grid, settings: ReaderSettings) -> Reading:
     try:
-        return PriceTable(grid, settings, is_future).read()
+        return PriceTable(grid, settings).read()
     except NoRows as reason:  # which another file may have
         return Reading(grid.name, [], [str(reason)])
 
 
-def _read_blocks(grid: Grid, settings: ReaderSettings, is_future: IsFuture) -> list[Reading]:
-    return [_read_table(block, settings, is_future) for block in side_by_side(repaired(grid, settings))]
+def _read_blocks(grid: Grid, settings: ReaderSettings) -> list[Reading]:
+    return [_read_table(block, settings) for block in side_by_side(repaired(grid, settings))]
 
 
-def read_grid(grid: Grid, settings: ReaderSettings, is_future: IsFuture | None = None) -> Reading:
-    readings = _read_blocks(replace(grid, column=settings.column), settings, is_future or _futures_in(settings))
+def read_grid(grid: Grid, settings: ReaderSettings) -> Reading:
+    readings = _read_blocks(replace(grid, column=settings.column), settings)
     return Reading(
         grid.name,
         [message for reading in readings for message in reading.messages],
@@ -64,10 +60,10 @@ def read_grid(grid: Grid, settings: ReaderSettings, is_future: IsFuture | None =
     )
 
 
-def _read_json(source: Source, text: str, settings: ReaderSettings, is_future: IsFuture) -> list[Reading] | None:
+def _read_json(source: Source, text: str, settings: ReaderSettings) -> list[Reading] | None:
     """As input messages if any line is one, and otherwise as the tables in it. None if it is not JSON."""
     lines = json_objects(text)
-    checker = Checker(settings, is_future)
+    checker = Checker(settings)
     messages, rejections = [], []
     for number, line in lines or ():
         try:
@@ -90,20 +86,20 @@ def _read_json(source: Source, text: str, settings: ReaderSettings, is_future: I
     try:
         grids = nested_grids(source, document, settings.column)
         grids = [replace(grid, one_of_several=len(grids) > 1) for grid in grids]
-        return [reading for grid in grids for reading in _read_blocks(grid, settings, is_future)]
+        return [reading for grid in grids for reading in _read_blocks(grid, settings)]
     except NoPrices:
         if as_messages is None:
             raise
         return as_messages
 
 
-def _read_sheets(grids: Sequence[Grid], settings: ReaderSettings, is_future: IsFuture) -> Iterator[Reading]:
+def _read_sheets(grids: Sequence[Grid], settings: ReaderSettings) -> Iterator[Reading]:
     empty = []
     for grid in grids:
         try:
             if is_table_of_contents(grid, grids):
                 raise NoPrices("it lists the other sheets")
-            yield from _read_blocks(replace(grid, column=settings.column), settings, is_future)
+            yield from _read_blocks(replace(grid, column=settings.column), settings)
         except NoPrices as reason:  # a workbook's cover sheet
             empty.append(Reading(grid.name, [], [f"skipped: {reason}"]))
     if len(empty) == len(grids):
@@ -111,20 +107,20 @@ def _read_sheets(grids: Sequence[Grid], settings: ReaderSettings, is_future: IsF
     yield from empty
 
 
-def _read_source(source: Source | Grid, settings: ReaderSettings, is_future: IsFuture) -> Iterable[Reading]:
+def _read_source(source: Source | Grid, settings: ReaderSettings) -> Iterable[Reading]:
     if isinstance(source, Grid):
-        return _read_blocks(replace(source, column=settings.column), settings, is_future)
+        return _read_blocks(replace(source, column=settings.column), settings)
     if len(source.data) >= LARGE_BYTES:
         try:
-            return [read_large(source, settings, is_future)]
+            return [read_large(source, settings)]
         except Untidy as reason:
             require_room(len(source.data), str(reason))
     if not (decoded := text_of(source, settings.encoding)):
-        return _read_sheets(binary_grids(source), settings, is_future)
-    readings = _read_json(source, decoded[0], settings, is_future)
+        return _read_sheets(binary_grids(source), settings)
+    readings = _read_json(source, decoded[0], settings)
     if readings:
         return readings
-    return _read_blocks(replace(text_grid(source, *decoded), column=settings.column), settings, is_future)
+    return _read_blocks(replace(text_grid(source, *decoded), column=settings.column), settings)
 
 
 def _moment(message: Message) -> str:
@@ -259,18 +255,17 @@ def read_prices(
     paths: Sequence[Path],
     settings: ReaderSettings,
     tell: Callable[[str], None],
-    is_future: IsFuture | None = None,
     *,
     with_marks: bool = False,
 ) -> Sequence[Message]:
     """The prices that some book wants, oldest first. What was understood is told only once every file has been read.
 
-    A close that is not positive is rejected, unless it is a future's. `with_marks`, it is passed on all the same.
+    A close that is not positive is rejected, unless it is `ordinary`. `with_marks`, it is passed on all the same.
     """
     readings: list[Reading] = []
     for source in with_parts_joined(chain.from_iterable(map(sources_in, paths))):
         with blaming(source.name):
-            readings += _read_source(source, settings, is_future or _futures_in(settings))
+            readings += _read_source(source, settings)
     marks: list[DailyPrice] = []
     for reading in readings:
         own = reading.marks if with_marks else []

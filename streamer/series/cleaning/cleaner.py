@@ -83,7 +83,7 @@ class Cleaner:
 
     def findings(self, close: Close, rule: Rule) -> dict[dt.date, Finding]:
         """What the next close shows about the last few. A verdict outranks it."""
-        if self._previous is None or close.verdict is not None or close.converted or self._infers(rule):
+        if self._previous is None or close.verdict is not None or close.converted or not self._weighs_evidence(rule):
             return {}
         move = self._distance(self._previous.close, close.close + close.cash)
         return self._hindsight.findings(close, move, self._stated_split(close))
@@ -106,7 +106,7 @@ class Cleaner:
         if self._suspect is not None:
             self._resolve(self._suspect, close)
         sd = self._usual.sd * self._repeats.stretch
-        split = self._stated_split(close) if self._infers(rule) else self._split_in_prices(close, sd, finding)
+        split = self._split_in_prices(close, sd, finding) if self._weighs_evidence(rule) else self._stated_split(close)
         self._apply_split(split)
         self._cash += close.cash
         if close.converted:  # the price alone does not say what a holder has gained
@@ -117,6 +117,8 @@ class Cleaner:
             self._repeats.repeat()
         else:
             self._repeats.end()
+        if rule == "unscreened":
+            return self._unscreened(close, move, sd)
         gap = (close.date - previous.date).days
         resumed = self._is_long_gap(gap, rule) or close.interrupted
         if self._infers(rule):
@@ -125,8 +127,17 @@ class Cleaner:
             held = self._hold_by_evidence(close, move, sd, resumed, finding)
         return held or self._hold_if_stale(close, rule) or self._accept(close, move, gap if resumed else None)
 
+    def _unscreened(self, close: Close, move: Move, sd: float) -> SeriesDay:
+        """Only a verdict holds a close out."""
+        if close.verdict == "bad_tick":
+            return self._day(close, held="suspect_price")
+        return self._new_level(close, sd) if close.verdict == "new_level" else self._accept(close, move, None)
+
     def _infers(self, rule: Rule) -> bool:
-        return rule != "evidence" and not self._in_points
+        return rule in ("infer", "format_1") and not self._in_points
+
+    def _weighs_evidence(self, rule: Rule) -> bool:
+        return rule != "unscreened" and not self._infers(rule)
 
     def _distance(self, start: float, end: float) -> float:
         """A roll may be wider than the price."""
@@ -218,13 +229,7 @@ class Cleaner:
         if close.verdict == "real":
             return None
         if close.verdict == "new_level":
-            split = self._split_behind(close, sd)
-            is_unit = is_change_of_unit(split) and not self._in_points
-            self._shares = self._shares.in_new_unit(split) if is_unit else self._shares.times(split)
-            if split == 1:  # no ratio explains it, and yet it is no gain or loss
-                self._unpaid -= close.close * self._shares.factor - self._mark
-            self._take_level(close, split)
-            return self._day(close, held="suspect_price")
+            return self._new_level(close, sd)
         if isinstance(finding, BadTick):
             self._notices.append(notices.came_back(move))
             return self._day(close, held="suspect_price")
@@ -244,6 +249,15 @@ class Cleaner:
         if doubt and doubt.held:
             return self._hold(self._suspect_of(close, doubt, sd))
         return None
+
+    def _new_level(self, close: Close, sd: float) -> SeriesDay:
+        split = self._split_behind(close, sd)
+        is_unit = is_change_of_unit(split) and not self._in_points
+        self._shares = self._shares.in_new_unit(split) if is_unit else self._shares.times(split)
+        if split == 1:  # no ratio explains it, and yet it is no gain or loss
+            self._unpaid -= close.close * self._shares.factor - self._mark
+        self._take_level(close, split)
+        return self._day(close, held="suspect_price")
 
     def _doubt(self, close: Close, move: Move, sd: float, resumed: bool) -> Doubt | None:
         if self._in_points:

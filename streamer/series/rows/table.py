@@ -7,12 +7,13 @@ symbol can have.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Protocol
 
 from msgspec import Struct
 
 from streamer.currencies import pair_in
+from streamer.instruments import underlying_in
 from streamer.series.events import Descended, Row
 from streamer.settings.parts import matches
 
@@ -63,12 +64,23 @@ def forerunners_in(runs: Sequence[Run]) -> set[str]:
     return {row.forerunner for run in runs for row in run.rows if isinstance(row, Descended)}
 
 
+def list_options(options: dict[str, list[str]], new: Iterable[str]) -> None:
+    """Add those of these symbols that are in the OCC's form. Lists only grow, so another thread may read them."""
+    for symbol in new:
+        if underlying := underlying_in(symbol):
+            options.setdefault(underlying, []).append(symbol)
+
+
 class MarketTable(Protocol):
     """Where the rows are kept."""
 
     @property
     def rates(self) -> Collection[str]:
         """The symbols that name an exchange rate."""
+
+    @property
+    def options(self) -> Mapping[str, Sequence[str]]:
+        """By underlying, the symbols in the OCC's form."""
 
     @property
     def scores(self) -> Collection[str]:
@@ -84,10 +96,12 @@ class MemoryTable:
 
     def __init__(self) -> None:
         self.rates: set[str] = set()
+        self.options: dict[str, list[str]] = {}
         self.scores: set[str] = set()
         self._rows: dict[str, list[Row]] = defaultdict(list)
 
     def add(self, run: Run) -> None:
+        list_options(self.options, [run.symbol] * (run.symbol not in self._rows))
         self.rates.update(filter(pair_in, [run.symbol]))
         self.scores.update(filter(member_in, [run.symbol]))
         self._rows[run.symbol] += run.since(self.length(run.symbol))
@@ -96,7 +110,7 @@ class MemoryTable:
         return len(self._rows.get(symbol, ()))
 
     def since(self, symbol: str, position: int) -> Sequence[Row]:
-        return self._rows[symbol][position:]
+        return self._rows.get(symbol, [])[position:]
 
 
 class Subscription:
@@ -109,8 +123,10 @@ class Subscription:
         with_rates: bool = False,
         members: Sequence[str] = (),
         desks: Sequence[str] = (),
+        underlyings: Collection[str] = (),
     ) -> None:
-        """It cannot know all the names: of exchange rates, of a group's `members`, or of a parent's `desks`."""
+        """It cannot know all the names: of rates, `members`, `desks`, or the options on `underlyings`."""
+        self._underlyings = underlyings
         self._desks = desks
         self._members = members
         self._positions = positions
@@ -120,10 +136,20 @@ class Subscription:
     @property
     def positions(self) -> Mapping[str, int]:
         new = [symbol for symbol in self._table.rates if symbol not in self._positions] if self._with_rates else []
+        for underlying in self._underlyings:
+            new += [symbol for symbol in self._table.options.get(underlying, ()) if symbol not in self._positions]
         if self._members or self._desks:
             unread = (key for key in self._table.scores if key not in self._positions)
-            new += [key for key in unread if matches(member_in(key), self._desks if is_ledger(key) else self._members)]
+            new += [key for key in unread if self.follows(key)]
         return {**self._positions, **dict.fromkeys(sorted(new), 0)} if new else self._positions
+
+    def follows(self, key: str) -> bool:
+        """Whether it is among the `positions` once the table has it, without listing them."""
+        if key in self._positions:
+            return True
+        if member := member_in(key):
+            return matches(member, self._desks if is_ledger(key) else self._members)
+        return (self._with_rates and key in self._table.rates) or underlying_in(key) in self._underlyings
 
     @property
     def has_news(self) -> bool:

@@ -143,8 +143,9 @@ class Legs:
         has_right = meaning_of("right", columns.cell(row, "right"))
         if kind == "option" or has_right or columns.figure(row, "strike") or self._option_named(row):
             return "option"
-        if kind == "future" and terms and terms.type:  # which may be named for its bond
-            return None
+        stated = terms.type if terms else None
+        if (stated or columns.settings.known_terms(self.identity(row)).kind) == "future":
+            return None  # although it has a maturity, or is named for its bond
         is_named = _BOND.search(self._text(row, "name")) or any(map(BOND_BY_TICKER.fullmatch, self._spellings(row)))
         return "bond" if kind == "bond" or "coupon" in faults or is_named else None
 
@@ -167,7 +168,9 @@ class Legs:
         if "currency" not in columns.places and currency_in(columns.heading("price")) == "GBp":
             given["currency"] = "GBp"
         is_as_stated = given == (terms.given() if terms else {})
-        return Leg(checked(symbol), terms if is_as_stated else InstrumentTerms(**given))
+        if not is_as_stated:
+            terms = InstrumentTerms(**given) if given else None
+        return Leg(checked(symbol), terms)
 
     def _doubted(self, symbol: str, given: dict[str, Any], cause: str) -> dict[str, Any]:
         """It costs the contract its terms, and not the whole book its statement."""
@@ -184,11 +187,8 @@ class Legs:
         option = self._option_named(row)
         if option and (expiry := _expiry_of(option)):
             given["expiry"] = expiry
-        if terms_in_name(symbol):
-            is_unusual = size.multiplier not in (None, _SHARES_AN_OPTION)
-            return symbol, ({"multiplier": size.multiplier} if is_unusual else {}) | _without(
-                given, ("strike", "right")
-            )
+        if named := terms_in_name(symbol):
+            return symbol, _beyond(named, {"multiplier": size.multiplier or named.multiplier} | given)
         is_american = self._is_american(given) or bool(option and option["occ"])
         spellings = (option_in(text, "mdy" if is_american else None) for text in self._spellings(row))
         spelt = next(filter(None, spellings), {})
@@ -227,6 +227,14 @@ class Legs:
         if "maturity" in given and "coupon" not in given and "coupon" not in self._columns.places:
             return symbol, self._doubted(symbol, given, "nothing gives its coupon; for a bill, write 0")
         return symbol, given
+
+
+def _beyond(named: InstrumentTerms, given: dict[str, Any]) -> dict[str, Any]:
+    """What an OCC symbol does not say itself. With the rest, a large book would not fit in a message."""
+    said = named.given()
+    own = _without(given, ("strike", "right", "expiry"))
+    news = {name: value for name, value in own.items() if value != said.get(name)}
+    return news | ({"type": "option"} if "multiplier" in news else {})
 
 
 def _without(terms: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:

@@ -32,6 +32,8 @@ def size_in(columns: Columns, row: Row, kind: str) -> ContractSize:
     quantity = abs(columns.figure(row, "quantity") or 0.0)
     price = abs(columns.figure(row, "price") or 0.0)
     worth = _worth(columns, row)
+    if kind == "bond" and not (columns.figure(row, "coupon") or "%" in columns.text(row, "name")):
+        worth = worth or columns.figure(row, "value")  # a foreign fund of bonds shows even so
     money = abs(worth or columns.figure(row, "proceeds") or columns.figure(row, "either") or 0.0)
     if not (quantity and price and money):
         return ContractSize()

@@ -30,7 +30,8 @@ _DATES = re.compile(rf"(?<![\d/.])(?:{_MATURITY})(?![\d/])")
 _DUE = re.compile(rf"\b(?:DUE|MAT|MATURITY) ({_MATURITY})(?![\d/])")
 _NOT_THE_END = re.compile(r"\b(DTD|DATED|ISSUED|CALL\w*)\b")
 NOT_FIXED = re.compile(
-    r"\b(FRN|FLT|FLTG|FLOAT\w*|VAR|VARIABLE|STEP|PERP\w*|CONV|CONVERTIBLE|CV|PIK|TIPS|TII|INFL\w*|LINKED|I/L|POOL)\b|^TF "
+    r"\b(FRN|FLT|FLTG|FLOAT\w*|VAR|VARIABLE|STEP|PERP\w*|CONV|CONVERTIBLE|CV|PIK|"
+    r"TIPS|TII|INFL\w*|LINKED|I/L|POOL)\b|^TF "
 )
 NO_COUPON = re.compile(r"\b(T?BILLS?|ZERO|STRIPS?)\b")
 _EARLIEST_MATURITY = 1970

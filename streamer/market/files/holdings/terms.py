@@ -129,11 +129,10 @@ class TermColumns:
                 if name not in (*OPTION_TERMS, *BOND_TERMS):
                     raise
                 faults[name] = str(reason)
-        if (terms.get("type") == "option" or "strike" in terms) and (
-            right := meaning_of("right", named.get("type", ""))
-        ):
-            if terms.setdefault("right", right) != right:
-                faults["right"] = f"its type says {right}, and its right {terms['right']}"
+        is_option = terms.get("type") == "option" or "strike" in terms
+        right = meaning_of("right", named.get("type", "")) if is_option else None
+        if right and terms.setdefault("right", right) != right:
+            faults["right"] = f"its type says {right}, and its right {terms['right']}"
         _leave_out_what_does_not_apply(terms, faults)
         try:
             return RowTerms(InstrumentTerms(**terms) if terms else None, faults)

@@ -10,7 +10,7 @@ from itertools import takewhile
 
 from streamer import limits
 from streamer.errors import UserError, shown
-from streamer.instruments import InstrumentTerms
+from streamer.instruments import InstrumentTerms, terms_in_name
 from streamer.market.files.cells.dates import as_text
 from streamer.market.files.cells.names import folded, key_of
 from streamer.market.files.containers.formats import cell_at
@@ -150,7 +150,8 @@ class _TradeRows:
             self.others[what or "no quantity"] += 1
             return None
         symbol, terms = self.listing.legs.leg(row)
-        if terms and terms.type == "option" and terms.expiry and action not in ("buy", "sell") and self.places:
+        known = terms_in_name(symbol) or terms
+        if known and known.type == "option" and known.expiry and action not in ("buy", "sell") and self.places:
             self.others["an option's end"] += 1  # it leaves the book at its expiry
             return None
         if (signed := self._signed(row, amount, action, text)) is None:

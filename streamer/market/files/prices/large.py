@@ -25,7 +25,6 @@ from streamer.market.files.grids.symbols import id_column, series_column, shared
 from streamer.market.files.prices.columns import Fields, PriceColumns, places_in
 from streamer.market.files.prices.conflicts import conflicts_in
 from streamer.market.files.prices.fields import Field
-from streamer.market.files.prices.marks import IsFuture
 from streamer.market.files.prices.pricing import Pricing
 from streamer.market.files.prices.reading import Reading
 from streamer.market.files.prices.table import PriceTable
@@ -44,7 +43,7 @@ class Untidy(Exception):
     """Why a file must be read cell by cell."""
 
 
-def _head(source: Source, settings: ReaderSettings, is_future: IsFuture) -> PriceTable:
+def _head(source: Source, settings: ReaderSettings) -> PriceTable:
     head = source._replace(data=source.data[:_HEAD_BYTES].rpartition(b"\n")[0] + b"\n")
     try:
         decoded = text_of(head, settings.encoding)
@@ -53,7 +52,7 @@ def _head(source: Source, settings: ReaderSettings, is_future: IsFuture) -> Pric
         grid = replace(text_grid(head, *decoded), column=settings.column)
         if grid.separator == " " or side_by_side(repaired(grid, settings))[0] is not grid:
             raise Untidy("this is not one plain table")
-        return PriceTable(grid, settings, is_future)
+        return PriceTable(grid, settings)
     except UserError as error:
         raise Untidy(f"in its first rows, {error}") from None
 
@@ -205,9 +204,9 @@ def _announcements_first(prices: PriceColumns) -> PriceColumns:
     return replace(prices, order=rows[np.lexsort((~announces, prices.stamps[rows]))]) if announces.any() else prices
 
 
-def read_large(source: Source, settings: ReaderSettings, is_future: IsFuture) -> Reading:
+def read_large(source: Source, settings: ReaderSettings) -> Reading:
     """Raises Untidy, or UserError."""
-    head = _head(source, settings, is_future)
+    head = _head(source, settings)
     _require_tidy(head)
     rejections: list[str] = []
 
@@ -217,7 +216,7 @@ def read_large(source: Source, settings: ReaderSettings, is_future: IsFuture) ->
         rejections.append(rejection)
 
     lines = range(_FIRST_LINE, _FIRST_LINE + len(source.data))
-    pricing = Pricing(settings, is_future, lines, lambda _, column: f"its cell under {head.layout.listed([column])}")
+    pricing = Pricing(settings, lines, lambda _, column: f"its cell under {head.layout.listed([column])}")
     try:
         prices = _columns(source, head, pricing.settler.warnings)
     except UserError as error:

@@ -10,7 +10,7 @@ from filters.numerics.arrays import Array
 from streamer.market.files.prices.bars import BAR, PRICES
 from streamer.market.files.prices.choice import PriceColumn
 from streamer.market.files.prices.columns import FIELDS, UNREADABLE, Fields, PriceColumns, blanks_like
-from streamer.market.files.prices.marks import Checker, IsFuture
+from streamer.market.files.prices.marks import Checker
 from streamer.market.files.prices.settling import Settler
 from streamer.market.messages import AMENDMENTS, Rejection
 from streamer.settings.reader import ReaderSettings
@@ -66,13 +66,12 @@ class Pricing:
     def __init__(
         self,
         settings: ReaderSettings,
-        is_future: IsFuture,
         lines: Sequence[int],
         quoted: Callable[[int, int], str],
         guessed_code_page: bool = False,
     ) -> None:
-        self.settler = Settler(settings, is_future, guessed_code_page)
-        self.checker = Checker(settings, is_future)
+        self.settler = Settler(settings, guessed_code_page)
+        self.checker = Checker(settings)
         self.missing = 0
         self._lines = lines
         self._quoted = quoted

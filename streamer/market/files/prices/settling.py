@@ -14,7 +14,6 @@ from streamer.market.files.prices import bars, databases, returns
 from streamer.market.files.prices.choice import NAME_THE_ENCODING, PriceColumn
 from streamer.market.files.prices.columns import UNSTATED, Fields
 from streamer.market.files.prices.conflicts import PART_THEM
-from streamer.market.files.prices.marks import IsFuture
 from streamer.market.files.prices.traded import ROLES, Traded
 from streamer.settings.reader import ReaderSettings
 from streamer.text import some
@@ -31,9 +30,8 @@ def _flag(fields: Fields, name: str) -> None:
 class Settler:
     """Rewrites one symbol's `fields`, whose rows are oldest first, and gathers what there is to say."""
 
-    def __init__(self, settings: ReaderSettings, is_future: IsFuture, guessed_code_page: bool) -> None:
+    def __init__(self, settings: ReaderSettings, guessed_code_page: bool) -> None:
         self.settings = settings
-        self._is_future = is_future
         self.warnings: list[str] = []
         self.starts: list[dict[str, object]] = []  # the prices that returns are compounded from
         self._guessed_code_page = guessed_code_page
@@ -75,7 +73,7 @@ class Settler:
             if not all(c.isascii() or c.isalpha() for c in symbol):
                 raise UserError(f"the symbol {shown(symbol)} looks misread; {NAME_THE_ENCODING}")
             self.warnings.append(f"the code page is a guess, so give --encoding if there is a wrong letter in {symbol}")
-        is_signed = self.settings.in_points(symbol) or self._is_future(symbol)
+        is_signed = self.settings.in_points(symbol) or self.settings.any_terms(symbol).kind in ("future", "option")
         is_checked = self.settings.keeps(symbol) and not is_signed and not self.settings.returns
         if is_checked and (warning := returns.check_for_returns(symbol, prices[priced], stamps[priced])):
             self.warnings.append(warning)

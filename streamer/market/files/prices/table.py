@@ -26,7 +26,6 @@ from streamer.market.files.prices.columns import Fields, PriceColumns, places_in
 from streamer.market.files.prices.conflicts import PART_THEM, Conflict, conflicts_in, frequent
 from streamer.market.files.prices.databases import without_signs
 from streamer.market.files.prices.fields import Field, fields_of
-from streamer.market.files.prices.marks import IsFuture
 from streamer.market.files.prices.pricing import Pricing
 from streamer.market.files.prices.reading import Reading
 from streamer.market.files.prices.timing import Timing
@@ -42,7 +41,7 @@ class NoRows(UserError):
 class PriceTable:
     """A grid whose layout has been found, and whose rows can be read as prices."""
 
-    def __init__(self, grid: Grid, settings: ReaderSettings, is_future: IsFuture) -> None:
+    def __init__(self, grid: Grid, settings: ReaderSettings) -> None:
         self.grid, self.settings, self.layout = grid, settings, Choice(grid, settings)
         self.rejections: list[str] = []
         self.notes = [*grid.notes, *self.layout.notes]
@@ -53,7 +52,7 @@ class PriceTable:
         self.rows = [grid.rows[line - 1] for line in self.lines]
         self._check_widths()
         self._filter()
-        self.pricing = Pricing(settings, is_future, self.lines, self._quoted, self.layout.guessed_code_page)
+        self.pricing = Pricing(settings, self.lines, self._quoted, self.layout.guessed_code_page)
         warnings = self.pricing.settler.warnings
         self.name = None if grid.one_of_several else settings.name
         self.symbols = self.renamed(self._symbols(), warnings)
