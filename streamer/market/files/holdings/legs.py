@@ -201,7 +201,9 @@ class Legs:
             symbol = option[0] if option else " ".join(filter(None, parts))
         is_on_shares = not _ON_FUTURES.search(key_of(self._text(row, "type")))
         is_usual = spelt and is_american and is_on_shares and not size.is_odd
-        if multiplier := given.get("multiplier") or size.multiplier or (is_usual and _SHARES_AN_OPTION):
+        configured = self._columns.settings.instrument_of(symbol).given().get("multiplier")
+        usual = _SHARES_AN_OPTION if is_usual else None
+        if multiplier := given.get("multiplier") or configured or size.multiplier or usual:
             given["multiplier"] = multiplier
         elif spelt or ("strike" in given and (root or size.is_odd)):
             return symbol, self._doubted(symbol, given, "nothing shows its multiplier; give it in a column")
