@@ -28,6 +28,7 @@ from streamer.report.series import Figures
 from streamer.settings import Settings
 from streamer.settings.accounts import Portfolio
 from streamer.storage.draws import check_draws_can_be_saved, save_draws
+from streamer.text import some
 from streamer.workers.session import InProcess, Session
 
 _QUANTILES = (0.025, 0.5, 0.975)
@@ -44,6 +45,8 @@ def _observations(
         tell(f"rejected {refusal.message.decode()}: {refusal.reason}")
     symbols = dict.fromkeys(message.symbol for message in messages)
     books = dict.fromkeys(book for symbol in symbols for book in settings.books_of(symbol))
+    if contracts := [name for name in symbols if not settings.books_of(name) and settings.any_terms(name).is_contract]:
+        tell(f"a contract is fitted only if --symbols names it, so these are left out: {some(contracts)}")
     for book in filter(settings.bank, books):
         days, obstacle = driver.final_days(book)
         days = [day for day in days if first <= day.date.isoformat() <= last]
