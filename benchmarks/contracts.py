@@ -34,6 +34,9 @@ class Trial:
         self.positions = []
         self.days = defaultdict(dict)
 
+    def describe(self, symbol, **terms):
+        self.terms[symbol] = terms
+
     def add_prices(self, symbol, closes):
         self.prices |= {(date, symbol): close for date, close in closes.dropna().items()}
 
@@ -90,7 +93,7 @@ def made_options(stocks=None, every=21):
                 now, later = black(spot[t : t + 2], strike, years, volatility[t : t + 2], sign)
                 trial.prices |= {(dates[t], symbol): now, (dates[t + 1], symbol): later}
                 right = '"call"' if sign > 0 else '"put"'
-                trial.terms[symbol] = dict(underlying=f'"{stock}"', expiry=expiry.date(), strike=strike, right=right)
+                trial.describe(symbol, underlying=f'"{stock}"', expiry=expiry.date(), strike=strike, right=right)
                 gains[key] = (symbol, black(moved, strike, years[1], moved_volatility, sign) - now, later - now)
             books = {
                 "short straddle": {"C": -1, "P": -1},
@@ -121,7 +124,7 @@ def real_options(with_vix=True):
     trial.terms["OEX"] = {"volatility": '"VIX"'} if with_vix else {}
     trial.prices |= calls.set_index(["date", "symbol"]).price.to_dict()
     for row in calls.drop_duplicates("symbol").itertuples():
-        trial.terms[row.symbol] = dict(underlying='"OEX"', expiry=row.expiry.date(), strike=row.strike, right='"call"')
+        trial.describe(row.symbol, underlying='"OEX"', expiry=row.expiry.date(), strike=row.strike, right='"call"')
     moves = np.log(market).diff()
     by_date = dict(iter(calls.groupby("date")))
     for date, later in pairwise(market.index):
@@ -170,7 +173,7 @@ def crude_oil():
     trial = Trial()
     for symbol, expiry in expiries.items():
         trial.add_prices(symbol, closes[symbol])
-        trial.terms[symbol] = dict(underlying='"CL"', expiry=expiry.date(), multiplier=1000)
+        trial.describe(symbol, underlying='"CL"', expiry=expiry.date(), multiplier=1000)
     dates, prices = closes.index, closes[expiries.index].to_numpy()
     held = expiries.searchsorted(dates[np.minimum(np.arange(len(dates)) + 3, len(dates) - 1)], "right")
     days = np.arange(len(dates) - 1)
@@ -221,7 +224,7 @@ def treasuries(first="2005"):
         gains = {}
         for term, coupon in coupons.items():
             symbol = f"T{term}-{issued:%Y%m}"
-            trial.terms[symbol] = dict(coupon=coupon, maturity=(issued + pd.DateOffset(years=term)).date())
+            trial.describe(symbol, coupon=coupon, maturity=(issued + pd.DateOffset(years=term)).date())
             flows = np.r_[np.full(2 * term - 1, coupon / 2), 100 + coupon / 2]
             gone = [(date - issued).days / period for date in dates[t : t + 2]]
 

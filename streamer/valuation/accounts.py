@@ -15,7 +15,7 @@ from filters.wide.bend import MOST_SHARE, Bend
 from filters.wide.proxies import LEAST_AGE
 from filters.wide.scenarios import WINDOW, Scenarios
 from streamer.currencies import pair_in
-from streamer.instruments import OWN_CURRENCY, RiskFactor, cash_currency
+from streamer.instruments import OWN_CURRENCY, RiskFactor, cash_currency, underlying_in
 from streamer.series.days import JumpAhead
 from streamer.series.rows.history import NEVER
 from streamer.series.rows.table import Run
@@ -73,6 +73,11 @@ class Accounts:
         """Of the options that it has held."""
         terms = (self.marks.instruments.terms(symbol, NEVER) for symbol in self.held)
         return frozenset(own.underlying for own in terms if own.underlying and own.kind == "option")
+
+    @cached_property
+    def option_roots(self) -> frozenset[str]:
+        """By which it finds the other options on those. A symbol may name its underlying otherwise than the prices do."""
+        return self.underlyings.union(filter(None, map(underlying_in, self.held)))
 
     @cached_property
     def sources(self) -> frozenset[str]:
@@ -150,7 +155,7 @@ class Accounts:
 
     def reconsider(self) -> None:
         """What its symbols are, since a term, a fact or a split has changed."""
-        for cached in ("marks", "rates", "underlyings", "sources", "stress_series"):
+        for cached in ("marks", "rates", "underlyings", "option_roots", "sources", "stress_series"):
             vars(self).pop(cached, None)
         self.forget()
 

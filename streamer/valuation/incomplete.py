@@ -142,15 +142,24 @@ def _of_contracts(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
             yield Deficiency("unpriced", text, leg.symbol)
     terms_day = max(book.day, book.statement.day)
     for symbol in sorted({pricer.underlying.symbol for pricer in book.pricers if pricer.underlying}):
-        history = marks.histories[symbol]
-        stated_on = book.statement.stated_on or book.day - KEPT_DAYS
-        if history.units_on(min(stated_on, book.day)) != history.units_on(book.day):
+        if _has_split_under_options(marks, book, symbol):
             text = f"{symbol} has split since its options were stated. Send the positions again, with their new terms."
             yield Deficiency("corporate_action", text, symbol)
         named = marks.instruments.volatility_of(symbol, terms_day)
         if named and (marks.histories[named].index(book.day) < 0 or marks.histories[named].in_points):
             text = f"The `volatility` of {symbol} is {named}, which has no prices or moves in differences."
             yield Deficiency("terms", f"{text} The options' own prices stand in for it.", named)
+
+
+def _has_split_under_options(marks: Marks, book: ValuedBook, symbol: str) -> bool:
+    """Since the last whole statement, and since the first price of one that is held."""
+    history = marks.histories[symbol]
+    stated_on = min(book.statement.stated_on, book.day)
+    if history.units_on(stated_on) == history.units_on(book.day):
+        return False
+    options = (marks.histories[leg.symbol] for leg in book.at_risk if leg.instrument.underlying == symbol)
+    listed = min(min(own.days[:1], default=0) for own in options)
+    return history.units_on(max(stated_on, listed)) != history.units_on(book.day)
 
 
 def of_unpriced_trades(marks: Marks, trades: Sequence[Trade], book: ValuedBook) -> Iterator[Deficiency]:

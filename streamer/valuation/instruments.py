@@ -192,6 +192,7 @@ class Bond(Contract):
     """One with fixed coupons, or a bill. Its quantity is face value, and its price is clean, for 100."""
 
     coupons: Coupons | None = None
+    is_bill: bool = False  # as far as its terms say, which give no coupon
 
     def paid(self, since: int, day: int) -> float:
         return self.coupons.paid(since, day) if self.coupons and since < self.expiry else 0.0

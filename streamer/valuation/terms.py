@@ -110,8 +110,8 @@ class Instruments:
             flaw = "it is its own underlying" if terms.underlying == symbol else flaw
             return Option(**common, flaw=flaw, terms=None if flaw else _option_terms(symbol, terms))
         if terms.kind == "bond":
-            flaw = _lacking(terms, "coupon", "last_day")
-            return Bond(**common, flaw=flaw, coupons=None if flaw else _coupons(terms))
+            flaw = _lacking(terms, "last_day")
+            return Bond(**common, flaw=flaw, coupons=None if flaw else _coupons(terms), is_bill=terms.coupon is None)
         kind = Margined if terms.is_future or is_rate or self._settings.in_points(symbol) else Instrument
         return kind(**common, is_rate=is_rate)
 
@@ -223,5 +223,5 @@ def _option_terms(symbol: str, terms: InstrumentTerms) -> OptionTerms:
 
 
 def _coupons(terms: InstrumentTerms) -> Coupons:
-    assert terms.coupon is not None and terms.last_day
-    return Coupons(terms.coupon, terms.last_day, terms.frequency or 2, terms.day_count or "actual/actual")
+    assert terms.last_day
+    return Coupons(terms.coupon or 0.0, terms.last_day, terms.frequency or 2, terms.day_count or "actual/actual")

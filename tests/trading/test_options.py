@@ -10,13 +10,14 @@ import pytest
 from streamer.published.risk import RiskQuestion
 from streamer.valuation import stress
 from streamer.valuation.overnight import Overnight, Revaluation
+from streamer.workers import replay
 from tests.support import open_session
 from tests.trading.contracts import DATES, SPOT, STOCK, VIX, VOLATILITY, MadeOption, date, series
 from tests.trading.desk import as_revised, desk_records, desk_settings, feed, held, tomorrow, until
 
 LATER = date(329) + dt.timedelta(60)
-CALL = MadeOption("C", SPOT[320], LATER)
-PUT = MadeOption("P", SPOT[320], LATER)
+CALL = MadeOption("C", SPOT[320], LATER, first=200)
+PUT = MadeOption("P", SPOT[320], LATER, first=200)
 MARKET = STOCK + VIX + CALL.prices + PUT.prices
 WITH_VIX = {"instrument": {"S": {"volatility": "VIX"}}}
 QUICK = {"models": "book-symmetric", "horizons": "1"} | WITH_VIX
@@ -130,7 +131,7 @@ def test_decay_is_in_the_forecast_over_a_weekend_and_at_every_horizon():
     calm = series("S", 100 + 1e-4 * rng.standard_normal(330)) + series("VIX", 20 + 1e-4 * rng.standard_normal(330))
     option = MadeOption("C", 100, LATER, first=200)
     prices = series(option.symbol, [option.price(day, 100, 0.2) for day in option.days], 200)
-    friday = next(day for day in range(310, 320) if date(day).weekday() == 4)
+    friday = next(day for day in range(322, 330) if date(day).weekday() == 4)
     days = days_of(until(calm + prices, friday), [held(friday - 1, **{option.symbol: 1})], horizons="1,5")
     for day, steps in ((friday - 1, 1), (friday, 1), (friday, 5)):
         forecast = days[day]["models"]["pool"]["forecast"][str(steps)]
@@ -205,12 +206,12 @@ def test_day_by_day_with_a_correction_and_a_restart_gives_the_records_of_one_rep
     wrong = changed(prices, CALL.symbol, 324, 1.2 * CALL.price(324))
     records = []
     for first, last in pairwise([-1, 323, 325, 327, 329]):
-        session = open_session(desk_settings(**settings), tmp_path)
-        for day in range(max(first + 1, 323), last + 1):
-            since = DATES[day - 1] if day > 323 else ""
-            new = [own for own in wrong if since < own["date"] <= DATES[day]]
-            new += [own | {"correction": True} for own in CALL.prices if day == 327 and own["date"] == DATES[324]]
-            records += feed(session, new, [own for own in stated if since < own["date"] <= DATES[day]])
+        with replay.open_session(desk_settings(**settings, state=tmp_path)) as session:
+            for day in range(max(first + 1, 323), last + 1):
+                since = DATES[day - 1] if day > 323 else ""
+                new = [own for own in wrong if since < own["date"] <= DATES[day]]
+                new += [own | {"correction": True} for own in CALL.prices if day == 327 and own["date"] == DATES[324]]
+                records += feed(session, new, [own for own in stated if since < own["date"] <= DATES[day]])
     assert as_revised(records) == whole
 
 

@@ -11,6 +11,7 @@ from streamer.market.calendars import hours_on
 from streamer.published.alerts import Notice, StaleFeed
 from streamer.series.rows.history import NEVER
 from streamer.text import some
+from streamer.valuation.instruments import Bond
 from streamer.valuation.ledger import Statement
 from streamer.valuation.marks import ValuedBook
 
@@ -29,7 +30,19 @@ class AnyDate(Clock):
         series = self._accounts.series_on(last)
         priced = (self._histories[symbol].day_after(last) for symbol in series)
         day = min(min(priced, default=NEVER), self._accounts.ledger.day_after(last), self._next_conversion(series))
+        day = min(day, self._next_maturity())
         return NextDay(day, self._awaited(day)) if day < NEVER else NextDay()
+
+    def _next_maturity(self) -> int:
+        """A bond needs no price to be repaid. Its day is the first on which the curve gets there."""
+        accounts = self._accounts
+        if not (self._days and accounts.sources):
+            return NEVER
+        bonds = (leg.instrument for leg in accounts.valued(self.last_day).positions if isinstance(leg.instrument, Bond))
+        if (first := min(bonds, key=lambda bond: bond.expiry, default=None)) is None:
+            return NEVER
+        tenors = accounts.marks.instruments.tenors(first.currency).values()
+        return min((self._histories[symbol].day_after(first.expiry - 1) for symbol in tenors), default=NEVER)
 
     def _next_conversion(self, series: frozenset[str]) -> int:
         """One that is announced ahead is no day until prices get there. Cash brings none, and is given a few days."""
