@@ -76,7 +76,7 @@ class Accounts:
 
     @cached_property
     def option_roots(self) -> frozenset[str]:
-        """By which it finds the other options on those. A symbol may name its underlying otherwise than the prices do."""
+        """By which it finds the other options on those. Their symbols may spell an underlying otherwise."""
         return self.underlyings.union(filter(None, map(underlying_in, self.held)))
 
     @cached_property

@@ -19,6 +19,8 @@ LATER = date(329) + dt.timedelta(60)
 CALL = MadeOption("C", SPOT[320], LATER, first=200)
 PUT = MadeOption("P", SPOT[320], LATER, first=200)
 MARKET = STOCK + VIX + CALL.prices + PUT.prices
+EARLIER = [MadeOption("C", SPOT[first], date(first) + dt.timedelta(90), first) for first in range(0, 329, 20)]
+OTHERS = [price for option in EARLIER for price in option.prices if price["close"] > 1e-6]  # which no book holds
 WITH_VIX = {"instrument": {"S": {"volatility": "VIX"}}}
 QUICK = {"models": "book-symmetric", "horizons": "1"} | WITH_VIX
 STRADDLE = {CALL.symbol: 10, PUT.symbol: 10}
@@ -150,11 +152,9 @@ def test_risk_is_continuous_in_the_options_and_doubles_with_them():
 
 def test_without_a_series_volatility_is_chained_from_the_options_seen_or_else_a_named_default():
     new = MadeOption("P", SPOT[329], LATER, first=329)
-    older = [MadeOption("C", SPOT[first], date(first) + dt.timedelta(90), first) for first in range(0, 329, 20)]
     short = [held(329, **{new.symbol: -10})]
-    seen = [price for option in older for price in option.prices if price["close"] > 1e-6]
-    by_series = days_of(STOCK + VIX + seen + new.prices, short)[329]
-    chained = days_of(STOCK + seen + new.prices, short, instrument={})[329]
+    by_series = days_of(STOCK + VIX + OTHERS + new.prices, short)[329]
+    chained = days_of(STOCK + OTHERS + new.prices, short, instrument={})[329]
     by_default = days_of(STOCK + new.prices, short, instrument={})[329]
     assert "gaps" not in chained
     assert var(chained) == pytest.approx(var(by_series), rel=0.1)
@@ -219,7 +219,7 @@ def test_day_by_day_with_a_correction_and_a_restart_gives_the_records_of_one_rep
 def firm():
     session = open_session(desk_settings(**QUICK, total="FIRM"))
     stated = [held(328, "LONG", **STRADDLE), held(328, "SHORT", S=100, **{PUT.symbol: -25})]
-    records = feed(session, MARKET, stated)
+    records = feed(session, MARKET + OTHERS, stated)
     books = {
         name: session._workers.book(name).portfolio.accounts.exposure(date(329).toordinal()) for name in session.books
     }
@@ -247,7 +247,7 @@ def test_a_stress_prices_options_again_and_may_move_their_volatility(firm):
 
 def test_a_parent_a_what_if_and_the_mornings_risk_need_nothing_further(firm):
     session, records, _ = firm
-    netted = days_of(MARKET, [held(328, S=100, **{CALL.symbol: 10, PUT.symbol: -15})])[329]
+    netted = days_of(MARKET + OTHERS, [held(328, S=100, **{CALL.symbol: 10, PUT.symbol: -15})])[329]
     assert var(records["FIRM"]) == pytest.approx(var(netted), rel=1e-6)
     es = tomorrow(records["FIRM"])["es_money"]["0.01"]
     assert sum(own["es_money"]["0.01"] for own in records["FIRM"]["children"].values()) == pytest.approx(es)

@@ -11,6 +11,7 @@ from streamer.published.alerts import Notice
 from streamer.series.rows.history import NEVER, PriceHistory
 from streamer.settings import Settings
 from streamer.valuation.accounts import Accounts
+from streamer.valuation.instruments import Contract
 
 LAGGING_DAYS = 5
 
@@ -87,7 +88,9 @@ class Clock(ABC):
         return self._accounts.marks.histories
 
     def _has_expired(self, symbol: str, day: int) -> bool:
-        return self._accounts.marks.instruments.of(symbol, day).expiry < day
+        """An option or a bond needs no price on its last day."""
+        instrument = self._accounts.marks.instruments.of(symbol, day)
+        return instrument.expiry < day + isinstance(instrument, Contract)
 
     def release_before(self, day: int) -> None:
         self._released = max(self._released, min(day, self.reached + 1) - 1)
