@@ -54,16 +54,23 @@ def market(underlyings):
     )
 
 
-def seconds(underlyings=UNDERLYINGS):
+def seconds(underlyings=UNDERLYINGS, trades=False):
     """For each of the last days: to take its prices, and then to make its record. The rate makes the puts American."""
     dates, days, held = market(underlyings)
-    statement = validate_positions({"portfolio": "DESK", "date": dates[HISTORY], "positions": held})
+
+    def statement(date):
+        """Trading, it takes up one more contract each day."""
+        unheld = (len(dates) - dates.index(date)) * trades
+        return validate_positions({"portfolio": "DESK", "date": date, "positions": dict(list(held.items())[unheld:])})
+
     with open_session(Settings(portfolios_only=True, curve={"USD": {"1Y": "RATE"}})) as session:
-        session.accept([validate(price) for day in days[: HISTORY + 1] for price in day], True, [statement])
+        session.accept(
+            [validate(price) for day in days[: HISTORY + 1] for price in day], True, [statement(dates[HISTORY])]
+        )
         list(session.advance(session.books))
         for day in days[HISTORY + 1 :]:
             began = time.process_time()
-            session.accept(list(map(validate, day)), quiet=True)
+            session.accept(list(map(validate, day)), True, [statement(day[0]["date"])] if trades else [])
             taken = time.process_time()
             (record,) = (record for done in session.advance(session.books) for record in done.records)
             assert record.pooled(10) and not record.incomplete

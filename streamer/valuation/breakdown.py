@@ -58,7 +58,9 @@ def priced_entry(leg: Position) -> PositionEntry:
 
 def sensitivities_of(book: ValuedBook) -> Sensitivities | None:
     """None without options or bonds. The delta includes that of stocks and futures, which hedge the options."""
-    legs = [(leg, leg.pricer.sensitivities(leg.place, leg.scale)) for leg in book.at_risk if leg.pricer]
+    legs = [
+        (book.at_risk[rows[0]], pricer.sensitivities(places, amounts)) for pricer, rows, places, amounts in book.priced
+    ]
     if not legs:
         return None
     total = Sensitivities()

@@ -23,7 +23,7 @@ from streamer.valuation.instruments import Position
 from streamer.valuation.marks import ValuedBook, is_at_risk
 
 _WORST_DAYS = 10
-_TAIL_REACH = 4  # times the level: the share of the scenarios that are priced for each position
+_TAIL_REACH = 0.05  # of the scenarios, beyond a level, in which each position is priced
 _LEAST_LOSS = 0.1  # in sds
 
 
@@ -50,7 +50,7 @@ class GainsTable:
         self.factors = list(rows)
         self._exposures = np.array([book.exposures.get(factor, 0.0) for factor in rows])
         self._calendar = calendar
-        self._repricing = Repricing(book.at_risk, book.gross, rows, calendar) if book.pricers else None
+        self._repricing = Repricing(book.at_risk, book.priced, book.gross, rows, calendar) if book.priced else None
 
     @cached_property
     def backcast(self) -> Backcast:
@@ -126,27 +126,28 @@ class GainsTable:
 
     def shortfall_shares(self, levels: Sequence[float], days: int) -> Array:
         """(levels, positions), each row summing to 1. A foreign position answers for its part of the rate too."""
-        linear = self._linear_shares(levels, days)
-        if self._repricing is None or not (share := self.backcast.share_of_options / MOST_SHARE):
-            return linear
-        in_tail = [self._tail_shares(level, self._repricing) for level in levels]
-        return np.array(
-            [own if tail is None else own + share * (tail - own) for own, tail in zip(linear, in_tail, strict=True)]
-        )
+        share = self.backcast.share_of_options / MOST_SHARE
+        in_tail = self._tail_shares(levels, self._repricing) if self._repricing and share else None
+        if in_tail is None:
+            return self._linear_shares(levels, days)
+        return in_tail if share == 1 else share * in_tail + (1 - share) * self._linear_shares(levels, days)
 
-    def _tail_shares(self, level: float, repricing: Repricing) -> Array | None:
+    def _tail_shares(self, levels: Sequence[float], repricing: Repricing) -> Array | None:
         """By what each loses in the worst scenarios, and by its part in the noise. None if they hardly lose."""
         book = self._book
         gains = self.backcast.revalued.known
-        weights = tail_weights(gains, level, 1)
-        worst = np.argsort(gains, kind="stable")[: math.ceil(_TAIL_REACH * level * len(gains))]
-        losses = self.filtered_gains(book.at_risk, worst) @ weights[worst] / weights[worst].sum()
-        if 100 * losses.sum() / book.gross > -_LEAST_LOSS * gains.std():
+        counts = [math.ceil((level + _TAIL_REACH) * len(gains)) for level in levels]
+        worst = np.argsort(gains, kind="stable")[: max(counts)]
+        weights = np.array([tail_weights(gains, level, 1)[worst] for level in levels])
+        weights *= np.arange(len(worst)) < np.array(counts)[:, None]  # so that no level's shares depend on the others
+        losses = weights @ self.filtered_gains(book.at_risk, worst).T / weights.sum(axis=1, keepdims=True)
+        totals = losses.sum(axis=1, keepdims=True)
+        if 100 * totals.max() / book.gross > -_LEAST_LOSS * gains.std():
             return None
         variance = gains.var()
-        parts = (variance * losses / losses.sum() + repricing.noise_parts) / (variance + repricing.noise)
-        shares = np.zeros(len(book.positions))
-        shares[[place for place, leg in enumerate(book.positions) if is_at_risk(leg)]] = parts
+        shares = np.zeros((len(levels), len(book.positions)))
+        at_risk = [place for place, leg in enumerate(book.positions) if is_at_risk(leg)]
+        shares[:, at_risk] = (variance * losses / totals + repricing.noise_parts) / (variance + repricing.noise)
         return shares
 
     def _linear_shares(self, levels: Sequence[float], days: int) -> Array:

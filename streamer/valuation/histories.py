@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from copy import copy
 
 from streamer.series.events import Marked
 from streamer.series.rows.history import NEVER, PriceHistory, Remark
@@ -56,10 +57,11 @@ def _move_to(history: PriceHistory, index: int) -> float:
 
 def _as_quoted(own: PriceHistory) -> PriceHistory:
     """No move of an option is suspect, so its series' guesses and doubts are taken back."""
-    history = own.copy()
+    guesses = {day: remark for day, remark in own.remarks.items() if (remark.guess, remark.unit) != (1, 1)}
+    history = own.copy() if guesses else copy(own)
     history.remarks = {}
-    for day, remark in own.remarks.items():
-        for index in range(own.index(day), len(own.days)) if (remark.guess, remark.unit) != (1, 1) else ():
+    for day, remark in guesses.items():
+        for index in range(own.index(day), len(own.days)):
             history.marks[index] /= remark.guess * remark.unit
             history.units[index] /= remark.guess
     return history

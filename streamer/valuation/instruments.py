@@ -21,19 +21,19 @@ Exposures = list[tuple[RiskFactor, float]]  # in hundreds of the money that a ch
 class Pricer(ABC):
     """Prices some contracts again from one close: the options on an underlying, or a bond. Each has its `place`.
 
-    Figures are in their own currency, for one unit of price, or else for the `amounts` of them that are given.
+    The `amounts` of some positions are the money that one unit of each one's price is worth.
     """
 
     underlying: RiskFactor | None = None  # by whose price they stand, in place of their own
     volatility: RiskFactor | None = None
 
     @abstractmethod
-    def exposures(self, place: int) -> Exposures:
-        """The one that matters most comes first."""
+    def exposures(self, places: Array | int, amounts: Array | float) -> Exposures:
+        """Of them all together. The one that matters most comes first."""
 
     @abstractmethod
     def gains(self, places: Array, changes: Changes, sessions: Sequence[int], amounts: Array | None = None) -> Array:
-        """(places, scenarios), or with amounts (1, scenarios). At the last of these sessions; with none, at once."""
+        """(places, scenarios) in units of price, or with amounts (1, scenarios). With no sessions, no time passes."""
 
     @abstractmethod
     def noise(self, places: Array, amounts: Array) -> Array:
@@ -44,8 +44,8 @@ class Pricer(ABC):
         """Of them all together, whatever happens."""
 
     @abstractmethod
-    def sensitivities(self, place: int, scale: float) -> Sensitivities:
-        """Of a position that gains `scale` in money for one unit of price."""
+    def sensitivities(self, places: Array | int, amounts: Array | float) -> Sensitivities:
+        """Of them all together. Only a single one has a volatility, a yield or a duration."""
 
     def sizes(self, places: Array, amounts: Array) -> Exposures:
         """How large their exposures may become, where those of today say little."""
@@ -95,9 +95,12 @@ class Position(NamedTuple):
     def exposures(self) -> Exposures:
         if self.pricer is None:
             return self.instrument.exposures(self)
-        scale = self.scale
-        own = [(factor, scale * amount) for factor, amount in self.pricer.exposures(self.place)]
-        return own + [(factor, self.worth) for factor in self.instrument.rates]
+        return self.pricer.exposures(self.place, self.scale) + self.rate_exposures
+
+    @property
+    def rate_exposures(self) -> Exposures:
+        """Of one that is paid for in full."""
+        return [(factor, self.worth) for factor in self.instrument.rates]
 
     def linear_gains(self, changes: Changes) -> Array:
         return np.asarray(sum(amount * changes(factor) for factor, amount in self.exposures) / 100)

@@ -2,7 +2,7 @@
 
 from array import array
 from bisect import bisect_left, bisect_right, insort
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -204,7 +204,7 @@ class Ledger:
         return [0, *self._terms.get(symbol, ())]
 
     @property
-    def described(self) -> Iterable[str]:
+    def described(self) -> Collection[str]:
         """The symbols that its statements have given terms."""
         return self._terms.keys()
 

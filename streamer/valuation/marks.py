@@ -12,6 +12,7 @@ from streamer.series.rows.history import NEVER
 from streamer.series.rows.track import Track
 from streamer.settings.accounts import AccountSettings
 from streamer.valuation.contracts.market import ContractMarket, KeptWork, Pasts, Valuation
+from streamer.valuation.contracts.repricing import PricedGroup, groups_of
 from streamer.valuation.histories import Histories
 from streamer.valuation.instruments import Contract, Position, Pricer
 from streamer.valuation.ledger import Ledger, Statement
@@ -55,7 +56,10 @@ class ValuedBook:
         """As shares of the gross."""
         totals: dict[RiskFactor, float] = defaultdict(float)
         for position in self.at_risk:
-            for factor, amount in position.exposures:
+            for factor, amount in position.rate_exposures if position.pricer else position.exposures:
+                totals[factor] += amount / self.gross
+        for pricer, _, places, amounts in self.priced:
+            for factor, amount in pricer.exposures(places, amounts):
                 totals[factor] += amount / self.gross
         return dict(totals)
 
@@ -66,8 +70,13 @@ class ValuedBook:
         return {factor.symbol for own in instruments for factor in (own.factors if own.is_rate else own.rates)}
 
     @cached_property
+    def priced(self) -> list[PricedGroup]:
+        """Its options and bonds."""
+        return groups_of(self.at_risk)
+
+    @property
     def pricers(self) -> list[Pricer]:
-        return list(dict.fromkeys(position.pricer for position in self.at_risk if position.pricer))
+        return [group.pricer for group in self.priced]
 
     @cached_property
     def quantities(self) -> dict[str, float]:

@@ -132,8 +132,7 @@ class Revaluation:
         self._groups = defaultdict(list)
         priced = [place for place, holding in enumerate(self._holdings) if holding.priced]
         for group in groups_of([own.priced for own in self._holdings if own.priced]):
-            factors = {factor for place in group.places.tolist() for factor, _ in group.pricer.exposures(place)}
-            for factor in factors:
+            for factor, _ in group.pricer.exposures(group.places, group.amounts):
                 self._groups[factor.symbol].append(group._replace(rows=[priced[row] for row in group.rows]))
 
     def mark(self, symbol: str, price: float) -> None:

@@ -48,10 +48,19 @@ class Instruments:
 
     def terms(self, symbol: str, day: int) -> InstrumentTerms:
         key = self._key(symbol, day)
-        if key not in self._terms:
+        if key not in self._terms and self._has_one_source(symbol):
+            self._terms[key] = self._settings.known_terms(symbol)
+        elif key not in self._terms:
             given: StatedTerms = reduce(merged, reversed(self._sources(symbol, day).values()), {})
             self._terms[key] = InstrumentTerms(**given) if given else _PLAIN
         return self._terms[key]
+
+    def _has_one_source(self, symbol: str) -> bool:
+        """Most have only the config or their own name, and a book may have thousands."""
+        lineage = self._lineage
+        is_told = symbol in self._ledger.described or symbol in lineage.parents or lineage.facts(symbol).currency
+        is_both = terms_in_name(symbol) and self._settings.instrument_of(symbol).model_fields_set
+        return not (is_told or is_both or self.pair_of(symbol))
 
     def _sources(self, symbol: str, day: int) -> dict[str, StatedTerms]:
         """The first outranks the others. A new ticker or a spin-off is like its forerunner, until told otherwise."""
@@ -102,7 +111,7 @@ class Instruments:
             "currency": currency,
             "expiry": terms.last_day.toordinal() if terms.last_day else NEVER,
             "labels": terms.labels,
-            "dispute": self._dispute(symbol, day),
+            "dispute": None if self._has_one_source(symbol) else self._dispute(symbol, day),
             "underlying": terms.underlying if terms.is_contract and terms.kind != "bond" else None,
         }
         if terms.kind == "option":

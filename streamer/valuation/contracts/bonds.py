@@ -114,8 +114,9 @@ class BondPricer(Pricer):
         tenors = sorted(((factor, amount) for factor, amount in by_tenor if amount), key=lambda own: own[1])
         return tenors + [(factor, -self._bond.fall) for factor in self._own]
 
-    def exposures(self, place: int) -> Exposures:
-        return self._exposures
+    def exposures(self, places: Array | int, amounts: Array | float) -> Exposures:
+        scale = float(np.sum(amounts))
+        return [(factor, scale * amount) for factor, amount in self._exposures]
 
     def gains(self, places: Array, changes: Changes, sessions: Sequence[int], amounts: Array | None = None) -> Array:
         bond = self._bond
@@ -141,7 +142,8 @@ class BondPricer(Pricer):
     def least_worth(self, places: Array, amounts: Array) -> float:
         return 0.0 if amounts.sum() >= 0 else -math.inf
 
-    def sensitivities(self, place: int, scale: float) -> Sensitivities:
+    def sensitivities(self, places: Array | int, amounts: Array | float) -> Sensitivities:
+        scale = float(np.sum(amounts))
         bond = self._bond
         falls = dict(zip(bond.curve.names, bond.falls_by_tenor.tolist(), strict=True)) or {OWN_YIELD: bond.fall}
         percent, duration = short([bond.percent, bond.fall / bond.worth])

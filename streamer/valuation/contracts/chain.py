@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from filters.numerics.arrays import Array
 from filters.wide.scenarios import WINDOW
 from streamer.series.rows.history import LONGEST_HOLIDAY, PriceHistory
 from streamer.valuation.contracts.derived import history_of, places_on
+
+_MOST_PASTS = 200
 
 
 class Chain:
@@ -23,7 +26,7 @@ class Chain:
         self._expiries = [expiries[symbol] for symbol in symbols]
         self._days = np.unique(np.concatenate([np.zeros(0, int), *(own.days for own in self._histories)]))
         self._holders = self._holders_of_places()
-        self._pasts: dict[int, PriceHistory] = {}
+        self._pasts: dict[tuple[int, int], PriceHistory] = {}
 
     def _holders_of_places(self) -> Array:
         """(places, days): the number of the contract that has each, or -1. Two of one expiry share theirs."""
@@ -56,33 +59,50 @@ class Chain:
         ages = (min(self._histories[number].index(day) + 1, WINDOW) for number in holders)
         if any(2 * days < age for days, age in zip(known.tolist(), ages, strict=False)):
             return None
-        place = expiries.index(expiry)
-        if place not in self._pasts:
-            self._pasts[place] = self._spliced(self._holders[place])
-        past = copy(self._pasts[place])
+        # Risk grows towards expiry, so the past is rolled half a cycle before and after today's point in it.
+        half = (expiries[1] - expiries[0]) // 2 if len(expiries) > 1 else expiries[0] - day
+        first = int(expiries[0] - day < half)
+        key = (expiries[first] - day - half, expiries.index(expiry) - first)
+        if key not in self._pasts:
+            if len(self._pasts) > _MOST_PASTS:
+                self._pasts.clear()
+            self._pasts[key] = self._spliced(*key)
+        past = copy(self._pasts[key])
         past.jumps = self._histories[self._numbers[symbol]].jumps
         return past
 
-    def _spliced(self, holders: Array) -> PriceHistory:
-        """A move is that of the contract which had the place the close before. A roll is paid out, so it is no gain."""
-        before = np.r_[-1, holders[:-1]]
-        quoted = np.zeros(len(holders))
-        marks = np.full(len(holders), np.nan)
-        moves = marks.copy()
-        gains = marks.copy()
-        for number in np.unique(holders[holders >= 0]).tolist():
-            history = self._histories[number]
-            dates = np.flatnonzero(holders == number)
-            places = places_on(history, self._days[dates])
-            marks[dates] = np.array(history.marks)[places]
-            quoted[dates] = np.array(history.quoted)[places]
-            dates = np.flatnonzero(before == number)
-            places = places_on(history, self._days[dates])
+    @cached_property
+    def _table(self) -> Array:
+        """(figures, places, days): each holder's mark and its day, and its move and its gain by the next day."""
+        table = np.full((4, *self._holders.shape), np.nan)
+        places, dates = np.nonzero(self._holders >= 0)
+        numbers = self._holders[places, dates]
+        for number, history in enumerate(self._histories):
+            own = numbers == number
+            following = np.append(self._days, 0)[dates[own] + 1]
+            now = places_on(history, self._days[dates[own]])
+            later = places_on(history, following)
             totals = np.add(history.marks, history.paid)
-            gains[dates] = totals[places] - totals[places_on(history, self._days[dates - 1])]
-            is_own = np.array(history.days)[places] == self._days[dates]
-            moves[dates[is_own]] = np.array(history.moves)[places[is_own]]
-        kept = holders >= 0
-        rolls = np.nan_to_num(gains[kept] - np.diff(marks[kept], prepend=np.nan))
-        in_points = self._histories[holders[kept][0]].in_points
-        return history_of(self._days[kept], quoted[kept], moves[kept], marks[kept], in_points, np.cumsum(rolls))
+            moves = np.where(np.array(history.days)[later] == following, np.array(history.moves)[later], np.nan)
+            figures = (np.array(history.marks)[now], np.array(history.quoted)[now], moves, totals[later] - totals[now])
+            table[:, places[own], dates[own]] = figures
+        return table
+
+    def _spliced(self, lead: int, place: int) -> PriceHistory:
+        """Of a place among those with over `lead` days left. A roll is paid out, so it is no gain.
+
+        One step beyond either end of the chain, the moves go on as they do from the last but one to the last.
+        """
+        is_held = self._holders >= 0
+        last = is_held.sum(axis=0) - 1
+        is_near = is_held & (np.array(self._expiries)[self._holders] <= self._days + lead)
+        wanted = np.minimum(is_near.sum(axis=0), last) + place
+        nearest = np.clip(wanted, 0, last)
+        dates = np.flatnonzero((last >= 0) & (np.abs(wanted - nearest) <= (last > 0)))
+        marks, quoted, moves, gains = self._table[:, nearest[dates], dates]
+        _, _, inner_moves, inner_gains = self._table[:, (2 * nearest - wanted)[dates], dates]
+        follows = np.r_[False, np.diff(dates) == 1]
+        moves = np.where(follows, np.roll(2 * moves - inner_moves, 1), np.nan)
+        rolls = np.where(follows, np.roll(2 * gains - inner_gains, 1) - np.diff(marks, prepend=0), 0.0)
+        in_points = self._histories[0].in_points
+        return history_of(self._days[dates], quoted, moves, marks, in_points, np.cumsum(rolls))

@@ -6,6 +6,7 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
+from msgspec import UNSET
 
 from filters.numerics.arrays import Array
 from filters.pricing import options
@@ -13,7 +14,6 @@ from filters.pricing.revaluation import OptionBatch, option_gains
 from filters.pricing.volatility import Following
 from filters.wide.gains import fading
 from streamer.instruments import RiskFactor
-from streamer.published.numbers import short
 from streamer.published.records import Sensitivities
 from streamer.valuation.contracts import surface
 from streamer.valuation.contracts.surface import DAYS_A_YEAR, SurfaceDay, Underlying
@@ -91,14 +91,13 @@ class OptionPricer(Pricer):
         return (is_unknown & is_far).tolist()  # type: ignore[no-any-return]
 
     @cached_property
-    def _exposures(self) -> list[Exposures]:
+    def _exposures(self) -> Array:
         deltas = self._figures[options.DELTA] * self._table[options.SPOT]
-        vegas = self._figures[options.VEGA] * self.volatilities * self._following.ratios
-        pairs = zip(deltas.tolist(), vegas.tolist(), strict=True)
-        return [[(self._spot, delta), (self.factor.factor, vega)] for delta, vega in pairs]
+        return np.array([deltas, self._figures[options.VEGA] * self.volatilities * self._following.ratios])
 
-    def exposures(self, place: int) -> Exposures:
-        return self._exposures[place]
+    def exposures(self, places: Array | int, amounts: Array | float) -> Exposures:
+        delta, vega = np.dot(self._exposures[:, places], amounts).tolist()
+        return [(self._spot, delta), (self.factor.factor, vega)]
 
     def sizes(self, places: Array, amounts: Array) -> Exposures:
         """A straddle has no delta, but would have a day later."""
@@ -171,27 +170,22 @@ class OptionPricer(Pricer):
         return float(_LEEWAY * self._table[options.SPOT, place] * (abs(self._figures[options.DELTA, place]) + 0.5))
 
     @cached_property
-    def _greeks(self) -> list[list[float]]:
+    def _greeks(self) -> Array:
         spots = self._table[options.SPOT]
         figures = self._figures
-        greeks = [
-            short(100 * self.volatilities),
-            figures[options.DELTA] * spots,
-            figures[options.GAMMA] * spots**2 / 100,
-            figures[options.VEGA] / 100,
-            figures[options.THETA] / DAYS_A_YEAR,
-        ]
-        return np.transpose(greeks).tolist()  # type: ignore[no-any-return]
-
-    def sensitivities(self, place: int, scale: float) -> Sensitivities:
-        volatility, delta, gamma, vega, theta = self._greeks[place]
-        return Sensitivities(
-            implied_volatility=volatility,
-            delta=round(scale * delta, 6),
-            gamma=round(scale * gamma, 6),
-            vega=round(scale * vega, 6),
-            theta=round(scale * theta, 6),
+        return np.array(
+            [
+                figures[options.DELTA] * spots,
+                figures[options.GAMMA] * spots**2 / 100,
+                figures[options.VEGA] / 100,
+                figures[options.THETA] / DAYS_A_YEAR,
+            ]
         )
+
+    def sensitivities(self, places: Array | int, amounts: Array | float) -> Sensitivities:
+        delta, gamma, vega, theta = np.dot(self._greeks[:, places], amounts).round(6).tolist()
+        volatility = round(100 * self.volatilities.item(places), 6) if isinstance(places, int) else UNSET
+        return Sensitivities(implied_volatility=volatility, delta=delta, gamma=gamma, vega=vega, theta=theta)
 
 
 def _logs(changes: Array) -> Array:

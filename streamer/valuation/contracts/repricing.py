@@ -62,19 +62,23 @@ class Repricing:
     """The `Curvature` of a book. `rows` are those of its factors in the scenarios."""
 
     def __init__(
-        self, positions: Sequence[Position], gross: float, rows: Mapping[RiskFactor, int], calendar: str
+        self,
+        positions: Sequence[Position],
+        groups: Sequence[PricedGroup],
+        gross: float,
+        rows: Mapping[RiskFactor, int],
+        calendar: str,
     ) -> None:
         self._positions = positions
         self._percent = 100 / gross
         self._rows = rows
         self._calendar = calendar
-        self._groups = groups_of(positions)
+        self._groups = groups
         self._exposures = np.zeros(len(rows))
         self.sizes = np.zeros(len(rows))
         for pricer, _, places, amounts in self._groups:
-            for place, scale in zip(places.tolist(), amounts.tolist(), strict=True):
-                for factor, amount in pricer.exposures(place):
-                    self._exposures[rows[factor]] += scale * amount / gross
+            for factor, amount in pricer.exposures(places, amounts):
+                self._exposures[rows[factor]] += amount / gross
             for factor, size in pricer.sizes(places, amounts):
                 self.sizes[rows[factor]] += size / gross
 

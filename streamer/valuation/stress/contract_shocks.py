@@ -9,7 +9,6 @@ import numpy as np
 
 from streamer.valuation.accounts import BookExposure
 from streamer.valuation.contracts.options import OptionPricer
-from streamer.valuation.contracts.repricing import groups_of
 from streamer.valuation.instruments import Position, Pricer
 
 KINDS = ("volatility", "curve", "twist")  # each for all, or as in `curve:USD` for one
@@ -55,7 +54,7 @@ def volatility_moves(exposure: BookExposure, moves: Mapping[str, float]) -> Iter
     """In percent, the moves of their factors that would bring as much."""
     shifts = _shifts(exposure, moves)
     by_target: dict[str, dict[str, float]] = defaultdict(dict)
-    for pricer, _, places, _ in groups_of(exposure.book.at_risk):
+    for pricer, _, places, _ in exposure.book.priced:
         if isinstance(pricer, OptionPricer) and pricer in shifts:
             target = shifts[pricer]
             by_target[target][pricer.factor.factor.symbol] = pricer.factor_change(places, moves[target])
