@@ -31,6 +31,8 @@ NAMES = (
     "trading",
     "risk",
     "pricing",
+    "contracts",
+    "option_book",
     "operations",
     "recovery",
     "older_history",

@@ -24,6 +24,7 @@ def print_risk(report: RiskReport) -> None:
     tops = sorted(tops, key=lambda name: -(report.books[name].es_money or 0.0))[:_MOST_IN_DETAIL]
     asked = [name for name, risk in report.books.items() if risk.stress and name not in tops]
     _print("The largest parts of ES", [line for name in tops for line in _contributors(name, report.books[name])])
+    _print("Options and bonds", [line for name, _ in tree for line in _sensitivities(name, report.books[name])])
     stresses = [line for name in tops for line in _stresses(name, report.books[name], _SHOWN)]
     _print("The worst stresses", stresses + [line for name in asked for line in _stresses(name, report.books[name], 0)])
     _print("What if", [line for name, risk in report.books.items() for line in _trials(name, risk)])
@@ -92,6 +93,18 @@ def _contributors(name: str, risk: BookRisk) -> list[_Line]:
         }
         for leg in legs[:_SHOWN]
     ]
+
+
+def _sensitivities(name: str, risk: BookRisk) -> Iterator[_Line]:
+    if own := risk.sensitivities:
+        yield {
+            "book": _marked(name, risk.incomplete),
+            "delta": _signed(own.delta or None),
+            "gamma, for 1%": _signed(own.gamma or None),
+            "vega, for a point": _signed(own.vega or None),
+            "theta, a day": _signed(own.theta or None),
+            "DV01": _signed(sum(own.dv01.values()) if own.dv01 else None),
+        }
 
 
 def _stresses(name: str, risk: BookRisk, named: int) -> list[_Line]:

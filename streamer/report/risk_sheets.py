@@ -4,6 +4,9 @@ import datetime as dt
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from msgspec import UNSET
+
+from streamer.published.records import Sensitivities
 from streamer.published.risk import BookRisk, RiskReport
 from streamer.report.risk_wording import likely_moves, main_cause, remarks, stress_caveat, tightest
 
@@ -25,6 +28,24 @@ def _positions(risk: BookRisk) -> _Rows:
         held = (leg.symbol, leg.quantity, leg.price, leg.value)
         parts = (leg.es_money, leg.exchange_rate_es_money, leg.marginal_var)
         yield *held, *parts, leg.var_money_without, leg.without_is_estimate
+
+
+def _contracts(risk: BookRisk) -> _Rows:
+    for leg in risk.positions:
+        if leg.delta is not UNSET or leg.dv01 is not UNSET:
+            yield leg.symbol, *_sensitivities(leg)
+    if risk.sensitivities:
+        yield "(book)", *_sensitivities(risk.sensitivities)
+
+
+def _sensitivities(own: Sensitivities) -> list[Cell]:
+    dv01 = UNSET if own.dv01 is UNSET else sum(own.dv01.values())
+    figures = (own.implied_volatility, own.delta, own.gamma, own.vega, own.theta, own.accrued, own.yield_, own.duration)
+    return [None if figure is UNSET else figure for figure in (*figures, dv01)]
+
+
+def _tenors(risk: BookRisk) -> _Rows:
+    yield from ((risk.sensitivities and risk.sensitivities.dv01) or {}).items()
 
 
 def _parts(risk: BookRisk) -> _Rows:
@@ -115,10 +136,13 @@ def sheets_of(report: RiskReport) -> list[RiskSheet]:
     of_positions = (
         "quantity price value es_money exchange_rate_es_money marginal_var var_money_without without_is_estimate"
     )
+    of_contracts = "implied_volatility delta gamma vega theta accrued yield duration dv01"
     of_trials = "quantity var_money es_money var_money_after es_money_after limit_used_after incomplete_after"
     return [
         books_sheet(report),
         _sheet(report, "positions", "symbol", of_positions, _positions),
+        _sheet(report, "contracts", "symbol", of_contracts, _contracts),
+        _sheet(report, "tenors", "tenor", "dv01", _tenors),
         _sheet(report, "parts", "by name", "es_money", _parts),
         _sheet(report, "changes", "cause symbol", "change_since change", _changes),
         _sheet(report, "stress", "stress", "gain caveat", _stresses),

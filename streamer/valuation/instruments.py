@@ -169,7 +169,7 @@ class OptionTerms(NamedTuple):
 
 @dataclass(frozen=True)
 class Contract(Instrument):
-    """An option or a bond. Where its terms have a `flaw`, it is valued at its marks and moves as a plain price."""
+    """An option or a bond. Whatever `flaw` its terms have, it is valued at its marks, and at worst moves as a price."""
 
     may_split = False
     flaw: str | None = None
@@ -195,7 +195,6 @@ class Bond(Contract):
     """One with fixed coupons, or a bill. Its quantity is face value, and its price is clean, for 100."""
 
     coupons: Coupons | None = None
-    is_bill: bool = False  # as far as its terms say, which give no coupon
 
     def paid(self, since: int, day: int) -> float:
         return self.coupons.paid(since, day) if self.coupons and since < self.expiry else 0.0

@@ -119,8 +119,8 @@ class Instruments:
             flaw = "it is its own underlying" if terms.underlying == symbol else flaw
             return Option(**common, flaw=flaw, terms=None if flaw else _option_terms(symbol, terms))
         if terms.kind == "bond":
-            flaw = _lacking(terms, "last_day")
-            return Bond(**common, flaw=flaw, coupons=None if flaw else _coupons(terms), is_bill=terms.coupon is None)
+            flaw = _lacking(terms, "coupon", "last_day")
+            return Bond(**common, flaw=flaw, coupons=_coupons(terms) if terms.last_day else None)
         kind = Margined if terms.is_future or is_rate or self._settings.in_points(symbol) else Instrument
         return kind(**common, is_rate=is_rate)
 

@@ -22,7 +22,6 @@ from streamer.valuation.past import moves_in_points
 from streamer.valuation.terms import Instruments
 
 _NEAR_PAR = 90.0  # a bond whose last price is lower may not have been repaid
-_LONGEST_BILL = 371  # days
 _MOST_PRICERS = 2000
 
 
@@ -99,8 +98,7 @@ class ContractMarket:
         symbol = bond.price.symbol
         close = BondDay(bond.coupons, day, plain.price, self.curve(bond.currency).on(day))
         pricer = BondPricer(symbol, bond.coupons, day, close, self.histories[symbol].index(day))
-        flaw = "its terms lack `coupon`" if bond.is_bill and bond.expiry - day > _LONGEST_BILL else None
-        return plain._replace(worth=close.worth, pricer=pricer, flaw=flaw)
+        return plain._replace(worth=close.worth, pricer=pricer)
 
     def _option(self, terms: OptionTerms, underlying: str, day: int, terms_day: int) -> Valuation | None:
         history = self.histories[underlying]
