@@ -13,6 +13,7 @@ from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, Consumer, Producer, To
 from confluent_kafka.admin import AclBinding, AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.kafka.forks import Fork
 from tests.kafka_broker import free_port
 from tests.support import (
     FINISHED,
@@ -37,13 +38,17 @@ ENGINE = 'models = "sv,cc-rv-h-r,ln-msf"\nparticles = 512\npaths = 512\n'
 
 
 class Daemon:
-    def __init__(self, site, state, *flags, port=None, program=(VOLSTREAM,), **options):
+    def __init__(self, site, state, *flags, port=None, program=(VOLSTREAM,), fresh=False, **options):
+        """It is a fork, unless it must be `fresh` or is started in some way of its own."""
         self.port, self.state = port or free_port(), state
         self.log = site.folder / f"daemon-{len(site.daemons)}.log"
         command = [*program, "run", "--bootstrap", site.address, "--config", site.config, "--workers", "1"]
         command += ["--listen", f"127.0.0.1:{self.port}", "--state", state, *flags]
         with self.log.open("w") as log:
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, **options)
+            if fresh or options or program != (VOLSTREAM,):
+                self.process = subprocess.Popen(command, stdout=log, stderr=log, **options)
+            else:
+                self.process = Fork(command, self.log)
 
     def get(self, path, data=None, **headers):
         """With `data`, it is a POST."""

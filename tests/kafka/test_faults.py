@@ -56,7 +56,7 @@ def test_sigkills_at_random_moments(site):
     messages = market(40 * (kills + 1))
     expected, chunks = site.replayed(messages), parts(messages, kills + 1)
     for number, chunk in enumerate(chunks):
-        daemon = site.start()
+        daemon = site.start(fresh=True)  # each with a hash seed of its own
         wait_until(lambda daemon=daemon: "started" in daemon.log.read_text(), "the topics")
         site.send(chunk)
         if number < kills:

@@ -44,7 +44,7 @@ def test_with_three_daemons_one_leaving_moves_only_its_own_and_each_shows_all(si
     site.configure('models = "ewma"\ntoken = "sesame"\n')
     for job in ("books", "journal", "market"):
         site.create(job, 6, **{"retention.ms": "-1"})
-    first, second, third = (site.start(state=name) for name in "abc")
+    first, second, third = (site.start(state=name, fresh=True) for name in "abc")  # with unlike hash seeds
     first.ready()
     site.send(made_up_market(5, SYMBOLS))
     before = settled(first, second, third)
