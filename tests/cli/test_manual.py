@@ -57,7 +57,7 @@ def test_volstream_commands(site, tmp_path, monkeypatch):
     found = commands("volstream")
     assert {"replay", "report", "run", "feed", "fit", "demo", "prices", "models"} <= {words[0] for words in found}
     with ExitStack() as stack:
-        for words in [*found, ("demo",)]:
+        for words in dict.fromkeys([*found, ("demo",)]):
             command = [given.get(word, word) for word in words]
             if len(words) == 1 and words[0] not in ("demo", "models"):
                 command.append("--help")  # only named
@@ -72,6 +72,8 @@ def test_volstream_commands(site, tmp_path, monkeypatch):
                 stack.callback(server.terminate)
                 wait_until(lambda s=server, url=f"http://{listen}/readyz": s.poll() is not None or answers(url), words)
                 assert server.poll() is None, words
+                if "--serve" in command:  # no later command needs it, and it would play all its history meanwhile
+                    server.terminate()
             elif words[0] == "feed":  # it sets up logs for the whole process
                 volstream(*command, cwd=tmp_path)
             else:
