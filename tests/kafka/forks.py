@@ -1,22 +1,25 @@
-"""Starts the command as a fork of a process that has imported the daemon, which saves over a second each time.
+"""Starts a daemon and its first worker as forks of a process that has done their imports, which saves two seconds.
 
-A fork runs the same `main`, spawns real workers, takes signals and ends as any interpreter does. But forks share a hash
-seed and import nothing under the daemon's log, so a test of either needs a new process.
+A fork runs the same `main`, talks to its worker, takes signals and ends as a new process does. But forks share a hash
+seed and a command line, and have every module loaded, so a test that cares about these needs a `fresh` daemon.
 """
 
 import atexit
+import fcntl
 import gc
 import importlib
 import json
+import multiprocessing.util
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
 from functools import cache
 from pathlib import Path
 
-IMPORTS = ("streamer.cli.main", "streamer.kafka.daemon")
+IMPORTS = ("streamer.cli.main", "streamer.kafka.daemon", "streamer.workers.custody")
 
 
 @cache
@@ -74,6 +77,43 @@ def _serve():
     sys.exit()
 
 
+def _be_the_worker(channel):
+    """What a spawned interpreter does, with its files under the numbers that it is told."""
+    message, received, _, _ = socket.recv_fds(channel, 2**16, 64)
+    channel.close()
+    if message:  # or the daemon has ended without asking
+        arguments, numbers = json.loads(message)
+        out_of_the_way = [fcntl.fcntl(file, fcntl.F_DUPFD, max(numbers) + 1) for file in received]
+        for file in received:
+            os.close(file)
+        for file, number in zip(out_of_the_way, numbers, strict=True):
+            os.dup2(file, number)
+            os.close(file)
+        code, *sys.argv[1:] = arguments[arguments.index("-c") + 1 :]
+        exec(code, {})
+    sys.exit()
+
+
+def _keep_a_worker_ready():
+    """Forked now, before the daemon has threads or connections. Any later one is really spawned."""
+    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    if not (worker := os.fork()):
+        ours.close()
+        _be_the_worker(theirs)
+    theirs.close()
+    spawn = multiprocessing.util.spawnv_passfds
+
+    def hand_over(program, arguments, files):
+        if arguments[-1] != "--multiprocessing-fork":  # the resource tracker
+            return spawn(program, arguments, files)
+        multiprocessing.util.spawnv_passfds = spawn
+        with ours:
+            socket.send_fds(ours, [json.dumps([arguments[1:], files]).encode()], files)
+        return worker
+
+    multiprocessing.util.spawnv_passfds = hand_over
+
+
 def _main():
     gc.disable()
     for name in IMPORTS:
@@ -85,6 +125,7 @@ def _main():
         for file, number in ((nothing, 0), (log, 1), (log, 2)):
             os.dup2(file.fileno(), number)
     sys.argv = request["command"]
+    _keep_a_worker_ready()
     sys.modules["streamer.cli.main"].main()
 
 

@@ -129,7 +129,7 @@ def test_a_broker_that_starts_late_and_is_killed_in_mid_stream(tmp_path):
 def test_a_dead_worker_a_full_disk_and_damaged_snapshots_lose_nothing(site):
     messages = market(150)
     expected, chunks = site.replayed(messages), parts(messages, 3)
-    daemon = site.start().ready()
+    daemon = site.start(fresh=True).ready()
     site.send(chunks[0])
     progress(site)
     (worker,) = (
