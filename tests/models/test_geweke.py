@@ -42,6 +42,7 @@ def proposal_for(points):
 
 class ParticleCase:
     DAYS = 30
+    rounds = ROUNDS
     PRIORS = ParticlePriors(
         tau2_shape=6, tau2_scale=0.6, phi_mean=0.6, vx_shape=6, vx_scale=0.05, mx_ratio=3.0, leverage_variance=0.04
     )
@@ -117,7 +118,7 @@ class ParticleCase:
     def run(self):
         point, own = self.prior()
         proposals = (proposal_for(point), proposal_for(own))
-        for round_ in range(ROUNDS):
+        for round_ in range(self.rounds):
             h, x, r, predictor = self.data(point, own)
             history = PathHistory(single(r), single(predictor), np.zeros((self.DAYS + 1, 1), np.float32), 0.0)
             rows = self.volatility.seed(point, 0.0, single(h), single(r))
@@ -350,6 +351,7 @@ def test_a_forgotten_hastings_correction_is_caught(name, monkeypatch):
     propose = Proposal.propose
 
     monkeypatch.setattr(Proposal, "propose", lambda *arguments: (propose(*arguments)[0], np.zeros(LANES)))
+    monkeypatch.setattr(CASES[name][0], "rounds", 12)  # what these show, the full number shows more surely
     assert geweke(name) < FAIL
 
 
