@@ -2,7 +2,6 @@ import math
 
 import numpy as np
 import pytest
-import scoringrules
 import statsmodels.api as sm
 import vartests
 from scipy import optimize, stats
@@ -64,6 +63,8 @@ def test_the_shortfall_test_has_its_size_and_sees_a_fat_tail(rng):
 
 
 def test_var_losses(rng):
+    import scoringrules  # which takes seconds, and every worker collects this file
+
     loss, var = rng.standard_normal(500), rng.uniform(1, 2, 500)
     assert backtests.tick_loss(loss, var, 0.05) == pytest.approx(scoringrules.quantile_score(-loss, -var, 0.05))
     by_hand = {"tick": (0.99 * 2 + 0.01 * 3) / 2, "lopez": 5 / 2, "firm": (4 + 0.2) / 2, "average_loss_beyond_var": 4}
@@ -100,6 +101,8 @@ def test_small_known_values():
 
 
 def test_the_energy_score_agrees_with_scoringrules(rng):
+    import scoringrules  # which takes seconds, and every worker collects this file
+
     sample, outcome = rng.standard_normal((3, 100)), rng.standard_normal(3)
     assert energy_score(sample, outcome) == pytest.approx(scoringrules.es_ensemble(outcome, sample.T, estimator="fair"))
 

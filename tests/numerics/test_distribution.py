@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import scoringrules
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
@@ -40,6 +39,8 @@ def test_quantiles_density_and_shortfall_match_the_law(law):
 
 @pytest.mark.parametrize("outcome", [-300.0, -4.0, 0.3, 1.7])
 def test_crps_agrees_with_scoringrules(outcome):
+    import scoringrules  # which takes seconds, and every worker collects this file
+
     assert tabulated(stats.t(5, 0.2, 1.5)).crps(outcome) == pytest.approx(
         scoringrules.crps_t(outcome, 5.0, 0.2, 1.5), rel=1e-4
     )
