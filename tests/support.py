@@ -67,7 +67,7 @@ def valid(schema, message):
 
 
 def as_published(content):
-    return strict_json(msgspec.json.encode(content))
+    return msgspec.json.decode(msgspec.json.encode(content))  # as strict as `strict_json`, and quicker
 
 
 def read_records(path):
