@@ -6,10 +6,10 @@ BIN := .venv/bin
 demo: .venv/runtime
 	$(BIN)/volstream demo
 
-# More workers than cores, since the Kafka and browser tests spend much of their time waiting.
+# Two workers begin with the Kafka and browser tests, which spend much of their time waiting, and two compute meanwhile.
 test: .venv/dev
 	sh tests/install_tools.sh
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 4 --dist worksteal
 
 test-quick: .venv/dev
 	$(BIN)/pytest -n 2 --dist worksteal -m 'not (kafka or browser or slow)'

@@ -1,7 +1,7 @@
 import os
 
 # Before numpy loads: the command line does the same, and tests run side by side.
-for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
     os.environ[name] = "1"
 # The tests start hundreds of processes, and each would otherwise compile the whole package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -9,6 +9,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 import fcntl  # noqa: E402
 import json  # noqa: E402
 from contextlib import ExitStack  # noqa: E402
+from itertools import islice  # noqa: E402
 from pathlib import Path  # noqa: E402
 from types import SimpleNamespace  # noqa: E402
 
@@ -21,16 +22,48 @@ from tests.kafka.harness import Site  # noqa: E402
 from tests.kafka_broker import Broker  # noqa: E402
 from tests.support import as_published, valid  # noqa: E402
 
+USUAL_NICENESS = os.nice(0)
+
 collect_less_often()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
+def waits(item):
+    """Such a test leaves its core idle for about half of its time."""
+    return any(item.get_closest_marker(mark) for mark in ("kafka", "browser"))
+
+
+def in_lanes(items, workers):
+    """`--dist worksteal` deals each worker an equal run of the tests, and later moves some from the runs' ends.
+
+    Half of the runs begin with the tests that wait, so that there is always computing to fill their pauses.
+    """
+    waiting = [item for item in items if waits(item)]
+    computing = (item for item in items if not waits(item))
+    lanes, ordered = workers // 2, []
+    for lane in range(lanes):
+        own = waiting[len(waiting) * lane // lanes : len(waiting) * (lane + 1) // lanes]
+        dealt = (len(items) - len(ordered)) // (workers - lane)
+        ordered += [*own, *islice(computing, max(dealt - len(own), 0))]
+    return [*ordered, *computing]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(config, items):
     for item in items:
         for fixture, mark in (("broker", "kafka"), ("page", "browser")):
             if fixture in item.fixturenames:
                 item.add_marker(mark)
+    yield  # to -m and -k
+    if (workers := getattr(config, "workerinput", {}).get("workercount", 1)) > 1:
+        items[:] = in_lanes(items, workers)
+
+
+def pytest_runtest_setup(item):
+    """A worker that has come to computing gives way to the daemons, which have timeouts to meet."""
+    if hasattr(item.config, "workerinput") and not waits(item):
+        os.setpriority(os.PRIO_PROCESS, 0, min(USUAL_NICENESS + 5, 19))
 
 
 @pytest.fixture(scope="session", autouse=True)
