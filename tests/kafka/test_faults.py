@@ -56,7 +56,7 @@ def test_sigkills_at_random_moments(site):
     messages = market(40 * (kills + 1))
     expected, chunks = site.replayed(messages), parts(messages, kills + 1)
     for number, chunk in enumerate(chunks):
-        daemon = site.start()
+        daemon = site.start(fresh=True)  # each with a hash seed of its own
         wait_until(lambda daemon=daemon: "started" in daemon.log.read_text(), "the topics")
         site.send(chunk)
         if number < kills:
@@ -129,7 +129,7 @@ def test_a_broker_that_starts_late_and_is_killed_in_mid_stream(tmp_path):
 def test_a_dead_worker_a_full_disk_and_damaged_snapshots_lose_nothing(site):
     messages = market(150)
     expected, chunks = site.replayed(messages), parts(messages, 3)
-    daemon = site.start().ready()
+    daemon = site.start(fresh=True).ready()
     site.send(chunks[0])
     progress(site)
     (worker,) = (
