@@ -113,7 +113,7 @@ def gaps_in_words(gaps: Gaps, currency: str | None) -> Iterator[str]:
         legs = [f"{leg} ({', '.join(followed) or 'no other series'})" for leg, followed in gaps.proxied.items()]
         yield f"these legs are young, and have their past from what they follow: {some(legs, _NAMED)}"
     if gaps.modelled:
-        yield f"for want of a good mark, these are priced from their last volatility: {some(list(gaps.modelled), _NAMED)}"
+        yield f"without a good mark, these are priced from their last volatility: {some(list(gaps.modelled), _NAMED)}"
     if gaps.default_volatility:
         yield f"a cautious default moves the implied volatility of {some(gaps.default_volatility, _NAMED)}"
     if gaps.pegged:

@@ -53,6 +53,7 @@ def test_volstream_commands(site, tmp_path, monkeypatch):
     )
     positions = blocks("csv")[0].replace("2020-03-06", "2015-06-01").replace("2020-03-09", "2015-06-02")
     (tmp_path / "positions.csv").write_text(positions)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     given = {"localhost:9092": site.address, "FILE": "prices.csv", "COMMAND": "run", "2008-01-01": "2015-02-01"}
     found = commands("volstream")
     assert {"replay", "report", "run", "feed", "fit", "demo", "prices", "models"} <= {words[0] for words in found}

@@ -115,7 +115,7 @@ function positionNotices(record, overview) {
     limit?.used > 1 && `The ${percent(limitLevel(overview))} VaR is over its limit of ${inCurrency(limit.var_money, record)}, at ${ratio(limit.used, 0)} of it.`,
     ...otherLimits(record.limits).map(([measure, use]) => use.used > 1 && `The ${measureName(measure)} is over its limit of ${inCurrency(use.limit, record)}, at ${ratio(use.used, 0)} of it.`),
     names && `No currency is given for ${names}, so ${gaps.default_currency ?? record.currency ?? "the book's own"} is assumed.`,
-    gaps?.modelled && `For want of a good mark, these are priced from their last volatility: ${Object.keys(gaps.modelled).join(", ")}.`,
+    gaps?.modelled && `Without a good mark, these are priced from their last volatility: ${Object.keys(gaps.modelled).join(", ")}.`,
     gaps?.default_volatility && `A cautious default moves the implied volatility of ${gaps.default_volatility.join(", ")}.`,
     gaps?.stale_share && `${ratio(gaps.stale_share, 2)} of the gross has no price for this ${stepOf(record)}, and counts at its last one.`,
     onGross(record) && !record.gross && !gaps && !record.incomplete?.length && "The book is flat, so it has nothing at risk.",
