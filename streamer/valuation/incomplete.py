@@ -138,7 +138,8 @@ def _of_contracts(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
             how = "" if leg.pricer else ", so its risk is only that of its own past prices"
             yield Deficiency("terms", f"{leg.symbol} cannot be priced from its terms: {leg.flaw}{how}.", leg.symbol)
         elif not leg.marked:
-            text = f"No price has come for {leg.symbol}, so it is valued at its underlying's usual volatility."
+            whose = f"that its price of {_date(leg.stated.day)} implies" if leg.stated else "of its underlying"
+            text = f"No price has come for {leg.symbol}, so its value and its gain are at the volatility {whose}."
             yield Deficiency("unpriced", text, leg.symbol)
     terms_day = max(book.day, book.statement.day)
     for symbol in sorted({pricer.underlying.symbol for pricer in book.pricers if pricer.underlying}):

@@ -56,6 +56,13 @@ class Pricer(ABC):
         return 0.0
 
 
+class StatedPrice(NamedTuple):
+    """A statement's own price of a leg."""
+
+    day: int
+    price: float
+
+
 class Position(NamedTuple):
     """One position at one close. Money is in the book's currency."""
 
@@ -73,6 +80,7 @@ class Position(NamedTuple):
     place: int = 0
     marked: int = NEVER  # of an option that is priced by the model: the day of its last good mark, or 0
     flaw: str | None = None  # what is wrong with its terms
+    stated: StatedPrice | None = None  # from which an option is priced until it has a mark
 
     @property
     def scale(self) -> float:

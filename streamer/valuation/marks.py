@@ -14,7 +14,7 @@ from streamer.settings.accounts import AccountSettings
 from streamer.valuation.contracts.market import ContractMarket, KeptWork, Pasts, Valuation
 from streamer.valuation.contracts.repricing import PricedGroup, groups_of
 from streamer.valuation.histories import Histories
-from streamer.valuation.instruments import Contract, Position, Pricer
+from streamer.valuation.instruments import Contract, Position, Pricer, StatedPrice
 from streamer.valuation.ledger import Ledger, Statement
 from streamer.valuation.lineage import Lineage
 from streamer.valuation.past import moves_in_points
@@ -81,6 +81,13 @@ class ValuedBook:
     @cached_property
     def quantities(self) -> dict[str, float]:
         return {position.symbol: position.quantity for position in self.positions} | dict(self.unpriced)
+
+
+def _stated_price(statement: Statement, leg: Position) -> StatedPrice | None:
+    """A value is taken to be in the book's currency."""
+    figures = statement.figures
+    price = figures.prices.get(leg.symbol) or abs(figures.values.get(leg.symbol, 0.0) / leg.scale)
+    return StatedPrice(statement.day, price) if price > 0 and not statement.in_money else None
 
 
 class Marks:
@@ -154,6 +161,8 @@ class Marks:
         expired = []
         for symbol in filter(held.get, sorted(held)):
             position = self.position(symbol, held[symbol], day, terms_day, statement.in_money)
+            if position and not position.marked and (stated := _stated_price(statement, position)):
+                position = self.position(symbol, held[symbol], day, terms_day, stated=stated)
             if position is None or symbol in statement.figures.unsized:
                 is_over = statement.day <= self.instruments.of(symbol, terms_day).expiry < day
                 unpriced |= {} if is_over else {symbol: held[symbol]}
@@ -225,7 +234,13 @@ class Marks:
         return rate, quoted
 
     def position(
-        self, symbol: str, amount: float, day: int, terms_day: int = 0, in_money: bool = False
+        self,
+        symbol: str,
+        amount: float,
+        day: int,
+        terms_day: int = 0,
+        in_money: bool = False,
+        stated: StatedPrice | None = None,
     ) -> Position | None:
         """Of so many of that day's shares, or of so much money. None if it cannot be valued."""
         instrument = self.instruments.of(symbol, terms_day or day)
@@ -233,7 +248,7 @@ class Marks:
             return None
         rate, quoted = found
         if isinstance(instrument, Contract):
-            valuation = self.contracts.value(instrument, day, terms_day or day)
+            valuation = self.contracts.value(instrument, day, terms_day or day, stated)
             return valuation and self._of_contract(symbol, instrument, day, amount, in_money, valuation, found)
         price = units = 1.0
         in_points = False
@@ -295,7 +310,8 @@ class Marks:
             return position.size * instrument.gain(1.0, 0.0, position.rate, rate)
         history = self.histories[position.symbol]
         if isinstance(instrument, Contract):
-            later = self.contracts.value(instrument, priced_on, priced_on)
+            # The step from a model's price to the first mark is no gain.
+            later = self.contracts.value(instrument, priced_on, priced_on, position.stated, bool(position.marked))
             paid = instrument.paid(position.day, priced_on)
             worth = position.size * history.units_on(priced_on) * ((later.worth if later else position.price) + paid)
             return worth * rate - position.worth

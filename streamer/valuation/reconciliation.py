@@ -56,7 +56,7 @@ def misfits_of(marks: Marks, statement: Statement) -> dict[str, str]:
 
 def _misfit(marks: Marks, leg: Position, statement: Statement) -> str | None:
     """A value may be in the book's currency or in the leg's. That of a future may be anything, so its price is used."""
-    if leg.instrument.price is None or not leg.price:
+    if leg.instrument.price is None or not (leg.price and leg.marked):
         return None
     date = dt.date.fromordinal(statement.day)
     closes = _closes(marks, leg)
@@ -82,7 +82,13 @@ def _misfit(marks: Marks, leg: Position, statement: Statement) -> str | None:
 def misfit_of_trade(marks: Marks, trade: Trade, day: int) -> str | None:
     """Such a price is in no gain."""
     leg = marks.position(trade.symbol, trade.quantity, day)
-    if trade.price is None or leg is None or not leg.price or leg.instrument.price is None or leg.per_point is not None:
+    if (
+        trade.price is None
+        or leg is None
+        or not (leg.price and leg.marked)
+        or leg.instrument.price is None
+        or leg.per_point is not None
+    ):
         return None
     if _fits(trade.price, _closes(marks, leg), _OF_A_TRADE):
         return None

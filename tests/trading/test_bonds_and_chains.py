@@ -8,7 +8,7 @@ import pytest
 
 from streamer.valuation import stress
 from tests.support import open_session
-from tests.trading.contracts import CURVE, DATES, RATES, YIELDS, chain, date, series
+from tests.trading.contracts import CURVE, DATES, RATES, STOCK, YIELDS, chain, date, series
 from tests.trading.desk import as_revised, desk_records, desk_settings, feed, held, tomorrow
 
 QUICK = {"models": "book-symmetric", "horizons": "1"}
@@ -157,3 +157,12 @@ def test_a_configured_portfolio_of_bonds_is_on_the_gross_basis():
     prices = RATES + series("B", [99.0, 99.1], 328)
     record = days_of(prices, [], curve=CURVE, instrument=terms, portfolio={"P": {"holdings": {"B": 1e6}}})[329]
     assert record["basis"] == "gross" and sd(record) > 0
+
+
+def test_what_the_curve_has_done_since_a_bonds_last_price_adds_to_its_risk():
+    risen = [own | {"close": own["close"] + 0.05 * max(DATES.index(own["date"]) - 324, 0)} for own in RATES]
+    stale = series("B", [100.0], 324)
+    record = days_of(risen + stale + STOCK, [held(324, B=1e6, S=1)], curve=CURVE, instrument={"B": PAR_BOND})[329]
+    missed = 100 * (YIELDS["Y10"][329] + 0.25 - YIELDS["Y10"][324])
+    assert sd(record) > 0.9 * abs(missed) * sum(record["sensitivities"]["dv01"].values())
+    assert list(record["gaps"]["stale"]) == ["B"]

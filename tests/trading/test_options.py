@@ -269,3 +269,24 @@ def test_during_a_session_options_follow_their_underlying(firm):
     session.mark("S", 0.95 * SPOT[329])
     assert session.gain == pytest.approx(gain_of_straddle(0.95 * SPOT[329], VOLATILITY[329]), abs=0.005)
     assert session.stale_share == 0
+
+
+def test_an_option_without_marks_is_priced_from_its_statement_and_its_first_mark_is_no_gain():
+    stated = held(325, **{PUT.symbol: 1}) | {"prices": {PUT.symbol: PUT.price(325, volatility=0.4)}}
+    days = days_of(STOCK + VIX + PUT.prices[-2:], [stated])
+    for day in (325, 326, 327):
+        assert days[day]["value"] == pytest.approx(100 * PUT.price(day, volatility=0.4))
+        assert causes(days[day]) == [("unpriced", PUT.symbol)]
+    assert days[328]["pnl"] == pytest.approx(100 * (PUT.price(328, volatility=0.4) - PUT.price(327, volatility=0.4)))
+    assert (days[328]["value"], causes(days[328])) == (pytest.approx(100 * PUT.price(328)), [])
+
+
+def test_losing_the_whole_cost_of_a_spread_is_no_breach():
+    strikes = [round(SPOT[322]) + more for more in (1, 2, 3, 4)]
+    calls = [MadeOption("C", strike, 322) for strike in strikes]
+    stated = [held(321, f"B{k}", **{calls[0].symbol: 7, own.symbol: -7}) for k, own in enumerate(calls[1:])]
+    records = desk_records(until(STOCK + VIX + [price for own in calls for price in own.prices], 322), stated, **QUICK)
+    by_day = {day: [record for record in records if record["date"] == DATES[day]] for day in (321, 322)}
+    for before, after in zip(by_day[321], by_day[322], strict=True):
+        assert after["pnl"] == pytest.approx(-before["value"]) == pytest.approx(-var(before))
+        assert not after["alerts"]

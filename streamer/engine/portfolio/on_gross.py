@@ -10,7 +10,7 @@ from filters.wide.bend import Bend
 from streamer.engine.portfolio import notices
 from streamer.engine.portfolio.money import day_in_money
 from streamer.models.observer import BookDay
-from streamer.published.numbers import finite
+from streamer.published.numbers import finite, short
 from streamer.settings.accounts import AccountSettings
 from streamer.valuation.accounts import Accounts, BookExposure
 from streamer.valuation.marks import Marks, ValuedBook
@@ -42,6 +42,9 @@ def day_on_gross(accounts: Accounts, earlier: Sequence[BookDay], ordinal: int, s
 def _straightened(day: BookDay, bend: Bend) -> BookDay:
     if day.log_return is None:
         return day
+    if math.isclose(day.log_return, bend.floor, rel_tol=1e-9):  # losing all that it could is no breach, by rounding
+        day = structs.replace(day, log_return=short([bend.floor])[0])
+    assert day.log_return is not None
     straight = bend.straightened(np.array([day.log_return]))
     log_slope = math.log(bend.slopes(straight).item())
     return structs.replace(day, bent_by=day.log_return - straight.item(), log_slope=log_slope)

@@ -79,7 +79,9 @@ class SpreadPast(Fold):
             if prices.quoted[place] < prices.days[place] or prices.marks[place] <= 0:
                 continue
             now = self._on(prices, place, curve)
-            change = _unexplained(last, now, curve) if last else 0.0
+            change = (
+                now.bond.percent - last.bond.percent - curve_moved(last.bond, curve, last.day, now.day) if last else 0.0
+            )
             move = change if last and math.isfinite(prices.moves[place]) else math.nan
             history.append(now.day, now.day, move, (history.marks[-1] if last else 0.0) + change)
             last = now
@@ -90,17 +92,22 @@ class SpreadPast(Fold):
         return _Last(day, BondDay(self._coupons, day, prices.price(place), curve.on(day)))
 
 
-def _unexplained(last: _Last, now: _Last, curve: YieldCurve) -> float:
-    pasts = (curve.pasts[symbol] for symbol in last.bond.curve.symbols)
-    changes = np.array([own.marks[own.index(now.day)] - own.marks[own.index(last.day)] for own in pasts])
-    return now.bond.percent - last.bond.percent - last.bond.curve_at_flows(changes)
+def curve_moved(bond: BondDay, curve: YieldCurve, since: int, day: int) -> float:
+    """In points, at the bond's cash flows, from the one close to the other."""
+    if since == day:
+        return 0.0
+    pasts = (curve.pasts[symbol] for symbol in bond.curve.symbols)
+    return bond.curve_at_flows(
+        np.array([own.marks[own.index(day)] - own.marks[max(own.index(since), 0)] for own in pasts])
+    )
 
 
 class BondPricer(Pricer):
     """Each cash flow is discounted at the bond's yield, moved by the curve at its time and by the spread."""
 
-    def __init__(self, symbol: str, coupons: Coupons, day: int, bond: BondDay, age: int) -> None:
-        """`age` is how many prices it has had before this day's."""
+    def __init__(self, symbol: str, coupons: Coupons, day: int, bond: BondDay, age: int, missed: float) -> None:
+        """`age` is how many prices it had before its last, and `missed` how far the curve has moved since that."""
+        self._missed = missed
         self._bond = bond
         self._day = day
         self._frequency = coupons.frequency
@@ -136,7 +143,7 @@ class BondPricer(Pricer):
     def noise(self, places: Array, amounts: Array) -> Array:
         bond = self._bond
         spread = bond.percent - bond.curve_at_flows(bond.curve.yields)
-        sd = self._is_young * bond.fall / 100 * (_YOUNG_SD + _YOUNG_SHARE * abs(spread))
+        sd = bond.fall / 100 * math.hypot(self._is_young * (_YOUNG_SD + _YOUNG_SHARE * abs(spread)), self._missed)
         return np.asarray(amounts * amounts.sum() * sd**2)
 
     def least_worth(self, places: Array, amounts: Array) -> float:

@@ -4,19 +4,21 @@ import datetime as dt
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from streamer.coupons import PAR
 from streamer.market.calendars import session_before
 from streamer.series.rows.history import NEVER, PriceHistory
 from streamer.settings.accounts import AccountSettings
-from streamer.valuation.contracts.bonds import OWN_YIELD, BondDay, BondPricer, SpreadPast
+from streamer.valuation.contracts.bonds import OWN_YIELD, BondDay, BondPricer, SpreadPast, curve_moved
 from streamer.valuation.contracts.chain import Chain
 from streamer.valuation.contracts.curve import YieldCurve
 from streamer.valuation.contracts.derived import Folds
 from streamer.valuation.contracts.options import OptionPricer
-from streamer.valuation.contracts.surface import Surface, Underlying, fresh_mark, never_priced
+from streamer.valuation.contracts.surface import MARKED, Surface, Underlying, fresh_mark, unmarked
 from streamer.valuation.contracts.volatility import VOLATILITY_OF, VolatilityFactor
 from streamer.valuation.histories import Histories
-from streamer.valuation.instruments import Bond, Contract, Option, OptionTerms, Pricer
+from streamer.valuation.instruments import Bond, Contract, Option, OptionTerms, Pricer, StatedPrice
 from streamer.valuation.ledger import Ledger
 from streamer.valuation.past import moves_in_points
 from streamer.valuation.terms import Instruments
@@ -35,6 +37,7 @@ class Valuation(NamedTuple):
     place: int = 0
     marked: int = NEVER
     flaw: str | None = None
+    stated: StatedPrice | None = None
 
 
 class KeptWork:
@@ -76,10 +79,13 @@ class ContractMarket:
             self._curves[currency] = YieldCurve(self._instruments.tenors(currency), self.histories)
         return self._curves[currency]
 
-    def value(self, contract: Contract, day: int, terms_day: int) -> Valuation | None:
+    def value(
+        self, contract: Contract, day: int, terms_day: int, stated: StatedPrice | None = None, by_marks: bool = True
+    ) -> Valuation | None:
         """None if nothing gives it a price. After its last day, it is worth what it then paid."""
         if isinstance(contract, Option) and contract.terms and contract.underlying:
-            return self._option(contract.terms, contract.underlying, day, self._ledger.terms_day(terms_day))
+            terms_day = self._ledger.terms_day(terms_day)
+            return self._option(contract.terms, contract.underlying, day, terms_day, stated, by_marks)
         assert contract.price is not None
         plain = self._at_its_mark(contract.price.symbol, min(day, contract.expiry), contract.flaw)
         return self._bond(contract, plain, day) if plain and isinstance(contract, Bond) else plain
@@ -96,11 +102,15 @@ class ContractMarket:
         if day >= bond.expiry:
             return Valuation(PAR, PAR, bond.expiry) if plain.price >= _NEAR_PAR else _unpaid(plain, bond)
         symbol = bond.price.symbol
-        close = BondDay(bond.coupons, day, plain.price, self.curve(bond.currency).on(day))
-        pricer = BondPricer(symbol, bond.coupons, day, close, self.histories[symbol].index(day))
+        curve = self.curve(bond.currency)
+        close = BondDay(bond.coupons, day, plain.price, curve.on(day))
+        missed = curve_moved(close, curve, plain.quoted, day)
+        pricer = BondPricer(symbol, bond.coupons, day, close, self.histories[symbol].index(day), missed)
         return plain._replace(worth=close.worth, pricer=pricer)
 
-    def _option(self, terms: OptionTerms, underlying: str, day: int, terms_day: int) -> Valuation | None:
+    def _option(
+        self, terms: OptionTerms, underlying: str, day: int, terms_day: int, stated: StatedPrice | None, by_marks: bool
+    ) -> Valuation | None:
         history = self.histories[underlying]
         if day >= terms.expiry and (index := history.index(terms.expiry)) >= 0:
             return self._at_expiry(terms, underlying, index)
@@ -108,17 +118,17 @@ class ContractMarket:
         if isinstance(pricer, str):
             return self._at_its_mark(terms.symbol, min(day, terms.expiry), pricer)
         place = pricer.places.get(terms.symbol, -1)
-        if place < 0 or pricer.contracts[place] != terms:
-            pricer = self._alone(terms, underlying, day, terms_day)
+        if place < 0 or pricer.contracts[place] != terms or not (by_marks and pricer.marked[place]):
+            pricer = self._alone(terms, pricer, self._underlying(underlying, terms_day), stated, by_marks)
             place = 0
         price = pricer.prices[place]
         marked = pricer.marked[place]
-        if pricer.day < day and (later := fresh_mark(self.histories[terms.symbol], day)) > 0:
+        if by_marks and pricer.day < day and (later := fresh_mark(self.histories[terms.symbol], day)) > 0:
             price = later
             marked = day
         flaw = "its prices do not fit its terms and its underlying" if pricer.misfits[place] else None
         quoted = history.quoted[history.index(day)]
-        return Valuation(price, price, quoted, pricer, place, marked if marked < pricer.day else NEVER, flaw)
+        return Valuation(price, price, quoted, pricer, place, marked if marked < pricer.day else NEVER, flaw, stated)
 
     def _at_expiry(self, terms: OptionTerms, underlying: str, index: int) -> Valuation:
         history = self.histories[underlying]
@@ -167,15 +177,20 @@ class ContractMarket:
         factor = VolatilityFactor(underlying, named, surface, count, day, partial(self.past, symbol, day, terms_day))
         return OptionPricer(surface.on(count), underlying, index, factor)
 
-    def _alone(self, terms: OptionTerms, symbol: str, day: int, terms_day: int) -> OptionPricer:
-        """For one that has had no price, or whose terms have changed since."""
-        others = self.options_on(symbol, day, terms_day)
-        assert isinstance(others, OptionPricer)
-        underlying = self._underlying(symbol, terms_day)
-        index = underlying.history.index(day)
-        surface = Surface([terms], ())
-        count = surface.reach(index, underlying, self.histories)
-        close = surface.on(count) if count else never_priced(terms, underlying, index)
+    def _alone(
+        self,
+        terms: OptionTerms,
+        others: OptionPricer,
+        underlying: Underlying,
+        stated: StatedPrice | None,
+        by_marks: bool,
+    ) -> OptionPricer:
+        """For one that has had no mark, or whose terms have changed since."""
+        index = underlying.history.index(others.day)
+        surface = Surface([terms] * by_marks, ())
+        close = surface.on(surface.reach(index, underlying, self.histories))
+        if not np.isfinite(close.figures[MARKED]).any():
+            close = unmarked(terms, underlying, index, stated)
         return OptionPricer(close, underlying, index, others.factor)
 
     def _surface(self, underlying: Underlying, terms_day: int) -> Surface:

@@ -38,7 +38,7 @@ class OptionPricer(Pricer):
         self.places = close.listing.places
         self.prices: list[float] = close.figures[surface.PRICE].tolist()
         self.marked: list[int] = np.nan_to_num(close.figures[surface.MARKED]).astype(int).tolist()
-        self.day = close.day
+        self.day = underlying.history.days[index]
         self.factor = factor
         self._close = close
         self._underlying = underlying

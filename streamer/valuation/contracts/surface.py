@@ -15,7 +15,7 @@ from filters.pricing.volatility import NODES, chained_move, sums_of
 from streamer.series.rows.history import NEVER, PriceHistory
 from streamer.valuation.contracts.curve import YieldCurve
 from streamer.valuation.contracts.derived import Fold
-from streamer.valuation.instruments import OptionTerms
+from streamer.valuation.instruments import OptionTerms, StatedPrice
 
 # The rows of a day's `figures`. The first four are as of the last mark that counted.
 MARK, MARKED, SHARES, VOLATILITY, PRICE, IMPLIED, OFFSET, MISS, VEGA, AMERICAN = range(_FIGURES := 10)
@@ -163,8 +163,20 @@ def _is_stale(closes: Array, last: Array, modelled: Array, spot: float) -> Array
     return np.asarray((closes == last) & (np.abs(modelled - closes) > np.maximum(of_mark * closes, of_spot * spot)))
 
 
-def never_priced(contract: OptionTerms, underlying: Underlying, index: int) -> SurfaceDay:
-    return next_day(_NOTHING, Listing([contract]), np.full(1, np.nan), underlying, index)
+def unmarked(contract: OptionTerms, underlying: Underlying, index: int, stated: StatedPrice | None) -> SurfaceDay:
+    """Of one that has no marks: at the volatility that a statement's price implies, or else at the usual one."""
+    listing = Listing([contract])
+    day = _NOTHING
+    if (
+        stated
+        and (then := min(underlying.history.index(stated.day), index)) >= 0
+        and underlying.history.marks[then] > 0
+    ):
+        day = next_day(day, listing, np.array([stated.price]), underlying, then)
+    if day.day != underlying.history.days[index]:
+        day = next_day(day, listing, np.full(1, np.nan), underlying, index)
+    day.figures[MARKED] = np.nan
+    return day
 
 
 class Surface(Fold):
