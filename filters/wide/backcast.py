@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from filters.numerics.arrays import Array
 from filters.variance_ratio import LAGS
-from filters.wide.bend import MOST_SHARE, Bend
+from filters.wide.bend import Bend
+from filters.wide.curvature import Curvature, CurvedGains
 from filters.wide.dispersion import Dispersion, dispersion_of
 from filters.wide.gains import Gains, fading
 from filters.wide.gaps import MOST_DAYS_SHUT
@@ -33,32 +33,6 @@ _NO_MARKET = 1e-3  # of its usual mean square
 _NO_RISK = 1e-7  # of the sum of the factors' own risks
 
 
-class Repriced(NamedTuple):
-    """By scenario, in percent of the gross."""
-
-    further: Array  # what the book gains beyond its exposures times the changes
-    of_options: Array  # all that its options gain
-
-
-class Curvature(Protocol):
-    """The positions of a book that are priced again in each scenario. Figures are in percent of the book's gross."""
-
-    @property
-    def sizes(self) -> Array:
-        """(factors,): how large their exposures may become."""
-
-    @property
-    def noise(self) -> float:
-        """The variance of a day's gain that their factors do not explain."""
-
-    @property
-    def floor(self) -> float:
-        """The least that the whole book can gain."""
-
-    def repriced(self, changes: Array, days: int) -> Repriced:
-        """After these changes (factors, scenarios), so many trading days on."""
-
-
 def _with_guides(scenarios: Scenarios, weights: Array) -> Array:
     """A series outside the book counts for as much as the young factors that can have their past from it."""
     guided = weights.copy()
@@ -79,10 +53,6 @@ def _full_dates(scenarios: Scenarios, weights: Array, guided: Array) -> Array:
         usual = max(np.median(shares) for shares in groups if len(shares) >= min(full.sum(), 4))
         full = full & (trading >= _FULL * usual)
     return np.asarray(full & (np.cumsum(full[::-1])[::-1] <= WINDOW))
-
-
-def _straightened(gains: Gains, bend: Bend) -> Gains:
-    return Gains(gains.known + (bend.straightened(gains.sample) - gains.sample), gains.unseen)
 
 
 class Backcast:
@@ -117,35 +87,21 @@ class Backcast:
         raw = exposures @ scenarios.daily_changes + levels * stood_in
         self.revalued = self.filtered = Gains(self._folded(filtered), self._folded(unseen))
         self.raw = Gains(self._folded(raw), self._folded(levels**2 * unseen))
-        self.share_of_options = 0.0  # how far the scenarios give the forecast its shape
-        self._bends: dict[int, Bend] = {}
+        self.curved: CurvedGains | None = None
         if curvature and self.days >= LEAST_DAYS:
-            self._reprice(curvature)
-
-    def _reprice(self, curvature: Curvature) -> None:
-        linear = self.filtered
-        further, of_options = curvature.repriced(self.filtered_changes, 1)
-        self.revalued = Gains(linear.known + further, linear.unseen + curvature.noise)
-        if not (sd := float(self.revalued.sample.std())):
-            return
-        # Their share of the risk, so that one option too small to matter changes nothing.
-        share = min(float(of_options.var()) / (float(self.revalued.known.var()) or math.inf), MOST_SHARE)
-        self.share_of_options = share * min(self.days / _DAYS_FOR_A_TAIL, 1.0)
-        # The past drift of the factors is no forecast.
-        self._linear = self.revalued.sample - further - linear.known.mean()
-        bend = self._bends[1] = Bend.of(self._linear + further, sd, self.share_of_options, curvature.floor)
-        raw = self.raw.known + curvature.repriced(self._by_day(self.scenarios.daily_changes), 1).further
-        self.filtered = _straightened(self.revalued, bend)
-        self.raw = _straightened(Gains(raw, self.raw.unseen + curvature.noise), bend)
+            self.curved = curved = CurvedGains(curvature, self.filtered, self.filtered_changes)
+            self.revalued = curved.gains
+            self.filtered = curved.straightened(curved.gains)
+            self.raw = curved.straightened(curved.revalued(self.raw, self._by_day(scenarios.daily_changes)))
 
     def bend(self, days: int) -> Bend | None:
         """From a straight gain over so many days to the book's own. None for a book that is linear."""
-        if self._curvature and self._bends and days not in self._bends:
-            scale = math.sqrt(days)
-            gains = scale * self._linear + self._curvature.repriced(scale * self.filtered_changes, days).further
-            sd = scale * float(self.revalued.sample.std())
-            self._bends[days] = Bend.of(gains, sd, self.share_of_options, self._curvature.floor)
-        return self._bends.get(days)
+        return self.curved.bend(days) if self.curved else None
+
+    @property
+    def share_of_options(self) -> float:
+        """From 0 to 1: how far they make the book's risk."""
+        return self.curved.share if self.curved else 0.0
 
     def worst_days(self, count: int, further: Array | float = 0.0) -> list[tuple[int, float]]:
         """(date ordinal, gain in percent of gross), worst first. Only moves that happened count, and `further`."""

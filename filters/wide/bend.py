@@ -15,7 +15,6 @@ from scipy import special
 from filters.numerics.arrays import Array
 from filters.numerics.distribution import Distribution
 
-MOST_SHARE = 0.98  # of the scenarios' shape; the rest keeps the map rising where many of them gain the same
 _DEGREES = 6.0
 _SD_OF_T = math.sqrt(_DEGREES / (_DEGREES - 2))
 _KNOTS = 41

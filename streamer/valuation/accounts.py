@@ -11,7 +11,7 @@ import numpy as np
 
 from filters.numerics.arrays import Array
 from filters.wide.backcast import Backcast
-from filters.wide.bend import MOST_SHARE, Bend
+from filters.wide.bend import Bend
 from filters.wide.proxies import LEAST_AGE
 from filters.wide.scenarios import WINDOW, Scenarios
 from streamer.currencies import pair_in
@@ -82,9 +82,8 @@ class Accounts:
     @cached_property
     def sources(self) -> frozenset[str]:
         """The further series that any contract which it has held needs, by any of its terms."""
-        instruments = self.marks.instruments
         days = {day for symbol in self.held for day in self.ledger.terms_days(symbol)[1:-1]}
-        return self.underlyings.union(*(instruments.sources_of(self.held, day) for day in {*days, NEVER}))
+        return self.underlyings.union(*(self.marks.directory.sources_of(self.held, day) for day in {*days, NEVER}))
 
     @cached_property
     def stress_series(self) -> frozenset[str]:
@@ -365,7 +364,7 @@ class BookExposure:
 
     def carried_size_after(self, last: float | None) -> float:
         """As far as options make the risk, it is the `last` size, since theirs changes with no trade."""
-        share = self.backcast.share_of_options / MOST_SHARE if last and self.backcast else 0.0
+        share = self.backcast.share_of_options if last and self.backcast else 0.0
         if not (last and share):
             return self.carried_size
         return last if share == 1 else math.pow(self.carried_size, 1 - share) * math.pow(last, share)

@@ -10,7 +10,6 @@ import numpy as np
 
 from filters.numerics.arrays import Array
 from filters.wide.backcast import Backcast
-from filters.wide.bend import MOST_SHARE
 from filters.wide.scenarios import Scenarios
 from filters.wide.tails import tail_weights
 from streamer.instruments import RiskFactor
@@ -126,7 +125,7 @@ class GainsTable:
 
     def shortfall_shares(self, levels: Sequence[float], days: int) -> Array:
         """(levels, positions), each row summing to 1. A foreign position answers for its part of the rate too."""
-        share = self.backcast.share_of_options / MOST_SHARE
+        share = self.backcast.share_of_options
         in_tail = self._tail_shares(levels, self._repricing) if self._repricing and share else None
         if in_tail is None:
             return self._linear_shares(levels, days)

@@ -146,7 +146,7 @@ def _of_contracts(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
         if _has_split_under_options(marks, book, symbol):
             text = f"{symbol} has split since its options were stated. Send the positions again, with their new terms."
             yield Deficiency("corporate_action", text, symbol)
-        named = marks.instruments.volatility_of(symbol, terms_day)
+        named = marks.directory.volatility_of(symbol, terms_day)
         if named and (marks.histories[named].index(book.day) < 0 or marks.histories[named].in_points):
             text = f"The `volatility` of {symbol} is {named}, which has no prices or moves in differences."
             yield Deficiency("terms", f"{text} The options' own prices stand in for it.", named)

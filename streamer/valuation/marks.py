@@ -11,6 +11,7 @@ from streamer.series.facts import Entitlement
 from streamer.series.rows.history import NEVER
 from streamer.series.rows.track import Track
 from streamer.settings.accounts import AccountSettings
+from streamer.valuation.contracts.directory import ContractDirectory
 from streamer.valuation.contracts.market import ContractMarket, KeptWork, Pasts, Valuation
 from streamer.valuation.contracts.repricing import PricedGroup, groups_of
 from streamer.valuation.histories import Histories
@@ -103,7 +104,8 @@ class Marks:
         self.lineage = Lineage(tracks)
         self.instruments = Instruments(book, settings, ledger, self.lineage)
         self.histories = Histories(self.lineage, ledger, self.instruments)
-        self.contracts = ContractMarket(settings, ledger, self.instruments, self.histories, kept)
+        self.directory = ContractDirectory(settings, ledger, self.instruments, tracks)
+        self.contracts = ContractMarket(settings, ledger, self.instruments, self.directory, self.histories, kept)
         self._factors_of = lru_cache(maxsize=32)(self._factor_symbols)
         self._sources_of = lru_cache(maxsize=32)(self._source_symbols)
 
@@ -122,7 +124,7 @@ class Marks:
 
     def _source_symbols(self, symbols: tuple[str, ...], day: int, tracks: int) -> frozenset[str]:
         """The number of tracks is for the cache, since any new one may be another option."""
-        return self.instruments.sources_of(symbols, day)
+        return self.directory.sources_of(symbols, day)
 
     def series_of(self, statement: Statement, day: int) -> frozenset[str]:
         """All that it takes to value it on that day."""

@@ -1,8 +1,6 @@
 """A symbol's instrument in one book, from all that gives it terms."""
 
-from collections.abc import Iterable, Mapping
 from functools import cached_property, reduce
-from itertools import islice
 from typing import Any
 
 from streamer.coupons import PAR, Coupons
@@ -11,7 +9,7 @@ from streamer.instruments import OWN_CURRENCY, InstrumentTerms, RiskFactor, cash
 from streamer.series.rows.history import NEVER
 from streamer.settings.accounts import AccountSettings
 from streamer.settings.parts import merged
-from streamer.valuation.instruments import Bond, Contract, Instrument, Margined, Option, OptionTerms
+from streamer.valuation.instruments import Bond, Instrument, Margined, Option, OptionTerms
 from streamer.valuation.ledger import Ledger, StatedTerms
 from streamer.valuation.lineage import Lineage
 from streamer.valuation.rates import PIVOTS, ExchangeRates, Route
@@ -33,15 +31,19 @@ class Instruments:
         self._pairs = {symbol: pair for pair, symbol in settings.exchange_rates.items()}
         self._made: dict[tuple[str, int], Instrument] = {}
         self._terms: dict[tuple[str, int], InstrumentTerms] = {}
-        self._named: dict[str, set[str]] = {}  # by underlying, the tracks whose symbols make them options on it
-        self._tracks_seen = 0
 
     def of(self, symbol: str, day: int) -> Instrument:
         """By the terms that hold on this day."""
-        key = self._key(symbol, day)
-        if key not in self._made:
-            self._made[key] = self._make(symbol, day)
-        return self._made[key]
+        _, since = self._key(symbol, day)
+        made = self._as_of(symbol, since)
+        if made.underlying and made.underlying in self._ledger.described:  # whose terms an option takes
+            return self._as_of(symbol, max(since, self._ledger.terms_day(day, made.underlying)))
+        return made
+
+    def _as_of(self, symbol: str, day: int) -> Instrument:
+        if (symbol, day) not in self._made:
+            self._made[symbol, day] = self._make(symbol, day)
+        return self._made[symbol, day]
 
     def _key(self, symbol: str, day: int) -> tuple[str, int]:
         return symbol, day if symbol in self._lineage.parents else self._ledger.terms_day(day, symbol)
@@ -123,66 +125,6 @@ class Instruments:
             return Bond(**common, flaw=flaw, coupons=_coupons(terms) if terms.last_day else None)
         kind = Margined if terms.is_future or is_rate or self._settings.in_points(symbol) else Instrument
         return kind(**common, is_rate=is_rate)
-
-    def tenors(self, currency: str | None) -> Mapping[str, str]:
-        """The symbols of its curve. Where nothing names any currency, a lone curve serves."""
-        curves = self._settings.curve
-        currency = currency or self.default_currency or self.base
-        return next(iter(curves.values())) if currency is None and len(curves) == 1 else curves.get(currency or "", {})
-
-    def curve_of(self, symbol: str) -> str | None:
-        """The currency, if it is a tenor."""
-        return next((currency for currency, own in self._settings.curve.items() if symbol in own.values()), None)
-
-    def volatility_of(self, symbol: str, day: int) -> str | None:
-        """A future may take that of its chain."""
-        terms = self.terms(symbol, day)
-        return terms.volatility or (self.terms(terms.underlying, day).volatility if terms.underlying else None)
-
-    @cached_property
-    def _described(self) -> dict[str, set[str]]:
-        """By underlying, the symbols that any statement has put on it."""
-        found: dict[str, set[str]] = {}
-        for symbol in self._ledger.described:
-            for day in self._ledger.terms_days(symbol):
-                found.setdefault(self.terms(symbol, day).underlying or "", set()).add(symbol)
-        return found
-
-    def contracts_on(self, underlying: str, day: int) -> dict[str, Instrument]:
-        """All that are known by this day, held or not, in order of symbol."""
-        tracks = self._lineage.tracks
-        for symbol in islice(tracks, self._tracks_seen, None):
-            if named := terms_in_name(symbol):
-                self._named.setdefault(self.terms(symbol, 0).underlying or named.underlying or "", set()).add(symbol)
-        self._tracks_seen = len(tracks)
-        sources = (self._settings.contracts, self._described, self._named)
-        symbols = sorted({symbol for own in sources for symbol in own.get(underlying, ())})
-        return {symbol: own for symbol in symbols if (own := self.of(symbol, day)).underlying == underlying}
-
-    def options_on(self, underlying: str, day: int) -> list[OptionTerms]:
-        contracts = self.contracts_on(underlying, day).values()
-        return [own.terms for own in contracts if isinstance(own, Option) and own.terms]
-
-    def futures_on(self, underlying: str, day: int) -> dict[str, int]:
-        """With their expiries."""
-        return {
-            name: own.expiry for name, own in self.contracts_on(underlying, day).items() if isinstance(own, Margined)
-        }
-
-    def sources_of(self, symbols: Iterable[str], day: int) -> frozenset[str]:
-        """The further series from which the risk of these is learnt: curves, volatilities and other contracts."""
-        instruments = [self.of(symbol, day) for symbol in symbols]
-        found = {own.underlying for own in instruments if isinstance(own, Option) and own.underlying}
-        currencies = {own.currency for own in instruments if isinstance(own, Contract)}
-        sources = {symbol for currency in currencies for symbol in self.tenors(currency).values()}
-        for underlying in found:
-            sources.update(own.symbol for own in self.options_on(underlying, day))
-            sources.update(filter(None, [self.volatility_of(underlying, day)]))
-            sources.update(self.tenors(self.of(underlying, day).currency).values())
-        instruments += [self.of(underlying, day) for underlying in found]
-        for chain in {own.underlying for own in instruments if isinstance(own, Margined) and own.underlying}:
-            sources.update(self.futures_on(chain, day))
-        return frozenset(sources)
 
     def pair_of(self, symbol: str) -> Pair | None:
         """If it is an exchange rate, by its name or by the config."""

@@ -41,7 +41,7 @@ class AnyDate(Clock):
         bonds = (leg.instrument for leg in accounts.valued(self.last_day).positions if isinstance(leg.instrument, Bond))
         if (first := min(bonds, key=lambda bond: bond.expiry, default=None)) is None:
             return NEVER
-        tenors = accounts.marks.instruments.tenors(first.currency).values()
+        tenors = accounts.marks.directory.tenors(first.currency).values()
         return min((self._histories[symbol].day_after(first.expiry - 1) for symbol in tenors), default=NEVER)
 
     def _next_conversion(self, series: frozenset[str]) -> int:

@@ -14,6 +14,7 @@ from streamer.valuation.contracts.bonds import OWN_YIELD, BondDay, BondPricer, S
 from streamer.valuation.contracts.chain import Chain
 from streamer.valuation.contracts.curve import YieldCurve
 from streamer.valuation.contracts.derived import Folds
+from streamer.valuation.contracts.directory import ContractDirectory
 from streamer.valuation.contracts.options import OptionPricer
 from streamer.valuation.contracts.surface import MARKED, Surface, Underlying, fresh_mark, unmarked
 from streamer.valuation.contracts.volatility import VOLATILITY_OF, VolatilityFactor
@@ -57,11 +58,18 @@ class ContractMarket:
     """A `terms_day` says which contracts the book knew of, since one that it learns of later must change no figure."""
 
     def __init__(
-        self, settings: AccountSettings, ledger: Ledger, instruments: Instruments, histories: Histories, kept: KeptWork
+        self,
+        settings: AccountSettings,
+        ledger: Ledger,
+        instruments: Instruments,
+        directory: ContractDirectory,
+        histories: Histories,
+        kept: KeptWork,
     ) -> None:
         self._settings = settings
         self._ledger = ledger
         self._instruments = instruments
+        self._directory = directory
         self.histories = histories
         self._kept = kept
         self._curves: dict[str | None, YieldCurve] = {}
@@ -76,7 +84,7 @@ class ContractMarket:
 
     def curve(self, currency: str | None) -> YieldCurve:
         if currency not in self._curves:
-            self._curves[currency] = YieldCurve(self._instruments.tenors(currency), self.histories)
+            self._curves[currency] = YieldCurve(self._directory.tenors(currency), self.histories)
         return self._curves[currency]
 
     def value(
@@ -145,7 +153,7 @@ class ContractMarket:
 
     def _underlying(self, symbol: str, terms_day: int) -> Underlying:
         instrument = self._instruments.of(symbol, terms_day)
-        named = self._instruments.volatility_of(symbol, terms_day)
+        named = self._directory.volatility_of(symbol, terms_day)
         series = self.histories[named] if named and not self.histories[named].in_points else None
         is_future = self._instruments.terms(symbol, terms_day).is_future
         return Underlying(symbol, self.histories[symbol], self.curve(instrument.currency), is_future, series)
@@ -173,7 +181,7 @@ class ContractMarket:
         surface = self._surface(underlying, terms_day)
         index = underlying.history.index(day)
         count = surface.reach(index, underlying, self.histories)
-        named = self._instruments.volatility_of(symbol, terms_day)
+        named = self._directory.volatility_of(symbol, terms_day)
         factor = VolatilityFactor(underlying, named, surface, count, day, partial(self.past, symbol, day, terms_day))
         return OptionPricer(surface.on(count), underlying, index, factor)
 
@@ -195,10 +203,10 @@ class ContractMarket:
 
     def _surface(self, underlying: Underlying, terms_day: int) -> Surface:
         symbol = underlying.symbol
-        named = self._instruments.volatility_of(symbol, terms_day)
+        named = self._directory.volatility_of(symbol, terms_day)
         others = (symbol, *filter(None, [named]), *underlying.curve.symbols)
         key = (others, underlying.is_future, tuple(self._ledger.splits.get(symbol, {}).items()))
-        contracts = self._instruments.options_on(symbol, terms_day)
+        contracts = self._directory.options_on(symbol, terms_day)
         surfaces = self._kept.surfaces.current
         if key not in surfaces:
             surfaces[key] = Surface(contracts, others)
@@ -215,7 +223,7 @@ class ContractMarket:
             return own if isinstance(pricer, str) else pricer.factor.past
         if not own.days and kind in ("spread", OWN_YIELD):
             return self._spread(symbol, day, terms_day) or own
-        if own.in_points and (currency := self._instruments.curve_of(name)):
+        if own.in_points and (currency := self._directory.curve_of(name)):
             return self.curve(currency).pasts.get(name, own)
         instrument = self._instruments.of(name, terms_day)
         if instrument.underlying is None or isinstance(instrument, Contract):
@@ -223,7 +231,7 @@ class ContractMarket:
         key = (instrument.underlying, terms_day)
         if key not in self._chains:
             self._chains = {known: chain for known, chain in self._chains.items() if known[1] == terms_day}
-            self._chains[key] = Chain(self._instruments.futures_on(*key), self.histories)
+            self._chains[key] = Chain(self._directory.futures_on(*key), self.histories)
         return self._chains[key].past_of(name, day) or own
 
     def _spread(self, symbol: str, day: int, terms_day: int) -> PriceHistory | None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filters.numerics.arrays import Array
-from filters.wide.backcast import Repriced
+from filters.wide.curvature import Repriced
 from streamer.instruments import RiskFactor
 from streamer.market.calendars import session_from
 from streamer.valuation.instruments import Changes, Margined, Position, Pricer

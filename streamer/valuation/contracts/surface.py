@@ -52,7 +52,7 @@ class Underlying(NamedTuple):
         return _PREMIUM_ON_PAST * math.hypot(*moves) * math.sqrt(252 / len(moves)) / 100 if moves else _WITHOUT_A_PAST
 
 
-class Listing:
+class LiveOptions:
     """The options that are alive on some days, in order of symbol."""
 
     def __init__(self, contracts: Sequence[OptionTerms]) -> None:
@@ -82,11 +82,11 @@ class SurfaceDay(NamedTuple):
     """A close of the underlying. As shares of the spot, a MISS is the gain from its volatility, and VEGA its rate."""
 
     day: int
-    listing: Listing
+    listing: LiveOptions
     figures: Array  # (figures, options); NaN for what is not known
     sums: Array  # of the moves in volatility
 
-    def of(self, listing: Listing) -> Array:
+    def of(self, listing: LiveOptions) -> Array:
         """Its figures, for the options of another day."""
         if listing is self.listing:
             return self.figures
@@ -94,7 +94,7 @@ class SurfaceDay(NamedTuple):
         return np.asarray(np.c_[self.figures, np.full(_FIGURES, np.nan)][:, places])
 
 
-_NOTHING = SurfaceDay(0, Listing(()), np.empty((_FIGURES, 0)), np.zeros((3, len(NODES))))
+_NOTHING = SurfaceDay(0, LiveOptions(()), np.empty((_FIGURES, 0)), np.zeros((3, len(NODES))))
 
 
 def fresh_mark(history: PriceHistory, day: int) -> float:
@@ -103,7 +103,7 @@ def fresh_mark(history: PriceHistory, day: int) -> float:
     return history.price(index) if index >= 0 and history.quoted[index] == day else math.nan
 
 
-def next_day(last: SurfaceDay, listing: Listing, closes: Array, underlying: Underlying, index: int) -> SurfaceDay:
+def next_day(last: SurfaceDay, listing: LiveOptions, closes: Array, underlying: Underlying, index: int) -> SurfaceDay:
     """An option's figures rest on its own marks alone."""
     history = underlying.history
     day = history.days[index]
@@ -165,7 +165,7 @@ def _is_stale(closes: Array, last: Array, modelled: Array, spot: float) -> Array
 
 def unmarked(contract: OptionTerms, underlying: Underlying, index: int, stated: StatedPrice | None) -> SurfaceDay:
     """Of one that has no marks: at the volatility that a statement's price implies, or else at the usual one."""
-    listing = Listing([contract])
+    listing = LiveOptions([contract])
     day = _NOTHING
     if (
         stated
@@ -229,7 +229,7 @@ class Surface(Fold):
         last = self.days[-1] if self.days else _NOTHING
         alive = [self.contracts[own] for own in np.flatnonzero((firsts <= day) & (day < self._expiries)).tolist()]
         if alive and underlying.history.marks[index] > 0:
-            listing = last.listing if alive == last.listing.contracts else Listing(alive)
+            listing = last.listing if alive == last.listing.contracts else LiveOptions(alive)
             closes = np.array([fresh_mark(histories[own.symbol], day) for own in alive])
             self.days.append(next_day(last, listing, closes, underlying, index))
         else:
