@@ -41,6 +41,11 @@ def sums_of(moves: Array, years: Array, nearness: Array) -> Array:
     return np.array([weights.sum(axis=1), weights @ own, weights @ own**2])
 
 
+def usual_ratios(years: Array) -> Array:
+    """The move of an option's volatility, for one of a three-month option's."""
+    return np.asarray(np.interp(np.log(years), NODES, _SCALES))
+
+
 def chained_move(sums: Array) -> float:
     """As for three months to expiry. NaN if no option near the money had one."""
     weight = sums[0].sum()

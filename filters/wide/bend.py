@@ -68,7 +68,7 @@ class Bend:
         """Smoothly from one stretch to the next, and whatever the floor."""
         own = np.diff(self.bent) / np.diff(self.straight)
         places = np.r_[self.straight[1], (self.straight[1:-2] + self.straight[2:-1]) / 2, self.straight[-2]]
-        return np.asarray(np.interp(straight, places, own))
+        return np.asarray(np.interp(straight, places, np.maximum(own, _TRACE)))
 
     def distribution(self, straight: Distribution) -> Distribution:
         x, cdf, log_pdf = straight.table

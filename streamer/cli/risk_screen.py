@@ -29,6 +29,7 @@ def print_risk(report: RiskReport) -> None:
     _print("The worst stresses", stresses + [line for name in asked for line in _stresses(name, report.books[name], 0)])
     _print("What if", [line for name, risk in report.books.items() for line in _trials(name, risk)])
     lacks = [f"{name}: incomplete: {own.message}" for name, risk in report.books.items() for own in risk.incomplete]
+    lacks += [line for name, risk in report.books.items() for line in _lacks_of_trials(name, risk)]
     tails = [line for name in tops for line in _tail(name, report.books[name])]
     if lines := [*tails, *some_lines(lacks), *some_lines(_other_remarks(report, lacks))]:
         print("", *map(printable, lines), sep="\n")
@@ -140,6 +141,12 @@ def _trials(name: str, risk: BookRisk) -> list[_Line]:
         for kind, trial in {"trade": risk.trade, "hedge": risk.hedge}.items()
         if trial
     ]
+
+
+def _lacks_of_trials(name: str, risk: BookRisk) -> Iterator[str]:
+    for kind, trial in {"trade": risk.trade, "hedge": risk.hedge}.items():
+        further = (own for own in (trial.incomplete if trial else ()) if own not in risk.incomplete)
+        yield from (f"{name}: incomplete after the {kind}: {own.message}" for own in further)
 
 
 def _other_remarks(report: RiskReport, told: Sequence[str]) -> list[str]:

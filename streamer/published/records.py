@@ -191,6 +191,7 @@ class Gaps(Struct):
     pegged: list[str] | UnsetType = UNSET  # exchange rates that hardly move, for whose break the pool allows
     modelled: dict[str, dt.date | None] | UnsetType = UNSET  # options priced without a mark, with their last good one
     default_volatility: list[str] | UnsetType = UNSET  # underlyings for whose volatility a cautious default stands
+    multiplier_assumed: list[str] | UnsetType = UNSET  # options that are taken to be on one share
     currency_assumed: list[str] | UnsetType = UNSET  # beside legs in others
     default_currency: str | UnsetType = UNSET  # which those are taken to be in, or else in the book's own
 

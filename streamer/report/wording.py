@@ -116,6 +116,8 @@ def gaps_in_words(gaps: Gaps, currency: str | None) -> Iterator[str]:
         yield f"without a good mark, these are priced from their last volatility: {some(list(gaps.modelled), _NAMED)}"
     if gaps.default_volatility:
         yield f"a cautious default moves the implied volatility of {some(gaps.default_volatility, _NAMED)}"
+    if gaps.multiplier_assumed:
+        yield f"no `multiplier` is given for {some(gaps.multiplier_assumed, _NAMED)}, so 1 is assumed; most have 100"
     if gaps.pegged:
         yield f"the VaR allows for a break in rates that hardly move: {some(gaps.pegged, _NAMED)}"
     if gaps.currency_assumed:

@@ -322,7 +322,7 @@ class AccountSettings(SeriesSettings):
         `options` has those with OCC symbols, by underlying, which no config lists.
         """
         contracts = [terms for terms in map(self.any_terms, symbols) if terms.is_contract]
-        behind = {symbol for curve in self.curve.values() for symbol in curve.values()} if contracts else set()
+        behind = set(self.curve_symbols) if contracts else set()
         underlyings: set[str] = set()
         while further := {terms.underlying for terms in contracts if terms.underlying} - underlyings:
             underlyings |= further

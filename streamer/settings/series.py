@@ -49,6 +49,10 @@ class SeriesSettings(BaseSettings):
         matches = (name for pattern, name in self.calendars.items() if fnmatchcase(symbol, pattern))
         return self.calendars.get(symbol) or next(matches, self.calendar)
 
+    @property
+    def curve_symbols(self) -> list[str]:
+        return [symbol for own in self.curve.values() for symbol in own.values()]
+
     def in_points(self, symbol: str) -> bool:
         """Whether it moves in its own units, as a yield does."""
-        return matches(symbol, self.differences) or any(symbol in own.values() for own in self.curve.values())
+        return matches(symbol, self.differences) or symbol in self.curve_symbols

@@ -33,6 +33,7 @@ def unmatched_symbols(settings: AccountSettings, symbols: Collection[str]) -> It
     entries = {
         "[instrument]": settings.configured_instruments,
         "exchange_rates": settings.exchange_rates.values(),
+        "[curve]": settings.curve_symbols,
         "differences": settings.differences,
         "index": dict.fromkeys(settings.index.values()),
         "calendars": settings.calendars,

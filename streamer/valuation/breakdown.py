@@ -16,7 +16,7 @@ from streamer.series.rows.history import NEVER
 from streamer.valuation.accounts import BookExposure
 from streamer.valuation.contracts.options import OptionPricer
 from streamer.valuation.incomplete import of_unknown_currency
-from streamer.valuation.instruments import Contract, Position
+from streamer.valuation.instruments import Contract, Option, Position
 from streamer.valuation.marks import ValuedBook
 
 OTHERS = "(others)"
@@ -146,7 +146,10 @@ def gaps_of(exposure: BookExposure) -> Gaps | None:
     modelled = sorted((leg for leg in book.at_risk if leg.marked < NEVER), key=lambda leg: -abs(leg.worth))
     options = (own for own in book.pricers if isinstance(own, OptionPricer) and own.factor.is_default)
     by_default = sorted({own.underlying.symbol for own in options if own.underlying})
-    if not (stale or book.unpriced or unmeasured or assumed or proxied or pegged or modelled or by_default):
+    bare = [
+        leg.symbol for leg in book.at_risk if isinstance(leg.instrument, Option) and not leg.instrument.has_multiplier
+    ]
+    if not (stale or book.unpriced or unmeasured or assumed or proxied or pegged or modelled or by_default or bare):
         return None
     return Gaps(
         stale={
@@ -164,6 +167,7 @@ def gaps_of(exposure: BookExposure) -> Gaps | None:
         }
         or UNSET,
         default_volatility=by_default[:_LISTED_GAPS] or UNSET,
+        multiplier_assumed=bare[:_LISTED_GAPS] or UNSET,
         currency_assumed=assumed[:_LISTED_GAPS] or UNSET,
         default_currency=(exposure.accounts.marks.instruments.default_currency or UNSET) if assumed else UNSET,
     )

@@ -135,8 +135,8 @@ def _of_contracts(marks: Marks, book: ValuedBook) -> Iterator[Deficiency]:
     """An option's premium says little of what is at stake, so each one counts."""
     for leg in book.at_risk:
         if leg.flaw:
-            how = "" if leg.pricer else ", so its risk is only that of its own past prices"
-            yield Deficiency("terms", f"{leg.symbol} cannot be priced from its terms: {leg.flaw}{how}.", leg.symbol)
+            how = "" if leg.pricer else " Its risk is only that of its own past prices."
+            yield Deficiency("terms", f"{leg.symbol} is in doubt: {leg.flaw}.{how}", leg.symbol)
         elif not leg.marked:
             whose = f"that its price of {_date(leg.stated.day)} implies" if leg.stated else "of its underlying"
             text = f"No price has come for {leg.symbol}, so its value and its gain are at the volatility {whose}."

@@ -47,6 +47,14 @@ class Pricer(ABC):
     def sensitivities(self, places: Array | int, amounts: Array | float) -> Sensitivities:
         """Of them all together. Only a single one has a volatility, a yield or a duration."""
 
+    @abstractmethod
+    def shifted(self, points: float) -> "Pricer":
+        """In which their own volatility, spread or yield moves by so much, whatever its factor does."""
+
+    @abstractmethod
+    def behind(self, points: float) -> dict[RiskFactor, float]:
+        """The change in that factor which goes with such a move."""
+
     def sizes(self, places: Array, amounts: Array) -> Exposures:
         """How large their exposures may become, where those of today say little."""
         return []
@@ -192,6 +200,7 @@ class Option(Contract):
     """A call or a put."""
 
     terms: OptionTerms | None = None
+    has_multiplier: bool = True  # or else it is taken to be on one share, which few are
 
     @property
     def symbols(self) -> list[str]:

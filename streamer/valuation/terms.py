@@ -119,7 +119,12 @@ class Instruments:
         if terms.kind == "option":
             flaw = _lacking(terms, "underlying", "expiry", "strike", "right")
             flaw = "it is its own underlying" if terms.underlying == symbol else flaw
-            return Option(**common, flaw=flaw, terms=None if flaw else _option_terms(symbol, terms))
+            return Option(
+                **common,
+                flaw=flaw,
+                terms=None if flaw else _option_terms(symbol, terms),
+                has_multiplier="multiplier" in terms.model_fields_set,
+            )
         if terms.kind == "bond":
             flaw = _lacking(terms, "coupon", "last_day")
             return Bond(**common, flaw=flaw, coupons=_coupons(terms) if terms.last_day else None)
@@ -154,11 +159,13 @@ _PLAIN = InstrumentTerms()
 
 
 def _like_its_underlying(terms: InstrumentTerms, underlying: InstrumentTerms) -> InstrumentTerms:
-    """An option has its underlying's currency and labels, until told otherwise."""
-    if not (underlying.currency or underlying.labels):
-        return terms
-    update = {"currency": terms.currency or underlying.currency, "labels": underlying.labels | terms.labels}
-    return terms.model_copy(update=update)
+    """An option has its underlying's currency and labels, and a future's multiplier, until told otherwise."""
+    update: dict[str, Any] = {}
+    if underlying.currency or underlying.labels:
+        update = {"currency": terms.currency or underlying.currency, "labels": underlying.labels | terms.labels}
+    if underlying.is_future and "multiplier" not in terms.model_fields_set:
+        update["multiplier"] = underlying.multiplier
+    return terms.model_copy(update=update) if update else terms
 
 
 def _lacking(terms: InstrumentTerms, *keys: str) -> str | None:

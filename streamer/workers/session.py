@@ -172,7 +172,9 @@ class Session:
         """The config's entries that apply to nothing which it has had, or which the state holds."""
         portfolios = {name for name, result in self.last.items() if result.portfolio}
         symbols = self._stored.union(self.last, *(rows.positions for rows in self._subscriptions.values()))
-        symbols -= set(self.settings.exchange_rates.values()) - self._stored - self.last.keys()
+        symbols -= (
+            {*self.settings.exchange_rates.values(), *self.settings.curve_symbols} - self._stored - self.last.keys()
+        )
         return [
             *unmatched_books(self.settings, portfolios),
             *unmatched_children(self.settings, portfolios),

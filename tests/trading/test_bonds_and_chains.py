@@ -166,3 +166,39 @@ def test_what_the_curve_has_done_since_a_bonds_last_price_adds_to_its_risk():
     missed = 100 * (YIELDS["Y10"][329] + 0.25 - YIELDS["Y10"][324])
     assert sd(record) > 0.9 * abs(missed) * sum(record["sensitivities"]["dv01"].values())
     assert list(record["gaps"]["stale"]) == ["B"]
+
+
+def test_a_bond_in_distress_is_no_sure_gain_as_it_matures(new_bond):
+    terms = {"B": PAR_BOND, "BAD": {"coupon": 8, "maturity": (date(329) + dt.timedelta(3)).isoformat()}}
+    prices = RATES + series("B", [100.0], 329) + series("BAD", 60 + np.sin(np.arange(330)))
+    record = days_of(prices, [held(329, B=1e6, BAD=1e5)], curve=CURVE, instrument=terms)[329]
+    assert tomorrow(record)["var_money"]["0.01"] > tomorrow(new_bond[0])["var_money"]["0.01"] * 0.95
+    assert not record["incomplete"]
+
+
+@pytest.mark.parametrize(
+    ("price", "rates", "said"),
+    [
+        (1.0, RATES, "not to be for 100"),
+        (100.0, [own for own in RATES if own["symbol"] == "Y1"], "no price has come for Y2"),
+        (100.0, [own for own in RATES if own["date"] < DATES[250]], "has had no price since"),
+        (100.0, [own | {"close": own["close"] / 100} for own in RATES], "in fractions"),
+    ],
+)
+def test_a_price_or_a_curve_that_does_not_serve_is_named(price, rates, said):
+    record = days_of(rates + series("B", [price], 329), [held(329, B=1e6)], curve=CURVE, instrument={"B": PAR_BOND})[
+        329
+    ]
+    assert [said in lack["message"] for lack in record["incomplete"] if lack["cause"] == "terms"] == [True]
+
+
+@pytest.mark.parametrize(("curve", "text"), [({}, "curve=+2"), (CURVE, "spread:B=+2"), (CURVE, "spread=+1,curve=+1")])
+def test_a_shock_reaches_a_bonds_own_yield_and_spread(curve, text):
+    session = open_session(desk_settings(**QUICK, curve=curve, instrument={"B": PAR_BOND}))
+    feed(session, RATES + series("B", [99.0, 99.5, 100.0], 327), [held(329, B=1e6)])
+    book = session._workers.book("DESK").portfolio.accounts.exposure(date(329).toordinal())
+    found = stress.shock(book, text)
+    assert (found.gain, found.unmatched) == (
+        pytest.approx(1e4 * (price_at(PAR_BOND["coupon"] + 2) - 100), abs=0.005),
+        [],
+    )

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from streamer.errors import UserError
 from streamer.published.risk import RiskQuestion
 from streamer.valuation import stress
 from streamer.valuation.overnight import Overnight, Revaluation
@@ -290,3 +291,49 @@ def test_losing_the_whole_cost_of_a_spread_is_no_breach():
     for before, after in zip(by_day[321], by_day[322], strict=True):
         assert after["pnl"] == pytest.approx(-before["value"]) == pytest.approx(-var(before))
         assert not after["alerts"]
+
+
+@pytest.mark.parametrize(
+    ("factor", "cause"), [(1e-3, None), (0.1, "0.1 times its price"), (9, "9 times"), (100, "do not fit")]
+)
+def test_a_mark_that_cannot_be_true_is_replaced_or_doubted(factor, cause):
+    """The European option is a little in the money, so that an unknown rate could explain any small price."""
+    option = MadeOption("P", SPOT[325] + (1 if factor < 0.01 else -1), LATER + dt.timedelta(60))
+    prices = series(
+        option.symbol,
+        [option.price(day, volatility=0.3) * (factor if day >= 325 else 1) for day in range(300, 328)],
+        300,
+    )
+    terms = {"S": {"volatility": "VIX"}, option.symbol: {"exercise": "european"}}
+    days = days_of(until(STOCK + VIX, 327) + prices, [held(323, **{option.symbol: -1})], instrument=terms)
+    if cause is None:
+        assert days[325]["value"] == pytest.approx(-100 * option.price(325, volatility=0.3))
+        assert option.symbol in days[325]["gaps"]["modelled"]
+    else:
+        assert cause in days[327 if factor == 100 else 325]["incomplete"][0]["message"]
+    assert all(var(record) > 0 for record in days.values())
+
+
+def test_an_option_on_a_future_has_its_multiplier_and_follows_it_below_zero():
+    put = {"underlying": "F", "expiry": LATER.isoformat(), "strike": PUT.strike, "right": "put"}
+    terms = {"F": {"multiplier": 1000}, "X": put, "BARE": put | {"underlying": "S"}}
+    session = open_session(desk_settings(**QUICK | {"instrument": terms}))
+    prices = STOCK + [own | {"symbol": name} for own in PUT.prices for name in ("X", "BARE")]
+    (record,) = feed(session, prices + series("F", SPOT), [held(329, X=-1, BARE=1)])
+    assert record["value"] == pytest.approx(-999 * PUT.price(329))
+    assert record["gaps"]["multiplier_assumed"] == ["BARE"]
+    book = session._workers.book("DESK").portfolio.accounts.exposure(date(329).toordinal())
+    lost = 1000 * (PUT.strike + 0.5 * SPOT[329] - PUT.price(329))
+    assert stress.shock(book, "F=-150", others_still=True).gain == pytest.approx(-lost, abs=0.005)
+
+
+def test_a_shock_to_volatility_moves_the_underlying_alike_in_every_book(firm):
+    by_index = stress.shock(firm[2]["SHORT"], f"VIX={10 / VOLATILITY[329]}").positions["S"]
+    assert by_index < 0
+    for book in ("SHORT", "FIRM"):
+        assert stress.shock(firm[2][book], "volatility=+10").positions["S"] == pytest.approx(by_index)
+
+
+def test_a_trade_in_an_expired_option_is_refused(firm):
+    with pytest.raises(UserError, match="has expired"):
+        firm[0].what_if("LONG", {EARLIER[3].symbol: -100})

@@ -20,6 +20,7 @@ from streamer.settings import Settings
 from streamer.text import some
 from streamer.valuation.accounts import BookExposure
 from streamer.valuation.breakdown import gaps_of
+from streamer.valuation.instruments import Option
 from streamer.valuation.ledger import StatedFigures, Statement
 from streamer.valuation.limit_checks import limit_uses, var_limit_of
 from streamer.valuation.marks import ValuedBook
@@ -66,6 +67,10 @@ def after_trade(before: BookExposure, trade: Mapping[str, float], runs: Sequence
     if unpriced := [symbol for symbol in trade if symbol in after.book.unpriced]:
         date = dt.date.fromordinal(before.day)
         raise UserError(f"there is no price or exchange rate for {some(unpriced, 10)} by {date}")
+    if expired := [
+        leg.symbol for leg in after.book.expired if leg.symbol in trade and isinstance(leg.instrument, Option)
+    ]:
+        raise UserError(f"{some(expired, 10)} has expired")
     return after
 
 

@@ -116,6 +116,7 @@ function positionNotices(record, overview) {
     ...otherLimits(record.limits).map(([measure, use]) => use.used > 1 && `The ${measureName(measure)} is over its limit of ${inCurrency(use.limit, record)}, at ${ratio(use.used, 0)} of it.`),
     names && `No currency is given for ${names}, so ${gaps.default_currency ?? record.currency ?? "the book's own"} is assumed.`,
     gaps?.modelled && `Without a good mark, these are priced from their last volatility: ${Object.keys(gaps.modelled).join(", ")}.`,
+    gaps?.multiplier_assumed && `No multiplier is given for ${gaps.multiplier_assumed.join(", ")}, so 1 is assumed; most have 100.`,
     gaps?.default_volatility && `A cautious default moves the implied volatility of ${gaps.default_volatility.join(", ")}.`,
     gaps?.stale_share && `${ratio(gaps.stale_share, 2)} of the gross has no price for this ${stepOf(record)}, and counts at its last one.`,
     onGross(record) && !record.gross && !gaps && !record.incomplete?.length && "The book is flat, so it has nothing at risk.",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,6 +25,9 @@ OWN_YIELD = "yield"  # in place of a tenor, without a curve
 # The daily sd of a spread that has no past yet: a basis point, and a share of its level.
 _YOUNG_SD = 0.01
 _YOUNG_SHARE = 0.02
+_WIDEST_SPREAD = 10.0  # points, beyond which a bond trades on its price, and its yield is a hope
+_USUAL_YIELD = 10.0  # percent: what stands for a curve in that, where there is none
+_LEAST_DISCOUNT = 0.005  # of the worth. Near maturity, any rounding of a price is a wide spread
 
 
 class BondDay:
@@ -47,6 +51,17 @@ class BondDay:
     @cached_property
     def falls_by_tenor(self) -> Array:
         return np.asarray(self.weights @ self._falls)
+
+    @property
+    def base(self) -> float:
+        """The curve at its cash flows, in percent."""
+        return self.curve_at_flows(self.curve.yields) if self.curve.symbols else _USUAL_YIELD
+
+    @property
+    def trades_on_price(self) -> bool:
+        is_wide = abs(self.percent - self.base) > _WIDEST_SPREAD * (1 if self.curve.symbols else 2)
+        at_base = float(self.flows.amounts @ np.exp(-self.base / 100 * self.flows.years))
+        return is_wide and abs(at_base / self.worth - 1) > _LEAST_DISCOUNT
 
     def curve_at_flows(self, by_tenor: Array) -> float:
         return float(self.falls_by_tenor @ by_tenor) / (self.fall or math.inf)
@@ -108,12 +123,29 @@ class BondPricer(Pricer):
     def __init__(self, symbol: str, coupons: Coupons, day: int, bond: BondDay, age: int, missed: float) -> None:
         """`age` is how many prices it had before its last, and `missed` how far the curve has moved since that."""
         self._missed = missed
+        self._shift: float | None = None
         self._bond = bond
         self._day = day
         self._frequency = coupons.frequency
         self._tenors = [RiskFactor(own) for own in bond.curve.symbols]
         self._is_young = bool(self._tenors) and age < LEAST_AGE
         self._own = [] if self._is_young else [RiskFactor(f"{'spread' if self._tenors else OWN_YIELD}:{symbol}")]
+
+    @property
+    def has_curve(self) -> bool:
+        return bool(self._tenors)
+
+    @property
+    def years(self) -> float:
+        return float(self._bond.flows.years[-1])
+
+    def shifted(self, points: float) -> "BondPricer":
+        twin = copy(self)
+        twin._shift = points
+        return twin
+
+    def behind(self, points: float) -> dict[RiskFactor, float]:
+        return dict.fromkeys(self._own, points)
 
     @cached_property
     def _exposures(self) -> Exposures:
@@ -131,18 +163,20 @@ class BondPricer(Pricer):
         factors = {factor for factor, _ in self._exposures}
         rows = [row for row, factor in enumerate(self._tenors) if factor in factors]
         own = np.asarray(sum(map(changes, self._own)))
+        own = own if self._shift is None else np.full_like(own, self._shift, float)
         moves = np.array([changes(self._tenors[row]) + own for row in rows] or [own], ndmin=2)
         growth = self._frequency * math.exp(bond.rate / self._frequency)
         shifts = self._frequency * np.log1p(np.maximum(moves / 100 / growth, -0.9))
         passed = sessions[-1] - self._day if sessions else 0
         years = flows.years * np.maximum(1 - passed / flows.days, 0)
         weights = bond.weights[rows].T if rows else np.ones((len(years), 1))
-        worth = (flows.amounts * np.exp(-bond.rate * years)) @ np.exp(-(years[:, None] * weights) @ shifts)
+        carry = min(bond.rate, (bond.base + _WIDEST_SPREAD) / 100)  # no more is a sure gain
+        worth = (bond.values * np.exp(carry * (flows.years - years))) @ np.exp(-(years[:, None] * weights) @ shifts)
         return np.outer(np.ones(len(places)) if amounts is None else amounts.sum(), worth - bond.values.sum())
 
     def noise(self, places: Array, amounts: Array) -> Array:
         bond = self._bond
-        spread = bond.percent - bond.curve_at_flows(bond.curve.yields)
+        spread = bond.percent - bond.base
         sd = bond.fall / 100 * math.hypot(self._is_young * (_YOUNG_SD + _YOUNG_SHARE * abs(spread)), self._missed)
         return np.asarray(amounts * amounts.sum() * sd**2)
 

@@ -1,5 +1,6 @@
 """One currency's par yields."""
 
+import datetime as dt
 from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,11 @@ from filters.numerics.arrays import Array
 from streamer.instruments import years_in
 from streamer.series.rows.history import LONGEST_HOLIDAY, PriceHistory
 from streamer.valuation.contracts.derived import history_of, places_on
+
+_REACH = 1.5  # times the longest tenor, for which that can stand
+_USUAL_DAYS = 60
+_MOST_AS_FRACTION = 0.25
+_BASIS_POINT = 0.01
 
 
 class CurveDay(NamedTuple):
@@ -33,6 +39,7 @@ class YieldCurve:
     def __init__(self, symbols: Mapping[str, str], histories: Mapping[str, PriceHistory]) -> None:
         """`symbols` are by tenor, shortest first."""
         self.symbols = tuple(symbols.values())
+        self._tenors = symbols
         self._priced = {tenor: symbol for tenor, symbol in symbols.items() if histories[symbol].days}
         self._histories = histories
         self._days: dict[int, CurveDay] = {}
@@ -51,6 +58,29 @@ class YieldCurve:
                 np.array([histories[tenor].price(places[tenor]) for tenor in names]),
             )
         return self._days[day]
+
+    def flaw(self, day: int, years: float) -> str | None:
+        """Why it does not serve a bond with so many years to run. No curve at all is no flaw."""
+        tenors = self._tenors
+        if not tenors:
+            return None
+        curve = self.on(day)
+        longest = max(curve.years, default=0.0)
+        absent = [
+            own for name, own in tenors.items() if years_in(name) > longest and self._histories[own].index(day) < 0
+        ]
+        if absent and years > _REACH * longest:
+            return f"no price has come for {absent[0]}, which its curve names"
+        if not curve.symbols:
+            return None
+        last = self._histories[curve.symbols[-1]]
+        index = last.index(day)
+        if day > last.deadline(day):
+            return f"its curve has had no price since {dt.date.fromordinal(last.days[index])}"
+        moves = np.nan_to_num(last.moves[max(index - _USUAL_DAYS, 0) : index + 1])
+        if np.abs(curve.yields).max() < _MOST_AS_FRACTION and 0 < np.abs(moves).max() < _BASIS_POINT / 2:
+            return "its curve seems to be in fractions, and not in percent"
+        return None
 
     @cached_property
     def pasts(self) -> dict[str, PriceHistory]:

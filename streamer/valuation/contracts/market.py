@@ -25,6 +25,7 @@ from streamer.valuation.past import moves_in_points
 from streamer.valuation.terms import Instruments
 
 _NEAR_PAR = 90.0  # a bond whose last price is lower may not have been repaid
+_ODD_PRICES = (10.0, 300.0)  # beyond these, a yield far from the curve is more likely a mistake of unit
 _MOST_PRICERS = 2000
 
 
@@ -112,9 +113,13 @@ class ContractMarket:
         symbol = bond.price.symbol
         curve = self.curve(bond.currency)
         close = BondDay(bond.coupons, day, plain.price, curve.on(day))
+        if close.trades_on_price:
+            is_odd = not _ODD_PRICES[0] < plain.price < _ODD_PRICES[1]
+            flaw = f"its price of {plain.price:g} seems not to be for 100 of face value" if is_odd else plain.flaw
+            return plain._replace(worth=close.worth, flaw=flaw)
         missed = curve_moved(close, curve, plain.quoted, day)
         pricer = BondPricer(symbol, bond.coupons, day, close, self.histories[symbol].index(day), missed)
-        return plain._replace(worth=close.worth, pricer=pricer)
+        return plain._replace(worth=close.worth, pricer=pricer, flaw=plain.flaw or curve.flaw(day, pricer.years))
 
     def _option(
         self, terms: OptionTerms, underlying: str, day: int, terms_day: int, stated: StatedPrice | None, by_marks: bool
@@ -129,12 +134,19 @@ class ContractMarket:
         if place < 0 or pricer.contracts[place] != terms or not (by_marks and pricer.marked[place]):
             pricer = self._alone(terms, pricer, self._underlying(underlying, terms_day), stated, by_marks)
             place = 0
+        if pricer.misfits[place]:
+            return self._at_its_mark(terms.symbol, day, "its prices do not fit its terms and its underlying")
         price = pricer.prices[place]
         marked = pricer.marked[place]
         if by_marks and pricer.day < day and (later := fresh_mark(self.histories[terms.symbol], day)) > 0:
             price = later
             marked = day
-        flaw = "its prices do not fit its terms and its underlying" if pricer.misfits[place] else None
+        leap = pricer.leaps[place]
+        flaw = (
+            f"its mark is {leap:.3g} times its price at its last volatility; correct it if it is false"
+            if leap
+            else None
+        )
         quoted = history.quoted[history.index(day)]
         return Valuation(price, price, quoted, pricer, place, marked if marked < pricer.day else NEVER, flaw, stated)
 

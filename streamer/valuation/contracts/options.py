@@ -24,7 +24,7 @@ _MISSED_DAYS = 40
 _MISSES_HALF_LIFE = 15.0
 _OWN_NOISE = 0.3  # of the variance of a volatility's miss, for an option with no past: the part that no other shares
 _LEAST_CHANGE = -95.0  # percent, in a volatility
-_MOST_LOG = 2.0
+_MOST_MISFITS = 3  # marks in a row, of an option that has had a good one
 _LEEWAY = 0.01  # of the spot, for a delta of 1; and half that for any
 
 
@@ -38,6 +38,9 @@ class OptionPricer(Pricer):
         self.places = close.listing.places
         self.prices: list[float] = close.figures[surface.PRICE].tolist()
         self.marked: list[int] = np.nan_to_num(close.figures[surface.MARKED]).astype(int).tolist()
+        self.leaps: list[float] = close.figures[surface.LEAP].tolist()
+        is_known = np.isfinite(close.figures[surface.VOLATILITY])
+        self.misfits: list[bool] = (close.figures[surface.MISFITS] >= np.where(is_known, _MOST_MISFITS, 1)).tolist()
         self.day = underlying.history.days[index]
         self.factor = factor
         self._close = close
@@ -46,15 +49,13 @@ class OptionPricer(Pricer):
         self._shift: float | None = None
 
     def shifted(self, points: float) -> "OptionPricer":
-        """In which every volatility moves by so many points, whatever the factor does."""
         twin = copy(self)
         twin._shift = points / 100
         return twin
 
-    def factor_change(self, places: Array, points: float) -> float:
-        """In percent, that which moves a typical one of these by so many points."""
-        growth = max(1 + points / 100 / float(np.median(self.volatilities[places])), 1 + _LEAST_CHANGE / 100)
-        return 100 * math.expm1(min(math.log(growth) / float(np.median(self._following.ratios[places])), _MOST_LOG))
+    def behind(self, points: float) -> dict[RiskFactor, float]:
+        """By the underlying's usual volatility, so that it is the same whichever options are held."""
+        return {self.factor.factor: max(points / self._underlying.usual_volatility(self._index), _LEAST_CHANGE)}
 
     @cached_property
     def _following(self) -> Following:
@@ -79,18 +80,6 @@ class OptionPricer(Pricer):
         return options.priced(self._table, self.volatilities)
 
     @cached_property
-    def misfits(self) -> list[bool]:
-        """Whether each has only had marks that are far from any which its terms allow."""
-        figures = self._close.figures
-        if not (is_unknown := np.isnan(figures[surface.VOLATILITY])).any():
-            return [False] * len(self.prices)
-        least, most = options.bounds(self._table)
-        is_far = (figures[surface.PRICE] < 0.7 * least - _LEEWAY * self._table[options.SPOT]) | (
-            figures[surface.PRICE] >= most
-        )
-        return (is_unknown & is_far).tolist()  # type: ignore[no-any-return]
-
-    @cached_property
     def _exposures(self) -> Array:
         deltas = self._figures[options.DELTA] * self._table[options.SPOT]
         return np.array([deltas, self._figures[options.VEGA] * self.volatilities * self._following.ratios])
@@ -109,8 +98,10 @@ class OptionPricer(Pricer):
             (self.factor.factor, _LEEWAY * float(np.abs(amounts) @ vegas)),
         ]
 
-    def _batch(self, places: Array) -> OptionBatch:
-        ratios = self._following.ratios[places] * (self._shift is None)
+    def _batch(self, places: Array, at_once: bool) -> OptionBatch:
+        """The ratios of calm days say little of a stress, in which none is below its prior."""
+        least = self.factor.prior_ratios(self._table[options.YEARS, places]) if at_once else 0.0
+        ratios = np.maximum(self._following.ratios[places], least) * (self._shift is None)
         shifts = np.full(len(places), self._shift or 0.0)
         table, figures = (np.ascontiguousarray(own[:, places]) for own in (self._table, self._figures))
         return OptionBatch(table, figures, self.volatilities[places], ratios, shifts)
@@ -118,8 +109,19 @@ class OptionPricer(Pricer):
     def gains(self, places: Array, changes: Changes, sessions: Sequence[int], amounts: Array | None = None) -> Array:
         spots = np.atleast_1d(changes(self._spot)) / 100
         factor = np.atleast_1d(changes(self.factor.factor))
+        gains = self._gains_above_zero(places, spots, factor, sessions, amounts)
+        if spots.min() < -1:  # a future may go on below zero, and a put with it
+            puts = self._table[options.SPOT, places] * (self._table[options.SIGN, places] < 0)
+            gains += np.outer(
+                puts if amounts is None else amounts @ puts, np.maximum(-1 - spots, 0) * self._underlying.is_future
+            )
+        return gains
+
+    def _gains_above_zero(
+        self, places: Array, spots: Array, factor: Array, sessions: Sequence[int], amounts: Array | None
+    ) -> Array:
         if not sessions and len(spots) == 1:
-            own = _exact_gains(self._batch(places), spots.item(), _logs(factor).item())[:, None]
+            own = _exact_gains(self._batch(places, at_once=True), spots.item(), _logs(factor).item())[:, None]
             return own if amounts is None else amounts[None] @ own
         years = (sessions[-1] - self.day) / DAYS_A_YEAR if sessions else 0.0
         # One that expires on the way has only the moves of the sessions until then.
@@ -128,7 +130,7 @@ class OptionPricer(Pricer):
         for count in np.unique(left).tolist():
             own = left == count
             share = math.sqrt(count / len(sessions)) if sessions else 1.0
-            moves = (self._batch(places[own]), share * spots, _logs(share * factor), years)
+            moves = (self._batch(places[own], not sessions), share * spots, _logs(share * factor), years)
             if amounts is None:
                 gains[own] = option_gains(*moves)
             else:
@@ -184,7 +186,8 @@ class OptionPricer(Pricer):
 
     def sensitivities(self, places: Array | int, amounts: Array | float) -> Sensitivities:
         delta, gamma, vega, theta = np.dot(self._greeks[:, places], amounts).round(6).tolist()
-        volatility = round(100 * self.volatilities.item(places), 6) if isinstance(places, int) else UNSET
+        implied = self._close.figures.item(surface.VOLATILITY, places) if isinstance(places, int) else math.nan
+        volatility = UNSET if math.isnan(implied) else round(100 * implied, 6)
         return Sensitivities(implied_volatility=volatility, delta=delta, gamma=gamma, vega=vega, theta=theta)
 
 

@@ -118,4 +118,5 @@ class Repricing:
         least = sum(pricer.least_worth(places, amounts) for pricer, _, places, amounts in self._groups)
         if least and any(own.instrument.rates for own in self._positions):  # a debt in another currency has no bound
             return -math.inf
-        return self._percent * (least - math.fsum(own.worth for own in self._positions))
+        floor = self._percent * (least - math.fsum(own.worth for own in self._positions))
+        return floor if floor < 0 else -math.inf  # a sure gain comes of marks that are wrong

@@ -17,11 +17,16 @@ from streamer.valuation.contracts.curve import YieldCurve
 from streamer.valuation.contracts.derived import Fold
 from streamer.valuation.instruments import OptionTerms, StatedPrice
 
-# The rows of a day's `figures`. The first four are as of the last mark that counted.
-MARK, MARKED, SHARES, VOLATILITY, PRICE, IMPLIED, OFFSET, MISS, VEGA, AMERICAN = range(_FIGURES := 10)
+# The rows of a day's `figures`. The first four are as of the last mark that counted. MISFITS counts the marks in a row
+# that were far beyond its bounds. A LEAP is today's mark over the model's price, where that is hard to believe.
+MARK, MARKED, SHARES, VOLATILITY, PRICE, IMPLIED, OFFSET, MISS, VEGA, AMERICAN, MISFITS, LEAP = range(_FIGURES := 12)
 DAYS_A_YEAR = 365
 _UNKNOWN_CARRY = 0.05  # a year: by so much of the spot may the bounds be off, for want of a rate or a dividend
 _STALE_BEYOND = (0.02, 1e-4)  # of the mark and of the spot: by so much the model must differ from a repeated mark
+_FAR = 0.005  # of the spot: so far beyond its bounds, a mark is no matter of timing or of the bid
+_LEAST_OF_MODEL = 0.5  # for a mark that implies no volatility
+_LEAST_GAP = 1e-3  # of the spot, within which any such mark will do
+_FAR_LEAP = 8.0  # times the model's price, or that share of it
 _LEAST_PRICE = 1e-9  # of the spot, so that an option stays in the book's gross
 _USUAL_DAYS = 60
 _PREMIUM_ON_PAST = 1.2
@@ -121,10 +126,21 @@ def next_day(last: SurfaceDay, listing: LiveOptions, closes: Array, underlying: 
     model = options.priced(held, volatilities)
     counts = closes > 0
     implied = np.full(len(closes), np.nan)
+    misfits = np.nan_to_num(before[MISFITS])
+    leaps = np.zeros(len(closes))
     if _is_sure(history, index):
-        is_sound = _is_within_bounds(table, closes) & ~_is_stale(closes, before[MARK], model[options.PRICE], spot)
-        counts &= is_sound | ~is_known  # with nothing better, any mark stands
+        expected = model[options.PRICE]
+        beyond = _beyond_bounds(table, closes)
+        is_sound = (beyond <= 0) & ~_is_stale(closes, before[MARK], expected, spot)
         implied = options.implied_volatilities(table, np.where(is_sound, closes, 0.0))
+        is_sound &= (
+            np.isfinite(implied) | (closes > _LEAST_OF_MODEL * expected) | (expected - closes < _LEAST_GAP * spot)
+        )
+        misfits = np.where(counts, (misfits + 1) * (beyond > _FAR), misfits)
+        counts &= is_sound | ~is_known  # with nothing better, any mark stands
+        ratios = closes / np.maximum(expected, _LEAST_PRICE * spot)
+        is_far = (np.abs(closes - expected) > _FAR * spot) & ((ratios > _FAR_LEAP) | (ratios < 1 / _FAR_LEAP))
+        leaps = np.where(counts & is_known & is_far, ratios, 0.0)
     figures = before.copy()
     figures[MARK, counts] = closes[counts]
     figures[MARKED, counts] = day
@@ -138,6 +154,8 @@ def next_day(last: SurfaceDay, listing: LiveOptions, closes: Array, underlying: 
     figures[MISS] = (gap - before[OFFSET]) / spot
     figures[VEGA] = model[options.VEGA] * volatilities / spot
     figures[AMERICAN] = table[options.AMERICAN]
+    figures[MISFITS] = misfits
+    figures[LEAP] = leaps
     years = table[options.YEARS]
     nearness = 2 * math.pi * (model[options.VEGA] / spot) ** 2 / years
     return SurfaceDay(day, listing, figures, sums_of(np.log(implied / before[IMPLIED]), years, nearness))
@@ -151,11 +169,13 @@ def _is_sure(history: PriceHistory, index: int) -> bool:
     )
 
 
-def _is_within_bounds(table: Array, closes: Array) -> Array:
+def _beyond_bounds(table: Array, closes: Array) -> Array:
+    """As a share of the spot; not positive for a mark within them."""
     least, most = options.bounds(table)
-    slack = table[options.SPOT] * (_UNKNOWN_CARRY * table[options.YEARS] * (1 - table[options.AMERICAN]) + 1e-9)
-    now = table[options.AMERICAN] * table[options.SIGN] * (table[options.SPOT] - table[options.STRIKE])
-    return np.asarray((closes >= np.where(now > 0, np.minimum(now, least), least) - slack) & (closes < most))
+    is_american = table[options.AMERICAN] > 0
+    exercised = table[options.SIGN] * (table[options.SPOT] - table[options.STRIKE])
+    least = np.where(is_american, exercised, least - table[options.SPOT] * _UNKNOWN_CARRY * table[options.YEARS])
+    return np.asarray(np.maximum(least - closes, closes - most) / table[options.SPOT] - 1e-9)
 
 
 def _is_stale(closes: Array, last: Array, modelled: Array, spot: float) -> Array:

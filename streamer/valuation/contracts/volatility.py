@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from filters.numerics.arrays import Array
-from filters.pricing.volatility import NODES, Following, filled, following
+from filters.pricing.volatility import NODES, Following, filled, following, usual_ratios
 from filters.wide.scenarios import WINDOW
 from streamer.instruments import RiskFactor
 from streamer.series.rows.history import LONGEST_HOLIDAY, PriceHistory
@@ -70,6 +70,10 @@ class VolatilityFactor:
         places = np.maximum(places_on(self.past, self._ordinals[-WINDOW:]), 0)
         levels = np.log(np.maximum(np.array(self.past.marks)[places], 1e-300))
         return np.asarray(np.diff(levels, prepend=levels[:1]))
+
+    def prior_ratios(self, years: Array) -> Array:
+        """A chained factor is the options' own, so it needs none."""
+        return _PRIOR_RATIO * bool(self._series) * usual_ratios(years)
 
     @cached_property
     def following(self) -> Following:

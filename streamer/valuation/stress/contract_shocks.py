@@ -1,17 +1,17 @@
-"""The parts of a shock that are for options and bonds: `volatility`, `curve` and `twist`, each in points."""
+"""The parts of a shock that are for options and bonds: `volatility`, `curve`, `twist` and `spread`, each in points."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from streamer.valuation.accounts import BookExposure
-from streamer.valuation.contracts.options import OptionPricer
+from streamer.valuation.contracts.bonds import BondPricer
 from streamer.valuation.instruments import Position, Pricer
 
-KINDS = ("volatility", "curve", "twist")  # each for all, or as in `curve:USD` for one
+KINDS = ("volatility", "curve", "twist", "spread")  # each for all, or as in `curve:USD` for one
 _TWISTED = (math.log(2), math.log(10))  # years: the tenors that a twist moves apart, each by half of it
 
 
@@ -44,25 +44,39 @@ def curve_moves(exposure: BookExposure, moves: Mapping[str, float]) -> Iterator[
         yield from (SeriesMoves(target, own) for target in filter(None, [shift, twist]) for own in ends.values())
 
 
-def _shifts(exposure: BookExposure, moves: Mapping[str, float]) -> dict[Pricer, str]:
-    options = (own for own in exposure.book.pricers if own.underlying)
-    targets = {own: _target_for("volatility", own.underlying and own.underlying.symbol, moves) for own in options}
-    return {pricer: target for pricer, target in targets.items() if target}
+class OwnShift(NamedTuple):
+    """What a shock does to the volatility of some options, or to a bond's own spread or yield."""
+
+    points: float
+    targets: list[str]
 
 
-def volatility_moves(exposure: BookExposure, moves: Mapping[str, float]) -> Iterator[SeriesMoves]:
-    """In percent, the moves of their factors that would bring as much."""
-    shifts = _shifts(exposure, moves)
+def own_shifts(exposure: BookExposure, moves: Mapping[str, float]) -> dict[Pricer, OwnShift]:
+    book = exposure.book
+    instruments = exposure.accounts.marks.instruments
+    shifts = {}
+    for pricer, rows, _, _ in book.priced:
+        leg = book.at_risk[rows[0]]
+        parts = [(_target_for("volatility", leg.instrument.underlying, moves), 1.0)]
+        if isinstance(pricer, BondPricer):
+            parts = [(_target_for("spread", leg.symbol, moves), 1.0)]
+        if isinstance(pricer, BondPricer) and not pricer.has_curve:  # its own yield stands for the curve
+            currency = leg.instrument.currency or instruments.default_currency or instruments.base
+            side = float(np.interp(math.log(max(pricer.years, 1e-3)), _TWISTED, (-0.5, 0.5)))
+            parts += [(_target_for("curve", currency, moves), 1.0), (_target_for("twist", currency, moves), side)]
+        if shares := {target: share for target, share in parts if target}:
+            shifts[pricer] = OwnShift(sum(share * moves[target] for target, share in shares.items()), list(shares))
+    return shifts
+
+
+def factor_moves(shifts: Mapping[Pricer, OwnShift]) -> Iterator[SeriesMoves]:
+    """Those that go with these shifts, and by which other series go."""
     by_target: dict[str, dict[str, float]] = defaultdict(dict)
-    for pricer, _, places, _ in exposure.book.priced:
-        if isinstance(pricer, OptionPricer) and pricer in shifts:
-            target = shifts[pricer]
-            by_target[target][pricer.factor.factor.symbol] = pricer.factor_change(places, moves[target])
+    for pricer, shift in shifts.items():
+        by_target[shift.targets[0]] |= {factor.symbol: size for factor, size in pricer.behind(shift.points).items()}
     return (SeriesMoves(*own) for own in by_target.items())
 
 
-def with_volatilities(exposure: BookExposure, moves: Mapping[str, float]) -> list[Position]:
-    """The positions at risk, with each option's volatility moved as told."""
-    shifts = _shifts(exposure, moves).items()
-    shifted = {own: own.shifted(moves[target]) for own, target in shifts if isinstance(own, OptionPricer)}
-    return [leg._replace(pricer=shifted[leg.pricer]) if leg.pricer in shifted else leg for leg in exposure.book.at_risk]
+def shifted(legs: Sequence[Position], shifts: Mapping[Pricer, OwnShift]) -> list[Position]:
+    pricers = {pricer: pricer.shifted(shift.points) for pricer, shift in shifts.items()}
+    return [leg._replace(pricer=pricers[leg.pricer]) if leg.pricer in pricers else leg for leg in legs]

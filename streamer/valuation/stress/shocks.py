@@ -16,7 +16,7 @@ from streamer.stresses import Shock, currency_in
 from streamer.valuation.accounts import BookExposure
 from streamer.valuation.instruments import Margined
 from streamer.valuation.rates import Route
-from streamer.valuation.stress.contract_shocks import curve_moves, is_for_contracts, volatility_moves, with_volatilities
+from streamer.valuation.stress.contract_shocks import curve_moves, factor_moves, is_for_contracts, own_shifts, shifted
 from streamer.valuation.stress.factors import Stress, StressFactors
 
 
@@ -184,10 +184,12 @@ def under_shock(exposure: BookExposure, shock: Shock) -> Stress:
     # An option or a bond that is itself shocked makes that move, whatever its factors do.
     told = {symbol for _, part in parts for symbol in part.symbols}
     others = {target: size for target, size in shock.moves.items() if target not in matched}
-    legs = [leg._replace(pricer=None) if leg.symbol in told else leg for leg in with_volatilities(exposure, others)]
-    for target, sizes in (*curve_moves(exposure, others), *volatility_moves(exposure, others)):
+    shifts = own_shifts(exposure, others)
+    legs = [leg._replace(pricer=None) if leg.symbol in told else leg for leg in shifted(exposure.book.at_risk, shifts)]
+    for target, sizes in (*curve_moves(exposure, others), *factor_moves(shifts)):
         parts.append((target, Targets(0.0, dict.fromkeys(sizes, 1.0), {}, sizes)))
         matched.add(target)
+    matched.update(target for shift in shifts.values() for target in shift.targets)
     scenario = _Scenario(exposure, list(_without_overlaps([part for _, part in parts])), routes)
     stress = scenario.factors.stress(scenario.changes(shock.others_still), legs=legs)
     return replace(stress, unmatched=[target for target in shock.moves if target not in matched])
