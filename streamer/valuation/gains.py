@@ -101,8 +101,7 @@ class GainsTable:
         def of(factor: RiskFactor) -> Array:
             return np.asarray(changes[self._rows[factor]])
 
-        has_pricers = any(position.pricer for position in positions)
-        repriced = repriced_gains(positions, of, sessions_after(self._book.day, has_pricers, self._calendar))
+        repriced = repriced_gains(positions, of, self.next_session(positions))
         gains = np.empty((len(positions), changes.shape[1]))
         for row, position in enumerate(positions):
             if row not in repriced:
@@ -112,6 +111,10 @@ class GainsTable:
             else:
                 gains[row] = repriced[row]
         return gains
+
+    def next_session(self, positions: Sequence[Position]) -> list[int]:
+        """As a list, which is empty if time does nothing to these."""
+        return sessions_after(self._book.day, any(position.pricer for position in positions), self._calendar)
 
     def gains_at_once(self, changes: Array) -> Array:
         """The whole book's in money, from changes (factors, scenarios), with no time passing."""

@@ -130,7 +130,7 @@ def next_day(last: SurfaceDay, listing: LiveOptions, closes: Array, underlying: 
     leaps = np.zeros(len(closes))
     if _is_sure(history, index):
         expected = model[options.PRICE]
-        beyond = _beyond_bounds(table, closes)
+        beyond = _beyond_bounds(table, closes, bool(underlying.curve.on(day).symbols))
         is_sound = (beyond <= 0) & ~_is_stale(closes, before[MARK], expected, spot)
         implied = options.implied_volatilities(table, np.where(is_sound, closes, 0.0))
         is_sound &= (
@@ -169,12 +169,13 @@ def _is_sure(history: PriceHistory, index: int) -> bool:
     )
 
 
-def _beyond_bounds(table: Array, closes: Array) -> Array:
+def _beyond_bounds(table: Array, closes: Array, has_curve: bool) -> Array:
     """As a share of the spot; not positive for a mark within them."""
     least, most = options.bounds(table)
     is_american = table[options.AMERICAN] > 0
     exercised = table[options.SIGN] * (table[options.SPOT] - table[options.STRIKE])
-    least = np.where(is_american, exercised, least - table[options.SPOT] * _UNKNOWN_CARRY * table[options.YEARS])
+    carry = np.where(has_curve & (table[options.SIGN] < 0), _UNKNOWN_CARRY / 5, _UNKNOWN_CARRY)  # dividends raise a put
+    least = np.where(is_american, exercised, least - table[options.SPOT] * carry * table[options.YEARS])
     return np.asarray(np.maximum(least - closes, closes - most) / table[options.SPOT] - 1e-9)
 
 

@@ -84,14 +84,14 @@ class StressFactors:
         own = sorted(row for row in followed if row < len(self.held))
         return {self.symbols[row]: [self.symbols[other] for other in followed[row]] for row in own}
 
-    def gains(self, legs: Sequence[Position], changes: Array) -> Iterator[Array]:
-        """Of each, in money, and with no time passing. `changes` has a row for each series, in percent or in points."""
+    def gains(self, legs: Sequence[Position], changes: Array, sessions: Sequence[int] = ()) -> Iterator[Array]:
+        """Of each, in money, by any sessions. `changes` has a row for each series, in percent or in points."""
 
         def change_of(factor: RiskFactor) -> Array:
             change = changes[self.rows[factor.symbol]]
             return np.asarray(-change / (1 + change / 100) if factor.inverted else change)
 
-        repriced = repriced_gains(legs, change_of)
+        repriced = repriced_gains(legs, change_of, sessions)
         for row, leg in enumerate(legs):
             instrument = leg.instrument
             rate = math.prod(1 + change_of(factor) / 100 for factor in instrument.rates)

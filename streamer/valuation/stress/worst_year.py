@@ -36,7 +36,9 @@ def stressed_es(exposure: BookExposure, level: float) -> StressedEs | None:
     moves, followed = with_whole_past(past.moves, weights)
     starts = np.r_[0, dates[:-1] + 1]
     changes = simple(np.add.reduceat(moves, starts, axis=1), ~past.in_points)
-    gains = np.asarray(sum(factors.gains(exposure.book.at_risk, changes)))
+    gains = np.asarray(
+        sum(factors.gains(exposure.book.at_risk, changes, exposure.table.next_session(exposure.book.at_risk)))
+    )
     start, money = worst_year(gains, level)
     first = int(past.days[dates[start]])
     last = int(past.days[dates[start + YEAR - 1]])
