@@ -52,7 +52,7 @@ def _report(files: Sequence[Path], settings: Settings, request: RiskRequest) -> 
     with settings_for(request, settings, bool(files or settings.positions or settings.trades)) as own:
         given = read_input(files, own)
         with replaying(given) as run:
-            report = risk_report(run.session, request)
+            report = risk_report(run.session, request, may_fork=True)
     tell_refusals(run.tally)
     tell(*some_lines(run.session.unmatched()))
     return report

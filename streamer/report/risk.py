@@ -11,14 +11,14 @@ from streamer.text import some
 from streamer.workers.session import Session
 
 
-def risk_report(session: Session, request: RiskRequest) -> RiskReport:
+def risk_report(session: Session, request: RiskRequest, may_fork: bool = False) -> RiskReport:
     """No round may be under way. Raises UserError."""
     stopped = session.stopped_portfolios()
     halted = {listing.book for listing in stopped}
     running = [name for name, result in session.last.items() if result.portfolio and name not in halted]
     answers = of_quarantined(stopped)
     check_books([*running, *answers], request)
-    answers |= {name: session.risk(name, request.question_for(name, stopped)) for name in running}
+    answers |= session.risks({name: request.question_for(name, stopped) for name in running}, may_fork)
     report = report_of(answers, request)
     for name in traded_books(report, request):
         report.books[name].trade = trial_of(request.trade, session.what_if(name, request.trade), request.level)

@@ -37,11 +37,14 @@ from streamer.storage.record_file import RecordFile
 from streamer.workers.copies import copy_of
 from streamer.workers.driver import Driver
 from streamer.workers.expiries import Expiries
+from streamer.workers.halves import in_halves
 from streamer.workers.jobs import Budget, Job, Refusal, Result, Silences
 
 _RECORDS_A_ROUND = 400
 _SNAPSHOT_SECONDS = 30.0
 _ROUNDS_IN_FLIGHT = 3
+_LEGS_A_BOOK = 100  # that cost as much as any book does, in a question about its risk
+_LEGS_FOR_A_FORK = 1000
 _LAST_SECONDS = 60.0  # input that ends this near a session's close has the whole session
 
 
@@ -333,6 +336,15 @@ class Session:
     def risk(self, book: str, question: RiskQuestion) -> BookRisk:
         """As for `what_if`."""
         return self._workers.risk(book, question, self._further_runs(book, series_for(question, self.settings)))
+
+    def risks(self, questions: Mapping[str, RiskQuestion], may_fork: bool) -> dict[str, BookRisk]:
+        """Of many books. A program of its own `may_fork`, to use a second core for a large firm."""
+        costs = {name: _LEGS_A_BOOK + len(self.last[name].status.rows_read) for name in questions}
+        is_worth_it = len(costs) > 1 and sum(costs.values()) > _LEGS_FOR_A_FORK and self.settings.workers > 1
+        if not (may_fork and is_worth_it and sys.platform == "linux" and isinstance(self._workers, InProcess)):
+            return {name: self.risk(name, question) for name, question in questions.items()}
+        runs = {name: self._further_runs(name, series_for(own, self.settings)) for name, own in questions.items()}
+        return in_halves(lambda name: self._workers.risk(name, questions[name], runs[name]), costs)
 
     def _further_runs(self, book: str, symbols: Collection[str]) -> list[Run]:
         """All the rows that it takes to value these symbols, of the series that the book does not follow."""

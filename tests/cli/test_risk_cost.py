@@ -1,12 +1,14 @@
 """What `risk --state` is spared."""
 
 import datetime as dt
+import os
 import subprocess
 import sys
 
 import pytest
 
 from streamer.valuation.accounts import Accounts
+from streamer.workers.halves import in_halves
 from tests.support import in_process, made_up_market, strict_json, weekdays, write_csv
 
 DATES = weekdays(130)
@@ -40,3 +42,13 @@ def test_it_imports_no_optimiser_and_no_reader_of_files(folder):
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "filters.classic.refitted" in imported
     assert not imported & {"scipy.optimize", "streamer.market.files.reader", "streamer.market.files.positions"}
+
+
+def test_two_cores_give_the_answers_of_one_and_a_fault_in_either_half_is_raised():
+    costs = {"a": 3, "b": 2, "c": 2}
+    answers = in_halves(lambda name: (name * 2, os.getpid()), costs)
+    assert [(name, own[0]) for name, own in answers.items()] == [("a", "aa"), ("b", "bb"), ("c", "cc")]
+    assert answers["a"][1] == os.getpid() != answers["b"][1]
+    for faulty in "ab":
+        with pytest.raises(ZeroDivisionError):
+            in_halves(lambda name, faulty=faulty: 1 / (name != faulty), costs)

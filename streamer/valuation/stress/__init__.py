@@ -37,7 +37,7 @@ def named_windows(exposure: BookExposure) -> dict[str, Stress]:
     """Those that the prices cover."""
     windows = {name: window_in(name) for name in NAMED_WINDOWS}
     factors = StressFactors(exposure)
-    return {name: in_window(exposure, own) for name, own in windows.items() if is_covered(factors, own)}
+    return {name: in_window(exposure, own, factors) for name, own in windows.items() if is_covered(factors, own)}
 
 
 def shock(exposure: BookExposure, text: str, others_still: bool = False) -> Stress:

@@ -105,12 +105,12 @@ def is_covered(factors: StressFactors, window: Window) -> bool:
     return bool(sum(weights[symbol] for symbol in filter(has_prices, weights)) > _LEAST_COVERED * sum(weights.values()))
 
 
-def in_window(exposure: BookExposure, window: Window) -> Stress:
+def in_window(exposure: BookExposure, window: Window, factors: StressFactors | None = None) -> Stress:
     """Raises UserError if it is not over by the positions' close, or none of their series has prices for it."""
     span = Span.of(window)
     if span.last > exposure.day:
         raise UserError(f"the window from {window.first} to {window.last} ends after the last close")
-    factors = StressFactors(exposure)
+    factors = factors or StressFactors(exposure)
     marks = exposure.accounts.marks
     in_points = np.array([symbol in factors.in_points for symbol in factors.symbols], bool)
     parts = [_priced_part(factors.histories[symbol], span, symbol in factors.in_points) for symbol in factors.symbols]
