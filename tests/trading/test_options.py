@@ -337,3 +337,13 @@ def test_a_shock_to_volatility_moves_the_underlying_alike_in_every_book(firm):
 def test_a_trade_in_an_expired_option_is_refused(firm):
     with pytest.raises(UserError, match="has expired"):
         firm[0].what_if("LONG", {EARLIER[3].symbol: -100})
+
+
+def test_a_mark_that_rounding_puts_under_its_bound_still_counts():
+    option = MadeOption("C", SPOT[328] * 0.7, 329)
+    close = SPOT[328] - option.strike - 0.004
+    prices = until(STOCK + VIX, 328) + changed(option.prices, option.symbol, 328, close)
+    terms = {option.symbol: {"exercise": "american"}}
+    assert days_of(prices, [held(327, **{option.symbol: 100})], instrument=terms)[328]["value"] == pytest.approx(
+        1e4 * close
+    )

@@ -26,6 +26,7 @@ _STALE_BEYOND = (0.02, 1e-4)  # of the mark and of the spot: by so much the mode
 _FAR = 0.005  # of the spot: so far beyond its bounds, a mark is no matter of timing or of the bid
 _LEAST_OF_MODEL = 0.5  # for a mark that implies no volatility
 _LEAST_GAP = 1e-3  # of the spot, within which any such mark will do
+_HALF_A_CENT = 0.005
 _FAR_LEAP = 8.0  # times the model's price, or that share of it
 _LEAST_PRICE = 1e-9  # of the spot, so that an option stays in the book's gross
 _USUAL_DAYS = 60
@@ -164,9 +165,8 @@ def next_day(last: SurfaceDay, listing: LiveOptions, closes: Array, underlying: 
 def _is_sure(history: PriceHistory, index: int) -> bool:
     """Whether the underlying's close can judge the marks."""
     day = history.days[index]
-    return history.quoted[index] == day and not (
-        day in history.remarks and history.remarks[day].held == "suspect_price"
-    )
+    is_suspect = day in history.remarks and history.remarks[day].held == "suspect_price"
+    return history.quoted[index] == day and not is_suspect
 
 
 def _beyond_bounds(table: Array, closes: Array, has_curve: bool) -> Array:
@@ -176,7 +176,8 @@ def _beyond_bounds(table: Array, closes: Array, has_curve: bool) -> Array:
     exercised = table[options.SIGN] * (table[options.SPOT] - table[options.STRIKE])
     carry = np.where(has_curve & (table[options.SIGN] < 0), _UNKNOWN_CARRY / 5, _UNKNOWN_CARRY)  # dividends raise a put
     least = np.where(is_american, exercised, least - table[options.SPOT] * carry * table[options.YEARS])
-    return np.asarray(np.maximum(least - closes, closes - most) / table[options.SPOT] - 1e-9)
+    rounding = np.minimum(_HALF_A_CENT / table[options.SPOT], _LEAST_GAP)
+    return np.asarray(np.maximum(least - closes, closes - most) / table[options.SPOT] - rounding)
 
 
 def _is_stale(closes: Array, last: Array, modelled: Array, spot: float) -> Array:
