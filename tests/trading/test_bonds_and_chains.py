@@ -171,7 +171,8 @@ def test_what_the_curve_has_done_since_a_bonds_last_price_adds_to_its_risk():
 def test_a_bond_in_distress_is_no_sure_gain_as_it_matures(new_bond):
     terms = {"B": PAR_BOND, "BAD": {"coupon": 8, "maturity": (date(329) + dt.timedelta(3)).isoformat()}}
     prices = RATES + series("B", [100.0], 329) + series("BAD", 60 + np.sin(np.arange(330)))
-    record = days_of(prices, [held(329, B=1e6, BAD=1e5)], curve=CURVE, instrument=terms)[329]
+    record = days_of(prices, [held(329, B=1e6, BAD=1e5)], curve=CURVE, instrument=terms, shock="spread=+2")[329]
+    assert record["stress"]["spread=+2"]["unstressed"] == ["BAD"]
     assert tomorrow(record)["var_money"]["0.01"] > tomorrow(new_bond[0])["var_money"]["0.01"] * 0.95
     assert not record["incomplete"]
 

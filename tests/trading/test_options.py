@@ -168,13 +168,14 @@ def test_without_a_series_volatility_is_chained_from_the_options_seen_or_else_a_
     ("terms", "named"),
     [
         ({"underlying": "NOTHING"}, "no price has come for its underlying, NOTHING"),
+        ({"underlying": "VIX"}, "goes by a future"),
         ({"right": None}, "its terms lack `right`"),
         ({"strike": 0.01}, "its prices do not fit its terms"),
     ],
 )
 def test_a_bad_term_is_named_and_the_money_still_follows_the_marks(terms, named):
     terms = {"underlying": "S", "expiry": LATER.isoformat(), "strike": CALL.strike, "right": "call"} | terms
-    prices = STOCK + [price | {"symbol": "X"} for price in CALL.prices]
+    prices = STOCK + VIX + [price | {"symbol": "X"} for price in CALL.prices]
     given = {key: own for key, own in terms.items() if own}
     record = days_of(prices, [held(328, X=100) | {"instruments": {"X": given}}], instrument={})[329]
     assert causes(record) == [("terms", "X")]

@@ -183,6 +183,8 @@ class ContractMarket:
         history = self.histories[symbol]
         if (index := history.index(day)) < 0:
             return f"no price has come for its underlying, {symbol}"
+        if symbol.lstrip("^$.") == "VIX":
+            return "an option on the VIX goes by a future, so give that as its `underlying`"
         may_plunge = not self._instruments.of(symbol, terms_day).may_split
         if history.marks[index] <= 0 or history.in_points or (may_plunge and moves_in_points(history, day)):
             return f"its underlying, {symbol}, moves in differences"

@@ -14,7 +14,7 @@ from streamer.currencies import CODES
 from streamer.errors import UserError, suggestion
 from streamer.stresses import Shock, currency_in
 from streamer.valuation.accounts import BookExposure
-from streamer.valuation.instruments import Margined
+from streamer.valuation.instruments import Contract, Margined
 from streamer.valuation.rates import Route
 from streamer.valuation.stress.contract_shocks import curve_moves, factor_moves, is_for_contracts, own_shifts, shifted
 from streamer.valuation.stress.factors import Stress, StressFactors
@@ -191,5 +191,7 @@ def under_shock(exposure: BookExposure, shock: Shock) -> Stress:
         matched.add(target)
     matched.update(target for shift in shifts.values() for target in shift.targets)
     scenario = _Scenario(exposure, list(_without_overlaps([part for _, part in parts])), routes)
-    stress = scenario.factors.stress(scenario.changes(shock.others_still), legs=legs)
+    plain = (leg.symbol for leg in exposure.book.at_risk if isinstance(leg.instrument, Contract) and not leg.pricer)
+    out_of_reach = set(plain) - told if any(map(is_for_contracts, others)) else set()
+    stress = scenario.factors.stress(scenario.changes(shock.others_still), out_of_reach, legs)
     return replace(stress, unmatched=[target for target in shock.moves if target not in matched])
