@@ -14,8 +14,8 @@ from filters.numerics.jit import inline, kernel
 # A sign is 1 for a call and -1 for a put. The payout is the dividend yield, or for a future the rate.
 SIGN, SPOT, STRIKE, YEARS, RATE, PAYOUT, AMERICAN = range(FIELDS := 7)
 # The rows of `priced`. Theta is for a year, and vega for a volatility of 1.
-# Short of the BOUNDARY, early exercise is worth PREMIUM times (spot / BOUNDARY) to the POWER.
-PRICE, DELTA, GAMMA, VEGA, THETA, BOUNDARY, PREMIUM, POWER = range(_FIGURES := 8)
+# From the BOUNDARY on, the spot makes it best to exercise at once.
+PRICE, DELTA, GAMMA, VEGA, THETA, BOUNDARY = range(_FIGURES := 6)
 LEAST_VOLATILITY = 1e-3
 MOST_VOLATILITY = 20.0
 FARTHEST_BOUNDARY = 40.0  # from the strike, in logarithms
@@ -94,9 +94,7 @@ def early_exercise(option: Option, volatility: float) -> tuple[float, float, flo
 
 
 @kernel
-def _figures(
-    option: Option, volatility: float, is_american: bool
-) -> tuple[float, float, float, float, float, float, float, float]:
+def _figures(option: Option, volatility: float, is_american: bool) -> tuple[float, float, float, float, float, float]:
     sign, spot, strike, years, rate, payout = option
     price, delta, gamma, vega, theta = _european(option, volatility)
     boundary = strike
@@ -121,8 +119,8 @@ def _figures(
         theta -= share * theta_there - by_power * annuity_rate(rate, years) ** 2 * math.exp(-rate * years)
     payoff = sign * (spot - strike)
     if is_exercised or (is_american and price < payoff):
-        return payoff, sign, 0.0, 0.0, 0.0, boundary, premium, power
-    return price, delta, gamma, vega, theta, boundary, premium, power
+        return payoff, sign, 0.0, 0.0, 0.0, boundary
+    return price, delta, gamma, vega, theta, boundary
 
 
 @inline

@@ -1,12 +1,11 @@
 """The settings that say which books there are, and turn their positions into money."""
 
-import datetime as dt
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 from pydantic_settings import NoDecode
@@ -21,11 +20,10 @@ from streamer.instruments import (
     InstrumentTerms,
     Level,
     cash_currency,
-    terms_in_name,
     underlying_in,
 )
-from streamer.settings.parts import CommaList, Section, is_glob, listed, matches, merged
-from streamer.settings.series import SeriesSettings
+from streamer.settings.instruments import InstrumentSettings
+from streamer.settings.parts import CommaList, Section, is_glob, listed, matches
 from streamer.settings.stress import StressTerms, by_name, listed_shocks
 from streamer.settings.tree import EVERY_BOOK, Tree
 from streamer.stresses import Shock, Window, moves_in
@@ -94,18 +92,13 @@ class GroupTerms(Section):
 
 
 _NO_TERMS = BookTerms()
-_MOST_REMEMBERED = 2**16  # symbols' terms; a daemon meets new contracts for as long as it runs
-_WORKED_OUT = ("_instruments", "_instrument_globs", "_any_terms", "contracts", "_named", "_behind_named", "_kept_globs")
 _ASSIGNS = re.compile(r"=(?![FX]?(?:=|$))")  # a symbol may itself hold an equals sign, as ES=F and JPY=X do
 
 
-def _make_room(remembered: dict[str, InstrumentTerms]) -> None:
-    if len(remembered) >= _MOST_REMEMBERED:
-        remembered.clear()
-
-
-class AccountSettings(SeriesSettings):
+class AccountSettings(InstrumentSettings):
     """The books, the symbols that they follow, and their terms."""
+
+    _WORKED_OUT: ClassVar[tuple[str, ...]] = (*InstrumentSettings._WORKED_OUT, "_named", "_behind_named", "_kept_globs")
 
     symbols: CommaList[Symbol] = ()
     portfolio: Annotated[dict[Symbol, Portfolio], NoDecode] = {}
@@ -118,7 +111,6 @@ class AccountSettings(SeriesSettings):
     index: Annotated[dict[str, Symbol], NoDecode] = {}
     currency: Currency | None = None
     exchange_rates: dict[CurrencyPair, Symbol] = {}
-    instrument: dict[str, InstrumentTerms] = {}
     book: dict[Symbol, BookTerms] = {}
     stress: Annotated[dict[Symbol, StressTerms], NoDecode, BeforeValidator(by_name)] = {}
     shock: Annotated[tuple[Symbol, ...], NoDecode, BeforeValidator(listed_shocks)] = ()
@@ -246,113 +238,10 @@ class AccountSettings(SeriesSettings):
     def currency_of(self, book: str) -> str | None:
         return (self.book[book].currency if book in self.book else None) or self.currency
 
-    def instrument_of(self, symbol: str) -> InstrumentTerms:
-        """Its own entry, over those of the globs that match it, the first of them on top."""
-        if symbol not in self._instruments:
-            _make_room(self._instruments)
-            globs = [name for name in self._instrument_globs if name != symbol and fnmatchcase(symbol, name)]
-            terms: dict[str, Any] = {}
-            for name in [*globs[::-1], *[symbol] * (symbol in self.instrument)]:
-                terms = merged(terms, self.instrument[name].given())
-            self._instruments[symbol] = InstrumentTerms(**terms)
-        return self._instruments[symbol]
-
-    def known_terms(self, symbol: str) -> InstrumentTerms:
-        """All that the config and the symbol's own name say. No book's positions are needed for these."""
-        own = self.instrument_of(symbol)
-        named = terms_in_name(symbol)
-        if named is None or not own.model_fields_set:
-            return named or own
-        return InstrumentTerms(**merged(named.given(), own.given()))
-
-    @cached_property
-    def contracts(self) -> dict[str, list[str]]:
-        """By underlying: the options and futures that have entries of their own."""
-        found: dict[str, list[str]] = {}
-        for symbol in self.instrument:
-            if not is_glob(symbol) and (terms := self.known_terms(symbol)).underlying and terms.is_contract:
-                found.setdefault(terms.underlying, []).append(symbol)
-        return found
-
-    def over(self, others: Mapping[str, InstrumentTerms]) -> Self:
-        """With these instruments too. Each term that it gives a symbol itself outranks theirs."""
-        table = dict(self.instrument)
-        for name, terms in others.items():
-            own = self.instrument.get(name, InstrumentTerms()) if is_glob(name) else self.instrument_of(name)
-            table[name] = InstrumentTerms(**merged(terms.given(), own.given()))
-        twin = self.model_copy(update={"instrument": table})
-        vars(twin)["configured_instruments"] = self.configured_instruments
-        return twin
-
-    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        twin = super().model_copy(update=update, deep=deep)
-        for cached in _WORKED_OUT:
-            vars(twin).pop(cached, None)
-        vars(twin)["_stated"] = dict(self._stated)
-        return twin
-
     def learn_terms(self, stated: Mapping[str, InstrumentTerms]) -> None:
-        """Those that came with some book's positions. No other book is valued by them."""
-        for symbol, terms in stated.items():
-            earlier = self._stated.get(symbol)
-            self._stated[symbol] = InstrumentTerms(**merged(earlier.given(), terms.given())) if earlier else terms
-            self._any_terms.pop(symbol, None)
+        super().learn_terms(stated)
+        if stated:
             vars(self).pop("_behind_named", None)
-
-    def any_terms(self, symbol: str) -> InstrumentTerms:
-        """The known ones, over those that it has learnt. They decide what becomes of the symbol's prices."""
-        if symbol not in self._any_terms:
-            _make_room(self._any_terms)
-            terms = self.known_terms(symbol)
-            if stated := self._stated.get(symbol):
-                terms = InstrumentTerms(**merged(stated.given(), terms.given()))
-            self._any_terms[symbol] = terms
-        return self._any_terms[symbol]
-
-    def is_option(self, symbol: str) -> bool:
-        return self.any_terms(symbol).kind == "option"
-
-    def has_expired(self, symbol: str, reached: dt.date) -> bool:
-        """Whether it is a contract whose last day is before the date that the prices have reached."""
-        return (self.any_terms(symbol).last_day or dt.date.max) < reached
-
-    def series_behind(self, symbols: Iterable[str], options: Mapping[str, Collection[str]] | None = None) -> set[str]:
-        """For each contract among these: its underlying, that one's volatility and other contracts, and the curves.
-
-        `options` has those with OCC symbols, by underlying, which no config lists.
-        """
-        contracts = [terms for terms in map(self.any_terms, symbols) if terms.is_contract]
-        behind = set(self.curve_symbols) if contracts else set()
-        underlyings: set[str] = set()
-        while further := {terms.underlying for terms in contracts if terms.underlying} - underlyings:
-            underlyings |= further
-            contracts = list(map(self.any_terms, further))  # an option's may be a future in a chain
-            behind.update(terms.volatility for terms in contracts if terms.volatility)
-        for underlying in underlyings:
-            behind.update(self.contracts.get(underlying, ()), (options or {}).get(underlying, ()))
-        behind.update(symbol for symbol, terms in self._stated.items() if terms.underlying in underlyings)
-        return behind | underlyings
-
-    @cached_property
-    def _stated(self) -> dict[str, InstrumentTerms]:
-        return {}
-
-    @cached_property
-    def _any_terms(self) -> dict[str, InstrumentTerms]:
-        return {}
-
-    @cached_property
-    def configured_instruments(self) -> list[str]:
-        """The names under `[instrument]` itself. A file of instruments may well list what no one holds."""
-        return list(self.instrument)
-
-    @cached_property
-    def _instrument_globs(self) -> list[str]:
-        return [name for name in self.instrument if is_glob(name)]
-
-    @cached_property
-    def _instruments(self) -> dict[str, InstrumentTerms]:
-        return {}
 
     def has_book(self, name: str) -> bool:
         """Whether a configured portfolio or a symbol has a book. A symbol without one may still have its series."""

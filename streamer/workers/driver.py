@@ -1,13 +1,10 @@
 """The one place where series and books are driven. `run`, `replay`, `demo`, `fit` and `Engine` all send it jobs."""
 
 import datetime as dt
-import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-
-import msgspec
 
 from streamer.engine.book import Book
 from streamer.engine.events import CustodyEvent, Opened
@@ -19,16 +16,14 @@ from streamer.engine.timeline import Newer
 from streamer.errors import StateError, UserError
 from streamer.journal_event import Event
 from streamer.market.calendars import named_calendars, session_from
-from streamer.market.messages import Checked, DailyPrice, Rejection
-from streamer.market.positions import rejected_positions
 from streamer.market.steps import LONGEST_DAYS
 from streamer.models.observer import BookDay
-from streamer.published.alerts import Notice, SuspectDate
+from streamer.published.alerts import Notice
 from streamer.published.lean import lean
 from streamer.published.records import WITHDRAWN, Record, WhatIf
 from streamer.published.risk import BookRisk, RiskQuestion
-from streamer.series.events import CloseDropped, Row, TickDropped
-from streamer.series.rows.table import Run, is_ledger, key_of_ledger, key_of_scores, runs_of
+from streamer.series.events import Row
+from streamer.series.rows.table import Run, key_of_ledger, key_of_scores, runs_of
 from streamer.series.rows.track import TrackState
 from streamer.series.series import Series
 from streamer.series.upgrade import Copy, events_about, upgrade
@@ -38,14 +33,12 @@ from streamer.storage.journal import Journal
 from streamer.storage.kept_tracks import AT_REST, KeptTracks
 from streamer.storage.order import Order
 from streamer.storage.snapshots import SnapshotFile, Snapshots
+from streamer.workers.feeding import feed_series, take_positions
 from streamer.workers.group_jobs import advance_group
-from streamer.workers.jobs import Job, Refusal, Result
+from streamer.workers.jobs import Job, Result
+from streamer.workers.stepping import advance_book, hear_quotes, report_obstacles
 
 _SHARE_EVERY_DAYS = 20
-_DROPPED = {
-    CloseDropped: "it came early, and a different close has come for its date",
-    TickDropped: "its time was ahead of the clock or of its feed, and the next price did not bear it out",
-}
 
 
 @dataclass
@@ -90,19 +83,19 @@ class Driver:
             result.status.members = self.settings.group[job.name].members
         if unit.series:
             self._follow_terms(unit, unit.series)
-            _feed(unit.series, job, result)
+            feed_series(unit.series, job, result)
             _hand_on_rows(unit, unit.series, job, result)
             events += unit.series.collect()
-        _take_positions(unit.book, job, result)
+        take_positions(unit.book, job, result)
         if unit.book:
             for alert in result.outbox.alerts:  # of its series
                 unit.book.timeline.raise_alert(alert)
             for run in job.runs:
                 unit.book.read(run)
             if unit.watch:
-                _hear(unit.watch, unit.book, job, result)
-            _advance(unit.book, unit.watch, job, result)
-            _report(unit.book, job, result)
+                hear_quotes(unit.watch, unit.book, job, result)
+            advance_book(unit.book, unit.watch, job, result)
+            report_obstacles(unit.book, job, result)
             events += _collect(unit, unit.book, job, result)
             result.display.next_session = _next_session(result, unit.book)
             events += _collect_live(unit.watch, result) if unit.watch else []
@@ -247,76 +240,6 @@ class Driver:
             self._journal.close()
 
 
-def _feed(series: Series, job: Job, result: Result) -> None:
-    series.now = job.now
-    for position, price in enumerate(job.prices):
-        _offer(series, price, position, result)
-    if job.lost:
-        series.interrupt(daily=job.lost == "daily")
-    if job.silences.catch_up:
-        series.catch_up()
-    if job.silences.pause:
-        series.pause()
-    elif job.silences.settle:
-        series.settle()
-    if job.silences.silent_seconds:
-        series.fall_silent(job.silences.silent_seconds)
-    series.finish()
-    result.outbox.alerts = series.doubts(is_quiet=job.silences.pause)
-    result.status.has_backlog = series.has_backlog
-    result.status.due_at = series.feeds.daily.due_at(job.now)
-    result.status.last_close = series.feeds.latest_date
-    result.status.settled = series.settled
-    result.status.waiting = series.waiting
-    result.status.seconds_to_close = series.seconds_to_close
-    result.status.obstacle = series.obstacle()
-    if series.tape and (news := series.tape.collect()):
-        result.outbox.quotes = [news]
-
-
-def _offer(series: Series, price: Checked, position: int, result: Result) -> None:
-    try:
-        events = series.accept(price)
-    except Rejection as reason:
-        result.outbox.refusals.append(Refusal(price.json_bytes(), str(reason), position))
-        return
-    is_mark = isinstance(price, DailyPrice) and price.date.toordinal() in series.facts.marks  # and so a rejection
-    result.effort.repeats += not (events or is_mark or series.leaves_out(price))
-    for event in events:
-        if isinstance(event, CloseDropped | TickDropped):
-            result.outbox.refusals.append(Refusal(_as_message(series.symbol, event), _DROPPED[type(event)]))
-
-
-def _as_message(symbol: str, event: CloseDropped | TickDropped) -> bytes:
-    if isinstance(event, TickDropped):
-        timestamp = dt.datetime.fromtimestamp(event.time, dt.UTC)
-        return msgspec.json.encode({"symbol": symbol, "timestamp": timestamp, "price": event.price})
-    fields = {"symbol": symbol} | msgspec.to_builtins(event)
-    del fields["kind"]
-    fields.pop("early", None)
-    return msgspec.json.encode(fields)
-
-
-def _take_positions(book: Book | None, job: Job, result: Result) -> None:
-    if book is None or book.portfolio is None:
-        reason = f"{job.name} is the name of a symbol; give the portfolio another"
-        refused = (item for item in enumerate(job.positions, len(job.prices)) if not item[1].rejected)
-        result.outbox.refusals += [Refusal(message.json_bytes(), reason, position) for position, message in refused]
-        return
-    reason = f"{job.name} is the name of a portfolio, whose value comes from its legs"
-    result.outbox.refusals += [
-        Refusal(price.json_bytes(), reason, position) for position, price in enumerate(job.prices)
-    ]
-    today = dt.datetime.fromtimestamp(job.now, dt.UTC).date()
-    for position, message in enumerate(job.positions, len(job.prices)):
-        if not message.withdraw and book.portfolio.is_far_ahead(message.date, today):
-            reason = f"their date, {message.date}, is days ahead of the clock and of the prices"
-            result.outbox.refusals += [Refusal(message.json_bytes(), reason, position)] * (not message.rejected)
-            book.portfolio.accept(rejected_positions(job.name, dt.date.min, message.rejected or reason))
-        else:
-            result.effort.repeats += not book.portfolio.accept(message)
-
-
 def _hand_on_rows(unit: _Unit, series: Series, job: Job, result: Result) -> None:
     if unit.book and (position := unit.book.rows_read[series.symbol]) < len(series.rows):
         unit.book.read(Run(series.symbol, position, series.rows[position:]))
@@ -325,74 +248,6 @@ def _hand_on_rows(unit: _Unit, series: Series, job: Job, result: Result) -> None
     if unit.rows_tabled is not None:
         result.outbox.runs = list(runs_of(series.symbol, series.rows, unit.rows_tabled))
         unit.rows_tabled = len(series.rows)
-
-
-def _hear(watch: Watch, book: Book, job: Job, result: Result) -> None:
-    followed = book.rows_read if job.quotes else {}
-    watch.hear(result.outbox.quotes + [news for news in job.quotes if news.symbol in followed])
-    if job.silences.live_through:
-        watch.release(job.silences.live_through)
-
-
-def _advance(book: Book, watch: Watch | None, job: Job, result: Result) -> None:
-    result.status.wants_rates = bool(book.portfolio and book.portfolio.follow_rates())
-    result.status.underlyings = book.portfolio.accounts.option_roots if book.portfolio else frozenset()
-    result.status.rows_read = {symbol: rows for symbol, rows in book.rows_read.items() if symbol != book.name}
-    if book.settings.is_parent(book.name):
-        result.status.desks = tuple(book.settings.tree.patterns_under(book.name))
-    if job.silences.without_index:
-        book.go_without_index()
-    if book.portfolio:
-        book.portfolio.stop_waiting(job.silences.release_before, quiet=job.silences.pause)
-    _look_ahead(book, watch, job, result)
-    loads_until = time.perf_counter() + job.budget.loading_seconds
-    while result.status.next_date and result.status.next_date <= job.budget.through and not result.status.behind:
-        started = time.perf_counter()
-        may_load = started < loads_until and _is_history(book, result.status.next_date)
-        if len(result.effort.step_seconds) >= job.budget.most_days and not may_load:
-            break
-        book.step()
-        _look_ahead(book, watch, job, result)
-        result.effort.step_seconds.append(time.perf_counter() - started)
-    result.status.awaits_index = book.awaits_index
-    result.status.last_date = book.timeline.last_date
-    result.status.loading = result.status.last_date is not None and _is_history(book, result.status.last_date)
-    if book.portfolio:
-        result.status.reached = book.portfolio.latest_date
-        result.status.awaited = book.portfolio.awaited
-        result.status.waiting = book.portfolio.is_waiting
-        result.status.settled = not result.status.waiting
-
-
-def _is_history(book: Book, date: dt.date) -> bool:
-    return date < (book.settings.publish_from or dt.date.min)
-
-
-def _look_ahead(book: Book, watch: Watch | None, job: Job, result: Result) -> None:
-    if watch and book.timeline.has_hindsight:  # which the session before that close did not have
-        watch.advance(book)
-    result.status.next_date = book.next_date()
-    result.effort.rebuilt_days += book.relearn(job.budget.most_relearnt - result.effort.rebuilt_days)
-    if result.status.next_date is None and not book.awaits_index:
-        book.cancel_days(is_quiet=job.silences.pause or job.silences.tell_obstacle)
-    has_positions = bool(job.positions) or any(is_ledger(run.symbol) for run in job.runs)
-    book.take_stock(is_idle=result.status.next_date is None, is_quiet=job.silences.pause or has_positions)
-    if watch and not (book.behind and book.portfolio and book.portfolio.newer_positions()):
-        watch.advance(book)
-    result.status.behind = book.behind
-    result.status.lacks_rows = book.forecaster is None and not book.behind
-
-
-def _report(book: Book, job: Job, result: Result) -> None:
-    """Raise the alerts that belong to no record. An obstacle counts once the book is idle and its input quiet."""
-    if result.status.next_date is None and not result.status.awaits_index:
-        result.status.obstacle = result.status.obstacle or book.timeline.obstacle()
-        is_told = result.status.obstacle and isinstance(result.status.obstacle.alert, SuspectDate)  # by its series
-        obstacle = None if is_told else result.status.obstacle
-        if job.silences.pause or job.silences.tell_obstacle:
-            book.timeline.notify(obstacle)
-        result.status.waiting |= book.timeline.unraised(obstacle) is not None or book.has_days_to_cancel
-    book.timeline.notify(job.notice)
 
 
 def _hand_on_made(unit: _Unit, key: str, rows: Sequence[Row], tabled: int, result: Result) -> None:

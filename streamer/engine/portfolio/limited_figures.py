@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from streamer.engine.portfolio.gauge import RiskGauge
+from streamer.errors import UserError
 from streamer.published.limit_uses import ES, GROSS, STRESS, VAR
 from streamer.stresses import Shock, Window
 from streamer.valuation.accounts import BookExposure
 from streamer.valuation.gains import GainsTable
 from streamer.valuation.limit_checks import loss_in
 from streamer.valuation.marks import ValuedBook
-from streamer.valuation.stress import in_window, under_shock
-from streamer.valuation.stress.entries import stress_entry
+from streamer.valuation.stress.entries import entry_of, run_stress, stress_entry
 
 
 @dataclass(frozen=True)
@@ -143,8 +143,8 @@ class _StressLoss(_SumOverPositions):
         return loss_in(stress_entry(exposure, self.stress))
 
     def _parts(self, exposure: BookExposure) -> Mapping[str, float]:
-        if self.of(exposure) is None:
+        try:
+            found = run_stress(exposure, self.stress)
+        except UserError:
             return {}
-        stress = self.stress
-        found = in_window(exposure, stress) if isinstance(stress, Window) else under_shock(exposure, stress)
-        return {symbol: -gain for symbol, gain in found.positions.items()}
+        return {} if entry_of(found).gain is None else {symbol: -gain for symbol, gain in found.positions.items()}

@@ -22,12 +22,13 @@ def stress_entries(exposure: BookExposure) -> dict[str, StressEntry]:
 def stress_entry(exposure: BookExposure, stress: Window | Shock) -> StressEntry:
     """One that cannot be run says why, and stops no record."""
     try:
-        return entry_of(_run(exposure, stress))
+        return entry_of(run_stress(exposure, stress))
     except UserError as error:
         return StressEntry(None, reason=str(error))
 
 
-def _run(exposure: BookExposure, stress: Window | Shock) -> Stress:
+def run_stress(exposure: BookExposure, stress: Window | Shock) -> Stress:
+    """Raises UserError if it cannot be run."""
     if isinstance(stress, Window):
         return in_window(exposure, stress)
     found = under_shock(exposure, stress)
